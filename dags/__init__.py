@@ -1,0 +1,1 @@
+"""Order, schedule, retries and parameters. Each task is a call into `pipelines`."""

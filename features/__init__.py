@@ -1,0 +1,1 @@
+"""Calendars, panels and the terms that models are built on. Arrays in, arrays out."""

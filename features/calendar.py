@@ -1,0 +1,69 @@
+"""The one calendar: local days, their half hours, and holidays."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import holidays
+import numpy as np
+import pandas as pd
+
+from features.arrays import Ints
+
+HALF_HOUR = timedelta(minutes=30)
+DAY = timedelta(days=1)
+CLOCK_SLOTS = 48
+MAX_PERIODS = 50
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A period counts half hours from local midnight, so a day has 46, 48 or 50.
+
+    A clock slot is the half hour that the wall clock shows, 0 to 47. `country` is an ISO code
+    with an optional subdivision, such as `NO` or `GB-SCT`.
+    """
+
+    timezone: str = "Europe/London"
+    country: str = "GB-ENG"
+
+    def at(self, day: date, clock: time = time()) -> datetime:
+        """The UTC instant at which the wall clock first shows `clock` on `day`."""
+        return datetime.combine(day, clock, ZoneInfo(self.timezone)).astimezone(UTC)
+
+    def day_of(self, instant: datetime) -> date:
+        return instant.astimezone(ZoneInfo(self.timezone)).date()
+
+    def periods(self, day: date) -> int:
+        return (self.at(day + DAY) - self.at(day)) // HALF_HOUR
+
+    def period_starts(self, day: date) -> pd.DatetimeIndex:
+        return pd.date_range(self.at(day), periods=self.periods(day), freq=HALF_HOUR, unit="us")
+
+    def clock_slots(self, day: date) -> Ints:
+        """The clock slot of each of the day's periods."""
+        if self.periods(day) == CLOCK_SLOTS:
+            return np.arange(CLOCK_SLOTS)
+        local = self.period_starts(day).tz_convert(self.timezone)
+        return np.asarray(local.hour * 2 + local.minute // 30)
+
+    def is_holiday(self, day: date) -> bool:
+        return day in _holidays(self.country, day.year)
+
+    def is_working(self, day: date) -> bool:
+        return day.weekday() < 5 and not self.is_holiday(day)
+
+
+def days_between(first: date, last: date) -> list[date]:
+    """Every day from `first` to `last`, both included."""
+    return [first + offset * DAY for offset in range((last - first).days + 1)]
+
+
+@cache
+def _holidays(country: str, year: int) -> frozenset[date]:
+    code, _, subdivision = country.partition("-")
+    if code in {"GB", "UK"}:
+        # The bare United Kingdom list lacks Easter Monday and the August holiday.
+        subdivision = subdivision or "ENG"
+    return frozenset(holidays.country_holidays(code, subdiv=subdivision or None, years=year))

@@ -1,0 +1,47 @@
+"""Totals of the homes in each GSP Group, which the flexibility models learn from."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import pandas as pd
+
+from features.arrays import Floats
+from features.calendar import DAY, Calendar, days_between
+
+GROUP_EVENT_COLUMNS = [
+    "event_id",
+    "gsp_group",
+    "start",
+    "end",
+    "direction",
+    "price_per_kwh",
+    "notice_hours",
+    "share",
+]
+
+
+@dataclass(frozen=True)
+class GroupDays:
+    """Consecutive local days with 50 slots in period order. What is unknown is NaN.
+
+    On each day the baseline and the actual demand cover the same homes, and the baseline was
+    made without sight of that day. `events` has a row for each event and group, in which `share`
+    is the part of the group's homes that took part.
+    """
+
+    groups: list[str]
+    first_day: date
+    calendar: Calendar
+    baseline_kwh: Floats  # group x day x period
+    actual_kwh: Floats  # group x day x period
+    temp_c: Floats  # group x day x period
+    homes: Floats  # group x day
+    events: pd.DataFrame
+
+    @cached_property
+    def days(self) -> list[date]:
+        return days_between(self.first_day, self.first_day + (self.homes.shape[1] - 1) * DAY)
+
+    def index(self, day: date) -> int:
+        return (day - self.first_day).days

@@ -1,0 +1,82 @@
+"""Readings of many units as dense arrays of unit x day x period."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from features.arrays import Bools, Floats, Ints, Texts
+from features.calendar import DAY, Calendar, days_between
+
+
+class Flag(IntEnum):
+    """Where a half hour's value came from."""
+
+    MISSING = 0
+    METERED = 1
+    ESTIMATED = 2
+    FILLED = 3
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Consecutive local days, each with 50 slots in period order. Empty slots are NaN.
+
+    Weather is held once for each location: unit `u` has `temp_c[weather_row[u]]`.
+    """
+
+    unit_ids: Texts
+    first_day: date
+    calendar: Calendar
+    kwh: Floats  # unit x day x period, float32
+    flags: NDArray[np.uint8]  # unit x day x period
+    is_event_day: Bools  # unit x day
+    temp_c: Floats  # location x day x period
+    weather_row: Ints  # unit
+
+    @cached_property
+    def days(self) -> list[date]:
+        return days_between(self.first_day, self.first_day + (self.kwh.shape[1] - 1) * DAY)
+
+    @cached_property
+    def periods(self) -> Ints:
+        """How many periods each day has."""
+        return np.array([self.calendar.periods(day) for day in self.days])
+
+    @cached_property
+    def is_working(self) -> Bools:
+        return np.array([self.calendar.is_working(day) for day in self.days])
+
+    @cached_property
+    def is_metered_day(self) -> Bools:
+        """Unit x day: every period was metered."""
+        return np.asarray((self.flags == Flag.METERED).sum(axis=2) == self.periods)
+
+    def index(self, day: date) -> int:
+        return (day - self.first_day).days
+
+    def select(self, units: slice | Bools | Ints) -> "Panel":
+        return replace(
+            self,
+            unit_ids=self.unit_ids[units],
+            kwh=self.kwh[units],
+            flags=self.flags[units],
+            is_event_day=self.is_event_day[units],
+            weather_row=self.weather_row[units],
+        )
+
+    def between(self, first: date, last: date) -> "Panel":
+        """The days from `first` to `last`, as far as the panel has them."""
+        start = max(self.index(first), 0)
+        days = slice(start, max(self.index(last) + 1, 0))
+        return replace(
+            self,
+            first_day=self.first_day + start * DAY,
+            kwh=self.kwh[:, days],
+            flags=self.flags[:, days],
+            is_event_day=self.is_event_day[:, days],
+            temp_c=self.temp_c[:, days],
+        )

@@ -1,0 +1,1 @@
+"""An open pipeline for household electricity flexibility."""

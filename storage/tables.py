@@ -1,0 +1,172 @@
+"""The input tables: their columns, types and keys."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pyarrow as pa
+
+Kind = Literal["text", "number", "whole", "instant", "date", "boolean"]
+
+ARROW_TYPES = {
+    "text": pa.string(),
+    "number": pa.float64(),
+    "whole": pa.int32(),
+    "instant": pa.timestamp("us", "UTC"),
+    "date": pa.date32(),
+    "boolean": pa.bool_(),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+    is_required: bool = False
+    choices: tuple[str, ...] = ()
+    least: float | None = None
+    most: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+
+    @property
+    def schema(self) -> pa.Schema:
+        return pa.schema([(column.name, ARROW_TYPES[column.kind]) for column in self.columns])
+
+
+UNIT_ID = Column("unit_id", "text", is_required=True)
+EVENT_ID = Column("event_id", "text", is_required=True)
+TS = Column("ts", "instant", is_required=True)
+START = Column("start", "instant", is_required=True)
+END = Column("end", "instant", is_required=True)
+KWH = Column("kwh", "number", is_required=True)
+
+UNITS = Table(
+    "units",
+    key=("unit_id",),
+    columns=(
+        UNIT_ID,
+        Column("asset_class", "text"),
+        Column("homes", "whole", least=1),
+        Column("gsp_group", "text"),
+        Column("gsp", "text"),
+        Column("zone", "text"),
+        Column("substation_id", "text"),
+        Column("parent_unit_id", "text"),
+        Column("segment", "text"),
+        Column("is_control", "boolean"),
+        Column("payment_rule", "text", choices=("net", "floored")),
+        Column("enrolled_from", "date"),
+        Column("enrolled_to", "date"),
+        Column("power_kw", "number", least=0.001),
+        Column("min_charge_pct", "number", least=0, most=100),
+        Column("comfort_min_c", "number"),
+        Column("comfort_max_c", "number"),
+    ),
+)
+SUBSTATIONS = Table(
+    "substations",
+    key=("substation_id",),
+    columns=(
+        Column("substation_id", "text", is_required=True),
+        Column("customers", "whole", is_required=True, least=0),
+        Column("generators", "whole", is_required=True, least=0),
+        Column("profile_class_1", "whole", is_required=True, least=0),
+        Column("profile_class_2", "whole", is_required=True, least=0),
+        Column("businesses", "whole", is_required=True, least=0),
+        Column("mdi_kw", "number", is_required=True, least=0),
+    ),
+)
+READINGS = Table(
+    "readings",
+    key=("unit_id", "ts"),
+    columns=(
+        UNIT_ID,
+        TS,
+        KWH,
+        Column("step_minutes", "whole", least=1, most=60),
+        Column("is_estimated", "boolean"),
+        Column("indoor_c", "number"),
+        Column("heat_kwh", "number"),
+    ),
+)
+EVENTS = Table(
+    "events",
+    key=("event_id",),
+    columns=(
+        EVENT_ID,
+        START,
+        END,
+        Column("direction", "text", is_required=True, choices=("turn_down", "turn_up")),
+        Column("price_per_kwh", "number", least=0),
+        Column("revenue_per_kwh", "number"),
+        Column("notice_hours", "number", least=0),
+        Column("location", "text"),
+        Column("required_kw", "number", least=0),
+        Column("service", "text", choices=("response", "scheduled")),
+        Column("status", "text", choices=("dispatched", "called", "cancelled")),
+    ),
+)
+PARTICIPATION = Table(
+    "participation",
+    key=("event_id", "unit_id"),
+    columns=(EVENT_ID, UNIT_ID, Column("is_withdrawn", "boolean")),
+)
+WEATHER = Table(
+    "weather",
+    key=("location", "ts", "issued_at"),
+    columns=(
+        TS,
+        Column("temp_c", "number", is_required=True, least=-70, most=60),
+        Column("location", "text"),
+        Column("issued_at", "instant"),
+    ),
+)
+PRICES = Table(
+    "prices",
+    key=("ts",),
+    columns=(
+        TS,
+        Column("spot_per_mwh", "number", is_required=True),
+        Column("imbalance_mwh", "number"),
+        Column("imbalance_per_mwh", "number"),
+    ),
+)
+RUNS = Table(
+    "runs",
+    key=("unit_id", "start"),
+    columns=(UNIT_ID, START, END, Column("kwh", "number", is_required=True, least=0)),
+)
+NOMINATIONS = Table("nominations", key=("unit_id", "ts"), columns=(UNIT_ID, TS, KWH))
+REQUIREMENTS = Table(
+    "requirements",
+    key=("event_id", "unit_id", "ts"),
+    columns=(
+        EVENT_ID,
+        TS,
+        Column("kw", "number", is_required=True),
+        Column("unit_id", "text"),
+        Column("revenue_per_kwh", "number"),
+    ),
+)
+
+# In loading order: a reading is judged against what the first two say of its unit.
+TABLES = {
+    table.name: table
+    for table in (
+        UNITS,
+        SUBSTATIONS,
+        READINGS,
+        RUNS,
+        EVENTS,
+        PARTICIPATION,
+        REQUIREMENTS,
+        NOMINATIONS,
+        WEATHER,
+        PRICES,
+    )
+}

@@ -1,0 +1,1 @@
+"""Models and their evaluation. Arrays in, arrays out."""
