@@ -1,0 +1,44 @@
+"""Lagged readings: weighted means of each unit's own earlier days."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from features.arrays import Floats, Ints
+from features.clock import to_clock
+from features.gaps import fill_short_gaps
+from features.panel import Panel
+
+
+def clean_kwh(panel: Panel) -> Floats:
+    """Unit x day x 48 clock slots, with short gaps filled and event days blank."""
+    kwh = to_clock(fill_short_gaps(panel).kwh, panel.days, panel.calendar)
+    kwh[panel.is_event_day] = np.nan
+    return kwh
+
+
+def ages_in_days(targets: Sequence[date], sources: Sequence[date]) -> Ints:
+    """Target x source: how long before each target day each source day is."""
+    target, source = (np.array([d.toordinal() for d in days], int) for days in (targets, sources))
+    return np.asarray(target[:, None] - source)
+
+
+def fading_weights(ages: Ints, half_life_days: float, lag_days: int, reach_days: int) -> Floats:
+    """2^(-age / half life) for ages from `lag_days` to `reach_days`, and zero for any other."""
+    is_in_reach = (ages >= lag_days) & (ages <= reach_days)
+    halvings = (ages.clip(lag_days, reach_days) - lag_days) / half_life_days
+    return np.asarray(is_in_reach * 0.5**halvings, np.float32)
+
+
+def lagged_means(values: Floats, weights: Floats) -> Floats:
+    """Means of unit x source x slot under target x source weights, as unit x target x slot.
+
+    The weight of a blank value passes to the others, so a mean reaches back past gaps and
+    event days. It is NaN only where nothing with any weight is known.
+    """
+    is_known = np.isfinite(values)
+    sums = weights @ np.where(is_known, values, 0)
+    with np.errstate(invalid="ignore"):
+        sums /= weights @ is_known.astype(np.float32)
+    return sums

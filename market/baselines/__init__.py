@@ -1,0 +1,1 @@
+"""Baselines by the book, as settlement uses them."""

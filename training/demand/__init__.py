@@ -1,0 +1,1 @@
+"""Forecasts of what each unit uses on a day with no event."""

@@ -1,0 +1,14 @@
+"""The demand models that selection chooses among."""
+
+from training.demand.benchmark import Bl01Design
+from training.demand.model import DemandDesign, DemandFit
+from training.demand.regression import RegressionDesign
+
+__all__ = ["DESIGNS", "DemandDesign", "DemandFit"]
+
+_CANDIDATES: tuple[DemandDesign, ...] = (
+    Bl01Design(),
+    RegressionDesign("regression", window_days=90, half_life_days=14, prior_days=30),
+    RegressionDesign("regression-recent", window_days=21, half_life_days=4, prior_days=30),
+)
+DESIGNS: dict[str, DemandDesign] = {design.name: design for design in _CANDIDATES}

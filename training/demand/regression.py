@@ -1,0 +1,107 @@
+"""A linear regression for each home, on its own earlier days and the temperature.
+
+After section 6 of "CrowdFlex: Model Specification".
+"""
+
+import json
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Floats, Texts
+from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
+from features.clock import to_clock, to_periods
+from features.panel import Flag, Panel
+from training.demand.model import check_lag, unit_chunks
+from training.demand.solve import moments, solve_shrunk
+from training.demand.terms import REACH_DAYS, TERMS, build_terms
+
+CHUNK_UNITS = 64
+
+
+@dataclass(frozen=True)
+class RegressionFit:
+    lag_days: int
+    half_life_days: float
+    pooled: Floats  # term
+    unit_ids: Texts
+    own: Floats  # unit x term
+
+    def predict(self, panel: Panel, first: date, last: date) -> Floats:
+        days = days_between(first, last)
+        panel = panel.between(first - REACH_DAYS * DAY, last)
+        # A unit that the fit has not seen has index -1, which is the pooled row.
+        known = pd.Index(self.unit_ids).get_indexer(panel.unit_ids)
+        coefficients = np.vstack([self.own, self.pooled])[known].astype(np.float32)
+        kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
+        for units in unit_chunks(panel, CHUNK_UNITS):
+            terms = build_terms(panel.select(units), days, self.lag_days, self.half_life_days)
+            by_clock = terms.usual_kwh + np.einsum(
+                "ut,utds->uds", coefficients[units], terms.departures_kwh
+            )
+            by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
+            kwh[units] = to_periods(by_clock, days, panel.calendar)
+        return kwh
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        table = pd.DataFrame(self.own, pd.Index(self.unit_ids, name="unit_id"), list(TERMS))
+        table.to_parquet(folder / "coefficients.parquet")
+        settings = {
+            "lag_days": self.lag_days,
+            "half_life_days": self.half_life_days,
+            "pooled": dict(zip(TERMS, self.pooled.tolist(), strict=True)),
+        }
+        (folder / "fit.json").write_text(json.dumps(settings, indent=2))
+
+
+@dataclass(frozen=True)
+class RegressionDesign:
+    name: str
+    window_days: int
+    half_life_days: float
+    prior_days: float
+
+    @property
+    def params(self) -> dict[str, float | int | str]:
+        return {
+            "family": "regression",
+            "history_days": self.history_days,
+            "window_days": self.window_days,
+            "half_life_days": self.half_life_days,
+            "prior_days": self.prior_days,
+            "terms": ", ".join(TERMS),
+        }
+
+    @property
+    def history_days(self) -> int:
+        return self.window_days + REACH_DAYS
+
+    def fit(self, panel: Panel, lag_days: int) -> RegressionFit:
+        check_lag(lag_days)
+        days = panel.days[-self.window_days :]
+        parts = []
+        for units in unit_chunks(panel, CHUNK_UNITS):
+            chunk = panel.select(units)
+            terms = build_terms(chunk, days, lag_days, self.half_life_days)
+            is_target = (chunk.flags == Flag.METERED) & ~chunk.is_event_day[..., None]
+            kwh = np.where(is_target, chunk.kwh, np.nan)[:, -self.window_days :]
+            y = (to_clock(kwh, days, panel.calendar) - terms.usual_kwh).reshape(len(kwh), -1)
+            x = terms.departures_kwh.reshape(len(kwh), len(TERMS), -1)
+            parts.append(moments(x, y, np.isfinite(y)))
+        pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS)
+        return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
+
+    def load(self, folder: Path) -> RegressionFit:
+        settings = json.loads((folder / "fit.json").read_text())
+        table = pd.read_parquet(folder / "coefficients.parquet")
+        return RegressionFit(
+            settings["lag_days"],
+            settings["half_life_days"],
+            np.array([settings["pooled"][term] for term in TERMS]),
+            table.index.to_numpy(object),
+            table[list(TERMS)].to_numpy(),
+        )

@@ -1,0 +1,45 @@
+"""Baselines for past days, as they would have been made at the time."""
+
+from datetime import date
+
+import numpy as np
+
+from features.arrays import Floats
+from features.calendar import DAY, MAX_PERIODS, days_between
+from features.panel import Flag, Panel
+from training.demand.model import DemandDesign, check_lag
+
+FEWEST_DAYS = 7
+
+
+def walk_forward(
+    design: DemandDesign,
+    panel: Panel,
+    first: date,
+    last: date,
+    *,
+    lag_days: int,
+    refit_every_days: int,
+) -> Floats:
+    """Out-of-sample baselines in kWh, unit x day x 50, from `first` to `last`.
+
+    Each block of days has one fit, made at the origin of its first day; each day's lags run
+    to its own origin. Days are NaN until the panel has a week of readings by their origin,
+    and the first block starts there.
+    """
+    check_lag(lag_days)
+    if refit_every_days < 1:
+        raise ValueError(f"refit_every_days is {refit_every_days}: use 1 or more")
+    shape = len(panel.unit_ids), len(days_between(first, last)), MAX_PERIODS
+    kwh = np.full(shape, np.nan, np.float32)
+    read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
+    if len(read_days) < FEWEST_DAYS:
+        return kwh
+    earliest = max(first, panel.days[read_days[FEWEST_DAYS - 1]] + lag_days * DAY)
+    for start in days_between(earliest, last)[::refit_every_days]:
+        end = min(start + (refit_every_days - 1) * DAY, last)
+        since = start - design.history_days * DAY
+        fit = design.fit(panel.between(since, start - lag_days * DAY), lag_days)
+        block = slice((start - first).days, (end - first).days + 1)
+        kwh[:, block] = fit.predict(panel.between(since, end), start, end)
+    return kwh
