@@ -1,0 +1,7 @@
+"""The one reader: a file as its owner exported it, into one of the input tables."""
+
+from pipelines.read.form import Form, form_for
+from pipelines.read.reader import SUFFIXES, read_file
+from pipelines.read.report import ReadReport
+
+__all__ = ["SUFFIXES", "Form", "ReadReport", "form_for", "read_file"]
