@@ -1,0 +1,1 @@
+"""Predictions of what devices will do, made into flex-offers."""
