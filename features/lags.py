@@ -31,14 +31,21 @@ def fading_weights(ages: Ints, half_life_days: float, lag_days: int, reach_days:
     return np.asarray(is_in_reach * 0.5**halvings, np.float32)
 
 
-def lagged_means(values: Floats, weights: Floats) -> Floats:
-    """Means of unit x source x slot under target x source weights, as unit x target x slot.
+class Lags:
+    """Means over earlier days of values that are unit x source day x slot.
 
     The weight of a blank value passes to the others, so a mean reaches back past gaps and
     event days. It is NaN only where nothing with any weight is known.
     """
-    is_known = np.isfinite(values)
-    sums = weights @ np.where(is_known, values, 0)
-    with np.errstate(invalid="ignore"):
-        sums /= weights @ is_known.astype(np.float32)
-    return sums
+
+    def __init__(self, values: Floats) -> None:
+        is_known = np.isfinite(values)
+        self._values = np.where(is_known, values, 0)
+        self._counts = is_known.astype(np.float32)
+
+    def mean(self, weights: Floats) -> Floats:
+        """Unit x target day x slot, under weights that are target day x source day."""
+        sums = weights @ self._values
+        with np.errstate(invalid="ignore"):
+            sums /= weights @ self._counts
+        return sums

@@ -10,7 +10,7 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_periods
-from features.lags import clean_kwh, lagged_means
+from features.lags import Lags, clean_kwh
 from features.panel import Panel
 from market.baselines.bl01 import WINDOW_DAYS, bl01, mean_of_days
 from training.demand.model import check_lag, unit_chunks
@@ -47,7 +47,7 @@ class Bl01Fit:
         has_none = book.is_shortlisted.sum(axis=1) == 0
         if has_none.any():
             evenly = np.ones((1, len(known.days)), np.float32)
-            mean_kwh = lagged_means(clean_kwh(known.select(has_none)), evenly)
+            mean_kwh = Lags(clean_kwh(known.select(has_none))).mean(evenly)
             kwh[has_none] = to_periods(mean_kwh, [day], panel.calendar)[:, 0]
         return kwh
 

@@ -17,9 +17,13 @@ from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
 from training.demand.model import check_lag, unit_chunks
 from training.demand.solve import moments, solve_shrunk
-from training.demand.terms import REACH_DAYS, TERMS, build_terms
+from training.demand.terms import REACH_DAYS, TERMS, TermMaker
 
-CHUNK_UNITS = 64
+# Few enough unit-days at a time that their terms stay in the processor's cache.
+CHUNK_UNIT_DAYS = 1500
+CHUNK_UNITS = 256
+# In weighing units against each other, errors count as at least this share of the usual day.
+LEAST_ERROR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,15 @@ class RegressionFit:
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
-        panel = panel.between(first - REACH_DAYS * DAY, last)
+        # One day more than the lags reach, for the weather of the day before.
+        panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
+        maker = TermMaker(panel, days, self.lag_days, self.half_life_days)
         # A unit that the fit has not seen has index -1, which is the pooled row.
         known = pd.Index(self.unit_ids).get_indexer(panel.unit_ids)
         coefficients = np.vstack([self.own, self.pooled])[known].astype(np.float32)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
-        for units in unit_chunks(panel, CHUNK_UNITS):
-            terms = build_terms(panel.select(units), days, self.lag_days, self.half_life_days)
+        for units in unit_chunks(panel, _chunk_units(days)):
+            terms = maker.make(units)
             by_clock = terms.usual_kwh + np.einsum(
                 "ut,utds->uds", coefficients[units], terms.departures_kwh
             )
@@ -78,20 +84,26 @@ class RegressionDesign:
 
     @property
     def history_days(self) -> int:
-        return self.window_days + REACH_DAYS
+        return self.window_days + REACH_DAYS + 1
 
     def fit(self, panel: Panel, lag_days: int) -> RegressionFit:
         check_lag(lag_days)
-        days = panel.days[-self.window_days :]
+        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
+        if not len(read_days):
+            return self._unlearned(lag_days)
+        last = panel.days[read_days[-1]]
+        panel = panel.between(last - self.history_days * DAY, last)
+        window = panel.between(last - (self.window_days - 1) * DAY, last)
+        maker = TermMaker(panel, window.days, lag_days, self.half_life_days)
         parts = []
-        for units in unit_chunks(panel, CHUNK_UNITS):
-            chunk = panel.select(units)
-            terms = build_terms(chunk, days, lag_days, self.half_life_days)
-            is_target = (chunk.flags == Flag.METERED) & ~chunk.is_event_day[..., None]
-            kwh = np.where(is_target, chunk.kwh, np.nan)[:, -self.window_days :]
-            y = (to_clock(kwh, days, panel.calendar) - terms.usual_kwh).reshape(len(kwh), -1)
+        for units in unit_chunks(panel, _chunk_units(window.days)):
+            terms = maker.make(units)
+            is_target = (window.flags[units] == Flag.METERED) & ~window.is_event_day[units, :, None]
+            kwh = np.where(is_target, window.kwh[units], np.nan)
+            usual = terms.usual_kwh.reshape(len(kwh), -1)
+            y = to_clock(kwh, window.days, panel.calendar).reshape(usual.shape) - usual
             x = terms.departures_kwh.reshape(len(kwh), len(TERMS), -1)
-            parts.append(moments(x, y, np.isfinite(y)))
+            parts.append(moments(x, y, LEAST_ERROR_SHARE * usual))
         pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
 
@@ -105,3 +117,12 @@ class RegressionDesign:
             table.index.to_numpy(object),
             table[list(TERMS)].to_numpy(),
         )
+
+    def _unlearned(self, lag_days: int) -> RegressionFit:
+        """With nothing to learn from, every baseline is the usual day."""
+        no_units, own = np.empty(0, object), np.empty((0, len(TERMS)))
+        return RegressionFit(lag_days, self.half_life_days, np.zeros(len(TERMS)), no_units, own)
+
+
+def _chunk_units(days: list[date]) -> int:
+    return min(CHUNK_UNIT_DAYS // max(len(days), 1) + 1, CHUNK_UNITS)

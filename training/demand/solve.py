@@ -4,40 +4,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from features.arrays import Bools, Floats
+from features.arrays import Floats
 
-# Keeps a system solvable when a term never varies; that term's coefficient is then zero.
-JITTER = 1e-6
+# Holds near zero the coefficient of a term that has hardly varied, such as a first hot day.
+RIDGE = 3.0
+# Terms overlap, so the prior also holds each coefficient alone, with this share of its weight.
+DIAGONAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Moments:
-    """X'X and X'y for each unit, over its mean squared y so that large units do not dominate."""
+    """All that a least-squares fit needs to know of its rows."""
 
     xx: Floats  # unit x term x term
     xy: Floats  # unit x term
     rows: Floats  # unit
 
 
-def moments(x: Floats, y: Floats, is_used: Bools) -> Moments:
-    """From x (unit x term x row) and y (unit x row), over the rows in use."""
-    x, y = x * is_used[:, None], np.where(is_used, y, 0)
-    rows = is_used.sum(axis=1).astype(np.float64)
-    xx = (x @ x.mT).astype(np.float64)
-    xy = (x @ y[..., None])[..., 0].astype(np.float64)
-    yy = np.square(y).sum(axis=1, dtype=np.float64)
-    weight = np.divide(rows, yy, out=np.zeros_like(yy), where=yy > 0)
-    return Moments(xx * weight[:, None, None], xy * weight[:, None], rows * (yy > 0))
+def moments(x: Floats, y: Floats, floor: Floats) -> Moments:
+    """From x (unit x term x row) and y (unit x row), leaving out rows where y is NaN.
+
+    Each unit is divided by its mean of y^2 + floor^2, so that large units do not rule the
+    pool. The floor (unit x row) stops a unit that never varies from ruling it instead.
+    """
+    is_used = np.isfinite(y)
+    x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
+    squares = np.where(is_used, y**2 + floor**2, 0).sum(axis=1, dtype=np.float64)
+    rows = np.where(squares > 0, is_used.sum(axis=1), 0.0)
+    weight = np.divide(rows, squares, out=np.zeros_like(rows), where=squares > 0)
+    return Moments(x @ x.mT * weight[:, None, None], np.matvec(x, y) * weight[:, None], rows)
 
 
 def solve_shrunk(parts: list[Moments], prior_rows: float) -> tuple[Floats, Floats]:
-    """The pooled coefficients (term) and each unit's own (unit x term)."""
+    """The pooled coefficients (term), and each unit's own (unit x term).
+
+    own = (X'X + P)^-1 (X'y + P pooled), where P is the X'X of `prior_rows` rows of the
+    typical unit. A unit with no rows of its own gets the pooled coefficients exactly.
+    """
     xx = np.concatenate([part.xx for part in parts])
     xy = np.concatenate([part.xy for part in parts])
-    rows = max(sum(part.rows.sum() for part in parts), 1)
-    typical = xx.sum(axis=0) / rows
-    ridge = np.diag(np.diag(typical) + JITTER)
-    pooled = np.linalg.solve(xx.sum(axis=0) + 48 * ridge, xy.sum(axis=0))
-    prior = prior_rows * (typical + 0.01 * ridge)
+    ridge = RIDGE * np.eye(xy.shape[1])
+    pooled = np.linalg.solve(xx.sum(axis=0) + ridge, xy.sum(axis=0))
+    typical = xx.sum(axis=0) / max(sum(part.rows.sum() for part in parts), 1)
+    prior = prior_rows * (typical + DIAGONAL_SHARE * np.diag(np.diag(typical))) + ridge
     own = np.linalg.solve(xx + prior, (xy + prior @ pooled)[..., None])[..., 0]
     return pooled, own

@@ -1,47 +1,136 @@
-"""The regression's terms: named departures, in kWh, from a unit's usual day."""
+"""The regression's terms: named departures, in kWh, from a unit's usual day.
+
+The usual day is the mean of the unit's earlier days outside events, the older counting less.
+Every term is a difference from it, so a term that cannot be worked out is simply zero.
+"""
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from features.arrays import Bools, Floats
 from features.calendar import CLOCK_SLOTS
 from features.clock import to_clock
-from features.lags import ages_in_days, clean_kwh, fading_weights, lagged_means
+from features.lags import Lags, ages_in_days, clean_kwh, fading_weights
 from features.panel import Panel
 
+TERMS = (
+    "latest_days",
+    "latest_level",
+    "past_week",
+    "day_type",
+    "weekday",
+    "nearby_half_hours",
+    "day_off_morning",
+    "day_off_midday",
+    "temperature",
+    "temperature_flat",
+    "cold_day_before",
+    "hot_day",
+)
 REACH_DAYS = 60
 HEATING_BELOW_C = 15.5
-COOLING_ABOVE_C = 20.0
-TERMS = ("latest_days", "day_type", "weekday", "latest_level", "nearby", "heating", "cooling")
+COOLING_ABOVE_C = 18.0
+# Temperature terms count in steps of this size, which puts them on the scale of the others.
+STEP_C = 10
 
 
 @dataclass(frozen=True)
 class Terms:
-    usual_kwh: Floats  # unit x day x 48
+    usual_kwh: Floats  # unit x day x 48, NaN where there is no history
     departures_kwh: Floats  # unit x term x day x 48
-    has_exported: Bools  # unit x day
+    has_exported: Bools  # unit x day, within the reach of the lags
 
 
-def build_terms(panel: Panel, days: list[date], lag_days: int, half_life_days: float) -> Terms:
-    kwh = clean_kwh(panel)
-    ages = ages_in_days(days, panel.days)
-    fading = fading_weights(ages, half_life_days, lag_days, REACH_DAYS)
-    is_working = np.array([panel.calendar.is_working(day) for day in days])
-    usual = lagged_means(kwh, fading)
-    latest = lagged_means(kwh, fading_weights(ages, 1.5, lag_days, REACH_DAYS)) - usual
-    day_type = lagged_means(kwh, fading * (is_working[:, None] == panel.is_working)) - usual
-    weekday = lagged_means(kwh, fading * (ages % 7 == 0)) - usual
-    level = np.nan_to_num(latest).mean(axis=2, keepdims=True) + 0 * usual
-    nearby = (np.roll(usual, 1, 2) + np.roll(usual, -1, 2)) / 2 - usual
-    temp_c = to_clock(panel.temp_c, panel.days, panel.calendar)[panel.weather_row]
-    today = (ages == 0).astype(np.float32)
-    weather = []
-    for degrees in (HEATING_BELOW_C - temp_c, temp_c - COOLING_ABOVE_C):
-        degrees = np.maximum(degrees, 0)
-        then = lagged_means(np.where(np.isnan(kwh), np.nan, degrees), fading)
-        weather.append((lagged_means(degrees, today) - then) * np.abs(usual))
-    departures = np.nan_to_num(np.stack([latest, day_type, weekday, level, nearby, *weather], 1))
-    assert departures.shape[-1] == CLOCK_SLOTS
-    return Terms(usual, departures, (kwh < 0).any(axis=2) @ (fading > 0).T)
+class TermMaker:
+    """Terms for some days. The weights are worked out once, for any of the panel's units."""
+
+    def __init__(self, panel: Panel, days: list[date], lag_days: int, half_life_days: float):
+        ages = ages_in_days(days, panel.days)
+        is_working = np.array([panel.calendar.is_working(day) for day in days], bool)
+
+        def fading(half_life_days: float) -> Floats:
+            return fading_weights(ages, half_life_days, lag_days, REACH_DAYS)
+
+        self._panel = panel
+        self._usual = fading(half_life_days)
+        self._last_day = fading(0.7)
+        self._latest_days = fading(1.5)
+        self._past_week = fading(4)
+        self._day_type = self._usual * (is_working[:, None] == panel.is_working)
+        self._weekday = fading(2 * half_life_days) * (ages % 7 == 0)
+
+        self._is_day_off = ~is_working
+        self._was_day_off = ~panel.is_working
+        self._past_weather = _weather(panel)
+        self._weather = Lags(self._past_weather).mean((ages == 0).astype(np.float32))
+
+    def make(self, units: slice) -> Terms:
+        panel = self._panel.select(units)
+        kwh = clean_kwh(panel)
+        is_blank = np.isnan(kwh).all(axis=2, keepdims=True)
+        lags, levels = Lags(kwh), Lags(kwh.mean(axis=2, keepdims=True))
+        usual = lags.mean(self._usual)
+        size = _or_zero(np.abs(usual))
+
+        def less_usual(now: Floats | Bools, past: Floats | Bools) -> Floats:
+            """How a day's conditions differ from those of the days behind its usual day."""
+            past = np.where(is_blank, np.float32("nan"), past)
+            return _or_zero(now - Lags(past).mean(self._usual))
+
+        day_off = less_usual(self._is_day_off[:, None], self._was_day_off[:, None]) * size
+        rows = panel.weather_row
+        weather = less_usual(self._weather[rows], self._past_weather[rows])
+        warmer, cold_day_before, hot_day = np.split(weather, [CLOCK_SLOTS, CLOCK_SLOTS + 1], 2)
+        terms = {
+            "latest_days": _or_zero(lags.mean(self._latest_days) - usual),
+            "latest_level": _or_zero(levels.mean(self._last_day) - levels.mean(self._usual)),
+            "past_week": _or_zero(lags.mean(self._past_week) - usual) @ _blur(2),
+            "day_type": _or_zero(lags.mean(self._day_type) - usual),
+            "weekday": _or_zero(lags.mean(self._weekday) - usual) @ _blur(2),
+            "nearby_half_hours": _or_zero(
+                (np.roll(usual, 1, axis=2) + np.roll(usual, -1, axis=2)) / 2 - usual
+            ),
+            "day_off_morning": day_off * _around(hour=7, spread_hours=1),
+            "day_off_midday": day_off * _around(hour=12, spread_hours=2.5),
+            "temperature": warmer * size,
+            "temperature_flat": warmer * size.mean(axis=2, keepdims=True),
+            "cold_day_before": cold_day_before * size,
+            "hot_day": hot_day * size,
+        }
+        departures = np.stack([np.broadcast_to(terms[name], usual.shape) for name in TERMS], 1)
+        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0)
+
+
+def _weather(panel: Panel) -> Floats:
+    """Location x day: 48 temperatures, the day before's heating degrees, and cooling degrees."""
+    temp_c = to_clock(panel.temp_c, panel.days, panel.calendar)
+    # A mean of part of a day would be biased, so most of the day must be known.
+    known = np.isfinite(temp_c).sum(axis=2, keepdims=True, dtype=np.float32)
+    mean_c = np.nansum(temp_c, axis=2, keepdims=True) / np.where(known >= 40, known, np.nan)
+    day_before_c = np.full_like(mean_c, np.nan)
+    day_before_c[:, 1:] = mean_c[:, :-1]
+    heating_c = np.maximum(HEATING_BELOW_C - day_before_c, 0)
+    cooling_c = np.maximum(mean_c - COOLING_ABOVE_C, 0)
+    return np.concatenate([temp_c, heating_c, cooling_c], axis=2, dtype=np.float32) / STEP_C
+
+
+def _or_zero(values: Floats) -> Floats:
+    values[np.isnan(values)] = 0
+    return values
+
+
+@cache
+def _blur(spread_slots: float) -> Floats:
+    """Multiplying a day by this smooths it over neighbouring half hours, and keeps its total."""
+    identity = np.eye(CLOCK_SLOTS, dtype=np.float32)
+    return np.asarray(gaussian_filter1d(identity, spread_slots, mode="wrap"))
+
+
+def _around(hour: float, spread_hours: float) -> Floats:
+    """A bell over the day's 48 slots, 1 at its top."""
+    hours = np.arange(CLOCK_SLOTS, dtype=np.float32) / 2
+    return np.asarray(np.exp(-0.5 * ((hours - hour) / spread_hours) ** 2))
