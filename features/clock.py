@@ -5,6 +5,7 @@ Households keep to the wall clock, so days are compared in clock slots.
 
 from collections.abc import Sequence
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from features.calendar import CLOCK_SLOTS, MAX_PERIODS, Calendar
 def to_clock(by_period: Floats, days: Sequence[date], calendar: Calendar) -> Floats:
     """Row x day x 50 to row x day x 48. A skipped hour is NaN; a repeated one is its mean."""
     by_clock = by_period[:, :, :CLOCK_SLOTS].copy()
-    for index in _clock_changes(days, calendar):
+    for index in _clock_changes(tuple(days), calendar):
         slots = calendar.clock_slots(days[index])
         is_in_slot = (slots[:, None] == np.arange(CLOCK_SLOTS)).astype(by_period.dtype)
         values = by_period[:, index, : len(slots)]
@@ -30,12 +31,13 @@ def to_periods(by_clock: Floats, days: Sequence[date], calendar: Calendar) -> Fl
     """Row x day x 48 to row x day x 50. A repeated hour comes twice; unused slots are NaN."""
     by_period = np.full((*by_clock.shape[:2], MAX_PERIODS), np.nan, by_clock.dtype)
     by_period[:, :, :CLOCK_SLOTS] = by_clock
-    for index in _clock_changes(days, calendar):
+    for index in _clock_changes(tuple(days), calendar):
         slots = calendar.clock_slots(days[index])
         by_period[:, index] = np.nan
         by_period[:, index, : len(slots)] = by_clock[:, index, slots]
     return by_period
 
 
-def _clock_changes(days: Sequence[date], calendar: Calendar) -> list[int]:
+@lru_cache
+def _clock_changes(days: tuple[date, ...], calendar: Calendar) -> list[int]:
     return [index for index, day in enumerate(days) if calendar.periods(day) != CLOCK_SLOTS]

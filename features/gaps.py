@@ -17,13 +17,15 @@ def fill_short_gaps(panel: Panel) -> Panel:
     """
     kwh, flags = panel.kwh.copy(), panel.flags.copy()
     is_missing = np.isnan(kwh)
-    is_present = ~is_missing
+    # Each gap is found by its last period, which a reading follows.
+    is_gap_end = is_missing[..., :-1] & ~is_missing[..., 1:]
+    ends = np.unravel_index(np.flatnonzero(is_gap_end), is_gap_end.shape)
     for length in range(1, MAX_FILLED_PERIODS + 1):
-        starts = kwh.shape[2] - length - 1
-        is_before_gap = is_present[..., :starts] & is_present[..., length + 1 :]
-        for step in range(1, length + 1):
-            is_before_gap &= is_missing[..., step : starts + step]
-        unit, day, before = np.unravel_index(np.flatnonzero(is_before_gap), is_before_gap.shape)
+        unit, day, end = (index[ends[2] >= length] for index in ends)
+        is_this_long = ~is_missing[unit, day, end - length]
+        for step in range(length):
+            is_this_long &= is_missing[unit, day, end - step]
+        unit, day, before = unit[is_this_long], day[is_this_long], end[is_this_long] - length
         before_kwh, after_kwh = kwh[unit, day, before], kwh[unit, day, before + length + 1]
         for step in range(1, length + 1):
             gap = unit, day, before + step

@@ -8,7 +8,7 @@ __all__ = ["DESIGNS", "DemandDesign", "DemandFit"]
 
 _CANDIDATES: tuple[DemandDesign, ...] = (
     Bl01Design(),
-    RegressionDesign("regression", window_days=90, half_life_days=14, prior_days=30),
-    RegressionDesign("regression-recent", window_days=21, half_life_days=4, prior_days=30),
+    RegressionDesign("regression", window_days=90, half_life_days=14, prior_days=60),
+    RegressionDesign("regression-recent", window_days=21, half_life_days=4, prior_days=60),
 )
 DESIGNS: dict[str, DemandDesign] = {design.name: design for design in _CANDIDATES}

@@ -20,8 +20,11 @@ from training.demand.solve import moments, solve_shrunk
 from training.demand.terms import REACH_DAYS, TERMS, TermMaker
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
-CHUNK_UNIT_DAYS = 1500
-CHUNK_UNITS = 256
+CHUNK_UNIT_DAYS = 3000
+CHUNK_UNITS = 128
+# Neighbouring half hours tell much the same story, so every third is enough as a target.
+TARGET_STEP = 3
+TARGET_SLOTS = slice(None, None, TARGET_STEP)
 # In weighing units against each other, errors count as at least this share of the usual day.
 LEAST_ERROR_SHARE = 0.2
 
@@ -38,7 +41,7 @@ class RegressionFit:
         days = days_between(first, last)
         # One day more than the lags reach, for the weather of the day before.
         panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
-        maker = TermMaker(panel, days, self.lag_days, self.half_life_days)
+        maker = TermMaker(panel, days, slice(None), self.lag_days, self.half_life_days)
         # A unit that the fit has not seen has index -1, which is the pooled row.
         known = pd.Index(self.unit_ids).get_indexer(panel.unit_ids)
         coefficients = np.vstack([self.own, self.pooled])[known].astype(np.float32)
@@ -94,17 +97,18 @@ class RegressionDesign:
         last = panel.days[read_days[-1]]
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
-        maker = TermMaker(panel, window.days, lag_days, self.half_life_days)
+        maker = TermMaker(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
         parts = []
         for units in unit_chunks(panel, _chunk_units(window.days)):
             terms = maker.make(units)
             is_target = (window.flags[units] == Flag.METERED) & ~window.is_event_day[units, :, None]
             kwh = np.where(is_target, window.kwh[units], np.nan)
             usual = terms.usual_kwh.reshape(len(kwh), -1)
-            y = to_clock(kwh, window.days, panel.calendar).reshape(usual.shape) - usual
+            target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
+            y = target.reshape(usual.shape) - usual
             x = terms.departures_kwh.reshape(len(kwh), len(TERMS), -1)
             parts.append(moments(x, y, LEAST_ERROR_SHARE * usual))
-        pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS)
+        pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
 
     def load(self, folder: Path) -> RegressionFit:

@@ -7,7 +7,7 @@ import numpy as np
 from features.arrays import Floats
 
 # Holds near zero the coefficient of a term that has hardly varied, such as a first hot day.
-RIDGE = 3.0
+RIDGE = 1.0
 # Terms overlap, so the prior also holds each coefficient alone, with this share of its weight.
 DIAGONAL_SHARE = 0.3
 

@@ -6,7 +6,6 @@ Every term is a difference from it, so a term that cannot be worked out is simpl
 
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -37,76 +36,84 @@ COOLING_ABOVE_C = 18.0
 # Temperature terms count in steps of this size, which puts them on the scale of the others.
 STEP_C = 10
 
+# A day's 48 readings, times each of these, give its mean, its shape smoothed over about an
+# hour either side, and how far each half hour lies below its two neighbours.
+_SAME = np.eye(CLOCK_SLOTS, dtype=np.float32)
+_DAY_MEAN = _SAME.mean(axis=1, keepdims=True)
+_SMOOTH = gaussian_filter1d(_SAME, sigma=2, mode="wrap")
+_NEARBY = (np.roll(_SAME, 1, axis=1) + np.roll(_SAME, -1, axis=1)) / 2 - _SAME
+
 
 @dataclass(frozen=True)
 class Terms:
-    usual_kwh: Floats  # unit x day x 48, NaN where there is no history
-    departures_kwh: Floats  # unit x term x day x 48
+    usual_kwh: Floats  # unit x day x slot, NaN where there is no history
+    departures_kwh: Floats  # unit x term x day x slot
     has_exported: Bools  # unit x day, within the reach of the lags
 
 
 class TermMaker:
-    """Terms for some days. The weights are worked out once, for any of the panel's units."""
+    """Terms for some days and clock slots. The weights are worked out once, for all units."""
 
-    def __init__(self, panel: Panel, days: list[date], lag_days: int, half_life_days: float):
+    def __init__(
+        self, panel: Panel, days: list[date], slots: slice, lag_days: int, half_life_days: float
+    ) -> None:
         ages = ages_in_days(days, panel.days)
         is_working = np.array([panel.calendar.is_working(day) for day in days], bool)
 
         def fading(half_life_days: float) -> Floats:
             return fading_weights(ages, half_life_days, lag_days, REACH_DAYS)
 
-        self._panel = panel
+        self._panel, self._slots = panel, slots
         self._usual = fading(half_life_days)
         self._last_day = fading(0.7)
         self._latest_days = fading(1.5)
         self._past_week = fading(4)
         self._day_type = self._usual * (is_working[:, None] == panel.is_working)
         self._weekday = fading(2 * half_life_days) * (ages % 7 == 0)
-
-        self._is_day_off = ~is_working
-        self._was_day_off = ~panel.is_working
-        self._past_weather = _weather(panel)
+        self._is_day_off, self._was_day_off = ~is_working, ~panel.is_working
+        self._past_weather = _weather(panel, slots)
         self._weather = Lags(self._past_weather).mean((ages == 0).astype(np.float32))
 
     def make(self, units: slice) -> Terms:
-        panel = self._panel.select(units)
+        panel, slots = self._panel.select(units), self._slots
         kwh = clean_kwh(panel)
-        is_blank = np.isnan(kwh).all(axis=2, keepdims=True)
-        lags, levels = Lags(kwh), Lags(kwh.mean(axis=2, keepdims=True))
+        lags = Lags(np.ascontiguousarray(kwh[..., slots]))
         usual = lags.mean(self._usual)
-        size = _or_zero(np.abs(usual))
+        # A product is blank if any half hour is, so these four draw on whole days alone.
+        level, gross = Lags(kwh @ _DAY_MEAN), Lags(np.abs(kwh) @ _DAY_MEAN)
+        smooth, nearby = Lags(kwh @ _SMOOTH[:, slots]), Lags(kwh @ _NEARBY[:, slots])
+        usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
+        is_blank = np.isnan(kwh).all(axis=2, keepdims=True)
 
         def less_usual(now: Floats | Bools, past: Floats | Bools) -> Floats:
             """How a day's conditions differ from those of the days behind its usual day."""
-            past = np.where(is_blank, np.float32("nan"), past)
-            return _or_zero(now - Lags(past).mean(self._usual))
+            return now - Lags(np.where(is_blank, np.float32("nan"), past)).mean(self._usual)
 
         day_off = less_usual(self._is_day_off[:, None], self._was_day_off[:, None]) * size
         rows = panel.weather_row
         weather = less_usual(self._weather[rows], self._past_weather[rows])
-        warmer, cold_day_before, hot_day = np.split(weather, [CLOCK_SLOTS, CLOCK_SLOTS + 1], 2)
+        warmer, cold_day_before, hot_day = np.split(weather, [-2, -1], axis=2)
         terms = {
-            "latest_days": _or_zero(lags.mean(self._latest_days) - usual),
-            "latest_level": _or_zero(levels.mean(self._last_day) - levels.mean(self._usual)),
-            "past_week": _or_zero(lags.mean(self._past_week) - usual) @ _blur(2),
-            "day_type": _or_zero(lags.mean(self._day_type) - usual),
-            "weekday": _or_zero(lags.mean(self._weekday) - usual) @ _blur(2),
-            "nearby_half_hours": _or_zero(
-                (np.roll(usual, 1, axis=2) + np.roll(usual, -1, axis=2)) / 2 - usual
-            ),
-            "day_off_morning": day_off * _around(hour=7, spread_hours=1),
-            "day_off_midday": day_off * _around(hour=12, spread_hours=2.5),
+            "latest_days": lags.mean(self._latest_days) - usual,
+            "latest_level": level.mean(self._last_day) - level.mean(self._usual),
+            "past_week": smooth.mean(self._past_week) - usual_smooth,
+            "day_type": lags.mean(self._day_type) - usual,
+            "weekday": smooth.mean(self._weekday) - usual_smooth,
+            "nearby_half_hours": nearby.mean(self._usual),
+            "day_off_morning": day_off * _around(hour=7, spread_hours=1)[slots],
+            "day_off_midday": day_off * _around(hour=12, spread_hours=2.5)[slots],
             "temperature": warmer * size,
-            "temperature_flat": warmer * size.mean(axis=2, keepdims=True),
+            "temperature_flat": warmer * gross.mean(self._usual),
             "cold_day_before": cold_day_before * size,
             "hot_day": hot_day * size,
         }
         departures = np.stack([np.broadcast_to(terms[name], usual.shape) for name in TERMS], 1)
+        departures[np.isnan(departures)] = 0
         return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0)
 
 
-def _weather(panel: Panel) -> Floats:
-    """Location x day: 48 temperatures, the day before's heating degrees, and cooling degrees."""
+def _weather(panel: Panel, slots: slice) -> Floats:
+    """Location x day: the slots' temperatures, yesterday's heating degrees, cooling degrees."""
     temp_c = to_clock(panel.temp_c, panel.days, panel.calendar)
     # A mean of part of a day would be biased, so most of the day must be known.
     known = np.isfinite(temp_c).sum(axis=2, keepdims=True, dtype=np.float32)
@@ -115,22 +122,12 @@ def _weather(panel: Panel) -> Floats:
     day_before_c[:, 1:] = mean_c[:, :-1]
     heating_c = np.maximum(HEATING_BELOW_C - day_before_c, 0)
     cooling_c = np.maximum(mean_c - COOLING_ABOVE_C, 0)
-    return np.concatenate([temp_c, heating_c, cooling_c], axis=2, dtype=np.float32) / STEP_C
-
-
-def _or_zero(values: Floats) -> Floats:
-    values[np.isnan(values)] = 0
-    return values
-
-
-@cache
-def _blur(spread_slots: float) -> Floats:
-    """Multiplying a day by this smooths it over neighbouring half hours, and keeps its total."""
-    identity = np.eye(CLOCK_SLOTS, dtype=np.float32)
-    return np.asarray(gaussian_filter1d(identity, spread_slots, mode="wrap"))
+    columns = temp_c[..., slots], heating_c, cooling_c
+    return np.concatenate(columns, axis=2, dtype=np.float32) / STEP_C
 
 
 def _around(hour: float, spread_hours: float) -> Floats:
     """A bell over the day's 48 slots, 1 at its top."""
     hours = np.arange(CLOCK_SLOTS, dtype=np.float32) / 2
-    return np.asarray(np.exp(-0.5 * ((hours - hour) / spread_hours) ** 2))
+    # Rounded, because arithmetic on the vanishing numbers in its tails is very slow.
+    return np.asarray(np.exp(-0.5 * ((hours - hour) / spread_hours) ** 2).round(3))
