@@ -11,7 +11,7 @@ from typing import Self
 import lightgbm as lgb
 import numpy as np
 
-from features.arrays import Floats
+from features.arrays import Floats, Ints
 from training.flexibility.inputs import Rows
 from training.flexibility.linear import LinearQuantiles
 from training.flexibility.quantiles import LEVELS, MEDIAN
@@ -35,8 +35,8 @@ SPREAD = {
     "num_leaves": 4,
     "min_data_in_leaf": 200,
 }
-# LightGBM's quantile loss takes no monotone constraint, so these trees never see the price.
-SPREAD_INPUTS = ["slot", "noise_share", "baseline_shape", "turn_down.during", "turn_up.during"]
+# LightGBM's quantile loss takes no monotone constraint, so these trees never see the event.
+SPREAD_INPUTS = ["slot", "noise_share", "baseline_shape"]
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
 MAX_BINS = 63
 
@@ -94,7 +94,7 @@ def _tree_inputs(rows: Rows) -> tuple[Floats, Floats]:
     return inputs.to_numpy(), inputs[SPREAD_INPUTS].to_numpy()
 
 
-def _folds(rows: Rows) -> Floats:
+def _folds(rows: Rows) -> Ints:
     """Whole weeks take turns, or shorter runs of days when there are few."""
     days, rank = np.unique(rows.day, return_inverse=True)
     return np.asarray(rank // np.clip(len(days) // FOLDS, 1, 7) % FOLDS)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats
+from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
 from features.event_terms import NO_SLOT, cells_of, clock_slots, event_steps, mask_of
 from features.groups import GroupDays
@@ -26,12 +26,13 @@ MAX_NOISES = 6.0
 
 @dataclass(frozen=True)
 class Rows:
-    """`terms` enter a model linearly; `context` is for trees alone."""
+    """`terms` enter a model linearly; `context` is for trees alone; `events` counts past ones."""
 
     terms: pd.DataFrame
     context: pd.DataFrame
     target: Floats
-    day: Floats
+    day: Ints
+    events: dict[str, int]
 
 
 class Inputs:
@@ -79,7 +80,8 @@ class Inputs:
             terms=pd.DataFrame(background).join(self._responses(is_chosen)),
             context=pd.DataFrame({name: pick(values) for name, values in context.items()}),
             target=pick((history.actual_kwh - history.baseline_kwh) / self.noise_kwh),
-            day=pick(np.arange(len(history.days), dtype=float)[:, None]),
+            day=np.nonzero(is_chosen)[1],
+            events={name: seen.events for name, seen in self._ranges.directions.items()},
         )
 
     def _background(self) -> dict[str, Floats]:

@@ -6,23 +6,19 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import Bounds, minimize
-from scipy.stats import norm
+from scipy import stats
 
 from features.arrays import Floats
 from training.flexibility.inputs import Rows
-from training.flexibility.quantiles import LEVELS
-from training.flexibility.response_terms import SIGNS, is_price_term
+from training.flexibility.quantiles import LEVELS, MEDIAN
+from training.flexibility.response_terms import MAIN_TERMS, is_price_term
+from training.flexibility.solve import SMOOTHING, hindsight, quantile_regression
 
-PARAMS = {
-    # Half the width, in noises, over which the pinball loss's corner is rounded.
-    "smoothing": 0.25,
-    # Penalties on a coefficient's mean over the levels, and on its departures from that mean.
-    "shrinkage": 10.0,
-    "level_shrinkage": 10.0,
-}
+PARAMS = {"shrinkage": 40.0, "smoothing": SMOOTHING}
+# The sizes that coefficients are expected to have, which the penalties are measured against.
 BACKGROUND_SCALE = 0.3
 MIN_RESPONSE_SCALE = 0.03
+BLOCK_DAYS = 3
 FILE = "coefficients.parquet"
 
 
@@ -32,8 +28,20 @@ class LinearQuantiles:
 
     @classmethod
     def fit(cls, rows: Rows) -> Self:
-        coefficients = _solve(rows.terms, rows.target)
-        return cls(pd.DataFrame(coefficients, rows.terms.columns, [f"{p:.2f}" for p in LEVELS]))
+        terms, penalty = rows.terms.to_numpy(), _penalty(rows)
+        is_rising = np.array([is_price_term(name) for name in rows.terms])
+        fitted = quantile_regression(terms, rows.target[:, None], penalty, is_rising)
+        unseen = rows.target + hindsight(terms, rows.target, penalty, rows.day // BLOCK_DAYS)
+        errors = unseen[:, None] - terms @ fitted
+        coefficients = pd.DataFrame(fitted, rows.terms.columns, [f"{p:.2f}" for p in LEVELS])
+        for direction, name in MAIN_TERMS.items():
+            coefficients.loc[name] = _widened(
+                coefficients.loc[name].to_numpy(),
+                rows.terms[name].to_numpy(),
+                errors,
+                rows.events[direction],
+            )
+        return cls(coefficients)
 
     def predict(self, rows: Rows) -> Floats:
         terms = rows.terms[self.coefficients.index]
@@ -47,50 +55,30 @@ class LinearQuantiles:
         return cls(pd.read_parquet(folder / FILE))
 
 
-def _solve(terms: pd.DataFrame, target: Floats) -> Floats:
-    """Minimise the smoothed pinball loss of all levels at once, with ridge penalties.
+def _penalty(rows: Rows) -> Floats:
+    """For each term. The larger a direction's plain response, the more its details may differ."""
+    names = rows.terms.columns
+    scale = np.full(len(names), BACKGROUND_SCALE)
+    for direction, name in MAIN_TERMS.items():
+        during = rows.terms[name].to_numpy()
+        response = abs(during @ rows.target) / max(during @ during, 1e-9)
+        scale[names.str.startswith(direction)] = max(response, MIN_RESPONSE_SCALE)
+    is_main = names.isin(["constant", *MAIN_TERMS.values()])
+    return np.asarray(PARAMS["shrinkage"] * np.where(is_main, 0.001, 1) / scale**2)
 
-    Smoothing follows He, Pan, Tan and Zhou, "Smoothed Quantile Regression with Large-Scale
-    Inference", with a uniform kernel. It admits a gradient method, which is far quicker than a
-    linear programme and can hold the price coefficients at or above zero.
+
+def _widened(coefficients: Floats, during: Floats, errors: Floats, events: int) -> Floats:
+    """A main response's coefficients, spread to cover an event that the fit has not seen.
+
+    A fit explains its own few events too well, so the spread is fitted again to `errors` (row x
+    level) made without them. A few events also understate the tails, hence Student's t.
     """
-    width = PARAMS["smoothing"]
-    mean_penalty, level_penalty = _penalties(terms, target)
-    # In these units every coefficient bends the loss about equally, so the search is short.
-    unit = 1 / np.sqrt(0.2 * (terms.to_numpy() ** 2).sum(axis=0)[:, None] + level_penalty + 1)
-    x = np.ascontiguousarray(terms.to_numpy() * unit.T)
-
-    def loss_and_gradient(flat: Floats) -> tuple[float, Floats]:
-        scaled = flat.reshape(-1, len(LEVELS))
-        error = target[:, None] - x @ scaled
-        corner = np.clip(error, -width, width)
-        slope = corner / (2 * width) + (LEVELS - 0.5)
-        mean = unit * scaled.mean(axis=1, keepdims=True)
-        pull = mean_penalty * mean + level_penalty * (unit * scaled - mean)
-        loss = np.vdot(slope, error) - np.vdot(corner, corner) / (4 * width)
-        return float(loss + np.vdot(pull, unit * scaled) / 2), (unit * pull - x.T @ slope).ravel()
-
-    start = np.outer(terms.columns == "constant", norm.ppf(LEVELS)) / unit
-    lowest = np.repeat([0 if is_price_term(name) else -np.inf for name in terms], len(LEVELS))
-    result = minimize(
-        loss_and_gradient,
-        start.ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=Bounds(lowest, np.inf),
-        options={"ftol": 1e-7, "maxiter": 1000},
-    )
-    return np.asarray(unit * result.x.reshape(-1, len(LEVELS)))
-
-
-def _penalties(terms: pd.DataFrame, target: Floats) -> tuple[Floats, Floats]:
-    """Term x 1. The larger a direction's plain response, the more its details may differ."""
-    scale = pd.Series(BACKGROUND_SCALE, terms.columns)
-    is_main = terms.columns == "constant"
-    for direction in SIGNS:
-        during = terms[f"{direction}.during"].to_numpy()
-        response = abs(during @ target) / max(during @ during, 1e-9)
-        scale[terms.columns.str.startswith(direction)] = max(response, MIN_RESPONSE_SCALE)
-        is_main |= terms.columns == f"{direction}.during"
-    precision = np.where(is_main, 0.01, 1)[:, None] / scale.to_numpy()[:, None] ** 2
-    return PARAMS["shrinkage"] * precision, PARAMS["level_shrinkage"] * precision
+    is_event = during != 0
+    if events < 2 or not is_event.any():
+        return coefficients
+    change = quantile_regression(
+        during[is_event, None], errors[is_event], np.zeros(1), np.zeros(1, bool)
+    )[0]
+    spread = coefficients + change - (coefficients + change)[MEDIAN]
+    tails = stats.t.ppf(LEVELS[-1], events - 1) / stats.norm.ppf(LEVELS[-1])
+    return np.asarray(coefficients[MEDIAN] + tails * spread)

@@ -11,6 +11,7 @@ from features.arrays import Floats
 from training.flexibility.ranges import Span, TrainedRanges
 
 SIGNS = {"turn_down": -1.0, "turn_up": 1.0}
+MAIN_TERMS = {direction: f"{direction}.during" for direction in SIGNS}
 # By clock slot. The half hour's own window is used, since a long event passes through several.
 WINDOWS = {"overnight": (0, 12), "morning": (12, 24), "afternoon": (24, 34), "evening": (34, 48)}
 MILD_C = 10.0
