@@ -39,13 +39,22 @@ class Lags:
     """
 
     def __init__(self, values: Floats) -> None:
-        is_known = np.isfinite(values)
-        self._values = np.where(is_known, values, 0)
-        self._counts = is_known.astype(np.float32)
+        # With days last, the means of all units and slots are one matrix product.
+        self._values = values.mT.copy()
+        is_blank = np.isnan(self._values)
+        self._values[is_blank] = 0
+        if (is_blank == is_blank[:, :1]).all():
+            is_blank = is_blank[:, :1]  # only whole days are blank, so one count serves each
+        self._counts = (~is_blank).astype(np.float32)
 
     def mean(self, weights: Floats) -> Floats:
         """Unit x target day x slot, under weights that are target day x source day."""
-        sums = weights @ self._values
+        sums = _weighted_sums(self._values, weights)
         with np.errstate(invalid="ignore"):
-            sums /= weights @ self._counts
-        return sums
+            sums /= _weighted_sums(self._counts, weights)
+        return sums.mT
+
+
+def _weighted_sums(values: Floats, weights: Floats) -> Floats:
+    units, slots, days = values.shape
+    return (values.reshape(units * slots, days) @ weights.T).reshape(units, slots, len(weights))

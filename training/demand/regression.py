@@ -103,10 +103,10 @@ class RegressionDesign:
             terms = maker.make(units)
             is_target = (window.flags[units] == Flag.METERED) & ~window.is_event_day[units, :, None]
             kwh = np.where(is_target, window.kwh[units], np.nan)
-            usual = terms.usual_kwh.reshape(len(kwh), -1)
+            usual = terms.usual_kwh.mT.reshape(len(kwh), -1)
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
-            y = target.reshape(usual.shape) - usual
-            x = terms.departures_kwh.reshape(len(kwh), len(TERMS), -1)
+            y = target.mT.reshape(usual.shape) - usual
+            x = terms.departures_kwh.mT.reshape(len(kwh), len(TERMS), -1)
             parts.append(moments(x, y, LEAST_ERROR_SHARE * usual))
         pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)

@@ -28,11 +28,11 @@ def moments(x: Floats, y: Floats, floor: Floats) -> Moments:
     pool. The floor (unit x row) stops a unit that never varies from ruling it instead.
     """
     is_used = np.isfinite(y)
-    x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
+    used_x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
     squares = np.where(is_used, y**2 + floor**2, 0).sum(axis=1, dtype=np.float64)
     rows = np.where(squares > 0, is_used.sum(axis=1), 0.0)
     weight = np.divide(rows, squares, out=np.zeros_like(rows), where=squares > 0)
-    return Moments(x @ x.mT * weight[:, None, None], np.matvec(x, y) * weight[:, None], rows)
+    return Moments(used_x @ x.mT * weight[:, None, None], np.matvec(x, y) * weight[:, None], rows)
 
 
 def solve_shrunk(parts: list[Moments], prior_rows: float) -> tuple[Floats, Floats]:

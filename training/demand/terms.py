@@ -77,7 +77,7 @@ class TermMaker:
     def make(self, units: slice) -> Terms:
         panel, slots = self._panel.select(units), self._slots
         kwh = clean_kwh(panel)
-        lags = Lags(np.ascontiguousarray(kwh[..., slots]))
+        lags = Lags(kwh[..., slots])
         usual = lags.mean(self._usual)
         # A product is blank if any half hour is, so these four draw on whole days alone.
         level, gross = Lags(kwh @ _DAY_MEAN), Lags(np.abs(kwh) @ _DAY_MEAN)
@@ -107,7 +107,10 @@ class TermMaker:
             "cold_day_before": cold_day_before * size,
             "hot_day": hot_day * size,
         }
-        departures = np.stack([np.broadcast_to(terms[name], usual.shape) for name in TERMS], 1)
+        # Days run fastest in memory, as they do in the lags.
+        departures = np.empty((len(kwh), len(TERMS), *usual.mT.shape[1:]), np.float32).mT
+        for index, name in enumerate(TERMS):
+            departures[:, index] = terms[name]
         departures[np.isnan(departures)] = 0
         return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0)
 
