@@ -1,0 +1,120 @@
+"""The feature marts. Each build is a version, so a run reads the same data from start to end."""
+
+import time
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+from pydantic import BaseModel
+
+from storage.errors import BadInputError
+from storage.files import remove, write_text
+from storage.workspace import Workspace
+
+# A replaced version stays this long, for any run that is still reading it.
+GRACE = timedelta(days=1)
+
+
+class Partition(BaseModel):
+    shard: int
+    range_start: date
+    files: list[str]
+
+
+class Version(BaseModel):
+    number: int
+    data_version: str  # a digest of the loads and the recipe
+    recipe: str  # a digest of the SQL and the calendar; when it changes, all is rebuilt
+    last_load: int
+    range_days: int
+    is_simulated: bool
+    tables: dict[str, str]
+    partitions: dict[str, list[Partition]]
+
+    @property
+    def files(self) -> set[str]:
+        parted = (part for parts in self.partitions.values() for part in parts)
+        return {*self.tables.values(), *(name for part in parted for name in part.files)}
+
+
+@dataclass(frozen=True)
+class Marts:
+    root: Path
+    version: Version
+
+    @classmethod
+    def open(cls, workspace: Workspace, number: int | None = None) -> "Marts":
+        root = workspace.lake / "marts"
+        version = _read(_version_path(root, number)) if number else current_version(workspace)
+        if version is None:
+            raise BadInputError(
+                f"{workspace.home} holds no data yet. Load some with `flexcast load FOLDER`."
+            )
+        return cls(root, version)
+
+    @property
+    def shards(self) -> list[int]:
+        return sorted({part.shard for part in self.version.partitions["unit_days"]})
+
+    @property
+    def range_starts(self) -> list[date]:
+        return sorted({part.range_start for part in self.version.partitions["unit_days"]})
+
+    def table(self, name: str, where: ds.Expression | None = None) -> pd.DataFrame:
+        path = self.root / self.version.tables[name]
+        return ds.dataset(path, format="parquet").to_table(filter=where).to_pandas()
+
+    def days(
+        self,
+        name: str,
+        first: date,
+        last: date,
+        shard: int | None = None,
+        columns: list[str] | None = None,
+    ) -> pa.Table | None:
+        """A partitioned mart's rows from `first` to `last`, or None if it has no such files."""
+        span = timedelta(days=self.version.range_days)
+        paths = [
+            str(self.root / file)
+            for part in self.version.partitions[name]
+            if shard in (None, part.shard) and first - span < part.range_start <= last
+            for file in part.files
+        ]
+        if not paths:
+            return None
+        is_wanted = (ds.field("local_date") >= first) & (ds.field("local_date") <= last)
+        return ds.dataset(paths, format="parquet").to_table(columns=columns, filter=is_wanted)
+
+
+def current_version(workspace: Workspace) -> Version | None:
+    paths = _version_paths(workspace.lake / "marts")
+    return _read(paths[-1]) if paths else None
+
+
+def commit_version(workspace: Workspace, version: Version) -> None:
+    """Make `version` current, and delete what no version needs. Hold the `transform` lock."""
+    root = workspace.lake / "marts"
+    write_text(_version_path(root, version.number), version.model_dump_json())
+    paths = _version_paths(root)
+    for path, successor in zip(paths, paths[1:], strict=False):
+        if time.time() - successor.stat().st_mtime > GRACE.total_seconds():
+            path.unlink()
+    needed = {root / name for path in _version_paths(root) for name in _read(path).files}
+    for path in sorted((root / "builds").rglob("*"), reverse=True):
+        if path not in needed and (path.is_file() or not any(path.iterdir())):
+            remove(path)
+
+
+def _version_path(root: Path, number: int) -> Path:
+    return root / "versions" / f"{number:06d}.json"
+
+
+def _version_paths(root: Path) -> list[Path]:
+    return sorted((root / "versions").glob("[0-9]*.json"))
+
+
+def _read(path: Path) -> Version:
+    return Version.model_validate_json(path.read_bytes())

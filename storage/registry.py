@@ -1,0 +1,143 @@
+"""Experiments and registered models, in the workspace's MLflow."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from importlib.metadata import version as installed_version
+from pathlib import Path
+from typing import Any
+
+from storage.workspace import Workspace
+
+CHAMPION = "champion"
+
+
+@dataclass(frozen=True)
+class ModelVersion:
+    """One dated fit of a design."""
+
+    model: str
+    number: int
+    design: str
+    day: date  # the delivery day that it was fitted for
+    chosen_for: date  # the delivery day for which its design was last chosen
+    held_out_mae_pct: float | None
+
+    @property
+    def label(self) -> str:
+        return f"{self.design}/v{self.number}"
+
+
+def tracking_uri(workspace: Workspace) -> str:
+    import sqlalchemy as sa
+
+    return sa.URL.create(
+        "sqlite", database=str(workspace.home / "mlflow" / "mlflow.db")
+    ).render_as_string()
+
+
+class Registry:
+    def __init__(self, workspace: Workspace) -> None:
+        import mlflow
+
+        logging.getLogger("mlflow").setLevel(logging.WARNING)
+        self.workspace = workspace
+        self.folder = workspace.home / "mlflow"
+        self.folder.mkdir(exist_ok=True)
+        mlflow.set_tracking_uri(tracking_uri(workspace))
+        mlflow.set_registry_uri(tracking_uri(workspace))
+        # The first use creates MLflow's tables, which two processes must not do at once.
+        with workspace.lock("registry"):
+            self.client = mlflow.MlflowClient()
+            self.client.search_registered_models(max_results=1)
+
+    @contextmanager
+    def experiment_run(
+        self, experiment: str, name: str, params: Mapping[str, Any], tags: Mapping[str, Any]
+    ) -> Iterator[None]:
+        """Within this block, scores, figures and models go to a new run of `experiment`."""
+        import mlflow
+
+        with self.workspace.lock("registry"):
+            found = self.client.get_experiment_by_name(experiment)
+            artifacts = (self.folder / "artifacts" / experiment).as_uri()
+            experiment_id = (
+                found.experiment_id
+                if found
+                else self.client.create_experiment(experiment, artifact_location=artifacts)
+            )
+        with mlflow.start_run(
+            experiment_id=experiment_id, run_name=name, tags={k: str(v) for k, v in tags.items()}
+        ):
+            mlflow.log_params(dict(params))
+            yield
+
+    def log_scores(self, scores: Mapping[str, float]) -> None:
+        import mlflow
+
+        mlflow.log_metrics({name: value for name, value in scores.items() if math.isfinite(value)})
+
+    def log_figure(self, figure: Any, name: str) -> None:
+        import mlflow
+
+        mlflow.log_figure(figure, name)
+
+    def register(self, model: str, code: Path, fit: Path, tags: Mapping[str, Any]) -> ModelVersion:
+        """Log the files in `fit`, served by the script `code`, as the model's next version."""
+        import mlflow
+
+        logged = mlflow.pyfunc.log_model(
+            name=model,
+            python_model=str(code),
+            artifacts={"fit": str(fit)},
+            model_config={"design": tags["design"]},
+            pip_requirements=[f"flexcast=={installed_version('flexcast')}"],
+        )
+        with self.workspace.lock("registry"):
+            texts = {name: str(value) for name, value in tags.items() if value is not None}
+            return _describe(mlflow.register_model(logged.model_uri, model, tags=texts))
+
+    def champion(self, model: str) -> ModelVersion | None:
+        for registered in self.client.search_registered_models(f"name = '{model}'"):
+            if CHAMPION in registered.aliases:
+                return _describe(self.client.get_model_version_by_alias(model, CHAMPION))
+        return None
+
+    def in_force(self, model: str, day: date) -> ModelVersion | None:
+        """The champion; for an earlier day than the champion's, what was served by then."""
+        champion = self.champion(model)
+        if champion is None or champion.day <= day:
+            return champion
+        served = self.client.search_model_versions(f"name = '{model}' and tags.served = 'true'")
+        earlier = [version for version in map(_describe, served) if version.day <= day]
+        return max(earlier, key=lambda version: (version.day, version.number), default=None)
+
+    def serve(self, version: ModelVersion) -> None:
+        """Mark the version as served. It becomes champion unless it is a backfill's."""
+        name, number = version.model, str(version.number)
+        with self.workspace.lock("registry"):
+            self.client.set_model_version_tag(name, number, "served", "true")
+            champion = self.champion(name)
+            if champion is None or champion.day <= version.day:
+                self.client.set_registered_model_alias(name, CHAMPION, number)
+
+    def load(self, version: ModelVersion) -> Any:
+        import mlflow
+
+        return mlflow.pyfunc.load_model(f"models:/{version.model}/{version.number}")
+
+
+def _describe(version: Any) -> ModelVersion:
+    tags = version.tags
+    error = tags.get("held_out_mae_pct")
+    return ModelVersion(
+        model=version.name,
+        number=int(version.version),
+        design=tags["design"],
+        day=date.fromisoformat(tags["day"]),
+        chosen_for=date.fromisoformat(tags["chosen_for"]),
+        held_out_mae_pct=float(error) if error else None,
+    )

@@ -1,0 +1,1 @@
+"""The serving database: aggregates, offers and run records."""
