@@ -1,6 +1,7 @@
 """What a user can say about a kind of file, once, so that nothing of it is guessed."""
 
 import io
+import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -13,6 +14,7 @@ from storage.tables import TABLES
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 CLOCK_NAMES = {"utc": "utc", "gmt": "utc", "wall": "wall", "local": "wall", "standard": "standard"}
+OFFSET = re.compile(r"([+-])([01]\d):([0-5]\d)")
 UNIT_NAMES = {unit.lower(): unit for unit in ("kWh", "Wh", "MWh", "kW", "W", "MW")}
 
 
@@ -55,8 +57,8 @@ class Form(BaseModel):
     def _known_clock(cls, name: str | None) -> str | None:
         if name is None or name.lower() in CLOCK_NAMES:
             return name and CLOCK_NAMES[name.lower()]
-        if name not in available_timezones():
-            raise ValueError("use utc, gmt, wall, standard, or a time zone such as Europe/Oslo")
+        if not OFFSET.fullmatch(name) and name not in available_timezones():
+            raise ValueError("use utc, gmt, wall, standard, a zone (Europe/Oslo) or +01:00")
         return name
 
     @field_validator("unit", mode="before")

@@ -1,44 +1,118 @@
-"""A file in the tables' own columns, typed and checked."""
+"""From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
+from collections import Counter
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
 
-import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
+from pipelines.read.clock_changes import find_clock
+from pipelines.read.convert import TRAIL_FIELDS
+from pipelines.read.files.opening import bare_name, open_grid, unpacked
 from pipelines.read.form import Form
+from pipelines.read.intervals import finish_intervals, needs_neighbours
+from pipelines.read.meter import settle_meaning
+from pipelines.read.plan import make_plan
+from pipelines.read.refusal import RefusalError, quoted
 from pipelines.read.report import ReadReport
+from pipelines.read.writing import (
+    count_rows,
+    mostly_unusable,
+    parquet_writer,
+    write_rows,
+)
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
-SUFFIXES = (".csv", ".parquet")
-TYPES = {"text": "varchar", "number": "double", "whole": "integer", "instant": "timestamptz"}
+NOTHING_SAID = Form()
 
 
 def read_file(
-    path: Path,
-    out: Path,
-    *,
-    table: str | None,
-    timezone: str,
-    form: Form = Form(),  # noqa: B008
+    path: Path, out: Path, *, table: str | None, timezone: str, form: Form = NOTHING_SAID
 ) -> ReadReport:
-    db = duckdb.connect()
-    db.execute("set timezone = ?", [timezone])
-    is_parquet = path.suffix == ".parquet"
-    rows = db.read_parquet(str(path)) if is_parquet else db.read_csv(str(path), all_varchar=True)
-    name = table or (path.stem if path.stem in TABLES else "readings")
-    values, faults = [], []
-    for column in TABLES[name].columns:
-        if column.is_required and column.name not in rows.columns:
-            raise BadInputError(f"{path}: no column {column.name}. Add it.")
-        cell = f'"{column.name}"' if column.name in rows.columns else "null"
-        value = f"try_cast({cell} as {TYPES.get(column.kind, column.kind)})"
-        values.append(f'{value} as "{column.name}"')
-        if column.is_required:
-            faults.append(f"when {value} is null then '{column.name} is missing or unreadable'")
-    rows.select("*, concat_ws(',', *columns(*)) as line").select(
-        f"{', '.join(values)}, row_number() over () + {int(not is_parquet)} as source_row, "
-        f"case {' '.join(faults)} end as reason, "
-        "if(reason is null, null, line) as raw"
-    ).to_parquet(str(out))
-    total, bad = db.read_parquet(str(out)).aggregate("count(*), count(reason)").fetchall()[0]
-    return ReadReport(path, name, total - bad, bad, {"form": "long rows"})
+    """Stream `path` into `out`: the table's columns, then `source_row`, `reason` and `raw`.
+
+    An unusable row is kept, with its `reason` and its original values in `raw`. A file that is
+    ambiguous or mostly unusable raises BadInputError, and `out` is not touched. Without a
+    `table`, it is told by the file's name or its columns.
+    """
+    _check_arguments(table, timezone)
+    form = form.model_copy(update={"table": table or form.table})
+    out.parent.mkdir(parents=True, exist_ok=True)
+    parts: dict[Path, tuple[str, ReadReport]] = {}
+    member = ""
+    with TemporaryDirectory(prefix=".reading-", dir=out.parent) as scratch:
+        try:
+            for member, plain in unpacked(path, Path(scratch)):
+                part = Path(scratch) / f"{len(parts)}.rows"
+                parts[part] = member, _read_part(path, member, plain, part, timezone, form)
+                member = ""
+            part, report = _joined(parts, Path(scratch) / "all.rows")
+        except RefusalError as refusal:
+            place = [str(path), member and quoted(member), refusal.row and f"row {refusal.row}"]
+            raise BadInputError(f"{', '.join(map(str, filter(None, place)))}: {refusal}") from None
+        part.replace(out)
+    return report
+
+
+def _check_arguments(table: str | None, timezone: str) -> None:
+    if table is not None and table not in TABLES:
+        raise BadInputError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
+    try:
+        ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        raise BadInputError(
+            f"There is no time zone {timezone!r}. Use a name such as Europe/London."
+        ) from None
+
+
+def _read_part(
+    path: Path, member: str, plain: Path, out: Path, timezone: str, form: Form
+) -> ReadReport:
+    name = bare_name(member or path.name)
+    names = (name.lower(), Path(member).parent.name.lower(), path.parent.name.lower())
+    form = form.over(Form(table=next((name for name in names if name in TABLES), None)))
+    plan = make_plan(open_grid(plain, name, form), name, form, timezone)
+    settle_meaning(plan)
+    clock = find_clock(plan)
+    staged = out.with_suffix(".staged") if needs_neighbours(plan) else out
+    skipped = write_rows(plan, clock, staged)
+    if staged != out:
+        finish_intervals(plan, staged, out)
+        staged.unlink()
+    kept, quarantined, examples = count_rows(out)
+    if not kept or quarantined > kept:
+        raise mostly_unusable(kept, quarantined, examples)
+    if skipped:
+        plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
+    ignored = plan.ignored_columns
+    return ReadReport(path, plan.table.name, kept, quarantined, plan.notes, ignored, examples)
+
+
+def _joined(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path, ReadReport]:
+    """The files of an archive as one. A reason then begins with the name of its file."""
+    (first, (_, report)), *others = parts.items()
+    if not others:
+        return first, report
+    if len(tables := Counter(report.table for _, report in parts.values())) > 1:
+        raise RefusalError(f"it holds {' and '.join(tables)}. Unpack it, and load the folder.")
+    schema = pa.schema([*TABLES[report.table].schema, *TRAIL_FIELDS.items()])
+    with parquet_writer(out, schema) as writer:
+        for part, (member, _) in parts.items():
+            with pq.ParquetFile(part) as file:
+                for batch in file.iter_batches(1 << 18):
+                    named = pc.binary_join_element_wise(quoted(member), batch["reason"], ": ")
+                    at = schema.get_field_index("reason")
+                    writer.write_batch(batch.set_column(at, "reason", named).cast(schema))
+            part.unlink()
+    reports = [report for _, report in parts.values()]
+    notes = {"archive": f"{len(parts)} files"}
+    for topic in dict.fromkeys(topic for report in reports for topic in report.assumptions):
+        said = list(dict.fromkeys(filter(None, (r.assumptions.get(topic) for r in reports))))
+        notes[topic] = " / ".join(said[:3]) + " / ..." * (len(said) > 3)
+    ignored = list(dict.fromkeys(name for report in reports for name in report.ignored_columns))
+    kept, quarantined, examples = count_rows(out)
+    return out, ReadReport(report.path, report.table, kept, quarantined, notes, ignored, examples)

@@ -1,0 +1,1 @@
+"""Cells as typed values: numbers, times and words, however they are spelled."""

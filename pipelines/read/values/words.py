@@ -1,0 +1,60 @@
+"""Ids, names, choices and flags."""
+
+import re
+
+from pipelines.read.values.cells import BLANKS, MISSING
+from storage.tables import Column
+
+TOTAL_LABEL = r"((grand|sub)[ -]?)?(totals?|sum|summe|average)( (kwh|for|of|all)\b[^,]*)?:?"
+ESTIMATES = dict.fromkeys(
+    ("estimated", "estimate", "est", "e", "substituted", "interpolated", "calculated"), True
+) | dict.fromkeys(("actual", "act", "a", "measured", "metered", "real", "valid"), False)
+BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"), True) | (
+    dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False)
+)
+IS_EXPORT = dict.fromkeys(("export", "ae", "production", "received", "reverse"), True) | (
+    dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), False)
+)
+SYNONYMS = {
+    "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
+    | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
+    "status": {"canceled": "cancelled"},
+    "asset_class": {"heatpump": "heat_pump", "electric_vehicle": "ev"},
+}
+
+
+def parse_text(text: str, column: Column, header: str) -> str | None:
+    if text.lower() in BLANKS:
+        return None
+    if column.name.endswith("_id"):
+        return _checked_id(text, header, column.is_required)
+    if column.name == "gsp_group" and re.fullmatch(r"_?[A-HJ-NP]", text.upper()):
+        return "_" + text[-1].upper()
+    if not column.choices and column.name != "asset_class":
+        return text
+    if text.lower() in MISSING:
+        return None
+    name = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+    name = SYNONYMS.get(column.name, {}).get(name, name)
+    if column.choices and name not in column.choices:
+        raise ValueError(f"is not one of {', '.join(column.choices)}")
+    return name or None
+
+
+def parse_flag(text: str, meanings: dict[str, bool]) -> bool | None:
+    if text.lower() in MISSING:
+        return None
+    if text.lower() not in meanings:
+        examples = {meaning: word for word, meaning in reversed(meanings.items())}
+        raise ValueError(f"is neither {examples[True]} nor {examples[False]}")
+    return meanings[text.lower()]
+
+
+def _checked_id(text: str, header: str, is_required: bool) -> str:
+    if re.fullmatch(r"\d[.,]\d+E\+\d\d", text, re.IGNORECASE):
+        raise ValueError("has lost digits in a spreadsheet (format the column as text)")
+    if re.search(r"[\x00-\x1f\x7f\ufffd]", text):
+        raise ValueError("holds a control character or damaged text")
+    if is_required and (text == header or re.fullmatch(TOTAL_LABEL, text, re.IGNORECASE)):
+        raise ValueError("is a label, not an id")
+    return text
