@@ -1,0 +1,55 @@
+models:
+  - name: settlement_periods
+    description: One row for each half hour, with its local day and its period from 1.
+  - name: half_hours
+    description: >
+      One row for each unit and half hour that is wholly covered. A longer reading is shared
+      evenly over the time that it spans.
+
+unit_tests:
+  - name: the_autumn_day_has_fifty_periods
+    model: settlement_periods
+    given:
+      - input: source('raw', 'days')
+        format: sql
+        rows: |
+          select
+              date '2024-10-27' as local_date, date '2024-10-24' as range_start,
+              timestamptz '2024-10-26 23:00Z' as day_start, 50 as periods
+    expect:
+      format: sql
+      rows: |
+        select
+            date '2024-10-27' as local_date, date '2024-10-24' as range_start, 50 as periods,
+            period, 961101 + period as half_hour
+        from generate_series(1, 50) as numbers (period)
+
+  - name: other_steps_become_half_hours_and_a_part_is_no_whole
+    model: half_hours
+    given:
+      - input: ref('stg_readings')
+        rows:
+          - {unit_id: hourly, start_minute: 0, step_minutes: 60, kwh: 1.0, load_id: 1}
+          - {unit_id: fine, start_minute: 0, step_minutes: 15, kwh: 0.25, load_id: 1}
+          - {unit_id: fine, start_minute: 15, step_minutes: 15, kwh: 0.5, load_id: 1}
+          - {unit_id: fine, start_minute: 30, step_minutes: 15, kwh: 0.5, load_id: 1}
+          - {unit_id: thirds, start_minute: 0, step_minutes: 20, kwh: 1.0, load_id: 1}
+          - {unit_id: thirds, start_minute: 20, step_minutes: 20, kwh: 2.0, load_id: 1}
+    expect:
+      rows:
+        - {unit_id: hourly, half_hour: 0, kwh: 0.5}
+        - {unit_id: hourly, half_hour: 1, kwh: 0.5}
+        - {unit_id: fine, half_hour: 0, kwh: 0.75}
+        - {unit_id: thirds, half_hour: 0, kwh: 2.0}
+
+  - name: an_hour_sent_again_at_another_step_is_not_counted_twice
+    model: half_hours
+    given:
+      - input: ref('stg_readings')
+        rows:
+          - {unit_id: a, start_minute: 0, step_minutes: 60, kwh: 1.0, load_id: 2}
+          - {unit_id: a, start_minute: 30, step_minutes: 30, kwh: 9.0, load_id: 1}
+    expect:
+      rows:
+        - {half_hour: 0, kwh: 0.5}
+        - {half_hour: 1, kwh: 0.5}

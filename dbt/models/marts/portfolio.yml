@@ -1,0 +1,65 @@
+models:
+  - name: units
+    description: One row for each unit that is declared or has sent data, with defaults filled in.
+    data_tests:
+      - grain: {arguments: {key: [unit_id]}}
+  - name: events
+    description: One row for each event, with the first and last local day that it touches.
+    data_tests:
+      - grain: {arguments: {key: [event_id]}}
+      - holds:
+          name: an_event_lies_on_the_calendar
+          arguments: {condition: "end_ts > start_ts and last_date >= first_date"}
+  - name: participation
+    description: One row for each unit that was listed for an event.
+  - name: device_runs
+    description: One row for each appliance cycle or plug-in.
+    data_tests:
+      - holds:
+          name: a_run_ends_after_it_starts
+          arguments: {condition: "end_ts > start_ts"}
+  - name: temperatures
+    description: One row for each location, time and issue. An observation has no `issued_at`.
+  - name: prices
+    description: One row for each market interval.
+  - name: nominations
+    description: One row for each unit and interval that has a nominated baseline.
+  - name: requirements
+    description: One row for each event, step and, where given, unit.
+  - name: substations
+    description: One row for each substation.
+
+unit_tests:
+  - name: an_event_over_midnight_has_two_days_and_one_that_ends_there_has_one
+    model: events
+    given:
+      - input: ref('stg_events')
+        rows:
+          - {event_id: over, start_ts: "1970-01-01 23:30:00+00", end_ts: "1970-01-02 00:10:00+00"}
+          - {event_id: until, start_ts: "1970-01-01 23:30:00+00", end_ts: "1970-01-02 00:00:00+00"}
+      - input: ref('settlement_periods')
+        rows:
+          - {half_hour: 47, local_date: 1970-01-01}
+          - {half_hour: 48, local_date: 1970-01-02}
+    expect:
+      rows:
+        - {event_id: over, first_date: 1970-01-01, last_date: 1970-01-02}
+        - {event_id: until, first_date: 1970-01-01, last_date: 1970-01-01}
+
+  - name: a_device_follows_its_home_and_an_undeclared_meter_is_unassigned
+    model: units
+    given:
+      - input: ref('stg_units')
+        rows:
+          - {unit_id: home, gsp_group: _C, enrolled_to: 2024-06-01}
+          - {unit_id: car, asset_class: ev, parent_unit_id: home}
+      - input: source('raw', 'meters')
+        format: sql
+        rows: select 'home' as unit_id, 0 as shard union all select 'joiner', 1
+      - {input: "ref('substations')", rows: []}
+      - {input: "ref('device_runs')", rows: []}
+    expect:
+      rows:
+        - {unit_id: home, gsp_group: _C, homes: 1, enrolled_to: 2024-06-01, is_behind_meter: false}
+        - {unit_id: car, gsp_group: _C, homes: 0, enrolled_to: 2024-06-01, is_behind_meter: true}
+        - {unit_id: joiner, gsp_group: unassigned, homes: 1, enrolled_to: null, is_behind_meter: false}

@@ -1,0 +1,13 @@
+with latest as (
+    {{ latest_revision(source('raw', 'substations'), ['substation_id']) }}
+)
+
+select
+    substation_id,
+    customers,
+    generators,
+    profile_class_1,
+    profile_class_2,
+    businesses,
+    mdi_kw
+from latest

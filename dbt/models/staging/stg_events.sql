@@ -1,0 +1,17 @@
+with latest as (
+    {{ latest_revision(source('raw', 'events'), ['event_id']) }}
+)
+
+select
+    event_id,
+    start as start_ts,
+    {{ adapter.quote('end') }} as end_ts,
+    direction,
+    price_per_kwh,
+    revenue_per_kwh,
+    notice_hours,
+    location,
+    required_kw,
+    coalesce(service, 'response') as service,
+    coalesce(status, 'dispatched') as status
+from latest

@@ -1,0 +1,6 @@
+{% test grain(model, key) %}
+select {{ key | join(', ') }}
+from {{ model }}
+group by {{ key | join(', ') }}
+having count(*) > 1
+{% endtest %}

@@ -1,0 +1,172 @@
+"""Split a file's typed rows into the parts of a load and its quarantine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipelines.ingest.meters import Meters
+from pipelines.ingest.screening import CONFLICT, screen
+from storage.raw import METERS, QUARANTINE, Part, raw_schema
+from storage.tables import TABLES, Table
+
+ROWS_AT_A_TIME = 1_000_000
+QUARANTINE_SCHEMA = pa.schema(
+    [
+        ("source_row", pa.int64()),
+        ("unit_id", pa.string()),
+        ("ts", pa.timestamp("us", "UTC")),
+        ("reason", pa.string()),
+        ("raw", pa.string()),
+    ]
+)
+
+
+def range_days(shards: int) -> int:
+    """Days to a partition: few files for a small portfolio, small rewrites for a large one."""
+    return 7 if shards > 1 else 112
+
+
+@dataclass
+class Written:
+    parts: list[Part] = field(default_factory=list)
+    rows_kept: int = 0
+    rows_quarantined: int = 0
+
+
+def write_parts(typed: Path, folder: Path, table: str, load_id: int, meters: Meters) -> Written:
+    """`typed` is what the reader wrote. Every row ends in a part or the quarantine, or repeats."""
+    written = Written()
+    with (
+        duckdb.connect(config=_engine_settings(typed.parent)) as engine,
+        pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
+    ):
+        engine.execute("set TimeZone = 'UTC'")
+        engine.read_parquet(str(typed), hive_partitioning=False).create_view("typed")
+        engine.execute(f"create view judged as {_judged_sql(TABLES[table])}")
+
+        def set_aside(rows: pd.DataFrame) -> None:
+            quarantine.write_table(_as_quarantined(rows, TABLES[table]))
+            written.rows_quarantined += len(rows)
+
+        for batch in _batches(engine, "select * from judged where reason is not null"):
+            set_aside(batch.to_pandas())
+        if table == "readings":
+            for rows in _screened_readings(engine, meters):
+                set_aside(rows[rows["reason"].notna()])
+                kept = rows[rows["reason"].isna()].assign(load_id=load_id)
+                if len(kept):
+                    _write_readings(kept, folder, range_days(meters.shards), written)
+            pq.write_table(meters.to_arrow(), folder / METERS)
+        else:
+            _write_whole(engine, folder, TABLES[table], load_id, written)
+    return written
+
+
+def _engine_settings(scratch: Path) -> dict[str, str | bool | int | float | list[str]]:
+    return {
+        "memory_limit": "1GB",
+        "temp_directory": str(scratch / "spill"),
+        "autoinstall_known_extensions": False,
+    }
+
+
+def _judged_sql(table: Table) -> str:
+    """Add the reasons that hold for every table. Only our own column names enter this SQL."""
+    rules = [
+        f"""when year("{column.name}") not between 1990 and 2099
+            then '{column.name} is outside the years 1990 to 2099'"""
+        for column in table.columns
+        if column.kind == "instant"
+    ]
+    if table.name != "readings":
+        key = ", ".join(f'"{name}"' for name in table.key)
+        values = ", ".join(f'"{column.name}"' for column in table.columns)
+        latest = f"partition by {key}, reason is null order by source_row desc"
+        rules.append(
+            f"when row({values}) is distinct from first(row({values})) over ({latest}) "
+            f"then '{CONFLICT}'"
+        )
+    return f"select * replace (coalesce(reason, case {' '.join(rules)} end) as reason) from typed"
+
+
+def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReader:
+    return engine.sql(sql).to_arrow_reader(ROWS_AT_A_TIME)
+
+
+def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Iterator[pd.DataFrame]:
+    """Screen the readings a few whole units at a time, so that memory does not follow the file."""
+    good = "from judged where reason is null"
+    meters.enrol([row[0] for row in engine.sql(f"select distinct unit_id {good}").fetchall()])
+    engine.register("meters", meters.to_arrow().select(["unit_id", "shard"]))
+    held = None
+    for batch in _batches(
+        engine,
+        f"select good.* exclude (reason, raw) from (select * {good}) as good "
+        "join meters using (unit_id) order by shard, unit_id, ts, source_row",
+    ):
+        rows = pd.concat([held, _to_frame(batch)], ignore_index=True)
+        is_held = rows["unit_id"] == rows["unit_id"].iloc[-1]
+        held = rows[is_held]
+        if not is_held.all():
+            yield screen(rows[~is_held], meters)
+    if held is not None:
+        yield screen(held, meters)
+
+
+def _to_frame(batch: pa.RecordBatch) -> pd.DataFrame:
+    return batch.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+
+
+def _write_readings(rows: pd.DataFrame, folder: Path, days: int, written: Written) -> None:
+    date_range = rows["ts"].dt.floor(f"{days}D")
+    for (shard, _), group in rows.groupby([rows["shard"], date_range]):
+        part = Part(
+            name=f"part-{len(written.parts):05d}.parquet",
+            shard=int(shard),
+            first=group["ts"].min(),
+            last=group["ts"].max() + timedelta(minutes=int(group["step_minutes"].max()) - 1),
+        )
+        table = pa.Table.from_pandas(group, raw_schema("readings"), preserve_index=False)
+        pq.write_table(table.replace_schema_metadata(), folder / part.name, compression="zstd")
+        written.parts.append(part)
+        written.rows_kept += len(group)
+
+
+def _write_whole(
+    engine: duckdb.DuckDBPyConnection, folder: Path, table: Table, load_id: int, written: Written
+) -> None:
+    schema = raw_schema(table.name)
+    part = Part(name="part-00000.parquet")
+    kept = f"(select *, {load_id} as load_id from judged where reason is null)"
+    with pq.ParquetWriter(folder / part.name, schema, compression="zstd") as writer:
+        for batch in _batches(engine, f"select * from {kept}"):
+            writer.write_batch(batch.select(schema.names).cast(schema))
+            written.rows_kept += len(batch)
+    if "end" in schema.names and written.rows_kept:
+        span = engine.sql(f'select min(start), max("end") from {kept}').to_arrow_table()
+        part.first, part.last = (column[0].as_py() for column in span.columns)
+    written.parts.append(part)
+
+
+def _as_quarantined(rows: pd.DataFrame, table: Table) -> pa.Table:
+    """Each row keeps its text as the reader saw it, or else its values."""
+    names = [column.name for column in table.columns]
+    as_text = rows[names].to_json(orient="records", lines=True, date_format="iso")
+    values = pd.Series(as_text.split("\n")[: len(rows)], index=rows.index, dtype="str")
+    no_time = pd.Series(pd.NaT, index=rows.index, dtype="datetime64[us, UTC]")
+    frame = pd.DataFrame(
+        {
+            "source_row": rows["source_row"],
+            "unit_id": rows.get("unit_id"),
+            "ts": rows.get("ts", rows.get("start", no_time)),
+            "reason": rows["reason"],
+            "raw": rows["raw"].fillna(values) if "raw" in rows else values,
+        }
+    )
+    return pa.Table.from_pandas(frame, QUARANTINE_SCHEMA, preserve_index=False)

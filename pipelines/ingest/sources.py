@@ -1,0 +1,82 @@
+"""Find the files in a portfolio folder, and the table that each one holds."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipelines.read import SUFFIXES
+from storage.errors import BadInputError
+from storage.tables import TABLES
+
+SIMULATED_MARKER = "SIMULATED.txt"
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    table: str | None  # None leaves it to the reader
+
+    @property
+    def is_simulated(self) -> bool:
+        return any((folder / SIMULATED_MARKER).exists() for folder in self.path.parents[:2])
+
+
+def find_sources(
+    paths: Iterable[Path], table: str | None = None
+) -> tuple[list[Source], list[Path]]:
+    """The files to load, in loading order, and the data files that were passed over."""
+    sources: list[Source] = []
+    passed_over: list[Path] = []
+    for path in (path.resolve() for path in paths):
+        if not path.exists():
+            raise BadInputError(f"{path} does not exist.")
+        if path.is_file():
+            sources.append(Source(path, table or _table_named(path) or _table_named(path.parent)))
+        elif only_table := table or _table_named(path):
+            sources += [Source(file, only_table) for file in _files_under(path)]
+        else:
+            found, others = _portfolio(path)
+            sources += found
+            passed_over += others
+    order = list(TABLES)
+    return sorted(sources, key=lambda source: order.index(source.table or "readings")), passed_over
+
+
+def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
+    entries = [entry for entry in sorted(folder.iterdir()) if not _is_hidden(entry)]
+    named = [
+        Source(file, table)
+        for entry in entries
+        if (table := _table_named(entry))
+        for file in (_files_under(entry) if entry.is_dir() else [entry])
+    ]
+    others = [
+        entry
+        for entry in entries
+        if _is_data(entry) and not _table_named(entry) and entry.name != SIMULATED_MARKER
+    ]
+    if named:
+        return named, others
+    if others:
+        return [Source(file, None) for file in others], []
+    raise BadInputError(
+        f"{folder} holds no data. Name each file or folder after its table, "
+        "such as readings.csv, units.xlsx or events/."
+    )
+
+
+def _table_named(path: Path) -> str | None:
+    name = path.name.lower().partition(".")[0]
+    return name if name in TABLES and (path.is_dir() or _is_data(path)) else None
+
+
+def _files_under(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.rglob("*")) if _is_data(path) and not _is_hidden(path)]
+
+
+def _is_data(path: Path) -> bool:
+    return path.is_file() and path.name.lower().endswith(tuple(SUFFIXES))
+
+
+def _is_hidden(path: Path) -> bool:
+    return path.name.startswith((".", "~$"))

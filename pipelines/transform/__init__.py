@@ -1,0 +1,1 @@
+"""Raw rows into feature marts, by dbt."""
