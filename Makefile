@@ -8,7 +8,7 @@ run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
 
 up: $(READY)  ## Airflow and MLflow, on your workspace or else the demo's
-	@exec $(BIN)/flexcast $(if $(FLEXCAST_HOME)$(wildcard flexcast-home),,--home flexcast-demo) up
+	@exec $(BIN)/flexcast up $(if $(FLEXCAST_HOME)$(wildcard flexcast-home),,--home flexcast-demo)
 
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup

@@ -1,0 +1,73 @@
+"""Who was enrolled, who counts in totals, and who took part in each event."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Bools
+
+PLACES = ("gsp_group", "gsp", "zone")
+
+
+def is_enrolled(units: pd.DataFrame, days: list[date]) -> Bools:
+    """Unit x day. `enrolled_to` is the first day on which a unit no longer is."""
+    day = np.array(days, dtype="datetime64[D]")
+    since, until = (
+        pd.to_datetime(units[column]).to_numpy("datetime64[D]")[:, None]
+        for column in ("enrolled_from", "enrolled_to")
+    )
+    return np.asarray(~(day < since) & ~(day >= until))
+
+
+def can_take_part(units: pd.DataFrame) -> Bools:
+    return np.asarray(~(units["is_control"] | units["is_substation"]), dtype=bool)
+
+
+def is_counted(units: pd.DataFrame) -> Bools:
+    """In published totals. A device behind a home's meter is in that meter's readings already."""
+    return np.asarray(can_take_part(units) & ~units["is_behind_meter"], dtype=bool)
+
+
+def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFrame) -> Bools:
+    """Event x unit: those listed, with their devices, or else all enrolled in the location."""
+    is_member = is_enrolled(units, list(events["first_date"])).T.copy()
+    for location, rows in events.groupby("location").indices.items():
+        is_member[rows] &= (units[list(PLACES)] == location).any(axis=1).to_numpy()
+
+    event = pd.Index(events["event_id"]).get_indexer(participation["event_id"])
+    listed = participation.assign(event=event)[event >= 0]
+    # Withdrawing a few units is no list of who took part.
+    is_member[listed.loc[~listed["is_withdrawn"], "event"].unique()] = False
+    positions = units[["unit_id", "parent_unit_id"]].assign(unit=np.arange(len(units)))
+    for column in ("parent_unit_id", "unit_id"):  # a device's own row outranks its home's
+        found = listed.merge(positions, left_on="unit_id", right_on=column)
+        is_member[found["event"], found["unit"]] = ~found["is_withdrawn"]
+    return np.asarray(is_member & can_take_part(units))
+
+
+def event_days(is_member: Bools, events: pd.DataFrame, days: list[date]) -> Bools:
+    """Unit x day: the unit was in a dispatched event for some of that local day."""
+    day = np.array(days, dtype="datetime64[D]")
+    first, last = (
+        np.array(events[column].tolist(), dtype="datetime64[D]")[:, None]
+        for column in ("first_date", "last_date")
+    )
+    is_dispatched = (events["status"] == "dispatched").to_numpy(bool)[:, None]
+    touches = (first <= day) & (day <= last) & is_dispatched
+    return np.asarray(is_member.T.astype(np.float32) @ touches.astype(np.float32) > 0)
+
+
+def clashes(units: pd.DataFrame, events: pd.DataFrame, is_member: Bools) -> list[str]:
+    """A sentence for each pair of dispatched events that hold a unit at the same time."""
+    is_dispatched = (events["status"] == "dispatched").to_numpy(bool)
+    start, end = (events[column].to_numpy("datetime64[us]") for column in ("start", "end"))
+    overlap = (start[:, None] < end) & (start < end[:, None]) & is_dispatched
+    found = []
+    for one, other in np.argwhere(np.triu(overlap & is_dispatched[:, None], 1)):
+        if (both := np.flatnonzero(is_member[one] & is_member[other])).size:
+            first, second = events["event_id"].iloc[[one, other]]
+            found.append(
+                f"unit {units['unit_id'].iloc[both[0]]} is in events {first} and {second} at once"
+            )
+    return found

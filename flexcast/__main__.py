@@ -1,0 +1,5 @@
+"""`python -m flexcast`."""
+
+from flexcast.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""The options that commands share, and the workspace that they name."""
+
+import logging
+import os
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from storage.workspace import Workspace
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def parse_day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date such as 2025-01-31.") from None
+    if not 1990 <= day.year <= 2099:
+        raise typer.BadParameter(f"{day} is outside the years 1990 to 2099.")
+    return day
+
+
+def _as_setting(parameter: typer.CallbackParam, value: str | None) -> str | None:
+    # As variables, options outrank the settings file here and in every process that we start.
+    if value is not None:
+        os.environ[f"FLEXCAST_{str(parameter.name).upper()}"] = value
+    return value
+
+
+def _setting(help: str, metavar: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(
+        help=help, metavar=metavar, callback=_as_setting, rich_help_panel="Workspace"
+    )
+    return option
+
+
+Home = Annotated[str | None, _setting("The workspace, by default ./flexcast-home.", "FOLDER")]
+Timezone = Annotated[str | None, _setting("The time zone of local days.", "ZONE")]
+Country = Annotated[str | None, _setting("Whose holidays count, such as GB-ENG or NO.", "CODE")]
+Data = Annotated[
+    Path | None, typer.Option(help="A portfolio folder to load first.", metavar="FOLDER")
+]
+Day = Annotated[
+    date | None,
+    typer.Option("--date", parser=parse_day, metavar="YYYY-MM-DD", help="The local delivery day."),
+]
+AsFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
+
+
+def open_workspace(data: Path | None = None, *, create: bool = False) -> "Workspace":
+    """The workspace, with progress going to standard error and `data` loaded into it."""
+    from storage.runs import progress, say
+    from storage.workspace import Workspace
+
+    progress.handlers = [logging.StreamHandler()]
+    progress.setLevel(logging.INFO)
+    progress.propagate = False
+    workspace = Workspace.open(create=create or data is not None)
+    if data is not None:
+        from pipelines.job import load_folder
+        from pipelines.transform.build import transform
+
+        load_folder(workspace, data)
+        say("transform", transform(workspace)[1])
+    return workspace

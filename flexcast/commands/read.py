@@ -1,0 +1,52 @@
+"""`flexcast read`."""
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexcast.commands.options import AsFormat, Format, Home, Timezone
+
+TableName = Annotated[str | None, typer.Option(help="The table, if the file's name does not say.")]
+FormName = Annotated[str | None, typer.Option(help="A form described in flexcast.toml.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Describe the file's form.")
+]
+UnitId = Annotated[str | None, typer.Option(help="The meter's id, for a file that has none.")]
+
+
+def as_overrides(pairs: list[str] | None, unit_id: str | None) -> dict[str, str]:
+    if wrong := [pair for pair in pairs or [] if "=" not in pair]:
+        raise typer.BadParameter(f"{wrong[0]!r} is not KEY=VALUE.", param_hint="--set")
+    overrides = dict(pair.split("=", 1) for pair in pairs or [])
+    return overrides | ({"unit_id": unit_id} if unit_id else {})
+
+
+def read(
+    file: Path,
+    table: TableName = None,
+    form: FormName = None,
+    overrides: Overrides = None,
+    unit_id: UnitId = None,
+    as_format: AsFormat = Format.TABLE,
+    home: Home = None,
+    timezone: Timezone = None,
+) -> None:
+    """Print a file as flexcast understands it. Needs no workspace."""
+    import pandas as pd
+
+    from flexcast.commands.output import print_rows
+    from pipelines.read import form_for, read_file
+    from storage.settings import find_home, load_settings
+
+    settings = load_settings(find_home())
+    layout = form_for(file, settings.forms, form, as_overrides(overrides, unit_id))
+    with tempfile.TemporaryDirectory() as folder:
+        typed = Path(folder) / "typed.parquet"
+        report = read_file(file, typed, table=table, timezone=settings.timezone, form=layout)
+        rows = pd.read_parquet(typed)
+    kept = rows[rows["reason"].isna()].drop(columns="source_row")
+    print_rows(kept.dropna(axis=1, how="all"), as_format)
+    print(report.summary(), file=sys.stderr)

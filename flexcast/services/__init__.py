@@ -1,0 +1,1 @@
+"""Running Airflow and MLflow for a workspace."""

@@ -1,0 +1,75 @@
+"""Airflow's configuration and database for a workspace."""
+
+import os
+import shutil
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from storage.errors import FlexcastError
+from storage.files import remove, written_whole
+from storage.workspace import Workspace, bundled
+
+AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
+
+
+def airflow_environment(workspace: Workspace, airflow_home: Path) -> dict[str, str]:
+    # Left in, a user's variables for another Airflow would point this one at that database.
+    inherited = {
+        k: v for k, v in os.environ.items() if not k.startswith(("AIRFLOW__", "AIRFLOW_CONFIG"))
+    }
+    port = workspace.settings.airflow_port
+    return inherited | {
+        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
+        "FLEXCAST_HOME": str(workspace.home),
+        "AIRFLOW_HOME": str(airflow_home),
+        "AIRFLOW__CORE__DAGS_FOLDER": str(bundled("dags")),
+        "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
+        "AIRFLOW__CORE__PARALLELISM": "2",
+        "AIRFLOW__CORE__DEFAULT_TIMEZONE": "utc",
+        "AIRFLOW__API__HOST": "127.0.0.1",
+        "AIRFLOW__API__PORT": str(port),
+        "AIRFLOW__API__BASE_URL": f"http://127.0.0.1:{port}",
+        "AIRFLOW__API__WORKERS": "1",
+    }
+
+
+def migrate(workspace: Workspace, airflow_home: Path) -> None:
+    done = subprocess.run(
+        [*AIRFLOW, "db", "migrate"],
+        env=airflow_environment(workspace, airflow_home),
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    if done.returncode:
+        last_lines = "\n".join(done.stderr.strip().splitlines()[-10:])
+        raise FlexcastError(
+            f"Airflow could not set up its database in {airflow_home}:\n{last_lines}"
+        )
+
+
+def copy_empty_database(workspace: Workspace, airflow_home: Path) -> None:
+    """Making Airflow's tables takes seconds, so it is done once and copied."""
+    empty = workspace.home / "airflow" / f"empty-{version('apache-airflow')}.db"
+    with workspace.lock("airflow-database"):
+        if not empty.exists():
+            scratch = workspace.home / "scratch" / f"airflow-{os.getpid()}"
+            try:
+                migrate(workspace, scratch)
+                with written_whole(empty) as draft:
+                    _copy_database(scratch / "airflow.db", draft)
+            finally:
+                remove(scratch)
+    airflow_home.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(empty, airflow_home / "airflow.db")
+
+
+def _copy_database(source: Path, copy: Path) -> None:
+    import sqlite3
+    from contextlib import closing
+
+    # A plain copy would miss what is still in the write-ahead log.
+    with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
+        database.backup(backup)

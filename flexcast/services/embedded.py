@@ -1,0 +1,99 @@
+"""Run a DAG in this process, with no server.
+
+Each run has an Airflow database of its own. A scheduler on the same workspace therefore never
+adopts it, and a killed run leaves nothing in the next one's way.
+"""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from filelock import FileLock, Timeout
+
+from flexcast.services.airflow import airflow_environment, copy_empty_database
+from pipelines.job import new_run_id
+from storage.errors import BadInputError, FlexcastError
+from storage.files import remove
+from storage.runs import progress, run_folder
+from storage.serving.publications import Serving
+from storage.workspace import Workspace, bundled
+
+INTERRUPTED = "The run was interrupted."
+
+
+def run_dag(workspace: Workspace, dag_id: str, params: dict[str, Any]) -> dict[str, Any]:
+    """Returns the run's record. Airflow reads its settings on import, so call this only once."""
+    serving = Serving(workspace)
+    run_id = new_run_id()
+    homes = workspace.home / "airflow" / "embedded"
+    log = run_folder(workspace, run_id) / "airflow.log"
+    _clear_killed_runs(homes, serving)
+    try:
+        with FileLock(homes / f"{run_id}.lock"):
+            copy_empty_database(workspace, homes / run_id)
+            environment = airflow_environment(workspace, homes / run_id)
+            os.environ.clear()
+            os.environ.update(environment, FLEXCAST_TASK_RETRIES="0")
+            with _output_sent_to(log) as terminal:
+                _test(dag_id, params | {"flexcast_run": run_id}, terminal)
+    finally:
+        _clear_killed_runs(homes, serving)
+
+    record = serving.run(run_id) or {"status": "failed", "error": "Airflow did not start the run."}
+    if record["status"] == "refused":
+        raise BadInputError(record["error"])
+    if record["status"] == "failed":
+        raise FlexcastError(f"{record['error']}\nThe log is {log}.")
+    return record
+
+
+def _test(dag_id: str, conf: dict[str, Any], terminal: TextIO) -> None:
+    from airflow.dag_processing.dagbag import DagBag
+
+    bag = DagBag(str(bundled("dags")))
+    for error in bag.import_errors.values():
+        raise FlexcastError(f"The DAGs cannot be loaded: {error.strip().splitlines()[-1]}")
+    # Attached last, because importing Airflow replaces every logging handler.
+    progress.handlers = [logging.StreamHandler(terminal)]
+    progress.setLevel(logging.INFO)
+    bag.dags[dag_id].test(logical_date=None, run_conf=conf)
+
+
+@contextmanager
+def _output_sent_to(log: Path) -> Iterator[TextIO]:
+    """Send everything that Airflow and the libraries print to `log`. Yields the real stderr."""
+    log.parent.mkdir(parents=True, exist_ok=True)
+    streams = sys.stdout, sys.stderr
+    saved = os.dup(1), os.dup(2)
+    with log.open("ab") as file, os.fdopen(os.dup(2), "w") as terminal:
+        try:
+            _point_output_at(file.fileno(), file.fileno())
+            yield terminal
+        finally:
+            progress.handlers = []
+            sys.stdout, sys.stderr = streams
+            _point_output_at(*saved)
+
+
+def _point_output_at(stdout: int, stderr: int) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os.dup2(stdout, 1)
+    os.dup2(stderr, 2)
+
+
+def _clear_killed_runs(homes: Path, serving: Serving) -> None:
+    """A run holds its lock while it lives, so one whose lock is free has ended."""
+    for lock in homes.glob("*.lock"):
+        try:
+            with FileLock(lock, blocking=False):
+                if (serving.run(lock.stem) or {}).get("status") == "running":
+                    serving.end_run(lock.stem, "failed", INTERRUPTED)
+                remove(homes / lock.stem)
+                lock.unlink(missing_ok=True)
+        except Timeout:
+            continue

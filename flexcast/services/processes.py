@@ -1,0 +1,103 @@
+"""Start servers as child processes, and leave none of them behind."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import httpx
+import psutil
+
+from storage.errors import BadInputError, FlexcastError
+
+START_SECONDS = 240
+STOP_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Server:
+    name: str
+    process: subprocess.Popen[bytes]
+    log: Path
+
+
+class Servers:
+    def __init__(self, logs: Path) -> None:
+        self.logs = logs
+        self.started: list[Server] = []
+        self.descendants: set[psutil.Process] = set()
+
+    def __enter__(self) -> Self:
+        self.logs.mkdir(parents=True, exist_ok=True)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.default_int_handler)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # A second Ctrl-C must not cut the clean-up short.
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_IGN)
+        self._note_descendants()
+        for server in self.started:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(server.process.pid, signal.SIGTERM)
+        _, stubborn = psutil.wait_procs(self.descendants, STOP_SECONDS)
+        for process in stubborn:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(stubborn, STOP_SECONDS)
+
+    def start(self, name: str, command: list[str], environment: Mapping[str, str]) -> None:
+        log = self.logs / f"{name}.log"
+        with log.open("wb") as file:
+            process = subprocess.Popen(
+                command,
+                env=environment,
+                cwd=self.logs,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        self.started.append(Server(name, process, log))
+
+    def wait_until_serving(self, url: str) -> None:
+        deadline = time.monotonic() + START_SECONDS
+        while time.monotonic() < deadline:
+            self.check()
+            with contextlib.suppress(httpx.TransportError):
+                if httpx.get(url, trust_env=False).is_success:
+                    return
+            time.sleep(0.5)
+        raise FlexcastError(
+            f"{url} did not answer in {START_SECONDS} s. See the logs in {self.logs}."
+        )
+
+    def check(self) -> None:
+        self._note_descendants()
+        for server in self.started:
+            if server.process.poll() is not None:
+                raise FlexcastError(f"{server.name} stopped. Its log is {server.log}.")
+
+    def _note_descendants(self) -> None:
+        # Remembered, because the children of a server that dies can no longer be traced to us.
+        living = {process for process in self.descendants if process.is_running()}
+        self.descendants = living | set(psutil.Process().children(recursive=True))
+
+
+def require_free(port: int, setting: str) -> None:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError as error:
+            raise BadInputError(
+                f"Port {port} cannot be used: {error.strerror}. "
+                f"Choose another with FLEXCAST_{setting.upper()}."
+            ) from None

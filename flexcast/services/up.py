@@ -1,0 +1,82 @@
+"""Airflow and MLflow on loopback, until interrupted."""
+
+import contextlib
+import json
+import os
+import secrets
+import sys
+import time
+from pathlib import Path
+
+from filelock import Timeout
+
+from flexcast.services.airflow import AIRFLOW, airflow_environment, copy_empty_database, migrate
+from flexcast.services.processes import Servers, require_free
+from storage.errors import BadInputError
+from storage.registry import Registry, tracking_uri
+from storage.workspace import Workspace
+
+
+def serve_until_interrupted(workspace: Workspace) -> None:
+    settings = workspace.settings
+    try:
+        lock = workspace.lock("up").acquire(blocking=False)
+    except Timeout:
+        raise BadInputError(f"`flexcast up` is already running on {workspace.home}.") from None
+    require_free(settings.airflow_port, "airflow_port")
+    require_free(settings.mlflow_port, "mlflow_port")
+    airflow_url = f"http://127.0.0.1:{settings.airflow_port}"
+    mlflow_url = f"http://127.0.0.1:{settings.mlflow_port}"
+    print(f"Starting on {workspace.home}, which takes about half a minute.", file=sys.stderr)
+    with lock, contextlib.suppress(KeyboardInterrupt), Servers(workspace.home / "logs") as servers:
+        password = _start_airflow(workspace, servers)
+        _start_mlflow(workspace, servers)
+        servers.wait_until_serving(f"{airflow_url}/api/v2/monitor/health")
+        servers.wait_until_serving(f"{mlflow_url}/health")
+        print(f"Airflow  {airflow_url}  user admin, password {password}")
+        print(f"MLflow   {mlflow_url}")
+        print("The DAGs start paused. Ctrl-C stops everything.", flush=True)
+        while True:
+            servers.check()
+            time.sleep(1)
+
+
+def _start_airflow(workspace: Workspace, servers: Servers) -> str:
+    home = workspace.home / "airflow" / "server"
+    if (home / "airflow.db").exists():
+        migrate(workspace, home)
+    else:
+        copy_empty_database(workspace, home)
+    passwords = home / "passwords.json"
+    password: str = _secret(passwords, "admin")
+    environment = airflow_environment(workspace, home) | {
+        "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(passwords),
+        # Started together, each process would otherwise invent its own.
+        "AIRFLOW__API_AUTH__JWT_SECRET": _secret(home / "jwt.json", "secret", size=64),
+        "AIRFLOW__API__SECRET_KEY": _secret(home / "api.json", "secret"),
+        "AIRFLOW__CORE__FERNET_KEY": _secret(home / "fernet.json", "secret", size=32) + "=",
+    }
+    servers.start("airflow-api", [*AIRFLOW, "api-server"], environment)
+    servers.start("airflow-dags", [*AIRFLOW, "dag-processor"], environment)
+    # The log server would listen on every interface.
+    servers.start("airflow-scheduler", [*AIRFLOW, "scheduler", "--skip-serve-logs"], environment)
+    return password
+
+
+def _start_mlflow(workspace: Workspace, servers: Servers) -> None:
+    Registry(workspace)  # makes MLflow's tables, under the lock that runs take
+    command = [
+        *(sys.executable, "-P", "-m", "mlflow", "server", "--workers", "1"),
+        *("--host", "127.0.0.1", "--port", str(workspace.settings.mlflow_port)),
+        *("--backend-store-uri", tracking_uri(workspace)),
+        *("--artifacts-destination", str(workspace.home / "mlflow" / "artifacts")),
+    ]
+    servers.start("mlflow", command, {**os.environ, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+
+
+def _secret(path: Path, name: str, size: int = 12) -> str:
+    """A random value, made once and kept where only its owner can read it."""
+    if not path.exists() or not path.stat().st_size:
+        path.touch(mode=0o600)
+        path.write_text(json.dumps({name: secrets.token_urlsafe(size)}))
+    return str(json.loads(path.read_text())[name])

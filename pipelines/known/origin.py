@@ -1,0 +1,99 @@
+"""The one place where inputs are cut at the origin."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import cached_property
+
+import pandas as pd
+import pyarrow.dataset as ds
+
+from features.arrays import Bools
+from features.calendar import DAY, Calendar, days_between
+from features.membership import event_days, members
+from features.panel import Panel
+from pipelines.known.readings import day_summaries, dense_readings
+from pipelines.known.weather import Weather, known_weather
+from storage.marts import Marts
+from storage.runs import Run
+from storage.settings import Settings
+
+SPAN_NAMES = {"start_ts": "start", "end_ts": "end"}
+
+
+@dataclass(frozen=True)
+class Known:
+    """What a forecast for `day` may see."""
+
+    marts: Marts
+    settings: Settings
+    day: date
+
+    @classmethod
+    def of(cls, run: Run) -> "Known":
+        return cls(run.marts, run.workspace.settings, run.day)
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.settings.timezone, self.settings.country)
+
+    @property
+    def last_reading_day(self) -> date:
+        return self.day - self.settings.reading_lag_days * DAY
+
+    @property
+    def last_device_day(self) -> date:
+        return self.day - self.settings.device_lag_days * DAY
+
+    def origin(self, day: date) -> datetime:
+        return self.calendar.at(day - DAY, time(self.settings.origin_hour))
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        units = self.marts.table("units").sort_values("unit_id")
+        return units.set_index("unit_id", drop=False).rename_axis(None)
+
+    @cached_property
+    def participation(self) -> pd.DataFrame:
+        return self.marts.table("participation")
+
+    def events(self, since: date) -> pd.DataFrame:
+        """Those not cancelled that touch a day from `since` to the day itself."""
+        is_wanted = (ds.field("last_date") >= since) & (ds.field("first_date") <= self.day)
+        events = self.marts.table("events", is_wanted & (ds.field("status") != "cancelled"))
+        return events.rename(columns=SPAN_NAMES).sort_values(
+            ["start", "event_id"], ignore_index=True
+        )
+
+    def members(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
+        return members(units, events, self.participation)
+
+    def weather(self, since: date) -> Weather:
+        days = days_between(since, self.day)
+        rows = self.marts.table("temperatures", ds.field("ts") >= self.calendar.at(since))
+        return known_weather(rows, days, [self.origin(day) for day in days], self.calendar)
+
+    def panel(self, shard: int, since: date) -> Panel:
+        """From `since` to the day itself, with no reading after the last that was known."""
+        days = days_between(since, self.day)
+        ids, kwh, flags = dense_readings(self.marts, shard, since, self.last_reading_day, len(days))
+        units, events, weather = self.units.loc[ids], self.events(since), self.weather(since)
+        return Panel(
+            unit_ids=ids,
+            first_day=since,
+            calendar=self.calendar,
+            kwh=kwh,
+            flags=flags,
+            is_event_day=event_days(self.members(units, events), events, days),
+            temp_c=weather.temp_c,
+            weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
+        )
+
+    def day_summaries(self, since: date) -> pd.DataFrame:
+        return day_summaries(self.marts, since, self.last_reading_day)
+
+    def runs(self, since: date) -> pd.DataFrame:
+        """Device runs that had ended. One still going has no known end or energy."""
+        is_known = ds.field("end_ts") <= self.calendar.at(self.last_device_day + DAY)
+        is_recent = ds.field("start_ts") >= self.calendar.at(since)
+        runs = self.marts.table("device_runs", is_known & is_recent).rename(columns=SPAN_NAMES)
+        return runs.sort_values(["unit_id", "start"], ignore_index=True)

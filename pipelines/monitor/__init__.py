@@ -1,0 +1,1 @@
+"""Score earlier publications, and decide whether to choose the models again."""

@@ -1,0 +1,79 @@
+"""Look for drift since the design in force was chosen."""
+
+import math
+from datetime import date
+
+import pandas as pd
+
+from features.calendar import DAY
+from pipelines.known import Known
+from pipelines.monitor.accuracy import score_publications
+from pipelines.train.models import DEMAND, keep_incumbent
+from storage.registry import ModelVersion, Registry
+from storage.runs import Run
+from training.demand.designs import DESIGNS
+from training.drift import Signal, load_shift_pct, temp_shift_c
+
+REFERENCE_DAYS = 14
+
+
+def monitor(run: Run, *, reselect: bool = False) -> bool:
+    """Score recent publications. True if the models must be chosen before the day's forecast."""
+    if not run.marts.shards:
+        run.report("monitor", "skipped: there are no readings")
+        return False
+    known = Known.of(run)
+    since = known.last_reading_day - (known.settings.drift.window_days - 1) * DAY
+    accuracy = score_publications(run, since)
+    run.save("accuracy", accuracy)
+    scored = f"earlier publications scored: {len(accuracy)}"
+
+    in_force = Registry(run.workspace).in_force(DEMAND, run.day)
+    if reselect or in_force is None or in_force.design not in DESIGNS:
+        why = "as asked" if reselect else "as none is in force for this day"
+        run.report("monitor", f"{scored}; choosing the models, {why}")
+        return True
+    keep_incumbent(run, in_force)
+    signals = [*_error_signals(known, accuracy, in_force), *_input_signals(known, since, in_force)]
+    run.save("drift", pd.DataFrame(signals))
+    drifted = [f"Drift: {signal}." for signal in signals if signal.has_drifted]
+    outcome = "drift reopens the choice of models" if drifted else "no drift"
+    run.report("monitor", f"{scored}; {outcome}", drifted)
+    return bool(drifted)
+
+
+def _error_signals(known: Known, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
+    limits = known.settings.drift
+    since_chosen = accuracy[accuracy["date"] >= in_force.chosen_for]
+
+    def mean(column: str) -> float:
+        days = since_chosen[column].dropna()
+        return float(days.mean()) if len(days) >= limits.min_days else math.nan
+
+    most_error_pct = limits.max_error_ratio * (in_force.held_out_mae_pct or math.inf)
+    return [
+        Signal("the error of totals", mean("total_mae_pct"), "%", most=most_error_pct),
+        Signal("bias", mean("bias_pct"), "%", -limits.max_bias_pct, limits.max_bias_pct),
+        Signal("the band's coverage", mean("coverage_pct"), "%", least=limits.min_coverage_pct),
+    ]
+
+
+def _input_signals(known: Known, since: date, in_force: ModelVersion) -> list[Signal]:
+    """Only days that the last choice had not seen count, so one shift does not reopen it daily."""
+    limits = known.settings.drift
+    since = max(since, in_force.chosen_for - (known.settings.reading_lag_days - 1) * DAY)
+    if (known.last_reading_day - since).days + 1 < limits.min_days:
+        return []
+    first = since - REFERENCE_DAYS * DAY
+    days = known.day_summaries(first)
+    whole = days[days["known_periods"] == days["periods"]]
+    use_kwh = whole.pivot(index="unit_id", columns="local_date", values="gross_kwh")
+    is_recent = use_kwh.columns >= pd.Timestamp(since)
+    load_pct = load_shift_pct(use_kwh.to_numpy()[:, ~is_recent], use_kwh.to_numpy()[:, is_recent])
+    temp_c = known.weather(first).temp_c
+    warming_c = temp_shift_c(temp_c[:, :REFERENCE_DAYS], temp_c[:, -1])
+    most_pct, most_c = limits.max_load_shift_pct, limits.max_temp_shift_c
+    return [
+        Signal("the change in load", load_pct, "%", -most_pct, most_pct),
+        Signal("the change in temperature", warming_c, " C", -most_c, most_c),
+    ]

@@ -1,0 +1,1 @@
+"""The quality gate: a few bad meters are suspended, and a bad batch stops the run."""

@@ -1,0 +1,99 @@
+"""Decide whether the data is fit to forecast from."""
+
+from dataclasses import asdict, dataclass
+
+import pandas as pd
+
+from features.calendar import DAY
+from features.membership import PLACES, clashes
+from pipelines.known import Known
+from pipelines.quality import expectations
+from pipelines.quality.expectations import Outcome, Suite
+from pipelines.quality.meters import LOOKBACK_DAYS, meter_health, suspensions
+from storage.errors import BadInputError
+from storage.runs import Run
+
+UNIT_COLUMNS = ["unit_id", "asset_class", "gsp_group", "homes", "shard", "is_control"]
+EVENT_COLUMNS = ["event_id", "start", "end", "direction", "status", "first_date", "last_date"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    outcomes: list[Outcome]
+    suspended: pd.DataFrame
+    notes: list[str]
+
+    def summary(self) -> str:
+        return f"{len(self.outcomes)} checks passed; meters suspended: {len(self.suspended)}"
+
+    def raise_if_bad(self) -> None:
+        unmet = [outcome for outcome in self.outcomes if not outcome.is_met]
+        if unmet:
+            causes = "".join(
+                f"\n  {o.table}, {o.check}" + (f" ({o.found})" if o.found else "") for o in unmet
+            )
+            raise BadInputError(
+                f"The data failed its quality checks, so nothing new is published:{causes}\n"
+                "Load the missing or corrected rows (see `flexcast show quarantine`), set "
+                "enrolled_to for homes that have left, or choose another --date."
+            )
+
+
+def check(run: Run) -> None:
+    verdict = judge(Known.of(run))
+    run.save("suspended", verdict.suspended)
+    run.save_json("checks", [asdict(outcome) for outcome in verdict.outcomes])
+    verdict.raise_if_bad()
+    run.report("quality", verdict.summary(), verdict.notes)
+
+
+def judge(known: Known) -> Verdict:
+    events = known.events(known.day - known.settings.history_days * DAY)
+    is_member = known.members(known.units, events)
+    if found := clashes(known.units, events, is_member):
+        raise BadInputError(
+            f"A unit cannot be in two events at once, but {'; '.join(found[:3])}. "
+            "Correct the times, cancel one, or list who took part in `participation`."
+        )
+    health = meter_health(known)
+    suspended = suspensions(known, health)
+    outcomes = expectations.validate(
+        {
+            "units": expectations.schema_suite(known.units, "unit_id", UNIT_COLUMNS),
+            "events": expectations.schema_suite(events, "event_id", EVENT_COLUMNS),
+            **_feed_suite(known, health),
+        }
+    )
+    notes = []
+    if len(suspended):
+        notes.append(
+            f"Suspended and left out of totals: {_some(suspended['unit_id'])}. "
+            "`flexcast show suspended` says why."
+        )
+    places = pd.unique(known.units[list(PLACES)].to_numpy().ravel())
+    nowhere = events["location"].notna() & ~events["location"].isin(places) & ~is_member.any(axis=1)
+    if nowhere.any():
+        notes.append(f"No unit is in the location of events {_some(events['event_id'][nowhere])}.")
+    return Verdict(outcomes, suspended, notes)
+
+
+def _feed_suite(known: Known, health: pd.DataFrame) -> dict[str, Suite]:
+    """Readings where the portfolio has them; device runs where they are all that it has."""
+    quality, last_day = known.settings.quality, known.last_reading_day
+    if len(health):
+        return {"readings": expectations.readings_suite(health, quality, str(last_day))}
+    if known.marts.shards:
+        otherwise = f"no enrolled meter has a reading in the {LOOKBACK_DAYS} days to {last_day}"
+        return {"readings": expectations.freshness_suite(LOOKBACK_DAYS, 0, otherwise)}
+    most = quality.max_runs_age_days
+    ends = known.runs(known.last_device_day - (most + LOOKBACK_DAYS) * DAY)["end"]
+    age = (
+        (known.last_device_day - known.calendar.day_of(ends.max())).days if len(ends) else most + 1
+    )
+    otherwise = f"no run ended in the {most} days to {known.last_device_day}"
+    return {"runs": expectations.freshness_suite(age, most, otherwise)}
+
+
+def _some(names: pd.Series) -> str:
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more

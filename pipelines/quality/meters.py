@@ -1,0 +1,67 @@
+"""The recent health of each meter, and which are suspended."""
+
+import numpy as np
+import pandas as pd
+
+from features.calendar import DAY
+from features.gaps import MAX_FILLED_PERIODS
+from features.membership import is_enrolled
+from pipelines.known import Known
+
+# A meter silent for this long is taken to have left, and no longer counts against a batch.
+LOOKBACK_DAYS = 28
+
+
+def meter_health(known: Known) -> pd.DataFrame:
+    """A row for each enrolled meter that reported lately, as of the last day that was known."""
+    last_day = pd.Timestamp(known.last_reading_day)
+    window = known.settings.quality.window_days
+    days = known.day_summaries(known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY)
+    age = (last_day - days["local_date"]).dt.days
+    is_whole = days["known_periods"] >= days["periods"] - MAX_FILLED_PERIODS
+    is_recent = age < window
+    per_period_kwh = days["gross_kwh"] / days["known_periods"]
+    by_unit = days.assign(
+        age_days=age,
+        is_recent_whole=is_recent & is_whole,
+        is_recent_flat=is_recent & is_whole & (days["swing_kwh"] == 0) & (days["gross_kwh"] > 0),
+        last_day_pct=(100 * days["known_periods"] / days["periods"]).where(age == 0, 0),
+        last_kwh=per_period_kwh.where(is_whole & (age == 0)),
+        usual_kwh=per_period_kwh.where(is_whole & (age > 0)),
+    ).groupby("unit_id")
+    # A new meter answers only for the days since its first, which may have begun at any hour.
+    expected_days = by_unit["age_days"].max().clip(1, window)
+    health = pd.DataFrame(
+        {
+            "age_days": by_unit["age_days"].min(),
+            "last_day_pct": by_unit["last_day_pct"].max(),
+            "whole_days_pct": (100 * by_unit["is_recent_whole"].sum() / expected_days).clip(0, 100),
+            "is_stuck": by_unit["is_recent_flat"].sum() == window,
+            "level_ratio": by_unit["last_kwh"].max()
+            / by_unit["usual_kwh"].median().replace(0, np.nan),
+        }
+    )
+    units = known.units.loc[health.index]
+    health = health.assign(homes=units["homes"].where(~units["is_behind_meter"], 0))
+    return health[is_enrolled(units, [known.day])[:, 0]].rename_axis("unit_id").reset_index()
+
+
+def suspensions(known: Known, health: pd.DataFrame) -> pd.DataFrame:
+    """The meters to leave out of the day's forecast, each with its `reason`."""
+    quality = known.settings.quality
+    patchy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
+    reasons = {
+        unit_id: f"no reading for {age_days} days"
+        if age_days >= quality.window_days
+        else f"only {whole_pct:.0f}% of its last {quality.window_days} days are whole"
+        for unit_id, age_days, whole_pct in patchy[["unit_id", "age_days", "whole_days_pct"]].values
+    }
+    stuck = f"stuck at one value for {quality.window_days} days"
+    reasons |= dict.fromkeys(health.loc[health["is_stuck"], "unit_id"], stuck)
+
+    units = known.units
+    is_expected = units["shard"].notna() & is_enrolled(units, [known.day])[:, 0]
+    # An undeclared meter may be one that first reports after the origin.
+    silent = units.index[is_expected & units["is_declared"]].difference(health["unit_id"])
+    reasons |= dict.fromkeys(silent, f"no reading in the last {LOOKBACK_DAYS} days")
+    return pd.DataFrame(sorted(reasons.items()), columns=["unit_id", "reason"], dtype="str")

@@ -1,0 +1,1 @@
+"""Fit each shard, choose between designs, and register the day's models."""
