@@ -1,22 +1,31 @@
 """The command line."""
 
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
-from flexcast.commands import demo, load, read, run, show
+from flexcast import commands
 from storage.errors import FlexcastError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-PANELS = {
-    "Try it": [demo.demo, demo.simulate],
-    "Data": [read.read, load.load],
-    "The daily job": [run.run, run.retrain, run.up, show.show],
-}
-for panel, commands in PANELS.items():
-    for command in commands:
-        app.command(rich_help_panel=panel)(command)  # type: ignore[type-var]
+
+
+def _add_commands() -> None:
+    """Each module of `commands` lists its own. A name of two words is a subcommand."""
+    groups: dict[str, typer.Typer] = {}
+    for module in iter_modules(commands.__path__, "flexcast.commands."):
+        for name, command in getattr(import_module(module.name), "COMMANDS", {}).items():
+            group, _, name = name.rpartition(" ")
+            if group and group not in groups:
+                groups[group] = typer.Typer(no_args_is_help=True)
+                app.add_typer(groups[group], name=group)
+            groups.get(group, app).command(name)(command)
+
+
+_add_commands()
 
 
 def _print_version(is_asked: bool) -> None:

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -99,7 +100,7 @@ def commit_version(workspace: Workspace, version: Version) -> None:
     root = workspace.lake / "marts"
     write_text(_version_path(root, version.number), version.model_dump_json())
     paths = _version_paths(root)
-    for path, successor in zip(paths, paths[1:], strict=False):
+    for path, successor in pairwise(paths):
         if time.time() - successor.stat().st_mtime > GRACE.total_seconds():
             path.unlink()
     needed = {root / name for path in _version_paths(root) for name in _read(path).files}

@@ -1,20 +1,30 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+from storage.workspace import Workspace
+from tests.support import LAST_DAY, load_workspace
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 REAL_DATA = os.environ.get("FLEXCAST_REAL_DATA")
+for name in [name for name in os.environ if name.startswith("FLEXCAST_")]:
+    if name != "FLEXCAST_REAL_DATA":
+        del os.environ[name]
 
 
 @pytest.fixture(autouse=True)
-def _no_settings_from_the_shell(monkeypatch):
-    for name in list(os.environ):
-        if name.startswith("FLEXCAST_"):
-            monkeypatch.delenv(name)
+def _environment_restored():
+    # Options become variables, and would otherwise outlive the test that gave them.
+    before = dict(os.environ)
+    yield
+    os.environ.clear()
+    os.environ.update(before)
 
 
 @pytest.fixture(scope="session")
@@ -22,3 +32,37 @@ def real_data():
     if not REAL_DATA:
         pytest.skip("set FLEXCAST_REAL_DATA to the folder of real portfolios")
     return Path(REAL_DATA).resolve()
+
+
+@pytest.fixture(scope="session")
+def built_once(tmp_path_factory):
+    """`built_once(name, build)` calls `build(folder)` once for all of pytest's workers."""
+    base = tmp_path_factory.getbasetemp()
+    root = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+
+    def built(name, build):
+        with FileLock(root / f"{name}.lock"):
+            if not (root / f"{name}.done").exists():
+                shutil.rmtree(root / name, ignore_errors=True)
+                build(root / name)
+                (root / f"{name}.done").touch()
+        return root / name
+
+    return built
+
+
+@pytest.fixture(scope="session")
+def simulated_portfolio(built_once):
+    """A folder of 60 simulated homes, for the 100 days to LAST_DAY. Do not change it."""
+    from pipelines.simulate import simulate
+
+    return built_once(
+        "portfolio", lambda folder: simulate(folder, homes=60, days=100, seed=3, last_day=LAST_DAY)
+    )
+
+
+@pytest.fixture
+def simulated_workspace(built_once, simulated_portfolio, tmp_path):
+    """A test's own copy of a workspace that has that portfolio loaded, and no run yet."""
+    loaded = built_once("loaded", lambda home: load_workspace(home, simulated_portfolio))
+    return Workspace.open(shutil.copytree(loaded, tmp_path / "home"))

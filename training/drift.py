@@ -10,7 +10,7 @@ from features.arrays import Floats
 
 @dataclass(frozen=True)
 class Signal:
-    """One measure against its limits. One that could not be measured is NaN, and raises no alarm."""
+    """A measure against its limits. One that could not be taken is NaN, and raises no alarm."""
 
     name: str
     value: float

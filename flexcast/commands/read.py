@@ -50,3 +50,6 @@ def read(
     kept = rows[rows["reason"].isna()].drop(columns="source_row")
     print_rows(kept.dropna(axis=1, how="all"), as_format)
     print(report.summary(), file=sys.stderr)
+
+
+COMMANDS = {"read": read}

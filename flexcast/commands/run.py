@@ -51,3 +51,6 @@ def _run_dag(dag_id: str, data: Path | None, params: dict[str, Any]) -> None:
         raise BadInputError(f"{data} does not exist.")
     workspace = open_workspace(create=bool(data or load_settings(find_home()).data))
     run_dag(workspace, dag_id, params | {"data": data and str(data.resolve())})
+
+
+COMMANDS = {"run": run, "retrain": retrain, "up": up}

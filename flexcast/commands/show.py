@@ -105,3 +105,6 @@ def _published(workspace: "Workspace", what: Shown, day: date | None) -> "pd.Dat
     for note in record["notes"]:
         print(f"- {note}", file=sys.stderr)
     return rows
+
+
+COMMANDS = {"show": show}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import (
     BaseSettings,
     PydanticBaseSettingsSource,
@@ -15,35 +15,12 @@ from pydantic_settings import (
 )
 
 from storage.errors import BadInputError
+from storage.settings.checks import Drift, Quality
+from storage.settings.pulls import Pulls
+from storage.settings.settlement import Settlement
 
 SETTINGS_FILE = "flexcast.toml"
 DEFAULT_HOME = "flexcast-home"
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Quality(Section):
-    """When a meter is suspended, and when a batch is refused."""
-
-    window_days: int = Field(7, ge=1, le=28)
-    min_whole_days_pct: float = Field(40, ge=0, le=100)
-    max_bad_meters_pct: float = Field(20, ge=0, le=100)
-    max_level_ratio: float = Field(5, gt=1)
-    max_runs_age_days: int = Field(7, ge=1)
-
-
-class Drift(Section):
-    """When the choice of model is reopened."""
-
-    window_days: int = Field(7, ge=1, le=28)
-    min_days: int = Field(3, ge=1)
-    max_error_ratio: float = Field(1.6, gt=1)
-    max_bias_pct: float = Field(10, gt=0)
-    min_coverage_pct: float = Field(65, ge=0, le=100)
-    max_load_shift_pct: float = Field(20, gt=0)
-    max_temp_shift_c: float = Field(10, gt=0)
 
 
 class Settings(BaseSettings):
@@ -75,6 +52,8 @@ class Settings(BaseSettings):
 
     quality: Quality = Quality()
     drift: Drift = Drift()
+    pull: Pulls = Pulls()
+    settlement: Settlement = Settlement()
     forms: dict[str, dict[str, Any]] = {}
 
     @field_validator("timezone")
