@@ -16,7 +16,9 @@ from pydantic_settings import (
 
 from storage.errors import BadInputError
 from storage.settings.checks import Drift, Quality
+from storage.settings.devices import Devices
 from storage.settings.pulls import Pulls
+from storage.settings.scheduling import Scheduling
 from storage.settings.settlement import Settlement
 
 SETTINGS_FILE = "flexcast.toml"
@@ -54,6 +56,8 @@ class Settings(BaseSettings):
     drift: Drift = Drift()
     pull: Pulls = Pulls()
     settlement: Settlement = Settlement()
+    devices: Devices = Devices()
+    scheduling: Scheduling = Scheduling()
     forms: dict[str, dict[str, Any]] = {}
 
     @field_validator("timezone")
