@@ -1,0 +1,21 @@
+import numpy as np
+
+from features.lags import Lags, clean_kwh, fading_weights
+from tests.training.demand.panels import panel_of
+
+
+def test_weights_halve_from_the_lag_and_stop_at_the_reach():
+    weights = fading_weights(np.arange(-1, 6)[None], half_life_days=1, lag_days=2, reach_days=4)
+    assert weights[0].tolist() == [0, 0, 0, 1, 0.5, 0.25, 0]
+
+
+def test_the_weight_of_a_blank_passes_to_the_other_days():
+    values = np.array([[[1, 1, np.nan], [4, np.nan, np.nan]]], np.float32)
+    mean = Lags(values).mean(np.array([[1, 2]], np.float32))
+    np.testing.assert_array_equal(mean[0, 0], [3, 1, np.nan])
+
+
+def test_event_days_are_blank():
+    kwh = clean_kwh(panel_of(np.ones((1, 2, 48)), is_event_day=np.array([[True, False]])))
+    assert np.isnan(kwh[0, 0]).all()
+    assert (kwh[0, 1] == 1).all()
