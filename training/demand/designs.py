@@ -4,7 +4,7 @@ from training.demand.benchmark import Bl01Design
 from training.demand.model import DemandDesign, DemandFit
 from training.demand.regression import RegressionDesign
 
-__all__ = ["DESIGNS", "DemandDesign", "DemandFit"]
+__all__ = ["DEFAULT_DESIGN", "DESIGNS", "DemandDesign", "DemandFit"]
 
 _CANDIDATES: tuple[DemandDesign, ...] = (
     Bl01Design(),
@@ -12,3 +12,4 @@ _CANDIDATES: tuple[DemandDesign, ...] = (
     RegressionDesign("regression-recent", window_days=21, half_life_days=4, prior_days=60),
 )
 DESIGNS: dict[str, DemandDesign] = {design.name: design for design in _CANDIDATES}
+DEFAULT_DESIGN = "regression"

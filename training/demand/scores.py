@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
+from features.arrays import Bools, Floats
 from features.calendar import MAX_PERIODS
 
 # In a percentage error, a half hour's use counts as at least this share of the mean.
@@ -32,6 +32,10 @@ class ErrorSums:
                 "score every shard on the same days"
             )
         return ErrorSums(**{name: sums + vars(other)[name] for name, sums in vars(self).items()})
+
+    def only(self, is_kept: Bools) -> "ErrorSums":
+        """The sums of some days or periods; `is_kept` broadcasts to day x 50."""
+        return ErrorSums(**{name: sums * is_kept for name, sums in vars(self).items()})
 
     @property
     def forecast_total_kwh(self) -> Floats:

@@ -1,5 +1,6 @@
 """Baselines for past days, as they would have been made at the time."""
 
+from collections.abc import Callable
 from datetime import date
 
 import numpy as np
@@ -20,6 +21,7 @@ def walk_forward(
     *,
     lag_days: int,
     refit_every_days: int,
+    on_days_done: Callable[[int], None] | None = None,
 ) -> Floats:
     """Out-of-sample baselines in kWh, unit x day x 50, from `first` to `last`.
 
@@ -42,4 +44,6 @@ def walk_forward(
         fit = design.fit(panel.between(since, start - lag_days * DAY), lag_days)
         block = slice((start - first).days, (end - first).days + 1)
         kwh[:, block] = fit.predict(panel.between(since, end), start, end)
+        if on_days_done:
+            on_days_done(block.stop - block.start)
     return kwh

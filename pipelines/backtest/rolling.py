@@ -1,0 +1,81 @@
+"""What every back-test shares: its days, progress bar, output file and caveats."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress
+
+from features.arrays import Texts
+from features.calendar import DAY
+from pipelines.known import Known
+from storage.errors import BadInputError
+from storage.files import written_whole
+from storage.marts import Marts
+from storage.workspace import Workspace
+
+# Named by their months, which holds south of the equator too.
+SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
+
+
+def known_afterwards(workspace: Workspace, first: date, last: date) -> Known:
+    """The marts once `last` has been read. A walk still cuts each day at its own origin."""
+    if last < first:
+        raise BadInputError(f"--to {last} is before --from {first}: swap them.")
+    settings = workspace.settings
+    return Known(Marts.open(workspace), settings, last + settings.reading_lag_days * DAY)
+
+
+def seasons_of(days: list[date]) -> Texts:
+    return np.array([SEASONS[day.month % 12 // 3] for day in days], object)
+
+
+def weather_notes(known: Known, first: date, last: date) -> list[str]:
+    weather, days = known.weather(first), (last - first).days + 1
+    places = known.units.loc[known.units["shard"].notna(), ["gsp", "zone", "gsp_group"]]
+    rows = np.unique(weather.rows_for(places))
+    notes = []
+    if observed := int(weather.is_observed[rows, :days].any(axis=0).sum()):
+        notes.append(
+            f"On {observed} of {days} days the observed temperature stands in for a forecast, "
+            "which flatters accuracy."
+        )
+    if unknown := int(np.isnan(weather.temp_c[rows, :days]).all(axis=2).any(axis=0).sum()):
+        notes.append(f"On {unknown} of {days} days no temperature was known.")
+    return notes
+
+
+def run_tags(known: Known) -> dict[str, Any]:
+    version = known.marts.version
+    return {
+        "data_version": version.data_version,
+        "data": "simulated" if version.is_simulated else "real",
+    }
+
+
+@contextmanager
+def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on standard error. Yields the function that moves it on."""
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda steps: bar.advance(task, steps)
+        bar.update(task, completed=total)
+
+
+@contextmanager
+def output_file(path: Path) -> Iterator[Path]:
+    """A draft of `path`. A place that cannot be written is refused before the work starts."""
+    if path.is_dir() or path.suffix.lower() != ".parquet":
+        raise BadInputError(f"--out {path}: name a Parquet file, such as forecasts.parquet.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise BadInputError(f"--out {path} cannot be written: {error.strerror}.") from None
+    with written_whole(path) as draft:
+        yield draft
