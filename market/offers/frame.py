@@ -26,6 +26,7 @@ OFFER_TYPES = {
     "probability": "float64",
 }
 TOLERANCE_KWH = 1e-6
+MAX_DAYS = 366
 
 
 class InvalidOfferError(ValueError):
@@ -85,17 +86,20 @@ def _check_energy(offers: pd.DataFrame) -> None:
     _refuse(
         offers,
         offers["min_kwh"] > offers["max_kwh"] + TOLERANCE_KWH,
-        "has min_kwh above max_kwh. Correct one of them",
+        "has a total with min_kwh above max_kwh. Correct one of them",
     )
+    shortfall = offers["min_kwh"].to_numpy() - np.add.reduceat(most, firsts)
+    is_short = shortfall > TOLERANCE_KWH
     _refuse(
         offers,
-        offers["min_kwh"] > np.add.reduceat(most, firsts) + TOLERANCE_KWH,
-        "needs more energy than its slices can take. Lower min_kwh or add slices",
+        is_short,
+        "needs more energy than its slices can take: a shortfall of "
+        f"{shortfall[is_short.argmax()]:.6g} kWh. Lower its least total or add slices",
     )
     _refuse(
         offers,
         offers["max_kwh"] < np.add.reduceat(least, firsts) - TOLERANCE_KWH,
-        "allows less energy than its slices must take. Raise max_kwh or lower their minima",
+        "allows less energy than its slices must take. Raise its total or lower their minima",
     )
 
 
