@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run up test test-quick lint setup lock
+.PHONY: run up test test-system test-quick lint setup lock
 
 run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
@@ -11,10 +11,13 @@ up: $(READY)  ## Airflow and MLflow, on your workspace or else the demo's
 	@exec $(BIN)/flexcast up $(if $(FLEXCAST_HOME)$(wildcard flexcast-home),,--home flexcast-demo)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not system"
+
+test-system: $(READY)  ## Real servers, killed runs and a fresh install
+	$(BIN)/pytest -n 2 -m system
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 -m "not slow and not system"
 
 lint: $(READY)
 	$(BIN)/ruff check .

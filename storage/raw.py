@@ -99,7 +99,9 @@ class RawLake:
     def latest(self, table: str) -> pd.DataFrame:
         """The current rows of a small table."""
         paths = [self.folder(load) / part.name for load in self.of(table) for part in load.parts]
-        rows = pa.concat_tables([raw_schema(table).empty_table(), *map(pq.read_table, paths)])
+        parts = [raw_schema(table).empty_table(), *map(pq.read_table, paths)]
+        # An earlier load may lack an optional column that was added since.
+        rows = pa.concat_tables(parts, promote_options="default")
         return rows.to_pandas().drop_duplicates(list(TABLES[table].key), keep="last")
 
     def meters(self) -> pa.Table:

@@ -2,17 +2,25 @@
 
 import logging
 import math
+import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Any
 
+from storage.files import write_text
 from storage.workspace import Workspace
 
 CHAMPION = "champion"
+PATH_COLUMNS = {
+    "experiments": "artifact_location",
+    "runs": "artifact_uri",
+    "logged_models": "artifact_location",
+    "model_versions": "storage_location",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Registry:
         with workspace.lock("registry"):
             self.client = mlflow.MlflowClient()
             self.client.search_registered_models(max_results=1)
+            _follow_move(self.folder)
 
     @contextmanager
     def experiment_run(
@@ -128,6 +137,21 @@ class Registry:
         import mlflow
 
         return mlflow.pyfunc.load_model(f"models:/{version.model}/{version.number}")
+
+
+def _follow_move(folder: Path) -> None:
+    """MLflow keeps absolute paths, so a moved or restored workspace would use its old files."""
+    marker, here = folder / "location", folder.as_uri()
+    before = marker.read_text() if marker.exists() else None
+    if before == here:
+        return
+    if before:
+        with closing(sqlite3.connect(folder / "mlflow.db", timeout=60)) as database, database:
+            for table, column in PATH_COLUMNS.items():
+                database.execute(
+                    f"update {table} set {column} = replace({column}, ?, ?)", (before, here)
+                )
+    write_text(marker, here)
 
 
 def _describe(version: Any) -> ModelVersion:

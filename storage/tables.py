@@ -66,6 +66,8 @@ UNITS = Table(
         Column("min_charge_pct", "number", least=0, most=100),
         Column("comfort_min_c", "number"),
         Column("comfort_max_c", "number"),
+        Column("ready_by", "text"),
+        Column("cop", "number", least=1, most=10),
     ),
 )
 SUBSTATIONS = Table(

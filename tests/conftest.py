@@ -7,7 +7,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 from storage.workspace import Workspace
-from tests.support import LAST_DAY, load_workspace
+from tests.support import LAST_DAY, PUBLISHED_DAY, load_workspace, process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -66,3 +66,23 @@ def simulated_workspace(built_once, simulated_portfolio, tmp_path):
     """A test's own copy of a workspace that has that portfolio loaded, and no run yet."""
     loaded = built_once("loaded", lambda home: load_workspace(home, simulated_portfolio))
     return Workspace.open(shutil.copytree(loaded, tmp_path / "home"))
+
+
+@pytest.fixture(scope="session")
+def published_home(built_once, simulated_portfolio):
+    """That portfolio after one run of the real DAG, for PUBLISHED_DAY. Do not change it."""
+
+    def run(home):
+        shutil.copytree(
+            built_once("loaded", lambda h: load_workspace(h, simulated_portfolio)), home
+        )
+        result = process("run", "--home", home, "--date", PUBLISHED_DAY)
+        assert result.code == 0, result.err
+
+    return built_once("published", run)
+
+
+@pytest.fixture
+def published_workspace(published_home, tmp_path):
+    """A test's own copy of it."""
+    return Workspace.open(shutil.copytree(published_home, tmp_path / "published"))

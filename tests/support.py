@@ -15,6 +15,7 @@ import pandas as pd
 from storage.workspace import Workspace
 
 LAST_DAY = date(2025, 2, 9)
+PUBLISHED_DAY = date(2025, 2, 4)
 FLEXCAST = [sys.executable, "-P", "-m", "flexcast"]
 
 
@@ -76,3 +77,9 @@ def load_workspace(home, folder):
     ingest(workspace, [folder]).raise_refusals()
     transform(workspace)
     return workspace
+
+
+def readings(unit_id, start, kwh, minutes=30):
+    """Consecutive readings from `start`, in UTC."""
+    times = pd.date_range(start, periods=len(kwh), freq=f"{minutes}min", tz="UTC")
+    return pd.DataFrame({"unit_id": unit_id, "ts": times, "kwh": list(kwh)})

@@ -25,7 +25,7 @@ def as_overrides(pairs: list[str] | None, unit_id: str | None) -> dict[str, str]
 
 
 def read(
-    file: Path,
+    file: Annotated[Path, typer.Argument(help="CSV, xlsx, JSON, Parquet, XML, gzip or zip.")],
     table: TableName = None,
     form: FormName = None,
     overrides: Overrides = None,
@@ -35,10 +35,8 @@ def read(
     timezone: Timezone = None,
 ) -> None:
     """Print a file as flexcast understands it. Needs no workspace."""
-    import pandas as pd
-
     from flexcast.commands.output import print_rows
-    from pipelines.read import form_for, read_file
+    from pipelines.read import form_for, kept_rows, read_file
     from storage.settings import find_home, load_settings
 
     settings = load_settings(find_home())
@@ -46,10 +44,12 @@ def read(
     with tempfile.TemporaryDirectory() as folder:
         typed = Path(folder) / "typed.parquet"
         report = read_file(file, typed, table=table, timezone=settings.timezone, form=layout)
-        rows = pd.read_parquet(typed)
-    kept = rows[rows["reason"].isna()].drop(columns="source_row")
-    print_rows(kept.dropna(axis=1, how="all"), as_format)
-    print(report.summary(), file=sys.stderr)
+        try:
+            print_rows(kept_rows(typed, report.table), as_format)
+            sys.stdout.flush()
+        finally:
+            # What was assumed matters just as much when `head` has cut the rows short.
+            print(*report.lines(), sep="\n", file=sys.stderr)
 
 
 COMMANDS = {"read": read}

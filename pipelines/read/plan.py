@@ -167,6 +167,7 @@ def _settle_unit_id(plan: Plan, name: str, is_given: bool) -> None:
     elif plan.table.name in METERED:
         _check_one_meter(plan)
     source = "as given" if is_given else "stated in the file" if plan.form.unit_id else None
+    plan.grid.uses_file_name = not source
     plan.settle(unit_id=plan.form.unit_id or name)
     source = source or "the file's name; set unit_id to change it"
     plan.notes["unit id"] = f"{quoted(plan.form.unit_id or name)} ({source})"

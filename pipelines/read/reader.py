@@ -1,12 +1,15 @@
 """From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from pipelines.read.clock_changes import find_clock
@@ -58,6 +61,21 @@ def read_file(
     return report
 
 
+def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
+    """The usable rows that `read_file` wrote, less the optional columns that are empty."""
+    rows = ds.dataset(typed, format="parquet")
+    # The step is a note for ingest: the times already show it.
+    names = [
+        column.name
+        for column in TABLES[table].columns
+        if column.name != "step_minutes" and rows.count_rows(pc.field(column.name).is_valid())
+    ]
+    with pq.ParquetFile(typed) as file:
+        for batch in file.iter_batches(1 << 16, columns=[*names, "reason"]):
+            if kept := batch.filter(batch["reason"].is_null()).select(names):
+                yield kept.to_pandas(integer_object_nulls=True)
+
+
 def _check_arguments(table: str | None, timezone: str) -> None:
     if table is not None and table not in TABLES:
         raise BadInputError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
@@ -88,8 +106,10 @@ def _read_part(
         raise mostly_unusable(kept, quarantined, examples)
     if skipped:
         plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
-    ignored = plan.ignored_columns
-    return ReadReport(path, plan.table.name, kept, quarantined, plan.notes, ignored, examples)
+    report = ReadReport(path, plan.table.name, kept, quarantined, plan.notes, examples=examples)
+    report.ignored_columns = plan.ignored_columns
+    report.uses_file_name = plan.grid.uses_file_name and not member
+    return report
 
 
 def _joined(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path, ReadReport]:

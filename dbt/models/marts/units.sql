@@ -38,6 +38,8 @@ select
     own.min_charge_pct,
     own.comfort_min_c,
     own.comfort_max_c,
+    own.ready_by,
+    own.cop,
     own.unit_id is not null as is_declared,
     home_meter.unit_id is not null as is_behind_meter,
     substations.substation_id is not null as is_substation

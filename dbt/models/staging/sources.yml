@@ -5,7 +5,7 @@ sources:
       rebuild, which is what makes the large marts incremental.
     config:
       meta:
-        external_location: "read_parquet('inputs/{name}/*.parquet')"
+        external_location: "read_parquet('inputs/{name}/*.parquet', union_by_name = true)"
     tables:
       - name: readings
       - name: units

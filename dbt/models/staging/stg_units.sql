@@ -19,5 +19,7 @@ select
     power_kw,
     min_charge_pct,
     comfort_min_c,
-    comfort_max_c
+    comfort_max_c,
+    ready_by,
+    cop
 from latest

@@ -47,7 +47,7 @@ def open_green_button(path: Path, name: str) -> Grid:
     notes = {"file": "XML", "form": "Green Button", "unit": "Wh"}
     if len(usable) < len(channels):
         notes["left out"] = "meter readings that are not electricity intervals"
-    return Grid(headers, lambda: batches_of(rows(), len(headers)), notes)
+    return Grid(headers, lambda: batches_of(rows(), len(headers)), notes, uses_file_name=has_many)
 
 
 def _elements(path: Path, tags: set[str]) -> Iterator[tuple[Element, Element]]:

@@ -46,6 +46,7 @@ class Grid:
     notes: dict[str, str]
     facts: dict[str, str] = field(default_factory=dict)
     separator: str = ""
+    uses_file_name: bool = False
 
     def __post_init__(self) -> None:
         check_width(len(self.headers))

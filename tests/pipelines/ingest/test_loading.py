@@ -1,0 +1,119 @@
+import pandas as pd
+import pytest
+
+from pipelines.ingest.loading import ingest
+from storage.errors import BadInputError
+from storage.raw import RawLake
+from storage.workspace import Workspace
+from tests.support import readings, write_portfolio
+
+DAY = "2024-01-08"
+
+
+@pytest.fixture
+def workspace(tmp_path):
+    return Workspace.open(tmp_path / "home", create=True)
+
+
+@pytest.fixture
+def load(workspace, tmp_path):
+    def load(folder="in", **tables):
+        return ingest(workspace, [write_portfolio(tmp_path / folder, **tables)])
+
+    return load
+
+
+def kept(workspace):
+    return RawLake(workspace).latest("readings").sort_values(["unit_id", "ts"])
+
+
+def reasons(workspace):
+    return list(RawLake(workspace).quarantine()["reason"])
+
+
+def test_the_same_file_twice_changes_nothing(workspace, load):
+    rows = readings("a", DAY, [0.1, 0.2])
+    load(readings=rows)
+    files = sorted(workspace.lake.rglob("*"))
+    assert load(readings=rows).repeats == 1
+    assert load("a copy", readings=rows).repeats == 1
+    assert sorted(workspace.lake.rglob("*")) == files
+
+
+def test_a_correction_wins_and_the_first_value_can_still_be_traced(workspace, load):
+    load(readings=readings("a", DAY, [0.0, 0.2]))
+    load("later", readings=readings("a", DAY, [0.4]))
+    assert kept(workspace)[["kwh", "load_id"]].values.tolist() == [[0.4, 2], [0.2, 1]]
+    raw = RawLake(workspace)
+    first = raw.loads[0]
+    assert list(pd.read_parquet(raw.folder(first) / first.parts[0].name)["kwh"]) == [0.0, 0.2]
+
+
+def test_a_file_put_back_as_it_was_is_a_correction(workspace, load):
+    for kwh in (0.1, 0.9, 0.1):
+        load(readings=readings("a", DAY, [kwh, 0.2]))
+    assert list(kept(workspace)["kwh"]) == [0.1, 0.2]
+
+
+@pytest.mark.parametrize("units", [{}, {"units": "unit_id,asset_class\na,household\n"}])
+def test_error_codes_are_quarantined_by_a_ceiling(workspace, load, units):
+    load(readings=readings("a", DAY, [0.2, 4294967.295, 4295.103, 0.3]), **units)
+    assert list(kept(workspace)["kwh"]) == [0.2, 0.3]
+    assert ["ceiling of 70 kW" in reason for reason in reasons(workspace)] == [True, True]
+
+
+def test_the_ceiling_follows_what_is_declared(workspace, load):
+    units = "unit_id,asset_class,homes,power_kw\nblock,aggregate,100,\ncar,ev,,7\n"
+    rows = pd.concat([readings("block", DAY, [400, 3600]), readings("car", DAY, [3.5, 3.6])])
+    load(units=units, readings=rows)
+    assert list(kept(workspace)["kwh"]) == [400, 3.5]
+
+
+def test_a_large_meter_of_undeclared_kind_is_judged_by_its_own_use(workspace, load):
+    load(readings=readings("school", DAY, [90, 110, 100, 1e6, 95]))
+    assert list(kept(workspace)["kwh"]) == [90, 110, 100, 95]
+
+
+def test_a_row_off_the_grid_is_quarantined_and_a_duplicate_dropped(workspace, load):
+    rows = readings("a", DAY, [0.1] * 20)
+    load(readings=pd.concat([rows, rows[:1], readings("a", f"{DAY} 03:17", [5.0])]))
+    assert list(kept(workspace)["kwh"]) == [0.1] * 20
+    assert reasons(workspace) == ["off the meter's grid of times"]
+
+
+def test_of_two_values_in_one_file_the_first_is_quarantined(workspace, load):
+    load(readings=pd.concat([readings("a", DAY, [0.1, 0.2]), readings("a", DAY, [0.7])]))
+    assert list(kept(workspace)["kwh"]) == [0.7, 0.2]
+    assert "another value" in reasons(workspace)[0]
+
+
+def test_a_lone_late_reading_takes_its_meters_known_step(workspace, load):
+    load(readings=readings("a", DAY, [1.0] * 48, minutes=60))
+    load("later", readings=readings("a", "2024-01-12", [1.0]))
+    assert set(kept(workspace)["step_minutes"]) == {60}
+
+
+def test_a_bad_row_is_kept_with_its_place_and_text(workspace, load):
+    good = "".join(f"a,{DAY}T0{hour}:00Z,0.5\n" for hour in range(9))
+    load(readings=f"unit_id,ts,kwh\n{good}a,{DAY}T09:00Z,oops\n")
+    (row,) = RawLake(workspace).quarantine().itertuples()
+    assert (row.source_row, row.unit_id) == (11, "a")
+    assert "oops" in row.raw
+
+
+def test_a_bad_file_loads_nothing_of_itself_and_blocks_no_other(workspace, load):
+    ingested = load(readings=readings("a", DAY, [0.1]), events="event_id,colour\n1,red\n")
+    assert [each.table for each in RawLake(workspace).loads] == ["readings"]
+    with pytest.raises(BadInputError, match=r"events\.csv"):
+        ingested.raise_refusals()
+
+
+def test_shards_fill_in_turn_and_no_meter_moves(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEXCAST_UNITS_PER_SHARD", "2")
+    workspace = Workspace.open(tmp_path / "home", create=True)
+    for number, ids in enumerate(["xyz", "abx"]):
+        rows = pd.concat([readings(unit, DAY, [0.1]) for unit in ids])
+        ingest(workspace, [write_portfolio(tmp_path / str(number), readings=rows)])
+    meters = RawLake(workspace).meters().to_pydict()
+    shards = dict(zip(meters["unit_id"], meters["shard"], strict=True))
+    assert shards == {"x": 0, "y": 0, "z": 1, "a": 1, "b": 2}

@@ -1,0 +1,79 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pipelines.known import Known
+from pipelines.known.latest import last_whole_day
+from pipelines.quality.gate import judge
+from storage.errors import BadInputError
+from storage.marts import Marts
+from tests.support import load_workspace, readings, write_portfolio
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("gate")]
+
+FIRST = date(2024, 1, 1)
+EVENTS = """event_id,start,end,direction
+one,2024-03-01T17:00Z,2024-03-01T19:00Z,turn_down
+two,2024-03-01T18:00Z,2024-03-01T20:00Z,turn_up
+"""
+
+
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
+    """Twenty homes for fifty days, with a different fault every ten."""
+    kwh = np.random.default_rng(1).uniform(0.01, 0.03, (20, 50, 48))
+    kwh[0, 11:20] = np.nan
+    kwh[1, 11:20] = 0.02
+    kwh[:10, 29] = np.nan
+    kwh[:, 39] *= 1000
+    kwh[:, 45, 24:] = np.nan
+    rows = pd.concat(readings(f"h{n}", FIRST, home.ravel()) for n, home in enumerate(kwh)).dropna()
+    rows = pd.concat([rows, readings("h5", FIRST + timedelta(50), [0.02] * 48)])
+    folder = tmp_path_factory.mktemp("gate")
+    return load_workspace(folder / "home", write_portfolio(folder, readings=rows, events=EVENTS))
+
+
+def verdict(workspace, last_day):
+    day = FIRST + timedelta(last_day + 2)
+    return judge(Known(Marts.open(workspace), workspace.settings, day))
+
+
+def test_a_sound_batch_passes_whatever_comes_after_its_origin(workspace):
+    found = verdict(workspace, 9)
+    assert found.outcomes
+    assert all(outcome.is_met for outcome in found.outcomes)
+    assert found.suspended.empty
+
+
+def test_a_few_bad_meters_are_suspended_and_listed(workspace):
+    found = verdict(workspace, 19)
+    found.raise_if_bad()
+    assert found.suspended.values.tolist() == [
+        ["h0", "no reading for 9 days"],
+        ["h1", "stuck at one value for 7 days"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("last_day", "cause"),
+    [
+        (29, r"freshness: meters have no reading for 2024-01-30 \(10 of 20 meters"),
+        (39, "range: use on 2024-02-09"),
+        (45, "completeness: 2024-02-15 has large gaps"),
+        (53, "freshness"),
+    ],
+)
+def test_a_bad_batch_is_refused_with_its_cause(workspace, last_day, cause):
+    with pytest.raises(BadInputError, match=cause):
+        verdict(workspace, last_day).raise_if_bad()
+
+
+def test_a_unit_in_two_events_at_once_is_refused_naming_both(workspace):
+    with pytest.raises(BadInputError, match="one and two"):
+        verdict(workspace, 58)
+
+
+def test_one_early_meter_does_not_make_a_whole_day(workspace):
+    assert last_whole_day(workspace, Marts.open(workspace)) == FIRST + timedelta(49)

@@ -1,0 +1,75 @@
+"""Runs that are killed, and runs that meet."""
+
+import os
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+
+from storage.raw import RawLake
+from storage.serving.publications import Serving
+from tests.support import FLEXCAST, PUBLISHED_DAY, process, readings, write_portfolio
+
+pytestmark = pytest.mark.system
+
+# A file that shows each stage to be under way.
+SIGNS = {
+    "ingest": "scratch/ingest",
+    "transform": "scratch/transform/*/warehouse.duckdb",
+    "quality": "lake/runs/*/suspended.parquet",
+    "train": "lake/runs/*/training/*/fit",
+    "register": "mlflow/artifacts/demand/models/*",
+    "forecast": "lake/runs/*/baselines",
+    "publish": "lake/runs/*/assets.parquet",
+}
+
+
+def start(*arguments):
+    command = [*FLEXCAST, *map(str, arguments)]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+
+
+def publication(workspace):
+    serving = Serving(workspace)
+    tables = [serving.read(name, PUBLISHED_DAY) for name in ("demand", "flexibility", "offers")]
+    return [len(rows) for rows in tables], set(pd.concat(tables)["run_id"])
+
+
+def correction(folder):
+    return write_portfolio(folder, readings=readings("home-000001", "2025-01-20", [0.4]))
+
+
+def test_a_run_killed_at_any_stage_leaves_the_last_publication_whole(published_workspace, tmp_path):
+    home = published_workspace.home
+    sizes, run_ids = publication(published_workspace)
+    arguments = "run", "--home", home, "--date", PUBLISHED_DAY, "--data", correction(tmp_path / "x")
+    for stage, sign in SIGNS.items():
+        before = set(home.glob(sign))
+        with start(*arguments) as run:
+            while set(home.glob(sign)) <= before:
+                assert run.poll() is None, f"{stage}: {run.stderr.read()}"
+                time.sleep(0.005)
+            os.killpg(run.pid, signal.SIGKILL)
+        assert publication(published_workspace) == (sizes, run_ids), stage
+
+    assert process(*arguments).code == 0
+    statuses = list(Serving(published_workspace).runs()["status"])
+    assert statuses == ["superseded", *["failed"] * len(SIGNS), "published"]
+    assert publication(published_workspace)[0] == sizes
+    assert [load.rows_kept for load in RawLake(published_workspace).loads].count(1) == 1
+
+
+def test_two_runs_at_once_leave_one_whole_publication(published_workspace, tmp_path):
+    sizes, _ = publication(published_workspace)
+    loads = len(RawLake(published_workspace).loads)
+    home, data = published_workspace.home, correction(tmp_path / "x")
+    runs = [start("run", "--home", home, "--date", PUBLISHED_DAY, "--data", data) for _ in "ab"]
+    for run in runs:
+        _, said = run.communicate()
+        assert run.returncode == 0, said
+    records = Serving(published_workspace).runs()
+    assert list(records["status"]) == ["superseded", "superseded", "published"]
+    assert publication(published_workspace) == (sizes, {records["run_id"].iloc[-1]})
+    assert len(RawLake(published_workspace).loads) == loads + 1

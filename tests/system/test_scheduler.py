@@ -1,0 +1,89 @@
+"""`flexcast up`, with Airflow's real scheduler."""
+
+import contextlib
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from datetime import timedelta
+
+import httpx
+import psutil
+import pytest
+
+from pipelines.train.models import DEMAND
+from storage.registry import Registry
+from storage.serving.publications import Serving
+from tests.support import FLEXCAST, PUBLISHED_DAY
+
+pytestmark = pytest.mark.system
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return str(probe.getsockname()[1])
+
+
+def wait_for(look, seconds=900):
+    deadline = time.monotonic() + seconds
+    while not (found := look()):
+        assert time.monotonic() < deadline
+        time.sleep(2)
+    return found
+
+
+def listening_hosts(processes):
+    hosts = set()
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            hosts |= {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
+    return hosts
+
+
+@pytest.fixture
+def up(published_workspace):
+    ports = {f"FLEXCAST_{name}_PORT": free_port() for name in ("AIRFLOW", "MLFLOW")}
+    with subprocess.Popen(
+        [*FLEXCAST, "up", "--home", published_workspace.home],
+        env=os.environ | ports | {"FLEXCAST_TASK_RETRIES": "0"},
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+        yield process
+        process.terminate()
+
+
+def test_the_scheduler_publishes_a_triggered_run_and_ctrl_c_stops_it(up, published_workspace):
+    url, password = re.search(r"(http\S+) .*password (\S+)", up.stdout.readline()).groups()
+    mlflow_url = up.stdout.readline().split()[1]
+    day = PUBLISHED_DAY - timedelta(1)
+    champion = Registry(published_workspace).champion(DEMAND)
+    with httpx.Client(base_url=url, trust_env=False, timeout=60) as airflow:
+        login = airflow.post("/auth/token", json={"username": "admin", "password": password})
+        airflow.headers["Authorization"] = f"Bearer {login.json()['access_token']}"
+        dag = "/api/v2/dags/flexcast_daily"
+        wait_for(lambda: airflow.get(dag).is_success)
+        assert "Tomorrow's baseline" in airflow.get(f"{dag}/details").json()["doc_md"]
+        asked = {"logical_date": None, "conf": {"date": str(day)}, "dag_run_id": "by-hand"}
+        airflow.post(f"{dag}/dagRuns", json=asked).raise_for_status()
+        airflow.patch(dag, json={"is_paused": False}).raise_for_status()
+        wait_for(lambda: airflow.get(f"{dag}/dagRuns/by-hand").json()["end_date"])
+        assert airflow.get(f"{dag}/dagRuns/by-hand").json()["state"] == "success"
+        models = airflow.get(
+            f"{mlflow_url}/api/2.0/mlflow/registered-models/search", headers={"Authorization": ""}
+        )
+        assert DEMAND in models.text
+
+    assert len(Serving(published_workspace).read("demand", day)) >= 3 * 48
+    # An earlier day than the champion's is a backfill.
+    assert Registry(published_workspace).champion(DEMAND) == champion
+
+    children = psutil.Process(up.pid).children(recursive=True)
+    assert listening_hosts(children) == {"127.0.0.1"}
+    up.send_signal(signal.SIGINT)
+    assert up.wait(120) == 0
+    _, alive = psutil.wait_procs(children, timeout=5)
+    assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
