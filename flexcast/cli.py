@@ -17,6 +17,8 @@ def _add_commands() -> None:
     """Each module of `commands` lists its own. A name of two words is a subcommand."""
     groups: dict[str, typer.Typer] = {}
     for module in iter_modules(commands.__path__, "flexcast.commands."):
+        if module.name.endswith(".output"):
+            continue
         for name, command in getattr(import_module(module.name), "COMMANDS", {}).items():
             group, _, name = name.rpartition(" ")
             if group and group not in groups:

@@ -60,11 +60,12 @@ def test_a_publication_that_fails_halfway_leaves_the_last_one_whole(serving):
 
 def test_the_migrations_make_the_schema(serving):
     with serving.engine.connect() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        context = MigrationContext.configure(connection, opts={"version_table": "flexcast_version"})
+        assert compare_metadata(context, metadata) == []
 
 
 def test_a_database_from_a_newer_release_is_refused(serving):
     with serving.writer.begin() as connection:
-        connection.exec_driver_sql("update alembic_version set version_num = '9999'")
+        connection.exec_driver_sql("update flexcast_version set version_num = '9999'")
     with pytest.raises(BadInputError, match="newer flexcast"):
         Serving(serving.workspace)

@@ -19,6 +19,6 @@ def test_the_demo_runs_from_a_wheel_in_a_new_environment(tmp_path):
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     (wheel,) = tmp_path.glob("*.whl")
     run(UV, "venv", "--python", sys.executable, "env")
-    run(UV, "pip", "install", "--python", "env", "--constraint", ROOT / "requirements.txt", wheel)
+    run(UV, "pip", "install", "--python", "env", "--constraint", ROOT / "constraints.txt", wheel)
     assert "on simulated homes" in run(tmp_path / "env" / "bin" / "flexcast", "demo")
     assert (tmp_path / "flexcast-demo" / "tomorrow.png").stat().st_size > 10_000
