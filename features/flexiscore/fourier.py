@@ -1,5 +1,7 @@
 """A home's usual load: its mean and its strongest Fourier modes."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
@@ -51,16 +53,14 @@ def _modes_to_keep(
     trying the next count takes a subtraction, not a transform.
     """
     homes, most = strongest.shape
-    angles = 2 * np.pi / length * np.outer(range(power.shape[1]), range(lags + 1))
-    cosines = 2 / length * np.cos(angles)
-    cosines[-1] /= 2  # days have an even number of steps, so the last mode has no mirror image
+    cosines = _cosines(length, lags)
     covariance = fft.irfft(power, length)[:, : lags + 1].copy()
     best_count, best_pct = np.full(homes, most), np.full(homes, np.inf)
     home = np.arange(homes)
     for count in range(most + 1):
         bound = Z_95 / np.sqrt(length) * covariance[:, 0]
         pct = np.count_nonzero(np.abs(covariance[:, 1:]) > bound[:, None], axis=1) * 100 / lags
-        pct[covariance[:, -1] > bound] += 100
+        pct[covariance[:, -1] > 2 * bound] += 100
         pct[covariance[:, 0] < RESOLUTION_KWH**2] = 0
         is_better = pct < best_pct[home]
         best_count[home[is_better]], best_pct[home[is_better]] = count, pct[is_better]
@@ -71,3 +71,12 @@ def _modes_to_keep(
         mode = strongest[home, count]
         covariance -= power[home, mode][:, None] * cosines[mode]
     return best_count
+
+
+@lru_cache(maxsize=1)
+def _cosines(length: int, lags: int) -> Floats:
+    """Mode x lag: what a unit of power adds to the autocovariance."""
+    angles = 2 * np.pi / length * np.outer(range(length // 2 + 1), range(lags + 1))
+    cosines: Floats = 2 / length * np.cos(angles)
+    cosines[-1] /= 2  # days have an even number of steps, so the last mode has no mirror image
+    return cosines

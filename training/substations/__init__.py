@@ -1,0 +1,1 @@
+"""Substations: key features, the models that predict them, and buddying."""
