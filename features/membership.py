@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
+from features.arrays import Bools, Ints
 
 PLACES = ("gsp_group", "gsp", "zone")
 
@@ -46,6 +46,24 @@ def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFra
     return np.asarray(is_member & can_take_part(units))
 
 
+def with_homes(units: pd.DataFrame, is_member: Bools) -> Bools:
+    """Event x unit: the members, and the homes whose readings hold a member device's response."""
+    return is_member | _homes_of(_home_positions(units), is_member)
+
+
+def settled_members(units: pd.DataFrame, is_member: Bools) -> Bools:
+    """Event x unit: the meters on which each member's response is counted, once.
+
+    A device counts on its home's meter if the home took part too, or if only the home has a
+    meter. A home with no meter is left to those of its devices that have one.
+    """
+    home, has_meter = _home_positions(units), units["shard"].notna().to_numpy()
+    is_unseen = (home >= 0) & ~has_meter
+    is_settled = (is_member & ~is_unseen) | _homes_of(home, is_member & is_unseen)
+    is_settled &= has_meter | ~_homes_of(home, is_settled & has_meter)
+    return np.asarray(is_settled & ~(is_settled[:, home] & (home >= 0)))
+
+
 def event_days(is_member: Bools, events: pd.DataFrame, days: list[date]) -> Bools:
     """Unit x day: the unit was in a dispatched event for some of that local day."""
     day = np.array(days, dtype="datetime64[D]")
@@ -63,11 +81,26 @@ def clashes(units: pd.DataFrame, events: pd.DataFrame, is_member: Bools) -> list
     is_dispatched = (events["status"] == "dispatched").to_numpy(bool)
     start, end = (events[column].to_numpy("datetime64[us]") for column in ("start", "end"))
     overlap = (start[:, None] < end) & (start < end[:, None]) & is_dispatched
-    found = []
+    found, is_touched = [], with_homes(units, is_member)
     for one, other in np.argwhere(np.triu(overlap & is_dispatched[:, None], 1)):
-        if (both := np.flatnonzero(is_member[one] & is_member[other])).size:
+        is_in_both = (is_member[one] & is_touched[other]) | (is_touched[one] & is_member[other])
+        if (both := np.flatnonzero(is_in_both)).size:
             first, second = events["event_id"].iloc[[one, other]]
             found.append(
                 f"unit {units['unit_id'].iloc[both[0]]} is in events {first} and {second} at once"
             )
     return found
+
+
+def _home_positions(units: pd.DataFrame) -> Ints:
+    """Where each unit's home is among the units, or -1."""
+    home = pd.Index(units["unit_id"]).get_indexer(units["parent_unit_id"])
+    return np.where(home == np.arange(len(units)), -1, home)
+
+
+def _homes_of(home: Ints, is_chosen: Bools) -> Bools:
+    devices = np.flatnonzero(home >= 0)
+    event, device = np.nonzero(is_chosen[:, devices])
+    is_home = np.zeros_like(is_chosen)
+    is_home[event, home[devices[device]]] = True
+    return is_home

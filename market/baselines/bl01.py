@@ -8,6 +8,9 @@ import numpy as np
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, Calendar
 from features.panel import Panel
+from market.baselines.days import eligible_days
+from market.baselines.meters import Meters, Window
+from market.baselines.method import Baseline, Use
 
 WINDOW_DAYS = 60
 WORKING_DAYS = 10
@@ -62,6 +65,27 @@ def bl01(panel: Panel, day: date, lag_days: int = 1) -> Bl01:
     return Bl01(baseline_kwh, has_enough_days, window.days, is_shortlisted, is_used)
 
 
+def explained_bl01(meters: Meters, day: date, window: Window) -> Baseline:
+    """BL01 as a settlement method, with the reason for each day that it leaves out."""
+    panel, book = meters.panel, bl01(meters.panel, day)
+    is_defaulted = ~book.has_enough_days
+    kwh = book.kwh[:, : panel.calendar.periods(day)]
+    kwh[is_defaulted] = meters.metered_kwh(day)[is_defaulted]
+
+    days, uses = eligible_days(panel, day, WINDOW_DAYS)
+    is_clock_change = np.array([panel.calendar.periods(d) != CLOCK_SLOTS for d in days], bool)
+    uses[(uses == Use.USED) & is_clock_change] = Use.CLOCK_CHANGE
+    uses[(uses == Use.USED) & ~book.is_shortlisted] = Use.NOT_NEEDED
+    uses[book.is_shortlisted & is_defaulted[:, None]] = Use.TOO_FEW_DAYS
+    # What is still unexplained are the two ends of a non-working day's ranking.
+    unit, column = np.nonzero((uses == Use.USED) & ~book.is_used)
+    if len(unit):
+        totals = _totals(panel.kwh[unit, panel.index(days[0]) + column, :CLOCK_SLOTS])
+        is_low = totals.reshape(-1, 2).argsort(axis=1, kind="stable").ravel() == 0
+        uses[unit, column] = np.where(is_low, Use.RANKED_LOW, Use.RANKED_HIGH)
+    return Baseline(kwh, days, uses, is_defaulted=is_defaulted)
+
+
 def mean_of_days(panel: Panel, is_used: Bools, day: date) -> Floats:
     """Unit x 50: the mean of some whole 48-period days, laid on the periods of `day`."""
     is_any = is_used.any(axis=0)
@@ -82,10 +106,14 @@ def _latest(is_eligible: Bools, count: int) -> Bools:
 def _middle_two(kwh: Floats, is_shortlisted: Bools) -> Bools:
     """Of two days with equal totals, the earlier ranks lower."""
     total_kwh = np.full(is_shortlisted.shape, np.inf)
-    # Rounded, so that float32's last digit does not decide between equal totals.
-    total_kwh[is_shortlisted] = kwh[is_shortlisted].sum(axis=1, dtype=np.float64).round(4)
+    total_kwh[is_shortlisted] = _totals(kwh[is_shortlisted])
     rank = total_kwh.argsort(axis=1, kind="stable").argsort(axis=1)
     return np.asarray((rank == 1) | (rank == 2))
+
+
+def _totals(kwh: Floats) -> Floats:
+    # Rounded, so that float32's last digit does not decide between equal totals.
+    return np.asarray(kwh.sum(axis=1, dtype=np.float64).round(4))
 
 
 def _source_periods(calendar: Calendar, day: date) -> Ints:

@@ -1,0 +1,1 @@
+"""Delivery, payment, and checks on the method behind them."""

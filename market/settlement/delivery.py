@@ -1,0 +1,159 @@
+"""What each unit delivered in one event, and what it is paid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Bools, Floats, Ints, Texts
+from features.calendar import HALF_HOUR
+from market.baselines.event import EventBaseline
+from market.baselines.meters import PERIOD_MINUTES, by_half_hour
+from market.settlement.contract import Contract
+from market.settlement.money import pennies
+
+ENERGIES = ["baseline_kwh", "metered_kwh", "net_kwh", "floored_kwh"]
+KWH_DECIMALS = 6
+# Meeting a requirement exactly must not fail on float32's last digit.
+TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Rules:
+    payment_rule: str = "net"  # for a unit that states none
+    revenue_rule: str = "net"
+    threshold_pct: float = 95
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Some units' part of a settlement."""
+
+    units: pd.DataFrame
+    half_hours: pd.DataFrame
+    steps: pd.DataFrame  # sums for each GSP Group and step, from which totals are judged and billed
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Unit x half hour. A step that lacks a reading or a baseline counts as no delivery."""
+
+    starts: pd.DatetimeIndex
+    baseline_kwh: Floats
+    metered_kwh: Floats
+    net_kwh: Floats
+    step_net_kwh: Floats  # unit x step of the event, NaN where it was not measured
+    step_half_hour: Ints  # step: the half hour that it lies in
+    is_missing: Bools
+    is_possible: Bools  # unit
+    is_defaulted: Bools  # unit
+
+    @property
+    def floored_kwh(self) -> Floats:
+        return np.maximum(self.net_kwh, 0)
+
+
+def measure(baseline: EventBaseline, units: Bools) -> Measured:
+    window, step = baseline.window, baseline.window.step_minutes
+    is_inside = window.covers(baseline.starts)
+    half_hour = np.flatnonzero(is_inside) // (PERIOD_MINUTES // step)
+    span = slice(half_hour[0], half_hour[-1] + 1)
+
+    def summed(kwh: Floats) -> Floats:
+        return by_half_hour(np.where(is_inside, kwh, 0), step)[:, span].round(KWH_DECIMALS)
+
+    kwh, metered_kwh = baseline.kwh[units], baseline.metered_kwh[units]
+    is_defaulted = baseline.is_defaulted[units]
+    is_possible = (np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1)
+    kwh = np.where(is_possible[:, None], kwh, np.nan)
+    baseline_kwh, summed_kwh = summed(kwh), summed(metered_kwh)
+    return Measured(
+        starts=pd.date_range(baseline.starts[0], periods=span.stop, freq=HALF_HOUR)[span],
+        baseline_kwh=baseline_kwh,
+        metered_kwh=summed_kwh,
+        net_kwh=np.nan_to_num(window.sign * (baseline_kwh - summed_kwh)).round(KWH_DECIMALS),
+        step_net_kwh=window.sign * (kwh - metered_kwh)[:, is_inside],
+        step_half_hour=half_hour - half_hour[0],
+        is_missing=np.isnan(summed_kwh),
+        is_possible=np.asarray(is_possible),
+        is_defaulted=np.asarray(is_defaulted[:, is_inside].any(axis=1)),
+    )
+
+
+def deliver(
+    baseline: EventBaseline, contract: Contract, units: pd.DataFrame, is_in: Bools, rules: Rules
+) -> Delivery:
+    """Settle the units that `is_in` picks from the baseline's."""
+    found, units = measure(baseline, is_in), units[is_in]
+    ids = pd.Index(units["unit_id"])
+    rule = units["payment_rule"].astype(object).fillna(rules.payment_rule).to_numpy(object)
+    is_floored, is_gapped = rule == "floored", found.is_missing.any(axis=1)
+    net_kwh, floored_kwh = (
+        kwh.sum(axis=1).round(KWH_DECIMALS) for kwh in (found.net_kwh, found.floored_kwh)
+    )
+    # A missing half hour can only add to floored delivery, but it may hide any amount of net.
+    paid_kwh = np.where(is_floored, floored_kwh, np.where(is_gapped, 0, net_kwh.clip(0)))
+    is_provisional = is_gapped | (baseline.lacks_adjustment[is_in] & found.is_possible)
+    is_measured = ~found.is_missing & found.is_possible[:, None]
+    rows = pd.DataFrame(
+        {
+            "unit_id": ids,
+            "baseline_kwh": _total(found.baseline_kwh, is_measured),
+            "metered_kwh": _total(found.metered_kwh, ~found.is_missing),
+            "net_kwh": net_kwh,
+            "floored_kwh": floored_kwh,
+            "payment": pennies(paid_kwh * contract.price_per_kwh) / 100,
+            "status": np.select(
+                [is_provisional, ~found.is_possible, found.is_defaulted],
+                ["provisional", "not_possible", "insufficient_data"],
+                "settled",
+            ),
+            "payment_rule": pd.array(rule, "str"),
+            "delivery": pd.array(judge(found.step_net_kwh, contract, ids, rules), "str"),
+            "missing_half_hours": found.is_missing.sum(axis=1),
+            "gsp_group": units["gsp_group"].array,
+        }
+    )
+    half_hours = pd.DataFrame(
+        {
+            "unit_id": ids.repeat(len(found.starts)),
+            "ts": found.starts[np.tile(np.arange(len(found.starts)), len(ids))],
+            **{name: getattr(found, name).ravel() for name in ENERGIES},
+        }
+    )
+
+    step_kwh = np.where(is_measured[:, found.step_half_hour], found.step_net_kwh, np.nan)
+    billed_kwh = np.nan_to_num(step_kwh)
+    if rules.revenue_rule == "floored_where_paid":
+        billed_kwh[is_floored[:, None] & (found.net_kwh < 0)[:, found.step_half_hour]] = 0
+    sums = {"net_kwh": step_kwh, "revenue": billed_kwh * contract.rates_per_kwh(ids)}
+    groups = pd.Index(rows["gsp_group"])
+    steps = pd.DataFrame(
+        {
+            name: pd.DataFrame(values, groups).groupby(level=0).sum(min_count=1).stack()
+            for name, values in sums.items()
+        }
+    )
+    return Delivery(rows, half_hours, steps.rename_axis(["gsp_group", "step"]).reset_index())
+
+
+def judge(net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules: Rules) -> Texts:
+    """`full` if the response meets the threshold in every step, else `partial` or `not_possible`.
+
+    `net_kwh` is unit x step, or the portfolio's one row. Without a requirement it is None.
+    """
+    required_kwh = contract.required_kwh(unit_ids) * rules.threshold_pct / 100
+    is_required = np.isfinite(required_kwh)
+    unit, step = np.nonzero(is_required)
+    surplus_kwh = np.zeros(required_kwh.shape)
+    surplus = (net_kwh - required_kwh + TOLERANCE * (1 + required_kwh))[unit, step]
+    np.add.at(surplus_kwh, (unit, contract.test_steps(unit_ids)[unit, step]), surplus)
+    verdicts = np.where((surplus_kwh >= 0).all(axis=1), "full", "partial").astype(object)
+    verdicts[np.isnan(surplus_kwh).any(axis=1)] = "not_possible"
+    verdicts[~is_required.any(axis=1)] = None
+    return verdicts
+
+
+def _total(kwh: Floats, is_counted: Bools) -> Floats:
+    total = np.where(is_counted, kwh, 0).sum(axis=1).round(KWH_DECIMALS)
+    return np.where(is_counted.any(axis=1), total, np.nan)

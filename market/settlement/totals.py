@@ -1,0 +1,52 @@
+"""An event's totals for each GSP Group and for the portfolio."""
+
+import numpy as np
+import pandas as pd
+
+from market.settlement.contract import Contract
+from market.settlement.delivery import ENERGIES, KWH_DECIMALS, Rules, judge
+from market.settlement.money import pennies, share_pennies
+
+MONEY = ["payment", "revenue", "margin"]
+COUNTS = ["units", "provisional_units", "units_without_baseline"]
+TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
+
+
+def totals(
+    units: pd.DataFrame, steps: pd.DataFrame, contract: Contract, rules: Rules
+) -> pd.DataFrame:
+    """A `region` row for each group, then the `portfolio` row, which is their sum to the penny.
+
+    A group's revenue is its share of the bill, and may be negative. The bill itself never is.
+    """
+    if units.empty:
+        return nothing_delivered("settled")
+    rows = units.assign(
+        units=1,
+        provisional_units=units["status"] == "provisional",
+        units_without_baseline=units["status"].isin(["not_possible", "insufficient_data"]),
+        # Without a baseline to set against them, a unit's readings would look like a response.
+        metered_kwh=units["metered_kwh"].where(units["baseline_kwh"].notna()),
+        payment=pennies(units["payment"].to_numpy(float)),
+    ).groupby("gsp_group")
+    regions = rows[[*COUNTS, *ENERGIES]].sum().assign(payment=rows["payment"].sum(min_count=1))
+    revenue = steps.groupby("gsp_group")["revenue"].sum(min_count=1)[regions.index].to_numpy()
+    regions["revenue"] = share_pennies(revenue * 0 if revenue.sum() < 0 else revenue)
+    regions["margin"] = regions["revenue"] - regions["payment"]
+
+    net_kwh = steps.groupby("step")["net_kwh"].sum(min_count=1).to_numpy()[None]
+    portfolio = regions.sum(skipna=False).to_frame().T
+    portfolio = portfolio.assign(
+        level="portfolio", gsp_group="all", delivery=judge(net_kwh, contract, None, rules)
+    )
+    found = pd.concat([regions.reset_index().assign(level="region"), portfolio], ignore_index=True)
+    found[MONEY] = found[MONEY] / 100
+    found[ENERGIES] = found[ENERGIES].round(KWH_DECIMALS)
+    found["status"] = np.where(found["provisional_units"] > 0, "provisional", "settled")
+    return found.astype(dict.fromkeys(COUNTS, int))[TOTALS]
+
+
+def nothing_delivered(status: str) -> pd.DataFrame:
+    zeros = dict.fromkeys(COUNTS, 0) | dict.fromkeys([*ENERGIES, *MONEY], 0.0)
+    row = {"level": "portfolio", "gsp_group": "all", "delivery": None, "status": status}
+    return pd.DataFrame([row | zeros])[TOTALS]
