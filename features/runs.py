@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats, Ints
+from features.arrays import Bools, Floats, Ints
 
 EV = "ev"
 WET_APPLIANCES = ("dishwasher", "washing_machine", "dryer", "washer_dryer")
@@ -33,6 +33,22 @@ def drop_aberrant(runs: pd.DataFrame) -> pd.DataFrame:
         & runs["kwh"].between(limits["least_kwh"], limits["most_kwh"])
         & (runs["kwh"] <= POWER_TOLERANCE * power_kw * hours)
     ]
+
+
+def is_plausible(runs: pd.DataFrame, devices: pd.DataFrame) -> Bools:
+    """Whether each run's length, energy and mean power are possible for its device.
+
+    `runs` has `hours`, `kwh` and `device`, a row number of `devices`. Those have `asset_class`
+    and `power_kw` (NaN if not known). A class without limits has no plausible run.
+    """
+    limits = LIMITS.reindex(devices["asset_class"]).set_axis(devices.index)
+    limits["power_kw"] = devices["power_kw"].fillna(limits["power_kw"])
+    least_hours, most_hours, least_kwh, most_kwh, power_kw = limits.to_numpy(float)[runs["device"]].T
+    return np.asarray(
+        runs["hours"].between(least_hours, most_hours)
+        & runs["kwh"].between(least_kwh, most_kwh)
+        & (runs["kwh"] <= POWER_TOLERANCE * power_kw * runs["hours"])
+    )
 
 
 def count_slices(hours: Floats, step_minutes: int) -> Ints:
