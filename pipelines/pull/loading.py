@@ -1,0 +1,126 @@
+"""Hand pulled rows to ingest, less those that the lake already has."""
+
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+
+from pipelines.ingest.loading import ingest
+from pipelines.pull.feed import Context, Export
+from pipelines.pull.state import state_folder
+from pipelines.read import form_for, kept_rows, read_file
+from storage.files import written_whole
+from storage.raw import Load, RawLake, raw_schema
+from storage.tables import TABLES
+
+# Rows of ours need no guesswork, whichever of the user's forms matches the file's name.
+CLEAN = {"clock": "utc", "stamp": "start", "cumulative": "false", "negative_demand": "false"}
+OF_METERS = {"unit": "kWh"}
+
+
+def load_rows(context: Context, table: str, rows: pd.DataFrame) -> list[Load]:
+    """`rows` has some of the table's columns. Those that repeat a key are taken in order."""
+    key = list(TABLES[table].key)
+    rows = _as_arrow(rows, table).to_pandas()
+    # Held from reading to writing, so that two sources of prices see each other's columns.
+    with context.workspace.lock(f"pull-{table}"):
+        if table == "prices":
+            return _load_prices(context, rows)
+        rows = rows.drop_duplicates(key, keep="last")
+        return _load_changes(context, table, rows, _current(context, table, rows))
+
+
+def load_export(context: Context, table: str, export: Export) -> list[Load]:
+    """Loaded whole: a meter's step and its register are worked out from neighbouring rows."""
+    if table != "prices":
+        return _ingest(context, table, export, again=False)
+    settings, typed = context.workspace.settings, context.scratch / "typed.parquet"
+    form = form_for(export.path, settings.forms, export.form, export.overrides)
+    report = read_file(export.path, typed, table=table, timezone=settings.timezone, form=form)
+    if report.rows_quarantined:
+        context.notes.append(
+            f"Unusable rows of prices were left out: {report.rows_quarantined:,}, "
+            f"such as one where {report.examples[0][1]}."
+        )
+    return load_rows(context, table, pd.concat(kept_rows(typed, table)))
+
+
+def _load_prices(context: Context, rows: pd.DataFrame) -> list[Load]:
+    """The latest row for a time wins whole, so each takes the columns it lacks from the last.
+
+    A row needs a spot price. An imbalance that comes before one waits in a file of its own.
+    """
+    waiting = state_folder(context.workspace) / "prices-waiting.parquet"
+    pulled = pd.concat([pd.read_parquet(waiting) if waiting.exists() else None, rows])
+    current = _current(context, "prices", pulled)
+    known = current[current["ts"].isin(pulled["ts"])]
+    merged = pd.concat([known, pulled]).groupby("ts", as_index=False).last()  # skips blanks
+    has_spot = merged["spot_per_mwh"].notna()
+    loads = _load_changes(context, "prices", merged[has_spot], current)
+    with written_whole(waiting) as draft:
+        merged[~has_spot].to_parquet(draft, index=False)
+    return loads
+
+
+def _current(context: Context, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """The lake's current rows, over the times and units of `rows`."""
+    raw, names = RawLake(context.workspace), TABLES[table].schema.names
+    if "ts" not in names:
+        return raw.latest(table)[names]
+    first, last = rows["ts"].min(), rows["ts"].max()
+    is_wanted = (ds.field("ts") >= first) & (ds.field("ts") <= last)
+    if "unit_id" in names:
+        is_wanted &= ds.field("unit_id").isin(list(rows["unit_id"].unique()))
+    paths = [
+        str(raw.folder(load) / part.name)
+        for load in raw.of(table)
+        for part in load.parts
+        if (part.first or first) <= last and (part.last or last) >= first
+    ]
+    found = ds.dataset(paths, raw_schema(table), "parquet").to_table(filter=is_wanted).to_pandas()
+    found = found.sort_values(["load_id", "source_row"])
+    return found.drop_duplicates(list(TABLES[table].key), keep="last")[names]
+
+
+def _load_changes(
+    context: Context, table: str, rows: pd.DataFrame, current: pd.DataFrame
+) -> list[Load]:
+    is_held = pd.concat([current, rows]).duplicated().to_numpy()[len(current) :]
+    if is_held.all():
+        return []
+    changes = _as_arrow(rows[~is_held], table)
+    filled = [name for name in changes.column_names if changes[name].null_count < len(changes)]
+    path = table_path(context, table)
+    pq.write_table(changes.select(filled), path)
+    said = CLEAN | (OF_METERS if table == "readings" else {})
+    return _ingest(context, table, Export(path, None, said), again=True)
+
+
+def table_path(context: Context, table: str) -> Path:
+    return context.scratch / f"{table}.parquet"
+
+
+def _ingest(context: Context, table: str, export: Export, *, again: bool) -> list[Load]:
+    ingested = ingest(
+        context.workspace,
+        [export.path],
+        table=table,
+        form=export.form,
+        overrides=export.overrides,
+        again=again,
+    )
+    ingested.raise_refusals()
+    return ingested.loads
+
+
+def _as_arrow(rows: pd.DataFrame, table: str) -> pa.Table:
+    schema = TABLES[table].schema
+    columns = [
+        pa.array(rows[field.name], from_pandas=True).cast(field.type)
+        if field.name in rows and rows[field.name].notna().any()
+        else pa.nulls(len(rows), field.type)
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)

@@ -1,0 +1,1 @@
+"""One module for each service, which turns its settings into feeds."""
