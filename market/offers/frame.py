@@ -76,7 +76,7 @@ def _check_energy(offers: pd.DataFrame) -> None:
         "has no slices, or unequal lists of them. Give each slice a minimum and a maximum",
     )
     firsts = np.cumsum(counts) - counts
-    least, most = _flatten(offers["slice_min_kwh"]), _flatten(offers["slice_max_kwh"])
+    least, most = flatten(offers["slice_min_kwh"]), flatten(offers["slice_max_kwh"])
     is_sound = np.isfinite(least) & np.isfinite(most) & (least <= most + TOLERANCE_KWH)
     _refuse(
         offers,
@@ -103,7 +103,7 @@ def _check_energy(offers: pd.DataFrame) -> None:
     )
 
 
-def _flatten(lists: pd.Series) -> Floats:
+def flatten(lists: pd.Series) -> Floats:
     return np.fromiter(chain.from_iterable(lists), float)
 
 

@@ -20,7 +20,7 @@ from market.offers.flexoffer.fields import (
     plain,
     text,
 )
-from market.offers.frame import MAX_DAYS, OFFER_TYPES, InvalidOfferError, offer_frame
+from market.offers.frame import MAX_DAYS, OFFER_TYPES, TOLERANCE_KWH, InvalidOfferError, offer_frame
 
 DEFAULT_STEP_SECONDS = 900
 CLOSED_STATES = {"rejected", "executed", "invalid", "canceled", "cancelled"}
@@ -32,23 +32,39 @@ SPACE = re.compile(r"\s*")
 
 
 def read_flexoffers(
-    content: bytes, timezone: str = "UTC", *, is_consumption_negative: bool = False
+    content: bytes,
+    timezone: str = "UTC",
+    *,
+    is_consumption_negative: bool = False,
+    allow_shortfall: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The offers, each with its `location`, and notes on what was assumed or left out.
 
-    A time with no offset is read in `timezone`. Raises `InvalidOfferError`.
+    A time with no offset is read in `timezone`. With `allow_shortfall`, an offer that needs more
+    than its slices can take is given all that they can. Raises `InvalidOfferError`.
     """
     reader = _Reader(ZoneInfo(timezone), -1 if is_consumption_negative else 1)
     found = [reader.offer(message, at) for at, message in enumerate(_messages(content), 1)]
     rows = pd.DataFrame([row for row in found if row], columns=[*OFFER_TYPES, "location"])
     for name in ("earliest_start", "latest_start"):
         rows[name] = pd.to_datetime(rows[name].astype("int64"), unit="s", utc=True)
+    notes = _lower_totals(rows) if allow_shortfall else []
     offers = offer_frame(rows).assign(location=rows["location"].astype("str"))
-    notes = []
     for note, ids in reader.noted.items():
         first, *others = ids
         notes.append(f"{note}: offer {first!r}" + f" and {len(others):,} more" * bool(others) + ".")
     return offers, notes
+
+
+def _lower_totals(rows: pd.DataFrame) -> list[str]:
+    """Lower each least total to what the slices can take, with a note for every such offer."""
+    shortfall = rows["min_kwh"] - rows["slice_max_kwh"].map(sum)
+    is_short = (shortfall > TOLERANCE_KWH) & (rows["min_kwh"] <= rows["max_kwh"])
+    rows["min_kwh"] -= shortfall.where(is_short, 0)
+    return [
+        f"Offer {offer_id!r} takes all that its slices can: a shortfall of {kwh:.6g} kWh."
+        for offer_id, kwh in zip(rows["offer_id"][is_short], shortfall[is_short], strict=True)
+    ]
 
 
 def _messages(content: bytes) -> Iterator[Any]:

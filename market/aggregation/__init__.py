@@ -1,0 +1,6 @@
+"""Many small offers as a few large ones, any schedule of which can be split among them."""
+
+from market.aggregation.aggregates import Aggregation, aggregate
+from market.aggregation.grouping import Likeness
+
+__all__ = ["Aggregation", "Likeness", "aggregate"]

@@ -1,0 +1,1 @@
+"""Choose each offer's start and energy, against prices, an imbalance and the grid's limits."""

@@ -1,0 +1,119 @@
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from market.aggregation import Likeness
+from market.scheduling import programme
+from market.scheduling.imbalance import Imbalance
+from market.scheduling.limits import Limit, UnsolvableError
+from market.scheduling.plan import Aim, make_plan
+from tests.market.offers.making import (
+    batch,
+    every_load,
+    frame,
+    kept_load,
+    offer,
+    offers,
+    prices,
+    series,
+)
+
+FEW = st.lists(offers(most_slices=2), min_size=1, max_size=3)
+
+
+def fixed(row):
+    kwh = row["slice_max_kwh"]
+    return row | {"slice_min_kwh": kwh, "min_kwh": sum(kwh), "max_kwh": sum(kwh)}
+
+
+def every_total(rows):
+    return np.array([sum(loads) for loads in itertools.product(*map(every_load, rows))])
+
+
+def market_of(imbalance_kwh, premiums):
+    mwh = np.array(imbalance_kwh) / 1000
+    regulating = 50 + np.sign(mwh) * premiums
+    return prices([50] * len(mwh), imbalance_mwh=mwh, imbalance_per_mwh=regulating)
+
+
+@given(FEW, series(-4, 4), series(1, 30), st.sampled_from([0, 5000]))
+def test_highs_is_as_good_as_brute_force_and_greedy_does_no_harm(rows, kwh, premiums, slope):
+    market = market_of(kwh, premiums)
+    slopes = np.full(22, float(slope))
+    imbalance = replace(Imbalance.as_published(market), short_slope=slopes, long_slope=slopes)
+    known, usual = imbalance[1:-1], kept_load(frame(*rows), batch(*rows).unmoved())
+
+    def cost(load):
+        added = (load - usual).reshape(-1, 20, 2).sum(axis=2) / 1000
+        return 1000 * known.cost(known.mwh + added).sum(axis=1).min()
+
+    highs, greedy = (
+        cost(kept_load(frame(*rows), make_plan(batch(*rows), market, aim).schedule))
+        for aim in (Aim(imbalance), Aim(imbalance, method="greedy"))
+    )
+    # A curved cost is solved in straight pieces.
+    assert highs <= min(cost(every_total(rows)), greedy) + (2 if slope else 0.05)
+    assert greedy <= cost(usual) + 1e-6
+
+
+@given(FEW, series(-20, 50), st.integers(1, 12))
+def test_a_limit_is_kept_at_the_least_cost_or_reported(rows, spot, kw):
+    rows, by_quarter = [fixed(row) for row in rows], np.repeat(spot, 2)
+    loads = every_total(rows)
+    peaks, aim = 4 * np.abs(loads).max(axis=1), Aim(limits=[Limit(kw)])
+    if peaks.min() > kw:
+        with pytest.raises(UnsolvableError, match=rf"\({peaks.min():g} kW would do"):
+            make_plan(batch(*rows), prices(spot), aim)
+        return
+    load = kept_load(frame(*rows), make_plan(batch(*rows), prices(spot), aim).schedule)
+    assert 4 * np.abs(load).max() <= kw + 1e-6
+    assert load @ by_quarter == pytest.approx(min(loads[peaks <= kw] @ by_quarter), abs=0.05)
+
+
+def test_cheap_hours_make_no_new_peak_and_other_places_are_left_alone():
+    cars = [offer([0] * 4, [3] * 4, total=(3, 3), location=place) for place in "aabb"]
+    plan = make_plan(batch(*cars), prices([9, 1, 2, 9]), Aim(limits=[Limit(8, "a")]))
+    kwh = plan.schedule.kwh.reshape(4, 4)
+    assert kwh[:2].sum(axis=0) == pytest.approx([0, 4, 2, 0])
+    assert kwh[2:].sum(axis=0) == pytest.approx([0, 6, 0, 0])
+
+
+def test_highs_finds_what_the_greedy_order_misses():
+    # The small offer takes the surplus that only the large one would have filled.
+    rows, market = batch(offer([2], shifts=2), offer([3], shifts=1)), market_of([5, -3, -2], 10)
+    volume = Imbalance.by_volume(market)
+    assert make_plan(rows, market, Aim(volume, method="greedy")).schedule.shift.tolist() == [1, 1]
+    assert make_plan(rows, market, Aim(volume)).schedule.shift.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("method", ["greedy", "highs"])
+def test_cost_seeks_the_dearest_surplus_and_volume_the_first(method):
+    rows, market = batch(offer([1], shifts=3)), market_of([900, 900, -900, -900], [5, 1, 2, 30])
+    for imbalance, shift in [(Imbalance.as_published, 3), (Imbalance.by_volume, 2)]:
+        aim = Aim(imbalance(market), method=method)
+        assert make_plan(rows, market, aim).schedule.shift == [shift]
+
+
+def test_the_comfort_gain_counts_both_markets():
+    market = prices([50, 45, 50], imbalance_mwh=[9, 9, -9], imbalance_per_mwh=[60, 55, 40])
+    rows, comfort = batch(offer([1], shifts=2)), np.array([1, 0.9, 0.5])
+    assert make_plan(rows, market, Aim(comfort=comfort)).schedule.shift == [1]
+    aim = Aim(Imbalance.as_published(market), comfort)
+    assert make_plan(rows, market, aim).schedule.shift == [2]
+
+
+def test_a_limit_that_only_aggregation_breaks_says_so():
+    rows, aim = batch(*[offer([1], shifts=1)] * 2), Aim(limits=[Limit(2)])
+    assert sorted(make_plan(rows, prices([1, 2]), aim).schedule.shift) == [0, 1]
+    with pytest.raises(UnsolvableError, match="if they are not aggregated"):
+        make_plan(rows, prices([1, 2]), aim, Likeness())
+
+
+def test_a_problem_too_large_for_the_solver_is_refused(monkeypatch):
+    monkeypatch.setattr(programme, "MAX_CELLS", 3)
+    with pytest.raises(UnsolvableError, match="Aggregate them"):
+        make_plan(batch(*[offer([1], shifts=1)] * 2), prices([1, 2]), Aim(limits=[Limit(2)]))
