@@ -33,6 +33,7 @@ class Part(BaseModel):
     """One Parquet file of a load, and the span of time that its rows cover."""
 
     name: str
+    rows: int = 0
     shard: int = 0
     first: datetime | None = None
     last: datetime | None = None
@@ -60,6 +61,17 @@ def raw_schema(table: str) -> pa.Schema:
     traced = [pa.field("load_id", pa.int32()), pa.field("source_row", pa.int64())]
     sharded = [pa.field("shard", pa.int32())] if table == "readings" else []
     return pa.schema([*TABLES[table].schema, *traced, *sharded])
+
+
+def write_part(rows: pa.Table, path: Path) -> None:
+    counters = {"ts", "source_row"} & set(rows.column_names)
+    pq.write_table(
+        rows,
+        path,
+        compression="zstd",
+        use_dictionary=sorted(set(rows.column_names) - counters),
+        column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
+    )
 
 
 class RawLake:
@@ -102,6 +114,7 @@ class RawLake:
         parts = [raw_schema(table).empty_table(), *map(pq.read_table, paths)]
         # An earlier load may lack an optional column that was added since.
         rows = pa.concat_tables(parts, promote_options="default")
+        rows = rows.sort_by([("load_id", "ascending"), ("source_row", "ascending")])
         return rows.to_pandas().drop_duplicates(list(TABLES[table].key), keep="last")
 
     def meters(self) -> pa.Table:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from features.arrays import Floats, Ints
 from storage.raw import METERS_SCHEMA, RawLake
 
 CEILING_KW_PER_HOME = 70.0
@@ -35,6 +36,9 @@ class Meters:
             {"shard": shard, "step_minutes": 0, "phase_minutes": 0, "usual_kw": np.nan}, index=new
         )
         self.known = pd.concat([self.known, added])
+
+    def learn(self, column: str, rows: Ints, values: Floats | Ints) -> None:
+        self.known.iloc[rows, self.known.columns.get_loc(column)] = values
 
     def to_arrow(self) -> pa.Table:
         return pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)

@@ -6,16 +6,19 @@ from datetime import timedelta
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipelines.ingest.meters import Meters
-from pipelines.ingest.screening import CONFLICT, screen
-from storage.raw import METERS, QUARANTINE, Part, raw_schema
+from pipelines.ingest.screening import REASONS, VALUES, Screened, Verdict, screen
+from storage.raw import METERS, QUARANTINE, Part, raw_schema, write_part
 from storage.tables import TABLES, Table
 
 ROWS_AT_A_TIME = 1_000_000
+MICROSECONDS_PER_DAY = 86_400_000_000
 QUARANTINE_SCHEMA = pa.schema(
     [
         ("source_row", pa.int64()),
@@ -57,11 +60,11 @@ def write_parts(typed: Path, folder: Path, table: str, load_id: int, meters: Met
         for batch in _batches(engine, "select * from judged where reason is not null"):
             set_aside(batch.to_pandas())
         if table == "readings":
-            for rows in _screened_readings(engine, meters):
-                set_aside(rows[rows["reason"].notna()])
-                kept = rows[rows["reason"].isna()].assign(load_id=load_id)
-                if len(kept):
-                    _write_readings(kept, folder, range_days(meters.shards), written)
+            for screened in _screened_readings(engine, meters):
+                if len(screened.quarantined):
+                    set_aside(_named(screened.quarantined, meters).to_pandas())
+                if len(screened.kept):
+                    _write_readings(_named(screened.kept, meters), folder, load_id, meters, written)
             pq.write_table(meters.to_arrow(), folder / METERS)
         else:
             _write_whole(engine, folder, TABLES[table], load_id, written)
@@ -90,7 +93,7 @@ def _judged_sql(table: Table) -> str:
         latest = f"partition by {key}, reason is null order by source_row desc"
         rules.append(
             f"when row({values}) is distinct from first(row({values})) over ({latest}) "
-            f"then '{CONFLICT}'"
+            f"then '{REASONS[Verdict.CONFLICT]}'"
         )
     return f"select * replace (coalesce(reason, case {' '.join(rules)} end) as reason) from typed"
 
@@ -99,41 +102,53 @@ def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReade
     return engine.sql(sql).to_arrow_reader(ROWS_AT_A_TIME)
 
 
-def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Iterator[pd.DataFrame]:
+def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Iterator[Screened]:
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
-    good = "from judged where reason is null"
-    meters.enrol([row[0] for row in engine.sql(f"select distinct unit_id {good}").fetchall()])
-    engine.register("meters", meters.to_arrow().select(["unit_id", "shard"]))
-    held = None
+    good = "(select * from judged where reason is null)"
+    meters.enrol(engine.sql(f"select distinct unit_id from {good}").df()["unit_id"])
+    numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
+    engine.register("meters", pa.table(numbers))
+    held = []
     for batch in _batches(
         engine,
-        f"select good.* exclude (reason, raw) from (select * {good}) as good "
-        "join meters using (unit_id) order by shard, unit_id, ts, source_row",
+        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {good} "
+        "join meters using (unit_id) order by meter, ts, source_row",
     ):
-        rows = pd.concat([held, _to_frame(batch)], ignore_index=True)
-        is_held = rows["unit_id"] == rows["unit_id"].iloc[-1]
-        held = rows[is_held]
-        if not is_held.all():
-            yield screen(rows[~is_held], meters)
-    if held is not None:
-        yield screen(held, meters)
+        rows = pa.Table.from_batches([*held, batch])
+        meter = rows["meter"].to_numpy()
+        last_unit_starts = int(meter.searchsorted(meter[-1]))
+        held = rows.slice(last_unit_starts).to_batches()
+        if last_unit_starts:
+            yield screen(rows.slice(0, last_unit_starts), meters)
+    if held:
+        yield screen(pa.Table.from_batches(held), meters)
 
 
-def _to_frame(batch: pa.RecordBatch) -> pd.DataFrame:
-    return batch.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+def _named(rows: pa.Table, meters: Meters) -> pa.Table:
+    known = meters.to_arrow().select(["unit_id", "shard"]).take(rows["meter"])
+    return rows.append_column("unit_id", known["unit_id"]).append_column("shard", known["shard"])
 
 
-def _write_readings(rows: pd.DataFrame, folder: Path, days: int, written: Written) -> None:
-    date_range = rows["ts"].dt.floor(f"{days}D")
-    for (shard, _), group in rows.groupby([rows["shard"], date_range]):
+def _write_readings(
+    rows: pa.Table, folder: Path, load_id: int, meters: Meters, written: Written
+) -> None:
+    schema = raw_schema("readings")
+    rows = rows.append_column("load_id", pa.repeat(load_id, len(rows))).select(schema.names)
+    date_range = rows["ts"].cast(pa.int64()).to_numpy() // (
+        range_days(meters.shards) * MICROSECONDS_PER_DAY
+    )
+    partition = (date_range << 32) + rows["shard"].to_numpy()
+    for key in pd.unique(partition):
+        group = rows.filter(partition == key).cast(schema)
+        first, last = pc.min_max(group["ts"]).as_py().values()
         part = Part(
             name=f"part-{len(written.parts):05d}.parquet",
-            shard=int(shard),
-            first=group["ts"].min(),
-            last=group["ts"].max() + timedelta(minutes=int(group["step_minutes"].max()) - 1),
+            rows=len(group),
+            shard=group["shard"][0].as_py(),
+            first=first,
+            last=last + timedelta(minutes=pc.max(group["step_minutes"]).as_py() - 1),
         )
-        table = pa.Table.from_pandas(group, raw_schema("readings"), preserve_index=False)
-        pq.write_table(table.replace_schema_metadata(), folder / part.name, compression="zstd")
+        write_part(group, folder / part.name)
         written.parts.append(part)
         written.rows_kept += len(group)
 
@@ -142,12 +157,13 @@ def _write_whole(
     engine: duckdb.DuckDBPyConnection, folder: Path, table: Table, load_id: int, written: Written
 ) -> None:
     schema = raw_schema(table.name)
-    part = Part(name="part-00000.parquet")
+    part = Part(name="part-00000.parquet", rows=0)
     kept = f"(select *, {load_id} as load_id from judged where reason is null)"
     with pq.ParquetWriter(folder / part.name, schema, compression="zstd") as writer:
         for batch in _batches(engine, f"select * from {kept}"):
             writer.write_batch(batch.select(schema.names).cast(schema))
             written.rows_kept += len(batch)
+    part.rows = written.rows_kept
     if "end" in schema.names and written.rows_kept:
         span = engine.sql(f'select min(start), max("end") from {kept}').to_arrow_table()
         part.first, part.last = (column[0].as_py() for column in span.columns)

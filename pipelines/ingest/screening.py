@@ -1,7 +1,11 @@
 """Judge readings that were read correctly but cannot be right."""
 
+from dataclasses import dataclass
+from enum import IntEnum
+
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
 from pipelines.ingest.meters import CEILING_KW_PER_HOME, Meters
@@ -10,79 +14,116 @@ from pipelines.ingest.steps import find_grid
 MICROSECONDS_PER_MINUTE = 60_000_000
 FAR_BEYOND_USUAL = 20
 READINGS_TO_KNOW_A_METER = 48
-
-CONFLICT = "a later row of the file gives another value for the same key"
-OFF_GRID = "off the meter's grid of times"
-DOUBTFUL = (
-    "spaced wider than the meter's step, or than an hour; "
-    "if the step has changed, say so in a step_minutes column"
-)
+VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh"]
 
 
-def screen(readings: pd.DataFrame, meters: Meters) -> pd.DataFrame:
-    """Add `step_minutes`, `shard` and any `reason` to quarantine, and drop exact repeats.
+class Verdict(IntEnum):
+    KEPT = 0
+    REPEAT = 1
+    CONFLICT = 2
+    OFF_GRID = 3
+    DOUBTFUL = 4
+    TOO_HIGH = 5
 
-    `readings` holds whole units, sorted by unit, time and source row. `meters` learns from them.
+
+REASONS = {
+    Verdict.CONFLICT: "a later row of the file gives another value for the same key",
+    Verdict.OFF_GRID: "off the meter's grid of times",
+    Verdict.DOUBTFUL: (
+        "spaced wider than the meter's step, or than an hour; "
+        "if the step has changed, say so in a step_minutes column"
+    ),
+    Verdict.TOO_HIGH: "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units",
+}
+
+
+@dataclass(frozen=True)
+class Screened:
+    kept: pa.Table  # with every step filled in
+    quarantined: pa.Table  # with a `reason`
+
+
+def screen(readings: pa.Table, meters: Meters) -> Screened:
+    """Exact repeats are dropped, and `meters` learns from what is kept.
+
+    `readings` holds whole units, sorted by `meter` (a row of `meters`), time and source row.
     """
-    values = ["kwh", "is_estimated", "indoor_c", "heat_kwh"]
-    following = readings[["unit_id", "ts"]].shift(-1)
-    is_replaced = (readings[["unit_id", "ts"]] == following).all(axis=1)
-    micros = readings["ts"].astype("int64")
-    is_candidate = ~is_replaced & (micros % MICROSECONDS_PER_MINUTE == 0)
+    meter = readings["meter"].to_numpy()
+    micros = readings["ts"].cast(pa.int64()).to_numpy()
+    verdict = _judge_doubles(readings, meter, micros)
+    minute, remainder = np.divmod(micros, MICROSECONDS_PER_MINUTE)
+    verdict[(verdict == Verdict.KEPT) & (remainder != 0)] = Verdict.OFF_GRID
 
-    doubled = readings[is_replaced | is_replaced.shift(1, fill_value=False)]
-    differing = doubled.drop_duplicates(["unit_id", "ts", *values], keep="last")
-    conflicts = differing[is_replaced[differing.index]].assign(reason=CONFLICT)
-    between_minutes = readings[~is_replaced & ~is_candidate].assign(reason=OFF_GRID)
-    judged = [_judge(readings[is_candidate], meters)] if is_candidate.any() else []
-    return pd.concat([*judged, conflicts, between_minutes])
+    step = readings["step_minutes"].fill_null(0).to_numpy().copy()
+    ceiling_kw = np.zeros(len(meter))
+    if len(rows := np.flatnonzero(verdict == Verdict.KEPT)):
+        kwh = readings["kwh"].to_numpy()[rows]
+        verdict[rows], step[rows], ceiling_kw[rows] = _judge(
+            meter[rows], minute[rows], kwh, step[rows], meters
+        )
+
+    bad = np.flatnonzero(verdict > Verdict.REPEAT)
+    reasons = [REASONS[Verdict(verdict[row])].format(ceiling_kw[row]) for row in bad]
+    stepped = readings.drop_columns("step_minutes").append_column("step_minutes", pa.array(step))
+    return Screened(
+        kept=stepped.filter(verdict == Verdict.KEPT),
+        quarantined=readings.take(bad).append_column("reason", pa.array(reasons, pa.string())),
+    )
 
 
-def _judge(readings: pd.DataFrame, meters: Meters) -> pd.DataFrame:
-    unit, unit_ids = pd.factorize(readings["unit_id"])
-    known = meters.known.loc[unit_ids]
-    minute = readings["ts"].astype("int64").to_numpy() // MICROSECONDS_PER_MINUTE
+def _judge_doubles(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.uint8]:
+    """The last row for a time stands. An earlier one repeats a later one, or conflicts with it."""
+    is_replaced = np.append((meter[1:] == meter[:-1]) & (micros[1:] == micros[:-1]), False)
+    doubled = np.flatnonzero(is_replaced | np.roll(is_replaced, 1))
+    values = readings.select(["meter", "ts", *VALUES]).take(doubled).to_pandas()
+    verdict = np.where(is_replaced, Verdict.CONFLICT, Verdict.KEPT).astype(np.uint8)
+    verdict[doubled[values.duplicated(keep="last")]] = Verdict.REPEAT
+    return verdict
+
+
+def _judge(
+    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: Meters
+) -> tuple[Ints, Ints, Floats]:
+    """Each reading's verdict, step and ceiling."""
+    is_first = np.append(True, meter[1:] != meter[:-1])
+    unit, present = np.cumsum(is_first) - 1, meter[is_first]
+    known = meters.known.iloc[present]
     grid = find_grid(
         unit, minute, known["step_minutes"].to_numpy(), known["phase_minutes"].to_numpy()
     )
-    stated = readings["step_minutes"].fillna(0).to_numpy(np.int64)
-    step = np.where(stated > 0, stated, grid.step)
+    is_stated = stated_step > 0
+    step = np.where(is_stated, stated_step, grid.step)
     phase = np.where(step == grid.step, grid.phase, 0)
-    is_off_grid = minute % step != phase
-    is_doubtful = grid.is_doubtful & (stated == 0)
 
-    kw = np.abs(readings["kwh"].to_numpy()) * 60 / step
+    kw = np.abs(kwh) * 60 / step
     usual_kw = known["usual_kw"].to_numpy()
-    usual_kw = np.where(np.isnan(usual_kw), _usual_kw(unit, kw, len(unit_ids)), usual_kw)
-    declared_kw = meters.declared_ceiling_kw.reindex(unit_ids).to_numpy(float)
+    if np.isnan(usual_kw).any():
+        usual_kw = np.where(np.isnan(usual_kw), _usual_kw(unit, kw, len(present)), usual_kw)
+    declared_kw = meters.declared_ceiling_kw.reindex(known.index).to_numpy(float)
     undeclared_kw = np.maximum(CEILING_KW_PER_HOME, FAR_BEYOND_USUAL * usual_kw)
     ceiling_kw = np.where(np.isnan(declared_kw), undeclared_kw, declared_kw)[unit]
-    is_too_high = kw > ceiling_kw * (1 + 1e-9)
-
-    reason = np.full(len(unit), None, dtype=object)
-    reason[is_too_high] = [
-        f"above the unit's ceiling of {limit:g} kW; if it is real, raise power_kw in units"
-        for limit in ceiling_kw[is_too_high]
-    ]
-    reason[is_off_grid] = OFF_GRID
-    reason[is_doubtful] = DOUBTFUL
-
-    is_kept = ~(is_too_high | is_off_grid | is_doubtful)
-    kept_kw = _usual_kw(unit[is_kept], kw[is_kept], len(unit_ids))
-    meters.known.loc[unit_ids, "usual_kw"] = np.fmax(known["usual_kw"].to_numpy(), kept_kw)
-    shown = np.flatnonzero(is_kept & (grid.is_proven | (stated > 0)))
-    latest = shown[np.append(np.diff(unit[shown]) != 0, True)[: len(shown)]]
-    for column, learnt in (("step_minutes", step), ("phase_minutes", phase)):
-        meters.known.loc[unit_ids[unit[latest]], column] = learnt[latest].astype(np.int32)
-    return readings.assign(
-        step_minutes=step, shard=known["shard"].to_numpy()[unit], reason=pd.array(reason, "str")
+    verdict = np.select(
+        [grid.is_doubtful & ~is_stated, minute % step != phase, kw > ceiling_kw * (1 + 1e-9)],
+        [Verdict.DOUBTFUL, Verdict.OFF_GRID, Verdict.TOO_HIGH],
+        Verdict.KEPT,
     )
+
+    is_kept = verdict == Verdict.KEPT
+    kept_kw = _usual_kw(unit[is_kept], kw[is_kept], len(present))
+    meters.learn("usual_kw", present, np.fmax(known["usual_kw"].to_numpy(), kept_kw))
+    shown = np.flatnonzero(is_kept & (grid.is_proven | is_stated))
+    latest = shown[np.append(np.diff(unit[shown]) != 0, True)[: len(shown)]]
+    meters.learn("step_minutes", meter[latest], step[latest].astype(np.int32))
+    meters.learn("phase_minutes", meter[latest], phase[latest].astype(np.int32))
+    return verdict, step, ceiling_kw
 
 
 def _usual_kw(unit: Ints, kw: Floats, units: int) -> Floats:
     """A busy reading for each unit. Among a few, error codes could be a tenth: take the median."""
-    by_unit = pd.Series(kw).groupby(unit)
-    busy = by_unit.quantile(0.9, interpolation="lower")
-    middle = by_unit.quantile(0.5, interpolation="lower")
-    usual = busy.where(by_unit.size() >= READINGS_TO_KNOW_A_METER, middle)
-    return np.asarray(usual.reindex(range(units)), dtype=float)
+    # The bits of a positive float sort as it does, so one sort orders by unit and then power.
+    bits = kw.clip(max=np.finfo(np.float32).max).astype(np.float32).view(np.uint32)
+    ordered = np.sort((unit.astype(np.uint64) << 32) | bits).astype(np.uint32).view(np.float32)
+    counts = np.bincount(unit, minlength=units)
+    level = np.where(counts >= READINGS_TO_KNOW_A_METER, 0.9, 0.5)
+    chosen = np.cumsum(counts) - counts + (level * (counts - 1)).astype(int)
+    return np.where(counts > 0, np.append(ordered, np.nan)[chosen], np.nan)

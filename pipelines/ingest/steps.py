@@ -7,7 +7,6 @@ use. So a finer step is believed quickly, and a coarser one only when it lasts.
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from features.arrays import Bools, Ints
 
@@ -45,10 +44,12 @@ def find_grid(unit: Ints, minute: Ints, known_step: Ints, known_phase: Ints) -> 
     )
 
     # Other rows take the grid of the last proven row, or at a meter's start of the first.
-    proven_rows = pd.Series(np.where(is_proven, np.arange(len(unit)), np.nan)).groupby(unit)
-    witness = proven_rows.ffill().fillna(proven_rows.bfill().where(gap != usual))
-    has_witness = witness.notna().to_numpy()
-    row = witness.fillna(0).to_numpy(np.int64)
+    rows, end = np.arange(len(unit)), len(unit) - 1
+    before = np.maximum.accumulate(np.where(is_proven, rows, 0))
+    after = np.minimum.accumulate(np.where(is_proven, rows, end)[::-1])[::-1]
+    has_earlier = is_proven[before] & (unit[before] == unit)
+    row = np.where(has_earlier, before, after)
+    has_witness = has_earlier | (is_proven[after] & (unit[after] == unit) & (gap != usual))
     step = np.where(has_witness, gap[row], usual)
     phase = np.where(has_witness, minute[row] % step, known_phase[unit])
     is_wide = is_step & (gap > step) & (gaps * gap >= MINUTES_TO_DOUBT)
