@@ -1,6 +1,6 @@
 """Hand pulled rows to ingest, less those that the lake already has."""
 
-from pathlib import Path
+from dataclasses import replace
 
 import pandas as pd
 import pyarrow as pa
@@ -14,10 +14,7 @@ from pipelines.read import form_for, kept_rows, read_file
 from storage.files import written_whole
 from storage.raw import Load, RawLake, raw_schema
 from storage.tables import TABLES
-
-# Rows of ours need no guesswork, whichever of the user's forms matches the file's name.
-CLEAN = {"clock": "utc", "stamp": "start", "cumulative": "false", "negative_demand": "false"}
-OF_METERS = {"unit": "kWh"}
+from storage.workspace import Workspace
 
 
 def load_rows(context: Context, table: str, rows: pd.DataFrame) -> list[Load]:
@@ -36,7 +33,8 @@ def load_export(context: Context, table: str, export: Export) -> list[Load]:
     """Loaded whole: a meter's step and its register are worked out from neighbouring rows."""
     if table != "prices":
         return _ingest(context, table, export, again=False)
-    settings, typed = context.workspace.settings, context.scratch / "typed.parquet"
+    settings = _reading(context.workspace, export).settings
+    typed = context.scratch / "typed.parquet"
     form = form_for(export.path, settings.forms, export.form, export.overrides)
     report = read_file(export.path, typed, table=table, timezone=settings.timezone, form=form)
     if report.rows_quarantined:
@@ -92,19 +90,21 @@ def _load_changes(
         return []
     changes = _as_arrow(rows[~is_held], table)
     filled = [name for name in changes.column_names if changes[name].null_count < len(changes)]
-    path = table_path(context, table)
+    path = context.scratch / f"{table}.parquet"
     pq.write_table(changes.select(filled), path)
-    said = CLEAN | (OF_METERS if table == "readings" else {})
-    return _ingest(context, table, Export(path, None, said), again=True)
+    return _ingest(context, table, Export(path, None, {}), again=True)
 
 
-def table_path(context: Context, table: str) -> Path:
-    return context.scratch / f"{table}.parquet"
+def _reading(workspace: Workspace, export: Export) -> Workspace:
+    """A form whose `files` pattern is meant for the user's own files must not catch ours."""
+    if export.form:
+        return workspace
+    return replace(workspace, settings=workspace.settings.model_copy(update={"forms": {}}))
 
 
 def _ingest(context: Context, table: str, export: Export, *, again: bool) -> list[Load]:
     ingested = ingest(
-        context.workspace,
+        _reading(context.workspace, export),
         [export.path],
         table=table,
         form=export.form,

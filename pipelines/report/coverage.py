@@ -1,0 +1,114 @@
+"""How complete each meter's readings are, day by day."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from features.arrays import Ints
+from features.calendar import DAY, days_between
+from features.gaps import fill_short_gaps
+from features.membership import is_enrolled
+from features.panel import Flag, Panel
+from pipelines.known import Known
+
+DAYS_AT_A_TIME = 92
+
+
+class State(IntEnum):
+    """Of one unit's day, from best to worst."""
+
+    NOT_DUE = 0  # not enrolled, or yet to send its first reading
+    METERED = 1
+    FILLED = 2
+    ESTIMATED = 3
+    PARTIAL = 4
+    MISSING = 5
+
+
+@dataclass(frozen=True)
+class Coverage:
+    days: list[date]
+    units: pd.DataFrame  # unit_id, gsp_group, and counts of filled_ and estimated_half_hours
+    states: NDArray[np.uint8]  # unit x day
+
+    @cached_property
+    def by_day(self) -> pd.DataFrame:
+        """How many units were in each state."""
+        return pd.DataFrame({"date": self.days} | self._counts(axis=0, suffix="units"))
+
+    @cached_property
+    def by_unit(self) -> pd.DataFrame:
+        """How many days each unit was in each state, worst first. The index is its row."""
+        has_reading = (self.states != State.NOT_DUE) & (self.states != State.MISSING)
+        last_day = np.array(self.days, object)[::-1][has_reading[:, ::-1].argmax(axis=1)]
+        units = self.units.assign(
+            **self._counts(axis=1, suffix="days"),
+            last_reading_date=np.where(has_reading.any(axis=1), last_day, np.array(None)),
+        )
+        lost = units["partial_days"] + units["missing_days"]
+        return units.iloc[np.lexsort((units["metered_days"], -self.flawed_days, -lost))]
+
+    @cached_property
+    def flawed_days(self) -> Ints:
+        """For each unit, the days that were due and not wholly metered."""
+        return np.asarray((self.states > State.METERED).sum(axis=1))
+
+    def _counts(self, axis: int, suffix: str) -> dict[str, Ints]:
+        return {
+            f"{state.name.lower()}_{suffix}": (self.states == state).sum(axis=axis)
+            for state in State
+            if state != State.NOT_DUE
+        }
+
+
+def find_coverage(known: Known, first: date) -> Coverage:
+    """From `first` to the last day of readings that is known, a shard and a season at a time."""
+    days = days_between(first, known.last_reading_day)
+    units = known.units[known.units["shard"].notna()]
+    states = np.full((len(units), len(days)), State.MISSING, np.uint8)
+    filled, estimated = np.zeros((2, len(units)), int)
+    for start in range(0, len(days), DAYS_AT_A_TIME):
+        span = days[start : start + DAYS_AT_A_TIME]
+        then = replace(known, day=span[-1] + known.settings.reading_lag_days * DAY)
+        for shard in known.marts.shards:
+            panel = fill_short_gaps(then.panel(shard, span[0]).between(span[0], span[-1]))
+            rows = units.index.get_indexer(panel.unit_ids)
+            counts = {flag: (panel.flags == flag).sum(axis=2) for flag in Flag if flag}
+            states[rows, start : start + len(span)] = _states(panel, counts)
+            filled[rows] += counts[Flag.FILLED].sum(axis=1)
+            estimated[rows] += counts[Flag.ESTIMATED].sum(axis=1)
+
+    is_silent = states == State.MISSING
+    has_begun = np.logical_or.accumulate(~is_silent, axis=1)
+    has_begun[units["enrolled_from"].notna().to_numpy()] = True
+    earlier = _reported_before(known, first, set(units.loc[~has_begun[:, 0], "shard"]))
+    has_begun[units.index.isin(earlier)] = True
+    states[is_silent & ~(has_begun & is_enrolled(units, days))] = State.NOT_DUE
+    described = units[["unit_id", "gsp_group"]].assign(
+        filled_half_hours=filled, estimated_half_hours=estimated
+    )
+    is_due = states.any(axis=1)
+    return Coverage(days, described[is_due].reset_index(drop=True), states[is_due])
+
+
+def _states(panel: Panel, counts: dict[Flag, Ints]) -> Ints:
+    known = sum(counts.values())
+    return np.select(
+        [known == 0, known < panel.periods, counts[Flag.ESTIMATED] > 0, counts[Flag.FILLED] > 0],
+        [State.MISSING, State.PARTIAL, State.ESTIMATED, State.FILLED],
+        State.METERED,
+    )
+
+
+def _reported_before(known: Known, day: date, shards: set[int]) -> set[str]:
+    seen: set[str] = set()
+    for shard in shards:
+        rows = known.marts.days("unit_days", date(1990, 1, 1), day - DAY, int(shard), ["unit_id"])
+        seen.update([] if rows is None else pc.unique(rows["unit_id"]).to_pylist())
+    return seen
