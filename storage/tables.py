@@ -81,6 +81,7 @@ SUBSTATIONS = Table(
         Column("profile_class_2", "whole", is_required=True, least=0),
         Column("businesses", "whole", is_required=True, least=0),
         Column("mdi_kw", "number", is_required=True, least=0),
+        Column("rating_kw", "number", least=0.001),
     ),
 )
 READINGS = Table(

@@ -41,9 +41,7 @@ def _in_whole_weeks(kwh: Floats) -> Floats:
     return np.concatenate([kwh, *typical], axis=1)
 
 
-def _modes_to_keep(
-    power: Floats, strongest: Ints, length: int, lags: int, max_pct: float
-) -> Ints:
+def _modes_to_keep(power: Floats, strongest: Ints, length: int, lags: int, max_pct: float) -> Ints:
     """The fewest that leave at most `max_pct` of the lags significant, or else leave the least.
 
     A count is passed over while the residual still repeats from week to week: one sharp load on a

@@ -4,10 +4,6 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-import numpy as np
-
-from features.arrays import Bools
-
 MINUTES_PER_DAY = 1440
 STEPS_MINUTES = (30, 60, 90, 120, 180, 240, 360)
 
@@ -27,6 +23,8 @@ class Method:
         if self.step_minutes not in STEPS_MINUTES:
             steps = ", ".join(map(str, STEPS_MINUTES))
             raise ValueError(f"the step cannot be {self.step_minutes} minutes; use one of {steps}")
+        if not self.threshold_kwh > 0:
+            raise ValueError(f"the threshold is {self.threshold_kwh} kWh; give one above 0")
 
     @property
     def steps_per_day(self) -> int:
@@ -52,14 +50,14 @@ class Window:
     def __str__(self) -> str:
         return "-".join(f"{edge // 60:02d}:{edge % 60:02d}" for edge in (self.start, self.end))
 
-    def steps(self, step_minutes: int) -> Bools:
+    def steps(self, step_minutes: int) -> list[bool]:
         """Which of a day's steps are in the window."""
         if self.start % step_minutes or self.end % step_minutes:
             raise ValueError(
                 f"the window {self} cuts through steps of {step_minutes} minutes; "
                 "move its ends, or choose a step that fits them"
             )
-        minute = np.arange(0, MINUTES_PER_DAY, step_minutes)
+        minutes = range(0, MINUTES_PER_DAY, step_minutes)
         if self.start < self.end:
-            return (self.start <= minute) & (minute < self.end)
-        return (self.start <= minute) | (minute < self.end)
+            return [self.start <= minute < self.end for minute in minutes]
+        return [not self.end <= minute < self.start for minute in minutes]

@@ -16,6 +16,7 @@ OWN_FILES = (
     "truth/response.parquet",
     "truth/demand.parquet",
     "units.csv",
+    "substations.csv",
     "events.csv",
     "participation.csv",
     "weather.parquet",

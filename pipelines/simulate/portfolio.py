@@ -17,6 +17,7 @@ from pipelines.simulate.homes import enrolment, gsp_groups, make_homes, units_ta
 from pipelines.simulate.meters import readings_table
 from pipelines.simulate.prices import prices_table
 from pipelines.simulate.response import respond, total_by_event
+from pipelines.simulate.substations import make_substations
 from pipelines.simulate.timeline import Timeline
 from pipelines.simulate.weather import make_weather, weather_table
 from storage.errors import BadInputError
@@ -33,6 +34,7 @@ def simulate(
     days: int,
     seed: int,
     last_day: date,
+    substations: int = 0,
     calendar: Calendar = Calendar(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Write a portfolio folder with `days` whole local days of readings, through `last_day`.
@@ -72,6 +74,10 @@ def simulate(
         group_kwh[0] += (baseline_kwh * is_enrolled) @ counts_in
         group_kwh[1] += (kwh * is_enrolled) @ counts_in
 
+    if substations > 0:
+        table, readings = make_substations(substations, timeline, weather, seed)
+        write(table, folder / "substations.csv")
+        write(readings, folder / "readings" / "simulated-substations.parquet")
     write(pd.concat(units), folder / "units.csv")
     write(events_table(events), folder / "events.csv")
     if any(len(rows) for rows in participation):

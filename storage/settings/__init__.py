@@ -20,6 +20,7 @@ from storage.settings.devices import Devices
 from storage.settings.pulls import Pulls
 from storage.settings.scheduling import Scheduling
 from storage.settings.settlement import Settlement
+from storage.settings.weekly import Score, Substations
 
 SETTINGS_FILE = "flexcast.toml"
 DEFAULT_HOME = "flexcast-home"
@@ -58,6 +59,8 @@ class Settings(BaseSettings):
     settlement: Settlement = Settlement()
     devices: Devices = Devices()
     scheduling: Scheduling = Scheduling()
+    score: Score = Score()
+    substations: Substations = Substations()
     forms: dict[str, dict[str, Any]] = {}
 
     @field_validator("timezone")

@@ -47,7 +47,7 @@ class PeakAndMean:
     peak_mean_kwh: float
     mean_kwh: float
     weight: float = 0.9
-    generations: ClassVar[int] = 100
+    generations: ClassVar[int] = 60
 
     def __post_init__(self) -> None:
         if not 0 <= self.weight <= 1:

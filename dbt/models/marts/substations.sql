@@ -9,5 +9,6 @@ select
     profile_class_1,
     profile_class_2,
     businesses,
-    mdi_kw
+    mdi_kw,
+    rating_kw
 from latest

@@ -1,0 +1,1 @@
+"""Substations of a workspace: key features, buddying, headroom, and the weekly job."""
