@@ -1,0 +1,1 @@
+"""Schedule offers: those in a file, and the daily job's."""

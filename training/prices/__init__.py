@@ -1,0 +1,1 @@
+"""How the regulating price follows the spot price and the imbalance."""
