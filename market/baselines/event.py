@@ -33,7 +33,7 @@ class EventBaseline:
 def event_baseline(method: Method, meters: Meters, window: Window) -> EventBaseline:
     days, step = window.days(meters.calendar), window.step_minutes
     by_day = {day: method.estimate(meters, day, window) for day in days}
-    kwh, metered_kwh, is_defaulted = _along(method, meters, by_day, step)
+    kwh, metered_kwh, is_defaulted = _along(meters, by_day, step)
     starts = step_starts(meters.calendar, days[0], days[-1], step)
 
     adjustment_kwh, lacks_adjustment = np.zeros(len(meters)), np.zeros(len(meters), bool)
@@ -47,19 +47,11 @@ def event_baseline(method: Method, meters: Meters, window: Window) -> EventBasel
     )
 
 
-def _along(
-    method: Method, meters: Meters, by_day: dict[date, Baseline], step: int
-) -> tuple[Floats, Floats, Bools]:
+def _along(meters: Meters, by_day: dict[date, Baseline], step: int) -> tuple[Floats, Floats, Bools]:
     """Consecutive days end to end: baselines, readings, and where the one is the other."""
     kwh, metered_kwh, is_defaulted = [], [], []
     for day, baseline in by_day.items():
         metered = meters.metered_kwh(day, step)
-        by_period = len(meters), meters.calendar.periods(day)
-        if baseline.kwh.shape not in (by_period, metered.shape):
-            raise ValueError(
-                f"method {method.name} gave kwh of shape {baseline.kwh.shape} for {day}, "
-                f"where units x half hours is {by_period}"
-            )
         finite_kwh = np.where(np.isfinite(baseline.kwh), baseline.kwh, np.nan)
         kwh.append(spread(finite_kwh, metered.shape[1] // baseline.kwh.shape[1]))
         metered_kwh.append(metered)
@@ -95,7 +87,7 @@ def _in_day(
     by_day = {day: first}
     if (first_period < BL01_FARTHEST).any():
         by_day = {day - DAY: method.estimate(meters, day - DAY, window), day: first}
-    kwh, metered_kwh, is_defaulted = _along(method, meters, by_day, PERIOD_MINUTES)
+    kwh, metered_kwh, is_defaulted = _along(meters, by_day, PERIOD_MINUTES)
     starts = step_starts(calendar, min(by_day), day, PERIOD_MINUTES)
     periods_before = first_period[:, None] - np.asarray((starts - midnight) // HALF_HOUR)
     is_wanted = (

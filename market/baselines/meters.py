@@ -46,7 +46,7 @@ class Window:
         return np.asarray((starts >= self.start) & (starts < self.end))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Meters:
     """A panel, with whatever else some methods need."""
 

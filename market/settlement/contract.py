@@ -13,6 +13,16 @@ from market.baselines.meters import MINUTE, PERIOD_MINUTES, Window
 from market.baselines.resample import implied_steps
 
 
+def problem(event: Any) -> str | None:
+    """Why an event cannot be settled, if it cannot."""
+    if all(instant == instant.floor("min") for instant in (event.start, event.end)):
+        return None
+    return (
+        f"Event {event.event_id} runs from {event.start:%H:%M:%S} to {event.end:%H:%M:%S} UTC, "
+        "but settlement needs whole minutes. Load it again with its times corrected."
+    )
+
+
 @dataclass(frozen=True)
 class Contract:
     """`requirements` are the event's rows, each with the `minutes` that it lasts."""
@@ -34,11 +44,8 @@ class Contract:
     ) -> "Contract":
         """The step is the longest that fits the event's ends and each requirement's step."""
         midnight = calendar.at(calendar.day_of(event.start))
-        if any((instant - midnight) % MINUTE for instant in (event.start, event.end)):
-            raise ValueError(
-                f"Event {event.event_id} runs from {event.start:%H:%M:%S} to "
-                f"{event.end:%H:%M:%S} UTC, but settlement needs whole minutes. Correct its times."
-            )
+        if why := problem(event):
+            raise ValueError(why)
         rows = requirements[(requirements["ts"] >= event.start) & (requirements["ts"] < event.end)]
         minute = ((rows["ts"] - event.start) // MINUTE).to_numpy(int)
         series = pd.factorize(rows["unit_id"])[0]

@@ -1,0 +1,163 @@
+"""Baseline methods by name: the built-in ones, and the user's own."""
+
+import re
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from importlib import import_module
+from runpy import run_path
+
+import numpy as np
+
+from market.baselines import Baseline, Meters, Window, averages, ena, scheduled
+from market.baselines.bl01 import WINDOW_DAYS, explained_bl01
+from market.baselines.method import Adjustment, Method, Need
+from pipelines.baselines.regression import REGRESSIONS, regression_method
+from storage.errors import BadInputError
+from storage.settings.settlement import Settlement
+from storage.workspace import Workspace
+
+ADJUSTED = "-adjusted"
+FAMILIES = ["mid-X-of-Y", "peak-X-of-Y", "closest-X-of-Y", "rolling-N"]
+RANKINGS: dict[ena.Ranking, str] = {
+    "mid": "the middle {x}, by their mean in the event's hours,",
+    "peak": "the middle {x}, by their peak in the event's hours,",
+    "closest": "the {x} closest in energy outside the event",
+}
+MOST_DAYS = 60
+
+
+def method_named(workspace: Workspace, name: str) -> Method:
+    """Any name may end in `-adjusted`. BL01 then takes its own adjustment, and others the ENA's."""
+    settings, plain = workspace.settings.settlement, name.removesuffix(ADJUSTED)
+    fixed = {method.name: method for method in _fixed(settings)}
+    method = fixed.get(plain) or _of_family(plain, settings)
+    if plain in REGRESSIONS:
+        method = regression_method(plain, workspace.settings.reading_lag_days)
+    if plain in settings.methods:
+        if method or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", plain):
+            raise BadInputError(
+                f"Setting settlement.methods: {plain!r} cannot name a method. Use lower-case "
+                "letters, digits, - and _, and no built-in name."
+            )
+        method = _users_own(workspace, plain)
+    if method is None:
+        names = ", ".join([*fixed, *FAMILIES, *REGRESSIONS, *settings.methods])
+        raise BadInputError(
+            f"There is no baseline method {name!r}. Choose from {names}; any may end in {ADJUSTED}."
+        )
+    if name == plain:
+        return method
+    return replace(
+        method, name=name, adjustment=Adjustment.BL01 if plain == "bl01" else Adjustment.ENA
+    )
+
+
+def _fixed(settings: Settlement) -> list[Method]:
+    weeks, lookback = settings.reference_weeks, settings.lookback_days
+    before_enrolment = f"The mean of like days in the {weeks} weeks before enrolment"
+    return [
+        Method(
+            "bl01",
+            "The mean of the latest 10 working days, or of the middle two of the latest 4 days off.",
+            explained_bl01,
+            WINDOW_DAYS + 1,  # the adjustment may want the day before's baseline
+        ),
+        Method(
+            "persistence",
+            "The latest whole day without an event.",
+            partial(averages.persistence, history_days=lookback),
+            lookback,
+        ),
+        Method(
+            "four-week-average",
+            "The mean of the same weekday in the last four weeks.",
+            averages.four_week_average,
+            averages.FOUR_WEEKS_DAYS,
+        ),
+        Method("zero", "Zero in every half hour.", ena.zero, 0),
+        Method("nominated", "What was nominated.", ena.nominated, 0, needs=(Need.NOMINATIONS,)),
+        Method(
+            "pre-enrolment",
+            f"{before_enrolment}.",
+            partial(scheduled.pre_enrolment, weeks=weeks),
+            7 * weeks,
+            needs=(Need.ENROLMENT,),
+        ),
+        Method(
+            "matched-control",
+            f"{before_enrolment}, plus the change since then in the most similar control homes.",
+            partial(scheduled.matched_control, weeks=weeks, matches=settings.matched_controls),
+            7 * weeks,
+            needs=(Need.ENROLMENT, Need.CONTROLS),
+        ),
+    ]
+
+
+def _of_family(name: str, settings: Settlement) -> Method | None:
+    lookback, number = settings.lookback_days, "(0|[1-9][0-9]{0,5})"
+    if found := re.fullmatch(f"rolling-{number}", name):
+        count = int(found[1])
+        _check_days(name, count, count)
+        rolling = partial(averages.rolling, count=count, history_days=lookback)
+        return Method(name, f"The mean of the latest {count} like days.", rolling, lookback)
+    for ranking, kept in RANKINGS.items():
+        if found := re.fullmatch(f"{ranking}-{number}-of-{number}", name):
+            x, y = int(found[1]), int(found[2])
+            _check_days(name, x, y)
+            days_off = settings.non_working_x_of_y
+            summary = (
+                f"The mean of {kept.format(x=x)} of the latest {y} working days; "
+                f"on a day off, {days_off[0]} of {days_off[1]}."
+            )
+            estimate = partial(
+                ena.x_in_y,
+                working=(x, y),
+                non_working=days_off,
+                ranking=ranking,
+                history_days=lookback,
+            )
+            return Method(name, summary, estimate, lookback)
+    return None
+
+
+def _check_days(name: str, kept: int, among: int) -> None:
+    if not 1 <= kept <= among <= MOST_DAYS:
+        raise BadInputError(
+            f"Method {name} would keep {kept} days of {among}. Keep at least one and no more than "
+            f"it looks at, which may be up to {MOST_DAYS}."
+        )
+
+
+def _users_own(workspace: Workspace, name: str) -> Method:
+    target = workspace.settings.settlement.methods[name]
+    source, _, attribute = target.rpartition(":")
+    where = f"Setting settlement.methods.{name} ({target})"
+    try:
+        is_file = source.endswith(".py")
+        names = run_path(str(workspace.home / source)) if is_file else vars(import_module(source))
+        found = names[attribute]
+    except Exception as error:  # whatever the user's module raises
+        raise BadInputError(
+            f"{where} cannot be loaded ({type(error).__name__}: {error}). Give MODULE:FUNCTION, "
+            "or FILE.py:FUNCTION for a file in the workspace."
+        ) from None
+    if not isinstance(found, Method):
+        summary = (found.__doc__ or f"{target}.").strip().splitlines()[0]
+        found = Method(name, summary, found, needs=(Need.WEATHER,))
+
+    def checked(meters: Meters, day: date, window: Window) -> Baseline:
+        given = found.estimate(meters, day, window)
+        baseline = given if isinstance(given, Baseline) else Baseline(np.asarray(given, float))
+        by_period = len(meters), meters.calendar.periods(day)
+        if baseline.kwh.shape not in (
+            by_period,
+            meters.metered_kwh(day, window.step_minutes).shape,
+        ):
+            raise BadInputError(
+                f"{where} gave an array of shape {baseline.kwh.shape} for {day}. "
+                f"Return units x half hours, which is {by_period}."
+            )
+        return baseline
+
+    return replace(found, name=name, estimate=checked)

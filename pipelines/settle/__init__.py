@@ -1,0 +1,1 @@
+"""Settle events, keep each version, and read them back."""
