@@ -50,8 +50,6 @@ def home_detail(period: Period, unit_id: str, method: Method, window: Window) ->
 
 
 def draw_home(period: Period, method: Method, detail: HomeDetail) -> "Figure":
-    from matplotlib.dates import DateFormatter
-
     from pipelines.charts import BLUE, GREY, INK, ORANGE, new_chart
 
     score, steps = detail.score.iloc[0], detail.steps
@@ -78,7 +76,8 @@ def draw_home(period: Period, method: Method, detail: HomeDetail) -> "Figure":
         pane.plot(spikes["kwh"], "o", color=ORANGE, markersize=4.5, label="Spike")
         pane.sharey(panes[0])
         pane.set_xlim(start, start + pd.Timedelta(days=pane_days))
-        pane.xaxis.set_major_formatter(DateFormatter("%a %d %b"))  # type: ignore[no-untyped-call]
+        ticks = pd.date_range(start, periods=7, freq=f"{pane_days // 7}D")
+        pane.set_xticks(ticks, ticks.strftime("%a %d %b"), ha="left")
     figure.supylabel(f"kWh in {method.step_minutes} minutes", fontsize=10)
     legend = panes[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)

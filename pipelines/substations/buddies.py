@@ -15,6 +15,7 @@ from training.substations.key_features import whole_days
 from training.substations.profiles import without_gaps
 
 CANDIDATES_PER_PROFILE = 4
+REFUSALS_SHOWN = 3
 
 
 class CannotBuddyError(BadInputError):
@@ -73,13 +74,15 @@ class Buddying:
         return Buddied(substation_id, assignment, 100 * error / max(target.size, 1e-9))
 
     def assign_all(self) -> tuple[list[Buddied], list[str]]:
-        """Those that can be buddied, and a sentence for each that cannot."""
+        """Those that can be buddied, and notes on those that cannot."""
         done, refusals = [], []
         for substation_id in self.network.substations.index:
             try:
                 done.append(self.assign(substation_id))
             except CannotBuddyError as refusal:
                 refusals.append(str(refusal))
+        if (more := len(refusals) - REFUSALS_SHOWN) > 0:
+            refusals[REFUSALS_SHOWN:] = [f"Cannot buddy {more:,} more."]
         return done, refusals
 
     def profiles(self, buddied: Buddied) -> pd.DataFrame:

@@ -77,7 +77,8 @@ class Scenario:
             notes.append(f"No mix of profiles comes within {MAX_MISFIT_PCT}% of: {misfits}.")
         if overloaded := named(headroom["headroom_kw"] < 0):
             notes.append(f"Over their rating: {overloaded}.")
-        return f"{len(headroom):,} substations, from {len(self.buddying.pool)} profiles", notes
+        total, profiles = len(self.buddying.network.substations), len(self.buddying.pool)
+        return f"{len(headroom):,} of {total:,} substations, from {profiles} profiles", notes
 
     def _headroom(self, buddied: Buddied) -> dict[str, Any]:
         load, rating_kw = self.load(buddied), self._rating_kw(buddied)

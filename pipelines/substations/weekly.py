@@ -15,7 +15,6 @@ from storage.runs import Run
 
 MODEL = "flexcast-substations"
 SERVING_CODE = Path(__file__).with_name("served.py")
-MOST_REFUSALS_SHOWN = 3
 
 
 def model_substations(run: Run) -> None:
@@ -68,8 +67,8 @@ def buddy_substations(run: Run) -> None:
                     "over_rating": int((headroom["headroom_kw"] < 0).sum()),
                 }
             )
-    line = f"{len(done):,} of {len(network.substations):,} from {len(buddying.pool)} profiles"
-    run.report("buddy", line, refusals[:MOST_REFUSALS_SHOWN])
+    line = f"{len(done):,} of {len(network.substations):,} substations, from {len(buddying.pool)} profiles"
+    run.report("buddy", line, refusals)
 
 
 def _network(run: Run, stage: str) -> Network | None:
