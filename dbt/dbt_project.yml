@@ -11,3 +11,5 @@ models:
     marts:
       +materialized: table
       +post-hook: "{{ export_to_lake() }}"
+      # On Spark a table is its Parquet files. DuckDB ignores this.
+      +file_format: parquet

@@ -31,3 +31,10 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def link_or_copy(source: Path, link: Path) -> None:
+    try:
+        link.hardlink_to(source)
+    except OSError:  # some shared volumes have no hard links
+        shutil.copyfile(source, link)

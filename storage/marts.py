@@ -19,10 +19,38 @@ from storage.workspace import Workspace
 GRACE = timedelta(days=1)
 
 
+PartitionKey = tuple[int, date]  # shard, first day of the range
+_DAY = {"unit_id": pa.string(), "local_date": pa.date32()}
+_INSTANT = pa.timestamp("us", "UTC")
+PARTITIONED = {
+    "unit_days": pa.schema(
+        _DAY
+        | {"periods": pa.int32()}
+        | {"kwh": pa.list_(pa.float64()), "is_estimated": pa.list_(pa.bool_())}
+        | dict.fromkeys(["known_periods", "estimated_periods"], pa.int64())
+        | dict.fromkeys(["total_kwh", "gross_kwh", "swing_kwh"], pa.float64())
+        | {"load_id": pa.int32()}
+    ),
+    "fine_readings": pa.schema(
+        _DAY
+        | {"ts": _INSTANT, "step_minutes": pa.int32(), "kwh": pa.float64()}
+        | {"is_estimated": pa.bool_(), "indoor_c": pa.float64(), "heat_kwh": pa.float64()}
+        | {"load_id": pa.int32()}
+    ),
+    "device_runs": pa.schema(
+        {"unit_id": pa.string(), "start_ts": _INSTANT, "end_ts": _INSTANT, "kwh": pa.float64()}
+    ),
+}
+
+
 class Partition(BaseModel):
     shard: int
     range_start: date
     files: list[str]
+
+    @property
+    def key(self) -> PartitionKey:
+        return self.shard, self.range_start
 
 
 class Version(BaseModel):
@@ -32,13 +60,13 @@ class Version(BaseModel):
     last_load: int
     range_days: int
     is_simulated: bool
-    tables: dict[str, str]
+    tables: dict[str, list[str]]
     partitions: dict[str, list[Partition]]
 
     @property
     def files(self) -> set[str]:
-        parted = (part for parts in self.partitions.values() for part in parts)
-        return {*self.tables.values(), *(name for part in parted for name in part.files)}
+        parted = (part.files for parts in self.partitions.values() for part in parts)
+        return {name for files in (*self.tables.values(), *parted) for name in files}
 
 
 @dataclass(frozen=True)
@@ -65,8 +93,15 @@ class Marts:
         return sorted({part.range_start for part in self.version.partitions["unit_days"]})
 
     def table(self, name: str, where: ds.Expression | None = None) -> pd.DataFrame:
-        path = self.root / self.version.tables[name]
-        return ds.dataset(path, format="parquet").to_table(filter=where).to_pandas()
+        rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
+        return rows.to_table(filter=where).to_pandas()
+
+    def paths(self, name: str, keys: set[PartitionKey] | None = None) -> list[Path]:
+        """A mart's files, or those of some of its partitions."""
+        if name not in PARTITIONED:
+            return [self.root / file for file in self.version.tables[name]]
+        parts = (part for part in self.version.partitions[name] if keys is None or part.key in keys)
+        return [self.root / file for part in parts for file in part.files]
 
     def days(
         self,
@@ -87,7 +122,7 @@ class Marts:
         if not paths:
             return None
         is_wanted = (ds.field("local_date") >= first) & (ds.field("local_date") <= last)
-        return ds.dataset(paths, format="parquet").to_table(columns=columns, filter=is_wanted)
+        return ds.dataset(paths, PARTITIONED[name], "parquet").to_table(columns, is_wanted)
 
 
 def current_version(workspace: Workspace) -> Version | None:

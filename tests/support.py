@@ -83,3 +83,15 @@ def readings(unit_id, start, kwh, minutes=30):
     """Consecutive readings from `start`, in UTC."""
     times = pd.date_range(start, periods=len(kwh), freq=f"{minutes}min", tz="UTC")
     return pd.DataFrame({"unit_id": unit_id, "ts": times, "kwh": list(kwh)})
+
+
+def assert_same_marts(one, other):
+    from storage.marts import Marts
+
+    def rows(marts, name):
+        table = marts.table(name).map(lambda v: str(v.tolist()) if hasattr(v, "tolist") else v)
+        return table.sort_values(list(table), ignore_index=True)
+
+    one, other = Marts.open(one), Marts.open(other)
+    for name in [*one.version.tables, *one.version.partitions]:
+        pd.testing.assert_frame_equal(rows(one, name), rows(other, name), obj=name)

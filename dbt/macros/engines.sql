@@ -9,6 +9,10 @@
     (epoch_us({{ instant }}) // 60000000)
 {%- endmacro %}
 
+{% macro spark__to_minutes(instant) -%}
+    (unix_seconds({{ instant }}) div 60)
+{%- endmacro %}
+
 {#- One row for each whole number from `first` to `last`, both included. -#}
 {% macro each_between(first, last) -%}
     {{ return(adapter.dispatch('each_between')(first, last)) }}
@@ -18,13 +22,45 @@
     unnest(generate_series({{ first }}, {{ last }}))
 {%- endmacro %}
 
-{#- From two lists in the same order: 50 slots in period order, null where there is no value. -#}
-{% macro period_slots(periods, values) -%}
-    {{ return(adapter.dispatch('period_slots')(periods, values)) }}
+{% macro spark__each_between(first, last) -%}
+    explode(sequence({{ first }}, {{ last }}))
 {%- endmacro %}
 
-{% macro duckdb__period_slots(periods, values) -%}
-    list_transform(
-        generate_series(1, 50), lambda slot: {{ values }}[list_position({{ periods }}, slot)]
-    )
+{#- Where each of the 50 periods stands in a list of periods, or null. -#}
+{% macro period_positions(periods) -%}
+    {{ return(adapter.dispatch('period_positions')(periods)) }}
+{%- endmacro %}
+
+{% macro duckdb__period_positions(periods) -%}
+    [{% for period in range(1, 51) %}list_position({{ periods }}, {{ period }}), {% endfor %}]
+{%- endmacro %}
+
+{% macro spark__period_positions(periods) -%}
+    transform(sequence(1, 50), slot -> nullif(cast(array_position({{ periods }}, slot) as int), 0))
+{%- endmacro %}
+
+{#- A list's values at the given positions. -#}
+{% macro picked(values, positions) -%}
+    {{ return(adapter.dispatch('picked')(values, positions)) }}
+{%- endmacro %}
+
+{% macro duckdb__picked(values, positions) -%}
+    list_select({{ values }}, list_transform({{ positions }}, lambda place: coalesce(place, 0)))
+{%- endmacro %}
+
+{% macro spark__picked(values, positions) -%}
+    transform({{ positions }}, place -> element_at({{ values }}, place))
+{%- endmacro %}
+
+{#- A source is a folder of Parquet files. DuckDB finds it by its `external_location`. -#}
+{% macro source(source_name, table_name) -%}
+    {{ return(adapter.dispatch('input_folder')(builtins.source(source_name, table_name))) }}
+{%- endmacro %}
+
+{% macro duckdb__input_folder(relation) -%}
+    {{ return(relation) }}
+{%- endmacro %}
+
+{% macro spark__input_folder(relation) -%}
+    {{ return('parquet.`inputs/' ~ relation.identifier ~ '`') }}
 {%- endmacro %}

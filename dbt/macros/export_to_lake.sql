@@ -1,14 +1,18 @@
-{#- Write a mart as Parquet. One with `meta.is_partitioned` gets a folder for each shard and
-    date range, and replaces those partitions of the lake alone. -#}
+{#- Write a mart as Parquet files in `marts/<name>/`. One with `partition_by` gets a folder for
+    each shard and date range, and replaces those partitions of the lake alone. -#}
 {% macro export_to_lake() -%}
-    {{ return(adapter.dispatch('export_to_lake')(model.config.meta.get('is_partitioned'))) }}
+    {{ return(adapter.dispatch('export_to_lake')(model.config.get('partition_by'))) }}
 {%- endmacro %}
 
-{% macro duckdb__export_to_lake(is_partitioned) -%}
-    {% if is_partitioned -%}
-        copy {{ this }} to 'marts/{{ this.identifier }}'
-        (format parquet, compression zstd, partition_by (shard, range_start))
-    {%- else -%}
-        copy {{ this }} to 'marts/{{ this.identifier }}.parquet' (format parquet, compression zstd)
-    {%- endif %}
+{% macro duckdb__export_to_lake(partition_by) -%}
+    copy {{ this }} to 'marts/{{ this.identifier }}' (
+        format parquet,
+        compression zstd,
+        compression_level 1,
+        {% if partition_by %}partition_by ({{ partition_by | join(', ') }})
+        {%- else %}file_size_bytes '1GB'{% endif %}
+    )
+{%- endmacro %}
+
+{% macro spark__export_to_lake(partition_by) -%}
 {%- endmacro %}

@@ -8,17 +8,18 @@ from pathlib import Path
 
 from pipelines.ingest.parts import range_days
 from pipelines.transform.dbt import run_dbt
-from pipelines.transform.inputs import PartitionKey, lay_out_inputs, partitions_touched
+from pipelines.transform.inputs import lay_out_inputs
+from pipelines.transform.plan import Plan
 from storage.errors import BadInputError
 from storage.files import remove
-from storage.marts import Partition, Version, commit_version, current_version
+from storage.marts import PARTITIONED, Marts, Partition, Version, commit_version, current_version
 from storage.raw import RawLake
 from storage.workspace import Workspace, bundled
 
-PARTITIONED = ("unit_days", "fine_readings")
+READINGS_ONLY = ("--select", "+unit_days", "+fine_readings")
 
 
-def transform(workspace: Workspace) -> tuple[Version, str]:
+def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, str]:
     """The marts' version after the build, and a line that says what was done."""
     with workspace.lock("transform"):
         raw = RawLake(workspace)
@@ -30,19 +31,24 @@ def transform(workspace: Workspace) -> tuple[Version, str]:
         days = range_days(len(raw.meters()["shard"].unique()))
         recipe = _digest([workspace.settings.timezone, str(days), *_project_sql()])
         last = current_version(workspace)
-        base = last if last and last.recipe == recipe else None
+        base = last if last and last.recipe == recipe and not afresh else None
         if base and base.last_load == raw.loads[-1].id:
             return base, "the marts are up to date"
 
-        stale = {
-            key
-            for load in raw.of("readings")
-            if base is None or load.id > base.last_load
-            for part in load.parts
-            for key in partitions_touched(part, workspace.calendar, days)
-        }
         root = workspace.lake / "marts"
-        built = _build(workspace, raw, stale, days)
+        plan = Plan(raw, base and Marts(root, base), workspace.calendar, days)
+        builds = [
+            _build(workspace, plan, number, READINGS_ONLY if number else ())
+            for number in range(len(plan.batches))
+        ]
+        new = {name: _partitions_in(root, builds, name) for name in PARTITIONED}
+        stale = dict.fromkeys(PARTITIONED, set().union(*plan.batches))
+        stale["device_runs"] = plan.stale_runs
+        old = base.partitions if base else {}
+        partitions = {
+            name: [part for part in old.get(name, []) if part.key not in stale[name]] + new[name]
+            for name in PARTITIONED
+        }
         version = Version(
             number=last.number + 1 if last else 1,
             data_version=_digest([recipe, *(load.digest for load in raw.loads)]),
@@ -50,22 +56,19 @@ def transform(workspace: Workspace) -> tuple[Version, str]:
             last_load=raw.loads[-1].id,
             range_days=days,
             is_simulated=any(load.is_simulated for load in raw.loads),
-            tables={path.stem: _within(root, path) for path in built.glob("*.parquet")},
-            partitions={
-                name: [
-                    *_untouched(base.partitions[name] if base else [], stale),
-                    *_partitions_in(root, built / name),
-                ]
-                for name in PARTITIONED
+            tables={
+                mart.name: _files_in(root, mart)
+                for mart in builds[0].iterdir()
+                if mart.name not in PARTITIONED
             },
+            partitions=partitions,
         )
         commit_version(workspace, version)
-    total = len(version.partitions["unit_days"])
-    rebuilt = len(_partitions_in(root, built / "unit_days"))
+    rebuilt, total = (sum(map(len, parts.values())) for parts in (new, partitions))
     return version, f"dbt built and tested the marts; {rebuilt} of {total} partitions are new"
 
 
-def _build(workspace: Workspace, raw: RawLake, stale: set[PartitionKey], days: int) -> Path:
+def _build(workspace: Workspace, plan: Plan, batch: int, selection: Iterable[str]) -> Path:
     name = uuid.uuid4().hex[:8]
     scratch = workspace.home / "scratch" / "transform"
     built = workspace.lake / "marts" / "builds" / name
@@ -74,31 +77,28 @@ def _build(workspace: Workspace, raw: RawLake, stale: set[PartitionKey], days: i
     build = scratch / name
     try:
         (build / "marts").mkdir(parents=True)
-        lay_out_inputs(build / "inputs", raw, stale, workspace.calendar, days)
-        run_dbt(workspace, build, "build", "--exclude-resource-type", "unit_test")
+        lay_out_inputs(build / "inputs", plan, plan.batches[batch])
+        run_dbt(workspace, build, "build", "--exclude-resource-type", "unit_test", *selection)
         built.parent.mkdir(parents=True, exist_ok=True)
         return (build / "marts").rename(built)
     finally:
         remove(scratch)
 
 
-def _untouched(partitions: list[Partition], stale: set[PartitionKey]) -> list[Partition]:
-    return [part for part in partitions if (part.shard, part.range_start) not in stale]
-
-
-def _partitions_in(root: Path, mart: Path) -> list[Partition]:
+def _partitions_in(root: Path, builds: list[Path], mart: str) -> list[Partition]:
     return [
         Partition(
             shard=int(folder.parent.name.removeprefix("shard=")),
             range_start=date.fromisoformat(folder.name.removeprefix("range_start=")),
-            files=[_within(root, path) for path in sorted(folder.glob("*.parquet"))],
+            files=_files_in(root, folder),
         )
-        for folder in sorted(mart.glob("shard=*/range_start=*"))
+        for build in builds
+        for folder in sorted(build.glob(f"{mart}/shard=*/range_start=*"))
     ]
 
 
-def _within(root: Path, path: Path) -> str:
-    return path.relative_to(root).as_posix()
+def _files_in(root: Path, folder: Path) -> list[str]:
+    return [path.relative_to(root).as_posix() for path in sorted(folder.glob("*.parquet"))]
 
 
 def _project_sql() -> list[str]:

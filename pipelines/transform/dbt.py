@@ -3,25 +3,29 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
-from storage.errors import FlexcastError
+from storage.errors import BadInputError, FlexcastError
 from storage.workspace import Workspace, bundled
 
 
 def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
     """Returns dbt's output. It runs as a process of its own, which frees its memory and locks."""
     warehouse = workspace.home / "warehouse"
-    project = str(bundled("dbt"))
+    project, engine = str(bundled("dbt")), workspace.settings.engine
+    if engine == "spark" and not (find_spec("pyspark") and find_spec("dbt.adapters.spark")):
+        raise BadInputError('Setting engine is spark, which needs `pip install ".[spark]"`.')
     command = [
         *(sys.executable, "-P", "-c", "from dbt.cli.main import cli; cli()"),
         *arguments,
-        *("--project-dir", project, "--profiles-dir", project),
-        *("--target-path", str(warehouse / "target"), "--log-path", str(warehouse / "logs")),
+        *("--project-dir", project, "--profiles-dir", project, "--target", engine),
+        *("--target-path", str(warehouse / engine), "--log-path", str(warehouse / "logs")),
         *("--no-use-colors", "--no-version-check", "--log-level-file", "info"),
     ]
     # A user's variables for their own dbt project must not steer this one.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("DBT_")}
+    environment.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     done = subprocess.run(
         command, cwd=build, env=environment, capture_output=True, text=True, check=False
     )

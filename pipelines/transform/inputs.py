@@ -1,19 +1,19 @@
 """Lay out what one dbt build reads, as `inputs/<table>/*.parquet`."""
 
-import shutil
-from datetime import date, timedelta
+from collections.abc import Iterable
+from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from features.calendar import DAY, Calendar, days_between
+from features.calendar import DAY
+from pipelines.transform.plan import Plan
 from storage.errors import BadInputError
-from storage.raw import Part, RawLake, raw_schema
+from storage.files import link_or_copy
+from storage.marts import PARTITIONED, PartitionKey
+from storage.raw import raw_schema
 from storage.tables import TABLES
-
-EPOCH = date(1970, 1, 1)
-PartitionKey = tuple[int, date]  # shard, first day of the range
 
 PARTITIONS_SCHEMA = pa.schema([("shard", pa.int32()), ("range_start", pa.date32())])
 DAYS_SCHEMA = pa.schema(
@@ -26,41 +26,44 @@ DAYS_SCHEMA = pa.schema(
 )
 
 
-def range_start(day: date, range_days: int) -> date:
-    return day - timedelta(days=(day - EPOCH).days % range_days)
-
-
-def partitions_touched(part: Part, calendar: Calendar, range_days: int) -> set[PartitionKey]:
-    return {(part.shard, range_start(day, range_days)) for day in _days_of(part, calendar)}
-
-
-def lay_out_inputs(
-    folder: Path, raw: RawLake, stale: set[PartitionKey], calendar: Calendar, range_days: int
-) -> None:
+def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
+    stale = {"readings": batch, "runs": plan.stale_runs}
+    days = {
+        start + offset * DAY
+        for _, start in batch | plan.stale_runs
+        for offset in range(plan.range_days)
+    }
     for table in TABLES:
-        # An empty file gives dbt the columns of a table that has had no load.
-        _write(folder / table, raw_schema(table).empty_table())
-    for load in raw.loads:
-        for part in load.parts:
-            if load.table != "readings" or stale & partitions_touched(part, calendar, range_days):
-                _link(raw.folder(load) / part.name, folder / load.table / f"{load.id}-{part.name}")
-    _write(folder / "meters", raw.meters())
-    rows = [{"shard": shard, "range_start": start} for shard, start in sorted(stale)]
-    _write(folder / "stale_partitions", pa.Table.from_pylist(rows, PARTITIONS_SCHEMA))
+        paths, new_paths = [], []
+        for load in plan.raw.of(table):
+            for part in load.parts:
+                if table not in stale or stale[table] & plan.touched_by(part):
+                    paths.append(plan.raw.folder(load) / part.name)
+                    new_paths += paths[-1:] if plan.is_new(load) else []
+                    days.update(plan.days_of(part) if table in ("readings", "events") else [])
+        _write(folder / table, raw_schema(table).empty_table(), paths)
+        if table == "readings":
+            _write(folder / "new_readings", raw_schema(table).empty_table(), new_paths)
 
-    days = {start + offset * DAY for _, start in stale for offset in range(range_days)}
-    for load in raw.of("events"):
-        days.update(day for part in load.parts for day in _days_of(part, calendar))
-    _write(folder / "days", _calendar_rows(sorted(days), calendar, range_days))
+    built = plan.built
+    for name in ("unit_days", "fine_readings"):
+        paths = built.paths(name, batch) if built else []
+        _write(folder / f"built_{name}", PARTITIONED[name].empty_table(), paths)
+    no_units = pa.table({"unit_id": pa.array([], pa.string())})
+    _write(folder / "built_units", no_units, built.paths("units") if built else [])
+    _write(folder / "meters", plan.raw.meters())
+    _write(folder / "stale_partitions", _partition_rows(batch))
+    _write(folder / "stale_run_partitions", _partition_rows(plan.stale_runs))
+    _write(folder / "days", _calendar_rows(sorted(days), plan))
 
 
-def _days_of(part: Part, calendar: Calendar) -> list[date]:
-    if part.first is None or part.last is None:
-        return []
-    return days_between(calendar.day_of(part.first), calendar.day_of(part.last))
+def _partition_rows(keys: set[PartitionKey]) -> pa.Table:
+    rows = [{"shard": shard, "range_start": start} for shard, start in sorted(keys)]
+    return pa.Table.from_pylist(rows, PARTITIONS_SCHEMA)
 
 
-def _calendar_rows(days: list[date], calendar: Calendar, range_days: int) -> pa.Table:
+def _calendar_rows(days: list[date], plan: Plan) -> pa.Table:
+    calendar = plan.calendar
     if any(calendar.at(day).minute % 30 or calendar.periods(day) % 2 for day in days):
         raise BadInputError(
             f"Days in {calendar.timezone} do not divide into 46, 48 or 50 half hours of UTC, "
@@ -69,7 +72,7 @@ def _calendar_rows(days: list[date], calendar: Calendar, range_days: int) -> pa.
     rows = [
         {
             "local_date": day,
-            "range_start": range_start(day, range_days),
+            "range_start": plan.range_start(day),
             "day_start": calendar.at(day),
             "periods": calendar.periods(day),
         }
@@ -78,13 +81,9 @@ def _calendar_rows(days: list[date], calendar: Calendar, range_days: int) -> pa.
     return pa.Table.from_pylist(rows, DAYS_SCHEMA)
 
 
-def _write(folder: Path, table: pa.Table) -> None:
+def _write(folder: Path, rows: pa.Table, beside: Iterable[Path] = ()) -> None:
+    """Even with no rows there is a file, which gives dbt the table's columns."""
     folder.mkdir(parents=True)
-    pq.write_table(table, folder / "0.parquet")
-
-
-def _link(source: Path, link: Path) -> None:
-    try:
-        link.hardlink_to(source)
-    except OSError:  # some shared volumes have no hard links
-        shutil.copyfile(source, link)
+    pq.write_table(rows, folder / "0.parquet")
+    for number, path in enumerate(beside, start=1):
+        link_or_copy(path, folder / f"{number}.parquet")

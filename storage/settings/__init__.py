@@ -3,7 +3,7 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from zoneinfo import available_timezones
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
@@ -46,6 +46,7 @@ class Settings(BaseSettings):
     device_lag_days: int = Field(1, ge=1, le=14)
     history_days: int = Field(365, ge=28)
     units_per_shard: int = Field(5000, ge=1)
+    engine: Literal["duckdb", "spark"] = "duckdb"
 
     daily_schedule: str = "0 12 * * *"
     retrain_schedule: str = "0 15 * * 0"

@@ -5,6 +5,10 @@ models:
     description: >
       One row for each unit and half hour that is wholly covered. A longer reading is shared
       evenly over the time that it spans.
+  - name: stale_units
+    description: One row for each unit with new readings, and the local days that they span.
+  - name: packed_days
+    description: One row for each stale unit and local day, with its half hours in 50 slots.
 
 unit_tests:
   - name: the_autumn_day_has_fifty_periods
@@ -53,3 +57,26 @@ unit_tests:
       rows:
         - {half_hour: 0, kwh: 0.5}
         - {half_hour: 1, kwh: 0.5}
+
+  - name: a_gap_leaves_its_slot_empty
+    model: packed_days
+    given:
+      - input: ref('half_hours')
+        rows:
+          - {unit_id: a, half_hour: 12, kwh: 3.0, is_estimated: true, load_id: 2}
+          - {unit_id: a, half_hour: 10, kwh: 1.0, is_estimated: false, load_id: 1}
+      - input: ref('settlement_periods')
+        rows:
+          - {half_hour: 10, period: 1, periods: 48, local_date: 2024-01-01}
+          - {half_hour: 12, period: 3, periods: 48, local_date: 2024-01-01}
+    expect:
+      rows:
+        - unit_id: a
+          kwh: "[1, NULL, 3, NULL, NULL,
+            NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+            NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+            NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL]"
+          known_periods: 2
+          estimated_periods: 1
+          total_kwh: 4.0
+          load_id: 2

@@ -58,6 +58,7 @@ unit_tests:
         rows: select 'home' as unit_id, 0 as shard union all select 'joiner', 1
       - {input: "ref('substations')", rows: []}
       - {input: "ref('device_runs')", rows: []}
+      - {input: "source('raw', 'built_units')", format: sql, rows: "select 'home' as unit_id"}
     expect:
       rows:
         - {unit_id: home, gsp_group: _C, homes: 1, enrolled_to: 2024-06-01, is_behind_meter: false}

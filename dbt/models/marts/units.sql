@@ -16,6 +16,8 @@ ids as (
     select unit_id from meters
     union distinct
     select unit_id from {{ ref('device_runs') }}
+    union distinct
+    select unit_id from {{ source('raw', 'built_units') }}
 )
 
 -- A device takes from its home whatever it does not state itself.

@@ -1,8 +1,8 @@
 sources:
   - name: raw
     description: >
-      What a build is handed. `readings` holds only the raw files that touch the partitions to
-      rebuild, which is what makes the large marts incremental.
+      What a build is handed. `readings` and `runs` hold only the raw files that touch the
+      partitions to rebuild, which is what makes the large marts incremental.
     config:
       meta:
         external_location: "read_parquet('inputs/{name}/*.parquet', union_by_name = true)"
@@ -22,4 +22,12 @@ sources:
       - name: days
         description: Local days from flexcast's calendar, which alone knows zones and holidays.
       - name: stale_partitions
-        description: The shards and date ranges that new loads have touched.
+        description: The shards and date ranges that new readings have touched.
+      - name: stale_run_partitions
+        description: The date ranges that new runs have touched.
+      - name: new_readings
+        description: The part of `readings` that was loaded since the last build.
+      - name: built_unit_days
+        description: The stale partitions, as the last build left them.
+      - name: built_fine_readings
+      - name: built_units

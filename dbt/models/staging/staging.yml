@@ -1,6 +1,6 @@
 models:
   - name: stg_readings
-    description: One row for each unit and start time, at the meter's own step.
+    description: One row for each stale unit and start time, at the meter's own step.
   - name: stg_units
     description: One row for each declared unit.
   - name: stg_events
@@ -10,6 +10,10 @@ unit_tests:
   - name: a_correction_replaces_a_reading_and_a_duplicate_counts_once
     model: stg_readings
     given:
+      - input: ref('stale_units')
+        rows:
+          - {unit_id: a, from_minute: 0, to_minute: 99999999}
+          - {unit_id: b, from_minute: 0, to_minute: 99999999}
       - input: source('raw', 'readings')
         format: sql
         rows: |

@@ -1,12 +1,25 @@
-with latest as (
-    {{ latest_revision(source('raw', 'readings'), ['unit_id', 'ts']) }}
+with readings as (
+    select
+        *,
+        {{ to_minutes('ts') }} as start_minute
+    from {{ source('raw', 'readings') }}
+),
+
+needed as (
+    select readings.*
+    from readings
+    inner join {{ ref('stale_units') }} as stale on readings.unit_id = stale.unit_id
+    where readings.start_minute between stale.from_minute and stale.to_minute - 1
+),
+
+latest as (
+    {{ latest_revision('needed', ['unit_id', 'start_minute']) }}
 )
 
 select
     unit_id,
-    shard,
     ts,
-    {{ to_minutes('ts') }} as start_minute,
+    start_minute,
     step_minutes,
     kwh,
     coalesce(is_estimated, false) as is_estimated,

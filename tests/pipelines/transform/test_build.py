@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 
 import numpy as np
@@ -9,13 +10,19 @@ from pipelines.known import Known
 from pipelines.transform.build import transform
 from pipelines.transform.dbt import run_dbt
 from pipelines.transform.inputs import lay_out_inputs
+from pipelines.transform.plan import Plan
 from storage.marts import Marts
 from storage.raw import RawLake
-from tests.support import load_workspace, readings, write_portfolio
+from storage.workspace import Workspace
+from tests.support import assert_same_marts, load_workspace, readings, write_portfolio
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("transform")]
 
 SPRING, AUTUMN = date(2024, 3, 31), date(2024, 10, 27)
+
+
+def run(unit_id, day):
+    return f"unit_id,start,end,kwh\n{unit_id},{day}T10:00Z,{day}T11:00Z,1.5\n"
 
 
 @pytest.fixture(scope="module")
@@ -32,11 +39,17 @@ def workspace(tmp_path_factory):
             estimated.assign(is_estimated=estimated.index == 3),
         ]
     )
-    load_workspace(folder / "home", write_portfolio(folder / "first", readings=first))
+    load_workspace(
+        folder / "home",
+        write_portfolio(folder / "first", readings=first, runs=run("kettle", "2024-03-31")),
+    )
     second = pd.concat(
         [readings("autumn", "2024-10-26 23:00", [0.375]), readings("new", "2024-10-28", [1.0] * 48)]
     )
-    return load_workspace(folder / "home", write_portfolio(folder / "second", readings=second))
+    return load_workspace(
+        folder / "home",
+        write_portfolio(folder / "second", readings=second, runs=run("car", "2024-10-28")),
+    )
 
 
 def day_of(workspace, unit_id, day, version=None):
@@ -84,8 +97,18 @@ def test_with_no_new_load_nothing_is_built(workspace):
     assert (version.number, said) == (2, "the marts are up to date")
 
 
+def test_small_batches_built_afresh_give_the_same_marts(workspace, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipelines.transform.plan.ROWS_TO_A_BATCH", 1)
+    copy = Workspace.open(shutil.copytree(workspace.home, tmp_path / "copy"))
+    assert len(Plan(RawLake(copy), None, copy.calendar, 112).batches) == 2
+    transform(copy, afresh=True)
+    assert_same_marts(workspace, copy)
+
+
 def test_dbt_unit_tests_pass(workspace, tmp_path):
     (tmp_path / "marts").mkdir()
-    lay_out_inputs(tmp_path / "inputs", RawLake(workspace), set(), workspace.calendar, 7)
+    lay_out_inputs(
+        tmp_path / "inputs", Plan(RawLake(workspace), None, workspace.calendar, 7), set()
+    )
     output = run_dbt(workspace, tmp_path, "build")
     assert "PASS settlement_periods::the_autumn_day_has_fifty_periods" in output
