@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from features.arrays import Ints
@@ -34,7 +33,7 @@ class State(IntEnum):
 @dataclass(frozen=True)
 class Coverage:
     days: list[date]
-    units: pd.DataFrame  # unit_id, gsp_group, and counts of filled_ and estimated_half_hours
+    units: pd.DataFrame  # unit_id, gsp_group, last_reading_date, {filled,estimated}_half_hours
     states: NDArray[np.uint8]  # unit x day
 
     @cached_property
@@ -45,12 +44,7 @@ class Coverage:
     @cached_property
     def by_unit(self) -> pd.DataFrame:
         """How many days each unit was in each state, worst first. The index is its row."""
-        has_reading = (self.states != State.NOT_DUE) & (self.states != State.MISSING)
-        last_day = np.array(self.days, object)[::-1][has_reading[:, ::-1].argmax(axis=1)]
-        units = self.units.assign(
-            **self._counts(axis=1, suffix="days"),
-            last_reading_date=np.where(has_reading.any(axis=1), last_day, np.array(None)),
-        )
+        units = self.units.assign(**self._counts(axis=1, suffix="days"))
         lost = units["partial_days"] + units["missing_days"]
         return units.iloc[np.lexsort((units["metered_days"], -self.flawed_days, -lost))]
 
@@ -84,14 +78,19 @@ def find_coverage(known: Known, first: date) -> Coverage:
             filled[rows] += counts[Flag.FILLED].sum(axis=1)
             estimated[rows] += counts[Flag.ESTIMATED].sum(axis=1)
 
-    is_silent = states == State.MISSING
-    has_begun = np.logical_or.accumulate(~is_silent, axis=1)
-    has_begun[units["enrolled_from"].notna().to_numpy()] = True
-    earlier = _reported_before(known, first, set(units.loc[~has_begun[:, 0], "shard"]))
-    has_begun[units.index.isin(earlier)] = True
-    states[is_silent & ~(has_begun & is_enrolled(units, days))] = State.NOT_DUE
+    has_reading = states != State.MISSING
+    has_begun = np.logical_or.accumulate(has_reading, axis=1)
+    earlier = _last_days_before(known, first, set(units.loc[~has_begun[:, 0], "shard"]))
+    last_day = np.array([earlier.get(unit_id) for unit_id in units.index], object)
+    was_due = pd.notna(last_day) | units["enrolled_from"].notna().to_numpy()
+    is_expected = (has_begun | was_due[:, None]) & is_enrolled(units, days)
+    states[~has_reading & ~is_expected] = State.NOT_DUE
+
+    latest = np.array(days, object)[::-1][has_reading[:, ::-1].argmax(axis=1)]
     described = units[["unit_id", "gsp_group"]].assign(
-        filled_half_hours=filled, estimated_half_hours=estimated
+        last_reading_date=np.where(has_begun[:, -1], latest, last_day),
+        filled_half_hours=filled,
+        estimated_half_hours=estimated,
     )
     is_due = states.any(axis=1)
     return Coverage(days, described[is_due].reset_index(drop=True), states[is_due])
@@ -106,9 +105,12 @@ def _states(panel: Panel, counts: dict[Flag, Ints]) -> Ints:
     )
 
 
-def _reported_before(known: Known, day: date, shards: set[int]) -> set[str]:
-    seen: set[str] = set()
+def _last_days_before(known: Known, day: date, shards: set[int]) -> dict[str, date]:
+    """Each unit's last day with a reading, which tells a meter that stopped from one to come."""
+    found: dict[str, date] = {}
     for shard in shards:
-        rows = known.marts.days("unit_days", date(1990, 1, 1), day - DAY, int(shard), ["unit_id"])
-        seen.update([] if rows is None else pc.unique(rows["unit_id"]).to_pylist())
-    return seen
+        columns = ["unit_id", "local_date"]
+        if rows := known.marts.days("unit_days", date(1990, 1, 1), day - DAY, int(shard), columns):
+            last = rows.group_by("unit_id").aggregate([("local_date", "max")]).to_pydict()
+            found.update(zip(last["unit_id"], last["local_date_max"], strict=True))
+    return found

@@ -1,10 +1,11 @@
 """Coverage by unit and day, as a picture of the same size for ten units or a hundred thousand."""
 
 import math
+from datetime import date
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, PowerNorm
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from pipelines.report.coverage import Coverage, State
 
 NAMED_UNITS = 30
 BANDS = 150
+DATES_LABELLED = 9
 LONGEST_LABEL = 24
 LOOKS = {
     State.METERED: ("#dde7ee", "Metered"),
@@ -24,8 +26,6 @@ LOOKS = {
     State.MISSING: ("#6e1423", "No reading"),
     State.NOT_DUE: ("#ffffff", "None due"),
 }
-
-Span = tuple[float, float]
 
 
 def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figure:
@@ -37,16 +37,15 @@ def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figur
     heights = [1.5, *[3.2] * is_banded, 0.2 + 0.135 * named]
     figure = Figure(figsize=(11, 0.7 + sum(heights) + 0.35 * len(heights)), layout="constrained")
     panes = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    left = float(dates.date2num(coverage.days[0])) - 0.5  # type: ignore[no-untyped-call]
-    span = left, left + len(coverage.days)
-    _draw_days(panes[0], coverage, span, " (simulated data)" if is_simulated else "")
+    _draw_days(panes[0], coverage, " (simulated data)" if is_simulated else "")
     if is_banded:
-        _draw_bands(figure, panes[1], coverage, span)
-    _draw_named(panes[-1], coverage, span)
+        _draw_bands(figure, panes[1], coverage)
+    _draw_named(panes[-1], coverage)
 
-    locator = dates.AutoDateLocator(minticks=1 if len(coverage.days) < 5 else 4, maxticks=10)  # type: ignore[no-untyped-call]
-    panes[-1].xaxis.set_major_locator(locator if len(coverage.days) > 9 else dates.DayLocator())  # type: ignore[no-untyped-call]
-    panes[-1].xaxis.set_major_formatter(lambda day, _: f"{dates.num2date(day):%d %b %Y}")  # type: ignore[no-untyped-call]
+    # Counted back from the last day, in whole weeks if there are many days.
+    step = math.ceil(len(coverage.days) / DATES_LABELLED)
+    ticks = range(len(coverage.days) - 1, -1, -(step if step < 4 else 7 * math.ceil(step / 7)))
+    panes[-1].set_xticks(np.array(ticks) + 0.5, [f"{coverage.days[n]:%d %b %Y}" for n in ticks])
     for pane in panes:
         pane.spines[["top", "right"]].set_visible(False)
         pane.tick_params(labelsize=8, labelbottom=True, colors=INK)
@@ -55,10 +54,10 @@ def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figur
     return figure
 
 
-def _draw_days(pane: Axes, coverage: Coverage, span: Span, label: str) -> None:
+def _draw_days(pane: Axes, coverage: Coverage, label: str) -> None:
     counts = coverage.by_day.drop(columns="date")
     shares = counts.div(counts.sum(axis=1).clip(lower=1), axis=0)
-    edges, below = np.linspace(*span, len(shares) + 1), np.zeros(len(shares))
+    edges, below = np.arange(len(shares) + 1), np.zeros(len(shares))
     for state in (State.MISSING, State.PARTIAL, State.ESTIMATED, State.FILLED):
         above = below + shares[f"{state.name.lower()}_units"].to_numpy()
         pane.stairs(above, edges, baseline=below, fill=True, color=LOOKS[state][0])
@@ -68,7 +67,7 @@ def _draw_days(pane: Axes, coverage: Coverage, span: Span, label: str) -> None:
     name_pane(pane, f"Share of units whose day was not wholly metered{label}")
 
 
-def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage, span: Span) -> None:
+def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage) -> None:
     """No band mixes groups, so a fault in one region stays a block, however many units."""
     units = coverage.by_unit.sort_values("gsp_group", kind="stable")
     size = math.ceil(len(units) / BANDS)
@@ -81,7 +80,7 @@ def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage, span: Span) -> N
         np.ma.masked_where(due == 0, flawed / np.maximum(due, 1)),
         cmap=LinearSegmentedColormap.from_list("flawed", shades),
         norm=PowerNorm(0.5, 0, 1),  # a few units in a band must still show
-        extent=(*span, len(bands), 0),
+        extent=(0, len(coverage.days), len(bands), 0),
         aspect="auto",
         interpolation="nearest",
     )
@@ -102,21 +101,27 @@ def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage, span: Span) -> N
     name_pane(pane, f"All {len(units):,} units by GSP Group, {each} not wholly metered")
 
 
-def _draw_named(pane: Axes, coverage: Coverage, span: Span) -> None:
-    units = coverage.by_unit[:NAMED_UNITS]
+def _draw_named(pane: Axes, coverage: Coverage) -> None:
+    units, title = coverage.by_unit, "Each unit, worst first"
+    if len(units) > NAMED_UNITS:
+        # Meters that are silent throughout would fill the pane, and show nothing.
+        is_silent = ~(units["last_reading_date"].fillna(date.min) >= coverage.days[0])
+        units = units.iloc[np.argsort(is_silent.to_numpy(), kind="stable")[:NAMED_UNITS]]
+        title = f"The worst {NAMED_UNITS} units"
+        if left_out := is_silent.sum() - is_silent[units.index].sum():
+            title += f", apart from {left_out:,} that sent nothing in these days"
     pane.imshow(
         coverage.states[units.index],
         cmap=ListedColormap([LOOKS[state][0] for state in State]),
         vmin=-0.5,
         vmax=len(State) - 0.5,
-        extent=(*span, len(units), 0),
+        extent=(0, len(coverage.days), len(units), 0),
         aspect="auto",
         interpolation="nearest",
     )
-    pane.hlines(range(1, len(units)), *span, color="white", linewidth=1)
+    pane.hlines(range(1, len(units)), 0, len(coverage.days), color="white", linewidth=1)
     pane.set_yticks(np.arange(len(units)) + 0.5, map(_short, units["unit_id"]), parse_math=False)
-    is_all = len(units) == len(coverage.units)
-    name_pane(pane, "Each unit, worst first" if is_all else f"The worst {len(units)} units")
+    name_pane(pane, title)
 
 
 def _short(name: str) -> str:
