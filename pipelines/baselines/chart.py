@@ -49,9 +49,13 @@ def explanation_chart(explanation: Explanation) -> Figure:
     return figure
 
 
-def save_chart(figure: Figure, path: Path) -> None:
+def check_chart_path(path: Path) -> None:
     if path.suffix.lower() not in FORMATS or path.is_dir():
         raise BadInputError(f"--chart {path}: name a file that ends in {', '.join(FORMATS)}.")
+
+
+def save_chart(figure: Figure, path: Path) -> None:
+    check_chart_path(path)
     try:
         with written_whole(path) as draft:
             figure.savefig(draft, dpi=110)

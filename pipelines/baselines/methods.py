@@ -59,7 +59,7 @@ def _fixed(settings: Settlement) -> list[Method]:
     return [
         Method(
             "bl01",
-            "The mean of the latest 10 working days, or of the middle two of the latest 4 days off.",
+            "The mean of the latest 10 working days; on a day off, of the middle 2 of 4.",
             explained_bl01,
             WINDOW_DAYS + 1,  # the adjustment may want the day before's baseline
         ),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,7 +39,7 @@ class Portfolio:
     _controls: dict[tuple[date, date], Panel] = field(default_factory=dict, init=False)
 
     @classmethod
-    def open(cls, workspace: Workspace) -> "Portfolio":
+    def open(cls, workspace: Workspace) -> Self:
         return cls(workspace, Marts.open(workspace))
 
     @cached_property
@@ -81,7 +81,7 @@ class Portfolio:
 
     @cached_property
     def enrolled_on(self) -> Dates:
-        """`enrolled_from`, or else the day of the unit's first event, or else of the first of all."""
+        """`enrolled_from`, else the day of its first event, else that of the portfolio's."""
         stated = pd.to_datetime(self.units["enrolled_from"]).to_numpy("datetime64[D]")
         if self.events.empty:
             return np.asarray(stated)

@@ -87,7 +87,7 @@ def total_rows(versions: Iterable[Version]) -> pd.DataFrame:
 
 
 def history_rows(workspace: Workspace, latest: Iterable[Version]) -> pd.DataFrame:
-    """The portfolio's row of every version, with the files that were loaded since the one before."""
+    """The portfolio's row of every version, with the files loaded since the one before."""
     loads, versions, sources = RawLake(workspace).loads, [], []
     for newest in latest:
         store, seen = Settlements(workspace, newest.method), None

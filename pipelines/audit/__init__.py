@@ -1,0 +1,1 @@
+"""Audit the baseline methods: placebo events, and the true effect against controls."""
