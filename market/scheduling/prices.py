@@ -1,6 +1,6 @@
 """A market's intervals, and how slices of any length fall across them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,11 @@ class Prices:
         kept = slice(*np.searchsorted(self.edges[:-1], [max(start, 1 - FOREVER), end]))
         columns = np.array([getattr(self, name)[kept] for name in COLUMNS])
         return self._between(self.edges[:-1][kept], self.edges[1:][kept], columns)
+
+    def moved(self, seconds: int) -> "Prices":
+        return replace(
+            self, edges=np.concatenate([[-FOREVER], self.edges[1:-1] + seconds, [FOREVER]])
+        )
 
     def repeated(self) -> "Prices":
         """With the last 24 hours of spot prices standing in for the two days that follow."""

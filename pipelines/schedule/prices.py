@@ -10,6 +10,7 @@ from features.calendar import DAY, Calendar
 from market.scheduling.prices import Prices
 from pipelines.read import form_for, kept_rows, read_file
 from storage.errors import BadInputError
+from storage.marts import Marts
 from storage.settings import Settings
 
 
@@ -24,6 +25,12 @@ def read_prices(path: Path, settings: Settings) -> tuple[Prices, list[str]]:
         return Prices.of(rows), list(report.lines())
     except ValueError as error:
         raise BadInputError(f"{path}: {error}") from None
+
+
+def loaded_prices(marts: Marts) -> Prices:
+    if len(rows := marts.table("prices")) < 2:
+        raise BadInputError("The workspace has no prices. Load some, or give --prices FILE.")
+    return Prices.of(rows)
 
 
 def day_ahead(prices: Prices, day: date, calendar: Calendar, *, repeat: bool) -> Prices:

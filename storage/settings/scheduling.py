@@ -19,4 +19,4 @@ class Scheduling(Section):
     objective: Literal["spot", "comfort"] = "spot"
     location: Literal["gsp_group", "gsp", "zone", "substation_id"] = "gsp_group"
     repeat_prices: bool = True
-    limits_kw: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = {}
+    limits_kw: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field({})

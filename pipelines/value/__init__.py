@@ -1,0 +1,1 @@
+"""What flexibility is worth: the what-if study, and the replay of real devices."""
