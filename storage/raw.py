@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from storage.files import remove, written_whole
+from storage.files import remove, write_text, written_whole
 from storage.tables import TABLES
 from storage.workspace import Workspace
 
@@ -107,6 +107,10 @@ class RawLake:
             yield draft
             load = Load.model_validate_json((draft / MANIFEST).read_bytes())
         self.loads.append(load)
+
+    def rewrite(self, load: Load) -> None:
+        """Save a change to where a load's rows are kept."""
+        write_text(self.folder(load) / MANIFEST, load.model_dump_json(indent=1))
 
     def latest(self, table: str) -> pd.DataFrame:
         """The current rows of a small table."""

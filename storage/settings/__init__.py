@@ -17,6 +17,7 @@ from pydantic_settings import (
 from storage.errors import BadInputError
 from storage.settings.checks import Drift, Quality
 from storage.settings.devices import Devices
+from storage.settings.operations import Api, Keep, Notify, Provider
 from storage.settings.pulls import Pulls
 from storage.settings.scheduling import Scheduling
 from storage.settings.settlement import Settlement
@@ -39,6 +40,7 @@ class Settings(BaseSettings):
     country: str = "GB-ENG"
     data: Path | None = None
     database_url: SecretStr | None = None
+    mlflow_uri: SecretStr | None = None
     min_group_size: int = Field(5, ge=1)
 
     origin_hour: int = Field(12, ge=0, le=23)
@@ -50,7 +52,11 @@ class Settings(BaseSettings):
 
     daily_schedule: str = "0 12 * * *"
     retrain_schedule: str = "0 15 * * 0"
+    weekly_schedule: str = "0 16 * * 0"
+    intraday_schedule: str = "10 * * * *"
+    deadline_schedule: str = "0 14 * * *"
     task_retries: int = Field(2, ge=0)
+    retry_seconds: int = Field(60, ge=0)
     airflow_port: int = Field(8080, ge=1, le=65535)
     mlflow_port: int = Field(5000, ge=1, le=65535)
 
@@ -62,6 +68,10 @@ class Settings(BaseSettings):
     scheduling: Scheduling = Scheduling()
     score: Score = Score()
     substations: Substations = Substations()
+    api: Api = Api()
+    providers: dict[str, Provider] = {}
+    notify: Notify = Notify()
+    keep: Keep = Keep()
     forms: dict[str, dict[str, Any]] = {}
 
     @field_validator("timezone")

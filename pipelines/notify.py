@@ -1,0 +1,45 @@
+"""Tell a webhook what needs a person's attention."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import httpx
+import tenacity
+
+from storage.runs import say
+from storage.settings.operations import Alert
+from storage.workspace import Workspace
+
+TIMEOUT_SECONDS = 10
+
+
+def notify(workspace: Workspace, alert: Alert, message: str, **details: Any) -> None:
+    """A webhook that is down is reported, and never fails the run."""
+    settings = workspace.settings.notify
+    if settings.webhook_url is None or alert not in settings.on:
+        return
+    body = {
+        # Chat services show `text`; in theirs, these three characters start mentions and links.
+        "text": f"flexcast: {message}".translate({38: "&amp;", 60: "&lt;", 62: "&gt;"}),
+        "alert": alert,
+        "message": message,
+        "sent_at": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        **{name: value and str(value) for name, value in details.items()},
+    }
+    try:
+        _post(str(settings.webhook_url.get_secret_value()), body)
+    except httpx.HTTPStatusError as error:
+        say("notify", f"the webhook answered {error.response.status_code}; it missed: {alert}")
+    except httpx.HTTPError as error:  # its text may hold the URL
+        say("notify", f"the webhook cannot be reached ({type(error).__name__}); it missed: {alert}")
+
+
+@tenacity.retry(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_fixed(1), reraise=True)
+def _post(url: str, body: dict[str, Any]) -> None:
+    # Not httpx.post, whose client logs each URL that it calls.
+    request = httpx.Request("POST", url, json=body)
+    request.extensions["timeout"] = httpx.Timeout(TIMEOUT_SECONDS).as_dict()
+    with httpx.HTTPTransport() as transport:
+        response = transport.handle_request(request)
+        response.request = request
+        response.raise_for_status()

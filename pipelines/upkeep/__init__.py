@@ -1,0 +1,1 @@
+"""Looking after a workspace: compact, prune, check, back up and erase."""
