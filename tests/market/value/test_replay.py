@@ -1,0 +1,50 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from market.scheduling.plan import Aim, make_plan
+from market.value.replay import account, discomfort, follow, runs_as_offers
+from tests.market.offers.making import START, batch, offer, prices
+
+SPOT = [100, 100, 100, 40, 100, 100]
+MARKET = prices(SPOT, imbalance_mwh=[50] * 6, imbalance_per_mwh=np.add(SPOT, 10))
+
+
+def replayed(minute, wait_hours, unit_id="o0", market=MARKET):
+    """A forecast of 1 MWh at midnight is planned for 01:30. This is the run that came."""
+    run = {"unit_id": unit_id, "start": START + pd.Timedelta(minutes=minute), "kwh": 1000}
+    real = runs_as_offers(pd.DataFrame([run | {"hours": 0.5, "wait_hours": wait_hours}]))
+    planned = make_plan(batch(offer([1000], shifts=4)), market, Aim()).schedule
+    outcome = follow(planned, planned.offers.ids, real)
+    money = account(outcome, make_plan(real, market, Aim()).schedule, market, None)
+    return money | discomfort(outcome, {"o0": np.array([0.5, 1.2, 3, 4])})
+
+
+def picked(result, names):
+    return pytest.approx([result[name] for name in names.split()])
+
+
+def test_a_right_forecast_earns_all_that_foresight_would():
+    result = replayed(0, 2)
+    assert picked(result, "planned realised charge share_pct") == [60, 60, 0, 100]
+    assert picked(result, "delay_hours comfort_lost_pct overridden_pct") == [1.5, 50, 0]
+
+
+def test_a_run_that_is_late_but_in_time_still_waits_for_its_schedule():
+    assert picked(replayed(20, 2), "saving charge charge_unmoved delay_hours") == [60, 0, 20, 1]
+
+
+@pytest.mark.parametrize(("minute", "unit_id"), [(120, "o0"), (0, "other")])
+def test_a_run_that_comes_too_late_or_from_another_device_earns_nothing(minute, unit_id):
+    result = replayed(minute, 0.5, unit_id)
+    assert picked(result, "planned realised charge asked_pct") == [60, 0, 20, 0]
+
+
+def test_a_run_that_cannot_wait_goes_at_once_and_shifting_pays_for_the_error():
+    assert picked(replayed(0, 1), "realised charge saving overridden_pct") == [0, 20, -20, 100]
+
+
+def test_with_no_imbalance_the_charge_is_unknown_and_not_zero():
+    result = replayed(0, 1, market=prices(SPOT))
+    assert np.isnan(result["charge"])
+    assert result["saving"] == 0
