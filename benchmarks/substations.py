@@ -43,7 +43,7 @@ def simulated() -> None:
             wall, cpu = time.perf_counter(), time.process_time()
             _, error = buddy(pool, 400, fitness, seed=0)
             print(
-                f"  {type(fitness).__name__}, load {name}: {time.perf_counter() - wall:.2f} s wall, "
+                f"  {type(fitness).__name__}, {name}: {time.perf_counter() - wall:.2f} s wall, "
                 f"{time.process_time() - cpu:.2f} s CPU, misfit {error / fitness.size:.1%}"
             )
 

@@ -52,23 +52,27 @@ def buddy_substations(run: Run) -> None:
         run.report("buddy", "skipped", [str(refusal)])
         return
     done, refusals = buddying.assign_all()
-    if done:
-        headroom = Scenario(buddying).headroom(done).assign(**network.span)
-        run.save("substation_headroom", headroom[_is_large(network, headroom)])
-        run.save("buddies", pd.concat(map(buddying.profiles, done)))
-        registry = Registry(run.workspace)
-        params = {"period": network.period, "weight": settings.weight, "seed": settings.seed}
-        with registry.experiment_run(MODEL, "buddying", params, run_tags(run, "weekly")):
-            registry.log_scores(
-                {
-                    "profiles": len(buddying.pool),
-                    "buddied": len(done),
-                    "median_misfit_pct": headroom["misfit_pct"].median(),
-                    "over_rating": int((headroom["headroom_kw"] < 0).sum()),
-                }
-            )
-    line = f"{len(done):,} of {len(network.substations):,} substations, from {len(buddying.pool)} profiles"
-    run.report("buddy", line, refusals)
+    if not done:
+        run.report("buddy", "skipped", refusals)
+        return
+    scenario = Scenario(buddying)
+    headroom = scenario.headroom(done).assign(**network.span)
+    run.save("substation_headroom", headroom[_is_large(network, headroom)])
+    run.save("buddies", pd.concat(map(buddying.profiles, done)))
+
+    registry = Registry(run.workspace)
+    params = {"period": network.period, "weight": settings.weight, "seed": settings.seed}
+    with registry.experiment_run(MODEL, "buddying", params, run_tags(run, "weekly")):
+        registry.log_scores(
+            {
+                "profiles": len(buddying.pool),
+                "buddied": len(done),
+                "median_misfit_pct": headroom["misfit_pct"].median(),
+                "over_rating": int((headroom["headroom_kw"] < 0).sum()),
+            }
+        )
+    line, notes = scenario.describe(headroom)
+    run.report("buddy", line, [*refusals, *notes])
 
 
 def _network(run: Run, stage: str) -> Network | None:
