@@ -8,8 +8,6 @@ import typer
 from flexcast.commands.options import Country, Home, Timezone, open_workspace
 from flexcast.commands.read import FormName, Overrides, TableName, UnitId, as_overrides
 
-FILES_DESCRIBED = 20
-
 
 def load(
     paths: Annotated[list[Path], typer.Argument(help="Portfolio folders, or single files.")],
@@ -37,7 +35,7 @@ def load(
     workspace = open_workspace(create=True)
     given = as_overrides(overrides, unit_id)
     ingested = ingest(workspace, paths, table=table, form=form, overrides=given, again=again)
-    say("ingest", ingested.summary(), [each.summary() for each in ingested.loads[:FILES_DESCRIBED]])
+    say("ingest", ingested.summary(), ingested.details())
     if ingested.loads or ingested.repeats:
         say("transform", transform(workspace)[1])
     ingested.raise_refusals()

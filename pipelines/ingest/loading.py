@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pyarrow.parquet as pq
+
 from pipelines.ingest.meters import Meters
 from pipelines.ingest.parts import write_parts
 from pipelines.ingest.sources import Source, find_sources
 from pipelines.read import Form, form_for, read_file
 from storage.errors import BadInputError
 from storage.files import remove
-from storage.raw import MANIFEST, Load, RawLake
+from storage.raw import MANIFEST, QUARANTINE, Load, RawLake
 from storage.workspace import Workspace
+
+FILES_DESCRIBED = 20
 
 
 @dataclass
@@ -22,6 +26,7 @@ class Ingested:
     repeats: int = 0
     passed_over: list[Path] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
+    first_quarantined: list[str] = field(default_factory=list)
 
     def summary(self) -> str:
         kept = sum(load.rows_kept for load in self.loads)
@@ -33,6 +38,13 @@ class Ingested:
             names = ", ".join(path.name for path in self.passed_over[:5])
             parts.append(f"passed over, as not named after a table: {names}")
         return "; ".join(parts)
+
+    def details(self) -> list[str]:
+        """How each file was read, and why rows were quarantined."""
+        lines = [load.summary() for load in self.loads[:FILES_DESCRIBED]]
+        if more := self.loads[FILES_DESCRIBED:]:
+            lines.append(f"and {len(more):,} more files; `flexcast read FILE` describes one")
+        return lines + self.first_quarantined[:FILES_DESCRIBED]
 
     def raise_refusals(self) -> None:
         if self.refusals:
@@ -58,46 +70,50 @@ def ingest(
                 layout = form_for(
                     source.path, workspace.settings.forms, form, dict(overrides or {})
                 )
-                digest = _digest(source, layout)
-                if not again and _is_repeat(raw, source, digest):
+                digest = _digest(source.path)
+                if not again and _is_repeat(raw, source, layout, digest):
                     result.repeats += 1
                 else:
                     _append(workspace, raw, source, layout, digest)
                     result.loads.append(raw.loads[-1])
+                    result.first_quarantined += _first_quarantined(raw, raw.loads[-1])
             except BadInputError as error:
                 result.refusals.append(str(error))
     return result
 
 
-def _digest(source: Source, form: Form) -> str:
-    """The same bytes read in another way are another load."""
+def _digest(path: Path) -> str:
     try:
-        with source.path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256")
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
-        raise BadInputError(f"{source.path} cannot be opened: {error.strerror}.") from None
-    digest.update(form.model_dump_json(exclude_defaults=True).encode())
-    return digest.hexdigest()
+        raise BadInputError(f"{path} cannot be opened: {error.strerror}.") from None
 
 
-def _is_repeat(raw: RawLake, source: Source, digest: str) -> bool:
+def _mark(digest: str, form: Form, name: str) -> str:
+    """The bytes, then how they were read: the form, and the file's name if it gave the id."""
+    reading = form.model_dump_json(exclude_defaults=True) + name
+    return f"{digest}-{hashlib.sha256(reading.encode(errors='replace')).hexdigest()[:16]}"
+
+
+def _is_repeat(raw: RawLake, source: Source, form: Form, digest: str) -> bool:
     """A file put back as it once was is a correction; a copy of an old file is a repeat."""
-    from_here = [load for load in raw.loads if load.source == str(source.path)]
-    if from_here:
-        return from_here[-1].digest == digest
-    # The name counts too: it may be all that says which meter a file belongs to.
-    return any(
-        load.digest == digest
-        and source.table in (None, load.table)
-        and (Path(load.source).name == source.path.name or not _is_named_by_file(load))
-        for load in raw.loads
-    )
+    marks = {_mark(digest, form, name) for name in ("", source.path.name)}
+    loads = [load for load in raw.loads if source.table in (None, load.table)]
+    if from_here := [load for load in loads if load.source == str(source.path)]:
+        # Loading its folder with no options must not undo what the user once said of a file.
+        is_unsaid = form == Form() and from_here[-1].digest.startswith(digest)
+        return is_unsaid or from_here[-1].digest in marks
+    return any(load.digest in marks for load in loads)
 
 
-def _is_named_by_file(load: Load) -> bool:
-    return any(
-        Path(load.source).name.partition(".")[0] in said for said in load.assumptions.values()
-    )
+def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
+    if not load.rows_quarantined:
+        return []
+    with pq.ParquetFile(raw.folder(load) / QUARANTINE) as file:
+        (row,) = next(file.iter_batches(1)).to_pylist()
+    more = f" (and {load.rows_quarantined - 1:,} more rows)" * (load.rows_quarantined > 1)
+    return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
 def _append(workspace: Workspace, raw: RawLake, source: Source, form: Form, digest: str) -> None:
@@ -116,7 +132,7 @@ def _append(workspace: Workspace, raw: RawLake, source: Source, form: Form, dige
                 id=raw.next_id,
                 table=report.table,
                 source=str(source.path),
-                digest=digest,
+                digest=_mark(digest, form, source.path.name if report.uses_file_name else ""),
                 loaded_at=datetime.now(UTC),
                 rows_kept=written.rows_kept,
                 rows_quarantined=written.rows_quarantined,

@@ -1,5 +1,6 @@
 """Find the files in a portfolio folder, and the table that each one holds."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,9 @@ from storage.errors import BadInputError
 from storage.tables import TABLES
 
 SIMULATED_MARKER = "SIMULATED.txt"
+# These reach the reader only to be refused, so that no table goes missing without a word.
+UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".7z", ".rar", ".tar", ".bz2", ".xz", ".zst")
+NOT_DATA = re.compile(r"\.|~\$|__MACOSX|(readme|licen[cs]e)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ def find_sources(
 
 
 def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
-    entries = [entry for entry in sorted(folder.iterdir()) if not _is_hidden(entry)]
+    entries = [entry for entry in sorted(folder.iterdir()) if not NOT_DATA.match(entry.name)]
     named = [
         Source(file, table)
         for entry in entries
@@ -71,12 +75,12 @@ def _table_named(path: Path) -> str | None:
 
 
 def _files_under(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.rglob("*")) if _is_data(path) and not _is_hidden(path)]
+    return [
+        path
+        for path in sorted(folder.rglob("*"))
+        if _is_data(path) and not any(map(NOT_DATA.match, path.relative_to(folder).parts))
+    ]
 
 
 def _is_data(path: Path) -> bool:
-    return path.is_file() and path.name.lower().endswith(tuple(SUFFIXES))
-
-
-def _is_hidden(path: Path) -> bool:
-    return path.name.startswith((".", "~$"))
+    return path.is_file() and path.name.lower().endswith((*SUFFIXES, *UNREADABLE))

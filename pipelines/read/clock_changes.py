@@ -44,7 +44,7 @@ def find_clock(plan: Plan) -> Clock:
 
 
 def _decide(plan: Plan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bool]:
-    """Each unit votes at each change: `wall`, `fixed`, or `once` for one pass of a repeated hour."""
+    """Each unit votes at each change: `wall`, `fixed`, or `once` if no hour came twice."""
     standard = clock_called("standard", plan.timezone)
     is_gmt = not standard.zone.utcoffset(None)
     if not any(votes.values()):

@@ -11,14 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipelines.read.columns.names import KILO, conversion
-from pipelines.read.files.grid import Batch, Flags
+from pipelines.read.files.grid import Batch
 from pipelines.read.intervals import EXTRA_FIELDS, needs_neighbours
 from pipelines.read.plan import Plan
-from pipelines.read.stamps import interval_minutes, spare_periods, utc_times
+from pipelines.read.skipping import check_one_table, form_padding, furniture, raw_text
+from pipelines.read.stamps import interval_minutes, utc_times
 from pipelines.read.values.cells import (
     MISSING,
     Parsed,
-    as_text,
     by_distinct,
     fault_where,
     first_fault,
@@ -29,8 +29,8 @@ from pipelines.read.values.times import EPOCH, MINUTE, Times
 from pipelines.read.values.words import (
     BOOLEANS,
     ESTIMATES,
+    FLOW_LETTERS,
     IS_EXPORT,
-    TOTAL_LABEL,
     parse_flag,
     parse_text,
 )
@@ -52,11 +52,12 @@ def convert(plan: Plan, clock: Clock, batch: Batch, position: int) -> tuple[pa.T
     reason = first_fault([*faults, *(column.faults for column in parsed.values())])
     columns = {name: column.values for name, column in parsed.items()}
     columns["source_row"] = pa.array(batch.rows)
-    skipped = _form_padding(plan, clock, batch, columns)
+    skipped = form_padding(plan, clock, batch, columns)
     if reason is not None:
-        raw = _raw(batch, flags(reason.is_valid()))
+        raw = raw_text(batch, flags(reason.is_valid()))
         columns |= {"reason": reason, "raw": raw}
-        skipped = _furniture(plan, raw) | skipped
+        check_one_table(plan, batch, raw)
+        skipped = furniture(plan, raw) | skipped
     schema = staged_schema(plan)
     arrays = [columns.get(field.name, pa.nulls(len(batch), field.type)) for field in schema]
     rows = pa.table(arrays, schema=schema)
@@ -196,7 +197,7 @@ def _read_energy(plan: Plan, batch: Batch, parsed: dict[str, Parsed]) -> dict[st
     elif plan.form.negative_demand and not plan.form.cumulative:
         kwh = pc.subtract(0.0, kwh)
     if "flow" in plan.roles:
-        parse = partial(parse_flag, meanings=IS_EXPORT)
+        parse = partial(parse_flag, meanings=IS_EXPORT | FLOW_LETTERS)
         cells = batch.cells[plan.roles["flow"]]
         energy["is_export"] = by_distinct(cells, "flow", parse, pa.bool_(), is_required=True)
     if plan.is_power and not needs_neighbours(plan):
@@ -210,43 +211,3 @@ def _check_fixed(plan: Plan, batch: Batch, role: str) -> pa.Array | None:
             raise ValueError(f"is not {' or '.join(sorted(plan.fixed[role]))}")
 
     return by_distinct(batch.cells[plan.roles[role]], role, check, pa.null(), False).faults
-
-
-def _raw(batch: Batch, is_bad: Flags) -> pa.Array:
-    texts = [as_text(cells.filter(is_bad)).fill_null("") for cells in batch.cells]
-    joined = pc.utf8_slice_codeunits(pc.binary_join_element_wise(*texts, ","), 0, 2_000)
-    return pc.replace_with_mask(pa.nulls(len(batch), pa.string()), pa.array(is_bad), joined)
-
-
-def _furniture(plan: Plan, raw: pa.Array) -> dict[str, Flags]:
-    """Unusable rows that were never meant as data."""
-    patterns = {
-        "empty": r"^[\s,\x1a]*$",
-        "totals": rf"(^|,)\s*{TOTAL_LABEL}\s*(,|$)",
-        "comment": r"^(```|#[^\w,])",
-    }
-    kinds = {
-        kind: flags(pc.match_substring_regex(raw, pattern, ignore_case=True))
-        for kind, pattern in patterns.items()
-    }
-    bare = pc.replace_substring_regex(raw, r"[ \x{feff}]", "")
-    return kinds | {"header": flags(pc.equal(bare, ",".join(plan.grid.headers).replace(" ", "")))}
-
-
-def _form_padding(
-    plan: Plan, clock: Clock, batch: Batch, columns: dict[str, pa.Array]
-) -> dict[str, Flags]:
-    """Rows that a form is known to add, and that say nothing."""
-    kinds = {}
-    if plan.known and plan.known.repeats_rows:
-        is_same = [flags(pc.equal(cells[1:], cells[:-1])) for cells in batch.cells]
-        kinds["repeated"] = np.concatenate([[False], np.all(is_same, axis=0)])
-    if "kwh" in columns and (plan.form.cumulative or "period" in plan.roles):
-        cells = as_text(batch.cells[plan.roles.get("kwh", plan.roles.get("export_kwh", 0))])
-        is_blank = flags(pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(MISSING)))
-        if plan.form.cumulative:
-            kinds["blank register"] = is_blank
-        if "period" in plan.roles:
-            is_nothing = is_blank | flags(pc.equal(columns["kwh"], 0))
-            kinds["spare period"] = is_nothing & spare_periods(plan, batch, clock)
-    return kinds

@@ -30,6 +30,7 @@ class Form(BaseModel):
     stamp: Literal["start", "end"] | None = None
     step_minutes: int | None = Field(default=None, ge=1, le=60)
     unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] | None = None
+    meters_in_columns: bool | None = None
     cumulative: bool | None = None
     negative_demand: bool | None = None
     day_first: bool | None = None
@@ -37,7 +38,7 @@ class Form(BaseModel):
     decimal: Literal[".", ","] | None = None
     separator: str | None = None
     encoding: str | None = None
-    header_row: int | None = Field(default=None, ge=1)
+    header_row: int | None = Field(default=None, ge=0, le=100_000)
     sheet: str | None = None
 
     def over(self, defaults: "Form") -> Self:

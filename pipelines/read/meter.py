@@ -1,5 +1,7 @@
 """What a meter's numbers mean: their unit, their stamp, and whether they accumulate."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -15,7 +17,7 @@ from pipelines.read.plan import Plan
 from pipelines.read.refusal import RefusalError, listed, quoted
 from pipelines.read.stamps import shown_times
 from pipelines.read.values.cells import as_text, distinct
-from pipelines.read.values.times import DAY, HOUR
+from pipelines.read.values.times import DAY, HOUR, UNTIL
 
 STEP_BY_LAST_PERIOD = {23: 60, 24: 60, 25: 60, 46: 30, 48: 30, 50: 30, 92: 15, 96: 15, 100: 15}
 
@@ -31,6 +33,11 @@ def settle_meaning(plan: Plan) -> None:
         plan.fixed["fuel"] = FUELS - {"gas"}
     sample = _sample(plan) if plan.table.name in METERED else None
     if sample is not None:
+        _check_not_daily(plan, sample)
+        if "ts" in plan.times_of_day and not plan.wide and _has_midnight_last(sample):
+            plan.midnight_is_last = True
+            plan.notes["midnight"] = "00:00 follows 23:30 on the same date, so it is 24:00"
+            sample = _sample(plan)
         _settle_register(plan, sample)
         _note_sign(plan, sample)
     elif plan.form.cumulative:
@@ -67,6 +74,8 @@ def _settle_unit(plan: Plan) -> None:
         if stated:
             unit = unit or METER_UNITS[stated.lower()]  # type: ignore[assignment]
             plan.fixed["unit"] = {stated.lower()}
+    if not unit and re.search(r"w ?/ ?h(ou)?r?\b", header, re.IGNORECASE):
+        raise RefusalError(f"{quoted(header)} may be energy or power. Set unit to kWh or kW.")
     stated_unit = unit or meter_unit(header)
     if not stated_unit and {"power", "demand", "load"} & set(words(header)):
         raise RefusalError(f"{quoted(header)} has no unit. Set unit to kW, W, kWh or Wh.")
@@ -91,6 +100,28 @@ def _sample(plan: Plan) -> pd.DataFrame:
         has_role = role in plan.roles
         frame[role] = as_text(batch.cells[plan.roles[role]]).to_pandas() if has_role else ""
     return frame[times.is_known].dropna().sort_values("ts", kind="stable")
+
+
+def _first_times(plan: Plan) -> list[str]:
+    return distinct(plan.grid.sample.cells[plan.roles["ts"]][:200]) if "ts" in plan.roles else []
+
+
+def _check_not_daily(plan: Plan, sample: pd.DataFrame) -> None:
+    texts = _first_times(plan)
+    is_bare = texts and not any(":" in text for text in texts) and not plan.form.step_minutes
+    if is_bare and len(sample) and not (sample["ts"] % DAY).any():
+        raise RefusalError(
+            f"its dates, such as {quoted(texts[0])}, have no time of day. Export readings at most "
+            "an hour apart, or set columns.ts or columns.period to the column of times."
+        )
+
+
+def _has_midnight_last(sample: pd.DataFrame) -> bool:
+    """Some exports run each date from 00:30 to 00:00."""
+    times = sample.sort_index().groupby(["unit_id", "flow"])["ts"]
+    midnights = sample["ts"][sample["ts"] % DAY == 0]
+    gaps = pd.concat([times.shift(by)[midnights.index] - midnights for by in (1, -1)])
+    return bool(gaps.between(DAY - HOUR, DAY - 1).sum() > gaps.between(1, HOUR).sum())
 
 
 def _settle_register(plan: Plan, sample: pd.DataFrame) -> None:
@@ -124,6 +155,12 @@ def _note_sign(plan: Plan, sample: pd.DataFrame) -> None:
     elif "export_kwh" in plan.roles or "flow" in plan.roles:
         plan.notes["sign"] = "import less export"
     elif plan.form.negative_demand is None and (sample["value"] < 0).mean() > 0.9:
+        # Our own column is export by definition; and no solar panel exports through the night.
+        if plan.header(energy_role(plan)) != "kwh" and np.ptp(sample["ts"]) > 20 * HOUR:
+            raise RefusalError(
+                "its values are negative day and night. Set negative_demand=true if that means "
+                "demand, as in the ENA's baselining tool, or negative_demand=false if export."
+            )
         plan.notes["sign"] = "negative is export (assumed; if it is demand, set negative_demand)"
 
 
@@ -136,14 +173,17 @@ def _settle_stamp(plan: Plan, sample: pd.DataFrame | None) -> None:
         plan.notes["stamp"] = f"interval {stamp or 'end'}"
         return
     if stamp is None:
-        if "end" in said or (plan.form.cumulative and not {"start", "from"} & said):
+        texts = _first_times(plan)
+        if "ts" in plan.times_of_day and texts and re.search(UNTIL, texts[0].lower()):
+            stamp = "start"
+        elif "end" in said or (plan.form.cumulative and not {"start", "from"} & said):
             stamp = "start" if "period" in plan.roles else "end"
         elif key(header) == "ts" or plan.wide or {"start", "from"} & said or "period" in plan.roles:
             stamp = "start"
-        elif sample is not None and "end" not in plan.roles and _runs_to_midnight(sample):
+        elif sample is not None and "end" not in plan.roles and _looks_end_stamped(plan, sample):
             raise RefusalError(
-                "its readings begin just after midnight and finish at midnight, as when times "
-                "mark the end of each interval. Set stamp=end, or stamp=start if they do not."
+                "its days finish at midnight, as when times mark the end of each interval. "
+                "Set stamp=end, or stamp=start if they do not."
             )
         else:
             stamp, doubt = "start", " (assumed; if not, set stamp=end)" * (sample is not None)
@@ -151,7 +191,10 @@ def _settle_stamp(plan: Plan, sample: pd.DataFrame | None) -> None:
     plan.notes["stamp"] = f"interval {stamp}{doubt}"
 
 
-def _runs_to_midnight(sample: pd.DataFrame) -> bool:
+def _looks_end_stamped(plan: Plan, sample: pd.DataFrame) -> bool:
+    has_24 = any(re.search(r"(^|[ T])24:00", text) for text in _first_times(plan))
+    if has_24 or plan.midnight_is_last:
+        return True
     times = np.unique(sample["ts"])
     if len(times) < 24:
         return False

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipelines.read.columns.bands import as_events
-from pipelines.read.columns.known import KnownForm, known_form, stated_form
+from pipelines.read.columns.known import KnownForm, id_fact, known_form, stated_form
 from pipelines.read.columns.matching import (
     FROM_ONE_UNIT,
     METERED,
@@ -18,7 +18,8 @@ from pipelines.read.columns.matching import (
     match_columns,
     missing_roles,
 )
-from pipelines.read.columns.names import CLOCK_WORDS, TIME_ROLES, conversion, key, words
+from pipelines.read.columns.names import CLOCK_WORDS, TIME_ROLES, conversion, key, meter_unit, words
+from pipelines.read.columns.side_by_side import stack_meters
 from pipelines.read.columns.wide import Wide, as_long_rows
 from pipelines.read.files.grid import Grid, Integers
 from pipelines.read.form import Form
@@ -34,7 +35,8 @@ from storage.tables import TABLES, Table
 class Plan:
     """`form` starts as the user's and gains each thing that is worked out; `notes` says what.
 
-    `fixed` holds the values that a column must have in every row, by role.
+    `fixed` holds the values that a column must have in every row, by role. `id_label` is the
+    words before a meter's id in a title row. With `midnight_is_last`, 00:00 means 24:00.
     """
 
     grid: Grid
@@ -49,6 +51,8 @@ class Plan:
     known: KnownForm | None
     notes: dict[str, str]
     fixed: dict[str, set[str]] = field(default_factory=dict)
+    id_label: str | None = None
+    midnight_is_last: bool = False
 
     def header(self, role: str) -> str:
         return self.grid.headers[self.roles[role]]
@@ -75,6 +79,8 @@ def make_plan(grid: Grid, name: str, form: Form, timezone: str) -> Plan:
     """`name` is the file's, without its ending."""
     if events := as_events(grid, form, timezone):
         grid, form = events, form.over(Form(table="events", clock="Europe/London"))
+    if form.meters_in_columns:
+        grid, form = stack_meters(grid, form), form.over(Form(table="readings"))
     known = known_form(grid)
     if known:
         is_own_table = form.table in (None, known.form.table)
@@ -127,6 +133,7 @@ def _note_columns(plan: Plan) -> None:
         header = plan.header(role)
         is_converted = role not in ("kwh", "export_kwh") and conversion(header, role) != (1, 0)
         is_ours = plan.wide and (role in plan.wide.form.columns or header == "value")
+        is_ours = is_ours or (plan.form.meters_in_columns and role == "kwh")
         if key(header) != key(role) and not is_ours:
             renamed.append(f"{role} from {quoted(header)}" + " (converted)" * is_converted)
     if renamed:
@@ -143,14 +150,19 @@ def _take_stated_form(plan: Plan) -> None:
                     f"its rows are in several time zones ({listed(zones)}). "
                     "Write each time with its offset and set clock=utc, or split the file."
                 )
-            facts |= {"timezone": zone for zone in zones}
+            if zones:
+                facts["timezone"] = zones[0]
     if plan.form.clock:
         facts = {name: value for name, value in facts.items() if key(name) != "timezone"}
     said = {word for role in plan.roles if role in TIME_ROLES for word in words(plan.header(role))}
     clocks = {CLOCK_WORDS[word] for word in said & CLOCK_WORDS.keys()}
     if len(clocks) > 1:
         raise RefusalError("it mixes local and UTC times. Set columns.NAME to those of one clock.")
-    plan.form = plan.form.over(Form(clock=next(iter(clocks), None))).over(stated_form(facts))
+    stated = stated_form(facts)
+    # A column's own header outranks the title above it.
+    if "unit" in plan.roles or any(meter_unit(plan.header(r)) for r in plan.roles if "kwh" in r):
+        stated = stated.model_copy(update={"unit": None})
+    plan.form = plan.form.over(Form(clock=next(iter(clocks), None))).over(stated)
 
 
 def _settle_unit_id(plan: Plan, name: str, is_given: bool) -> None:
@@ -168,6 +180,7 @@ def _settle_unit_id(plan: Plan, name: str, is_given: bool) -> None:
         _check_one_meter(plan)
     source = "as given" if is_given else "stated in the file" if plan.form.unit_id else None
     plan.grid.uses_file_name = not source
+    plan.id_label = id_fact(plan.grid.facts)
     plan.settle(unit_id=plan.form.unit_id or name)
     source = source or "the file's name; set unit_id to change it"
     plan.notes["unit id"] = f"{quoted(plan.form.unit_id or name)} ({source})"
@@ -176,7 +189,8 @@ def _settle_unit_id(plan: Plan, name: str, is_given: bool) -> None:
 def _check_one_meter(plan: Plan) -> None:
     """Many meters under a header that we do not know must not pass as one."""
     cells = plan.grid.sample.cells
-    columns = [at for role, at in plan.roles.items() if role in ("ts", "date", "period", "flow")]
+    telling = ("ts", "date", "period", "flow", "fuel", "unit")
+    columns = [at for role, at in plan.roles.items() if role in telling]
     codes = pd.DataFrame({at: _codes(cells[at]) for at in range(len(cells))})
     repeats = codes.duplicated(columns).sum()
     for at in sorted(set(range(len(cells))) - set(plan.roles.values())):
@@ -189,6 +203,13 @@ def _check_one_meter(plan: Plan) -> None:
                 f"it seems to hold several meters, told apart by {quoted(header)}. "
                 f"Set columns.unit_id to that header, or set unit_id if it is one meter."
             )
+    # Up to two half hours come twice when the clocks go back.
+    differing = codes.drop_duplicates().duplicated(columns)
+    if differing.sum() > 2 and differing.mean() > 0.4:
+        raise RefusalError(
+            "it gives several readings for the same times, and no column says whose each is. "
+            "Add a unit_id column, or export one meter to a file."
+        )
 
 
 def _codes(cells: pa.Array) -> Integers:

@@ -73,7 +73,7 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
     with pq.ParquetFile(typed) as file:
         for batch in file.iter_batches(1 << 16, columns=[*names, "reason"]):
             if kept := batch.filter(batch["reason"].is_null()).select(names):
-                yield kept.to_pandas(integer_object_nulls=True)
+                yield kept.to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
 
 
 def _check_arguments(table: str | None, timezone: str) -> None:

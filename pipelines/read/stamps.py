@@ -1,5 +1,6 @@
 """A row's times, from one cell, a date and a time of day, or a date and a period."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,16 @@ from pipelines.read.values.cells import (
     flags,
 )
 from pipelines.read.values.clock import Clock, offsets
-from pipelines.read.values.times import DAY, EARLIEST, LATEST, MINUTE, SECOND, Times, time_of_day
+from pipelines.read.values.times import (
+    DAY,
+    EARLIEST,
+    LATEST,
+    MINUTE,
+    SECOND,
+    UNTIL,
+    Times,
+    time_of_day,
+)
 
 
 def shown_times(plan: Plan, batch: Batch, role: str) -> tuple[Times, pa.Array]:
@@ -33,6 +43,8 @@ def shown_times(plan: Plan, batch: Batch, role: str) -> tuple[Times, pa.Array]:
     day_role = "end_date" if role == "end" and "end_date" in plan.roles else "date"
     clock = by_distinct(cells, role, _since_midnight, pa.int64(), is_required=True)
     since, is_known = clock.values.fill_null(0).to_numpy(), flags(clock.values.is_valid())
+    if role == "ts" and plan.midnight_is_last:
+        since = np.where(since == 0, DAY, since)
     times = _added(read_days(plan, batch, day_role), since, is_known, clock.faults)
     if role == "end" and day_role == "date":
         start, _ = shown_times(plan, batch, "start" if "start" in plan.roles else "ts")
@@ -93,6 +105,8 @@ def read_days(plan: Plan, batch: Batch, role: str) -> Times:
         shown, offset = plan.dates.as_written(text)
         if offset or (offset == 0 and shown % DAY):
             raise ValueError("is an instant with a UTC offset, where a plain date is needed")
+        if plan.wide and shown % DAY:
+            raise ValueError("has a time of day, though its row holds a whole day")
         if not EARLIEST <= shown < LATEST:
             raise ValueError("is not between 1980 and 2099")
         return shown - shown % DAY
@@ -115,7 +129,7 @@ def _period(text: str) -> int:
 
 
 def _since_midnight(text: str) -> int:
-    since, offset = time_of_day(text.lower())
+    since, offset = time_of_day(re.sub(f"{UNTIL}$", "", text.lower()))
     if offset is not None:
         raise ValueError("has an offset, unlike the other times of day")
     return round(since / SECOND) * SECOND

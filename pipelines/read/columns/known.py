@@ -28,10 +28,7 @@ class KnownForm:
 
 KNOWN_FORMS = (
     KnownForm(
-        "Low Carbon London",
-        ("LCLid", "KWH/hh (per half hour)"),
-        UTC_HALF_HOUR_ENDS,
-        repeats_rows=True,
+        "Low Carbon London", ("KWH/hh (per half hour)",), UTC_HALF_HOUR_ENDS, repeats_rows=True
     ),
     KnownForm("Low Carbon London", ("LCLid", "tstp"), UTC_HALF_HOUR_ENDS, repeats_rows=True),
     KnownForm("Low Carbon London", ("LCLid", "day", "hh_0"), UTC_HALF_HOUR_ENDS),
@@ -81,13 +78,19 @@ def known_form(grid: Grid) -> KnownForm | None:
     return next((form for form in KNOWN_FORMS if set(map(key, form.headers)) <= present), None)
 
 
+def id_fact(facts: dict[str, str]) -> str | None:
+    """The name of the fact that says whose meter this is."""
+    names = {key(name): name for name, value in facts.items() if value}
+    ids = [name for name in ("unitid", *ALIASES["unit_id"]) if name not in ("unit", "id")]
+    return next((names[name] for name in ids if name in names), None)
+
+
 def stated_form(facts: dict[str, str]) -> Form:
     """What a file says of itself above its header, or around its records."""
     said = {key(name): value for name, value in facts.items()}
     fields: dict[str, object] = {}
-    ids = [name for name in ("unitid", *ALIASES["unit_id"]) if name not in ("unit", "id")]
-    if unit_id := next((said[name] for name in ids if said.get(name)), None):
-        fields["unit_id"] = unit_id
+    if name := id_fact(facts):
+        fields["unit_id"] = facts[name]
     for name in ("unit", "units", "uom", "unitofmeasure"):
         if key(said.get(name, "")) in METER_UNITS:
             fields["unit"] = METER_UNITS[key(said[name])]
@@ -104,7 +107,7 @@ def stated_form(facts: dict[str, str]) -> Form:
 
 
 def _n3rgy(resource: str, granularity: str) -> dict[str, object]:
-    if "electricity" not in resource or "tariff" in resource or granularity != "halfhour":
+    if "electricity" not in resource or "tariff" in resource or key(granularity) != "halfhour":
         raise RefusalError(
             f"it is n3rgy's {quoted(resource)} by {quoted(granularity)}. "
             "Ask for electricity consumption or production by halfhour."

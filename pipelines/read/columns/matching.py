@@ -10,8 +10,8 @@ from pipelines.read.files.grid import Grid
 from pipelines.read.form import Form
 from pipelines.read.refusal import RefusalError, listed, quoted
 from pipelines.read.values.cells import distinct
-from pipelines.read.values.times import HOUR, DateSpelling
-from pipelines.read.values.words import ESTIMATES, IS_EXPORT
+from pipelines.read.values.times import HOUR, UNTIL, DateSpelling
+from pipelines.read.values.words import ESTIMATES, FLOW_LETTERS, IS_EXPORT, REACTIVE_FLOWS
 from storage.tables import TABLES, Table
 
 METERED = ("readings", "nominations")
@@ -19,7 +19,9 @@ FROM_ONE_UNIT = (*METERED, "runs")
 FUELS = {"electricity", "electric", "elec", "gas"}
 OTHER_UNITS = {"kvarh", "kvah", "kvar", "kva", "m3"}
 NOT_DEMAND = {"gas", "generation", "generated", "solar", "pv", "production", "heat", "per", "day"}
-TIME_ONLY = re.compile(r"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+NOT_DEMAND |= {"export", "feed", "price", "cost", "rate", "tariff", "carbon", "capacity", "max"}
+TIME_ONLY = re.compile(rf"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?({UNTIL})?", re.IGNORECASE)
+FLOW_WORDS = {"import", "export", "imp", "exp", "flow", "direction"}
 
 Roles = dict[str, int]
 
@@ -94,7 +96,8 @@ def infer_table(grid: Grid, name: str, form: Form) -> Table:
         if refusals
         else RefusalError(
             f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
-            "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER."
+            "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
+            "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
         )
     )
 
@@ -124,15 +127,18 @@ def _told_by_content(grid: Grid, taken: Roles, table: Table) -> Roles:
     """Columns of a few set words. Headers such as `Type` say too little to go by."""
     roles: Roles = {}
     for at, header in enumerate(grid.headers):
-        if at in taken.values() or key(header) in ("unitid", "isestimated"):
+        if at in taken.values() or key(header) in ("unitid", "isestimated", "kwh"):
             continue
-        said = {text.lower() for text in distinct(grid.sample.cells[at][:20_000])[:8]}
+        commonest = distinct(grid.sample.cells[at][:20_000])[:8]
+        # Files joined end to end repeat their header among the values.
+        said = {text.lower() for text in commonest if text != header}
+        flows = IS_EXPORT | (FLOW_LETTERS if FLOW_WORDS & set(words(header)) else {})
         is_flag = bool({"type", "flag", "quality", "status", "estimated"} & set(words(header)))
         if said & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"} or (
             said == {"w"} and "unit" in key(header)
         ):
             roles.setdefault("unit", at)
-        elif said & IS_EXPORT.keys() and said <= {*IS_EXPORT, "ri", "re", header.lower()}:
+        elif said & flows.keys() and said <= {*flows, *REACTIVE_FLOWS}:
             roles.setdefault("flow", at)
         elif said and said <= FUELS:
             roles.setdefault("fuel", at)
@@ -197,6 +203,7 @@ def _only_energy_column(grid: Grid, roles: Roles) -> Roles:
         if meter_unit(header) and at not in roles.values()
     ]
     is_clear = len(places) == 1 and not NOT_DEMAND & set(words(grid.headers[places[0]]))
+    is_clear = is_clear and not re.search(r"/ ?[km]?w", grid.headers[places[0]], re.IGNORECASE)
     return {"kwh": places[0]} if is_clear else {}
 
 

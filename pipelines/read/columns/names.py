@@ -47,7 +47,7 @@ _ALIASES = {
     "spot_per_mwh": "spot, spot price, day ahead price, day ahead, market index price, price",
     "imbalance_mwh": "net imbalance volume, imbalance volume, niv, imbalance",
     "imbalance_per_mwh": "imbalance price, system price, system buy price, imbalance",
-    "direction": "event type, event direction",
+    "direction": "event direction, event type, type",
     "price_per_kwh": "price, reward, incentive",
     "revenue_per_kwh": "revenue",
     "notice_hours": "notice",
@@ -69,7 +69,7 @@ _ALIASES = {
 ALIASES = {role: names.replace(" ", "").split(",") for role, names in _ALIASES.items()}
 
 ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
-POWER_UNITS = {"kw": "kW", "w": "W", "watts": "W", "mw": "MW"}
+POWER_UNITS = {"kw": "kW", "w": "W", "mw": "MW"}
 METER_UNITS = ENERGY_UNITS | POWER_UNITS
 KILO = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0, "kW": 1.0, "W": 0.001, "MW": 1000.0}
 CLOCK_WORDS = {"utc": "utc", "gmt": "utc", "local": "wall"}
@@ -84,14 +84,21 @@ ENERGY_WORDS |= {"avg", "average", "mean", *METER_UNITS, *REGISTER_WORDS}
 UNIT_WORDS = {*METER_UNITS, *PRICE_WORDS, *TEMPERATURE_WORDS, *MINUTES, *CLOCK_WORDS}
 UNIT_WORDS |= {"kvarh", "kvah", "m3"}
 TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at")
+# kW h, k Wh and kilowatt-hours. Taken word by word, they would be kW, Wh and nothing.
+SPELLED_OUT = re.compile(
+    r"(?<![a-z])(?:(k|m)(?:ilo|ega)?[ -]?)?w(?:atts?)?([ .*_·⋅-]?h(?:(?:ou)?rs?)?)?(?![a-z])",
+    re.IGNORECASE,
+)
 ROLES = {column.name for table in TABLES.values() for column in table.columns} | set(ALIASES)
 
 
 @lru_cache(maxsize=4096)
 def words(header: str) -> tuple[str, ...]:
     """`energyConsumption (kWh)` is energy, consumption, kwh."""
-    text = re.sub(r"(?i:[km]wh|kvar?h)|kW(?![a-z])", lambda unit: f" {unit[0].lower()} ", header)
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalize("NFKC", text[:200]))
+    text = normalize("NFKC", header[:200])
+    text = SPELLED_OUT.sub(lambda unit: f" {unit[1] or ''}w{'h' if unit[2] else ''} ".lower(), text)
+    text = re.sub(r"(?i:[km]wh|kvar?h)|kW(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     return tuple(re.findall(r"[^\W_]+", text.lower()))
 
 
@@ -135,6 +142,8 @@ def conversion(header: str, role: str) -> tuple[float, float]:
     if role == "notice_hours":
         return (1 / 60 if said & MINUTES else 1), 0
     ours = meter_unit(role)
+    if "_per_" in role and said & PENCE:
+        stated = stated or "kWh"
     ratio = KILO[stated] / KILO[ours] if stated and ours else 1
     if "_per_" in role:
         return (0.01 if said & PENCE else 1) / ratio, 0

@@ -14,10 +14,10 @@ from pipelines.read.files.grid import Batch, Grid
 from pipelines.read.form import Form
 from pipelines.read.refusal import RefusalError, quoted
 from pipelines.read.values.cells import as_text, flags
-from pipelines.read.values.times import MINUTE, time_of_day
+from pipelines.read.values.times import MINUTE, UNTIL, time_of_day
 
 TIME = r"\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
-LABELLED = re.compile(rf"(\D*?)({TIME})(?: ?(?:-|\u2013|to) ?{TIME})?(?:\.1)?(\D*)", re.IGNORECASE)
+LABELLED = re.compile(rf"(\D*?)({TIME})(?:{UNTIL})?(?:\.1)?(\D*)", re.IGNORECASE)
 NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
 PERIOD_WORDS = re.compile(r"(hh|h|p|sp|period|halfhour|hour|interval|slot|t)?")
 STEP_BY_COUNT = {24: 60, 25: 60, 46: 30, 48: 30, 50: 30, 96: 15, 100: 15, 144: 10, 288: 5}
@@ -53,7 +53,7 @@ def as_long_rows(grid: Grid, form: Form) -> Wide | None:
     kept = [at for at in range(len(grid.headers)) if at not in taken]
     columns = [[at for at, _ in family] for family in families.values()]
     headers = [*(_daily(grid.headers[at]) for at in kept), mark_header, *families]
-    long = replace(grid, headers=headers, read=lambda: _melted(grid, kept, marks, columns))
+    long = replace(grid, headers=headers, read=lambda: melted(grid, kept, marks, columns))
     kind = f"interval-{'end' if has_end_labels else 'start'} times" if labelled else "numbers"
     return Wide(
         long,
@@ -85,6 +85,9 @@ def _times(labels: list[str], form: Form) -> tuple[int, list[str], bool]:
         minutes = [time_of_day(label.lower())[0] // MINUTE for label in labels]
     except ValueError:
         raise RefusalError("its headers hold times past 24:00. Number the periods.") from None
+    if sum(np.diff(minutes) < 0) > len(minutes) / 2:
+        step, marks, has_end_labels = _times(labels[::-1], form)
+        return step, marks[::-1], has_end_labels
     step = abs(minutes[1] - minutes[0])
     if not 1 <= step <= 60 or len(set(minutes)) * step != DAY_MINUTES or minutes[0] > step:
         raise RefusalError(
@@ -110,9 +113,10 @@ def _periods(labels: list[str]) -> tuple[int, list[str], bool]:
     return STEP_BY_COUNT[count], [str(number + 1 - first) for number in numbers], False
 
 
-def _melted(
+def melted(
     grid: Grid, kept: list[int], marks: list[str], families: list[list[int]]
 ) -> Iterator[Batch]:
+    """A row for each filled slot: the `kept` cells, the slot's mark, and a cell of each family."""
     for batch in grid.batches():
         rows, slots = np.divmod(np.arange(len(batch) * len(marks)), len(marks))
         values = [

@@ -10,6 +10,12 @@ from pipelines.read.files.grid import check_width
 from pipelines.read.form import Form
 from pipelines.read.refusal import RefusalError
 
+# What a title says in a sentence, such as "All times are UTC, and values are in Wh".
+SENTENCES = {
+    "unit": re.compile(r"\bin ([km]?wh|[km]w)\b", re.IGNORECASE),
+    "timezone": re.compile(r"\btime(?:stamp)?s(?: are| shown| in)* (utc|gmt)\b(?! ?[+/-])", re.I),
+}
+
 TextRow = tuple[int, Sequence[str]]
 
 
@@ -29,6 +35,9 @@ def find_heading(first_rows: Sequence[TextRow], form: Form) -> Heading:
     rows = [(number, cells) for number, cells in rows if any(cells)]
     if not rows:
         raise RefusalError("it is empty. Export it again.")
+    if form.header_row == 0:
+        width = max(len(cells) for _, cells in rows)
+        return Heading([str(number) for number in range(1, width + 1)], 0, 0, {})
     places = [at for at, (number, _) in enumerate(rows) if form.header_row in (None, number)]
     if not places:
         raise RefusalError("header_row points at no header. Correct it.", form.header_row)
@@ -70,7 +79,8 @@ def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
 
 def _facts(rows: list[list[str]]) -> dict[str, str]:
     """Details above the table, as `name: value`, `name,value`, or a row of each."""
-    facts = {}
+    text = " . ".join(cell for cells in rows for cell in cells)
+    facts = {name: said[1] for name, form in SENTENCES.items() if (said := form.search(text))}
     filled = [[cell for cell in cells if cell] for cells in rows]
     for cells, below in pairwise([*filled, []]):
         pair = cells if len(cells) == 2 else re.split(r"[:=]", cells[0], maxsplit=1)

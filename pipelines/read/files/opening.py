@@ -1,6 +1,7 @@
 """Telling a file's kind by its first bytes, and unpacking archives."""
 
 import csv
+import errno
 import gzip
 import lzma
 import re
@@ -33,7 +34,7 @@ from pipelines.read.refusal import (
 )
 
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson", ".xml")
-SUFFIXES = (*DATA_SUFFIXES, ".gz", ".zip")
+SUFFIXES = (*DATA_SUFFIXES, ".xlsm", ".gz", ".zip")
 GZIP, ZIP, PARQUET, OLD_EXCEL = b"\x1f\x8b", b"PK", b"PAR1", b"\xd0\xcf\x11\xe0"
 # What the libraries raise on damaged bytes. Zip's encryption and methods give RuntimeError.
 DAMAGE = (
@@ -100,6 +101,8 @@ def _open(path: Path, name: str, form: Form) -> Grid:
         return open_green_button(path, name)
     if re.match(rb'\{|\[\s*([\[{\]"]|$)', text):
         return open_json(path, encoding, form)
+    if re.match(rb'(```|//|/\*|#).*\s+(\[\s*)?\{\s*"', text):
+        raise RefusalError("a comment or a code fence stands before the JSON. Remove it.", 1)
     return open_delimited(path, encoding, form)
 
 
@@ -112,6 +115,8 @@ def _damage_refused() -> Iterator[None]:
     except DefusedXmlException:
         raise RefusalError("it declares XML entities, which are not read. Export CSV.") from None
     except BaseException as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise RefusalError("there is no room on the disk to unpack it. Free some.") from None
         # The workbook library is Rust: its panics are no Exception, and cannot be imported.
         if not isinstance(error, DAMAGE) and type(error).__name__ != "PanicException":
             raise

@@ -120,10 +120,15 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
     """The lists of records that an object holds. Columns of equal length count as one."""
     if depth > MAX_NESTING:
         raise RefusalError(TOO_DEEP)
+    if _is_by_column(value):
+        rows_named = next(iter(value.values()))
+        return {None: [{name: value[name].get(row) for name in value} for row in rows_named]}
     lists = {name: item for name, item in value.items() if isinstance(item, list) and item}
     if {"columns", "data"} <= lists.keys() and isinstance(lists["data"][0], list):
         names = [str(name) for name in lists["columns"]]
-        return {"data": [dict(zip(names, row or [], strict=False)) for row in lists["data"]]}
+        if any(not isinstance(row, list) or len(row) != len(names) for row in lists["data"]):
+            raise RefusalError("a row of its data does not match its columns. Export it again.")
+        return {"data": [dict(zip(names, row, strict=True)) for row in lists["data"]]}
     tables: dict[str | None, Any] = {
         name: item for name, item in lists.items() if isinstance(item[0], dict)
     }
@@ -137,6 +142,14 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
         for name, item in value.items()
         if isinstance(item, dict) and _tables_in(item, depth + 1)
     }
+
+
+def _is_by_column(value: dict[str, Any]) -> bool:
+    """As pandas writes by default: each column maps row numbers to values."""
+    return len(value) > 1 and all(
+        isinstance(column, dict) and column and all(map(str.isdecimal, column))
+        for column in value.values()
+    )
 
 
 def _scalars(value: dict[str, Any], path: tuple[str, ...] = ()) -> Record:

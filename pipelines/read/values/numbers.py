@@ -16,12 +16,13 @@ from pipelines.read.values.cells import MISSING, Parsed, by_distinct, cast_if_pl
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+ACCOUNTING_MINUS = re.compile(r"^\((.+)\)$|^(.+)-$")
 CURRENCY = re.compile(r"^([+-]?)[£€$] ?| ?[£€]$")
 
 
 def _either(mark: str) -> str:
     """1,234: a thousand and more, or one and a bit."""
-    return rf"^\s*[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}\s*$"
+    return rf"^[\s(+£€$-]*[1-9]\d{{0,2}}[{mark}]\d{{3}}[^\d.,eE]*$"
 
 
 def _grouped(mark: str) -> str:
@@ -39,6 +40,7 @@ class NumberSpelling:
         if text.lower() in MISSING:
             return None
         text = normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+        text = ACCOUNTING_MINUS.sub(r"-\1\2", text)
         text = CURRENCY.sub(r"\1", text.lower().removesuffix(suffix)).strip()
         other = OTHER_MARK[self.decimal]
         if re.match(_either(other), text) and not self.has_thousands:

@@ -43,6 +43,8 @@ CLOCK_TIME = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>z|utc|gmt|bst|ces?t)?"
     r" ?(?:(?P<sign>[+-])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?)?(?:\[[\w/+-]+\])?"
 )
+# The second half of `17:00 - 17:30`.
+UNTIL = r" ?(?:-|\u2013|to) ?\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
 NOT_A_TIME = "is not a date and time (for an unusual spelling, set date_format)"
 
 

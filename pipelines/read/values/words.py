@@ -2,6 +2,7 @@
 
 import re
 
+from pipelines.read.columns.names import key
 from pipelines.read.values.cells import BLANKS, MISSING
 from storage.tables import Column
 
@@ -15,6 +16,10 @@ BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vra
 IS_EXPORT = dict.fromkeys(("export", "ae", "production", "received", "reverse"), True) | (
     dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), False)
 )
+FLOW_LETTERS = {"e": True, "exp": True, "i": False, "imp": False}
+REACTIVE_FLOWS = ("ri", "re")
+# A long id that a spreadsheet or a data frame has printed as a number.
+ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
 SYNONYMS = {
     "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
     | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
@@ -44,10 +49,11 @@ def parse_text(text: str, column: Column, header: str) -> str | None:
 def parse_flag(text: str, meanings: dict[str, bool]) -> bool | None:
     if text.lower() in MISSING:
         return None
-    if text.lower() not in meanings:
+    said = text if text in meanings else key(text)
+    if said not in meanings or text.startswith("-"):
         examples = {meaning: word for word, meaning in reversed(meanings.items())}
         raise ValueError(f"is neither {examples[True]} nor {examples[False]}")
-    return meanings[text.lower()]
+    return meanings[said]
 
 
 def _checked_id(text: str, header: str, is_required: bool) -> str:
@@ -57,4 +63,6 @@ def _checked_id(text: str, header: str, is_required: bool) -> str:
         raise ValueError("holds a control character or damaged text")
     if is_required and (text == header or re.fullmatch(TOTAL_LABEL, text, re.IGNORECASE)):
         raise ValueError("is a label, not an id")
+    if number := ID_AS_NUMBER.fullmatch(text):
+        return re.sub(r"\D", "", number[1] or number[2])
     return text
