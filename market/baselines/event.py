@@ -36,7 +36,8 @@ def event_baseline(method: Method, meters: Meters, window: Window) -> EventBasel
     kwh, metered_kwh, is_defaulted = _along(meters, by_day, step)
     starts = step_starts(meters.calendar, days[0], days[-1], step)
 
-    adjustment_kwh, lacks_adjustment = np.zeros(len(meters)), np.zeros(len(meters), bool)
+    adjustment_kwh: Floats = np.zeros(len(meters))
+    lacks_adjustment: Bools = np.zeros(len(meters), bool)
     if method.adjustment == Adjustment.ENA:
         adjustment_kwh, lacks_adjustment = _same_day(meters, window, starts, metered_kwh - kwh)
     elif method.adjustment == Adjustment.BL01 and window.is_event:

@@ -64,7 +64,7 @@ def measure(baseline: EventBaseline, units: Bools) -> Measured:
 
     kwh, metered_kwh = baseline.kwh[units], baseline.metered_kwh[units]
     is_defaulted = baseline.is_defaulted[units]
-    is_possible = (np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1)
+    is_possible = np.asarray((np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1))
     kwh = np.where(is_possible[:, None], kwh, np.nan)
     baseline_kwh, summed_kwh = summed(kwh), summed(metered_kwh)
     return Measured(
@@ -75,7 +75,7 @@ def measure(baseline: EventBaseline, units: Bools) -> Measured:
         step_net_kwh=window.sign * (kwh - metered_kwh)[:, is_inside],
         step_half_hour=half_hour - half_hour[0],
         is_missing=np.isnan(summed_kwh),
-        is_possible=np.asarray(is_possible),
+        is_possible=is_possible,
         is_defaulted=np.asarray(is_defaulted[:, is_inside].any(axis=1)),
     )
 

@@ -35,7 +35,7 @@ def explanation_chart(explanation: Explanation) -> Figure:
             kwh = rows[f"{name}_kwh"].to_numpy(float)
             pane.stairs(kwh, edges, baseline=None, color=colour, lw=2, zorder=3, label=name.title())
     is_event = rows["event_id"].notna().to_numpy()
-    for number, period in enumerate(np.flatnonzero(is_event)):
+    for number, period in enumerate(np.flatnonzero(is_event).tolist()):
         label = None if number else "Event"
         pane.axvspan(period, period + 1, color=ORANGE, alpha=0.15, linewidth=0, label=label)
     ticks = np.flatnonzero(slots % 6 == 0)

@@ -54,7 +54,7 @@ def day_baseline(portfolio: Portfolio, method: Method, shard: int, day: date) ->
     for number, (_, part) in enumerate(parts):
         is_today = (part.starts >= calendar.at(day)) & (part.starts < calendar.at(day + DAY))
         part_kwh = by_half_hour(part.kwh[:, is_today], part.window.step_minutes)
-        is_defaulted = part.is_defaulted[:, is_today].any(axis=1)
+        is_defaulted = np.asarray(part.is_defaulted[:, is_today].any(axis=1))
         np.copyto(kwh, part_kwh, where=source == number)
         np.copyto(status, _status(part_kwh, is_defaulted, part), where=source == number)
     return DayBaseline(meters, kwh, status, source, parts)

@@ -86,7 +86,8 @@ class Portfolio:
         if self.events.empty:
             return np.asarray(stated)
         firsts = np.array(self.events["first_date"].tolist(), "datetime64[D]")
-        return np.where(np.isnat(stated), firsts[self.is_touched.argmax(axis=0)], stated)
+        implied = firsts[self.is_touched.argmax(axis=0)]
+        return np.asarray(np.where(np.isnat(stated), implied, stated))
 
     @cached_property
     def requirements(self) -> pd.DataFrame:

@@ -28,16 +28,17 @@ class Inputs:
         """By shard, for the shards that have a unit in the event."""
         portfolio, events = self.portfolio, self.portfolio.events
         since, last = portfolio.since(self.method, event.first_date), event.last_date
+        read_days = slice(since, last)
         is_read = ((events["last_date"] >= since) & (events["first_date"] <= last)).to_numpy()
         shared = [
             self._settings,
             event[1:],
             _total(self._requirement_hashes.loc[event.event_id : event.event_id]),
-            [_total(hashes.loc[since:last]) for hashes in self._dated_hashes],
+            [_total(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
         if Need.CONTROLS in self.method.needs:
             shared.append(self._unit_hashes[portfolio.units["is_control"].to_numpy(bool)].sum())
-            shared.extend(_total(days.loc[since:last]) for days in self._reading_hashes.values())
+            shared.extend(_total(days.loc[read_days]) for days in self._reading_hashes.values())
         found = {}
         for shard, positions in portfolio.shards.items():
             settled = positions[portfolio.is_settled[event.Index, positions]]
@@ -46,7 +47,7 @@ class Inputs:
                 own = [
                     self._unit_hashes[settled].sum(),
                     self._event_hashes[shard][is_read].sum(),
-                    readings is not None and _total(readings.loc[since:last]),
+                    readings is not None and _total(readings.loc[read_days]),
                 ]
                 found[str(shard)] = hashlib.sha256(repr([shared, own]).encode()).hexdigest()[:16]
         return found

@@ -1,0 +1,63 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from features.membership import clashes, settled_members, with_homes
+
+# A metered home and an unmetered one, each with a metered EV and an unmetered dryer.
+UNITS = pd.DataFrame(
+    [
+        ("home", None, 0),
+        ("ev", "home", 1),
+        ("dryer", "home", None),
+        ("flat", None, None),
+        ("flat-ev", "flat", 0),
+        ("flat-dryer", "flat", None),
+    ],
+    columns=["unit_id", "parent_unit_id", "shard"],
+)
+
+
+def taking_part(*events):
+    return np.array([UNITS["unit_id"].isin(ids.split()) for ids in events])
+
+
+def names(mask):
+    return " ".join(UNITS["unit_id"][mask[0]])
+
+
+def test_a_device_in_an_event_makes_it_an_event_day_for_its_home():
+    assert names(with_homes(UNITS, taking_part("ev"))) == "home ev"
+
+
+@pytest.mark.parametrize(
+    ("members", "settled"),
+    [
+        ("home ev dryer", "home"),
+        ("ev", "ev"),
+        ("dryer", "home"),
+        ("ev dryer", "home"),
+        ("flat flat-ev flat-dryer", "flat-ev"),
+        ("flat flat-dryer", "flat"),
+    ],
+)
+def test_each_response_is_counted_on_one_meter(members, settled):
+    assert names(settled_members(UNITS, taking_part(members))) == settled
+
+
+def test_a_home_cannot_be_in_one_event_while_its_device_is_in_another():
+    start = pd.Timestamp(date(2024, 1, 8))
+    events = pd.DataFrame(
+        {
+            "event_id": ["x", "y"],
+            "start": start,
+            "end": start + pd.Timedelta(hours=1),
+            "status": "dispatched",
+        }
+    )
+    assert clashes(UNITS, events, taking_part("home", "ev")) == [
+        "unit home is in events x and y at once"
+    ]
+    assert clashes(UNITS, events, taking_part("dryer", "ev")) == []

@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import ttest_ind
+
+from market.baselines import Baseline
+from market.settlement.effect import effect
+from market.settlement.placebo import placebo_scores, placebo_sums
+from tests.market.baselines.cases import WEDNESDAY, for_event, meters_of, shaped, window
+
+IS_CONTROL = np.array([False] * 4 + [True] * 3)
+
+
+def test_a_placebo_scores_bias_error_and_what_would_have_been_paid():
+    readings = [(0.5, 1.0), (0.5, 2.0), (1, 1), (np.nan, 0), (0, 0)]
+    meters = meters_of(*({WEDNESDAY: shaped(1, h1700=a, h1730=b)} for a, b in readings))
+    kwh = np.ones((5, 48)) * np.array([1, 1, np.nan, 1, 1])[:, None]
+    baseline = for_event(lambda *_: Baseline(kwh), meters, window(WEDNESDAY))
+    sums = placebo_sums(baseline, np.arange(5) < 4, pd.Series(list("abbbb")), 2.0)
+    scores = placebo_scores(sums.assign(method="m", placebo=0).reset_index()).set_index("segment")
+    assert scores.loc["all"].drop("method").to_dict() == pytest.approx(
+        {
+            "cases": 3,
+            "coverage_pct": 200 / 3,
+            "bias_pct": 0,
+            "unit_error_pct": 25,
+            "total_error_pct": 0,
+            "net_paid_pct": 12.5,
+            "floored_paid_pct": 25,
+            "net_payment": 0.5,
+            "floored_payment": 1,
+        }
+    )
+    assert scores.loc["b", "bias_pct"] == pytest.approx(-20)
+
+
+def test_one_events_interval_is_welchs():
+    response = np.array([1.0, 2.5, 0.5, 2.0, 0.1, 0.9, 0.5])
+    found = effect(response[None], IS_CONTROL, 0.9)
+    welch = ttest_ind(response[:4], response[4:], equal_var=False).confidence_interval(0.9)
+    assert (found.kwh, found.low_kwh, found.high_kwh) == pytest.approx(
+        (4, 4 * welch.low, 4 * welch.high)
+    )
+
+
+def test_the_same_homes_answering_again_are_no_new_evidence():
+    response = np.array([[1.0, 2.5, 0.5, 2.0, 0.1, 0.9, 0.5]])
+    once, twice = (effect(response.repeat(n, axis=0), IS_CONTROL, 0.95) for n in (1, 2))
+    assert twice.low_kwh == pytest.approx(2 * once.low_kwh)
+
+
+def test_two_controls_give_no_estimate():
+    assert np.isnan(effect(np.array([[1, 2, 3, 4, 0, 1, np.nan]]), IS_CONTROL, 0.95).kwh)

@@ -1,0 +1,50 @@
+import pandas as pd
+import pytest
+
+from tests.support import command, load_workspace
+
+pytestmark = pytest.mark.slow
+
+
+def test_the_simulators_known_response_lies_within_its_interval(
+    simulated_workspace, simulated_portfolio
+):
+    rows = command(
+        "audit", "--effects", "--home", simulated_workspace.home, "--format", "json"
+    ).rows
+    truth = pd.read_parquet(simulated_portfolio / "truth" / "response.parquet")
+    truth = truth.groupby("event_id")[["homes", "response_kwh"]].sum()
+    events = rows[rows["event_id"] != "all"].dropna(subset="effect_kwh").set_index("event_id")
+    # Homes with a gap in an event are not measured, so the truth is scaled to those that are.
+    true_kwh = (truth["response_kwh"] / truth["homes"] * events["homes"]).dropna()
+    assert len(true_kwh) >= 15
+    assert true_kwh.between(events["low_kwh"], events["high_kwh"]).mean() >= 0.8
+    overall = rows[rows["event_id"] == "all"].set_index("direction")
+    by_direction = true_kwh.groupby(events["direction"]).sum()
+    assert by_direction.between(overall["low_kwh"], overall["high_kwh"]).all()
+    assert overall.loc["turn_down", "low_kwh"] > 0
+
+
+def test_placebos_find_nothing_in_a_perfect_baseline_and_everything_in_a_zero_one(small, tmp_path):
+    options = ["--from", "2024-01-22", "--to", "2024-01-29", "--chart", tmp_path / "audit.svg"]
+    methods = ["--method", "bl01", "--method", "zero"]
+    rows = command("audit", "--home", small.home, *options, *methods, "--format", "json").rows
+    assert rows[["method", "cases", "bias_pct"]].to_numpy().tolist() == [
+        ["bl01", 48, 0],
+        ["zero", 48, -100],
+    ]
+    assert (tmp_path / "audit.svg").exists()
+
+
+def test_a_day_with_an_event_holds_no_placebo(small):
+    result = command("audit", "--home", small.home, "--from", "2024-01-31", "--to", "2024-01-31")
+    assert result.code == 2
+    assert "without an event" in result.err
+
+
+@pytest.mark.parametrize("method", ["bl01-adjusted", "mid-8-of-10", "regression"])
+def test_all_of_londons_events_are_settled(real_data, built_once, method):
+    home = built_once("london-to-settle", lambda h: load_workspace(h, real_data / "london-homes"))
+    rows = command("settle", "--home", home, "--method", method, "--format", "json").rows
+    assert rows.groupby("event_id").size().tolist() == [20] * 161
+    assert 0 < rows["net_kwh"].sum() < rows["floored_kwh"].sum()
