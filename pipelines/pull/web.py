@@ -101,7 +101,7 @@ class Service:
 
 def _asked_wait_seconds(reply: httpx.Response) -> float:
     """Retry-After holds either seconds or a date."""
-    asked = reply.headers.get("Retry-After", "").strip()
+    asked: str = reply.headers.get("Retry-After", "").strip()
     if asked.isdecimal():
         return float(asked)
     with suppress(ValueError, TypeError):

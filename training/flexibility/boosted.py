@@ -1,7 +1,8 @@
-"""LightGBM quantiles, boosted from the linear model's.
+"""LightGBM trees on top of the linear model.
 
 Trees alone cannot learn a response from a handful of events, nor carry it to a group of another
-size, so they start from the linear quantiles and learn what those miss.
+size. So they see an event through the linear model's response, and may only rise with it, which
+keeps a higher price from predicting less.
 """
 
 from dataclasses import dataclass
@@ -10,104 +11,89 @@ from typing import Self
 
 import lightgbm as lgb
 import numpy as np
+import pandas as pd
 
-from features.arrays import Floats, Ints
+from features.arrays import Floats
 from training.flexibility.inputs import Rows
-from training.flexibility.linear import LinearQuantiles
-from training.flexibility.quantiles import LEVELS, MEDIAN
-from training.flexibility.response_terms import is_price_term
+from training.flexibility.linear import Linear, Middle, recency, weeks
+from training.flexibility.solve import HUBER
 
 FOLDS = 3
-CENTRE = {
+# More rows would slow a fit and teach it little.
+MAX_ROWS = 25_000
+PARAMS = {
     "objective": "huber",
-    "alpha": 1.5,
-    "num_iterations": 60,
-    "learning_rate": 0.05,
+    "alpha": HUBER,
+    "num_iterations": 80,
+    "learning_rate": 0.06,
     "num_leaves": 12,
     "min_data_in_leaf": 60,
-    "feature_fraction": 0.5,
+    "feature_fraction": 0.3,
     "extra_trees": True,
+    "max_bin": 31,
 }
-SPREAD = {
-    "objective": "quantile",
-    "num_iterations": 10,
-    "learning_rate": 0.1,
-    "num_leaves": 4,
-    "min_data_in_leaf": 200,
-}
-# LightGBM's quantile loss takes no monotone constraint, so these trees never see the event.
-SPREAD_INPUTS = ["slot", "noise_share", "baseline_shape"]
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
-MAX_BINS = 63
+KEEP = 1.0
 
 
 @dataclass(frozen=True)
-class BoostedQuantiles:
-    """Quantile = linear quantile + the mean of the `centres` + that level's one of `spreads`.
+class Boosted:
+    """The linear model plus the mean of the `forests`, each fitted without every third week."""
 
-    Each centre is fitted without every third week, and the spreads learn from the errors on those
-    unseen weeks. Errors that the trees have already seen would give too narrow a band.
-    """
-
-    linear: LinearQuantiles
-    centres: list[lgb.Booster]
-    spreads: list[lgb.Booster]
+    linear: Linear
+    forests: list[lgb.Booster]
 
     @classmethod
-    def fit(cls, rows: Rows) -> Self:
-        linear = LinearQuantiles.fit(rows)
-        errors = rows.target[:, None] - linear.predict(rows)
-        inputs, spread_inputs = _tree_inputs(rows)
-        rising = [int(is_price_term(name)) for name in [*rows.terms, *rows.context]]
-        fold = _folds(rows)
-        centres, unseen = [], np.zeros(len(inputs))
+    def fit(cls, rows: Rows) -> tuple[Self, Middle]:
+        linear, unseen = Linear.fit(rows)
+        start = _start(unseen)
+        inputs, errors, weights = _inputs(rows, unseen), rows.target - start, recency(rows.day)
+        rising = [0] * (inputs.shape[1] - 1) + [1]
+        params = {**PARAMS, **REPEATABLE, "monotone_constraints": rising}
+        fold = weeks(rows.day) % FOLDS
+        forests, change = [], start.copy()
         for number in range(FOLDS):
-            is_seen = fold != number
-            params = {**CENTRE, "monotone_constraints": rising}
-            centres.append(_train(params, inputs[is_seen], errors[is_seen, MEDIAN]))
-            unseen[~is_seen] = _predict(centres[-1], inputs[~is_seen])
-        spreads = [
-            _train({**SPREAD, "alpha": level}, spread_inputs, error - unseen)
-            for level, error in zip(LEVELS, errors.T, strict=True)
-        ]
-        return cls(linear, centres, spreads)
+            is_out = fold == number
+            seen = np.random.default_rng(number).permutation(np.flatnonzero(~is_out))[:MAX_ROWS]
+            data = lgb.Dataset(inputs[seen], errors[seen], weight=weights[seen])
+            forests.append(lgb.train({**params, "seed": number}, data))
+            change[is_out] += _predict(forests[-1], inputs[is_out])
+        return cls(linear, forests), Middle(change, unseen.response)
 
-    def predict(self, rows: Rows) -> Floats:
-        inputs, spread_inputs = _tree_inputs(rows)
-        centre = np.mean([_predict(trees, inputs) for trees in self.centres], axis=0)
-        spread = np.column_stack([_predict(trees, spread_inputs) for trees in self.spreads])
-        return np.asarray(self.linear.predict(rows) + centre[:, None] + spread)
+    @property
+    def response(self) -> pd.DataFrame:
+        return self.linear.response
+
+    def predict(self, rows: Rows) -> Middle:
+        middle = self.linear.predict(rows)
+        inputs = _inputs(rows, middle)
+        trees = np.mean([_predict(forest, inputs) for forest in self.forests], axis=0)
+        return Middle(_start(middle) + trees, middle.response)
 
     def save(self, folder: Path) -> None:
         self.linear.save(folder)
-        for trees, path in zip(self.centres + self.spreads, _paths(folder), strict=True):
-            path.write_text(trees.model_to_string())
+        for forest, path in zip(self.forests, _paths(folder), strict=True):
+            path.write_text(forest.model_to_string())
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        boosters = [lgb.Booster(model_str=path.read_text()) for path in _paths(folder)]
-        return cls(LinearQuantiles.load(folder), boosters[:FOLDS], boosters[FOLDS:])
+        forests = [lgb.Booster(model_str=path.read_text()) for path in _paths(folder)]
+        return cls(Linear.load(folder), forests)
 
 
-def _tree_inputs(rows: Rows) -> tuple[Floats, Floats]:
-    inputs = rows.terms.join(rows.context)
-    return inputs.to_numpy(), inputs[SPREAD_INPUTS].to_numpy()
+def _start(middle: Middle) -> Floats:
+    response = middle.response.sum(axis=1)
+    return np.asarray(response + KEEP * (middle.change - response))
 
 
-def _folds(rows: Rows) -> Ints:
-    """Whole weeks take turns, or shorter runs of days when there are few."""
-    days, rank = np.unique(rows.day, return_inverse=True)
-    return np.asarray(rank // np.clip(len(days) // FOLDS, 1, 7) % FOLDS)
+def _inputs(rows: Rows, middle: Middle) -> Floats:
+    response = middle.response.sum(axis=1, dtype=np.float32)
+    return np.column_stack([rows.background, rows.context, response])
 
 
-def _train(params: dict[str, object], inputs: Floats, target: Floats) -> lgb.Booster:
-    return lgb.train({**params, **REPEATABLE, "max_bin": MAX_BINS}, lgb.Dataset(inputs, target))
-
-
-def _predict(trees: lgb.Booster, inputs: Floats) -> Floats:
-    return np.asarray(trees.predict(inputs, num_threads=1))
+def _predict(forest: lgb.Booster, inputs: Floats) -> Floats:
+    return np.asarray(forest.predict(inputs, num_threads=1)) if len(inputs) else np.empty(0)
 
 
 def _paths(folder: Path) -> list[Path]:
-    centres = [folder / f"centre_{number}.txt" for number in range(FOLDS)]
-    return centres + [folder / f"spread_{level:.2f}.txt" for level in LEVELS]
+    return [folder / f"trees_{number}.txt" for number in range(FOLDS)]

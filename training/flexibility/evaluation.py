@@ -1,6 +1,6 @@
 """Scores a design on the latest days and whole events, having fitted it on those before."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -10,6 +10,7 @@ from features.arrays import Bools, Floats
 from features.event_terms import event_steps, mask_of, metered_steps
 from features.groups import GroupDays
 from training.flexibility.designs import FlexibilityDesign
+from training.flexibility.history import known_at
 from training.flexibility.quantiles import MEDIAN, is_in_band, pinball_kwh
 from training.flexibility.ranges import TrainedRanges, shortfall
 
@@ -41,7 +42,7 @@ def evaluate(design: FlexibilityDesign, history: GroupDays, lag_days: int) -> Ev
         return None
     last = np.flatnonzero(np.isfinite(history.actual_kwh).any(axis=(0, 2)))[-1]
     days = slice(first, last + 1)
-    fit = design.fit(_known_before(history, first, lag_days), lag_days)
+    fit = design.fit(known_at(history, history.days[first], lag_days), lag_days)
     quantiles_kwh = fit.predict(history, history.days[first], history.days[last])
 
     steps = event_steps(history).query("overlap > 0")
@@ -91,7 +92,7 @@ def _first_held_out(history: GroupDays, lag_days: int) -> int | None:
     start_days = np.sort(steps.groupby("event_id")["day"].min().to_numpy())
     wanted = max(round(HELD_OUT_SHARE * len(start_days)), MIN_HELD_OUT_EVENTS)
     for first in np.unique(start_days[-wanted:]).tolist():
-        known = _known_before(history, first, lag_days)
+        known = known_at(history, history.days[first], lag_days)
         held_out = steps[_is_held_out(steps, history, first, TrainedRanges.of(known))]
         if held_out["event_id"].nunique() >= MIN_HELD_OUT_EVENTS and not shortfall(known):
             return int(first)
@@ -103,12 +104,6 @@ def _is_held_out(
 ) -> pd.Series:
     is_later = pd.to_datetime(steps["start"], utc=True) >= history.calendar.at(history.days[first])
     return is_later & steps["direction"].isin(ranges.learned_directions)
-
-
-def _known_before(history: GroupDays, day: int, lag_days: int) -> GroupDays:
-    actual_kwh = history.actual_kwh.copy()
-    actual_kwh[:, max(day - max(lag_days, 1) + 1, 0) :] = np.nan
-    return replace(history, actual_kwh=actual_kwh)
 
 
 def _percent(part: float, whole: float) -> float:

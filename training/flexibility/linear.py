@@ -1,4 +1,4 @@
-"""Linear quantile regression, the model of section 6.9 of the CrowdFlex paper."""
+"""A linear model of the middle of demand, given the day's conditions and events."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,79 +6,87 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from features.arrays import Floats
+from features.arrays import Floats, Ints
+from features.event_terms import DIRECTIONS
 from training.flexibility.inputs import Rows
-from training.flexibility.quantiles import LEVELS, MEDIAN
-from training.flexibility.response_terms import MAIN_TERMS, is_price_term
-from training.flexibility.solve import SMOOTHING, hindsight, quantile_regression
+from training.flexibility.response_terms import MAIN_TERM, is_price_term
+from training.flexibility.solve import robust_ridge
 
-PARAMS = {"shrinkage": 40.0, "smoothing": SMOOTHING}
-# The sizes that coefficients are expected to have, which the penalties are measured against.
-BACKGROUND_SCALE = 0.3
+PARAMS = {"background_penalty": 100.0, "response_penalty": 15.0, "half_life_days": 120.0}
 MIN_RESPONSE_SCALE = 0.03
-BLOCK_DAYS = 3
+BACKGROUND = "background"
 FILE = "coefficients.parquet"
 
 
 @dataclass(frozen=True)
-class LinearQuantiles:
-    coefficients: pd.DataFrame  # term x level
+class Middle:
+    """In noises: the whole departure from the baseline, and each direction's part in it."""
+
+    change: Floats  # row
+    response: Floats  # row x direction
+
+
+@dataclass(frozen=True)
+class Linear:
+    background: pd.Series  # by term
+    response: pd.DataFrame  # direction x term
 
     @classmethod
-    def fit(cls, rows: Rows) -> Self:
-        terms, penalty = rows.terms.to_numpy(), _penalty(rows)
-        is_rising = np.array([is_price_term(name) for name in rows.terms])
-        fitted = quantile_regression(terms, rows.target[:, None], penalty, is_rising)
-        unseen = rows.target + hindsight(terms, rows.target, penalty, rows.day // BLOCK_DAYS)
-        errors = unseen[:, None] - terms @ fitted
-        coefficients = pd.DataFrame(fitted, rows.terms.columns, [f"{p:.2f}" for p in LEVELS])
-        for direction, name in MAIN_TERMS.items():
-            coefficients.loc[name] = _widened(
-                coefficients.loc[name].to_numpy(),
-                rows.terms[name].to_numpy(),
-                errors,
-                rows.events[direction],
-            )
-        return cls(coefficients)
+    def fit(cls, rows: Rows) -> tuple[Self, Middle]:
+        """The fit, and what it predicts for each week when it has not seen that week."""
+        count, width = len(rows.target), len(rows.background_names)
+        terms = np.hstack([rows.background, rows.responses.reshape(count, -1)])
+        is_price = [is_price_term(name) for name in rows.response_names]
+        is_rising = np.array([False] * width + is_price * len(DIRECTIONS))
+        block = weeks(rows.day)
+        fitted, without = robust_ridge(
+            terms, rows.target, recency(rows.day), _penalty(rows), is_rising, block
+        )
+        unseen = Middle(np.zeros(count), np.zeros((count, len(DIRECTIONS))))
+        for number, coefficients in without.items():
+            at = block == number
+            by_direction = coefficients[width:].reshape(len(DIRECTIONS), -1)
+            unseen.change[at] = terms[at] @ coefficients
+            unseen.response[at] = (rows.responses[at] * by_direction).sum(axis=2)
+        response = fitted[width:].reshape(len(DIRECTIONS), -1)
+        return cls(
+            pd.Series(fitted[:width], rows.background_names),
+            pd.DataFrame(response, DIRECTIONS, rows.response_names),
+        ), unseen
 
-    def predict(self, rows: Rows) -> Floats:
-        terms = rows.terms[self.coefficients.index]
-        return np.asarray(terms.to_numpy() @ self.coefficients.to_numpy())
+    def predict(self, rows: Rows) -> Middle:
+        response = np.einsum("rdt,dt->rd", rows.responses, self.response.to_numpy())
+        return Middle(rows.background @ self.background.to_numpy() + response.sum(axis=1), response)
 
     def save(self, folder: Path) -> None:
-        self.coefficients.to_parquet(folder / FILE)
+        parts = {BACKGROUND: self.background} | dict(self.response.iterrows())
+        table = pd.concat(parts, names=["part", "term"]).to_frame("coefficient")
+        table.to_parquet(folder / FILE)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        return cls(pd.read_parquet(folder / FILE))
+        saved = pd.read_parquet(folder / FILE)["coefficient"]
+        return cls(saved[BACKGROUND], pd.DataFrame({name: saved[name] for name in DIRECTIONS}).T)
+
+
+def recency(day: Ints) -> Floats:
+    """Weights with a mean of 1. Habits and keenness drift, so older days count less."""
+    weights = 0.5 ** ((day.max() - day) / PARAMS["half_life_days"])
+    return np.asarray(weights / weights.mean())
+
+
+def weeks(day: Ints) -> Ints:
+    """Runs of a week, or of fewer days in a short history, that are left out in turn."""
+    days, rank = np.unique(day, return_inverse=True)
+    return np.asarray(rank // np.clip(len(days) // 15, 1, 7))
 
 
 def _penalty(rows: Rows) -> Floats:
     """For each term. The larger a direction's plain response, the more its details may differ."""
-    names = rows.terms.columns
-    scale = np.full(len(names), BACKGROUND_SCALE)
-    for direction, name in MAIN_TERMS.items():
-        during = rows.terms[name].to_numpy()
-        response = abs(during @ rows.target) / max(during @ during, 1e-9)
-        scale[names.str.startswith(direction)] = max(response, MIN_RESPONSE_SCALE)
-    is_main = names.isin(["constant", *MAIN_TERMS.values()])
-    return np.asarray(PARAMS["shrinkage"] * np.where(is_main, 0.001, 1) / scale**2)
-
-
-def _widened(coefficients: Floats, during: Floats, errors: Floats, events: int) -> Floats:
-    """A main response's coefficients, spread to cover an event that the fit has not seen.
-
-    A fit explains its own few events too well, so the spread is fitted again to `errors` (row x
-    level) made without them. A few events also understate the tails, hence Student's t.
-    """
-    is_event = during != 0
-    if events < 2 or not is_event.any():
-        return coefficients
-    change = quantile_regression(
-        during[is_event, None], errors[is_event], np.zeros(1), np.zeros(1, bool)
-    )[0]
-    spread = coefficients + change - (coefficients + change)[MEDIAN]
-    tails = stats.t.ppf(LEVELS[-1], events - 1) / stats.norm.ppf(LEVELS[-1])
-    return np.asarray(coefficients[MEDIAN] + tails * spread)
+    penalties = [np.full(len(rows.background_names), PARAMS["background_penalty"])]
+    is_main = np.array(rows.response_names) == MAIN_TERM
+    for during in rows.responses[:, :, is_main.argmax()].T:
+        scale = max(abs(during @ rows.target) / max(during @ during, 1e-9), MIN_RESPONSE_SCALE)
+        penalties.append(PARAMS["response_penalty"] * np.where(is_main, 0.001, 1) / scale**2)
+    return np.concatenate(penalties)

@@ -1,0 +1,53 @@
+"""Forecasts for past days, as they would have been made at the time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from features.calendar import DAY, days_between
+from features.groups import GroupDays
+from training.flexibility.designs import FlexibilityDesign, FlexibilityFit
+from training.flexibility.distribution import Distribution
+from training.flexibility.history import between, known_at
+from training.flexibility.ranges import shortfall
+
+
+@dataclass(frozen=True)
+class Block:
+    """The days that one fit forecast."""
+
+    days: GroupDays
+    fit: FlexibilityFit
+    steps: pd.DataFrame
+    forecast: Distribution
+
+
+def walk_forward(
+    design: FlexibilityDesign,
+    history: GroupDays,
+    ahead: GroupDays,
+    first: date,
+    last: date,
+    *,
+    lag_days: int,
+    history_days: int,
+    refit_every_days: int,
+) -> Iterator[Block]:
+    """Each block has one fit, made at the origin of its first day; each day's lags run to its own.
+
+    `history` covers the homes that were read, and `ahead` those that were forecast. A block with
+    too little history is passed over.
+    """
+    for start in days_between(max(first, history.first_day), last)[::refit_every_days]:
+        since, end = start - history_days * DAY, min(start + (refit_every_days - 1) * DAY, last)
+        known = known_at(between(history, since, start), start, lag_days)
+        if shortfall(known):
+            continue
+        fit = design.fit(known, lag_days)
+        conditions = fit.conditions(
+            between(history, since, end), start, end, between(ahead, since, end)
+        )
+        steps = fit.terms.steps(conditions.days)
+        yield Block(conditions.days, fit, steps, fit.forecast(conditions, steps))
