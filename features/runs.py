@@ -5,9 +5,10 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 
-EV = "ev"
+EV, HEAT_PUMP = "ev", "heat_pump"
 WET_APPLIANCES = ("dishwasher", "washing_machine", "dryer", "washer_dryer")
 HOUR = pd.Timedelta(hours=1)
+STEP_MINUTES = 30  # of an offer's slices
 
 # What such a device can do at all. The widest power stands in where the rating is not given.
 LIMITS = pd.DataFrame.from_dict(
@@ -43,7 +44,9 @@ def is_plausible(runs: pd.DataFrame, devices: pd.DataFrame) -> Bools:
     """
     limits = LIMITS.reindex(devices["asset_class"]).set_axis(devices.index)
     limits["power_kw"] = devices["power_kw"].fillna(limits["power_kw"])
-    least_hours, most_hours, least_kwh, most_kwh, power_kw = limits.to_numpy(float)[runs["device"]].T
+    least_hours, most_hours, least_kwh, most_kwh, power_kw = limits.to_numpy(float)[
+        runs["device"]
+    ].T
     return np.asarray(
         runs["hours"].between(least_hours, most_hours)
         & runs["kwh"].between(least_kwh, most_kwh)

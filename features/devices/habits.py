@@ -114,7 +114,9 @@ def last_run(usage: Usage, days: Ints) -> Features:
 
 def calendar(usage: Usage, days: Ints) -> Features:
     """The period, the day and the kind of device."""
-    kind = usage.devices["asset_class"].map({name: n for n, name in enumerate((EV, *WET_APPLIANCES))})
+    kind = usage.devices["asset_class"].map(
+        {name: n for n, name in enumerate((EV, *WET_APPLIANCES))}
+    )
     return {
         "hour": usage.edges[:-1].astype(float),
         "weekday": usage.weekday(days)[:, None].astype(float),

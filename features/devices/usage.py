@@ -26,7 +26,8 @@ class Usage:
     """A day is named by its number, from 0 for `first_day`. Later days than the last may be asked.
 
     `devices` has `unit_id`, `asset_class`, `power_kw`, `parent_unit_id` and `is_metered` (its runs
-    were cut from readings). `runs` is in order of `device`, a row number of those, and `start`.
+    were cut from readings), and for offers `ready_by` and `min_charge_pct`.
+    `runs` is in order of `device`, a row number of those, and `start`.
     """
 
     devices: pd.DataFrame
@@ -78,6 +79,14 @@ class Usage:
     def number(self, day: date) -> int:
         return (day - self.first_day).days
 
+    def instants(self, hours: Floats) -> pd.DatetimeIndex:
+        """In UTC. A time shown twice is its first; one that is skipped is the moment of the change."""
+        clock = pd.Timestamp(self.first_day) + pd.to_timedelta(hours, unit="h")
+        local = clock.tz_localize(
+            self.calendar.timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"
+        )
+        return local.tz_convert("UTC").as_unit("us")
+
     def weekday(self, days: Ints) -> Ints:
         return (self.first_day.weekday() + days) % 7
 
@@ -88,7 +97,9 @@ class Usage:
     @cached_property
     def home(self) -> Ints:
         """A number for each device's home. One that names no home is alone in its own."""
-        return np.asarray(self.devices["parent_unit_id"].fillna(self.devices["unit_id"]).factorize()[0])
+        return np.asarray(
+            self.devices["parent_unit_id"].fillna(self.devices["unit_id"]).factorize()[0]
+        )
 
     @cached_property
     def starts(self) -> Floats:
@@ -159,5 +170,7 @@ def _lay_out(
     is_plugged = is_plugged.to_numpy()[runs["device"]]
     is_last = runs["device"] != runs["device"].shift(-1)
     runs["needed"] = runs["end"].where(is_plugged, runs["start"].shift(-1).mask(is_last))
-    runs["needed_hour"] = runs["end_hour"].where(is_plugged, runs["start_hour"].shift(-1).mask(is_last))
+    runs["needed_hour"] = runs["end_hour"].where(
+        is_plugged, runs["start_hour"].shift(-1).mask(is_last)
+    )
     return runs

@@ -1,0 +1,1 @@
+"""Flex-offers from EVs and wet appliances, and whether they held."""

@@ -1,0 +1,93 @@
+"""The served model: a logistic regression on decayed habits, corrected by LightGBM.
+
+Both are pooled over devices. Each stage starts from the last one's answer, so a small portfolio
+falls back on each device's own habits.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import lightgbm
+import numpy as np
+from scipy.special import expit
+
+from features.arrays import Floats, Ints
+from features.devices.usage import Usage
+from training.devices.odds import fit_correction
+from training.devices.starts.examples import FEATURES, Feature, examples, feature_table, shape_of
+
+DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
+SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
+# Few hours have a start, so most of the others can be left out, and the odds put right after.
+HOURLY_IDLE_SHARE = 0.25
+CAUTION = 3.0
+TREES = 120
+PARAMS = {
+    "objective": "binary",
+    "learning_rate": 0.08,
+    "num_leaves": 15,
+    "min_data_in_leaf": 100,
+    "feature_fraction": 0.5,
+    "lambda_l2": 30,
+    "extra_trees": True,
+    "max_bin": 63,
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbose": -1,
+}
+
+
+@dataclass(frozen=True)
+class Boosted:
+    intercept: float
+    weights: dict[str, float]
+    trees: lightgbm.Booster | None
+    features: Sequence[Feature] = SERVED
+
+    @classmethod
+    def fit(cls, usage: Usage, features: Sequence[Feature] = SERVED) -> "Boosted":
+        idle_share = HOURLY_IDLE_SHARE if usage.resolution == "hourly" else 1
+        rows = examples(usage, features, idle_share)
+        linear = [name for name in rows.names if name.startswith("log_")]
+        terms = np.column_stack(
+            [np.ones(len(rows.started)), _columns(rows.values, rows.names, linear)]
+        )
+        habit = np.array([0, *(name == "log_usual" for name in linear)], float)
+        guess = terms @ habit - np.log(idle_share)
+        correction = fit_correction(terms, rows.started, guess, CAUTION)
+        trees = None
+        if len(terms):
+            data = lightgbm.Dataset(
+                rows.values, rows.started, init_score=guess + terms @ correction
+            )
+            trees = lightgbm.train(PARAMS, data, TREES)
+        intercept, *weights = (habit + correction).tolist()
+        return cls(intercept, dict(zip(linear, weights, strict=True)), trees, features)
+
+    def __call__(self, usage: Usage, days: Ints) -> Floats:
+        names, table = feature_table(usage, days, self.features)
+        odds = self.intercept + _columns(table, names, list(self.weights)) @ [
+            *self.weights.values()
+        ]
+        if self.trees is not None:
+            odds += self.trees.predict(table, raw_score=True, num_threads=1)
+        return np.asarray(expit(odds)).reshape(shape_of(usage, days))
+
+    def save(self, folder: Path) -> None:
+        linear = {"intercept": self.intercept, "weights": self.weights}
+        (folder / "starts.json").write_text(json.dumps(linear, indent=1))
+        if self.trees is not None:
+            self.trees.save_model(folder / "starts.txt")
+
+    @classmethod
+    def load(cls, folder: Path) -> "Boosted":
+        path = folder / "starts.txt"
+        trees = lightgbm.Booster(model_file=path) if path.exists() else None
+        return cls(**json.loads((folder / "starts.json").read_text()), trees=trees)
+
+
+def _columns(table: Floats, names: list[str], wanted: list[str]) -> Floats:
+    return np.nan_to_num(table[:, [names.index(name) for name in wanted]])

@@ -1,0 +1,65 @@
+"""The thesis's L1 logistic regression for each device, and a user's own classifier."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+from features.arrays import Floats, Ints
+from features.devices.usage import Usage
+from training.devices.odds import log_odds
+from training.devices.starts.examples import Feature, Predict, examples, feature_table, shape_of
+
+PENALTY = 1.0  # the thesis's lambda, which is subtracted from the likelihood, not added
+LEAST_STARTS = 5
+
+
+def fit_logistic(usage: Usage, features: Sequence[Feature], *, is_weighted: bool) -> Predict:
+    """With `is_weighted`, the few starts weigh as much in all as the many idle periods."""
+    rows = examples(usage, features)
+    weights = np.zeros((len(usage.devices), len(rows.names)), np.float32)
+    intercepts = np.zeros(len(usage.devices))
+    bounds = np.searchsorted(rows.device, np.arange(len(usage.devices) + 1))
+    for device in range(len(usage.devices)):
+        own = slice(bounds[device], bounds[device + 1])
+        started = rows.started[own]
+        share = (started.sum() + 0.02) / (len(started) + 1)
+        intercepts[device] = log_odds(np.asarray(share))
+        if min(started.sum(), (~started).sum()) < LEAST_STARTS:
+            continue
+        fitted = LogisticRegression(
+            C=1 / PENALTY,
+            l1_ratio=1,
+            solver="liblinear",
+            class_weight={False: 2 * share, True: 2 * (1 - share)} if is_weighted else None,
+            tol=1e-2,
+            random_state=0,
+        ).fit(csr_matrix(np.nan_to_num(rows.values[own])), started)
+        weights[device], intercepts[device] = fitted.coef_[0], fitted.intercept_[0]
+        # Weights raise every device's odds by a different factor, which would spoil pooled scores.
+        intercepts[device] += log_odds(np.asarray(share)) if is_weighted else 0
+
+    def predict(usage: Usage, days: Ints) -> Floats:
+        table = np.nan_to_num(feature_table(usage, days, features)[1])
+        by_device = table.reshape(len(usage.devices), -1, table.shape[1])
+        odds = np.einsum("drf,df->dr", by_device, weights) + intercepts[:, None]
+        return np.asarray(expit(odds)).reshape(shape_of(usage, days))
+
+    return predict
+
+
+def fit_classifier(make: Callable[[], Any], usage: Usage, features: Sequence[Feature]) -> Predict:
+    """Pool the devices under anything with scikit-learn's `fit` and `predict_proba`."""
+    rows, classifier = examples(usage, features), make()
+    if rows.started.all() or not rows.started.any():
+        return lambda usage, days: np.full(shape_of(usage, days), float(rows.started.any()))
+    classifier.fit(np.nan_to_num(rows.values), rows.started)
+
+    def predict(usage: Usage, days: Ints) -> Floats:
+        table = np.nan_to_num(feature_table(usage, days, features)[1])
+        return np.asarray(classifier.predict_proba(table))[:, 1].reshape(shape_of(usage, days))
+
+    return predict
