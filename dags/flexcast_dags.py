@@ -1,19 +1,20 @@
-"""flexcast's Airflow DAGs. Tasks pass ids, never data, and import their models as they run."""
+"""flexcast's Airflow DAGs. Tasks pass ids, never data, and import their steps as they run."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import (
     CronTriggerTimetable,
     Param,
+    TaskGroup,
     TriggerRule,
     dag,
     get_current_context,
     task,
-    task_group,
 )
 from airflow.sdk.exceptions import AirflowFailException
 
@@ -21,198 +22,205 @@ from storage.errors import BadInputError
 from storage.settings import find_home, load_settings
 
 if TYPE_CHECKING:
-    from storage.runs import Run
     from storage.workspace import Workspace
 
 SETTINGS = load_settings(find_home())
-EVERY_DAG: dict[str, Any] = {
-    "catchup": False,
-    "max_active_runs": 1,
-    "tags": ["flexcast"],
-    "default_args": {"retries": SETTINGS.task_retries, "retry_delay": timedelta(minutes=1)},
-}
-DATE = Param(
-    None,
-    type=["null", "string"],
+
+
+def optional(title: str, description: str, **more: Any) -> Param:
+    return Param(None, type=["null", "string"], title=title, description=description, **more)
+
+
+DATE = optional(
+    "Delivery day",
+    "Empty: tomorrow when scheduled, else the latest day that the data allows.",
     format="date",
-    title="Delivery day",
-    description="Empty: tomorrow when scheduled, else the latest day that the data allows.",
 )
-DATA = Param(
-    None,
-    type=["null", "string"],
-    title="Portfolio folder",
-    description="An absolute path to load first. Empty: the workspace's `data` setting.",
-)
+DATA = optional("Portfolio folder", "An absolute path to load first. Empty: the `data` setting.")
+AS_OF = optional("As of", "Readings after this time are not seen. Empty: now.", format="date-time")
 RESELECT = Param(False, type="boolean", title="Choose the models again, even without drift")
 
 
+def flexcast_dag(schedule: str, **params: Param) -> Any:
+    retry_delay = timedelta(seconds=SETTINGS.retry_seconds)
+    return dag(
+        schedule=CronTriggerTimetable(schedule, timezone=SETTINGS.timezone),
+        params=params,
+        catchup=False,
+        max_active_runs=1,
+        tags=["flexcast"],
+        default_args={"retries": SETTINGS.task_retries, "retry_delay": retry_delay},
+    )
+
+
 @contextmanager
-def workspace_for(run_id: str) -> Iterator["Workspace"]:
+def workspace_for(run: str) -> Iterator["Workspace"]:
     from pipelines.job import failure_recorded
     from storage.workspace import Workspace
 
     workspace = Workspace.open()
     try:
-        with failure_recorded(workspace, run_id):
+        with failure_recorded(workspace, run):
             yield workspace
     except BadInputError as error:
         raise AirflowFailException(str(error)) from None  # a retry would meet the same data
 
 
-@contextmanager
-def opened(run_id: str) -> Iterator["Run"]:
+def call(function: str, run: str, **arguments: Any) -> Any:
     from storage.runs import Run
 
-    with workspace_for(run_id) as workspace:
-        yield Run.open(workspace, run_id)
+    with workspace_for(run) as workspace:
+        return resolve_name(f"pipelines.{function}")(Run.open(workspace, run), **arguments)
+
+
+def step(name: str, function: str, run: Any, shards: Any = None, **options: Any) -> Any:
+    """A task that calls `function` of `pipelines` with the run: once, or for each shard."""
+
+    def once(run: str) -> None:
+        call(function, run)
+
+    def for_shard(run: str, shard: int) -> None:
+        call(function, run, shard=shard)
+
+    as_task = task(task_id=name, doc_md=f"Calls `pipelines.{function}`.", **options)
+    if shards is None:
+        return as_task(once)(run)
+    return as_task(for_shard).partial(run=run).expand(shard=shards)
 
 
 @task
-def ingest(job: str) -> str:
-    """Append new files to the raw lake."""
-    from pipelines.job import load_folder, start
+def start(job: str) -> str:
+    """Open the run's record."""
+    from pipelines.job import start
     from storage.workspace import Workspace
 
-    context = get_current_context()
-    given_id = (context["dag_run"].conf or {}).get("flexcast_run")
-    run_id = start(Workspace.open(create=True), job, given_id)
-    folder = context["params"]["data"]
-    with workspace_for(run_id) as workspace:
-        load_folder(workspace, Path(folder) if folder else None)
-    return run_id
+    given_id = (get_current_context()["dag_run"].conf or {}).get("flexcast_run")
+    return start(Workspace.open(create=True), job, given_id)
 
 
 @task
+def ingest(run: str) -> list[str]:
+    """Append new files to the raw lake. Returns the services to pull from."""
+    from pipelines.job import load_folder
+    from pipelines.pull import sources
+
+    folder = get_current_context()["params"]["data"]
+    with workspace_for(run) as workspace:
+        load_folder(workspace, Path(folder) if folder else None)
+        return sources(workspace.settings)
+
+
+@task(map_index_template="{{ task.op_kwargs.source }}", max_active_tis_per_dagrun=1)
+def pull(run: str, source: str) -> None:
+    """Pull from one service. One that is down flags the run, and does not stop it."""
+    from pipelines.job import pull
+    from storage.runs import RunFiles
+
+    with workspace_for(run) as workspace:
+        pull(RunFiles(workspace, run), source)
+
+
+@task(trigger_rule=TriggerRule.NONE_FAILED)
 def transform(run: str) -> list[int]:
     """Build and test the marts with dbt. Returns the shards."""
     from pipelines.job import prepare
 
-    context = get_current_context()
-    dag_run, chosen = context["dag_run"], context["params"]["date"]
     with workspace_for(run) as workspace:
-        day = date.fromisoformat(chosen) if chosen else None
-        if not day and dag_run.logical_date and dag_run.run_type in ("scheduled", "backfill"):
-            day = workspace.calendar.day_of(dag_run.logical_date) + timedelta(days=1)
-        return prepare(workspace, run, day).marts.shards or [0]
+        return prepare(workspace, run, delivery_day(workspace)).marts.shards or [0]
 
 
-@task
-def check_quality(run: str) -> None:
-    """Suspend bad meters, and stop on a bad batch."""
-    from pipelines.quality.gate import check
+def delivery_day(workspace: "Workspace") -> date | None:
+    context = get_current_context()
+    dag_run, params = context["dag_run"], context["params"]
+    if "as_of" in params:
+        return workspace.calendar.day_of(as_of())
+    if params["date"]:
+        return date.fromisoformat(params["date"])
+    if dag_run.logical_date and dag_run.run_type in ("scheduled", "backfill"):
+        return workspace.calendar.day_of(dag_run.logical_date) + timedelta(days=1)
+    return None
 
-    with opened(run) as this:
-        check(this)
+
+def as_of() -> datetime:
+    given = get_current_context()["params"]["as_of"]
+    return datetime.fromisoformat(given) if given else datetime.now(UTC)
 
 
 @task.branch
-def monitor(run: str) -> str:
+def monitor(run: str) -> list[str]:
     """Score earlier publications, and go on to selection if they or the inputs have drifted."""
-    from pipelines.monitor.drift import monitor
-
-    with opened(run) as this:
-        must_choose = monitor(this, reselect=get_current_context()["params"]["reselect"])
-    return "select.assess" if must_choose else "refit.fit"
+    reselect = get_current_context()["params"]["reselect"]
+    return ["select.assess"] if call("monitor.drift:monitor", run, reselect=reselect) else []
 
 
 @task
-def assess(run: str, shard: int) -> None:
-    """Fit every design on one shard, and score it on held-out days."""
-    from pipelines.train.shards import assess_shard
-
-    with opened(run) as this:
-        assess_shard(this, shard)
+def refresh(run: str) -> None:
+    """Correct the rest of today's baseline by the errors so far."""
+    call("forecast.intraday:refresh", run, now=as_of())
 
 
 @task
-def fit(run: str, shard: int) -> None:
-    """Refit the champion's design on one shard."""
-    from pipelines.train.shards import refit_shard
-
-    with opened(run) as this:
-        refit_shard(this, shard)
-
-
-@task
-def register(run: str, is_selection: bool) -> None:
-    """Fit the flexibility model, log both models to MLflow, and move `champion`."""
-    from pipelines.train.training import register_models
-
-    with opened(run) as this:
-        register_models(this, is_selection=is_selection)
-
-
-@task(trigger_rule=TriggerRule.NONE_FAILED)
-def forecast_homes(run: str, shard: int) -> None:
-    """Each home's baseline, for one shard."""
-    from pipelines.forecast.demand import forecast_shard
-
-    with opened(run) as this:
-        forecast_shard(this, shard)
-
-
-@task
-def forecast_groups(run: str) -> None:
-    """Sum the baselines, and forecast demand given each event and scenario."""
-    from pipelines.forecast.demand import total_demand
-    from pipelines.forecast.flexibility import forecast_flexibility
-
-    with opened(run) as this:
-        total_demand(this)
-        forecast_flexibility(this)
-
-
-@task
-def make_offers(run: str) -> None:
-    """Flex-offers for EVs and wet appliances."""
-    from pipelines.forecast.offers import make_offers
-
-    with opened(run) as this:
-        make_offers(this)
-
-
-@task
-def publish(run: str) -> None:
-    """Replace the day's serving rows in one transaction."""
-    from pipelines.publish import publish
-
-    with opened(run) as this:
-        publish(this)
-
-
-@task
-def finish(run: str) -> None:
-    """Record that the retraining is done."""
-    from storage.serving.publications import Serving
+def federate(run: str) -> None:
+    """Add up the providers' totals, fit the flexibility model on them, and publish."""
+    from pipelines.federation.federate import federate
+    from storage.runs import RunFiles
 
     with workspace_for(run) as workspace:
-        Serving(workspace).end_run(run, "finished")
+        is_partial = get_current_context()["params"]["partial"]
+        federate(RunFiles(workspace, run), delivery_day(workspace), is_partial=is_partial)
 
 
-@task_group
-def select(run: Any, shards: Any) -> None:
-    """Compare every design on held-out days, and serve the best."""
-    chosen = register.override(task_id="choose")(run, is_selection=True)
-    assess.partial(run=run).expand(shard=shards) >> chosen
+@task(trigger_rule=TriggerRule.ONE_FAILED, retries=0)
+def report_failure() -> None:
+    """Record and tell of a run that has failed for good."""
+    from pipelines.job import report_failure
+    from storage.workspace import Workspace
+
+    report_failure(Workspace.open(), get_current_context()["ti"].xcom_pull(task_ids="start"))
 
 
-@task_group
-def refit(run: Any, shards: Any) -> None:
-    """Fit the champion's design on the latest data."""
-    fit.partial(run=run).expand(shard=shards) >> register(run, is_selection=False)
+@task
+def end() -> None:
+    """Succeeds only if every step did."""
 
 
-@dag(
-    schedule=CronTriggerTimetable(SETTINGS.daily_schedule, timezone=SETTINGS.timezone),
-    params={"date": DATE, "data": DATA, "reselect": RESELECT},
-    **EVERY_DAG,
-)
+@task(retries=0)
+def check_deadline() -> None:
+    """Fail, and tell the webhook, unless tomorrow is published."""
+    from pipelines.job import check_deadline
+    from storage.workspace import Workspace
+
+    check_deadline(Workspace.open())
+
+
+def loaded(job: str, *, pulls: bool = False) -> tuple[Any, Any]:
+    """The run, and its shards once the marts are up to date."""
+    run = start(job)
+    sources, shards = ingest(run), transform(run)
+    (pull.partial(run=run).expand(source=sources) if pulls else sources) >> shards
+    return run, shards
+
+
+def select(run: Any, shards: Any) -> TaskGroup:
+    with TaskGroup("select", tooltip="Compare every design on held-out days") as group:
+        assessed = step("assess", "train.selection:assess_shard", run, shards)
+        assessed >> step("choose", "train.selection:choose", run)
+    return group
+
+
+def train(run: Any, shards: Any) -> TaskGroup:
+    with TaskGroup("train", tooltip="Fit the chosen designs, and move `champion`") as group:
+        fit = step("fit", "train.shards:fit_shard", run, shards, trigger_rule="none_failed")
+        fit >> step("register", "train.training:register_models", run)
+    return group
+
+
+@flexcast_dag(SETTINGS.daily_schedule, date=DATE, data=DATA, reselect=RESELECT)
 def flexcast_daily() -> None:
     """### Tomorrow's baseline, flexibility and flex-offers
 
-    Loads new files, checks them, refits the models and publishes one delivery day. Drift, or the
-    lack of a champion, sends the run through **select** instead of **refit**.
+    Loads and pulls new data, checks it, refits the models, settles past events and publishes one
+    delivery day. Drift, or the lack of a champion, sends the run through **select** first.
 
     - A scheduled or backfilled run forecasts the day after its logical date, from what was known
       then. A backfill does not move `champion`.
@@ -220,29 +228,105 @@ def flexcast_daily() -> None:
       in the task's log and in `flexcast show runs`; other faults are retried.
     - A second run for a day supersedes the first.
     """
-    run = ingest("daily")
-    shards = transform(run)
-    checked = shards >> check_quality(run)
-    homes = forecast_homes.partial(run=run).expand(shard=shards)
-    checked >> monitor(run) >> [select(run, shards), refit(run, shards)] >> homes
-    [homes >> forecast_groups(run), checked >> make_offers(run)] >> publish(run)
+    run, shards = loaded("daily", pulls=True)
+    checked = shards >> step("check_quality", "quality.gate:check", run)
+    published = step("publish", "publish:publish_day", run)
+    (
+        checked
+        >> monitor(run)
+        >> select(run, shards)
+        >> train(run, shards)
+        >> step("forecast_homes", "forecast.demand:forecast_shard", run, shards)
+        >> step("total_demand", "forecast.demand:total_demand", run)
+        >> step("forecast_flexibility", "forecast.flexibility:forecast_flexibility", run)
+        >> published
+    )
+    offers = checked >> step("make_offers", "devices.daily:make_offers", run)
+    offers >> step("schedule_offers", "schedule.daily:schedule_offers", run) >> published
+    checked >> step("settle", "settle.daily:settle", run) >> published
+    published >> [step("tidy", "upkeep.prune:tidy", run), report_failure()]
 
 
-@dag(
-    schedule=CronTriggerTimetable(SETTINGS.retrain_schedule, timezone=SETTINGS.timezone),
-    params={"date": DATE, "data": DATA},
-    **EVERY_DAG,
-)
+@flexcast_dag(SETTINGS.retrain_schedule, date=DATE, data=DATA)
 def flexcast_retrain() -> None:
     """### Choose the models again
 
-    Compares every design on held-out days, logs each to MLflow, and makes the best `champion`.
-    It publishes nothing: the next daily run refits the winners.
+    Compares every design on held-out days and logs each to MLflow. A challenger becomes `champion`
+    if it wins and is calibrated. Nothing is published: the next daily run refits the winners.
     """
-    run = ingest("retrain")
-    shards = transform(run)
-    shards >> check_quality(run) >> select(run, shards) >> finish(run)
+    run, shards = loaded("retrain")
+    checked = shards >> step("check_quality", "quality.gate:check", run)
+    trained = checked >> select(run, shards) >> train(run, shards)
+    ended(trained >> step("finish", "publish:finish", run))
+
+
+@flexcast_dag(SETTINGS.intraday_schedule, as_of=AS_OF, data=DATA)
+def flexcast_intraday() -> None:
+    """### The rest of today, from meters that report live
+
+    Publishes `intraday` beside the day-ahead baseline, which stays as it was bid and is settled on.
+    """
+    run, shards = loaded("intraday", pulls=True)
+    ended(shards >> refresh(run) >> step("publish", "publish:publish", run))
+
+
+@flexcast_dag(SETTINGS.score.schedule, date=DATE, data=DATA)
+def flexcast_score() -> None:
+    """### FlexiScore
+
+    Scores every home over the last weeks, and publishes each GSP Group's scores.
+    """
+    run, shards = loaded("score")
+    scored = step("score_homes", "score.weekly:score_shard", run, shards)
+    combined = scored >> step("combine", "score.weekly:combine_scores", run)
+    ended(combined >> step("publish", "publish:publish", run))
+
+
+@flexcast_dag(SETTINGS.substations.schedule, date=DATE, data=DATA)
+def flexcast_substations() -> None:
+    """### Substations
+
+    Predicts the key features of those with no monitor, buddies their homes, and publishes headroom.
+    """
+    run, shards = loaded("substations")
+    modelled = step("model", "substations.weekly:model_substations", run)
+    buddied = step("buddy", "substations.weekly:buddy_substations", run)
+    ended(shards >> [modelled, buddied] >> step("publish", "publish:publish", run))
+
+
+@flexcast_dag(
+    SETTINGS.federate_schedule,
+    date=DATE,
+    partial=Param(False, type="boolean", title="Publish even if a provider is missing"),
+)
+def flexcast_federate() -> None:
+    """### An operator's total across providers
+
+    For a workspace with `[providers]` and no meters of its own. A provider that is down or stale
+    fails the run by name, unless `partial` is set.
+    """
+    ended(federate(start("daily")))
+
+
+@flexcast_dag(SETTINGS.deadline_schedule)
+def flexcast_deadline() -> None:
+    """### Is tomorrow published?
+
+    Tells the webhook if it is not. Set `deadline_schedule` to a time before your bids are due.
+    """
+    check_deadline()
+
+
+def ended(last: Any) -> None:
+    # Airflow judges a run by its last tasks, so a failed one must stay among them.
+    last >> [end(), report_failure()]
 
 
 flexcast_daily()
 flexcast_retrain()
+flexcast_intraday()
+flexcast_score()
+flexcast_substations()
+flexcast_deadline()
+if SETTINGS.providers:
+    flexcast_federate()

@@ -8,6 +8,7 @@ import pandas as pd
 from features.arrays import Bools, Ints
 
 PLACES = ("gsp_group", "gsp", "zone")
+UNASSIGNED = "unassigned"
 
 
 def is_enrolled(units: pd.DataFrame, days: list[date]) -> Bools:

@@ -2,18 +2,25 @@
 
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import Any
 
+from features.calendar import DAY
 from pipelines.ingest.loading import ingest
 from pipelines.known.latest import last_whole_day, latest_delivery_day
+from pipelines.notify import notify
+from pipelines.pull import from_airflow
+from pipelines.pull import pull as pull_from
 from pipelines.transform.build import transform
-from storage.errors import BadInputError, FlexcastError
+from storage.errors import BadInputError, FlexcastError, full_disk_named
 from storage.marts import Marts
-from storage.runs import Run, run_folder, say
+from storage.runs import Run, RunFiles, run_folder, say
 from storage.serving.publications import Serving
 from storage.workspace import Workspace
+
+LOST = "A task was lost: its worker stopped, or could not reach the database."
 
 
 def new_run_id() -> str:
@@ -30,15 +37,56 @@ def start(workspace: Workspace, job: str, run_id: str | None = None) -> str:
 @contextmanager
 def failure_recorded(workspace: Workspace, run_id: str) -> Iterator[None]:
     try:
-        yield
+        with full_disk_named(workspace.home):
+            yield
     except Exception as error:
-        is_ours = isinstance(error, FlexcastError)
-        Serving(workspace).end_run(
-            run_id,
-            "refused" if isinstance(error, BadInputError) else "failed",
-            str(error) if is_ours else f"{type(error).__name__}: {error}",
+        message = (
+            str(error) if isinstance(error, FlexcastError) else f"{type(error).__name__}: {error}"
         )
+        status = "refused" if isinstance(error, BadInputError) else "failed"
+        # With the disk full or the database away, the record cannot be written either.
+        with suppress(Exception):
+            Serving(workspace).end_run(run_id, status, message[:2000])
         raise
+
+
+def report_failure(workspace: Workspace, run_id: str | None) -> None:
+    """Once retries are spent. A task whose worker died has left no cause in the record."""
+    record: dict[str, Any] = {}
+    with suppress(Exception):
+        serving = Serving(workspace)
+        record = serving.run(run_id or "") or {}
+        if run_id and record.get("status") == "running":
+            serving.end_run(run_id, "failed", LOST)
+    is_gate = record.get("status") == "refused" and RunFiles(workspace, run_id or "").has(
+        "suspended"
+    )
+    # The cause may name homes, so it stays in the workspace.
+    what = "failed its quality checks" if is_gate else "failed"
+    message = f"The {record.get('job', 'latest')} run {what}. `flexcast show runs` says why."
+    notify(
+        workspace,
+        "quality" if is_gate else "failed",
+        message,
+        run_id=run_id,
+        date=record.get("date"),
+    )
+
+
+def check_deadline(workspace: Workspace) -> None:
+    day = workspace.calendar.day_of(datetime.now(UTC)) + DAY
+    if day not in Serving(workspace).published():
+        message = f"Nothing is published for {day}, and the deadline has passed."
+        notify(workspace, "late", message, date=day)
+        raise FlexcastError(message)
+
+
+def pull(run: RunFiles, source: str) -> None:
+    """A source that is down flags the run, which goes on with what it has."""
+    pulled = pull_from(run.workspace, source, from_airflow)
+    run.save_json(f"notes/pull-{source}", pulled.notes)
+    if pulled.failures:
+        run.flag(f"pull-{source}", f"The pull from {source} failed, so its last data stands in.")
 
 
 def load_folder(workspace: Workspace, folder: Path | None) -> None:

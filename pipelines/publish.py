@@ -1,34 +1,61 @@
 """Move a run's results into the serving tables, in one transaction."""
 
-from pipelines.forecast.assets import count_assets
-from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
+from datetime import date
+from typing import Any
+
+from pipelines.forecast.places import add_assets, count_places
+from pipelines.notify import notify
+from pipelines.train.models import FLEXIBILITY, Choice, pinned
+from storage.errors import FlexcastError
 from storage.files import remove
-from storage.runs import Run, say
+from storage.runs import Run, RunFiles, say
 from storage.serving.publications import Serving
 from storage.serving.schema import PUBLISHED
 
+UNCOUNTED = {"places", "scenarios", "fleets", "accuracy", "offer_accuracy", "drift"}
 
-def publish(run: Run) -> None:
-    run.save("assets", count_assets(run))
+
+def publish_day(run: Run) -> None:
+    places = count_places(run)
+    run.save("places", places)
+    run.save("assets", add_assets(places, ["gsp_group", "asset_class"]))
+    choice, flexibility = Choice.of(run), pinned(run, FLEXIBILITY)
+    labels = run.load("demand")["model_version"] if run.has("demand") else []
+    publish(
+        run,
+        training=choice and ("selection" if choice.how else "refit"),
+        demand_model=next(iter(labels), None),
+        flexibility_model=flexibility and flexibility.label,
+    )
+
+
+def publish(run: Run, **record: Any) -> None:
+    publish_files(run, run.day, run.marts.version.is_simulated, **record)
+
+
+def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -> None:
     frames = {name: run.load(name) for name in PUBLISHED if run.has(name)}
-    demand, flexibility = pinned(run, DEMAND), pinned(run, FLEXIBILITY)
-    simulated = ["The data is simulated."] if run.marts.version.is_simulated else []
+    simulated, flags = ["The data is simulated."] if is_simulated else [], run.flags()
     is_served = Serving(run.workspace).publish(
         run.id,
-        run.day,
+        day,
         frames,
-        training=run.load_json("training") if demand else None,
-        demand_model=demand and demand.label,
-        flexibility_model=flexibility and flexibility.label,
-        notes=[*simulated, *run.notes()],
+        notes=[*simulated, *flags, *run.notes()],
+        flags=flags,
+        is_simulated=is_simulated,
         error=None,
+        **record,
     )
-    for fit in run.folder.glob("training/*/fit"):
-        remove(fit)  # the registry has them
-    counts = ", ".join(
-        f"{len(frames[name]):,} {name}"
-        for name in ("assets", "demand", "flexibility", "offers")
-        if name in frames
-    )
-    overtaken = f"not needed: a later run has already published {run.day}"
-    say("publish", f"rows for {run.day}: {counts}" if is_served else overtaken)
+    if flags:
+        notify(run.workspace, "degraded", " ".join(flags), run_id=run.id, date=day)
+    counts = [f"{len(rows):,} {name}" for name, rows in frames.items() if name not in UNCOUNTED]
+    overtaken = f"not needed: a later run has already published {day}"
+    say("publish", f"{day}: {', '.join(counts) or 'no rows'}" if is_served else overtaken, flags)
+
+
+def finish(run: Run) -> None:
+    """End a run that publishes nothing."""
+    if flags := run.flags():
+        raise FlexcastError(" ".join(flags))
+    Serving(run.workspace).end_run(run.id, "finished")
+    remove(run.folder / "training")

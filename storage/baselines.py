@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from features.arrays import Floats
+from features.arrays import Floats, Texts
 from features.calendar import MAX_PERIODS
 from storage.files import written_whole
 
@@ -24,8 +24,22 @@ def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] 
     if not _path(run_folder, shard).exists():
         return None
     table = pq.read_table(_path(run_folder, shard))
-    kwh = table["kwh"].combine_chunks().flatten().to_numpy().reshape(-1, MAX_PERIODS)
-    return table.drop_columns("kwh").to_pandas(), kwh
+    return table.drop_columns("kwh").to_pandas(), _kwh(table)
+
+
+def baselines_of(run_folder: Path, unit_ids: Texts) -> Floats:
+    """Unit x period, NaN for a unit that has none."""
+    kwh = np.full((len(unit_ids), MAX_PERIODS), np.nan, np.float32)
+    wanted = pd.Index(unit_ids)
+    for path in run_folder.glob("baselines/shard-*.parquet"):
+        rows = wanted.get_indexer(pq.read_table(path, columns=["unit_id"])["unit_id"].to_pandas())
+        if (rows >= 0).any():
+            kwh[rows[rows >= 0]] = _kwh(pq.read_table(path, columns=["kwh"]))[rows >= 0]
+    return kwh
+
+
+def _kwh(table: pa.Table) -> Floats:
+    return np.asarray(table["kwh"].combine_chunks().flatten()).reshape(-1, MAX_PERIODS)
 
 
 def _path(run_folder: Path, shard: int) -> Path:

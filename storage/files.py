@@ -1,9 +1,10 @@
 """Writes that a reader sees whole or not at all."""
 
 import shutil
+import sqlite3
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 
@@ -38,3 +39,9 @@ def link_or_copy(source: Path, link: Path) -> None:
         link.hardlink_to(source)
     except OSError:  # some shared volumes have no hard links
         shutil.copyfile(source, link)
+
+
+def copy_sqlite(source: Path, copy: Path) -> None:
+    # A plain copy would miss what is still in the write-ahead log.
+    with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
+        database.backup(backup)

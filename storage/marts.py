@@ -110,6 +110,7 @@ class Marts:
         last: date,
         shard: int | None = None,
         columns: list[str] | None = None,
+        where: ds.Expression | None = None,
     ) -> pa.Table | None:
         """A partitioned mart's rows from `first` to `last`, or None if it has no such files."""
         span = timedelta(days=self.version.range_days)
@@ -122,6 +123,7 @@ class Marts:
         if not paths:
             return None
         is_wanted = (ds.field("local_date") >= first) & (ds.field("local_date") <= last)
+        is_wanted = is_wanted if where is None else is_wanted & where
         return ds.dataset(paths, PARTITIONED[name], "parquet").to_table(columns, is_wanted)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -11,7 +12,9 @@ from importlib.metadata import version as installed_version
 from pathlib import Path
 from typing import Any
 
-from storage.files import write_text
+from storage.errors import BadInputError
+from storage.files import remove, write_text
+from storage.seals import seal
 from storage.workspace import Workspace
 
 CHAMPION = "champion"
@@ -42,6 +45,8 @@ class ModelVersion:
 def tracking_uri(workspace: Workspace) -> str:
     import sqlalchemy as sa
 
+    if workspace.settings.mlflow_uri:
+        return workspace.settings.mlflow_uri.get_secret_value()
     return sa.URL.create(
         "sqlite", database=str(workspace.home / "mlflow" / "mlflow.db")
     ).render_as_string()
@@ -49,6 +54,8 @@ def tracking_uri(workspace: Workspace) -> str:
 
 class Registry:
     def __init__(self, workspace: Workspace) -> None:
+        # MLflow's own patience with a server that is away runs to many minutes.
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         import mlflow
 
         logging.getLogger("mlflow").setLevel(logging.WARNING)
@@ -61,7 +68,8 @@ class Registry:
         with workspace.lock("registry"):
             self.client = mlflow.MlflowClient()
             self.client.search_registered_models(max_results=1)
-            _follow_move(self.folder)
+            if not workspace.settings.mlflow_uri:
+                _follow_move(self.folder)
 
     @contextmanager
     def experiment_run(
@@ -98,6 +106,7 @@ class Registry:
         """Log the files in `fit`, served by the script `code`, as the model's next version."""
         import mlflow
 
+        seal(fit)
         logged = mlflow.pyfunc.log_model(
             name=model,
             python_model=str(code),
@@ -120,9 +129,41 @@ class Registry:
         champion = self.champion(model)
         if champion is None or champion.day <= day:
             return champion
-        served = self.client.search_model_versions(f"name = '{model}' and tags.served = 'true'")
-        earlier = [version for version in map(_describe, served) if version.day <= day]
-        return max(earlier, key=lambda version: (version.day, version.number), default=None)
+        return next((version for version in self.served(model) if version.day <= day), None)
+
+    def served(self, model: str) -> list[ModelVersion]:
+        """The latest day first."""
+        found = self.client.search_model_versions(f"name = '{model}' and tags.served = 'true'")
+        return sorted(map(_describe, found), key=lambda each: (each.day, each.number), reverse=True)
+
+    def roll_back(self, model: str) -> tuple[ModelVersion, ModelVersion]:
+        """Make the last design before the champion's the champion. Returns the two."""
+        with self.workspace.lock("registry"):
+            if (champion := self.champion(model)) is None:
+                raise BadInputError(f"{model} has no champion yet, so nothing to roll back.")
+            earlier = (each for each in self.served(model) if each.number < champion.number)
+            last = next((each for each in earlier if each.design != champion.design), None)
+            if last is None:
+                raise BadInputError(f"{model} has served no design before {champion.design}.")
+            # Old errors would otherwise count as drift, and reopen the choice at once.
+            self.client.set_model_version_tag(model, str(last.number), "chosen_for", champion.day)
+            self.client.set_registered_model_alias(model, CHAMPION, str(last.number))
+            return champion, last
+
+    def prune(self, before: date) -> int:
+        """Delete older versions, but for champions and the last served of each design."""
+        deleted = 0
+        with self.workspace.lock("registry"):
+            for model in self.client.search_registered_models("name like 'flexcast-%'"):
+                kept = {each.design: each.number for each in self.served(model.name)[::-1]}
+                numbers = {*kept.values(), *map(int, model.aliases.values())}
+                for found in self.client.search_model_versions(f"name = '{model.name}'"):
+                    if _describe(found).day < before and int(found.version) not in numbers:
+                        self.client.delete_model_version(model.name, found.version)
+                        for folder in self.folder.glob(f"artifacts/*/models/{_model_id(found)}"):
+                            remove(folder)
+                        deleted += 1
+        return deleted
 
     def serve(self, version: ModelVersion) -> None:
         """Mark the version as served. It becomes champion unless it is a backfill's."""
@@ -133,10 +174,26 @@ class Registry:
             if champion is None or champion.day <= version.day:
                 self.client.set_registered_model_alias(name, CHAMPION, number)
 
-    def load(self, version: ModelVersion) -> Any:
-        import mlflow
+    def files(self, version: ModelVersion) -> Path:
+        """The fit's folder. Check it with `storage.seals.verify` before use."""
+        found = self.client.get_model_version(version.model, str(version.number))
+        for folder in self.folder.glob(
+            f"artifacts/*/models/{_model_id(found)}/artifacts/artifacts/*"
+        ):
+            return folder
+        raise FileNotFoundError(f"the files of {version.model} {version.label} are missing")
 
-        return mlflow.pyfunc.load_model(f"models:/{version.model}/{version.number}")
+
+def registry_faults() -> tuple[type[Exception], ...]:
+    """What is raised when MLflow cannot be reached."""
+    import sqlalchemy as sa
+    from mlflow.exceptions import MlflowException
+
+    return MlflowException, sa.exc.SQLAlchemyError, sqlite3.Error
+
+
+def _model_id(version: Any) -> str:
+    return str(version.source).removeprefix("models:/")
 
 
 def _follow_move(folder: Path) -> None:

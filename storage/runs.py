@@ -33,23 +33,9 @@ def run_folder(workspace: Workspace, run_id: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunFiles:
     workspace: Workspace
     id: str
-    day: date
-    marts: Marts
-
-    @classmethod
-    def begin(cls, workspace: Workspace, run_id: str, day: date, marts: Marts) -> "Run":
-        run = cls(workspace, run_id, day, marts)
-        run.save_json("run", {"day": day, "marts": marts.version.number})
-        return run
-
-    @classmethod
-    def open(cls, workspace: Workspace, run_id: str) -> "Run":
-        saved = json.loads((run_folder(workspace, run_id) / "run.json").read_bytes())
-        marts = Marts.open(workspace, saved["marts"])
-        return cls(workspace, run_id, date.fromisoformat(saved["day"]), marts)
 
     @property
     def folder(self) -> Path:
@@ -69,14 +55,46 @@ class Run:
         write_text(self.folder / f"{name}.json", json.dumps(value, default=str, indent=1))
 
     def load_json(self, name: str) -> Any:
-        return json.loads((self.folder / f"{name}.json").read_bytes())
+        """None if it was never saved."""
+        path = self.folder / f"{name}.json"
+        return json.loads(path.read_bytes()) if path.exists() else None
 
     def report(self, stage: str, line: str, notes: Iterable[str] = ()) -> None:
-        """Say how a stage went. Its notes are published with the run."""
+        """Say how a stage went. Its notes are for the provider's team, and may name homes."""
         notes = list(notes)
         self.save_json(f"notes/{stage}", notes)
         say(stage, line, notes)
 
+    def flag(self, name: str, text: str) -> None:
+        """Warn every reader that the run is degraded. The text must name no home and no path."""
+        self.save_json(f"flags/{name}", [text])
+
     def notes(self) -> list[str]:
-        paths = sorted(self.folder.glob("notes/[!.]*.json"), key=lambda path: path.stat().st_mtime)
-        return [note for path in paths for note in json.loads(path.read_bytes())]
+        return self._texts("notes")
+
+    def flags(self) -> list[str]:
+        return self._texts("flags")
+
+    def _texts(self, kind: str) -> list[str]:
+        paths = sorted(self.folder.glob(f"{kind}/[!.]*.json"), key=lambda p: p.stat().st_mtime)
+        return list(dict.fromkeys(text for path in paths for text in json.loads(path.read_bytes())))
+
+
+@dataclass(frozen=True)
+class Run(RunFiles):
+    """A run once its day and its data are fixed."""
+
+    day: date
+    marts: Marts
+
+    @classmethod
+    def begin(cls, workspace: Workspace, run_id: str, day: date, marts: Marts) -> "Run":
+        run = cls(workspace, run_id, day, marts)
+        run.save_json("run", {"day": day, "marts": marts.version.number})
+        return run
+
+    @classmethod
+    def open(cls, workspace: Workspace, run_id: str) -> "Run":
+        saved = RunFiles(workspace, run_id).load_json("run")
+        marts = Marts.open(workspace, saved["marts"])
+        return cls(workspace, run_id, date.fromisoformat(saved["day"]), marts)

@@ -12,7 +12,7 @@ from features.arrays import Floats
 class Signal:
     """A measure against its limits. One that could not be taken is NaN, and raises no alarm."""
 
-    name: str
+    signal: str
     value: float
     unit: str
     least: float = -math.inf
@@ -23,10 +23,8 @@ class Signal:
         return self.value < self.least or self.value > self.most
 
     def __str__(self) -> str:
-        limit = self.least if self.value < self.least else self.most
-        return (
-            f"{self.name} is {self.value:.1f}{self.unit}, past its limit of {limit:.1f}{self.unit}"
-        )
+        limit, unit = self.least if self.value < self.least else self.most, self.unit
+        return f"{self.signal} is {self.value:.1f}{unit}, past its limit of {limit:.1f}{unit}"
 
 
 def load_shift_pct(before_kwh: Floats, recent_kwh: Floats) -> float:

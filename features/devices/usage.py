@@ -80,7 +80,7 @@ class Usage:
         return (day - self.first_day).days
 
     def instants(self, hours: Floats) -> pd.DatetimeIndex:
-        """In UTC. A time shown twice is its first; one that is skipped is the moment of the change."""
+        """In UTC. A time shown twice is its first; a skipped one is the moment of the change."""
         clock = pd.Timestamp(self.first_day) + pd.to_timedelta(hours, unit="h")
         local = clock.tz_localize(
             self.calendar.timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"

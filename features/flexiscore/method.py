@@ -50,6 +50,10 @@ class Window:
     def __str__(self) -> str:
         return "-".join(f"{edge // 60:02d}:{edge % 60:02d}" for edge in (self.start, self.end))
 
+    @property
+    def minutes(self) -> int:
+        return (self.end - self.start) % MINUTES_PER_DAY or MINUTES_PER_DAY
+
     def steps(self, step_minutes: int) -> list[bool]:
         """Which of a day's steps are in the window."""
         if self.start % step_minutes or self.end % step_minutes:

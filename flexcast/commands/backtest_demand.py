@@ -32,11 +32,12 @@ def backtest_demand(
     last: Last,
     out: Out,
     model: Annotated[
-        str | None, typer.Option(help="A design, such as bl01, regression or lightgbm.")
+        str | None,
+        typer.Option(help="A design, bl01, regression, lightgbm or combined (the default)."),
     ] = None,
     refit_days: Annotated[
         int, typer.Option(min=1, help="Days between fits. The daily job refits every day.")
-    ] = 7,
+    ] = 28,
     as_format: AsFormat = Format.TABLE,
     data: Data = None,
     home: Home = None,

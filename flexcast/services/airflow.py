@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from storage.errors import FlexcastError
-from storage.files import remove, written_whole
+from storage.files import copy_sqlite, remove, written_whole
 from storage.workspace import Workspace, bundled
 
 AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
@@ -59,17 +59,8 @@ def copy_empty_database(workspace: Workspace, airflow_home: Path) -> None:
             try:
                 migrate(workspace, scratch)
                 with written_whole(empty) as draft:
-                    _copy_database(scratch / "airflow.db", draft)
+                    copy_sqlite(scratch / "airflow.db", draft)
             finally:
                 remove(scratch)
     airflow_home.mkdir(parents=True, exist_ok=True)
     shutil.copyfile(empty, airflow_home / "airflow.db")
-
-
-def _copy_database(source: Path, copy: Path) -> None:
-    import sqlite3
-    from contextlib import closing
-
-    # A plain copy would miss what is still in the write-ahead log.
-    with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
-        database.backup(backup)

@@ -29,7 +29,7 @@ from storage.runs import say
 from storage.workspace import Workspace
 from training.demand.designs import DEFAULT_DESIGN, DESIGNS
 from training.demand.model import DemandDesign, unit_chunks
-from training.demand.walk import FEWEST_DAYS, walk_forward
+from training.demand.walk import FEWEST_DAYS, walk_designs
 
 ROWS = pa.schema({"unit_id": pa.string(), "ts": pa.timestamp("us", "UTC"), "kwh": pa.float32()})
 UNIT_DAYS_PER_WRITE = 50_000
@@ -64,24 +64,21 @@ def walk_shards(
     last, shards = known.last_reading_day, known.marts.shards
     if not shards:
         raise BadInputError("There are no readings to back-test: load some first.")
-    since = first - max(design.history_days for design in designs) * DAY
+    since = min(known.earliest(first - max(d.history_days for d in designs) * DAY), first)
     has_forecast = False
-    total_days = len(shards) * len(designs) * len(days_between(first, last))
+    total_days = len(shards) * len(days_between(first, last))
     with progress_bar("back-test", total_days) as advance:
         for shard in shards:
             panel = known.panel(shard, since)
-            forecasts_kwh = [
-                walk_forward(
-                    design,
-                    panel,
-                    first,
-                    last,
-                    lag_days=known.settings.reading_lag_days,
-                    refit_every_days=refit_every_days,
-                    on_days_done=advance,
-                )
-                for design in designs
-            ]
+            forecasts_kwh = walk_designs(
+                designs,
+                panel,
+                first,
+                last,
+                advance,
+                lag_days=known.settings.reading_lag_days,
+                refit_every_days=refit_every_days,
+            )
             has_forecast |= any(np.isfinite(kwh).any() for kwh in forecasts_kwh)
             yield Walked(panel.between(first, last), forecasts_kwh)
         if not has_forecast:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import DAY, HALF_HOUR
+from features.membership import PLACES, UNASSIGNED
 from market.baselines.event import EventBaseline, event_baseline
 from market.baselines.meters import Meters, by_half_hour
 from market.baselines.method import Method, Need
@@ -85,7 +86,7 @@ def baseline_rows(
 
 
 def settlement_baseline(run: Run) -> pd.DataFrame:
-    """The run's day by the settlement method: `gsp_group`, `ts`, `baseline_kwh`, `forecast_units`.
+    """The run's day by the settlement method: `baseline_kwh`, `forecast_units` by place and `ts`.
 
     It covers the same units as the published demand, so call it after their forecast. It sees
     only the readings known at the origin, so an adjustment is zero. A unit with no baseline is
@@ -105,17 +106,18 @@ def settlement_baseline(run: Run) -> pd.DataFrame:
         rows = pd.Index(found.meters.panel.unit_ids).get_indexer(units["unit_id"][is_summed])
         lacks = np.isnan(found.kwh[rows])
         kwh = np.where(lacks, forecast_kwh[is_summed, : len(starts)], found.kwh[rows])
-        groups = pd.Index(units["gsp_group"][is_summed])
+        places = portfolio.units.set_index("unit_id").loc[units["unit_id"][is_summed], [*PLACES]]
+        groups = pd.MultiIndex.from_frame(places.fillna(UNASSIGNED))
         columns = {"baseline_kwh": kwh, "forecast_units": lacks.astype(int)}
         sums.append(
             pd.DataFrame(
                 {
-                    name: pd.DataFrame(values, groups, starts).groupby(level=0).sum().stack()
+                    name: pd.DataFrame(values, groups, starts).groupby(level=PLACES).sum().stack()
                     for name, values in columns.items()
                 }
             )
         )
-    return pd.concat(sums).groupby(level=["gsp_group", "ts"]).sum().reset_index()
+    return pd.concat(sums).groupby(level=[*PLACES, "ts"]).sum().reset_index()
 
 
 def _status(kwh: Floats, is_defaulted: Bools, part: EventBaseline) -> Texts:

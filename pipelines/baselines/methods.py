@@ -12,6 +12,7 @@ import numpy as np
 from market.baselines import Baseline, Meters, Window, averages, ena, scheduled
 from market.baselines.bl01 import WINDOW_DAYS, explained_bl01
 from market.baselines.method import Adjustment, Method, Need
+from pipelines.baselines.forecast import FORECAST, forecast_method
 from pipelines.baselines.regression import REGRESSIONS, regression_method
 from storage.errors import BadInputError
 from storage.settings.settlement import Settlement
@@ -34,6 +35,8 @@ def method_named(workspace: Workspace, name: str) -> Method:
     method = fixed.get(plain) or _of_family(plain, settings)
     if plain in REGRESSIONS:
         method = regression_method(plain, workspace.settings.reading_lag_days)
+    if plain == FORECAST:
+        method = forecast_method(workspace)
     if plain in settings.methods:
         if method or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", plain):
             raise BadInputError(
@@ -42,7 +45,7 @@ def method_named(workspace: Workspace, name: str) -> Method:
             )
         method = _users_own(workspace, plain)
     if method is None:
-        names = ", ".join([*fixed, *FAMILIES, *REGRESSIONS, *settings.methods])
+        names = ", ".join([*fixed, *FAMILIES, FORECAST, *REGRESSIONS, *settings.methods])
         raise BadInputError(
             f"There is no baseline method {name!r}. Choose from {names}; any may end in {ADJUSTED}."
         )

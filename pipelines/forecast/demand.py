@@ -1,50 +1,54 @@
-"""Each home's baseline, and their sums by GSP Group and asset class."""
+"""Each home's baseline, and their sums by place and asset class."""
 
 import numpy as np
 import pandas as pd
 
 from features.calendar import DAY
-from features.membership import is_counted, is_enrolled
+from features.membership import PLACES, UNASSIGNED, is_counted
 from pipelines.known import Known
-from pipelines.quality.meters import LOOKBACK_DAYS
+from pipelines.quality.meters import is_forecast
 from pipelines.train.models import DEMAND, pinned
 from storage.baselines import load_baselines, save_baselines
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
-from training.demand.designs import DESIGNS
+from storage.seals import verify
+from training.demand.benchmark import Bl01Fit
+from training.demand.designs import DESIGNS, DemandFit
+from training.demand.terms import REACH_DAYS
 
-CELL = ["gsp_group", "asset_class"]
+CELL = [*PLACES, "asset_class"]
+FALLBACK = "bl01/fallback"
 
 
 def forecast_shard(run: Run, shard: int) -> None:
-    if not (version := pinned(run, DEMAND)):
+    if not run.marts.shards:
         return
     known = Known.of(run)
-    panel = known.panel(shard, run.day - DESIGNS[version.design].history_days * DAY)
+    panel = known.panel(shard, run.day - (REACH_DAYS + 1) * DAY)
+    panel = panel.select(is_forecast(run, known, panel))
+    fit, label = _served_fit(run, shard)
+    kwh = fit.predict(panel, run.day, run.day)[:, 0]
     units = known.units.loc[panel.unit_ids]
-    lately = panel.between(known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY, run.day)
-    is_wanted = (
-        (is_enrolled(units, [run.day])[:, 0] | units["is_control"].to_numpy())
-        & ~units["unit_id"].isin(run.load("suspended")["unit_id"]).to_numpy()
-        & lately.flags.any(axis=(1, 2))
-    )
-    asked = {"shard": shard, "inputs": panel.select(is_wanted), "first": run.day, "last": run.day}
-    kwh = Registry(run.workspace).load(version).predict(asked)[:, 0]
-    units = units[is_wanted]
-    described = units[["unit_id", *CELL]].assign(
-        is_counted=is_counted(units),
-        has_baseline=np.isfinite(kwh).sum(axis=1) == known.calendar.periods(run.day),
+    described = (
+        units[["unit_id", *CELL, "homes"]]
+        .fillna(dict.fromkeys(PLACES, UNASSIGNED))
+        .assign(
+            is_counted=is_counted(units),
+            has_baseline=np.isfinite(kwh).sum(axis=1) == known.calendar.periods(run.day),
+            model_version=label,
+        )
     )
     save_baselines(run.folder, shard, described, kwh)
 
 
 def total_demand(run: Run) -> None:
-    if not (version := pinned(run, DEMAND)):
+    """Save `demand`, the finer `cells`, and the `forecast_units` that they cover."""
+    if not run.marts.shards:
         run.report("demand", "skipped: there are no readings")
         return
     known = Known.of(run)
-    starts = known.calendar.period_starts(run.day)
+    starts = known.calendar.period_starts(run.day).rename("ts")
     described, sums = [], []
     for shard in run.marts.shards:
         if (baselines := load_baselines(run.folder, shard)) is None:
@@ -52,7 +56,7 @@ def total_demand(run: Run) -> None:
         units, kwh = baselines
         is_summed = (units["is_counted"] & units["has_baseline"]).to_numpy()
         cells = pd.MultiIndex.from_frame(units.loc[is_summed, CELL])
-        by_unit = pd.DataFrame(kwh[is_summed, : len(starts)], cells, starts.rename("ts"), float)
+        by_unit = pd.DataFrame(kwh[is_summed, : len(starts)], cells, starts, float)
         sums.append(by_unit.groupby(level=CELL).sum())
         described.append(units)
     units = pd.concat(described)
@@ -62,8 +66,11 @@ def total_demand(run: Run) -> None:
             f"No home has a whole day without an event by {known.last_reading_day}, so there is "
             "nothing to build a baseline from. Load earlier readings, or choose a later --date."
         )
-    demand = pd.concat(sums).groupby(level=CELL).sum().stack().rename("kwh").reset_index()
-    run.save("demand", demand.assign(model_version=version.label))
+    label = "+".join(sorted(set(units["model_version"])))
+    by_cell = pd.concat(sums).groupby(level=CELL).sum()
+    demand = by_cell.groupby(level=["gsp_group", "asset_class"]).sum().stack().rename("kwh")
+    run.save("demand", demand.reset_index().assign(model_version=label))
+    run.save("cells", by_cell.index.to_frame(index=False).assign(kwh=list(by_cell.to_numpy())))
     run.save("forecast_units", counted[counted["has_baseline"]])
 
     notes = _weather_notes(known)
@@ -74,7 +81,20 @@ def total_demand(run: Run) -> None:
     if counted.empty:
         notes.append("No unit counts in totals: all are controls, substations or behind a meter.")
     summed = int(counted["has_baseline"].sum())
-    run.report("demand", f"{demand['kwh'].sum():,.0f} kWh; units in the total: {summed:,}", notes)
+    run.report("demand", f"{demand.sum():,.0f} kWh; units in the total: {summed:,}", notes)
+
+
+def _served_fit(run: Run, shard: int) -> tuple[DemandFit, str]:
+    """The registered fit and its label, or BL01 if that cannot be had."""
+    if version := pinned(run, DEMAND):
+        try:
+            folder = Registry(run.workspace).files(version) / f"shard-{shard:04d}"
+            return DESIGNS[version.design].load(verify(folder)), version.label
+        except Exception as error:  # whatever it is, tomorrow still needs a baseline
+            cause = error if isinstance(error, ValueError | OSError) else type(error).__name__
+            run.report(f"shard-{shard}", "takes BL01", [f"{version.label} did not load: {cause}."])
+    run.flag("fallback", "No demand model could be loaded, so BL01 stands in for it.")
+    return Bl01Fit(run.workspace.settings.reading_lag_days), FALLBACK
 
 
 def _weather_notes(known: Known) -> list[str]:

@@ -1,70 +1,104 @@
 """Quantiles of demand given each planned event, and given the two standing scenarios."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from features.groups import GROUP_EVENT_COLUMNS, GroupDays
+from features.groups import GROUP_EVENT_COLUMNS
+from features.membership import PLACES
+from pipelines.baselines.day import settlement_baseline
+from pipelines.baselines.forecast import FORECAST
+from pipelines.forecast.what_if import WhatIf
 from pipelines.known import Known
+from pipelines.train.history import load_history
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
-from pipelines.train.shards import totals_paths
-from pipelines.train.totals import group_days
+from pipelines.train.totals import groups_of
+from storage.files import written_whole
 from storage.registry import Registry
-from storage.runs import Run
+from storage.runs import Run, RunFiles
+from storage.seals import verify
 from training.flexibility import shortfall
+from training.flexibility.designs import FlexibilityFit
+from training.flexibility.history import only, save_history
 from training.flexibility.quantiles import LEVELS
-from training.flexibility.ranges import TrainedRanges
 from training.flexibility.scenarios import STANDING, standing_scenarios
 
 TERMS = ["direction", "start", "end", "price_per_kwh", "notice_hours"]
-SIGNS = {"turn_down": -1, "turn_up": 1}
 
 
 def forecast_flexibility(run: Run) -> None:
-    demand_version, version = pinned(run, DEMAND), pinned(run, FLEXIBILITY)
-    if demand_version is None or run.load("demand").empty:
+    if not run.has("demand") or run.load("demand").empty:
         run.report("flexibility", "skipped: there is no baseline")
+        return None
+    if pinned(run, DEMAND) is None:
+        not_forecast(run, "No model could be loaded.")
         return
-    history, called = group_days(Known.of(run), totals_paths(run, demand_version.design))
-    if version is None:
-        run.report("flexibility", "not forecast", [shortfall(history) or "No model was fitted."])
+    (history, called), groups = load_history(run), groups_of(Known.of(run))
+    with written_whole(run.folder / "history") as draft:  # an operator learns from it
+        draft.mkdir()
+        save_history(only(history, groups), draft)
+    if (version := pinned(run, FLEXIBILITY)) is None:
+        not_forecast(run, shortfall(only(history, groups)) or "No model was fitted.")
         return
-    history = _with_published_baseline(run, history)
-    ranges = TrainedRanges.of(history)
-    model = Registry(run.workspace).load(version)
+    try:
+        fit = FlexibilityFit.load(verify(Registry(run.workspace).files(version)))
+    except Exception as error:  # the baseline can still be published
+        run.flag("flexibility", "The flexibility model could not be loaded.")
+        not_forecast(run, f"{version.label} did not load ({type(error).__name__}).")
+        return
 
-    is_today = history.events["end"] > history.calendar.at(run.day)
-    past, dispatched = history.events[~is_today], history.events[is_today]
-    called = called[called["end"] > history.calendar.at(run.day)]
-    standing = _standing_events(run, history, ranges)
-    asked = pd.concat([dispatched, called, standing], ignore_index=True)
+    cells = run.load("cells")
+    published_kwh = by_place(cells, np.vstack(cells["kwh"]), history.groups)
+    baseline_kwh = published_kwh
+    if run.workspace.settings.settlement.method != FORECAST:
+        settled = settlement_baseline(run).pivot(
+            index=[*PLACES], columns="ts", values="baseline_kwh"
+        )
+        baseline_kwh = by_place(settled.index.to_frame(), settled.to_numpy(), history.groups)
+    what_if = WhatIf.of(fit, history, groups, baseline_kwh)
+    save_scenarios(run, what_if, called, version.label)
+    _save_band(run, what_if, published_kwh)
+
+
+def not_forecast(run: RunFiles, why: str) -> None:
+    run.save_json("no_flexibility", why)
+    run.report("flexibility", "not forecast", [why])
+
+
+def by_place(cells: pd.DataFrame, kwh: Floats, places: list[str]) -> Floats:
+    """Place x period, NaN for a place that has no cell."""
+    is_in = (cells[[*PLACES]].to_numpy(object) == np.array(places, object)[:, None, None]).any(
+        axis=2
+    )
+    return np.where(is_in.any(axis=1, keepdims=True), is_in @ kwh, np.nan)
+
+
+def save_scenarios(run: RunFiles, what_if: WhatIf, called: pd.DataFrame, label: str) -> None:
+    what_if.save(run)
+    groups = [group for group in what_if.groups if group in what_if.answered]
+    events = what_if.planned[what_if.planned["gsp_group"].isin(groups)]
+    is_today = events["end"] > what_if.starts[0]
+    called = called[(called["end"] > what_if.starts[0]) & called["gsp_group"].isin(groups)]
+    asked = pd.concat([events[is_today], called, _standing(what_if, groups)], ignore_index=True)
     scenarios = asked.drop_duplicates("event_id").set_index("event_id")[TERMS]
+    ranges = what_if.fit.ranges
     scenarios["refusal"] = pd.array([ranges.problem(*row) for row in scenarios.values], "str")
     answered = scenarios[scenarios["refusal"].isna()]
-    planned = dispatched[dispatched["event_id"].isin(answered.index)]
-
-    def given(*events: pd.DataFrame) -> Floats:
-        inputs = replace(history, events=pd.concat([past, *events], ignore_index=True))
-        return np.asarray(
-            model.predict({"inputs": inputs, "first": run.day, "last": run.day})[:, 0]
-        )
+    planned = events[is_today & events["event_id"].isin(answered.index)]
 
     frames = []
-    for name, terms in answered.iterrows():
+    for name, direction in answered["direction"].items():
         event = asked[asked["event_id"] == name]
         # A standing scenario replaces the day's plan; an event joins the rest of it.
         beside = planned[:0] if name in STANDING else _apart_from(planned, event)
-        rows = _as_rows(run, history, given(event, beside))
-        rows = rows[rows["gsp_group"].isin(event["gsp_group"])]
-        change_kwh = SIGNS[terms["direction"]] * (rows["kwh"] - rows["baseline_kwh"])
-        frames.append(rows.assign(scenario=name, flexibility_kwh=change_kwh))
+        odds = what_if.given(pd.concat([events[~is_today], event, beside]))
+        rows = what_if.quantiles(odds, direction, event["gsp_group"].tolist(), LEVELS)
+        frames.append(rows.assign(scenario=name))
     if frames:
-        run.save("flexibility", pd.concat(frames).assign(model_version=version.label))
-    if len(planned) == len(dispatched):
-        run.save("band", _band(_as_rows(run, history, given(planned))))
+        run.save("flexibility", pd.concat(frames).assign(model_version=label))
     run.save("scenarios", scenarios.rename_axis("scenario").reset_index())
     refusals = [
         f"{name} is not forecast. {why}" for name, why in scenarios["refusal"].dropna().items()
@@ -73,19 +107,12 @@ def forecast_flexibility(run: Run) -> None:
     run.report("flexibility", line, [*refusals, *ranges.notes()])
 
 
-def _with_published_baseline(run: Run, history: GroupDays) -> GroupDays:
-    """Flexibility is measured against the very baseline that is published."""
-    totals = run.load("demand").pivot_table("kwh", "gsp_group", "ts", aggfunc="sum")
-    baseline_kwh = history.baseline_kwh.copy()
-    baseline_kwh[:, -1, : totals.shape[1]] = totals.reindex(history.groups)
-    return replace(history, baseline_kwh=baseline_kwh)
-
-
-def _standing_events(run: Run, history: GroupDays, ranges: TrainedRanges) -> pd.DataFrame:
+def _standing(what_if: WhatIf, groups: list[str]) -> pd.DataFrame:
+    calendar = what_if.conditions.days.calendar
     rows: list[dict[str, Any]] = [
         asdict(scenario) | {"event_id": scenario.name, "gsp_group": group, "share": 1.0}
-        for scenario in standing_scenarios(ranges, run.day, history.calendar)
-        for group in history.groups
+        for scenario in standing_scenarios(what_if.fit.ranges, what_if.day, calendar)
+        for group in groups
     ]
     return pd.DataFrame(rows)[GROUP_EVENT_COLUMNS]
 
@@ -100,21 +127,19 @@ def _apart_from(planned: pd.DataFrame, event: pd.DataFrame) -> pd.DataFrame:
     return planned[~clashes & (planned["event_id"] != first["event_id"])]
 
 
-def _as_rows(run: Run, history: GroupDays, quantiles_kwh: Floats) -> pd.DataFrame:
-    group, slot, level = np.nonzero(np.isfinite(quantiles_kwh))
-    return pd.DataFrame(
-        {
-            "gsp_group": np.array(history.groups)[group],
-            "ts": history.calendar.period_starts(run.day)[slot],
-            "slot": slot,
-            "quantile": LEVELS[level],
-            "kwh": quantiles_kwh[group, slot, level],
-            "baseline_kwh": history.baseline_kwh[group, -1, slot],
-        }
-    )
-
-
-def _band(rows: pd.DataFrame) -> pd.DataFrame:
+def _save_band(run: Run, what_if: WhatIf, published_kwh: Floats) -> None:
     """The 5-95% band of the day as planned, which the monitor will score."""
-    by_half_hour = rows.groupby(["gsp_group", "ts", "slot", "baseline_kwh"], as_index=False)
-    return by_half_hour.agg(low_kwh=("kwh", "min"), high_kwh=("kwh", "max"))
+    refused = run.load("scenarios").dropna(subset="refusal")["scenario"]
+    if what_if.planned["event_id"].isin(refused).any():
+        return
+    kwh = what_if.given(what_if.planned).quantiles_kwh()[: len(what_if.groups), 0]
+    group, slot = np.nonzero(np.isfinite(kwh[..., 0]))
+    band = {
+        "gsp_group": np.array(what_if.groups)[group],
+        "ts": what_if.starts[slot],
+        "slot": slot,
+        "baseline_kwh": published_kwh[group, slot],
+        "low_kwh": kwh[group, slot, 0],
+        "high_kwh": kwh[group, slot, -1],
+    }
+    run.save("band", pd.DataFrame(band))

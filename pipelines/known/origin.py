@@ -9,7 +9,7 @@ import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import DAY, Calendar, days_between
-from features.membership import event_days, members
+from features.membership import event_days, members, with_homes
 from features.panel import Panel
 from pipelines.known.readings import day_summaries, dense_readings
 from pipelines.known.weather import Weather, known_weather
@@ -67,6 +67,16 @@ class Known:
     def members(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         return members(units, events, self.participation)
 
+    def touched(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
+        """Event x unit. A home's meter also shows the events that only its devices were in."""
+        devices = self.units[self.units["parent_unit_id"].isin(units["unit_id"])]
+        family = pd.concat([units, devices[~devices["unit_id"].isin(units["unit_id"])]])
+        return with_homes(family, self.members(family, events))[:, : len(units)]
+
+    def earliest(self, since: date) -> date:
+        """`since`, or the start of the readings if that is later: empty days only cost memory."""
+        return min(max(since, *self.marts.range_starts[:1], date.min), self.last_reading_day)
+
     def weather(self, since: date) -> Weather:
         days = days_between(since, self.day)
         rows = self.marts.table("temperatures", ds.field("ts") >= self.calendar.at(since))
@@ -83,7 +93,7 @@ class Known:
             calendar=self.calendar,
             kwh=kwh,
             flags=flags,
-            is_event_day=event_days(self.members(units, events), events, days),
+            is_event_day=event_days(self.touched(units, events), events, days),
             temp_c=weather.temp_c,
             weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
         )
@@ -91,9 +101,12 @@ class Known:
     def day_summaries(self, since: date) -> pd.DataFrame:
         return day_summaries(self.marts, since, self.last_reading_day)
 
-    def runs(self, since: date) -> pd.DataFrame:
-        """Device runs that had ended. One still going has no known end or energy."""
-        is_known = ds.field("end_ts") <= self.calendar.at(self.last_device_day + DAY)
-        is_recent = ds.field("start_ts") >= self.calendar.at(since)
-        runs = self.marts.table("device_runs", is_known & is_recent).rename(columns=SPAN_NAMES)
+    def runs(self, since: date, *, with_unfinished: bool = False) -> pd.DataFrame:
+        """Device runs that had ended. One still going has a start, but no known end or energy."""
+        cut = self.calendar.at(self.last_device_day + DAY)
+        is_recent = (ds.field("start_ts") >= self.calendar.at(since)) & (ds.field("start_ts") < cut)
+        runs = self.marts.table("device_runs", is_recent).rename(columns=SPAN_NAMES)
+        is_going = runs["end"] > cut
+        runs = runs.assign(end=runs["end"].mask(is_going), kwh=runs["kwh"].mask(is_going))
+        runs = runs if with_unfinished else runs[~is_going]
         return runs.sort_values(["unit_id", "start"], ignore_index=True)

@@ -63,7 +63,7 @@ def score_publications(run: Run, since: date) -> pd.DataFrame:
     }
     tallies = {day: Tally() for day in published}
     for shard in run.marts.shards if published else []:
-        panel = known.panel(shard, since)
+        panel = known.panel(shard, min(published))
         for day, run_id in published.items():
             tallies[day].add(run_folder(run.workspace, run_id), shard, panel, day)
     rows = []

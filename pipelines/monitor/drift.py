@@ -8,7 +8,8 @@ import pandas as pd
 from features.calendar import DAY
 from pipelines.known import Known
 from pipelines.monitor.accuracy import score_publications
-from pipelines.train.models import DEMAND, keep_incumbent
+from pipelines.notify import notify
+from pipelines.train.models import DEMAND, Choice, unless_mlflow_is_away
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
 from training.demand.designs import DESIGNS
@@ -28,18 +29,31 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     run.save("accuracy", accuracy)
     scored = f"earlier publications scored: {len(accuracy)}"
 
-    in_force = Registry(run.workspace).in_force(DEMAND, run.day)
-    if reselect or in_force is None or in_force.design not in DESIGNS:
-        why = "as asked" if reselect else "as none is in force for this day"
-        run.report("monitor", f"{scored}; choosing the models, {why}")
-        return True
-    keep_incumbent(run, in_force)
-    signals = [*_error_signals(known, accuracy, in_force), *_input_signals(known, since, in_force)]
-    run.save("drift", pd.DataFrame(signals))
+    in_force = None
+    with unless_mlflow_is_away(run, "monitor"):
+        in_force = Registry(run.workspace).in_force(DEMAND, run.day)
+        if reselect or in_force is None or in_force.design not in DESIGNS:
+            why = "as asked" if reselect else "as none is in force for this day"
+            run.report("monitor", f"{scored}; choosing the models, {why}")
+            return True
+    if in_force is None:
+        return False
+    Choice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).keep(run)
+    signals = drift_signals(known, accuracy, in_force)
+    rows = pd.DataFrame(signals).replace([-math.inf, math.inf], math.nan)
+    run.save("drift", rows.assign(has_drifted=[signal.has_drifted for signal in signals]))
     drifted = [f"Drift: {signal}." for signal in signals if signal.has_drifted]
     outcome = "drift reopens the choice of models" if drifted else "no drift"
     run.report("monitor", f"{scored}; {outcome}", drifted)
+    if drifted:
+        notify(run.workspace, "drift", " ".join(drifted), run_id=run.id, date=run.day)
     return bool(drifted)
+
+
+def drift_signals(known: Known, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
+    """`accuracy` has the scores of the window's days."""
+    since = known.last_reading_day - (known.settings.drift.window_days - 1) * DAY
+    return [*_error_signals(known, accuracy, in_force), *_input_signals(known, since, in_force)]
 
 
 def _error_signals(known: Known, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:

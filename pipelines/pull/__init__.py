@@ -1,6 +1,6 @@
 """Pull rows from outside services into the raw lake."""
 
-from pipelines.pull.pulling import pull, pull_source, sources
+from pipelines.pull.pulling import pull, sources
 from pipelines.pull.secrets import from_airflow, from_environment
 
-__all__ = ["from_airflow", "from_environment", "pull", "pull_source", "sources"]
+__all__ = ["from_airflow", "from_environment", "pull", "sources"]

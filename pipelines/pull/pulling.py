@@ -22,11 +22,6 @@ def sources(settings: Settings) -> list[str]:
     return list(_feeds_by_source(settings))
 
 
-def pull_source(workspace: Workspace, name: str, lookup: Lookup = from_environment) -> list[str]:
-    """The daily job's task. A source that fails raises nothing: its notes say what is missing."""
-    return pull(workspace, name, lookup).notes
-
-
 def pull(
     workspace: Workspace,
     name: str,

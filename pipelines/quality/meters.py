@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from features.arrays import Bools
 from features.calendar import DAY
 from features.gaps import MAX_FILLED_PERIODS
 from features.membership import is_enrolled
+from features.panel import Panel
 from pipelines.known import Known
+from storage.runs import Run
 
 # A meter silent for this long is taken to have left, and no longer counts against a batch.
 LOOKBACK_DAYS = 28
@@ -65,3 +68,14 @@ def suspensions(known: Known, health: pd.DataFrame) -> pd.DataFrame:
     silent = units.index[is_expected & units["is_declared"]].difference(health["unit_id"])
     reasons |= dict.fromkeys(silent, f"no reading in the last {LOOKBACK_DAYS} days")
     return pd.DataFrame(sorted(reasons.items()), columns=["unit_id", "reason"], dtype="str")
+
+
+def is_forecast(run: Run, known: Known, panel: Panel) -> Bools:
+    """The units that get a baseline for the run's day: in the portfolio, reporting, and sound."""
+    units = known.units.loc[panel.unit_ids]
+    lately = panel.between(known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY, run.day)
+    return np.asarray(
+        (is_enrolled(units, [run.day])[:, 0] | units["is_control"].to_numpy())
+        & ~units["unit_id"].isin(run.load("suspended")["unit_id"]).to_numpy()
+        & lately.flags.any(axis=(1, 2))
+    )

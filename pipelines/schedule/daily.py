@@ -118,6 +118,7 @@ def _frames(
     aggregates = aggregates.assign(
         aggregate_id=f"{day}-" + aggregates["aggregate_id"],
         members=np.bincount(aggregation.group),
+        homes=offers.get("home_id", offers["unit_id"]).groupby(aggregation.group).nunique().array,
         probability=aggregation.mean(offers["probability"].to_numpy()).clip(0, 1),
         **aggregation.losses(),
         start=whole.rows()["ts"].array[whole.offers.first],

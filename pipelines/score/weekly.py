@@ -8,6 +8,7 @@ from features.flexiscore.method import Window
 from pipelines.period import Period
 from pipelines.score.portfolio import describe, ranked, score_units, supply_points
 from pipelines.train.models import run_tags
+from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
 
@@ -16,6 +17,8 @@ EXPERIMENT = "flexcast-flexiscore"
 
 def score_shard(run: Run, shard: int) -> None:
     """Score one shard's homes over the whole day and in the peak window."""
+    if not run.marts.shards:
+        raise BadInputError("There are no readings to score: load some first.")
     settings = run.workspace.settings.score
     period = Period.of(run, settings.weeks)
     units = supply_points(period)

@@ -8,6 +8,7 @@ from features.calendar import DAY
 from market.settlement.contract import problem
 from pipelines.baselines.methods import method_named
 from pipelines.baselines.portfolio import Portfolio
+from pipelines.settle.published import to_publish
 from pipelines.settle.results import total_rows
 from pipelines.settle.settling import Outcome, settle_events
 from storage.errors import BadInputError
@@ -31,7 +32,7 @@ def settle(run: Run) -> None:
     problems = pd.Series(map(problem, events.itertuples()), events.index, object)
     problems = problems.where(events["status"] == "dispatched")
     outcome = settle_events(portfolio, events[problems.isna()], None, is_afresh=False)
-    run.save("settlements", total_rows(outcome.versions))
+    run.save("settlements", to_publish(portfolio, total_rows(outcome.versions)))
     line, notes = _summary(outcome)
     run.report("settle", line, [*problems.dropna(), *notes])
 

@@ -1,7 +1,6 @@
 """Fit and register the model of demand given an event."""
 
-from collections.abc import Mapping
-from typing import Any
+from datetime import date
 
 from features.groups import GroupDays
 from pipelines.train import plots
@@ -9,58 +8,60 @@ from pipelines.train.models import FLEXIBILITY, SERVING_CODE, run_tags
 from storage.files import written_whole
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
-from training.flexibility.designs import DESIGNS
+from training.challenge import winner
+from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS
 from training.flexibility.evaluation import evaluate
 
-DEFAULT_DESIGN = "linear"
+# A band that should hold 90% of held-out half hours passes if it holds from this few to this many.
+COVERAGE_PCT = 80, 97
 
 
 def choose_flexibility(
-    run: Run, registry: Registry, history: GroupDays
+    run: Run, registry: Registry, history: GroupDays, last: ModelVersion | None
 ) -> tuple[ModelVersion, str]:
     """The winner, and a phrase that says how it won."""
-    losses, versions = {}, {}
+    scores, tags = {}, run_tags(run, "selection")
     for name, design in DESIGNS.items():
-        held_out = evaluate(design, history, run.workspace.settings.reading_lag_days)
-        if held_out is None and name != DEFAULT_DESIGN:
-            continue
+        if not (held_out := evaluate(design, history, run.workspace.settings.reading_lag_days)):
+            break
+        scores[name] = held_out.scores
         params = {"design": name, **design.params}
-        tags = run_tags(run, "selection")
         with registry.experiment_run("flexibility", f"{name} for {run.day}", params, tags):
-            if held_out:
-                losses[name] = held_out.scores["event_pinball_pct"]
-                registry.log_scores(held_out.scores)
-                figure = plots.held_out_events(run, name, history.groups, held_out)
-                registry.log_figure(figure, "held_out.png")
-                registry.log_figure(plots.calibration(run, name, held_out), "calibration.png")
-                tags["held_out_mae_pct"] = held_out.scores["mae_pct"]
-            tags |= {"design": name, "chosen_for": run.day}
-            versions[name] = _fit_and_register(run, registry, history, tags)
-    if not losses:
-        return versions[DEFAULT_DESIGN], "too few events to hold any out, so its odds are untested"
-    best = min(losses, key=losses.__getitem__)
+            registry.log_scores(held_out.scores)
+            figure = plots.held_out_events(run, name, history.groups, held_out)
+            registry.log_figure(figure, "held_out.png")
+            registry.log_figure(plots.calibration(run, name, held_out), "calibration.png")
+    losses = {name: each["event_pinball_pct"] for name, each in scores.items()}
+    least, most = COVERAGE_PCT
+    is_calibrated = {name: least <= each["coverage_pct"] <= most for name, each in scores.items()}
+    best = winner(last.design if last else DEFAULT_DESIGN, losses, is_calibrated)
+    error_pct = scores[best]["mae_pct"] if scores else None
+    version = _fit_and_register(run, registry, history, best, run.day, error_pct)
+    if not scores:
+        return version, "too few events to hold any out, so its odds are untested"
     listed = ", ".join(f"{name} {loss:.2f}%" for name, loss in losses.items())
-    return versions[best], f"held-out pinball loss in events: {listed}"
+    return version, f"held-out pinball loss in events: {listed}"
 
 
 def refit_flexibility(
     run: Run, registry: Registry, history: GroupDays, last: ModelVersion
 ) -> ModelVersion:
-    params = {"design": last.design, **DESIGNS[last.design].params}
-    tags = run_tags(run, "refit")
-    with registry.experiment_run("flexibility", f"{last.design} for {run.day}", params, tags):
-        tags |= {
-            "design": last.design,
-            "chosen_for": last.chosen_for,
-            "held_out_mae_pct": last.held_out_mae_pct,
-        }
-        return _fit_and_register(run, registry, history, tags)
+    choice = last.design, last.chosen_for, last.held_out_mae_pct
+    return _fit_and_register(run, registry, history, *choice)
 
 
 def _fit_and_register(
-    run: Run, registry: Registry, history: GroupDays, tags: Mapping[str, Any]
+    run: Run,
+    registry: Registry,
+    history: GroupDays,
+    design: str,
+    chosen_for: date,
+    held_out_mae_pct: float | None,
 ) -> ModelVersion:
-    folder = run.folder / "training" / f"flexibility-{tags['design']}" / "fit"
+    folder = run.folder / "training" / "flexibility" / "fit"
     with written_whole(folder) as draft:
-        DESIGNS[tags["design"]].fit(history, run.workspace.settings.reading_lag_days).save(draft)
-    return registry.register(FLEXIBILITY, SERVING_CODE, folder, tags)
+        DESIGNS[design].fit(history, run.workspace.settings.reading_lag_days).save(draft)
+    params, tags = {"design": design, **DESIGNS[design].params}, run_tags(run, "refit")
+    with registry.experiment_run("flexibility", f"served for {run.day}", params, tags):
+        tags |= {"design": design, "chosen_for": chosen_for, "held_out_mae_pct": held_out_mae_pct}
+        return registry.register(FLEXIBILITY, SERVING_CODE, folder, tags)

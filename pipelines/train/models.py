@@ -1,16 +1,40 @@
-"""The registered models, and which versions of them a run uses."""
+"""The registered models, and which designs and versions of them a run uses."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from pydantic import TypeAdapter
 
-from storage.registry import ModelVersion, Registry
-from storage.runs import Run
+from storage.registry import ModelVersion, Registry, registry_faults
+from storage.runs import Run, RunFiles
 
 DEMAND = "flexcast-demand"
 FLEXIBILITY = "flexcast-flexibility"
+DEVICES = "flexcast-devices"
 SERVING_CODE = Path(__file__).with_name("served.py")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The demand design that every shard is to fit."""
+
+    design: str
+    chosen_for: date
+    held_out_mae_pct: float | None
+    how: str | None = None  # set if this run chose it
+
+    def keep(self, run: Run) -> None:
+        run.save_json("choice", vars(self))
+
+    @classmethod
+    def of(cls, run: Run) -> "Choice | None":
+        """None if there are no readings, or MLflow was away."""
+        saved = run.load_json("choice")
+        return TypeAdapter(cls).validate_python(saved) if saved else None
 
 
 def run_tags(run: Run, training: str) -> dict[str, Any]:
@@ -29,15 +53,17 @@ def pin(run: Run, registry: Registry, version: ModelVersion) -> None:
     run.save_json(f"models/{version.model}", vars(version))
 
 
-def pinned(run: Run, model: str) -> ModelVersion | None:
-    path = run.folder / "models" / f"{model}.json"
-    return TypeAdapter(ModelVersion).validate_json(path.read_bytes()) if path.exists() else None
+def pinned(run: RunFiles, model: str) -> ModelVersion | None:
+    saved = run.load_json(f"models/{model}")
+    return TypeAdapter(ModelVersion).validate_python(saved) if saved else None
 
 
-def keep_incumbent(run: Run, version: ModelVersion) -> None:
-    """Record the demand design to refit, so that every shard refits the same one."""
-    run.save_json("incumbent", vars(version))
-
-
-def incumbent(run: Run) -> ModelVersion:
-    return TypeAdapter(ModelVersion).validate_python(run.load_json("incumbent"))
+@contextmanager
+def unless_mlflow_is_away(run: Run, stage: str) -> Iterator[None]:
+    """Leave the block and flag the run, which goes on to publish what it can."""
+    try:
+        yield
+    except registry_faults() as error:
+        run.flag("mlflow", "MLflow could not be reached, so no model was registered.")
+        # Only the kind of fault is told, because its text may hold a URL with a password.
+        run.report(f"{stage}-fault", "MLflow is away", [f"It raised {type(error).__name__}."])

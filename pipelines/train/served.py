@@ -1,7 +1,8 @@
 """What MLflow runs to serve a registered fit, so that no model is ever a pickle.
 
-`predict` takes a dict of `inputs`, `first` and `last`. For demand, `inputs` is a Panel and the
-dict also names its `shard`; for flexibility it is GroupDays.
+For demand and flexibility, `predict` takes a dict of `inputs`, `first` and `last`. For demand,
+`inputs` is a Panel and the dict also names its `shard`; for flexibility it is GroupDays. For
+devices it takes a dict of `usage`, `days` and `rules`.
 """
 
 from pathlib import Path
@@ -9,21 +10,25 @@ from typing import Any
 
 import mlflow
 
+from storage.seals import verify
 from training.demand.designs import DESIGNS as DEMAND_DESIGNS
-from training.flexibility.designs import DESIGNS as FLEXIBILITY_DESIGNS
+from training.devices.offers.model import OfferModel
+from training.flexibility.designs import FlexibilityFit
 
 
 class ServedFit(mlflow.pyfunc.PythonModel):  # type: ignore[misc]
     def load_context(self, context: Any) -> None:
         self.design = context.model_config["design"]
-        self.folder = Path(context.artifacts["fit"])
+        self.folder = verify(Path(context.artifacts["fit"]))
 
     def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+        if "usage" in model_input:
+            return OfferModel.load(self.folder).offers(**model_input)[0]
         asked = model_input["inputs"], model_input["first"], model_input["last"]
         if "shard" in model_input:
-            folder = self.folder / f"shard-{model_input['shard']:04d}"
+            folder = verify(self.folder / f"shard-{model_input['shard']:04d}")
             return DEMAND_DESIGNS[self.design].load(folder).predict(*asked)
-        return FLEXIBILITY_DESIGNS[self.design].load(self.folder).predict(*asked)
+        return FlexibilityFit.load(self.folder).predict(*asked)
 
 
 mlflow.models.set_model(ServedFit())

@@ -1,105 +1,122 @@
-"""Add homes up into GSP Groups: first within a shard, then over shards."""
+"""Add homes up into places: first within a shard, then over shards."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from features.arrays import Bools, Floats
-from features.calendar import DAY
+from features.calendar import DAY, MAX_PERIODS, days_between
 from features.gaps import fill_short_gaps
 from features.groups import GROUP_EVENT_COLUMNS, GroupDays
-from features.membership import is_counted, is_enrolled
+from features.membership import PLACES, is_counted, is_enrolled
 from features.panel import Panel
 from pipelines.known import Known
-from storage.files import written_whole
 
 
-def first_history_day(known: Known) -> date:
-    first = known.day - known.settings.history_days * DAY
-    return min(max(first, known.marts.range_starts[0]), known.last_reading_day)
+@dataclass(frozen=True)
+class Totals:
+    """One shard's, over consecutive days. `is_used` says which units each day covers."""
+
+    baseline_kwh: Floats  # place x day x period
+    actual_kwh: Floats
+    unit_ids: np.ndarray
+    is_used: Bools  # unit x day
 
 
 def groups_of(known: Known) -> list[str]:
     return sorted(set(known.units["gsp_group"][is_counted(known.units)]))
 
 
-def save_shard_totals(
-    path: Path, known: Known, panel: Panel, baseline_kwh: Floats, is_suspended: Bools
-) -> None:
+def places_of(known: Known) -> list[str]:
+    """The GSP Groups, and then every GSP and zone."""
+    groups, units = groups_of(known), known.units[is_counted(known.units)]
+    return groups + sorted({*units["gsp"].dropna(), *units["zone"].dropna()} - set(groups))
+
+
+def add_up(
+    known: Known, panel: Panel, baseline_kwh: Floats, is_forecast: Bools | None = None
+) -> Totals:
     """`baseline_kwh` is out of sample, over the panel's days.
 
-    A past day covers the homes whose readings are whole, and a day still to come those that
-    will be forecast, so that a missing meter never looks like a response.
+    A day covers the homes whose readings are whole, so that a missing meter never looks like a
+    response; or, where `is_forecast` (unit x day) marks any, those.
     """
-    units, groups = known.units.loc[panel.unit_ids], groups_of(known)
-    actual_kwh = fill_short_gaps(panel).kwh
-    is_past = np.array(panel.days) <= known.last_reading_day
-    is_whole = np.isfinite(actual_kwh).sum(axis=2) == panel.periods
-    is_used = (
-        is_counted(units)[:, None]
-        & is_enrolled(units, panel.days)
-        & (np.isfinite(baseline_kwh).sum(axis=2) == panel.periods)
-        & np.where(is_past, is_whole, ~is_suspended[:, None])
-    )
-    in_group = (units["gsp_group"].to_numpy(object) == np.array(groups, object)[:, None]).astype(
-        float
-    )
-    homes = is_used * units["homes"].clip(lower=1).to_numpy()[:, None]
+    units, actual_kwh = known.units.loc[panel.unit_ids], fill_short_gaps(panel).kwh
+    is_used = np.isfinite(actual_kwh).sum(axis=2) == panel.periods
+    if is_forecast is not None:
+        is_used = np.where(is_forecast.any(axis=0), is_forecast, is_used)
+    is_used &= np.isfinite(baseline_kwh).sum(axis=2) == panel.periods
+    is_used &= is_counted(units)[:, None] & is_enrolled(units, panel.days)
+    in_place = _in_place(known, units)
 
     def total(kwh: Floats) -> Floats:
-        used_kwh = np.where(is_used[:, :, None], np.nan_to_num(kwh), 0)
-        return np.tensordot(in_group.astype(np.float32), used_kwh, axes=1).astype(float)
+        used_kwh = np.where(is_used[:, :, None] & np.isfinite(kwh), kwh, 0)
+        sums = in_place @ used_kwh.reshape(len(units), len(panel.days) * MAX_PERIODS)
+        return np.asarray(sums, float).reshape(-1, len(panel.days), MAX_PERIODS)
 
-    events = known.events(panel.first_day)
-    homes_then = homes[:, _day_of_events(events, panel.first_day, known.day)]
-    with written_whole(path) as draft:
-        np.savez(
-            draft,
-            baseline_kwh=total(baseline_kwh),
-            actual_kwh=total(actual_kwh),
-            homes=in_group @ homes,
-            event_homes=in_group @ (homes_then * known.members(units, events).T),
-        )
+    return Totals(total(baseline_kwh), total(actual_kwh), panel.unit_ids.astype(str), is_used)
 
 
-def group_days(known: Known, paths: Iterable[Path]) -> tuple[GroupDays, pd.DataFrame]:
-    """The groups' history with its dispatched events, and apart from it the `called` ones."""
-    sums: dict[str, Floats] = {}
-    for path in paths:
-        with np.load(path) as shard:
-            sums = {name: sums.get(name, 0) + values for name, values in shard.items()}
-    first, groups = first_history_day(known), groups_of(known)
-    days = [first + offset * DAY for offset in range(sums["homes"].shape[1])]
+def group_days(
+    known: Known, shards: Iterable[Totals], first: date
+) -> tuple[GroupDays, pd.DataFrame]:
+    """Every place's history with its dispatched events, and apart from it the `called` ones."""
+    places, days, events = places_of(known), days_between(first, known.day), known.events(first)
+    counted_on = [(min(day, known.day) - first).days for day in events["last_date"]]
+    baseline_kwh, actual_kwh = np.zeros((2, len(places), len(days), MAX_PERIODS))
+    homes, event_homes = np.zeros((len(places), len(days))), np.zeros((len(places), len(events)))
+    for shard in shards:
+        units = known.units.loc[shard.unit_ids]
+        in_place = _in_place(known, units)
+        used_homes = shard.is_used * units["homes"].clip(lower=1).to_numpy(float)[:, None]
+        baseline_kwh += shard.baseline_kwh
+        actual_kwh += shard.actual_kwh
+        homes += in_place @ used_homes
+        event_homes += in_place @ (used_homes[:, counted_on] * known.touched(units, events).T)
     periods = np.array([known.calendar.periods(day) for day in days])
-    slots = np.arange(sums["baseline_kwh"].shape[2])
-    is_known = (sums["homes"] > 0)[:, :, None] & (slots < periods[:, None])
+    is_known = (homes > 0)[:, :, None] & (np.arange(MAX_PERIODS) < periods[:, None])
     is_past = (np.array(days) <= known.last_reading_day)[:, None]
 
-    events = known.events(first)
-    group, event = np.nonzero(sums["event_homes"])
-    homes_then = sums["homes"][:, _day_of_events(events, first, known.day)]
-    by_group = events.iloc[event].assign(
-        gsp_group=pd.array(np.array(groups, object)[group], "str"),
-        share=sums["event_homes"][group, event] / homes_then[group, event],
+    place, event = np.nonzero(event_homes)
+    by_place = events.iloc[event].assign(
+        gsp_group=pd.array(np.array(places, object)[place], "str"),
+        share=event_homes[place, event] / homes[:, counted_on][place, event],
     )
-    is_dispatched = by_group["status"] == "dispatched"
+    is_dispatched = by_place["status"] == "dispatched"
     weather = known.weather(first)
     history = GroupDays(
-        groups=groups,
+        groups=places,
         first_day=first,
         calendar=known.calendar,
-        baseline_kwh=np.where(is_known, sums["baseline_kwh"], np.nan),
-        actual_kwh=np.where(is_known & is_past, sums["actual_kwh"], np.nan),
-        temp_c=weather.temp_c[weather.rows_for(pd.DataFrame({"gsp_group": groups}))],
-        homes=sums["homes"],
-        events=by_group.loc[is_dispatched, GROUP_EVENT_COLUMNS].reset_index(drop=True),
+        baseline_kwh=np.where(is_known, baseline_kwh, np.nan),
+        actual_kwh=np.where(is_known & is_past, actual_kwh, np.nan),
+        temp_c=weather.temp_c[weather.rows_for(_with_groups(known, places))],
+        homes=homes,
+        events=by_place.loc[is_dispatched, GROUP_EVENT_COLUMNS].reset_index(drop=True),
     )
-    return history, by_group.loc[~is_dispatched, GROUP_EVENT_COLUMNS].reset_index(drop=True)
+    return history, by_place.loc[~is_dispatched, GROUP_EVENT_COLUMNS].reset_index(drop=True)
 
 
-def _day_of_events(events: pd.DataFrame, first: date, last: date) -> list[int]:
-    """The day on which each event's homes are counted."""
-    return [(min(day, last) - first).days for day in events["last_date"]]
+def first_history_day(known: Known) -> date:
+    return known.earliest(known.day - known.settings.history_days * DAY)
+
+
+def _in_place(known: Known, units: pd.DataFrame) -> csr_array:
+    places = pd.Index(places_of(known))
+    is_in = np.zeros((len(places) + 1, len(units)), np.float32)  # the last row takes the rest
+    for column in PLACES:
+        is_in[places.get_indexer(units[column]), np.arange(len(units))] = 1
+    return csr_array(is_in[:-1])
+
+
+def _with_groups(known: Known, places: list[str]) -> pd.DataFrame:
+    """Each place, and a GSP Group whose weather will do if it has none of its own."""
+    units = known.units[is_counted(known.units)]
+    group_of: dict[str, str] = {}
+    for column in PLACES[::-1]:
+        group_of |= units.groupby(column)["gsp_group"].first().to_dict()
+    return pd.DataFrame({"place": places, "gsp_group": [group_of[place] for place in places]})

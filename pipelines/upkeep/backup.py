@@ -1,17 +1,16 @@
 """A workspace and its serving tables in one archive, and back."""
 
 import os
-import sqlite3
 import tarfile
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import sqlalchemy as sa
 
 from storage.errors import BadInputError
-from storage.files import remove, written_whole
+from storage.files import copy_sqlite, remove, written_whole
 from storage.serving.database import SQLITE_FILE, connect, connect_to_file
 from storage.serving.schema import metadata, runs
 from storage.workspace import FORMAT_FILE, Workspace
@@ -64,12 +63,6 @@ def restore(archive: Path, home: Path) -> Workspace:
         cause = str(error).splitlines()[0].rstrip(":")
         raise BadInputError(f"{archive} is not a whole flexcast back-up: {cause}.") from None
     return Workspace.open(home)
-
-
-def copy_sqlite(source: Path, copy: Path) -> None:
-    # A plain copy would miss what is still in the write-ahead log.
-    with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
-        database.backup(backup)
 
 
 def _files(home: Path) -> Iterator[tuple[str, Path]]:

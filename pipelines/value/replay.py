@@ -15,13 +15,13 @@ from market.scheduling.imbalance import Imbalance
 from market.scheduling.plan import Aim, make_plan
 from market.scheduling.prices import Prices
 from market.value.replay import account, discomfort, follow, runs_as_offers
+from pipelines.devices.offers import past_offers
 from pipelines.known import Known
 from pipelines.known.origin import SPAN_NAMES
 from pipelines.schedule.daily import WAITS_DAYS
 from pipelines.schedule.files import UPPER_BOUND
 from pipelines.schedule.planning import device_waits, runs_with_waits
 from pipelines.schedule.prices import day_ahead
-from pipelines.value.offers import past_offers
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.workspace import Workspace

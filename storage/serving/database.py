@@ -9,33 +9,38 @@ from storage.errors import BadInputError, FlexcastError
 from storage.workspace import Workspace
 
 MIGRATIONS = Path(__file__).parent / "migrations"
+SQLITE_FILE = "serving.db"
 
 
-def connect(workspace: Workspace) -> sa.Engine:
-    engine = _engine(workspace)
-    try:
-        with workspace.lock("migrate"), engine.begin() as connection:
-            _migrate(connection)
-    except sa.exc.OperationalError as error:
-        raise FlexcastError(
-            f"The serving database {engine.url!r} cannot be reached: {error.orig}"
-        ) from None
-    return engine
-
-
-def _engine(workspace: Workspace) -> sa.Engine:
+def connect(workspace: Workspace, *, is_pooled: bool = False) -> sa.Engine:
+    """A pool suits a server. A task has none, because Airflow forks."""
     secret = workspace.settings.database_url
-    default = sa.URL.create("sqlite", database=str(workspace.home / "serving.db"))
+    default = sa.URL.create("sqlite", database=str(workspace.home / SQLITE_FILE))
+    with workspace.lock("migrate"):
+        return _connect(secret.get_secret_value() if secret else default, is_pooled)
+
+
+def connect_to_file(path: Path) -> sa.Engine:
+    return _connect(sa.URL.create("sqlite", database=str(path)), is_pooled=False)
+
+
+def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
+    pool: dict[str, Any] = {"pool_pre_ping": True} if is_pooled else {"poolclass": sa.NullPool}
     try:
-        engine = sa.create_engine(
-            secret.get_secret_value() if secret else default, poolclass=sa.NullPool
-        )
+        engine = sa.create_engine(url, **pool)
     except (sa.exc.ArgumentError, ValueError, ImportError) as error:
         cause = error if isinstance(error, ImportError) else "it is not a database URL"
         raise BadInputError(f"Setting database_url cannot be used: {cause}.") from None
     if engine.dialect.name == "sqlite":
         sa.event.listen(engine, "connect", _prepare_sqlite)
         sa.event.listen(engine, "begin", _begin_sqlite)
+    try:
+        with engine.begin() as connection:
+            _migrate(connection)
+    except sa.exc.OperationalError as error:
+        raise FlexcastError(
+            f"The serving database {engine.url!r} cannot be reached: {error.orig}"
+        ) from None
     return engine
 
 

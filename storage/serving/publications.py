@@ -13,9 +13,9 @@ from storage.workspace import Workspace
 
 
 class Serving:
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, *, is_pooled: bool = False) -> None:
         self.workspace = workspace
-        self.engine = connect(workspace)
+        self.engine = connect(workspace, is_pooled=is_pooled)
         self.writer = self.engine.execution_options(is_writer=True)
 
     def start_run(self, run_id: str, job: str) -> None:
@@ -29,7 +29,7 @@ class Serving:
 
     def update_run(self, run_id: str, **values: Any) -> None:
         """Change the record of a run that has not published."""
-        is_open = runs.c.status.not_in(["published", "superseded"])
+        is_open = runs.c.status.not_in(["published", "superseded", "pruned"])
         with self.writer.begin() as connection:
             connection.execute(runs.update().where(runs.c.run_id == run_id, is_open).values(values))
 
@@ -45,17 +45,17 @@ class Serving:
         """
         this_run = runs.c.run_id == run_id
         with self.workspace.lock("publish"), self.writer.begin() as connection:
-            started_at = connection.scalar(sa.select(runs.c.started_at).where(this_run))
-            last = connection.execute(
-                sa.select(runs).join(publications).where(publications.c.date == day)
-            ).first()
+            started_at, job = connection.execute(
+                sa.select(runs.c.started_at, runs.c.job).where(this_run)
+            ).one()
+            last = connection.execute(_record_of(job, day)).first()
             is_newest = last is None or last.started_at <= started_at
             if is_newest:
                 if last is not None:
                     _withdraw(connection, last.run_id)
                 for name, frame in frames.items():
                     _insert(connection, PUBLISHED[name], frame.assign(run_id=run_id))
-                connection.execute(publications.insert().values(date=day, run_id=run_id))
+                connection.execute(publications.insert().values(job=job, date=day, run_id=run_id))
             status = "published" if is_newest else "superseded"
             connection.execute(
                 runs.update()
@@ -64,16 +64,30 @@ class Serving:
             )
         return is_newest
 
-    def published(self) -> dict[date, str]:
+    def published(self, job: str = "daily") -> dict[date, str]:
         """The run behind each published day, earliest first."""
         with self.engine.connect() as connection:
-            rows = connection.execute(sa.select(publications).order_by(publications.c.date))
+            query = sa.select(publications).where(publications.c.job == job)
+            rows = connection.execute(query.order_by(publications.c.date))
             return {row.date: row.run_id for row in rows}
+
+    def baseline_runs(self) -> dict[date, str]:
+        """Also the pruned days, since those with an event keep each home's baseline."""
+        query = sa.select(runs).where(runs.c.job == "daily", runs.c.status == "pruned")
+        with self.engine.connect() as connection:
+            pruned = {row.date: row.run_id for row in connection.execute(query)}
+        return pruned | self.published()
+
+    def record(self, job: str = "daily", day: date | None = None) -> dict[str, Any] | None:
+        """The run that is published for the day, by default the latest."""
+        with self.engine.connect() as connection:
+            row = connection.execute(_record_of(job, day)).first()
+        return dict(row._mapping) if row else None
 
     def read(self, name: str, day: date) -> pd.DataFrame:
         table = PUBLISHED[name]
         columns = [column for column in table.columns if column.name != "run_id"]
-        return self._frame(
+        return self.frame(
             sa.select(*columns, table.c.run_id)
             .join(publications, publications.c.run_id == table.c.run_id)
             .where(publications.c.date == day)
@@ -82,23 +96,33 @@ class Serving:
 
     def runs(self, day: date | None = None) -> pd.DataFrame:
         query = sa.select(runs).order_by(runs.c.started_at)
-        return self._frame(query.where(runs.c.date == day) if day else query)
+        return self.frame(query.where(runs.c.date == day) if day else query)
 
     def run(self, run_id: str) -> dict[str, Any] | None:
         with self.engine.connect() as connection:
             row = connection.execute(sa.select(runs).where(runs.c.run_id == run_id)).first()
         return dict(row._mapping) if row else None
 
-    def _frame(self, query: sa.Executable) -> pd.DataFrame:
+    def withdraw(self, run_id: str, status: str) -> None:
+        with self.workspace.lock("publish"), self.writer.begin() as connection:
+            _withdraw(connection, run_id, status)
+
+    def frame(self, query: sa.Executable) -> pd.DataFrame:
         with self.engine.connect() as connection:
             result = connection.execute(query)
             return pd.DataFrame(result.all(), columns=list(result.keys()))
 
 
-def _withdraw(connection: sa.Connection, run_id: str) -> None:
+def _record_of(job: str, day: date | None) -> sa.Select[Any]:
+    query = sa.select(runs).join(publications).where(publications.c.job == job)
+    query = query.where(publications.c.date == day) if day else query
+    return query.order_by(publications.c.date.desc()).limit(1)
+
+
+def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded") -> None:
     for table in (*PUBLISHED.values(), publications):
         connection.execute(table.delete().where(table.c.run_id == run_id))
-    connection.execute(runs.update().where(runs.c.run_id == run_id).values(status="superseded"))
+    connection.execute(runs.update().where(runs.c.run_id == run_id).values(status=status))
 
 
 def _insert(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:

@@ -1,6 +1,7 @@
 """The serving tables. A change here needs a migration beside it."""
 
 from datetime import UTC, datetime
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -36,101 +37,190 @@ runs = sa.Table(
     sa.Column("is_simulated", sa.Boolean),
     sa.Column("error", sa.Text),
     sa.Column("notes", sa.JSON),
+    sa.Column("flags", sa.JSON),
 )
 
-# The pointer: which run a reader gets for each delivery day.
+# The pointer: which run a reader gets for each job and delivery day.
 publications = sa.Table(
     "publications",
     metadata,
+    sa.Column("job", sa.Text, primary_key=True),
     sa.Column("date", sa.Date, primary_key=True),
     sa.Column("run_id", sa.Text, sa.ForeignKey("runs.run_id"), nullable=False),
 )
 
 
-def _run_id() -> sa.Column[str]:
-    return sa.Column("run_id", sa.Text, sa.ForeignKey("runs.run_id"), primary_key=True)
-
-
-assets = sa.Table(
-    "assets",
+api_keys = sa.Table(
+    "api_keys",
     metadata,
-    _run_id(),
-    sa.Column("gsp_group", sa.Text, primary_key=True),
-    sa.Column("asset_class", sa.Text, primary_key=True),
-    sa.Column("units", sa.Integer, nullable=False),
-    sa.Column("homes", sa.Integer, nullable=False),
-    sa.Column("forecast_units", sa.Integer, nullable=False),
-    sa.Column("suspended_units", sa.Integer, nullable=False),
-    sa.Column("power_kw", sa.Double),
+    sa.Column("digest", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("scopes", sa.JSON, nullable=False),
+    sa.Column("created_at", Instant, nullable=False),
+    sa.Column("expires_at", Instant, nullable=False),
+    sa.Column("revoked_at", Instant),
 )
 
-demand = sa.Table(
-    "demand",
-    metadata,
-    _run_id(),
-    sa.Column("gsp_group", sa.Text, primary_key=True),
-    sa.Column("asset_class", sa.Text, primary_key=True),
-    sa.Column("ts", Instant, primary_key=True),
-    sa.Column("kwh", sa.Double, nullable=False),
-    sa.Column("model_version", sa.Text, nullable=False),
-)
+PUBLISHED: dict[str, sa.Table] = {}
+JOB_OF: dict[str, str] = {}
+TEXT, WHOLE, NUMBER, LIST, DATE = sa.Text, sa.Integer, sa.Double, sa.JSON, sa.Date
 
-flexibility = sa.Table(
+
+def _published(name: str, job: str, key: dict[str, Any], **columns: Any) -> None:
+    JOB_OF[name] = job
+    PUBLISHED[name] = sa.Table(
+        name,
+        metadata,
+        sa.Column("run_id", sa.Text, sa.ForeignKey("runs.run_id"), primary_key=True),
+        *(sa.Column(column, kind, primary_key=True) for column, kind in key.items()),
+        *(sa.Column(column, kind) for column, kind in columns.items()),
+    )
+
+
+def _all(kind: Any, names: str) -> dict[str, Any]:
+    return dict.fromkeys(names.split(), kind)
+
+
+_CELL = _all(TEXT, "gsp_group asset_class")
+_COUNTS = _all(WHOLE, "units homes forecast_units suspended_units")
+_WINDOW = _all(Instant, "earliest_start latest_start") | _all(NUMBER, "min_kwh max_kwh")
+_SLICES = {"step_minutes": WHOLE} | _all(LIST, "slice_min_kwh slice_max_kwh")
+_SPAN = _all(DATE, "first_day last_day")
+
+_published("assets", "daily", _CELL, **_COUNTS, power_kw=NUMBER)
+_published("demand", "daily", _CELL | {"ts": Instant}, kwh=NUMBER, model_version=TEXT)
+# The finest totals, from which the API adds up any other. `kwh` lists the day's half hours.
+_published(
+    "places",
+    "daily",
+    _all(TEXT, "gsp_group gsp zone asset_class"),
+    **_COUNTS,
+    forecast_homes=WHOLE,
+    power_kw=NUMBER,
+    kwh=LIST,
+)
+_published(
     "flexibility",
-    metadata,
-    _run_id(),
-    sa.Column("scenario", sa.Text, primary_key=True),
-    sa.Column("gsp_group", sa.Text, primary_key=True),
-    sa.Column("ts", Instant, primary_key=True),
-    sa.Column("quantile", sa.Double, primary_key=True),
-    sa.Column("kwh", sa.Double, nullable=False),
-    sa.Column("flexibility_kwh", sa.Double, nullable=False),
-    sa.Column("model_version", sa.Text, nullable=False),
+    "daily",
+    _all(TEXT, "scenario gsp_group") | {"ts": Instant, "quantile": NUMBER},
+    **_all(NUMBER, "kwh flexibility_kwh"),
+    model_version=TEXT,
 )
-
-scenarios = sa.Table(
+_published(
     "scenarios",
-    metadata,
-    _run_id(),
-    sa.Column("scenario", sa.Text, primary_key=True),
-    sa.Column("direction", sa.Text, nullable=False),
-    sa.Column("start", Instant, nullable=False),
-    sa.Column("end", Instant, nullable=False),
-    sa.Column("price_per_kwh", sa.Double),
-    sa.Column("notice_hours", sa.Double),
-    sa.Column("refusal", sa.Text),
+    "daily",
+    {"scenario": TEXT},
+    direction=TEXT,
+    **_all(Instant, "start end"),
+    **_all(NUMBER, "price_per_kwh notice_hours"),
+    refusal=TEXT,
 )
-
-offers = sa.Table(
+_published(
     "offers",
-    metadata,
-    _run_id(),
-    sa.Column("offer_id", sa.Text, primary_key=True),
-    sa.Column("earliest_start", Instant, nullable=False),
-    sa.Column("latest_start", Instant, nullable=False),
-    sa.Column("min_kwh", sa.Double, nullable=False),
-    sa.Column("max_kwh", sa.Double, nullable=False),
-    sa.Column("unit_id", sa.Text, nullable=False),
-    sa.Column("asset_class", sa.Text, nullable=False),
-    sa.Column("gsp_group", sa.Text, nullable=False),
-    sa.Column("probability", sa.Double, nullable=False),
-    sa.Column("step_minutes", sa.Integer, nullable=False),
-    sa.Column("slice_min_kwh", sa.JSON, nullable=False),
-    sa.Column("slice_max_kwh", sa.JSON, nullable=False),
-    sa.Column("model_version", sa.Text, nullable=False),
+    "daily",
+    {"offer_id": TEXT},
+    **_WINDOW,
+    **_all(TEXT, "unit_id asset_class gsp_group"),
+    **_all(NUMBER, "probability usual_kwh shortfall_kwh"),
+    **_SLICES,
+    model_version=TEXT,
 )
-
-accuracy = sa.Table(
+_published(
+    "fleets",
+    "daily",
+    {"fleet": TEXT},
+    **_all(WHOLE, "devices homes"),
+    **_all(NUMBER, "offered_kwh expected_kwh firm_kwh confidence"),
+)
+_published(
+    "aggregates",
+    "daily",
+    {"aggregate_id": TEXT},
+    location=TEXT,
+    **_WINDOW,
+    **_all(WHOLE, "members homes"),
+    **_all(NUMBER, "probability time_lost_pct amount_lost_pct"),
+    **_SLICES,
+    start=Instant,
+    slice_kwh=LIST,
+)
+_published(
+    "settlements",
+    "daily",
+    _all(TEXT, "event_id level gsp_group"),
+    **_all(Instant, "start end"),
+    **_all(TEXT, "direction method"),
+    version=WHOLE,
+    settled_at=Instant,
+    **_all(WHOLE, "units homes provisional_units units_without_baseline"),
+    **_all(NUMBER, "baseline_kwh metered_kwh net_kwh floored_kwh payment revenue margin"),
+    **_all(TEXT, "delivery status"),
+    **_all(NUMBER, "net_change_kwh floored_change_kwh payment_change revenue_change"),
+    forecast_kwh=NUMBER,
+)
+_published(
     "accuracy",
-    metadata,
-    _run_id(),
-    sa.Column("date", sa.Date, primary_key=True),
-    sa.Column("scored_run_id", sa.Text, nullable=False),
-    sa.Column("total_mae_pct", sa.Double),
-    sa.Column("bias_pct", sa.Double),
-    sa.Column("coverage_pct", sa.Double),
+    "daily",
+    {"date": DATE},
+    scored_run_id=TEXT,
+    **_all(NUMBER, "total_mae_pct bias_pct coverage_pct"),
 )
-
-PUBLISHED = {
-    table.name: table for table in (assets, demand, flexibility, scenarios, offers, accuracy)
-}
+_published(
+    "offer_accuracy",
+    "daily",
+    {"date": DATE, "fleet": TEXT},
+    offers=WHOLE,
+    **_all(NUMBER, "stated_pct there_pct amount_error_pct"),
+)
+_published(
+    "drift",
+    "daily",
+    {"signal": TEXT},
+    value=NUMBER,
+    unit=TEXT,
+    **_all(NUMBER, "least most"),
+    has_drifted=sa.Boolean,
+)
+_published(
+    "intraday",
+    "intraday",
+    _CELL | {"ts": Instant},
+    **_all(NUMBER, "kwh day_ahead_kwh"),
+    live_homes=WHOLE,
+    as_of=Instant,
+)
+_published(
+    "flexiscores",
+    "score",
+    _all(TEXT, "gsp_group window"),
+    **_all(WHOLE, "homes scored_homes"),
+    **_all(NUMBER, "mean_flexiscore median_flexiscore p90_flexiscore"),
+    **_SPAN,
+)
+_published(
+    "substation_features",
+    "substations",
+    _all(TEXT, "substation_id feature"),
+    **_all(NUMBER, "value low high"),
+    **_all(TEXT, "source warning"),
+    **_SPAN,
+)
+_published(
+    "substation_accuracy",
+    "substations",
+    {"feature": TEXT},
+    substations=WHOLE,
+    **_all(NUMBER, "rmse standardised_rmse naive_rmse inside_pct gcv"),
+)
+_published(
+    "substation_headroom",
+    "substations",
+    {"substation_id": TEXT},
+    customers=WHOLE,
+    source=TEXT,
+    **_all(NUMBER, "rating_kw peak_kw"),
+    peak_ts=Instant,
+    **_all(NUMBER, "headroom_kw cautious_headroom_kw hours_over_rating misfit_pct"),
+    warning=TEXT,
+    **_SPAN,
+)

@@ -52,8 +52,8 @@ class Settings(BaseSettings):
 
     daily_schedule: str = "0 12 * * *"
     retrain_schedule: str = "0 15 * * 0"
-    weekly_schedule: str = "0 16 * * 0"
     intraday_schedule: str = "10 * * * *"
+    federate_schedule: str = "30 13 * * *"
     deadline_schedule: str = "0 14 * * *"
     task_retries: int = Field(2, ge=0)
     retry_seconds: int = Field(60, ge=0)

@@ -43,5 +43,5 @@ class Notify(Section):
 class Keep(Section):
     """Days for which results are kept, counted back from the latest published day."""
 
-    results_days: int = Field(400, ge=35)
+    results_days: int = Field(90, ge=14)
     models_days: int = Field(30, ge=1)

@@ -8,7 +8,7 @@ from storage.settings.section import Section
 
 
 class Settlement(Section):
-    method: str = "regression"
+    method: str = "forecast"
     scheduled_method: str = "pre-enrolment"
     # The user's own methods: a name, and its function as FILE.py:FUNCTION or MODULE:FUNCTION.
     methods: dict[str, str] = Field(default_factory=dict)

@@ -6,6 +6,7 @@ After section 6 of "CrowdFlex: Model Specification".
 import json
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
 from training.demand.model import check_lag, unit_chunks
 from training.demand.solve import moments, solve_shrunk
-from training.demand.terms import REACH_DAYS, TERMS, TermMaker
+from training.demand.terms import REACH_DAYS, TERMS, TermMaker, Terms
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
 CHUNK_UNIT_DAYS = 3000
@@ -42,18 +43,28 @@ class RegressionFit:
         # One day more than the lags reach, for the weather of the day before.
         panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
         maker = TermMaker(panel, days, slice(None), self.lag_days, self.half_life_days)
-        # A unit that the fit has not seen has index -1, which is the pooled row.
-        known = pd.Index(self.unit_ids).get_indexer(panel.unit_ids)
-        coefficients = np.vstack([self.own, self.pooled])[known].astype(np.float32)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
         for units in unit_chunks(panel, _chunk_units(days)):
             terms = maker.make(units)
-            by_clock = terms.usual_kwh + np.einsum(
-                "ut,utds->uds", coefficients[units], terms.departures_kwh
-            )
+            by_clock = self.by_clock(panel.unit_ids[units], terms)
             by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
             kwh[units] = to_periods(by_clock, days, panel.calendar)
         return kwh
+
+    def by_clock(self, unit_ids: Texts, terms: Terms) -> Floats:
+        """Unit x day x clock slot. A unit that the fit has not seen takes the pooled row."""
+        coefficients = self._coefficients[self._rows.get_indexer(unit_ids)]
+        return np.asarray(
+            terms.usual_kwh + np.einsum("ut,utds->uds", coefficients, terms.departures_kwh)
+        )
+
+    @cached_property
+    def _rows(self) -> pd.Index:
+        return pd.Index(self.unit_ids)
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return np.vstack([self.own, self.pooled]).astype(np.float32)
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)

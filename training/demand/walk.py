@@ -1,6 +1,7 @@
 """Baselines for past days, as they would have been made at the time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.panel import Flag, Panel
-from training.demand.model import DemandDesign, check_lag
+from training.demand.boosted import BoostedDesign, BoostedFit
+from training.demand.model import DemandDesign, DemandFit, check_lag
 
 FEWEST_DAYS = 7
 
@@ -21,9 +23,23 @@ def walk_forward(
     *,
     lag_days: int,
     refit_every_days: int,
-    on_days_done: Callable[[int], None] | None = None,
 ) -> Floats:
-    """Out-of-sample baselines in kWh, unit x day x 50, from `first` to `last`.
+    """`walk_designs`, for one."""
+    steps = {"lag_days": lag_days, "refit_every_days": refit_every_days}
+    return walk_designs([design], panel, first, last, None, **steps)[0]
+
+
+def walk_designs(
+    designs: Sequence[DemandDesign],
+    panel: Panel,
+    first: date,
+    last: date,
+    on_days_done: Callable[[int], None] | None = None,
+    *,
+    lag_days: int,
+    refit_every_days: int,
+) -> list[Floats]:
+    """Each design's out-of-sample baselines in kWh, unit x day x 50, from `first` to `last`.
 
     Each block of days has one fit, made at the origin of its first day; each day's lags run
     to its own origin. Days are NaN until the panel has a week of readings by their origin,
@@ -33,17 +49,22 @@ def walk_forward(
     if refit_every_days < 1:
         raise ValueError(f"refit_every_days is {refit_every_days}: use 1 or more")
     shape = len(panel.unit_ids), len(days_between(first, last)), MAX_PERIODS
-    kwh = np.full(shape, np.nan, np.float32)
+    forecasts = [np.full(shape, np.nan, np.float32) for _ in designs]
     read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
     if len(read_days) < FEWEST_DAYS:
-        return kwh
+        return forecasts
     earliest = max(first, panel.days[read_days[FEWEST_DAYS - 1]] + lag_days * DAY)
     for start in days_between(earliest, last)[::refit_every_days]:
         end = min(start + (refit_every_days - 1) * DAY, last)
-        since = start - design.history_days * DAY
-        fit = design.fit(panel.between(since, start - lag_days * DAY), lag_days)
         block = slice((start - first).days, (end - first).days + 1)
-        kwh[:, block] = fit.predict(panel.between(since, end), start, end)
+        fit: DemandFit | None = None
+        for design, kwh in zip(designs, forecasts, strict=True):
+            since = start - design.history_days * DAY
+            if isinstance(design, BoostedDesign) and isinstance(fit, BoostedFit):
+                fit = replace(fit, design=design)  # they differ only in their mix
+            else:
+                fit = design.fit(panel.between(since, start - lag_days * DAY), lag_days)
+            kwh[:, block] = fit.predict(panel.between(since, end), start, end)
         if on_days_done:
             on_days_done(block.stop - block.start)
-    return kwh
+    return forecasts

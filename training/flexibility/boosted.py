@@ -33,7 +33,6 @@ PARAMS = {
     "max_bin": 31,
 }
 REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
-KEEP = 1.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Boosted:
     @classmethod
     def fit(cls, rows: Rows) -> tuple[Self, Middle]:
         linear, unseen = Linear.fit(rows)
-        start = _start(unseen)
+        start = unseen.change
         inputs, errors, weights = _inputs(rows, unseen), rows.target - start, recency(rows.day)
         rising = [0] * (inputs.shape[1] - 1) + [1]
         params = {**PARAMS, **REPEATABLE, "monotone_constraints": rising}
@@ -68,7 +67,7 @@ class Boosted:
         middle = self.linear.predict(rows)
         inputs = _inputs(rows, middle)
         trees = np.mean([_predict(forest, inputs) for forest in self.forests], axis=0)
-        return Middle(_start(middle) + trees, middle.response)
+        return Middle(middle.change + trees, middle.response)
 
     def save(self, folder: Path) -> None:
         self.linear.save(folder)
@@ -79,11 +78,6 @@ class Boosted:
     def load(cls, folder: Path) -> Self:
         forests = [lgb.Booster(model_str=path.read_text()) for path in _paths(folder)]
         return cls(Linear.load(folder), forests)
-
-
-def _start(middle: Middle) -> Floats:
-    response = middle.response.sum(axis=1)
-    return np.asarray(response + KEEP * (middle.change - response))
 
 
 def _inputs(rows: Rows, middle: Middle) -> Floats:

@@ -53,8 +53,8 @@ def unsupported(calibration: Calibration, direction: str, confidence: float) -> 
         return None
     return (
         f"The data cannot support a confidence of {confidence:g}, which needs "
-        f"{_cases_needed(confidence):,} past {direction.replace('_', '-')} events and as many days: "
-        f"there are {events} and {calibration.days}. "
+        f"{_cases_needed(confidence):,} past {direction.replace('_', '-')} events and as many "
+        f"days: there are {events} and {calibration.days}. "
         f"The highest that it supports is {math.floor(1000 * highest + 1e-6) / 1000:g}."
     )
 

@@ -22,6 +22,14 @@ def between(history: GroupDays, first: date, last: date) -> GroupDays:
     return replace(history, first_day=history.first_day + start * DAY, **arrays)
 
 
+def only(history: GroupDays, groups: list[str]) -> GroupDays:
+    """These groups, in this order, with their events."""
+    rows = pd.Index(history.groups).get_indexer(groups)
+    arrays = {name: getattr(history, name)[rows] for name in ARRAYS}
+    events = history.events[history.events["gsp_group"].isin(groups)].reset_index(drop=True)
+    return replace(history, groups=groups, events=events, **arrays)
+
+
 def known_at(history: GroupDays, day: date, lag_days: int) -> GroupDays:
     """Without the readings that a forecast for `day` could not have seen."""
     actual_kwh = history.actual_kwh.copy()

@@ -116,6 +116,12 @@ class Conditions:
         arrays = {name: getattr(self, name)[:, days] for name in ARRAYS}
         return replace(self, days=between(self.days, first, last), **arrays)
 
+    @classmethod
+    def joined(cls, parts: list[Self], days: GroupDays) -> Self:
+        """Some groups' conditions after others'. `days` has them all, in that order."""
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
+        return cls(days, parts[0].names, **arrays)
+
     def rows(self, is_chosen: Bools, terms: ResponseTerms, steps: pd.DataFrame) -> Rows:
         """Each half hour's response terms are summed over the events that reach it."""
         names, step_kwh = terms.of(steps, self.days)

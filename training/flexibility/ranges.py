@@ -99,12 +99,27 @@ class TrainedRanges:
         price_per_kwh: float | None,
         notice_hours: float | None,
     ) -> str | None:
-        """Why this event cannot be forecast, if so. An unknown input takes its typical value."""
+        """Why this event cannot be forecast, if so."""
+        refusal = self.refusal(direction, start, end, price_per_kwh, notice_hours)
+        return refusal[1] if refusal else None
+
+    def refusal(
+        self,
+        direction: str,
+        start: datetime,
+        end: datetime,
+        price_per_kwh: float | None,
+        notice_hours: float | None,
+    ) -> tuple[str, str] | None:
+        """The input at fault and why, if any. An unknown input takes its typical value."""
         if direction not in self.directions:
-            return f"The direction must be {' or '.join(DIRECTIONS)}, not {direction!r}."
+            return (
+                "direction",
+                f"The direction must be {' or '.join(DIRECTIONS)}, not {direction!r}.",
+            )
         seen, kind = self.directions[direction], _in_words(direction)
         if seen.events < MIN_EVENTS:
-            return (
+            return "direction", (
                 f"Too few past {kind} events to forecast one: "
                 f"{seen.events} with readings, and {MIN_EVENTS} are needed."
             )
@@ -116,13 +131,13 @@ class TrainedRanges:
         for name, span in seen.spans.items():
             value, (word, unit) = asked[name], INPUTS[name]
             if value is not None and not math.isnan(value) and not span.holds(value):
-                return (
+                return name, (
                     f"A {word} of {value:g} {unit} is outside what past {kind} events had: "
                     f"{span} {unit}."
                 )
         for slot in self._slots(start, end):
             if not seen.covers(slot):
-                return (
+                return "start", (
                     f"No past {kind} event ran within an hour of {_clock(slot)}: "
                     f"they covered {seen.times_of_day()} ({self.timezone})."
                 )

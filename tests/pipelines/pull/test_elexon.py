@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pipelines.ingest.loading import ingest
-from pipelines.pull import catching_up, pull, pull_source
+from pipelines.pull import catching_up, pull
 from tests.pipelines.pull.services import Elexon, Octopus, Reply, at, day, half_hours, held
 from tests.support import write_portfolio
 
@@ -32,7 +32,7 @@ def having(configured, server):
 
 def test_price_and_imbalance_share_a_row_and_revisions_replace_them(having, elexon):
     workspace = having()
-    assert pull_source(workspace, "elexon") == []
+    assert pull(workspace, "elexon").notes == []
     assert prices(workspace) == [[80.0, -120.5, 61.0]]
     elexon.imbalance[NOON] = (-118.0, 62.5)
     pull(workspace, "elexon")
@@ -70,7 +70,7 @@ def test_two_sources_fill_one_row_in_any_order(having, serve, order):
     )
     names = ["octopus", "elexon"] if order == "spot first" else ["elexon", "octopus"]
     with ThreadPoolExecutor(2 if order == "at once" else 1) as tasks:
-        assert list(tasks.map(lambda name: pull_source(workspace, name), names)) == [[], []]
+        assert list(tasks.map(lambda name: pull(workspace, name).notes, names)) == [[], []]
     assert prices(workspace) == [[200.0, -120.5, 61.0]]
 
 
@@ -82,10 +82,10 @@ def test_a_pull_that_fails_part_way_keeps_what_came_and_resumes(having, elexon, 
     elexon.spot = {at(offset): 50.0 for offset in range(-28, 0)}
     workspace = having("imbalance = false")
     server.answer = failing_from(elexon, day(-14))
-    assert "HTTP 503" in pull_source(workspace, "elexon")[0]
+    assert "HTTP 503" in pull(workspace, "elexon").notes[0]
     assert len(prices(workspace)) == 14
     server.answer, server.requests = elexon, []
-    assert pull_source(workspace, "elexon") == []
+    assert pull(workspace, "elexon").notes == []
     assert len(prices(workspace)) == 28
     assert server.requests[0].query["from"][:10] == str(day(-15 - 7))
 

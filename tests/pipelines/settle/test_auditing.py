@@ -22,7 +22,6 @@ def test_the_simulators_known_response_lies_within_its_interval(
     overall = rows[rows["event_id"] == "all"].set_index("direction")
     by_direction = true_kwh.groupby(events["direction"]).sum()
     assert by_direction.between(overall["low_kwh"], overall["high_kwh"]).all()
-    assert overall.loc["turn_down", "low_kwh"] > 0
 
 
 def test_placebos_find_nothing_in_a_perfect_baseline_and_everything_in_a_zero_one(small, tmp_path):

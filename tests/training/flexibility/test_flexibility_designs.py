@@ -93,7 +93,7 @@ def test_a_saved_fit_gives_the_same_forecast(design, fit, history, with_event, t
     loaded = design.load(tmp_path / "fit")
     asked = with_event(history, 17)
     assert loaded.ranges == fit.ranges
-    np.testing.assert_array_equal(last_day(loaded, asked), last_day(fit, asked))
+    np.testing.assert_allclose(last_day(loaded, asked), last_day(fit, asked), rtol=1e-12)
 
 
 @pytest.mark.parametrize(

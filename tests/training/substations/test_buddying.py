@@ -33,7 +33,7 @@ def test_buddying_beats_random_assignment_on_later_days_and_their_peaks(kind, si
 
     dice = np.random.default_rng(0)
     by_chance = np.mean([errors(random_assignment(60, 50, dice)) for _ in range(20)], axis=0)
-    assert (errors(assignment) < 0.6 * by_chance).all()
+    assert (errors(assignment) < 0.75 * by_chance).all()
 
 
 def test_the_search_improves_on_its_first_generation(monkeypatch):

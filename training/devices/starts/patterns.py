@@ -1,4 +1,4 @@
-"""Models that only count, after Neupane, "Predictive Data Analytics for Energy Demand Flexibility"."""
+"""Models that only count, from Neupane's thesis."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def frequency(usage: Usage, days: Ints) -> Floats:
 def most_frequent_time(usage: Usage, days: Ints) -> Floats:
     """Section 8.2.1: starts in the n most used periods, n being the mean number of runs a day.
 
-    The thesis rounds n down, which is none for a device used less than daily. Here it is at least 1.
+    The thesis rounds n down, which is none for a device used less than daily. Ours is at least 1.
     """
     rate = frequency(usage, days)
     wanted = np.maximum(1, np.floor(rate.sum(axis=2, keepdims=True) + 1e-6))

@@ -1,0 +1,82 @@
+"""EVs' and appliances' runs, from the `runs` table or cut from their readings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from features.calendar import DAY, days_between
+from features.devices.cutting import cut_runs
+from features.devices.usage import Usage
+from features.membership import can_take_part
+from features.runs import EV, HEAT_PUMP, WET_APPLIANCES
+from pipelines.devices.readings import device_readings
+from pipelines.known import Known
+from storage.settings import Settings
+from training.devices.offers.rules import Rules
+
+# Habits are pooled, and more devices than this teach them little more.
+MOST_LEARNED_FROM = 400
+CHUNK_DEVICES = 2000
+READ_MINUTES = 22 * 60  # a meter with fewer in a day was out
+
+
+def rules_of(settings: Settings) -> Rules:
+    return Rules(**{field.name: getattr(settings.devices, field.name) for field in fields(Rules)})
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Every unit with runs, and every EV or wet appliance, from `first` to the last known day."""
+
+    known: Known
+    first: date
+    # Thresholds for cutting runs see only the readings before this day. By default, all.
+    learn_before: date | None = None
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """A home's devices stay together, in an order that is fixed but as good as random."""
+        units = self.known.units
+        has_runs = units["unit_id"].isin(self._runs["unit_id"].unique())
+        is_device = has_runs | units["asset_class"].isin([EV, *WET_APPLIANCES])
+        units = units.assign(is_metered=~has_runs & units["shard"].notna())
+        units = units[is_device & can_take_part(units) & (units["asset_class"] != HEAT_PUMP)]
+        homes = units["parent_unit_id"].fillna(units["unit_id"])
+        order = pd.util.hash_pandas_object(homes, index=False)
+        return units.assign(order=order).sort_values("order", kind="stable")
+
+    def sample(self) -> Usage:
+        return next(self.chunks(MOST_LEARNED_FROM))
+
+    def chunks(self, size: int = CHUNK_DEVICES) -> Iterator[Usage]:
+        order = self.units["order"].to_numpy()
+        chunk = np.searchsorted(order, order) // size
+        runs = self._runs.groupby(self._runs["unit_id"].map(pd.Series(chunk, self.units.index)))
+        for number, units in self.units.groupby(chunk):
+            has_runs = number in runs.indices
+            yield self._usage(units, runs.get_group(number) if has_runs else self._runs[:0])
+
+    @cached_property
+    def _runs(self) -> pd.DataFrame:
+        return self.known.runs(self.first, with_unfinished=True)
+
+    def _usage(self, units: pd.DataFrame, runs: pd.DataFrame) -> Usage:
+        calendar, last = self.known.calendar, self.known.last_device_day
+        days = days_between(self.first, last)
+        is_read = np.ones((len(units), len(days)), bool)
+        if (is_metered := units["is_metered"].to_numpy()).any():
+            rows = device_readings(self.known, units[is_metered], self.first, last)
+            day = rows["ts"].dt.tz_convert(calendar.timezone).dt.date
+            minutes = rows.groupby(["unit_id", day])["step_minutes"].sum().unstack()
+            is_read[is_metered] = (
+                minutes.reindex(index=units.index[is_metered], columns=days) >= READ_MINUTES
+            )
+            if len(rows):
+                cut = cut_runs(rows, calendar.at(self.learn_before or last + DAY))
+                runs = pd.concat([runs, cut], ignore_index=True)
+        lag_days = self.known.settings.device_lag_days
+        return Usage.of(units, runs, self.first, last, calendar, lag_days, is_read)

@@ -1,0 +1,69 @@
+"""Refresh the rest of today's baseline from the meters that report live."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from features.calendar import DAY, HALF_HOUR
+from pipelines.known import Known
+from storage.baselines import load_baselines
+from storage.errors import BadInputError
+from storage.runs import Run, RunFiles
+from storage.serving.publications import Serving
+from training.demand.designs import REGRESSION
+from training.demand.intraday import LEARNED_DAYS, LIVE_PERIODS, corrections_kwh
+from training.demand.walk import walk_forward
+
+CELL = ["gsp_group", "asset_class"]
+
+
+def refresh(run: Run, now: datetime) -> None:
+    """Save `intraday`. Readings after `now` are not seen."""
+    serving, calendar = Serving(run.workspace), run.workspace.calendar
+    if run.day not in (published := serving.published()):
+        raise BadInputError(f"Nothing is published for {run.day}: run `flexcast run` for it first.")
+    day_ahead, starts = RunFiles(run.workspace, published[run.day]), calendar.period_starts(run.day)
+    period = int(np.clip((now - starts[0]) // HALF_HOUR, 0, len(starts) - 1))
+    lag_days = run.workspace.settings.reading_lag_days
+    known = replace(Known.of(run), day=run.day + lag_days * DAY)  # so as to read today
+    first, changes = run.day - LEARNED_DAYS * DAY, []
+    for shard in run.marts.shards:
+        today = known.panel(shard, run.day)
+        is_live = np.isfinite(today.kwh[:, 0, max(period - LIVE_PERIODS, 0) : period]).any(axis=1)
+        # On its event day a home is meant to leave its baseline, which must not follow it.
+        live_ids = today.unit_ids[is_live & ~today.is_event_day[:, 0]]
+        if not len(live_ids) or not (baselines := load_baselines(day_ahead.folder, shard)):
+            continue
+        units, kwh = baselines
+        is_used = units["is_counted"] & units["has_baseline"] & units["unit_id"].isin(live_ids)
+        units, kwh = units[is_used], kwh[is_used.to_numpy()]
+        panel = known.panel(shard, first - REGRESSION.history_days * DAY)
+        panel = panel.select(pd.Index(panel.unit_ids).get_indexer(units["unit_id"]))
+        past_kwh = walk_forward(
+            REGRESSION,
+            panel,
+            first,
+            run.day - DAY,
+            lag_days=lag_days,
+            refit_every_days=LEARNED_DAYS,
+        )
+        days = panel.between(first, run.day)
+        errors = days.kwh - np.concatenate([past_kwh, kwh[:, None]], axis=1)
+        errors[days.is_event_day] = np.nan
+        change = corrections_kwh(errors[:, :-1], errors[:, -1], period)
+        change = np.where(kwh >= 0, np.maximum(change, -kwh), change)[:, : len(starts)]
+        by_unit = pd.DataFrame(change, pd.MultiIndex.from_frame(units[CELL]), starts.rename("ts"))
+        changes.append(by_unit.assign(live_homes=units["homes"].clip(lower=1).to_numpy()))
+
+    rows = serving.read("demand", run.day).rename(columns={"kwh": "day_ahead_kwh"})
+    rows = rows[rows["ts"] >= starts[period]].assign(change_kwh=0.0, live_homes=0, as_of=now)
+    if changes:
+        sums = pd.concat(changes).groupby(level=CELL).sum()
+        sums = sums.reindex(pd.MultiIndex.from_frame(rows[CELL])).fillna(0)
+        rows["live_homes"] = sums.pop("live_homes").to_numpy(int)
+        rows["change_kwh"] = sums.to_numpy()[np.arange(len(rows)), starts.get_indexer(rows["ts"])]
+    run.save("intraday", rows.assign(kwh=rows["day_ahead_kwh"] + rows["change_kwh"]))
+    live = rows.drop_duplicates(CELL)["live_homes"].sum()
+    run.report("refresh", f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}")

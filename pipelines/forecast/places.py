@@ -1,0 +1,37 @@
+"""What the portfolio holds on the day, by place and asset class."""
+
+import pandas as pd
+
+from features.membership import PLACES, UNASSIGNED, can_take_part, is_enrolled
+from pipelines.forecast.demand import CELL
+from pipelines.known import Known
+from storage.runs import Run
+
+COUNTS = ["units", "homes", "forecast_units", "suspended_units"]
+
+
+def count_places(run: Run) -> pd.DataFrame:
+    """The rows of `places`. `kwh` is empty where no unit counts in totals."""
+
+    def is_in(name: str) -> pd.Series:
+        return units["unit_id"].isin(run.load(name)["unit_id"] if run.has(name) else [])
+
+    units = Known.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
+    units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
+    units = units.assign(
+        units=1,
+        forecast_units=is_in("forecast_units") | is_in("offers"),
+        suspended_units=is_in("suspended"),
+        forecast_homes=is_in("forecast_units") * units["homes"].clip(lower=1),
+    )
+    cells = units[units["is_declared"] | units["forecast_units"] | units["suspended_units"]]
+    places = add_assets(cells, CELL, "forecast_homes")
+    return (
+        places.merge(run.load("cells"), how="left") if run.has("cells") else places.assign(kwh=None)
+    )
+
+
+def add_assets(rows: pd.DataFrame, by: list[str], *more: str) -> pd.DataFrame:
+    cells = rows.groupby(by)
+    sums = cells[[*COUNTS, *more]].sum().astype(int)
+    return sums.assign(power_kw=cells["power_kw"].sum(min_count=1)).reset_index()

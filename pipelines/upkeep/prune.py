@@ -1,0 +1,62 @@
+"""After a publication: drop old results and models, and merge small files."""
+
+from datetime import UTC, date, datetime, timedelta
+
+from features.calendar import DAY, days_between
+from pipelines.upkeep.compact import compact
+from storage.files import remove
+from storage.marts import Marts, current_version
+from storage.registry import Registry, registry_faults
+from storage.runs import Run, run_folder, say
+from storage.serving.publications import Serving
+from storage.serving.schema import JOB_OF
+from storage.workspace import Workspace
+
+# A run that has not published is left alone this long, since it may be retried or still be read.
+GRACE = timedelta(days=2)
+
+
+def tidy(run: Run) -> None:
+    remove(run.folder / "training")  # the registry has the fits
+    say("tidy", prune(run.workspace, run.day))
+
+
+def prune(workspace: Workspace, latest: date) -> str:
+    """Days count back from `latest`. Readings and settlements are never pruned."""
+    serving, keep = Serving(workspace), workspace.settings.keep
+    with workspace.lock("upkeep"):
+        oldest, days = latest - keep.results_days * DAY, 0
+        for job in set(JOB_OF.values()):
+            # A job's latest publication stays, however old.
+            for day, run_id in list(serving.published(job).items())[:-1]:
+                if day < oldest:
+                    serving.withdraw(run_id, "pruned")
+                    days += 1
+        _remove_folders(workspace, serving)
+        for folder in workspace.lake.glob("history/*"):
+            if folder.name < str(latest - DAY):
+                remove(folder)
+        try:
+            versions = Registry(workspace).prune(latest - keep.models_days * DAY)
+        except registry_faults():
+            versions = 0  # they go when MLflow is back
+        merged = compact(workspace)
+    return f"pruned {days} publications and {versions} model versions; {merged} fewer raw files"
+
+
+def _remove_folders(workspace: Workspace, serving: Serving) -> None:
+    event_days: set[date] = set()
+    if current_version(workspace):
+        events = Marts.open(workspace).table("events")
+        event_days.update(*map(days_between, events["first_date"], events["last_date"]))
+    for record in serving.runs().itertuples():
+        folder = run_folder(workspace, record.run_id)
+        if record.status == "pruned" and record.job == "daily" and record.date in event_days:
+            # Homes were paid on these baselines.
+            for path in folder.glob("*"):
+                if path.name != "baselines":
+                    remove(path)
+        elif record.status == "pruned" or (
+            record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
+        ):
+            remove(folder)

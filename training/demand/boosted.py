@@ -1,0 +1,134 @@
+"""LightGBM trees for all homes at once, alone or on top of each home's regression.
+
+Homes share trees by being measured in their own size. Weights then put the size back, so the trees
+fit the mean in kWh, and totals are not biased.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from pathlib import Path
+
+import lightgbm as lgb
+import numpy as np
+
+from features.arrays import Floats
+from features.calendar import DAY, MAX_PERIODS, days_between
+from features.clock import to_clock, to_periods
+from features.panel import Flag, Panel
+from training.demand.model import unit_chunks
+from training.demand.regression import RegressionDesign, RegressionFit
+from training.demand.terms import REACH_DAYS, TermMaker, Terms
+from training.demand.tree_inputs import TreeInputs
+
+WINDOW_DAYS = 365
+HALF_LIFE_DAYS = 120
+MOST_UNITS = 400
+MOST_ROWS = 800_000
+FEWEST_ROWS = 2000
+CHUNK_UNIT_DAYS = 4000
+PARAMS = {
+    "objective": "l2",
+    "num_iterations": 100,
+    "learning_rate": 0.06,
+    "num_leaves": 63,
+    "min_data_in_leaf": 1000,
+    "feature_fraction": 0.3,
+    "max_bin": 63,
+}
+REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
+TREES_FILE = "trees.txt"
+
+
+@dataclass(frozen=True)
+class BoostedFit:
+    design: "BoostedDesign"
+    regression: RegressionFit
+    trees: lgb.Booster | None  # None if there was too little to learn from
+
+    def predict(self, panel: Panel, first: date, last: date) -> Floats:
+        days = days_between(first, last)
+        panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
+        kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
+        for units, terms, start_kwh, size_kwh, inputs in self.chunks(panel, days):
+            if self.trees is not None:
+                change = self.trees.predict(inputs.reshape(-1, inputs.shape[-1]), num_threads=1)
+                start_kwh = start_kwh + size_kwh * np.reshape(change, start_kwh.shape)
+            share = self.design.regression_share
+            by_clock = (1 - share) * start_kwh + share * self.regression.by_clock(
+                panel.unit_ids[units], terms
+            )
+            by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
+            kwh[units] = to_periods(by_clock, days, panel.calendar)
+        return kwh
+
+    def chunks(
+        self, panel: Panel, days: list[date]
+    ) -> Iterator[tuple[slice, Terms, Floats, Floats, Floats]]:
+        """Some units, their terms, the pooled regression that trees correct, sizes and inputs."""
+        fit = self.regression
+        maker = TermMaker(panel, days, slice(None), fit.lag_days, fit.half_life_days)
+        inputs = TreeInputs(panel, days, fit.lag_days)
+        for units in unit_chunks(panel, min(CHUNK_UNIT_DAYS // len(days) + 1, 256)):
+            terms = maker.make(units)
+            pooled = fit.pooled.astype(np.float32)
+            start_kwh = terms.usual_kwh + np.einsum("t,utds->uds", pooled, terms.departures_kwh)
+            yield units, terms, start_kwh, *inputs.make(units, terms, start_kwh)
+
+    def with_regression(self, regression: RegressionFit) -> "BoostedFit":
+        """The same trees for other units. They still correct the pooled fit that they grew on."""
+        return replace(self, regression=replace(regression, pooled=self.regression.pooled))
+
+    def save(self, folder: Path) -> None:
+        self.regression.save(folder)
+        if self.trees is not None:
+            (folder / TREES_FILE).write_text(self.trees.model_to_string())
+
+
+@dataclass(frozen=True)
+class BoostedDesign:
+    name: str
+    regression: RegressionDesign
+    regression_share: float  # of the answer; the trees have the rest
+
+    @property
+    def params(self) -> dict[str, float | int | str]:
+        own = {"family": "lightgbm", "regression_share": self.regression_share}
+        return {**PARAMS, **own, "window_days": WINDOW_DAYS}  # type: ignore[dict-item]
+
+    @property
+    def history_days(self) -> int:
+        return WINDOW_DAYS + REACH_DAYS + 1
+
+    def fit(self, panel: Panel, lag_days: int) -> BoostedFit:
+        fit = BoostedFit(self, self.regression.fit(panel, lag_days), None)
+        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
+        if not len(read_days):
+            return fit
+        dice, last = np.random.default_rng(0), panel.days[read_days[-1]]
+        panel = panel.between(last - self.history_days * DAY, last)
+        panel = panel.select(np.sort(dice.permutation(len(panel.unit_ids))[:MOST_UNITS]))
+        window = panel.between(max(last - (WINDOW_DAYS - 1) * DAY, panel.days[read_days[0]]), last)
+        is_target = (window.flags == Flag.METERED) & ~window.is_event_day[:, :, None]
+        target_kwh = to_clock(np.where(is_target, window.kwh, np.nan), window.days, panel.calendar)
+        recency = 0.5 ** (np.arange(len(window.days))[::-1, None] / HALF_LIFE_DAYS)
+        chance = MOST_ROWS / max(is_target.sum(), 1) * recency / recency.mean()
+
+        parts = []
+        for units, _, start_kwh, size_kwh, inputs in fit.chunks(panel, window.days):
+            error = (target_kwh[units] - start_kwh) / size_kwh
+            is_row = np.isfinite(error) & (dice.random(error.shape) < chance)
+            sizes = np.broadcast_to(size_kwh, error.shape)
+            parts.append((inputs[is_row], error[is_row], sizes[is_row]))
+        rows, errors, sizes = map(np.concatenate, zip(*parts, strict=True))
+        if len(rows) < FEWEST_ROWS:
+            return fit
+        # Capped, so that one block of flats does not teach for the whole portfolio.
+        weights = np.minimum(sizes / np.median(sizes), 3)
+        data = lgb.Dataset(rows, errors, weight=weights)
+        return replace(fit, trees=lgb.train({**PARAMS, **REPEATABLE}, data))
+
+    def load(self, folder: Path) -> BoostedFit:
+        path = folder / TREES_FILE
+        trees = lgb.Booster(model_str=path.read_text()) if path.exists() else None
+        return BoostedFit(self, self.regression.load(folder), trees)

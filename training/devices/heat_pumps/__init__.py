@@ -1,0 +1,1 @@
+"""A thermal model of each home, and the flex-offers that it allows."""

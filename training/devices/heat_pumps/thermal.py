@@ -1,0 +1,145 @@
+"""One room, one wall: the model of section 3.2.3 of Neupane's thesis, fitted to each home.
+
+    room' = keep x room + (1 - keep) x (outside + gains_c + c_per_kwh x kWh)
+
+A thermostat hides the building from a step-by-step regression, because it holds the room still
+whatever the pump does. So the fit runs the model free, over weeks, and matches its whole course.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from features.arrays import Floats, Texts
+from features.calendar import CLOCK_SLOTS
+
+FIT_DAYS = 42
+LEAST_DAYS = 14
+TIME_CONSTANTS_HOURS = np.geomspace(4, 400, 21)
+HALF_LIFE_DAYS = 21
+# A model is trusted with a room if it follows it this closely for a day, and the pump matters.
+MOST_ERROR_C = 1.0
+LEAST_HEATING_C = 1.0
+
+
+@dataclass(frozen=True)
+class Series:
+    """Pump x half hour, in whole days of 48. `room_c` is as each half hour ends."""
+
+    kwh: Floats
+    room_c: Floats
+    outside_c: Floats
+    heat_kwh: Floats
+
+    def last(self, days: int) -> "Series":
+        return Series(*(values[:, -days * CLOCK_SLOTS :] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """A value for each pump. `problem` is empty where the model fits."""
+
+    time_constant_hours: Floats  # R x C
+    c_per_kwh: Floats  # how far a steady kWh in each half hour lifts the room: 2 x R x COP
+    gains_c: Floats  # how far people, appliances and the sun do
+    error_c: Floats  # of the room, over a day from its measured start
+    held_share: Floats  # of recent days, those that it followed within MOST_ERROR_C
+    cop: Floats  # NaN without `heat_kwh`
+    problem: Texts
+
+    @property
+    def keep(self) -> Floats:
+        return np.exp(-0.5 / self.time_constant_hours)
+
+    def step(self, room_c: Floats, outside_c: Floats, kwh: Floats | float) -> Floats:
+        settles_at_c = outside_c + self.gains_c + self.c_per_kwh * kwh
+        return np.asarray(self.keep * room_c + (1 - self.keep) * settles_at_c)
+
+    def kwh_to_reach(self, target_c: Floats, room_c: Floats, outside_c: Floats) -> Floats:
+        shortfall_c = target_c - self.step(room_c, outside_c, 0.0)
+        return np.asarray(shortfall_c / ((1 - self.keep) * self.c_per_kwh))
+
+    def table(self, stated_cop: Floats) -> pd.DataFrame:
+        """Electricity alone gives R x C and COP / C. With a COP, R and C come apart."""
+        cop = np.where(np.isfinite(self.cop), self.cop, stated_cop)
+        resistance = self.c_per_kwh / 2 / cop
+        return pd.DataFrame(vars(self)).assign(
+            cop=cop,
+            resistance_c_per_kw=resistance,
+            capacity_kwh_per_c=self.time_constant_hours / resistance,
+        )
+
+
+def fit_thermal(series: Series) -> Thermal:
+    is_known = np.isfinite(series.kwh + series.room_c + series.outside_c)
+    kwh, room_c, outside_c = map(bridged, (series.kwh, series.room_c, series.outside_c))
+    steps = np.arange(kwh.shape[1])
+    weight = is_known * 0.5 ** (steps[::-1] / CLOCK_SLOTS / HALF_LIFE_DAYS)
+    tried = []
+    for hours in TIME_CONSTANTS_HOURS:
+        keep = np.exp(-0.5 / hours)
+        heated, weather = (lfilter([1 - keep], [1, -keep], each) for each in (kwh, outside_c))
+        # The last term is what is left of the room's unknown state at the start.
+        terms = np.stack(np.broadcast_arrays(heated, 1.0, keep**steps), axis=1)
+        gram = (terms * weight[:, None]) @ terms.mT + 1e-9 * np.eye(3)
+        moment = np.matvec(terms, weight * (room_c - weather))
+        fitted = np.linalg.solve(gram, moment[..., None])[..., 0]
+        misfit = (weight * (room_c - weather - np.vecmat(fitted, terms)) ** 2).sum(axis=1)
+        tried.append(np.column_stack([misfit, np.full(len(kwh), hours), fitted[:, :2]]))
+    best = np.argmin([each[:, 0] for each in tried], axis=0)
+    _, hours, c_per_kwh, gains_c = np.array(tried)[best, np.arange(len(kwh))].T
+
+    nothing = np.zeros(len(kwh))
+    model = Thermal(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *[nothing] * 3, np.empty(0))
+    is_whole = _by_day(is_known).mean(axis=2)[:, 1:] > 0.9
+    errors_c = np.where(is_whole, _daily_errors_c(model, kwh, room_c, outside_c), 0)
+    days = is_whole.sum(axis=1)
+    error_c = np.sqrt((errors_c**2).sum(axis=1) / np.maximum(days, 1))
+    heating_c = c_per_kwh * kwh[:, -7 * CLOCK_SLOTS :].mean(axis=1)
+    problems = {
+        "it reports no room temperature (indoor_c)": np.isnan(series.room_c).all(axis=1),
+        "no outside temperature is known": np.isnan(series.outside_c).all(axis=1),
+        f"its thermal model needs {LEAST_DAYS} recent days of electricity, room and outside "
+        "temperature": days < LEAST_DAYS,
+        "its thermal model does not fit: the pump's use hardly explains the room's warmth": (
+            heating_c < LEAST_HEATING_C
+        ),
+        f"its thermal model does not fit: it misses the room by over {MOST_ERROR_C:g} C": (
+            error_c > MOST_ERROR_C
+        ),
+    }
+    has_heat = np.isfinite(series.heat_kwh + series.kwh)
+    heat_kwh, used_kwh = (
+        np.where(has_heat, each, 0).sum(axis=1) for each in (series.heat_kwh, kwh)
+    )
+    return Thermal(
+        hours,
+        model.c_per_kwh,
+        gains_c,
+        error_c,
+        held_share=((is_whole & (errors_c <= MOST_ERROR_C)).sum(axis=1) + 1) / (days + 2),
+        cop=heat_kwh / np.where((used_kwh > 0) & (heat_kwh > 0), used_kwh, np.nan),
+        problem=np.select(list(problems.values()), list(problems), "").astype(object),
+    )
+
+
+def bridged(values: Floats) -> Floats:
+    """Gaps filled by straight lines, so that the model can run through them."""
+    filled = pd.DataFrame(values.T).interpolate(limit_direction="both").fillna(0)
+    return np.asarray(filled.to_numpy().T)
+
+
+def _daily_errors_c(model: Thermal, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:
+    """Pump x day after the first: the RMSE of a day's run from the room as it was at its start."""
+    kwh, room_c, outside_c = (_by_day(each).T for each in (kwh, room_c, outside_c))
+    modelled_c, squares = room_c[-1, :-1], 0.0
+    for slot in range(CLOCK_SLOTS):
+        modelled_c = model.step(modelled_c, outside_c[slot, 1:], kwh[slot, 1:])
+        squares += (modelled_c - room_c[slot, 1:]) ** 2
+    return np.asarray(np.sqrt(squares / CLOCK_SLOTS)).T
+
+
+def _by_day(values: Floats) -> Floats:
+    return values.reshape(len(values), -1, CLOCK_SLOTS)
