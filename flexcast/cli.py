@@ -1,33 +1,88 @@
 """The command line."""
 
+import os
 import sys
-from importlib import import_module
-from pkgutil import iter_modules
+import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexcast import commands
-from storage.errors import FlexcastError
+from flexcast.commands import (
+    audit,
+    backtest,
+    baseline,
+    bid,
+    demo,
+    devices,
+    load,
+    models,
+    pull,
+    read,
+    report,
+    run,
+    schedule,
+    score,
+    serve,
+    settle,
+    show,
+    substations,
+    upkeep,
+    value,
+)
+from storage.errors import FlexcastError, full_disk_named
 
+Command = Callable[..., None]
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
-def _add_commands() -> None:
-    """Each module of `commands` lists its own. A name of two words is a subcommand."""
-    groups: dict[str, typer.Typer] = {}
-    for module in iter_modules(commands.__path__, "flexcast.commands."):
-        if module.name.endswith(".output"):
-            continue
-        for name, command in getattr(import_module(module.name), "COMMANDS", {}).items():
-            group, _, name = name.rpartition(" ")
-            if group and group not in groups:
-                groups[group] = typer.Typer(no_args_is_help=True)
-                app.add_typer(groups[group], name=group)
-            groups.get(group, app).command(name)(command)
+def _add(panel: str, *commands: Command) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
 
 
-_add_commands()
+def _add_group(panel: str, name: str, help: str, **commands: Command) -> None:
+    group = typer.Typer(no_args_is_help=True, help=help)
+    for command_name, command in commands.items():
+        group.command(command_name)(command)
+    app.add_typer(group, name=name, rich_help_panel=panel)
+
+
+_add("Start", demo.demo, run.run, show.show, run.up)
+_add("Data", read.read, load.load, pull.pull, report.report, demo.simulate)
+_add("Events", bid.bid, baseline.baseline, settle.settle, audit.audit)
+_add("Devices", devices.offers, devices.profile, schedule.schedule, value.value)
+_add("Homes and the network", score.score, substations.substations, substations.buddy, run.weekly)
+_add("Models", run.retrain, run.refresh)
+_add_group(
+    "Models",
+    "backtest",
+    "Forecast past days as at the time, and score the forecasts.",
+    demand=backtest.demand,
+    flexibility=backtest.flexibility,
+    starts=backtest.starts,
+    offers=backtest.offers,
+    sweep=backtest.sweep,
+)
+_add_group(
+    "Models",
+    "models",
+    "List or roll back champions.",
+    list=models.list_models,
+    rollback=models.rollback,
+)
+_add("Serving", serve.serve, run.federate)
+_add_group(
+    "Serving",
+    "keys",
+    "Create, list, rotate or revoke API keys.",
+    create=serve.create,
+    list=serve.list_keys,
+    rotate=serve.rotate,
+    revoke=serve.revoke,
+)
+_add("Upkeep", upkeep.init, upkeep.doctor, upkeep.backup, upkeep.restore, upkeep.erase)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -48,8 +103,11 @@ def flexcast(
 
 
 def main() -> None:
+    # Great Expectations imports PySpark if it is there, which warns of an API that we do not use.
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
-        app(prog_name="flexcast")
+        with full_disk_named(Path(os.environ.get("FLEXCAST_HOME", "."))):
+            app(prog_name="flexcast")
     except FlexcastError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

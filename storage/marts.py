@@ -132,6 +132,13 @@ def current_version(workspace: Workspace) -> Version | None:
     return _read(paths[-1]) if paths else None
 
 
+def is_behind(workspace: Workspace) -> bool:
+    """Whether anything has been loaded since the marts were last built."""
+    loads = (int(path.name) for path in workspace.lake.glob("raw/*/[0-9]*"))
+    built = current_version(workspace)
+    return max(loads, default=0) > (built.last_load if built else 0)
+
+
 def commit_version(workspace: Workspace, version: Version) -> None:
     """Make `version` current, and delete what no version needs. Hold the `transform` lock."""
     root = workspace.lake / "marts"

@@ -92,6 +92,14 @@ class Registry:
             mlflow.log_params(dict(params))
             yield
 
+    def scores_of(self, experiment: str, digest: str) -> dict[str, float]:
+        """Those of a finished run that is tagged with this digest, if there is one."""
+        if found := self.client.get_experiment_by_name(experiment):
+            wanted = f"tags.digest = '{digest}' and status = 'FINISHED'"
+            for run in self.client.search_runs([found.experiment_id], wanted, max_results=1):
+                return dict(run.data.metrics)
+        return {}
+
     def log_scores(self, scores: Mapping[str, float]) -> None:
         import mlflow
 

@@ -96,6 +96,3 @@ def audit(
     if chart is not None:
         draw = effects_chart if effects else placebo_chart
         save_chart(draw(rows, is_simulated=is_simulated), chart)
-
-
-COMMANDS = {"audit": audit}

@@ -78,6 +78,3 @@ def baseline(
     else:
         say("baseline", explanation.lines()[0], simulated)
         print_rows(explanation.rows(), as_format)
-
-
-COMMANDS = {"baseline": baseline}

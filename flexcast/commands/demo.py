@@ -93,6 +93,3 @@ def _clear_last_demo(home: Path) -> None:
         raise BadInputError(
             f"Stop `flexcast up` on {home} first: the demo starts afresh."
         ) from None
-
-
-COMMANDS = {"demo": demo, "simulate": simulate}

@@ -48,6 +48,3 @@ def load(
     verdict = judge(Known(marts, workspace.settings, day))
     verdict.raise_if_bad()
     say("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
-
-
-COMMANDS = {"load": load}

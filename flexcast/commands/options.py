@@ -53,11 +53,24 @@ Day = Annotated[
     date | None,
     typer.Option("--date", parser=parse_day, metavar="YYYY-MM-DD", help="The local delivery day."),
 ]
+First = Annotated[
+    date, typer.Option("--from", parser=parse_day, metavar="YYYY-MM-DD", help="The first day.")
+]
+Last = Annotated[
+    date,
+    typer.Option("--to", parser=parse_day, metavar="YYYY-MM-DD", help="The last day, included."),
+]
 AsFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 
 
-def open_workspace(data: Path | None = None, *, create: bool = False) -> "Workspace":
-    """The workspace, with progress going to standard error and `data` loaded into it."""
+def open_workspace(
+    data: Path | None = None, *, create: bool = False, builds: bool = True
+) -> "Workspace":
+    """The workspace, with progress going to standard error and `data` loaded into it.
+
+    Unless told not to, it `builds` the marts again if a pull or the API has loaded anything since.
+    """
+    from storage.marts import is_behind
     from storage.runs import progress, say
     from storage.workspace import Workspace
 
@@ -67,8 +80,10 @@ def open_workspace(data: Path | None = None, *, create: bool = False) -> "Worksp
     workspace = Workspace.open(create=create or data is not None)
     if data is not None:
         from pipelines.job import load_folder
-        from pipelines.transform.build import transform
 
         load_folder(workspace, data)
+    if data is not None or (builds and is_behind(workspace)):
+        from pipelines.transform.build import transform
+
         say("transform", transform(workspace)[1])
     return workspace

@@ -64,6 +64,3 @@ def pull(
             f"Not pulled in full: {', '.join(failed)}. What did arrive is loaded, and the next "
             "pull goes on from there."
         )
-
-
-COMMANDS = {"pull": pull}

@@ -50,6 +50,3 @@ def read(
         finally:
             # What was assumed matters just as much when `head` has cut the rows short.
             print(*report.lines(), sep="\n", file=sys.stderr)
-
-
-COMMANDS = {"read": read}

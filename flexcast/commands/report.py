@@ -69,6 +69,3 @@ def report(
         print_rows(found.units(), as_format)
     else:
         print(out)
-
-
-COMMANDS = {"report": report}

@@ -104,6 +104,3 @@ def schedule(
     rows, notes = schedule_files(request, load_settings(find_home()))
     print(*notes, sep="\n", file=sys.stderr)
     print_rows(rows, as_format)
-
-
-COMMANDS = {"schedule": schedule}

@@ -133,6 +133,3 @@ def _writing(path: Path) -> Iterator[Path]:
             yield draft
     except OSError as error:
         raise BadInputError(f"{path} cannot be written: {error.strerror}.") from None
-
-
-COMMANDS = {"score": score}

@@ -95,6 +95,3 @@ def _frames(workspace: "Workspace", versions: list["Version"], by: By) -> Iterat
         yield pd.DataFrame(
             columns=results.UNIT_COLUMNS if by == By.UNIT else results.HALF_HOUR_COLUMNS
         )
-
-
-COMMANDS = {"settle": settle}

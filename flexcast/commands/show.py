@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from storage.workspace import Workspace
 
 # Too wide for a terminal; CSV and JSON have them.
-DETAIL = ["slice_min_kwh", "slice_max_kwh", "notes"]
+DETAIL = ["slice_min_kwh", "slice_max_kwh", "slice_kwh", "notes"]
 
 
 class Shown(StrEnum):
@@ -33,6 +33,18 @@ class Shown(StrEnum):
     SCENARIOS = "scenarios"
     OFFERS = "offers"
     ASSETS = "assets"
+    FLEETS = "fleets"
+    AGGREGATES = "aggregates"
+    SCHEDULES = "schedules"
+    SETTLEMENTS = "settlements"
+    INTRADAY = "intraday"
+    FLEXISCORES = "flexiscores"
+    SUBSTATION_FEATURES = "substation-features"
+    SUBSTATION_HEADROOM = "substation-headroom"
+    SUBSTATION_ACCURACY = "substation-accuracy"
+    OFFER_ACCURACY = "offer-accuracy"
+    DRIFT = "drift"
+    THERMAL = "thermal"
     ACCURACY = "accuracy"
     SUSPENDED = "suspended"
     NO_OFFER = "no-offer"
@@ -53,7 +65,7 @@ def show(
     from flexcast.commands.output import print_rows
     from storage.serving.publications import Serving
 
-    workspace = open_workspace(data)
+    workspace = open_workspace(data, builds=False)
     if what == Shown.RUNS:
         rows = Serving(workspace).runs(day)
     elif what == Shown.QUARANTINE:
@@ -76,35 +88,11 @@ def _quarantine(workspace: "Workspace", day: date | None) -> "pd.DataFrame":
 
 
 def _published(workspace: "Workspace", what: Shown, day: date | None) -> "pd.DataFrame":
-    import pandas as pd
+    from pipelines.results import job_of, published_record, published_rows
 
-    from storage.errors import BadInputError
-    from storage.runs import run_folder
-    from storage.serving.publications import Serving
-    from storage.serving.schema import PUBLISHED
-
-    serving = Serving(workspace)
-    published = serving.published()
-    if not published:
-        raise BadInputError("Nothing has been published yet. Start with `flexcast run`.")
-    day = day or max(published)
-    if day not in published:
-        raise BadInputError(
-            f"Nothing is published for {day}; the latest day is {max(published)}. "
-            f"Make it with `flexcast run --date {day}`."
-        )
-    if what in PUBLISHED:
-        rows = serving.read(what, day)
-    else:
-        path = run_folder(workspace, published[day]) / f"{what.name.lower()}.parquet"
-        rows = (
-            pd.read_parquet(path) if path.exists() else pd.DataFrame(columns=["unit_id", "reason"])
-        )
-    record = serving.run(published[day]) or {}
-    print(f"{what} for {day}: {len(rows):,} rows", file=sys.stderr)
+    record = published_record(workspace, job_of(what.name.lower()), day)
+    rows = published_rows(workspace, what.name.lower(), record)
+    print(f"{what} for {record['date']}: {len(rows):,} rows", file=sys.stderr)
     for note in record["notes"]:
         print(f"- {note}", file=sys.stderr)
     return rows
-
-
-COMMANDS = {"show": show}

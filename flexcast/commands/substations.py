@@ -146,6 +146,3 @@ def _network(
         )
     say("substations", *network.describe())
     return network
-
-
-COMMANDS = {"substations": substations, "buddy": buddy}

@@ -135,6 +135,3 @@ def _numbers(text: str, most: float, option: str) -> list[float]:
             param_hint=option,
         )
     return numbers
-
-
-COMMANDS = {"value": value}

@@ -1,4 +1,4 @@
-"""Airflow and MLflow on loopback, until interrupted."""
+"""The API, Airflow and MLflow on loopback, until interrupted."""
 
 import contextlib
 import json
@@ -14,7 +14,11 @@ from flexcast.services.airflow import AIRFLOW, airflow_environment, copy_empty_d
 from flexcast.services.processes import Servers, require_free
 from storage.errors import BadInputError
 from storage.registry import Registry, tracking_uri
+from storage.serving.keys import Keys
+from storage.serving.publications import Serving
 from storage.workspace import Workspace
+
+SESSION_KEY = "flexcast-up"
 
 
 def serve_until_interrupted(workspace: Workspace) -> None:
@@ -25,20 +29,35 @@ def serve_until_interrupted(workspace: Workspace) -> None:
         raise BadInputError(f"`flexcast up` is already running on {workspace.home}.") from None
     require_free(settings.airflow_port, "airflow_port")
     require_free(settings.mlflow_port, "mlflow_port")
+    require_free(settings.api.port, "api__port")
+    api_url = (
+        f"http{'s' * bool(settings.api.tls_certificate)}://{settings.api.host}:{settings.api.port}"
+    )
     airflow_url = f"http://127.0.0.1:{settings.airflow_port}"
     mlflow_url = f"http://127.0.0.1:{settings.mlflow_port}"
     print(f"Starting on {workspace.home}, which takes about half a minute.", file=sys.stderr)
     with lock, contextlib.suppress(KeyboardInterrupt), Servers(workspace.home / "logs") as servers:
         password = _start_airflow(workspace, servers)
         _start_mlflow(workspace, servers)
+        api = [sys.executable, "-P", "-m", "flexcast", "serve", "--home", str(workspace.home)]
+        servers.start("api", api, os.environ)
         servers.wait_until_serving(f"{airflow_url}/api/v2/monitor/health")
         servers.wait_until_serving(f"{mlflow_url}/health")
         print(f"Airflow  {airflow_url}  user admin, password {password}")
         print(f"MLflow   {mlflow_url}")
+        print(f"flexcast {api_url}  key {_session_key(workspace)}")
         print("The DAGs start paused. Ctrl-C stops everything.", flush=True)
         while True:
             servers.check()
             time.sleep(1)
+
+
+def _session_key(workspace: Workspace) -> str:
+    """A key for the dashboard that lasts a day, or until the next start."""
+    keys = Keys(Serving(workspace))
+    with contextlib.suppress(BadInputError):
+        keys.revoke(SESSION_KEY)
+    return keys.create(SESSION_KEY, ["all"], days=1)
 
 
 def _start_airflow(workspace: Workspace, servers: Servers) -> str:

@@ -19,13 +19,13 @@ from pipelines.backtest.rolling import (
     known_afterwards,
     output_file,
     progress_bar,
+    report,
     run_tags,
     weather_notes,
 )
 from pipelines.known import Known
 from storage.errors import BadInputError
 from storage.registry import Registry
-from storage.runs import say
 from storage.workspace import Workspace
 from training.demand.designs import DEFAULT_DESIGN, DESIGNS
 from training.demand.model import DemandDesign, unit_chunks
@@ -112,7 +112,7 @@ def backtest_to_file(
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, log an MLflow run, and return the scores."""
     known = known_afterwards(workspace, first, last)
-    breakdown, written = Breakdown(known, first), 0
+    breakdown = Breakdown(known, first)
     with output_file(out) as draft, pq.ParquetWriter(draft, ROWS) as writer:
         for walked in walk_shards(known, [design], first, refit_every_days):
             panel, (kwh,) = walked.panel, walked.forecasts_kwh
@@ -120,26 +120,16 @@ def backtest_to_file(
             for units in unit_chunks(panel, UNIT_DAYS_PER_WRITE // kwh.shape[1] + 1):
                 rows = as_rows(panel.select(units), kwh=kwh[units])
                 writer.write_table(pa.Table.from_pandas(rows, ROWS, preserve_index=False))
-                written += len(rows)
 
     scores = breakdown.scores()
     notes = weather_notes(known, first, last)
-    if known.marts.version.is_simulated:
-        notes.append("The data is simulated.")
     if not scores["half_hours"].any():
         notes.append("Nothing was scored: these days have no metered reading outside events.")
-    refits = "daily" if refit_every_days == 1 else f"every {refit_every_days} days"
-    say(
-        "backtest",
-        f"{design.name}, refitted {refits}, sees readings through "
-        f"D-{known.settings.reading_lag_days}; {written:,} rows in {out}",
-        notes,
-    )
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_every_days}
     registry, name = Registry(workspace), f"{design.name}, {first} to {last}"
     with registry.experiment_run("backtest-demand", name, params | design.params, run_tags(known)):
         registry.log_scores(breakdown.overall.scores())
         registry.log_figure(totals_over_time(name, breakdown), "totals.png")
         registry.log_figure(errors_by_part(name, breakdown, scores), "errors.png")
-    say("backtest", "scores and charts are in the MLflow experiment backtest-demand")
+    report(known, "demand", design.name, refit_every_days, out, notes)
     return scores

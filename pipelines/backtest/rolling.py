@@ -17,6 +17,7 @@ from pipelines.known import Known
 from storage.errors import BadInputError
 from storage.files import written_whole
 from storage.marts import Marts
+from storage.runs import say
 from storage.workspace import Workspace
 
 # Named by their months, which holds south of the equator too.
@@ -79,3 +80,13 @@ def output_file(path: Path) -> Iterator[Path]:
         raise BadInputError(f"--out {path} cannot be written: {error.strerror}.") from None
     with written_whole(path) as draft:
         yield draft
+
+
+def report(
+    known: Known, kind: str, design: str, refit_days: int, out: Path | None, notes: list[str]
+) -> None:
+    refits = "daily" if refit_days == 1 else f"every {refit_days} days"
+    simulated = ["The data is simulated."] * known.marts.version.is_simulated
+    written = f"; forecasts are in {out}" if out else ""
+    say("backtest", f"{design}, refitted {refits}{written}", [*notes, *simulated])
+    say("backtest", f"scores and charts are in the MLflow experiment backtest-{kind}")

@@ -4,8 +4,6 @@ import re
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from importlib import import_module
-from runpy import run_path
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from market.baselines.bl01 import WINDOW_DAYS, explained_bl01
 from market.baselines.method import Adjustment, Method, Need
 from pipelines.baselines.forecast import FORECAST, forecast_method
 from pipelines.baselines.regression import REGRESSIONS, regression_method
+from pipelines.own_code import load_function
 from storage.errors import BadInputError
 from storage.settings.settlement import Settlement
 from storage.workspace import Workspace
@@ -134,17 +133,8 @@ def _check_days(name: str, kept: int, among: int) -> None:
 
 def _users_own(workspace: Workspace, name: str) -> Method:
     target = workspace.settings.settlement.methods[name]
-    source, _, attribute = target.rpartition(":")
     where = f"Setting settlement.methods.{name} ({target})"
-    try:
-        is_file = source.endswith(".py")
-        names = run_path(str(workspace.home / source)) if is_file else vars(import_module(source))
-        found = names[attribute]
-    except Exception as error:  # whatever the user's module raises
-        raise BadInputError(
-            f"{where} cannot be loaded ({type(error).__name__}: {error}). Give MODULE:FUNCTION, "
-            "or FILE.py:FUNCTION for a file in the workspace."
-        ) from None
+    found = load_function(target, workspace.home, where)
     if not isinstance(found, Method):
         summary = (found.__doc__ or f"{target}.").strip().splitlines()[0]
         found = Method(name, summary, found, needs=(Need.WEATHER,))

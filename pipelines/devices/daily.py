@@ -43,15 +43,14 @@ def make_offers(run: Run) -> None:
     run.save("thermal", made.thermal)
     run.save("fleets", made.fleets(known.settings.devices.confidence))
     run.save("offer_accuracy", accuracy)
-    run.report("offers", *describe(made, accuracy))
+    line, notes = describe(made, accuracy)
+    if declined := len(made.declined):
+        notes.append(f"Devices with no offer: {declined}. `flexcast show no-offer` says why.")
+    run.report("offers", line, notes)
 
 
 def describe(made: DayOffers, accuracy: pd.DataFrame | None = None) -> tuple[str, list[str]]:
     offers, notes = made.offers, []
-    if len(made.declined):
-        notes.append(
-            f"Devices with no offer: {len(made.declined)}. `flexcast show no-offer` says why."
-        )
     if (shortfall_kwh := offers["shortfall_kwh"].sum()) > 0.001:
         notes.append(
             f"Deadlines leave {shortfall_kwh:,.1f} kWh of usual charging unmet: shortfall_kwh."

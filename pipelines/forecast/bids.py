@@ -13,9 +13,9 @@ LIMIT_COLUMNS = ["location", "direction", "ts", "price_per_kwh", "expected_kw", 
 
 
 def bid_rows(
-    what_if: WhatIf, event: Event, places: list[str], confidence: float, *, together: str | None
+    what_if: WhatIf, event: Event, places: list[str], confidence: float, *, together: bool
 ) -> pd.DataFrame:
-    """A row for each place and half hour, and for all the places `together`, under that name.
+    """A row for each place and half hour, or for each half hour of all the places `together`.
 
     `firm_kwh` holds for its half hour alone; `event_firm_kwh` for the window's energy; and
     `event_firm_kw` for every half hour at once. None is a sum of others, and none is below zero.
@@ -25,7 +25,7 @@ def bid_rows(
     if together and len(places) > 1:
         if not set(places) <= set(what_if.groups):
             raise RefusedError("location", "Only GSP Groups can bid together: others may overlap.")
-        members[together] = np.concatenate(list(members.values()))
+        members = {"+".join(members): np.concatenate(list(members.values()))}
     frames = []
     for place, rows in members.items():
         bid = what_if.firm(odds, event, rows, confidence)

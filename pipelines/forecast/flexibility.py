@@ -32,7 +32,7 @@ TERMS = ["direction", "start", "end", "price_per_kwh", "notice_hours"]
 def forecast_flexibility(run: Run) -> None:
     if not run.has("demand") or run.load("demand").empty:
         run.report("flexibility", "skipped: there is no baseline")
-        return None
+        return
     if pinned(run, DEMAND) is None:
         not_forecast(run, "No model could be loaded.")
         return

@@ -12,6 +12,7 @@ from pipelines.ingest.meters import Meters
 from pipelines.ingest.parts import write_parts
 from pipelines.ingest.sources import Source, find_sources
 from pipelines.read import Form, form_for, read_file
+from storage.erasures import drop_erased
 from storage.errors import BadInputError
 from storage.files import remove
 from storage.raw import MANIFEST, QUARANTINE, Load, RawLake
@@ -125,6 +126,7 @@ def _append(workspace: Workspace, raw: RawLake, source: Source, form: Form, dige
         report = read_file(
             source.path, typed, table=source.table, timezone=workspace.settings.timezone, form=form
         )
+        drop_erased(workspace, typed)
         meters = Meters(raw, workspace.settings.units_per_shard)
         with raw.appending(report.table) as folder:
             written = write_parts(typed, folder, report.table, raw.next_id, meters)

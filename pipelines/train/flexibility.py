@@ -21,6 +21,7 @@ def choose_flexibility(
 ) -> tuple[ModelVersion, str]:
     """The winner, and a phrase that says how it won."""
     scores, tags = {}, run_tags(run, "selection")
+    is_simulated = run.marts.version.is_simulated
     for name, design in DESIGNS.items():
         if not (held_out := evaluate(design, history, run.workspace.settings.reading_lag_days)):
             break
@@ -28,9 +29,9 @@ def choose_flexibility(
         params = {"design": name, **design.params}
         with registry.experiment_run("flexibility", f"{name} for {run.day}", params, tags):
             registry.log_scores(held_out.scores)
-            figure = plots.held_out_events(run, name, history.groups, held_out)
+            figure = plots.held_out_events(is_simulated, name, history.groups, held_out)
             registry.log_figure(figure, "held_out.png")
-            registry.log_figure(plots.calibration(run, name, held_out), "calibration.png")
+            registry.log_figure(plots.calibration(is_simulated, name, held_out), "calibration.png")
     losses = {name: each["event_pinball_pct"] for name, each in scores.items()}
     least, most = COVERAGE_PCT
     is_calibrated = {name: least <= each["coverage_pct"] <= most for name, each in scores.items()}

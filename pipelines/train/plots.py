@@ -35,10 +35,12 @@ def held_out_totals(run: Run, design: str, first: date, errors: ErrorSums) -> Fi
     return figure
 
 
-def held_out_events(run: Run, design: str, groups: list[str], held_out: Evaluation) -> Figure:
+def held_out_events(
+    is_simulated: bool, design: str, groups: list[str], held_out: Evaluation
+) -> Figure:
     figure, panes = new_chart(
         f"{design}: the latest held-out event days, with the 5-95% band and the event shaded",
-        is_simulated=run.marts.version.is_simulated,
+        is_simulated=is_simulated,
         rows=2,
         columns=EVENTS_SHOWN // 2,
         height=2.6,
@@ -61,10 +63,10 @@ def held_out_events(run: Run, design: str, groups: list[str], held_out: Evaluati
     return figure
 
 
-def calibration(run: Run, design: str, held_out: Evaluation) -> Figure:
+def calibration(is_simulated: bool, design: str, held_out: Evaluation) -> Figure:
     figure, (pane,) = new_chart(
         f"{design}: how often demand fell below each quantile, on held-out days",
-        is_simulated=run.marts.version.is_simulated,
+        is_simulated=is_simulated,
         height=4.5,
     )
     is_scored = np.isfinite(held_out.actual_kwh)

@@ -34,11 +34,11 @@ def walk_forward(
     lag_days: int,
     history_days: int,
     refit_every_days: int,
-) -> Iterator[Block]:
+) -> Iterator[tuple[Block, Block]]:
     """Each block has one fit, made at the origin of its first day; each day's lags run to its own.
 
-    `history` covers the homes that were read, and `ahead` those that were forecast. A block with
-    too little history is passed over.
+    `history` covers the homes that were read, and `ahead` those that were forecast. Each block
+    comes for both, `ahead` first. One with too little history is passed over.
     """
     for start in days_between(max(first, history.first_day), last)[::refit_every_days]:
         since, end = start - history_days * DAY, min(start + (refit_every_days - 1) * DAY, last)
@@ -46,8 +46,11 @@ def walk_forward(
         if shortfall(known):
             continue
         fit = design.fit(known, lag_days)
-        conditions = fit.conditions(
-            between(history, since, end), start, end, between(ahead, since, end)
-        )
-        steps = fit.terms.steps(conditions.days)
-        yield Block(conditions.days, fit, steps, fit.forecast(conditions, steps))
+        past = between(history, since, end)
+        yield _block(fit, past, between(ahead, since, end), start), _block(fit, past, past, start)
+
+
+def _block(fit: FlexibilityFit, history: GroupDays, ahead: GroupDays, first: date) -> Block:
+    conditions = fit.conditions(history, first, history.days[-1], ahead)
+    steps = fit.terms.steps(conditions.days)
+    return Block(conditions.days, fit, steps, fit.forecast(conditions, steps))

@@ -69,7 +69,8 @@ def plain_x_in_y(home, events, day, first, x, y, ranking, sign):
     if len(days) < y or (ranking == "closest" and np.isnan(outside_kwh(day))):
         return UNKNOWN
     if ranking == "closest":
-        kept = sorted(days[::-1], key=lambda d: abs(outside_kwh(d) - outside_kwh(day)))[:x]
+        newest_first = days[::-1]
+        kept = sorted(newest_first, key=lambda d: abs(outside_kwh(d) - outside_kwh(day)))[:x]
     else:
         measure = max if ranking == "peak" else fmean
         ranked = sorted(days, key=lambda d: measure(sign * home[d][period] for period in inside))

@@ -1,0 +1,106 @@
+"""A workspace, for a notebook."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date as Date  # noqa: N812
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines.backtest.demand import as_rows, design_named, walk_shards
+from pipelines.backtest.demand_scores import SCORES, Breakdown
+from pipelines.backtest.rolling import known_afterwards
+from pipelines.known.origin import SPAN_NAMES
+from pipelines.results import IN_THE_LAKE, job_of, published_record, published_rows
+from storage.errors import BadInputError
+from storage.marts import Marts
+from storage.serving.publications import Serving
+from storage.serving.schema import PUBLISHED
+from storage.workspace import Workspace
+from training.demand.own import Feature, OwnDesign
+
+INPUTS = {name: name for name in ("units", "events", "participation", "prices", "substations")} | {
+    "weather": "temperatures",
+    "device_runs": "device_runs",
+}
+
+
+@dataclass(frozen=True)
+class Backtest:
+    scores: pd.DataFrame  # a row for each model
+    forecasts: pd.DataFrame  # `unit_id`, `ts`, `metered_kwh`, and a column for each model
+
+
+class Notebook:
+    def __init__(self, home: str | PathLike[str] | None) -> None:
+        self._workspace = Workspace.open(Path(home) if home else None)
+
+    def table(self, name: str, date: Date | str | None = None) -> pd.DataFrame:
+        """An input table, `runs`, or what was published for `date` (by default, the latest)."""
+        if name in INPUTS:
+            return Marts.open(self._workspace).table(INPUTS[name]).rename(columns=SPAN_NAMES)
+        if name == "runs":
+            return Serving(self._workspace).runs(_day(date) if date else None)
+        if name not in PUBLISHED and name not in IN_THE_LAKE:
+            names = ", ".join([*INPUTS, "runs", *PUBLISHED, *IN_THE_LAKE])
+            raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
+        record = published_record(self._workspace, job_of(name), _day(date) if date else None)
+        return published_rows(self._workspace, name, record)
+
+    def readings(self, first: Date | str, last: Date | str) -> pd.DataFrame:
+        """Half-hourly `unit_id`, `ts` and `kwh`, for the local days from `first` to `last`."""
+        known = known_afterwards(self._workspace, _day(first), _day(last))
+        panels = [known.panel(shard, _day(first)) for shard in known.marts.shards or [0]]
+        return pd.concat([as_rows(panel, kwh=panel.kwh) for panel in panels], ignore_index=True)
+
+    def backtest(
+        self,
+        first: Date | str,
+        last: Date | str,
+        *,
+        models: Mapping[str, Any] | None = None,
+        features: Mapping[str, Feature] | None = None,
+        metrics: Mapping[str, Callable[[np.ndarray, np.ndarray], float]] | None = None,
+        beside: Sequence[str] = ("bl01", "regression"),
+        refit_days: int = 28,
+    ) -> Backtest:
+        """Day-ahead demand by your scikit-learn `models`, `beside` ours, on the same half hours.
+
+        Your models also see `features`. A metric takes the metered and the forecast kWh.
+        """
+        if features and not models:
+            raise BadInputError("Features go to your own models: give one in `models`.")
+        own = [OwnDesign(name, model, features or {}) for name, model in (models or {}).items()]
+        designs = [*map(design_named, beside), *own]
+        names = [design.name for design in designs]
+        if not names or len({*names, "metered_kwh", "unit_id", "ts"}) != len(names) + 3:
+            raise BadInputError(f"Give some models, each with a name of its own, not {names}.")
+        known = known_afterwards(self._workspace, _day(first), _day(last))
+        breakdowns, frames = {name: Breakdown(known, _day(first)) for name in names}, []
+        for walked in walk_shards(known, designs, _day(first), refit_days):
+            forecasts, scored_kwh = (
+                dict(zip(names, walked.forecasts_kwh, strict=True)),
+                walked.scored_kwh,
+            )
+            for name, kwh in forecasts.items():
+                breakdowns[name].add(walked.panel.unit_ids, kwh, scored_kwh)
+            frames.append(as_rows(walked.panel, metered_kwh=scored_kwh, **forecasts))
+        rows = pd.concat(frames, ignore_index=True)
+        scores = pd.DataFrame({name: each.overall.scores() for name, each in breakdowns.items()}).T[
+            SCORES
+        ]
+        for label, metric in (metrics or {}).items():
+            scores[label] = [
+                metric(rows["metered_kwh"].to_numpy(), rows[n].to_numpy()) for n in names
+            ]
+        return Backtest(scores.rename_axis("model"), rows)
+
+
+def _day(day: Date | str) -> Date:
+    try:
+        return Date.fromisoformat(str(day)[:10])
+    except ValueError:
+        raise BadInputError(f"{day!r} is not a date such as 2025-01-31.") from None

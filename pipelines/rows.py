@@ -1,0 +1,49 @@
+"""Frames as they leave flexcast: times in ISO 8601 UTC, and users' text as text."""
+
+import json
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# A spreadsheet would run text that starts like this as a formula.
+FORMULA = r"^(?=[=+\-@\t\r])"
+
+
+def plain(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({name: _plain(column) for name, column in frame.items()})
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Lists as JSON, for a cell."""
+
+    def text(value: Any) -> Any:
+        is_nested = isinstance(value, list | dict | np.ndarray)
+        return json.dumps(value, default=listed) if is_nested else value
+
+    return column.map(text) if column.dtype == object else column
+
+
+def for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: as_text(column).replace(FORMULA, "'", regex=True) for name, column in frame.items()}
+    )
+
+
+def listed(value: Any) -> Any:
+    return value.tolist()
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        # Times repeat, so each is spelt once. An empty one has code -1, which is the last.
+        codes, times = pd.factorize(column.to_numpy("datetime64[s]"))
+        spelt = np.array([*np.datetime_as_string(times, timezone="UTC").tolist(), None], object)
+        return pd.Series(spelt[codes], column.index, object)
+    if column.dtype.kind == "f":
+        # A millionth of a kWh is finer than any meter; adding zero turns -0.0 into 0.0.
+        return pd.Series(column.to_numpy(float, na_value=np.nan).round(6) + 0.0, column.index)
+    if column.dtype == object:
+        return column.map(lambda value: value.isoformat() if isinstance(value, date) else value)
+    return column

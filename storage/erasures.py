@@ -1,0 +1,75 @@
+"""The record that units were erased, which keeps a later file from bringing them back."""
+
+import hashlib
+import json
+import secrets
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from storage.files import write_text, written_whole
+from storage.workspace import Workspace
+
+FILE = "erasures.json"
+ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "profile_id")
+
+
+def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
+    record = _read(workspace) or {"salt": secrets.token_hex(16), "erasures": []}
+    digests = [_digest(record, unit_id) for unit_id in unit_ids]
+    record["erasures"].append({"at": f"{datetime.now(UTC):%FT%TZ}", "digests": digests})
+    write_text(workspace.home / FILE, json.dumps(record, indent=1))
+
+
+def erased_among(workspace: Workspace, unit_ids: set[str]) -> list[str]:
+    record = _read(workspace) or {"erasures": []}
+    digests = {digest for erasure in record["erasures"] for digest in erasure["digests"]}
+    return [each for each in unit_ids if digests and _digest(record, each) in digests]
+
+
+def drop_erased(workspace: Workspace, path: Path) -> None:
+    if _read(workspace):
+        with pq.ParquetFile(path) as file:
+            columns = [name for name in ID_COLUMNS if name in file.schema_arrow.names]
+            batches = file.iter_batches(columns=columns)
+            ids = {
+                i for batch in batches for c in batch.columns for i in pc.unique(c).to_pylist() if i
+            }
+        drop_units(path, erased_among(workspace, ids))
+
+
+def drop_units(path: Path, unit_ids: list[str]) -> int:
+    """Rewrite a Parquet file without these units' rows. Returns how many there were."""
+
+    def is_theirs(batch: pa.RecordBatch) -> pa.Array:
+        found = pa.repeat(False, len(batch))
+        for name in columns:
+            found = pc.or_(
+                found, pc.is_in(batch[name].cast(pa.string()), pa.array(unit_ids, pa.string()))
+            )
+        return found
+
+    with pq.ParquetFile(path) as file:
+        columns = [name for name in ID_COLUMNS if name in file.schema_arrow.names]
+        batches = file.iter_batches(columns=columns) if columns and unit_ids else []
+        if rows := sum(is_theirs(batch).true_count for batch in batches):
+            with (
+                written_whole(path) as draft,
+                pq.ParquetWriter(draft, file.schema_arrow, compression="zstd") as writer,
+            ):
+                for batch in file.iter_batches(500_000):
+                    writer.write_batch(batch.filter(pc.invert(is_theirs(batch))))
+    return int(rows)
+
+
+def _read(workspace: Workspace) -> Any:
+    path = workspace.home / FILE
+    return json.loads(path.read_bytes()) if path.exists() else None
+
+
+def _digest(record: dict[str, Any], unit_id: str) -> str:
+    return hashlib.sha256(f"{record['salt']}{unit_id}".encode()).hexdigest()
