@@ -15,7 +15,7 @@ from storage.files import write_text, written_whole
 from storage.workspace import Workspace
 
 FILE = "erasures.json"
-ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "profile_id")
+ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "buddy_unit_id")
 
 
 def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:

@@ -20,12 +20,13 @@ def count_places(run: Run) -> pd.DataFrame:
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
     units = units.assign(
         units=1,
+        rated_units=units["power_kw"].notna(),
         forecast_units=is_in("forecast_units") | is_in("offers"),
         suspended_units=is_in("suspended"),
         forecast_homes=is_in("forecast_units") * units["homes"].clip(lower=1),
     )
     cells = units[units["is_declared"] | units["forecast_units"] | units["suspended_units"]]
-    places = add_assets(cells, CELL, "forecast_homes")
+    places = add_assets(cells, CELL, "forecast_homes", "rated_units")
     return (
         places.merge(run.load("cells"), how="left") if run.has("cells") else places.assign(kwh=None)
     )

@@ -29,11 +29,11 @@ LESSER_PLACE_DAYS, PLACES_AT_A_TIME = 90, 20
 
 
 class RefusedError(BadInputError):
-    """The model may not answer. `field` is the input at fault."""
+    """A request cannot be met. `field` is the input at fault, and `allowed` its range."""
 
-    def __init__(self, field: str, message: str) -> None:
+    def __init__(self, field: str, message: str, allowed: str | None = None) -> None:
         super().__init__(message)
-        self.field = field
+        self.field, self.allowed = field, allowed
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,8 @@ class WhatIf:
     def asking(self, event: Event, places: list[str]) -> Distribution:
         """Every home in those places takes part. Planned events stay, unless they overlap it."""
         if refusal := self.fit.ranges.refusal(**vars(event)):
-            raise RefusedError(*refusal)
+            field, why = refusal
+            raise RefusedError(field, why, self.fit.ranges.allowed(event.direction, field))
         rows = np.unique(np.concatenate([self.members(place) for place in places]))
         asked = pd.DataFrame({"gsp_group": np.array(self.places)[rows]}).assign(
             **vars(event), event_id="", share=1.0
@@ -153,7 +154,7 @@ class WhatIf:
 
     def firm(self, odds: Distribution, event: Event, rows: Ints, confidence: float) -> Firm:
         if why := unsupported(self.fit.calibration, event.direction, confidence):
-            raise RefusedError("confidence", why)
+            raise RefusedError("confidence", why, f"up to {why.rpartition(' ')[2].rstrip('.')}")
         periods = self.window(event)
         baseline_kwh = self.baseline_kwh[rows][:, periods].sum(axis=0)
         return firm(odds.total(rows, 0, periods), baseline_kwh, event.direction, confidence)

@@ -95,7 +95,7 @@ _published(
     "daily",
     _all(TEXT, "gsp_group gsp zone asset_class"),
     **_COUNTS,
-    forecast_homes=WHOLE,
+    **_all(WHOLE, "forecast_homes rated_units"),
     power_kw=NUMBER,
     kwh=LIST,
 )

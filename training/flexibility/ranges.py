@@ -143,6 +143,15 @@ class TrainedRanges:
                 )
         return None
 
+    def allowed(self, direction: str, name: str) -> str:
+        """The range of an input that `refusal` has named."""
+        if name == "direction":
+            return ", ".join(self.learned_directions)
+        seen = self.directions[direction]
+        return (
+            f"{seen.times_of_day()} ({self.timezone})" if name == "start" else str(seen.spans[name])
+        )
+
     def notes(self) -> list[str]:
         """A sentence for each input whose effect could not be learned."""
         notes = []

@@ -2,23 +2,24 @@
 
     room' = keep x room + (1 - keep) x (outside + gains_c + c_per_kwh x kWh)
 
-A thermostat hides the building from a step-by-step regression, because it holds the room still
-whatever the pump does. So the fit runs the model free, over weeks, and matches its whole course.
+The fit is on changes over three hours, by which time the pump's heat has reached the room. Stoves,
+sun and open windows move the room too, so stretches that the model cannot explain count for little.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
-from features.arrays import Floats, Texts
+from features.arrays import Bools, Floats, Texts
 from features.calendar import CLOCK_SLOTS
 
 FIT_DAYS = 42
 LEAST_DAYS = 14
-TIME_CONSTANTS_HOURS = np.geomspace(4, 400, 21)
-HALF_LIFE_DAYS = 21
+SPAN_STEPS, ROUNDS = 6, 8
+GAINS_C = (0, 2, 4, 6, 8)
+TIME_CONSTANT_HOURS = 3, 500
+HALF_LIFE_DAYS, GAINS_HALF_LIFE_DAYS = 21, 7
 # A model is trusted with a room if it follows it this closely for a day, and the pump matters.
 MOST_ERROR_C = 1.0
 LEAST_HEATING_C = 1.0
@@ -44,7 +45,7 @@ class Thermal:
     time_constant_hours: Floats  # R x C
     c_per_kwh: Floats  # how far a steady kWh in each half hour lifts the room: 2 x R x COP
     gains_c: Floats  # how far people, appliances and the sun do
-    error_c: Floats  # of the room, over a day from its measured start
+    error_c: Floats  # the median miss of the room, over a day from its measured start
     held_share: Floats  # of recent days, those that it followed within MOST_ERROR_C
     cop: Floats  # NaN without `heat_kwh`
     problem: Texts
@@ -75,28 +76,13 @@ class Thermal:
 def fit_thermal(series: Series) -> Thermal:
     is_known = np.isfinite(series.kwh + series.room_c + series.outside_c)
     kwh, room_c, outside_c = map(bridged, (series.kwh, series.room_c, series.outside_c))
-    steps = np.arange(kwh.shape[1])
-    weight = is_known * 0.5 ** (steps[::-1] / CLOCK_SLOTS / HALF_LIFE_DAYS)
-    tried = []
-    for hours in TIME_CONSTANTS_HOURS:
-        keep = np.exp(-0.5 / hours)
-        heated, weather = (lfilter([1 - keep], [1, -keep], each) for each in (kwh, outside_c))
-        # The last term is what is left of the room's unknown state at the start.
-        terms = np.stack(np.broadcast_arrays(heated, 1.0, keep**steps), axis=1)
-        gram = (terms * weight[:, None]) @ terms.mT + 1e-9 * np.eye(3)
-        moment = np.matvec(terms, weight * (room_c - weather))
-        fitted = np.linalg.solve(gram, moment[..., None])[..., 0]
-        misfit = (weight * (room_c - weather - np.vecmat(fitted, terms)) ** 2).sum(axis=1)
-        tried.append(np.column_stack([misfit, np.full(len(kwh), hours), fitted[:, :2]]))
-    best = np.argmin([each[:, 0] for each in tried], axis=0)
-    _, hours, c_per_kwh, gains_c = np.array(tried)[best, np.arange(len(kwh))].T
-
+    hours, c_per_kwh, gains_c = _fit(is_known, kwh, room_c, outside_c)
     nothing = np.zeros(len(kwh))
     model = Thermal(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *[nothing] * 3, np.empty(0))
     is_whole = _by_day(is_known).mean(axis=2)[:, 1:] > 0.9
-    errors_c = np.where(is_whole, _daily_errors_c(model, kwh, room_c, outside_c), 0)
+    errors_c = _daily_errors_c(model, kwh, room_c, outside_c)
     days = is_whole.sum(axis=1)
-    error_c = np.sqrt((errors_c**2).sum(axis=1) / np.maximum(days, 1))
+    error_c = pd.DataFrame(np.where(is_whole, errors_c, np.nan)).median(axis=1).to_numpy()
     heating_c = c_per_kwh * kwh[:, -7 * CLOCK_SLOTS :].mean(axis=1)
     problems = {
         "it reports no room temperature (indoor_c)": np.isnan(series.room_c).all(axis=1),
@@ -104,7 +90,7 @@ def fit_thermal(series: Series) -> Thermal:
         f"its thermal model needs {LEAST_DAYS} recent days of electricity, room and outside "
         "temperature": days < LEAST_DAYS,
         "its thermal model does not fit: the pump's use hardly explains the room's warmth": (
-            heating_c < LEAST_HEATING_C
+            (heating_c < LEAST_HEATING_C) | (hours != np.clip(hours, *TIME_CONSTANT_HOURS))
         ),
         f"its thermal model does not fit: it misses the room by over {MOST_ERROR_C:g} C": (
             error_c > MOST_ERROR_C
@@ -125,6 +111,39 @@ def fit_thermal(series: Series) -> Thermal:
     )
 
 
+def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tuple[Floats, ...]:
+    """The time constants, `c_per_kwh` and `gains_c`."""
+
+    def spans(values: Floats | Bools) -> Floats:
+        total = np.cumsum(values, axis=1, dtype=float)
+        return np.asarray(total[:, SPAN_STEPS:] - total[:, :-SPAN_STEPS])[:, ::2]
+
+    rise_c = spans(np.diff(room_c, axis=1))
+    heating, colder_c = spans(kwh[:, 1:]), spans(outside_c[:, 1:] - room_c[:, :-1])
+    is_whole = spans(is_known[:, 1:] & is_known[:, :-1]) == SPAN_STEPS
+    age_days = 2 * np.arange(rise_c.shape[1])[::-1] / CLOCK_SLOTS
+    recency = is_whole * 0.5 ** (age_days / HALF_LIFE_DAYS)
+    tried = []
+    # Gains and losses are hard to tell apart in a few weeks, so gains keep to a plausible range.
+    for gains_c in GAINS_C:
+        terms, weight = np.stack([colder_c + SPAN_STEPS * gains_c, heating], axis=1), recency
+        for _ in range(ROUNDS):
+            gram = (terms * weight[:, None]) @ terms.mT + 1e-9 * np.eye(2)
+            fitted = np.linalg.solve(gram, np.matvec(terms, weight * rise_c)[..., None])[..., 0]
+            miss_c = np.abs(rise_c - np.vecmat(fitted, terms))
+            usual_c = (weight * miss_c).sum(axis=1) / (weight.sum(axis=1) + 1e-9) + 1e-3
+            weight = recency / (1 + (miss_c / (2 * usual_c[:, None])) ** 2)
+        tried.append(np.column_stack([usual_c, fitted]))
+    best = np.argmin([each[:, 0] for each in tried], axis=0)
+    _, loss, lift = np.array(tried)[best, np.arange(len(kwh))].T
+    loss = np.clip(loss, 1e-6, 0.9)
+    # Those other sources do heat the home, so the gains that are kept balance its latest weeks.
+    weight = is_whole * 0.5 ** (age_days / GAINS_HALF_LIFE_DAYS)
+    unexplained_c = (rise_c - lift[:, None] * heating) / loss[:, None] - colder_c
+    balance_c = (weight * unexplained_c).sum(axis=1) / (SPAN_STEPS * weight.sum(axis=1) + 1e-9)
+    return -0.5 / np.log1p(-loss), lift / loss, balance_c
+
+
 def bridged(values: Floats) -> Floats:
     """Gaps filled by straight lines, so that the model can run through them."""
     filled = pd.DataFrame(values.T).interpolate(limit_direction="both").fillna(0)
@@ -132,13 +151,13 @@ def bridged(values: Floats) -> Floats:
 
 
 def _daily_errors_c(model: Thermal, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:
-    """Pump x day after the first: the RMSE of a day's run from the room as it was at its start."""
+    """Pump x day after the first: the mean miss of a day's run from the room as it was at its start."""
     kwh, room_c, outside_c = (_by_day(each).T for each in (kwh, room_c, outside_c))
-    modelled_c, squares = room_c[-1, :-1], 0.0
+    modelled_c, misses = room_c[-1, :-1], 0.0
     for slot in range(CLOCK_SLOTS):
         modelled_c = model.step(modelled_c, outside_c[slot, 1:], kwh[slot, 1:])
-        squares += (modelled_c - room_c[slot, 1:]) ** 2
-    return np.asarray(np.sqrt(squares / CLOCK_SLOTS)).T
+        misses += np.abs(modelled_c - room_c[slot, 1:])
+    return np.asarray(misses / CLOCK_SLOTS).T
 
 
 def _by_day(values: Floats) -> Floats:

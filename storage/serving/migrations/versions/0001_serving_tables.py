@@ -237,6 +237,7 @@ def upgrade() -> None:
         sa.Column("forecast_units", sa.Integer()),
         sa.Column("suspended_units", sa.Integer()),
         sa.Column("forecast_homes", sa.Integer()),
+        sa.Column("rated_units", sa.Integer()),
         sa.Column("power_kw", sa.Double()),
         sa.Column("kwh", sa.JSON()),
         sa.ForeignKeyConstraint(

@@ -1,0 +1,1 @@
+"""Events that an operator sends."""

@@ -1,0 +1,117 @@
+"""Dispatch, and what was delivered."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, Body, Query, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
+
+from features.disclosure import releasable
+from market.settlement.totals import MONEY
+from pipelines.dispatch.accepting import ClashError, accept
+from pipelines.dispatch.forms import OpenAdrEvent, OwnEvent
+from pipelines.settle.results import event_units
+from serving.access import Aggregates, Dispatch, Homes
+from serving.answers import Asked, Rows, documented
+from serving.errors import ApiError, ErrorBody, Fault
+from serving.places import least_homes
+from serving.publication import Publication
+from storage.serving.keys import Key
+
+router = APIRouter(prefix="/v1", tags=["Events"])
+TS = "2025-01-14T17:00:00Z"
+PAID = [*MONEY, "payment_change", "revenue_change"]
+EXAMPLES: dict[str, Any] = {
+    "ours": {
+        "value": {
+            "event_id": "e-1",
+            "start": TS,
+            "duration_hours": 1,
+            "direction": "turn_down",
+            "price_per_kwh": 0.5,
+        }
+    },
+    "OpenADR 3": {
+        "value": {
+            "programID": "dfs",
+            "eventName": "e-1",
+            "intervalPeriod": {"start": TS, "duration": "PT1H"},
+            "intervals": [
+                {"id": 0, "payloads": [{"type": "DISPATCH_SETPOINT_RELATIVE", "values": [-50]}]}
+            ],
+        }
+    },
+}
+
+
+class Accepted(BaseModel):
+    event_ids: list[str]
+    is_new: bool
+
+
+@router.post("/events", responses={201: {"model": Accepted}, "4XX": {"model": ErrorBody}})
+def dispatch(
+    key: Dispatch,
+    request: Request,
+    response: Response,
+    body: Annotated[dict[str, Any], Body(openapi_examples=EXAMPLES)],
+) -> Accepted:
+    """Take an event, for the next forecast and settlement. Sending it again changes nothing.
+
+    The same id with other terms corrects it, and `"status": "cancelled"` withdraws it.
+    """
+    try:
+        form = (OpenAdrEvent if "intervals" in body else OwnEvent).model_validate(body)
+    except ValidationError as error:
+        faults = [fault | {"loc": ("body", *fault["loc"])} for fault in error.errors()]
+        raise RequestValidationError(faults) from None
+    events, requirements = form.rows()
+    try:
+        is_new = accept(request.app.state.workspace, events, requirements)
+    except ClashError as error:
+        raise ApiError(409, Fault(code="clash", message=str(error), field="start")) from None
+    response.status_code = 201 if is_new else 200
+    return Accepted(event_ids=events["event_id"].tolist(), is_new=is_new)
+
+
+@router.get(
+    "/settlements", **documented(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
+)
+def settlements(key: Aggregates, asked: Asked) -> Response:
+    """Each settled event by GSP Group, and for `all`. Money needs the `payments` scope."""
+
+    def make(run: Publication) -> Rows:
+        rows = run.tables["settlements"].sort_values(
+            ["start", "event_id", "level"], ignore_index=True
+        )
+        is_shown = np.zeros(len(rows), bool)
+        for at in rows.groupby("event_id").indices.values():
+            homes = rows["homes"].to_numpy(float)[at[1:]]  # the portfolio's row is first
+            totals = np.vstack([np.ones(len(homes), bool), np.eye(len(homes), dtype=bool)])
+            is_shown[at] = releasable(totals, homes, least_homes(run, key))
+        return _priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown]))
+
+    return asked.remembered(("settlements", *key.scopes), make)
+
+
+@router.get(
+    "/homes/settlements", **documented(event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
+)
+def home_settlements(
+    key: Homes, asked: Asked, event_id: Annotated[str, Query(max_length=200)]
+) -> Response:
+    """Each unit of one event, in the version that is published."""
+    served = asked.served()
+    totals = served.publication.tables["settlements"]
+    if (found := totals[totals["event_id"] == event_id]).empty:
+        message = f"No event {event_id!r} is settled in this publication."
+        raise ApiError(404, Fault(code="not_found", message=message, field="event_id"))
+    method, version = found.iloc[0][["method", "version"]]
+    rows = event_units(served.publication.workspace, event_id, method, int(version))
+    return asked.answer(served, _priced(rows, key))
+
+
+def _priced(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
+    return rows if "payments" in key.scopes else rows.drop(columns=PAID, errors="ignore")

@@ -1,0 +1,96 @@
+"""Assets and demand."""
+
+import numpy as np
+import pandas as pd
+from fastapi import APIRouter, Response
+
+from pipelines.federation.exchange import shared_days, shared_events
+from pipelines.forecast.places import COUNTS
+from serving.access import Aggregates
+from serving.answers import Asked, Rows, documented
+from serving.places import By, Location, asset_totals, demand_totals, least_homes
+from serving.publication import Publication
+
+router = APIRouter(prefix="/v1", tags=["Totals"])
+TS = "2025-01-14T17:00:00Z"
+
+
+@router.get("/assets", **documented(gsp_group="_C", asset_class="household", units=412, homes=412))
+def assets(
+    key: Aggregates, asked: Asked, by: By = "gsp_group", location: Location = None
+) -> Response:
+    """What the portfolio holds, by place and asset class."""
+
+    def make(run: Publication) -> Rows:
+        totals = asset_totals(run, key)
+        rows, members, withheld = totals.rows(by, location)
+        rows[COUNTS] = members @ totals.cells[COUNTS].to_numpy(int)
+        power_kw = totals.cells["power_kw"].to_numpy(float)
+        # A sum over a few rated units would be theirs alone.
+        rated = members @ totals.cells["rated_units"].to_numpy(int)
+        is_shown = rated >= max(least_homes(run, key), 1)
+        return rows.assign(
+            power_kw=np.where(is_shown, members @ np.nan_to_num(power_kw), np.nan)
+        ), withheld
+
+    return asked.remembered(("assets", by, location, "homes" in key.scopes), make)
+
+
+@router.get("/demand", **documented(gsp_group="_C", asset_class="household", ts=TS, kwh=131.2))
+def demand(
+    key: Aggregates, asked: Asked, by: By = "gsp_group", location: Location = None
+) -> Response:
+    """The day-ahead baseline: what homes would use in each half hour with no event."""
+
+    def make(run: Publication) -> Rows:
+        totals = demand_totals(run, key)
+        rows, members, withheld = totals.rows(by, location)
+        kwh = members @ np.reshape(totals.cells["kwh"].tolist(), (-1, len(run.starts)))
+        rows = rows.merge(pd.DataFrame({"ts": run.starts}), how="cross").assign(kwh=kwh.ravel())
+        columns = ["gsp_group", "asset_class", "ts", "kwh", "location"]
+        return rows[columns].assign(model_version=run.record["demand_model"]), withheld
+
+    return asked.remembered(("demand", by, location, "homes" in key.scopes), make)
+
+
+@router.get(
+    "/intraday", **documented(gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
+)
+def intraday(key: Aggregates, asked: Asked) -> Response:
+    """The rest of today, refreshed. Listed where enough homes report live."""
+
+    def make(run: Publication) -> Rows:
+        rows, day_ahead = (
+            run.tables["intraday"],
+            asked.served("daily", run.record["date"]).publication,
+        )
+        shown = demand_totals(day_ahead, key).names.query("is_shown and level == 'gsp_group'")
+        cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
+        is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
+        return rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
+
+    return asked.remembered(("intraday", "homes" in key.scopes), make, "intraday")
+
+
+@router.get(
+    "/history", **documented(gsp_group="_C", ts=TS, baseline_kwh=131.2, metered_kwh=118, homes=412)
+)
+def history(key: Aggregates, asked: Asked) -> Response:
+    """Each GSP Group's past baselines and readings, for an operator's own flexibility model."""
+
+    def make(run: Publication) -> Rows:
+        groups, withheld = demand_totals(run, key).places("gsp_group", None)
+        return shared_days(run.files, groups, least_homes(run, key)), withheld
+
+    return asked.remembered(("history", "homes" in key.scopes), make)
+
+
+@router.get("/history/events", **documented(event_id="e-1", gsp_group="_C", start=TS, share=0.9))
+def history_events(key: Aggregates, asked: Asked) -> Response:
+    """The dispatched events of that history, with the share of each group that took part."""
+
+    def make(run: Publication) -> Rows:
+        groups, withheld = demand_totals(run, key).places("gsp_group", None)
+        return shared_events(run.files, groups), withheld
+
+    return asked.remembered(("history events", "homes" in key.scopes), make)

@@ -1,0 +1,89 @@
+"""The app, and the server that runs it."""
+
+import ssl
+import sys
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CollectorRegistry
+
+from serving.access import RateLimit
+from serving.errors import handle_errors
+from serving.guard import Guard
+from serving.publication import Publications
+from serving.routes import events, flexibility, health, homes, offers, totals
+from storage.errors import BadInputError
+from storage.serving.keys import Keys
+from storage.serving.publications import Serving
+from storage.workspace import Workspace
+
+DASHBOARD = Path(__file__).with_name("dashboard")
+ABOUT = "Baselines, flexibility and flex-offers. Times are UTC interval starts; energy is in kWh."
+
+
+def create_app(workspace: Workspace) -> FastAPI:
+    # FastAPI's own documentation pages would load their scripts from another host.
+    app = FastAPI(
+        title="flexcast",
+        description=ABOUT,
+        version=version("flexcast"),
+        docs_url=None,
+        redoc_url=None,
+    )
+    state = app.state
+    state.workspace, state.serving = workspace, Serving(workspace, is_pooled=True)
+    state.keys, state.publications = Keys(state.serving), Publications(state.serving)
+    state.rate_limit = RateLimit(workspace.settings.api.requests_per_minute)
+    state.metrics = CollectorRegistry()
+    app.add_middleware(Guard, workspace=workspace, metrics=state.metrics)
+    handle_errors(app)
+    for routes in (totals, flexibility, offers, events, homes, health):
+        app.include_router(routes.router)
+
+    @app.get("/", include_in_schema=False)
+    def dashboard() -> FileResponse:
+        return FileResponse(DASHBOARD / "index.html")
+
+    @app.get("/static/plotly.js", include_in_schema=False)
+    def plotly() -> FileResponse:
+        return FileResponse(str(files("plotly") / "package_data" / "plotly.min.js"))
+
+    app.mount("/static", StaticFiles(directory=DASHBOARD))
+    return app
+
+
+def serve(workspace: Workspace, host: str, port: int) -> None:
+    api = workspace.settings.api
+    certificate, key = (
+        path and workspace.home / path for path in (api.tls_certificate, api.tls_key)
+    )
+    if key and not certificate:
+        raise BadInputError("Setting api.tls_key needs api.tls_certificate too.")
+    config = uvicorn.Config(
+        create_app(workspace),
+        host,
+        port,
+        ssl_certfile=certificate,
+        ssl_keyfile=key,
+        access_log=False,
+        log_level="warning",
+        server_header=False,
+    )
+    try:
+        config.load()
+    except (ssl.SSLError, OSError) as error:
+        raise BadInputError(
+            f"The settings api.tls_certificate and api.tls_key cannot be used: {error}"
+        ) from None
+    if not certificate and host not in ("127.0.0.1", "localhost", "::1"):
+        print(
+            "Keys will cross the network in the clear: set api.tls_certificate, or use a proxy.",
+            file=sys.stderr,
+        )
+    print(f"Serving http{'s' * bool(certificate)}://{host}:{port}", file=sys.stderr)
+    uvicorn.Server(config).run()
