@@ -76,7 +76,7 @@ def _copy_shard(workspace: Workspace, shards: int) -> None:
         )
         for n in range(1, shards)
     ]
-    pd.concat([units, *copies]).to_parquet(marts.root / version.tables["units"], index=False)
+    pd.concat([units, *copies]).to_parquet(marts.paths("units")[0], index=False)
     commit_version(workspace, version)
 
 

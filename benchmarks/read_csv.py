@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 from enum import StrEnum
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,7 +35,7 @@ def write_csv(path: Path, rows: int, layout: Layout) -> None:
 
     unit_id, ts, kwh, pattern = SPELLINGS[layout]
     duckdb.execute("set enable_progress_bar = false")
-    duckdb.sql(f"""
+    made: Any = duckdb.sql(f"""
         select
             printf('MAC%06d', range // {HALF_HOURS_A_HOME}) as "{unit_id}",
             strftime(
@@ -43,7 +43,8 @@ def write_csv(path: Path, rows: int, layout: Layout) -> None:
             ) as "{ts}",
             hash(range) % 2000 / 1000 as "{kwh}"
         from range({rows})
-    """).to_csv(str(path))
+    """)
+    made.to_csv(str(path))
 
 
 def with_duckdb(path: Path, out: Path) -> None:

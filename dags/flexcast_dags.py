@@ -1,6 +1,6 @@
 """flexcast's Airflow DAGs. Tasks pass ids, never data, and import their steps as they run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -41,7 +41,9 @@ AS_OF = optional("As of", "Readings after this time are not seen. Empty: now.", 
 RESELECT = Param(False, type="boolean", title="Choose the models again, even without drift")
 
 
-def flexcast_dag(schedule: str, **params: Param) -> Any:
+def flexcast_dag(
+    schedule: str, **params: Param
+) -> Callable[[Callable[[], None]], Callable[[], Any]]:
     retry_delay = timedelta(seconds=SETTINGS.retry_seconds)
     return dag(
         schedule=CronTriggerTimetable(schedule, timezone=SETTINGS.timezone),
@@ -195,7 +197,7 @@ def check_deadline() -> None:
 
 def loaded(job: str, *, pulls: bool = False) -> tuple[Any, Any]:
     """The run, and its shards once the marts are up to date."""
-    run = start(job)
+    run: Any = start(job)
     sources, shards = ingest(run), transform(run)
     (pull.partial(run=run).expand(source=sources) if pulls else sources) >> shards
     return run, shards
@@ -305,7 +307,8 @@ def flexcast_federate() -> None:
     For a workspace with `[providers]` and no meters of its own. A provider that is down or stale
     fails the run by name, unless `partial` is set.
     """
-    ended(federate(start("daily")))
+    run: Any = start("daily")
+    ended(federate(run))
 
 
 @flexcast_dag(SETTINGS.deadline_schedule)

@@ -30,6 +30,11 @@ def is_counted(units: pd.DataFrame) -> Bools:
     return np.asarray(can_take_part(units) & ~units["is_behind_meter"], dtype=bool)
 
 
+def is_supply_point(units: pd.DataFrame) -> Bools:
+    """Controls too. Any other meter's load is in these already, and would be scored twice."""
+    return np.asarray(~(units["is_substation"] | units["is_behind_meter"]), dtype=bool)
+
+
 def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFrame) -> Bools:
     """Event x unit: those listed, with their devices, or else all enrolled in the location."""
     is_member = is_enrolled(units, list(events["first_date"])).T.copy()

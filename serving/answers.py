@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeAlias
 
 import pandas as pd
 from fastapi import Depends, Query, Request, Response
@@ -15,7 +15,9 @@ from serving.errors import ApiError, ErrorBody, Fault
 from serving.publication import Publication, Served
 
 PAGE_ROWS, MOST_ROWS = 5000, 50_000
-Rows = pd.DataFrame | tuple[pd.DataFrame, Sequence[str]]  # with the places that are withheld
+Rows: TypeAlias = (
+    pd.DataFrame | tuple[pd.DataFrame, Sequence[str]]
+)  # with the places that are withheld
 
 
 class RunInfo(BaseModel):

@@ -83,7 +83,7 @@ def thresholds(kw: Floats, device: Ints, devices: int) -> tuple[Floats, Floats]:
     return standby_kw + low_kw, standby_kw + high_kw
 
 
-def _otsu(counts: Floats) -> Ints:
+def _otsu(counts: Floats | Ints) -> Ints:
     """For each row, the first bin of the upper class: midway, if the classes are far apart."""
     level = np.arange(counts.shape[1])
     below, below_sum = counts.cumsum(axis=1), (counts * level).cumsum(axis=1)

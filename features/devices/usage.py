@@ -73,11 +73,11 @@ class Usage:
         """The hours that bound the day's periods."""
         return np.array([*RESOLUTIONS[self.resolution], 24])
 
-    def date(self, day: int) -> date:
-        return self.first_day + int(day) * DAY
-
     def number(self, day: date) -> int:
         return (day - self.first_day).days
+
+    def date(self, day: int) -> date:
+        return self.first_day + int(day) * DAY
 
     def instants(self, hours: Floats) -> pd.DatetimeIndex:
         """In UTC. A time shown twice is its first; a skipped one is the moment of the change."""
@@ -92,7 +92,7 @@ class Usage:
 
     def is_working(self, days: Ints) -> Bools:
         dates = days_between(self.date(days.min()), self.date(days.max()))
-        return np.array([self.calendar.is_working(day) for day in dates])[days - days.min()]
+        return np.take([self.calendar.is_working(day) for day in dates], days - days.min())
 
     @cached_property
     def home(self) -> Ints:

@@ -10,7 +10,7 @@ import typer
 from flexcast.commands.options import Country, Timezone, open_workspace, parse_day
 
 DEMO_HOME = "flexcast-demo"
-DEMO_HOMES, DEMO_DAYS, DEMO_SEED = 150, 120, 1
+DEMO_HOMES, DEMO_DAYS, DEMO_SEED, DEMO_SUBSTATIONS = 150, 120, 1, 16
 
 
 def simulate(
@@ -40,8 +40,8 @@ def simulate(
 def demo(
     home: Annotated[Path, typer.Option(help="The demo's own workspace.")] = Path(DEMO_HOME),
 ) -> None:
-    """Simulate a portfolio in a workspace of its own, and run the daily job on it."""
-    from flexcast.services.embedded import run_dag
+    """Simulate a portfolio in a workspace of its own, and run the jobs on it."""
+    from flexcast.services.embedded import run_dags
     from pipelines.simulate import simulate
     from pipelines.summary import draw_day, summarise_day
     from storage.runs import say
@@ -55,10 +55,19 @@ def demo(
     (workspace.home / "DEMO").touch()
     calendar, portfolio = workspace.calendar, workspace.home / "portfolio"
     yesterday = calendar.day_of(datetime.now(UTC)) - timedelta(days=1)
-    simulate(portfolio, homes=DEMO_HOMES, days=DEMO_DAYS, seed=DEMO_SEED, last_day=yesterday)
+    simulate(
+        portfolio,
+        homes=DEMO_HOMES,
+        days=DEMO_DAYS,
+        seed=DEMO_SEED,
+        last_day=yesterday,
+        substations=DEMO_SUBSTATIONS,
+    )
     say("simulate", f"{DEMO_HOMES} simulated homes, {DEMO_DAYS} days to {yesterday}")
     day = yesterday + timedelta(days=2)
-    run_dag(workspace, "flexcast_daily", {"data": str(portfolio), "date": str(day)})
+    asked = {"date": str(day)}
+    daily = asked | {"data": str(portfolio)}
+    run_dags(workspace, flexcast_daily=daily, flexcast_score=asked, flexcast_substations=asked)
     draw_day(workspace, day).savefig(home / "tomorrow.png", dpi=110)
     typer.echo(f"\n{summarise_day(workspace, day)}\n")
     typer.echo(f"Chart  {home / 'tomorrow.png'}")

@@ -90,7 +90,7 @@ def up(
 
 
 def run_dag_for(dag_id: str, data: Path | None, params: dict[str, Any]) -> None:
-    from flexcast.services.embedded import run_dag
+    from flexcast.services.embedded import run_dags
     from pipelines.pull import sources
     from storage.errors import BadInputError
     from storage.settings import find_home, load_settings
@@ -101,4 +101,4 @@ def run_dag_for(dag_id: str, data: Path | None, params: dict[str, Any]) -> None:
     workspace = open_workspace(
         create=bool(data or settings.data or settings.providers or sources(settings)), builds=False
     )
-    run_dag(workspace, dag_id, params | {"data": data and str(data.resolve())})
+    run_dags(workspace, **{dag_id: params | {"data": data and str(data.resolve())}})

@@ -8,7 +8,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -25,33 +25,40 @@ from storage.workspace import Workspace, bundled
 INTERRUPTED = "The run was interrupted."
 
 
-def run_dag(workspace: Workspace, dag_id: str, params: dict[str, Any]) -> dict[str, Any]:
-    """Returns the run's record. Airflow reads its settings on import, so call this only once."""
-    serving = Serving(workspace)
-    run_id = new_run_id()
-    homes = workspace.home / "airflow" / "embedded"
-    log = run_folder(workspace, run_id) / "airflow.log"
+def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
+    """Each DAG in turn, by its id. Airflow reads its settings on import, so call this only once."""
+    serving, homes = Serving(workspace), workspace.home / "airflow" / "embedded"
+    run_ids = {dag_id: new_run_id() for dag_id in params}
+    first = next(iter(run_ids.values()))
+    log = run_folder(workspace, first) / "airflow.log"
     _clear_killed_runs(homes, serving)
     try:
-        with FileLock(homes / f"{run_id}.lock"):
-            copy_empty_database(workspace, homes / run_id)
-            environment = airflow_environment(workspace, homes / run_id)
+        with ExitStack() as stack:
+            for run_id in run_ids.values():
+                stack.enter_context(FileLock(homes / f"{run_id}.lock"))
+            copy_empty_database(workspace, homes / first)
+            environment = airflow_environment(workspace, homes / first)
             os.environ.clear()
             os.environ.update(environment, FLEXCAST_TASK_RETRIES="0")
-            with _output_sent_to(log) as terminal:
-                _test(dag_id, params | {"flexcast_run": run_id}, terminal)
+            dags = _load_dags(stack.enter_context(_output_sent_to(log)))
+            for dag_id, run_id in run_ids.items():
+                conf = params[dag_id] | {"flexcast_run": run_id}
+                dags[dag_id].test(logical_date=None, run_conf=conf)
+                _raise_if_failed(serving.run(run_id), log)
     finally:
-        _clear_killed_runs(homes, serving)
+        with suppress(Exception):  # what stopped the run may stop this too, and the next will
+            _clear_killed_runs(homes, serving)
 
-    record = serving.run(run_id) or {"status": "failed", "error": "Airflow did not start the run."}
+
+def _raise_if_failed(record: dict[str, Any] | None, log: Path) -> None:
+    record = record or {"status": "failed", "error": "Airflow did not start the run."}
     if record["status"] == "refused":
         raise BadInputError(record["error"])
-    if record["status"] == "failed":
-        raise FlexcastError(f"{record['error']}\nThe log is {log}.")
-    return record
+    if record["status"] in ("failed", "running"):
+        raise FlexcastError(f"{record['error'] or INTERRUPTED}\nThe log is {log}.")
 
 
-def _test(dag_id: str, conf: dict[str, Any], terminal: TextIO) -> None:
+def _load_dags(terminal: TextIO) -> dict[str, Any]:
     from airflow.dag_processing.dagbag import DagBag
 
     bag = DagBag(str(bundled("dags")))
@@ -60,7 +67,7 @@ def _test(dag_id: str, conf: dict[str, Any], terminal: TextIO) -> None:
     # Attached last, because importing Airflow replaces every logging handler.
     progress.handlers = [logging.StreamHandler(terminal)]
     progress.setLevel(logging.INFO)
-    bag.dags[dag_id].test(logical_date=None, run_conf=conf)
+    return dict(bag.dags)
 
 
 @contextmanager

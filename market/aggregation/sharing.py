@@ -66,7 +66,7 @@ def _tightest(owner: Ints, allowed: Floats, share: Floats, size: int) -> Floats:
     """The largest move whose share is allowed to every member; zero if none takes a share."""
     most, is_sharing = np.full(size, np.inf), share > 0
     np.minimum.at(most, owner[is_sharing], allowed[is_sharing] / share[is_sharing])
-    return np.nan_to_num(most, posinf=0).clip(min=0)
+    return np.asarray(np.nan_to_num(most, posinf=0).clip(min=0))
 
 
 def _sums(owner: Ints, values: Floats, size: int) -> Floats:

@@ -81,7 +81,10 @@ class Batch:
 
     def __getitem__(self, is_kept: Bools) -> "Batch":
         return Batch(
-            *(v[is_kept] for v in (self.ids, self.locations, self.earliest, self.step)),
+            self.ids[is_kept],
+            self.locations[is_kept],
+            self.earliest[is_kept],
+            self.step[is_kept],
             *(v[is_kept] for v in (self.shifts, self.counts)),
             *(v[is_kept[self.owner]] for v in (self.low, self.high)),
             *(v[is_kept] for v in (self.min_kwh, self.max_kwh)),

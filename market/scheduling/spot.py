@@ -25,7 +25,7 @@ def cheapest_extra(price: Floats, room: Floats, least: Floats, most: Floats) -> 
     ranked = np.take_along_axis(room, order, axis=1)
     wanted = np.clip(np.einsum("ij,ij->i", room, price < 0), least, most)
     taken = np.clip(wanted[:, None] - np.cumsum(ranked, axis=1) + ranked, 0, ranked)
-    extra = np.empty_like(taken)
+    extra: Floats = np.empty_like(taken)
     np.put_along_axis(extra, order, taken, axis=1)
     return extra
 

@@ -1,5 +1,7 @@
 """Pictures of a demand back-test."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -28,7 +30,7 @@ def totals_over_time(name: str, breakdown: Breakdown) -> Figure:
         ("metered", sums.actual_kwh, INK),
         ("baseline", sums.forecast_kwh, BLUE),
     ):
-        style = {"color": colour, "linewidth": 1}
+        style: dict[str, Any] = {"color": colour, "linewidth": 1}
         daily.plot(np.array(breakdown.days), kwh.sum(axis=1) / day_cells, label=label, **style)
         for day in shown:
             starts = known.calendar.period_starts(breakdown.days[day]).tz_localize(None)

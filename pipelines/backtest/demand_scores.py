@@ -46,7 +46,7 @@ class Breakdown:
             role=np.select(list(roles.values()), list(roles), "enrolled"),
             segment=units["segment"].fillna("unassigned"),
         )
-        is_scored = np.isfinite(actual_kwh).any(axis=(1, 2))
+        is_scored = np.asarray(np.isfinite(actual_kwh).any(axis=(1, 2)))
         for (group, segment, role), rows in units.groupby(list(SPLITS)).indices.items():
             parts = [("role", role)]
             if role in ("enrolled", "control"):

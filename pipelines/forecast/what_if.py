@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,7 @@ class WhatIf:
     @cached_property
     def answered(self) -> list[str]:
         """The places that have a baseline."""
-        return np.array(self.places)[np.isfinite(self.baseline_kwh[:, 0])].tolist()
+        return list(compress(self.places, np.isfinite(self.baseline_kwh[:, 0])))
 
     def members(self, place: str) -> Ints:
         names = [name for name in self.answered if name in self.groups]

@@ -108,7 +108,7 @@ def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Ite
     meters.enrol(engine.sql(f"select distinct unit_id from {good}").df()["unit_id"])
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
-    held = []
+    held: list[pa.RecordBatch] = []
     for batch in _batches(
         engine,
         f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {good} "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import MAX_PERIODS
+from features.membership import is_supply_point
 from features.panel import Panel
 from pipelines.known import Known
 from storage.baselines import load_baselines
@@ -64,6 +65,7 @@ def score_publications(run: Run, since: date) -> pd.DataFrame:
     tallies = {day: Tally() for day in published}
     for shard in run.marts.shards if published else []:
         panel = known.panel(shard, min(published))
+        panel = panel.select(is_supply_point(known.units.loc[panel.unit_ids]))
         for day, run_id in published.items():
             tallies[day].add(run_folder(run.workspace, run_id), shard, panel, day)
     rows = []

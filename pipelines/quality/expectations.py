@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from storage.errors import FlexcastError
-from storage.settings import Quality
+from storage.settings.checks import Quality
 
 # Fewer homes than this can all be away, or all be cooking, on the same day.
 HOMES_TO_JUDGE_LEVEL = 10

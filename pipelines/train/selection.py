@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from features.calendar import DAY
+from features.membership import is_supply_point
 from pipelines.known import Known
 from pipelines.train import plots
 from pipelines.train.models import DEMAND, Choice, run_tags, unless_mlflow_is_away
@@ -31,7 +32,10 @@ def assess_shard(run: Run, shard: int) -> None:
     known = Known.of(run)
     first, last = _first_held_out_day(known), known.last_reading_day
     longest = max(design.history_days for design in DESIGNS.values())
-    panel = known.panel(shard, known.earliest(first - longest * DAY)).select(slice(MOST_UNITS))
+    panel = known.panel(shard, known.earliest(first - longest * DAY))
+    panel = panel.select(
+        np.flatnonzero(is_supply_point(known.units.loc[panel.unit_ids]))[:MOST_UNITS]
+    )
     forecasts = walk_designs(
         list(DESIGNS.values()),
         panel,

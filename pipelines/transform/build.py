@@ -36,7 +36,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
             return base, "the marts are up to date"
 
         root = workspace.lake / "marts"
-        plan = Plan(raw, base and Marts(root, base), workspace.calendar, days)
+        plan = Plan(raw, Marts(root, base) if base else None, workspace.calendar, days)
         builds = [
             _build(workspace, plan, number, READINGS_ONLY if number else ())
             for number in range(len(plan.batches))

@@ -44,7 +44,9 @@ def replay(
     batch, real = Batch.of(offers), runs_as_offers(runs)
     plans = _day_ahead_plans(known, offers, prices)
     cheapest = make_plan(real, prices, Aim()).schedule
-    cases = [(name, "spot", plan, cheapest, None) for name, plan in plans.items()]
+    cases: list[tuple[str, str, Schedule, Schedule, Imbalance | None]] = [
+        (name, "spot", plan, cheapest, None) for name, plan in plans.items()
+    ]
     if prices.has_imbalance.any():
         aim = Aim(Imbalance.as_published(prices), method="greedy")
         plan, best = (make_plan(each, prices, aim).schedule for each in (batch, real))
@@ -57,7 +59,9 @@ def replay(
     for objective, market, plan, best, imbalance in cases:
         outcome = follow(plan, offers["unit_id"].to_numpy(object), real)
         money = account(outcome, best, prices, imbalance)
-        rows.append({"objective": objective, "market": market} | money | discomfort(outcome, waits))
+        rows.append(
+            {"objective": objective, "market": market, **money, **discomfort(outcome, waits)}
+        )
     return pd.DataFrame(rows), notes
 
 

@@ -40,7 +40,15 @@ export async function maybe(path, params) {
 }
 
 export async function download(path, params) {
-  const csv = await (await send(path, { ...params, format: "csv" })).blob();
+  const pages = [];
+  let cursor;
+  do {
+    const response = await send(path, { ...params, format: "csv", cursor });
+    const text = await response.text(), next = response.headers.get("Link")?.match(/<(.*)>/)[1];
+    pages.push(cursor ? text.slice(text.indexOf("\n") + 1) : text);
+    cursor = next && new URL(next).searchParams.get("cursor");
+  } while (cursor);
+  const csv = new Blob(pages, { type: "text/csv" });
   const link = Object.assign(document.createElement("a"), {
     href: URL.createObjectURL(csv),
     download: `${path.replaceAll("/", "-")}.csv`,

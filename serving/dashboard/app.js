@@ -30,7 +30,7 @@ function signIn(problem) {
   main.replaceChildren(
     el("form", { className: "card sign-in", onsubmit }, el("h1", null, "Sign in"),
       problem && notice(problem, "error"), field("API key", key), el("button", { type: "submit" }, "Sign in"),
-      soft("`flexcast up` prints a key. Or make one: flexcast keys create NAME --scope all")),
+      soft("`flexcast up` prints a key. Or make one with `flexcast keys create NAME --scope all`.")),
   );
   key.focus();
 }

@@ -20,12 +20,13 @@ export function el(tag, properties, ...children) {
 }
 
 export const nodes = (items) => items.flat(Infinity).filter((item) => item || item === 0);
-export const soft = (text) => el("p", { className: "soft" }, text);
+const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? el("code", null, part) : part));
+export const soft = (text) => el("p", { className: "soft" }, withCode(text));
 export const columns = (...cards) => el("div", { className: "columns" }, cards);
 export const link = (text, page, params) => el("a", { href: `#${page}?${new URLSearchParams(params)}` }, text);
 
 export function notice(text, kind = "") {
-  return el("p", { className: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, text);
+  return el("p", { className: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, withCode(text));
 }
 
 export function heading(title, ...controls) {

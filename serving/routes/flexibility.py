@@ -21,7 +21,12 @@ from training.flexibility.quantiles import LEVELS
 router = APIRouter(prefix="/v1", tags=["Flexibility"])
 TS = "2025-01-14T17:00:00Z"
 QUANTILE = {"scenario": "request", "gsp_group": "_C", "ts": TS, "quantile": 0.5, "kwh": 118.0}
-EVENT = {"start": TS, "duration_hours": 2, "direction": "turn_down", "price_per_kwh": 0.5}
+EVENT: dict[str, Any] = {
+    "start": TS,
+    "duration_hours": 2,
+    "direction": "turn_down",
+    "price_per_kwh": 0.5,
+}
 
 
 class Asks(BaseModel):

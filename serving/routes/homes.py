@@ -21,7 +21,7 @@ Text = Annotated[str, Query(max_length=200)]
     "/homes/baseline", **documented(unit_id="h-1", ts="2025-01-14T17:00:00Z", baseline_kwh=0.41)
 )
 def baseline(key: Homes, asked: Asked, unit_id: Text, method: Text = "") -> Response:
-    """One unit's settlement baseline for a day, with its terms, and the `days` used and left out."""
+    """One unit's settlement baseline, with its terms, and the `days` used and left out."""
     served = asked.request.app.state.publications.find("daily", None)
     workspace, day = served.publication.workspace, asked.day or served.publication.record["date"]
     if not workspace.lake.joinpath("marts").exists():

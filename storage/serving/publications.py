@@ -48,7 +48,7 @@ class Serving:
             started_at, job = connection.execute(
                 sa.select(runs.c.started_at, runs.c.job).where(this_run)
             ).one()
-            last = connection.execute(_record_of(job, day)).first()
+            last = connection.execute(_record_of(str(job), day)).first()
             is_newest = last is None or last.started_at <= started_at
             if is_newest:
                 if last is not None:

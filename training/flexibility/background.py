@@ -21,7 +21,7 @@ SHARE_PER_C, SHARE_PER_FLAG = 0.01, 0.03
 TURNOVER = 0.2
 
 
-def times_of_day(slots: Ints, count: int) -> dict[str, Floats]:
+def times_of_day(slots: Ints | Floats, count: int) -> dict[str, Floats]:
     """`count` overlapping windows that add up to 1, each named for the hour at which it peaks."""
     width = CLOCK_SLOTS / count
     half_day = CLOCK_SLOTS / 2

@@ -33,7 +33,7 @@ def robust_ridge(
         trust = weights * HUBER / np.maximum(np.abs(errors), HUBER)
 
     is_free = ~is_rising | (fitted > 0)
-    without = {number: np.zeros(len(fitted)) for number in members}
+    without: dict[int, Floats] = {number: np.zeros(len(fitted)) for number in members}
     for number, coefficients in without.items():
         rest = (gram - grams[number])[np.ix_(is_free, is_free)]
         coefficients[is_free] = np.linalg.solve(rest, (moment - moments[number])[is_free])

@@ -43,7 +43,7 @@ def key_features(kwh: Floats) -> dict[str, float]:
     paired = np.flatnonzero(is_whole[:-YEAR_DAYS] & is_whole[YEAR_DAYS:])
     if len(paired) >= MIN_PAIRED_DAYS and (earlier := np.nanmean(kwh[paired])) > 0:
         change = (kwh[paired + YEAR_DAYS] - kwh[paired]) / earlier
-        trend_mean, trend_sd = np.nanmean(change), np.nanstd(change, ddof=1)
+        trend_mean, trend_sd = float(np.nanmean(change)), float(np.nanstd(change, ddof=1))
     values = (
         *(np.nanmean(days), np.nanstd(days, ddof=1), np.nanmax(kwh)),
         *(trend_mean, trend_sd),

@@ -41,11 +41,11 @@ def fit_penalised(design: Floats, response: Floats, family: Family, penalty: Flo
             residual = target - design @ coefficients
             if largest_move < 1e-4:
                 break
-        deviance = 2 * np.sum(np.expm1(residual) - residual) + TINY
-        pearson = np.sum(np.expm1(residual) ** 2) + TINY
+        deviance = 2 * float(np.sum(np.expm1(residual) - residual)) + TINY
+        pearson = float(np.sum(np.expm1(residual) ** 2)) + TINY
         pull = np.linalg.solve(curvature, penalty * coefficients)
     else:
-        deviance = pearson = residual @ residual + TINY
+        deviance = pearson = float(residual @ residual) + TINY
         pull = inverse @ (penalty * coefficients)
 
     influence = inverse @ gram  # a Gamma's expected weights under a log link are all 1

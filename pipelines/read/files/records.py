@@ -109,7 +109,9 @@ def _flatten(value: Any, outer: Record, table: str | None, depth: int) -> Iterat
         yield outer | _scalars(value)
         return
     if len(inner) > 1 and table not in inner:
-        raise RefusalError(f"{listed(list(inner))} each hold a table. Keep one to a file.")
+        raise RefusalError(
+            f"{listed(list(map(str, inner)))} each hold a table. Keep one to a file."
+        )
     # A reply's own start and end are the range that was asked for, not a reading's.
     around = {name: text for name, text in _scalars(value).items() if name not in ("start", "end")}
     rows = inner[table] if table in inner else next(iter(inner.values()))

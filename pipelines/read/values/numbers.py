@@ -89,8 +89,8 @@ def find_number_spelling(grid: Grid, columns: list[int], form: Form) -> NumberSp
                 doubtful.setdefault(mark, (texts[at].as_py(), row))
         if any(votes.values()):
             mark = max(votes, key=votes.__getitem__)
-            return NumberSpelling(mark, thousands[mark].any() and not votes[OTHER_MARK[mark]])
-        has_hundreds |= _fits(texts, r"^\s*-?[1-9]\d\d\s*$").any()
+            return NumberSpelling(mark, bool(thousands[mark].any()) and not votes[OTHER_MARK[mark]])
+        has_hundreds |= bool(_fits(texts, r"^\s*-?[1-9]\d\d\s*$").any())
         if grid.separator in (",", "") and "," not in doubtful:
             break
     # Beside 987, in a file with semicolons, 1.234 is likely to be a thousand and more.

@@ -52,7 +52,7 @@ class Thermal:
 
     @property
     def keep(self) -> Floats:
-        return np.exp(-0.5 / self.time_constant_hours)
+        return np.asarray(np.exp(-0.5 / self.time_constant_hours))
 
     def step(self, room_c: Floats, outside_c: Floats, kwh: Floats | float) -> Floats:
         settles_at_c = outside_c + self.gains_c + self.c_per_kwh * kwh
@@ -78,7 +78,9 @@ def fit_thermal(series: Series) -> Thermal:
     kwh, room_c, outside_c = map(bridged, (series.kwh, series.room_c, series.outside_c))
     hours, c_per_kwh, gains_c = _fit(is_known, kwh, room_c, outside_c)
     nothing = np.zeros(len(kwh))
-    model = Thermal(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *[nothing] * 3, np.empty(0))
+    model = Thermal(
+        hours, np.maximum(c_per_kwh, 1e-9), gains_c, nothing, nothing, nothing, np.empty(0, object)
+    )
     is_whole = _by_day(is_known).mean(axis=2)[:, 1:] > 0.9
     errors_c = _daily_errors_c(model, kwh, room_c, outside_c)
     days = is_whole.sum(axis=1)
@@ -151,9 +153,9 @@ def bridged(values: Floats) -> Floats:
 
 
 def _daily_errors_c(model: Thermal, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:
-    """Pump x day after the first: the mean miss of a day's run from the room as it was at its start."""
+    """Pump x day after the first: the mean miss of a day's run from its measured start."""
     kwh, room_c, outside_c = (_by_day(each).T for each in (kwh, room_c, outside_c))
-    modelled_c, misses = room_c[-1, :-1], 0.0
+    modelled_c, misses = room_c[-1, :-1], np.zeros(room_c[-1, :-1].shape)
     for slot in range(CLOCK_SLOTS):
         modelled_c = model.step(modelled_c, outside_c[slot, 1:], kwh[slot, 1:])
         misses += np.abs(modelled_c - room_c[slot, 1:])

@@ -30,7 +30,8 @@ def usual_kwh(series: Series, outside_c: Floats, slots: Ints) -> Floats:
     def mean(values: Floats, half_life_days: float) -> Floats:
         weights = is_whole * 0.5 ** (np.arange(kwh.shape[1])[::-1] / half_life_days)
         total = weights.sum(axis=1, keepdims=True)
-        return np.einsum("pd,pd...->p...", weights / np.where(total > 0, total, np.nan), values)
+        weights /= np.where(total > 0, total, np.nan)
+        return np.asarray(np.einsum("pd,pd...->p...", weights, values))
 
     daily_kwh, past_cold_c = kwh.mean(axis=2), cold_c[:, :-1]
     colder_c = past_cold_c - mean(past_cold_c, np.inf)[:, None]

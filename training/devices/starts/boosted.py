@@ -16,18 +16,25 @@ from scipy.special import expit
 from features.arrays import Floats, Ints
 from features.devices.usage import Usage
 from training.devices.odds import fit_correction
-from training.devices.starts.examples import FEATURES, Feature, examples, feature_table, shape_of
+from training.devices.starts.examples import (
+    FEATURES,
+    TRAINING_DAYS,
+    Feature,
+    examples,
+    feature_table,
+    shape_of,
+)
 
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
 # Few hours have a start, so most of the others can be left out, and the odds put right after.
-HOURLY_IDLE_SHARE = 0.25
+IDLE_ROWS, LEAST_IDLE_SHARE = 300_000, 0.05
 CAUTION = 3.0
-TREES = 120
+TREES = 200
 PARAMS = {
     "objective": "binary",
-    "learning_rate": 0.08,
-    "num_leaves": 15,
+    "learning_rate": 0.06,
+    "num_leaves": 31,
     "min_data_in_leaf": 100,
     "feature_fraction": 0.5,
     "lambda_l2": 30,
@@ -49,7 +56,8 @@ class Boosted:
 
     @classmethod
     def fit(cls, usage: Usage, features: Sequence[Feature] = SERVED) -> "Boosted":
-        idle_share = HOURLY_IDLE_SHARE if usage.resolution == "hourly" else 1
+        periods = usage.is_watched[:, -TRAINING_DAYS:].sum() * (len(usage.edges) - 1)
+        idle_share = float(np.clip(IDLE_ROWS / max(periods, 1), LEAST_IDLE_SHARE, 1))
         rows = examples(usage, features, idle_share)
         linear = [name for name in rows.names if name.startswith("log_")]
         terms = np.column_stack(

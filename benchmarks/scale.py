@@ -1,0 +1,117 @@
+"""A simulated portfolio's first load and daily cycles, by stage, with the peak memory of all.
+
+python -m benchmarks.scale [--homes 100000] [--days 120] [--cycles 2] [--folder SCRATCH]
+"""
+
+import contextlib
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections import Counter
+from datetime import date, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import psutil
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import typer
+
+from features.calendar import DAY, Calendar
+from pipelines.simulate import simulate
+
+LAST_DAY = date(2025, 2, 9)
+CORRECTED_SHARE, CORRECTED_DAYS_AGO = 0.01, 5
+TASK = re.compile(r"^(\S+) .*\[DAG TEST\] (starting|end task) task_id=(\S+)", re.MULTILINE)
+
+
+def main(
+    homes: int = 100_000, days: int = 120, cycles: int = 2, folder: Path | None = None
+) -> None:
+    with TemporaryDirectory(dir=folder) as scratch:
+        root, first_last = Path(scratch), LAST_DAY - cycles * DAY
+        simulate(root / "first", homes=homes, days=days + cycles, seed=1, last_day=LAST_DAY)
+        hold_back(root, [first_last + (n + 1) * DAY for n in range(cycles)])
+        print(f"{homes:,} simulated homes, {days} days; {psutil.cpu_count()} cores", flush=True)
+        columns = {"first load": measured(root / "home", root / "first", first_last + 2 * DAY)}
+        for n in range(1, cycles + 1):
+            day = first_last + n * DAY
+            columns[f"cycle {n}"] = measured(root / "home", root / str(day), day + 2 * DAY)
+        print(pd.DataFrame(columns).round(1).to_string(na_rep=""))
+        size = sum(path.stat().st_size for path in (root / "home").rglob("*") if path.is_file())
+        print(f"The workspace takes {size / 1e9:.1f} GB.")
+
+
+def hold_back(root: Path, days: list[date]) -> None:
+    """Move each of the last days to a folder of its own, and add some late corrections to it."""
+    at = Calendar().at
+    for day in days:
+        (root / str(day)).mkdir()
+        shutil.copy(root / "first" / "SIMULATED.txt", root / str(day))
+    # Runs are known a day sooner than readings.
+    for table, column, lead in (("readings", "ts", 0 * DAY), ("runs", "start", DAY)):
+        later: dict[date, list[pa.Table]] = {day: [] for day in days}
+        for path in sorted((root / "first" / table).iterdir()):
+            rows, when = pq.read_table(path), pc.field(column)
+            pq.write_table(rows.filter(when < at(days[0] + lead)), path)
+            for day in days:
+                later[day].append(
+                    rows.filter((when >= at(day + lead)) & (when < at(day + lead + DAY)))
+                )
+                if table == "readings":
+                    then = day - CORRECTED_DAYS_AGO * DAY
+                    old = rows.filter((when >= at(then)) & (when < at(then + DAY)))
+                    old = old.slice(0, int(CORRECTED_SHARE * len(old)))
+                    more = pc.multiply(old["kwh"], 1.1).cast(old["kwh"].type)
+                    later[day].append(old.set_column(old.column_names.index("kwh"), "kwh", more))
+        for day, parts in later.items():
+            pq.write_table(pa.concat_tables(parts), root / str(day) / f"{table}.parquet")
+
+
+def measured(home: Path, data: Path, day: date) -> dict[str, float]:
+    """Seconds for each task and in all, and the most memory that the processes held at once."""
+    command = [
+        sys.executable,
+        "-m",
+        "flexcast",
+        "run",
+        "--home",
+        home,
+        "--data",
+        data,
+        "--date",
+        day,
+    ]
+    began, peak = time.perf_counter(), 0
+    with subprocess.Popen(list(map(str, command))) as run:
+        while run.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                family = [
+                    psutil.Process(run.pid),
+                    *psutil.Process(run.pid).children(recursive=True),
+                ]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            time.sleep(0.2)
+    if run.returncode:
+        raise typer.Exit(run.returncode)
+    total, seconds = time.perf_counter() - began, Counter[str]()
+    log = max(home.glob("lake/runs/*/airflow.log")).read_text(errors="replace")
+    for stamp, edge, task in TASK.findall(log):
+        seconds[task] += datetime.fromisoformat(stamp).timestamp() * (
+            -1 if edge == "starting" else 1
+        )  # type: ignore[assignment]
+    print(f"{data.name}: {total:.0f} s, {peak / 1e9:.1f} GB", flush=True)
+    return {
+        **seconds,
+        "Airflow itself": total - seconds.total(),
+        "all, s": total,
+        "peak, GB": peak / 1e9,
+    }
+
+
+if __name__ == "__main__":
+    typer.run(main)
