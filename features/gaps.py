@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from features.arrays import Floats
 from features.panel import Flag, Panel
 
 MAX_FILLED_PERIODS = 2
@@ -32,3 +33,19 @@ def fill_short_gaps(panel: Panel) -> Panel:
             kwh[gap] = before_kwh + (after_kwh - before_kwh) * step / (length + 1)
             flags[gap] = Flag.FILLED
     return replace(panel, kwh=kwh, flags=flags)
+
+
+def interpolated(values: Floats, reach: float = np.inf) -> Floats:
+    """Gaps along the last axis filled by straight lines, as far as `reach` from a known value.
+
+    Before the first and after the last, the line is flat.
+    """
+    at, is_known = np.arange(values.shape[-1]), np.isfinite(values)
+    before = np.maximum.accumulate(np.where(is_known, at, -1), axis=-1)
+    after = np.minimum.accumulate(np.where(is_known, at, len(at))[..., ::-1], axis=-1)[..., ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == len(at), before, after)
+    low, high = (
+        np.take_along_axis(values, end.clip(0, len(at) - 1), -1) for end in (before, after)
+    )
+    line = low + (high - low) * (at - before) / np.maximum(after - before, 1)
+    return np.where(np.minimum(np.abs(at - before), np.abs(after - at)) <= reach, line, np.nan)

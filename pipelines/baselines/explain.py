@@ -122,7 +122,7 @@ def explain_baseline(
     """For any day, past or to come. With no method, the one that the unit is settled by."""
     portfolio = Portfolio.open(workspace)
     position = portfolio.position(unit_id)
-    chosen = method_named(workspace, method or _own_method(portfolio, position, day))
+    chosen = method_named(workspace, method or _own_method(portfolio, position, day), explains=True)
     portfolio.check_inputs(chosen)
     shard = int(portfolio.units["shard"].fillna(NO_METER)[position])
     found = day_baseline(portfolio, chosen, shard, day)

@@ -17,17 +17,23 @@ from storage.workspace import Workspace
 FORECAST = "forecast"
 
 
-def forecast_method(workspace: Workspace) -> Method:
-    regression = regression_method("regression", workspace.settings.reading_lag_days)
+def forecast_method(workspace: Workspace, *, explains: bool) -> Method:
+    regression = regression_method(
+        "regression", workspace.settings.reading_lag_days, explains=explains
+    )
     run_ids = cache(lambda: Serving(workspace).baseline_runs())
 
     def estimate(meters: Meters, day: date, window: Window) -> Baseline:
-        own = regression.estimate(meters, day, window)
         if day not in run_ids():
-            return own
-        published = baselines_of(run_folder(workspace, run_ids()[day]), meters.panel.unit_ids)
-        published = published[:, : own.kwh.shape[1]]
-        kwh = np.where(np.isfinite(published), published, own.kwh)
+            return regression.estimate(meters, day, window)
+        kwh = baselines_of(run_folder(workspace, run_ids()[day]), meters.panel.unit_ids)
+        kwh = kwh[:, : meters.calendar.periods(day)]
+        if (lacks := np.isnan(kwh).any(axis=1)).any():
+            others = replace(meters, panel=meters.panel.select(lacks))
+            kwh[lacks] = regression.estimate(others, day, window).kwh
+        if not explains:
+            return Baseline(kwh)
+        own = regression.estimate(meters, day, window)
         return replace(own, kwh=kwh, terms=own.terms | {"as_published": kwh - own.kwh})
 
     summary = (

@@ -27,15 +27,18 @@ RANKINGS: dict[ena.Ranking, str] = {
 MOST_DAYS = 60
 
 
-def method_named(workspace: Workspace, name: str) -> Method:
-    """Any name may end in `-adjusted`. BL01 then takes its own adjustment, and others the ENA's."""
+def method_named(workspace: Workspace, name: str, *, explains: bool = False) -> Method:
+    """Any name may end in `-adjusted`. BL01 then takes its own adjustment, and others the ENA's.
+
+    A regression works its terms out only if it `explains`.
+    """
     settings, plain = workspace.settings.settlement, name.removesuffix(ADJUSTED)
     fixed = {method.name: method for method in _fixed(settings)}
     method = fixed.get(plain) or _of_family(plain, settings)
     if plain in REGRESSIONS:
-        method = regression_method(plain, workspace.settings.reading_lag_days)
+        method = regression_method(plain, workspace.settings.reading_lag_days, explains=explains)
     if plain == FORECAST:
-        method = forecast_method(workspace)
+        method = forecast_method(workspace, explains=explains)
     if plain in settings.methods:
         if method or not re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,63}", plain):
             raise BadInputError(

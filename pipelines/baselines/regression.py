@@ -21,7 +21,7 @@ REGRESSIONS = {name: d for name, d in DESIGNS.items() if isinstance(d, Regressio
 CHUNK_UNITS = 128
 
 
-def regression_method(name: str, lag_days: int) -> Method:
+def regression_method(name: str, lag_days: int, *, explains: bool) -> Method:
     design = REGRESSIONS[name]
 
     @lru_cache(maxsize=2)  # a day's events share its fit
@@ -30,6 +30,8 @@ def regression_method(name: str, lag_days: int) -> Method:
         fit = design.fit(panel.between(panel.first_day, day - lag_days * DAY), lag_days)
         periods = meters.calendar.periods(day)
         kwh = fit.predict(panel, day, day)[:, 0, :periods]
+        if not explains:
+            return Baseline(kwh)
         terms = {name: part[:, :periods] for name, part in _terms(fit, panel, day).items()}
         terms["floor_at_zero"] = np.where(kwh == 0, -sum(terms.values()), 0)
         return Baseline(kwh, *_uses(panel, day, lag_days), terms)

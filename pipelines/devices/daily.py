@@ -100,7 +100,7 @@ def _pump_scores(known: Known, offers: pd.DataFrame, since: date) -> list[dict[s
             "offers": len(each),
             "amount_error_pct": 100 * (each["usual_kwh"] - each["kwh"]).abs().sum() / total,
         }
-        for day, each in read.groupby("date")
+        for day, each in read.reset_index(drop=True).groupby("date")
         if (total := each["kwh"].sum())
     ]
 

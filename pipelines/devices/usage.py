@@ -19,8 +19,8 @@ from storage.settings import Settings
 from training.devices.offers.rules import Rules
 
 # Habits are pooled, and more devices than this teach them little more.
-MOST_LEARNED_FROM = 400
-CHUNK_DEVICES = 2000
+MOST_LEARNED_FROM = 250
+CHUNK_DEVICES = 1000
 READ_MINUTES = 22 * 60  # a meter with fewer in a day was out
 
 

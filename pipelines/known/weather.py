@@ -9,6 +9,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, Calendar
+from features.gaps import interpolated
 
 # Three-hourly weather is bridged; a longer silence stays unknown.
 LONGEST_BRIDGE_PERIODS = 6
@@ -64,9 +65,7 @@ def known_weather(
     is_observed[observed["row"], observed["day"]] = True
 
     # Bridged within each day alone, since the next day's first hour has a later origin.
-    by_day = pd.DataFrame(temp_c.reshape(-1, MAX_PERIODS).T)
-    bridged = by_day.interpolate(limit=LONGEST_BRIDGE_PERIODS, limit_direction="both")
-    temp_c = bridged.to_numpy(np.float32).T.reshape(temp_c.shape)
+    temp_c = interpolated(temp_c, LONGEST_BRIDGE_PERIODS).astype(np.float32)
     periods = np.array([calendar.periods(day) for day in days])
     is_period = np.arange(MAX_PERIODS) < periods[:, None]
     return Weather(locations, np.where(is_period, temp_c, np.nan), is_observed)

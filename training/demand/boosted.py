@@ -4,7 +4,7 @@ Homes share trees by being measured in their own size. Weights then put the size
 fit the mean in kWh, and totals are not biased.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -16,7 +16,7 @@ from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
-from training.demand.model import unit_chunks
+from training.demand.model import over_chunks
 from training.demand.regression import RegressionDesign, RegressionFit
 from training.demand.terms import REACH_DAYS, TermMaker, Terms
 from training.demand.tree_inputs import TreeInputs
@@ -50,7 +50,10 @@ class BoostedFit:
         days = days_between(first, last)
         panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
-        for units, terms, start_kwh, size_kwh, inputs in self.chunks(panel, days):
+        inputs_of = self.inputs(panel, days)
+
+        def fill(units: slice) -> None:
+            terms, start_kwh, size_kwh, inputs = inputs_of(units)
             if self.trees is not None:
                 change = self.trees.predict(inputs.reshape(-1, inputs.shape[-1]), num_threads=1)
                 start_kwh = start_kwh + size_kwh * np.reshape(change, start_kwh.shape)
@@ -60,20 +63,24 @@ class BoostedFit:
             )
             by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
             kwh[units] = to_periods(by_clock, days, panel.calendar)
+
+        over_chunks(fill, panel, _chunk_units(days))
         return kwh
 
-    def chunks(
+    def inputs(
         self, panel: Panel, days: list[date]
-    ) -> Iterator[tuple[slice, Terms, Floats, Floats, Floats]]:
-        """Some units, their terms, the pooled regression that trees correct, sizes and inputs."""
-        fit = self.regression
+    ) -> Callable[[slice], tuple[Terms, Floats, Floats, Floats]]:
+        """For some units: their terms, the pooled regression that trees correct, sizes, inputs."""
+        fit, pooled = self.regression, self.regression.pooled.astype(np.float32)
         maker = TermMaker(panel, days, slice(None), fit.lag_days, fit.half_life_days)
         inputs = TreeInputs(panel, days, fit.lag_days)
-        for units in unit_chunks(panel, min(CHUNK_UNIT_DAYS // len(days) + 1, 256)):
+
+        def of(units: slice) -> tuple[Terms, Floats, Floats, Floats]:
             terms = maker.make(units)
-            pooled = fit.pooled.astype(np.float32)
             start_kwh = terms.usual_kwh + np.einsum("t,utds->uds", pooled, terms.departures_kwh)
-            yield units, terms, start_kwh, *inputs.make(units, terms, start_kwh)
+            return terms, start_kwh, *inputs.make(units, terms, start_kwh)
+
+        return of
 
     def with_regression(self, regression: RegressionFit) -> "BoostedFit":
         """The same trees for other units. They still correct the pooled fit that they grew on."""
@@ -114,12 +121,16 @@ class BoostedDesign:
         recency = 0.5 ** (np.arange(len(window.days))[::-1, None] / HALF_LIFE_DAYS)
         chance = MOST_ROWS / max(is_target.sum(), 1) * recency / recency.mean()
 
-        parts = []
-        for units, _, start_kwh, size_kwh, inputs in fit.chunks(panel, window.days):
+        is_drawn, inputs_of = dice.random(target_kwh.shape) < chance, fit.inputs(panel, window.days)
+
+        def rows_of(units: slice) -> tuple[Floats, Floats, Floats]:
+            _, start_kwh, size_kwh, inputs = inputs_of(units)
             error = (target_kwh[units] - start_kwh) / size_kwh
-            is_row = np.isfinite(error) & (dice.random(error.shape) < chance)
+            is_row = np.isfinite(error) & is_drawn[units]
             sizes = np.broadcast_to(size_kwh, error.shape)
-            parts.append((inputs[is_row], error[is_row], sizes[is_row]))
+            return inputs[is_row], error[is_row], sizes[is_row]
+
+        parts = over_chunks(rows_of, panel, _chunk_units(window.days))
         rows, errors, sizes = map(np.concatenate, zip(*parts, strict=True))
         if len(rows) < FEWEST_ROWS:
             return fit
@@ -132,3 +143,7 @@ class BoostedDesign:
         path = folder / TREES_FILE
         trees = lgb.Booster(model_str=path.read_text()) if path.exists() else None
         return BoostedFit(self, self.regression.load(folder), trees)
+
+
+def _chunk_units(days: list[date]) -> int:
+    return min(CHUNK_UNIT_DAYS // len(days) + 1, 256)

@@ -1,12 +1,20 @@
 """What every demand model offers. A design is chosen; a fit is dated."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from functools import cache
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from features.arrays import Floats
 from features.panel import Panel
+
+T = TypeVar("T")
+THREADS = min(os.cpu_count() or 1, 4)
 
 
 class DemandFit(Protocol):
@@ -44,3 +52,14 @@ def check_lag(lag_days: int) -> None:
 
 def unit_chunks(panel: Panel, size: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, len(panel.unit_ids), size))
+
+
+def over_chunks(work: Callable[[slice], T], panel: Panel, size: int) -> list[T]:
+    """`work` on each chunk of units, in threads: NumPy and LightGBM let go of Python's lock."""
+    with ThreadPoolExecutor(THREADS) as pool, _libraries().limit(limits=1, user_api="blas"):
+        return list(pool.map(work, unit_chunks(panel, size)))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

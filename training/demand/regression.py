@@ -16,13 +16,13 @@ from features.arrays import Floats, Texts
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
-from training.demand.model import check_lag, unit_chunks
-from training.demand.solve import moments, solve_shrunk
+from training.demand.model import check_lag, over_chunks
+from training.demand.solve import Moments, moments, solve_shrunk
 from training.demand.terms import REACH_DAYS, TERMS, TermMaker, Terms
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
-CHUNK_UNIT_DAYS = 3000
-CHUNK_UNITS = 128
+CHUNK_UNIT_DAYS = 6000
+CHUNK_UNITS = 256
 # Neighbouring half hours tell much the same story, so every third is enough as a target.
 TARGET_STEP = 3
 TARGET_SLOTS = slice(None, None, TARGET_STEP)
@@ -44,23 +44,26 @@ class RegressionFit:
         panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
         maker = TermMaker(panel, days, slice(None), self.lag_days, self.half_life_days)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
-        for units in unit_chunks(panel, _chunk_units(days)):
+
+        def fill(units: slice) -> None:
             terms = maker.make(units)
             by_clock = self.by_clock(panel.unit_ids[units], terms)
             by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
             kwh[units] = to_periods(by_clock, days, panel.calendar)
+
+        over_chunks(fill, panel, _chunk_units(days))
         return kwh
 
     def by_clock(self, unit_ids: Texts, terms: Terms) -> Floats:
         """Unit x day x clock slot. A unit that the fit has not seen takes the pooled row."""
-        coefficients = self._coefficients[self._rows.get_indexer(unit_ids)]
+        coefficients = self._coefficients[[self._rows.get(each, -1) for each in unit_ids]]
         return np.asarray(
             terms.usual_kwh + np.einsum("ut,utds->uds", coefficients, terms.departures_kwh)
         )
 
     @cached_property
-    def _rows(self) -> pd.Index:
-        return pd.Index(self.unit_ids)
+    def _rows(self) -> dict[str, int]:
+        return {unit_id: row for row, unit_id in enumerate(self.unit_ids)}
 
     @cached_property
     def _coefficients(self) -> Floats:
@@ -109,8 +112,8 @@ class RegressionDesign:
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
         maker = TermMaker(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
-        parts = []
-        for units in unit_chunks(panel, _chunk_units(window.days)):
+
+        def moments_of(units: slice) -> Moments:
             terms = maker.make(units)
             is_target = (window.flags[units] == Flag.METERED) & ~window.is_event_day[units, :, None]
             kwh = np.where(is_target, window.kwh[units], np.nan)
@@ -118,7 +121,9 @@ class RegressionDesign:
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
             y = target.mT.reshape(usual.shape) - usual
             x = terms.departures_kwh.mT.reshape(len(kwh), len(TERMS), -1)
-            parts.append(moments(x, y, LEAST_ERROR_SHARE * usual))
+            return moments(x, y, LEAST_ERROR_SHARE * usual)
+
+        parts = over_chunks(moments_of, panel, _chunk_units(window.days))
         pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Texts
 from features.calendar import CLOCK_SLOTS
+from features.gaps import interpolated
 
 FIT_DAYS = 42
 LEAST_DAYS = 14
@@ -148,8 +149,7 @@ def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tup
 
 def bridged(values: Floats) -> Floats:
     """Gaps filled by straight lines, so that the model can run through them."""
-    filled = pd.DataFrame(values.T).interpolate(limit_direction="both").fillna(0)
-    return np.asarray(filled.to_numpy().T)
+    return np.nan_to_num(interpolated(values))
 
 
 def _daily_errors_c(model: Thermal, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Everything that is learned to make offers for EVs and wet appliances."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -41,7 +42,10 @@ class OfferModel:
         """
         with_runs = usage.days - int(usage.is_used.any(axis=0).argmax())
         first = usage.days - max(min(HELD_OUT_DAYS, with_runs // 2), 1)
-        earlier = Boosted.fit(usage.through(max(first - usage.lag_days, 0)))
+        with ThreadPoolExecutor(2) as pool:
+            earlier, latest = pool.map(
+                Boosted.fit, [usage.through(max(first - usage.lag_days, 0)), usage]
+            )
         # The last day is left out, since only its shorter offers have ended.
         offers, _ = _draft(earlier, usage, np.arange(first, max(usage.days - 1, first + 1)), rules)
         offers = offers.join(offer_outcomes(offers, usage)).dropna(subset="is_there")
@@ -52,7 +56,7 @@ class OfferModel:
         fleets = {
             name: Fleet.fit(kept[kept["asset_class"].isin(kinds)]) for name, kinds in FLEETS.items()
         }
-        return cls(Boosted.fit(usage), weights, fleets, len(offers))
+        return cls(latest, weights, fleets, len(offers))
 
     def offers(self, usage: Usage, days: Ints, rules: Rules) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The offers for each `date`, and the `reason` of each device that has none."""
