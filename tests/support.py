@@ -4,12 +4,17 @@ import contextlib
 import io
 import json
 import os
+import socket
 import subprocess
 import sys
+import time
+import uuid
 from dataclasses import dataclass
 from datetime import date
 from unittest import mock
 
+import httpx
+import numpy as np
 import pandas as pd
 
 from storage.workspace import Workspace
@@ -95,3 +100,58 @@ def assert_same_marts(one, other):
     one, other = Marts.open(one), Marts.open(other)
     for name in [*one.version.tables, *one.version.partitions]:
         pd.testing.assert_frame_equal(rows(one, name), rows(other, name), obj=name)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(look, seconds=900):
+    """The first true thing that `look` returns. A server that is not up yet counts as nothing."""
+    deadline = time.monotonic() + seconds
+    while True:
+        with contextlib.suppress(httpx.TransportError):
+            if found := look():
+                return found
+        assert time.monotonic() < deadline
+        time.sleep(0.3)
+
+
+@contextlib.contextmanager
+def serving(home, **environment):
+    """`flexcast serve` as a process of its own. Yields its URL."""
+    url = f"http://127.0.0.1:{(port := free_port())}"
+    arguments = [*FLEXCAST, "serve", "--home", home, "--port", str(port)]
+    with subprocess.Popen(arguments, env=os.environ | environment) as server:
+        try:
+            wait_for(
+                lambda: server.poll() is not None or httpx.get(f"{url}/health", trust_env=False)
+            )
+            yield url
+        finally:
+            server.terminate()
+
+
+def new_key(home, *scopes, days=1):
+    options = [f"--scope={scope}" for scope in scopes]
+    result = command("keys", "create", uuid.uuid4().hex, "--home", home, "--days", days, *options)
+    assert result.code == 0, result.err
+    return result.out.strip()
+
+
+def heat_pump_readings(unit_id, first, days, hours=60, c_per_kwh=40, seed=0):
+    """A room that obeys the thermal model, heated to 21 C by day. Returns readings and weather."""
+    ts = pd.date_range(first, periods=48 * days, freq="30min", tz="UTC")
+    drift = np.random.default_rng(seed).normal(0, 3, days + 1)
+    outside_c = 5 + np.interp(np.arange(len(ts)) / 48, range(days + 1), drift)
+    keep, room_c, rows = np.exp(-0.5 / hours), 20.0, []
+    for hour, temp_c in zip(ts.hour, outside_c, strict=True):
+        kwh = 1.0 if room_c < 21 and 6 <= hour < 22 else 0.0
+        room_c = keep * room_c + (1 - keep) * (temp_c + 2 + c_per_kwh * kwh)
+        rows.append((kwh, room_c, 3 * kwh))
+    found = pd.DataFrame(rows, columns=["kwh", "indoor_c", "heat_kwh"]).assign(
+        unit_id=unit_id, ts=ts
+    )
+    return found, pd.DataFrame({"ts": ts, "temp_c": outside_c})

@@ -76,7 +76,7 @@ def test_mlflow_tells_the_models_apart_and_serves_the_champion(published_workspa
     assert registry.champion(DEMAND).label == record.demand_model
     assert registry.champion(FLEXIBILITY).label == record.flexibility_model
     experiment = registry.client.get_experiment_by_name("demand")
-    logged = registry.client.search_runs([experiment.experiment_id])
+    logged = registry.client.search_runs([experiment.experiment_id], "tags.training = 'selection'")
     assert {"bl01", "regression"} <= {each.data.params["design"] for each in logged}
     assert len({each.data.metrics["total_mae_pct"] for each in logged}) == len(logged)
     assert {each.data.tags["data_version"] for each in logged} == {record.data_version}
@@ -101,11 +101,14 @@ def test_steady_data_gets_a_refit_that_recovers_the_known_response(
     assert list(show(home, "suspended", NEXT_DAY)["unit_id"]) == ["home-000013"]
 
     event = show(home, "scenarios", NEXT_DAY).set_index("scenario").loc[f"event-{NEXT_DAY}"]
-    rows = show(home, "flexibility", NEXT_DAY).query("scenario == @event.name and quantile == 0.5")
-    forecast_kwh = rows.query("@event.start <= ts < @event.end")["flexibility_kwh"].sum()
+    rows = show(home, "flexibility", NEXT_DAY).query("scenario == @event.name")
+    inside = rows.query("@event.start <= ts < @event.end")
+    forecast_kwh = inside.groupby("quantile")["flexibility_kwh"].sum()
     truth = pd.read_parquet(simulated_portfolio / "truth" / "response.parquet")
     true_kwh = truth.loc[truth["event_id"] == event.name, "response_kwh"].sum()
-    assert forecast_kwh == pytest.approx(true_kwh, rel=0.35)
+    # One event of 50 homes is noisy, so the truth need only lie in the middle half of the odds.
+    assert forecast_kwh[0.75] < true_kwh < forecast_kwh[0.25]
+    assert forecast_kwh[0.5] > true_kwh / 2
 
 
 def test_a_shift_in_load_reopens_the_choice_before_the_forecast(
@@ -135,7 +138,7 @@ def test_what_comes_after_the_origin_changes_nothing(
         runs=runs.assign(kwh=runs["kwh"] / 2),
     )
     run(simulated_workspace.home, "--data", later, "--date", PUBLISHED_DAY)
-    for what in ("demand", "flexibility", "offers", "assets"):
+    for what in ("demand", "flexibility", "offers", "assets", "schedules"):
         pd.testing.assert_frame_equal(
             show(simulated_workspace.home, what).drop(columns="run_id"),
             show(published_home, what).drop(columns="run_id"),

@@ -4,9 +4,7 @@ import contextlib
 import os
 import re
 import signal
-import socket
 import subprocess
-import time
 from datetime import timedelta
 
 import httpx
@@ -16,23 +14,9 @@ import pytest
 from pipelines.train.models import DEMAND
 from storage.registry import Registry
 from storage.serving.publications import Serving
-from tests.support import FLEXCAST, PUBLISHED_DAY
+from tests.support import FLEXCAST, PUBLISHED_DAY, free_port, wait_for
 
 pytestmark = pytest.mark.system
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return str(probe.getsockname()[1])
-
-
-def wait_for(look, seconds=900):
-    deadline = time.monotonic() + seconds
-    while not (found := look()):
-        assert time.monotonic() < deadline
-        time.sleep(2)
-    return found
 
 
 def listening_hosts(processes):
@@ -45,7 +29,7 @@ def listening_hosts(processes):
 
 @pytest.fixture
 def up(published_workspace):
-    ports = {f"FLEXCAST_{name}_PORT": free_port() for name in ("AIRFLOW", "MLFLOW")}
+    ports = {f"FLEXCAST_{name}_PORT": str(free_port()) for name in ("AIRFLOW", "MLFLOW", "API_")}
     with subprocess.Popen(
         [*FLEXCAST, "up", "--home", published_workspace.home],
         env=os.environ | ports | {"FLEXCAST_TASK_RETRIES": "0"},
@@ -59,6 +43,7 @@ def up(published_workspace):
 def test_the_scheduler_publishes_a_triggered_run_and_ctrl_c_stops_it(up, published_workspace):
     url, password = re.search(r"(http\S+) .*password (\S+)", up.stdout.readline()).groups()
     mlflow_url = up.stdout.readline().split()[1]
+    _, api_url, _, key = up.stdout.readline().split()
     day = PUBLISHED_DAY - timedelta(1)
     champion = Registry(published_workspace).champion(DEMAND)
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as airflow:
@@ -78,6 +63,12 @@ def test_the_scheduler_publishes_a_triggered_run_and_ctrl_c_stops_it(up, publish
         assert DEMAND in models.text
 
     assert len(Serving(published_workspace).read("demand", day)) >= 3 * 48
+    served = httpx.get(
+        f"{api_url}/v1/demand?date={day}",
+        headers={"Authorization": f"Bearer {key}"},
+        trust_env=False,
+    )
+    assert len(served.json()["data"]) >= 3 * 48
     # An earlier day than the champion's is a backfill.
     assert Registry(published_workspace).champion(DEMAND) == champion
 

@@ -1,0 +1,72 @@
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from features.calendar import DAY
+from pipelines.quality.gate import check
+from pipelines.train import history
+from pipelines.train.models import DEMAND, Choice
+from pipelines.train.shards import fit_shard
+from pipelines.train.training import _register_demand
+from storage.files import remove
+from storage.marts import Marts
+from storage.registry import Registry
+from storage.runs import Run
+from tests.support import PUBLISHED_DAY, command, load_workspace, readings, write_portfolio
+from training.challenge import winner
+
+pytestmark = pytest.mark.slow
+
+
+def fitted(workspace, name, day, design="regression"):
+    """The run, and whether it had to walk the past again."""
+    run = Run.begin(workspace, name, day, Marts.open(workspace))
+    check(run)
+    Choice(design, day, 5.0).keep(run)
+    with mock.patch.object(history, "walk_forward", side_effect=history.walk_forward) as walk:
+        fit_shard(run, 0)
+    return run, walk.called
+
+
+def test_a_days_history_carries_on_from_the_last_unless_the_past_has_changed(
+    published_workspace, tmp_path
+):
+    carried, walked = fitted(published_workspace, "carried", PUBLISHED_DAY + DAY)
+    remove(published_workspace.lake / "history" / str(PUBLISHED_DAY))
+    afresh, walked_afresh = fitted(published_workspace, "afresh", PUBLISHED_DAY + DAY)
+    assert (walked, walked_afresh) == (False, True)
+    one, other = (history.load_history(run)[0] for run in (carried, afresh))
+    np.testing.assert_allclose(one.actual_kwh, other.actual_kwh, rtol=1e-5)
+    np.testing.assert_array_equal(one.homes, other.homes)
+    # Yesterday's own baseline came from a fresher fit than a walk gives it.
+    np.testing.assert_allclose(
+        np.delete(one.baseline_kwh, -2, 1), np.delete(other.baseline_kwh, -2, 1), rtol=1e-4
+    )
+
+    old = readings("home-000001", "2024-12-01", [3.0] * 48)
+    load_workspace(published_workspace.home, write_portfolio(tmp_path / "old", readings=old))
+    assert fitted(published_workspace, "changed", PUBLISHED_DAY + 2 * DAY)[1]
+
+
+@pytest.mark.parametrize(
+    ("loss", "is_calibrated", "expected"),
+    [(0.9, True, "new"), (0.9, False, "old"), (0.995, True, "old"), (np.nan, True, "old")],
+)
+def test_a_challenger_must_win_clearly_and_be_calibrated(loss, is_calibrated, expected):
+    assert winner("old", {"old": 1, "new": loss}, {"old": True, "new": is_calibrated}) == expected
+
+
+def test_one_command_rolls_back_and_pruning_keeps_the_way_back(published_workspace):
+    registry, home = Registry(published_workspace), published_workspace.home
+    first = registry.champion(DEMAND)
+    assert "no design before" in command("models", "rollback", "demand", "--home", home).err
+    for later in (1, 2):
+        run, _ = fitted(published_workspace, f"r{later}", PUBLISHED_DAY + later * DAY, "bl01")
+        registry.serve(_register_demand(run, registry, Choice.of(run)))
+    files = registry.files(registry.served(DEMAND)[1])
+    assert registry.prune(PUBLISHED_DAY + 10 * DAY) == 1
+    assert not files.exists()
+    assert command("models", "rollback", "demand", "--home", home).code == 0
+    assert registry.in_force(DEMAND, run.day) == replace(first, chosen_for=run.day)

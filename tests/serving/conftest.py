@@ -1,0 +1,71 @@
+import shutil
+import subprocess
+import sys
+from datetime import timedelta
+
+import pandas as pd
+import pytest
+from fastapi.testclient import TestClient
+
+from serving.server import create_app
+from storage.workspace import Workspace
+from tests.support import LAST_DAY, heat_pump_readings, new_key, write_portfolio
+
+ODD_NAMES = ["<script>window.hacked=1</script>", "=1+1"]
+JOBS = """
+import sys
+from flexcast.services.embedded import run_dags
+from storage.workspace import Workspace
+run_dags(Workspace.open(), flexcast_daily={"data": sys.argv[1]}, flexcast_score={},
+         flexcast_substations={}, flexcast_intraday={"as_of": sys.argv[2]})
+"""
+
+
+@pytest.fixture(scope="session")
+def served_home(built_once, published_home, simulated_portfolio):
+    """A week on, with GSPs and zones, a heat pump, and two oddly named homes in a tiny group."""
+
+    def build(home):
+        shutil.copytree(published_home, home)
+        units = pd.read_csv(simulated_portfolio / "units.csv")
+        units = units[units["asset_class"] == "household"]
+        units["gsp"] = units["gsp_group"] + (units.index % 2).astype(str)
+        units["zone"] = units["gsp_group"].map({"_A": "south"}).fillna("north")
+        added = pd.DataFrame({"unit_id": [*ODD_NAMES, "pump"], "gsp_group": ["_Z", "_Z", "_A"]})
+        added["asset_class"] = ["household", "household", "heat_pump"]
+        one = pd.read_parquet(simulated_portfolio / "readings").query("unit_id == 'home-000002'")
+        pump, weather = heat_pump_readings("pump", LAST_DAY - timedelta(48), 51)
+        added["zone"] = [None, None, "by-the-pump"]
+        folder = write_portfolio(
+            home / "more",
+            units=pd.concat([units, added]).to_csv(index=False),
+            readings=pd.concat([*(one.assign(unit_id=name) for name in ODD_NAMES), pump]),
+            weather=weather.assign(location="by-the-pump"),
+        )
+        as_of = f"{LAST_DAY + timedelta(2)}T12:00+00:00"
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", JOBS, folder, as_of],
+            env={"FLEXCAST_HOME": str(home), "PATH": ""},
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        assert done.returncode == 0, done.stderr
+
+    return built_once("served", build)
+
+
+@pytest.fixture
+def home(served_home, tmp_path):
+    return shutil.copytree(served_home, tmp_path / "home")
+
+
+@pytest.fixture
+def client(home):
+    """`client(*scopes)` calls the API with a new key."""
+
+    def with_key(*scopes):
+        headers = {"Authorization": f"Bearer {new_key(home, *scopes)}"}
+        return TestClient(create_app(Workspace.open(home)), headers=headers)
+
+    return with_key

@@ -1,0 +1,66 @@
+import pandas as pd
+import pytest
+
+from storage.raw import RawLake
+from storage.workspace import Workspace
+from tests.support import command
+
+pytestmark = pytest.mark.slow
+
+START = "2025-02-08T09:00:00Z"
+OURS = {"event_id": "e1", "start": START, "duration_hours": 1, "direction": "turn_down"}
+
+
+def openadr(*kw, **more):
+    payloads = [
+        [
+            {"type": "DISPATCH_SETPOINT_RELATIVE", "values": [each]},
+            {"type": "PRICE", "values": [500]},
+        ]
+        for each in kw
+    ]
+    return {
+        "programID": "p",
+        "eventName": "adr",
+        "targets": [{"type": "GROUP", "values": ["_A"]}],
+        "payloadDescriptors": [{"payloadType": "PRICE", "units": "MWH", "currency": "GBP"}],
+        "intervalPeriod": {"start": START, "duration": "PT30M"},
+        "intervals": [{"id": n, "payloads": each} for n, each in enumerate(payloads)],
+    } | more
+
+
+def test_an_event_sent_twice_is_one_event_and_is_settled(client, home):
+    api = client("dispatch")
+    assert [api.post("/v1/events", json=openadr(-4, -6)).status_code for _ in "ab"] == [201, 200]
+    raw = RawLake(Workspace.open(home))
+    (event,) = raw.latest("events").query("event_id == 'adr'").itertuples()
+    assert (event.direction, event.price_per_kwh, event.location) == ("turn_down", 0.5, "_A")
+    assert event.end == pd.Timestamp("2025-02-08T10:00Z")
+    assert raw.latest("requirements")["kw"].tolist() == [4, 6]
+    settled = command("settle", "--home", home, "--event", "adr", "--format", "json").rows
+    assert set(settled["gsp_group"]) == {"_A"}
+
+
+def test_a_clash_is_refused_until_the_first_is_cancelled(client):
+    api = client("dispatch")
+    assert api.post("/v1/events", json=OURS).json() == {"event_ids": ["e1"], "is_new": True}
+    clash = api.post("/v1/events", json=openadr(5))
+    assert (clash.status_code, "e1" in clash.json()["error"]["message"]) == (409, True)
+    assert api.post("/v1/events", json=OURS | {"status": "cancelled"}).status_code == 201
+    assert api.post("/v1/events", json=openadr(5)).status_code == 201
+
+
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        (OURS | {"start": "2025-02-08T09:10:00Z"}, "start"),
+        (OURS | {"start": "2025-02-08T09:00:00"}, "start"),
+        (OURS | {"location": "Atlantis"}, "location"),
+        (openadr(-4, 4), "intervals"),
+        (openadr(-4, intervalPeriod={"start": START}), "intervalPeriod"),
+    ],
+)
+def test_a_doubtful_event_is_refused_and_nothing_is_loaded(client, home, body, field):
+    loads = len(RawLake(Workspace.open(home)).loads)
+    assert client("dispatch").post("/v1/events", json=body).json()["error"]["field"] == field
+    assert len(RawLake(Workspace.open(home)).loads) == loads
