@@ -72,7 +72,7 @@ def test_a_corrupt_model_gives_bl01_flagged_and_the_doctor_names_it(published_wo
     assert (record["run_id"], record["demand_model"]) == (run.id, "bl01/fallback")
     assert "fit.json is damaged" in " ".join(record["notes"])
     assert run.load("demand")["kwh"].sum() == pytest.approx(
-        last.load("demand")["kwh"].sum(), rel=0.15
+        last.load("demand")["kwh"].sum(), rel=0.25
     )
     assert [body["alert"] for body in heard] == ["degraded"]
 

@@ -23,7 +23,7 @@ TIME_CONSTANT_HOURS = 3, 500
 HALF_LIFE_DAYS, GAINS_HALF_LIFE_DAYS = 21, 7
 # A model is trusted with a room if it follows it this closely for a day, and the pump matters.
 MOST_ERROR_C = 1.0
-LEAST_HEATING_C = 1.0
+LEAST_HEATING_C, LEAST_CORRELATION = 1.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Thermal:
 def fit_thermal(series: Series) -> Thermal:
     is_known = np.isfinite(series.kwh + series.room_c + series.outside_c)
     kwh, room_c, outside_c = map(bridged, (series.kwh, series.room_c, series.outside_c))
-    hours, c_per_kwh, gains_c = _fit(is_known, kwh, room_c, outside_c)
+    hours, c_per_kwh, gains_c, correlation = _fit(is_known, kwh, room_c, outside_c)
     nothing = np.zeros(len(kwh))
     model = Thermal(
         hours, np.maximum(c_per_kwh, 1e-9), gains_c, nothing, nothing, nothing, np.empty(0, object)
@@ -93,7 +93,9 @@ def fit_thermal(series: Series) -> Thermal:
         f"its thermal model needs {LEAST_DAYS} recent days of electricity, room and outside "
         "temperature": days < LEAST_DAYS,
         "its thermal model does not fit: the pump's use hardly explains the room's warmth": (
-            (heating_c < LEAST_HEATING_C) | (hours != np.clip(hours, *TIME_CONSTANT_HOURS))
+            (heating_c < LEAST_HEATING_C)
+            | (correlation < LEAST_CORRELATION)
+            | (hours != np.clip(hours, *TIME_CONSTANT_HOURS))
         ),
         f"its thermal model does not fit: it misses the room by over {MOST_ERROR_C:g} C": (
             error_c > MOST_ERROR_C
@@ -115,7 +117,7 @@ def fit_thermal(series: Series) -> Thermal:
 
 
 def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tuple[Floats, ...]:
-    """The time constants, `c_per_kwh` and `gains_c`."""
+    """The time constants, `c_per_kwh`, `gains_c`, and the correlation of use with warming."""
 
     def spans(values: Floats | Bools) -> Floats:
         total = np.cumsum(values, axis=1, dtype=float)
@@ -144,7 +146,19 @@ def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tup
     weight = is_whole * 0.5 ** (age_days / GAINS_HALF_LIFE_DAYS)
     unexplained_c = (rise_c - lift[:, None] * heating) / loss[:, None] - colder_c
     balance_c = (weight * unexplained_c).sum(axis=1) / (SPAN_STEPS * weight.sum(axis=1) + 1e-9)
-    return -0.5 / np.log1p(-loss), lift / loss, balance_c
+    used, warming = (
+        is_whole
+        * (
+            each
+            - (is_whole * each).sum(axis=1, keepdims=True)
+            / (is_whole.sum(axis=1, keepdims=True) + 1e-9)
+        )
+        for each in (heating, np.tanh(rise_c - loss[:, None] * colder_c))  # tanh tames a stove
+    )
+    correlation = np.vecdot(used, warming) / (
+        np.sqrt(np.vecdot(used, used) * np.vecdot(warming, warming)) + 1e-9
+    )
+    return -0.5 / np.log1p(-loss), lift / loss, balance_c, correlation
 
 
 def bridged(values: Floats) -> Floats:

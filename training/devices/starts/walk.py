@@ -47,7 +47,7 @@ def walk(
     is_forecast = np.isfinite(usage.idle_days(days))
     is_scored = is_in_use(usage, days) & usage.is_read[:, days]
 
-    fits = sorted({opening, *range(first, last + 1, refit_days)})
+    fits = sorted({*range(opening, first, refit_days), *range(first, last + 1, refit_days)})
     for begin, end in zip(fits, [*fits[1:], last + 1], strict=True):
         block, known = (days >= begin) & (days < end), begin - usage.lag_days
         predict = fit(usage.through(max(known, 0)))

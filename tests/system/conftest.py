@@ -1,0 +1,18 @@
+import contextlib
+import subprocess
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from tests.system.servers import Postgres
+
+
+@pytest.fixture
+def postgres():
+    """`postgres(password, port)` starts a server. Its own user cannot reach pytest's folders."""
+    started = []
+    with TemporaryDirectory() as folder:
+        yield lambda *given: started.append(Postgres(Path(folder), *given)) or started[0]
+        with contextlib.suppress(subprocess.CalledProcessError, IndexError):
+            started[0].crash()

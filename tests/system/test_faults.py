@@ -1,0 +1,110 @@
+"""The night's faults. In each, readers keep a whole publication and the next run recovers."""
+
+import os
+import shlex
+import socket
+import subprocess
+
+import pytest
+import sqlalchemy as sa
+
+from storage.serving.publications import Serving
+from storage.workspace import Workspace
+from tests.support import (
+    FLEXCAST,
+    PUBLISHED_DAY,
+    command,
+    free_port,
+    process,
+    readings,
+    wait_for,
+    write_portfolio,
+)
+
+pytestmark = pytest.mark.system
+
+AS_ROOT_OF_MOUNTS = ["unshare", "--map-root-user", "--mount"]
+
+
+def run(home):
+    return process("run", "--home", home, "--date", PUBLISHED_DAY)
+
+
+def test_without_mlflow_bl01_is_published_flagged(published_workspace):
+    home, serving = published_workspace.home, Serving(published_workspace)
+    champion = serving.record()["demand_model"].split("/")[0]
+    with socket.socket() as away:
+        away.bind(("127.0.0.1", 0))  # ours, and not listening
+        os.environ["FLEXCAST_MLFLOW_URI"] = f"http://127.0.0.1:{away.getsockname()[1]}"
+        os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] = "0"
+        assert (result := run(home)).code == 0, result.err
+    assert serving.record()["demand_model"] == "bl01/fallback"
+    assert "MLflow could not be reached" in " ".join(serving.record()["flags"])
+    assert len(serving.read("offers", PUBLISHED_DAY)) > 0
+    del os.environ["FLEXCAST_MLFLOW_URI"]
+    assert run(home).code == 0
+    assert (serving.record()["demand_model"].split("/")[0], serving.record()["flags"]) == (
+        champion,
+        [],
+    )
+
+
+def test_postgresql_crashes_during_a_publication(published_workspace, postgres, tmp_path):
+    database, home = postgres("secret-word", free_port()), tmp_path / "restored"
+    command("backup", tmp_path / "all.tar", "--home", published_workspace.home)
+    os.environ["FLEXCAST_DATABASE_URL"] = database.url
+    assert (restored := command("restore", tmp_path / "all.tar", "--home", home)).code == 0, (
+        restored.err
+    )
+    serving = Serving(Workspace.open(home))
+    before = serving.read("demand", PUBLISHED_DAY)
+
+    # This lock stops the publication after it has deleted the old demand rows.
+    blocker = serving.engine.connect()
+    blocker.exec_driver_sql("lock table offers in share mode")
+    waiting = sa.text("select count(*) from pg_locks where not granted")
+    arguments = [*FLEXCAST, "run", "--home", home, "--date", str(PUBLISHED_DAY)]
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as interrupted:
+        wait_for(lambda: blocker.scalar(waiting) or interrupted.poll() is not None)
+        assert serving.read("demand", PUBLISHED_DAY).equals(before)
+        database.crash()
+        said = interrupted.communicate()[1]
+    blocker.invalidate()
+    assert interrupted.returncode == 1
+    assert "serving database" in said
+    assert "Traceback" not in said
+    assert "secret-word" not in said
+
+    database.start()
+    assert serving.read("demand", PUBLISHED_DAY).equals(before)
+    assert run(home).code == 0
+    assert list(serving.runs()["status"]) == ["superseded", "failed", "published"]
+    assert command("erase", "home-000001", "--yes", "--home", home).code == 0
+
+
+def test_the_disk_fills_during_a_run(published_workspace, tmp_path):
+    if subprocess.run([*AS_ROOT_OF_MOUNTS, "true"], check=False).returncode:
+        pytest.skip("this machine lets no user mount a small disk")
+    write_portfolio(tmp_path / "late", readings=readings("home-000001", "2025-01-20", [0.4]))
+    flexcast = f"{shlex.join(FLEXCAST)} $@ --home disk/home --date {PUBLISHED_DAY}"
+    script = f"""
+        flexcast() {{ {flexcast}; }}
+        mkdir disk && mount -t tmpfs -o size=100m small disk && cp -r published disk/home
+        flexcast show demand > before.txt
+        flexcast run --data late 2> full.txt & run=$!
+        until grep -q quality full.txt || ! kill -0 $run; do sleep 0.1; done
+        cat /dev/zero > disk/filler
+        wait $run; echo $? > code.txt
+        rm disk/filler
+        flexcast show demand > after.txt
+        flexcast run --data late 2> next.txt
+    """
+    done = subprocess.run([*AS_ROOT_OF_MOUNTS, "sh", "-c", script], cwd=tmp_path, check=False)
+    said = {path.stem: path.read_text() for path in tmp_path.glob("*.txt")}
+    assert (said["code"], "is full" in said["full"], "Traceback" in said["full"]) == (
+        "1\n",
+        True,
+        False,
+    ), said["full"]
+    assert said["after"] == said["before"] != ""
+    assert (done.returncode, "1 already loaded" in said["next"]) == (0, True), said["next"]
