@@ -1,13 +1,15 @@
 PYTHON ?= python3
+HOMES ?= 100000
+DATA ?= $(FLEXCAST_REAL_DATA)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run up test test-system test-quick lint setup lock
+.PHONY: run up test test-system test-quick lint setup lock benchmark benchmark-speed benchmark-scale
 
 run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
 
-up: $(READY)  ## Airflow and MLflow, on your workspace or else the demo's
+up: $(READY)  ## The dashboard, Airflow and MLflow, on your workspace or else the demo's
 	@exec $(BIN)/flexcast up $(if $(FLEXCAST_HOME)$(wildcard flexcast-home),,--home flexcast-demo)
 
 test: $(READY)
@@ -25,6 +27,28 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/sqlfluff lint dbt/models dbt/tests
+
+benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of docs/data-sets.md
+	@test -d "$(DATA)" || { echo "Name the real portfolios' folder: make benchmark DATA=FOLDER"; exit 2; }
+	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[peers]"
+	$(BIN)/python -m benchmarks.accuracy "$(DATA)"
+
+benchmark-speed: $(READY)
+	$(BIN)/python -m benchmarks.speed baselines
+	$(BIN)/python -m benchmarks.speed regression
+	$(BIN)/python -m benchmarks.speed offers
+	$(BIN)/python -m benchmarks.scheduling
+	$(BIN)/python -m benchmarks.flexiscore speed
+	$(BIN)/python -m benchmarks.substations simulated
+	$(BIN)/python -m benchmarks.read_csv --rows 50000000
+
+benchmark-scale: $(READY)
+	$(BIN)/python -m benchmarks.scale --homes $(HOMES)
+
+.env:  ## Secrets for docker-compose.yml
+	@umask 077; for name in POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET; \
+		do echo "$$name=$$($(PYTHON) -c 'import secrets; print(secrets.token_hex(32))')"; done > $@
+	@$(PYTHON) -c 'import secrets; print(f"AIRFLOW_FERNET_KEY={secrets.token_urlsafe(32)}=")' >> $@
 
 setup: $(READY)
 

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -103,8 +102,6 @@ def flexcast(
 
 
 def main() -> None:
-    # Great Expectations imports PySpark if it is there, which warns of an API that we do not use.
-    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     try:
         with full_disk_named(Path(os.environ.get("FLEXCAST_HOME", "."))):
             app(prog_name="flexcast")

@@ -100,7 +100,7 @@ class Trial:
 def backtest_to_file(
     workspace: Workspace, trial: Trial, first: date, last: date, out: Path, refit_days: int
 ) -> pd.DataFrame:
-    known, trial = _known(workspace, first, last), trial.resolved()
+    known, trial = known_for_starts(workspace, first, last), trial.resolved()
     with output_file(out) as draft:
         rows = trial.rows(known, first, last, refit_days)
         rows[["unit_id", "ts", "probability"]].to_parquet(draft, index=False)
@@ -123,7 +123,7 @@ def sweep(
     refit_days: int,
 ) -> Iterator[dict[str, Any]]:
     """Each trial's settings and scores, from MLflow if it has been run on this data and code."""
-    known, registry = _known(workspace, first, last), Registry(workspace)
+    known, registry = known_for_starts(workspace, first, last), Registry(workspace)
     own: dict[str, Metric] = {name.rpartition(":")[2]: _own(name, "metric", {}) for name in metrics}
     for trial in dict.fromkeys(trial.resolved() for trial in trials):
         rows = None
@@ -156,7 +156,7 @@ def trials_of(models: list[str], features: list[str], resolutions: list[str]) ->
     return [Trial(*each) for each in product(models or DESIGNS, sets, resolutions or ["hourly"])]
 
 
-def _known(workspace: Workspace, first: date, last: date) -> Known:
+def known_for_starts(workspace: Workspace, first: date, last: date) -> Known:
     known = known_afterwards(workspace, first, last)
     return replace(known, day=last + workspace.settings.device_lag_days * DAY)
 

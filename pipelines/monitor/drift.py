@@ -12,6 +12,7 @@ from pipelines.notify import notify
 from pipelines.train.models import DEMAND, Choice, unless_mlflow_is_away
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
+from storage.settings.checks import Drift
 from training.demand.designs import DESIGNS
 from training.drift import Signal, load_shift_pct, temp_shift_c
 
@@ -39,7 +40,8 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     if in_force is None:
         return False
     Choice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).keep(run)
-    signals = drift_signals(known, accuracy, in_force)
+    signals = error_signals(known.settings.drift, accuracy, in_force)
+    signals += _input_signals(known, since, in_force)
     rows = pd.DataFrame(signals).replace([-math.inf, math.inf], math.nan)
     run.save("drift", rows.assign(has_drifted=[signal.has_drifted for signal in signals]))
     drifted = [f"Drift: {signal}." for signal in signals if signal.has_drifted]
@@ -50,14 +52,7 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     return bool(drifted)
 
 
-def drift_signals(known: Known, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
-    """`accuracy` has the scores of the window's days."""
-    since = known.last_reading_day - (known.settings.drift.window_days - 1) * DAY
-    return [*_error_signals(known, accuracy, in_force), *_input_signals(known, since, in_force)]
-
-
-def _error_signals(known: Known, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
-    limits = known.settings.drift
+def error_signals(limits: Drift, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
     since_chosen = accuracy[accuracy["date"] >= in_force.chosen_for]
 
     def mean(column: str) -> float:

@@ -1,5 +1,6 @@
 """What a batch must satisfy, as Great Expectations suites."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,10 @@ HOMES_TO_JUDGE_LEVEL = 10
 MIN_LAST_DAY_PCT = 90
 
 Suite = tuple[pd.DataFrame, list[Any]]
+
+# Great Expectations imports PySpark if it is there, which is slow, and which can end a process that
+# has no script, such as a notebook. Only dbt needs it, in a process of its own.
+sys.modules.setdefault("pyspark", None)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

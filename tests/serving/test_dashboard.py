@@ -49,7 +49,7 @@ def test_a_user_signs_in_plans_an_event_and_opens_a_home(page, home):
     ).to_be_visible()
 
     open_page(page, "Plan an event")
-    expected = page.locator(".tile", has_text="Expected").locator("b")
+    expected = page.locator(".tile", has_text="net of homes").locator("b")
     before = expected.inner_text()
     page.locator("[name=hours]").press("ArrowLeft")
     expect(expected).not_to_have_text(before)

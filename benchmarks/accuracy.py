@@ -1,0 +1,151 @@
+"""Our forecasts beside their peers, on real data, all measured in one run.
+
+python -m benchmarks.accuracy DATA [--only demand|flexibility|starts|drift] [--charts FOLDER]
+
+DATA holds the portfolios london-homes, london-trial, uk-appliances and norway-evs.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import typer
+from sklearn.metrics import average_precision_score
+
+from benchmarks import monitor, peers
+from features.calendar import DAY
+from pipelines.backtest import flexibility as flexibility_test
+from pipelines.backtest.demand import walk_shards
+from pipelines.backtest.rolling import known_afterwards
+from pipelines.backtest.starts import Trial, known_for_starts
+from pipelines.ingest.loading import ingest
+from pipelines.train import plots
+from pipelines.transform.build import transform
+from storage.workspace import Workspace
+from training.demand.designs import DESIGNS
+from training.demand.scores import error_sums
+from training.devices.starts.designs import DESIGNS as START_DESIGNS
+from training.flexibility.designs import DESIGNS as FLEXIBILITY_DESIGNS
+from training.flexibility.evaluation import score
+
+DEMAND_DAYS = date(2013, 3, 1), date(2014, 2, 27)
+FLEXIBILITY_DAYS = date(2013, 7, 1), date(2013, 12, 31)
+REFIT_DAYS = 28
+
+
+def main(data: Path, only: str | None = None, charts: Path | None = None) -> None:
+    if only in (None, "demand", "drift"):
+        with loaded(data / "london-homes") as workspace:
+            if only != "drift":
+                demand(workspace)
+            if only != "demand":
+                monitor.drift(workspace, *DEMAND_DAYS)
+                monitor.intraday(workspace, *DEMAND_DAYS)
+    if only in (None, "flexibility"):
+        with loaded(data / "london-trial") as workspace:
+            flexibility(workspace, charts)
+    if only in (None, "starts"):
+        with loaded(data / "uk-appliances") as workspace:
+            starts("uk-appliances", workspace)
+        with loaded(data / "norway-evs", 'timezone = "Europe/Oslo"\ncountry = "NO"\n') as workspace:
+            starts("norway-evs", workspace)
+
+
+@contextmanager
+def loaded(portfolio: Path, settings: str = "") -> Iterator[Workspace]:
+    with TemporaryDirectory() as home:
+        Path(home, "flexcast.toml").write_text(settings)
+        workspace = Workspace.open(Path(home), create=True)
+        ingest(workspace, [portfolio]).raise_refusals()
+        transform(workspace)
+        yield workspace
+
+
+def show(title: str, scores: dict[str, dict[str, float]] | pd.DataFrame, began: float) -> None:
+    table = scores if isinstance(scores, pd.DataFrame) else pd.DataFrame(scores).T
+    print(
+        f"\n{title} ({time.perf_counter() - began:.0f} s)\n{table.round(2).to_string()}", flush=True
+    )
+
+
+def demand(workspace: Workspace) -> None:
+    first, last = DEMAND_DAYS
+    known, began = known_afterwards(workspace, first, last), time.perf_counter()
+    (walked,) = walk_shards(known, list(DESIGNS.values()), first, REFIT_DAYS)
+    forecasts = dict(zip(DESIGNS, walked.forecasts_kwh, strict=True))
+    panel = known.panel(0, known.earliest(date.min))
+    forecasts["the paper's linear model"] = peers.lag_regression(panel, first, last, REFIT_DAYS)
+    forecasts["mlforecast"] = peers.mlforecast(panel, first, last, REFIT_DAYS)
+    is_control = known.units.loc[panel.unit_ids, "is_control"].to_numpy(bool)[:, None, None]
+    rows = pd.Index(walked.panel.unit_ids).get_indexer(panel.unit_ids)
+    forecasts |= {
+        name: np.where(rows[:, None, None] < 0, np.nan, forecasts[name][rows]) for name in DESIGNS
+    }
+    is_scored = is_control & np.isfinite(list(forecasts.values())).all(axis=0)
+    actual_kwh = np.where(is_scored, panel.between(first, last).kwh, np.nan)
+    scores = pd.DataFrame(
+        {name: error_sums(kwh, actual_kwh).scores() for name, kwh in forecasts.items()}
+    ).T
+    wanted = ["home_rmse_pct", "home_mae_pct", "total_mae_pct", "bias_pct"]
+    show(
+        f"Demand of control homes, {np.isfinite(actual_kwh).sum():,} half hours",
+        scores[wanted],
+        began,
+    )
+
+
+def flexibility(workspace: Workspace, charts: Path | None) -> None:
+    first, last = FLEXIBILITY_DAYS
+    known, began, scores = known_afterwards(workspace, first, last), time.perf_counter(), {}
+    for name, design in FLEXIBILITY_DESIGNS.items():
+        walked = flexibility_test.walk(known, design, first, 7)
+        held = walked.scored
+        scores[name] = score(held.quantiles_kwh, held.actual_kwh, held.is_event)
+    history, _ = flexibility_test.histories(known, first, DESIGNS["bl01"])
+    for name, kwh in peers.on_bl01(history, first, last, REFIT_DAYS).items():
+        scores[name] = score(kwh, held.actual_kwh, held.is_event)
+    show("Demand given an event", pd.DataFrame(scores).T[flexibility_test.SCORES], began)
+    show("The default's bids", walked.scores().query("by == 'bid'").dropna(axis="columns"), began)
+    if charts:
+        name = "The London trial"
+        plots.held_out_events(False, name, ["Trial homes"], held).savefig(
+            charts / "fan.png", dpi=90
+        )
+        plots.calibration(False, name, held).savefig(charts / "calibration.png", dpi=70)
+
+
+def starts(name: str, workspace: Workspace) -> None:
+    """Mean average precision on each device's last fifth of days. An hour left out counts as 0."""
+    began, truths = time.perf_counter(), {}
+    runs = known_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).runs(date(1990, 1, 1))
+    for unit_id, hours in runs["start"].dt.floor("h").groupby(runs["unit_id"]):
+        days = pd.date_range(hours.min().normalize(), hours.max().normalize())
+        tested = pd.date_range(
+            days[int(0.8 * len(days))], days[-1] + DAY, freq="h", inclusive="left"
+        )
+        started = pd.Series(tested.isin(hours), tested)
+        if len(hours) >= 50 and len(days) >= 180 and started.sum() >= 5:
+            truths[unit_id] = started
+    first = min(each.index[0] for each in truths.values()).date()
+    last = max(each.index[-1] for each in truths.values()).date() + DAY
+    known, scores = known_for_starts(workspace, first, last), {}
+    for model in START_DESIGNS:
+        rows = Trial(model).resolved().rows(known, first, last, REFIT_DAYS)
+        odds = rows.set_index("ts").groupby("unit_id")["probability"]
+        each = [
+            average_precision_score(
+                started, odds.get_group(unit_id).reindex(started.index).fillna(0)
+            )
+            for unit_id, started in truths.items()
+        ]
+        scores[model] = {"average_precision_pct": 100 * float(np.mean(each))}
+    show(f"Hourly starts of {len(truths)} devices of {name}", scores, began)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,162 @@
+"""Array code against loops over homes, and a day's offers for many devices. All data is simulated.
+
+python -m benchmarks.speed baselines|regression|offers
+"""
+
+import resource
+import time
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import typer
+from sklearn.linear_model import LinearRegression
+
+from benchmarks.peers import home_table
+from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, Calendar
+from features.panel import Panel
+from market.baselines import Meters, Window
+from pipelines.baselines.methods import method_named
+from pipelines.devices.offers import offers_for
+from pipelines.known import Known
+from storage.marts import Marts
+from storage.settings import Settings
+from storage.workspace import Workspace
+from training.demand.designs import REGRESSION
+
+app = typer.Typer()
+DAY_ASKED, HOMES, LOOPED = date(2025, 3, 12), 5000, 200
+EVENT = slice(34, 38)
+
+
+@app.command()
+def baselines() -> None:
+    panel, calendar = made_up(62), Calendar()
+    starts = calendar.period_starts(DAY_ASKED)
+    window = Window(starts[EVENT.start], starts[EVENT.stop], "turn_down")
+    times = pd.date_range(calendar.at(panel.first_day), periods=62 * CLOCK_SLOTS, freq="30min")
+    homes = [pd.Series(kwh[:, :CLOCK_SLOTS].ravel(), times) for kwh in panel.kwh[:LOOPED]]
+
+    def looped(readings: pd.Series, name: str) -> pd.Series:
+        local = readings.index.tz_convert(calendar.timezone)
+        table = pd.DataFrame({"day": local.date, "clock": local.time, "kwh": readings})
+        days = table.pivot(index="day", columns="clock", values="kwh").dropna()
+        days = days[[calendar.is_working(day) and day < DAY_ASKED for day in days.index]].tail(10)
+        if name == "mid-8-of-10":
+            days = days.loc[days.iloc[:, EVENT].mean(axis=1).sort_values().index[1:-1]]
+        return days.mean()
+
+    for name in ("bl01", "mid-8-of-10"):
+        method = method_named(Workspace(Path(), Settings()), name)
+        race(
+            name,
+            lambda method=method: (
+                method.estimate(Meters(panel.select(slice(None))), DAY_ASKED, window).kwh
+            ),  # type: ignore[misc]
+            lambda name=name: np.array([looped(home, name) for home in homes]),  # type: ignore[misc]
+            is_same=True,
+        )
+
+
+@app.command()
+def regression() -> None:
+    panel = made_up(REGRESSION.window_days + 28)
+
+    def looped() -> None:
+        for kwh in panel.kwh[:LOOPED, :, :CLOCK_SLOTS]:
+            table = home_table(kwh, panel.temp_c[0, :, :CLOCK_SLOTS])[28 * CLOCK_SLOTS :].dropna()
+            LinearRegression().fit(table.drop(columns="kwh"), table["kwh"])
+
+    race("regression", lambda: REGRESSION.fit(panel, 2), looped)
+
+
+@app.command()
+def offers(devices: int = 100_000) -> None:
+    """From the marts to the day's offers, with the fit of the models."""
+    from multiprocessing import get_context
+
+    with TemporaryDirectory() as home, get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
+        fresh.apply(load_devices, (Path(home), devices))
+        print(fresh.apply(timed_offers, (Path(home),)))
+
+
+def load_devices(home: Path, count: int) -> None:
+    from pipelines.ingest.loading import ingest
+    from pipelines.transform.build import transform
+
+    dice, days = np.random.default_rng(0), 90
+    ids, is_ev = pd.array([f"device-{n}" for n in range(count)]), np.arange(count) % 3 == 0
+    device, day = np.nonzero(dice.random((count, days)) < 0.5)
+    hour = (
+        np.where(is_ev, 18.0, dice.uniform(7, 21, count))[device] + dice.normal(0, 1.2, len(day))
+    ).clip(0, 23.9)
+    start = pd.Timestamp(DAY_ASKED - days * DAY, tz="UTC") + pd.to_timedelta(
+        day * 1440 + (60 * hour).astype(int), unit="min"
+    )
+    end = start + pd.to_timedelta(np.where(is_ev, 12, 2)[device], unit="h")
+    kwh = np.where(is_ev, 10, 1)[device] * dice.uniform(0.6, 1.4, len(day))
+    (folder := home / "portfolio").mkdir()
+    pd.DataFrame({"unit_id": ids[device], "start": start, "end": end, "kwh": kwh}).to_parquet(
+        folder / "runs.parquet"
+    )
+    pd.DataFrame({"unit_id": ids, "asset_class": np.where(is_ev, "ev", "dishwasher")}).to_parquet(
+        folder / "units.parquet"
+    )
+    workspace = Workspace.open(home, create=True)
+    ingest(workspace, [folder]).raise_refusals()
+    transform(workspace)
+
+
+def timed_offers(home: Path) -> str:
+    workspace, began = Workspace.open(home), time.perf_counter()
+    made = offers_for(Known(Marts.open(workspace), workspace.settings, DAY_ASKED))
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return (
+        f"{len(made.offers):,} offers in {time.perf_counter() - began:.0f} s and {peak_gb:.1f} GB"
+    )
+
+
+def made_up(days: int) -> Panel:
+    dice = np.random.default_rng(0)
+    kwh = dice.gamma(2, 0.15, (HOMES, days, MAX_PERIODS)).astype(np.float32)
+    kwh[..., CLOCK_SLOTS:] = np.nan
+    return Panel(
+        unit_ids=np.arange(HOMES).astype(str).astype(object),
+        first_day=DAY_ASKED - (days - 1) * DAY,
+        calendar=Calendar(),
+        kwh=kwh,
+        flags=np.isfinite(kwh).astype(np.uint8),
+        is_event_day=np.zeros((HOMES, days), bool),
+        temp_c=dice.normal(8, 3, (1, days, MAX_PERIODS)).astype(np.float32),
+        weather_row=np.zeros(HOMES, int),
+    )
+
+
+def race(
+    name: str,
+    on_arrays: Callable[..., object],
+    in_a_loop: Callable[..., object],
+    is_same: bool = False,
+) -> None:
+    """The best of three for each."""
+    rates, answers = [], []
+    for work, homes in ((on_arrays, HOMES), (in_a_loop, LOOPED)):
+        seconds = []
+        for _ in range(3):
+            began = time.perf_counter()
+            answer = work()
+            seconds.append(time.perf_counter() - began)
+        rates.append(homes / min(seconds))
+        answers.append(np.asarray(answer))
+    if is_same and not np.allclose(answers[0][:LOOPED], answers[1], atol=1e-5):
+        raise AssertionError(f"The two versions of {name} differ.")
+    print(
+        f"{name}: {rates[0]:,.0f} homes/s against {rates[1]:,.0f} in a loop: {rates[0] / rates[1]:.0f}x"
+    )
+
+
+if __name__ == "__main__":
+    app()
