@@ -77,7 +77,7 @@ def main(home: Path, clients: int = 8, pause_seconds: float = 0) -> None:
     rows = pd.DataFrame(calls, columns=["route", "ms", "status", "others", "run_id"])
     print(rows.groupby("route")["ms"].describe([0.5, 0.95]).round(1).to_string())
     print(
-        f"errors: {(rows['status'] != 200).sum()}; answers that mix runs: {(rows['others'] > 0).sum()}; "
+        f"errors: {(rows['status'] != 200).sum()}; mixed runs: {(rows['others'] > 0).sum()}; "
         f"runs served: {rows['run_id'].nunique()}; the job exited with {run.returncode}"
     )
 

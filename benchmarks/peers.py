@@ -1,4 +1,4 @@
-"""Other ways to forecast, given what ours are given: readings to D-2, and D's weather and events."""
+"""Other ways to forecast, given what ours are: readings to D-2, and D's weather and events."""
 
 from datetime import date
 

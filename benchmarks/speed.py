@@ -153,9 +153,7 @@ def race(
         answers.append(np.asarray(answer))
     if is_same and not np.allclose(answers[0][:LOOPED], answers[1], atol=1e-5):
         raise AssertionError(f"The two versions of {name} differ.")
-    print(
-        f"{name}: {rates[0]:,.0f} homes/s against {rates[1]:,.0f} in a loop: {rates[0] / rates[1]:.0f}x"
-    )
+    print(f"{name}: {rates[0]:,.0f} homes/s, {rates[0] / rates[1]:.0f}x the loop's {rates[1]:,.0f}")
 
 
 if __name__ == "__main__":

@@ -44,7 +44,7 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
             for dag_id, run_id in run_ids.items():
                 conf = params[dag_id] | {"flexcast_run": run_id}
                 dags[dag_id].test(logical_date=None, run_conf=conf)
-                _raise_if_failed(serving.run(run_id), log)
+                _raise_if_failed(Serving(workspace).run(run_id), log)  # it may have gone away
     finally:
         with suppress(Exception):  # what stopped the run may stop this too, and the next will
             _clear_killed_runs(homes, serving)
