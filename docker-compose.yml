@@ -1,4 +1,4 @@
-# flexcast on many workers. `make .env` writes the secrets; see docs/cluster.md.
+# flexcast on many workers. `make .env` writes the secrets; see docs/operations.md.
 name: flexcast
 
 x-flexcast: &flexcast
