@@ -90,6 +90,11 @@ def on_bl01(history: GroupDays, first: date, last: date, refit_days: int) -> dic
     steps, slot = event_steps(history).query("overlap > 0"), np.indices(baseline.shape)[2]
     terms = [np.ones(baseline.shape), baseline, np.nan_to_num(history.temp_c, nan=10)]
     terms += [baseline * (slot // 12 == window) for window in (1, 2, 3)]
+    is_day_off = np.array([[not history.calendar.is_working(day)] for day in history.days])
+    # The baseline's latest known errors, which the paper's model lacks and gains much from.
+    errors = pd.DataFrame((actual / baseline - 1)[0]).shift(2)
+    lately = [errors.ewm(halflife=4).mean(), errors.mean(axis=1).to_frame().ffill()]
+    terms += [baseline * is_day_off, *(baseline * each.fillna(0).to_numpy() for each in lately)]
     for direction in DIRECTIONS:
         own = steps[steps["direction"] == direction]
         for values in (own["overlap"], own["duration_hours"], own["hours_in"]):
