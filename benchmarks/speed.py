@@ -49,16 +49,17 @@ def baselines() -> None:
             days = days.loc[days.iloc[:, EVENT].mean(axis=1).sort_values().index[1:-1]]
         return days.mean()
 
-    for name in ("bl01", "mid-8-of-10"):
+    def compare(name: str) -> None:
         method = method_named(Workspace(Path(), Settings()), name)
         race(
             name,
-            lambda method=method: (
-                method.estimate(Meters(panel.select(slice(None))), DAY_ASKED, window).kwh
-            ),  # type: ignore[misc]
-            lambda name=name: np.array([looped(home, name) for home in homes]),  # type: ignore[misc]
+            lambda: method.estimate(Meters(panel.select(slice(None))), DAY_ASKED, window).kwh,
+            lambda: np.array([looped(home, name) for home in homes]),
             is_same=True,
         )
+
+    compare("bl01")
+    compare("mid-8-of-10")
 
 
 @app.command()

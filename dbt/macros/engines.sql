@@ -64,3 +64,8 @@
 {% macro spark__input_folder(relation) -%}
     {{ return('parquet.`inputs/' ~ relation.identifier ~ '`') }}
 {%- endmacro %}
+
+{#- A name that is also a keyword. -#}
+{% macro quoted(name) -%}
+    {{ return(adapter.quote(name)) }}
+{%- endmacro %}

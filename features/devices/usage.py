@@ -92,7 +92,8 @@ class Usage:
 
     def is_working(self, days: Ints) -> Bools:
         dates = days_between(self.date(days.min()), self.date(days.max()))
-        return np.take([self.calendar.is_working(day) for day in dates], days - days.min())
+        is_working: Bools = np.array([self.calendar.is_working(day) for day in dates])
+        return is_working[days - days.min()]
 
     @cached_property
     def home(self) -> Ints:

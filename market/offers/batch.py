@@ -85,9 +85,12 @@ class Batch:
             self.locations[is_kept],
             self.earliest[is_kept],
             self.step[is_kept],
-            *(v[is_kept] for v in (self.shifts, self.counts)),
-            *(v[is_kept[self.owner]] for v in (self.low, self.high)),
-            *(v[is_kept] for v in (self.min_kwh, self.max_kwh)),
+            self.shifts[is_kept],
+            self.counts[is_kept],
+            self.low[is_kept[self.owner]],
+            self.high[is_kept[self.owner]],
+            self.min_kwh[is_kept],
+            self.max_kwh[is_kept],
         )
 
     @cached_property

@@ -28,7 +28,7 @@ def forecast_method(workspace: Workspace, *, explains: bool) -> Method:
             return regression.estimate(meters, day, window)
         kwh = baselines_of(run_folder(workspace, run_ids()[day]), meters.panel.unit_ids)
         kwh = kwh[:, : meters.calendar.periods(day)]
-        if (lacks := np.isnan(kwh).any(axis=1)).any():
+        if len(lacks := np.flatnonzero(np.isnan(kwh).any(axis=1))):
             others = replace(meters, panel=meters.panel.select(lacks))
             kwh[lacks] = regression.estimate(others, day, window).kwh
         if not explains:

@@ -1,5 +1,11 @@
 with readings as (
-    select unit_id, start_minute, step_minutes, kwh, is_estimated, load_id
+    select
+        unit_id,
+        start_minute,
+        step_minutes,
+        kwh,
+        is_estimated,
+        load_id
     from {{ ref('stg_readings') }}
 ),
 

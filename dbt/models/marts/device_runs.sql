@@ -15,7 +15,7 @@ stale as (
 select
     latest.unit_id,
     latest.start as start_ts,
-    latest.{{ adapter.quote('end') }} as end_ts,
+    latest.{{ quoted('end') }} as end_ts,
     latest.kwh,
     stale.shard,
     stale.range_start

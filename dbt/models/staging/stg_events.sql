@@ -5,7 +5,7 @@ with latest as (
 select
     event_id,
     start as start_ts,
-    {{ adapter.quote('end') }} as end_ts,
+    {{ quoted('end') }} as end_ts,
     direction,
     price_per_kwh,
     revenue_per_kwh,
