@@ -49,7 +49,7 @@ class Profile:
     def patterns(self) -> pd.DataFrame:
         """Each kind's share of starts by local hour, and by weekday."""
         start, kinds = self.runs["start"].dt, self.runs["asset_class"]
-        parts = {"hour": (start.hour, range(24)), "weekday": (start.weekday, range(7))}
+        parts = {"hour": (start.hour, range(24)), "weekday": (start.day_of_week, range(7))}
         tables = {
             by: 100 * pd.crosstab(values, kinds, normalize="columns").reindex(every).fillna(0)
             for by, (values, every) in parts.items()

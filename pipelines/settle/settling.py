@@ -73,12 +73,12 @@ class Settler:
         self.rules = Rules(settings.payment_rule, settings.revenue_rule, settings.threshold_pct)
 
     def settle(self, chosen: pd.DataFrame, is_afresh: bool) -> None:
-        inputs, checked = (
-            Inputs(self.portfolio, self.method, self.store),
-            self.store.recall("inputs"),
-        )
-        events = self.portfolio.events
-        for block in blocks(events[events["event_id"].isin(chosen["event_id"])]):
+        inputs = Inputs(self.portfolio, self.method, self.store)
+        checked, withdrawn = self.store.recall("inputs"), self.store.recall("withdrawn")
+        events, last_load = self.portfolio.events, self.portfolio.marts.version.last_load
+        # A run on newer data may have seen an event cancelled before it was ever settled.
+        wanted = [name for name in chosen["event_id"] if withdrawn.get(name, 0) <= last_load]
+        for block in blocks(events[events["event_id"].isin(wanted)]):
             work = []
             for event in block.itertuples():
                 last, digests = self.store.latest(event.event_id), inputs.digests(event)
@@ -101,6 +101,9 @@ class Settler:
         for event in chosen[chosen["status"] != "dispatched"].itertuples():
             if last := self.store.latest(event.event_id):
                 self._commit(event, last, {}, nothing_delivered("cancelled"))
+            elif withdrawn.get(event.event_id, 0) < last_load:
+                withdrawn[event.event_id] = last_load
+                self.store.remember("withdrawn", withdrawn)
 
     def _is_ahead(self, last: Version) -> bool:
         """A run that started later has settled it from newer data, which ours must not undo."""

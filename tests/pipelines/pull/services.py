@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import pandas as pd
 
+from pipelines.pull import pull
 from storage.raw import RawLake
 
 KEY = "sk_test_Zx9/q+81"
@@ -26,6 +27,10 @@ def at(offset, clock="00:00"):
 
 def half_hours(start, values):
     return dict(zip(pd.date_range(start, periods=len(values), freq="30min"), values, strict=True))
+
+
+def notes_of_pull(*arguments):
+    return pull(*arguments).notes
 
 
 def held(workspace, table):

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from pipelines.ingest.loading import ingest
-from pipelines.pull import pull, pull_source
-from tests.pipelines.pull.services import Neso, day, held
+from pipelines.pull import pull
+from tests.pipelines.pull.services import Neso, day, held, notes_of_pull
 from tests.support import write_portfolio
 
 
@@ -90,7 +90,7 @@ def test_the_older_columns_are_local_turn_downs_with_the_day_first(workspace, ne
 
 def test_an_unknown_direction_is_refused_rather_than_guessed(workspace, neso):
     neso.records = requirement(day(1), "16:00", 1, way="Sideways")
-    assert "Event Type" in pull_source(workspace, "neso")[0]
+    assert "Event Type" in notes_of_pull(workspace, "neso")[0]
     assert held(workspace, "events").empty
 
 

@@ -3,9 +3,18 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from pipelines.pull import pull, pull_source
+from pipelines.pull import pull
 from storage.raw import RawLake
-from tests.pipelines.pull.services import KEY, Octopus, Reply, at, day, half_hours, held
+from tests.pipelines.pull.services import (
+    KEY,
+    Octopus,
+    Reply,
+    at,
+    day,
+    half_hours,
+    held,
+    notes_of_pull,
+)
 
 ONE, TWO = "1200000000001", "1200000000002"
 
@@ -41,7 +50,7 @@ def workspace(having):
 
 
 def test_every_page_of_readings_is_loaded(workspace, octopus, server):
-    assert pull_source(workspace, "octopus", key) == []
+    assert notes_of_pull(workspace, "octopus", key) == []
     rows = held(workspace, "readings")
     assert dict(zip(rows["ts"], rows["kwh"], strict=True)) == pytest.approx(octopus.meters[ONE])
     assert (set(rows["unit_id"]), len(server.requests)) == ({"007"}, 3)
@@ -78,21 +87,21 @@ def test_a_meter_that_fell_silent_is_pulled_from_its_last_reading(workspace, oct
 def test_export_is_taken_from_import_and_a_half_hour_needs_both(having, octopus):
     octopus.meters = {ONE: half_hours(at(-2), [0.3, 0.1, 0.2]), TWO: half_hours(at(-2), [0.1, 0.5])}
     workspace = having(meter("solar", ONE, f"export_mpan = {TWO}"))
-    (note,) = pull_source(workspace, "octopus", key)
+    (note,) = notes_of_pull(workspace, "octopus", key)
     assert list(held(workspace, "readings")["kwh"]) == [0.2, -0.4]
     assert "only one of import and export: 1" in note
 
 
 def test_one_bad_meter_does_not_hold_up_the_rest(having):
     workspace = having(meter("gone", TWO), meter("here", ONE))
-    notes = pull_source(workspace, "octopus", key)
+    notes = notes_of_pull(workspace, "octopus", key)
     assert "the readings of gone from octopus: HTTP 404" in notes[0]
     assert set(held(workspace, "readings")["unit_id"]) == {"here"}
 
 
 def test_an_error_code_is_quarantined_like_any_other_reading(workspace, octopus):
     octopus.meters[ONE][at(-2, "01:00")] = 4294967.295
-    assert "quarantined: 1" in pull_source(workspace, "octopus", key)[0]
+    assert "quarantined: 1" in notes_of_pull(workspace, "octopus", key)[0]
     assert held(workspace, "readings")["kwh"].max() < 2
 
 
@@ -105,12 +114,12 @@ def test_a_link_to_another_host_is_not_sent_the_key(workspace, octopus, serve):
 
 def test_pages_that_go_round_in_a_circle_load_nothing(workspace, server):
     server.answer = lambda request: {"next": f"{server.url}/?page=2", "results": []}
-    assert "pages never end" in pull_source(workspace, "octopus", key)[0]
+    assert "pages never end" in notes_of_pull(workspace, "octopus", key)[0]
     assert RawLake(workspace).loads == []
 
 
 def test_a_missing_key_says_where_to_put_it(workspace, server):
-    notes = pull_source(workspace, "octopus", lambda name: None)
+    notes = notes_of_pull(workspace, "octopus", lambda name: None)
     assert "FLEXCAST_SECRET_OCTOPUS" in notes[0]
     assert server.requests == []
 
@@ -118,7 +127,7 @@ def test_a_missing_key_says_where_to_put_it(workspace, server):
 def test_the_key_is_written_nowhere_in_the_workspace(workspace, server):
     pull(workspace, "octopus", key)
     server.faults = [Reply(401, {"detail": f"{KEY} has expired"})]
-    assert "*** has expired" in pull_source(workspace, "octopus", key)[0]
+    assert "*** has expired" in notes_of_pull(workspace, "octopus", key)[0]
     files = [path for path in workspace.home.rglob("*") if path.is_file()]
     assert not [path for path in files if KEY.encode() in path.read_bytes()]
 
@@ -132,7 +141,7 @@ def test_a_form_for_the_users_own_files_does_not_rescale_pulled_ones(having):
 def test_agile_prices_become_pounds_per_mwh_and_need_no_key(having, octopus, server):
     octopus.rates = half_hours(at(1, "22:00"), [24.57, -1.05])
     workspace = having('tariff = "E-1R-AGILE-24-10-01-C"')
-    assert pull_source(workspace, "octopus", key) == []
+    assert notes_of_pull(workspace, "octopus", key) == []
     assert list(held(workspace, "prices")["spot_per_mwh"]) == [245.7, -10.5]
     assert not any("Authorization" in request.headers for request in server.requests)
 
@@ -140,5 +149,5 @@ def test_agile_prices_become_pounds_per_mwh_and_need_no_key(having, octopus, ser
 def test_a_flat_tariff_is_refused_rather_than_read_as_one_half_hour(having, server):
     rate = {"value_inc_vat": 25, "valid_from": at(-3).isoformat(), "valid_to": None}
     server.answer = lambda request: {"next": None, "results": [rate]}
-    notes = pull_source(having('tariff = "E-1R-VAR-22-11-01-C"'), "octopus", key)
+    notes = notes_of_pull(having('tariff = "E-1R-VAR-22-11-01-C"'), "octopus", key)
     assert "not priced by the half hour" in notes[0]

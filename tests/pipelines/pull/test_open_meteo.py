@@ -5,8 +5,8 @@ import pytest
 
 from features.calendar import Calendar
 from pipelines.known.weather import known_weather
-from pipelines.pull import pull, pull_source
-from tests.pipelines.pull.services import KEY, Reply, at, day, held, open_meteo
+from pipelines.pull import pull
+from tests.pipelines.pull.services import KEY, Reply, at, day, held, notes_of_pull, open_meteo
 
 CALENDAR = Calendar()
 
@@ -38,7 +38,7 @@ def as_known(workspace, offset):
 def test_a_forecast_is_stamped_with_when_it_was_fetched(having):
     workspace = having("history = false\npast_forecasts = false")
     before = datetime.now(UTC).replace(microsecond=0)
-    assert pull_source(workspace, "open_meteo") == []
+    assert notes_of_pull(workspace, "open_meteo") == []
     rows = held(workspace, "weather")
     assert rows["issued_at"].between(before, datetime.now(UTC)).all()
     assert (rows["ts"] > rows["issued_at"]).all()
@@ -73,7 +73,7 @@ def test_when_the_service_is_down_the_last_forecast_stands_and_is_flagged(having
     workspace = having("history = false\npast_forecasts = false")
     pull(workspace, "open_meteo")
     server.answer = lambda request: Reply(503)
-    cause, effect = pull_source(workspace, "open_meteo")
+    cause, effect = notes_of_pull(workspace, "open_meteo")
     assert cause.startswith("Could not pull the weather forecast for _C")
     assert f"last pulled in full at {day(0)}" in effect
     assert np.nanmean(as_known(workspace, 3).temp_c) == 10
@@ -87,4 +87,4 @@ def test_a_key_is_sent_only_if_the_settings_name_one(having, server):
 
 def test_ragged_hours_are_refused(having, server):
     server.answer = lambda request: {"hourly": {"time": [0, 3600], "temperature_2m": [1.0]}}
-    assert "not as documented" in pull_source(having(), "open_meteo")[0]
+    assert "not as documented" in notes_of_pull(having(), "open_meteo")[0]

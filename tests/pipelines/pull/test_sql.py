@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from pipelines.ingest.loading import ingest
-from pipelines.pull import pull, pull_source
+from pipelines.pull import pull
 from pipelines.pull.services import sql
-from tests.pipelines.pull.services import at, day, held
+from tests.pipelines.pull.services import at, day, held, notes_of_pull
 from tests.support import write_portfolio
 
 READINGS = "select mpan as unit_id, ts, kwh from reads where ts >= :since and ts < :until"
@@ -43,7 +43,7 @@ def test_rows_stream_in_though_a_columns_type_varies(asking, database, url, monk
     monkeypatch.setattr(sql, "ROWS_AT_A_TIME", 2)
     insert(database, at(-2), [1, 0, 1.234, 0.00001, None])
     workspace = asking(READINGS)
-    assert "quarantined: 1" in pull_source(workspace, "sql.crm", url)[0]
+    assert "quarantined: 1" in notes_of_pull(workspace, "sql.crm", url)[0]
     rows = held(workspace, "readings")
     assert list(rows["kwh"]) == [1, 0, 1.234, 0.00001]
     assert (rows["unit_id"][0], rows["ts"][0]) == ("007", at(-2))
@@ -76,7 +76,7 @@ def test_prices_keep_the_columns_that_the_query_lacks(asking, url, tmp_path):
     workspace = asking(f"select '{day(-1)} 12:00' as ts, 80 as spot_per_mwh", "prices")
     file = f"ts,spot_per_mwh,imbalance_mwh\n{day(-1)}T12:00Z,70,15\n"
     ingest(workspace, [write_portfolio(tmp_path / "data", prices=file)]).raise_refusals()
-    assert pull_source(workspace, "sql.crm", url) == []
+    assert notes_of_pull(workspace, "sql.crm", url) == []
     assert held(workspace, "prices")[["spot_per_mwh", "imbalance_mwh"]].values.tolist() == [
         [80, 15]
     ]
@@ -90,7 +90,7 @@ def test_prices_keep_the_columns_that_the_query_lacks(asking, url, tmp_path):
     ],
 )
 def test_a_wrong_query_is_named_and_not_retried(asking, url, pauses, query, cause):
-    assert cause in pull_source(asking(query), "sql.crm", url)[0]
+    assert cause in notes_of_pull(asking(query), "sql.crm", url)[0]
     assert pauses == []
 
 
@@ -103,11 +103,11 @@ def test_nothing_is_committed(asking, database, url):
 def test_a_query_that_never_ends_is_stopped(asking, url):
     endless = "with recursive n(i) as (select 1 union all select i + 1 from n) select max(i) from n"
     workspace = asking(endless, more='clock = "utc"\ntimeout_seconds = 0.3')
-    assert "did not finish in 0.3 s" in pull_source(workspace, "sql.crm", url)[0]
+    assert "did not finish in 0.3 s" in notes_of_pull(workspace, "sql.crm", url)[0]
 
 
 def test_a_database_that_cannot_be_opened_is_retried(asking, tmp_path, pauses):
-    notes = pull_source(asking(READINGS), "sql.crm", lambda name: f"sqlite:///{tmp_path}/no/db")
+    notes = notes_of_pull(asking(READINGS), "sql.crm", lambda name: f"sqlite:///{tmp_path}/no/db")
     assert "the connection failed" in notes[0]
     assert len(pauses) == 4
 
@@ -117,6 +117,6 @@ def test_a_database_that_cannot_be_opened_is_retried(asking, tmp_path, pauses):
     ["hunter2", "nosuch://me:hunter2@/db", "sqlite://me:hunter2@/db", "nosuch://me:a@hunter2@/db"],
 )
 def test_a_wrong_url_is_never_quoted(asking, address):
-    notes = pull_source(asking(READINGS), "sql.crm", lambda name: address)
+    notes = notes_of_pull(asking(READINGS), "sql.crm", lambda name: address)
     assert "URL" in notes[0]
     assert "hunter2" not in str(notes)

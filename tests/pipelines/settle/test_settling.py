@@ -128,7 +128,7 @@ def test_a_slow_run_on_older_data_does_not_undo_a_correction(small, correct):
         1,
         newer.loc["peak/1", "net_kwh"],
     ]
-    assert older.loc["night", "status"] == "cancelled"
+    assert "night" not in older.index  # the correction cancelled it
 
 
 def test_a_change_of_rule_reopens_only_the_events_that_it_alters(small, monkeypatch):

@@ -1,5 +1,6 @@
 from datetime import date
 
+import mlflow
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,9 +120,11 @@ def test_the_weekly_steps_save_their_tables_and_register_the_models(weekly_run, 
     errors = weekly_run.load("substation_accuracy").set_index("feature").loc["mean_kwh"]
     assert errors.rmse < 0.5 * errors.naive_rmse
 
-    registry = Registry(weekly_run.workspace)
+    assert Registry(weekly_run.workspace).champion(MODEL).number == 1
     table = weekly_run.marts.table("substations").query("substation_id == @UNMONITORED")
-    served = registry.load(registry.champion(MODEL)).predict(table).set_index("feature")
+    served = (
+        mlflow.pyfunc.load_model(f"models:/{MODEL}@champion").predict(table).set_index("feature")
+    )
     assert served.value["mean_kwh"] == pytest.approx(features.value[UNMONITORED, "mean_kwh"])
 
 
