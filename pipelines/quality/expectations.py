@@ -16,10 +16,6 @@ MIN_LAST_DAY_PCT = 90
 
 Suite = tuple[pd.DataFrame, list[Any]]
 
-# Great Expectations imports PySpark if it is there, which is slow, and which can end a process that
-# has no script, such as a notebook. Only dbt needs it, in a process of its own.
-sys.modules.setdefault("pyspark", None)  # type: ignore[arg-type]
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -31,8 +27,7 @@ class Outcome:
 
 def schema_suite(frame: pd.DataFrame, key: str, columns: list[str]) -> Suite:
     """The columns that the models read from a mart."""
-    import great_expectations.expectations as gxe
-
+    gxe = _great_expectations().expectations
     return frame, [
         gxe.ExpectTableColumnsToMatchSet(
             column_set=columns, exact_match=False, description="schema: a column is missing"
@@ -42,8 +37,7 @@ def schema_suite(frame: pd.DataFrame, key: str, columns: list[str]) -> Suite:
 
 
 def readings_suite(health: pd.DataFrame, quality: Quality, last_day: str) -> Suite:
-    import great_expectations.expectations as gxe
-
+    gxe = _great_expectations().expectations
     meters = len(health)
     allowed = max(meters * quality.max_bad_meters_pct // 100, min(meters - 1, 1))
 
@@ -76,8 +70,7 @@ def readings_suite(health: pd.DataFrame, quality: Quality, last_day: str) -> Sui
 
 
 def freshness_suite(age_days: int, most: int, otherwise: str) -> Suite:
-    import great_expectations.expectations as gxe
-
+    gxe = _great_expectations().expectations
     expectation = gxe.ExpectColumnMinToBeBetween(
         column="age_days", max_value=most, description=f"freshness: {otherwise}"
     )
@@ -85,7 +78,7 @@ def freshness_suite(age_days: int, most: int, otherwise: str) -> Suite:
 
 
 def validate(suites: Mapping[str, Suite]) -> list[Outcome]:
-    import great_expectations as gx
+    gx = _great_expectations()
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     context = gx.get_context(mode="ephemeral")
@@ -110,3 +103,14 @@ def _found(frame: pd.DataFrame, result: Mapping[str, Any]) -> str:
         return ""
     examples = frame.loc[result["partial_unexpected_index_list"][:3], "unit_id"]
     return f"{result['unexpected_count']} of {len(frame)} meters, such as {', '.join(examples)}"
+
+
+def _great_expectations() -> Any:
+    """It imports PySpark if it can, which is slow, and can end a process that has no script."""
+    is_hidden = sys.modules.setdefault("pyspark", None) is None  # type: ignore[arg-type]
+    try:
+        import great_expectations
+    finally:
+        if is_hidden:
+            del sys.modules["pyspark"]
+    return great_expectations
