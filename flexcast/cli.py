@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated
 
@@ -102,6 +103,9 @@ def flexcast(
 
 
 def main() -> None:
+    # Ids may be in any script, and cron and containers often have an ASCII locale.
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.encoding == "ascii":
+        sys.stdout.reconfigure(encoding="utf-8")
     try:
         with full_disk_named(Path(os.environ.get("FLEXCAST_HOME", "."))):
             app(prog_name="flexcast")
