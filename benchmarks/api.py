@@ -5,6 +5,7 @@ python -m benchmarks.api WORKSPACE    # with a day published, such as the demo's
 
 import json
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -23,8 +24,11 @@ from storage.workspace import Workspace
 FLEXCAST = [sys.executable, "-m", "flexcast"]
 
 
-def main(home: Path, clients: int = 8, pause_seconds: float = 0) -> None:
-    """Each client asks for demand and for flexibility in turn, pausing after each answer."""
+def main(home: Path, clients: int = 8, pause_seconds: float = 0, new_events: bool = False) -> None:
+    """Each client asks for demand and for flexibility in turn, pausing after each answer.
+
+    The server keeps its last few answers. With `new_events`, no request can use one.
+    """
     serving = Serving(Workspace.open(home))
     day = max(serving.published())
     terms = serving.read("scenarios", day).query("refusal.isna()").iloc[0]
@@ -43,9 +47,10 @@ def main(home: Path, clients: int = 8, pause_seconds: float = 0) -> None:
     def client(run: subprocess.Popen[bytes]) -> list[tuple[str, float, int, int, str]]:
         connection, found = HTTPConnection("127.0.0.1", port), []
         while run.poll() is None:
+            price = {"price_per_kwh": random.uniform(0.95, 1) * terms["price_per_kwh"]}
             for method, path, body in (
                 ("GET", "/v1/demand", None),
-                ("POST", "/v1/flexibility", json.dumps(event)),
+                ("POST", "/v1/flexibility", json.dumps(event | price if new_events else event)),
             ):
                 began = time.perf_counter()
                 connection.request(method, path, body, headers)

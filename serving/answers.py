@@ -73,6 +73,18 @@ class Asking:
             served, rows, run.remembered((name, page), lambda: self._text(served, rows)), []
         )
 
+    def lately(
+        self, served: Served, name: Hashable, make: Callable[[], tuple[Rows, list[str]]]
+    ) -> Response:
+        """The same, for a question that the caller makes up. `make` gives rows and notes."""
+
+        def worked_out() -> tuple[Rows, str, list[str]]:
+            rows, notes = make()
+            return rows, self._text(served, rows), notes
+
+        page = self._offset(served), self.limit, self.is_csv
+        return self._respond(served, *served.publication.lately((name, page), worked_out))
+
     def answer(
         self, served: Served | None, rows: Rows, notes: Sequence[str] = (), **more: Any
     ) -> Response:

@@ -18,7 +18,7 @@ from storage.serving.publications import Serving
 from storage.serving.schema import JOB_OF, runs
 from storage.workspace import Workspace
 
-MOST_HELD, MOST_REMEMBERED = 8, 200
+MOST_HELD, MOST_REMEMBERED, MOST_LATELY = 8, 200, 8
 HOURS_TO_PUBLISH = 3
 T = TypeVar("T")
 
@@ -29,6 +29,8 @@ class Publication:
     record: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     _remembered: dict[Hashable, Any] = field(default_factory=dict)
+    _lately: dict[Hashable, Any] = field(default_factory=dict)
+    _working: Lock = field(default_factory=Lock)
 
     @property
     def files(self) -> RunFiles:
@@ -49,6 +51,19 @@ class Publication:
             if len(self._remembered) >= MOST_REMEMBERED:
                 self._remembered.clear()
             self._remembered[name] = found = make()
+        return found
+
+    def lately(self, name: Hashable, make: Callable[[], T]) -> T:
+        """For costly questions that callers make up, and often poll. The last few are kept.
+
+        They are worked out one at a time, so that a crowd of them does not hold up other routes.
+        """
+        found: T | None = self._lately.get(name)
+        if found is None:
+            with self._working:
+                self._lately[name] = found = self._lately.get(name) or make()
+                if len(self._lately) > MOST_LATELY:
+                    del self._lately[next(iter(self._lately))]
         return found
 
 

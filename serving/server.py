@@ -86,4 +86,6 @@ def serve(workspace: Workspace, host: str, port: int) -> None:
             file=sys.stderr,
         )
     print(f"Serving http{'s' * bool(certificate)}://{host}:{port}", file=sys.stderr)
+    # A quick request changes threads several times, and must not wait 5 ms at each for a slow one.
+    sys.setswitchinterval(0.0005)
     uvicorn.Server(config).run()

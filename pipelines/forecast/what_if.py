@@ -95,9 +95,8 @@ class WhatIf:
     def members(self, place: str) -> Ints:
         names = [name for name in self.answered if name in self.groups]
         if place in self.answered or (place == PORTFOLIO and names):
-            return np.asarray(
-                pd.Index(self.places).get_indexer([place] if place in self.answered else names)
-            )
+            names = [place] if place in self.answered else names
+            return np.array([self.places.index(name) for name in names])
         raise RefusedError("location", f"No home is forecast in {place!r}.")
 
     def given(self, events: pd.DataFrame) -> Distribution:
@@ -111,8 +110,8 @@ class WhatIf:
             field, why = refusal
             raise RefusedError(field, why, self.fit.ranges.allowed(event.direction, field))
         rows = np.unique(np.concatenate([self.members(place) for place in places]))
-        asked = pd.DataFrame({"gsp_group": np.array(self.places)[rows]}).assign(
-            **vars(event), event_id="", share=1.0
+        asked = pd.DataFrame(
+            {"gsp_group": np.array(self.places)[rows], **vars(event), "event_id": "", "share": 1.0}
         )
         beside = self.planned[~self.overlaps(event)]
         return self.given(pd.concat([beside, asked[GROUP_EVENT_COLUMNS]]) if len(beside) else asked)

@@ -71,11 +71,15 @@ def what_if(key: Flexibility, asked: Asked, body: AsksQuantiles) -> Response:
     """
     served, places, withheld = body.places(asked, key)
     run, levels = served.publication, np.unique(body.quantiles or LEVELS)
-    odds = run.what_if.asking(body.event, places)
-    rows = run.what_if.quantiles(odds, body.direction, places, levels)
-    rows = _labelled(run, key, rows, places)
-    rows.insert(0, "scenario", "request")
-    return asked.answer(served, (rows, withheld), run.what_if.notes(body.event))
+
+    def make() -> tuple[Rows, list[str]]:
+        odds = run.what_if.asking(body.event, places)
+        rows = run.what_if.quantiles(odds, body.direction, places, levels)
+        rows = _labelled(run, key, rows, places)
+        rows.insert(0, "scenario", "request")
+        return (rows, withheld), run.what_if.notes(body.event)
+
+    return asked.lately(served, ("quantiles", body.model_dump_json(), "homes" in key.scopes), make)
 
 
 @router.post(
@@ -85,8 +89,12 @@ def firm(key: Flexibility, asked: Asked, body: AsksFirm) -> Response:
     """What will be delivered at a confidence: in each half hour, and over the whole event."""
     served, places, withheld = body.places(asked, key)
     what_if = served.publication.what_if
-    rows = bid_rows(what_if, body.event, places, body.confidence, together=False)
-    return asked.answer(served, (rows, withheld), what_if.notes(body.event, body.confidence))
+
+    def make() -> tuple[Rows, list[str]]:
+        rows = bid_rows(what_if, body.event, places, body.confidence, together=False)
+        return (rows, withheld), what_if.notes(body.event, body.confidence)
+
+    return asked.lately(served, ("firm", body.model_dump_json(), "homes" in key.scopes), make)
 
 
 @router.get(

@@ -12,6 +12,8 @@ from scipy.special import ndtri
 
 # Assumed until the fleet's own days outweigh them.
 FIRST_SHARE, FIRST_COMMON_SPREAD, PRIOR_DAYS = 0.85, 0.15, 10
+# A few weeks rarely hold the next holiday or change of season, so this much is always allowed.
+UNSEEN_SPREAD = 0.15
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Fleet:
     def energy(self, offers: pd.DataFrame, confidence: float) -> dict[str, float]:
         """One day's offers in all: as offered, as expected, and the least at that confidence."""
         mean, variance = self._moments(offers).sum()
-        spread = np.sqrt(variance + (self.common_spread * mean) ** 2)
+        spread = np.sqrt(variance + (self.common_spread**2 + UNSEEN_SPREAD**2) * mean**2)
         return {
             "offered_kwh": float(offers["max_kwh"].sum()),
             "expected_kwh": float(mean),
