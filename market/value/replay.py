@@ -4,7 +4,7 @@ After section 6.2.4 of Neupane, "Predictive Data Analytics for Energy Demand Fle
 The thesis credits every planned shift. Here only a real run that could wait earns anything.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -84,16 +84,20 @@ def follow(planned: Schedule, unit_ids: Texts, runs: Batch) -> Outcome:
 
 
 def account(
-    outcome: Outcome, perfect: Schedule, prices: Prices, market: Imbalance | None
+    outcome: Outcome, chance: Floats, perfect: Schedule, prices: Prices, market: Imbalance | None
 ) -> dict[str, float]:
     """The savings in the regulating `market`, or with none in the spot market.
 
-    A wrong forecast is charged as in equation 6.7: the gap between what was bought and what was
-    used, at the interval's premium. The charges are NaN where the imbalance is not known.
+    Each offer is bought in proportion to its `chance`. A wrong forecast is charged as in equation
+    6.7: the gap between what was bought and what was used, at the interval's premium. The charges
+    are NaN where the imbalance is not known.
     """
-    bought, used = prices.load_mwh(outcome.planned), prices.load_mwh(outcome.real)
-    forecast = prices.load_mwh(outcome.planned.offers.unmoved())
-    usual = prices.load_mwh(outcome.real.offers.unmoved())
+    offers = outcome.planned.offers
+    bought, forecast = (
+        prices.load_mwh(replace(plan, kwh=plan.kwh * chance[offers.owner]))
+        for plan in (outcome.planned, offers.unmoved())
+    )
+    used, usual = prices.load_mwh(outcome.real), prices.load_mwh(outcome.real.offers.unmoved())
     published = Imbalance.as_published(prices)
 
     def saving(added: Floats) -> float:

@@ -58,7 +58,7 @@ def replay(
     rows, waits = [], waits_of(every["unit_id"], every["wait_hours"])
     for objective, market, plan, best, imbalance in cases:
         outcome = follow(plan, offers["unit_id"].to_numpy(object), real)
-        money = account(outcome, best, prices, imbalance)
+        money = account(outcome, offers["probability"].to_numpy(float), best, prices, imbalance)
         rows.append(
             {"objective": objective, "market": market, **money, **discomfort(outcome, waits)}
         )

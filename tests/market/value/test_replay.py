@@ -10,13 +10,15 @@ SPOT = [100, 100, 100, 40, 100, 100]
 MARKET = prices(SPOT, imbalance_mwh=[50] * 6, imbalance_per_mwh=np.add(SPOT, 10))
 
 
-def replayed(minute, wait_hours, unit_id="o0", market=MARKET):
+def replayed(minute, wait_hours, unit_id="o0", market=MARKET, chance=1):
     """A forecast of 1 MWh at midnight is planned for 01:30. This is the run that came."""
     run = {"unit_id": unit_id, "start": START + pd.Timedelta(minutes=minute), "kwh": 1000}
     real = runs_as_offers(pd.DataFrame([run | {"hours": 0.5, "wait_hours": wait_hours}]))
     planned = make_plan(batch(offer([1000], shifts=4)), market, Aim()).schedule
     outcome = follow(planned, planned.offers.ids, real)
-    money = account(outcome, make_plan(real, market, Aim()).schedule, market, None)
+    money = account(
+        outcome, np.array([chance]), make_plan(real, market, Aim()).schedule, market, None
+    )
     return money | discomfort(outcome, {"o0": np.array([0.5, 1.2, 3, 4])})
 
 
@@ -28,6 +30,10 @@ def test_a_right_forecast_earns_all_that_foresight_would():
     result = replayed(0, 2)
     assert picked(result, "planned realised charge share_pct") == [60, 60, 0, 100]
     assert picked(result, "delay_hours comfort_lost_pct overridden_pct") == [1.5, 50, 0]
+
+
+def test_an_offer_is_bought_in_proportion_to_its_chance():
+    assert picked(replayed(0, 2, chance=0.25), "planned realised charge") == [15, 60, 7.5]
 
 
 def test_a_run_that_is_late_but_in_time_still_waits_for_its_schedule():
