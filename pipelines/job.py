@@ -109,7 +109,8 @@ def prepare(workspace: Workspace, run_id: str, day: date | None) -> Run:
     if day is None:
         day, last = latest_delivery_day(workspace, marts), last_whole_day(workspace, marts)
         age = (workspace.calendar.day_of(datetime.now(UTC)) - last).days
-        notes.append(f"Forecasting {day}: the last whole day of data is {last}, {age} days ago.")
+        when = "yesterday" if age == 1 else f"{age} days ago"
+        notes.append(f"Forecasting {day}: the last whole day of data is {last}, {when}.")
     Serving(workspace).update_run(
         run_id, date=day, data_version=version.data_version, is_simulated=version.is_simulated
     )
