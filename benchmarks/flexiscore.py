@@ -47,8 +47,9 @@ def speed(homes: int) -> None:
         _, status, usage = os.wait4(scoring.pid, 0)
         if status:
             sys.exit("flexcast score failed")
+        scores = pd.read_csv(out, usecols=["flexiscore"])
         print(
-            f"Scored {pd.read_csv(out)['flexiscore'].count():,} simulated homes over {DAYS} days: "
+            f"Scored {len(scores.dropna()):,} simulated homes over {DAYS} days: "
             f"{time.perf_counter() - started:.0f} s wall, "
             f"{usage.ru_utime + usage.ru_stime:.0f} s CPU, {usage.ru_maxrss / 2**20:.2f} GB at most"
         )

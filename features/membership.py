@@ -41,10 +41,14 @@ def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFra
     for location, rows in events.groupby("location").indices.items():
         is_member[rows] &= (units[list(PLACES)] == location).any(axis=1).to_numpy()
 
-    event = pd.Index(events["event_id"]).get_indexer(participation["event_id"])
-    listed = participation.assign(event=event)[event >= 0]
     # Withdrawing a few units is no list of who took part.
-    is_member[listed.loc[~listed["is_withdrawn"], "event"].unique()] = False
+    have_lists = participation["event_id"][~participation["is_withdrawn"]].unique()
+    is_member[events["event_id"].isin(have_lists)] = False
+    # The lists cover the whole portfolio, and these units may be one shard of it.
+    ids = pd.concat([units["unit_id"], units["parent_unit_id"].dropna()])
+    listed = participation[participation["unit_id"].isin(ids)]
+    event = pd.Index(events["event_id"]).get_indexer(listed["event_id"])
+    listed = listed.assign(event=event)[event >= 0]
     positions = units[["unit_id", "parent_unit_id"]].assign(unit=np.arange(len(units)))
     for column in ("parent_unit_id", "unit_id"):  # a device's own row outranks its home's
         found = listed.merge(positions, left_on="unit_id", right_on=column)

@@ -28,13 +28,14 @@ class Totals:
 
 
 def groups_of(known: Known) -> list[str]:
-    return sorted(set(known.units["gsp_group"][is_counted(known.units)]))
+    return sorted(known.units["gsp_group"][is_counted(known.units)].unique())
 
 
 def places_of(known: Known) -> list[str]:
     """The GSP Groups, and then every GSP and zone."""
-    groups, units = groups_of(known), known.units[is_counted(known.units)]
-    return groups + sorted({*units["gsp"].dropna(), *units["zone"].dropna()} - set(groups))
+    groups, units = groups_of(known), known.units.loc[is_counted(known.units), ["gsp", "zone"]]
+    others = {*units["gsp"].dropna().unique(), *units["zone"].dropna().unique()}
+    return groups + sorted(others - set(groups))
 
 
 def add_up(
