@@ -92,8 +92,8 @@ class Usage:
 
     def is_working(self, days: Ints) -> Bools:
         dates = days_between(self.date(days.min()), self.date(days.max()))
-        is_working: Bools = np.array([self.calendar.is_working(day) for day in dates])
-        return is_working[days - days.min()]
+        is_working = np.array([self.calendar.is_working(day) for day in dates])
+        return np.asarray(is_working[days - days.min()])
 
     @cached_property
     def home(self) -> Ints:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import pandas as pd
@@ -105,12 +106,15 @@ def _found(frame: pd.DataFrame, result: Mapping[str, Any]) -> str:
     return f"{result['unexpected_count']} of {len(frame)} meters, such as {', '.join(examples)}"
 
 
+@cache
 def _great_expectations() -> Any:
     """It imports PySpark if it can, which is slow, and can end a process that has no script."""
-    is_hidden = sys.modules.setdefault("pyspark", None) is None  # type: ignore[arg-type]
+    loaded = [name for name in sys.modules if name.partition(".")[0] == "pyspark"]
+    hidden = {name: sys.modules.pop(name) for name in loaded}
+    sys.modules["pyspark"] = None  # type: ignore[assignment]
     try:
         import great_expectations
     finally:
-        if is_hidden:
-            del sys.modules["pyspark"]
+        del sys.modules["pyspark"]
+        sys.modules.update(hidden)
     return great_expectations
