@@ -39,6 +39,7 @@ def built_once(tmp_path_factory):
     """`built_once(name, build)` calls `build(folder)` once for all of pytest's workers."""
     base = tmp_path_factory.getbasetemp()
     root = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
+    root = Path(os.environ.get("TEST_BUILDS", root))  # CI shares them between its two runs
 
     def built(name, build):
         with FileLock(root / f"{name}.lock"):

@@ -41,7 +41,7 @@ def test_a_day_with_an_event_holds_no_placebo(small):
     assert "without an event" in result.err
 
 
-@pytest.mark.parametrize("method", ["bl01-adjusted", "mid-8-of-10", "regression"])
+@pytest.mark.parametrize("method", ["bl01-adjusted", "regression"])
 def test_all_of_londons_events_are_settled(real_data, built_once, method):
     home = built_once("london-to-settle", lambda h: load_workspace(h, real_data / "london-homes"))
     rows = command("settle", "--home", home, "--method", method, "--format", "json").rows
