@@ -15,8 +15,8 @@ up: $(READY)  ## The dashboard, Airflow and MLflow, on your workspace or else th
 test: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not system"
 
-test-system: $(READY)  ## Real servers, killed runs and a fresh install
-	$(BIN)/pytest -n 2 -m system
+test-system: $(READY)  ## Real servers, killed runs and a fresh install, in two groups of like length
+	$(BIN)/pytest -n 2 --dist loadgroup -m system
 
 test-quick: $(READY)
 	$(BIN)/pytest -n 2 -m "not slow and not system"

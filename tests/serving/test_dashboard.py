@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 from tests.serving.conftest import ODD_NAMES
 from tests.support import new_key, serving
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 expect.set_options(timeout=120_000)

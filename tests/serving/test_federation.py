@@ -9,7 +9,7 @@ import pytest
 
 from tests.support import PUBLISHED_DAY, command, new_key, process, serving
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
 
 
 def test_an_operator_adds_providers_up_and_names_one_that_is_down(

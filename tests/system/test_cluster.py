@@ -11,7 +11,7 @@ import pytest
 from tests.support import PUBLISHED_DAY, command, new_key, process
 from tests.system.servers import Cluster, compose_config, new_secrets
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
 
 RUN = "/api/v2/dags/flexcast_daily/dagRuns/test"
 SETTINGS = {"FLEXCAST_UNITS_PER_SHARD": "20", "FLEXCAST_RETRY_SECONDS": "1"}

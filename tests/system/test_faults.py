@@ -21,7 +21,7 @@ from tests.support import (
     write_portfolio,
 )
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
 
 AS_ROOT_OF_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 

@@ -12,7 +12,7 @@ from storage.raw import RawLake
 from storage.serving.publications import Serving
 from tests.support import FLEXCAST, PUBLISHED_DAY, process, readings, write_portfolio
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
 
 # A file that shows each stage to be under way.
 SIGNS = {

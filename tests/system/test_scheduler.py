@@ -16,7 +16,7 @@ from storage.registry import Registry
 from storage.serving.publications import Serving
 from tests.support import FLEXCAST, PUBLISHED_DAY, free_port, wait_for
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
 
 
 def listening_hosts(processes):

@@ -16,7 +16,7 @@ from tests.support import (
     write_portfolio,
 )
 
-pytestmark = pytest.mark.system
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
 
 
 def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
