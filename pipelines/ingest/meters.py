@@ -32,6 +32,7 @@ class Meters:
         last = int(self.known["shard"].max()) if len(self.known) else 0
         taken = min(int((self.known["shard"] == last).sum()), self.units_per_shard)
         shard = last + (taken + np.arange(len(new))) // self.units_per_shard
+        new = new.sort_values()  # so that the same file always gives the same shards
         added = pd.DataFrame(
             {"shard": shard, "step_minutes": 0, "phase_minutes": 0, "usual_kw": np.nan}, index=new
         )
