@@ -13,6 +13,19 @@
     (unix_seconds({{ instant }}) div 60)
 {%- endmacro %}
 
+{#- A 64-bit number with only the bit at `place` set. -#}
+{% macro bit(place) -%}
+    {{ return(adapter.dispatch('bit')(place)) }}
+{%- endmacro %}
+
+{% macro duckdb__bit(place) -%}
+    (cast(1 as bigint) << ({{ place }}))
+{%- endmacro %}
+
+{% macro spark__bit(place) -%}
+    shiftleft(cast(1 as bigint), cast({{ place }} as int))
+{%- endmacro %}
+
 {#- One row for each whole number from `first` to `last`, both included. -#}
 {% macro each_between(first, last) -%}
     {{ return(adapter.dispatch('each_between')(first, last)) }}
