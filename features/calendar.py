@@ -45,8 +45,9 @@ class Calendar:
         """The clock slot of each of the day's periods."""
         if self.periods(day) == CLOCK_SLOTS:
             return np.arange(CLOCK_SLOTS)
-        local = self.period_starts(day).tz_convert(self.timezone)
-        return np.asarray(local.hour * 2 + local.minute // 30)
+        start, zone = self.at(day), ZoneInfo(self.timezone)
+        local = ((start + n * HALF_HOUR).astimezone(zone) for n in range(self.periods(day)))
+        return np.array([each.hour * 2 + each.minute // 30 for each in local])
 
     def is_holiday(self, day: date) -> bool:
         return day in _holidays(self.country, day.year)

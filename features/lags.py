@@ -1,11 +1,12 @@
 """Lagged readings: weighted means of each unit's own earlier days."""
 
 from collections.abc import Sequence
+from copy import copy
 from datetime import date
 
 import numpy as np
 
-from features.arrays import Floats, Ints
+from features.arrays import Bools, Floats, Ints
 from features.clock import to_clock
 from features.gaps import fill_short_gaps
 from features.panel import Panel
@@ -42,7 +43,7 @@ class Lags:
         # With days last, the means of all units and slots are one matrix product.
         self._values = values.mT.copy()
         is_blank = np.isnan(self._values)
-        self._values[is_blank] = 0
+        np.copyto(self._values, 0, where=is_blank)
         if (is_blank == is_blank[:, :1]).all():
             is_blank = is_blank[:, :1]  # only whole days are blank, so one count serves each
         self._counts = (~is_blank).astype(np.float32)
@@ -53,6 +54,12 @@ class Lags:
         with np.errstate(invalid="ignore"):
             sums /= _weighted_sums(self._counts, weights)
         return sums.mT
+
+    def seen_by(self, rows: Ints, is_seen: Bools) -> "Lags":
+        """For units that each take one of the rows, on only some days (unit x source day)."""
+        seen, share = copy(self), is_seen[:, None].astype(np.float32)
+        seen._values, seen._counts = self._values[rows] * share, self._counts[rows] * share
+        return seen
 
 
 def _weighted_sums(values: Floats, weights: Floats) -> Floats:

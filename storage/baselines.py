@@ -27,14 +27,13 @@ def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] 
     return table.drop_columns("kwh").to_pandas(), _kwh(table)
 
 
-def baselines_of(run_folder: Path, unit_ids: Texts) -> Floats:
+def baselines_of(run_folder: Path, shard: int, unit_ids: Texts) -> Floats:
     """Unit x period, NaN for a unit that has none."""
     kwh = np.full((len(unit_ids), MAX_PERIODS), np.nan, np.float32)
-    wanted = pd.Index(unit_ids)
-    for path in run_folder.glob("baselines/shard-*.parquet"):
-        rows = wanted.get_indexer(pq.read_table(path, columns=["unit_id"])["unit_id"].to_pandas())
-        if (rows >= 0).any():
-            kwh[rows[rows >= 0]] = _kwh(pq.read_table(path, columns=["kwh"]))[rows >= 0]
+    if _path(run_folder, shard).exists():
+        table = pq.read_table(_path(run_folder, shard), columns=["unit_id", "kwh"])
+        rows = pd.Index(unit_ids).get_indexer(table["unit_id"].to_pandas())
+        kwh[rows[rows >= 0]] = _kwh(table)[rows >= 0]
     return kwh
 
 

@@ -96,12 +96,27 @@ class Marts:
         rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
         return rows.to_table(filter=where).to_pandas()
 
+    def distinct(self, name: str, column: str, where: ds.Expression) -> list[str]:
+        rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
+        found = [batch[column].unique() for batch in rows.to_batches([column], where)]
+        return list(pa.chunked_array(found, pa.string()).unique().to_pylist())
+
     def paths(self, name: str, keys: set[PartitionKey] | None = None) -> list[Path]:
         """A mart's files, or those of some of its partitions."""
         if name not in PARTITIONED:
             return [self.root / file for file in self.version.tables[name]]
         parts = (part for part in self.version.partitions[name] if keys is None or part.key in keys)
         return [self.root / file for part in parts for file in part.files]
+
+    def day_paths(self, name: str, first: date, last: date, shard: int | None) -> list[Path]:
+        """The files that may hold days from `first` to `last`."""
+        span = timedelta(days=self.version.range_days)
+        return [
+            self.root / file
+            for part in self.version.partitions[name]
+            if shard in (None, part.shard) and first - span < part.range_start <= last
+            for file in part.files
+        ]
 
     def days(
         self,
@@ -113,14 +128,7 @@ class Marts:
         where: ds.Expression | None = None,
     ) -> pa.Table | None:
         """A partitioned mart's rows from `first` to `last`, or None if it has no such files."""
-        span = timedelta(days=self.version.range_days)
-        paths = [
-            str(self.root / file)
-            for part in self.version.partitions[name]
-            if shard in (None, part.shard) and first - span < part.range_start <= last
-            for file in part.files
-        ]
-        if not paths:
+        if not (paths := self.day_paths(name, first, last, shard)):
             return None
         is_wanted = (ds.field("local_date") >= first) & (ds.field("local_date") <= last)
         is_wanted = is_wanted if where is None else is_wanted & where

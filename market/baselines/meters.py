@@ -57,6 +57,7 @@ class Meters:
     controls: Panel | None = None
     read_fine: DayReader | None = None
     read_nominations: DayReader | None = None
+    shard: int = 0
 
     @property
     def calendar(self) -> Calendar:

@@ -26,7 +26,9 @@ def forecast_method(workspace: Workspace, *, explains: bool) -> Method:
     def estimate(meters: Meters, day: date, window: Window) -> Baseline:
         if day not in run_ids():
             return regression.estimate(meters, day, window)
-        kwh = baselines_of(run_folder(workspace, run_ids()[day]), meters.panel.unit_ids)
+        kwh = baselines_of(
+            run_folder(workspace, run_ids()[day]), meters.shard, meters.panel.unit_ids
+        )
         kwh = kwh[:, : meters.calendar.periods(day)]
         if len(lacks := np.flatnonzero(np.isnan(kwh).any(axis=1))):
             others = replace(meters, panel=meters.panel.select(lacks))

@@ -1,9 +1,10 @@
 """The marts as settlement sees them: every reading so far, and who was in each event."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from threading import Lock
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ class Portfolio:
     marts: Marts
     last_known: date = date.max  # later readings are hidden
     _controls: dict[tuple[date, date], Panel] = field(default_factory=dict, init=False)
+    _controls_lock: Lock = field(default_factory=Lock, init=False)
 
     @classmethod
     def open(cls, workspace: Workspace) -> Self:
@@ -45,6 +47,11 @@ class Portfolio:
     @cached_property
     def calendar(self) -> Calendar:
         return self.workspace.calendar
+
+    @cached_property
+    def _known(self) -> Callable[[date], Known]:
+        """The latest is kept, so that shards share its weather."""
+        return lru_cache(maxsize=1)(partial(Known, self.marts, self.workspace.settings))
 
     @cached_property
     def units(self) -> pd.DataFrame:
@@ -149,6 +156,7 @@ class Portfolio:
             ],
             enrolled_on=self.enrolled_on[positions] if Need.ENROLMENT in needs else None,
             controls=self._control_panel(since, last) if Need.CONTROLS in needs else None,
+            shard=shard,
             read_fine=partial(fine_kwh, self.marts, self.calendar, shard, ids),
             read_nominations=partial(nominated_kwh, self.marts, self.calendar, ids),
         )
@@ -170,7 +178,7 @@ class Portfolio:
         temp_c = np.full((1, len(days), MAX_PERIODS), np.nan, np.float32)
         weather_row: Ints = np.zeros(len(units), int)
         if has_weather:
-            weather = Known(self.marts, self.workspace.settings, last).weather(since)
+            weather = self._known(last).weather(since)
             temp_c, weather_row = (
                 weather.temp_c,
                 weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
@@ -181,28 +189,28 @@ class Portfolio:
 
     def _control_panel(self, since: date, last: date) -> Panel:
         """Control homes from every shard. Of very many, a fixed sample."""
-        if (since, last) not in self._controls:
-            units = self.units
-            is_home = units["is_control"] & (units["homes"] == 1) & units["shard"].notna()
-            ids = units["unit_id"][is_home]
-            chosen = ids.iloc[
-                pd.util.hash_pandas_object(ids, index=False).argsort()[:MOST_CONTROLS]
-            ]
-            is_chosen = units["unit_id"].isin(chosen).to_numpy()
-            panels = [
-                self._panel(shard, since, last, False).select(is_chosen[positions])
-                for shard, positions in self.shards.items()
-                if is_chosen[positions].any() or shard == min(self.shards)
-            ]
-            joined = {
-                name: np.concatenate([getattr(panel, name) for panel in panels])
-                for name in ("unit_ids", "kwh", "flags", "is_event_day", "weather_row")
-            }
-            self._controls.clear()
-            self._controls[since, last] = Panel(
-                first_day=since, calendar=self.calendar, temp_c=panels[0].temp_c, **joined
-            )
-        return self._controls[since, last]
+        with self._controls_lock:
+            if (since, last) not in self._controls:
+                self._controls.clear()
+                self._controls[since, last] = self._read_controls(since, last)
+            return self._controls[since, last]
+
+    def _read_controls(self, since: date, last: date) -> Panel:
+        units = self.units
+        is_home = units["is_control"] & (units["homes"] == 1) & units["shard"].notna()
+        ids = units["unit_id"][is_home]
+        chosen = ids.iloc[pd.util.hash_pandas_object(ids, index=False).argsort()[:MOST_CONTROLS]]
+        is_chosen = units["unit_id"].isin(chosen).to_numpy()
+        panels = [
+            self._panel(shard, since, last, False).select(is_chosen[positions])
+            for shard, positions in self.shards.items()
+            if is_chosen[positions].any() or shard == min(self.shards)
+        ]
+        joined = {
+            name: np.concatenate([getattr(panel, name) for panel in panels])
+            for name in ("unit_ids", "kwh", "flags", "is_event_day", "weather_row")
+        }
+        return Panel(first_day=since, calendar=self.calendar, temp_c=panels[0].temp_c, **joined)
 
 
 def blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:

@@ -10,7 +10,7 @@ from features.runs import HEAT_PUMP
 from pipelines.devices.heat_pumps import heat_pumps
 from pipelines.devices.offers import FLEET_OF, DayOffers, offers_for
 from pipelines.devices.readings import device_readings
-from pipelines.devices.usage import Devices
+from pipelines.devices.usage import CHUNK_DEVICES, Devices
 from pipelines.known import Known
 from pipelines.train.models import DEVICES, SERVING_CODE, pin, run_tags, unless_mlflow_is_away
 from storage.files import written_whole
@@ -76,7 +76,7 @@ def score_offers(run: Run, known: Known) -> pd.DataFrame:
         offers, devices = pd.concat(published, ignore_index=True), Devices(known, since - 28 * DAY)
         # A sample of devices tells as much, and the last day's longer offers have not ended.
         if len(devices.units):
-            usage = next(devices.chunks())
+            usage = devices.sample(CHUNK_DEVICES)
             own = offers[offers["unit_id"].isin(usage.devices["unit_id"])]
             own = own[own["date"] < known.last_device_day]
             own = own.join(offer_outcomes(own, usage))

@@ -1,11 +1,9 @@
 """Flex-offers for a day, or for each day of a past period as they would have been made."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,11 +12,11 @@ from features.calendar import DAY
 from features.devices.usage import LOOKBACK_DAYS, Usage
 from features.membership import is_enrolled
 from features.runs import HEAT_PUMP
+from features.threads import in_threads
 from market.offers.frame import OFFER_TYPES, validate_offers
 from pipelines.devices.heat_pumps import pump_days
 from pipelines.devices.usage import Devices, rules_of
 from pipelines.known import Known
-from training.demand.model import THREADS
 from training.devices.offers.model import FLEETS, OfferModel
 from training.devices.offers.outcomes import offer_outcomes
 from training.devices.starts.examples import TRAINING_DAYS
@@ -65,14 +63,11 @@ def offers_for(known: Known) -> DayOffers:
     devices = Devices(known, known.last_device_day - (LOOKBACK_DAYS - 1) * DAY)
     if len(devices.units):
         model = OfferModel.fit(replace(devices, first=day - TRAINING_DAYS * DAY).sample(), rules)
-        chunks, asked = devices.chunks(), np.array([(day - devices.first).days])
-        with ThreadPoolExecutor(THREADS) as pool:
-            while some := list(islice(chunks, THREADS)):  # a few at a time, to bound memory
-                for offers, why_not in pool.map(
-                    partial(model.offers, days=asked, rules=rules), some
-                ):
-                    made.append(offers)
-                    declined.append(why_not[["unit_id", "reason"]])
+        asked = np.array([(day - devices.first).days])
+        offer = partial(model.offers, days=asked, rules=rules)
+        for offers, why_not in in_threads(offer, devices.chunks()):
+            made.append(offers)
+            declined.append(why_not[["unit_id", "reason"]])
     for pumps in pump_days(known, day):
         made.append(pumps[pumps["problem"] == ""])
         refused = pumps[pumps["problem"] != ""]

@@ -21,6 +21,7 @@ from training.devices.offers.rules import Rules
 # Habits are pooled, and more devices than this teach them little more.
 MOST_LEARNED_FROM = 250
 CHUNK_DEVICES = 1000
+CHUNKS_READ_AT_ONCE = 15
 READ_MINUTES = 22 * 60  # a meter with fewer in a day was out
 
 
@@ -41,7 +42,7 @@ class Devices:
     def units(self) -> pd.DataFrame:
         """A home's devices stay together, in an order that is fixed but as good as random."""
         units = self.known.units
-        has_runs = units["unit_id"].isin(self._runs["unit_id"].unique())
+        has_runs = units["unit_id"].isin(self.known.units_with_runs(self.first))
         is_device = has_runs | units["asset_class"].isin([EV, *WET_APPLIANCES])
         units = units.assign(is_metered=~has_runs & units["shard"].notna())
         units = units[is_device & can_take_part(units) & (units["asset_class"] != HEAT_PUMP)]
@@ -49,20 +50,20 @@ class Devices:
         order = pd.util.hash_pandas_object(homes, index=False)
         return units.assign(order=order).sort_values("order", kind="stable")
 
-    def sample(self) -> Usage:
-        return next(self.chunks(MOST_LEARNED_FROM))
+    def sample(self, size: int = MOST_LEARNED_FROM) -> Usage:
+        return next(self.chunks(size, at_once=1))
 
-    def chunks(self, size: int = CHUNK_DEVICES) -> Iterator[Usage]:
+    def chunks(
+        self, size: int = CHUNK_DEVICES, at_once: int = CHUNKS_READ_AT_ONCE
+    ) -> Iterator[Usage]:
         order = self.units["order"].to_numpy()
-        chunk = np.searchsorted(order, order) // size
-        runs = self._runs.groupby(self._runs["unit_id"].map(pd.Series(chunk, self.units.index)))
-        for number, units in self.units.groupby(chunk):
-            has_runs = number in runs.indices
-            yield self._usage(units, runs.get_group(number) if has_runs else self._runs[:0])
-
-    @cached_property
-    def _runs(self) -> pd.DataFrame:
-        return self.known.runs(self.first, with_unfinished=True)
+        chunk = pd.Series(np.searchsorted(order, order) // size, self.units.index)
+        for _, some in self.units.groupby(chunk // at_once):
+            runs = self.known.runs(self.first, some["unit_id"], with_unfinished=True)
+            codes, ids = runs["unit_id"].factorize()
+            chunk_of_run = chunk[ids].to_numpy()[codes]
+            for number, units in some.groupby(chunk):
+                yield self._usage(units, runs[chunk_of_run == number])
 
     def _usage(self, units: pd.DataFrame, runs: pd.DataFrame) -> Usage:
         calendar, last = self.known.calendar, self.known.last_device_day

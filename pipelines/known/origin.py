@@ -1,23 +1,29 @@
 """The one place where inputs are cut at the origin."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from functools import cached_property
+from typing import TypeVar
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import DAY, Calendar, days_between
 from features.membership import event_days, members, with_homes
 from features.panel import Panel
+from features.threads import in_threads
 from pipelines.known.readings import day_summaries, dense_readings
 from pipelines.known.weather import Weather, known_weather
 from storage.marts import Marts
 from storage.runs import Run
 from storage.settings import Settings
 
+T = TypeVar("T")
 SPAN_NAMES = {"start_ts": "start", "end_ts": "end"}
+_latest: dict[str, "Known"] = {}
 
 
 @dataclass(frozen=True)
@@ -27,10 +33,15 @@ class Known:
     marts: Marts
     settings: Settings
     day: date
+    _weather: dict[date, Weather] = field(default_factory=dict, init=False, compare=False)
 
     @classmethod
     def of(cls, run: Run) -> "Known":
-        return cls(run.marts, run.workspace.settings, run.day)
+        """Tasks of a run that share a process share what they have read."""
+        known = cls(run.marts, run.workspace.settings, run.day)
+        if _latest.get(run.id) != known:
+            _latest.clear()
+        return _latest.setdefault(run.id, known)
 
     @property
     def calendar(self) -> Calendar:
@@ -78,9 +89,12 @@ class Known:
         return min(max(since, *self.marts.range_starts[:1], date.min), self.last_reading_day)
 
     def weather(self, since: date) -> Weather:
-        days = days_between(since, self.day)
-        rows = self.marts.table("temperatures", ds.field("ts") >= self.calendar.at(since))
-        return known_weather(rows, days, [self.origin(day) for day in days], self.calendar)
+        if since not in self._weather:
+            days = days_between(since, self.day)
+            rows = self.marts.table("temperatures", ds.field("ts") >= self.calendar.at(since))
+            origins = [self.origin(day) for day in days]
+            self._weather[since] = known_weather(rows, days, origins, self.calendar)
+        return self._weather[since]
 
     def panel(self, shard: int, since: date) -> Panel:
         """From `since` to the day itself, with no reading after the last that was known."""
@@ -98,15 +112,30 @@ class Known:
             weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
         )
 
-    def day_summaries(self, since: date) -> pd.DataFrame:
-        return day_summaries(self.marts, since, self.last_reading_day)
+    def by_shard(self, work: Callable[[pd.DataFrame], T], since: date) -> list[T]:
+        """`work` on each shard's `day_summaries`. With no shard, on no rows."""
 
-    def runs(self, since: date, *, with_unfinished: bool = False) -> pd.DataFrame:
+        def for_shard(shard: int) -> T:
+            return work(day_summaries(self.marts, since, self.last_reading_day, shard))
+
+        return in_threads(for_shard, self.marts.shards or [0])
+
+    def units_with_runs(self, since: date) -> pd.Index:
+        return pd.Index(self.marts.distinct("device_runs", "unit_id", self._has_started(since)))
+
+    def runs(
+        self, since: date, unit_ids: pd.Series | None = None, *, with_unfinished: bool = False
+    ) -> pd.DataFrame:
         """Device runs that had ended. One still going has a start, but no known end or energy."""
-        cut = self.calendar.at(self.last_device_day + DAY)
-        is_recent = (ds.field("start_ts") >= self.calendar.at(since)) & (ds.field("start_ts") < cut)
-        runs = self.marts.table("device_runs", is_recent).rename(columns=SPAN_NAMES)
-        is_going = runs["end"] > cut
+        is_wanted = self._has_started(since)
+        if unit_ids is not None:
+            is_wanted &= ds.field("unit_id").isin(pa.array(unit_ids, pa.string()))
+        runs = self.marts.table("device_runs", is_wanted).rename(columns=SPAN_NAMES)
+        is_going = runs["end"] > self.calendar.at(self.last_device_day + DAY)
         runs = runs.assign(end=runs["end"].mask(is_going), kwh=runs["kwh"].mask(is_going))
         runs = runs if with_unfinished else runs[~is_going]
         return runs.sort_values(["unit_id", "start"], ignore_index=True)
+
+    def _has_started(self, since: date) -> ds.Expression:
+        start, at = ds.field("start_ts"), self.calendar.at
+        return (start >= at(since)) & (start < at(self.last_device_day + DAY))

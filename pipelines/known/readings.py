@@ -1,52 +1,70 @@
 """Day rows of the half-hourly mart as dense arrays."""
 
+from dataclasses import dataclass
 from datetime import date
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints, Texts
 from features.calendar import MAX_PERIODS
 from features.panel import Flag
+from features.threads import in_threads
 from storage.marts import Marts
 
-KEY = ["unit_id", "local_date"]
+
+@dataclass(frozen=True)
+class DayRows:
+    unit_ids: pa.Array
+    day: Ints
+    kwh: Floats  # row x period
+    flags: NDArray[np.uint8]
 
 
 def dense_readings(
     marts: Marts, shard: int, first: date, through: date, days: int
 ) -> tuple[Texts, Floats, NDArray[np.uint8]]:
     """Ids, kWh and flags of the units with a reading from `first` to `through`, over `days`."""
-    rows = marts.days("unit_days", first, through, shard, [*KEY, "kwh", "estimated_periods"])
-    ids = pa.array([], pa.string()) if rows is None else pc.unique(rows["unit_id"]).sort()
+    read = partial(_read_days, first=first, days=(through - first).days + 1)
+    files = in_threads(read, marts.day_paths("unit_days", first, through, shard))
+    ids = pc.unique(pa.chunked_array([file.unit_ids for file in files], pa.string())).sort()
     kwh = np.full((len(ids), days, MAX_PERIODS), np.nan, np.float32)
+    flags = np.zeros(kwh.shape, np.uint8)
 
-    def cells(batch: pa.RecordBatch) -> tuple[Ints, Ints]:
-        day = batch["local_date"].to_numpy(zero_copy_only=False) - np.datetime64(first)
-        return pc.index_in(batch["unit_id"], ids).to_numpy(), day.astype(int)
+    def place(file: DayRows) -> None:
+        cells = pc.index_in(file.unit_ids, ids).to_numpy(), file.day
+        kwh[cells], flags[cells] = file.kwh, file.flags
 
-    for batch in [] if rows is None else rows.to_batches():
-        kwh[cells(batch)] = slots(batch["kwh"].flatten())
-    flags = np.isfinite(kwh).view(np.uint8)  # Flag.METERED is 1
-    # Estimates are rare, so only the days that have any are read for them.
-    if rows is not None and pc.max(rows["estimated_periods"]).as_py():
-        has_any = ds.field("estimated_periods") > 0
-        marked = marts.days("unit_days", first, through, shard, [*KEY, "is_estimated"], has_any)
-        for batch in [] if marked is None else marked.to_batches():
-            is_estimated = slots(batch["is_estimated"].flatten().fill_null(False))
-            flags[cells(batch)] = np.where(is_estimated, Flag.ESTIMATED, flags[cells(batch)])
+    in_threads(place, files)
     return ids.to_numpy(zero_copy_only=False), kwh, flags
+
+
+def _read_days(path: Path, first: date, days: int) -> DayRows:
+    with pq.ParquetFile(path) as file:
+        rows = file.read(["unit_id", "local_date", "kwh", "is_estimated"], use_threads=False)
+    day = (rows["local_date"].to_numpy() - np.datetime64(first)).astype(int)
+    if not (is_wanted := (day >= 0) & (day < days)).all():
+        rows, day = rows.filter(is_wanted), day[is_wanted]
+    unit_ids, _, listed_kwh, listed_estimates = (column.combine_chunks() for column in rows.columns)
+    kwh = slots(listed_kwh.flatten().cast(pa.float32()))
+    flags = np.isfinite(kwh).view(np.uint8)  # Flag.METERED is 1
+    has_estimates = np.flatnonzero(listed_estimates.is_valid())
+    row, period = np.nonzero(slots(listed_estimates.flatten().fill_null(False)))
+    flags[has_estimates[row], period] = Flag.ESTIMATED
+    return DayRows(unit_ids.cast(pa.string()), day, kwh, flags)
 
 
 def slots(flat: pa.Array) -> Floats:
     return np.asarray(flat.to_numpy(zero_copy_only=False).reshape(-1, MAX_PERIODS))
 
 
-def day_summaries(marts: Marts, first: date, last: date) -> pd.DataFrame:
+def day_summaries(marts: Marts, first: date, last: date, shard: int) -> pd.DataFrame:
     """A row for each unit and day, without the readings themselves."""
     types = {
         "unit_id": "str",
@@ -57,7 +75,7 @@ def day_summaries(marts: Marts, first: date, last: date) -> pd.DataFrame:
         "gross_kwh": float,
         "swing_kwh": float,
     }
-    rows = marts.days("unit_days", first, last, columns=list(types))
+    rows = marts.days("unit_days", first, last, shard, list(types))
     if rows is None:
         return pd.DataFrame(columns=list(types)).astype(types)
     return rows.to_pandas(date_as_object=False)

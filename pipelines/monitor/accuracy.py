@@ -11,6 +11,7 @@ import pandas as pd
 from features.calendar import MAX_PERIODS
 from features.membership import is_supply_point
 from features.panel import Panel
+from features.threads import in_threads
 from pipelines.known import Known
 from storage.baselines import load_baselines
 from storage.runs import Run, run_folder
@@ -27,9 +28,13 @@ class Tally:
     errors: list[ErrorSums] = field(default_factory=list)
     surprises_kwh: list[pd.DataFrame] = field(default_factory=list)  # group x period
 
-    def add(self, folder: Path, shard: int, panel: Panel, day: date) -> None:
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.errors + other.errors, self.surprises_kwh + other.surprises_kwh)
+
+    @classmethod
+    def of(cls, folder: Path, shard: int, panel: Panel, day: date) -> "Tally":
         if not (published := load_baselines(folder, shard)):
-            return
+            return cls()
         units, baseline_kwh = published
         row = pd.Index(panel.unit_ids).get_indexer(units["unit_id"])
         is_read = row >= 0
@@ -37,10 +42,10 @@ class Tally:
         actual_kwh = panel.kwh[row, panel.index(day)]
         # On its event days a home is meant to leave its baseline.
         is_quiet = ~panel.is_event_day[row, panel.index(day)]
-        self.errors.append(error_sums(baseline_kwh[is_quiet, None], actual_kwh[is_quiet, None]))
+        errors = error_sums(baseline_kwh[is_quiet, None], actual_kwh[is_quiet, None])
         surprise = pd.DataFrame(actual_kwh - baseline_kwh, index=units["gsp_group"])
         counted = surprise[units["is_counted"].to_numpy()]
-        self.surprises_kwh.append(counted.groupby(level=0).sum(min_count=1))
+        return cls([errors], [counted.groupby(level=0).sum(min_count=1)])
 
     def coverage_pct(self, folder: Path) -> float:
         """The share of half hours inside the 5-95% band. A home with no reading is at baseline."""
@@ -62,14 +67,18 @@ def score_publications(run: Run, since: date) -> pd.DataFrame:
         for day, run_id in Serving(run.workspace).published().items()
         if since <= day <= known.last_reading_day
     }
-    tallies = {day: Tally() for day in published}
-    for shard in run.marts.shards if published else []:
+
+    def tally_shard(shard: int) -> dict[date, Tally]:
         panel = known.panel(shard, min(published))
         panel = panel.select(is_supply_point(known.units.loc[panel.unit_ids]))
-        for day, run_id in published.items():
-            tallies[day].add(run_folder(run.workspace, run_id), shard, panel, day)
-    rows = []
-    for day, tally in tallies.items():
+        return {
+            day: Tally.of(run_folder(run.workspace, run_id), shard, panel, day)
+            for day, run_id in published.items()
+        }
+
+    shards, rows = in_threads(tally_shard, run.marts.shards if published else []), []
+    for day in published:
+        tally = sum((each[day] for each in shards), Tally())
         if tally.errors:
             scores = sum(tally.errors[1:], tally.errors[0]).scores()
             coverage_pct = tally.coverage_pct(run_folder(run.workspace, published[day]))

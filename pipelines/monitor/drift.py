@@ -74,11 +74,15 @@ def _input_signals(known: Known, since: date, in_force: ModelVersion) -> list[Si
     if (known.last_reading_day - since).days + 1 < limits.min_days:
         return []
     first = since - REFERENCE_DAYS * DAY
-    days = known.day_summaries(first)
-    whole = days[days["known_periods"] == days["periods"]]
-    use_kwh = whole.pivot(index="unit_id", columns="local_date", values="gross_kwh")
-    is_recent = use_kwh.columns >= pd.Timestamp(since)
-    load_pct = load_shift_pct(use_kwh.to_numpy()[:, ~is_recent], use_kwh.to_numpy()[:, is_recent])
+
+    def mean_use_kwh(days: pd.DataFrame) -> pd.DataFrame:
+        whole = days[days["known_periods"] == days["periods"]]
+        is_recent = whole["local_date"] >= pd.Timestamp(since)
+        means = whole.groupby(["unit_id", is_recent])["gross_kwh"].mean()
+        return means.unstack().reindex(columns=[False, True])
+
+    use_kwh = pd.concat(known.by_shard(mean_use_kwh, first)).to_numpy(float)
+    load_pct = load_shift_pct(use_kwh[:, :1], use_kwh[:, 1:])
     temp_c = known.weather(first).temp_c
     warming_c = temp_shift_c(temp_c[:, :REFERENCE_DAYS], temp_c[:, -1])
     most_pct, most_c = limits.max_load_shift_pct, limits.max_temp_shift_c

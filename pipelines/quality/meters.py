@@ -1,5 +1,7 @@
 """The recent health of each meter, and which are suspended."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -17,9 +19,16 @@ LOOKBACK_DAYS = 28
 
 def meter_health(known: Known) -> pd.DataFrame:
     """A row for each enrolled meter that reported lately, as of the last day that was known."""
+    since = known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY
+    health = pd.concat(known.by_shard(partial(_health, known), since)).sort_index()
+    units = known.units.loc[health.index]
+    health = health.assign(homes=units["homes"].where(~units["is_behind_meter"], 0))
+    return health[is_enrolled(units, [known.day])[:, 0]].rename_axis("unit_id").reset_index()
+
+
+def _health(known: Known, days: pd.DataFrame) -> pd.DataFrame:
     last_day = pd.Timestamp(known.last_reading_day)
     window = known.settings.quality.window_days
-    days = known.day_summaries(known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY)
     age = (last_day - days["local_date"]).dt.days
     is_whole = days["known_periods"] >= days["periods"] - MAX_FILLED_PERIODS
     is_recent = age < window
@@ -34,7 +43,7 @@ def meter_health(known: Known) -> pd.DataFrame:
     ).groupby("unit_id")
     # A new meter answers only for the days since its first, which may have begun at any hour.
     expected_days = by_unit["age_days"].max().clip(1, window)
-    health = pd.DataFrame(
+    return pd.DataFrame(
         {
             "age_days": by_unit["age_days"].min(),
             "last_day_pct": by_unit["last_day_pct"].max(),
@@ -44,9 +53,6 @@ def meter_health(known: Known) -> pd.DataFrame:
             / by_unit["usual_kwh"].median().replace(0, np.nan),
         }
     )
-    units = known.units.loc[health.index]
-    health = health.assign(homes=units["homes"].where(~units["is_behind_meter"], 0))
-    return health[is_enrolled(units, [known.day])[:, 0]].rename_axis("unit_id").reset_index()
 
 
 def suspensions(known: Known, health: pd.DataFrame) -> pd.DataFrame:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from features.membership import clashes
+from features.threads import in_threads
 from market.baselines.event import event_baseline
 from market.baselines.meters import PERIOD_MINUTES
 from market.baselines.method import Method
@@ -91,9 +93,12 @@ class Settler:
                 kept = seen["digests"].items() & digests.items() if is_known else set()
                 contract = self.portfolio.contract(event)
                 work.append(Job(event, contract, last, digests, {int(s) for s, _ in kept}))
-            for shard in self.portfolio.shards:
-                self._settle_shard(shard, work)
+            shards = self.portfolio.shards
+            settled = in_threads(partial(self._settle_shard, work), shards)
             for job in work:
+                name = job.event.event_id
+                by_shard = zip(shards, settled, strict=True)
+                job.parts = {shard: parts[name] for shard, parts in by_shard if name in parts}
                 version = self._commit(job.event, job.last, job.parts, self._totals(job))
                 checked[version.event_id] = {"version": version.number, "digests": job.digests}
             if work:
@@ -109,14 +114,17 @@ class Settler:
         """A run that started later has settled it from newer data, which ours must not undo."""
         return last.last_load > self.portfolio.marts.version.last_load
 
-    def _settle_shard(self, shard: int, work: list[Job]) -> None:
+    def _settle_shard(self, work: list[Job], shard: int) -> dict[str, str]:
+        """The shard's part of each event that it has a unit in."""
         portfolio, positions = self.portfolio, self.portfolio.shards[shard]
-        for job in work:
-            if job.last and shard in job.unchanged_shards:
-                job.parts[shard] = job.last.parts[shard]
-        work = [job for job in work if str(shard) in job.digests and shard not in job.parts]
+        parts = {
+            job.event.event_id: job.last.parts[shard]
+            for job in work
+            if job.last and shard in job.unchanged_shards
+        }
+        work = [j for j in work if str(shard) in j.digests and j.event.event_id not in parts]
         if not work:
-            return
+            return parts
         first, last = work[0].event.first_date, max(job.event.last_date for job in work)
         meters = portfolio.meters(shard, first, last, [self.method])
         units = portfolio.units.iloc[positions]
@@ -130,7 +138,8 @@ class Settler:
                 for name, rows in tables.items()
             ):
                 part = self.store.add_part(event_id, tables)
-            job.parts[shard] = part
+            parts[event_id] = part
+        return parts
 
     def _totals(self, job: Job) -> pd.DataFrame:
         event_id, step = job.event.event_id, job.contract.window.step_minutes

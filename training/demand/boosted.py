@@ -16,17 +16,18 @@ from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
-from training.demand.model import over_chunks
-from training.demand.regression import RegressionDesign, RegressionFit
+from training.demand.model import over_chunks, unit_chunks
+from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
 from training.demand.terms import REACH_DAYS, TermMaker, Terms
 from training.demand.tree_inputs import TreeInputs
+from training.trees import Trees
 
 WINDOW_DAYS = 365
 HALF_LIFE_DAYS = 120
 MOST_UNITS = 400
 MOST_ROWS = 800_000
 FEWEST_ROWS = 2000
-CHUNK_UNIT_DAYS = 4000
+CHUNK_UNIT_DAYS = 2500
 PARAMS = {
     "objective": "l2",
     "num_iterations": 100,
@@ -44,7 +45,7 @@ TREES_FILE = "trees.txt"
 class BoostedFit:
     design: "BoostedDesign"
     regression: RegressionFit
-    trees: lgb.Booster | None  # None if there was too little to learn from
+    trees: Trees | None  # None if there was too little to learn from
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
@@ -52,16 +53,23 @@ class BoostedFit:
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
         inputs_of = self.inputs(panel, days)
 
-        def fill(units: slice) -> None:
+        def parts_of(units: slice) -> tuple[Floats, ...]:
             terms, start_kwh, size_kwh, inputs = inputs_of(units)
+            own_kwh = self.regression.by_clock(panel.unit_ids[units], terms)
+            least_kwh = np.where(terms.has_exported[..., None], -np.inf, 0).astype(np.float32)
+            return own_kwh, least_kwh, start_kwh, size_kwh, inputs
+
+        def fill(units: slice) -> None:
+            # Inputs are quickest to make for a few units, and trees to ask of many.
+            few_at_a_time = map(parts_of, unit_chunks(panel, CHUNK_UNITS, units))
+            *parts, inputs = zip(*few_at_a_time, strict=True)
+            own_kwh, least_kwh, start_kwh, size_kwh = map(np.concatenate, parts)
             if self.trees is not None:
-                change = self.trees.predict(inputs.reshape(-1, inputs.shape[-1]), num_threads=1)
-                start_kwh = start_kwh + size_kwh * np.reshape(change, start_kwh.shape)
+                columns = np.concatenate(inputs, axis=1).reshape(len(inputs[0]), -1)
+                change = self.trees.raw_scores(columns).reshape(start_kwh.shape)
+                start_kwh = start_kwh + size_kwh * change
             share = self.design.regression_share
-            by_clock = (1 - share) * start_kwh + share * self.regression.by_clock(
-                panel.unit_ids[units], terms
-            )
-            by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
+            by_clock = np.maximum((1 - share) * start_kwh + share * own_kwh, least_kwh)
             kwh[units] = to_periods(by_clock, days, panel.calendar)
 
         over_chunks(fill, panel, _chunk_units(days))
@@ -89,7 +97,7 @@ class BoostedFit:
     def save(self, folder: Path) -> None:
         self.regression.save(folder)
         if self.trees is not None:
-            (folder / TREES_FILE).write_text(self.trees.model_to_string())
+            (folder / TREES_FILE).write_text(self.trees.text)
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,7 @@ class BoostedDesign:
             error = (target_kwh[units] - start_kwh) / size_kwh
             is_row = np.isfinite(error) & is_drawn[units]
             sizes = np.broadcast_to(size_kwh, error.shape)
-            return inputs[is_row], error[is_row], sizes[is_row]
+            return inputs[:, is_row].T, error[is_row], sizes[is_row]
 
         parts = over_chunks(rows_of, panel, _chunk_units(window.days))
         rows, errors, sizes = map(np.concatenate, zip(*parts, strict=True))
@@ -137,13 +145,14 @@ class BoostedDesign:
         # Capped, so that one block of flats does not teach for the whole portfolio.
         weights = np.minimum(sizes / np.median(sizes), 3)
         data = lgb.Dataset(rows, errors, weight=weights)
-        return replace(fit, trees=lgb.train({**PARAMS, **REPEATABLE}, data))
+        trees = lgb.train({**PARAMS, **REPEATABLE}, data)
+        return replace(fit, trees=Trees(trees.model_to_string()))
 
     def load(self, folder: Path) -> BoostedFit:
         path = folder / TREES_FILE
-        trees = lgb.Booster(model_str=path.read_text()) if path.exists() else None
+        trees = Trees(path.read_text()) if path.exists() else None
         return BoostedFit(self, self.regression.load(folder), trees)
 
 
 def _chunk_units(days: list[date]) -> int:
-    return min(CHUNK_UNIT_DAYS // len(days) + 1, 256)
+    return CHUNK_UNIT_DAYS // len(days) + 1

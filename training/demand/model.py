@@ -1,20 +1,15 @@
 """What every demand model offers. A design is chosen; a fit is dated."""
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from datetime import date
-from functools import cache
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
 from features.arrays import Floats
 from features.panel import Panel
+from features.threads import in_threads
 
 T = TypeVar("T")
-THREADS = min(os.cpu_count() or 1, 4)
 
 
 class DemandFit(Protocol):
@@ -50,16 +45,10 @@ def check_lag(lag_days: int) -> None:
         raise ValueError(f"lag_days is {lag_days}, so a day would see itself: use 1 or more")
 
 
-def unit_chunks(panel: Panel, size: int) -> Iterator[slice]:
-    return (slice(start, start + size) for start in range(0, len(panel.unit_ids), size))
+def unit_chunks(panel: Panel, size: int, within: slice = slice(None)) -> Iterator[slice]:
+    first, end, _ = within.indices(len(panel.unit_ids))
+    return (slice(start, min(start + size, end)) for start in range(first, end, size))
 
 
 def over_chunks(work: Callable[[slice], T], panel: Panel, size: int) -> list[T]:
-    """`work` on each chunk of units, in threads: NumPy and LightGBM let go of Python's lock."""
-    with ThreadPoolExecutor(THREADS) as pool, _libraries().limit(limits=1, user_api="blas"):
-        return list(pool.map(work, unit_chunks(panel, size)))
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+    return in_threads(work, unit_chunks(panel, size))

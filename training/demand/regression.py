@@ -22,7 +22,7 @@ from training.demand.terms import REACH_DAYS, TERMS, TermMaker, Terms
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
 CHUNK_UNIT_DAYS = 6000
-CHUNK_UNITS = 256
+CHUNK_UNITS = 128
 # Neighbouring half hours tell much the same story, so every third is enough as a target.
 TARGET_STEP = 3
 TARGET_SLOTS = slice(None, None, TARGET_STEP)

@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from features.arrays import Bools, Floats
+from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
 from features.clock import to_clock
 from features.lags import Lags, ages_in_days, clean_kwh, fading_weights
@@ -39,7 +39,7 @@ STEP_C = 10
 # A day's 48 readings, times each of these, give its mean, its shape smoothed over about an
 # hour either side, and how far each half hour lies below its two neighbours.
 _SAME = np.eye(CLOCK_SLOTS, dtype=np.float32)
-_DAY_MEAN = _SAME.mean(axis=1, keepdims=True)
+DAY_MEAN = _SAME.mean(axis=1, keepdims=True)
 _SMOOTH = gaussian_filter1d(_SAME, sigma=2, mode="wrap")
 _NEARBY = (np.roll(_SAME, 1, axis=1) + np.roll(_SAME, -1, axis=1)) / 2 - _SAME
 
@@ -49,6 +49,7 @@ class Terms:
     usual_kwh: Floats  # unit x day x slot, NaN where there is no history
     departures_kwh: Floats  # unit x term x day x slot
     has_exported: Bools  # unit x day, within the reach of the lags
+    past_kwh: Floats  # unit x earlier day x 48, as `clean_kwh` gives it
 
 
 class TermMaker:
@@ -70,9 +71,10 @@ class TermMaker:
         self._past_week = fading(4)
         self._day_type = self._usual * (is_working[:, None] == panel.is_working)
         self._weekday = fading(2 * half_life_days) * (ages % 7 == 0)
-        self._is_day_off, self._was_day_off = ~is_working, ~panel.is_working
-        self._past_weather = _weather(panel, slots)
-        self._weather = Lags(self._past_weather).mean((ages == 0).astype(np.float32))
+        self._is_day_off = ~is_working[:, None]
+        self._was_day_off = Lags((~panel.is_working)[None, :, None].astype(np.float32))
+        self._past_weather = [Lags(values) for values in _weather(panel, slots)]
+        self._weather = [past.mean((ages == 0).astype(np.float32)) for past in self._past_weather]
 
     def make(self, units: slice) -> Terms:
         panel, slots = self._panel.select(units), self._slots
@@ -80,19 +82,20 @@ class TermMaker:
         lags = Lags(kwh[..., slots])
         usual = lags.mean(self._usual)
         # A product is blank if any half hour is, so these four draw on whole days alone.
-        level, gross = Lags(kwh @ _DAY_MEAN), Lags(np.abs(kwh) @ _DAY_MEAN)
+        level, gross = Lags(kwh @ DAY_MEAN), Lags(np.abs(kwh) @ DAY_MEAN)
         smooth, nearby = Lags(kwh @ _SMOOTH[:, slots]), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
-        is_blank = np.isnan(kwh).all(axis=2, keepdims=True)
+        is_read = ~np.isnan(kwh).all(axis=2)
 
-        def less_usual(now: Floats | Bools, past: Floats | Bools) -> Floats:
-            """How a day's conditions differ from those of the days behind its usual day."""
-            return now - Lags(np.where(is_blank, np.float32("nan"), past)).mean(self._usual)
+        def usually(conditions: Lags, rows: Ints) -> Floats:
+            """The conditions of the days behind each unit's usual day."""
+            return conditions.seen_by(rows, is_read).mean(self._usual)
 
-        day_off = less_usual(self._is_day_off[:, None], self._was_day_off[:, None]) * size
-        rows = panel.weather_row
-        weather = less_usual(self._weather[rows], self._past_weather[rows])
-        warmer, cold_day_before, hot_day = np.split(weather, [-2, -1], axis=2)
+        day_off = (self._is_day_off - usually(self._was_day_off, np.zeros(len(kwh), int))) * size
+        warmer, cold_day_before, hot_day = (
+            now[panel.weather_row] - usually(past, panel.weather_row)
+            for now, past in zip(self._weather, self._past_weather, strict=True)
+        )
         terms = {
             "latest_days": lags.mean(self._latest_days) - usual,
             "latest_level": level.mean(self._last_day) - level.mean(self._usual),
@@ -111,11 +114,11 @@ class TermMaker:
         departures = np.empty((len(kwh), len(TERMS), *usual.mT.shape[1:]), np.float32).mT
         for index, name in enumerate(TERMS):
             departures[:, index] = terms[name]
-        departures[np.isnan(departures)] = 0
-        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0)
+        np.copyto(departures, 0, where=np.isnan(departures))
+        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0, kwh)
 
 
-def _weather(panel: Panel, slots: slice) -> Floats:
+def _weather(panel: Panel, slots: slice) -> list[Floats]:
     """Location x day: the slots' temperatures, yesterday's heating degrees, cooling degrees."""
     temp_c = to_clock(panel.temp_c, panel.days, panel.calendar)
     # A mean of part of a day would be biased, so most of the day must be known.
@@ -125,8 +128,7 @@ def _weather(panel: Panel, slots: slice) -> Floats:
     day_before_c[:, 1:] = mean_c[:, :-1]
     heating_c = np.maximum(HEATING_BELOW_C - day_before_c, 0)
     cooling_c = np.maximum(mean_c - COOLING_ABOVE_C, 0)
-    columns = temp_c[..., slots], heating_c, cooling_c
-    return np.concatenate(columns, axis=2, dtype=np.float32) / STEP_C
+    return [each.astype(np.float32) / STEP_C for each in (temp_c[..., slots], heating_c, cooling_c)]
 
 
 def _around(hour: float, spread_hours: float) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, Calendar
 from features.clock import to_clock
-from features.lags import Lags, ages_in_days, clean_kwh, fading_weights
+from features.lags import Lags, ages_in_days, fading_weights
 from features.panel import Panel
-from training.demand.terms import REACH_DAYS, TERMS, Terms
+from training.demand.terms import DAY_MEAN, REACH_DAYS, TERMS, Terms
 
 LEAST_SIZE_KWH = 0.01
 
@@ -50,16 +50,15 @@ class TreeInputs:
         ]
 
     def make(self, units: slice, terms: Terms, start_kwh: Floats) -> tuple[Floats, Floats]:
-        """Sizes (unit x day x 1), and inputs (unit x day x slot x input)."""
-        panel = self._panel.select(units)
-        kwh = clean_kwh(panel)
+        """Sizes (unit x day x 1), and inputs (input x unit x day x slot)."""
+        kwh, weather_row = terms.past_kwh, self._panel.weather_row[units]
         lags, usual = Lags(kwh), terms.usual_kwh
         gross = Lags(np.abs(kwh)).mean(self._usual).mean(axis=2, keepdims=True)
         size_kwh = np.fmax(gross, LEAST_SIZE_KWH)
-        level = Lags(kwh.mean(axis=2, keepdims=True))
+        level = Lags(mean_kwh := kwh @ DAY_MEAN)
         # An empty house is flat, whatever its fridge uses; the last hours say if it still is.
-        swing = Lags(kwh.std(axis=2, keepdims=True))
-        evening = Lags(kwh[..., -12:].mean(axis=2, keepdims=True))
+        swing = Lags(np.sqrt((kwh - mean_kwh) ** 2 @ DAY_MEAN))
+        evening = Lags(kwh[..., -12:] @ np.full((12, 1), 1 / 12, np.float32))
         roots = Lags(np.sqrt(np.abs(kwh))).mean(self._usual) ** 2
         in_kwh = [
             start_kwh,
@@ -81,12 +80,12 @@ class TreeInputs:
         ]
         columns = [
             *(values / size_kwh for values in in_kwh),
-            *(values[panel.weather_row] for values in self._weather),
+            *(values[weather_row] for values in self._weather),
             *self._calendar,
         ]
-        inputs = np.empty((*usual.shape, len(columns)), np.float32)
+        inputs = np.empty((len(columns), *usual.shape), np.float32)
         for index, values in enumerate(columns):
-            inputs[..., index] = values
+            inputs[index] = values
         return size_kwh, inputs
 
 

@@ -37,7 +37,9 @@ select
     local_date,
     periods,
     {{ picked('kwh_list', 'positions') }} as kwh,
-    {{ picked('is_estimated_list', 'positions') }} as is_estimated,
+    case
+        when estimated_periods > 0 then {{ picked('is_estimated_list', 'positions') }}
+    end as is_estimated,
     known_periods,
     estimated_periods,
     total_kwh,

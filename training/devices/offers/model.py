@@ -1,7 +1,6 @@
 """Everything that is learned to make offers for EVs and wet appliances."""
 
 import json
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from scipy.special import expit
 from features.arrays import Floats, Ints, Texts
 from features.devices.usage import Usage
 from features.runs import EV, WET_APPLIANCES
+from features.threads import in_threads
 from training.devices.odds import fit_correction, log_odds
 from training.devices.offers import reasons
 from training.devices.offers.fleet import Fleet
@@ -42,10 +42,8 @@ class OfferModel:
         """
         with_runs = usage.days - int(usage.is_used.any(axis=0).argmax())
         first = usage.days - max(min(HELD_OUT_DAYS, with_runs // 2), 1)
-        with ThreadPoolExecutor(2) as pool:
-            earlier, latest = pool.map(
-                Boosted.fit, [usage.through(max(first - usage.lag_days, 0)), usage]
-            )
+        known_then = usage.through(max(first - usage.lag_days, 0))
+        earlier, latest = in_threads(Boosted.fit, [known_then, usage])
         # The last day is left out, since only its shorter offers have ended.
         offers, _ = _draft(earlier, usage, np.arange(first, max(usage.days - 1, first + 1)), rules)
         offers = offers.join(offer_outcomes(offers, usage)).dropna(subset="is_there")

@@ -24,6 +24,7 @@ from training.devices.starts.examples import (
     feature_table,
     shape_of,
 )
+from training.trees import Trees
 
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
@@ -51,7 +52,7 @@ PARAMS = {
 class Boosted:
     intercept: float
     weights: dict[str, float]
-    trees: lightgbm.Booster | None
+    trees: Trees | None
     features: Sequence[Feature] = SERVED
 
     @classmethod
@@ -71,7 +72,7 @@ class Boosted:
             data = lightgbm.Dataset(
                 rows.values, rows.started, init_score=guess + terms @ correction
             )
-            trees = lightgbm.train(PARAMS, data, TREES)
+            trees = Trees(lightgbm.train(PARAMS, data, TREES).model_to_string())
         intercept, *weights = (habit + correction).tolist()
         return cls(intercept, dict(zip(linear, weights, strict=True)), trees, features)
 
@@ -81,19 +82,19 @@ class Boosted:
             *self.weights.values()
         ]
         if self.trees is not None:
-            odds += self.trees.predict(table, raw_score=True, num_threads=1)
+            odds += self.trees.raw_scores(table.T)
         return np.asarray(expit(odds)).reshape(shape_of(usage, days))
 
     def save(self, folder: Path) -> None:
         linear = {"intercept": self.intercept, "weights": self.weights}
         (folder / "starts.json").write_text(json.dumps(linear, indent=1))
         if self.trees is not None:
-            self.trees.save_model(folder / "starts.txt")
+            (folder / "starts.txt").write_text(self.trees.text)
 
     @classmethod
     def load(cls, folder: Path) -> "Boosted":
         path = folder / "starts.txt"
-        trees = lightgbm.Booster(model_file=path) if path.exists() else None
+        trees = Trees(path.read_text()) if path.exists() else None
         return cls(**json.loads((folder / "starts.json").read_text()), trees=trees)
 
 
