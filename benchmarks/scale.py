@@ -1,15 +1,18 @@
 """A simulated portfolio's first load and daily cycles, by stage, with the peak memory of all.
 
-python -m benchmarks.scale [--homes 100000] [--days 120] [--cycles 2] [--folder SCRATCH]
+From the ninth cycle on, the monitor has a whole week of publications to score, as in service.
+
+python -m benchmarks.scale [--homes 100000] [--days 120] [--cycles 10] [--folder SCRATCH]
 """
 
 import contextlib
+import os
 import re
 import shutil
 import subprocess
 import sys
 import time
-from collections import Counter
+from collections import defaultdict
 from datetime import date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -30,7 +33,7 @@ TASK = re.compile(r"^(\S+) .*\[DAG TEST\] (starting|end task) task_id=(\S+)", re
 
 
 def main(
-    homes: int = 100_000, days: int = 120, cycles: int = 2, folder: Path | None = None
+    homes: int = 100_000, days: int = 120, cycles: int = 10, folder: Path | None = None
 ) -> None:
     with TemporaryDirectory(dir=folder) as scratch:
         root, first_last = Path(scratch), LAST_DAY - cycles * DAY
@@ -74,43 +77,34 @@ def hold_back(root: Path, days: list[date]) -> None:
 
 def measured(home: Path, data: Path, day: date) -> dict[str, float]:
     """Seconds for each task and in all, and the most memory that the processes held at once."""
-    command = [
-        sys.executable,
-        "-m",
-        "flexcast",
-        "run",
-        "--home",
-        home,
-        "--data",
-        data,
-        "--date",
-        day,
-    ]
-    began, peak = time.perf_counter(), 0
-    with subprocess.Popen(list(map(str, command))) as run:
+    command = [sys.executable, "-m", "flexcast", "run", f"--home={home}", f"--data={data}"]
+    began, peak, cpu_before = time.perf_counter(), 0, _children_cpu_seconds()
+    with subprocess.Popen([*command, f"--date={day}"]) as run:
         while run.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
-                family = [
-                    psutil.Process(run.pid),
-                    *psutil.Process(run.pid).children(recursive=True),
-                ]
+                parent = psutil.Process(run.pid)
+                family = [parent, *parent.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
             time.sleep(0.2)
     if run.returncode:
         raise typer.Exit(run.returncode)
-    total, seconds = time.perf_counter() - began, Counter[str]()
+    total, seconds = time.perf_counter() - began, defaultdict[str, float](float)
     log = max(home.glob("lake/runs/*/airflow.log")).read_text(errors="replace")
     for stamp, edge, task in TASK.findall(log):
-        seconds[task] += datetime.fromisoformat(stamp).timestamp() * (
-            -1 if edge == "starting" else 1
-        )  # type: ignore[assignment]
+        instant = datetime.fromisoformat(stamp).timestamp()
+        seconds[task] += -instant if edge == "starting" else instant
     print(f"{data.name}: {total:.0f} s, {peak / 1e9:.1f} GB", flush=True)
     return {
         **seconds,
-        "Airflow itself": total - seconds.total(),
+        "Airflow itself": total - sum(seconds.values()),
         "all, s": total,
+        "CPU, s": _children_cpu_seconds() - cpu_before,
         "peak, GB": peak / 1e9,
     }
+
+
+def _children_cpu_seconds() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 if __name__ == "__main__":

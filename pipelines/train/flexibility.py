@@ -3,7 +3,6 @@
 from datetime import date
 
 from features.groups import GroupDays
-from pipelines.train import plots
 from pipelines.train.models import FLEXIBILITY, SERVING_CODE, run_tags
 from storage.files import written_whole
 from storage.registry import ModelVersion, Registry
@@ -20,6 +19,8 @@ def choose_flexibility(
     run: Run, registry: Registry, history: GroupDays, last: ModelVersion | None
 ) -> tuple[ModelVersion, str]:
     """The winner, and a phrase that says how it won."""
+    from pipelines.train import plots  # most days draw nothing, and Matplotlib is slow to load
+
     scores, tags = {}, run_tags(run, "selection")
     is_simulated = run.marts.version.is_simulated
     for name, design in DESIGNS.items():
