@@ -12,12 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from features.threads import in_threads
 from pipelines.ingest.meters import Meters
 from pipelines.ingest.screening import REASONS, VALUES, Screened, Verdict, screen
 from storage.raw import METERS, QUARANTINE, Part, raw_schema, write_part
 from storage.tables import TABLES, Table
 
-ROWS_AT_A_TIME = 1_000_000
+ROWS_AT_A_TIME = 125_000
+ROWS_TO_A_WRITE = 3_000_000
 MICROSECONDS_PER_DAY = 86_400_000_000
 QUARANTINE_SCHEMA = pa.schema(
     [
@@ -60,11 +62,11 @@ def write_parts(typed: Path, folder: Path, table: str, load_id: int, meters: Met
         for batch in _batches(engine, "select * from judged where reason is not null"):
             set_aside(batch.to_pandas())
         if table == "readings":
-            for screened in _screened_readings(engine, meters):
+            for screened in _gathered(_screened_readings(engine, meters)):
                 if len(screened.quarantined):
                     set_aside(_named(screened.quarantined, meters).to_pandas())
                 if len(screened.kept):
-                    _write_readings(_named(screened.kept, meters), folder, load_id, meters, written)
+                    _write_readings(screened.kept, folder, load_id, meters, written)
             pq.write_table(meters.to_arrow(), folder / METERS)
         else:
             _write_whole(engine, folder, TABLES[table], load_id, written)
@@ -124,8 +126,25 @@ def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Ite
         yield screen(pa.Table.from_batches(held), meters)
 
 
+def _gathered(batches: Iterator[Screened]) -> Iterator[Screened]:
+    """Screening is quickest on few rows, but each write splits its rows among many files."""
+    while True:
+        held: list[Screened] = []
+        for batch in batches:
+            held.append(batch)
+            if sum(len(each.kept) + len(each.quarantined) for each in held) >= ROWS_TO_A_WRITE:
+                break
+        if not held:
+            return
+        yield Screened(
+            kept=pa.concat_tables(each.kept for each in held),
+            quarantined=pa.concat_tables(each.quarantined for each in held),
+        )
+
+
 def _named(rows: pa.Table, meters: Meters) -> pa.Table:
-    known = meters.to_arrow().select(["unit_id", "shard"]).take(rows["meter"])
+    known = pa.table({"unit_id": meters.known.index, "shard": meters.known["shard"]})
+    known = known.take(rows["meter"])
     return rows.append_column("unit_id", known["unit_id"]).append_column("shard", known["shard"])
 
 
@@ -133,24 +152,30 @@ def _write_readings(
     rows: pa.Table, folder: Path, load_id: int, meters: Meters, written: Written
 ) -> None:
     schema = raw_schema("readings")
-    rows = rows.append_column("load_id", pa.repeat(load_id, len(rows))).select(schema.names)
     date_range = rows["ts"].cast(pa.int64()).to_numpy() // (
         range_days(meters.shards) * MICROSECONDS_PER_DAY
     )
-    partition = (date_range << 32) + rows["shard"].to_numpy()
-    for key in pd.unique(partition):
-        group = rows.filter(partition == key).cast(schema)
+    shard = meters.known["shard"].to_numpy()[rows["meter"].to_numpy()]
+    partition, keys = pd.factorize((date_range << 32) + shard)
+    order, ends = np.argsort(partition, kind="stable"), np.cumsum(np.bincount(partition))
+    rows, places = rows.combine_chunks(), np.split(order, ends[:-1])
+
+    def write(number: int) -> Part:
+        group = _named(rows.take(places[number]), meters)
+        group = group.append_column("load_id", pa.repeat(load_id, len(group)))
         first, last = pc.min_max(group["ts"]).as_py().values()
         part = Part(
-            name=f"part-{len(written.parts):05d}.parquet",
+            name=f"part-{len(written.parts) + number:05d}.parquet",
             rows=len(group),
             shard=group["shard"][0].as_py(),
             first=first,
             last=last + timedelta(minutes=pc.max(group["step_minutes"]).as_py() - 1),
         )
-        write_part(group, folder / part.name)
-        written.parts.append(part)
-        written.rows_kept += len(group)
+        write_part(group.select(schema.names).cast(schema), folder / part.name)
+        return part
+
+    written.parts += in_threads(write, range(len(keys)))
+    written.rows_kept += len(rows)
 
 
 def _write_whole(

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from pipelines.ingest import parts
 from pipelines.ingest.loading import ingest
 from storage.errors import BadInputError
 from storage.raw import RawLake
@@ -117,3 +118,18 @@ def test_shards_fill_in_turn_and_no_meter_moves(tmp_path, monkeypatch):
     meters = RawLake(workspace).meters().to_pydict()
     shards = dict(zip(meters["unit_id"], meters["shard"], strict=True))
     assert shards == {"x": 0, "y": 0, "z": 1, "a": 1, "b": 2}
+
+
+@pytest.mark.parametrize(("rows_to_a_write", "files"), [(10_000, 2), (1, 4)])
+def test_a_large_file_is_written_whole_in_few_parts(tmp_path, monkeypatch, rows_to_a_write, files):
+    monkeypatch.setenv("FLEXCAST_UNITS_PER_SHARD", "2")
+    monkeypatch.setattr(parts, "ROWS_AT_A_TIME", 7)
+    monkeypatch.setattr(parts, "ROWS_TO_A_WRITE", rows_to_a_write)
+    workspace = Workspace.open(tmp_path / "home", create=True)
+    rows = pd.concat(
+        [readings(unit, DAY, [0.1 * n] * 20) for n, unit in enumerate("abcd")], ignore_index=True
+    )
+    (load,) = ingest(workspace, [write_portfolio(tmp_path / "in", readings=rows)]).loads
+    assert len(load.parts) == files
+    assert kept(workspace)["kwh"].tolist() == pytest.approx(rows["kwh"].tolist())
+    assert kept(workspace)["shard"].tolist() == [0] * 40 + [1] * 40
