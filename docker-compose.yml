@@ -20,6 +20,8 @@ x-flexcast: &flexcast
     MLFLOW_DISABLE_TELEMETRY: "true"
     MLFLOW_MODEL_CATALOG_URI: ""
     DO_NOT_TRACK: "1"
+    OPENBLAS_NUM_THREADS: "1"
+    OMP_WAIT_POLICY: passive
   depends_on:
     setup: {condition: service_completed_successfully}
 

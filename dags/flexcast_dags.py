@@ -18,6 +18,7 @@ from airflow.sdk import (
 )
 from airflow.sdk.exceptions import AirflowFailException
 
+from pipelines.process import tune_process
 from storage.errors import BadInputError
 from storage.settings import find_home, load_settings
 
@@ -60,6 +61,7 @@ def workspace_for(run: str) -> Iterator["Workspace"]:
     from pipelines.job import failure_recorded
     from storage.workspace import Workspace
 
+    tune_process()
     workspace = Workspace.open()
     try:
         with failure_recorded(workspace, run):

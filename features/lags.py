@@ -1,6 +1,6 @@
 """Lagged readings: weighted means of each unit's own earlier days."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from datetime import date
 
@@ -54,6 +54,12 @@ class Lags:
         with np.errstate(invalid="ignore"):
             sums /= _weighted_sums(self._counts, weights)
         return sums.mT
+
+    def of(self, function: Callable[[Floats], Floats]) -> "Lags":
+        """Of a function of the values, which must leave zero as it is."""
+        changed = copy(self)
+        changed._values = function(self._values)
+        return changed
 
     def seen_by(self, rows: Ints, is_seen: Bools) -> "Lags":
         """For units that each take one of the rows, on only some days (unit x source day)."""

@@ -4,11 +4,19 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from features.arrays import Bools, Ints
+from features.arrays import Bools, Ints, Texts
 
 PLACES = ("gsp_group", "gsp", "zone")
 UNASSIGNED = "unassigned"
+
+
+def is_among(ids: pd.Series, others: pd.Series | pd.Index | Texts) -> Bools:
+    """As `ids.isin(others)`, which turns each of the others into a Python object first."""
+    ids, others = (pa.array(each, pa.large_string(), from_pandas=True) for each in (ids, others))
+    return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
 def is_enrolled(units: pd.DataFrame, days: list[date]) -> Bools:
@@ -46,7 +54,7 @@ def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFra
     is_member[events["event_id"].isin(have_lists)] = False
     # The lists cover the whole portfolio, and these units may be one shard of it.
     ids = pd.concat([units["unit_id"], units["parent_unit_id"].dropna()])
-    listed = participation[participation["unit_id"].isin(ids)]
+    listed = participation[is_among(participation["unit_id"], ids)]
     event = pd.Index(events["event_id"]).get_indexer(listed["event_id"])
     listed = listed.assign(event=event)[event >= 0]
     positions = units[["unit_id", "parent_unit_id"]].assign(unit=np.arange(len(units)))

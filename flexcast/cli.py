@@ -31,6 +31,7 @@ from flexcast.commands import (
     upkeep,
     value,
 )
+from pipelines.process import tune_process
 from storage.errors import FlexcastError, full_disk_named
 
 Command = Callable[..., None]
@@ -103,6 +104,7 @@ def flexcast(
 
 
 def main() -> None:
+    tune_process()
     # Ids may be in any script, and cron and containers often have an ASCII locale.
     if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.encoding == "ascii":
         sys.stdout.reconfigure(encoding="utf-8")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from features.calendar import DAY
 from features.devices.usage import LOOKBACK_DAYS, Usage
-from features.membership import is_enrolled
+from features.membership import is_among, is_enrolled
 from features.runs import HEAT_PUMP
 from features.threads import in_threads
 from market.offers.frame import OFFER_TYPES, validate_offers
@@ -76,8 +76,8 @@ def offers_for(known: Known) -> DayOffers:
     enrolled = known.units.index[is_enrolled(known.units, [day])[:, 0]]
     offers, why_not = named(known, made), pd.concat(declined).astype("str")
     return DayOffers(
-        offers[offers["unit_id"].isin(enrolled)].reset_index(drop=True),
-        why_not[why_not["unit_id"].isin(enrolled)].sort_values("unit_id"),
+        offers[is_among(offers["unit_id"], enrolled)].reset_index(drop=True),
+        why_not[is_among(why_not["unit_id"], enrolled)].sort_values("unit_id"),
         model,
         pd.concat(thermal) if thermal else pd.DataFrame(columns=THERMAL_COLUMNS),
     )

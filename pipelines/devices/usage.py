@@ -11,7 +11,7 @@ import pandas as pd
 from features.calendar import DAY, days_between
 from features.devices.cutting import cut_runs
 from features.devices.usage import Usage
-from features.membership import can_take_part
+from features.membership import can_take_part, is_among
 from features.runs import EV, HEAT_PUMP, WET_APPLIANCES
 from pipelines.devices.readings import device_readings
 from pipelines.known import Known
@@ -42,7 +42,7 @@ class Devices:
     def units(self) -> pd.DataFrame:
         """A home's devices stay together, in an order that is fixed but as good as random."""
         units = self.known.units
-        has_runs = units["unit_id"].isin(self.known.units_with_runs(self.first))
+        has_runs = is_among(units["unit_id"], self.known.units_with_runs(self.first))
         is_device = has_runs | units["asset_class"].isin([EV, *WET_APPLIANCES])
         units = units.assign(is_metered=~has_runs & units["shard"].notna())
         units = units[is_device & can_take_part(units) & (units["asset_class"] != HEAT_PUMP)]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import DAY, HALF_HOUR
+from features.membership import is_among
 from pipelines.known import Known
 from storage.baselines import load_baselines
 from storage.errors import BadInputError
@@ -37,7 +38,7 @@ def refresh(run: Run, now: datetime) -> None:
         if not len(live_ids) or not (baselines := load_baselines(day_ahead.folder, shard)):
             continue
         units, kwh = baselines
-        is_used = units["is_counted"] & units["has_baseline"] & units["unit_id"].isin(live_ids)
+        is_used = units["is_counted"] & units["has_baseline"] & is_among(units["unit_id"], live_ids)
         units, kwh = units[is_used], kwh[is_used.to_numpy()]
         panel = known.panel(shard, first - REGRESSION.history_days * DAY)
         panel = panel.select(pd.Index(panel.unit_ids).get_indexer(units["unit_id"]))

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from features.membership import PLACES, UNASSIGNED, can_take_part, is_enrolled
+from features.arrays import Bools
+from features.membership import PLACES, UNASSIGNED, can_take_part, is_among, is_enrolled
 from pipelines.forecast.demand import CELL
 from pipelines.known import Known
 from storage.runs import Run
@@ -13,8 +14,9 @@ COUNTS = ["units", "homes", "forecast_units", "suspended_units"]
 def count_places(run: Run) -> pd.DataFrame:
     """The rows of `places`. `kwh` is empty where no unit counts in totals."""
 
-    def is_in(name: str) -> pd.Series:
-        return units["unit_id"].isin(run.load(name)["unit_id"] if run.has(name) else [])
+    def is_in(name: str) -> Bools:
+        ids = run.load(name)["unit_id"] if run.has(name) else pd.Index([], dtype="str")
+        return is_among(units["unit_id"], ids)
 
     units = Known.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]

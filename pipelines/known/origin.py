@@ -12,7 +12,7 @@ import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import DAY, Calendar, days_between
-from features.membership import event_days, members, with_homes
+from features.membership import event_days, is_among, members, with_homes
 from features.panel import Panel
 from features.threads import in_threads
 from pipelines.known.readings import day_summaries, dense_readings
@@ -80,8 +80,8 @@ class Known:
 
     def touched(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         """Event x unit. A home's meter also shows the events that only its devices were in."""
-        devices = self.units[self.units["parent_unit_id"].isin(units["unit_id"])]
-        family = pd.concat([units, devices[~devices["unit_id"].isin(units["unit_id"])]])
+        devices = self.units[is_among(self.units["parent_unit_id"], units["unit_id"])]
+        family = pd.concat([units, devices[~is_among(devices["unit_id"], units["unit_id"])]])
         return with_homes(family, self.members(family, events))[:, : len(units)]
 
     def earliest(self, since: date) -> date:

@@ -6,8 +6,14 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+from pipelines.process import OBJECTS_BETWEEN_COLLECTIONS
 from storage.errors import BadInputError, FlexcastError
 from storage.workspace import Workspace, bundled
+
+PROGRAM = (
+    f"import gc; gc.set_threshold({OBJECTS_BETWEEN_COLLECTIONS}); "
+    "from dbt.cli.main import cli; cli()"
+)
 
 
 def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
@@ -17,7 +23,7 @@ def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
     if engine == "spark" and not (find_spec("pyspark") and find_spec("dbt.adapters.spark")):
         raise BadInputError('Setting engine is spark, which needs `pip install ".[spark]"`.')
     command = [
-        *(sys.executable, "-P", "-c", "from dbt.cli.main import cli; cli()"),
+        *(sys.executable, "-P", "-c", PROGRAM),
         *arguments,
         *("--project-dir", project, "--profiles-dir", project, "--target", engine),
         *("--target-path", str(warehouse / engine), "--log-path", str(warehouse / "logs")),

@@ -15,6 +15,13 @@ def test_the_weight_of_a_blank_passes_to_the_other_days():
     np.testing.assert_array_equal(mean[0, 0], [3, 1, np.nan])
 
 
+def test_a_function_of_the_values_keeps_their_blanks():
+    lags = Lags(np.array([[[-1, -2, np.nan], [3, np.nan, np.nan]]], np.float32))
+    weights = np.ones((1, 2), np.float32)
+    np.testing.assert_array_equal(lags.of(np.square).mean(weights)[0, 0], [5, 4, np.nan])
+    np.testing.assert_array_equal(lags.mean(weights)[0, 0], [1, -2, np.nan])
+
+
 def test_event_days_are_blank():
     kwh = clean_kwh(panel_of(np.ones((1, 2, 48)), is_event_day=np.array([[True, False]])))
     assert np.isnan(kwh[0, 0]).all()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from features.membership import clashes, settled_members, with_homes
+from features.membership import clashes, is_among, settled_members, with_homes
 
 # A metered home and an unmetered one, each with a metered EV and an unmetered dryer.
 UNITS = pd.DataFrame(
@@ -61,3 +61,9 @@ def test_a_home_cannot_be_in_one_event_while_its_device_is_in_another():
         "unit home is in events x and y at once"
     ]
     assert clashes(UNITS, events, taking_part("dryer", "ev")) == []
+
+
+def test_a_missing_id_is_among_nothing():
+    ids = pd.Series(["a", None, "b"], dtype="str")
+    assert is_among(ids, ids[:2]).tolist() == [True, False, False]
+    assert is_among(ids, pd.Index([])).tolist() == [False, False, False]

@@ -16,6 +16,7 @@ from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
+from features.threads import THREADS
 from training.demand.model import over_chunks, unit_chunks
 from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
 from training.demand.terms import REACH_DAYS, TermMaker, Terms
@@ -37,7 +38,8 @@ PARAMS = {
     "feature_fraction": 0.3,
     "max_bin": 63,
 }
-REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
+# With these, the trees are the same on any number of threads.
+REPEATABLE = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
 TREES_FILE = "trees.txt"
 
 
@@ -145,7 +147,7 @@ class BoostedDesign:
         # Capped, so that one block of flats does not teach for the whole portfolio.
         weights = np.minimum(sizes / np.median(sizes), 3)
         data = lgb.Dataset(rows, errors, weight=weights)
-        trees = lgb.train({**PARAMS, **REPEATABLE}, data)
+        trees = lgb.train({**PARAMS, **REPEATABLE, "num_threads": THREADS}, data)
         return replace(fit, trees=Trees(trees.model_to_string()))
 
     def load(self, folder: Path) -> BoostedFit:

@@ -50,6 +50,7 @@ class Terms:
     departures_kwh: Floats  # unit x term x day x slot
     has_exported: Bools  # unit x day, within the reach of the lags
     past_kwh: Floats  # unit x earlier day x 48, as `clean_kwh` gives it
+    lags: Lags  # of `past_kwh`, at the slots
 
 
 class TermMaker:
@@ -115,7 +116,7 @@ class TermMaker:
         for index, name in enumerate(TERMS):
             departures[:, index] = terms[name]
         np.copyto(departures, 0, where=np.isnan(departures))
-        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0, kwh)
+        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0, kwh, lags)
 
 
 def _weather(panel: Panel, slots: slice) -> list[Floats]:

@@ -52,14 +52,15 @@ class TreeInputs:
     def make(self, units: slice, terms: Terms, start_kwh: Floats) -> tuple[Floats, Floats]:
         """Sizes (unit x day x 1), and inputs (input x unit x day x slot)."""
         kwh, weather_row = terms.past_kwh, self._panel.weather_row[units]
-        lags, usual = Lags(kwh), terms.usual_kwh
-        gross = Lags(np.abs(kwh)).mean(self._usual).mean(axis=2, keepdims=True)
+        lags, usual = terms.lags, terms.usual_kwh
+        absolute = lags.of(np.abs)
+        gross = absolute.mean(self._usual).mean(axis=2, keepdims=True)
         size_kwh = np.fmax(gross, LEAST_SIZE_KWH)
         level = Lags(mean_kwh := kwh @ DAY_MEAN)
         # An empty house is flat, whatever its fridge uses; the last hours say if it still is.
         swing = Lags(np.sqrt((kwh - mean_kwh) ** 2 @ DAY_MEAN))
         evening = Lags(kwh[..., -12:] @ np.full((12, 1), 1 / 12, np.float32))
-        roots = Lags(np.sqrt(np.abs(kwh))).mean(self._usual) ** 2
+        roots = absolute.of(np.sqrt).mean(self._usual) ** 2
         in_kwh = [
             start_kwh,
             start_kwh - usual,
@@ -71,7 +72,7 @@ class TreeInputs:
             np.roll(start_kwh, 1, axis=2) - start_kwh,
             np.roll(start_kwh, -1, axis=2) - start_kwh,
             np.abs(usual) - roots,
-            np.sqrt(np.maximum(Lags(kwh**2).mean(self._usual) - usual**2, 0)),
+            np.sqrt(np.maximum(lags.of(np.square).mean(self._usual) - usual**2, 0)),
             level.mean(self._lately),
             level.mean(self._long),
             swing.mean(self._last),
