@@ -47,7 +47,7 @@ def _leaves(node: Split | np.uint8, columns: Floats) -> Leaves:
     left, right = _leaves(node.left, columns), _leaves(node.right, columns)
     values = columns[node.column]
     goes_right = values > node.most_left if node.is_blank_left else ~(values <= node.most_left)
-    leaves = goes_right.view(np.uint8)
+    leaves: Leaves = goes_right.view(np.uint8)
     right -= left
     leaves *= right
     leaves += left

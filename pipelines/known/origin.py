@@ -34,6 +34,9 @@ class Known:
     settings: Settings
     day: date
     _weather: dict[date, Weather] = field(default_factory=dict, init=False, compare=False)
+    _lists: dict[frozenset[str], pd.DataFrame] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     @classmethod
     def of(cls, run: Run) -> "Known":
@@ -63,9 +66,12 @@ class Known:
         units = self.marts.table("units").sort_values("unit_id")
         return units.set_index("unit_id", drop=False).rename_axis(None)
 
-    @cached_property
-    def participation(self) -> pd.DataFrame:
-        return self.marts.table("participation")
+    def participation(self, events: pd.DataFrame) -> pd.DataFrame:
+        """These events' rows alone, since the table grows with every event."""
+        if (ids := frozenset(events["event_id"])) not in self._lists:
+            is_wanted = ds.field("event_id").isin(pa.array(ids, pa.string()))
+            self._lists[ids] = self.marts.table("participation", is_wanted)
+        return self._lists[ids]
 
     def events(self, since: date) -> pd.DataFrame:
         """Those not cancelled that touch a day from `since` to the day itself."""
@@ -76,7 +82,7 @@ class Known:
         )
 
     def members(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
-        return members(units, events, self.participation)
+        return members(units, events, self.participation(events))
 
     def touched(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         """Event x unit. A home's meter also shows the events that only its devices were in."""

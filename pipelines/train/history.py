@@ -126,7 +126,7 @@ def _marks(known: Known, shard: int, first: date) -> Floats:
         sums = rows.group_by("local_date").aggregate([("gross_kwh", "sum")]).to_pandas()
         marks[:, 0] = sums.set_index("local_date")["gross_kwh_sum"].reindex(days).fillna(0)
     events = known.events(first)
-    listed = events["event_id"].map(known.participation["event_id"].value_counts())
+    listed = events["event_id"].map(known.participation(events)["event_id"].value_counts())
     described = events[["start", "end", "status", "location"]].assign(listed=listed.fillna(0))
     digests = pd.util.hash_pandas_object(described, index=False) % 2**32
     marks[:, 1] = digests.groupby(events["first_date"]).sum().reindex(days).fillna(0)

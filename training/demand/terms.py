@@ -86,7 +86,7 @@ class TermMaker:
         level, gross = Lags(kwh @ DAY_MEAN), Lags(np.abs(kwh) @ DAY_MEAN)
         smooth, nearby = Lags(kwh @ _SMOOTH[:, slots]), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
-        is_read = ~np.isnan(kwh).all(axis=2)
+        is_read = np.asarray(~np.isnan(kwh).all(axis=2))
 
         def usually(conditions: Lags, rows: Ints) -> Floats:
             """The conditions of the days behind each unit's usual day."""

@@ -17,7 +17,7 @@ SPOT = [90] * 4 + [10] + [90] * 39 + [60] + [90] * 13 + [-99] + [90] * 37
 NIGHT = offer([1], at=21 * 60, shifts=20)
 
 
-@dataclass
+@dataclass(eq=False)
 class FewMarts:
     tables: dict
     version = SimpleNamespace(number=1)
