@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from pipelines.ingest.meters import Meters
+from pipelines.ingest.meters import Register
 from pipelines.ingest.parts import write_parts
 from pipelines.ingest.sources import Source, find_sources
 from pipelines.read import Form, form_for, read_file
@@ -65,7 +65,8 @@ def ingest(
     sources, passed_over = find_sources(paths, table)
     result = Ingested(passed_over=passed_over)
     with workspace.lock("ingest"):
-        raw = RawLake(workspace)
+        raw, shard_size = RawLake(workspace), workspace.settings.units_per_shard
+        register = Register(raw, shard_size)
         for source in sources:
             try:
                 layout = form_for(
@@ -75,7 +76,9 @@ def ingest(
                 if not again and _is_repeat(raw, source, layout, digest):
                     result.repeats += 1
                 else:
-                    _append(workspace, raw, source, layout, digest)
+                    _append(workspace, raw, register, source, layout, digest)
+                    if raw.loads[-1].table == "units":
+                        register = Register(raw, shard_size)  # its ceilings have changed
                     result.loads.append(raw.loads[-1])
                     result.first_quarantined += _first_quarantined(raw, raw.loads[-1])
             except BadInputError as error:
@@ -117,7 +120,9 @@ def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
     return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
-def _append(workspace: Workspace, raw: RawLake, source: Source, form: Form, digest: str) -> None:
+def _append(
+    workspace: Workspace, raw: RawLake, register: Register, source: Source, form: Form, digest: str
+) -> None:
     scratch = workspace.home / "scratch" / "ingest"
     remove(scratch)
     scratch.mkdir(parents=True)
@@ -127,9 +132,8 @@ def _append(workspace: Workspace, raw: RawLake, source: Source, form: Form, dige
             source.path, typed, table=source.table, timezone=workspace.settings.timezone, form=form
         )
         drop_erased(workspace, typed)
-        meters = Meters(raw, workspace.settings.units_per_shard)
         with raw.appending(report.table) as folder:
-            written = write_parts(typed, folder, report.table, raw.next_id, meters)
+            written = write_parts(typed, folder, report.table, raw.next_id, register)
             load = Load(
                 id=raw.next_id,
                 table=report.table,

@@ -1,10 +1,11 @@
 """What ingest remembers about each meter: its shard, its step and its usual power."""
 
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from features.arrays import Floats, Ints
 from storage.raw import METERS_SCHEMA, RawLake
@@ -12,34 +13,53 @@ from storage.raw import METERS_SCHEMA, RawLake
 CEILING_KW_PER_HOME = 70.0
 
 
-class Meters:
+class Register:
+    """Every meter. It is read once for many files, since a portfolio may come in thousands."""
+
     def __init__(self, raw: RawLake, units_per_shard: int) -> None:
-        self.units_per_shard = units_per_shard
-        self.known = raw.meters().to_pandas().set_index("unit_id")
-        units = raw.latest("units").set_index("unit_id")
+        self._raw, self.units_per_shard = raw, units_per_shard
+
+    @cached_property
+    def rows(self) -> pa.Table:
+        return self._raw.meters()
+
+    @cached_property
+    def ceilings(self) -> pa.Table:
+        units = self._raw.latest("units")
         homes = units["homes"].astype(float).fillna(units["asset_class"].map({"household": 1.0}))
-        self.declared_ceiling_kw = units["power_kw"].fillna(CEILING_KW_PER_HOME * homes)
+        kw = units["power_kw"].fillna(CEILING_KW_PER_HOME * homes)
+        return pa.table({"unit_id": units["unit_id"], "kw": kw.astype(float)})
 
-    @property
-    def shards(self) -> int:
-        return int(self.known["shard"].nunique())
 
-    def enrol(self, unit_ids: Sequence[str]) -> None:
-        """Give new meters a shard. Shards fill in turn, so no meter ever moves."""
-        new = pd.Index(unit_ids, name="unit_id", dtype="str").difference(self.known.index)
-        if new.empty:
-            return
-        last = int(self.known["shard"].max()) if len(self.known) else 0
-        taken = min(int((self.known["shard"] == last).sum()), self.units_per_shard)
-        shard = last + (taken + np.arange(len(new))) // self.units_per_shard
-        new = new.sort_values()  # so that the same file always gives the same shards
-        added = pd.DataFrame(
-            {"shard": shard, "step_minutes": 0, "phase_minutes": 0, "usual_kw": np.nan}, index=new
-        )
-        self.known = pd.concat([self.known, added])
+class Meters:
+    """The meters of one file, as the rows of `known`."""
+
+    def __init__(self, register: Register, unit_ids: pd.Series) -> None:
+        ids = pa.array(unit_ids, pa.string())
+        is_here = pc.is_in(register.rows["unit_id"], ids)
+        self._others = register.rows.filter(pc.invert(is_here))
+        seen = register.rows.filter(is_here).to_pandas().set_index("unit_id")
+        # Sorted, so that the same file always gives the same shards.
+        new = pd.Index(unit_ids, name="unit_id", dtype="str").difference(seen.index).sort_values()
+        blank = {"step_minutes": 0, "phase_minutes": 0, "usual_kw": np.nan}
+        added = pd.DataFrame({"shard": _next_shards(register, len(new)), **blank}, index=new)
+        self.known = pd.concat([seen, added]).sort_values(["shard", "unit_id"])
+        self.shards = len(np.union1d(self._others["shard"].unique(), self.known["shard"].unique()))
+        declared = register.ceilings.filter(pc.is_in(register.ceilings["unit_id"], ids))
+        by_unit = declared.to_pandas().set_index("unit_id")["kw"]
+        self.declared_ceiling_kw = by_unit.reindex(self.known.index).to_numpy(float)
 
     def learn(self, column: str, rows: Ints, values: Floats | Ints) -> None:
         self.known.iloc[rows, self.known.columns.get_loc(column)] = values
 
-    def to_arrow(self) -> pa.Table:
-        return pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)
+    def with_the_others(self) -> pa.Table:
+        own = pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)
+        return pa.concat_tables([self._others, own]).combine_chunks()
+
+
+def _next_shards(register: Register, count: int) -> Ints:
+    """Shards fill in turn, so no meter ever moves."""
+    shards, size = register.rows["shard"].to_numpy(), register.units_per_shard
+    last = int(shards.max(initial=0))
+    taken = min(np.count_nonzero(shards == last), size)
+    return np.asarray(last + (taken + np.arange(count)) // size)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from features.threads import in_threads
-from pipelines.ingest.meters import Meters
+from pipelines.ingest.meters import Meters, Register
 from pipelines.ingest.screening import REASONS, VALUES, Screened, Verdict, screen
 from storage.raw import METERS, QUARANTINE, Part, raw_schema, write_part
 from storage.tables import TABLES, Table
@@ -21,6 +21,7 @@ from storage.tables import TABLES, Table
 ROWS_AT_A_TIME = 125_000
 ROWS_TO_A_WRITE = 3_000_000
 MICROSECONDS_PER_DAY = 86_400_000_000
+GOOD_ROWS = "(select * from judged where reason is null)"
 QUARANTINE_SCHEMA = pa.schema(
     [
         ("source_row", pa.int64()),
@@ -44,7 +45,7 @@ class Written:
     rows_quarantined: int = 0
 
 
-def write_parts(typed: Path, folder: Path, table: str, load_id: int, meters: Meters) -> Written:
+def write_parts(typed: Path, folder: Path, table: str, load_id: int, register: Register) -> Written:
     """`typed` is what the reader wrote. Every row ends in a part or the quarantine, or repeats."""
     written = Written()
     with (
@@ -62,12 +63,15 @@ def write_parts(typed: Path, folder: Path, table: str, load_id: int, meters: Met
         for batch in _batches(engine, "select * from judged where reason is not null"):
             set_aside(batch.to_pandas())
         if table == "readings":
+            ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
+            meters = Meters(register, ids)
             for screened in _gathered(_screened_readings(engine, meters)):
                 if len(screened.quarantined):
                     set_aside(_named(screened.quarantined, meters).to_pandas())
                 if len(screened.kept):
                     _write_readings(screened.kept, folder, load_id, meters, written)
-            pq.write_table(meters.to_arrow(), folder / METERS)
+            register.rows = meters.with_the_others()
+            pq.write_table(register.rows, folder / METERS, use_dictionary=["shard"])
         else:
             _write_whole(engine, folder, TABLES[table], load_id, written)
     return written
@@ -106,14 +110,12 @@ def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReade
 
 def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Iterator[Screened]:
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
-    good = "(select * from judged where reason is null)"
-    meters.enrol(engine.sql(f"select distinct unit_id from {good}").df()["unit_id"])
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
     held: list[pa.RecordBatch] = []
     for batch in _batches(
         engine,
-        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {good} "
+        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {GOOD_ROWS} "
         "join meters using (unit_id) order by meter, ts, source_row",
     ):
         rows = pa.Table.from_batches([*held, batch])

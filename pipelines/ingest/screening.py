@@ -99,7 +99,7 @@ def _judge(
     usual_kw = known["usual_kw"].to_numpy()
     if np.isnan(usual_kw).any():
         usual_kw = np.where(np.isnan(usual_kw), _usual_kw(unit, kw, len(present)), usual_kw)
-    declared_kw = meters.declared_ceiling_kw.reindex(known.index).to_numpy(float)
+    declared_kw = meters.declared_ceiling_kw[present]
     undeclared_kw = np.maximum(CEILING_KW_PER_HOME, FAR_BEYOND_USUAL * usual_kw)
     ceiling_kw = np.where(np.isnan(declared_kw), undeclared_kw, declared_kw)[unit]
     verdict = np.select(
