@@ -109,6 +109,24 @@ def test_a_bad_file_loads_nothing_of_itself_and_blocks_no_other(workspace, load)
         ingested.raise_refusals()
 
 
+def test_each_file_of_a_load_knows_what_the_earlier_ones_showed(workspace, tmp_path):
+    files = [
+        readings("hourly", DAY, [1.0] * 48, minutes=60),
+        readings("car", DAY, [9.0]),
+        readings("from the past", "1970-01-01", [0.1]),
+        pd.DataFrame({"unit_id": ["car"], "asset_class": ["ev"], "power_kw": [7]}),
+        pd.concat([readings("hourly", "2024-01-12", [1.0]), readings("car", "2024-01-12", [9.0])]),
+    ]
+    paths = [tmp_path / f"{number}.csv" for number in range(len(files))]
+    for path, rows in zip(paths, files, strict=True):
+        rows.to_csv(path, index=False)
+    ingested = ingest(workspace, paths)
+    assert [load.rows_kept for load in ingested.loads] == [48, 1, 1, 1]
+    assert len(ingested.refusals) == 1
+    assert set(kept(workspace).query("unit_id == 'hourly'")["step_minutes"]) == {60}
+    assert sorted(RawLake(workspace).meters()["unit_id"].to_pylist()) == ["car", "hourly"]
+
+
 def test_shards_fill_in_turn_and_no_meter_moves(tmp_path, monkeypatch):
     monkeypatch.setenv("FLEXCAST_UNITS_PER_SHARD", "2")
     workspace = Workspace.open(tmp_path / "home", create=True)
