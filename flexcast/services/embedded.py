@@ -6,6 +6,7 @@ adopts it, and a killed run leaves nothing in the next one's way.
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -64,10 +65,19 @@ def _load_dags(terminal: TextIO) -> dict[str, Any]:
     bag = DagBag(str(bundled("dags")))
     for error in bag.import_errors.values():
         raise FlexcastError(f"The DAGs cannot be loaded: {error.strip().splitlines()[-1]}")
+    for task in (task for dag in bag.dags.values() for task in dag.tasks):
+        task.on_execute_callback = [_obey_signals]
     # Attached last, because importing Airflow replaces every logging handler.
     progress.handlers = [logging.StreamHandler(terminal)]
     progress.setLevel(logging.INFO)
     return dict(bag.dags)
+
+
+def _obey_signals(context: Any) -> None:
+    """Airflow would ignore `kill`, and answer Ctrl-C by going on to the DAG's other branches."""
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # not in a background job
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextmanager

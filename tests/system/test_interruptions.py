@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import time
+from itertools import cycle
 
 import pandas as pd
 import pytest
@@ -24,10 +25,13 @@ SIGNS = {
     "forecast": "lake/runs/*/baselines",
     "publish": "lake/runs/*/assets.parquet",
 }
+STOPS = signal.SIGKILL, signal.SIGTERM, signal.SIGINT
 
 
 def start(*arguments):
     command = [*FLEXCAST, *map(str, arguments)]
+    # As at a terminal, even if the tests are a background job, which ignores Ctrl-C.
+    command = ["env", "--default-signal=INT", *command]
     return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
 
 
@@ -45,13 +49,14 @@ def test_a_run_killed_at_any_stage_leaves_the_last_publication_whole(published_w
     home = published_workspace.home
     sizes, run_ids = publication(published_workspace)
     arguments = "run", "--home", home, "--date", PUBLISHED_DAY, "--data", correction(tmp_path / "x")
-    for stage, sign in SIGNS.items():
+    for (stage, sign), how in zip(SIGNS.items(), cycle(STOPS)):
         before = set(home.glob(sign))
         with start(*arguments) as run:
             while set(home.glob(sign)) <= before:
                 assert run.poll() is None, f"{stage}: {run.stderr.read()}"
                 time.sleep(0.005)
-            os.killpg(run.pid, signal.SIGKILL)
+            os.killpg(run.pid, how)
+        assert run.returncode == -how, stage
         assert publication(published_workspace) == (sizes, run_ids), stage
 
     assert process(*arguments).code == 0
