@@ -16,7 +16,7 @@ from storage.serving.schema import PUBLISHED, runs
 from storage.workspace import Workspace
 
 # These hold ids and are made again when needed.
-SCRATCH = ("scratch", "lake/history", "lake/runs/*/training")
+SCRATCH = ("scratch", "lake/history", "lake/runs/*/training", "quality.html")
 LOGS = ("lake/runs/*/*.log", "airflow/server/logs/**/*.log")
 
 

@@ -128,6 +128,8 @@ def test_an_erased_home_is_in_no_file_and_does_not_come_back(published_workspace
 
         return [path for path in home.rglob("*") if path.is_file() and holds(path)]
 
+    assert command("report", "--home", home).code == 0
+    assert home / "quality.html" in holders()
     assert len(holders()) > 10
     assert command("erase", unit_id, "--yes", "--home", home).code == 0
     assert holders() == []
