@@ -25,7 +25,7 @@ from pipelines.known import Known
 from pipelines.quality.meters import LOOKBACK_DAYS
 from pipelines.train import plots
 from pipelines.train.history import REFIT_DAYS
-from pipelines.train.totals import add_up, group_days, groups_of
+from pipelines.train.totals import add_up, group_days
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
@@ -109,9 +109,7 @@ def histories(
         panel = panel.between(since, known.day)
         read.append(add_up(known, panel, kwh))
         ahead.append(add_up(known, panel, kwh, is_forecast))
-    history, forecast = (
-        only(group_days(known, t, since)[0], groups_of(known)) for t in (read, ahead)
-    )
+    history, forecast = (only(group_days(known, t, since)[0], known.groups) for t in (read, ahead))
     return history, forecast
 
 

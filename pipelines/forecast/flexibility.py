@@ -15,7 +15,6 @@ from pipelines.forecast.what_if import WhatIf
 from pipelines.known import Known
 from pipelines.train.history import load_history
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
-from pipelines.train.totals import groups_of
 from storage.files import written_whole
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
@@ -36,7 +35,7 @@ def forecast_flexibility(run: Run) -> None:
     if pinned(run, DEMAND) is None:
         not_forecast(run, "No model could be loaded.")
         return
-    (history, called), groups = load_history(run), groups_of(Known.of(run))
+    (history, called), groups = load_history(run), Known.of(run).groups
     with written_whole(run.folder / "history") as draft:  # an operator learns from it
         draft.mkdir()
         save_history(only(history, groups), draft)

@@ -12,7 +12,7 @@ import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import DAY, Calendar, days_between
-from features.membership import event_days, is_among, members, with_homes
+from features.membership import event_days, is_among, is_counted, members, with_homes
 from features.panel import Panel
 from features.threads import in_threads
 from pipelines.known.readings import day_summaries, dense_readings
@@ -65,6 +65,18 @@ class Known:
     def units(self) -> pd.DataFrame:
         units = self.marts.table("units").sort_values("unit_id")
         return units.set_index("unit_id", drop=False).rename_axis(None)
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The GSP Groups that have a unit in the totals."""
+        return sorted(self.units["gsp_group"][is_counted(self.units)].unique())
+
+    @cached_property
+    def places(self) -> list[str]:
+        """Those groups, and then every such GSP and zone."""
+        units = self.units.loc[is_counted(self.units), ["gsp", "zone"]]
+        others = {*units["gsp"].dropna().unique(), *units["zone"].dropna().unique()}
+        return self.groups + sorted(others - set(self.groups))
 
     def participation(self, events: pd.DataFrame) -> pd.DataFrame:
         """These events' rows alone, since the table grows with every event."""

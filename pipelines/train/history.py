@@ -19,7 +19,7 @@ from features.groups import GroupDays
 from features.panel import Panel
 from pipelines.known import Known
 from pipelines.quality.meters import is_forecast
-from pipelines.train.totals import Totals, add_up, first_history_day, group_days, places_of
+from pipelines.train.totals import Totals, add_up, first_history_day, group_days
 from storage.files import link_or_copy, written_whole
 from storage.runs import Run
 from training.demand.designs import REGRESSION
@@ -81,7 +81,7 @@ def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: Regres
                 [_for_units(t.is_used, t.unit_ids, every, False) for t in (old, new)]
             ),
             open_kwh=_for_units(open_kwh, new.unit_ids, every, np.nan),
-            places=places_of(known),
+            places=known.places,
             marks=marks,
         )
     with written_whole(_shared_path(run, run.day, shard)) as draft:
@@ -110,7 +110,7 @@ def _yesterdays(
     with np.load(path) as saved:
         last = dict(saved)
     then = last["marks"][1 - len(marks) :]
-    if len(then) != len(marks) - 1 or last["places"].tolist() != places_of(known):
+    if len(then) != len(marks) - 1 or last["places"].tolist() != known.places:
         return None
     kwh, events = (marks[:closed_days] - then[:closed_days]).T
     is_same = (np.abs(kwh) <= MOST_CHANGE * marks[:closed_days, 0]) & (events == 0)

@@ -27,17 +27,6 @@ class Totals:
     is_used: Bools  # unit x day
 
 
-def groups_of(known: Known) -> list[str]:
-    return sorted(known.units["gsp_group"][is_counted(known.units)].unique())
-
-
-def places_of(known: Known) -> list[str]:
-    """The GSP Groups, and then every GSP and zone."""
-    groups, units = groups_of(known), known.units.loc[is_counted(known.units), ["gsp", "zone"]]
-    others = {*units["gsp"].dropna().unique(), *units["zone"].dropna().unique()}
-    return groups + sorted(others - set(groups))
-
-
 def add_up(
     known: Known, panel: Panel, baseline_kwh: Floats, is_forecast: Bools | None = None
 ) -> Totals:
@@ -66,7 +55,7 @@ def group_days(
     known: Known, shards: Iterable[Totals], first: date
 ) -> tuple[GroupDays, pd.DataFrame]:
     """Every place's history with its dispatched events, and apart from it the `called` ones."""
-    places, days, events = places_of(known), days_between(first, known.day), known.events(first)
+    places, days, events = known.places, days_between(first, known.day), known.events(first)
     counted_on = [(min(day, known.day) - first).days for day in events["last_date"]]
     baseline_kwh, actual_kwh = np.zeros((2, len(places), len(days), MAX_PERIODS))
     homes, event_homes = np.zeros((len(places), len(days))), np.zeros((len(places), len(events)))
@@ -107,7 +96,7 @@ def first_history_day(known: Known) -> date:
 
 
 def _in_place(known: Known, units: pd.DataFrame) -> csr_array:
-    places = pd.Index(places_of(known))
+    places = pd.Index(known.places)
     is_in = np.zeros((len(places) + 1, len(units)), np.float32)  # the last row takes the rest
     for column in PLACES:
         is_in[places.get_indexer(units[column]), np.arange(len(units))] = 1

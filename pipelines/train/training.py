@@ -13,7 +13,6 @@ from pipelines.train.models import (
     unless_mlflow_is_away,
 )
 from pipelines.train.shards import fit_folder
-from pipelines.train.totals import groups_of
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
 from training.demand.designs import DESIGNS as DEMAND_DESIGNS
@@ -34,7 +33,7 @@ def register_models(run: Run) -> None:
         pin(run, registry, demand)
         run.report("train", f"demand {demand.label} ({choice.how or 'refitted'})")
 
-        history = only(load_history(run)[0], groups_of(Known.of(run)))
+        history = only(load_history(run)[0], Known.of(run).groups)
         if not history.groups or shortfall(history):
             return
         last = registry.in_force(FLEXIBILITY, run.day)
