@@ -61,5 +61,5 @@ def _next_shards(register: Register, count: int) -> Ints:
     """Shards fill in turn, so no meter ever moves."""
     shards, size = register.rows["shard"].to_numpy(), register.units_per_shard
     last = int(shards.max(initial=0))
-    taken = min(np.count_nonzero(shards == last), size)
+    taken = min(int((shards == last).sum()), size)
     return np.asarray(last + (taken + np.arange(count)) // size)
