@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 
 import pandas as pd
@@ -50,6 +50,8 @@ class Load(BaseModel):
     assumptions: dict[str, str]
     is_simulated: bool
     parts: list[Part]
+    columns: list[str] | None = None  # those of the table that the file had; None for all
+    settled_through: date | None = None  # the day of the latest event that was settled by then
 
     def summary(self) -> str:
         counts = f"{self.rows_kept:,} rows kept, {self.rows_quarantined:,} quarantined"

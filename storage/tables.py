@@ -47,9 +47,11 @@ KWH = Column("kwh", "number", is_required=True)
 
 UNITS = Table(
     "units",
-    key=("unit_id",),
+    key=("unit_id", "valid_from", "enrolled_from"),
     columns=(
         UNIT_ID,
+        Column("valid_from", "date"),
+        Column("customer_id", "text"),
         Column("asset_class", "text"),
         Column("homes", "whole", least=1),
         Column("gsp_group", "text"),
@@ -112,12 +114,18 @@ EVENTS = Table(
         Column("required_kw", "number", least=0),
         Column("service", "text", choices=("response", "scheduled")),
         Column("status", "text", choices=("dispatched", "called", "cancelled")),
+        Column("enrolment", "text", choices=("opt_in", "opt_out")),
     ),
 )
 PARTICIPATION = Table(
     "participation",
-    key=("event_id", "unit_id"),
-    columns=(EVENT_ID, UNIT_ID, Column("is_withdrawn", "boolean")),
+    key=("event_id", "unit_id", "consented_at"),
+    columns=(
+        EVENT_ID,
+        UNIT_ID,
+        Column("is_withdrawn", "boolean"),
+        Column("consented_at", "instant"),
+    ),
 )
 WEATHER = Table(
     "weather",

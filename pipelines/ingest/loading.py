@@ -145,6 +145,7 @@ def _append(
                 assumptions=report.details(),
                 is_simulated=source.is_simulated,
                 parts=written.parts,
+                columns=report.columns,
             )
             (folder / MANIFEST).write_text(load.model_dump_json(indent=1), encoding="utf-8")
     finally:

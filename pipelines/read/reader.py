@@ -108,6 +108,11 @@ def _read_part(
         plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
     report = ReadReport(path, plan.table.name, kept, quarantined, plan.notes, examples=examples)
     report.ignored_columns = plan.ignored_columns
+    report.columns = [
+        column.name
+        for column in plan.table.columns
+        if column.is_required or column.name in plan.roles
+    ]
     report.uses_file_name = plan.grid.uses_file_name and not member
     return report
 
@@ -135,4 +140,6 @@ def _joined(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path,
         notes[topic] = " / ".join(said[:3]) + " / ..." * (len(said) > 3)
     ignored = list(dict.fromkeys(name for report in reports for name in report.ignored_columns))
     kept, quarantined, examples = count_rows(out)
-    return out, ReadReport(report.path, report.table, kept, quarantined, notes, ignored, examples)
+    joined = ReadReport(report.path, report.table, kept, quarantined, notes, ignored, examples)
+    joined.columns = list(dict.fromkeys(name for report in reports for name in report.columns))
+    return out, joined

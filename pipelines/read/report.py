@@ -21,6 +21,7 @@ class ReadReport:
     ignored_columns: list[str] = field(default_factory=list)
     examples: list[tuple[int, str]] = field(default_factory=list)
     uses_file_name: bool = False
+    columns: list[str] = field(default_factory=list)  # those of the table that the file has
 
     def details(self) -> dict[str, str]:
         ignored = listed(self.ignored_columns)

@@ -168,7 +168,8 @@ def _is_own_id(grid: Grid, at: int, role: str, table: Table) -> bool:
     """A bare `id` that differs in every row numbers the rows, not the meters."""
     cells = grid.sample.cells[at]
     is_repeated = len(pc.unique(cells)) < len(cells)
-    return table.key == (role,) or (table.name in FROM_ONE_UNIT and is_repeated)
+    is_subject = table.name == role.removesuffix("_id") + "s"
+    return is_subject or (table.name in FROM_ONE_UNIT and is_repeated)
 
 
 def _match_date_parts(grid: Grid, roles: Roles, table: Table) -> None:
