@@ -8,7 +8,7 @@ import hashlib
 import json
 import uuid
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -88,3 +88,10 @@ class Settlements:
 
     def _manifest(self, event_id: str, number: int) -> Path:
         return self._folder(event_id) / f"{number:06d}.json"
+
+
+def settled_through(workspace: Workspace) -> date | None:
+    """The local day of the latest event that has been settled."""
+    paths = (workspace.lake / "settlements").glob("*/*/000001.json")
+    starts = [Version.model_validate_json(path.read_bytes()).start for path in paths]
+    return workspace.calendar.day_of(max(starts)) if starts else None

@@ -164,6 +164,11 @@ REQUIREMENTS = Table(
         Column("revenue_per_kwh", "number"),
     ),
 )
+PAID = Table(
+    "paid",
+    key=("event_id", "unit_id"),
+    columns=(EVENT_ID, UNIT_ID, Column("amount", "number", is_required=True, least=0)),
+)
 
 # In loading order: a reading is judged against what the first two say of its unit.
 TABLES = {
@@ -179,5 +184,6 @@ TABLES = {
         NOMINATIONS,
         WEATHER,
         PRICES,
+        PAID,
     )
 }

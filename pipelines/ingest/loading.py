@@ -16,6 +16,7 @@ from storage.erasures import drop_erased
 from storage.errors import BadInputError
 from storage.files import remove
 from storage.raw import MANIFEST, QUARANTINE, Load, RawLake
+from storage.settlements import settled_through
 from storage.workspace import Workspace
 
 FILES_DESCRIBED = 20
@@ -146,6 +147,7 @@ def _append(
                 is_simulated=source.is_simulated,
                 parts=written.parts,
                 columns=report.columns,
+                settled_through=settled_through(workspace) if report.table == "units" else None,
             )
             (folder / MANIFEST).write_text(load.model_dump_json(indent=1), encoding="utf-8")
     finally:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from features.arrays import Floats, Ints
 from storage.raw import METERS_SCHEMA, RawLake
+from storage.units import current_units
 
 CEILING_KW_PER_HOME = 70.0
 
@@ -25,7 +26,7 @@ class Register:
 
     @cached_property
     def ceilings(self) -> pa.Table:
-        units = self._raw.latest("units")
+        units = current_units(self._raw)
         homes = units["homes"].astype(float).fillna(units["asset_class"].map({"household": 1.0}))
         kw = units["power_kw"].fillna(CEILING_KW_PER_HOME * homes)
         return pa.table({"unit_id": units["unit_id"], "kw": kw.astype(float)})

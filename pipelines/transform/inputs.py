@@ -14,6 +14,7 @@ from storage.files import link_or_copy
 from storage.marts import PARTITIONED, PartitionKey
 from storage.raw import raw_schema
 from storage.tables import TABLES
+from storage.units import unit_history
 
 PARTITIONS_SCHEMA = pa.schema([("shard", pa.int32()), ("range_start", pa.date32())])
 DAYS_SCHEMA = pa.schema(
@@ -33,7 +34,7 @@ def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
         for _, start in batch | plan.stale_runs
         for offset in range(plan.range_days)
     }
-    for table in TABLES:
+    for table in TABLES.keys() - {"units"}:
         paths, new_paths = [], []
         for load in plan.raw.of(table):
             for part in load.parts:
@@ -51,6 +52,7 @@ def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
         _write(folder / f"built_{name}", PARTITIONED[name].empty_table(), paths)
     no_units = pa.table({"unit_id": pa.array([], pa.string())})
     _write(folder / "built_units", no_units, built.paths("units") if built else [])
+    _write(folder / "units", unit_history(plan.raw))
     _write(folder / "meters", plan.raw.meters())
     _write(folder / "stale_partitions", _partition_rows(batch))
     _write(folder / "stale_run_partitions", _partition_rows(plan.stale_runs))

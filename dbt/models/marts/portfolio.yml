@@ -1,6 +1,12 @@
 models:
+  - name: unit_history
+    description: >
+      One row for each unit that is declared or has sent data, and each span of days from
+      `valid_from` until `valid_to`, with defaults filled in.
+    data_tests:
+      - grain: {arguments: {key: [unit_id, valid_from]}}
   - name: units
-    description: One row for each unit that is declared or has sent data, with defaults filled in.
+    description: The last row of each unit's history.
     data_tests:
       - grain: {arguments: {key: [unit_id]}}
   - name: events
@@ -11,7 +17,7 @@ models:
           name: an_event_lies_on_the_calendar
           arguments: {condition: "end_ts > start_ts and last_date >= first_date"}
   - name: participation
-    description: One row for each unit that was listed for an event.
+    description: One row for each unit that was listed for an event, with its last word in time.
   - name: device_runs
     description: One row for each appliance cycle or plug-in.
     data_tests:
@@ -47,12 +53,22 @@ unit_tests:
         - {event_id: until, first_date: 1970-01-01, last_date: 1970-01-01}
 
   - name: a_device_follows_its_home_and_an_undeclared_meter_is_unassigned
-    model: units
+    model: unit_history
     given:
-      - input: ref('stg_units')
-        rows:
-          - {unit_id: home, gsp_group: _C, enrolled_to: 2024-06-01}
-          - {unit_id: car, asset_class: ev, parent_unit_id: home}
+      - input: source('raw', 'units')
+        format: sql
+        rows: |
+          select
+              *, cast(null as date) as tenant_from, cast(null as date) as enrolled_from,
+              null as asset_class, null as customer_id, null as homes, null as gsp, null as zone,
+              null as substation_id, null as segment, null as is_control, null as payment_rule,
+              null as power_kw, null as min_charge_pct, null as comfort_min_c,
+              null as comfort_max_c, null as ready_by, null as cop
+          from (values
+              ('home', null, '_C', date '2024-06-01', date '1900-01-01', date '2024-03-01'),
+              ('home', null, '_A', date '2024-06-01', date '2024-03-01', date '9999-12-31'),
+              ('car', 'home', null, null, date '1900-01-01', date '9999-12-31')
+          ) as given (unit_id, parent_unit_id, gsp_group, enrolled_to, valid_from, valid_to)
       - input: source('raw', 'meters')
         format: sql
         rows: select 'home' as unit_id, 0 as shard union all select 'joiner', 1
@@ -63,4 +79,6 @@ unit_tests:
       rows:
         - {unit_id: home, gsp_group: _C, homes: 1, enrolled_to: 2024-06-01, is_behind_meter: false}
         - {unit_id: car, gsp_group: _C, homes: 0, enrolled_to: 2024-06-01, is_behind_meter: true}
+        - {unit_id: home, gsp_group: _A, homes: 1, enrolled_to: 2024-06-01, is_behind_meter: false}
+        - {unit_id: car, gsp_group: _A, homes: 0, enrolled_to: 2024-06-01, is_behind_meter: true}
         - {unit_id: joiner, gsp_group: unassigned, homes: 1, enrolled_to: null, is_behind_meter: false}

@@ -9,6 +9,7 @@ sources:
     tables:
       - name: readings
       - name: units
+        description: Each declared unit's history, with a row for each span of days.
       - name: substations
       - name: runs
       - name: events

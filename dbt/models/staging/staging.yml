@@ -1,8 +1,6 @@
 models:
   - name: stg_readings
     description: One row for each stale unit and start time, at the meter's own step.
-  - name: stg_units
-    description: One row for each declared unit.
   - name: stg_events
     description: One row for each event.
 

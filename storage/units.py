@@ -1,0 +1,143 @@
+"""The dated history of each unit, from every `units` file in the order of loading.
+
+A row states only the columns that its file had. It applies from its `valid_from` until another
+row states the same column, and a unit's earliest row covers its past.
+"""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from features.arrays import Bools
+from features.membership import is_among
+from storage.raw import Load, RawLake
+from storage.tables import UNITS
+
+ALWAYS, FOREVER = np.datetime64("1900-01-01", "ms"), np.datetime64("9999-12-31", "ms")
+FACTS = [column.name for column in UNITS.columns if column.name not in ("unit_id", "valid_from")]
+BITS = {name: 1 << number for number, name in enumerate(FACTS)}
+ALL_STATED = sum(BITS.values())
+HISTORY_SCHEMA = pa.schema([*UNITS.schema, ("valid_to", pa.date32()), ("tenant_from", pa.date32())])
+
+
+def unit_history(raw: RawLake) -> pa.Table:
+    """A row for each unit and span of days, from `valid_from` up to but not including `valid_to`.
+
+    `tenant_from` is the day on which the row's customer took over from another, if one did.
+    """
+    said = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
+    last_sent = pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
+    for load in raw.of("units"):
+        for part in load.parts:
+            rows = _rows(pq.read_table(raw.folder(load) / part.name))
+            stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
+            rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
+            # A file sent every day mostly repeats itself.
+            sent = pd.util.hash_pandas_object(rows, index=False).groupby(rows["unit_id"]).sum()
+            is_new = sent != last_sent.reindex(sent.index, fill_value=0)
+            last_sent = pd.concat([last_sent[~is_among(last_sent.index, sent.index)], sent])
+            said = _with_rows(said, rows[is_new[rows["unit_id"]].to_numpy()], load)
+    return (
+        pa.Table.from_pandas(_spans(said), preserve_index=False)
+        .select(HISTORY_SCHEMA.names)
+        .cast(HISTORY_SCHEMA)
+    )
+
+
+def current_units(raw: RawLake) -> pd.DataFrame:
+    """The last row of each unit's history."""
+    return unit_history(raw).to_pandas().drop_duplicates("unit_id", keep="last")
+
+
+def _rows(table: pa.Table) -> pd.DataFrame:
+    """In order of date for each unit. Of rows with the same dates, the file's last stands."""
+    table = pa.concat_tables([UNITS.schema.empty_table(), table], promote_options="default")
+    table = table.sort_by("source_row") if "source_row" in table.column_names else table
+    nullable = {pa.bool_(): pd.BooleanDtype(), pa.int32(): pd.Int32Dtype()}
+    rows = table.select(UNITS.schema.names).to_pandas(
+        date_as_object=False, types_mapper=nullable.get
+    )
+    key = list(UNITS.key)
+    return rows.drop_duplicates(key, keep="last").sort_values(key, na_position="first")
+
+
+def _with_rows(said: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
+    """What has been said, and then these rows, each with the day from which it applies."""
+    rows = rows.reset_index(drop=True)
+    is_known = pd.Series(is_among(rows["unit_id"], said["unit_id"]))
+    is_first, is_last = (~rows["unit_id"].duplicated(keep) for keep in ("first", "last"))
+    today = np.datetime64(load.loaded_at.date(), "ms")
+    spans = _spans(said[is_among(said["unit_id"], rows["unit_id"])])
+    now = spans[spans["valid_from"] <= today].drop_duplicates("unit_id", keep="last")
+    now = now.set_index("unit_id").reindex(rows["unit_id"]).reset_index()
+
+    # A row that opens another spell of enrolment is dated by that.
+    joins = rows["enrolled_from"]
+    has_moved_in = (
+        (joins > now["enrolled_from"].fillna(ALWAYS))
+        & (rows["customer_id"].notna() & now["customer_id"].notna())
+        & _differs(rows, now, "customer_id")
+    )
+    is_spell = ~rows["is_dated"] & (~is_first | (joins >= now["enrolled_to"]) | has_moved_in)
+    implied = joins.where(is_spell, now["valid_from"].where(is_last)).fillna(ALWAYS)
+    implied = implied.mask(is_known, implied.clip(lower=_after(load.settled_through)))
+    rows = rows.assign(valid_from=rows["valid_from"].fillna(implied))
+
+    is_update = is_known & is_first & is_last & ~rows["is_dated"] & ~is_spell
+    changed = sum(bit * _differs(rows, now, name) for name, bit in BITS.items())
+    rows["stated"] = rows["stated"].mask(is_update, rows["stated"] & changed)
+    rows["stated"] = rows["stated"].mask(is_first & ~is_known, ALL_STATED)
+    is_outdated = ~is_last & (rows["valid_from"] >= rows["valid_from"].shift(-1))
+    is_kept = (rows["stated"] > 0) & ~(is_outdated & is_known)
+
+    # A date that the user gives outranks one that was only implied.
+    dated = rows[rows["is_dated"] & is_known].drop_duplicates("unit_id").set_index("unit_id")
+    if len(dated):
+        later = dated[["valid_from", "stated"]].reindex(said["unit_id"]).set_axis(said.index)
+        is_overruled = ~said["is_dated"] & (said["valid_from"] > later["valid_from"])
+        overruled = later["stated"].where(is_overruled, 0).astype(int)
+        said = said.assign(stated=said["stated"] & ~overruled)
+    rows = rows.assign(is_dated=rows["is_dated"] | is_spell)
+    return pd.concat([said, rows[is_kept]], ignore_index=True)
+
+
+def _spans(said: pd.DataFrame) -> pd.DataFrame:
+    """Each unit's whole state after each day on which something was said of it."""
+    # What was first said of a unit also fills in any row that was later dated before it.
+    first = said.drop_duplicates("unit_id").assign(valid_from=ALWAYS - 1, is_dated=False)
+    rows = pd.concat([first, said]).sort_values(["unit_id", "valid_from"], kind="stable")
+    rows = rows.reset_index(drop=True)
+    source = {
+        name: np.maximum.accumulate(np.where(rows["stated"] & bit, rows.index, 0))
+        for name, bit in BITS.items()
+    }
+    rows = rows.assign(**{name: rows[name].array.take(at) for name, at in source.items()})
+    has_rejoined = source["enrolled_to"] < source["enrolled_from"]
+    has_rejoined &= rows["enrolled_to"] <= rows["enrolled_from"]
+    rows["enrolled_to"] = rows["enrolled_to"].mask(has_rejoined)
+    rows = rows[rows["valid_from"] >= ALWAYS].drop_duplicates(
+        ["unit_id", "valid_from"], keep="last"
+    )
+
+    before = rows.shift()
+    is_later = rows["unit_id"] == before["unit_id"]
+    # Naming a customer for the first time, with no date, is no change of tenant.
+    is_named = rows["is_dated"] | (rows["customer_id"].notna() & before["customer_id"].notna())
+    moves_in = is_later & is_named & _differs(rows, before, "customer_id")
+    return rows.assign(
+        valid_from=rows["valid_from"].where(is_later, ALWAYS),
+        valid_to=rows["valid_from"].where(is_later).shift(-1).fillna(FOREVER),
+        tenant_from=rows["valid_from"].where(moves_in).groupby(rows["unit_id"]).ffill(),
+    )
+
+
+def _differs(rows: pd.DataFrame, others: pd.DataFrame, name: str) -> Bools:
+    is_same = (rows[name] == others[name]).fillna(False) | (rows[name].isna() & others[name].isna())
+    return ~np.asarray(is_same, bool)
+
+
+def _after(day: date | None) -> np.datetime64:
+    return ALWAYS if day is None else np.datetime64(day, "ms") + np.timedelta64(1, "D")
