@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from features.arrays import Bools, Ints, Texts
+from features.arrays import Bools, Dates, Ints, Texts
 
 PLACES = ("gsp_group", "gsp", "zone")
 UNASSIGNED = "unassigned"
@@ -19,18 +19,27 @@ def is_among(ids: pd.Series, others: pd.Series | pd.Index | Texts) -> Bools:
     return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
+def dates(column: pd.Series) -> Dates:
+    return np.asarray(pa.array(column, pa.date32(), from_pandas=True), "datetime64[D]")
+
+
 def is_enrolled(units: pd.DataFrame, days: list[date]) -> Bools:
     """Unit x day. `enrolled_to` is the first day on which a unit no longer is."""
-    day = np.array(days, dtype="datetime64[D]")
-    since, until = (
-        pd.to_datetime(units[column]).to_numpy("datetime64[D]")[:, None]
-        for column in ("enrolled_from", "enrolled_to")
-    )
-    return np.asarray(~(day < since) & ~(day >= until))
+    return _is_between(units["enrolled_from"], units["enrolled_to"], days)
+
+
+def is_valid(history: pd.DataFrame, days: list[date]) -> Bools:
+    """Row x day: this row of a unit's history applies."""
+    return _is_between(history["valid_from"], history["valid_to"], days)
 
 
 def can_take_part(units: pd.DataFrame) -> Bools:
-    return np.asarray(~(units["is_control"] | units["is_substation"]), dtype=bool)
+    is_export = units["asset_class"] == "export"
+    return np.asarray(~(units["is_control"] | units["is_substation"] | is_export), dtype=bool)
+
+
+def is_household(units: pd.DataFrame) -> Bools:
+    return np.asarray(units["asset_class"] == "household", dtype=bool)
 
 
 def is_counted(units: pd.DataFrame) -> Bools:
@@ -43,15 +52,42 @@ def is_supply_point(units: pd.DataFrame) -> Bools:
     return np.asarray(~(units["is_substation"] | units["is_behind_meter"]), dtype=bool)
 
 
-def members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFrame) -> Bools:
-    """Event x unit: those listed, with their devices, or else all enrolled in the location."""
+def with_enrolment(events: pd.DataFrame, participation: pd.DataFrame) -> pd.DataFrame:
+    """An event that states no `enrolment` is opt-in once anyone has consented, and stays so."""
+    has_consent = is_among(
+        events["event_id"], participation["event_id"][participation["has_consented"]]
+    )
+    stated = events["enrolment"].astype("str")
+    return events.assign(enrolment=stated.mask(stated.isna() & has_consent, "opt_in"))
+
+
+def members(
+    units: pd.DataFrame,
+    events: pd.DataFrame,
+    participation: pd.DataFrame,
+    earlier: pd.DataFrame | None = None,
+) -> Bools:
+    """Event x unit: those who opted in, or else all enrolled in the location who did not opt out.
+
+    `earlier` has the other rows of the units' history, which stand in on their own days.
+    """
+    events = with_enrolment(events, participation)
+    in_time = participation[~participation["is_late"]]
+    is_member = _members(units, events, in_time)
+    if earlier is not None and len(
+        earlier := earlier[is_among(earlier["unit_id"], units["unit_id"])]
+    ):
+        row, event = np.nonzero(is_valid(earlier, list(events["first_date"])))
+        unit = pd.Index(units["unit_id"]).get_indexer(earlier["unit_id"])
+        is_member[event, unit[row]] = _members(earlier, events, in_time)[event, row]
+    return is_member
+
+
+def _members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFrame) -> Bools:
     is_member = is_enrolled(units, list(events["first_date"])).T.copy()
     for location, rows in events.groupby("location").indices.items():
         is_member[rows] &= (units[list(PLACES)] == location).any(axis=1).to_numpy()
-
-    # Withdrawing a few units is no list of who took part.
-    have_lists = participation["event_id"][~participation["is_withdrawn"]].unique()
-    is_member[events["event_id"].isin(have_lists)] = False
+    is_member[events["enrolment"] == "opt_in"] = False
     # The lists cover the whole portfolio, and these units may be one shard of it.
     ids = pd.concat([units["unit_id"], units["parent_unit_id"].dropna()])
     listed = participation[is_among(participation["unit_id"], ids)]
@@ -108,6 +144,11 @@ def clashes(units: pd.DataFrame, events: pd.DataFrame, is_member: Bools) -> list
                 f"unit {units['unit_id'].iloc[both[0]]} is in events {first} and {second} at once"
             )
     return found
+
+
+def _is_between(since: pd.Series, until: pd.Series, days: list[date]) -> Bools:
+    day = np.array(days, dtype="datetime64[D]")
+    return np.asarray(~(day < dates(since)[:, None]) & ~(day >= dates(until)[:, None]))
 
 
 def _home_positions(units: pd.DataFrame) -> Ints:

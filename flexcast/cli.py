@@ -18,6 +18,7 @@ from flexcast.commands import (
     devices,
     load,
     models,
+    payments,
     pull,
     read,
     report,
@@ -46,13 +47,27 @@ def _add(panel: str, *commands: Command) -> None:
 def _add_group(panel: str, name: str, help: str, **commands: Command) -> None:
     group = typer.Typer(no_args_is_help=True, help=help)
     for command_name, command in commands.items():
-        group.command(command_name)(command)
+        group.command(command_name.replace("_", "-"))(command)
     app.add_typer(group, name=name, rich_help_panel=panel)
 
 
 _add("Start", demo.demo, run.run, show.show, run.up)
 _add("Data", read.read, load.load, pull.pull, report.report, demo.simulate)
 _add("Events", bid.bid, baseline.baseline, settle.settle, audit.audit)
+_add("Payments", payments.statement)
+_add_group(
+    "Payments",
+    "payments",
+    "Close payment runs, and decide on held payments.",
+    due=payments.due,
+    close=payments.close,
+    show=payments.show,
+    held=payments.held,
+    release=payments.release,
+    refuse=payments.refuse,
+    goodwill=payments.goodwill,
+    mark_paid=payments.mark_paid,
+)
 _add("Devices", devices.offers, devices.profile, schedule.schedule, value.value)
 _add("Homes and the network", score.score, substations.substations, substations.buddy, run.weekly)
 _add("Models", run.retrain, run.refresh)

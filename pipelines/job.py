@@ -13,11 +13,14 @@ from pipelines.known.latest import last_whole_day, latest_delivery_day
 from pipelines.notify import notify
 from pipelines.pull import from_airflow
 from pipelines.pull import pull as pull_from
+from pipelines.settle.clock import data_day
 from pipelines.transform.build import transform
+from storage.baselines import mark_hindsight
 from storage.errors import BadInputError, FlexcastError, full_disk_named
 from storage.marts import Marts
 from storage.runs import Run, RunFiles, run_folder, say
 from storage.serving.publications import Serving
+from storage.settlements import settled_through
 from storage.workspace import Workspace
 
 LOST = "A task was lost: its worker stopped, or could not reach the database."
@@ -115,5 +118,7 @@ def prepare(workspace: Workspace, run_id: str, day: date | None) -> Run:
         run_id, date=day, data_version=version.data_version, is_simulated=version.is_simulated
     )
     run = Run.begin(workspace, run_id, day, marts)
+    if day <= max(data_day(workspace, marts), settled_through(workspace) or date.min):
+        mark_hindsight(run.folder)
     run.report("transform", done, notes)
     return run

@@ -31,6 +31,12 @@ def for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def some(names: pd.Series) -> str:
+    """The first few, and how many more there are."""
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more
+
+
 def listed(value: Any) -> Any:
     return value.tolist()
 

@@ -1,5 +1,6 @@
 """Each unit's published baseline. These are personal, so they stay in the lake."""
 
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,10 @@ import pyarrow.parquet as pq
 
 from features.arrays import Floats, Texts
 from features.calendar import MAX_PERIODS
-from storage.files import written_whole
+from features.membership import dates
+from storage.files import write_text, written_whole
+
+HINDSIGHT = "hindsight"
 
 
 def save_baselines(run_folder: Path, shard: int, units: pd.DataFrame, kwh: Floats) -> None:
@@ -27,14 +31,35 @@ def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] 
     return table.drop_columns("kwh").to_pandas(), _kwh(table)
 
 
-def baselines_of(run_folder: Path, shard: int, unit_ids: Texts) -> Floats:
-    """Unit x period, NaN for a unit that has none."""
+def baselines_of(run_folder: Path, shard: int, unit_ids: Texts, basis: Texts) -> Floats:
+    """Unit x period, NaN for a unit that has none on this basis."""
     kwh = np.full((len(unit_ids), MAX_PERIODS), np.nan, np.float32)
-    if _path(run_folder, shard).exists():
-        table = pq.read_table(_path(run_folder, shard), columns=["unit_id", "kwh"])
-        rows = pd.Index(unit_ids).get_indexer(table["unit_id"].to_pandas())
-        kwh[rows[rows >= 0]] = _kwh(table)[rows >= 0]
+    if found := load_baselines(run_folder, shard):
+        units, published_kwh = found
+        rows = pd.Index(unit_ids).get_indexer(units["unit_id"])
+        is_kept = (rows >= 0) & (basis[rows] == np.asarray(units.get("basis", ""), object))
+        kwh[rows[is_kept]] = published_kwh[is_kept]
     return kwh
+
+
+def basis_of(units: pd.DataFrame, last_read: date) -> Texts:
+    """What each unit's earlier readings are of: which tenant's use, and whether net of export.
+
+    A forecast that was made before either was known is a forecast of something else.
+    """
+    tenant = dates(units["tenant_from"])
+    basis = np.where(np.isnat(tenant), "", tenant.astype(str)).astype(object)
+    basis[dates(units["export_from"]) <= np.datetime64(last_read)] += " net of export"
+    return basis
+
+
+def mark_hindsight(run_folder: Path) -> None:
+    """Record that the run's day had been metered or settled when the run began."""
+    write_text(run_folder / "baselines" / HINDSIGHT, "")
+
+
+def is_foresight(run_folder: Path) -> bool:
+    return not (run_folder / "baselines" / HINDSIGHT).exists()
 
 
 def _kwh(table: pa.Table) -> Floats:

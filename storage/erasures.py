@@ -7,14 +7,18 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from features.arrays import Bools
 from storage.files import write_text, written_whole
 from storage.workspace import Workspace
 
 FILE = "erasures.json"
+PSEUDONYM = "[erased-"
 ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "buddy_unit_id")
 
 
@@ -29,6 +33,16 @@ def erased_among(workspace: Workspace, unit_ids: set[str]) -> list[str]:
     record = _read(workspace) or {"erasures": []}
     digests = {digest for erasure in record["erasures"] for digest in erasure["digests"]}
     return [each for each in unit_ids if digests and _digest(record, each) in digests]
+
+
+def pseudonyms(workspace: Workspace, ids: list[str]) -> dict[str, str]:
+    """What stands for each erased id where its money or its answer must stay."""
+    record = _read(workspace)
+    return {each: f"{PSEUDONYM}{_digest(record, each)[:12]}]" for each in ids}
+
+
+def is_pseudonym(ids: pd.Series) -> Bools:
+    return np.asarray(ids.astype("str").str.startswith(PSEUDONYM), bool)
 
 
 def drop_erased(workspace: Workspace, path: Path) -> None:

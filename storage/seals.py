@@ -1,4 +1,4 @@
-"""Digests of a fit's files, since a damaged coefficient would still give a forecast."""
+"""Digests of a folder's files, since a damaged figure would still give a forecast or a payment."""
 
 import hashlib
 import json
@@ -20,6 +20,11 @@ def verify(folder: Path) -> Path:
     return folder
 
 
+def digest_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def _digests(folder: Path) -> dict[str, str]:
     files = (path for path in sorted(folder.iterdir()) if path.is_file() and path.name != SEAL)
-    return {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in files}
+    return {path.name: digest_of(path) for path in files}

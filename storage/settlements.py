@@ -1,26 +1,34 @@
 """Settlements in the lake. A version is written once, and a later one only adds to it.
 
-Each method and event has a folder. A version is a small manifest there, naming one part for each
-shard, so a correction to one home stores one new part and shares the rest.
+Each series and event has a folder. A version is a small manifest there, naming one part for each
+shard, so a correction to one home stores one new part and shares the rest. Homes are paid on the
+series of record, whatever its method. Every other series is a comparison, named after its method.
 """
 
 import hashlib
 import json
 import uuid
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.dataset as ds
 from pydantic import BaseModel
 
+from features.calendar import Calendar
 from storage.files import remove, write_text, written_whole
+from storage.seals import seal
 from storage.workspace import Workspace
+
+RECORD = "_record"  # no method's name starts so
+TABLES = ("units", "half_hours", "steps")
 
 
 class Version(BaseModel):
     event_id: str
+    series: str
     method: str
     number: int
     settled_at: datetime
@@ -29,16 +37,32 @@ class Version(BaseModel):
     start: datetime
     end: datetime
     direction: str
+    price_per_kwh: float | None
     settings: dict[str, Any]
     parts: dict[int, str]
-    totals: list[dict[str, Any]]
+    is_final: bool  # it no longer waits for missing readings
+    decided: int  # it follows the decisions on held payments up to this number
+    upgraded: int  # how many of the event's versions were made before the workspace kept books
+    totals: list[dict[str, Any]] = []
+
+    @property
+    def total(self) -> dict[str, Any]:
+        """The portfolio's row."""
+        return next(row for row in self.totals if row["level"] == "portfolio")
+
+    @property
+    def stands(self) -> bool:
+        return self.total["status"] not in ("cancelled", "reversed")
+
+    def last_day(self, calendar: Calendar) -> date:
+        return calendar.day_of(self.end - timedelta(seconds=1))
 
 
 class Settlements:
-    """One method's. Hold the `settle` lock to write."""
+    """One series. Hold the `settle` lock to write."""
 
-    def __init__(self, workspace: Workspace, method: str) -> None:
-        self.root = workspace.lake / "settlements" / method
+    def __init__(self, workspace: Workspace, series: str = RECORD) -> None:
+        self.root, self.series = workspace.lake / "settlements" / series, series
 
     def count(self, event_id: str) -> int:
         return len(list(self._folder(event_id).glob("[0-9]*.json")))
@@ -50,16 +74,38 @@ class Settlements:
         count = self.count(event_id)
         return self.version(event_id, count) if count else None
 
+    def all_latest(self) -> list[Version]:
+        """Of every event, in order of time."""
+        paths = {path.parent: path for path in sorted(self.root.glob("*/[0-9]*.json"))}
+        versions = (Version.model_validate_json(path.read_bytes()) for path in paths.values())
+        return sorted(versions, key=lambda version: (version.start, version.event_id))
+
+    def part_folder(self, event_id: str, part: str) -> Path:
+        return self._folder(event_id) / "parts" / part
+
     def read(self, event_id: str, part: str, table: str) -> pd.DataFrame:
-        return pd.read_parquet(self._folder(event_id) / "parts" / part / f"{table}.parquet")
+        return pd.read_parquet(self.part_folder(event_id, part) / f"{table}.parquet")
+
+    def read_all(
+        self,
+        version: Version,
+        table: str,
+        columns: list[str] | None = None,
+        where: ds.Expression | None = None,
+    ) -> pd.DataFrame:
+        """The table's rows in all of a version's parts, of which there must be one."""
+        folders = [self.part_folder(version.event_id, part) for part in version.parts.values()]
+        paths = [folder / f"{table}.parquet" for folder in folders]
+        return ds.dataset(paths, format="parquet").to_table(columns, where).to_pandas()
 
     def add_part(self, event_id: str, tables: Mapping[str, pd.DataFrame]) -> str:
         """Store a shard's rows. Nobody sees them until a version names them."""
         part = uuid.uuid4().hex[:12]
-        with written_whole(self._folder(event_id) / "parts" / part) as draft:
+        with written_whole(self.part_folder(event_id, part)) as draft:
             draft.mkdir()
             for name, rows in tables.items():
                 rows.to_parquet(draft / f"{name}.parquet", index=False, compression="zstd")
+            seal(draft)
         return part
 
     def commit(self, version: Version) -> None:
@@ -92,6 +138,6 @@ class Settlements:
 
 def settled_through(workspace: Workspace) -> date | None:
     """The local day of the latest event that has been settled."""
-    paths = (workspace.lake / "settlements").glob("*/*/000001.json")
-    starts = [Version.model_validate_json(path.read_bytes()).start for path in paths]
-    return workspace.calendar.day_of(max(starts)) if starts else None
+    stores = (Settlements(workspace, path.name) for path in workspace.lake.glob("settlements/*"))
+    versions = (version for store in stores for version in store.all_latest() if version.stands)
+    return max((workspace.calendar.day_of(version.start) for version in versions), default=None)

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +14,10 @@ from storage.errors import BadInputError
 from storage.files import write_text
 from storage.settings import SETTINGS_FILE, Settings, find_home, load_settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_FILE = "workspace.json"
+# Whoever needs several takes them in this order.
+LOCKS = ("books", "upkeep", "transform", "ingest", "settle", "publish", "registry")
 
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -42,7 +46,8 @@ class Workspace:
                     "or name another with --home or FLEXCAST_HOME."
                 )
             workspace._create()
-        found = json.loads((home / FORMAT_FILE).read_text())["format"]
+        if (found := workspace._format()) < FORMAT_VERSION:
+            workspace._upgrade()
         if found > FORMAT_VERSION:
             raise BadInputError(
                 f"{home} has format {found}, and this flexcast reads up to {FORMAT_VERSION}. "
@@ -61,6 +66,25 @@ class Workspace:
     def lock(self, name: str) -> FileLock:
         """A lock between processes. The system frees it when its holder dies."""
         return FileLock(self.home / "locks" / f"{name}.lock")
+
+    @contextmanager
+    def all_locks(self) -> Iterator[None]:
+        """Wait for every writer, and keep them waiting."""
+        with ExitStack() as stack:
+            for name in LOCKS:
+                stack.enter_context(self.lock(name))
+            yield
+
+    def _format(self) -> int:
+        return int(json.loads((self.home / FORMAT_FILE).read_text())["format"])
+
+    def _upgrade(self) -> None:
+        from storage.upgrade import upgrade
+
+        with self.all_locks():
+            if self._format() < FORMAT_VERSION:
+                upgrade(self)
+                write_text(self.home / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION}))
 
     def _create(self) -> None:
         try:

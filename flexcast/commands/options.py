@@ -2,6 +2,8 @@
 
 import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from enum import StrEnum
 from pathlib import Path
@@ -70,8 +72,7 @@ def open_workspace(
 
     Unless told not to, it `builds` the marts again if a pull or the API has loaded anything since.
     """
-    from storage.marts import is_behind
-    from storage.runs import progress, say
+    from storage.runs import progress
     from storage.workspace import Workspace
 
     progress.handlers = [logging.StreamHandler()]
@@ -82,8 +83,29 @@ def open_workspace(
         from pipelines.job import load_folder
 
         load_folder(workspace, data)
-    if data is not None or (builds and is_behind(workspace)):
+    if data is not None or builds:
+        build(workspace)
+    return workspace
+
+
+def build(workspace: "Workspace") -> None:
+    """Bring the marts up to date, if they are not."""
+    from storage.marts import is_behind
+    from storage.runs import say
+
+    if is_behind(workspace):
         from pipelines.transform.build import transform
 
         say("transform", transform(workspace)[1])
-    return workspace
+
+
+@contextmanager
+def rehearsed() -> Iterator["Workspace"]:
+    """An up-to-date copy of the workspace, for a command that asks a question."""
+    from storage.rehearsal import rehearsal
+    from storage.runs import say
+
+    with rehearsal(open_workspace(builds=False)) as workspace:
+        say("rehearsal", "this is worked out on a copy, and nothing is kept")
+        build(workspace)
+        yield workspace

@@ -4,13 +4,21 @@ import json
 import re
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 
 import pandas as pd
 
 from flexcast.commands.options import Format
 from pipelines.rows import as_text, for_spreadsheets, listed, plain
+from storage.errors import BadInputError
+from storage.files import write_text
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+MONEY = {
+    *("payment", "revenue", "margin", "held_payment", "payment_change", "revenue_change"),
+    *("amount", "brought_forward", "events", "adjustments", "carried", "earned", "paid"),
+    "payment_before",
+}
 
 
 def print_rows(rows: pd.DataFrame | Iterable[pd.DataFrame], form: Format) -> None:
@@ -30,11 +38,23 @@ def print_rows(rows: pd.DataFrame | Iterable[pd.DataFrame], form: Format) -> Non
         print("[]" if separator == "[" else "\n]")
 
 
+def write_out(path: Path, text: str) -> None:
+    """Write the file that `--out` names."""
+    try:
+        write_text(path, text)
+    except OSError as error:
+        raise BadInputError(f"--out {path} cannot be written: {error.strerror}.") from None
+
+
 def _print_table(frame: pd.DataFrame, *, has_header: bool) -> None:
     columns = []
     for name, column in frame.items():
         is_number = column.dtype.kind in "iuf"
-        shown = column.map("{:.3f}".format) if column.dtype.kind == "f" else as_text(column)
+        shown = (
+            column.map(f"{{:.{2 if name in MONEY else 3}f}}".format)
+            if column.dtype.kind == "f"
+            else as_text(column)
+        )
         cells = [str(name), *shown.astype(object).where(column.notna(), "").map(str)]
         # Control characters in a user's text could otherwise drive the terminal.
         cells = [CONTROL.sub(" ", cell) for cell in cells]

@@ -32,6 +32,7 @@ class EventBaseline:
 
 def event_baseline(method: Method, meters: Meters, window: Window) -> EventBaseline:
     days, step = window.days(meters.calendar), window.step_minutes
+    meters = meters.on_days(meters, days[0], days[-1]) if meters.on_days else meters
     by_day = {day: method.estimate(meters, day, window) for day in days}
     kwh, metered_kwh, is_defaulted = _along(meters, by_day, step)
     starts = step_starts(meters.calendar, days[0], days[-1], step)

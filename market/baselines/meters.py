@@ -6,16 +6,14 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from features.arrays import Bools, Floats
+from features.arrays import Bools, Dates, Floats, Texts
 from features.calendar import DAY, Calendar, days_between
 from features.panel import Flag, Panel
 
 PERIOD_MINUTES = 30
 MINUTE = timedelta(minutes=1)
 
-Dates = NDArray[np.datetime64]
 # Given a day and a step in minutes: unit x step, NaN where there is nothing.
 DayReader = Callable[[date, int], Floats]
 
@@ -58,6 +56,10 @@ class Meters:
     read_fine: DayReader | None = None
     read_nominations: DayReader | None = None
     shard: int = 0
+    # What each unit's readings are of: see `storage.baselines.basis_of`.
+    basis: Texts | None = None
+    # These meters as they stood for the event on the days from the first to the last.
+    on_days: Callable[["Meters", date, date], "Meters"] | None = None
 
     @property
     def calendar(self) -> Calendar:

@@ -60,6 +60,7 @@ class Baseline:
     uses: Uses | None = None  # unit x day
     terms: dict[str, Floats] = field(default_factory=dict)  # they add up to `kwh`
     is_defaulted: Bools | None = None  # unit: the day's own readings stand in
+    is_published: Bools | None = None  # unit: it is the forecast that was published beforehand
 
 
 Estimate = Callable[[Meters, date, Window], Baseline]

@@ -8,10 +8,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Bools, Dates, Floats, Ints
 from features.panel import Panel
 from market.baselines.days import Shortlist, clock_steps, eligible_days, keep_latest
-from market.baselines.meters import PERIOD_MINUTES, Dates, Meters, Window
+from market.baselines.meters import PERIOD_MINUTES, Meters, Window
 from market.baselines.method import Baseline, Use, Uses
 
 # One week's worth of each type of day.

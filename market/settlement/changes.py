@@ -39,7 +39,9 @@ def with_changes(rows: pd.DataFrame, last: pd.DataFrame | None, key: list[str]) 
     gone = then[~then.index.isin(now.index)]
     if len(gone):
         zeros = {name: 0 for name in now if now[name].dtype.kind in "if" or name in ENERGIES}
-        gone = gone.assign(**zeros, status=REMOVED, delivery=None)
+        gone = gone.assign(
+            **zeros, status=REMOVED, **dict.fromkeys({"delivery", "reason"} & {*now})
+        )
         now = pd.concat([now, gone]) if len(now) else gone
     before = then[list(changes)].reindex(now.index).fillna(0)
     for name, change in changes.items():

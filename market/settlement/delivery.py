@@ -9,11 +9,13 @@ from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import HALF_HOUR
 from market.baselines.event import EventBaseline
 from market.baselines.meters import PERIOD_MINUTES, by_half_hour
+from market.baselines.method import Use
 from market.settlement.contract import Contract
 from market.settlement.money import pennies
 
 ENERGIES = ["baseline_kwh", "metered_kwh", "net_kwh", "floored_kwh"]
 KWH_DECIMALS = 6
+PUBLISHED = "published"
 # Meeting a requirement exactly must not fail on float32's last digit.
 TOLERANCE = 1e-6
 
@@ -31,7 +33,7 @@ class Delivery:
 
     units: pd.DataFrame
     half_hours: pd.DataFrame
-    steps: pd.DataFrame  # sums for each GSP Group and step, from which totals are judged and billed
+    steps: pd.DataFrame  # each unit's steps, from which totals are judged and billed
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ def measure(baseline: EventBaseline, units: Bools) -> Measured:
 def deliver(
     baseline: EventBaseline, contract: Contract, units: pd.DataFrame, is_in: Bools, rules: Rules
 ) -> Delivery:
-    """Settle the units that `is_in` picks from the baseline's."""
+    """Settle the units that `is_in` picks from the baseline's, as if none were in doubt."""
     found, units = measure(baseline, is_in), units[is_in]
     ids = pd.Index(units["unit_id"])
     rule = units["payment_rule"].astype(object).fillna(rules.payment_rule).to_numpy(object)
@@ -112,6 +114,9 @@ def deliver(
             "delivery": pd.array(judge(found.step_net_kwh, contract, ids, rules), "str"),
             "missing_half_hours": found.is_missing.sum(axis=1),
             "gsp_group": units["gsp_group"].array,
+            "customer_id": units["customer_id"].array,
+            "reason": units["reason"].array,
+            "basis": pd.array(_basis(baseline, is_in), "str"),
         }
     )
     half_hours = pd.DataFrame(
@@ -126,15 +131,17 @@ def deliver(
     billed_kwh = np.nan_to_num(step_kwh)
     if rules.revenue_rule == "floored_where_paid":
         billed_kwh[is_floored[:, None] & (found.net_kwh < 0)[:, found.step_half_hour]] = 0
-    sums = {"net_kwh": step_kwh, "revenue": billed_kwh * contract.rates_per_kwh(ids)}
-    groups = pd.Index(rows["gsp_group"])
+    count = step_kwh.shape[1]
     steps = pd.DataFrame(
         {
-            name: pd.DataFrame(values, groups).groupby(level=0).sum(min_count=1).stack()
-            for name, values in sums.items()
+            "unit_id": ids.repeat(count),
+            "gsp_group": units["gsp_group"].array.repeat(count),
+            "step": np.tile(np.arange(count), len(ids)),
+            "net_kwh": step_kwh.ravel(),
+            "revenue": (billed_kwh * contract.rates_per_kwh(ids)).ravel(),
         }
     )
-    return Delivery(rows, half_hours, steps.rename_axis(["gsp_group", "step"]).reset_index())
+    return Delivery(rows, half_hours, steps)
 
 
 def judge(net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules: Rules) -> Texts:
@@ -152,6 +159,21 @@ def judge(net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules:
     verdicts[np.isnan(surplus_kwh).any(axis=1)] = "not_possible"
     verdicts[~is_required.any(axis=1)] = None
     return verdicts
+
+
+def _basis(baseline: EventBaseline, is_in: Bools) -> Texts:
+    """What each unit's baseline rests on: `PUBLISHED`, the days that it was made of, or None."""
+    first = next(iter(baseline.by_day.values()))
+    basis = np.full(is_in.sum(), None, object)
+    if first.uses is not None and first.days:
+        is_used = first.uses[is_in] == Use.USED
+        packed = np.ascontiguousarray(np.packbits(is_used, axis=1))
+        _, rows, alike = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
+        days = np.array(first.days, "datetime64[D]").astype(str)
+        basis = np.array([" ".join(sorted(days[is_used[row]])) for row in rows], object)[alike]
+    if first.is_published is not None:
+        basis[first.is_published[is_in]] = PUBLISHED
+    return basis
 
 
 def _total(kwh: Floats, is_counted: Bools) -> Floats:

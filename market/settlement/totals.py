@@ -3,33 +3,47 @@
 import numpy as np
 import pandas as pd
 
+from features.membership import is_among
 from market.settlement.contract import Contract
 from market.settlement.delivery import ENERGIES, KWH_DECIMALS, Rules, judge
+from market.settlement.holds import HELD, MISSING_DATA, is_claimed
 from market.settlement.money import pennies, share_pennies
 
-MONEY = ["payment", "revenue", "margin"]
-COUNTS = ["units", "provisional_units", "units_without_baseline"]
+MONEY = ["payment", "revenue", "margin", "held_payment"]
+COUNTS = [
+    *("units", "provisional_units", "units_without_baseline", "units_missing_data", "held_units")
+]
 TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
 
 
 def totals(
-    units: pd.DataFrame, steps: pd.DataFrame, contract: Contract, rules: Rules
+    units: pd.DataFrame, steps: pd.DataFrame, contract: Contract | None, rules: Rules
 ) -> pd.DataFrame:
     """A `region` row for each group, then the `portfolio` row, which is their sum to the penny.
 
-    A group's revenue is its share of the bill, and may be negative. The bill itself never is.
+    Held and refused units count in no figure but the held ones. A group's revenue is its share
+    of the bill, and may be negative. The bill itself never is. Delivery is judged by `contract`.
     """
     if units.empty:
         return nothing_delivered("settled")
+    is_in, is_held = is_claimed(units), units["status"] == HELD
+    earned = pennies(units["earned"].to_numpy(float))
     rows = units.assign(
-        units=1,
+        units=is_in,
         provisional_units=units["status"] == "provisional",
         units_without_baseline=units["status"].isin(["not_possible", "insufficient_data"]),
+        units_missing_data=units["status"] == MISSING_DATA,
+        held_units=is_held,
+        baseline_kwh=units["baseline_kwh"].where(is_in),
         # Without a baseline to set against them, a unit's readings would look like a response.
-        metered_kwh=units["metered_kwh"].where(units["baseline_kwh"].notna()),
-        payment=pennies(units["payment"].to_numpy(float)),
+        metered_kwh=units["metered_kwh"].where(units["baseline_kwh"].notna() & is_in),
+        payment=earned * is_in,
+        held_payment=np.nan_to_num(earned) * is_held,
     ).groupby("gsp_group")
-    regions = rows[[*COUNTS, *ENERGIES]].sum().assign(payment=rows["payment"].sum(min_count=1))
+    regions = rows[[*COUNTS, *ENERGIES, "held_payment"]].sum()
+    regions["payment"] = rows["payment"].sum(min_count=1)
+    is_out = is_among(steps["unit_id"], units["unit_id"][~is_in])
+    steps = steps.assign(net_kwh=steps["net_kwh"].mask(is_out), revenue=steps["revenue"] * ~is_out)
     revenue = steps.groupby("gsp_group")["revenue"].sum(min_count=1)[regions.index].to_numpy()
     regions["revenue"] = share_pennies(revenue * 0 if revenue.sum() < 0 else revenue)
     regions["margin"] = regions["revenue"] - regions["payment"]
@@ -37,7 +51,9 @@ def totals(
     net_kwh = steps.groupby("step")["net_kwh"].sum(min_count=1).to_numpy()[None]
     portfolio = regions.sum(skipna=False).to_frame().T
     portfolio = portfolio.assign(
-        level="portfolio", gsp_group="all", delivery=judge(net_kwh, contract, None, rules)
+        level="portfolio",
+        gsp_group="all",
+        delivery=contract and judge(net_kwh, contract, None, rules)[0],
     )
     found = pd.concat([regions.reset_index().assign(level="region"), portfolio], ignore_index=True)
     found[MONEY] = found[MONEY] / 100

@@ -31,8 +31,7 @@ class Audited(Portfolio):
     @cached_property
     def is_in_location(self) -> Bools:
         anyone = self.units.assign(is_control=False, enrolled_from=None, enrolled_to=None)
-        nobody = pd.DataFrame(columns=["event_id", "unit_id", "is_withdrawn"])
-        return members(anyone, self.events, nobody.astype({"is_withdrawn": bool}))
+        return members(anyone, self.events.assign(enrolment="opt_out"), self.participation[:0])
 
     @cached_property
     def is_touched(self) -> Bools:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
+from features.doubts import LOOKBACK_DAYS
 from features.event_terms import mask_of
 from features.groups import GroupDays
 from pipelines.backtest.rolling import (
@@ -22,7 +23,6 @@ from pipelines.backtest.rolling import (
     weather_notes,
 )
 from pipelines.known import Known
-from pipelines.quality.meters import LOOKBACK_DAYS
 from pipelines.train import plots
 from pipelines.train.history import REFIT_DAYS
 from pipelines.train.totals import add_up, group_days

@@ -9,14 +9,15 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import DAY, HALF_HOUR
-from features.membership import PLACES, UNASSIGNED
+from features.membership import PLACES
 from market.baselines.event import EventBaseline, event_baseline
 from market.baselines.meters import Meters, by_half_hour
 from market.baselines.method import Method, Need
 from market.baselines.usual import usual_window
 from market.settlement.contract import problem
 from pipelines.baselines.methods import method_named
-from pipelines.baselines.portfolio import NO_METER, Portfolio
+from pipelines.baselines.portfolio import Portfolio
+from pipelines.baselines.roster import NO_METER
 from storage.baselines import load_baselines
 from storage.runs import Run
 
@@ -106,8 +107,8 @@ def settlement_baseline(run: Run) -> pd.DataFrame:
         rows = pd.Index(found.meters.panel.unit_ids).get_indexer(units["unit_id"][is_summed])
         lacks = np.isnan(found.kwh[rows])
         kwh = np.where(lacks, forecast_kwh[is_summed, : len(starts)], found.kwh[rows])
-        places = portfolio.units.set_index("unit_id").loc[units["unit_id"][is_summed], [*PLACES]]
-        groups = pd.MultiIndex.from_frame(places.fillna(UNASSIGNED))
+        places = units.loc[is_summed, [*PLACES]]
+        groups = pd.MultiIndex.from_frame(places)
         columns = {"baseline_kwh": kwh, "forecast_units": lacks.astype(int)}
         sums.append(
             pd.DataFrame(

@@ -16,7 +16,8 @@ from market.baselines.meters import PERIOD_MINUTES, by_half_hour
 from market.baselines.method import Adjustment, Method, Use
 from pipelines.baselines.day import DayBaseline, day_baseline
 from pipelines.baselines.methods import method_named
-from pipelines.baselines.portfolio import NO_METER, Portfolio
+from pipelines.baselines.portfolio import Portfolio
+from pipelines.baselines.roster import NO_METER
 from storage.workspace import Workspace
 
 REASONS = {

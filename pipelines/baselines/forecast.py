@@ -1,15 +1,16 @@
 """The published forecast as a settlement baseline, so that homes are paid on what was bid on."""
 
-from dataclasses import replace
-from datetime import date
-from functools import cache
+from dataclasses import dataclass, replace
+from datetime import date, datetime
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from market.baselines import Baseline, Meters, Window
 from market.baselines.method import Method
 from pipelines.baselines.regression import regression_method
-from storage.baselines import baselines_of
+from storage.baselines import baselines_of, is_foresight
 from storage.runs import run_folder
 from storage.serving.publications import Serving
 from storage.workspace import Workspace
@@ -17,29 +18,58 @@ from storage.workspace import Workspace
 FORECAST = "forecast"
 
 
+@dataclass(frozen=True)
+class Published:
+    """The daily runs whose baselines homes may be paid on."""
+
+    workspace: Workspace
+
+    def run_before(self, day: date, start: datetime) -> str | None:
+        """The last run to publish the day before `start`.
+
+        Past days that are replayed have none, so there it is the last to publish the day before
+        it had been metered or settled.
+        """
+        runs = self._runs[self._runs["date"] == day]
+        folders = {run_id: run_folder(self.workspace, run_id) for run_id in runs["run_id"]}
+        kept = [run_id for run_id, folder in folders.items() if (folder / "baselines").exists()]
+        in_time = set(runs["run_id"][pd.to_datetime(runs["finished_at"], utc=True) <= start])
+        chosen = [run_id for run_id in kept if run_id in in_time] or [
+            run_id for run_id in kept if is_foresight(folders[run_id])
+        ]
+        return str(chosen[-1]) if chosen else None
+
+    @cached_property
+    def _runs(self) -> pd.DataFrame:
+        runs = Serving(self.workspace).runs()
+        has_published = runs["status"].isin(["published", "superseded", "pruned"])
+        return runs[has_published & (runs["job"] == "daily")]
+
+
 def forecast_method(workspace: Workspace, *, explains: bool) -> Method:
     regression = regression_method(
         "regression", workspace.settings.reading_lag_days, explains=explains
     )
-    run_ids = cache(lambda: Serving(workspace).baseline_runs())
+    published = Published(workspace)
 
     def estimate(meters: Meters, day: date, window: Window) -> Baseline:
-        if day not in run_ids():
+        run_id = published.run_before(day, window.start)
+        if run_id is None or meters.basis is None:
             return regression.estimate(meters, day, window)
-        kwh = baselines_of(
-            run_folder(workspace, run_ids()[day]), meters.shard, meters.panel.unit_ids
-        )
+        folder, ids = run_folder(workspace, run_id), meters.panel.unit_ids
+        kwh = baselines_of(folder, meters.shard, ids, meters.basis)
         kwh = kwh[:, : meters.calendar.periods(day)]
-        if len(lacks := np.flatnonzero(np.isnan(kwh).any(axis=1))):
-            others = replace(meters, panel=meters.panel.select(lacks))
-            kwh[lacks] = regression.estimate(others, day, window).kwh
+        is_published = np.asarray(np.isfinite(kwh).all(axis=1))
+        if not is_published.all():
+            others = replace(meters, panel=meters.panel.select(~is_published))
+            kwh[~is_published] = regression.estimate(others, day, window).kwh
         if not explains:
-            return Baseline(kwh)
+            return Baseline(kwh, is_published=is_published)
         own = regression.estimate(meters, day, window)
         return replace(own, kwh=kwh, terms=own.terms | {"as_published": kwh - own.kwh})
 
     summary = (
-        "The forecast published for the day, or else the unit's regression. It is told as the "
-        "regression's terms; as_published is the rest, from the trees and from later corrections."
+        "The forecast published before the event, or else the unit's regression. It is told as "
+        "the regression's terms; as_published is the rest, from the trees and later corrections."
     )
     return replace(regression, name=FORECAST, summary=summary, estimate=estimate)

@@ -1,5 +1,9 @@
-"""The demand regression as a settlement baseline: fitted as the daily job fits it."""
+"""The demand regression as a settlement baseline, fitted on each unit's own readings alone.
 
+The daily job pools its units, but then a new customer would move everyone else's payment.
+"""
+
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 
@@ -19,10 +23,11 @@ from training.demand.terms import REACH_DAYS, TERMS, TermMaker
 
 REGRESSIONS = {name: d for name, d in DESIGNS.items() if isinstance(d, RegressionDesign)}
 CHUNK_UNITS = 128
+PRIOR_DAYS = 10
 
 
 def regression_method(name: str, lag_days: int, *, explains: bool) -> Method:
-    design = REGRESSIONS[name]
+    design = replace(REGRESSIONS[name], is_pooled=False, prior_days=PRIOR_DAYS)
 
     @lru_cache(maxsize=2)  # a day's events share its fit
     def for_day(meters: Meters, day: date) -> Baseline:

@@ -12,7 +12,16 @@ import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import DAY, Calendar, days_between
-from features.membership import event_days, is_among, is_counted, members, with_homes
+from features.doubts import MeterDays, screened
+from features.membership import (
+    dates,
+    event_days,
+    is_among,
+    is_counted,
+    is_household,
+    members,
+    with_homes,
+)
 from features.panel import Panel
 from features.threads import in_threads
 from pipelines.known.readings import day_summaries, dense_readings
@@ -63,8 +72,13 @@ class Known:
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        units = self.marts.table("units").sort_values("unit_id")
+        """As they are on the day."""
+        units = self.marts.table("unit_history", _applies_on(self.day)).sort_values("unit_id")
         return units.set_index("unit_id", drop=False).rename_axis(None)
+
+    @cached_property
+    def _earlier(self) -> pd.DataFrame:
+        return earlier_rows(self.marts, self.day)
 
     @cached_property
     def groups(self) -> list[str]:
@@ -94,7 +108,7 @@ class Known:
         )
 
     def members(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
-        return members(units, events, self.participation(events))
+        return members(units, events, self.participation(events), self._earlier)
 
     def touched(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         """Event x unit. A home's meter also shows the events that only its devices were in."""
@@ -130,6 +144,12 @@ class Known:
             weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
         )
 
+    def screened(self, panel: Panel) -> Panel:
+        """The panel without readings that are in doubt, or that are an earlier tenant's."""
+        units = self.units.loc[panel.unit_ids]
+        doubts = MeterDays(panel, is_household(units)).doubts(self.last_reading_day + DAY)
+        return screened(panel, doubts, self.day, dates(units["tenant_from"]))
+
     def by_shard(self, work: Callable[[pd.DataFrame], T], since: date) -> list[T]:
         """`work` on each shard's `day_summaries`. With no shard, on no rows."""
 
@@ -157,3 +177,12 @@ class Known:
     def _has_started(self, since: date) -> ds.Expression:
         start, at = ds.field("start_ts"), self.calendar.at
         return (start >= at(since)) & (start < at(self.last_device_day + DAY))
+
+
+def earlier_rows(marts: Marts, day: date = date.max - DAY) -> pd.DataFrame:
+    """The rows of the units' history that had been replaced by the day."""
+    return marts.table("unit_history", ds.field("valid_to") <= day)
+
+
+def _applies_on(day: date) -> ds.Expression:
+    return (ds.field("valid_from") <= day) & (ds.field("valid_to") > day)

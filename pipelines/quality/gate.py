@@ -5,11 +5,13 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 
 from features.calendar import DAY
+from features.doubts import LOOKBACK_DAYS
 from features.membership import PLACES, clashes
 from pipelines.known import Known
 from pipelines.quality import expectations
 from pipelines.quality.expectations import Outcome, Suite
-from pipelines.quality.meters import LOOKBACK_DAYS, meter_health, suspensions
+from pipelines.quality.meters import meter_health, suspensions
+from pipelines.rows import some
 from storage.errors import BadInputError
 from storage.runs import Run
 
@@ -67,13 +69,13 @@ def judge(known: Known) -> Verdict:
     notes = []
     if len(suspended):
         notes.append(
-            f"Suspended and left out of totals: {_some(suspended['unit_id'])}. "
+            f"Suspended and left out of totals: {some(suspended['unit_id'])}. "
             "`flexcast show suspended` says why."
         )
     places = pd.unique(known.units[list(PLACES)].to_numpy().ravel())
     nowhere = events["location"].notna() & ~events["location"].isin(places) & ~is_member.any(axis=1)
     if nowhere.any():
-        notes.append(f"No unit is in the location of events {_some(events['event_id'][nowhere])}.")
+        notes.append(f"No unit is in the location of events {some(events['event_id'][nowhere])}.")
     return Verdict(outcomes, suspended, notes)
 
 
@@ -92,8 +94,3 @@ def _feed_suite(known: Known, health: pd.DataFrame) -> dict[str, Suite]:
     )
     otherwise = f"no run ended in the {most} days to {known.last_device_day}"
     return {"runs": expectations.freshness_suite(age, most, otherwise)}
-
-
-def _some(names: pd.Series) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more

@@ -7,14 +7,12 @@ import pandas as pd
 
 from features.arrays import Bools
 from features.calendar import DAY
+from features.doubts import LOOKBACK_DAYS
 from features.gaps import MAX_FILLED_PERIODS
 from features.membership import is_enrolled
 from features.panel import Panel
 from pipelines.known import Known
 from storage.runs import Run
-
-# A meter silent for this long is taken to have left, and no longer counts against a batch.
-LOOKBACK_DAYS = 28
 
 
 def meter_health(known: Known) -> pd.DataFrame:

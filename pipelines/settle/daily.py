@@ -2,70 +2,56 @@
 
 from datetime import UTC, datetime
 
-import pandas as pd
-
 from features.calendar import DAY
 from market.settlement.contract import problem
 from pipelines.baselines.methods import method_named
-from pipelines.baselines.portfolio import Portfolio
+from pipelines.baselines.roster import Roster
+from pipelines.rows import some
 from pipelines.settle.published import to_publish
-from pipelines.settle.results import total_rows
+from pipelines.settle.results import method_for, total_rows
 from pipelines.settle.settling import Outcome, settle_events
 from storage.errors import BadInputError
 from storage.runs import Run, say
+from storage.settlements import RECORD, Settlements
 from storage.workspace import Workspace
 
 
 def settle(run: Run) -> None:
-    """Settle the events whose readings are due, and save their totals as `settlements`.
-
-    An event stays open to late and corrected data for `open_days`.
-    """
-    settings, portfolio = run.workspace.settings, Portfolio(run.workspace, run.marts)
-    due = run.day - settings.reading_lag_days * DAY
-    events = portfolio.all_events
-    is_open = events["last_date"].between(due - settings.settlement.open_days * DAY, due)
-    events = events[is_open]
-    if events.empty or not run.marts.shards:
-        run.report("settle", f"skipped: {'no event has ended' if events.empty else 'no readings'}")
+    """Settle the events whose readings are due, and save their totals as `settlements`."""
+    workspace, settings = run.workspace, run.workspace.settings
+    if not run.marts.shards:
+        run.report("settle", "skipped: no readings")
         return
-    problems = pd.Series(map(problem, events.itertuples()), events.index, object)
-    problems = problems.where(events["status"] == "dispatched")
-    outcome = settle_events(portfolio, events[problems.isna()], None, is_afresh=False)
-    run.save("settlements", to_publish(portfolio, total_rows(outcome.versions)))
-    line, notes = _summary(outcome)
-    run.report("settle", line, [*problems.dropna(), *notes])
+    due = run.day - settings.reading_lag_days * DAY
+    first = due - settings.settlement.open_days * DAY
+    outcome = settle_events(workspace, first, due)
+    versions = [v for v in outcome.versions if first <= v.last_day(workspace.calendar) <= due]
+    if not versions:
+        run.report("settle", "skipped: no event has ended", outcome.notes)
+        return
+    run.save("settlements", to_publish(outcome.portfolio, total_rows(versions)))
+    run.report("settle", *summary(outcome))
 
 
 def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -> Outcome:
     """Work out one event afresh, or all that have ended."""
     if method:
         method_named(workspace, method)
-    portfolio = Portfolio.open(workspace)
-    events = portfolio.all_events
-    if events.empty:
+    roster, record = Roster.open(workspace), Settlements(workspace)
+    if roster.all_events.empty and not record.all_latest():
         raise BadInputError("There are no events to settle. Load an `events` table first.")
-    is_chosen = events["end"] <= datetime.now(UTC)
     if event_id is not None:
-        event = portfolio.event(event_id)
-        if not is_chosen[event.Index]:
-            raise BadInputError(
-                f"Event {event_id} has not ended. See its baseline with "
-                f"`flexcast baseline --date {event.first_date}`."
-            )
-        is_chosen = events["event_id"] == event_id
-    outcome = settle_events(portfolio, events[is_chosen], method, is_afresh=True)
-    if event_id is not None and not outcome.versions:
-        raise BadInputError(
-            f"Event {event_id} is {event.status}; only a dispatched one is settled."
-        )
-    line, notes = _summary(outcome)
-    simulated = ["The data is simulated."] if portfolio.marts.version.is_simulated else []
-    say("settle", line, [*simulated, *notes])
+        _check_event(roster, method, event_id)
+    outcome = settle_events(workspace, event_id=event_id, method=method, is_afresh=True)
+    line, notes = summary(outcome)
+    if method and any(method_for(workspace, e) != method for e in roster.events.itertuples()):
+        notes.append(f"Homes are paid by the settings' method, so {method} is only a comparison.")
+    say("settle", line, ["The data is simulated."] * roster.marts.version.is_simulated + notes)
     return outcome
 
 
-def _summary(outcome: Outcome) -> tuple[str, list[str]]:
+def summary(outcome: Outcome) -> tuple[str, list[str]]:
+    """A line of totals, and what a reader of them should know."""
     rows = total_rows(outcome.versions)
     rows = rows[rows["level"] == "portfolio"]
     line = (
@@ -73,19 +59,36 @@ def _summary(outcome: Outcome) -> tuple[str, list[str]]:
         f"{rows['net_kwh'].sum():,.1f} kWh net, {rows['floored_kwh'].sum():,.1f} floored; "
         f"payments {rows['payment'].sum():,.2f}"
     )
+    held = f"{rows['held_units'].sum():,} payments are held, which `flexcast payments held` lists"
     kinds = {
+        held: rows["held_units"] > 0,
         "Provisional until missing readings arrive": rows["status"] == "provisional",
         "Some units have no baseline, and so deliver nothing": rows["units_without_baseline"] > 0,
         "No price_per_kwh, so payments are unknown": rows["payment"].isna(),
-        "Nobody took part": (rows["units"] == 0) & (rows["status"] != "cancelled"),
+        "Nobody with readings took part": (rows["units"] + rows["held_units"] == 0)
+        & (rows["status"] == "settled"),
         "Revised": rows["event_id"].isin([v.event_id for v in outcome.changed if v.number > 1]),
     }
     notes = [
-        f"{kind}: {_some(rows['event_id'][is_so])}." for kind, is_so in kinds.items() if is_so.any()
+        f"{kind}: {some(rows['event_id'][is_so])}." for kind, is_so in kinds.items() if is_so.any()
     ]
-    return line, [*notes, *outcome.notes[:3]]
+    return line, [*notes, *dict.fromkeys(outcome.notes)]
 
 
-def _some(names: pd.Series) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more
+def _check_event(roster: Roster, method: str | None, event_id: str) -> None:
+    if any(
+        Settlements(roster.workspace, each).count(event_id) for each in (RECORD, method or RECORD)
+    ):
+        return  # whatever has become of it since, there is a settlement to revise
+    event = roster.event(event_id)
+    if event.end > datetime.now(UTC):
+        raise BadInputError(
+            f"Event {event_id} has not ended. See its baseline with "
+            f"`flexcast baseline --date {event.first_date}`."
+        )
+    if event.status != "dispatched":
+        raise BadInputError(
+            f"Event {event_id} is {event.status}; only a dispatched one is settled."
+        )
+    if why := problem(event):
+        raise BadInputError(why)

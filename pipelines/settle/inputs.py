@@ -11,11 +11,21 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from features.arrays import Ints
+from features.calendar import DAY
+from features.membership import is_valid
 from market.baselines.method import Method, Need
+from pipelines.baselines.forecast import FORECAST, Published
 from pipelines.baselines.portfolio import Portfolio
+from pipelines.settle.doubts import Doubter
+from storage.raw import RawLake
 from storage.settlements import Settlements
+from storage.tables import TABLES
 
-UNIT_TERMS = ["unit_id", "gsp_group", "gsp", "zone", "payment_rule", "enrolled_from"]
+UNIT_TERMS = [
+    *("unit_id", "asset_class", "gsp_group", "gsp", "zone", "payment_rule", "is_control", "homes"),
+    *("enrolled_from", "enrolled_to", "customer_id", "tenant_from", "export_from"),
+]
+DAY_TERMS = ["unit_id", "local_date", "known_periods", "estimated_periods", "total_kwh", "load_id"]
 
 
 @dataclass(frozen=True)
@@ -23,55 +33,88 @@ class Inputs:
     portfolio: Portfolio
     method: Method
     store: Settlements
+    doubter: Doubter
 
     def digests(self, event: Any) -> dict[str, str]:
-        """By shard, for the shards that have a unit in the event."""
+        """One for the `event`, and one for each shard that has a unit in it."""
         portfolio, events = self.portfolio, self.portfolio.events
-        since, last = portfolio.since(self.method, event.first_date), event.last_date
-        read_days = slice(since, last)
+        since, last = portfolio.since(self.method, event.first_date), event.last_date + DAY
+        read_days, unit_hashes = slice(since, last), self._unit_hashes(event)
         is_read = ((events["last_date"] >= since) & (events["first_date"] <= last)).to_numpy()
         shared = [
             self._settings,
             event[1:],
+            min(self.doubter.data_day, event.first_date),
             _total(self._requirement_hashes.loc[event.event_id : event.event_id]),
             [_total(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
+        if self.method.name.startswith(FORECAST):
+            days = event.first_date, event.last_date
+            shared.append([self._published.run_before(day, event.start) for day in days])
         if Need.CONTROLS in self.method.needs:
-            shared.append(self._unit_hashes[portfolio.units["is_control"].to_numpy(bool)].sum())
+            is_control = portfolio.units_on(event.first_date)["is_control"].to_numpy(bool)
+            shared.append(unit_hashes[is_control].sum())
             shared.extend(_total(days.loc[read_days]) for days in self._reading_hashes.values())
-        found = {}
+        found = {"event": _digest(shared)}
         for shard, positions in portfolio.shards.items():
             settled = positions[portfolio.is_settled[event.Index, positions]]
             if len(settled):
                 readings = self._reading_hashes.get(shard)
                 own = [
-                    self._unit_hashes[settled].sum(),
+                    unit_hashes[settled].sum(),
                     self._event_hashes[shard][is_read].sum(),
                     readings is not None and _total(readings.loc[read_days]),
                 ]
-                found[str(shard)] = hashlib.sha256(repr([shared, own]).encode()).hexdigest()[:16]
+                found[str(shard)] = _digest([shared, own])
         return found
 
     @cached_property
-    def _settings(self) -> str:
-        settings = self.portfolio.workspace.settings
-        bearing = {"timezone", "country", "origin_hour", "reading_lag_days", "settlement"}
-        return settings.model_dump_json(include=bearing)
+    def _settings(self) -> list[Any]:
+        workspace = self.portfolio.workspace
+        bearing = {
+            "timezone",
+            "country",
+            "origin_hour",
+            "reading_lag_days",
+            "settlement",
+            "quality",
+        }
+        raw = RawLake(workspace)
+        # A day shows only its latest load, so taking back an earlier one might go unseen.
+        unloaded = len(raw.loads) - sum(len(raw.of(table)) for table in TABLES)
+        recipe = self.portfolio.marts.version.recipe
+        return [workspace.settings.model_dump_json(include=bearing), recipe, unloaded]
 
     @cached_property
-    def _unit_hashes(self) -> Ints:
-        units = self.portfolio.units[UNIT_TERMS]
-        if Need.ENROLMENT in self.method.needs:
-            units = units.assign(enrolled_from=self.portfolio.enrolled_on)
-        return np.asarray(_hashes(units))
+    def _published(self) -> Published:
+        return Published(self.portfolio.workspace)
+
+    def _unit_hashes(self, event: Any) -> Ints:
+        """Of each unit's terms on the event's day, and of the doubts about them."""
+        portfolio, (latest, earlier) = self.portfolio, self._row_hashes
+        hashes, is_then = latest.copy(), is_valid(portfolio.earlier, [event.first_date])[:, 0]
+        hashes[portfolio.earlier.index[is_then]] = earlier[is_then]
+        doubts = self.doubter.of_roster(event, portfolio.units).values()
+        codes = sum(is_so.astype(np.uint64) << np.uint64(bit) for bit, is_so in enumerate(doubts))
+        return np.asarray(pd.util.hash_array(hashes + codes))
+
+    @cached_property
+    def _row_hashes(self) -> list[Ints]:
+        found = []
+        for rows in (self.portfolio.units, self.portfolio.earlier):
+            if Need.ENROLMENT in self.method.needs:
+                rows = rows.assign(enrolled_from=self.portfolio.enrolled_on(rows))
+            found.append(np.asarray(_hashes(rows[UNIT_TERMS])))
+        return found
 
     @cached_property
     def _event_hashes(self) -> dict[int, Ints]:
         """By shard and event: when it ran, and which of the shard's units it touched."""
         portfolio = self.portfolio
         spans = _hashes(portfolio.events[["start", "end"]]).to_numpy() | np.uint64(1)
+        ids = _hashes(portfolio.units[["unit_id"]]).to_numpy()
         return {
-            shard: spans * (portfolio.is_touched[:, positions] @ self._unit_hashes[positions])
+            shard: spans * (portfolio.is_touched[:, positions] @ ids[positions])
             for shard, positions in portfolio.shards.items()
         }
 
@@ -99,8 +142,7 @@ class Inputs:
         for part in marts.version.partitions["unit_days"]:
             for name in part.files:
                 if name not in remembered:
-                    columns = ["unit_id", "local_date", "known_periods", "load_id"]
-                    rows = pq.ParquetFile(marts.root / name).read(columns).to_pandas()
+                    rows = pq.ParquetFile(marts.root / name).read(DAY_TERMS).to_pandas()
                     sums = _hashes(rows).groupby(rows["local_date"]).sum()
                     remembered[name] = {str(day): int(value) for day, value in sums.items()}
                 by_file[name], days = remembered[name], by_shard[part.shard]
@@ -109,6 +151,10 @@ class Inputs:
                     days[day] = (days.get(day, 0) + value) % 2**64
         self.store.remember("readings", by_file)
         return {s: pd.Series(days, dtype=np.uint64).sort_index() for s, days in by_shard.items()}
+
+
+def _digest(inputs: list[Any]) -> str:
+    return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
 
 def _hashes(rows: pd.DataFrame) -> pd.Series:

@@ -1,198 +1,227 @@
-"""Settle events shard by shard, and keep a new version of each one that has changed."""
+"""Bring events' settlements up to date, with a new version of each one that has changed."""
 
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from features.calendar import DAY
 from features.membership import clashes
 from features.threads import in_threads
-from market.baselines.event import event_baseline
 from market.baselines.meters import PERIOD_MINUTES
-from market.baselines.method import Method
 from market.settlement.changes import REMOVED, is_same, with_changes
-from market.settlement.contract import Contract
-from market.settlement.delivery import Rules, deliver
+from market.settlement.contract import Contract, problem
+from market.settlement.delivery import Rules
 from market.settlement.totals import TOTALS, nothing_delivered, totals
 from pipelines.baselines.methods import method_named
 from pipelines.baselines.portfolio import Portfolio, blocks
+from pipelines.settle.clock import data_day
+from pipelines.settle.doubts import Doubter
 from pipelines.settle.inputs import Inputs
+from pipelines.settle.measuring import Job, Measurer
+from pipelines.settle.results import Reader, method_for
 from storage.errors import BadInputError
-from storage.settlements import Settlements, Version
+from storage.settlements import RECORD, Settlements, Version
 from storage.workspace import Workspace
 
 
 @dataclass
 class Outcome:
+    portfolio: Portfolio
     versions: list[Version] = field(default_factory=list)  # the latest of each event
     changed: list[Version] = field(default_factory=list)  # those just made
     notes: list[str] = field(default_factory=list)
 
 
-@dataclass
-class Job:
-    """An event on its way to a version."""
-
-    event: Any
-    contract: Contract
-    last: Version | None
-    digests: dict[str, str]
-    unchanged_shards: set[int]
-    parts: dict[int, str] = field(default_factory=dict)
-
-
-def method_for(workspace: Workspace, event: Any) -> str:
-    settings = workspace.settings.settlement
-    return settings.scheduled_method if event.service == "scheduled" else settings.method
-
-
 def settle_events(
-    portfolio: Portfolio, events: pd.DataFrame, method: str | None, *, is_afresh: bool
+    workspace: Workspace,
+    first: date = date.min,
+    last: date = date.max,
+    *,
+    event_id: str | None = None,
+    method: str | None = None,
+    is_afresh: bool = False,
 ) -> Outcome:
-    """`events` are rows of `all_events`. With no method, each takes the one in the settings.
+    """Settle the events that ended from `first` to `last`, and revise those settled before.
 
-    Unless `is_afresh`, a shard is worked out again only if one of its inputs has changed.
+    A `method` other than the settings' is kept apart, and nobody is paid on it. Unless
+    `is_afresh`, a shard is worked out again only if one of its inputs has changed.
     """
-    workspace, outcome = portfolio.workspace, Outcome()
-    _refuse_clashes(portfolio, events)
-    names = [method or method_for(workspace, event) for event in events.itertuples()]
     with workspace.lock("settle"):
-        for name, chosen in events.groupby(pd.Series(names, events.index)):
-            settler = Settler(portfolio, method_named(workspace, name), outcome)
-            settler.settle(chosen, is_afresh)
-    outcome.versions.sort(key=lambda version: (version.start, version.event_id))
+        # Opened under the lock, so that a slow run never settles on older data than the last.
+        settler = Settler(Portfolio.open(workspace), is_afresh)
+        portfolio, outcome, record = settler.portfolio, settler.outcome, Settlements(workspace)
+        events = portfolio.events[portfolio.events["end"] <= datetime.now(UTC)]
+        stores = [record, *([Settlements(workspace, method)] if method else [])]
+        known = [(store, version) for store in stores for version in store.all_latest()]
+        if event_id is not None:
+            events = events[events["event_id"] == event_id]
+            known = [(store, version) for store, version in known if version.event_id == event_id]
+        for store, version in known:
+            if version.event_id not in events["event_id"].array:
+                settler.reverse(store, version)
+
+        is_known = events["event_id"].isin([version.event_id for _, version in known])
+        events = events[events["last_date"].between(first, last) | is_known]
+        problems = pd.Series(map(problem, events.itertuples()), events.index, object)
+        outcome.notes += [*problems.dropna(), *settler.doubter.notes()]
+        events = events[problems.isna()]
+        _refuse_clashes(portfolio, events)
+        own = pd.Series([method_for(workspace, e) for e in events.itertuples()], events.index)
+        for name, chosen in events.groupby(own):
+            series = method if method and method != name else RECORD
+            settler.settle(Settlements(workspace, series), method or name, chosen)
+    latest = {version.event_id: version for version in outcome.versions}
+    outcome.versions = sorted(latest.values(), key=lambda v: (v.start, v.event_id))
     return outcome
 
 
 class Settler:
-    def __init__(self, portfolio: Portfolio, method: Method, outcome: Outcome) -> None:
-        portfolio.check_inputs(method)
-        self.portfolio, self.method, self.outcome = portfolio, method, outcome
-        self.store = Settlements(portfolio.workspace, method.name)
+    def __init__(self, portfolio: Portfolio, is_afresh: bool) -> None:
+        self.portfolio, self.is_afresh = portfolio, is_afresh
+        self.outcome, self.reader = Outcome(portfolio), Reader(portfolio.workspace)
         self.settings = settings = portfolio.workspace.settings.settlement
         self.rules = Rules(settings.payment_rule, settings.revenue_rule, settings.threshold_pct)
+        self.doubter = Doubter(portfolio, data_day(portfolio.workspace, portfolio.marts))
+        self._decided = self.reader.books.decisions.groupby("event_id")["number"].max()
 
-    def settle(self, chosen: pd.DataFrame, is_afresh: bool) -> None:
-        inputs = Inputs(self.portfolio, self.method, self.store)
-        checked, withdrawn = self.store.recall("inputs"), self.store.recall("withdrawn")
-        events, last_load = self.portfolio.events, self.portfolio.marts.version.last_load
-        # A run on newer data may have seen an event cancelled before it was ever settled.
-        wanted = [name for name in chosen["event_id"] if withdrawn.get(name, 0) <= last_load]
-        for block in blocks(events[events["event_id"].isin(wanted)]):
-            work = []
+    def reverse(self, store: Settlements, last: Version) -> None:
+        """For an event that was cancelled, unloaded, or moved to a time still to come."""
+        events = self.portfolio.all_events.set_index("event_id")
+        status = events["status"].get(last.event_id, "dispatched")
+        found = nothing_delivered("reversed" if status == "dispatched" else "cancelled")
+        self._commit(store, last, self._next(last, parts={}), found)
+
+    def settle(self, store: Settlements, name: str, chosen: pd.DataFrame) -> None:
+        portfolio, method = self.portfolio, method_named(self.portfolio.workspace, name)
+        portfolio.check_inputs(method)
+        inputs = Inputs(portfolio, method, store, self.doubter)
+        measurer = Measurer(portfolio, method, store, self.doubter, self.rules)
+        checked = store.recall("inputs")
+        for block in blocks(chosen):
+            work, digests = [], {}
             for event in block.itertuples():
-                last, digests = self.store.latest(event.event_id), inputs.digests(event)
-                seen = checked.get(event.event_id, {})
-                is_known = last and not is_afresh and seen.get("version") == last.number
-                is_stale = not is_known or seen["digests"] != digests
-                if last and (not is_stale or self._is_ahead(last)):
-                    self.outcome.versions.append(last)
+                last, stale = store.latest(event.event_id), None
+                if not (last and self._is_closed(event, last)):
+                    digests[event.event_id] = inputs.digests(event)
+                    stale = self._stale(last, checked.get(event.event_id), digests[event.event_id])
+                if last and stale is None:
+                    self._review(store, event, last, is_closed=event.event_id not in digests)
                     continue
-                kept = seen["digests"].items() & digests.items() if is_known else set()
-                contract = self.portfolio.contract(event)
-                work.append(Job(event, contract, last, digests, {int(s) for s, _ in kept}))
-            shards = self.portfolio.shards
-            settled = in_threads(partial(self._settle_shard, work), shards)
-            for job in work:
-                name = job.event.event_id
-                by_shard = zip(shards, settled, strict=True)
-                job.parts = {shard: parts[name] for shard, parts in by_shard if name in parts}
-                version = self._commit(job.event, job.last, job.parts, self._totals(job))
-                checked[version.event_id] = {"version": version.number, "digests": job.digests}
-            if work:
-                self.store.remember("inputs", checked)
-        for event in chosen[chosen["status"] != "dispatched"].itertuples():
-            if last := self.store.latest(event.event_id):
-                self._commit(event, last, {}, nothing_delivered("cancelled"))
-            elif withdrawn.get(event.event_id, 0) < last_load:
-                withdrawn[event.event_id] = last_load
-                self.store.remember("withdrawn", withdrawn)
+                is_booked = store.series == RECORD and event.event_id in self.reader.books.versions
+                work.append(Job(event, portfolio.contract(event), last, stale or set(), is_booked))
+            shards = sorted({*portfolio.shards, *(s for j in work if j.last for s in j.last.parts)})
+            by_shard = in_threads(partial(measurer.parts, work), shards)
+            for job, parts in zip(work, zip(*by_shard, strict=True), strict=True):
+                named = {shard: part for shard, part in zip(shards, parts, strict=True) if part}
+                self._conclude(store, name, job, named)
+            latest = {version.event_id: version.number for version in self.outcome.versions}
+            seen = {key: {"version": latest[key], "digests": each} for key, each in digests.items()}
+            if any(checked.get(key) != each for key, each in seen.items()):
+                store.remember("inputs", checked := checked | seen)
 
-    def _is_ahead(self, last: Version) -> bool:
-        """A run that started later has settled it from newer data, which ours must not undo."""
-        return last.last_load > self.portfolio.marts.version.last_load
+    def _stale(self, last: Version | None, seen: Any, digests: dict[str, str]) -> set[int] | None:
+        """The shards to measure again, or None if nothing that the event rests on has changed."""
+        if last is None or self.is_afresh or not seen or seen["version"] != last.number:
+            return {*self.portfolio.shards, *(last.parts if last else [])}
+        changed = {shard for shard, _ in seen["digests"].items() ^ digests.items()}
+        return {int(shard) for shard in changed - {"event"}} if changed else None
 
-    def _settle_shard(self, work: list[Job], shard: int) -> dict[str, str]:
-        """The shard's part of each event that it has a unit in."""
-        portfolio, positions = self.portfolio, self.portfolio.shards[shard]
-        parts = {
-            job.event.event_id: job.last.parts[shard]
-            for job in work
-            if job.last and shard in job.unchanged_shards
-        }
-        work = [j for j in work if str(shard) in j.digests and j.event.event_id not in parts]
-        if not work:
-            return parts
-        first, last = work[0].event.first_date, max(job.event.last_date for job in work)
-        meters = portfolio.meters(shard, first, last, [self.method])
-        units = portfolio.units.iloc[positions]
-        for job in work:
-            baseline = event_baseline(self.method, meters, job.contract.window)
-            is_in = portfolio.is_settled[job.event.Index, positions]
-            tables = vars(deliver(baseline, job.contract, units, is_in, self.rules))
-            event_id, part = job.event.event_id, job.last and job.last.parts.get(shard)
-            if not part or not all(
-                is_same(rows, self.store.read(event_id, part, name))
-                for name, rows in tables.items()
-            ):
-                part = self.store.add_part(event_id, tables)
-            parts[event_id] = part
-        return parts
+    def _is_closed(self, event: Any, last: Version) -> bool:
+        """After `open_days` no data changes an event, unless it says that the event moved."""
+        is_as_settled = last.stands and (last.start, last.end) == (event.start, event.end)
+        return is_as_settled and self._age_days(event) > self.settings.open_days
 
-    def _totals(self, job: Job) -> pd.DataFrame:
-        event_id, step = job.event.event_id, job.contract.window.step_minutes
+    def _age_days(self, event: Any) -> int:
+        return int((self.doubter.data_day - event.last_date) / DAY)
+
+    def _standing(self, event: Any) -> dict[str, Any]:
+        days = min(self.settings.final_after_days, self.settings.open_days)
+        decided = int(self._decided.get(event.event_id, 0))
+        return {"is_final": self._age_days(event) >= days, "decided": decided}
+
+    def _review(self, store: Settlements, event: Any, last: Version, *, is_closed: bool) -> None:
+        """Decisions and the passing of time change a settlement whose measurements stand."""
+        version = self._next(last, **self._standing(event))
+        waits = last.total["provisional_units"] or last.total["units_missing_data"]
+        if version.decided == last.decided and (version.is_final == last.is_final or not waits):
+            self.outcome.versions.append(last)
+            return
+        found = self._totals(store, version, None if is_closed else self.portfolio.contract(event))
+        if is_closed:
+            found.loc[found["level"] == "portfolio", "delivery"] = last.total["delivery"]
+        self._commit(store, last, version, found)
+
+    def _conclude(self, store: Settlements, method: str, job: Job, parts: dict[int, str]) -> None:
+        event, step = job.event, job.contract.window.step_minutes
         if step < PERIOD_MINUTES:
             self.outcome.notes.append(
-                f"Event {event_id} is settled in {step}-minute steps. A meter that reads less "
-                "often is taken to be even within each of its intervals."
+                f"Some events are settled in {step}-minute steps. A meter that reads less often "
+                "is taken to be even within each of its intervals."
             )
-        if not job.parts:
-            return nothing_delivered("settled")
-        units, steps = (
-            pd.concat([self.store.read(event_id, part, name) for part in job.parts.values()])
-            for name in ("units", "steps")
+        version = Version(
+            event_id=event.event_id,
+            series=store.series,
+            method=method,
+            start=event.start.to_pydatetime(),
+            end=event.end.to_pydatetime(),
+            direction=event.direction,
+            price_per_kwh=None if pd.isna(event.price_per_kwh) else event.price_per_kwh,
+            settings=self.settings.model_dump(),
+            parts=parts,
+            **self._standing(event),
+            **self._stamp(job.last),
         )
-        return totals(units, steps, job.contract, self.rules)
+        self._commit(store, job.last, version, self._totals(store, version, job.contract))
+
+    def _stamp(self, last: Version | None) -> dict[str, Any]:
+        marts = self.portfolio.marts.version
+        return {
+            "number": last.number + 1 if last else 1,
+            "settled_at": datetime.now(UTC),
+            "data_version": marts.data_version,
+            "last_load": marts.last_load,
+            "upgraded": last.upgraded if last else 0,
+        }
+
+    def _next(self, last: Version, **changes: Any) -> Version:
+        return last.model_copy(update=self._stamp(last) | changes)
+
+    def _totals(
+        self, store: Settlements, version: Version, contract: Contract | None
+    ) -> pd.DataFrame:
+        if not version.parts:
+            return nothing_delivered("settled")
+        steps = store.read_all(version, "steps")
+        return totals(self.reader.units(store, version), steps, contract, self.rules)
 
     def _commit(
-        self, event: Any, last: Version | None, parts: dict[int, str], found: pd.DataFrame
-    ) -> Version:
+        self, store: Settlements, last: Version | None, version: Version, found: pd.DataFrame
+    ) -> None:
         before = None
         if last:
             before = pd.DataFrame(last.totals)
             before = before.loc[before["status"] != REMOVED, TOTALS]
-            is_unchanged = parts == last.parts and is_same(found, before)
-            if is_unchanged or self._is_ahead(last):
+            terms = {"method", "start", "end", "direction", "parts", "decided"}
+            is_unchanged = version.model_dump(include=terms) == last.model_dump(include=terms)
+            if is_unchanged and is_same(found, before):
                 self.outcome.versions.append(last)
-                return last
+                return
         rows = with_changes(found, before, ["level", "gsp_group"])
-        marts = self.portfolio.marts.version
-        version = Version(
-            event_id=event.event_id,
-            method=self.method.name,
-            number=last.number + 1 if last else 1,
-            settled_at=datetime.now(UTC),
-            data_version=marts.data_version,
-            last_load=marts.last_load,
-            start=event.start.to_pydatetime(),
-            end=event.end.to_pydatetime(),
-            direction=event.direction,
-            settings=self.settings.model_dump(),
-            parts=parts,
-            totals=rows.astype(object).where(rows.notna(), None).to_dict("records"),
-        )
-        self.store.commit(version)
+        version.totals = rows.astype(object).where(rows.notna(), None).to_dict("records")
+        store.commit(version)
         self.outcome.versions.append(version)
         self.outcome.changed.append(version)
-        return version
 
 
 def _refuse_clashes(portfolio: Portfolio, chosen: pd.DataFrame) -> None:
     events = portfolio.events
     is_near = (events["end"] > chosen["start"].min()) & (events["start"] < chosen["end"].max())
-    if found := clashes(portfolio.units, events[is_near], portfolio.is_member[is_near]):
+    if len(chosen) and (
+        found := clashes(portfolio.units, events[is_near], portfolio.is_member[is_near])
+    ):
         raise BadInputError(
             f"A unit cannot be in two events at once, but {'; '.join(found[:3])}. "
             "Correct the times, cancel one, or list who took part in `participation`."

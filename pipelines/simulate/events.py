@@ -73,4 +73,4 @@ def _planned(timeline: Timeline) -> dict[str, object]:
 def events_table(events: pd.DataFrame) -> pd.DataFrame:
     return events[
         ["event_id", "start", "end", "direction", "price_per_kwh", "notice_hours", "location"]
-    ]
+    ].assign(enrolment=np.where(events["is_opt_in"], "opt_in", "opt_out"))

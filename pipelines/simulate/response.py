@@ -41,7 +41,6 @@ def respond(
         if pd.notna(event.location):
             takes_part &= homes["gsp_group"].to_numpy() == event.location
         if event.is_opt_in:
-            # Rounded up, since an event with nobody listed would read as one for everybody.
             invited = dice(f"take-up {event.event_id}").permutation(np.flatnonzero(takes_part))
             takes_part[invited[int(np.ceil(TAKE_UP * len(invited))) :]] = False
             listed.append(homes.loc[takes_part, ["unit_id"]].assign(event_id=event.event_id))

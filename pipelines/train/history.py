@@ -126,8 +126,11 @@ def _marks(known: Known, shard: int, first: date) -> Floats:
         sums = rows.group_by("local_date").aggregate([("gross_kwh", "sum")]).to_pandas()
         marks[:, 0] = sums.set_index("local_date")["gross_kwh_sum"].reindex(days).fillna(0)
     events = known.events(first)
-    listed = events["event_id"].map(known.participation(events)["event_id"].value_counts())
-    described = events[["start", "end", "status", "location"]].assign(listed=listed.fillna(0))
+    answers = known.participation(events).query("not is_late")
+    counts = (1 - 2 * answers["is_withdrawn"]).groupby(answers["event_id"]).sum()
+    described = events[["start", "end", "status", "location", "enrolment"]].assign(
+        listed=events["event_id"].map(counts).fillna(0)
+    )
     digests = pd.util.hash_pandas_object(described, index=False) % 2**32
     marks[:, 1] = digests.groupby(events["first_date"]).sum().reindex(days).fillna(0)
     return marks

@@ -22,7 +22,8 @@ def fit_shard(run: Run, shard: int) -> None:
         return
     known, design = Known.of(run), DESIGNS[choice.design]
     lag_days = known.settings.reading_lag_days
-    panel = known.panel(shard, known.earliest(run.day - REGRESSION.history_days * DAY))
+    since = known.earliest(run.day - REGRESSION.history_days * DAY)
+    panel = known.screened(known.panel(shard, since))
     read = panel.between(panel.first_day, known.last_reading_day)
     regression = REGRESSION.fit(read, lag_days)
     fit: DemandFit = regression
@@ -44,7 +45,7 @@ def _shared_trees(
         if not folder.exists():
             since = known.earliest(run.day - design.history_days * DAY)
             if (shard, since) != (first, panel.first_day):
-                panel = known.panel(first, since)
+                panel = known.screened(known.panel(first, since))
             read = panel.between(since, known.last_reading_day)
             with written_whole(folder) as draft:
                 design.fit(read, known.settings.reading_lag_days).save(draft)

@@ -15,8 +15,6 @@ from storage.serving.database import SQLITE_FILE, connect, connect_to_file
 from storage.serving.schema import metadata, runs
 from storage.workspace import FORMAT_FILE, Workspace
 
-# In the order in which a run would take them.
-LOCKS = ("upkeep", "transform", "ingest", "settle", "publish", "registry")
 # Made again when needed, or tied to one machine's servers.
 LEFT_OUT = {"scratch", "locks", "warehouse", "airflow"}
 MLFLOW_FILE = "mlflow/mlflow.db"
@@ -27,9 +25,7 @@ def back_up(workspace: Workspace, archive: Path) -> int:
     if archive.exists() or archive.resolve().is_relative_to(workspace.home):
         raise BadInputError(f"{archive} exists or is in the workspace. Name a new file outside it.")
     engine = connect(workspace)
-    with ExitStack() as stack:
-        for name in LOCKS:
-            stack.enter_context(workspace.lock(name))
+    with workspace.all_locks(), ExitStack() as stack:
         copies = Path(stack.enter_context(TemporaryDirectory()))
         _copy_tables(engine, connect_to_file(copies / SQLITE_FILE))
         databases = {SQLITE_FILE: copies / SQLITE_FILE}

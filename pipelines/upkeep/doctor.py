@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
+from pipelines.payments.checking import check_books, check_settlements
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY
 from storage.errors import FlexcastError
 from storage.marts import Marts, current_version, is_behind
@@ -26,7 +27,8 @@ Finding = tuple[str, str]  # ok, warning or broken; and what was found
 
 def examine(workspace: Workspace) -> pd.DataFrame:
     checks: list[Callable[[Workspace], Finding]]
-    checks = [disk, raw_lake, marts, database, publication, models, keys, airflow, api]
+    checks = [disk, raw_lake, marts, settlements, books]
+    checks += [database, publication, models, keys, airflow, api]
     rows = []
     for check in checks:
         try:
@@ -71,6 +73,17 @@ def marts(workspace: Workspace) -> Finding:
     if is_behind(workspace):
         return "warning", "newer data is loaded, which the next run will build"
     return "ok", f"version {built.version.number}, {len(built.shards)} shards"
+
+
+def settlements(workspace: Workspace) -> Finding:
+    return "ok", f"{check_settlements(workspace):,} versions"
+
+
+def books(workspace: Workspace) -> Finding:
+    found = check_books(workspace)
+    paid = sum(run.pence for run in found.runs) / 100
+    records = f"{len(found.decisions):,} decisions, {len(found.goodwill):,} goodwill payments"
+    return "ok", f"{len(found.runs):,} payment runs of {paid:,.2f} in all; {records}"
 
 
 def database(workspace: Workspace) -> Finding:

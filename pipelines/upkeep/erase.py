@@ -3,9 +3,9 @@
 import json
 import re
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 
-from pipelines.upkeep.backup import LOCKS
+from pipelines.upkeep.pseudonyms import keep_under_pseudonyms
 from storage.erasures import drop_units, erased_among, record_erasure
 from storage.errors import BadInputError
 from storage.files import remove, write_text
@@ -13,6 +13,7 @@ from storage.raw import RawLake
 from storage.seals import SEAL, seal, verify
 from storage.serving.publications import Serving
 from storage.serving.schema import PUBLISHED, runs
+from storage.units import current_units, unit_history
 from storage.workspace import Workspace
 
 # These hold ids and are made again when needed.
@@ -29,24 +30,26 @@ def units_of(workspace: Workspace, unit_id: str) -> list[str]:
         others = [raw.latest("runs")["unit_id"], raw.quarantine()["unit_id"]]
         if not any((ids == unit_id).any() for ids in others):
             raise BadInputError(f"There is no unit {unit_id!r} in {workspace.home}.")
+    units = current_units(raw)
     return list(dict.fromkeys([unit_id, *units["unit_id"][units["parent_unit_id"] == unit_id]]))
 
 
 def erase(workspace: Workspace, unit_ids: list[str]) -> int:
     """Returns the number of rows. If it is cut short, it can be run again."""
     home = workspace.home
-    named = re.compile(rf"(?<![\w-])({'|'.join(map(re.escape, unit_ids))})(?![\w-])")
+    customer_ids = _customers_of(workspace, unit_ids)
+    names = "|".join(map(re.escape, [*unit_ids, *customer_ids]))
+    named = re.compile(rf"(?<![\w-])({names})(?![\w-])")
 
     def struck(text: str) -> str:
         return named.sub("[erased]", text)
 
-    with ExitStack() as stack:
-        for name in LOCKS:
-            stack.enter_context(workspace.lock(name))
+    with workspace.all_locks():
         record_erasure(workspace, unit_ids)
         for path in [path for pattern in SCRATCH for path in home.glob(pattern)]:
             remove(path)
         rows = _from_models(workspace, unit_ids)
+        rows += keep_under_pseudonyms(workspace, unit_ids, customer_ids, struck)
         _from_serving(workspace, unit_ids, struck)
         for path in (path for pattern in LOGS for path in home.glob(pattern)):
             if named.search(text := path.read_text(errors="replace")):
@@ -62,6 +65,15 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
         # The units table goes last, since a second attempt finds the devices there.
         paths = sorted(workspace.lake.rglob("*.parquet"), key=lambda p: p.match("raw/units/*/*"))
         return rows + sum(drop_units(path, unit_ids) for path in paths)
+
+
+def _customers_of(workspace: Workspace, unit_ids: list[str]) -> list[str]:
+    """The customers who have had these units and no other."""
+    rows = unit_history(RawLake(workspace)).to_pandas()
+    is_erased = rows["unit_id"].isin(unit_ids)
+    return sorted(
+        set(rows["customer_id"][is_erased].dropna()) - set(rows["customer_id"][~is_erased])
+    )
 
 
 def _from_models(workspace: Workspace, unit_ids: list[str]) -> int:

@@ -10,6 +10,7 @@ from storage.registry import Registry, registry_faults
 from storage.runs import Run, run_folder, say
 from storage.serving.publications import Serving
 from storage.serving.schema import JOB_OF
+from storage.settlements import Settlements
 from storage.workspace import Workspace
 
 # A run that has not published is left alone this long, since it may be retried or still be read.
@@ -32,7 +33,7 @@ def prune(workspace: Workspace, latest: date) -> str:
                 if day < oldest:
                     serving.withdraw(run_id, "pruned")
                     days += 1
-        _remove_folders(workspace, serving)
+        _remove_folders(workspace, serving, oldest)
         for folder in workspace.lake.glob("history/*"):
             if folder.name < str(latest - DAY):
                 remove(folder)
@@ -44,19 +45,26 @@ def prune(workspace: Workspace, latest: date) -> str:
     return f"pruned {days} publications and {versions} model versions; {merged} fewer raw files"
 
 
-def _remove_folders(workspace: Workspace, serving: Serving) -> None:
-    event_days: set[date] = set()
+def _remove_folders(workspace: Workspace, serving: Serving, oldest: date) -> None:
+    calendar = workspace.calendar
+    event_days = {
+        day
+        for version in Settlements(workspace).all_latest()
+        for day in days_between(calendar.day_of(version.start), version.last_day(calendar))
+    }
     if current_version(workspace):
         events = Marts.open(workspace).table("events")
         event_days.update(*map(days_between, events["first_date"], events["last_date"]))
     for record in serving.runs().itertuples():
+        is_stale = record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
+        if not (is_stale or record.status == "pruned"):
+            continue
         folder = run_folder(workspace, record.run_id)
-        if record.status == "pruned" and record.job == "daily" and record.date in event_days:
-            # Homes were paid on these baselines.
+        has_published = record.job == "daily" and record.status in ("pruned", "superseded")
+        # Homes are paid on these baselines, and a recent day's event may yet be loaded.
+        if has_published and (record.date in event_days or record.date >= oldest):
             for path in folder.glob("*"):
                 if path.name != "baselines":
                     remove(path)
-        elif record.status == "pruned" or (
-            record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
-        ):
+        else:
             remove(folder)

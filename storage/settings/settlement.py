@@ -17,6 +17,7 @@ class Settlement(Section):
     revenue_rule: Literal["net", "floored_where_paid"] = "net"
     threshold_pct: float = Field(95, ge=0, le=100)
     step_minutes: int = 30
+    final_after_days: int = Field(10, ge=0)
     open_days: int = Field(425, ge=1)
 
     lookback_days: int = Field(365, ge=7, le=1100)

@@ -17,7 +17,7 @@ from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Flag, Panel
 from training.demand.model import check_lag, over_chunks
-from training.demand.solve import Moments, moments, solve_shrunk
+from training.demand.solve import Moments, moments, solve_alone, solve_shrunk
 from training.demand.terms import REACH_DAYS, TERMS, TermMaker, Terms
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
@@ -87,6 +87,7 @@ class RegressionDesign:
     window_days: int
     half_life_days: float
     prior_days: float
+    is_pooled: bool = True  # otherwise no unit's fit depends on another's readings
 
     @property
     def params(self) -> dict[str, float | int | str]:
@@ -108,7 +109,7 @@ class RegressionDesign:
         read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
         if not len(read_days):
             return self._unlearned(lag_days)
-        last = panel.days[read_days[-1]]
+        last = panel.days[read_days[-1] if self.is_pooled else -1]
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
         maker = TermMaker(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
@@ -124,7 +125,8 @@ class RegressionDesign:
             return moments(x, y, LEAST_ERROR_SHARE * usual)
 
         parts = over_chunks(moments_of, panel, _chunk_units(window.days))
-        pooled, own = solve_shrunk(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
+        solve = solve_shrunk if self.is_pooled else solve_alone
+        pooled, own = solve(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
 
     def load(self, folder: Path) -> RegressionFit:

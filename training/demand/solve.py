@@ -1,6 +1,6 @@
 """Many small least-squares fits at once, each drawn toward the fit of them all."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -49,3 +49,11 @@ def solve_shrunk(parts: list[Moments], prior_rows: float) -> tuple[Floats, Float
     prior = prior_rows * (typical + DIAGONAL_SHARE * np.diag(np.diag(typical))) + ridge
     own = np.linalg.solve(xx + prior, (xy + prior @ pooled)[..., None])[..., 0]
     return pooled, own
+
+
+def solve_alone(parts: list[Moments], prior_rows: float) -> tuple[Floats, Floats]:
+    """As `solve_shrunk`, but each unit is drawn toward zero by a prior from its own rows."""
+    xx, xy, rows = (np.concatenate(each) for each in zip(*map(astuple, parts), strict=True))
+    typical, each_term = xx / rows.clip(1)[:, None, None], np.eye(xy.shape[1])
+    prior = prior_rows * typical * (1 + DIAGONAL_SHARE * each_term) + RIDGE * each_term
+    return np.zeros(xy.shape[1]), np.linalg.solve(xx + prior, xy[..., None])[..., 0]

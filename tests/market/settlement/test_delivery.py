@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from market.baselines import Baseline
 from market.settlement.contract import Contract
 from market.settlement.delivery import Rules, deliver
+from market.settlement.holds import decided
 from market.settlement.money import pennies, share_pennies
 from market.settlement.totals import totals
+from storage.books import empty
 from tests.market.baselines.cases import LONDON, WEDNESDAY, for_event, meters_of, shaped
 
 FIVE = pd.Timestamp("2024-02-28T17:00Z")
@@ -31,9 +33,9 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=Rules(), minutes=
     groups = [f"_{'ABC'[unit % 3]}" for unit in range(len(readings))]
     units = pd.DataFrame(
         {"unit_id": meters.panel.unit_ids, "gsp_group": groups, "payment_rule": rule}
-    )
+    ).assign(customer_id="c", reason=pd.array([None] * len(groups), "str"))
     found = deliver(baseline, contract, units, np.ones(len(units), bool), rules)
-    summed = totals(found.units, found.steps, contract, rules)
+    summed = totals(decided(found.units, empty("decisions"), False), found.steps, contract, rules)
     return SimpleNamespace(**vars(found), regions=summed[:-1], total=summed.iloc[-1])
 
 

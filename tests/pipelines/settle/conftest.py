@@ -18,14 +18,14 @@ fine,_A,,,,
 gap,_B,,,,
 home,_A,,,,
 """
-HEAD = "event_id,start,end,direction,price_per_kwh,revenue_per_kwh,required_kw,status\n"
-NIGHT = "night,2024-02-06T23:00Z,2024-02-07T01:00Z,turn_up,0.1,,,"
-EVENTS = f"""{HEAD}peak/1,2024-01-31T17:00Z,2024-01-31T18:00Z,turn_down,1,2,1,
-car,2024-02-01T17:00Z,2024-02-01T18:00Z,turn_down,1,,,
-called,2024-02-02T17:00Z,2024-02-02T18:00Z,turn_down,1,,,called
-odd,2024-02-05T13:10Z,2024-02-05T14:10Z,turn_down,1,,,
+HEAD = "event_id,start,end,direction,price_per_kwh,revenue_per_kwh,required_kw,enrolment,status\n"
+NIGHT = "night,2024-02-06T23:00Z,2024-02-07T01:00Z,turn_up,0.1,,,,"
+EVENTS = f"""{HEAD}peak/1,2024-01-31T17:00Z,2024-01-31T18:00Z,turn_down,1,2,1,opt_out,
+car,2024-02-01T17:00Z,2024-02-01T18:00Z,turn_down,1,,,,
+called,2024-02-02T17:00Z,2024-02-02T18:00Z,turn_down,1,,,,called
+odd,2024-02-05T13:10Z,2024-02-05T14:10Z,turn_down,1,,,,
 {NIGHT}
-late,2024-02-08T17:00Z,2024-02-08T18:00Z,turn_down,1,,,
+late,2024-02-08T17:00Z,2024-02-08T18:00Z,turn_down,1,,,,
 """
 PARTICIPATION = "event_id,unit_id\ncar,ev\nodd,ann\nodd,fine\nnight,ann\nlate,bob\n"
 # Every meter reads 0.6 kWh a half hour, and the EV 0.2, but for these.
@@ -42,6 +42,7 @@ UNUSUAL = [
     readings("fine", "2024-02-05 13:10", [0.0] * 12, minutes=5),
     readings("ann", "2024-02-06 23:00", [1.6] * 4),
     readings("bob", "2024-02-08 17:00", [0.1, 0.1]),
+    readings("fine", "2024-01-30 03:00", [0.2], minutes=5),  # or it would be stuck
 ]
 CORRECTED = [
     readings("ann", "2024-01-31 17:00", [0.4]),

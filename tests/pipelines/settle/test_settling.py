@@ -23,7 +23,7 @@ def daily(workspace, marts=None, day=date(2024, 2, 11)):
     """What the step saved for each event's portfolio, and the shards whose readings it loaded."""
     run = Run.begin(workspace, "test", day, Marts.open(workspace, marts))
     with mock.patch.object(
-        Portfolio, "meters", autospec=True, side_effect=Portfolio.meters
+        Portfolio, "judged_meters", autospec=True, side_effect=Portfolio.judged_meters
     ) as read:
         settle(run)
     rows = run.load("settlements").query("level == 'portfolio'").set_index("event_id")
@@ -108,7 +108,7 @@ def test_corrections_make_new_versions_and_the_old_ones_stay(small, correct):
     history = settled(small, "--event", "peak/1", "--by", "version")
     assert history["loaded_since"][1][0].endswith("readings.parquet")
 
-    first, second = (Settlements(small, "bl01").version("peak/1", n).parts for n in (1, 2))
+    first, second = (Settlements(small).version("peak/1", n).parts for n in (1, 2))
     assert [first[shard] == second[shard] for shard in sorted(first)] == [False, False, True]
     assert daily(small)[0]["version"].equals(rows["version"])
 

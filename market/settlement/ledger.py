@@ -1,0 +1,83 @@
+"""The arithmetic of the books, in whole pence."""
+
+import numpy as np
+import pandas as pd
+
+from market.settlement.changes import NOISE
+from market.settlement.holds import HELD, REFUSED
+from market.settlement.money import pennies
+
+EVENT, ADJUSTMENT, PAID_BEFORE, GOODWILL = "event", "adjustment", "paid_before", "goodwill"
+ACCOUNT = ["customer_id", "unit_id"]
+
+
+def pence(amounts: pd.Series) -> pd.Series:
+    return pd.Series(pennies(amounts.to_numpy(float)), amounts.index).astype("int64")
+
+
+def differences(wanted: pd.DataFrame, booked: pd.DataFrame) -> pd.DataFrame:
+    """The `pence` to add to each account's `booked` entries, so that they come to `wanted`."""
+    rows = wanted[[*ACCOUNT, "pence"]]
+    if len(booked):
+        reversed_ = booked[ACCOUNT].assign(pence=-booked["pence"])
+        rows = pd.concat([rows, reversed_]).groupby(ACCOUNT, as_index=False, sort=False).sum()
+    return rows[rows["pence"] != 0]
+
+
+def causes(now: pd.DataFrame, then: pd.DataFrame) -> pd.Series:
+    """Why each row's payment differs. Both are settled units with the event's terms, row for row.
+
+    A row that is absent on one side is blank there.
+    """
+
+    def differs(name: str) -> pd.Series:
+        if now[name].dtype.kind == "f":
+            is_same = np.isclose(now[name], then[name], rtol=0, atol=NOISE, equal_nan=True)
+            return pd.Series(~is_same, now.index)
+        return now[name].fillna("") != then[name].fillna("")
+
+    note = now["note"].fillna("")
+    reasons = [
+        (now["status"].isna(), "no longer counted in the event"),
+        (now["status"] == HELD, "held for a check"),
+        (now["status"] == REFUSED, "refused: " + note),
+        (now["note"].notna() & differs("note"), "released: " + note),
+        (then["status"].isna(), "added to the event"),
+        (differs("customer_id"), "the customer was corrected"),
+        (then["status"].isin([HELD, REFUSED]), "no longer in doubt"),
+        (differs("method"), "the method changed to " + now["method"].fillna("")),
+        (differs("span"), "the event's time was corrected"),
+        (differs("missing_half_hours") & (then["missing_half_hours"] > 0), "late readings arrived"),
+        (differs("metered_kwh"), "readings in the event were corrected"),
+        (differs("baseline_kwh"), "the baseline was corrected"),
+        (differs("price_per_kwh"), "the price was corrected"),
+        (differs("payment_rule"), "the payment rule changed"),
+    ]
+    return pd.Series("the settlement was corrected", now.index, "str").case_when(reasons)
+
+
+def run_lines(entries: pd.DataFrame, last_lines: pd.DataFrame) -> pd.DataFrame:
+    """A line for each customer with an entry or a debt. A debt is carried, and never charged."""
+    is_event = entries["kind"] == EVENT
+    debts = last_lines[last_lines["carried"] < 0]
+    rows = pd.concat(
+        [
+            entries[ACCOUNT].assign(
+                events=entries["pence"] * is_event,
+                adjustments=entries["pence"] * ~is_event,
+                brought_forward=0,
+            ),
+            debts[ACCOUNT].assign(events=0, adjustments=0, brought_forward=debts["carried"]),
+        ],
+        ignore_index=True,
+    )
+    lines = rows.groupby("customer_id")[["brought_forward", "events", "adjustments"]].sum()
+    balance = lines.sum(axis=1)
+    units = rows[ACCOUNT].drop_duplicates().drop_duplicates("customer_id", keep=False)
+    said = entries.loc[~is_event, ["customer_id", "cause"]].drop_duplicates()
+    return lines.assign(
+        unit_id=units.set_index("customer_id")["unit_id"],
+        pence=balance.clip(lower=0),
+        carried=balance.clip(upper=0),
+        causes=(said["cause"] + "; ").groupby(said["customer_id"]).sum().astype("str").str[:-2],
+    ).reset_index()

@@ -1,0 +1,1 @@
+"""Pay customers: what is due, payment runs, held payments, goodwill and statements."""

@@ -1,0 +1,115 @@
+"""One customer's events and payments, gathered from the settlements and the books."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.dataset as ds
+
+from features.calendar import Calendar
+from market.settlement.ledger import causes
+from pipelines.baselines.roster import Roster
+from pipelines.payments.due import Due, with_terms
+from storage.books import PaymentRun
+from storage.errors import BadInputError
+from storage.settlements import Settlements, Version
+
+
+@dataclass(frozen=True)
+class Change:
+    at: datetime
+    before: float  # NaN if it was held or unpriced
+    after: float
+    cause: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """One unit's part in one event."""
+
+    version: Version  # the latest that has the unit
+    unit: Any  # its settled row in that version
+    is_removed: bool  # a later version lacks it
+    changes: list[Change]
+
+
+@dataclass(frozen=True)
+class Statement:
+    customer_id: str
+    unit_ids: list[str]
+    calendar: Calendar
+    is_simulated: bool
+    parts: list[Part]
+    runs: list[PaymentRun]
+    # The customer's own, of the closed runs and of the next.
+    lines: pd.DataFrame
+    entries: pd.DataFrame
+
+
+def statement_of(due: Due, unit_id: str | None, customer_id: str | None) -> Statement:
+    """It covers all of the customer's units, and no other tenant's events."""
+    roster, books = Roster.open(due.workspace), due.reader.books
+    if unit_id is not None:
+        today = roster.calendar.day_of(datetime.now(UTC))
+        (latest,) = roster.units_on(today).iloc[[roster.position(unit_id)]]["customer_id"]
+        customer_id = customer_id or latest
+    numbers, is_theirs = [run.number for run in books.runs], ds.field("customer_id") == customer_id
+    lines, entries = (
+        pd.concat([books.rows(table, numbers, is_theirs), rows[rows["customer_id"] == customer_id]])
+        for table, rows in (("lines", due.lines), ("entries", due.entries))
+    )
+    history = pd.concat([roster.units, roster.earlier])
+    units = history[
+        (history["customer_id"] == customer_id) | history["unit_id"].isin(entries["unit_id"])
+    ]
+    if units.empty or unit_id not in (None, *units["unit_id"]):
+        whose = f" of unit {unit_id!r}" if unit_id else ""
+        raise BadInputError(f"There is no customer {customer_id!r}{whose}.")
+    shards = set(units["shard"].dropna())
+    return Statement(
+        customer_id=str(customer_id),
+        unit_ids=sorted(
+            set(units["unit_id"][units["parent_unit_id"].isna()]) or {*units["unit_id"]}
+        ),
+        calendar=roster.calendar,
+        is_simulated=roster.marts.version.is_simulated,
+        parts=[part for each in due.versions for part in _parts(due, each, shards, is_theirs)],
+        runs=books.runs,
+        lines=lines,
+        entries=entries,
+    )
+
+
+def _parts(due: Due, latest: Version, shards: set[int], is_theirs: ds.Expression) -> list[Part]:
+    store = Settlements(due.workspace)
+    versions = [store.version(latest.event_id, number + 1) for number in range(latest.number)]
+    rows = []
+    for version in versions:
+        parts = {shard: part for shard, part in version.parts.items() if shard in shards}
+        units = due.reader.units(store, version.model_copy(update={"parts": parts}), is_theirs)
+        rows.append(with_terms(units, version))
+    return [
+        _part(versions, pd.concat(each.set_index("unit_id").reindex([unit_id]) for each in rows))
+        for unit_id in sorted({unit_id for each in rows for unit_id in each["unit_id"]})
+    ]
+
+
+def _part(versions: list[Version], rows: pd.DataFrame) -> Part:
+    """`rows` has the unit's row in each version, blank where it has none."""
+    rows = rows.rename_axis("unit_id").reset_index()
+    is_in = rows["status"].notna()
+    amounts, why = rows["payment"].where(is_in, 0), causes(rows, rows.shift())
+    changes = [
+        Change(
+            version.settled_at,
+            amounts[at - 1],
+            amounts[at],
+            why[at] if version.stands else "the event was cancelled or moved",
+        )
+        for at, version in enumerate(versions)
+        if at and not np.isclose(amounts[at], amounts[at - 1], rtol=0, equal_nan=True)
+    ]
+    last = rows.index[is_in][-1]
+    return Part(versions[last], next(rows[last:].itertuples()), not is_in.iloc[-1], changes)

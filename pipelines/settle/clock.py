@@ -1,0 +1,16 @@
+"""Settlement's clock. It follows the readings, so the same facts give the same result any day."""
+
+from datetime import date
+
+from pipelines.known.latest import last_whole_day
+from storage.errors import BadInputError
+from storage.marts import Marts
+from storage.workspace import Workspace
+
+
+def data_day(workspace: Workspace, marts: Marts) -> date:
+    """The last whole day of readings, or the earliest of all days if there is none."""
+    try:
+        return last_whole_day(workspace, marts)
+    except BadInputError:
+        return date.min

@@ -1,0 +1,158 @@
+"""The books: payment runs, decisions on held payments, and goodwill.
+
+Each record is a numbered, sealed folder that appears whole. Money is in whole pence.
+"""
+
+import getpass
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+from pydantic import BaseModel
+
+from storage.errors import BadInputError, FlexcastError
+from storage.files import written_whole
+from storage.seals import seal, verify
+from storage.workspace import Workspace
+
+BILLING = "billing.csv"
+
+
+def _schema(texts: str, wholes: str, **others: pa.DataType) -> pa.Schema:
+    fields = dict.fromkeys(texts.split(), pa.string()) | dict.fromkeys(wholes.split(), pa.int64())
+    return pa.schema(fields | others)
+
+
+AT = pa.timestamp("us", "UTC")
+SCHEMAS = {
+    "lines": _schema(
+        "customer_id unit_id causes", "payment_run brought_forward events adjustments pence carried"
+    ),
+    "entries": _schema("customer_id unit_id event_id kind cause", "payment_run version pence"),
+    "decisions": _schema("event_id unit_id reason decision note by", "number", at=AT),
+    "goodwill": _schema("customer_id unit_id note by", "number pence", at=AT),
+}
+
+
+class PaymentRun(BaseModel):
+    number: int
+    through: date
+    closed_at: datetime
+    closed_by: str
+    pence: int
+    events: list[str]  # those that have entries in this run
+    # What the books account for once this run is closed:
+    versions: dict[str, int]  # of each event's settlement
+    paid_loads: list[int]  # the loads of the `paid` table
+    goodwill: int  # records up to this number
+
+
+def empty(table: str) -> pd.DataFrame:
+    return SCHEMAS[table].empty_table().to_pandas()
+
+
+class Books:
+    """As they stood when they were first read. Hold the `books` lock to write."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.root = workspace.lake / "books"
+
+    @cached_property
+    def runs(self) -> list[PaymentRun]:
+        paths = (folder / "run.json" for folder in self.folders("runs"))
+        return [PaymentRun.model_validate_json(path.read_bytes()) for path in paths]
+
+    @property
+    def versions(self) -> dict[str, int]:
+        """The version of each event that the last run accounts for."""
+        return self.runs[-1].versions if self.runs else {}
+
+    @cached_property
+    def decisions(self) -> pd.DataFrame:
+        return self._read("decisions", self.folders("decisions"))
+
+    @cached_property
+    def goodwill(self) -> pd.DataFrame:
+        return self._read("goodwill", self.folders("goodwill"))
+
+    def run_folder(self, number: int) -> Path:
+        if not 1 <= number <= len(self.runs):
+            latest = f"The latest is {len(self.runs)}" if self.runs else "None has been closed yet"
+            raise BadInputError(f"There is no payment run {number}. {latest}.")
+        return self.root / "runs" / f"{number:06d}"
+
+    def rows(
+        self, table: str, numbers: list[int], where: ds.Expression | None = None
+    ) -> pd.DataFrame:
+        """The `lines` or `entries` of these runs."""
+        return self._read(table, list(map(self.run_folder, numbers)), where)
+
+    def add_run(
+        self, run: PaymentRun, lines: pd.DataFrame, entries: pd.DataFrame, billing: str
+    ) -> None:
+        with self._adding("runs", run.number) as draft:
+            _write(draft, "lines", lines)
+            _write(draft, "entries", entries)
+            (draft / BILLING).write_text(billing, encoding="utf-8")
+            (draft / "run.json").write_text(run.model_dump_json(indent=1), encoding="utf-8")
+        self.runs.append(run)
+
+    def add(self, table: str, rows: pd.DataFrame) -> None:
+        """Record `decisions` or `goodwill`, with who did it and when."""
+        number = len(self.folders(table)) + 1
+        with self._adding(table, number) as draft:
+            _write(draft, table, rows.assign(number=number, by=who(), at=datetime.now(UTC)))
+
+    def folders(self, kind: str) -> list[Path]:
+        folders = sorted((self.root / kind).glob("[0-9]*"))
+        for number, folder in enumerate(folders, start=1):
+            if int(folder.name) != number:
+                raise FlexcastError(f"{folder.parent} lacks number {number}. Restore a back-up.")
+        return folders
+
+    @contextmanager
+    def _adding(self, kind: str, number: int) -> Iterator[Path]:
+        if number != len(self.folders(kind)) + 1:
+            raise FileExistsError(f"Number {number} is not the next in {self.root / kind}.")
+        with written_whole(self.root / kind / f"{number:06d}") as draft:
+            draft.mkdir()
+            yield draft
+            seal(draft)
+        os.sync()  # a run that was paid and then lost in a power cut would be paid again
+
+    def _read(
+        self, table: str, folders: list[Path], where: ds.Expression | None = None
+    ) -> pd.DataFrame:
+        paths = [self._verified(folder) / f"{table}.parquet" for folder in folders]
+        return ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where).to_pandas()
+
+    @cached_property
+    def _sound(self) -> set[Path]:
+        return set()
+
+    def _verified(self, folder: Path) -> Path:
+        try:
+            self._sound.add(folder if folder in self._sound else verify(folder))
+        except (OSError, ValueError) as error:
+            raise FlexcastError(f"{folder}: {error}. Restore a back-up.") from None
+        return folder
+
+
+def who() -> str:
+    """The name of the system's user."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container may run as a number with no name
+        return f"user {os.getuid()}"
+
+
+def _write(folder: Path, table: str, rows: pd.DataFrame) -> None:
+    found = pa.Table.from_pandas(rows, SCHEMAS[table], preserve_index=False)
+    pq.write_table(found, folder / f"{table}.parquet", compression="zstd", row_group_size=200_000)

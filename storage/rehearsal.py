@@ -1,0 +1,57 @@
+"""A copy of a workspace to try things on, so that a question writes nothing to the real one."""
+
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from storage.files import copy_sqlite, link_or_copy, remove
+from storage.serving.database import SQLITE_FILE
+from storage.workspace import Workspace
+
+ABANDONED_SECONDS = 24 * 3600
+NOT_SHARED = ("lake", "scratch", "locks", "warehouse", "airflow", "mlflow", SQLITE_FILE)
+
+
+@contextmanager
+def rehearsal(workspace: Workspace) -> Iterator[Workspace]:
+    """The copy costs little, because the lake's files are linked and none is changed in place."""
+    scratch = workspace.home / "scratch"
+    for old in scratch.glob("rehearsal-*"):
+        if time.time() - old.stat().st_mtime > ABANDONED_SECONDS:
+            remove(old)
+    home = scratch / f"rehearsal-{uuid.uuid4().hex[:8]}"
+    home.mkdir(parents=True)
+    try:
+        with workspace.all_locks():
+            _copy(workspace.home, home)
+        yield Workspace(home, workspace.settings)
+    finally:
+        remove(home)
+
+
+def _copy(real: Path, home: Path) -> None:
+    def left_out(folder: str, names: list[str]) -> list[str]:
+        # Of a run, only its baselines bear on payments. A run under way may change the rest.
+        is_run = Path(folder).parent == real / "lake" / "runs"
+        return [
+            name
+            for name in names
+            if name.startswith(".draft-") or name == "history" or (is_run and name != "baselines")
+        ]
+
+    if (real / "lake").exists():
+        shutil.copytree(
+            real / "lake",
+            home / "lake",
+            ignore=left_out,
+            copy_function=lambda source, link: link_or_copy(Path(source), Path(link)),
+        )
+    if (real / SQLITE_FILE).exists():
+        copy_sqlite(real / SQLITE_FILE, home / SQLITE_FILE)
+    # The settings, the record of erasures, and the user's own methods.
+    for path in real.iterdir():
+        if path.name not in NOT_SHARED and not path.name.startswith(SQLITE_FILE):
+            (home / path.name).symlink_to(path)

@@ -1,0 +1,92 @@
+"""Bring a workspace of format 1 up to format 2. If it is cut short, it can be run again."""
+
+import json
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from storage.files import write_text, written_whole
+from storage.marts import Marts, current_version
+from storage.raw import RawLake
+from storage.seals import SEAL, seal
+from storage.settlements import RECORD
+from storage.workspace import Workspace
+
+NEW_TOTALS = {"units_missing_data": 0, "held_units": 0, "held_payment": 0.0}
+
+
+def upgrade(workspace: Workspace) -> None:
+    root, settings = workspace.lake / "settlements", workspace.settings.settlement
+    events = pd.DataFrame(columns=["event_id", "service", "price_per_kwh"])
+    if current_version(workspace):
+        events = Marts.open(workspace).table("events")
+    events = events.set_index("event_id")
+    settled = []
+    for folder in sorted({path.parent for path in root.glob("*/*/[0-9]*.json")}):
+        paths = sorted(folder.glob("[0-9]*.json"))
+        versions = [json.loads(path.read_bytes()) for path in paths]
+        event_id, series = versions[0]["event_id"], folder.parent.name
+        settled.append(
+            [datetime.fromisoformat(versions[0][key]) for key in ("settled_at", "start")]
+        )
+        # Each method had a series, and homes were paid on that of the settings' method.
+        is_scheduled = events["service"].get(event_id) == "scheduled"
+        if series == (settings.scheduled_method if is_scheduled else settings.method):
+            series = RECORD
+        for part in folder.glob("parts/[!.]*"):
+            _upgrade_part(part)
+        for path, version in zip(paths, versions, strict=True):
+            # No version recorded its price, and the event's own is known to hold only for the last.
+            price = events["price_per_kwh"].get(event_id) if path == paths[-1] else None
+            write_text(path, json.dumps(_upgraded(version, series, price, len(paths))))
+        (root / series).mkdir(exist_ok=True)
+        folder.rename(root / series / folder.name)
+    _upgrade_loads(workspace, settled)
+
+
+def _upgraded(version: dict[str, Any], series: str, price: Any, count: int) -> dict[str, Any]:
+    return version | {
+        "series": series,
+        "price_per_kwh": None if pd.isna(price) else float(price),
+        "is_final": False,
+        "decided": 0,
+        "upgraded": count,
+        "totals": [row | NEW_TOTALS for row in version["totals"]],
+    }
+
+
+def _upgrade_part(part: Path) -> None:
+    if (part / SEAL).exists():
+        return
+    try:
+        units, steps = (pd.read_parquet(part / f"{name}.parquet") for name in ("units", "steps"))
+        pq.read_table(part / "half_hours.parquet")
+    except (OSError, ValueError):
+        return  # left unsealed, for `doctor` to name
+    texts = dict.fromkeys(["customer_id", "reason", "basis"], "str")
+    units = units.assign(customer_id=units["unit_id"], reason=None, basis=None).astype(texts)
+    # Steps were summed by GSP Group, which serves as well where no unit is held.
+    steps = steps.assign(unit_id=None).astype({"unit_id": "str"})
+    steps = steps[["unit_id", "gsp_group", "step", "net_kwh", "revenue"]]
+    for name, rows in (("units", units), ("steps", steps)):
+        with written_whole(part / f"{name}.parquet") as draft:
+            rows.to_parquet(draft, index=False, compression="zstd")
+    seal(part)
+
+
+def _upgrade_loads(workspace: Workspace, settled: list[list[datetime]]) -> None:
+    """Loads did not record their columns, so one that is blank throughout is taken as absent."""
+    raw = RawLake(workspace)
+    for load in raw.of("units"):
+        tables = [pq.read_table(raw.folder(load) / part.name) for part in load.parts]
+        columns = {
+            c for rows in tables for c in rows.column_names if rows[c].null_count < len(rows)
+        }
+        days: list[date] = [
+            workspace.calendar.day_of(start) for at, start in settled if at < load.loaded_at
+        ]
+        known = {"columns": sorted(columns), "settled_through": max(days, default=None)}
+        raw.rewrite(load.model_copy(update=known))
