@@ -51,7 +51,7 @@ def _add_group(panel: str, name: str, help: str, **commands: Command) -> None:
 
 
 _add("Start", demo.demo, run.run, show.show, run.up)
-_add("Data", read.read, load.load, pull.pull, report.report, demo.simulate)
+_add("Data", read.read, load.load, load.loads, load.unload, pull.pull, report.report, demo.simulate)
 _add("Events", bid.bid, baseline.baseline, settle.settle, audit.audit)
 _add("Devices", devices.offers, devices.profile, schedule.schedule, value.value)
 _add("Homes and the network", score.score, substations.substations, substations.buddy, run.weekly)

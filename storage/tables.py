@@ -1,11 +1,16 @@
 """The input tables: their columns, types and keys."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Literal
 
 import pyarrow as pa
 
 Kind = Literal["text", "number", "whole", "instant", "date", "boolean"]
+
+# Files and the API share these limits. The first holds for any price, in any currency.
+LARGEST_AMOUNT = 1_000_000_000
+LONGEST_EVENT = timedelta(days=7)
 
 ARROW_TYPES = {
     "text": pa.string(),
@@ -88,7 +93,7 @@ SUBSTATIONS = Table(
 )
 READINGS = Table(
     "readings",
-    key=("unit_id", "ts"),
+    key=("unit_id", "ts", "channel"),
     columns=(
         UNIT_ID,
         TS,
@@ -97,6 +102,7 @@ READINGS = Table(
         Column("is_estimated", "boolean"),
         Column("indoor_c", "number"),
         Column("heat_kwh", "number"),
+        Column("channel", "text", choices=("net", "import", "export")),
     ),
 )
 EVENTS = Table(
@@ -109,9 +115,9 @@ EVENTS = Table(
         Column("direction", "text", is_required=True, choices=("turn_down", "turn_up")),
         Column("price_per_kwh", "number", least=0),
         Column("revenue_per_kwh", "number"),
-        Column("notice_hours", "number", least=0),
+        Column("notice_hours", "number", least=0, most=LARGEST_AMOUNT),
         Column("location", "text"),
-        Column("required_kw", "number", least=0),
+        Column("required_kw", "number", least=0, most=LARGEST_AMOUNT),
         Column("service", "text", choices=("response", "scheduled")),
         Column("status", "text", choices=("dispatched", "called", "cancelled")),
         Column("enrolment", "text", choices=("opt_in", "opt_out")),

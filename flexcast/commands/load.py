@@ -1,11 +1,11 @@
-"""`flexcast load`."""
+"""`flexcast load`, `loads` and `unload`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flexcast.commands.options import Country, Home, Timezone, open_workspace
+from flexcast.commands.options import AsFormat, Country, Format, Home, Timezone, open_workspace
 from flexcast.commands.read import FormName, Overrides, TableName, UnitId, as_overrides
 
 
@@ -34,7 +34,9 @@ def load(
 
     workspace = open_workspace(create=True)
     given = as_overrides(overrides, unit_id)
-    ingested = ingest(workspace, paths, table=table, form=form, overrides=given, again=again)
+    ingested = ingest(
+        workspace, paths, table=table, form=form, overrides=given, again=again, by_hand=True
+    )
     say("ingest", ingested.summary(), ingested.details())
     if ingested.loads or ingested.repeats:
         say("transform", transform(workspace)[1])
@@ -48,3 +50,27 @@ def load(
     verdict = judge(Known(marts, workspace.settings, day))
     verdict.raise_if_bad()
     say("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
+
+
+def loads(form: AsFormat = Format.TABLE, home: Home = None) -> None:
+    """List what came in, and what was taken back."""
+    from flexcast.commands.output import print_rows
+    from pipelines.ingest.unloading import load_rows
+
+    print_rows(load_rows(open_workspace(builds=False)), form)
+
+
+def unload(
+    load_id: Annotated[int, typer.Argument(metavar="ID", help="As `flexcast loads` lists it.")],
+    note: Annotated[str, typer.Option(help="Why, for the record.", metavar="TEXT")] = "",
+    home: Home = None,
+) -> None:
+    """Take a load back, on the record, and build the marts without it."""
+    from pipelines.ingest import unloading
+    from pipelines.transform.build import transform
+    from storage.runs import say
+
+    workspace = open_workspace(builds=False)
+    record = unloading.unload(workspace, load_id, note)
+    say("unload", f"record {record.id} takes back load {load_id}, {Path(record.source).name}")
+    say("transform", transform(workspace)[1])

@@ -33,6 +33,10 @@ def accept(workspace: Workspace, events: pd.DataFrame, requirements: pd.DataFram
     with workspace.lock("dispatch"):
         raw = RawLake(workspace)
         known = raw.latest("events")
+        # OpenADR has no word for enrolment, and leaving it unsaid must enrol nobody.
+        held = dict(zip(known["event_id"], known["enrolment"], strict=True))
+        pairs = zip(events["event_id"], events["enrolment"], strict=True)
+        events = events.assign(enrolment=[said or held.get(name) for name, said in pairs])
         _check_places(workspace, events, known, set(raw.latest("participation")["event_id"]))
         steps = raw.latest("requirements")
         earlier = steps[steps["event_id"].isin(events["event_id"])]
@@ -62,7 +66,7 @@ def accept(workspace: Workspace, events: pd.DataFrame, requirements: pd.DataFram
 def _check_places(
     workspace: Workspace, events: pd.DataFrame, known: pd.DataFrame, listed: set[str]
 ) -> None:
-    """`listed` are the events whose homes are named in `participation`, which may overlap."""
+    """`listed` have rows in `participation`. Events that take only listed homes may overlap."""
     if current_version(workspace) is None:
         raise BadInputError("This workspace has no homes to dispatch an event to.")
     places = Marts.open(workspace).table("units")[[*PLACES]].drop_duplicates()
@@ -72,13 +76,15 @@ def _check_places(
 
     every = pd.concat([known, events]).drop_duplicates("event_id", keep="last")
     every = every[every["status"].fillna("dispatched") == "dispatched"]
+    is_by_list = every["event_id"].isin(listed) & every["enrolment"].isna()
+    by_list = set(every["event_id"][is_by_list | (every["enrolment"] == "opt_in")])
     for event in events.itertuples():
         if not (own := cells(event.location)):
             allowed = ", ".join(places["gsp_group"].unique())
             raise RefusedError("location", f"No home is in {event.location!r}.", allowed)
         at_once = every[(every["start"] < event.end) & (every["end"] > event.start)]
         for other in at_once[at_once["event_id"] != event.event_id].itertuples():
-            is_settled_by_lists = {event.event_id, other.event_id} <= listed
+            is_settled_by_lists = {event.event_id, other.event_id} <= by_list
             if (
                 event.status == "dispatched"
                 and own & cells(other.location)

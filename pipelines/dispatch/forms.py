@@ -9,8 +9,8 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field
 
 from features.calendar import HALF_HOUR
 from pipelines.forecast.what_if import RefusedError
+from storage.tables import LARGEST_AMOUNT, LONGEST_EVENT
 
-LONGEST = timedelta(days=7)
 SETPOINT = "DISPATCH_SETPOINT_RELATIVE"
 KW_IN = {"KW": 1, "MW": 1000, "W": 0.001}
 REQUIREMENT_COLUMNS = ["event_id", "ts", "kw"]
@@ -26,7 +26,7 @@ Instant = Annotated[AwareDatetime, AfterValidator(_in_our_years)]
 Name = Annotated[
     str, Field(max_length=200, pattern=r"^[^\s\x00-\x1f]([^\x00-\x1f]*[^\s\x00-\x1f])?$")
 ]
-Amount = Annotated[float, Field(ge=0, le=1e9)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
 
 
 class OwnEvent(BaseModel):
@@ -37,7 +37,7 @@ class OwnEvent(BaseModel):
     event_id: Name | None = None
     start: Instant
     end: Instant | None = None
-    duration_hours: float | None = Field(None, gt=0, le=168)
+    duration_hours: float | None = Field(None, gt=0, le=LONGEST_EVENT / timedelta(hours=1))
     direction: Literal["turn_down", "turn_up"]
     price_per_kwh: Amount | None = None
     revenue_per_kwh: Amount | None = None
@@ -46,6 +46,7 @@ class OwnEvent(BaseModel):
     required_kw: Amount | None = None
     service: Literal["response", "scheduled"] = "response"
     status: Literal["dispatched", "called", "cancelled"] = "dispatched"
+    enrolment: Literal["opt_in", "opt_out"] | None = None
 
     @model_validator(mode="after")
     def _has_one_end(self) -> Self:
@@ -55,8 +56,9 @@ class OwnEvent(BaseModel):
 
     def rows(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         end = self.end or self.start + timedelta(seconds=round(3600 * (self.duration_hours or 0)))
-        if not timedelta() < end - self.start <= LONGEST:
-            raise RefusedError("end", "An event must end after it starts.", "up to 7 days later")
+        if not timedelta() < end - self.start <= LONGEST_EVENT:
+            allowed = f"up to {LONGEST_EVENT.days} days later"
+            raise RefusedError("end", "An event must end after it starts.", allowed)
         terms = repr([self.start.isoformat(), end.isoformat(), self.direction, self.location])
         event_id = (
             self.event_id
@@ -68,7 +70,7 @@ class OwnEvent(BaseModel):
 
 class Period(BaseModel):
     start: Instant | None = None
-    duration: timedelta | None = Field(None, gt=timedelta(), le=LONGEST)
+    duration: timedelta | None = Field(None, gt=timedelta(), le=LONGEST_EVENT)
 
 
 class Payload(BaseModel):

@@ -1,17 +1,20 @@
 """Load files, each whole or not at all."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from features.calendar import DAY
+from pipelines.ingest.arrivals import Arrivals, Offered, digest_of
+from pipelines.ingest.disagreements import Typed, set_apart_disagreeing
 from pipelines.ingest.meters import Register
 from pipelines.ingest.parts import write_parts
-from pipelines.ingest.sources import Source, find_sources
-from pipelines.read import Form, form_for, read_file
+from pipelines.ingest.sources import find_sources
+from pipelines.read import form_for, read_file
 from storage.erasures import drop_erased
 from storage.errors import BadInputError
 from storage.files import remove
@@ -26,6 +29,7 @@ FILES_DESCRIBED = 20
 class Ingested:
     loads: list[Load] = field(default_factory=list)
     repeats: int = 0
+    unloaded: list[Path] = field(default_factory=list)
     passed_over: list[Path] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
     first_quarantined: list[str] = field(default_factory=list)
@@ -36,6 +40,9 @@ class Ingested:
         parts = [f"{len(self.loads)} new files, {kept:,} rows kept, {quarantined:,} quarantined"]
         if self.repeats:
             parts.append(f"{self.repeats} already loaded")
+        if self.unloaded:
+            names = ", ".join(path.name for path in self.unloaded[:5])
+            parts.append(f"left out, as unloaded (`flexcast load FILE` brings one back): {names}")
         if self.passed_over:
             names = ", ".join(path.name for path in self.passed_over[:5])
             parts.append(f"passed over, as not named after a table: {names}")
@@ -47,6 +54,13 @@ class Ingested:
         if more := self.loads[FILES_DESCRIBED:]:
             lines.append(f"and {len(more):,} more files; `flexcast read FILE` describes one")
         return lines + self.first_quarantined[:FILES_DESCRIBED]
+
+    @contextmanager
+    def noting_refusal(self) -> Iterator[None]:
+        try:
+            yield
+        except BadInputError as error:
+            self.refusals.append(str(error))
 
     def raise_refusals(self) -> None:
         if self.refusals:
@@ -61,55 +75,60 @@ def ingest(
     form: str | None = None,
     overrides: Mapping[str, str] | None = None,
     again: bool = False,
+    by_hand: bool = False,
 ) -> Ingested:
-    """Append each new file to the raw lake. One that is refused does not block the others."""
+    """Append each new file to the raw lake. One that is refused does not block the others.
+
+    A file that is named `by_hand` is sent again, if it was unloaded or others have followed it.
+    """
     sources, passed_over = find_sources(paths, table)
     result = Ingested(passed_over=passed_over)
-    with workspace.lock("ingest"):
+    scratch = workspace.home / "scratch" / "ingest"
+    with workspace.lock("ingest"), _emptied(scratch):
         raw, shard_size = RawLake(workspace), workspace.settings.units_per_shard
-        register = Register(raw, shard_size)
+        offered = []
         for source in sources:
-            try:
-                layout = form_for(
-                    source.path, workspace.settings.forms, form, dict(overrides or {})
-                )
-                digest = _digest(source.path)
-                if not again and _is_repeat(raw, source, layout, digest):
+            with result.noting_refusal():
+                said = form_for(source.path, workspace.settings.forms, form, dict(overrides or {}))
+                offered.append(Offered(source, said, digest_of(source.path)))
+        arrivals = Arrivals(workspace, raw, offered, by_hand=by_hand)
+        new: dict[tuple[str, str], Typed] = {}
+        for number, file in enumerate(offered):
+            with result.noting_refusal():
+                if not again and (last := arrivals.repeated(file)):
                     result.repeats += 1
-                else:
-                    _append(workspace, raw, register, source, layout, digest)
-                    if raw.loads[-1].table == "units":
-                        register = Register(raw, shard_size)  # its ceilings have changed
-                    result.loads.append(raw.loads[-1])
-                    result.first_quarantined += _first_quarantined(raw, raw.loads[-1])
-            except BadInputError as error:
-                result.refusals.append(str(error))
+                    result.unloaded += [file.source.path] * (last.id in arrivals.unloaded)
+                    continue
+                typed = _read(workspace, file, scratch / f"{number}.parquet")
+                if new.setdefault((typed.report.table, typed.mark), typed) is not typed:
+                    result.repeats += 1
+        agreed, disagreements = set_apart_disagreeing(list(new.values()), scratch)
+        result.refusals += disagreements
+        register = Register(raw, shard_size)
+        for typed in agreed:
+            load = _append(workspace, raw, register, typed)
+            if load.table == "units":
+                register = Register(raw, shard_size)  # its ceilings have changed
+            result.loads.append(load)
+            result.first_quarantined += _first_quarantined(raw, load)
+        arrivals.remember()
     return result
 
 
-def _digest(path: Path) -> str:
+@contextmanager
+def _emptied(folder: Path) -> Iterator[None]:
+    remove(folder)
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise BadInputError(f"{path} cannot be opened: {error.strerror}.") from None
+        yield
+    finally:
+        remove(folder)
 
 
-def _mark(digest: str, form: Form, name: str) -> str:
-    """The bytes, then how they were read: the form, and the file's name if it gave the id."""
-    reading = form.model_dump_json(exclude_defaults=True) + name
-    return f"{digest}-{hashlib.sha256(reading.encode(errors='replace')).hexdigest()[:16]}"
-
-
-def _is_repeat(raw: RawLake, source: Source, form: Form, digest: str) -> bool:
-    """A file put back as it once was is a correction; a copy of an old file is a repeat."""
-    marks = {_mark(digest, form, name) for name in ("", source.path.name)}
-    loads = [load for load in raw.loads if source.table in (None, load.table)]
-    if from_here := [load for load in loads if load.source == str(source.path)]:
-        # Loading its folder with no options must not undo what the user once said of a file.
-        is_unsaid = form == Form() and from_here[-1].digest.startswith(digest)
-        return is_unsaid or from_here[-1].digest in marks
-    return any(load.digest in marks for load in loads)
+def _read(workspace: Workspace, file: Offered, out: Path) -> Typed:
+    path, table, timezone = file.source.path, file.source.table, workspace.settings.timezone
+    report = read_file(path, out, table=table, timezone=timezone, form=file.form)
+    drop_erased(workspace, out)
+    return Typed(file.source, file.mark(report.uses_file_name), out, report)
 
 
 def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
@@ -121,34 +140,25 @@ def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
     return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
-def _append(
-    workspace: Workspace, raw: RawLake, register: Register, source: Source, form: Form, digest: str
-) -> None:
-    scratch = workspace.home / "scratch" / "ingest"
-    remove(scratch)
-    scratch.mkdir(parents=True)
-    typed = scratch / "typed.parquet"
-    try:
-        report = read_file(
-            source.path, typed, table=source.table, timezone=workspace.settings.timezone, form=form
+def _append(workspace: Workspace, raw: RawLake, register: Register, typed: Typed) -> Load:
+    report, now = typed.report, datetime.now(UTC)
+    tomorrow = workspace.calendar.at(workspace.calendar.day_of(now) + DAY)
+    with raw.appending(report.table) as folder:
+        written = write_parts(typed.rows, folder, report.table, raw.next_id, register, tomorrow)
+        load = Load(
+            id=raw.next_id,
+            table=report.table,
+            source=str(typed.source.path),
+            digest=typed.mark,
+            loaded_at=now,
+            rows_kept=written.rows_kept,
+            rows_quarantined=written.rows_quarantined,
+            assumptions=report.details(),
+            is_simulated=typed.source.is_simulated,
+            parts=written.parts,
+            columns=report.columns,
+            settled_through=settled_through(workspace) if report.table == "units" else None,
         )
-        drop_erased(workspace, typed)
-        with raw.appending(report.table) as folder:
-            written = write_parts(typed, folder, report.table, raw.next_id, register)
-            load = Load(
-                id=raw.next_id,
-                table=report.table,
-                source=str(source.path),
-                digest=_mark(digest, form, source.path.name if report.uses_file_name else ""),
-                loaded_at=datetime.now(UTC),
-                rows_kept=written.rows_kept,
-                rows_quarantined=written.rows_quarantined,
-                assumptions=report.details(),
-                is_simulated=source.is_simulated,
-                parts=written.parts,
-                columns=report.columns,
-                settled_through=settled_through(workspace) if report.table == "units" else None,
-            )
-            (folder / MANIFEST).write_text(load.model_dump_json(indent=1), encoding="utf-8")
-    finally:
-        remove(scratch)
+        (folder / MANIFEST).write_text(load.model_dump_json(indent=1), encoding="utf-8")
+    remove(typed.rows)
+    return raw.loads[-1]

@@ -12,6 +12,7 @@ from storage.raw import METERS_SCHEMA, RawLake
 from storage.units import current_units
 
 CEILING_KW_PER_HOME = 70.0
+GRIDS = [name for name in METERS_SCHEMA.names if name.endswith("_minutes")]
 
 
 class Register:
@@ -40,9 +41,10 @@ class Meters:
         is_here = pc.is_in(register.rows["unit_id"], ids)
         self._others = register.rows.filter(pc.invert(is_here))
         seen = register.rows.filter(is_here).to_pandas().set_index("unit_id")
+        seen[GRIDS] = seen[GRIDS].fillna(0).astype("int32")
         # Sorted, so that the same file always gives the same shards.
         new = pd.Index(unit_ids, name="unit_id", dtype="str").difference(seen.index).sort_values()
-        blank = {"step_minutes": 0, "phase_minutes": 0, "usual_kw": np.nan}
+        blank = dict.fromkeys(GRIDS, 0) | {"usual_kw": np.nan}
         added = pd.DataFrame({"shard": _next_shards(register, len(new)), **blank}, index=new)
         self.known = pd.concat([seen, added]).sort_values(["shard", "unit_id"])
         self.shards = len(np.union1d(self._others["shard"].unique(), self.known["shard"].unique()))
@@ -52,6 +54,10 @@ class Meters:
 
     def learn(self, column: str, rows: Ints, values: Floats | Ints) -> None:
         self.known.iloc[rows, self.known.columns.get_loc(column)] = values
+
+    def forget(self) -> None:
+        """Keep only the shards."""
+        self.known[GRIDS], self.known["usual_kw"] = 0, np.nan
 
     def with_the_others(self) -> pa.Table:
         own = pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import duckdb
@@ -21,6 +21,7 @@ from storage.tables import TABLES, Table
 ROWS_AT_A_TIME = 125_000
 ROWS_TO_A_WRITE = 3_000_000
 MICROSECONDS_PER_DAY = 86_400_000_000
+LONGEST_RUN_AHEAD = timedelta(days=14)
 GOOD_ROWS = "(select * from judged where reason is null)"
 QUARANTINE_SCHEMA = pa.schema(
     [
@@ -45,16 +46,17 @@ class Written:
     rows_quarantined: int = 0
 
 
-def write_parts(typed: Path, folder: Path, table: str, load_id: int, register: Register) -> Written:
+def write_parts(
+    typed: Path, folder: Path, table: str, load_id: int, register: Register, tomorrow: datetime
+) -> Written:
     """`typed` is what the reader wrote. Every row ends in a part or the quarantine, or repeats."""
     written = Written()
     with (
-        duckdb.connect(config=_engine_settings(typed.parent)) as engine,
+        open_engine(typed.parent) as engine,
         pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
     ):
-        engine.execute("set TimeZone = 'UTC'")
         engine.read_parquet(str(typed), hive_partitioning=False).create_view("typed")
-        engine.execute(f"create view judged as {_judged_sql(TABLES[table])}")
+        engine.execute(f"create view judged as {_judged_sql(TABLES[table], tomorrow)}")
 
         def set_aside(rows: pd.DataFrame) -> None:
             quarantine.write_table(_as_quarantined(rows, TABLES[table]))
@@ -65,7 +67,7 @@ def write_parts(typed: Path, folder: Path, table: str, load_id: int, register: R
         if table == "readings":
             ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
             meters = Meters(register, ids)
-            for screened in _gathered(_screened_readings(engine, meters)):
+            for screened in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
                 if len(screened.quarantined):
                     set_aside(_named(screened.quarantined, meters).to_pandas())
                 if len(screened.kept):
@@ -77,21 +79,34 @@ def write_parts(typed: Path, folder: Path, table: str, load_id: int, register: R
     return written
 
 
-def _engine_settings(scratch: Path) -> dict[str, str | bool | int | float | list[str]]:
-    return {
-        "memory_limit": "1GB",
-        "temp_directory": str(scratch / "spill"),
-        "autoinstall_known_extensions": False,
-    }
+def open_engine(scratch: Path) -> duckdb.DuckDBPyConnection:
+    """A connection that spills to `scratch` past its memory limit."""
+    engine = duckdb.connect(
+        config={
+            "memory_limit": "1GB",
+            "temp_directory": str(scratch / "spill"),
+            "autoinstall_known_extensions": False,
+        }
+    )
+    return engine.execute("set TimeZone = 'UTC'")
 
 
-def _judged_sql(table: Table) -> str:
+def _judged_sql(table: Table, tomorrow: datetime) -> str:
     """Add the reasons that hold for every table. Only our own column names enter this SQL."""
     rules = [
         f"""when year("{column.name}") not between 1990 and 2099
             then '{column.name} is outside the years 1990 to 2099'"""
         for column in table.columns
         if column.kind == "instant"
+    ]
+    # A car that is plugged in today may leave some days later.
+    limits = {
+        "readings": {"ts": tomorrow},
+        "runs": {"start": tomorrow, "end": tomorrow + LONGEST_RUN_AHEAD},
+    }
+    rules += [
+        f"""when "{name}" >= '{limit.isoformat()}' then '{name} is in the future'"""
+        for name, limit in limits.get(table.name, {}).items()
     ]
     if table.name != "readings":
         key = ", ".join(f'"{name}"' for name in table.key)
@@ -108,24 +123,26 @@ def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReade
     return engine.sql(sql).to_arrow_reader(ROWS_AT_A_TIME)
 
 
-def _screened_readings(engine: duckdb.DuckDBPyConnection, meters: Meters) -> Iterator[Screened]:
+def screened_readings(
+    engine: duckdb.DuckDBPyConnection, readings: str, meters: Meters
+) -> Iterator[Screened]:
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
     held: list[pa.RecordBatch] = []
     for batch in _batches(
         engine,
-        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {GOOD_ROWS} "
-        "join meters using (unit_id) order by meter, ts, source_row",
+        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {readings} "
+        "join meters using (unit_id) order by meter, ts, is_estimated is not true, source_row",
     ):
         rows = pa.Table.from_batches([*held, batch])
         meter = rows["meter"].to_numpy()
         last_unit_starts = int(meter.searchsorted(meter[-1]))
         held = rows.slice(last_unit_starts).to_batches()
         if last_unit_starts:
-            yield screen(rows.slice(0, last_unit_starts), meters)
+            yield from screen(rows.slice(0, last_unit_starts), meters)
     if held:
-        yield screen(pa.Table.from_batches(held), meters)
+        yield from screen(pa.Table.from_batches(held), meters)
 
 
 def _gathered(batches: Iterator[Screened]) -> Iterator[Screened]:
@@ -172,6 +189,7 @@ def _write_readings(
             shard=group["shard"][0].as_py(),
             first=first,
             last=last + timedelta(minutes=pc.max(group["step_minutes"]).as_py() - 1),
+            has_export="export" in group["channel"].unique().to_pylist(),
         )
         write_part(group.select(schema.names).cast(schema), folder / part.name)
         return part

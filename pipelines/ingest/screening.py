@@ -1,10 +1,12 @@
 """Judge readings that were read correctly but cannot be right."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
@@ -14,7 +16,7 @@ from pipelines.ingest.steps import find_grid
 MICROSECONDS_PER_MINUTE = 60_000_000
 FAR_BEYOND_USUAL = 20
 READINGS_TO_KNOW_A_METER = 48
-VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh"]
+VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh", "channel"]
 
 
 class Verdict(IntEnum):
@@ -24,10 +26,12 @@ class Verdict(IntEnum):
     OFF_GRID = 3
     DOUBTFUL = 4
     TOO_HIGH = 5
+    ESTIMATE = 6
 
 
 REASONS = {
     Verdict.CONFLICT: "a later row of the file gives another value for the same key",
+    Verdict.ESTIMATE: "an estimate, where the file also gives an actual reading",
     Verdict.OFF_GRID: "off the meter's grid of times",
     Verdict.DOUBTFUL: (
         "spaced wider than the meter's step, or than an hour; "
@@ -43,11 +47,23 @@ class Screened:
     quarantined: pa.Table  # with a `reason`
 
 
-def screen(readings: pa.Table, meters: Meters) -> Screened:
-    """Exact repeats are dropped, and `meters` learns from what is kept.
+def screen(readings: pa.Table, meters: Meters) -> Iterator[Screened]:
+    """Each channel in turn. Exact repeats are dropped, and `meters` learns from what is kept.
 
-    `readings` holds whole units, sorted by `meter` (a row of `meters`), time and source row.
+    `readings` holds whole units, sorted by `meter` (a row of `meters`) and time, and then with
+    the row that is to stand last.
     """
+    if readings["channel"].null_count == len(readings):
+        yield _screen_channel(readings, meters, "")
+        return
+    channels = readings["channel"].fill_null("net")
+    for channel in sorted(channels.unique().to_pylist(), reverse=True):
+        rows = readings.filter(pc.equal(channels, channel))
+        yield _screen_channel(rows, meters, "export_" if channel == "export" else "")
+
+
+def _screen_channel(readings: pa.Table, meters: Meters, side: str) -> Screened:
+    """`side` begins the names of the register's columns for this channel's grid."""
     meter = readings["meter"].to_numpy()
     micros = readings["ts"].cast(pa.int64()).to_numpy()
     verdict = _judge_doubles(readings, meter, micros)
@@ -59,7 +75,7 @@ def screen(readings: pa.Table, meters: Meters) -> Screened:
     if len(rows := np.flatnonzero(verdict == Verdict.KEPT)):
         kwh = readings["kwh"].to_numpy()[rows]
         verdict[rows], step[rows], ceiling_kw[rows] = _judge(
-            meter[rows], minute[rows], kwh, step[rows], meters
+            meter[rows], minute[rows], kwh, step[rows], meters, side
         )
 
     bad = np.flatnonzero(verdict > Verdict.REPEAT)
@@ -77,19 +93,24 @@ def _judge_doubles(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.
     doubled = np.flatnonzero(is_replaced | np.roll(is_replaced, 1))
     values = readings.select(["meter", "ts", *VALUES]).take(doubled).to_pandas()
     verdict = np.where(is_replaced, Verdict.CONFLICT, Verdict.KEPT).astype(np.uint8)
+    is_estimated = values["is_estimated"].eq(True)
+    stands = is_estimated.groupby([values["meter"], values["ts"]]).transform("last")
+    verdict[doubled[is_estimated & ~stands]] = Verdict.ESTIMATE
     verdict[doubled[values.duplicated(keep="last")]] = Verdict.REPEAT
     return verdict
 
 
 def _judge(
-    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: Meters
+    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: Meters, side: str
 ) -> tuple[Ints, Ints, Floats]:
     """Each reading's verdict, step and ceiling."""
     is_first = np.append(True, meter[1:] != meter[:-1])
     unit, present = np.cumsum(is_first) - 1, meter[is_first]
     known = meters.known.iloc[present]
+    step_column, phase_column = f"{side}step_minutes", f"{side}phase_minutes"
+    likely_step = known["step_minutes"].to_numpy()[unit] if side else 0
     grid = find_grid(
-        unit, minute, known["step_minutes"].to_numpy(), known["phase_minutes"].to_numpy()
+        unit, minute, known[step_column].to_numpy(), known[phase_column].to_numpy(), likely_step
     )
     is_stated = stated_step > 0
     step = np.where(is_stated, stated_step, grid.step)
@@ -113,8 +134,8 @@ def _judge(
     meters.learn("usual_kw", present, np.fmax(known["usual_kw"].to_numpy(), kept_kw))
     shown = np.flatnonzero(is_kept & (grid.is_proven | is_stated))
     latest = shown[np.append(np.diff(unit[shown]) != 0, True)[: len(shown)]]
-    meters.learn("step_minutes", meter[latest], step[latest].astype(np.int32))
-    meters.learn("phase_minutes", meter[latest], phase[latest].astype(np.int32))
+    meters.learn(step_column, meter[latest], step[latest].astype(np.int32))
+    meters.learn(phase_column, meter[latest], phase[latest].astype(np.int32))
     return verdict, step, ceiling_kw
 
 

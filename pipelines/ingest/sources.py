@@ -19,6 +19,7 @@ NOT_DATA = re.compile(r"\.|~\$|__MACOSX|(readme|licen[cs]e)\b", re.IGNORECASE)
 class Source:
     path: Path
     table: str | None  # None leaves it to the reader
+    folder: Path | None = None  # the one that was given, unless the file itself was named
 
     @property
     def is_simulated(self) -> bool:
@@ -37,7 +38,7 @@ def find_sources(
         if path.is_file():
             sources.append(Source(path, table or _table_named(path) or _table_named(path.parent)))
         elif only_table := table or _table_named(path):
-            sources += [Source(file, only_table) for file in _files_under(path)]
+            sources += [Source(file, only_table, path) for file in _files_under(path)]
         else:
             found, others = _portfolio(path)
             sources += found
@@ -49,7 +50,7 @@ def find_sources(
 def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
     entries = [entry for entry in sorted(folder.iterdir()) if not NOT_DATA.match(entry.name)]
     named = [
-        Source(file, table)
+        Source(file, table, folder)
         for entry in entries
         if (table := _table_named(entry))
         for file in (_files_under(entry) if entry.is_dir() else [entry])
@@ -62,7 +63,7 @@ def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
     if named:
         return named, others
     if others:
-        return [Source(file, None) for file in others], []
+        return [Source(file, None, folder) for file in others], []
     raise BadInputError(
         f"{folder} holds no data. Name each file or folder after its table, "
         "such as readings.csv, units.xlsx or events/."

@@ -27,15 +27,20 @@ class Grid:
     is_doubtful: Bools  # spaced wider than the step, too evenly for gaps and too briefly to trust
 
 
-def find_grid(unit: Ints, minute: Ints, known_step: Ints, known_phase: Ints) -> Grid:
-    """Rows are distinct, and sorted by unit and minute. `known_*` is by unit, with 0 for none."""
+def find_grid(
+    unit: Ints, minute: Ints, known_step: Ints, known_phase: Ints, likely_step: Ints | int = 0
+) -> Grid:
+    """Rows are distinct, and sorted by unit and minute. `known_*` is by unit, with 0 for none.
+
+    `likely_step` is by row, and serves where nothing else shows a step.
+    """
     is_last = np.append(unit[1:] != unit[:-1], True)
     gap = np.where(is_last, 0, np.append(np.diff(minute), 0))
     is_step = (gap > 0) & (gap <= LONGEST_STEP)
     commonest = _commonest_gap(unit[is_step], gap[is_step], len(known_step))
     usual = np.where(known_step > 0, known_step, commonest)[unit]
     is_too_sparse = (usual == 0) & (np.bincount(unit)[unit] > 2)
-    usual = np.where(usual == 0, DEFAULT_STEP, usual)
+    usual = np.where(usual > 0, usual, np.where(likely_step, likely_step, DEFAULT_STEP))
 
     stretch = np.cumsum(np.append(True, gap[1:] != gap[:-1])) - 1
     gaps = np.bincount(stretch)[stretch]

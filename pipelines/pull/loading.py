@@ -46,7 +46,7 @@ def load_export(context: Context, table: str, export: Export) -> list[Load]:
 
 
 def _load_prices(context: Context, rows: pd.DataFrame) -> list[Load]:
-    """The latest row for a time wins whole, so each takes the columns it lacks from the last.
+    """A blank clears a value, so each row takes the values that it lacks from the last.
 
     A row needs a spot price. An imbalance that comes before one waits in a file of its own.
     """
@@ -78,8 +78,7 @@ def _current(context: Context, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         if (part.first or first) <= last and (part.last or last) >= first
     ]
     found = ds.dataset(paths, raw_schema(table), "parquet").to_table(filter=is_wanted).to_pandas()
-    found = found.sort_values(["load_id", "source_row"])
-    return found.drop_duplicates(list(TABLES[table].key), keep="last")[names]
+    return raw.standing(table, found)[names]
 
 
 def _load_changes(
@@ -89,7 +88,8 @@ def _load_changes(
     if is_held.all():
         return []
     changes = _as_arrow(rows[~is_held], table)
-    filled = [name for name in changes.column_names if changes[name].null_count < len(changes)]
+    # A column that is left out keeps its values, so one that is to be cleared stays in.
+    filled = [name for name in rows if rows[name].notna().any() or current[name].notna().any()]
     path = context.scratch / f"{table}.parquet"
     pq.write_table(changes.select(filled), path)
     return _ingest(context, table, Export(path, None, {}), again=True)

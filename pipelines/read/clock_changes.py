@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from pipelines.read.columns.names import TIME_ROLES
 from pipelines.read.files.grid import Batch, Flags, Integers
 from pipelines.read.plan import Plan
 from pipelines.read.refusal import RefusalError
@@ -22,7 +23,7 @@ def find_clock(plan: Plan) -> Clock:
     """The stated clock; else the one that the days of clock changes show; else the usual one."""
     stated = plan.form.clock
     clock = clock_called(stated or "wall", plan.timezone)
-    roles = [role for role in ("ts", "start", "end", "issued_at") if role in plan.roles]
+    roles = [role for role in TIME_ROLES if role in plan.roles and not role.endswith("date")]
     has_naive_times = "period" in plan.roles or any(
         shown_times(plan, plan.grid.sample, role)[0].is_naive.any() for role in roles
     )
@@ -64,7 +65,7 @@ def _decide(plan: Plan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bool]:
 def _rows(plan: Plan, batch: Batch, is_wanted: Flags, **columns: Integers) -> pd.DataFrame:
     """The wanted rows, with the series that each belongs to and whether it holds a value."""
     batch = batch.take(np.flatnonzero(is_wanted))
-    keys = [role for role in (*plan.table.key, "flow") if role != "ts" and role in plan.roles]
+    keys = [role for role in plan.table.key if role != "ts" and role in plan.roles]
     parts = [as_text(batch.cells[plan.roles[role]]).fill_null("") for role in keys]
     values = [c.name for c in plan.table.columns if c.is_required and c.kind == "number"]
     cells = batch.cells[plan.roles.get(values[0], plan.roles.get("export_kwh", 0))]

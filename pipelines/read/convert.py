@@ -13,7 +13,9 @@ import pyarrow.compute as pc
 from pipelines.read.columns.names import KILO, conversion
 from pipelines.read.files.grid import Batch
 from pipelines.read.intervals import EXTRA_FIELDS, needs_neighbours
+from pipelines.read.meter import energy_role
 from pipelines.read.plan import Plan
+from pipelines.read.refusal import RefusalError
 from pipelines.read.skipping import check_one_table, form_padding, furniture, raw_text
 from pipelines.read.stamps import interval_minutes, utc_times
 from pipelines.read.values.cells import (
@@ -26,15 +28,8 @@ from pipelines.read.values.cells import (
 )
 from pipelines.read.values.clock import Clock
 from pipelines.read.values.times import EPOCH, MINUTE, Times
-from pipelines.read.values.words import (
-    BOOLEANS,
-    ESTIMATES,
-    FLOW_LETTERS,
-    IS_EXPORT,
-    parse_flag,
-    parse_text,
-)
-from storage.tables import ARROW_TYPES, Column
+from pipelines.read.values.words import BOOLEANS, ESTIMATES, parse_flag, parse_text
+from storage.tables import ARROW_TYPES, LARGEST_AMOUNT, LONGEST_EVENT, Column
 
 TRAIL_FIELDS = {"source_row": pa.int64(), "reason": pa.string(), "raw": pa.string()}
 LARGEST_WHOLE = 2**31 - 1
@@ -48,6 +43,7 @@ def staged_schema(plan: Plan) -> pa.Schema:
 def convert(plan: Plan, clock: Clock, batch: Batch, position: int) -> tuple[pa.Table, Counter[str]]:
     """The rows, and a count by kind of those that are no data. `position` counts earlier rows."""
     parsed = _parse(plan, clock, batch, position)
+    _refuse_absurd(plan, batch, parsed)
     faults = [batch.faults, *(_check_fixed(plan, batch, role) for role in plan.fixed)]
     reason = first_fault([*faults, *(column.faults for column in parsed.values())])
     columns = {name: column.values for name, column in parsed.items()}
@@ -91,6 +87,23 @@ def _parse(plan: Plan, clock: Clock, batch: Batch, position: int) -> dict[str, P
     if "kwh" in plan.table.schema.names:
         parsed |= _read_energy(plan, batch, parsed)
     return parsed
+
+
+def _refuse_absurd(plan: Plan, batch: Batch, parsed: dict[str, Parsed]) -> None:
+    """Were such a row only set aside, homes would be paid on the terms that it meant to replace."""
+    checks = [
+        (name, pc.greater(pc.abs(column.values), LARGEST_AMOUNT), f"is beyond {LARGEST_AMOUNT:,}")
+        for name, column in parsed.items()
+        if "_per_" in name
+    ]
+    if plan.table.name == "events":
+        length = pc.subtract(parsed["end"].values, parsed["start"].values)
+        cause = f"is more than {LONGEST_EVENT.days} days after the start"
+        checks.append(("end", pc.greater(length, pa.scalar(LONGEST_EVENT)), cause))
+    for name, is_absurd, cause in checks:
+        if faults := fault_where(flags(is_absurd), name, batch.cells[plan.roles[name]], cause):
+            at = pc.index(is_absurd, True).as_py()
+            raise RefusalError(f"{faults[at]}. Correct it, or remove the row.", int(batch.rows[at]))
 
 
 def _checked_end(plan: Plan, batch: Batch, start: Times, end: Times) -> Parsed:
@@ -179,7 +192,7 @@ def _read_step(
 
 
 def _read_energy(plan: Plan, batch: Batch, parsed: dict[str, Parsed]) -> dict[str, Parsed]:
-    """Import less export in kWh, unless that must wait for the neighbouring rows."""
+    """The kWh and its channel, unless the kWh must wait for the neighbouring rows."""
     energy = {"kwh": parsed.get("kwh", Parsed(pa.repeat(0.0, len(batch))))}
     kwh, faults = energy["kwh"].values, [energy["kwh"].faults]
     if "export_kwh" in plan.roles:
@@ -196,10 +209,17 @@ def _read_energy(plan: Plan, batch: Batch, parsed: dict[str, Parsed]) -> dict[st
             kwh = _scaled(pc.subtract(pc.abs(kwh), pc.abs(exported.values.fill_null(0))), 1)
     elif plan.form.negative_demand and not plan.form.cumulative:
         kwh = pc.subtract(0.0, kwh)
-    if "flow" in plan.roles:
-        parse = partial(parse_flag, meanings=IS_EXPORT | FLOW_LETTERS)
-        cells = batch.cells[plan.roles["flow"]]
-        energy["is_export"] = by_distinct(cells, "flow", parse, pa.bool_(), is_required=True)
+    if "channel" in parsed or plan.form.channel:
+        stated = parsed.get("channel", Parsed(pa.nulls(len(batch), pa.string())))
+        channel = pc.coalesce(stated.values, pa.scalar(plan.form.channel, pa.string()))
+        if {"kwh", "export_kwh"} <= plan.roles.keys():
+            channel = pc.replace_substring(channel, "import", "net")
+        energy["channel"] = Parsed(channel, stated.faults)
+        if not plan.form.cumulative:
+            kwh = pc.if_else(flags(pc.equal(channel, "export")), pc.abs(kwh), kwh)
+            is_wrong = flags(pc.equal(channel, "import")) & flags(pc.less(kwh, 0))
+            cells = batch.cells[plan.roles[energy_role(plan)]]
+            faults.append(fault_where(is_wrong, "kwh", cells, "is export, on the import channel"))
     if plan.is_power and not needs_neighbours(plan):
         kwh = _scaled(kwh, pc.divide(parsed["step_minutes"].values, 60.0))
     return energy | {"kwh": Parsed(kwh, first_fault(faults))}

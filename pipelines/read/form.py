@@ -33,6 +33,7 @@ class Form(BaseModel):
     meters_in_columns: bool | None = None
     cumulative: bool | None = None
     negative_demand: bool | None = None
+    channel: Literal["net", "import", "export"] | None = None
     day_first: bool | None = None
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -66,6 +67,11 @@ class Form(BaseModel):
     @classmethod
     def _any_case(cls, unit: object) -> object:
         return UNIT_NAMES.get(str(unit).lower(), unit)
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _lower_case(cls, channel: object) -> object:
+        return channel.lower() if isinstance(channel, str) else channel
 
     @field_validator("decimal", mode="before")
     @classmethod

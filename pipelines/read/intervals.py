@@ -1,4 +1,4 @@
-"""What needs a row's neighbours: an unstated step, a register's rise, and export in its own rows.
+"""What needs a row's neighbours: an unstated step, and a register's rise.
 
 These steps sort each unit's rows, so DuckDB does them, spilling to disk past its memory limit.
 """
@@ -15,7 +15,6 @@ EXTRA_FIELDS = {
     "step_minutes": pa.int32(),
     "heat_kwh": pa.float64(),
     "export_kwh": pa.float64(),
-    "is_export": pa.bool_(),
 }
 
 # The step is the shortest gap between readings that is common, since missing readings only
@@ -51,7 +50,7 @@ RISES = """
 create view measured as
 with different as (
     select * from stepped where reason is null
-    qualify row_number() over (partition by series, is_export, ts, kwh order by position) = 1
+    qualify row_number() over (partition by series, ts, kwh order by position) = 1
 ), compared as (
     select *,
         round((epoch(ts) - epoch(lag(ts) over meter)) / 60) as gap,
@@ -62,7 +61,7 @@ with different as (
         export_kwh - lag(export_kwh) over meter as export_rise,
         heat_kwh - lag(heat_kwh) over meter as heat_rise,
         coalesce(export_kwh, lag(export_kwh) over meter) is not null as has_export
-    from different window meter as (partition by series, is_export order by ts, position)
+    from different window meter as (partition by series order by ts, position)
 )
 select * replace (
     {sign} * (kwh - previous) - coalesce(export_rise, 0) as kwh,
@@ -85,29 +84,6 @@ union all by name
 select * from stepped where reason is not null
 """
 
-NET = """
-create view netted as
-with exports as (
-    select series, ts, abs(kwh) as exported, reason is not null as is_bad from measured
-    where is_export group by all
-), imports as (
-    select * from measured where is_export is not true
-)
-select imports.* replace (
-    kwh - coalesce(exported, 0) as kwh,
-    coalesce(reason, if(is_bad, 'the export of this interval is unusable', null)) as reason
-) from imports left join exports using (series, ts)
-union all by name
-select * replace (
-    0 - abs(kwh) as kwh,
-    coalesce(reason, if(series in (select series from imports where series is not null),
-        'this interval has an export but no import', null)) as reason
-) from measured
-where is_export and (reason is not null or not exists (
-    from imports where (imports.series, imports.ts) = (measured.series, measured.ts)
-))
-"""
-
 STEP_FAULT = """case
     when step is null then 'one reading does not show the length of its interval (set step_minutes)'
     when step not between 1 and 60
@@ -116,7 +92,7 @@ end"""
 
 
 def needs_neighbours(plan: Plan) -> bool:
-    return bool(plan.form.cumulative) or "flow" in plan.roles or _must_find_step(plan)
+    return bool(plan.form.cumulative) or _must_find_step(plan)
 
 
 def _must_find_step(plan: Plan) -> bool:
@@ -142,7 +118,6 @@ def finish_intervals(plan: Plan, staged: Path, out: Path) -> None:
         db.execute(STEPS if _must_find_step(plan) else plain)
         rises = RISES.format(sign=-1 if plan.form.negative_demand else 1)
         db.execute(rises if plan.form.cumulative else "create view measured as from stepped")
-        db.execute(NET if "flow" in plan.roles else "create view netted as from measured")
         db.sql(_final_query(plan)).to_parquet(str(out))
 
 
@@ -153,11 +128,13 @@ def _final_query(plan: Plan) -> str:
         columns["ts"] = "ts - to_minutes(coalesce(step, 0)::bigint)"
     if "kwh" in columns:
         columns["kwh"] = "round(kwh * step / 60, 9)" if plan.is_power else "round(kwh, 9)"
+    if "channel" in columns:
+        columns["kwh"] = f"if(channel = 'export', abs({columns['kwh']}), {columns['kwh']})"
     if "step_minutes" in columns:
         columns["step_minutes"] = "if(step between 1 and 60, step, null)::integer"
     typed = ", ".join(f'{value} as "{name}"' for name, value in columns.items())
     return f"""
         select {typed}, source_row, fault as reason,
             if(fault is null, null, coalesce(raw, concat_ws(',', {", ".join(columns)}))) as raw
-        from (select *, if(ts is null, reason, {reason}) as fault from netted) order by position
+        from (select *, if(ts is null, reason, {reason}) as fault from measured) order by position
     """

@@ -13,6 +13,7 @@ from pipelines.read.columns.names import (
     meter_unit,
     words,
 )
+from pipelines.read.form import Form
 from pipelines.read.plan import Plan
 from pipelines.read.refusal import RefusalError, listed, quoted
 from pipelines.read.stamps import shown_times
@@ -39,6 +40,7 @@ def settle_meaning(plan: Plan) -> None:
             plan.notes["midnight"] = "00:00 follows 23:30 on the same date, so it is 24:00"
             sample = _sample(plan)
         _settle_register(plan, sample)
+        _settle_channel(plan)
         _note_sign(plan, sample)
     elif plan.form.cumulative:
         raise RefusalError(f"{plan.table.name} cannot be cumulative. Leave that option out.")
@@ -96,9 +98,10 @@ def _sample(plan: Plan) -> pd.DataFrame:
     times, _ = shown_times(plan, batch, "ts")
     values = plan.numbers.read(batch.cells[plan.roles[energy_role(plan)]], "kwh", False).values
     frame = pd.DataFrame({"ts": times.values, "value": values.to_numpy(zero_copy_only=False)})
-    for role in ("unit_id", "flow"):
+    for role in ("unit_id", "channel"):
         has_role = role in plan.roles
         frame[role] = as_text(batch.cells[plan.roles[role]]).to_pandas() if has_role else ""
+    frame["channel"] = frame["channel"].fillna("")
     return frame[times.is_known].dropna().sort_values("ts", kind="stable")
 
 
@@ -118,7 +121,7 @@ def _check_not_daily(plan: Plan, sample: pd.DataFrame) -> None:
 
 def _has_midnight_last(sample: pd.DataFrame) -> bool:
     """Some exports run each date from 00:30 to 00:00."""
-    times = sample.sort_index().groupby(["unit_id", "flow"])["ts"]
+    times = sample.sort_index().groupby(["unit_id", "channel"])["ts"]
     midnights = sample["ts"][sample["ts"] % DAY == 0]
     gaps = pd.concat([times.shift(by)[midnights.index] - midnights for by in (1, -1)])
     return bool(gaps.between(DAY - HOUR, DAY - 1).sum() > gaps.between(1, HOUR).sum())
@@ -140,7 +143,7 @@ def _settle_register(plan: Plan, sample: pd.DataFrame) -> None:
 
 
 def _is_climbing(sample: pd.DataFrame, header: str) -> bool:
-    rises = sample.groupby(["unit_id", "flow"])["value"].diff().dropna()
+    rises = sample.groupby(["unit_id", "channel"])["value"].diff().dropna()
     if len(rises) < 2 or (rises >= 0).mean() < 0.95 or (rises > 0).mean() < 0.2:
         return False
     level = sample["value"].median()
@@ -149,10 +152,30 @@ def _is_climbing(sample: pd.DataFrame, header: str) -> bool:
     return bool(is_high or is_named_so or (len(rises) >= 24 and key(header) != "kwh"))
 
 
+def _settle_channel(plan: Plan) -> None:
+    """The channel of the rows that state none."""
+    if plan.table.name != "readings":
+        if "channel" in plan.roles or plan.form.channel:
+            raise RefusalError(
+                f"{plan.table.name} have no channels. Give import less export, or a column for "
+                "each. If a column was mistaken for the channel, set columns.channel to nothing."
+            )
+    elif {"kwh", "export_kwh"} <= plan.roles.keys():
+        if plan.form.channel not in (None, "net"):
+            raise RefusalError("it has columns for both import and export. Leave channel out.")
+        plan.settle(channel="net")
+    elif "export_kwh" in plan.roles:
+        plan.form = plan.form.over(Form(channel="export"))
+    elif "net" in words(plan.header("kwh")):
+        plan.form = plan.form.over(Form(channel="net"))
+
+
 def _note_sign(plan: Plan, sample: pd.DataFrame) -> None:
-    if plan.form.negative_demand:
+    if plan.form.channel == "export":
+        plan.notes["channel"] = "export, which counts once the unit has import for the same times"
+    elif plan.form.negative_demand:
         plan.notes["sign"] = "reversed: the file's positive values are export"
-    elif "export_kwh" in plan.roles or "flow" in plan.roles:
+    elif "export_kwh" in plan.roles or "channel" in plan.roles:
         plan.notes["sign"] = "import less export"
     elif plan.form.negative_demand is None and (sample["value"] < 0).mean() > 0.9:
         # Our own column is export by definition; and no solar panel exports through the night.

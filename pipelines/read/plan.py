@@ -189,7 +189,7 @@ def _settle_unit_id(plan: Plan, name: str, is_given: bool) -> None:
 def _check_one_meter(plan: Plan) -> None:
     """Many meters under a header that we do not know must not pass as one."""
     cells = plan.grid.sample.cells
-    telling = ("ts", "date", "period", "flow", "fuel", "unit")
+    telling = ("ts", "date", "period", "channel", "fuel", "unit")
     columns = [at for role, at in plan.roles.items() if role in telling]
     codes = pd.DataFrame({at: _codes(cells[at]) for at in range(len(cells))})
     repeats = codes.duplicated(columns).sum()

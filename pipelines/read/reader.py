@@ -124,6 +124,8 @@ def _joined(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path,
         return first, report
     if len(tables := Counter(report.table for _, report in parts.values())) > 1:
         raise RefusalError(f"it holds {' and '.join(tables)}. Unpack it, and load the folder.")
+    if report.table != "readings" and any(r.columns != report.columns for _, r in parts.values()):
+        raise RefusalError("its files have different columns. Unpack it, and load the folder.")
     schema = pa.schema([*TABLES[report.table].schema, *TRAIL_FIELDS.items()])
     with parquet_writer(out, schema) as writer:
         for part, (member, _) in parts.items():

@@ -45,8 +45,8 @@ def form_padding(
     if plan.known and plan.known.repeats_rows:
         is_same = [flags(pc.equal(cells[1:], cells[:-1])) for cells in batch.cells]
         kinds["repeated"] = np.concatenate([[False], np.all(is_same, axis=0)])
-    if "flow" in plan.roles:
-        flows = pc.utf8_lower(as_text(batch.cells[plan.roles["flow"]]))
+    if "channel" in plan.roles:
+        flows = pc.utf8_lower(as_text(batch.cells[plan.roles["channel"]]))
         kinds["reactive"] = flags(pc.is_in(flows, pa.array(REACTIVE_FLOWS)))
     if "kwh" in columns and (plan.form.cumulative or "period" in plan.roles):
         cells = as_text(batch.cells[plan.roles.get("kwh", plan.roles.get("export_kwh", 0))])

@@ -39,7 +39,7 @@ def shown_times(plan: Plan, batch: Batch, role: str) -> tuple[Times, pa.Array]:
         return _added(days, since, periods > 0, faults), batch.cells[plan.roles["period"]]
     cells = batch.cells[plan.roles[role]]
     if role not in plan.times_of_day:
-        return plan.dates.read(cells, role, is_required=role != "issued_at"), cells
+        return plan.dates.read(cells, role, is_required=role in ("ts", "start", "end")), cells
     day_role = "end_date" if role == "end" and "end_date" in plan.roles else "date"
     clock = by_distinct(cells, role, _since_midnight, pa.int64(), is_required=True)
     since, is_known = clock.values.fill_null(0).to_numpy(), flags(clock.values.is_valid())

@@ -55,7 +55,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
             recipe=recipe,
             last_load=raw.loads[-1].id,
             range_days=days,
-            is_simulated=any(load.is_simulated for load in raw.loads),
+            is_simulated=any(load.is_simulated for load in raw.active),
             tables={
                 mart.name: _files_in(root, mart)
                 for mart in builds[0].iterdir()
@@ -79,6 +79,8 @@ def _build(workspace: Workspace, plan: Plan, batch: int, selection: Iterable[str
         (build / "marts").mkdir(parents=True)
         lay_out_inputs(build / "inputs", plan, plan.batches[batch])
         run_dbt(workspace, build, "build", "--exclude-resource-type", "unit_test", *selection)
+        # The next build compares it with its own, to find the homes that have changed.
+        (build / "inputs" / "export_meters").rename(build / "marts" / "export_meters")
         built.parent.mkdir(parents=True, exist_ok=True)
         return (build / "marts").rename(built)
     finally:

@@ -8,14 +8,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
+from pipelines.transform.exports import EXPORT_METERS
 from pipelines.transform.plan import Plan
 from storage.errors import BadInputError
 from storage.files import link_or_copy
 from storage.marts import PARTITIONED, PartitionKey
-from storage.raw import raw_schema
+from storage.raw import Load, parts_of, raw_schema
 from storage.tables import TABLES
-from storage.units import unit_history
 
+# These reach dbt as they now stand, since a file of them may state only some columns.
+TERMS = ("events", "requirements", "prices", "substations")
+READINGS_SCHEMA = raw_schema("readings").append(pa.field("export_unit_id", pa.string()))
+CHANGES_SCHEMA = pa.schema(map(READINGS_SCHEMA.field, ["unit_id", "ts", "step_minutes"]))
 PARTITIONS_SCHEMA = pa.schema([("shard", pa.int32()), ("range_start", pa.date32())])
 DAYS_SCHEMA = pa.schema(
     [
@@ -28,35 +32,67 @@ DAYS_SCHEMA = pa.schema(
 
 
 def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
-    stale = {"readings": batch, "runs": plan.stale_runs}
+    raw, stale = plan.raw, {"readings": batch, "runs": plan.stale_runs}
     days = {
         start + offset * DAY
         for _, start in batch | plan.stale_runs
         for offset in range(plan.range_days)
     }
+
+    def paths(table: str, loads: list[Load]) -> list[Path]:
+        """The files that the batch needs. Their days join the calendar."""
+        found = []
+        for load, part in parts_of(loads):
+            if table not in stale or stale[table] & plan.touched_by(part):
+                found.append(raw.folder(load) / part.name)
+                days.update(plan.days_of(part) if table in ("readings", "events") else [])
+        return found
+
     for table in TABLES.keys() - {"units"}:
-        paths, new_paths = [], []
-        for load in plan.raw.of(table):
-            for part in load.parts:
-                if table not in stale or stale[table] & plan.touched_by(part):
-                    paths.append(plan.raw.folder(load) / part.name)
-                    new_paths += paths[-1:] if plan.is_new(load) else []
-                    days.update(plan.days_of(part) if table in ("readings", "events") else [])
-        _write(folder / table, raw_schema(table).empty_table(), paths)
-        if table == "readings":
-            _write(folder / "new_readings", raw_schema(table).empty_table(), new_paths)
+        schema = READINGS_SCHEMA if table == "readings" else raw_schema(table)
+        files = paths(table, raw.of(table))
+        if table in TERMS:
+            _write(folder / table, pa.Table.from_pandas(raw.latest(table), schema, False))
+        else:
+            _write(folder / table, schema.empty_table(), files)
+
+    shards, starts = {shard for shard, _ in batch}, {start for _, start in batch}
+    plan.exports.write_as_homes(
+        folder / "readings" / "exports.parquet",
+        shards,
+        lambda part: any(start in starts for _, start in plan.touched_by(part)),
+    )
+    ends = plan.exports.stale.melt(["unit_id", "shard"], value_name="day")
+    ends = ends[ends["shard"].isin(shards)]
+    days.update(day.date() for day in ends["day"].unique())
+    noons = (ends["day"] + DAY / 2).dt.tz_localize(plan.calendar.timezone)
+    marks = pa.Table.from_pandas(ends.assign(ts=noons, step_minutes=1), CHANGES_SCHEMA, False)
+    _write(folder / "new_readings", marks, paths("readings", plan.changed("readings")))
 
     built = plan.built
     for name in ("unit_days", "fine_readings"):
-        paths = built.paths(name, batch) if built else []
-        _write(folder / f"built_{name}", PARTITIONED[name].empty_table(), paths)
+        files = built.paths(name, batch) if built else []
+        _write(folder / f"built_{name}", PARTITIONED[name].empty_table(), files)
     no_units = pa.table({"unit_id": pa.array([], pa.string())})
-    _write(folder / "built_units", no_units, built.paths("units") if built else [])
-    _write(folder / "units", unit_history(plan.raw))
-    _write(folder / "meters", plan.raw.meters())
+    _write(folder / "built_units", no_units, _kept_units(plan))
+    _write(folder / "units", plan.units)
+    _write(folder / "meters", plan.exports.register())
+    _write(
+        folder / "export_meters", pa.Table.from_pandas(plan.exports.meters, EXPORT_METERS, False)
+    )
     _write(folder / "stale_partitions", _partition_rows(batch))
     _write(folder / "stale_run_partitions", _partition_rows(plan.stale_runs))
     _write(folder / "days", _calendar_rows(sorted(days), plan))
+
+
+def _kept_units(plan: Plan) -> list[Path]:
+    """Files that name the units whose runs lie in partitions that are not rebuilt."""
+    if (built := plan.built) is None:
+        return []
+    if not plan.taken_back:
+        return built.paths("units")  # far smaller, and no unit has left
+    held = {part.key for part in built.version.partitions["device_runs"]}
+    return built.paths("device_runs", held - plan.stale_runs)
 
 
 def _partition_rows(keys: set[PartitionKey]) -> pa.Table:

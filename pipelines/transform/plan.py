@@ -1,17 +1,22 @@
-"""What new loads have made stale, in batches that each fit in memory."""
+"""What new loads and unloads have made stale, in batches that each fit in memory."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 
-from features.calendar import Calendar, days_between
+import pandas as pd
+import pyarrow as pa
+
+from features.calendar import DAY, Calendar, days_between
+from pipelines.transform.exports import Exports
 from storage.marts import Marts, PartitionKey
-from storage.raw import Load, Part, RawLake
+from storage.raw import Load, Part, RawLake, parts_of
+from storage.units import unit_history
 
 EPOCH = date(1970, 1, 1)
 ROWS_TO_A_BATCH = 15_000_000
+ROWS_TO_AN_EXPORTING_DAY = 96
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,26 @@ class Plan:
     calendar: Calendar
     range_days: int
 
-    def is_new(self, load: Load) -> bool:
-        return self.built is None or load.id > self.built.version.last_load
+    @cached_property
+    def taken_back(self) -> list[Load]:
+        """The loads that the last build holds, and that have been unloaded since."""
+        last, records = self.built.version.last_load if self.built else 0, self.raw.unloaded
+        unloaded = (load for load in self.raw.loads if load.id in records)
+        return [load for load in unloaded if load.id <= last < records[load.id].id]
+
+    def changed(self, table: str) -> list[Load]:
+        """The loads whose rows have come or gone since the last build."""
+        last = self.built.version.last_load if self.built else 0
+        new = [load for load in self.raw.of(table) if load.id > last]
+        return new + [load for load in self.taken_back if load.table == table]
+
+    @cached_property
+    def units(self) -> pa.Table:
+        return unit_history(self.raw)
+
+    @cached_property
+    def exports(self) -> Exports:
+        return Exports(self.raw, self.built, self.calendar, self.units, self.changed("readings"))
 
     def range_start(self, day: date) -> date:
         return day - timedelta(days=(day - EPOCH).days % self.range_days)
@@ -37,15 +60,16 @@ class Plan:
 
     @cached_property
     def stale_runs(self) -> set[PartitionKey]:
-        return {key for part in self._new_parts("runs") for key in self.touched_by(part)}
+        return {key for _, part in parts_of(self.changed("runs")) for key in self.touched_by(part)}
 
     @cached_property
     def batches(self) -> list[set[PartitionKey]]:
         """The stale partitions of readings. There is always one batch, though it may be empty."""
         new_rows: Counter[PartitionKey] = Counter()
-        for part in self._new_parts("readings"):
+        for _, part in parts_of(self.changed("readings")):
             touched = self.touched_by(part)
             new_rows.update(dict.fromkeys(touched, part.rows // len(touched)))
+        new_rows.update(self._rows_stale_by_export())
         batches: list[set[PartitionKey]] = [set()]
         rows = 0
         for key in sorted(new_rows):
@@ -56,5 +80,16 @@ class Plan:
             rows += new_rows[key]
         return batches
 
-    def _new_parts(self, table: str) -> Iterable[Part]:
-        return (part for load in self.raw.of(table) if self.is_new(load) for part in load.parts)
+    def _rows_stale_by_export(self) -> Counter[PartitionKey]:
+        rows: Counter[PartitionKey] = Counter()
+        if (stale := self.exports.stale).empty:
+            return rows
+        held = {key for _, p in parts_of(self.raw.of("readings")) for key in self.touched_by(p)}
+        for shard, start in held:
+            end = start + (self.range_days - 1) * DAY
+            own = stale[stale["shard"] == shard]
+            days = own["last"].clip(upper=pd.Timestamp(end)) - own["first"].clip(
+                pd.Timestamp(start)
+            )
+            rows[shard, start] = ROWS_TO_AN_EXPORTING_DAY * (days.dt.days + 1).clip(0).sum()
+        return +rows

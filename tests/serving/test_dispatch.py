@@ -50,6 +50,15 @@ def test_a_clash_is_refused_until_the_first_is_cancelled(client):
     assert api.post("/v1/events", json=openadr(5)).status_code == 201
 
 
+def test_an_events_enrolment_stays_until_another_is_sent(client, home):
+    api, found = client("dispatch"), []
+    for terms in ({"enrolment": "opt_in"}, {"price_per_kwh": 2}, {"enrolment": "opt_out"}):
+        assert api.post("/v1/events", json=OURS | terms).status_code == 201
+        events = RawLake(Workspace.open(home)).latest("events").set_index("event_id")
+        found.append(events["enrolment"]["e1"])
+    assert found == ["opt_in", "opt_in", "opt_out"]
+
+
 @pytest.mark.parametrize(
     ("body", "field"),
     [

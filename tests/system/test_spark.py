@@ -31,8 +31,11 @@ def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
                 readings("hourly", "2024-10-26", [1.0] * 72, minutes=60),
                 readings("fine", "2024-10-27", [0.125] * 288, minutes=5).drop(index=8),
                 readings("home-000001", "2025-02-08", [0.4]),
+                readings("fine", "2024-10-27", [0.25] * 4).assign(channel="export"),
+                readings("panels", "2024-10-26 12:00", [0.125] * 8, minutes=15),
             ]
         ),
+        units="unit_id,asset_class,parent_unit_id\npanels,export,hourly\n",
     )
     on_duckdb = load_workspace(simulated_workspace.home, awkward)
 

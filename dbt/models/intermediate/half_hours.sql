@@ -1,19 +1,16 @@
 with readings as (
-    select
-        unit_id,
-        start_minute,
-        step_minutes,
-        kwh,
-        is_estimated,
-        load_id
-    from {{ ref('stg_readings') }}
+    select * from {{ ref('stg_readings') }}
 ),
 
--- Most meters are half-hourly already, and skip the work below.
+-- Most meters are half-hourly already and have no export, and skip the work below.
 resampled_units as (
-    select distinct unit_id
+    select unit_id
     from readings
     where step_minutes != 30 or start_minute % 30 != 0
+    union distinct
+    select home_id as unit_id
+    from {{ source('raw', 'export_meters') }}
+    where home_id is not null
 ),
 
 spread as (
@@ -38,25 +35,44 @@ overlaps_by_reading as (
 covered as (
     select
         unit_id,
+        export_meter,
         half_hour,
         sum(kwh * (overlap_minutes / step_minutes)) as kwh,
         bool_or(is_estimated) as is_estimated,
+        bool_or(is_net) as is_net,
         max(load_id) as load_id,
-        max(load_id) * 100 - step_minutes as preference
+        {{ preference('bool_or(is_estimated)', 'max(load_id)') }} as preference
     from overlaps_by_reading
-    group by unit_id, half_hour, step_minutes
+    group by unit_id, export_meter, half_hour, step_minutes
     having sum(overlap_minutes) = 30
-)
+),
 
 -- The same time sent again at another step replaces it, and is not added to it.
+slots as (
+    select
+        unit_id,
+        export_meter,
+        half_hour * 30 as start_minute,
+        half_hour * 30 as slot_minute,
+        max_by(kwh, preference) as kwh,
+        max_by(is_estimated, preference) as is_estimated,
+        max_by(is_net, preference) as is_net,
+        max(load_id) as load_id
+    from covered
+    group by unit_id, export_meter, half_hour
+),
+
+netted as (
+    {{ less_export('slots', 30) }}
+)
+
 select
     unit_id,
-    half_hour,
-    max_by(kwh, preference) as kwh,
-    max_by(is_estimated, preference) as is_estimated,
-    max(load_id) as load_id
-from covered
-group by unit_id, half_hour
+    {{ half_hour_of('start_minute') }} as half_hour,
+    kwh,
+    is_estimated,
+    load_id
+from netted
 union all
 select
     readings.unit_id,

@@ -4,7 +4,7 @@ models:
   - name: half_hours
     description: >
       One row for each unit and half hour that is wholly covered. A longer reading is shared
-      evenly over the time that it spans.
+      evenly over the time that it spans, and export is taken from import.
   - name: stale_units
     description: One row for each unit with new readings, and the local days that they span.
   - name: packed_days
@@ -31,6 +31,9 @@ unit_tests:
   - name: other_steps_become_half_hours_and_a_part_is_no_whole
     model: half_hours
     given:
+      - input: source('raw', 'export_meters')
+        format: sql
+        rows: select 'x' as unit_id, 'x' as home_id, 0 as due_minute, 0 as to_minute
       - input: ref('stg_readings')
         rows:
           - {unit_id: hourly, start_minute: 0, step_minutes: 60, kwh: 1.0, load_id: 1}
@@ -49,6 +52,9 @@ unit_tests:
   - name: an_hour_sent_again_at_another_step_is_not_counted_twice
     model: half_hours
     given:
+      - input: source('raw', 'export_meters')
+        format: sql
+        rows: select 'x' as unit_id, 'x' as home_id, 0 as due_minute, 0 as to_minute
       - input: ref('stg_readings')
         rows:
           - {unit_id: a, start_minute: 0, step_minutes: 60, kwh: 1.0, load_id: 2}

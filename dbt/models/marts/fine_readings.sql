@@ -8,15 +8,52 @@ with fine_units as (
 
 -- Narrowed by unit first, which spares a second pass over every half-hourly meter.
 candidates as (
-    select
-        *,
-        {{ half_hour_of(to_minutes('ts')) }} as half_hour
-    from {{ source('raw', 'readings') }}
+    select * from {{ ref('stg_sent_readings') }}
     where unit_id in (select fine_units.unit_id from fine_units)
 ),
 
 latest as (
-    {{ latest_revision('candidates', ['unit_id', 'ts']) }}
+    {{ latest_reading('candidates') }}
+),
+
+-- Import and export may have different steps, so they meet minute by minute.
+minutes as (
+    select
+        *,
+        {{ each_between('start_minute', 'start_minute + step_minutes - 1') }} as slot_minute
+    from latest
+    where unit_id in (select homes.home_id from {{ source('raw', 'export_meters') }} as homes)
+),
+
+slots as (
+    select
+        unit_id,
+        export_meter,
+        start_minute,
+        slot_minute,
+        kwh,
+        is_estimated,
+        is_net,
+        load_id
+    from minutes
+    where export_meter is null
+    union all
+    select
+        unit_id,
+        export_meter,
+        min(start_minute) as start_minute,
+        slot_minute,
+        max_by(kwh / step_minutes, {{ preference('is_estimated', 'load_id') }}) as kwh,
+        bool_and(is_estimated) as is_estimated,
+        false as is_net,
+        max(load_id) as load_id
+    from minutes
+    where export_meter is not null
+    group by unit_id, export_meter, slot_minute
+),
+
+netted as (
+    {{ less_export('slots', 1) }}
 ),
 
 rebuilt as (
@@ -25,14 +62,19 @@ rebuilt as (
         periods.local_date,
         latest.ts,
         latest.step_minutes,
-        latest.kwh,
-        coalesce(latest.is_estimated, false) as is_estimated,
+        coalesce(netted.kwh, latest.kwh) as kwh,
+        coalesce(netted.is_estimated, latest.is_estimated) as is_estimated,
         latest.indoor_c,
         latest.heat_kwh,
-        latest.load_id
+        coalesce(netted.load_id, latest.load_id) as load_id
     from latest
-    inner join {{ ref('settlement_periods') }} as periods on latest.half_hour = periods.half_hour
-    where latest.step_minutes < 30 or latest.indoor_c is not null or latest.heat_kwh is not null
+    inner join {{ ref('settlement_periods') }} as periods
+        on {{ half_hour_of('latest.start_minute') }} = periods.half_hour
+    left join netted
+        on latest.unit_id = netted.unit_id and latest.start_minute = netted.start_minute
+    where
+        latest.export_meter is null
+        and (latest.step_minutes < 30 or latest.indoor_c is not null or latest.heat_kwh is not null)
 )
 
 {{ with_kept_days(

@@ -2,7 +2,8 @@ models:
   - name: unit_days
     description: >
       One row for each unit and local day that has a reading. `kwh` holds 50 slots in period
-      order, null where there is no reading. So does `is_estimated`, on days with any estimate.
+      order, each import less export, and null where there is no reading.
+      So does `is_estimated`, on days with any estimate.
     data_tests:
       - grain: {arguments: {key: [unit_id, local_date]}}
       - holds:

@@ -1,7 +1,3 @@
-with latest as (
-    {{ latest_revision(source('raw', 'substations'), ['substation_id']) }}
-)
-
 select
     substation_id,
     customers,
@@ -11,4 +7,4 @@ select
     businesses,
     mdi_kw,
     rating_kw
-from latest
+from {{ source('raw', 'substations') }}

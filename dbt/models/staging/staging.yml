@@ -1,6 +1,10 @@
 models:
+  - name: stg_sent_readings
+    description: >
+      Every revision of every reading. A row with an `export_meter` is a magnitude, to be taken
+      from the unit's other rows unless they are net already.
   - name: stg_readings
-    description: One row for each stale unit and start time, at the meter's own step.
+    description: One row for each stale unit, export meter and start time, at the meter's own step.
   - name: stg_events
     description: One row for each event.
 
@@ -12,18 +16,12 @@ unit_tests:
         rows:
           - {unit_id: a, from_minute: 0, to_minute: 99999999}
           - {unit_id: b, from_minute: 0, to_minute: 99999999}
-      - input: source('raw', 'readings')
-        format: sql
-        rows: |
-          select
-              *, 0 as shard, 30 as step_minutes, cast(null as boolean) as is_estimated,
-              cast(null as double) as indoor_c, cast(null as double) as heat_kwh
-          from (values
-              ('a', timestamptz '2024-01-01 00:00Z', 0.0, 1, 9),
-              ('a', timestamptz '2024-01-01 00:00Z', 0.4, 2, 1),
-              ('b', timestamptz '2024-01-01 00:00Z', 0.2, 1, 1),
-              ('b', timestamptz '2024-01-01 00:00Z', 0.2, 1, 2)
-          ) as given (unit_id, ts, kwh, load_id, source_row)
+      - input: ref('stg_sent_readings')
+        rows:
+          - {unit_id: a, start_minute: 0, kwh: 0.0, load_id: 1, source_row: 9}
+          - {unit_id: a, start_minute: 0, kwh: 0.4, load_id: 2, source_row: 1}
+          - {unit_id: b, start_minute: 0, kwh: 0.2, load_id: 1, source_row: 1}
+          - {unit_id: b, start_minute: 0, kwh: 0.2, load_id: 1, source_row: 2}
     expect:
       rows:
         - {unit_id: a, kwh: 0.4, load_id: 2}

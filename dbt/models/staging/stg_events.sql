@@ -1,7 +1,3 @@
-with latest as (
-    {{ latest_revision(source('raw', 'events'), ['event_id']) }}
-)
-
 select
     event_id,
     start as start_ts,
@@ -13,5 +9,6 @@ select
     location,
     required_kw,
     coalesce(service, 'response') as service,
-    coalesce(status, 'dispatched') as status
-from latest
+    coalesce(status, 'dispatched') as status,
+    enrolment
+from {{ source('raw', 'events') }}

@@ -1,8 +1,5 @@
 with readings as (
-    select
-        *,
-        {{ to_minutes('ts') }} as start_minute
-    from {{ source('raw', 'readings') }}
+    select * from {{ ref('stg_sent_readings') }}
 ),
 
 needed as (
@@ -28,7 +25,7 @@ doubled as (
 ),
 
 latest as (
-    {{ latest_revision('doubled', ['unit_id', 'start_minute']) }}
+    {{ latest_reading('doubled') }}
     union all
     select
         needed.*,
@@ -40,12 +37,11 @@ latest as (
 
 select
     unit_id,
-    ts,
+    export_meter,
     start_minute,
     step_minutes,
     kwh,
-    coalesce(is_estimated, false) as is_estimated,
-    indoor_c,
-    heat_kwh,
+    is_estimated,
+    is_net,
     load_id
 from latest

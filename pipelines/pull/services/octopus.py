@@ -70,7 +70,8 @@ def _readings(
                 f"Half hours of {meter.unit_id} were left out for having only one of import and "
                 f"export: {unpaired:,}."
             )
-    return kwh.dropna().reset_index().assign(unit_id=meter.unit_id, step_minutes=30)
+    rows = kwh.dropna().reset_index().assign(unit_id=meter.unit_id, step_minutes=30)
+    return rows.assign(channel="net") if meter.export_mpan else rows
 
 
 def _consumption(service: Service, meter: Meter, mpan: str, first: date, last: date) -> pd.Series:

@@ -113,4 +113,7 @@ def _n3rgy(resource: str, granularity: str) -> dict[str, object]:
             "Ask for electricity consumption or production by halfhour."
         )
     meter = re.search(r"/(\d{6,})/", resource)
-    return {"unit_id": meter and meter[1], "negative_demand": "production" in resource or None}
+    return {
+        "unit_id": meter and meter[1],
+        "channel": "export" if "production" in resource else None,
+    }

@@ -11,7 +11,7 @@ from pipelines.read.form import Form
 from pipelines.read.refusal import RefusalError, listed, quoted
 from pipelines.read.values.cells import distinct
 from pipelines.read.values.times import HOUR, UNTIL, DateSpelling
-from pipelines.read.values.words import ESTIMATES, FLOW_LETTERS, IS_EXPORT, REACTIVE_FLOWS
+from pipelines.read.values.words import ESTIMATES, FLOW_LETTERS, FLOWS, REACTIVE_FLOWS
 from storage.tables import TABLES, Table
 
 METERED = ("readings", "nominations")
@@ -21,7 +21,7 @@ OTHER_UNITS = {"kvarh", "kvah", "kvar", "kva", "m3"}
 NOT_DEMAND = {"gas", "generation", "generated", "solar", "pv", "production", "heat", "per", "day"}
 NOT_DEMAND |= {"export", "feed", "price", "cost", "rate", "tariff", "carbon", "capacity", "max"}
 TIME_ONLY = re.compile(rf"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?({UNTIL})?", re.IGNORECASE)
-FLOW_WORDS = {"import", "export", "imp", "exp", "flow", "direction"}
+FLOW_WORDS = {"import", "export", "imp", "exp", "flow", "direction", "channel"}
 
 Roles = dict[str, int]
 
@@ -30,7 +30,9 @@ def roles_of(table: Table) -> list[str]:
     """The table's columns, and those that some forms add to them."""
     roles = [column.name for column in table.columns]
     if table.name in METERED:
-        roles += ["export_kwh", "flow", "unit", "fuel"]
+        roles += ["export_kwh", "unit", "fuel"]
+    if table.name == "nominations":
+        roles += ["channel"]  # only to be refused, since a nomination is net
     if table.name == "readings":
         roles += ["end"]
     if "ts" in roles:
@@ -42,6 +44,8 @@ def match_columns(grid: Grid, table: Table, form: Form) -> Roles:
     roles = _named_by_user(grid, table, form)
     if table.name in METERED:
         roles = _told_by_content(grid, roles, table) | roles
+    if table.name == "units" and not {"unit_id", "customer_id"} & form.columns.keys():
+        roles |= _customer_beside_unit(grid, roles, table)
     left_out = {role for role, header in form.columns.items() if not header}
     wanted = [role for role in roles_of(table) if role not in {*roles, *left_out, "unit"}]
     # A date is wanted only beside a time of day or a period, and then it is not the timestamp.
@@ -72,7 +76,7 @@ def missing_roles(table: Table, roles: Roles) -> list[str]:
 def infer_table(grid: Grid, name: str, form: Form) -> Table:
     """The table that uses the most columns. A word of the file's name breaks a tie."""
     scores, refusals = {}, []
-    has_times = any(rank(header, role) for header in grid.headers for role in ("ts", "start"))
+    timed = {at for at, h in enumerate(grid.headers) if rank(h, "ts") or rank(h, "start")}
     for table in TABLES.values():
         if not form.columns.keys() <= set(roles_of(table)):
             continue
@@ -82,6 +86,7 @@ def infer_table(grid: Grid, name: str, form: Form) -> Table:
             refusals.append(refusal)
             continue
         is_timeless = not any(column.kind == "instant" for column in table.columns)
+        has_times = bool(timed - {roles.get("valid_from")})
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
         if not missing_roles(table, roles) and (table.name in words(name) or not is_guess):
             scores[table.name] = (len(roles), table.name in words(name))
@@ -123,6 +128,14 @@ def _named_by_user(grid: Grid, table: Table, form: Form) -> Roles:
     return roles
 
 
+def _customer_beside_unit(grid: Grid, taken: Roles, table: Table) -> Roles:
+    """A customer's id stands for the unit's, unless the unit has a column of its own."""
+    if (at := _best(grid, "customer_id", taken, table)) is None:
+        return {}
+    customer = {"customer_id": at}
+    return {} if _best(grid, "unit_id", taken | customer, table) is None else customer
+
+
 def _told_by_content(grid: Grid, taken: Roles, table: Table) -> Roles:
     """Columns of a few set words. Headers such as `Type` say too little to go by."""
     roles: Roles = {}
@@ -132,14 +145,14 @@ def _told_by_content(grid: Grid, taken: Roles, table: Table) -> Roles:
         commonest = distinct(grid.sample.cells[at][:20_000])[:8]
         # Files joined end to end repeat their header among the values.
         said = {text.lower() for text in commonest if text != header}
-        flows = IS_EXPORT | (FLOW_LETTERS if FLOW_WORDS & set(words(header)) else {})
+        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & set(words(header)) else {})
         is_flag = bool({"type", "flag", "quality", "status", "estimated"} & set(words(header)))
         if said & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"} or (
             said == {"w"} and "unit" in key(header)
         ):
             roles.setdefault("unit", at)
-        elif said & flows.keys() and said <= {*flows, *REACTIVE_FLOWS}:
-            roles.setdefault("flow", at)
+        elif said & flows.keys() and said <= {*flows, "net", *REACTIVE_FLOWS}:
+            roles.setdefault("channel", at)
         elif said and said <= FUELS:
             roles.setdefault("fuel", at)
         elif said & {"actual", "estimated"} or (is_flag and said and said <= ESTIMATES.keys()):

@@ -13,6 +13,7 @@ _ALIASES = {
     "device id, device, asset id, asset, household id, household, home id, home, house id, house, "
     "property id, user id, vehicle id, charger id, charge point id, cp id, customer id, customer, "
     "account id, account number, account, site id, site ref, site, unit, id",
+    "customer_id": "customer, customer ref, customer number",
     "event_id": "event, event ref, event number, event name, id",
     "substation_id": "substation, substation ref, substation name",
     "ts": "timestamp, date time, tstp, interval start, period start, start date time, start time, "
@@ -60,6 +61,8 @@ _ALIASES = {
     "parent_unit_id": "parent, parent id, parent unit",
     "is_control": "control, control group",
     "is_withdrawn": "withdrawn",
+    "enrolment": "enrollment, enrolment type, enrollment type",
+    "consented_at": "consented, consent time, consent date",
     "power_kw": "power, rated power, max power",
     "min_charge_pct": "min charge",
     "comfort_min_c": "comfort min",
@@ -83,7 +86,7 @@ ENERGY_WORDS = {"hh", "per", "half", "hour", "in", "active", "total", "electrici
 ENERGY_WORDS |= {"avg", "average", "mean", *METER_UNITS, *REGISTER_WORDS}
 UNIT_WORDS = {*METER_UNITS, *PRICE_WORDS, *TEMPERATURE_WORDS, *MINUTES, *CLOCK_WORDS}
 UNIT_WORDS |= {"kvarh", "kvah", "m3"}
-TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at")
+TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at", "consented_at")
 # kW h, k Wh and kilowatt-hours. Taken word by word, they would be kW, Wh and nothing.
 SPELLED_OUT = re.compile(
     r"(?<![a-z])(?:(k|m)(?:ilo|ega)?[ -]?)?w(?:atts?)?([ .*_·⋅-]?h(?:(?:ou)?rs?)?)?(?![a-z])",

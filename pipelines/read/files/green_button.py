@@ -11,9 +11,9 @@ from defusedxml.ElementTree import iterparse
 from pipelines.read.files.grid import Grid, Row, batches_of
 from pipelines.read.refusal import MAX_NESTING, RefusalError
 
-HEADERS = ["unit_id", "ts", "step_minutes", "kwh", "is_estimated", "flow"]
+HEADERS = ["unit_id", "ts", "step_minutes", "kwh", "is_estimated", "channel"]
 WATT_HOURS, GAS_AND_WATER, INTERVAL_DATA = "72", {"7", "8", "9"}, "4"
-FLOWS = {"1": "import", "4": "import", "19": "export"}  # forward, net and reverse
+FLOWS = {"1": "import", "4": "net", "19": "export"}
 ESTIMATED_QUALITIES = {"8", "9", "12"}  # from a reference day, interpolated, projected
 
 

@@ -13,10 +13,10 @@ ESTIMATES = dict.fromkeys(
 BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"), True) | (
     dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False)
 )
-IS_EXPORT = dict.fromkeys(("export", "ae", "production", "received", "reverse"), True) | (
-    dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), False)
+FLOWS = dict.fromkeys(("export", "ae", "production", "received", "reverse"), "export") | (
+    dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), "import")
 )
-FLOW_LETTERS = {"e": True, "exp": True, "i": False, "imp": False}
+FLOW_LETTERS = {"e": "export", "exp": "export", "i": "import", "imp": "import"}
 REACTIVE_FLOWS = ("ri", "re")
 # A long id that a spreadsheet or a data frame has printed as a number.
 ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
@@ -24,6 +24,8 @@ SYNONYMS = {
     "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
     | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
     "status": {"canceled": "cancelled"},
+    "enrolment": {"optin": "opt_in", "optout": "opt_out"},
+    "channel": FLOWS | FLOW_LETTERS | {"imported": "import", "exported": "export"},
     "asset_class": {"heatpump": "heat_pump", "electric_vehicle": "ev"},
 }
 
@@ -40,6 +42,7 @@ def parse_text(text: str, column: Column, header: str) -> str | None:
     if text.lower() in MISSING:
         return None
     name = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+    name = text.lower() if text.lower() in column.choices else name
     name = SYNONYMS.get(column.name, {}).get(name, name)
     if column.choices and name not in column.choices:
         raise ValueError(f"is not one of {', '.join(column.choices)}")

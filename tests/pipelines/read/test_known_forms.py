@@ -81,11 +81,12 @@ def test_both_versions_of_n3rgys_reply_name_their_supply(read):
 
 def test_n3rgys_production_is_export_and_its_gas_is_refused(read, refusal):
     values = [{"timestamp": "2024-07-15 12:30", "value": 0.25}]
-    assert read(n3rgy("/1900000000001/electricity/production/1", values=values))["kwh"] == [-0.25]
+    found = read(n3rgy("/1900000000001/electricity/production/1", values=values))
+    assert (found["kwh"], found["channel"]) == ([0.25], ["export"])
     assert "Ask for electricity" in refusal(n3rgy("/190000001/gas/consumption/1", values=values))
 
 
-def test_green_button_is_scaled_and_netted_and_its_gas_left_out(read):
+def test_green_button_is_scaled_by_channel_and_its_gas_left_out(read):
     feed = green_button(
         (
             {"uom": 72, "powerOfTenMultiplier": -1},
@@ -95,8 +96,9 @@ def test_green_button_is_scaled_and_netted_and_its_gas_left_out(read):
         ({"uom": 169, "commodity": 7}, [(JULY_15, 3600, 9)]),
     )
     found = read(feed, "home.xml")
-    assert found["ts"] == ["2024-07-15 00:00", "2024-07-15 01:00"]
-    assert found["kwh"] == [0.273, -0.5]
+    assert found["ts"] == ["2024-07-15 00:00", "2024-07-15 01:00", "2024-07-15 01:00"]
+    assert found["kwh"] == [0.273, 0, 0.5]
+    assert found["channel"] == ["import", "import", "export"]
     assert "left out" in found.report.assumptions
 
 

@@ -15,7 +15,7 @@ DAY = "2024-01-15"
         ("Consumption (MWh)", 500_000),
         ("AVG_KW", 125),
         ("Power (W)", 0.125),
-        ("Export (kWh)", -500),
+        ("Export (kWh)", 500),
     ],
 )
 def test_the_header_gives_the_unit(read, header, kwh):
@@ -70,14 +70,41 @@ def test_an_unannounced_register_is_asked_about(read, refusal):
 
 
 def test_export_in_its_own_column_is_subtracted(read):
-    assert read(csv("time,import,export", times(DAY, 2), [1, 0], [0.25, 2]))["kwh"] == [0.75, -2]
+    found = read(csv("time,import,export", times(DAY, 2), [1, 0], [0.25, 2]))
+    assert (found["kwh"], found["channel"]) == ([0.75, -2], ["net", "net"])
+
+
+@pytest.mark.parametrize(
+    ("header", "values", "form"),
+    [
+        ("time,export", [-1, 2], {}),
+        ("time,kwh", [1, 2], {"channel": "Export"}),
+        ("time,export", [10, 11, 13], {"cumulative": True}),
+    ],
+)
+def test_a_file_of_export_alone_is_a_channel_of_magnitudes(read, header, values, form):
+    found = read(csv(header, times(DAY, len(values)), values), **form)
+    assert (found["kwh"], found["channel"]) == ([1, 2], ["export"] * 2)
+
+
+def test_a_channel_is_read_in_any_case_and_a_doubtful_row_is_set_aside(read):
+    channels = ["NET", "ImPort", "eXport", "", "import", "solar"]
+    found = read(csv("ts,kwh,Channel", times(DAY, 6), [-1, 1, 1, 1, -1, 1], channels))
+    assert found.rows["channel"].fillna("").tolist() == ["net", "import", "export", ""]
+    assert ["import channel" in found.reasons[0], "'solar'" in found.reasons[1]] == [True, True]
+
+
+def test_nominations_have_no_channel(refusal):
+    text = csv("ts,kwh,channel", f"{DAY} 12:00", 1, ["import", "export"])
+    assert "no channels" in refusal(text, table="nominations")
 
 
 @pytest.mark.parametrize("flows", [["Import", "Export"], ["I", "E"], ["AI", "AE", "RI", "RE"]])
-def test_export_in_its_own_rows_is_subtracted(read, flows):
+def test_export_in_its_own_rows_keeps_its_channel(read, flows):
     values = [1, 0.25, 7, 7][: len(flows)]
     found = read(csv("mpan,time,Import/Export,kwh", "a", f"{DAY} 12:00", flows, values))
-    assert (found["kwh"], found.reasons) == ([0.75], [])
+    assert (found["kwh"], found.reasons) == ([1, 0.25], [])
+    assert found["channel"] == ["import", "export"]
 
 
 def test_values_negative_day_and_night_are_asked_about(read, refusal):

@@ -1,0 +1,110 @@
+"""Take a load back, on the record. Its rows stay in the raw lake, and count no more."""
+
+import getpass
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pipelines.ingest.meters import Meters, Register
+from pipelines.ingest.parts import open_engine, screened_readings
+from pipelines.upkeep.compact import separate
+from storage.errors import BadInputError
+from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
+from storage.workspace import Workspace
+
+READINGS_TO_LEARN_FROM = 1_000
+# A step that was worked out after a bad load may have come from it.
+LAST_READINGS = """(
+    select * replace (if(load_id < {first_unloaded}, step_minutes, null) as step_minutes)
+    from (from sent semi join meters using (unit_id))
+    qualify row_number() over (partition by unit_id order by ts desc, load_id desc) <= {count}
+)"""
+
+
+def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
+    """Returns the record, which takes the next load number. The next build follows it."""
+    with workspace.lock("transform"), workspace.lock("ingest"):
+        raw = RawLake(workspace)
+        load = _active_load(raw, load_id)
+        separate(raw, load)
+        with raw.appending(load.table) as folder:
+            if load.table == "readings":
+                register = Register(raw, workspace.settings.units_per_shard)
+                pq.write_table(_without(raw, load, register, folder), folder / METERS)
+            record = Load(
+                id=raw.next_id,
+                table=load.table,
+                source=load.source,
+                digest=f"unload-{load.id}",
+                loaded_at=datetime.now(UTC),
+                rows_kept=0,
+                rows_quarantined=0,
+                assumptions={"by": _user(), "note": note},
+                is_simulated=load.is_simulated,
+                parts=[],
+                takes_back=load.id,
+            )
+            (folder / MANIFEST).write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    return record
+
+
+def load_rows(workspace: Workspace) -> pd.DataFrame:
+    """A row for each load, and for each record of one being taken back."""
+    raw = RawLake(workspace)
+    unloaded = raw.unloaded
+    columns = ["id", "table", "file", "loaded_at", "rows_kept", "rows_quarantined", "status"]
+    columns += ["takes_back", "by", "note"]
+    rows = [
+        load.model_dump(include=set(columns))
+        | {"file": load.source, "status": "unloaded" if load.id in unloaded else "active"}
+        | (load.assumptions | {"status": "unload"} if load.takes_back else {})
+        for load in raw.loads
+    ]
+    return pd.DataFrame(rows, columns=columns).astype({"takes_back": "Int64"})
+
+
+def _active_load(raw: RawLake, load_id: int) -> Load:
+    load = next((load for load in raw.loads if load.id == load_id), None)
+    if load is None:
+        raise BadInputError(f"There is no load {load_id}. `flexcast loads` lists them.")
+    if load.takes_back or load.id in raw.unloaded:
+        raise BadInputError(
+            f"Load {load.takes_back or load.id} has been taken back already. "
+            f"To bring it in again, run `flexcast load {load.source}`."
+        )
+    return load
+
+
+def _without(raw: RawLake, load: Load, register: Register, scratch: Path) -> pa.Table:
+    """The meter register, with the load's meters learnt again from their other readings."""
+    others = parts_of(each for each in raw.of("readings") if each is not load)
+    files = [raw.folder(load) / name for name in (QUARANTINE, *(p.name for p in load.parts))]
+    is_taught = pa.repeat(False, len(register.rows))
+    for file in files:
+        ids = pq.read_table(file, columns=["unit_id"])["unit_id"].unique()
+        is_taught = pc.or_(is_taught, pc.is_in(register.rows["unit_id"], ids))
+    first = min([load.id, *raw.unloaded])
+    sql = LAST_READINGS.format(first_unloaded=first, count=READINGS_TO_LEARN_FROM)
+    for shard, taught in register.rows.filter(is_taught).to_pandas().groupby("shard"):
+        meters, seen = Meters(register, taught["unit_id"]), set()
+        meters.forget()
+        with TemporaryDirectory(dir=scratch) as spill, open_engine(Path(spill)) as engine:
+            engine.register("sent", raw.readings(each for each in others if each[1].shard == shard))
+            for screened in screened_readings(engine, sql, meters):
+                for rows in (screened.kept, screened.quarantined):
+                    seen.update(rows["meter"].unique().to_pylist())
+        meters.known = meters.known.iloc[sorted(seen)]
+        register.rows = meters.with_the_others()
+    return register.rows
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        return "unknown"
