@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 from fastapi import Depends, Query, Request, Response
@@ -15,9 +15,13 @@ from serving.errors import ApiError, ErrorBody, Fault
 from serving.publication import Publication, Served
 
 PAGE_ROWS, MOST_ROWS = 5000, 50_000
-Rows: TypeAlias = (
-    pd.DataFrame | tuple[pd.DataFrame, Sequence[str]]
-)  # with the places that are withheld
+
+
+@dataclass(frozen=True)
+class Rows:
+    frame: pd.DataFrame
+    withheld: Sequence[str] = ()  # places
+    notes: Sequence[str] = ()
 
 
 class RunInfo(BaseModel):
@@ -59,9 +63,6 @@ class Asking:
         found: Served = self.request.app.state.publications.find(job, day or self.day)
         return found
 
-    def table(self, name: str, job: str = "daily") -> Response:
-        return self.remembered(name, lambda run: run.tables[name], job)
-
     def remembered(
         self, name: Hashable, make: Callable[[Publication], Rows], job: str = "daily"
     ) -> Response:
@@ -70,25 +71,21 @@ class Asking:
         run, page = served.publication, (self._offset(served), self.limit, self.is_csv)
         rows = run.remembered(name, lambda: make(run))
         return self._respond(
-            served, rows, run.remembered((name, page), lambda: self._text(served, rows)), []
+            served, rows, run.remembered((name, page), lambda: self._text(served, rows))
         )
 
-    def lately(
-        self, served: Served, name: Hashable, make: Callable[[], tuple[Rows, list[str]]]
-    ) -> Response:
-        """The same, for a question that the caller makes up. `make` gives rows and notes."""
+    def lately(self, served: Served, name: Hashable, make: Callable[[], Rows]) -> Response:
+        """The same, for a question that the caller makes up."""
 
-        def worked_out() -> tuple[Rows, str, list[str]]:
-            rows, notes = make()
-            return rows, self._text(served, rows), notes
+        def worked_out() -> tuple[Rows, str]:
+            rows = make()
+            return rows, self._text(served, rows)
 
         page = self._offset(served), self.limit, self.is_csv
         return self._respond(served, *served.publication.lately((name, page), worked_out))
 
-    def answer(
-        self, served: Served | None, rows: Rows, notes: Sequence[str] = (), **more: Any
-    ) -> Response:
-        return self._respond(served, rows, self._text(served, rows), notes, **more)
+    def answer(self, served: Served | None, rows: Rows, **more: Any) -> Response:
+        return self._respond(served, rows, self._text(served, rows), **more)
 
     def _offset(self, served: Served | None) -> int:
         run_id, _, offset = (self.cursor or f"{_run_id(served)}:0").rpartition(":")
@@ -98,8 +95,8 @@ class Asking:
         return int(offset)
 
     def _text(self, served: Served | None, rows: Rows) -> str:
-        frame, offset = rows[0] if isinstance(rows, tuple) else rows, self._offset(served)
-        page = frame.iloc[offset : offset + self.limit]
+        offset = self._offset(served)
+        page = rows.frame.iloc[offset : offset + self.limit]
         page = plain(
             page.assign(run_id=_run_id(served)) if served and "run_id" not in page else page
         )
@@ -107,12 +104,10 @@ class Asking:
             return str(for_spreadsheets(page).to_csv(index=False))
         return str(page.to_json(orient="records", double_precision=6))
 
-    def _respond(
-        self, served: Served | None, rows: Rows, text: str, notes: Sequence[str], **more: Any
-    ) -> Response:
-        frame, withheld = rows if isinstance(rows, tuple) else (rows, [])
+    def _respond(self, served: Served | None, rows: Rows, text: str, **more: Any) -> Response:
+        withheld, notes = rows.withheld, rows.notes
         stop, following = self._offset(served) + self.limit, None
-        if stop < len(frame):
+        if stop < len(rows.frame):
             following = str(
                 self.request.url.include_query_params(cursor=f"{_run_id(served)}:{stop}")
             )
@@ -123,6 +118,7 @@ class Asking:
                 f'{{"data":{text},{json.dumps(about)[1:]}', media_type="application/json"
             )
         headers = {"X-Flexcast-Run": json.dumps(run), "X-Flexcast-Withheld": str(len(withheld))}
+        headers |= {"X-Flexcast-Notes": json.dumps(notes)}
         headers |= {"Link": f'<{following}>; rel="next"'} if following else {}
         return Response(text, headers=headers, media_type="text/csv")
 

@@ -34,8 +34,8 @@ def create(
     scope: Annotated[
         list[str] | None,
         typer.Option(
-            help="aggregates and flexibility (the default), homes, dispatch, payments, metrics, "
-            "or all. It may repeat."
+            help="aggregates and flexibility (the default), metered, homes, dispatch, payments, "
+            "metrics, or all. It may repeat."
         ),
     ] = None,
     days: Days = None,

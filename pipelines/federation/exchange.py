@@ -5,20 +5,31 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from features.arrays import Floats
 from features.calendar import MAX_PERIODS, Calendar, days_between
 from features.groups import GROUP_EVENT_COLUMNS, GroupDays
+from storage.files import written_whole
 from storage.runs import RunFiles
-from training.flexibility.history import load_history
+from training.flexibility.history import load_history, save_history
 
 DAY_COLUMNS = ["gsp_group", "ts", "baseline_kwh", "metered_kwh", "temp_c", "homes"]
+METERED_HOMES = "metered_homes.npy"
 
 
-def shared_days(run: RunFiles, groups: list[str], least_homes: int) -> pd.DataFrame:
-    if not (run.folder / "history").exists():
-        return pd.DataFrame(columns=DAY_COLUMNS)
-    history = load_history(run.folder / "history")
-    is_shown = (history.homes >= least_homes) & np.isin(history.groups, groups)[:, None]
-    group, day, period = cells = np.nonzero(np.isfinite(history.baseline_kwh) & is_shown[..., None])
+def save_shared(run: RunFiles, history: GroupDays, metered_homes: Floats) -> None:
+    with written_whole(run.folder / "history") as draft:
+        draft.mkdir()
+        save_history(history, draft)
+        np.save(draft / METERED_HOMES, metered_homes)
+
+
+def shared_days(run: RunFiles) -> pd.DataFrame:
+    """`DAY_COLUMNS`, the `date`, and its `metered_homes`: 0 if the run did not count them."""
+    if not (folder := run.folder / "history").exists():
+        return pd.DataFrame(columns=[*DAY_COLUMNS, "date", "metered_homes"])
+    history, counted = load_history(folder), folder / METERED_HOMES
+    metered_homes = np.load(counted) if counted.exists() else 0 * history.homes
+    group, day, period = cells = np.nonzero(np.isfinite(history.baseline_kwh))
     midnights = pd.DatetimeIndex([history.calendar.at(each) for each in history.days])
     columns = (
         np.array(history.groups, object)[group],
@@ -26,7 +37,10 @@ def shared_days(run: RunFiles, groups: list[str], least_homes: int) -> pd.DataFr
         *(values[cells] for values in (history.baseline_kwh, history.actual_kwh, history.temp_c)),
         history.homes[group, day].astype(int),
     )
-    return pd.DataFrame(dict(zip(DAY_COLUMNS, columns, strict=True)))
+    return pd.DataFrame(dict(zip(DAY_COLUMNS, columns, strict=True))).assign(
+        date=np.array(history.days)[day],
+        metered_homes=metered_homes.round(6)[group, day].astype(int),
+    )
 
 
 def shared_events(run: RunFiles, groups: list[str]) -> pd.DataFrame:

@@ -11,17 +11,17 @@ from features.groups import GROUP_EVENT_COLUMNS
 from features.membership import PLACES
 from pipelines.baselines.day import settlement_baseline
 from pipelines.baselines.forecast import FORECAST
+from pipelines.federation.exchange import save_shared
 from pipelines.forecast.what_if import WhatIf
 from pipelines.known import Known
-from pipelines.train.history import load_history
+from pipelines.train.history import load_history, metered_homes
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
-from storage.files import written_whole
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
 from storage.seals import verify
 from training.flexibility import shortfall
 from training.flexibility.designs import FlexibilityFit
-from training.flexibility.history import only, save_history
+from training.flexibility.history import only
 from training.flexibility.quantiles import LEVELS
 from training.flexibility.scenarios import STANDING, standing_scenarios
 
@@ -36,9 +36,7 @@ def forecast_flexibility(run: Run) -> None:
         not_forecast(run, "No model could be loaded.")
         return
     (history, called), groups = load_history(run), Known.of(run).groups
-    with written_whole(run.folder / "history") as draft:  # an operator learns from it
-        draft.mkdir()
-        save_history(only(history, groups), draft)
+    save_shared(run, only(history, groups), metered_homes(run)[: len(groups)])
     if (version := pinned(run, FLEXIBILITY)) is None:
         not_forecast(run, shortfall(only(history, groups)) or "No model was fitted.")
         return

@@ -58,6 +58,7 @@ def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: Regres
         old = Totals(
             last["baseline_kwh"][:, days][:, :kept],
             last["actual_kwh"][:, days][:, :kept],
+            last["metered_homes"][:, days][:, :kept],
             ids,
             last["is_used"][:, days][:, :kept],
         )
@@ -76,6 +77,7 @@ def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: Regres
             draft,
             baseline_kwh=np.concatenate([old.baseline_kwh, new.baseline_kwh], axis=1),
             actual_kwh=np.concatenate([old.actual_kwh, new.actual_kwh], axis=1),
+            metered_homes=np.hstack([old.metered_homes, new.metered_homes]),
             unit_ids=every,
             is_used=np.hstack(
                 [_for_units(t.is_used, t.unit_ids, every, False) for t in (old, new)]
@@ -100,6 +102,15 @@ def load_history(run: Run) -> tuple[GroupDays, pd.DataFrame]:
     return group_days(known, shards(), first_history_day(known))
 
 
+def metered_homes(run: Run) -> Floats:
+    """Place x day: the homes whose every half hour in the history is a true reading."""
+    found = []
+    for shard in run.marts.shards:
+        with np.load(_path(run, shard)) as saved:
+            found.append(saved["metered_homes"])
+    return np.asarray(np.sum(found, axis=0))
+
+
 def _yesterdays(
     run: Run, known: Known, shard: int, marks: Floats, closed_days: int
 ) -> dict[str, Any] | None:
@@ -109,6 +120,8 @@ def _yesterdays(
         return None
     with np.load(path) as saved:
         last = dict(saved)
+    if not last.keys() >= Totals.__annotations__.keys():
+        return None
     then = last["marks"][1 - len(marks) :]
     if len(then) != len(marks) - 1 or last["places"].tolist() != known.places:
         return None

@@ -23,6 +23,7 @@ class Totals:
 
     baseline_kwh: Floats  # place x day x period
     actual_kwh: Floats
+    metered_homes: Floats  # place x day: the homes whose every half hour in it is a true reading
     unit_ids: np.ndarray
     is_used: Bools  # unit x day
 
@@ -48,7 +49,11 @@ def add_up(
         sums = in_place @ used_kwh.reshape(len(units), len(panel.days) * MAX_PERIODS)
         return np.asarray(sums, float).reshape(-1, len(panel.days), MAX_PERIODS)
 
-    return Totals(total(baseline_kwh), total(actual_kwh), panel.unit_ids.astype(str), is_used)
+    # A filled gap, an estimate or a day of zeros can be guessed, and so hides no neighbour.
+    is_metered = is_used & panel.is_metered_day & (np.abs(panel.kwh) > 0).any(axis=2)
+    metered_homes = in_place @ (is_metered * _homes_each(known, units)[:, None])
+    ids = panel.unit_ids.astype(str)
+    return Totals(total(baseline_kwh), total(actual_kwh), metered_homes, ids, is_used)
 
 
 def group_days(
@@ -101,6 +106,13 @@ def _in_place(known: Known, units: pd.DataFrame) -> csr_array:
     for column in PLACES:
         is_in[places.get_indexer(units[column]), np.arange(len(units))] = 1
     return csr_array(is_in[:-1])
+
+
+def _homes_each(known: Known, units: pd.DataFrame) -> Floats:
+    """The homes behind each unit. The metered devices of one home share it."""
+    is_summed = is_counted(known.units) & known.units["shard"].notna()
+    devices = units["parent_unit_id"].map(known.units["parent_unit_id"][is_summed].value_counts())
+    return np.asarray(units["homes"].clip(lower=1) / devices.fillna(1), float)
 
 
 def _with_groups(known: Known, places: list[str]) -> pd.DataFrame:

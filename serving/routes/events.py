@@ -16,13 +16,15 @@ from pipelines.settle.results import event_units
 from serving.access import Aggregates, Dispatch, Homes
 from serving.answers import Asked, Rows, documented
 from serving.errors import ApiError, ErrorBody, Fault
+from serving.metered import for_key, sees_metered
 from serving.places import least_homes
 from serving.publication import Publication
 from storage.serving.keys import Key
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 TS = "2025-01-14T17:00:00Z"
-PAID = [*MONEY, "payment_change", "revenue_change"]
+PAID = [*MONEY, "held_payment", "payment_change", "revenue_change"]
+UNMEASURED = ["provisional_units", "units_without_baseline", "held_units"]
 EXAMPLES: dict[str, Any] = {
     "ours": {
         "value": {
@@ -80,18 +82,13 @@ def dispatch(
     "/settlements", **documented(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
 )
 def settlements(key: Aggregates, asked: Asked) -> Response:
-    """Each settled event by GSP Group, and for `all`. Money needs the `payments` scope."""
+    """Each settled event by GSP Group, and for `all`.
+
+    Energy needs the `metered` scope, and money the `payments` scope.
+    """
 
     def make(run: Publication) -> Rows:
-        rows = run.tables["settlements"].sort_values(
-            ["start", "event_id", "level"], ignore_index=True
-        )
-        is_shown = np.zeros(len(rows), bool)
-        for at in rows.groupby("event_id").indices.values():
-            homes = rows["homes"].to_numpy(float)[at[1:]]  # the portfolio's row is first
-            totals = np.vstack([np.ones(len(homes), bool), np.eye(len(homes), dtype=bool)])
-            is_shown[at] = releasable(totals, homes, least_homes(run, key))
-        return _priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown]))
+        return shown_totals(run.tables["settlements"], key, least_homes(run, key))
 
     return asked.remembered(("settlements", *key.scopes), make)
 
@@ -110,7 +107,23 @@ def home_settlements(
         raise ApiError(404, Fault(code="not_found", message=message, field="event_id"))
     method, version = found.iloc[0][["method", "version"]]
     rows = event_units(served.publication.workspace, event_id, method, int(version))
-    return asked.answer(served, _priced(rows, key))
+    return asked.answer(served, Rows(_priced(rows, key)))
+
+
+def shown_totals(totals: pd.DataFrame, key: Key, least: int) -> Rows:
+    """What the key may read of settlements' totals, whichever versions they are."""
+    rows = totals.sort_values(["start", "event_id", "level"], ignore_index=True)
+    homes = rows["homes"]
+    if sees_metered(key) or "payments" in key.scopes:
+        # A home that adds nothing to a figure hides no other in it.
+        homes = (homes - rows.filter(UNMEASURED).sum(axis=1)).clip(lower=0)
+    is_shown = np.zeros(len(rows), bool)
+    for at in rows.groupby("event_id").indices.values():
+        in_groups = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
+        sums = np.vstack([np.ones(len(in_groups), bool), np.eye(len(in_groups), dtype=bool)])
+        is_shown[at] = releasable(sums, in_groups, least)
+    shown = Rows(_priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown])))
+    return for_key(key, "settlements", shown, also=PAID)
 
 
 def _priced(rows: pd.DataFrame, key: Key) -> pd.DataFrame:

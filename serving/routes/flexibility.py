@@ -72,12 +72,12 @@ def what_if(key: Flexibility, asked: Asked, body: AsksQuantiles) -> Response:
     served, places, withheld = body.places(asked, key)
     run, levels = served.publication, np.unique(body.quantiles or LEVELS)
 
-    def make() -> tuple[Rows, list[str]]:
+    def make() -> Rows:
         odds = run.what_if.asking(body.event, places)
         rows = run.what_if.quantiles(odds, body.direction, places, levels)
         rows = _labelled(run, key, rows, places)
         rows.insert(0, "scenario", "request")
-        return (rows, withheld), run.what_if.notes(body.event)
+        return Rows(rows, withheld, run.what_if.notes(body.event))
 
     return asked.lately(served, ("quantiles", body.model_dump_json(), "homes" in key.scopes), make)
 
@@ -90,9 +90,9 @@ def firm(key: Flexibility, asked: Asked, body: AsksFirm) -> Response:
     served, places, withheld = body.places(asked, key)
     what_if = served.publication.what_if
 
-    def make() -> tuple[Rows, list[str]]:
+    def make() -> Rows:
         rows = bid_rows(what_if, body.event, places, body.confidence, together=False)
-        return (rows, withheld), what_if.notes(body.event, body.confidence)
+        return Rows(rows, withheld, what_if.notes(body.event, body.confidence))
 
     return asked.lately(served, ("firm", body.model_dump_json(), "homes" in key.scopes), make)
 
@@ -111,7 +111,7 @@ def limits(
 
     def make(run: Publication) -> Rows:
         places, withheld = _places(run, key, by, location)
-        return limit_rows(run.what_if, places, confidence), withheld
+        return Rows(limit_rows(run.what_if, places, confidence), withheld)
 
     return asked.remembered(("limits", by, location, confidence, "homes" in key.scopes), make)
 
@@ -132,7 +132,7 @@ def ranges(key: Flexibility, asked: Asked) -> Response:
             if direction in trained.learned_directions
             for name, span in seen.spans.items()
         ]
-        return pd.DataFrame(rows)
+        return Rows(pd.DataFrame(rows))
 
     return asked.remembered("ranges", make)
 
@@ -144,7 +144,7 @@ def published(key: Aggregates, asked: Asked, location: Location = None) -> Respo
     def make(run: Publication) -> Rows:
         places, withheld = demand_totals(run, key).places("gsp_group", location)
         rows = run.tables["flexibility"]
-        return rows[rows["gsp_group"].isin(places)], withheld
+        return Rows(rows[rows["gsp_group"].isin(places)], withheld)
 
     return asked.remembered(("flexibility", location, "homes" in key.scopes), make)
 
@@ -154,7 +154,7 @@ def published(key: Aggregates, asked: Asked, location: Location = None) -> Respo
 )
 def scenarios(key: Aggregates, asked: Asked) -> Response:
     """The terms of each published scenario, or why it was refused."""
-    return asked.table("scenarios")
+    return asked.remembered("scenarios", lambda run: Rows(run.tables["scenarios"]))
 
 
 @router.get("/band", **documented(gsp_group="_C", ts=TS, quantile=0.05, kwh=109.5))
@@ -169,7 +169,7 @@ def band(
         rows = run.what_if.quantiles(
             odds, "turn_up", places, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
         )
-        return _labelled(run, key, rows.drop(columns="flexibility_kwh"), places), withheld
+        return Rows(_labelled(run, key, rows.drop(columns="flexibility_kwh"), places), withheld)
 
     return asked.remembered(("band", by, location, "homes" in key.scopes), make)
 

@@ -10,8 +10,10 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from pipelines.results import NotPublishedError
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
-from serving.answers import Asked, documented
+from serving.answers import Asked, Rows, documented
 from serving.errors import ErrorBody
+from serving.metered import for_key, measured_table, sees_metered
+from serving.places import least_homes
 from serving.publication import Publication
 from storage.serving.schema import PUBLISHED, runs
 
@@ -44,23 +46,28 @@ def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
 def models(key: Aggregates, asked: Asked) -> Response:
     """The champions that the run used."""
 
-    def make(run: Publication) -> pd.DataFrame:
+    def make(run: Publication) -> Rows:
         versions = (pinned(run.files, name) for name in (DEMAND, FLEXIBILITY, DEVICES))
-        return pd.DataFrame([vars(version) for version in versions if version])
+        rows = pd.DataFrame([vars(version) for version in versions if version])
+        return for_key(key, "models", Rows(rows))
 
-    return asked.remembered("models", make)
+    return asked.remembered(("models", sees_metered(key)), make)
 
 
 @router.get(
     "/v1/models/accuracy", **documented(date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
 )
 def accuracy(key: Aggregates, asked: Asked) -> Response:
-    """Each published day's error, bias and share of half hours in the 5-95% band, once read."""
+    """Each published day's error, bias and share of half hours in the 5-95% band, once read.
+
+    They need the `metered` scope, since a forecast and its error give what was used.
+    """
     table = PUBLISHED["accuracy"]
     every = asked.request.app.state.serving.frame(
         sa.select(table).order_by(table.c.date, table.c.run_id)
     )
-    return asked.answer(asked.served(), every.drop_duplicates("date", keep="last")[-DAYS_SHOWN:])
+    rows = every.drop_duplicates("date", keep="last")[-DAYS_SHOWN:]
+    return asked.answer(asked.served(), for_key(key, "accuracy", Rows(rows)))
 
 
 @router.get(
@@ -69,13 +76,11 @@ def accuracy(key: Aggregates, asked: Asked) -> Response:
 def offer_accuracy(key: Aggregates, asked: Asked) -> Response:
     """How often recent offers were there, beside how often they said that they would be."""
 
-    def make(run: Publication) -> pd.DataFrame:
+    def make(run: Publication) -> Rows:
         rows = run.tables["offer_accuracy"]
-        return rows[
-            (rows["offers"] >= run.workspace.settings.min_group_size) | ("homes" in key.scopes)
-        ]
+        return for_key(key, "offer_accuracy", Rows(rows[rows["offers"] >= least_homes(run, key)]))
 
-    return asked.remembered(("offer accuracy", "homes" in key.scopes), make)
+    return asked.remembered(("offer accuracy", *key.scopes), make)
 
 
 @router.get(
@@ -84,7 +89,7 @@ def offer_accuracy(key: Aggregates, asked: Asked) -> Response:
 )
 def drift(key: Aggregates, asked: Asked) -> Response:
     """Each of the monitor's signals against its limits."""
-    return asked.table("drift")
+    return measured_table(asked, key, "drift")
 
 
 @router.get("/v1/quality", **documented(table="readings", check="freshness", is_met=True))
@@ -92,8 +97,8 @@ def quality(key: Aggregates, asked: Asked) -> Response:
     """The checks that the run's data passed."""
     return asked.remembered(
         "quality",
-        lambda run: pd.DataFrame(
-            run.files.load_json("checks"), columns=["table", "check", "is_met"]
+        lambda run: Rows(
+            pd.DataFrame(run.files.load_json("checks"), columns=["table", "check", "is_met"])
         ),
     )
 
@@ -108,7 +113,7 @@ def recent_runs(key: Aggregates, asked: Asked) -> Response:
         query.where(runs.c.date == asked.day) if asked.day else query
     )
     return asked.answer(
-        None, rows.drop(columns=["notes"] if "homes" in key.scopes else ["notes", "error"])
+        None, Rows(rows.drop(columns=["notes"] if "homes" in key.scopes else ["notes", "error"]))
     )
 
 

@@ -9,8 +9,9 @@ from pipelines.baselines.explain import explain_baseline
 from pipelines.report import coverage_picture, quality_report
 from pipelines.results import lake_rows
 from serving.access import Aggregates, Homes
-from serving.answers import Asked, Day, documented
+from serving.answers import Asked, Day, Rows, documented
 from serving.errors import ErrorBody, invalid
+from serving.metered import measured_table
 
 router = APIRouter(prefix="/v1", tags=["Homes and substations"])
 ERRORS: dict[int | str, dict[str, Any]] = {"4XX": {"model": ErrorBody}}
@@ -28,7 +29,7 @@ def baseline(key: Homes, asked: Asked, unit_id: Text, method: Text = "") -> Resp
         raise invalid("unit_id", "This workspace holds no meters of its own.")
     found = explain_baseline(workspace, unit_id, day, method or None)
     about = {"days": found.as_json()["days"], "method": found.method}
-    return asked.answer(served, found.half_hours, found.notes, **about)
+    return asked.answer(served, Rows(found.half_hours, notes=found.notes), **about)
 
 
 @router.get(
@@ -37,16 +38,15 @@ def baseline(key: Homes, asked: Asked, unit_id: Text, method: Text = "") -> Resp
 def home_scores(key: Homes, asked: Asked) -> Response:
     """Every home's FlexiScore, the highest first."""
     served = asked.served("score")
-    return asked.answer(served, lake_rows(served.publication.files, "home_scores"))
+    return asked.answer(served, Rows(lake_rows(served.publication.files, "home_scores")))
 
 
 @router.get("/homes/suspended", **documented(unit_id="h-1", reason="no reading for 4 days"))
 def suspended(key: Homes, asked: Asked) -> Response:
     """The meters that the run left out, and why."""
     served = asked.served()
-    return asked.answer(
-        served, lake_rows(served.publication.files, "suspended"), served.publication.record["notes"]
-    )
+    run = served.publication
+    return asked.answer(served, Rows(lake_rows(run.files, "suspended"), notes=run.record["notes"]))
 
 
 @router.get("/homes/coverage", responses={200: {"content": {"image/png": {}}}, **ERRORS})
@@ -64,16 +64,19 @@ def coverage(key: Homes, request: Request, day: Day = None) -> Response:
     "/scores", **documented(gsp_group="_C", window="16:00-19:00", homes=412, mean_flexiscore=0.08)
 )
 def scores(key: Aggregates, asked: Asked) -> Response:
-    """FlexiScore by GSP Group. A small group has only its counts."""
-    return asked.table("flexiscores", "score")
+    """FlexiScore by GSP Group. Scores need the `metered` scope, and a group that is not small."""
+    return measured_table(asked, key, "flexiscores")
 
 
 @router.get(
     "/substations", **documented(substation_id="s-1", rating_kw=200, peak_kw=164, headroom_kw=36)
 )
 def substations(key: Aggregates, asked: Asked) -> Response:
-    """Each substation's peak and headroom, from its monitor or its buddied homes."""
-    return asked.table("substation_headroom", "substations")
+    """Each substation's peak and headroom, from its monitor or its buddied homes.
+
+    They need the `metered` scope.
+    """
+    return measured_table(asked, key, "substation_headroom")
 
 
 @router.get(
@@ -81,5 +84,5 @@ def substations(key: Aggregates, asked: Asked) -> Response:
     **documented(substation_id="s-1", feature="mean", value=61, low=50, high=75),
 )
 def substation_features(key: Aggregates, asked: Asked) -> Response:
-    """The nine key features of each substation, measured or predicted."""
-    return asked.table("substation_features", "substations")
+    """The nine key features of each substation, measured or predicted. Values need `metered`."""
+    return measured_table(asked, key, "substation_features")

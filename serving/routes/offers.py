@@ -33,11 +33,11 @@ def offers(key: Aggregates, asked: Asked, of: Of = None) -> Response:
         rows = (
             files.load("offers")[columns] if files.has("offers") else pd.DataFrame(columns=columns)
         )
-        return asked.answer(served, rows)
+        return asked.answer(served, Rows(rows))
 
     def make(run: Publication) -> Rows:
         rows, withheld = _aggregates(run, key)
-        return rows.drop(columns=["start", "slice_kwh"]), withheld
+        return Rows(rows.drop(columns=["start", "slice_kwh"]), withheld)
 
     return asked.remembered(("offers", "homes" in key.scopes), make)
 
@@ -47,7 +47,7 @@ def schedules(key: Aggregates, asked: Asked, of: Of = None) -> Response:
     """A row for each slice of each scheduled offer."""
     if _wants_devices(key, of):
         served = asked.served()
-        return asked.answer(served, lake_rows(served.publication.files, "schedules"))
+        return asked.answer(served, Rows(lake_rows(served.publication.files, "schedules")))
 
     def make(run: Publication) -> Rows:
         offers, withheld = _aggregates(run, key)
@@ -56,7 +56,7 @@ def schedules(key: Aggregates, asked: Asked, of: Of = None) -> Response:
             for offer in offers.itertuples()
             for number, kwh in enumerate(offer.slice_kwh)
         ]
-        return pd.DataFrame(rows, columns=["offer_id", "ts", "kwh"]), withheld
+        return Rows(pd.DataFrame(rows, columns=["offer_id", "ts", "kwh"]), withheld)
 
     return asked.remembered(("schedules", "homes" in key.scopes), make)
 
@@ -72,7 +72,7 @@ def fleets(key: Aggregates, asked: Asked) -> Response:
         is_shown = rows["homes"] >= least_homes(run, key)
         # Less the aggregates that are shown, the offered total would give the small ones away.
         hidden = [] if "homes" in key.scopes else ["offered_kwh"]
-        return rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist()
+        return Rows(rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist())
 
     return asked.remembered(("fleets", "homes" in key.scopes), make)
 

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Response
 
-from pipelines.federation.exchange import shared_days, shared_events
+from pipelines.federation.exchange import DAY_COLUMNS, shared_days, shared_events
 from pipelines.forecast.places import COUNTS
 from serving.access import Aggregates
 from serving.answers import Asked, Rows, documented
+from serving.metered import first_released, for_key, sees_metered
 from serving.places import By, Location, asset_totals, demand_totals, least_homes
 from serving.publication import Publication
 
@@ -29,9 +30,8 @@ def assets(
         # A sum over a few rated units would be theirs alone.
         rated = members @ totals.cells["rated_units"].to_numpy(int)
         is_shown = rated >= max(least_homes(run, key), 1)
-        return rows.assign(
-            power_kw=np.where(is_shown, members @ np.nan_to_num(power_kw), np.nan)
-        ), withheld
+        rows["power_kw"] = np.where(is_shown, members @ np.nan_to_num(power_kw), np.nan)
+        return Rows(rows, withheld)
 
     return asked.remembered(("assets", by, location, "homes" in key.scopes), make)
 
@@ -48,7 +48,7 @@ def demand(
         kwh = members @ np.reshape(totals.cells["kwh"].tolist(), (-1, len(run.starts)))
         rows = rows.merge(pd.DataFrame({"ts": run.starts}), how="cross").assign(kwh=kwh.ravel())
         columns = ["gsp_group", "asset_class", "ts", "kwh", "location"]
-        return rows[columns].assign(model_version=run.record["demand_model"]), withheld
+        return Rows(rows[columns].assign(model_version=run.record["demand_model"]), withheld)
 
     return asked.remembered(("demand", by, location, "homes" in key.scopes), make)
 
@@ -57,7 +57,10 @@ def demand(
     "/intraday", **documented(gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
 )
 def intraday(key: Aggregates, asked: Asked) -> Response:
-    """The rest of today, refreshed. Listed where enough homes report live."""
+    """The rest of today, refreshed. Listed where enough homes report live.
+
+    `kwh` follows their latest readings, and so needs the `metered` scope.
+    """
 
     def make(run: Publication) -> Rows:
         rows, day_ahead = (
@@ -67,22 +70,31 @@ def intraday(key: Aggregates, asked: Asked) -> Response:
         shown = demand_totals(day_ahead, key).names.query("is_shown and level == 'gsp_group'")
         cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
         is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
-        return rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
+        rows = rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
+        return for_key(key, "intraday", Rows(rows))
 
-    return asked.remembered(("intraday", "homes" in key.scopes), make, "intraday")
+    return asked.remembered(("intraday", *key.scopes), make, "intraday")
 
 
 @router.get(
     "/history", **documented(gsp_group="_C", ts=TS, baseline_kwh=131.2, metered_kwh=118, homes=412)
 )
 def history(key: Aggregates, asked: Asked) -> Response:
-    """Each GSP Group's past baselines and readings, for an operator's own flexibility model."""
+    """Each GSP Group's past baselines and readings, for an operator's own flexibility model.
+
+    Without the `metered` scope, a past day is always given as it was first released.
+    """
 
     def make(run: Publication) -> Rows:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
-        return shared_days(run.files, groups, least_homes(run, key)), withheld
+        days = shared_days(run.files)
+        if not sees_metered(key):
+            rows, notes = first_released(asked.request.app.state.serving, days, groups)
+            return Rows(rows, withheld, notes)
+        is_shown = days["gsp_group"].isin(groups) & (days["homes"] >= least_homes(run, key))
+        return Rows(days.loc[is_shown, DAY_COLUMNS], withheld)
 
-    return asked.remembered(("history", "homes" in key.scopes), make)
+    return asked.remembered(("history", *key.scopes), make)
 
 
 @router.get("/history/events", **documented(event_id="e-1", gsp_group="_C", start=TS, share=0.9))
@@ -91,6 +103,6 @@ def history_events(key: Aggregates, asked: Asked) -> Response:
 
     def make(run: Publication) -> Rows:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
-        return shared_events(run.files, groups), withheld
+        return Rows(shared_events(run.files, groups), withheld)
 
     return asked.remembered(("history events", "homes" in key.scopes), make)

@@ -17,6 +17,7 @@ from storage.serving.schema import api_keys
 SCOPES = {
     "aggregates": "totals, aggregated offers and the models' health",
     "flexibility": "what-if events, firm capacity and limits",
+    "metered": "measured totals as they stand, whose differences can show one home",
     "homes": "single homes and devices, and groups of any size",
     "dispatch": "sending events",
     "payments": "what customers are paid, and the margin",

@@ -54,7 +54,7 @@ class Serving:
                 if last is not None:
                     _withdraw(connection, last.run_id)
                 for name, frame in frames.items():
-                    _insert(connection, PUBLISHED[name], frame.assign(run_id=run_id))
+                    insert_rows(connection, PUBLISHED[name], frame.assign(run_id=run_id))
                 connection.execute(publications.insert().values(job=job, date=day, run_id=run_id))
             status = "published" if is_newest else "superseded"
             connection.execute(
@@ -125,7 +125,7 @@ def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded"
     connection.execute(runs.update().where(runs.c.run_id == run_id).values(status=status))
 
 
-def _insert(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
+def insert_rows(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
     import pyarrow as pa
 
     if len(frame):

@@ -61,6 +61,20 @@ api_keys = sa.Table(
     sa.Column("revoked_at", Instant),
 )
 
+# It outlasts every publication: a day that was forgotten could be released a second time.
+released_history = sa.Table(
+    "released_history",
+    metadata,
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("gsp_group", sa.Text, primary_key=True),
+    sa.Column("ts", Instant, primary_key=True),
+    sa.Column("baseline_kwh", sa.Double),
+    sa.Column("metered_kwh", sa.Double),
+    sa.Column("temp_c", sa.Double),
+    sa.Column("homes", sa.Integer),
+    sa.Column("metered_homes", sa.Integer),
+)
+
 PUBLISHED: dict[str, sa.Table] = {}
 JOB_OF: dict[str, str] = {}
 TEXT, WHOLE, NUMBER, LIST, DATE = sa.Text, sa.Integer, sa.Double, sa.JSON, sa.Date

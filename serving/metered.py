@@ -1,0 +1,81 @@
+"""What a key is shown of the figures that are measured from readings.
+
+Two such figures that differ by one home, or by one correction, give that home's use. So a key
+without the `metered` scope has a single figure for any half hour of any home: its group's total in
+the history, as first released. Of any other measured table it has only the columns named here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+from fastapi import Response
+
+from pipelines.federation.exchange import DAY_COLUMNS
+from serving.answers import Asking, Rows
+from storage.serving.keys import Key
+from storage.serving.publications import Serving
+from storage.serving.released import release, released
+from storage.serving.schema import JOB_OF
+
+# Names, terms and counts. A column that is added to a table is withheld until it is listed.
+OPEN = {
+    "settlements": "event_id level gsp_group start end direction method version settled_at status "
+    "units homes provisional_units units_without_baseline held_units",
+    "intraday": "gsp_group asset_class ts day_ahead_kwh live_homes as_of",
+    "models": "model number design day chosen_for",
+    "accuracy": "run_id date scored_run_id",
+    "offer_accuracy": "date fleet offers stated_pct",
+    "drift": "signal unit has_drifted",
+    "flexiscores": "gsp_group window homes scored_homes first_day last_day",
+    "substation_headroom": "substation_id customers source rating_kw first_day last_day",
+    "substation_features": "substation_id feature source first_day last_day",
+}
+
+
+def sees_metered(key: Key) -> bool:
+    return "metered" in key.scopes or "homes" in key.scopes
+
+
+def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
+    """The columns that the key may read, with a note of the rest. `also` names more that it may."""
+    hidden = [name for name in rows.frame if name not in [*OPEN[table].split(), *also]]
+    if sees_metered(key) or not hidden:
+        return rows
+    note = "Figures that are measured from readings need a key with the scope `metered`."
+    return replace(rows, frame=rows.frame.drop(columns=hidden), notes=[*rows.notes, note])
+
+
+def measured_table(asked: Asking, key: Key, table: str) -> Response:
+    """A published table, as `for_key` gives it."""
+    return asked.remembered(
+        (table, sees_metered(key)),
+        lambda run: for_key(key, table, Rows(run.tables[table])),
+        JOB_OF[table],
+    )
+
+
+def first_released(
+    serving: Serving, days: pd.DataFrame, groups: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The groups' rows of `shared_days`, each past day as it was first released, and notes.
+
+    A day is released when it is first asked for, so that it has all the readings there are by then.
+    """
+    least, is_read = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
+    release(serving, days[is_read & (days["metered_homes"] >= least)])
+    past = released(serving, days["date"][is_read]).astype(days.dtypes)
+    # The setting may have risen since.
+    rows = pd.concat([past[past["metered_homes"] >= least], days[~is_read]])
+    rows = rows[rows["gsp_group"].isin(groups) & (rows["homes"] >= least)]
+    notes = ["Each past day is as it was first released, without later readings or corrections."]
+    read, shown = (
+        set(zip(each["gsp_group"], each["date"], strict=True))
+        for each in (days[is_read & days["gsp_group"].isin(groups)], rows)
+    )
+    if read - shown:
+        notes.append(
+            f"Days of a group that are withheld, as fewer than {least} of its homes were known to "
+            f"be metered throughout: {len(read - shown):,}."
+        )
+    return rows.sort_values(["gsp_group", "ts"])[DAY_COLUMNS], notes
