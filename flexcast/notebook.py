@@ -1,5 +1,6 @@
 """A workspace, for a notebook."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date as Date  # noqa: N812
@@ -14,7 +15,7 @@ from pipelines.backtest.demand import as_rows, design_named, walk_shards
 from pipelines.backtest.demand_scores import SCORES, Breakdown
 from pipelines.backtest.rolling import known_afterwards
 from pipelines.known.origin import SPAN_NAMES
-from pipelines.results import IN_THE_LAKE, job_of, published_record, published_rows
+from pipelines.results import IN_THE_LAKE, job_of, missing_from, published_record, published_rows
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.serving.publications import Serving
@@ -39,7 +40,10 @@ class Notebook:
         self._workspace = Workspace.open(Path(home) if home else None)
 
     def table(self, name: str, date: Date | str | None = None) -> pd.DataFrame:
-        """An input table, `runs`, or what was published for `date` (by default, the latest)."""
+        """An input table, `runs`, or what was published for `date` (by default, the latest).
+
+        Totals that lack some homes come with a warning that says how many.
+        """
         if name in INPUTS:
             return Marts.open(self._workspace).table(INPUTS[name]).rename(columns=SPAN_NAMES)
         if name == "runs":
@@ -48,6 +52,8 @@ class Notebook:
             names = ", ".join([*INPUTS, "runs", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
         record = published_record(self._workspace, job_of(name), _day(date) if date else None)
+        for note in missing_from(self._workspace, name, record):
+            warnings.warn(note, stacklevel=2)
         return published_rows(self._workspace, name, record)
 
     def readings(self, first: Date | str, last: Date | str) -> pd.DataFrame:

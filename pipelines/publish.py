@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Any
 
+from pipelines.forecast.missing import missing
 from pipelines.forecast.places import add_assets, count_places
 from pipelines.notify import notify
 from pipelines.train.models import FLEXIBILITY, Choice, pinned
@@ -36,6 +37,8 @@ def publish(run: Run, **record: Any) -> None:
 def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -> None:
     frames = {name: run.load(name) for name in PUBLISHED if run.has(name)}
     simulated, flags = ["The data is simulated."] if is_simulated else [], run.flags()
+    if "places" in frames:
+        record["missing_homes"] = int(frames["places"]["missing_homes"].sum())
     is_served = Serving(run.workspace).publish(
         run.id,
         day,
@@ -50,7 +53,8 @@ def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -
         notify(run.workspace, "degraded", " ".join(flags), run_id=run.id, date=day)
     counts = [f"{len(rows):,} {name}" for name, rows in frames.items() if name not in UNCOUNTED]
     overtaken = f"not needed: a later run has already published {day}"
-    say("publish", f"{day}: {', '.join(counts) or 'no rows'}" if is_served else overtaken, flags)
+    line = f"{day}: {', '.join(counts) or 'no rows'}" if is_served else overtaken
+    say("publish", line, [*flags, *missing(record.get("missing_homes"))])
 
 
 def finish(run: Run) -> None:

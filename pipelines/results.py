@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from pipelines.forecast.missing import missing, missing_in
 from storage.errors import BadInputError
 from storage.runs import RunFiles
 from storage.serving.publications import Serving
@@ -56,6 +57,13 @@ def published_rows(workspace: Workspace, table: str, record: dict[str, Any]) -> 
     if table in PUBLISHED:
         return Serving(workspace).read(table, record["date"])
     return lake_rows(RunFiles(workspace, record["run_id"]), table).assign(run_id=record["run_id"])
+
+
+def missing_from(workspace: Workspace, table: str, record: dict[str, Any]) -> list[str]:
+    """The note of the homes that a published table's totals lack, if they lack any."""
+    if table in ("demand", "flexibility", "places"):
+        return missing_in(Serving(workspace).read("places", record["date"]))
+    return missing(record["missing_homes"]) if table == "intraday" else []
 
 
 def lake_rows(run: RunFiles, table: str) -> pd.DataFrame:

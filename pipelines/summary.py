@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from features.calendar import DAY
 from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
+from pipelines.forecast.missing import missing
 from storage.serving.publications import Serving
 from storage.workspace import Workspace
 
@@ -35,7 +36,7 @@ def summarise_day(workspace: Workspace, day: date) -> str:
             f"  {'Flex-offers':<20} {len(offers):,} for up to {offers['max_kwh'].sum():,.0f} kWh; "
             f"{expected_kwh:,.0f} kWh weighted by their odds"
         )
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"  {note}" for note in missing(record["missing_homes"]))])
 
 
 def draw_day(workspace: Workspace, day: date) -> Figure:
@@ -48,7 +49,7 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
     flexibility = serving.read("flexibility", day)
     given = f", and demand given {event.scenario} ({_hours(event, zone)})" if event else ""
     figure, panes = new_chart(
-        f"Baseline for {day:%A %d %B}{given}",
+        "\n".join([f"Baseline for {day:%A %d %B}{given}", *missing(record["missing_homes"])]),
         is_simulated=record["is_simulated"],
         columns=len(groups),
     )

@@ -34,6 +34,7 @@ class RunInfo(BaseModel):
     is_stale: bool
     stale_reason: Literal["past", "overdue", "failed"] | None
     flags: list[str] = Field(description="How the run is degraded, if it is.")
+    missing_homes: int | None = Field(description="The homes that the portfolio's forecast lacks.")
 
 
 class Page(BaseModel):

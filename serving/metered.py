@@ -11,7 +11,6 @@ from dataclasses import replace
 import pandas as pd
 from fastapi import Response
 
-from pipelines.federation.exchange import DAY_COLUMNS
 from serving.answers import Asking, Rows
 from storage.serving.keys import Key
 from storage.serving.publications import Serving
@@ -55,27 +54,23 @@ def measured_table(asked: Asking, key: Key, table: str) -> Response:
     )
 
 
-def first_released(
-    serving: Serving, days: pd.DataFrame, groups: list[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The groups' rows of `shared_days`, each past day as it was first released, and notes.
+def first_released(serving: Serving, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Rows of `shared_days` with each past day as it was first released, and notes that say so.
 
     A day is released when it is first asked for, so that it has all the readings there are by then.
     """
-    least, is_read = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
-    release(serving, days[is_read & (days["metered_homes"] >= least)])
-    past = released(serving, days["date"][is_read]).astype(days.dtypes)
-    # The setting may have risen since.
-    rows = pd.concat([past[past["metered_homes"] >= least], days[~is_read]])
-    rows = rows[rows["gsp_group"].isin(groups) & (rows["homes"] >= least)]
+    least, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
+    release(serving, days[is_past & (days["metered_homes"] >= least)])
+    past = released(serving, days["date"][is_past]).astype(days.dtypes)
+    past = past[past["metered_homes"] >= least]  # the setting may have risen since
     notes = ["Each past day is as it was first released, without later readings or corrections."]
-    read, shown = (
-        set(zip(each["gsp_group"], each["date"], strict=True))
-        for each in (days[is_read & days["gsp_group"].isin(groups)], rows)
+    wanted, found = (
+        pd.MultiIndex.from_frame(rows[["gsp_group", "date"]]) for rows in (days[is_past], past)
     )
-    if read - shown:
+    if withheld := len(wanted.difference(found)):
         notes.append(
             f"Days of a group that are withheld, as fewer than {least} of its homes were known to "
-            f"be metered throughout: {len(read - shown):,}."
+            f"be metered throughout: {withheld:,}."
         )
-    return rows.sort_values(["gsp_group", "ts"])[DAY_COLUMNS], notes
+    past = past[past["gsp_group"].isin(days["gsp_group"].unique())]
+    return pd.concat([past, days[~is_past]]).sort_values(["gsp_group", "ts"]), notes

@@ -9,6 +9,7 @@ from fastapi import Query
 
 from features.arrays import Bools, Floats
 from features.disclosure import releasable
+from pipelines.forecast.missing import LEVELS, missing_in
 from pipelines.forecast.what_if import PORTFOLIO
 from serving.errors import ApiError, Fault
 from serving.publication import Publication
@@ -19,7 +20,6 @@ By = Annotated[Level, Query(description="The places to list, if no location is n
 Location = Annotated[
     str | None, Query(max_length=200, description="A GSP Group, GSP or zone, or `portfolio`.")
 ]
-LEVELS = (PORTFOLIO, "gsp_group", "zone", "gsp")
 OTHER = "other"
 
 
@@ -112,6 +112,17 @@ def demand_totals(run: Publication, key: Key) -> Totals:
         return Totals.of(read, read["forecast_homes"].to_numpy(float), least)
 
     return run.remembered(("demand totals", least), make)
+
+
+def missing_notes(run: Publication, key: Key, by: Level, location: str | None) -> list[str]:
+    """How many homes the forecasts of these places lack."""
+
+    def make() -> list[str]:
+        # The counts are the assets', so a place is named only if those show it.
+        withheld = asset_totals(run, key).places(by, None)[1]
+        return missing_in(run.tables["places"], [location] if location else [], by, withheld)
+
+    return run.remembered(("missing", by, location, "homes" in key.scopes), make)
 
 
 def asset_totals(run: Publication, key: Key) -> Totals:

@@ -86,6 +86,7 @@ class Served:
             "is_stale": self.stale_reason is not None,
             "stale_reason": self.stale_reason,
             "flags": record["flags"] or [],
+            "missing_homes": record["missing_homes"],
         }
 
 

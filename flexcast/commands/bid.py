@@ -54,6 +54,7 @@ def bid(
     from flexcast.commands.output import print_rows
     from flexcast.commands.run import run_dag_for
     from pipelines.forecast.bids import bid_rows
+    from pipelines.forecast.missing import missing_in
     from pipelines.forecast.what_if import Event, WhatIf
     from pipelines.results import published_record
     from pipelines.rows import for_spreadsheets, plain
@@ -84,7 +85,8 @@ def bid(
             write_text(out, for_spreadsheets(plain(rows)).to_csv(index=False))
         except OSError as error:
             raise BadInputError(f"--out {out} cannot be written: {error.strerror}.") from None
-    notes = [*record["flags"], *what_if.notes(event, confidence)]
+    lacking = missing_in(Serving(workspace).read("places", what_if.day), location or [])
+    notes = [*record["flags"], *lacking, *what_if.notes(event, confidence)]
     notes += ["The data is simulated."] * record["is_simulated"]
     say("bid", f"{what_if.day} {span}, {direction.value}, at a confidence of {confidence:g}", notes)
     print_rows(rows, as_format)

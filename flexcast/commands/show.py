@@ -88,11 +88,11 @@ def _quarantine(workspace: "Workspace", day: date | None) -> "pd.DataFrame":
 
 
 def _published(workspace: "Workspace", what: Shown, day: date | None) -> "pd.DataFrame":
-    from pipelines.results import job_of, published_record, published_rows
+    from pipelines.results import job_of, missing_from, published_record, published_rows
 
     record = published_record(workspace, job_of(what.name.lower()), day)
     rows = published_rows(workspace, what.name.lower(), record)
     print(f"{what} for {record['date']}: {len(rows):,} rows", file=sys.stderr)
-    for note in record["notes"]:
+    for note in [*missing_from(workspace, what.name.lower(), record), *record["notes"]]:
         print(f"- {note}", file=sys.stderr)
     return rows

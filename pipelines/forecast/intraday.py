@@ -8,10 +8,11 @@ import pandas as pd
 
 from features.calendar import DAY, HALF_HOUR
 from features.membership import is_among
+from pipelines.forecast.missing import missing
 from pipelines.known import Known
 from storage.baselines import load_baselines
 from storage.errors import BadInputError
-from storage.runs import Run, RunFiles
+from storage.runs import Run, RunFiles, say
 from storage.serving.publications import Serving
 from training.demand.designs import REGRESSION
 from training.demand.intraday import LEARNED_DAYS, LIVE_PERIODS, corrections_kwh
@@ -67,4 +68,7 @@ def refresh(run: Run, now: datetime) -> None:
         rows["change_kwh"] = sums.to_numpy()[np.arange(len(rows)), starts.get_indexer(rows["ts"])]
     run.save("intraday", rows.assign(kwh=rows["day_ahead_kwh"] + rows["change_kwh"]))
     live = rows.drop_duplicates(CELL)["live_homes"].sum()
-    run.report("refresh", f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}")
+    missing_homes = (serving.run(day_ahead.id) or {}).get("missing_homes")
+    serving.update_run(run.id, missing_homes=missing_homes)
+    line = f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}"
+    say("refresh", line, missing(missing_homes))

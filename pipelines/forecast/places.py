@@ -3,12 +3,12 @@
 import pandas as pd
 
 from features.arrays import Bools
-from features.membership import PLACES, UNASSIGNED, can_take_part, is_among, is_enrolled
+from features.membership import PLACES, UNASSIGNED, can_take_part, is_among, is_counted, is_enrolled
 from pipelines.forecast.demand import CELL
 from pipelines.known import Known
 from storage.runs import Run
 
-COUNTS = ["units", "homes", "forecast_units", "suspended_units"]
+COUNTS = ["units", "homes", "forecast_units", "suspended_units", "missing_homes"]
 
 
 def count_places(run: Run) -> pd.DataFrame:
@@ -20,11 +20,18 @@ def count_places(run: Run) -> pd.DataFrame:
 
     units = Known.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
+    is_expected = is_counted(units) & units["shard"].notna()
+    is_missing = (
+        is_expected & ~is_in("forecast_units") & (units["is_declared"] | is_in("suspended"))
+    )
+    # Two devices in one home are still one home.
+    is_missing &= ~units["parent_unit_id"].fillna(units["unit_id"]).where(is_missing).duplicated()
     units = units.assign(
         units=1,
         rated_units=units["power_kw"].notna(),
         forecast_units=is_in("forecast_units") | is_in("offers"),
         suspended_units=is_in("suspended"),
+        missing_homes=is_missing * units["homes"].clip(lower=1),
         forecast_homes=is_in("forecast_units") * units["homes"].clip(lower=1),
     )
     cells = units[units["is_declared"] | units["forecast_units"] | units["suspended_units"]]

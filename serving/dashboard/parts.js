@@ -47,10 +47,11 @@ export function tiles(...items) {
   return el("div", { className: "tiles" }, items.filter(Boolean).map(tile));
 }
 
-export function warnings({ run, withheld, next }) {
+export function warnings({ run, withheld, notes, next }) {
   return [
     run?.is_stale && notice(STALE[run.stale_reason], "warning"),
     run?.flags.map((flag) => notice(flag, "warning")),
+    notes.map((note) => notice(note, "warning")),
     withheld.length > 0 && notice(`Too few homes to show on their own: ${withheld.join(", ")}.`),
     next && notice("Only the first 50,000 rows are counted here. The API has the rest.", "warning"),
   ];

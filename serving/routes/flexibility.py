@@ -13,7 +13,7 @@ from pipelines.forecast.bids import bid_rows, limit_rows
 from pipelines.forecast.what_if import Event, RefusedError
 from serving.access import Aggregates, Flexibility
 from serving.answers import Asked, Asking, Rows, documented
-from serving.places import By, Level, Location, demand_totals, with_group
+from serving.places import By, Level, Location, demand_totals, missing_notes, with_group
 from serving.publication import Publication, Served
 from storage.serving.keys import Key
 from training.flexibility.quantiles import LEVELS
@@ -77,7 +77,8 @@ def what_if(key: Flexibility, asked: Asked, body: AsksQuantiles) -> Response:
         rows = run.what_if.quantiles(odds, body.direction, places, levels)
         rows = _labelled(run, key, rows, places)
         rows.insert(0, "scenario", "request")
-        return Rows(rows, withheld, run.what_if.notes(body.event))
+        notes = missing_notes(run, key, body.by, body.location)
+        return Rows(rows, withheld, notes + run.what_if.notes(body.event))
 
     return asked.lately(served, ("quantiles", body.model_dump_json(), "homes" in key.scopes), make)
 
@@ -92,7 +93,8 @@ def firm(key: Flexibility, asked: Asked, body: AsksFirm) -> Response:
 
     def make() -> Rows:
         rows = bid_rows(what_if, body.event, places, body.confidence, together=False)
-        return Rows(rows, withheld, what_if.notes(body.event, body.confidence))
+        notes = missing_notes(served.publication, key, body.by, body.location)
+        return Rows(rows, withheld, notes + what_if.notes(body.event, body.confidence))
 
     return asked.lately(served, ("firm", body.model_dump_json(), "homes" in key.scopes), make)
 
@@ -111,7 +113,8 @@ def limits(
 
     def make(run: Publication) -> Rows:
         places, withheld = _places(run, key, by, location)
-        return Rows(limit_rows(run.what_if, places, confidence), withheld)
+        rows = limit_rows(run.what_if, places, confidence)
+        return Rows(rows, withheld, missing_notes(run, key, by, location))
 
     return asked.remembered(("limits", by, location, confidence, "homes" in key.scopes), make)
 
@@ -144,7 +147,8 @@ def published(key: Aggregates, asked: Asked, location: Location = None) -> Respo
     def make(run: Publication) -> Rows:
         places, withheld = demand_totals(run, key).places("gsp_group", location)
         rows = run.tables["flexibility"]
-        return Rows(rows[rows["gsp_group"].isin(places)], withheld)
+        notes = missing_notes(run, key, "gsp_group", location)
+        return Rows(rows[rows["gsp_group"].isin(places)], withheld, notes)
 
     return asked.remembered(("flexibility", location, "homes" in key.scopes), make)
 
@@ -169,7 +173,8 @@ def band(
         rows = run.what_if.quantiles(
             odds, "turn_up", places, np.array([0.05, 0.25, 0.5, 0.75, 0.95])
         )
-        return Rows(_labelled(run, key, rows.drop(columns="flexibility_kwh"), places), withheld)
+        rows = _labelled(run, key, rows.drop(columns="flexibility_kwh"), places)
+        return Rows(rows, withheld, missing_notes(run, key, by, location))
 
     return asked.remembered(("band", by, location, "homes" in key.scopes), make)
 

@@ -5,11 +5,12 @@ import pandas as pd
 from fastapi import APIRouter, Response
 
 from pipelines.federation.exchange import DAY_COLUMNS, shared_days, shared_events
+from pipelines.forecast.missing import missing
 from pipelines.forecast.places import COUNTS
 from serving.access import Aggregates
 from serving.answers import Asked, Rows, documented
 from serving.metered import first_released, for_key, sees_metered
-from serving.places import By, Location, asset_totals, demand_totals, least_homes
+from serving.places import By, Location, asset_totals, demand_totals, least_homes, missing_notes
 from serving.publication import Publication
 
 router = APIRouter(prefix="/v1", tags=["Totals"])
@@ -48,7 +49,8 @@ def demand(
         kwh = members @ np.reshape(totals.cells["kwh"].tolist(), (-1, len(run.starts)))
         rows = rows.merge(pd.DataFrame({"ts": run.starts}), how="cross").assign(kwh=kwh.ravel())
         columns = ["gsp_group", "asset_class", "ts", "kwh", "location"]
-        return Rows(rows[columns].assign(model_version=run.record["demand_model"]), withheld)
+        rows = rows[columns].assign(model_version=run.record["demand_model"])
+        return Rows(rows, withheld, missing_notes(run, key, by, location))
 
     return asked.remembered(("demand", by, location, "homes" in key.scopes), make)
 
@@ -71,7 +73,7 @@ def intraday(key: Aggregates, asked: Asked) -> Response:
         cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
         is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
         rows = rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
-        return for_key(key, "intraday", Rows(rows))
+        return for_key(key, "intraday", Rows(rows, notes=missing(run.record["missing_homes"])))
 
     return asked.remembered(("intraday", *key.scopes), make, "intraday")
 
@@ -87,12 +89,12 @@ def history(key: Aggregates, asked: Asked) -> Response:
 
     def make(run: Publication) -> Rows:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
-        days = shared_days(run.files)
+        days, notes = shared_days(run.files), missing_notes(run, key, "gsp_group", None)
+        days = days[days["gsp_group"].isin(groups) & (days["homes"] >= least_homes(run, key))]
         if not sees_metered(key):
-            rows, notes = first_released(asked.request.app.state.serving, days, groups)
-            return Rows(rows, withheld, notes)
-        is_shown = days["gsp_group"].isin(groups) & (days["homes"] >= least_homes(run, key))
-        return Rows(days.loc[is_shown, DAY_COLUMNS], withheld)
+            days, more = first_released(asked.request.app.state.serving, days)
+            notes = [*notes, *more]
+        return Rows(days[DAY_COLUMNS], withheld, notes)
 
     return asked.remembered(("history", *key.scopes), make)
 

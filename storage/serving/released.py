@@ -1,5 +1,7 @@
 """The metered totals that have been released. A day is written once, and never changes."""
 
+from datetime import date
+
 import pandas as pd
 import sqlalchemy as sa
 
@@ -14,7 +16,7 @@ def release(serving: Serving, rows: pd.DataFrame) -> None:
     would be in two of that day's totals.
     """
     with serving.workspace.lock("release"), serving.writer.begin() as connection:
-        days = connection.scalars(sa.select(released_history.c.date).distinct()).all()
+        days: set[date] = set(connection.scalars(sa.select(released_history.c.date).distinct()))
         insert_rows(connection, released_history, rows[~rows["date"].isin(days)])
 
 

@@ -38,6 +38,7 @@ runs = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("notes", sa.JSON),
     sa.Column("flags", sa.JSON),
+    sa.Column("missing_homes", sa.Integer),
 )
 
 # The pointer: which run a reader gets for each job and delivery day.
@@ -96,7 +97,7 @@ def _all(kind: Any, names: str) -> dict[str, Any]:
 
 
 _CELL = _all(TEXT, "gsp_group asset_class")
-_COUNTS = _all(WHOLE, "units homes forecast_units suspended_units")
+_COUNTS = _all(WHOLE, "units homes forecast_units suspended_units missing_homes")
 _WINDOW = _all(Instant, "earliest_start latest_start") | _all(NUMBER, "min_kwh max_kwh")
 _SLICES = {"step_minutes": WHOLE} | _all(LIST, "slice_min_kwh slice_max_kwh")
 _SPAN = _all(DATE, "first_day last_day")

@@ -16,7 +16,7 @@ export async function events(params) {
   if (!all.length) {
     return [heading("Events"), warnings(settled), notice("No event is settled yet. The daily run settles each one once its readings are in.")];
   }
-  const latest = all.slice(-DRAWN);
+  const latest = all.slice(-DRAWN), isMetered = "net_kwh" in all[0];
   const series = (name, column, style) => ({ name, x: latest.map((row) => label(row.event_id)), y: latest.map((row) => row[column]), type: "bar", ...style });
   const step = Math.ceil(latest.length / 6), ticks = latest.filter((_, at) => at % step === 0);
   return [
@@ -24,11 +24,11 @@ export async function events(params) {
     warnings(settled),
     tiles(
       ["Events settled", whole(all.length), `${all.filter((row) => row.status === "provisional").length} provisional`],
-      ["Net delivery", energy(sum(all, "net_kwh")), "what the grid saw"],
-      ["Floored delivery", energy(sum(all, "floored_kwh")), "ignoring moves the wrong way"],
+      isMetered && ["Net delivery", energy(sum(all, "net_kwh")), "what the grid saw"],
+      isMetered && ["Floored delivery", energy(sum(all, "floored_kwh")), "ignoring moves the wrong way"],
       "payment" in all[0] && ["Paid to homes", money(sum(all, "payment")), "in the events' currency"],
     ),
-    card("Forecast against delivered", "An event has a forecast if its day was published.", chart("Delivery of the latest events", [
+    isMetered && card("Forecast against delivered", "An event has a forecast if its day was published.", chart("Delivery of the latest events", [
       series("Floored", "floored_kwh", { marker: { color: GREY, opacity: 0.5 } }),
       series("Net", "net_kwh", { marker: { color: BLUE } }),
       series("Forecast", "forecast_kwh", { type: "scatter", mode: "markers", marker: { color: ORANGE, size: 10, symbol: "diamond" } }),
@@ -52,6 +52,7 @@ async function one(settled, id) {
   return [
     heading(`Event ${id}`),
     notice(`A ${words(event.direction)} from ${moment(event.start)} to ${moment(event.end)}. Version ${event.version}, against the ${event.method} baseline.`),
+    settled.notes.map((note) => notice(note, "warning")),
     card("By GSP Group", null, table({ data: rows }, [["GSP Group", "gsp_group"], ["Units", "units", whole], ...DELIVERY, ["Margin", "margin", money]])),
     card(["Homes", !units.why && csvButton("homes/settlements", { event_id: id })], "Open a home to see why its baseline is what it is.",
       table(units, [["Unit", "unit_id", explained], ["Baseline kWh", "baseline_kwh"], ["Metered kWh", "metered_kwh"], ...DELIVERY])),

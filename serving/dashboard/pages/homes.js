@@ -21,6 +21,7 @@ export async function homes(params) {
   const spread = { type: "histogram", x: ranked.map((row) => row.flexiscore), xbins: { start: 0, size: 0.05 }, marker: { color: BLUE } };
   return [
     heading("Homes", opener),
+    byGroup.notes.map((note) => notice(note, "warning")),
     columns(
       ranked.length > 0 && card("FlexiScore", "The share of days on which a home drew a large load at an unusual time.",
         chart("The spread of scores", [spread], { bargap: 0.06, xaxis: titled("FlexiScore, 0 to 1"), yaxis: titled("Homes") })),

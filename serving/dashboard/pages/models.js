@@ -18,10 +18,11 @@ export async function models() {
   const byDay = (title, traces, yaxis) => (days.length ? chart(title, traces, { xaxis: titled("Delivery day", { type: "category", nticks: 5 }), yaxis }) : notice(TOO_SOON));
   return [
     heading("Models", el("span", null, outside("MLflow", session.mlflow_url), " · ", outside("Airflow", session.airflow_url))),
+    accuracy.notes.map((note) => notice(note, "warning")),
     card("Champions", null, table(champions, [
       ["Model", "model", inMlflow], ["Design", "design"], ["Version", "number", whole], ["Chosen for", "chosen_for"], ["Held-out error, %", "held_out_mae_pct"],
     ])),
-    columns(
+    !accuracy.notes.length && columns(
       card("Error of the total", null, byDay("Error and bias by day", [line("Mean absolute error", column("total_mae_pct"), BLUE), line("Bias", column("bias_pct"), ORANGE)], titled("% of demand"))),
       card("Calibration", null, byDay("Coverage by day", [
         line("Inside the 90% band", column("coverage_pct"), BLUE), line("Aim", days.map(() => 90), GREY, { mode: "lines" }),

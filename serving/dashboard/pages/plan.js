@@ -47,7 +47,7 @@ export async function plan(params) {
   lay();
   return [
     heading(`Plan an event for ${longDay(run.date)}`, dayPicker(params, run.date)),
-    warnings(demand),
+    warnings({ ...demand, notes: [] }),
     el("div", { className: "planner" }, form, answer),
     provenance(run),
   ];
@@ -82,6 +82,7 @@ async function outcome(inputs, starts) {
   const end = new Date(event.start).getTime() + 3600000 * event.duration_hours;
   const [bid] = firm.data, expected = sum(firm.data, "expected_kwh"), sure = `${number(100 * confidence, 0)}% sure`;
   return [
+    [...new Set([...odds.notes, ...firm.notes])].map((note) => notice(note, "warning")),
     bid && tiles(
       ["Firm power", power(bid.event_firm_kw), `in every half hour, ${sure}`],
       ["Firm energy", energy(bid.event_firm_kwh), `over the event, ${sure}`],
@@ -93,6 +94,5 @@ async function outcome(inputs, starts) {
       inKw("Median", median, "kwh", { line: { color: BLUE, width: 2.5 } }),
       inKw("Baseline", baseline, "kwh", { line: { color: INK, width: 1.5, dash: "dot" } }),
     ], [[event.start, end]])),
-    [...new Set([...odds.notes, ...firm.notes])].map((note) => notice(note)),
   ];
 }

@@ -10,6 +10,8 @@ export async function substations(params) {
   if (!features.data.length && !headroom.data.length) {
     return [heading("Substations"), notice("No substation is known. Load a `substations` table, and run `flexcast weekly substations`.")];
   }
+  const [scopeNote] = headroom.notes;
+  if (scopeNote) return [heading("Substations"), notice(scopeNote, "warning"), provenance(headroom.run)];
   const loading = (row) => (row.rating_kw ? (100 * row.peak_kw) / row.rating_kw : 0);
   const rows = headroom.data.toSorted((one, other) => loading(other) - loading(one));
   const tightest = rows.filter(loading).slice(0, DRAWN);

@@ -47,7 +47,7 @@ export async function tomorrow(params) {
       classes.length > 0 && card("By asset class", null, dayChart("Demand by asset class", starts, classes)),
       card(["Assets", csvButton("assets", { date: run.date })], null, table(assets, [
         ["GSP Group", "gsp_group"], ["Class", "asset_class", words], ["Units", "units", whole],
-        ["Forecast", "forecast_units", whole], ["Rated kW", "power_kw", whole],
+        ["Forecast", "forecast_units", whole], ["Homes missing", "missing_homes", whole], ["Rated kW", "power_kw", whole],
       ])),
     ),
     provenance(run),

@@ -1,0 +1,36 @@
+"""The note that goes with a total that lacks some homes."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+LEVELS = ("portfolio", "gsp_group", "zone", "gsp")  # a name that several have means the first
+MOST_NAMED = 14  # every GSP Group
+
+
+def missing_in(
+    cells: pd.DataFrame,
+    locations: Sequence[str] = (),
+    by: str = "gsp_group",
+    withheld: Sequence[str] = (),
+) -> list[str]:
+    """The note for `locations`, or else the portfolio, from the rows of `places`.
+
+    Unless there is one location, it names the places `by` that lack most, but for the withheld.
+    """
+    cells = cells.assign(portfolio="portfolio")
+    is_asked = pd.Series(not locations, cells.index)
+    for name in locations:
+        is_asked |= next(filter(pd.Series.any, (cells[level] == name for level in LEVELS)), False)
+    counts = cells[is_asked].groupby(by)["missing_homes"].sum().astype(int)
+    named = counts[counts > 0].drop(["portfolio", *withheld], errors="ignore").nlargest(MOST_NAMED)
+    where = ", ".join(f"{homes:,} in {place}" for place, homes in named.sort_index().items())
+    return missing(int(counts.sum()), "" if len(locations) == 1 else where)
+
+
+def missing(homes: int | None, where: str = "") -> list[str]:
+    """The note for that many homes, as a list that is empty if there are none."""
+    if not homes:
+        return []
+    whose = "1 home whose meter is" if homes == 1 else f"{homes:,} homes whose meters are"
+    return [f"Totals lack {whose} suspended or short of readings{where and f' ({where})'}."]
