@@ -49,8 +49,9 @@ def add_up(
         sums = in_place @ used_kwh.reshape(len(units), len(panel.days) * MAX_PERIODS)
         return np.asarray(sums, float).reshape(-1, len(panel.days), MAX_PERIODS)
 
-    # A filled gap, an estimate or a day of zeros can be guessed, and so hides no neighbour.
-    is_metered = is_used & panel.is_metered_day & (np.abs(panel.kwh) > 0).any(axis=2)
+    # A filled gap, an estimate or a day at one value can be guessed, and so hides no neighbour.
+    varies = (np.abs(np.diff(panel.kwh, axis=2)) > 0).any(axis=2)
+    is_metered = is_used & panel.is_metered_day & varies
     metered_homes = in_place @ (is_metered * _homes_each(known, units)[:, None])
     ids = panel.unit_ids.astype(str)
     return Totals(total(baseline_kwh), total(actual_kwh), metered_homes, ids, is_used)

@@ -1,15 +1,16 @@
+import json
+import os
 import shutil
 import subprocess
 import sys
 from datetime import timedelta
+from functools import partial
 
 import pandas as pd
 import pytest
-from fastapi.testclient import TestClient
 
-from serving.server import create_app
-from storage.workspace import Workspace
-from tests.support import LAST_DAY, heat_pump_readings, new_key, write_portfolio
+from tests.serving.curious import KEYS, api_of, changes, read_everything
+from tests.support import LAST_DAY, heat_pump_readings, write_portfolio
 
 ODD_NAMES = ["<script>window.hacked=1</script>", "=1+1"]
 JOBS = """
@@ -23,34 +24,44 @@ run_dags(Workspace.open(), flexcast_daily={"data": sys.argv[1]}, flexcast_score=
 
 @pytest.fixture(scope="session")
 def served_home(built_once, published_home, simulated_portfolio):
-    """A week on, with GSPs and zones, a heat pump, and two oddly named homes in a tiny group."""
+    """A week on, with GSPs and zones, a heat pump, and two oddly named homes in a tiny group.
+
+    It has the curious reader's `changes` too, and `watched.json` has what was read before them.
+    """
 
     def build(home):
         shutil.copytree(published_home, home)
+        watched = {name: read_everything(api_of(home, *scopes)) for name, scopes in KEYS.items()}
         units = pd.read_csv(simulated_portfolio / "units.csv")
         units = units[units["asset_class"] == "household"]
         units["gsp"] = units["gsp_group"] + (units.index % 2).astype(str)
         units["zone"] = units["gsp_group"].map({"_A": "south"}).fillna("north")
         added = pd.DataFrame({"unit_id": [*ODD_NAMES, "pump"], "gsp_group": ["_Z", "_Z", "_A"]})
         added["asset_class"] = ["household", "household", "heat_pump"]
-        one = pd.read_parquet(simulated_portfolio / "readings").query("unit_id == 'home-000002'")
+        old = pd.read_parquet(simulated_portfolio / "readings")
+        changed, watched["secrets"] = changes(units, old)
+        one = old.query("unit_id == 'home-000002'")
         pump, weather = heat_pump_readings("pump", LAST_DAY - timedelta(48), 51)
         added["zone"] = [None, None, "by-the-pump"]
         folder = write_portfolio(
             home / "more",
-            units=pd.concat([units, added]).to_csv(index=False),
-            readings=pd.concat([*(one.assign(unit_id=name) for name in ODD_NAMES), pump]),
+            units=pd.concat([changed.pop("units"), added]).to_csv(index=False),
+            readings=pd.concat(
+                [changed.pop("readings"), *(one.assign(unit_id=name) for name in ODD_NAMES), pump]
+            ),
             weather=weather.assign(location="by-the-pump"),
+            **changed,
         )
         as_of = f"{LAST_DAY + timedelta(2)}T12:00+00:00"
         done = subprocess.run(
             [sys.executable, "-P", "-c", JOBS, folder, as_of],
-            env={"FLEXCAST_HOME": str(home), "PATH": ""},
+            env={"FLEXCAST_HOME": str(home), "PATH": "", "PYTHONPATH": os.getenv("PYTHONPATH", "")},
             capture_output=True,
             text=True,
             check=False,
         )
         assert done.returncode == 0, done.stderr
+        (home / "watched.json").write_text(json.dumps(watched | {"progress": done.stderr}))
 
     return built_once("served", build)
 
@@ -63,9 +74,4 @@ def home(served_home, tmp_path):
 @pytest.fixture
 def client(home):
     """`client(*scopes)` calls the API with a new key."""
-
-    def with_key(*scopes):
-        headers = {"Authorization": f"Bearer {new_key(home, *scopes)}"}
-        return TestClient(create_app(Workspace.open(home)), headers=headers)
-
-    return with_key
+    return partial(api_of, home)

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.serving.conftest import ODD_NAMES
+from tests.serving.curious import SUSPENDED
 from tests.support import new_key, serving
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
@@ -74,6 +75,11 @@ def test_a_user_signs_in_plans_an_event_and_opens_a_home(page, home):
 def test_a_key_without_the_homes_scope_sees_no_home(page, home):
     sign_in(page, new_key(home))
     expect(page.get_by_text("Too few homes to show")).to_be_visible()
-    for title in ("Plan an event", "Events", "Offers", "Homes", "Data quality"):
+    expect(page.get_by_text(f"lack {SUSPENDED} homes")).to_be_visible()
+    open_page(page, "Plan an event")
+    expect(page.get_by_text(f"lack {SUSPENDED} homes")).to_be_visible()
+    for title in ("Offers", "Homes", "Substations", "Models", "Data quality", "Events"):
         open_page(page, title)
         assert "home-0" not in page.locator("main").inner_text()
+    # A figure that is withheld must not be added up to zero.
+    expect(page.get_by_text("Net delivery")).to_have_count(0)

@@ -1,0 +1,66 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.serving.curious import GAP, KEYS, read_everything
+from tests.support import PUBLISHED_DAY
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def watched(served_home):
+    """What each key read a week ago, and the secrets of the changes since."""
+    return json.loads((served_home / "watched.json").read_text())
+
+
+def found_in(answers, secrets):
+    """The secrets that are one figure for their group and time, or the difference of two."""
+    rows, found = pd.DataFrame(answers), set()
+    for secret, (group, ts, kwh) in secrets.items():
+        about = rows[(rows["gsp_group"] == group) & ((rows["ts"] == ts) | (rows["start"] == ts))]
+        figures = np.append(about.filter(like="kwh").select_dtypes(float).to_numpy(), 0)
+        if (np.abs(figures[:, None] - figures - kwh) < 2e-5).any():
+            found.add(secret)
+    return found
+
+
+def test_subtraction_finds_single_homes_with_a_wider_key_and_none_with_the_default(watched, client):
+    found = {}
+    for name, scopes in KEYS.items():
+        api = client(*scopes)
+        now = read_everything(api) + read_everything(api, date=str(PUBLISHED_DAY))
+        found[name] = found_in(watched[name] + now, watched["secrets"])
+    assert found["default"] == set()
+    assert found["wider"] == set(watched["secrets"]) - {"the one home with readings"}
+
+
+def test_a_past_day_stays_as_first_released_and_needs_five_true_readings(watched, client):
+    def past(rows):
+        rows = pd.DataFrame(rows).dropna(subset="metered_kwh")
+        return rows[["gsp_group", "ts", "baseline_kwh", "metered_kwh", "homes"]]
+
+    before = past([row for row in watched["default"] if row["route"] == "/v1/history"])
+    after = past(client().get("/v1/history?limit=50000").json()["data"])
+    np.testing.assert_array_equal(after[after["ts"] <= before["ts"].max()], before)
+    last = after.groupby("gsp_group")["ts"].max()
+    assert max(last["_G"], last["_D"]) < GAP[:10] < last["_A"]
+
+
+def test_a_publication_that_did_not_count_its_true_readings_releases_no_day(home, client):
+    for path in home.glob("lake/runs/*/history/metered_homes.npy"):
+        path.unlink()
+    answer = client().get("/v1/history?limit=50000").json()
+    assert GAP not in {row["ts"] for row in answer["data"]}
+    assert "withheld" in answer["notes"][-1]
+
+
+def test_the_default_key_has_no_measured_figure_outside_the_history(client):
+    rows = pd.DataFrame(read_everything(client()))
+    has_fraction = (rows.select_dtypes(float) % 1 > 0).any(axis=1)
+    routes = set(rows["route"][has_fraction].str.removeprefix("/v1/"))
+    forecasts = {"demand", "band", "flexibility", "limits", "offers", "schedules", "fleets"}
+    terms = {"assets", "scenarios", "ranges", "history/events"}
+    assert routes - forecasts - terms == {"history"}
