@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter, Response
 
-from pipelines.federation.exchange import shared_days, shared_events
+from pipelines.federation.exchange import DAY_COLUMNS, shared_days, shared_events
+from pipelines.forecast.missing import missing
 from pipelines.forecast.places import COUNTS
 from serving.access import Aggregates
 from serving.answers import Asked, Rows, documented
-from serving.places import By, Location, asset_totals, demand_totals, least_homes
+from serving.metered import first_released, for_key, sees_metered
+from serving.places import By, Location, asset_totals, demand_totals, least_homes, missing_notes
 from serving.publication import Publication
 
 router = APIRouter(prefix="/v1", tags=["Totals"])
@@ -29,9 +31,8 @@ def assets(
         # A sum over a few rated units would be theirs alone.
         rated = members @ totals.cells["rated_units"].to_numpy(int)
         is_shown = rated >= max(least_homes(run, key), 1)
-        return rows.assign(
-            power_kw=np.where(is_shown, members @ np.nan_to_num(power_kw), np.nan)
-        ), withheld
+        rows["power_kw"] = np.where(is_shown, members @ np.nan_to_num(power_kw), np.nan)
+        return Rows(rows, withheld)
 
     return asked.remembered(("assets", by, location, "homes" in key.scopes), make)
 
@@ -48,7 +49,8 @@ def demand(
         kwh = members @ np.reshape(totals.cells["kwh"].tolist(), (-1, len(run.starts)))
         rows = rows.merge(pd.DataFrame({"ts": run.starts}), how="cross").assign(kwh=kwh.ravel())
         columns = ["gsp_group", "asset_class", "ts", "kwh", "location"]
-        return rows[columns].assign(model_version=run.record["demand_model"]), withheld
+        rows = rows[columns].assign(model_version=run.record["demand_model"])
+        return Rows(rows, withheld, missing_notes(run, key, by, location))
 
     return asked.remembered(("demand", by, location, "homes" in key.scopes), make)
 
@@ -57,7 +59,10 @@ def demand(
     "/intraday", **documented(gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
 )
 def intraday(key: Aggregates, asked: Asked) -> Response:
-    """The rest of today, refreshed. Listed where enough homes report live."""
+    """The rest of today, refreshed. Listed where enough homes report live.
+
+    `kwh` follows their latest readings, and so needs the `metered` scope.
+    """
 
     def make(run: Publication) -> Rows:
         rows, day_ahead = (
@@ -67,22 +72,31 @@ def intraday(key: Aggregates, asked: Asked) -> Response:
         shown = demand_totals(day_ahead, key).names.query("is_shown and level == 'gsp_group'")
         cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
         is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
-        return rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
+        rows = rows[is_shown & (rows["live_homes"] >= least_homes(run, key))]
+        return for_key(key, "intraday", Rows(rows, notes=missing(run.record["missing_homes"])))
 
-    return asked.remembered(("intraday", "homes" in key.scopes), make, "intraday")
+    return asked.remembered(("intraday", *key.scopes), make, "intraday")
 
 
 @router.get(
     "/history", **documented(gsp_group="_C", ts=TS, baseline_kwh=131.2, metered_kwh=118, homes=412)
 )
 def history(key: Aggregates, asked: Asked) -> Response:
-    """Each GSP Group's past baselines and readings, for an operator's own flexibility model."""
+    """Each GSP Group's past baselines and readings, for an operator's own flexibility model.
+
+    Without the `metered` scope, a past day is always given as it was first released.
+    """
 
     def make(run: Publication) -> Rows:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
-        return shared_days(run.files, groups, least_homes(run, key)), withheld
+        days, notes = shared_days(run.files), missing_notes(run, key, "gsp_group", None)
+        days = days[days["gsp_group"].isin(groups) & (days["homes"] >= least_homes(run, key))]
+        if not sees_metered(key):
+            days, more = first_released(asked.request.app.state.serving, days)
+            notes = [*notes, *more]
+        return Rows(days[DAY_COLUMNS], withheld, notes)
 
-    return asked.remembered(("history", "homes" in key.scopes), make)
+    return asked.remembered(("history", *key.scopes), make)
 
 
 @router.get("/history/events", **documented(event_id="e-1", gsp_group="_C", start=TS, share=0.9))
@@ -91,6 +105,6 @@ def history_events(key: Aggregates, asked: Asked) -> Response:
 
     def make(run: Publication) -> Rows:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
-        return shared_events(run.files, groups), withheld
+        return Rows(shared_events(run.files, groups), withheld)
 
     return asked.remembered(("history events", "homes" in key.scopes), make)

@@ -38,6 +38,7 @@ runs = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("notes", sa.JSON),
     sa.Column("flags", sa.JSON),
+    sa.Column("missing_homes", sa.Integer),
 )
 
 # The pointer: which run a reader gets for each job and delivery day.
@@ -61,6 +62,20 @@ api_keys = sa.Table(
     sa.Column("revoked_at", Instant),
 )
 
+# It outlasts every publication: a day that was forgotten could be released a second time.
+released_history = sa.Table(
+    "released_history",
+    metadata,
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("gsp_group", sa.Text, primary_key=True),
+    sa.Column("ts", Instant, primary_key=True),
+    sa.Column("baseline_kwh", sa.Double),
+    sa.Column("metered_kwh", sa.Double),
+    sa.Column("temp_c", sa.Double),
+    sa.Column("homes", sa.Integer),
+    sa.Column("metered_homes", sa.Integer),
+)
+
 PUBLISHED: dict[str, sa.Table] = {}
 JOB_OF: dict[str, str] = {}
 TEXT, WHOLE, NUMBER, LIST, DATE = sa.Text, sa.Integer, sa.Double, sa.JSON, sa.Date
@@ -82,7 +97,7 @@ def _all(kind: Any, names: str) -> dict[str, Any]:
 
 
 _CELL = _all(TEXT, "gsp_group asset_class")
-_COUNTS = _all(WHOLE, "units homes forecast_units suspended_units")
+_COUNTS = _all(WHOLE, "units homes forecast_units suspended_units missing_homes")
 _WINDOW = _all(Instant, "earliest_start latest_start") | _all(NUMBER, "min_kwh max_kwh")
 _SLICES = {"step_minutes": WHOLE} | _all(LIST, "slice_min_kwh slice_max_kwh")
 _SPAN = _all(DATE, "first_day last_day")

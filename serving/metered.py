@@ -1,0 +1,76 @@
+"""What a key is shown of the figures that are measured from readings.
+
+Two such figures that differ by one home, or by one correction, give that home's use. So a key
+without the `metered` scope has a single figure for any half hour of any home: its group's total in
+the history, as first released. Of any other measured table it has only the columns named here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+from fastapi import Response
+
+from serving.answers import Asking, Rows
+from storage.serving.keys import Key
+from storage.serving.publications import Serving
+from storage.serving.released import release, released
+from storage.serving.schema import JOB_OF
+
+# Names, terms and counts. A column that is added to a table is withheld until it is listed.
+OPEN = {
+    "settlements": "event_id level gsp_group start end direction method version settled_at status "
+    "units homes provisional_units units_without_baseline held_units",
+    "intraday": "gsp_group asset_class ts day_ahead_kwh live_homes as_of",
+    "models": "model number design day chosen_for",
+    "accuracy": "run_id date scored_run_id",
+    "offer_accuracy": "date fleet offers stated_pct",
+    "drift": "signal unit has_drifted",
+    "flexiscores": "gsp_group window homes scored_homes first_day last_day",
+    "substation_headroom": "substation_id customers source rating_kw first_day last_day",
+    "substation_features": "substation_id feature source first_day last_day",
+}
+
+
+def sees_metered(key: Key) -> bool:
+    return "metered" in key.scopes or "homes" in key.scopes
+
+
+def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
+    """The columns that the key may read, with a note of the rest. `also` names more that it may."""
+    hidden = [name for name in rows.frame if name not in [*OPEN[table].split(), *also]]
+    if sees_metered(key) or not hidden:
+        return rows
+    note = "Figures that are measured from readings need a key with the scope `metered`."
+    return replace(rows, frame=rows.frame.drop(columns=hidden), notes=[*rows.notes, note])
+
+
+def measured_table(asked: Asking, key: Key, table: str) -> Response:
+    """A published table, as `for_key` gives it."""
+    return asked.remembered(
+        (table, sees_metered(key)),
+        lambda run: for_key(key, table, Rows(run.tables[table])),
+        JOB_OF[table],
+    )
+
+
+def first_released(serving: Serving, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Rows of `shared_days` with each past day as it was first released, and notes that say so.
+
+    A day is released when it is first asked for, so that it has all the readings there are by then.
+    """
+    least, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
+    release(serving, days[is_past & (days["metered_homes"] >= least)])
+    past = released(serving, days["date"][is_past]).astype(days.dtypes)
+    past = past[past["metered_homes"] >= least]  # the setting may have risen since
+    notes = ["Each past day is as it was first released, without later readings or corrections."]
+    wanted, found = (
+        pd.MultiIndex.from_frame(rows[["gsp_group", "date"]]) for rows in (days[is_past], past)
+    )
+    if withheld := len(wanted.difference(found)):
+        notes.append(
+            f"Days of a group that are withheld, as fewer than {least} of its homes were known to "
+            f"be metered throughout: {withheld:,}."
+        )
+    past = past[past["gsp_group"].isin(days["gsp_group"].unique())]
+    return pd.concat([past, days[~is_past]]).sort_values(["gsp_group", "ts"]), notes
