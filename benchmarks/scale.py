@@ -1,6 +1,7 @@
 """A simulated portfolio's first load and daily cycles, by stage, with the peak memory of all.
 
 From the ninth cycle on, the monitor has a whole week of publications to score, as in service.
+Last comes a payment run of the ten latest events, after one that has closed those before.
 
 python -m benchmarks.scale [--homes 100000] [--days 120] [--cycles 10] [--folder SCRATCH]
 """
@@ -26,9 +27,12 @@ import typer
 
 from features.calendar import DAY, Calendar
 from pipelines.simulate import simulate
+from storage.settlements import Settlements
+from storage.workspace import Workspace
 
 LAST_DAY = date(2025, 2, 9)
 CORRECTED_SHARE, CORRECTED_DAYS_AGO = 0.01, 5
+CLOSED_EVENTS = 10
 TASK = re.compile(r"^(\S+) .*\[DAG TEST\] (starting|end task) task_id=(\S+)", re.MULTILINE)
 
 
@@ -40,10 +44,11 @@ def main(
         simulate(root / "first", homes=homes, days=days + cycles, seed=1, last_day=LAST_DAY)
         hold_back(root, [first_last + (n + 1) * DAY for n in range(cycles)])
         print(f"{homes:,} simulated homes, {days} days; {psutil.cpu_count()} cores", flush=True)
-        columns = {"first load": measured(root / "home", root / "first", first_last + 2 * DAY)}
+        columns = {"first load": cycle(root / "home", root / "first", first_last + 2 * DAY)}
         for n in range(1, cycles + 1):
             day = first_last + n * DAY
-            columns[f"cycle {n}"] = measured(root / "home", root / str(day), day + 2 * DAY)
+            columns[f"cycle {n}"] = cycle(root / "home", root / str(day), day + 2 * DAY)
+        columns["close"] = close(root / "home")
         print(pd.DataFrame(columns).round(1).to_string(na_rep=""))
         size = sum(path.stat().st_size for path in (root / "home").rglob("*") if path.is_file())
         print(f"The workspace takes {size / 1e9:.1f} GB.")
@@ -75,11 +80,32 @@ def hold_back(root: Path, days: list[date]) -> None:
             pq.write_table(pa.concat_tables(parts), root / str(day) / f"{table}.parquet")
 
 
-def measured(home: Path, data: Path, day: date) -> dict[str, float]:
-    """Seconds for each task and in all, and the most memory that the processes held at once."""
-    command = [sys.executable, "-m", "flexcast", "run", f"--home={home}", f"--data={data}"]
+def cycle(home: Path, data: Path, day: date) -> dict[str, float]:
+    """Seconds for each task, and what `measured` gives."""
+    found = measured(data.name, "run", f"--home={home}", f"--data={data}", f"--date={day}")
+    log = max(home.glob("lake/runs/*/airflow.log")).read_text(errors="replace")
+    seconds = defaultdict[str, float](float)
+    for stamp, edge, task in TASK.findall(log):
+        instant = datetime.fromisoformat(stamp).timestamp()
+        seconds[task] += -instant if edge == "starting" else instant
+    return {**seconds, "Airflow itself": found["all, s"] - sum(seconds.values()), **found}
+
+
+def close(home: Path) -> dict[str, float]:
+    workspace = Workspace.open(home)
+    days = [each.last_day(workspace.calendar) for each in Settlements(workspace).all_latest()]
+    arguments = ["payments", "close", f"--home={home}", "--format=csv"]
+    if earlier := days[:-CLOSED_EVENTS]:
+        measured(f"close of {len(earlier)} events", *arguments, f"--through={earlier[-1]}")
+    name = f"close of {len(days) - len(earlier)} events"
+    return measured(name, *arguments, f"--through={LAST_DAY}")
+
+
+def measured(name: str, *arguments: str) -> dict[str, float]:
+    """A command's seconds, and the most memory that its processes held at once."""
+    command = [sys.executable, "-m", "flexcast", *arguments]
     began, peak, cpu_before = time.perf_counter(), 0, _children_cpu_seconds()
-    with subprocess.Popen([*command, f"--date={day}"]) as run:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
         while run.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 parent = psutil.Process(run.pid)
@@ -88,19 +114,9 @@ def measured(home: Path, data: Path, day: date) -> dict[str, float]:
             time.sleep(0.2)
     if run.returncode:
         raise typer.Exit(run.returncode)
-    total, seconds = time.perf_counter() - began, defaultdict[str, float](float)
-    log = max(home.glob("lake/runs/*/airflow.log")).read_text(errors="replace")
-    for stamp, edge, task in TASK.findall(log):
-        instant = datetime.fromisoformat(stamp).timestamp()
-        seconds[task] += -instant if edge == "starting" else instant
-    print(f"{data.name}: {total:.0f} s, {peak / 1e9:.1f} GB", flush=True)
-    return {
-        **seconds,
-        "Airflow itself": total - sum(seconds.values()),
-        "all, s": total,
-        "CPU, s": _children_cpu_seconds() - cpu_before,
-        "peak, GB": peak / 1e9,
-    }
+    total, cpu = time.perf_counter() - began, _children_cpu_seconds() - cpu_before
+    print(f"{name}: {total:.0f} s, {peak / 1e9:.1f} GB", flush=True)
+    return {"all, s": total, "CPU, s": cpu, "peak, GB": peak / 1e9}
 
 
 def _children_cpu_seconds() -> float:

@@ -163,3 +163,10 @@ def _homes_of(home: Ints, is_chosen: Bools) -> Bools:
     is_home = np.zeros_like(is_chosen)
     is_home[event, home[devices[device]]] = True
     return is_home
+
+
+def count_homes(unit_ids: pd.Series, units: pd.DataFrame) -> Ints:
+    """How many homes each id adds to those before it. Two devices in one home are one home."""
+    rows = units[["unit_id", "parent_unit_id", "homes"]].set_index("unit_id").reindex(unit_ids)
+    is_first = ~rows["parent_unit_id"].fillna(rows.index.to_series()).duplicated()
+    return np.asarray(rows["homes"].fillna(1).clip(lower=1) * is_first, int)

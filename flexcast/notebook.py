@@ -16,6 +16,8 @@ from pipelines.backtest.demand_scores import SCORES, Breakdown
 from pipelines.backtest.rolling import known_afterwards
 from pipelines.known.origin import SPAN_NAMES
 from pipelines.results import IN_THE_LAKE, job_of, missing_from, published_record, published_rows
+from pipelines.settle.served import served_totals
+from pipelines.transform.build import rebuild_if_outdated
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.serving.publications import Serving
@@ -38,6 +40,7 @@ class Backtest:
 class Notebook:
     def __init__(self, home: str | PathLike[str] | None) -> None:
         self._workspace = Workspace.open(Path(home) if home else None)
+        rebuild_if_outdated(self._workspace)
 
     def table(self, name: str, date: Date | str | None = None) -> pd.DataFrame:
         """An input table, `runs`, or what was published for `date` (by default, the latest).
@@ -48,8 +51,10 @@ class Notebook:
             return Marts.open(self._workspace).table(INPUTS[name]).rename(columns=SPAN_NAMES)
         if name == "runs":
             return Serving(self._workspace).runs(_day(date) if date else None)
+        if name == "settlements":
+            return served_totals(Serving(self._workspace), _day(date) if date else None)
         if name not in PUBLISHED and name not in IN_THE_LAKE:
-            names = ", ".join([*INPUTS, "runs", *PUBLISHED, *IN_THE_LAKE])
+            names = ", ".join([*INPUTS, "runs", "settlements", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
         record = published_record(self._workspace, job_of(name), _day(date) if date else None)
         for note in missing_from(self._workspace, name, record):

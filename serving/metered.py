@@ -20,7 +20,7 @@ from storage.serving.schema import JOB_OF
 # Names, terms and counts. A column that is added to a table is withheld until it is listed.
 OPEN = {
     "settlements": "event_id level gsp_group start end direction method version settled_at status "
-    "units homes provisional_units units_without_baseline held_units",
+    "units homes provisional_units units_without_baseline units_missing_data held_units",
     "intraday": "gsp_group asset_class ts day_ahead_kwh live_homes as_of",
     "models": "model number design day chosen_for",
     "accuracy": "run_id date scored_run_id",

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
+from features.membership import count_homes
 from storage.files import write_text, written_whole
 from storage.marts import Marts, current_version
 from storage.raw import RawLake
@@ -21,8 +22,9 @@ NEW_TOTALS = {"units_missing_data": 0, "held_units": 0, "held_payment": 0.0}
 def upgrade(workspace: Workspace) -> None:
     root, settings = workspace.lake / "settlements", workspace.settings.settlement
     events = pd.DataFrame(columns=["event_id", "service", "price_per_kwh"])
+    units = pd.DataFrame(columns=["unit_id", "parent_unit_id", "homes"])
     if current_version(workspace):
-        events = Marts.open(workspace).table("events")
+        events, units = map(Marts.open(workspace).table, ("events", "units"))
     events = events.set_index("event_id")
     settled = []
     for folder in sorted({path.parent for path in root.glob("*/*/[0-9]*.json")}):
@@ -41,20 +43,37 @@ def upgrade(workspace: Workspace) -> None:
         for path, version in zip(paths, versions, strict=True):
             # No version recorded its price, and the event's own is known to hold only for the last.
             price = events["price_per_kwh"].get(event_id) if path == paths[-1] else None
-            write_text(path, json.dumps(_upgraded(version, series, price, len(paths))))
+            homes = _homes(folder, version, units)
+            write_text(path, json.dumps(_upgraded(version, series, price, len(paths), homes)))
         (root / series).mkdir(exist_ok=True)
         folder.rename(root / series / folder.name)
     _upgrade_loads(workspace, settled)
 
 
-def _upgraded(version: dict[str, Any], series: str, price: Any, count: int) -> dict[str, Any]:
+def _homes(folder: Path, version: dict[str, Any], units: pd.DataFrame) -> dict[str, int]:
+    """By GSP Group, and for `all`. A damaged part has none."""
+    parts = (folder / "parts" / part for part in version["parts"].values())
+    paths = [part / "units.parquet" for part in parts if (part / SEAL).exists()]
+    if not paths:
+        return {}
+    rows = pd.read_parquet(paths, columns=["unit_id", "gsp_group"])
+    homes = pd.Series(count_homes(rows["unit_id"], units)).groupby(rows["gsp_group"]).sum()
+    return {**homes.to_dict(), "all": int(homes.sum())}
+
+
+def _upgraded(
+    version: dict[str, Any], series: str, price: Any, count: int, homes: dict[str, int]
+) -> dict[str, Any]:
     return version | {
         "series": series,
         "price_per_kwh": None if pd.isna(price) else float(price),
         "is_final": False,
         "decided": 0,
         "upgraded": count,
-        "totals": [row | NEW_TOTALS for row in version["totals"]],
+        "totals": [
+            row | NEW_TOTALS | {"homes": homes.get(row["gsp_group"], 0)}
+            for row in version["totals"]
+        ],
     }
 
 

@@ -86,4 +86,5 @@ def published_home(built_once, simulated_portfolio):
 @pytest.fixture
 def published_workspace(published_home, tmp_path):
     """A test's own copy of it."""
-    return Workspace.open(shutil.copytree(published_home, tmp_path / "published"))
+    passing = shutil.ignore_patterns("*-wal", "*-shm")  # they come and go as other tests read it
+    return Workspace.open(shutil.copytree(published_home, tmp_path / "published", ignore=passing))

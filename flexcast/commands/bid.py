@@ -1,5 +1,6 @@
 """`flexcast bid`."""
 
+from contextlib import ExitStack
 from datetime import time, timedelta
 from enum import StrEnum
 from pathlib import Path
@@ -16,6 +17,7 @@ from flexcast.commands.options import (
     Home,
     Timezone,
     open_workspace,
+    rehearsed,
 )
 
 
@@ -51,7 +53,7 @@ def bid(
 ) -> None:
     """The volume that will be delivered at a confidence, for each half hour and location."""
     from features.flexiscore.method import Window
-    from flexcast.commands.output import print_rows
+    from flexcast.commands.output import print_rows, write_out
     from flexcast.commands.run import run_dag_for
     from pipelines.forecast.bids import bid_rows
     from pipelines.forecast.missing import missing_in
@@ -59,7 +61,6 @@ def bid(
     from pipelines.results import published_record
     from pipelines.rows import for_spreadsheets, plain
     from storage.errors import BadInputError
-    from storage.files import write_text
     from storage.runs import RunFiles, say
     from storage.serving.publications import Serving
 
@@ -67,11 +68,17 @@ def bid(
         span = Window.parse(window)
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
-    if data or (day and day not in Serving(open_workspace(builds=False)).published()):
+    if data:
         run_dag_for("flexcast_daily", data, {"date": day and str(day)})
-    workspace = open_workspace(builds=False)
-    record = published_record(workspace, "daily", day)
-    what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
+    with ExitStack() as stack:
+        workspace = open_workspace(builds=False)
+        if day and day not in Serving(workspace).published():
+            say("bid", f"{day} is not published; `flexcast run --date {day}` would publish it")
+            workspace = stack.enter_context(rehearsed(is_apart=True))
+            run_dag_for("flexcast_daily", None, {"date": str(day)})
+        record = published_record(workspace, "daily", day)
+        what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
+        lacking = missing_in(Serving(workspace).read("places", what_if.day), location or [])
     start, end = (
         workspace.calendar.at(what_if.day + timedelta(at // 1440), time(*divmod(at % 1440, 60)))
         for at in (span.start, span.start + span.minutes)
@@ -81,11 +88,7 @@ def bid(
     rows = bid_rows(what_if, event, places, confidence, together=together)
     rows = rows.assign(run_id=record["run_id"], model_version=record["flexibility_model"])
     if out is not None:
-        try:
-            write_text(out, for_spreadsheets(plain(rows)).to_csv(index=False))
-        except OSError as error:
-            raise BadInputError(f"--out {out} cannot be written: {error.strerror}.") from None
-    lacking = missing_in(Serving(workspace).read("places", what_if.day), location or [])
+        write_out(out, for_spreadsheets(plain(rows)).to_csv(index=False))
     notes = [*record["flags"], *lacking, *what_if.notes(event, confidence)]
     notes += ["The data is simulated."] * record["is_simulated"]
     say("bid", f"{what_if.day} {span}, {direction.value}, at a confidence of {confidence:g}", notes)

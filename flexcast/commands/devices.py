@@ -37,15 +37,13 @@ def offers(
     country: Country = None,
 ) -> None:
     """Make a day's flex-offers for EVs, wet appliances and heat pumps, without publishing."""
-    from flexcast.commands.output import print_rows
+    from flexcast.commands.output import print_rows, write_out
     from flexcast.commands.show import DETAIL
     from market.offers.flexoffer import write_flexoffers
     from pipelines.devices.daily import describe
     from pipelines.devices.offers import offers_for
     from pipelines.known import Known
     from pipelines.known.latest import latest_delivery_day
-    from storage.errors import BadInputError
-    from storage.files import write_text
     from storage.marts import Marts
     from storage.runs import say
     from storage.serving.schema import PUBLISHED
@@ -55,10 +53,7 @@ def offers(
     day = day or latest_delivery_day(workspace, marts)
     made = offers_for(Known(marts, workspace.settings, day))
     if out is not None:
-        try:
-            write_text(out, write_flexoffers(made.offers, datetime.now(UTC)))
-        except OSError as error:
-            raise BadInputError(f"--out {out} cannot be written: {error.strerror}.") from None
+        write_out(out, write_flexoffers(made.offers, datetime.now(UTC)))
     line, notes = describe(made)
     reasons = made.declined.groupby("reason")["unit_id"].agg(["first", "size"])
     notes += [

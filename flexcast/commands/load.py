@@ -1,12 +1,24 @@
 """`flexcast load`, `loads` and `unload`."""
 
+from datetime import date
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexcast.commands.options import AsFormat, Country, Format, Home, Timezone, open_workspace
+from flexcast.commands.options import (
+    AsFormat,
+    Country,
+    Format,
+    Home,
+    Timezone,
+    open_workspace,
+    rehearsed,
+)
 from flexcast.commands.read import FormName, Overrides, TableName, UnitId, as_overrides
+
+if TYPE_CHECKING:
+    from storage.workspace import Workspace
 
 
 def load(
@@ -18,36 +30,57 @@ def load(
     again: Annotated[
         bool, typer.Option("--again", help="Load a file even if it was loaded before.")
     ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Keep nothing, and list the payments it would change.")
+    ] = False,
+    as_format: AsFormat = Format.TABLE,
     home: Home = None,
     timezone: Timezone = None,
     country: Country = None,
 ) -> None:
     """Ingest files, build the marts and check them."""
+    from flexcast.commands.output import print_rows
     from pipelines.ingest.loading import ingest
+    from pipelines.payments.changes import payments_changed_by
+    from pipelines.transform.build import transform
+    from storage.runs import say
+
+    def take_in(workspace: "Workspace") -> None:
+        given = as_overrides(overrides, unit_id)
+        ingested = ingest(
+            workspace, paths, table=table, form=form, overrides=given, again=again, by_hand=True
+        )
+        say("ingest", ingested.summary(), ingested.details())
+        if ingested.loads or ingested.repeats:
+            say("transform", transform(workspace)[1])
+        ingested.raise_refusals()
+
+    if dry_run:
+        with rehearsed() as workspace:
+            print_rows(payments_changed_by(take_in, workspace), as_format)
+    else:
+        take_in(workspace := open_workspace(create=True, builds=False))
+        _check(workspace)
+
+
+def _check(workspace: "Workspace") -> None:
+    from pipelines.baselines.roster import Roster
     from pipelines.known import Known
     from pipelines.known.latest import latest_delivery_day
     from pipelines.quality.gate import judge
-    from pipelines.transform.build import transform
+    from pipelines.settle.doubts import Doubter
     from storage.errors import BadInputError
-    from storage.marts import Marts
     from storage.runs import say
 
-    workspace = open_workspace(create=True)
-    given = as_overrides(overrides, unit_id)
-    ingested = ingest(
-        workspace, paths, table=table, form=form, overrides=given, again=again, by_hand=True
-    )
-    say("ingest", ingested.summary(), ingested.details())
-    if ingested.loads or ingested.repeats:
-        say("transform", transform(workspace)[1])
-    ingested.raise_refusals()
-    marts = Marts.open(workspace)
+    roster = Roster.open(workspace)
+    if notes := Doubter(roster, date.min).notes():
+        say("portfolio", "some tables do not fit together", notes)
     try:
-        day = latest_delivery_day(workspace, marts)
+        day = latest_delivery_day(workspace, roster.marts)
     except BadInputError:
         say("quality", "skipped: there is no whole day of readings yet, and no runs")
         return
-    verdict = judge(Known(marts, workspace.settings, day))
+    verdict = judge(Known(roster.marts, workspace.settings, day))
     verdict.raise_if_bad()
     say("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
 

@@ -23,9 +23,10 @@ def serve(
     home: Home = None,
 ) -> None:
     """Serve the API and the dashboard alone."""
+    from pipelines.transform.build import rebuild_if_outdated
     from serving.server import serve
 
-    workspace = open_workspace(data, builds=False)
+    rebuild_if_outdated(workspace := open_workspace(data, builds=False))
     serve(workspace, host or workspace.settings.api.host, port or workspace.settings.api.port)
 
 

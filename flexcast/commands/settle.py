@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 DETAIL = [
     *("end", "method", "level", "settled_at", "payment_rule", "missing_half_hours"),
     *("provisional_units", "units_without_baseline", "floored_change_kwh", "revenue_change"),
-    *("units_missing_data", "customer_id"),
+    *("units_missing_data", "customer_id", "homes"),
 ]
 
 

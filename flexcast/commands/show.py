@@ -63,11 +63,14 @@ def show(
 ) -> None:
     """Print what was published for a day (by default the latest), or the workspace's records."""
     from flexcast.commands.output import print_rows
+    from pipelines.settle.served import served_totals
     from storage.serving.publications import Serving
 
     workspace = open_workspace(data, builds=False)
     if what == Shown.RUNS:
         rows = Serving(workspace).runs(day)
+    elif what == Shown.SETTLEMENTS:
+        rows = served_totals(Serving(workspace), day)
     elif what == Shown.QUARANTINE:
         rows = _quarantine(workspace, day)
     else:

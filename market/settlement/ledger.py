@@ -31,7 +31,7 @@ def causes(now: pd.DataFrame, then: pd.DataFrame) -> pd.Series:
     """
 
     def differs(name: str) -> pd.Series:
-        if now[name].dtype.kind == "f":
+        if now[name].dtype.kind in "if":
             is_same = np.isclose(now[name], then[name], rtol=0, atol=NOISE, equal_nan=True)
             return pd.Series(~is_same, now.index)
         return now[name].fillna("") != then[name].fillna("")

@@ -11,7 +11,8 @@ from market.settlement.money import pennies, share_pennies
 
 MONEY = ["payment", "revenue", "margin", "held_payment"]
 COUNTS = [
-    *("units", "provisional_units", "units_without_baseline", "units_missing_data", "held_units")
+    *("units", "homes", "provisional_units", "units_without_baseline", "units_missing_data"),
+    "held_units",
 ]
 TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
 
@@ -30,6 +31,7 @@ def totals(
     earned = pennies(units["earned"].to_numpy(float))
     rows = units.assign(
         units=is_in,
+        homes=units["homes"] * is_in,
         provisional_units=units["status"] == "provisional",
         units_without_baseline=units["status"].isin(["not_possible", "insufficient_data"]),
         units_missing_data=units["status"] == MISSING_DATA,

@@ -8,7 +8,7 @@ from features.membership import PLACES, UNASSIGNED, is_counted
 from pipelines.known import Known
 from pipelines.quality.meters import is_forecast
 from pipelines.train.models import DEMAND, pinned
-from storage.baselines import load_baselines, save_baselines
+from storage.baselines import basis_of, load_baselines, save_baselines
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
@@ -26,7 +26,7 @@ def forecast_shard(run: Run, shard: int) -> None:
         return
     known = Known.of(run)
     panel = known.panel(shard, run.day - (REACH_DAYS + 1) * DAY)
-    panel = panel.select(is_forecast(run, known, panel))
+    panel = known.screened(panel.select(is_forecast(run, known, panel)))
     fit, label = _served_fit(run, shard)
     kwh = fit.predict(panel, run.day, run.day)[:, 0]
     units = known.units.loc[panel.unit_ids]
@@ -37,6 +37,7 @@ def forecast_shard(run: Run, shard: int) -> None:
             is_counted=is_counted(units),
             has_baseline=np.isfinite(kwh).sum(axis=1) == known.calendar.periods(run.day),
             model_version=label,
+            basis=basis_of(units, known.last_reading_day),
         )
     )
     save_baselines(run.folder, shard, described, kwh)

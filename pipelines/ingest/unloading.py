@@ -1,6 +1,5 @@
 """Take a load back, on the record. Its rows stay in the raw lake, and count no more."""
 
-import getpass
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +12,7 @@ import pyarrow.parquet as pq
 from pipelines.ingest.meters import Meters, Register
 from pipelines.ingest.parts import open_engine, screened_readings
 from pipelines.upkeep.compact import separate
+from storage.books import who
 from storage.errors import BadInputError
 from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
 from storage.workspace import Workspace
@@ -44,7 +44,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
                 loaded_at=datetime.now(UTC),
                 rows_kept=0,
                 rows_quarantined=0,
-                assumptions={"by": _user(), "note": note},
+                assumptions={"by": who(), "note": note},
                 is_simulated=load.is_simulated,
                 parts=[],
                 takes_back=load.id,
@@ -101,10 +101,3 @@ def _without(raw: RawLake, load: Load, register: Register, scratch: Path) -> pa.
         meters.known = meters.known.iloc[sorted(seen)]
         register.rows = meters.with_the_others()
     return register.rows
-
-
-def _user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        return "unknown"

@@ -185,4 +185,5 @@ def earlier_rows(marts: Marts, day: date = date.max - DAY) -> pd.DataFrame:
 
 
 def _applies_on(day: date) -> ds.Expression:
+    day = min(day, date.max - DAY)  # a row with no end runs to the last of all days
     return (ds.field("valid_from") <= day) & (ds.field("valid_to") > day)

@@ -7,7 +7,6 @@ from market.settlement.contract import problem
 from pipelines.baselines.methods import method_named
 from pipelines.baselines.roster import Roster
 from pipelines.rows import some
-from pipelines.settle.published import to_publish
 from pipelines.settle.results import method_for, total_rows
 from pipelines.settle.settling import Outcome, settle_events
 from storage.errors import BadInputError
@@ -17,7 +16,7 @@ from storage.workspace import Workspace
 
 
 def settle(run: Run) -> None:
-    """Settle the events whose readings are due, and save their totals as `settlements`."""
+    """Settle the events whose readings are due."""
     workspace, settings = run.workspace, run.workspace.settings
     if not run.marts.shards:
         run.report("settle", "skipped: no readings")
@@ -25,12 +24,8 @@ def settle(run: Run) -> None:
     due = run.day - settings.reading_lag_days * DAY
     first = due - settings.settlement.open_days * DAY
     outcome = settle_events(workspace, first, due)
-    versions = [v for v in outcome.versions if first <= v.last_day(workspace.calendar) <= due]
-    if not versions:
-        run.report("settle", "skipped: no event has ended", outcome.notes)
-        return
-    run.save("settlements", to_publish(outcome.portfolio, total_rows(versions)))
-    run.report("settle", *summary(outcome))
+    line, notes = summary(outcome)
+    run.report("settle", line if outcome.versions else "skipped: no event has ended", notes)
 
 
 def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -> Outcome:

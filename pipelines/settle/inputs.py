@@ -19,7 +19,6 @@ from pipelines.baselines.portfolio import Portfolio
 from pipelines.settle.doubts import Doubter
 from storage.raw import RawLake
 from storage.settlements import Settlements
-from storage.tables import TABLES
 
 UNIT_TERMS = [
     *("unit_id", "asset_class", "gsp_group", "gsp", "zone", "payment_rule", "is_control", "homes"),
@@ -71,19 +70,13 @@ class Inputs:
     @cached_property
     def _settings(self) -> list[Any]:
         workspace = self.portfolio.workspace
-        bearing = {
-            "timezone",
-            "country",
-            "origin_hour",
-            "reading_lag_days",
-            "settlement",
-            "quality",
-        }
-        raw = RawLake(workspace)
+        bearing = {"timezone", "country", "origin_hour", "reading_lag_days"}
         # A day shows only its latest load, so taking back an earlier one might go unseen.
-        unloaded = len(raw.loads) - sum(len(raw.of(table)) for table in TABLES)
+        built = self.portfolio.marts.version.last_load
+        unloaded = [each.id for each in RawLake(workspace).unloaded.values() if each.id <= built]
         recipe = self.portfolio.marts.version.recipe
-        return [workspace.settings.model_dump_json(include=bearing), recipe, unloaded]
+        settings = workspace.settings.model_dump_json(include=bearing | {"settlement", "quality"})
+        return [settings, recipe, unloaded]
 
     @cached_property
     def _published(self) -> Published:

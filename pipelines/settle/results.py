@@ -56,13 +56,6 @@ def method_for(workspace: Workspace, event: Any) -> str:
     return settings.scheduled_method if event.service == "scheduled" else settings.method
 
 
-def event_units(
-    workspace: Workspace, event_id: str, method: str | None = None, version: int | None = None
-) -> pd.DataFrame:
-    """A row for each unit of a settled event: by default, the latest version that is paid on."""
-    return unit_rows(workspace, find_version(workspace, event_id, method, version))
-
-
 def find_version(
     workspace: Workspace, event_id: str, method: str | None = None, number: int | None = None
 ) -> Version:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from features.calendar import DAY
-from features.membership import clashes
+from features.membership import clashes, count_homes
 from features.threads import in_threads
 from market.baselines.meters import PERIOD_MINUTES
 from market.settlement.changes import REMOVED, is_same, with_changes
@@ -29,7 +29,6 @@ from storage.workspace import Workspace
 
 @dataclass
 class Outcome:
-    portfolio: Portfolio
     versions: list[Version] = field(default_factory=list)  # the latest of each event
     changed: list[Version] = field(default_factory=list)  # those just made
     notes: list[str] = field(default_factory=list)
@@ -81,7 +80,7 @@ def settle_events(
 class Settler:
     def __init__(self, portfolio: Portfolio, is_afresh: bool) -> None:
         self.portfolio, self.is_afresh = portfolio, is_afresh
-        self.outcome, self.reader = Outcome(portfolio), Reader(portfolio.workspace)
+        self.outcome, self.reader = Outcome(), Reader(portfolio.workspace)
         self.settings = settings = portfolio.workspace.settings.settlement
         self.rules = Rules(settings.payment_rule, settings.revenue_rule, settings.threshold_pct)
         self.doubter = Doubter(portfolio, data_day(portfolio.workspace, portfolio.marts))
@@ -194,8 +193,9 @@ class Settler:
     ) -> pd.DataFrame:
         if not version.parts:
             return nothing_delivered("settled")
-        steps = store.read_all(version, "steps")
-        return totals(self.reader.units(store, version), steps, contract, self.rules)
+        units, steps = self.reader.units(store, version), store.read_all(version, "steps")
+        units["homes"] = count_homes(units["unit_id"], self.portfolio.units)
+        return totals(units, steps, contract, self.rules)
 
     def _commit(
         self, store: Settlements, last: Version | None, version: Version, found: pd.DataFrame
@@ -206,7 +206,8 @@ class Settler:
             before = before.loc[before["status"] != REMOVED, TOTALS]
             terms = {"method", "start", "end", "direction", "parts", "decided"}
             is_unchanged = version.model_dump(include=terms) == last.model_dump(include=terms)
-            if is_unchanged and is_same(found, before):
+            # Homes are counted as they are today, and that alone is no reason for a version.
+            if is_unchanged and is_same(found.drop(columns="homes"), before.drop(columns="homes")):
                 self.outcome.versions.append(last)
                 return
         rows = with_changes(found, before, ["level", "gsp_group"])

@@ -14,6 +14,7 @@ from storage.errors import BadInputError
 from storage.files import remove
 from storage.marts import PARTITIONED, Marts, Partition, Version, commit_version, current_version
 from storage.raw import RawLake
+from storage.runs import say
 from storage.workspace import Workspace, bundled
 
 READINGS_ONLY = ("--select", "+unit_days", "+fine_readings")
@@ -29,7 +30,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
                 "or set `data` in flexcast.toml."
             )
         days = range_days(len(raw.meters()["shard"].unique()))
-        recipe = _digest([workspace.settings.timezone, str(days), *_project_sql()])
+        recipe = _recipe(workspace, days)
         last = current_version(workspace)
         base = last if last and last.recipe == recipe and not afresh else None
         if base and base.last_load == raw.loads[-1].id:
@@ -66,6 +67,18 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
         commit_version(workspace, version)
     rebuilt, total = (sum(map(len, parts.values())) for parts in (new, partitions))
     return version, f"dbt built and tested the marts; {rebuilt} of {total} partitions are new"
+
+
+def rebuild_if_outdated(workspace: Workspace) -> None:
+    """Marts that another release built may lack tables and columns that this one reads."""
+    last = current_version(workspace)
+    if last and last.recipe != _recipe(workspace, last.range_days):
+        say("transform", "the marts were built by other rules, so all of them are built again")
+        transform(workspace)
+
+
+def _recipe(workspace: Workspace, days: int) -> str:
+    return _digest([workspace.settings.timezone, str(days), *_project_sql()])
 
 
 def _build(workspace: Workspace, plan: Plan, batch: int, selection: Iterable[str]) -> Path:

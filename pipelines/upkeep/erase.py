@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from contextlib import closing
 
+import pandas as pd
+
 from pipelines.upkeep.pseudonyms import keep_under_pseudonyms
 from storage.erasures import drop_units, erased_among, record_erasure
 from storage.errors import BadInputError
@@ -28,6 +30,9 @@ def units_of(workspace: Workspace, unit_id: str) -> list[str]:
     known = {*units["unit_id"], *units["parent_unit_id"], *raw.meters()["unit_id"].to_pylist()}
     if unit_id not in known and not erased_among(workspace, {unit_id}):
         others = [raw.latest("runs")["unit_id"], raw.quarantine()["unit_id"]]
+        unloaded = (raw.folder(load) for load in raw.loads if load.id in raw.unloaded)
+        paths = (path for folder in unloaded for path in folder.glob("*.parquet"))
+        others += [pd.read_parquet(path).get("unit_id", pd.Series()) for path in paths]
         if not any((ids == unit_id).any() for ids in others):
             raise BadInputError(f"There is no unit {unit_id!r} in {workspace.home}.")
     units = current_units(raw)

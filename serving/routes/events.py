@@ -12,19 +12,21 @@ from features.disclosure import releasable
 from market.settlement.totals import MONEY
 from pipelines.dispatch.accepting import ClashError, accept
 from pipelines.dispatch.forms import OpenAdrEvent, OwnEvent
-from pipelines.settle.results import event_units
+from pipelines.results import NotPublishedError
+from pipelines.settle.results import unit_rows
+from pipelines.settle.served import served_totals
 from serving.access import Aggregates, Dispatch, Homes
-from serving.answers import Asked, Rows, documented
+from serving.answers import Asked, Asking, Rows, documented
 from serving.errors import ApiError, ErrorBody, Fault
 from serving.metered import for_key, sees_metered
-from serving.places import least_homes
-from serving.publication import Publication
+from serving.publication import Served
 from storage.serving.keys import Key
+from storage.settlements import Settlements
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 TS = "2025-01-14T17:00:00Z"
-PAID = [*MONEY, "held_payment", "payment_change", "revenue_change"]
-UNMEASURED = ["provisional_units", "units_without_baseline", "held_units"]
+PAID = [*MONEY, "payment_change", "revenue_change"]
+UNMEASURED = ["provisional_units", "units_without_baseline", "units_missing_data"]
 EXAMPLES: dict[str, Any] = {
     "ours": {
         "value": {
@@ -82,15 +84,13 @@ def dispatch(
     "/settlements", **documented(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
 )
 def settlements(key: Aggregates, asked: Asked) -> Response:
-    """Each settled event by GSP Group, and for `all`.
+    """The latest version of each event by GSP Group, and for `all`. `date` leaves out later ones.
 
     Energy needs the `metered` scope, and money the `payments` scope.
     """
-
-    def make(run: Publication) -> Rows:
-        return shown_totals(run.tables["settlements"], key, least_homes(run, key))
-
-    return asked.remembered(("settlements", *key.scopes), make)
+    serving = asked.request.app.state.serving
+    least = 0 if "homes" in key.scopes else serving.workspace.settings.min_group_size
+    return asked.answer(_latest(asked), _shown(served_totals(serving, asked.day), key, least))
 
 
 @router.get(
@@ -99,19 +99,24 @@ def settlements(key: Aggregates, asked: Asked) -> Response:
 def home_settlements(
     key: Homes, asked: Asked, event_id: Annotated[str, Query(max_length=200)]
 ) -> Response:
-    """Each unit of one event, in the version that is published."""
-    served = asked.served()
-    totals = served.publication.tables["settlements"]
-    if (found := totals[totals["event_id"] == event_id]).empty:
-        message = f"No event {event_id!r} is settled in this publication."
+    """Each unit of one event, in its latest version."""
+    workspace = asked.request.app.state.workspace
+    if (version := Settlements(workspace).latest(event_id)) is None:
+        message = f"No event {event_id!r} is settled."
         raise ApiError(404, Fault(code="not_found", message=message, field="event_id"))
-    method, version = found.iloc[0][["method", "version"]]
-    rows = event_units(served.publication.workspace, event_id, method, int(version))
-    return asked.answer(served, Rows(_priced(rows, key)))
+    return asked.answer(_latest(asked), Rows(_priced(unit_rows(workspace, version), key)))
 
 
-def shown_totals(totals: pd.DataFrame, key: Key, least: int) -> Rows:
-    """What the key may read of settlements' totals, whichever versions they are."""
+def _latest(asked: Asking) -> Served | None:
+    """Events can be settled before anything is published."""
+    try:
+        found: Served = asked.request.app.state.publications.find("daily", None)
+    except NotPublishedError:
+        return None
+    return found
+
+
+def _shown(totals: pd.DataFrame, key: Key, least: int) -> Rows:
     rows = totals.sort_values(["start", "event_id", "level"], ignore_index=True)
     homes = rows["homes"]
     if sees_metered(key) or "payments" in key.scopes:

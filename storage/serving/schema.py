@@ -160,20 +160,6 @@ _published(
     slice_kwh=LIST,
 )
 _published(
-    "settlements",
-    "daily",
-    _all(TEXT, "event_id level gsp_group"),
-    **_all(Instant, "start end"),
-    **_all(TEXT, "direction method"),
-    version=WHOLE,
-    settled_at=Instant,
-    **_all(WHOLE, "units homes provisional_units units_without_baseline"),
-    **_all(NUMBER, "baseline_kwh metered_kwh net_kwh floored_kwh payment revenue margin"),
-    **_all(TEXT, "delivery status"),
-    **_all(NUMBER, "net_change_kwh floored_change_kwh payment_change revenue_change"),
-    forecast_kwh=NUMBER,
-)
-_published(
     "accuracy",
     "daily",
     {"date": DATE},

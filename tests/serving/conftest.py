@@ -30,7 +30,7 @@ def served_home(built_once, published_home, simulated_portfolio):
     """
 
     def build(home):
-        shutil.copytree(published_home, home)
+        shutil.copytree(published_home, home, ignore=shutil.ignore_patterns("*-wal", "*-shm"))
         watched = {name: read_everything(api_of(home, *scopes)) for name, scopes in KEYS.items()}
         units = pd.read_csv(simulated_portfolio / "units.csv")
         units = units[units["asset_class"] == "household"]

@@ -10,7 +10,8 @@ from tests.support import new_key, readings
 KEYS = {"default": [], "wider": ["aggregates", "flexibility", "metered"]}
 CORRECTED, ALL_BUT_ONE = "2025-01-29T17:00:00Z", "2025-01-27T10:00:00Z"
 UNREAD, LEFT, GAP = "2025-01-26T10:00:00Z", "2025-02-01T18:00:00Z", "2025-02-09T17:00:00Z"
-CORRECTION_KWH, SUSPENDED = 7.777, 10
+CORRECTION_KWH, STUCK = 7.777, 10
+SUSPENDED = STUCK + 1  # one of the simulated meters has stopped
 
 
 def api_of(home, *scopes):
@@ -60,7 +61,7 @@ def changes(units, old):
         "readings": pd.concat(
             [
                 readings(a[1], CORRECTED, [kwh[a[1], CORRECTED] + CORRECTION_KWH]),
-                *(readings(stuck, "2025-02-03", [0.2] * 7 * 48) for stuck in c[-SUSPENDED:]),
+                *(readings(stuck, "2025-02-03", [0.2] * 7 * 48) for stuck in c[-STUCK:]),
                 joined,
             ]
         ),

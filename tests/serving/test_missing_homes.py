@@ -7,7 +7,7 @@ import flexcast
 from pipelines.summary import summarise_day
 from storage.serving.publications import Serving
 from storage.workspace import Workspace
-from tests.serving.curious import SUSPENDED
+from tests.serving.curious import STUCK, SUSPENDED
 from tests.support import LAST_DAY, command
 
 pytestmark = pytest.mark.slow
@@ -28,7 +28,8 @@ def test_every_route_that_gives_a_short_total_says_so(client):
         assert SAID in answer["notes"][0]
     assert f"{SUSPENDED} in north" in api.get("/v1/demand?by=zone").json()["notes"][0]
     assert api.get("/v1/demand?location=_A").json()["notes"] == []
-    assert SAID in api.get("/v1/demand?location=_C&format=csv").headers["X-Flexcast-Notes"]
+    as_csv = api.get("/v1/demand?location=_C&format=csv")
+    assert f"lack {STUCK} homes" in as_csv.headers["X-Flexcast-Notes"]
     assert sum(row["missing_homes"] for row in api.get("/v1/assets").json()["data"]) == SUSPENDED
 
 
@@ -50,6 +51,7 @@ def test_a_publication_from_before_the_count_gains_it(home):
     with Serving(workspace).writer.begin() as connection:
         for table in ("places", "assets", "runs"):
             connection.exec_driver_sql(f"alter table {table} drop column missing_homes")
+        connection.exec_driver_sql("create table settlements (run_id text)")
         connection.exec_driver_sql("update flexcast_version set version_num = '0002'")
     serving = Serving(workspace)
     assert serving.read("assets", DAY).equals(before)

@@ -57,7 +57,9 @@ def test_a_what_if_equals_the_published_scenario_and_rises_with_price(client):
     api = client("all")
     terms = rows(api.get("/v1/scenarios")).set_index("scenario").loc["evening_turn_down"]
     event = EVENT | terms[["price_per_kwh", "notice_hours"]].to_dict()
-    published = rows(api.get("/v1/flexibility")).query("scenario == 'evening_turn_down'")
+    published = rows(api.get("/v1/flexibility?limit=50000")).query(
+        "scenario == 'evening_turn_down'"
+    )
     asked = rows(api.post("/v1/flexibility", json=event))
     np.testing.assert_allclose(
         asked[["kwh", "flexibility_kwh"]], published[["kwh", "flexibility_kwh"]], atol=1e-4
@@ -100,10 +102,24 @@ def test_limits_and_bids_agree_on_what_cannot_be_promised(client, home):
             "bid", "--home", home, "--window", "17:00-19:00", "--format", "json", *options
         )
 
-    apart, together = bid("--confidence", 0.8).rows, bid("--confidence", 0.8, "--together").rows
+    options = ["--confidence=0.8", *(f"--location=_{letter}" for letter in "ABC")]
+    apart, together = bid(*options).rows, bid(*options, "--together").rows
     assert together["expected_kwh"].sum() == pytest.approx(apart["expected_kwh"].sum(), rel=0.02)
     assert together["event_firm_kwh"][0] > together["firm_kwh"].sum()
     assert "cannot support" in bid("--confidence", 0.997).err
+
+
+def test_the_api_and_the_command_line_show_the_same_version(client, home, monkeypatch):
+    api = client("all")
+    before = rows(api.get("/v1/settlements")).query("level == 'portfolio'").iloc[-1]
+    monkeypatch.setenv("FLEXCAST_SETTLEMENT__METHOD", "bl01")
+    units = command("settle", "--event", before["event_id"], "--home", home, "--format=json").rows
+    now = rows(api.get("/v1/settlements")).query("level == 'portfolio'").iloc[-1]
+    assert (now["method"], now["version"]) == ("bl01", before["version"] + 1)
+    assert now["payment"] == pytest.approx(units["payment"].sum())
+    served = rows(api.get("/v1/homes/settlements", params={"event_id": now["event_id"]}))
+    columns = ["unit_id", "version", "payment"]
+    assert served[columns].equals(units[columns])
 
 
 def test_pages_join_up_and_never_span_two_runs(client, home):

@@ -11,6 +11,7 @@ import pytest
 
 from storage.raw import RawLake
 from storage.serving.publications import Serving
+from tests.pipelines.payments.homes import Provider
 from tests.support import FLEXCAST, PUBLISHED_DAY, process, readings, write_portfolio
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
@@ -78,3 +79,11 @@ def test_two_runs_at_once_leave_one_whole_publication(published_workspace, tmp_p
     assert list(records["status"]) == ["superseded", "superseded", "published"]
     assert publication(published_workspace) == (sizes, {records["run_id"].iloc[-1]})
     assert len(RawLake(published_workspace).loads) == loads + 1
+
+
+def test_a_bid_for_a_day_that_is_not_published_keeps_nothing(published_workspace):
+    provider = Provider(published_workspace.home)
+    before = provider.files()
+    arguments = ["--date", "2025-02-05", "--window", "17:00-19:00", "--format", "json"]
+    assert len(process("bid", "--home", provider.home, *arguments).rows) == 12
+    assert provider.files() == before

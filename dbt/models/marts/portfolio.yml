@@ -71,7 +71,9 @@ unit_tests:
           ) as given (unit_id, parent_unit_id, gsp_group, enrolled_to, valid_from, valid_to)
       - input: source('raw', 'meters')
         format: sql
-        rows: select 'home' as unit_id, 0 as shard union all select 'joiner', 1
+        rows: |
+          select 'home' as unit_id, 0 as shard, date '2024-02-01' as export_from
+          union all select 'joiner', 1, null
       - {input: "ref('substations')", rows: []}
       - {input: "ref('device_runs')", rows: []}
       - {input: "source('raw', 'built_units')", format: sql, rows: "select 'home' as unit_id"}

@@ -28,7 +28,7 @@ select
     coalesce(own.customer_id, home.customer_id, ids.unit_id) as customer_id,
     greatest(own.tenant_from, home.tenant_from) as tenant_from,
     meters.shard,
-    cast(null as date) as export_from,
+    meters.export_from,
     coalesce(own.asset_class, 'household') as asset_class,
     coalesce(own.homes, case when own.parent_unit_id is null then 1 else 0 end) as homes,
     coalesce(own.gsp_group, home.gsp_group, 'unassigned') as gsp_group,

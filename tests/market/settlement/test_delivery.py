@@ -35,7 +35,8 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=Rules(), minutes=
         {"unit_id": meters.panel.unit_ids, "gsp_group": groups, "payment_rule": rule}
     ).assign(customer_id="c", reason=pd.array([None] * len(groups), "str"))
     found = deliver(baseline, contract, units, np.ones(len(units), bool), rules)
-    summed = totals(decided(found.units, empty("decisions"), False), found.steps, contract, rules)
+    standing = decided(found.units, empty("decisions"), False).assign(homes=1)
+    summed = totals(standing, found.steps, contract, rules)
     return SimpleNamespace(**vars(found), regions=summed[:-1], total=summed.iloc[-1])
 
 

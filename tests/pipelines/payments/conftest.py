@@ -16,7 +16,8 @@ DAY, OPT_IN, UNSAID, MOVED, LATE = (
     "2024-02-08",
     "2024-02-15",
 )
-UNITS = """unit_id,valid_from,customer_id,is_control,enrolled_from,enrolled_to,asset_class,parent_unit_id
+UNITS = """unit_id,valid_from,customer_id,is_control,\
+enrolled_from,enrolled_to,asset_class,parent_unit_id
 control,,,true,,,,
 exporter-out,,,,,,export,exporter
 rejoins,,,,2024-01-01,2024-02-01,,

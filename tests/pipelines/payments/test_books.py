@@ -2,6 +2,8 @@ import pandas as pd
 import pytest
 
 from tests.pipelines.payments.conftest import DAY, MOVED
+from tests.pipelines.payments.homes import hour
+from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow
 
@@ -32,7 +34,7 @@ def test_corrections_arrive_in_the_next_run_and_an_overpayment_is_carried(later)
     )
     assert entries[["amount", "cause"]].to_numpy().tolist() == [
         [-0.5, "no longer counted in the event"],
-        [0.4, "no longer in doubt"],
+        [0.35, "no longer in doubt"],
         [-0.3, "the event was reversed"],
     ]
     third = later.close().loc["falls", ["brought_forward", "events", "amount", "carried"]]
@@ -79,7 +81,7 @@ def test_goodwill_is_paid_once_and_what_was_marked_as_paid_is_not_paid_again(pro
     [
         (["release", "--note", "x"], "or else --all"),
         (["release", "--all", "--note", " "], "--note is empty"),
-        (["refuse", "--unit", "dead", "--unit", "plain", "--note", "x"], "matches plain"),
+        (["refuse", "--event=main", "--unit=dead", "--unit=plain", "--note=x"], "matches plain"),
         (["goodwill", "--unit", "plain", "--amount", "0.005", "--note", "x"], "whole pence"),
         (["goodwill", "--unit", "plain", "--amount", "nan", "--note", "x"], "whole pence"),
         (["show", "--run", "1"], "no payment run 1"),
@@ -148,3 +150,22 @@ def test_doctor_names_a_damaged_file(later, pattern, check):
     result = later("doctor", "--format", "csv")
     assert result.code == 1
     assert f"{check},broken," in result.out
+
+
+def test_a_dry_run_lists_what_a_load_would_change_and_unload_takes_it_back(provider, tmp_path):
+    provider.close(DAY)
+    folder = write_portfolio(tmp_path / "wrong", readings=hour("plain", DAY, 0.9))
+    before = provider.files()
+    changes = provider.rows("load", folder, "--dry-run").set_index(["event_id", "unit_id"])
+    assert provider.files() == before
+    assert changes.loc[:, "payment_before":].to_numpy().tolist() == [
+        [0.8, 0.1, -0.7, "readings in the event were corrected"]
+    ]
+    assert provider("load", folder).code == 0
+    assert provider.close(DAY).loc["plain", "carried"] == -0.7
+    assert provider("unload", provider.rows("loads")["id"].max(), "--note", "Not ours").code == 0
+    assert provider.close(DAY).loc["plain", ["adjustments", "amount", "carried"]].tolist() == [
+        0.7,
+        0,
+        0,
+    ]

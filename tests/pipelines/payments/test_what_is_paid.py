@@ -74,7 +74,8 @@ def test_only_timely_consent_enrols_and_what_is_unsaid_or_unknown_is_reported(pr
 
 def test_a_spell_and_a_tenancy_each_keep_their_own_events_and_days(provider):
     rows = provider.settle()
-    assert rows.xs("rejoins", level=1)["payment"].to_dict() == {"main": 0.5, "late": 1}
+    # It was in no event between its spells, so one of its ten days is a day of no use.
+    assert rows.xs("rejoins", level=1)["payment"].to_dict() == {"main": 0.5, "late": 0.9}
     let = rows.xs("let", level=1).loc[["main", "late"], ["customer_id", "status", "payment"]]
     assert let.to_numpy().tolist() == [["old", "settled", 0.5], ["new", "insufficient_data", 0]]
 
@@ -96,13 +97,14 @@ def test_later_files_change_what_they_say_and_no_more(later):
     assert "control" not in main.index
     assert main.loc["flat-1", "customer_id"] == "landlord"
     assert rows.loc["opt-in"][["status", "payment"]].to_numpy().tolist() == [["removed", 0]]
-    assert rows.loc[("unsaid", "plain"), "payment"] == 0.4
+    # The day of the event that it withdrew from is now one of its ten.
+    assert rows.loc[("unsaid", "plain"), "payment"] == 0.35
     assert set(rows.loc["moved"]["status"]) == {"removed"}
     assert later.rows("settle", "--event", "moved", "--by", "version")["status"][1] == "reversed"
 
 
 def test_a_new_customer_moves_no_regression_baseline(provider, later):
-    before, after = (each.settle("--method", "forecast").loc["late"] for each in (provider, later))
+    before, after = (each.settle("--method", "forecast").loc["main"] for each in (provider, later))
     assert "newcomer" in after.index.difference(before.index)
     assert np.allclose(before["baseline_kwh"], after["baseline_kwh"][before.index], 0, 1e-6, True)
 

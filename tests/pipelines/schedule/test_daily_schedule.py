@@ -1,4 +1,5 @@
 from dataclasses import dataclass
+from datetime import date
 from types import SimpleNamespace
 
 import numpy as np
@@ -36,11 +37,13 @@ def scheduled(tmp_path):
             substation_id=["s", "s", None],
             asset_class="dishwasher",
             power_kw=np.nan,
+            valid_from=date.min,
+            valid_to=date.max,
         )
         starts = pd.date_range(end=START - pd.Timedelta("1D"), periods=5, freq="3h")
         runs = pd.DataFrame({"unit_id": "o0", "start_ts": starts, "kwh": 1.0})
         runs["end_ts"] = starts + pd.Timedelta("1h")
-        marts = FewMarts({"units": units, "prices": price_rows(spot), "device_runs": runs})
+        marts = FewMarts({"unit_history": units, "prices": price_rows(spot), "device_runs": runs})
         run = Run.begin(
             Workspace(tmp_path, Settings(scheduling=settings)), "r", START.date(), marts
         )

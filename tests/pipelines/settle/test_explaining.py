@@ -104,7 +104,7 @@ def test_the_groups_baseline_covers_the_forecast_units_and_sees_only_what_was_kn
     def by_group(day):
         run = Run.begin(small, f"for-{day}", day, Marts.open(small))
         for shard, ids in enumerate([["ann", "bob", "control"], ["fine"], ["home"]]):
-            units = pd.DataFrame({"unit_id": ids, "has_baseline": True})
+            units = pd.DataFrame({"unit_id": ids, "has_baseline": True, "gsp": "", "zone": ""})
             units["gsp_group"] = np.where(units["unit_id"] == "bob", "_B", "_A")
             units["is_counted"] = units["unit_id"] != "control"
             save_baselines(run.folder, shard, units, np.full((len(ids), 50), 5.0))

@@ -5,9 +5,11 @@ import pytest
 
 from pipelines.baselines.portfolio import Portfolio
 from pipelines.settle.daily import settle
-from pipelines.settle.results import event_units
+from pipelines.settle.results import find_version, unit_rows
+from pipelines.settle.served import served_totals
 from storage.marts import Marts
 from storage.runs import Run
+from storage.serving.publications import Serving
 from storage.settlements import Settlements
 from storage.workspace import Workspace
 from tests.support import command
@@ -20,13 +22,13 @@ def settled(workspace, *options):
 
 
 def daily(workspace, marts=None, day=date(2024, 2, 11)):
-    """What the step saved for each event's portfolio, and the shards whose readings it loaded."""
+    """Each event's portfolio after the step, and the shards whose readings it loaded."""
     run = Run.begin(workspace, "test", day, Marts.open(workspace, marts))
     with mock.patch.object(
         Portfolio, "judged_meters", autospec=True, side_effect=Portfolio.judged_meters
     ) as read:
         settle(run)
-    rows = run.load("settlements").query("level == 'portfolio'").set_index("event_id")
+    rows = served_totals(Serving(workspace)).query("level == 'portfolio'").set_index("event_id")
     return rows, [call.args[1] for call in read.call_args_list]
 
 
@@ -92,7 +94,7 @@ def test_corrections_make_new_versions_and_the_old_ones_stay(small, correct):
     assert rows.loc["night", ["status", "payment_change"]].tolist() == ["cancelled", -0.4]
     assert before == {path: path.read_bytes() for path in before} != {}
 
-    units = event_units(small, "peak/1").set_index("unit_id")
+    units = unit_rows(small, find_version(small, "peak/1")).set_index("unit_id")
     assert units["payment_change"].to_dict() == {
         "ann": -0.4,
         "bob": 0,
@@ -101,9 +103,9 @@ def test_corrections_make_new_versions_and_the_old_ones_stay(small, correct):
         "home": 0,
     }
     assert set(units["status"]) == {"settled"}
-    assert event_units(small, "night")[["status", "payment_change"]].to_numpy().tolist() == [
-        ["removed", -0.4]
-    ]
+    assert unit_rows(small, find_version(small, "night"))[
+        ["status", "payment_change"]
+    ].to_numpy().tolist() == [["removed", -0.4]]
     assert settled(small, "--event", "peak/1", "--version", 1)["metered_kwh"][0] == 0.1
     history = settled(small, "--event", "peak/1", "--by", "version")
     assert history["loaded_since"][1][0].endswith("readings.parquet")

@@ -1,0 +1,53 @@
+"""The payments that something would change."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from market.settlement.ledger import causes
+from pipelines.payments.due import with_terms
+from pipelines.settle.results import Reader
+from pipelines.settle.settling import settle_events
+from storage.marts import current_version
+from storage.runs import say
+from storage.settlements import Settlements, Version
+from storage.workspace import Workspace
+
+COLUMNS = [
+    *("event_id", "unit_id", "customer_id", "status"),
+    *("payment_before", "payment", "payment_change", "cause"),
+]
+
+
+def payments_changed_by(act: Callable[[Workspace], None], workspace: Workspace) -> pd.DataFrame:
+    """Settle, `act` and settle again. Returns a row for each payment that then differs."""
+    before = settle_events(workspace).versions if current_version(workspace) else []
+    act(workspace)
+    last, reader = {version.event_id: version for version in before}, Reader(workspace)
+    outcome = settle_events(workspace)
+    found = [_changed(reader, version, last.get(version.event_id)) for version in outcome.changed]
+    rows = pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=COLUMNS)
+    line = f"{len(rows):,} payments would change, by {rows['payment_change'].sum():+,.2f} in all"
+    say("payments", line, outcome.notes)
+    return rows
+
+
+def _changed(reader: Reader, version: Version, last: Version | None) -> pd.DataFrame:
+    store, last = Settlements(reader.workspace), last or version.model_copy(update={"parts": {}})
+    now, then = (
+        with_terms(reader.units(store, each), each).set_index("unit_id") for each in (version, last)
+    )
+    now, then = now.align(then, axis="index")
+    # Someone who is not in the event is paid nothing. A payment that is held stays blank.
+    paid, was = (rows["payment"].mask(rows["status"].isna(), 0) for rows in (now, then))
+    rows = now.assign(
+        event_id=version.event_id,
+        customer_id=now["customer_id"].fillna(then["customer_id"]),
+        payment_before=was,
+        payment=paid,
+        payment_change=(paid.fillna(0) - was.fillna(0)).round(2),
+        cause=causes(now, then) if version.stands else f"the event was {version.total['status']}",
+    )
+    has_moved = (rows["customer_id"] != then["customer_id"]) & (paid > 0)
+    is_changed = (rows["payment_change"] != 0) | (paid.isna() != was.isna()) | has_moved
+    return rows[is_changed].reset_index()[COLUMNS]

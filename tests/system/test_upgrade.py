@@ -1,0 +1,121 @@
+"""A workspace and a back-up, made by the release of format 1 with its own code."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from fastapi.testclient import TestClient
+
+import flexcast
+from serving.server import create_app
+from storage.registry import Registry
+from storage.workspace import Workspace
+from tests.pipelines.payments.homes import Provider
+from tests.support import LAST_DAY, PUBLISHED_DAY, process, readings, write_portfolio
+
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
+
+RELEASE = "8e604ee"
+QUESTIONS = [
+    *(f"show {table}" for table in ("demand", "flexibility", "offers", "assets", "runs")),
+    *("models list", "keys list"),
+]
+
+
+@pytest.fixture(scope="module")
+def released(built_once, simulated_portfolio):
+    def build(folder):
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE], cwd=Path(__file__).parents[2]
+        )
+        with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+            tar.extractall(folder / "code", filter="data")
+        variables = {"PYTHONPATH": str(folder / "code"), "FLEXCAST_HOME": str(folder / "home")}
+
+        def old(*arguments):
+            result = process(*arguments, env=os.environ | variables)
+            assert result.code == 0, result.err
+            return result.out
+
+        old("run", "--data", simulated_portfolio, "--date", PUBLISHED_DAY)
+        said = {question: old(*question.split(), "--format=json") for question in QUESTIONS[:-1]}
+        said["key"] = old("keys", "create", "finance", "--scope", "all").strip()
+        said["keys list"] = old("keys", "list", "--format=json")
+        first = pd.DataFrame(json.loads(old("settle", "--format=json")))
+        # A correction for one home, and an export meter for another, which that release ignored.
+        events = pd.read_csv(simulated_portfolio / "events.csv", parse_dates=["start"])
+        event = events.query("direction == 'turn_down' and start < '2025-02-01'").iloc[-1]
+        one, other = first.query("event_id == @event.event_id and payment > 0")["unit_id"][:2]
+        day = readings("out", str(event["start"].date()), [0.0] * 48)
+        day["kwh"] = (day["ts"] == event["start"]) * 2.0
+        more = write_portfolio(
+            folder / "more",
+            units=f"unit_id,asset_class,parent_unit_id\nout,export,{other}\n",
+            readings=pd.concat([day, readings(one, event["start"].tz_localize(None), [-1.0])]),
+        )
+        said["settle"] = old("settle", "--data", more, "--format=json")
+        said["versions"] = old("settle", "--by=version", "--format=json")
+        said["export"] = [event["event_id"], other, round(2 * event["price_per_kwh"], 2)]
+        old("backup", folder / "backup.tar")
+        (folder / "said.json").write_text(json.dumps(said))
+        assert json.loads((folder / "home" / "workspace.json").read_text()) == {"format": 1}
+
+    folder = built_once("released", build)
+    return folder, json.loads((folder / "said.json").read_text())
+
+
+def assert_has(rows, before):
+    before = pd.DataFrame(json.loads(before)) if isinstance(before, str) else before
+    assert len(before)
+    pd.testing.assert_frame_equal(rows[before.columns], before, check_dtype=False)
+
+
+@pytest.mark.parametrize("is_restored", [False, True])
+def test_it_opens_whole(released, tmp_path, is_restored):
+    (folder, said), provider = released, Provider(tmp_path / "home")
+    if is_restored:
+        assert provider("restore", folder / "backup.tar").code == 0
+    else:
+        shutil.copytree(folder / "home", provider.home)
+    for question in QUESTIONS:
+        assert_has(provider.rows(*question.split()), said[question])
+    versions = pd.DataFrame(json.loads(said["versions"])).drop(columns="loaded_since")
+    assert set(versions["version"]) == {1, 2}
+    latest = versions.drop_duplicates("event_id", keep="last").reset_index(drop=True)
+    totals = provider.rows("show", "settlements").query("level == 'portfolio'")
+    assert_has(totals.reset_index(), latest)
+    workspace = Workspace.open(provider.home)
+    api = TestClient(create_app(workspace), headers={"Authorization": f"Bearer {said['key']}"})
+    event_id, before = said["export"][0], pd.DataFrame(json.loads(said["settle"]))
+    units = api.get("/v1/homes/settlements", params={"event_id": event_id}).json()["data"]
+    assert_has(pd.DataFrame(units), before.query("event_id == @event_id").reset_index(drop=True))
+    registry = Registry(workspace)
+    assert registry.files(registry.champion("flexcast-demand")).is_relative_to(provider.home)
+    assert "broken" not in set(provider.rows("doctor")["state"])
+
+
+def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(released, tmp_path):
+    (folder, said), provider = released, Provider(tmp_path / "home")
+    shutil.copytree(folder / "home", provider.home)
+    event_id, exporter, export_pay = said["export"]
+    assert "customer_id" in flexcast.open(provider.home).table("units")
+    assert "mark-paid" in provider("payments", "due").err
+
+    before = pd.DataFrame(json.loads(said["settle"]))
+    marked = provider.rows("payments", "mark-paid", "--through", LAST_DAY)
+    assert marked["amount"].sum() == pytest.approx(before["payment"].sum())
+    lines, now = provider.close(LAST_DAY), provider.rows("settle")
+    balance = (lines["amount"] + lines["carried"]).sum()
+    assert balance == pytest.approx(now["payment"].sum() - before["payment"].sum())
+    change = now.set_index(["event_id", "unit_id"]).loc[(event_id, exporter), "payment_change"]
+    assert change == pytest.approx(export_pay, abs=0.05)
+    history = provider.rows("settle", "--event", event_id, "--by", "version")
+    assert "the rules of a new release" in history["cause"].iloc[-1]
+    old = provider.rows("settle", "--event", event_id, "--version", 2)
+    assert_has(old, before.query("event_id == @event_id").reset_index(drop=True))
