@@ -102,7 +102,8 @@ def test_limits_and_bids_agree_on_what_cannot_be_promised(client, home):
             "bid", "--home", home, "--window", "17:00-19:00", "--format", "json", *options
         )
 
-    options = ["--confidence=0.8", *(f"--location=_{letter}" for letter in "ABC")]
+    # Means add up only in groups too large for any course of demand to be cut off at zero.
+    options = ["--confidence=0.8", "--location=_A", "--location=_B"]
     apart, together = bid(*options).rows, bid(*options, "--together").rows
     assert together["expected_kwh"].sum() == pytest.approx(apart["expected_kwh"].sum(), rel=0.02)
     assert together["event_firm_kwh"][0] > together["firm_kwh"].sum()

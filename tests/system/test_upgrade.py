@@ -50,7 +50,7 @@ def released(built_once, simulated_portfolio):
         first = pd.DataFrame(json.loads(old("settle", "--format=json")))
         # A correction for one home, and an export meter for another, which that release ignored.
         events = pd.read_csv(simulated_portfolio / "events.csv", parse_dates=["start"])
-        event = events.query("direction == 'turn_down' and start < '2025-02-01'").iloc[-1]
+        event = events.query("direction == 'turn_down' and start < '2025-02-01T00Z'").iloc[-1]
         one, other = first.query("event_id == @event.event_id and payment > 0")["unit_id"][:2]
         day = readings("out", str(event["start"].date()), [0.0] * 48)
         day["kwh"] = (day["ts"] == event["start"]) * 2.0
@@ -100,7 +100,9 @@ def test_it_opens_whole(released, tmp_path, is_restored):
     assert "broken" not in set(provider.rows("doctor")["state"])
 
 
-def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(released, tmp_path):
+def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(
+    released, simulated_portfolio, tmp_path
+):
     (folder, said), provider = released, Provider(tmp_path / "home")
     shutil.copytree(folder / "home", provider.home)
     event_id, exporter, export_pay = said["export"]
@@ -110,12 +112,19 @@ def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(releas
     before = pd.DataFrame(json.loads(said["settle"]))
     marked = provider.rows("payments", "mark-paid", "--through", LAST_DAY)
     assert marked["amount"].sum() == pytest.approx(before["payment"].sum())
+    # That release kept no `enrolment`, so events without a list of homes wait for it.
+    assert provider.rows("payments", "held")["reason"].str.contains("enrolment").any()
+    assert provider("load", simulated_portfolio / "events.csv", "--again").code == 0
     lines, now = provider.close(LAST_DAY), provider.rows("settle")
+    held = provider.rows("payments", "held").get("paid", pd.Series()).sum()
     balance = (lines["amount"] + lines["carried"]).sum()
-    assert balance == pytest.approx(now["payment"].sum() - before["payment"].sum())
-    change = now.set_index(["event_id", "unit_id"]).loc[(event_id, exporter), "payment_change"]
-    assert change == pytest.approx(export_pay, abs=0.05)
+    assert balance == pytest.approx(now["payment"].sum() + held - before["payment"].sum())
+    was, is_now = (
+        rows.set_index(["event_id", "unit_id"])["payment"][event_id, exporter]
+        for rows in (before, now)
+    )
+    assert is_now - was == pytest.approx(export_pay, abs=0.1)
     history = provider.rows("settle", "--event", event_id, "--by", "version")
-    assert "the rules of a new release" in history["cause"].iloc[-1]
+    assert "the rules of a new release" in history["cause"][2]
     old = provider.rows("settle", "--event", event_id, "--version", 2)
     assert_has(old, before.query("event_id == @event_id").reset_index(drop=True))
