@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from pipelines.rows import for_spreadsheets, plain
 from serving.errors import ApiError, ErrorBody, Fault
 from serving.publication import Publication, Served
+from serving.republished import safe_to_compare
 
 PAGE_ROWS, MOST_ROWS = 5000, 50_000
 
@@ -32,7 +33,7 @@ class RunInfo(BaseModel):
     flexibility_model: str | None
     is_simulated: bool
     is_stale: bool
-    stale_reason: Literal["past", "overdue", "failed"] | None
+    stale_reason: Literal["past", "overdue", "failed", "withheld"] | None
     flags: list[str] = Field(description="How the run is degraded, if it is.")
     missing_homes: int | None = Field(description="The homes that the portfolio's forecast lacks.")
 
@@ -61,7 +62,10 @@ class Asking:
     is_csv: bool
 
     def served(self, job: str = "daily", day: date | None = None) -> Served:
-        found: Served = self.request.app.state.publications.find(job, day or self.day)
+        state = self.request.app.state
+        found: Served = state.publications.find(job, day or self.day)
+        if job == "daily" and not self.request.state.key.sees_metered:
+            return safe_to_compare(state.serving, found)
         return found
 
     def remembered(

@@ -21,7 +21,7 @@ from storage.serving.schema import JOB_OF
 OPEN = {
     "settlements": "event_id level gsp_group start end direction method version settled_at status "
     "units homes provisional_units units_without_baseline units_missing_data held_units",
-    "intraday": "gsp_group asset_class ts day_ahead_kwh live_homes as_of",
+    "intraday": "gsp_group asset_class ts live_homes as_of",
     "models": "model number design day chosen_for",
     "accuracy": "run_id date scored_run_id",
     "offer_accuracy": "date fleet offers stated_pct",
@@ -32,14 +32,10 @@ OPEN = {
 }
 
 
-def sees_metered(key: Key) -> bool:
-    return "metered" in key.scopes or "homes" in key.scopes
-
-
 def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
     """The columns that the key may read, with a note of the rest. `also` names more that it may."""
     hidden = [name for name in rows.frame if name not in [*OPEN[table].split(), *also]]
-    if sees_metered(key) or not hidden:
+    if key.sees_metered or not hidden:
         return rows
     note = "Figures that are measured from readings need a key with the scope `metered`."
     return replace(rows, frame=rows.frame.drop(columns=hidden), notes=[*rows.notes, note])
@@ -48,7 +44,7 @@ def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
 def measured_table(asked: Asking, key: Key, table: str) -> Response:
     """A published table, as `for_key` gives it."""
     return asked.remembered(
-        (table, sees_metered(key)),
+        (table, key.sees_metered),
         lambda run: for_key(key, table, Rows(run.tables[table])),
         JOB_OF[table],
     )

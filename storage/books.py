@@ -18,11 +18,11 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from storage.errors import BadInputError, FlexcastError
-from storage.files import written_whole
+from storage.files import write_text, written_whole
 from storage.seals import seal, verify
 from storage.workspace import Workspace
 
-BILLING = "billing.csv"
+BILLING, COUNT = "billing.csv", "count"
 
 
 def _schema(texts: str, wholes: str, **others: pa.DataType) -> pa.Schema:
@@ -111,10 +111,12 @@ class Books:
             _write(draft, table, rows.assign(number=number, by=who(), at=datetime.now(UTC)))
 
     def folders(self, kind: str) -> list[Path]:
+        counted = self.root / kind / COUNT
+        count = int(counted.read_bytes()) if counted.exists() else 0
         folders = sorted((self.root / kind).glob("[0-9]*"))
-        for number, folder in enumerate(folders, start=1):
-            if int(folder.name) != number:
-                raise FlexcastError(f"{folder.parent} lacks number {number}. Restore a back-up.")
+        numbers = {int(folder.name) for folder in folders}
+        if lost := {*range(1, max([count, *numbers]) + 1)} - numbers:
+            raise FlexcastError(f"{counted.parent} lacks number {min(lost)}. Restore a back-up.")
         return folders
 
     @contextmanager
@@ -125,6 +127,7 @@ class Books:
             draft.mkdir()
             yield draft
             seal(draft)
+        write_text(self.root / kind / COUNT, str(number))  # so that losing the last one shows
         os.sync()  # a run that was paid and then lost in a power cut would be paid again
 
     def _read(

@@ -127,7 +127,11 @@ def _spans(said: pd.DataFrame) -> pd.DataFrame:
     # Naming a customer for the first time, with no date, is no change of tenant.
     is_named = rows["is_dated"] | (rows["customer_id"].notna() & before["customer_id"].notna())
     moves_in = is_later & is_named & _differs(rows, before, "customer_id")
+    is_first_tenant = ~moves_in.groupby(rows["unit_id"]).cummax()
+    first_named = rows["customer_id"].where(is_first_tenant).groupby(rows["unit_id"])
+    is_unnamed_yet = first_named.ffill().isna() & is_first_tenant
     return rows.assign(
+        customer_id=rows["customer_id"].mask(is_unnamed_yet, first_named.bfill()),
         valid_from=rows["valid_from"].where(is_later, ALWAYS),
         valid_to=rows["valid_from"].where(is_later).shift(-1).fillna(FOREVER),
         tenant_from=rows["valid_from"].where(moves_in).groupby(rows["unit_id"]).ffill(),

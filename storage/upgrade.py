@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from features.membership import count_homes
 from storage.files import write_text, written_whole
 from storage.marts import Marts, current_version
-from storage.raw import RawLake
+from storage.raw import RawLake, parts_of, raw_schema
 from storage.seals import SEAL, seal
 from storage.settlements import RECORD
 from storage.workspace import Workspace
@@ -21,12 +22,15 @@ NEW_TOTALS = {"units_missing_data": 0, "held_units": 0, "held_payment": 0.0}
 
 def upgrade(workspace: Workspace) -> None:
     root, settings = workspace.lake / "settlements", workspace.settings.settlement
-    events = pd.DataFrame(columns=["event_id", "service", "price_per_kwh"])
+    events = pd.DataFrame(columns=["event_id", "service"])
     units = pd.DataFrame(columns=["unit_id", "parent_unit_id", "homes"])
     if current_version(workspace):
         events, units = map(Marts.open(workspace).table, ("events", "units"))
     events = events.set_index("event_id")
-    settled = []
+    raw, settled = RawLake(workspace), []
+    files = [raw.folder(load) / part.name for load, part in parts_of(raw.of("events"))]
+    sent = ds.dataset(files, raw_schema("events"), "parquet").to_table().to_pandas()
+    sent = sent.sort_values(["load_id", "source_row"])
     for folder in sorted({path.parent for path in root.glob("*/*/[0-9]*.json")}):
         paths = sorted(folder.glob("[0-9]*.json"))
         versions = [json.loads(path.read_bytes()) for path in paths]
@@ -41,13 +45,18 @@ def upgrade(workspace: Workspace) -> None:
         for part in folder.glob("parts/[!.]*"):
             _upgrade_part(part)
         for path, version in zip(paths, versions, strict=True):
-            # No version recorded its price, and the event's own is known to hold only for the last.
-            price = events["price_per_kwh"].get(event_id) if path == paths[-1] else None
+            price = _price(sent, event_id, version["last_load"])
             homes = _homes(folder, version, units)
             write_text(path, json.dumps(_upgraded(version, series, price, len(paths), homes)))
         (root / series).mkdir(exist_ok=True)
         folder.rename(root / series / folder.name)
     _upgrade_loads(workspace, settled)
+
+
+def _price(sent: pd.DataFrame, event_id: str, last_load: int) -> float | None:
+    """No version recorded its price, so it is the last that had been loaded by then."""
+    prices = sent["price_per_kwh"][(sent["event_id"] == event_id) & (sent["load_id"] <= last_load)]
+    return next(map(float, prices.tail(1).dropna()), None)
 
 
 def _homes(folder: Path, version: dict[str, Any], units: pd.DataFrame) -> dict[str, int]:
@@ -62,11 +71,11 @@ def _homes(folder: Path, version: dict[str, Any], units: pd.DataFrame) -> dict[s
 
 
 def _upgraded(
-    version: dict[str, Any], series: str, price: Any, count: int, homes: dict[str, int]
+    version: dict[str, Any], series: str, price: float | None, count: int, homes: dict[str, int]
 ) -> dict[str, Any]:
     return version | {
         "series": series,
-        "price_per_kwh": None if pd.isna(price) else float(price),
+        "price_per_kwh": price,
         "is_final": False,
         "decided": 0,
         "upgraded": count,

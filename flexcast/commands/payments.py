@@ -48,8 +48,11 @@ def close(
     from pipelines.payments import closing
     from storage.errors import BadInputError
 
-    if out is not None and (out.is_dir() or not out.parent.is_dir()):
-        raise BadInputError(f"--out {out} is not a file in a folder that exists.")
+    if out is not None and (out.exists() or not out.parent.is_dir()):
+        raise BadInputError(
+            f"--out {out} must be a new file in a folder that exists, so nothing was closed. "
+            "`flexcast payments show --run N --out FILE` writes an earlier run's file again."
+        )
     show(closing.close(open_workspace(), through).number, out, by, as_format)
 
 

@@ -1,5 +1,6 @@
 """The commands that look after a workspace."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated
 
@@ -49,10 +50,15 @@ def erase(
     home: Home = None,
 ) -> None:
     """Erase a home from the workspace for good, and refuse its rows from then on."""
+    from pipelines.payments.due import Due
     from pipelines.upkeep.erase import erase, units_of
 
     workspace = open_workspace(builds=False)
     unit_ids = units_of(workspace, unit_id)
+    if owed := Due(workspace, date.max).owed_to(unit_ids):
+        typer.echo(
+            f"{owed:,.2f} is due or held for it, and will not be paid once erased.", err=True
+        )
     if not yes:
         typer.confirm(f"Erase {', '.join(unit_ids)} for good?", abort=True, err=True)
     typer.echo(

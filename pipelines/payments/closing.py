@@ -45,6 +45,8 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
             paid_loads=due.paid_loads,
             goodwill=len(books.folders("goodwill")),
         )
+        if entries.empty and books.runs:
+            notes.append(f"Nothing is new since run {len(books.runs)}, which `payments show` has.")
         books.add_run(run, lines, entries, billing_text(lines))
     say("payments", f"run {run.number} is closed: {totals_text(lines)}", notes)
     return run

@@ -7,6 +7,7 @@ import pandas as pd
 
 from features.membership import is_among
 from market.settlement.holds import HELD
+from pipelines.baselines.methods import method_named
 from pipelines.baselines.roster import Roster
 from pipelines.ingest.loading import ingest
 from pipelines.payments.closing import settle_due
@@ -17,7 +18,7 @@ from storage.books import Books
 from storage.erasures import is_pseudonym
 from storage.errors import BadInputError
 from storage.files import remove
-from storage.settlements import Settlements
+from storage.settlements import RECORD, Settlements, Version
 from storage.workspace import Workspace
 
 MOST_GOODWILL = 10_000
@@ -88,14 +89,13 @@ def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.Dat
     They are those of the last version before the upgrade, where there is one. An event that is
     in the books, or was marked before, is left as it is.
     """
+    method = method and method_named(workspace, method).name
     with workspace.lock("books"):
         due, found = settle_due(workspace, through), []
         done = {*due.reader.books.versions, *due.paid["event_id"].unique()}
         for event_id in (each.event_id for each in due.versions if each.event_id not in done):
-            version = find_version(workspace, event_id, method)
-            store = Settlements(workspace, version.series)
-            version = store.version(event_id, version.upgraded or version.number)
-            units = due.reader.units(store, version)
+            version = _paid_on(workspace, event_id, method)
+            units = due.reader.units(Settlements(workspace, version.series), version)
             units = units[(units["payment"] > 0) & ~is_pseudonym(units["unit_id"])]
             found.append(units.assign(event_id=event_id, amount=units["payment"]))
         if not any(map(len, found)):
@@ -109,6 +109,16 @@ def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.Dat
         finally:
             remove(path)
     return rows
+
+
+def _paid_on(workspace: Workspace, event_id: str, method: str | None) -> Version:
+    """The last version by this method from before the upgrade, or else the latest by it."""
+    for store in (Settlements(workspace), Settlements(workspace, method or RECORD)):
+        if (latest := store.latest(event_id)) and latest.upgraded:
+            version = store.version(event_id, latest.upgraded)
+            if method in (None, version.method):
+                return version
+    return find_version(workspace, event_id, method)
 
 
 def _check_note(note: str) -> None:

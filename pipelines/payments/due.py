@@ -1,7 +1,7 @@
 """What the books lack: the difference between the settlements and what has been booked."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from functools import cached_property
 
 import pandas as pd
@@ -75,14 +75,22 @@ class Due:
         gifts = gifts[~is_pseudonym(gifts["unit_id"])]
         gifts = gifts.assign(kind=GOODWILL, cause="goodwill: " + gifts["note"])
         blank = empty("entries")
-        rows = pd.concat([blank, *found, gifts], ignore_index=True)[blank.columns]
+        rows = pd.concat([blank, *found, gifts, self._debts_moved()], ignore_index=True)
+        rows = rows[blank.columns]
         return rows.assign(payment_run=len(books.runs) + 1).astype({"version": "Int64"})
 
     @cached_property
     def lines(self) -> pd.DataFrame:
-        books = self.reader.books
-        last_lines = books.rows("lines", [run.number for run in books.runs[-1:]])
-        return run_lines(self.entries, last_lines).assign(payment_run=len(books.runs) + 1)
+        number = len(self.reader.books.runs) + 1
+        return run_lines(self.entries, self._debts).assign(payment_run=number)
+
+    @cached_property
+    def owners(self) -> pd.Series:
+        """By unit, the customer who has had it since the books began, or else its own id."""
+        booked = self.reader.books.versions
+        start = min((v.start for v in self.versions if v.event_id in booked), default=None)
+        day = self.workspace.calendar.day_of(start or datetime.now(UTC))
+        return self.roster.units_on(day).set_index("unit_id")["customer_id"]
 
     def held(self, *, with_decided: bool = False) -> pd.DataFrame:
         """The payments in doubt. `amount` is what a release would add to what was `paid` before."""
@@ -100,6 +108,13 @@ class Due:
             found.append(units.assign(event_id=version.event_id, paid=paid, amount=amount))
         return pd.concat(found[1:] or found, ignore_index=True)[HELD_COLUMNS]
 
+    def owed_to(self, unit_ids: list[str]) -> float:
+        """What these units have earned and not been paid, held payments included."""
+        entries, held = (
+            rows[rows["unit_id"].isin(unit_ids)] for rows in (self.entries, self.held())
+        )
+        return max(float(entries["pence"].sum() / 100 + held["amount"].sum()), 0)
+
     def _entries_of(self, version: Version) -> pd.DataFrame:
         units, booked = self._settled(version), self._booked(version)
         is_known = units["payment"].notna()
@@ -109,6 +124,10 @@ class Due:
             waits = is_among(rows["unit_id"], units["unit_id"][~is_known])
             return rows[~waits & ~is_pseudonym(rows["unit_id"])]
 
+        # What was paid to a unit before its customer was named was paid to that customer.
+        unnamed = booked["unit_id"][booked["customer_id"] == booked["unit_id"]]
+        if len(unnamed):
+            booked.loc[unnamed.index, "customer_id"] = self._customers(version, unnamed, units)
         is_marked = booked["kind"] == PAID_BEFORE
         earned = units[is_known].assign(pence=pence(units["payment"][is_known]))
         own = without_waiting(differences(earned, booked[~is_marked])).reset_index(drop=True)
@@ -133,6 +152,23 @@ class Due:
         marked = marked.assign(kind=PAID_BEFORE, cause="paid outside the books")
         return pd.concat([own, marked]).assign(event_id=version.event_id, version=version.number)
 
+    @cached_property
+    def _debts(self) -> pd.DataFrame:
+        """The last run's lines that carry an overpayment."""
+        books = self.reader.books
+        return books.rows("lines", [run.number for run in books.runs[-1:]], ds.field("carried") < 0)
+
+    def _debts_moved(self) -> pd.DataFrame:
+        """Entries that pass a unit's debt to its customer, once that customer has been named."""
+        debts = self._debts[self._debts["customer_id"] == self._debts["unit_id"]]
+        if debts.empty:
+            return empty("entries")
+        owner = debts["unit_id"].map(self.owners).fillna(debts["unit_id"])
+        debts = debts[owner != debts["unit_id"]].assign(kind=ADJUSTMENT)
+        taken = debts.assign(customer_id=owner[debts.index], pence=debts["carried"])
+        rows = pd.concat([debts.assign(pence=-debts["carried"]), taken])
+        return rows.assign(cause="an overpayment was moved to the named customer")
+
     def _settled(self, version: Version) -> pd.DataFrame:
         return with_terms(self.reader.units(Settlements(self.workspace), version), version)
 
@@ -150,12 +186,12 @@ class Due:
         found = unit_ids.map(units.set_index("unit_id")["customer_id"]).astype("str")
         if found.isna().any():
             day = self.workspace.calendar.day_of(version.start)
-            then = self._roster.units_on(day)[ACCOUNT].set_index("unit_id")["customer_id"]
+            then = self.roster.units_on(day)[ACCOUNT].set_index("unit_id")["customer_id"]
             found = found.fillna(unit_ids.map(then)).fillna(unit_ids)
         return found
 
     @cached_property
-    def _roster(self) -> Roster:
+    def roster(self) -> Roster:
         return Roster.open(self.workspace)
 
     @cached_property

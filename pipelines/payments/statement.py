@@ -9,8 +9,7 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from features.calendar import Calendar
-from market.settlement.ledger import causes
-from pipelines.baselines.roster import Roster
+from market.settlement.ledger import GOODWILL, causes
 from pipelines.payments.due import Due, with_terms
 from storage.books import PaymentRun
 from storage.errors import BadInputError
@@ -50,17 +49,23 @@ class Statement:
 
 def statement_of(due: Due, unit_id: str | None, customer_id: str | None) -> Statement:
     """It covers all of the customer's units, and no other tenant's events."""
-    roster, books = Roster.open(due.workspace), due.reader.books
+    roster, books = due.roster, due.reader.books
     if unit_id is not None:
         today = roster.calendar.day_of(datetime.now(UTC))
         (latest,) = roster.units_on(today).iloc[[roster.position(unit_id)]]["customer_id"]
         customer_id = customer_id or latest
-    numbers, is_theirs = [run.number for run in books.runs], ds.field("customer_id") == customer_id
+    # Before its customer was named, a unit was paid under its own id.
+    history = pd.concat([roster.units, roster.earlier])
+    own = due.owners.index[due.owners == customer_id]
+    named = history["customer_id"][history["customer_id"] != history["unit_id"]]
+    accounts = [customer_id, *own[~own.isin(named)]]
+    numbers, is_theirs = [run.number for run in books.runs], ds.field("customer_id").isin(accounts)
     lines, entries = (
-        pd.concat([books.rows(table, numbers, is_theirs), rows[rows["customer_id"] == customer_id]])
+        pd.concat([books.rows(table, numbers, is_theirs), rows[rows["customer_id"].isin(accounts)]])
         for table, rows in (("lines", due.lines), ("entries", due.entries))
     )
-    history = pd.concat([roster.units, roster.earlier])
+    lines = lines.groupby("payment_run", as_index=False).sum(numeric_only=True)
+    entries = entries[entries["event_id"].notna() | (entries["kind"] == GOODWILL)]
     units = history[
         (history["customer_id"] == customer_id) | history["unit_id"].isin(entries["unit_id"])
     ]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
@@ -23,6 +23,7 @@ from pipelines.settle.inputs import Inputs
 from pipelines.settle.measuring import Job, Measurer
 from pipelines.settle.results import Reader, method_for
 from storage.errors import BadInputError
+from storage.raw import RawLake
 from storage.settlements import RECORD, Settlements, Version
 from storage.workspace import Workspace
 
@@ -86,6 +87,12 @@ class Settler:
         self.doubter = Doubter(portfolio, data_day(portfolio.workspace, portfolio.marts))
         self._decided = self.reader.books.decisions.groupby("event_id")["number"].max()
 
+    @cached_property
+    def _booked(self) -> set[str]:
+        """The events that have been paid for, in the books or before them."""
+        marked = RawLake(self.portfolio.workspace).latest("paid")["event_id"].unique()
+        return {*self.reader.books.versions, *marked}
+
     def reverse(self, store: Settlements, last: Version) -> None:
         """For an event that was cancelled, unloaded, or moved to a time still to come."""
         events = self.portfolio.all_events.set_index("event_id")
@@ -109,7 +116,7 @@ class Settler:
                 if last and stale is None:
                     self._review(store, event, last, is_closed=event.event_id not in digests)
                     continue
-                is_booked = store.series == RECORD and event.event_id in self.reader.books.versions
+                is_booked = store.series == RECORD and event.event_id in self._booked
                 work.append(Job(event, portfolio.contract(event), last, stale or set(), is_booked))
             shards = sorted({*portfolio.shards, *(s for j in work if j.last for s in j.last.parts)})
             by_shard = in_threads(partial(measurer.parts, work), shards)

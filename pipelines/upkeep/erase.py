@@ -73,12 +73,11 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
 
 
 def _customers_of(workspace: Workspace, unit_ids: list[str]) -> list[str]:
-    """The customers who have had these units and no other."""
+    """The customers who have had these units and no other. A unit with none is its own."""
     rows = unit_history(RawLake(workspace)).to_pandas()
     is_erased = rows["unit_id"].isin(unit_ids)
-    return sorted(
-        set(rows["customer_id"][is_erased].dropna()) - set(rows["customer_id"][~is_erased])
-    )
+    theirs = {*unit_ids, *rows["customer_id"][is_erased].dropna()}
+    return sorted(theirs - set(rows["customer_id"].fillna(rows["unit_id"])[~is_erased]))
 
 
 def _from_models(workspace: Workspace, unit_ids: list[str]) -> int:

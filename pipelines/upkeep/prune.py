@@ -9,7 +9,7 @@ from storage.marts import Marts, current_version
 from storage.registry import Registry, registry_faults
 from storage.runs import Run, run_folder, say
 from storage.serving.publications import Serving
-from storage.serving.schema import JOB_OF
+from storage.serving.schema import JOB_OF, released_runs
 from storage.settlements import Settlements
 from storage.workspace import Workspace
 
@@ -55,8 +55,10 @@ def _remove_folders(workspace: Workspace, serving: Serving, oldest: date) -> Non
     if current_version(workspace):
         events = Marts.open(workspace).table("events")
         event_days.update(*map(days_between, events["first_date"], events["last_date"]))
+    released = set(serving.frame(released_runs.select())["run_id"])
     for record in serving.runs().itertuples():
         is_stale = record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
+        is_stale &= not (record.run_id in released and record.date >= oldest)  # it may be served
         if not (is_stale or record.status == "pruned"):
             continue
         folder = run_folder(workspace, record.run_id)

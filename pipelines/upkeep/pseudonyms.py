@@ -30,7 +30,7 @@ def keep_under_pseudonyms(
     """Returns the number of rows that were renamed or dropped."""
     names = {
         "unit_id": pseudonyms(workspace, unit_ids),
-        "customer_id": pseudonyms(workspace, [*unit_ids, *customer_ids]),
+        "customer_id": pseudonyms(workspace, customer_ids),
     }
     rows = 0
     for path in (path for pattern in ANSWERS for path in workspace.lake.glob(pattern)):

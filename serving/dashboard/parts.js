@@ -5,6 +5,7 @@ import { number } from "./format.js";
 const ROWS_SHOWN = 300;
 const STALE = {
   past: "This day has passed. `flexcast run` publishes a newer one.",
+  withheld: "A newer forecast differs by too few homes to show. It needs a key with the scope metered.",
   overdue: "Tomorrow's forecast is overdue. See the runs under Models.",
   failed: "A later run has failed, so this is the last good one. See the runs under Models.",
 };

@@ -18,7 +18,7 @@ from pipelines.settle.served import served_totals
 from serving.access import Aggregates, Dispatch, Homes
 from serving.answers import Asked, Asking, Rows, documented
 from serving.errors import ApiError, ErrorBody, Fault
-from serving.metered import for_key, sees_metered
+from serving.metered import for_key
 from serving.publication import Served
 from storage.serving.keys import Key
 from storage.settlements import Settlements
@@ -119,7 +119,7 @@ def _latest(asked: Asking) -> Served | None:
 def _shown(totals: pd.DataFrame, key: Key, least: int) -> Rows:
     rows = totals.sort_values(["start", "event_id", "level"], ignore_index=True)
     homes = rows["homes"]
-    if sees_metered(key) or "payments" in key.scopes:
+    if key.sees_metered or "payments" in key.scopes:
         # A home that adds nothing to a figure hides no other in it.
         homes = (homes - rows.filter(UNMEASURED).sum(axis=1)).clip(lower=0)
     is_shown = np.zeros(len(rows), bool)

@@ -12,7 +12,7 @@ from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
 from serving.answers import Asked, Rows, documented
 from serving.errors import ErrorBody
-from serving.metered import for_key, measured_table, sees_metered
+from serving.metered import for_key, measured_table
 from serving.places import least_homes
 from serving.publication import Publication
 from storage.serving.schema import PUBLISHED, runs
@@ -51,7 +51,7 @@ def models(key: Aggregates, asked: Asked) -> Response:
         rows = pd.DataFrame([vars(version) for version in versions if version])
         return for_key(key, "models", Rows(rows))
 
-    return asked.remembered(("models", sees_metered(key)), make)
+    return asked.remembered(("models", key.sees_metered), make)
 
 
 @router.get(

@@ -9,7 +9,7 @@ from pipelines.forecast.missing import missing
 from pipelines.forecast.places import COUNTS
 from serving.access import Aggregates
 from serving.answers import Asked, Rows, documented
-from serving.metered import first_released, for_key, sees_metered
+from serving.metered import first_released, for_key
 from serving.places import By, Location, asset_totals, demand_totals, least_homes, missing_notes
 from serving.publication import Publication
 
@@ -61,7 +61,7 @@ def demand(
 def intraday(key: Aggregates, asked: Asked) -> Response:
     """The rest of today, refreshed. Listed where enough homes report live.
 
-    `kwh` follows their latest readings, and so needs the `metered` scope.
+    The energy follows their latest readings, and so needs the `metered` scope.
     """
 
     def make(run: Publication) -> Rows:
@@ -91,7 +91,7 @@ def history(key: Aggregates, asked: Asked) -> Response:
         groups, withheld = demand_totals(run, key).places("gsp_group", None)
         days, notes = shared_days(run.files), missing_notes(run, key, "gsp_group", None)
         days = days[days["gsp_group"].isin(groups) & (days["homes"] >= least_homes(run, key))]
-        if not sees_metered(key):
+        if not key.sees_metered:
             days, more = first_released(asked.request.app.state.serving, days)
             notes = [*notes, *more]
         return Rows(days[DAY_COLUMNS], withheld, notes)

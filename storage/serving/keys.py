@@ -33,6 +33,10 @@ class Key:
     expires_at: datetime
     revoked_at: datetime | None
 
+    @property
+    def sees_metered(self) -> bool:
+        return "metered" in self.scopes or "homes" in self.scopes
+
     def status(self) -> str:
         if self.revoked_at:
             return "revoked"

@@ -76,6 +76,13 @@ released_history = sa.Table(
     sa.Column("metered_homes", sa.Integer),
 )
 
+# The daily runs that a key without the `metered` scope has read.
+released_runs = sa.Table(
+    "released_runs",
+    metadata,
+    sa.Column("run_id", sa.Text, sa.ForeignKey("runs.run_id"), primary_key=True),
+)
+
 PUBLISHED: dict[str, sa.Table] = {}
 JOB_OF: dict[str, str] = {}
 TEXT, WHOLE, NUMBER, LIST, DATE = sa.Text, sa.Integer, sa.Double, sa.JSON, sa.Date

@@ -1,9 +1,15 @@
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.forecast.demand import CELL
+from pipelines.publish import publish_files
+from storage.runs import RunFiles
+from storage.serving.publications import Serving
+from storage.workspace import Workspace
 from tests.serving.curious import GAP, KEYS, read_everything
 from tests.support import PUBLISHED_DAY
 
@@ -64,3 +70,33 @@ def test_the_default_key_has_no_measured_figure_outside_the_history(client):
     forecasts = {"demand", "band", "flexibility", "limits", "offers", "schedules", "fleets"}
     terms = {"assets", "scenarios", "ranges", "history/events", "models/offers"}
     assert routes - forecasts - terms == {"history"}
+
+
+@pytest.mark.parametrize("homes", [0, 1, 5])
+def test_a_day_published_again_is_withheld_if_too_few_homes_differ(home, client, homes):
+    default, workspace = client(), Workspace.open(home)
+    before = read_everything(default)
+    serving = Serving(workspace)
+    first = serving.record()
+    run = RunFiles(workspace, "again")
+    shutil.copytree(RunFiles(workspace, first["run_id"]).folder, run.folder)
+    units, places = run.load("forecast_units"), run.load("places")
+    cell = places["forecast_homes"].idxmax()
+    gone = units.merge(places.loc[[cell], CELL])["unit_id"][:homes]
+    places.loc[cell, "forecast_homes"] -= homes
+    run.save("places", places)
+    run.save("forecast_units", units[~units["unit_id"].isin(gone)])
+    serving.start_run(run.id, "daily")
+    publish_files(run, first["date"], True)
+
+    assert client("metered", "aggregates").get("/v1/demand").json()["run"]["run_id"] == run.id
+    said = default.get("/v1/demand").json()["run"]
+    if homes == 1:
+        assert (said["run_id"], said["stale_reason"]) == (first["run_id"], "withheld")
+        now, then = (
+            [row for row in rows if row.get("run_id") == first["run_id"] and "ts" in row]
+            for rows in (read_everything(client()), before)
+        )
+        assert sorted(map(str, now)) == sorted(map(str, then))
+    else:
+        assert said["run_id"] == run.id

@@ -90,4 +90,4 @@ def test_the_earliest_row_covers_the_past_and_naming_a_customer_moves_nobody_in(
         day("2024-07-10"),
         "unit_id,customer_id a,c",
         columns="segment,zone,customer_id,tenant_from",
-    ) == [f"{PAST},y,z,,", "2024-06-01,x,z,,", "2024-07-11,x,z,c,"]
+    ) == [f"{PAST},y,z,c,", "2024-06-01,x,z,c,", "2024-07-11,x,z,c,"]

@@ -62,6 +62,10 @@ def released(built_once, simulated_portfolio):
         said["settle"] = old("settle", "--data", more, "--format=json")
         said["versions"] = old("settle", "--by=version", "--format=json")
         said["export"] = [event["event_id"], other, round(2 * event["price_per_kwh"], 2)]
+        # A price that was corrected, and not yet settled.
+        repriced = events[events["event_id"] == first["event_id"][0]]
+        repriced = repriced.assign(price_per_kwh=2 * repriced["price_per_kwh"])
+        old("load", write_portfolio(folder / "price", events=repriced.to_csv(index=False)))
         old("backup", folder / "backup.tar")
         (folder / "said.json").write_text(json.dumps(said))
         assert json.loads((folder / "home" / "workspace.json").read_text()) == {"format": 1}
@@ -114,7 +118,8 @@ def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(
     assert marked["amount"].sum() == pytest.approx(before["payment"].sum())
     # That release kept no `enrolment`, so events without a list of homes wait for it.
     assert provider.rows("payments", "held")["reason"].str.contains("enrolment").any()
-    assert provider("load", simulated_portfolio / "events.csv", "--again").code == 0
+    events = pd.read_csv(simulated_portfolio / "events.csv").drop(columns="price_per_kwh")
+    provider.load("enrolment", events=events.to_csv(index=False))
     lines, now = provider.close(LAST_DAY), provider.rows("settle")
     held = provider.rows("payments", "held").get("paid", pd.Series()).sum()
     balance = (lines["amount"] + lines["carried"]).sum()
@@ -124,6 +129,9 @@ def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(
         for rows in (before, now)
     )
     assert is_now - was == pytest.approx(export_pay, abs=0.1)
+    first = before["event_id"][0]
+    was, is_now = (rows["payment"][rows["event_id"] == first].sum() for rows in (before, now))
+    assert is_now > 1.5 * was > 0
     history = provider.rows("settle", "--event", event_id, "--by", "version")
     assert "the rules of a new release" in history["cause"][2]
     old = provider.rows("settle", "--event", event_id, "--version", 2)

@@ -11,6 +11,17 @@ with answers as (
     left join {{ ref('stg_events') }} as events on listed.event_id = events.event_id
 ),
 
+-- An answer with no time is as recent as any that was loaded before it.
+timed as (
+    select
+        *,
+        coalesce(
+            consented_at,
+            max(consented_at) over (partition by event_id, unit_id, is_late order by load_id)
+        ) as answered_at
+    from answers
+),
+
 -- An answer given after the event began never replaces one given before.
 ranked as (
     select
@@ -18,9 +29,9 @@ ranked as (
         max(not is_withdrawn) over (partition by event_id, unit_id) as has_consented,
         row_number() over (
             partition by event_id, unit_id
-            order by is_late asc, load_id desc, consented_at desc nulls last, source_row desc
+            order by is_late asc, answered_at desc nulls last, load_id desc, source_row desc
         ) as revision
-    from answers
+    from timed
 )
 
 select

@@ -96,8 +96,9 @@ def load_first(folder):
         + event("unsaid", UNSAID, "")
         + event("moved", MOVED)
         + event("late", LATE),
-        participation="event_id,unit_id,consented_at\nopt-in,plain,2024-02-05T09:00Z\n"
-        "opt-in,rises,2024-02-06T17:10Z\nopt-in,nobody,\nnothing,plain,\n",
+        participation="event_id,unit_id,consented_at,is_withdrawn\n"
+        "opt-in,plain,2024-02-05T09:00Z,\nopt-in,flat-1,2024-02-05T12:00Z,true\n"
+        "opt-in,rises,2024-02-06T17:10Z,\nopt-in,nobody,,\nnothing,plain,,\n",
     )
     write_portfolio(
         first / "readings", imported=home("channels", {DAY: 0}).assign(channel="import")
@@ -136,7 +137,9 @@ def later(built_once, tmp_path):
             events="event_id,start,end,direction,enrolment\n"
             "moved,2099-02-08T17:00Z,2099-02-08T18:00Z,turn_down,opt_out\n"
             f"unsaid,{UNSAID}T17:00Z,{UNSAID}T18:00Z,turn_down,opt_out\n",
-            participation="event_id,unit_id,is_withdrawn\nopt-in,plain,true\n",
+            participation="event_id,unit_id,is_withdrawn,consented_at\nopt-in,plain,true,\n"
+            # Older than its withdrawal, though loaded later.
+            "opt-in,flat-1,false,2024-02-05T09:00Z\n",
         )
         write_portfolio(
             files / "units",

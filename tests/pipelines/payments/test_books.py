@@ -1,3 +1,5 @@
+import shutil
+
 import pandas as pd
 import pytest
 
@@ -18,7 +20,25 @@ def test_a_run_has_one_line_for_each_customer_and_adds_up(provider, tmp_path):
     billing = pd.read_csv(tmp_path / "bill.csv", index_col="customer_id", dtype={"amount": str})
     assert billing["pence"].equals(lines["pence"])
     assert billing.loc["plain", "amount"] == "0.80"
+    again = provider("payments", "close", "--through", DAY, "--out", tmp_path / "bill.csv")
+    assert (again.code, len(provider.rows("payments", "show"))) == (2, 1)
     assert provider.rows("payments", "close", "--through", DAY).empty
+
+
+def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts(later):
+    later.close(MOVED)
+    units = {
+        "dated": "unit_id,valid_from,customer_id\nrises,2024-01-01,ann\n",
+        "undated": "unit_id,customer_id\nfalls,plain\nplain,cy\n",
+    }
+    for name, text in units.items():
+        later.load(name, units=text)
+    lines = later.close(MOVED)
+    assert lines["amount"].sum() == 0
+    assert lines["carried"][lines["carried"] < 0].to_dict() == {"plain": -0.3, "cy": -0.45}
+    assert "Paid so far: £1.50" in later("statement", "--customer", "ann").out
+    assert later("erase", "plain", "--yes").code == 0
+    assert later.close().loc["plain", ["unit_id", "amount"]].tolist() == ["falls", 0.2]
 
 
 def test_corrections_arrive_in_the_next_run_and_an_overpayment_is_carried(later):
@@ -123,8 +143,8 @@ def test_a_statement_tells_one_customer_what_was_paid_and_what_changed(later, tm
 def test_erasing_a_person_leaves_invoiced_totals_and_enrols_nobody(provider):
     lines = provider.close(DAY)
     totals = provider.rows("settle", "--by", "event").set_index("event_id")
-    for unit_id in ("plain", "let"):
-        assert provider("erase", unit_id, "--yes").code == 0
+    assert "1.30 is due or held" in provider("erase", "plain", "--yes").err
+    assert provider("erase", "let", "--yes").code == 0
     assert sorted(provider.rows("payments", "show", "--run", 1)["pence"]) == sorted(lines["pence"])
     now = provider.rows("settle", "--by", "event").set_index("event_id")
     assert now.loc["main"].equals(totals.loc["main"])
@@ -150,6 +170,11 @@ def test_doctor_names_a_damaged_file(later, pattern, check):
     result = later("doctor", "--format", "csv")
     assert result.code == 1
     assert f"{check},broken," in result.out
+
+
+def test_no_run_is_closed_after_the_last_was_lost(later):
+    shutil.rmtree(later.home / "lake" / "books" / "runs" / "000001")
+    assert "lacks number 1" in later("payments", "close", "--through", DAY).err
 
 
 def test_a_dry_run_lists_what_a_load_would_change_and_unload_takes_it_back(provider, tmp_path):

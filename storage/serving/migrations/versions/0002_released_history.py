@@ -1,4 +1,4 @@
-"""The history that has been released."""
+"""The history and the runs that have been released."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -19,4 +19,8 @@ def upgrade() -> None:
         sa.Column("homes", sa.Integer()),
         sa.Column("metered_homes", sa.Integer()),
         sa.PrimaryKeyConstraint("date", "gsp_group", "ts"),
+    )
+    op.create_table(
+        "released_runs",
+        sa.Column("run_id", sa.Text(), sa.ForeignKey("runs.run_id"), primary_key=True),
     )
