@@ -8,6 +8,7 @@ the history, as first released. Of any other measured table it has only the colu
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from fastapi import Response
 
@@ -56,10 +57,14 @@ def first_released(serving: Serving, days: pd.DataFrame) -> tuple[pd.DataFrame, 
     A day is released when it is first asked for, so that it has all the readings there are by then.
     """
     least, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
+    days = _blurred(days, serving.runs().query("job == 'daily'")["date"])
     release(serving, days[is_past & (days["metered_homes"] >= least)])
     past = released(serving, days["date"][is_past]).astype(days.dtypes)
     past = past[past["metered_homes"] >= least]  # the setting may have risen since
-    notes = ["Each past day is as it was first released, without later readings or corrections."]
+    notes = [
+        "Each past day is as it was first released, without later readings or corrections. If it "
+        "had a forecast of its own, its baseline is blurred by about one home's use."
+    ]
     wanted, found = (
         pd.MultiIndex.from_frame(rows[["gsp_group", "date"]]) for rows in (days[is_past], past)
     )
@@ -70,3 +75,16 @@ def first_released(serving: Serving, days: pd.DataFrame) -> tuple[pd.DataFrame, 
         )
     past = past[past["gsp_group"].isin(days["gsp_group"].unique())]
     return pd.concat([past, days[~is_past]]).sort_values(["gsp_group", "ts"]), notes
+
+
+def _blurred(days: pd.DataFrame, forecast_days: pd.Series) -> pd.DataFrame:
+    """A day's baseline less its own forecast would be the forecast of a home that had no readings.
+
+    So it moves at random, by up to a home for the day and another for each half hour.
+    """
+    # The readings are the seed: the reader lacks it, and asking again gives nothing to average.
+    random = np.random.default_rng(int(pd.util.hash_pandas_object(days).sum()) % 2**64)
+    day = days.groupby(["gsp_group", "date"]).ngroup().to_numpy()
+    homes = random.uniform(-1, 1, len(days))[day] + random.uniform(-1, 1, len(days))
+    is_second = days["date"].isin(forecast_days) & (days["date"] < days["date"].max())
+    return days.assign(baseline_kwh=days["baseline_kwh"] * (1 + is_second * homes / days["homes"]))

@@ -100,3 +100,15 @@ def test_a_day_published_again_is_withheld_if_too_few_homes_differ(home, client,
         assert sorted(map(str, now)) == sorted(map(str, then))
     else:
         assert said["run_id"] == run.id
+
+
+def test_a_past_days_baseline_cannot_be_taken_from_its_forecast(client):
+    exact, blurred = (
+        pd.DataFrame(api.get("/v1/history?limit=50000").json()["data"]).set_index(
+            ["ts", "gsp_group"]
+        )
+        for api in (client("aggregates", "metered"), client())
+    )
+    homes = (blurred["baseline_kwh"] / exact["baseline_kwh"] - 1) * exact["homes"]
+    homes = homes.dropna().filter(like=f"{PUBLISHED_DAY}T")
+    assert 0.4 < homes.abs().mean() < homes.abs().max() <= 2

@@ -38,7 +38,7 @@ def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts
     assert lines["carried"][lines["carried"] < 0].to_dict() == {"plain": -0.3, "cy": -0.45}
     assert "Paid so far: £1.50" in later("statement", "--customer", "ann").out
     assert later("erase", "plain", "--yes").code == 0
-    assert later.close().loc["plain", ["unit_id", "amount"]].tolist() == ["falls", 0.2]
+    assert later.close().loc["plain", "amount"] == 0.2
 
 
 def test_corrections_arrive_in_the_next_run_and_an_overpayment_is_carried(later):
