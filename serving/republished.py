@@ -34,7 +34,10 @@ def safe_to_compare(serving: Serving, served: Served) -> Served:
         return Publication(workspace, record, tables)
 
     chosen = run.remembered("safe to compare", choose)
-    return served if chosen is run else Served(chosen, "withheld")
+    if chosen is run:
+        return served
+    reason = served.stale_reason
+    return Served(chosen, reason if reason in ("failed", "overdue") else "withheld")
 
 
 def _tells(run: RunFiles, other: RunFiles) -> bool:

@@ -1,5 +1,6 @@
 """The commands that look after a workspace."""
 
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated
@@ -52,13 +53,13 @@ def erase(
     """Erase a home from the workspace for good, and refuse its rows from then on."""
     from pipelines.payments.due import Due
     from pipelines.upkeep.erase import erase, units_of
+    from storage.errors import FlexcastError
 
     workspace = open_workspace(builds=False)
     unit_ids = units_of(workspace, unit_id)
-    if owed := Due(workspace, date.max).owed_to(unit_ids):
-        typer.echo(
-            f"{owed:,.2f} is due or held for it, and will not be paid once erased.", err=True
-        )
+    with suppress(FlexcastError):  # damaged books must not stop an erasure, or its second attempt
+        if owed := Due(workspace, date.max).owed_to(unit_ids):
+            typer.echo(f"As last settled, {owed:,.2f} is due or held, and would be lost.", err=True)
     if not yes:
         typer.confirm(f"Erase {', '.join(unit_ids)} for good?", abort=True, err=True)
     typer.echo(

@@ -124,10 +124,11 @@ class Due:
             waits = is_among(rows["unit_id"], units["unit_id"][~is_known])
             return rows[~waits & ~is_pseudonym(rows["unit_id"])]
 
-        # What was paid to a unit before its customer was named was paid to that customer.
+        # What was paid to a unit before its owner was named was paid to that customer.
         unnamed = booked["unit_id"][booked["customer_id"] == booked["unit_id"]]
         if len(unnamed):
-            booked.loc[unnamed.index, "customer_id"] = self._customers(version, unnamed, units)
+            named = self._customers(version, unnamed, units)
+            booked.update(named[named == unnamed.map(self.owners)].rename("customer_id"))
         is_marked = booked["kind"] == PAID_BEFORE
         earned = units[is_known].assign(pence=pence(units["payment"][is_known]))
         own = without_waiting(differences(earned, booked[~is_marked])).reset_index(drop=True)

@@ -54,7 +54,7 @@ def summary(outcome: Outcome) -> tuple[str, list[str]]:
         f"{rows['net_kwh'].sum():,.1f} kWh net, {rows['floored_kwh'].sum():,.1f} floored; "
         f"payments {rows['payment'].sum():,.2f}"
     )
-    held = f"{rows['held_units'].sum():,} payments are held, which `flexcast payments held` lists"
+    held = f"Held payments ({rows['held_units'].sum():,}), which `flexcast payments held` lists"
     kinds = {
         held: rows["held_units"] > 0,
         "Provisional until missing readings arrive": rows["status"] == "provisional",

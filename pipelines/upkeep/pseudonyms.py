@@ -72,9 +72,8 @@ def _rename(path: Path, names: dict[str, dict[str, str]], struck: Callable[[str]
     is_renamed = pa.repeat(False, len(rows))
     for column in {*names, *FREE_TEXT} & set(rows.column_names):
         texts = rows[column]
-        new = names.get(column) or {
-            text: struck(text) for text in pc.unique(texts).drop_null().to_pylist()
-        }
+        if (new := names.get(column)) is None:
+            new = {text: struck(text) for text in pc.unique(texts).drop_null().to_pylist()}
         new = {old: text for old, text in new.items() if text != old}
         at = pc.index_in(texts, pa.array(list(new), texts.type))
         renamed = pc.coalesce(pa.array(list(new.values()), texts.type).take(at), texts)

@@ -37,8 +37,14 @@ def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts
     assert lines["amount"].sum() == 0
     assert lines["carried"][lines["carried"] < 0].to_dict() == {"plain": -0.3, "cy": -0.45}
     assert "Paid so far: £1.50" in later("statement", "--customer", "ann").out
-    assert later("erase", "plain", "--yes").code == 0
     assert later.close().loc["plain", "amount"] == 0.2
+
+
+def test_erasing_a_unit_spares_a_customer_who_has_the_same_id(provider):
+    provider.load("named", units="unit_id,customer_id\nfalls,gap\n")
+    provider.close(DAY)
+    assert provider("erase", "gap", "--yes").code == 0
+    assert provider.rows("payments", "due", "--through", DAY).empty
 
 
 def test_corrections_arrive_in_the_next_run_and_an_overpayment_is_carried(later):
@@ -170,6 +176,7 @@ def test_doctor_names_a_damaged_file(later, pattern, check):
     result = later("doctor", "--format", "csv")
     assert result.code == 1
     assert f"{check},broken," in result.out
+    assert check != "books" or later("erase", "plain", "--yes").code == 0
 
 
 def test_no_run_is_closed_after_the_last_was_lost(later):
