@@ -136,12 +136,16 @@ class RawLake:
         """Save a change to where a load's rows are kept."""
         write_text(self.folder(load) / MANIFEST, load.model_dump_json(indent=1))
 
-    def latest(self, table: str) -> pd.DataFrame:
-        """The current rows of a small table."""
+    def rows(self, table: str) -> pd.DataFrame:
+        """Every row of a small table's active loads."""
         paths = [self.folder(load) / part.name for load in self.of(table) for part in load.parts]
         parts = [raw_schema(table).empty_table(), *map(pq.read_table, paths)]
         # An earlier load may lack an optional column that was added since.
-        return self.standing(table, pa.concat_tables(parts, promote_options="default").to_pandas())
+        return pa.concat_tables(parts, promote_options="default").to_pandas()
+
+    def latest(self, table: str) -> pd.DataFrame:
+        """The current rows of a small table."""
+        return self.standing(table, self.rows(table))
 
     def standing(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """Of some raw rows, the last for each key, with the columns that its file lacked kept."""

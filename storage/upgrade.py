@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from features.membership import count_homes
 from storage.files import write_text, written_whole
 from storage.marts import Marts, current_version
-from storage.raw import RawLake, parts_of, raw_schema
+from storage.raw import RawLake
 from storage.seals import SEAL, seal
 from storage.settlements import RECORD
 from storage.workspace import Workspace
@@ -27,10 +26,7 @@ def upgrade(workspace: Workspace) -> None:
     if current_version(workspace):
         events, units = map(Marts.open(workspace).table, ("events", "units"))
     events = events.set_index("event_id")
-    raw, settled = RawLake(workspace), []
-    files = [raw.folder(load) / part.name for load, part in parts_of(raw.of("events"))]
-    sent = ds.dataset(files, raw_schema("events"), "parquet").to_table().to_pandas()
-    sent = sent.sort_values(["load_id", "source_row"])
+    sent, settled = RawLake(workspace).rows("events").sort_values(["load_id", "source_row"]), []
     for folder in sorted({path.parent for path in root.glob("*/*/[0-9]*.json")}):
         paths = sorted(folder.glob("[0-9]*.json"))
         versions = [json.loads(path.read_bytes()) for path in paths]

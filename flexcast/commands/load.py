@@ -105,5 +105,6 @@ def unload(
 
     workspace = open_workspace(builds=False)
     record = unloading.unload(workspace, load_id, note)
-    say("unload", f"record {record.id} takes back load {load_id}, {Path(record.source).name}")
+    line = f"record {record.id} takes back load {load_id}, {Path(record.source).name}"
+    say("unload", line, ["`flexcast payments due` shows what this does to the next payment run."])
     say("transform", transform(workspace)[1])

@@ -77,9 +77,9 @@ def show(
         return
     rows = books.rows("lines" if by == By.CUSTOMER else "entries", [run])
     billing = books.run_folder(run) / BILLING
-    say("payments", f"the billing file of run {run} is {billing}")
     if out is not None:
         write_out(out, billing.read_text(encoding="utf-8"))
+    say("payments", f"the billing file of run {run} is {out or billing}")
     _print(rows, by, as_format)
 
 
@@ -228,7 +228,10 @@ def _decide(
     if everything == bool(events or units or reason):
         raise BadInputError("Choose the payments with --event, --unit and --reason, or else --all.")
     rows = decide(open_workspace(), decision, note, events, units, reason)
-    say("payments", f"{decision}: {len(rows):,}, which earned {rows['earned'].sum():,.2f}")
+    paid = rows["paid"].sum() if decision == "refused" else 0
+    notes = [f"{paid:,.2f} of it was paid already, and will come out of later earnings."]
+    line = f"{decision}: {len(rows):,}, which earned {rows['earned'].sum():,.2f}"
+    say("payments", line, notes if paid else [])
     print_rows(rows, as_format)
 
 

@@ -52,7 +52,7 @@ def erase(
 ) -> None:
     """Erase a home from the workspace for good, and refuse its rows from then on."""
     from pipelines.payments.due import Due
-    from pipelines.upkeep.erase import erase, units_of
+    from pipelines.upkeep.erase import customers_of, erase, units_of
     from storage.errors import FlexcastError
 
     workspace = open_workspace(builds=False)
@@ -61,7 +61,8 @@ def erase(
         if owed := Due(workspace, date.max).owed_to(unit_ids):
             typer.echo(f"As last settled, {owed:,.2f} is due or held, and would be lost.", err=True)
     if not yes:
-        typer.confirm(f"Erase {', '.join(unit_ids)} for good?", abort=True, err=True)
+        names = dict.fromkeys([*unit_ids, *customers_of(workspace, unit_ids)])
+        typer.confirm(f"Erase {', '.join(names)} for good?", abort=True, err=True)
     typer.echo(
         f"Erased {erase(workspace, unit_ids):,} rows. Your own files and back-ups still hold them.",
         err=True,

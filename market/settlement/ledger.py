@@ -8,6 +8,7 @@ from market.settlement.holds import HELD, REFUSED
 from market.settlement.money import pennies
 
 EVENT, ADJUSTMENT, PAID_BEFORE, GOODWILL = "event", "adjustment", "paid_before", "goodwill"
+NEW_CUSTOMER = "the customer was corrected"
 ACCOUNT = ["customer_id", "unit_id"]
 
 
@@ -36,14 +37,15 @@ def causes(now: pd.DataFrame, then: pd.DataFrame) -> pd.Series:
             return pd.Series(~is_same, now.index)
         return now[name].fillna("") != then[name].fillna("")
 
-    note = now["note"].fillna("")
+    note, renamed = now["note"].fillna(""), differs("customer_id")
+    are_named = (now["customer_id"] != now["unit_id"]) & (then["customer_id"] != now["unit_id"])
     reasons = [
         (now["status"].isna(), "no longer counted in the event"),
         (now["status"] == HELD, "held for a check"),
         (now["status"] == REFUSED, "refused: " + note),
         (now["note"].notna() & differs("note"), "released: " + note),
         (then["status"].isna(), "added to the event"),
-        (differs("customer_id"), "the customer was corrected"),
+        (renamed & are_named, NEW_CUSTOMER),
         (then["status"].isin([HELD, REFUSED]), "no longer in doubt"),
         (differs("method"), "the method changed to " + now["method"].fillna("")),
         (differs("span"), "the event's time was corrected"),
@@ -52,6 +54,7 @@ def causes(now: pd.DataFrame, then: pd.DataFrame) -> pd.Series:
         (differs("baseline_kwh"), "the baseline was corrected"),
         (differs("price_per_kwh"), "the price was corrected"),
         (differs("payment_rule"), "the payment rule changed"),
+        (renamed, NEW_CUSTOMER),
     ]
     return pd.Series("the settlement was corrected", now.index, "str").case_when(reasons)
 

@@ -1,11 +1,12 @@
 """The payments that something would change."""
 
 from collections.abc import Callable
+from datetime import date
 
 import pandas as pd
 
 from market.settlement.ledger import causes
-from pipelines.payments.due import with_terms
+from pipelines.payments.due import Due, with_terms
 from pipelines.settle.results import Reader
 from pipelines.settle.settling import settle_events
 from storage.marts import current_version
@@ -22,14 +23,20 @@ COLUMNS = [
 def payments_changed_by(act: Callable[[Workspace], None], workspace: Workspace) -> pd.DataFrame:
     """Settle, `act` and settle again. Returns a row for each payment that then differs."""
     before = settle_events(workspace).versions if current_version(workspace) else []
+    was_due = _due(workspace, before)
     act(workspace)
     last, reader = {version.event_id: version for version in before}, Reader(workspace)
     outcome = settle_events(workspace)
     found = [_changed(reader, version, last.get(version.event_id)) for version in outcome.changed]
     rows = pd.concat(found, ignore_index=True) if found else pd.DataFrame(columns=COLUMNS)
     line = f"{len(rows):,} payments would change, by {rows['payment_change'].sum():+,.2f} in all"
+    line += f"; the next run would pay {_due(workspace, outcome.versions):,.2f}, not {was_due:,.2f}"
     say("payments", line, outcome.notes)
     return rows
+
+
+def _due(workspace: Workspace, versions: list[Version]) -> float:
+    return float(Due(workspace, date.max).lines["pence"].sum() / 100) if versions else 0
 
 
 def _changed(reader: Reader, version: Version, last: Version | None) -> pd.DataFrame:
@@ -37,7 +44,7 @@ def _changed(reader: Reader, version: Version, last: Version | None) -> pd.DataF
     now, then = (
         with_terms(reader.units(store, each), each).set_index("unit_id") for each in (version, last)
     )
-    now, then = now.align(then, axis="index")
+    now, then = (rows.reset_index() for rows in now.align(then, axis="index"))
     # Someone who is not in the event is paid nothing. A payment that is held stays blank.
     paid, was = (rows["payment"].mask(rows["status"].isna(), 0) for rows in (now, then))
     rows = now.assign(
@@ -50,4 +57,4 @@ def _changed(reader: Reader, version: Version, last: Version | None) -> pd.DataF
     )
     has_moved = (rows["customer_id"] != then["customer_id"]) & (paid > 0)
     is_changed = (rows["payment_change"] != 0) | (paid.isna() != was.isna()) | has_moved
-    return rows[is_changed].reset_index()[COLUMNS]
+    return rows.loc[is_changed, COLUMNS]

@@ -5,11 +5,14 @@ from datetime import UTC, date, datetime
 import pandas as pd
 
 from features.membership import is_among
+from market.settlement.ledger import NEW_CUSTOMER
 from pipelines.payments.due import Due
 from pipelines.rows import for_spreadsheets, some
 from pipelines.settle.daily import summary
 from pipelines.settle.settling import settle_events
 from storage.books import Books, PaymentRun, who
+from storage.errors import BadInputError
+from storage.raw import RawLake
 from storage.runs import say
 from storage.workspace import Workspace
 
@@ -30,8 +33,14 @@ def settle_due(workspace: Workspace, through: date) -> Due:
 
 
 def close(workspace: Workspace, through: date) -> PaymentRun:
+    through = min(through, workspace.calendar.day_of(datetime.now(UTC)))
     with workspace.lock("books"):
         due = settle_due(workspace, through)
+        if faults := paid_faults(due):
+            raise BadInputError(
+                f"{' '.join(faults)} Those payments would be made again, so nothing was closed. "
+                "Take the file back with `flexcast unload`, and load it mended."
+            )
         books, lines, entries = due.reader.books, due.lines, due.entries
         notes = notes_on(due)
         run = PaymentRun(
@@ -57,14 +66,43 @@ def notes_on(due: Due) -> list[str]:
     booked, marked = due.reader.books.versions, due.paid["event_id"].drop_duplicates()
     events = pd.Series([version.event_id for version in due.versions], dtype="str")
     is_old = [version.upgraded > 0 and version.event_id not in booked for version in due.versions]
+    entries = due.entries
+    moved = entries["unit_id"][(entries["cause"] == NEW_CUSTOMER) & (entries["pence"] < 0)]
     kinds = {
         "Settled before the workspace kept books, and not marked as paid "
         "(see `flexcast payments mark-paid`)": events[is_old & ~is_among(events, marked)]
         if len(events)
         else events,
-        "`paid` names events that are not in this run": marked[~is_among(marked, events)],
+        "Paid before to another customer, who now carries it as an overpayment": moved,
     }
-    return [f"{kind}: {some(names)}." for kind, names in kinds.items() if len(names)]
+    return _listed(kinds) + paid_faults(due)
+
+
+def paid_faults(due: Due) -> list[str]:
+    """The rows of `paid` that do not say what was paid to whom."""
+    raw = RawLake(due.workspace)
+    if not (loads := raw.of("paid")):
+        return []
+    paid, events = due.paid, pd.Series([version.event_id for version in due.versions], dtype="str")
+    events = pd.concat([events, due.roster.all_events["event_id"]])
+    sent = raw.rows("paid")
+    kinds = {
+        "`paid` names unknown units": paid["unit_id"][
+            ~is_among(paid["unit_id"], due.roster.units["unit_id"])
+        ],
+        "`paid` names unknown events": paid["event_id"][~is_among(paid["event_id"], events)],
+        "A file of `paid` has several rows for one event of": sent["unit_id"][
+            sent.duplicated(["load_id", "event_id", "unit_id"])
+        ],
+        "Rows of `paid` are quarantined, in": pd.Series(
+            [load.source for load in loads if load.rows_quarantined]
+        ),
+    }
+    return _listed(kinds)
+
+
+def _listed(kinds: dict[str, pd.Series]) -> list[str]:
+    return [f"{kind}: {some(ids.drop_duplicates())}." for kind, ids in kinds.items() if len(ids)]
 
 
 def totals_text(lines: pd.DataFrame) -> str:

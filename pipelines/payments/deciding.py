@@ -79,7 +79,11 @@ def add_goodwill(
         rows = rows.assign(customer_id=customer_id)
     rows = rows[["customer_id", "unit_id"]].assign(pence=_pence(amount), note=note)
     with workspace.lock("books"):
-        Books(workspace).add("goodwill", rows)
+        books, key = Books(workspace), ["customer_id", "unit_id"]
+        given = pd.concat([books.goodwill, rows]).groupby(key, as_index=False)["pence"].sum()
+        if len(short := given["unit_id"][given["pence"] < 0]):
+            raise BadInputError(f"{amount} takes back more goodwill than {some(short)} was given.")
+        books.add("goodwill", rows)
     return rows.assign(amount=rows["pence"] / 100)
 
 

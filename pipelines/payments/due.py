@@ -129,6 +129,7 @@ class Due:
         if len(unnamed):
             named = self._customers(version, unnamed, units)
             booked.update(named[named == unnamed.map(self.owners)].rename("customer_id"))
+        units = units.assign(customer_id=self._as_booked(units, booked))
         is_marked = booked["kind"] == PAID_BEFORE
         earned = units[is_known].assign(pence=pence(units["payment"][is_known]))
         own = without_waiting(differences(earned, booked[~is_marked])).reset_index(drop=True)
@@ -152,6 +153,19 @@ class Due:
         marked = without_waiting(differences(marked, booked[is_marked]))
         marked = marked.assign(kind=PAID_BEFORE, cause="paid outside the books")
         return pd.concat([own, marked]).assign(event_id=version.event_id, version=version.number)
+
+    def _as_booked(self, units: pd.DataFrame, booked: pd.DataFrame) -> pd.Series:
+        """Each unit's customer. One who was paid stays so, if the unit now names nobody at all."""
+        named = booked[booked["customer_id"] != booked["unit_id"]].drop_duplicates(
+            "unit_id", keep="last"
+        )
+        unnamed = units["unit_id"][units["customer_id"] == units["unit_id"]]
+        if named.empty or unnamed.empty:
+            return units["customer_id"]
+        today = self.roster.units.set_index("unit_id")["customer_id"]
+        unnamed = unnamed[unnamed.map(today).fillna(unnamed) == unnamed]
+        found = unnamed.map(named.set_index("unit_id")["customer_id"]).astype("str")
+        return found.reindex(units.index).fillna(units["customer_id"])
 
     @cached_property
     def _debts(self) -> pd.DataFrame:

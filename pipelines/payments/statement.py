@@ -73,6 +73,8 @@ def statement_of(due: Due, unit_id: str | None, customer_id: str | None) -> Stat
         whose = f" of unit {unit_id!r}" if unit_id else ""
         raise BadInputError(f"There is no customer {customer_id!r}{whose}.")
     shards = set(units["shard"].dropna())
+    parts = [part for each in due.versions for part in _parts(due, each, shards, is_theirs)]
+    booked = set(entries["event_id"].dropna())
     return Statement(
         customer_id=str(customer_id),
         unit_ids=sorted(
@@ -80,7 +82,7 @@ def statement_of(due: Due, unit_id: str | None, customer_id: str | None) -> Stat
         ),
         calendar=roster.calendar,
         is_simulated=roster.marts.version.is_simulated,
-        parts=[part for each in due.versions for part in _parts(due, each, shards, is_theirs)],
+        parts=[p for p in parts if not p.is_removed or p.version.event_id in booked],
         runs=books.runs,
         lines=lines,
         entries=entries,

@@ -141,6 +141,8 @@ class Words:
         )
         if pd.notna(unit.baseline_kwh) and unit.status != "insufficient_data":
             yield _why_usual(unit.basis, part.version.method)
+        if unit.metered_kwh < 0 or unit.baseline_kwh < 0:
+            yield "Use below zero means that you sent out more than you took."
         if unit.status == HELD:
             why = dict.fromkeys(HELD_BECAUSE.get(each, each) for each in unit.reason.split("; "))
             yield f"We are checking this reward, because {' and '.join(why)}. It is not lost."

@@ -42,7 +42,7 @@ def units_of(workspace: Workspace, unit_id: str) -> list[str]:
 def erase(workspace: Workspace, unit_ids: list[str]) -> int:
     """Returns the number of rows. If it is cut short, it can be run again."""
     home = workspace.home
-    customer_ids = _customers_of(workspace, unit_ids)
+    customer_ids = customers_of(workspace, unit_ids)
     names = "|".join(map(re.escape, [*unit_ids, *customer_ids]))
     named = re.compile(rf"(?<![\w-])({names})(?![\w-])")
 
@@ -72,7 +72,7 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
         return rows + sum(drop_units(path, unit_ids) for path in paths)
 
 
-def _customers_of(workspace: Workspace, unit_ids: list[str]) -> list[str]:
+def customers_of(workspace: Workspace, unit_ids: list[str]) -> list[str]:
     """The customers who have had these units and no other. A unit with none is its own."""
     rows = unit_history(RawLake(workspace)).to_pandas()
     is_erased = rows["unit_id"].isin(unit_ids)

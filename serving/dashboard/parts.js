@@ -59,6 +59,7 @@ export function warnings({ run, withheld, notes, next }) {
 }
 
 export function provenance(run) {
+  if (!run) return null;
   const models = [run.demand_model, run.flexibility_model].filter(Boolean).join(", ");
   return soft(`${run.is_simulated ? "Simulated data. " : ""}Run ${run.run_id}${models && `; models ${models}`}.`);
 }

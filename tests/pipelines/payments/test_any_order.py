@@ -115,7 +115,8 @@ def pence_by_customer(*amounts):
         for rows, column in amounts
         if len(rows)
     )
-    found = found.groupby(level=0).sum()
+    # A customer keeps what was paid if the unit's only name is unloaded, or came afterwards.
+    found = found.rename({"next": "plain"}).groupby(level=0).sum()
     return found[found != 0].to_dict()
 
 

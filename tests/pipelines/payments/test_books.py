@@ -40,6 +40,28 @@ def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts
     assert later.close().loc["plain", "amount"] == 0.2
 
 
+def test_a_name_that_is_lost_moves_nothing_and_another_name_moves_the_payment(provider, tmp_path):
+    provider.close(DAY)
+    rows = "flat-1,2024-01-01,\nflat-2,2024-01-01,ann\n"
+    folder = write_portfolio(tmp_path / "names", units=f"unit_id,valid_from,customer_id\n{rows}")
+    assert provider("load", folder).code == 0
+    due = provider("payments", "due", "--through", DAY, "--by", "entry", "--format", "json")
+    assert sorted(due.rows[["customer_id", "amount"]].to_numpy().tolist()) == [
+        ["ann", 0.25],
+        ["landlord", -0.25],
+    ]
+    assert "carries it as an overpayment: flat-2" in due.err
+
+
+def test_no_run_closes_on_a_paid_table_that_would_pay_someone_again(provider):
+    rows = "main,PLAIN,1\nmian,rises,1\nmain,falls,0.6\nmain,falls,0.6\nmain,gap,-1\n"
+    provider.load("paid", paid=f"event_id,unit_id,amount\n{rows}")
+    result = provider("payments", "close", "--through", DAY)
+    assert result.code == 2
+    for fault in ("units: PLAIN", "events: mian", "one event of: falls", "quarantined"):
+        assert fault in result.err
+
+
 def test_erasing_a_unit_spares_a_customer_who_has_the_same_id(provider):
     provider.load("named", units="unit_id,customer_id\nfalls,gap\n")
     provider.close(DAY)
@@ -110,6 +132,7 @@ def test_goodwill_is_paid_once_and_what_was_marked_as_paid_is_not_paid_again(pro
         (["refuse", "--event=main", "--unit=dead", "--unit=plain", "--note=x"], "matches plain"),
         (["goodwill", "--unit", "plain", "--amount", "0.005", "--note", "x"], "whole pence"),
         (["goodwill", "--unit", "plain", "--amount", "nan", "--note", "x"], "whole pence"),
+        (["goodwill", "--unit", "plain", "--amount", "-1", "--note", "x"], "more goodwill than"),
         (["show", "--run", "1"], "no payment run 1"),
         (["close", "--through", DAY, "--out", "no/such/folder.csv"], "folder that exists"),
     ],
