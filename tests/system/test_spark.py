@@ -18,6 +18,15 @@ from tests.support import (
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
 
+# With so few rows, planning and compiling take far longer than the queries.
+FOR_SMALL_DATA = """
+spark.sql.shuffle.partitions 1
+spark.sql.adaptive.enabled false
+spark.sql.codegen.wholeStage false
+spark.sql.constraintPropagation.enabled false
+spark.driver.extraJavaOptions -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
+"""
+
 
 def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
     simulated_workspace, simulated_portfolio, published_home, tmp_path
@@ -39,7 +48,7 @@ def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
     )
     on_duckdb = load_workspace(simulated_workspace.home, awkward)
 
-    (tmp_path / "spark-defaults.conf").write_text("spark.sql.shuffle.partitions 2\n")
+    (tmp_path / "spark-defaults.conf").write_text(FOR_SMALL_DATA)
     os.environ.update(FLEXCAST_ENGINE="spark", SPARK_CONF_DIR=str(tmp_path))
     home = load_workspace(tmp_path / "spark", simulated_portfolio).home
     result = process("run", "--home", home, "--data", awkward, "--date", PUBLISHED_DAY)

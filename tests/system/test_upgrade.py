@@ -19,7 +19,7 @@ from storage.workspace import Workspace
 from tests.pipelines.payments.homes import Provider
 from tests.support import LAST_DAY, PUBLISHED_DAY, process, readings, write_portfolio
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
+pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
 
 RELEASE = "8e604ee"
 QUESTIONS = [
