@@ -90,7 +90,7 @@ class Walk:
         self.provider.settle()
 
     def close(self):
-        self.provider.close(self.random.choice(DAYS))
+        self.provider.rows("payments", "close", "--through", self.random.choice(DAYS))
 
     def be_killed(self):
         arguments = ["payments", "close", "--through", LATE, "--home", self.provider.home]
