@@ -42,7 +42,7 @@ def checked_key(
 ) -> Key:
     state = request.app.state
     key: Key | None = state.keys.find(given.credentials) if given else None
-    request.state.key, request.state.consumer = key, key and key.name
+    request.state.key = key
     if key is None or key.status() != "active":
         state.rate_limit.take(f"address {request.client and request.client.host}")
         message = (

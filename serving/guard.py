@@ -74,7 +74,7 @@ class Guard:
         state = scope.get("state", {})
         line = {
             "at": f"{datetime.now(UTC):%FT%TZ}",
-            "consumer": state.get("consumer"),
+            "consumer": state.get("key") and state["key"].name,
             "address": (scope.get("client") or [None])[0],
             "method": method,
             "route": route,
