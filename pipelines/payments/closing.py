@@ -6,7 +6,7 @@ import pandas as pd
 
 from features.membership import is_among
 from market.settlement.ledger import NEW_CUSTOMER
-from pipelines.payments.due import Due
+from pipelines.payments.due import UNMARKED, Due
 from pipelines.rows import for_spreadsheets, some
 from pipelines.settle.daily import summary
 from pipelines.settle.settling import settle_events
@@ -68,12 +68,14 @@ def notes_on(due: Due) -> list[str]:
     is_old = [version.upgraded > 0 and version.event_id not in booked for version in due.versions]
     entries = due.entries
     moved = entries["unit_id"][(entries["cause"] == NEW_CUSTOMER) & (entries["pence"] < 0)]
+    unmarked = entries["unit_id"][entries["cause"] == UNMARKED]
     kinds = {
         "Settled before the workspace kept books, and not marked as paid "
         "(see `flexcast payments mark-paid`)": events[is_old & ~is_among(events, marked)]
         if len(events)
         else events,
         "Paid before to another customer, who now carries it as an overpayment": moved,
+        "Paid again, as `paid` no longer has what an earlier run deducted": unmarked,
     }
     return _listed(kinds) + paid_faults(due)
 
@@ -108,8 +110,8 @@ def _listed(kinds: dict[str, pd.Series]) -> list[str]:
 def totals_text(lines: pd.DataFrame) -> str:
     paid, carried = lines["pence"], lines["carried"]
     return (
-        f"{paid.sum() / 100:,.2f} to {(paid > 0).sum():,} customers; "
-        f"{-carried.sum() / 100:,.2f} overpaid to {(carried < 0).sum():,} is carried"
+        f"{paid.sum() / 100:,.2f}; customers paid: {(paid > 0).sum():,}; "
+        f"overpayments carried: {-carried.sum() / 100:,.2f}"
     )
 
 

@@ -28,6 +28,7 @@ from storage.raw import RawLake
 from storage.settlements import Settlements, Version
 from storage.workspace import Workspace
 
+UNMARKED = "no longer marked as paid"
 HELD_COLUMNS = [
     *("event_id", "unit_id", "customer_id", "status", "reason", "amount", "earned", "paid"),
     *("baseline_kwh", "metered_kwh", "note"),
@@ -152,6 +153,7 @@ class Due:
         )
         marked = without_waiting(differences(marked, booked[is_marked]))
         marked = marked.assign(kind=PAID_BEFORE, cause="paid outside the books")
+        marked["cause"] = marked["cause"].mask(marked["pence"] > 0, UNMARKED)
         return pd.concat([own, marked]).assign(event_id=version.event_id, version=version.number)
 
     def _as_booked(self, units: pd.DataFrame, booked: pd.DataFrame) -> pd.Series:

@@ -122,6 +122,8 @@ def test_goodwill_is_paid_once_and_what_was_marked_as_paid_is_not_paid_again(pro
     lines = provider.close(DAY)
     assert lines["amount"][lines["amount"] > 0].to_dict() == {"new": 2.5}
     assert provider.rows("payments", "due", "--through", DAY).empty
+    assert provider("unload", provider.rows("loads")["id"].max()).code == 0
+    assert "Paid again, as `paid` no longer has" in provider("payments", "due").err
 
 
 @pytest.mark.parametrize(
