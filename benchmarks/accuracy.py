@@ -19,14 +19,14 @@ from sklearn.metrics import average_precision_score
 
 from benchmarks import monitor, peers
 from features.calendar import DAY
-from pipelines.backtest import flexibility as flexibility_test
-from pipelines.backtest.demand import walk_shards
-from pipelines.backtest.rolling import known_afterwards
-from pipelines.backtest.starts import Trial, known_for_starts
 from pipelines.ingest.loading import ingest
 from pipelines.train import plots
 from pipelines.transform.build import transform
 from storage.workspace import Workspace
+from studies.backtest import flexibility as flexibility_test
+from studies.backtest.common import inputs_with_actuals
+from studies.backtest.demand import backtest_shards
+from studies.backtest.starts import SweepTrial, inputs_for_starts
 from training.demand.designs import DESIGNS
 from training.demand.scores import error_sums
 from training.devices.starts.designs import DESIGNS as START_DESIGNS
@@ -75,13 +75,13 @@ def show(title: str, scores: dict[str, dict[str, float]] | pd.DataFrame, began: 
 
 def demand(workspace: Workspace) -> None:
     first, last = DEMAND_DAYS
-    known, began = known_afterwards(workspace, first, last), time.perf_counter()
-    (walked,) = walk_shards(known, list(DESIGNS.values()), first, REFIT_DAYS)
+    inputs, began = inputs_with_actuals(workspace, first, last), time.perf_counter()
+    (walked,) = backtest_shards(inputs, list(DESIGNS.values()), first, REFIT_DAYS)
     forecasts = dict(zip(DESIGNS, walked.forecasts_kwh, strict=True))
-    panel = known.panel(0, known.earliest(date.min))
+    panel = inputs.panel(0, inputs.earliest(date.min))
     forecasts["the paper's linear model"] = peers.lag_regression(panel, first, last, REFIT_DAYS)
     forecasts["mlforecast"] = peers.mlforecast(panel, first, last, REFIT_DAYS)
-    is_control = known.units.loc[panel.unit_ids, "is_control"].to_numpy(bool)[:, None, None]
+    is_control = inputs.units.loc[panel.unit_ids, "is_control"].to_numpy(bool)[:, None, None]
     rows = pd.Index(walked.panel.unit_ids).get_indexer(panel.unit_ids)
     forecasts |= {
         name: np.where(rows[:, None, None] < 0, np.nan, forecasts[name][rows]) for name in DESIGNS
@@ -101,12 +101,12 @@ def demand(workspace: Workspace) -> None:
 
 def flexibility(workspace: Workspace, charts: Path | None) -> None:
     first, last = FLEXIBILITY_DAYS
-    known, began, scores = known_afterwards(workspace, first, last), time.perf_counter(), {}
+    inputs, began, scores = inputs_with_actuals(workspace, first, last), time.perf_counter(), {}
     for name, design in FLEXIBILITY_DESIGNS.items():
-        walked = flexibility_test.walk(known, design, first, 7)
+        walked = flexibility_test.backtest_flexibility(inputs, design, first, 7)
         held = walked.scored
         scores[name] = score(held.quantiles_kwh, held.actual_kwh, held.is_event)
-    history, _ = flexibility_test.histories(known, first, DESIGNS["bl01"])
+    history, _ = flexibility_test.histories(inputs, first, DESIGNS["bl01"])
     for name, kwh in peers.on_bl01(history, first, last, REFIT_DAYS).items():
         scores[name] = score(kwh, held.actual_kwh, held.is_event)
     show("Demand given an event", pd.DataFrame(scores).T[flexibility_test.SCORES], began)
@@ -122,7 +122,7 @@ def flexibility(workspace: Workspace, charts: Path | None) -> None:
 def starts(name: str, workspace: Workspace) -> None:
     """Mean average precision on each device's last fifth of days. An hour left out counts as 0."""
     began, truths = time.perf_counter(), {}
-    runs = known_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).runs(date(1990, 1, 1))
+    runs = inputs_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).runs(date(1990, 1, 1))
     for unit_id, hours in runs["start"].dt.floor("h").groupby(runs["unit_id"]):
         days = pd.date_range(hours.min().normalize(), hours.max().normalize())
         tested = pd.date_range(
@@ -133,9 +133,9 @@ def starts(name: str, workspace: Workspace) -> None:
             truths[unit_id] = started
     first = min(each.index[0] for each in truths.values()).date()
     last = max(each.index[-1] for each in truths.values()).date() + DAY
-    known, scores = known_for_starts(workspace, first, last), {}
+    inputs, scores = inputs_for_starts(workspace, first, last), {}
     for model in START_DESIGNS:
-        rows = Trial(model).resolved().rows(known, first, last, REFIT_DAYS)
+        rows = SweepTrial(model).resolved().rows(inputs, first, last, REFIT_DAYS)
         odds = rows.set_index("ts").groupby("unit_id")["probability"]
         each = [
             average_precision_score(

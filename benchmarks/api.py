@@ -18,7 +18,7 @@ import pandas as pd
 import typer
 
 from storage.serving.keys import Keys
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
 FLEXCAST = [sys.executable, "-m", "flexcast"]
@@ -29,7 +29,7 @@ def main(home: Path, clients: int = 8, pause_seconds: float = 0, new_events: boo
 
     The server keeps its last few answers. With `new_events`, no request can use one.
     """
-    serving = Serving(Workspace.open(home))
+    serving = ServingDatabase(Workspace.open(home))
     day = max(serving.published())
     terms = serving.read("scenarios", day).query("refusal.isna()").iloc[0]
     hours = (terms["end"] - terms["start"]).total_seconds() / 3600

@@ -21,9 +21,9 @@ import pyarrow.parquet as pq
 from scipy import stats
 
 from features.arrays import Bools, Floats, Ints
-from features.flexiscore.method import Method, Window
-from pipelines.period import Period
-from pipelines.score.portfolio import score_portfolio
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from pipelines.inputs.window import HistoryWindow
+from pipelines.weekly.flexiscore.portfolio import score_portfolio
 from storage.marts import Marts, commit_version
 from storage.workspace import Workspace
 
@@ -83,12 +83,14 @@ def _copy_shard(workspace: Workspace, shards: int) -> None:
 
 def london(home: Path) -> None:
     workspace = Workspace.open(home)
-    before, trial = (Period.choose(workspace, 8, *days) for days in (BEFORE_TRIAL, TRIAL))
-    homes = score_portfolio(before, Method(), Window()).set_index("unit_id")
+    before, trial = (HistoryWindow.choose(workspace, 8, *days) for days in (BEFORE_TRIAL, TRIAL))
+    homes = score_portfolio(before, FlexiScoreParameters(), PeakWindow()).set_index("unit_id")
     homes = homes.dropna(subset="flexiscore")
     print(f"Scores, {before}:", homes["flexiscore"].describe().round(2).to_dict())
-    a_year_on = Period.choose(workspace, 8, last=TRIAL[1])
-    later = score_portfolio(a_year_on, Method(), Window()).set_index("unit_id")["flexiscore"]
+    a_year_on = HistoryWindow.choose(workspace, 8, last=TRIAL[1])
+    later = score_portfolio(a_year_on, FlexiScoreParameters(), PeakWindow()).set_index("unit_id")[
+        "flexiscore"
+    ]
     print(f"Against the score of {a_year_on}: {_correlation(homes['flexiscore'], later)}")
 
     homes["mean_kwh"] = np.nanmean(before.metered_kwh(homes.index), axis=(1, 2))
@@ -114,10 +116,10 @@ def london(home: Path) -> None:
             print(f"  {one} against {other}: {_correlation(group[one], group[other])}")
 
 
-def _directions(period: Period) -> Ints:
+def _directions(period: HistoryWindow) -> Ints:
     """Day x clock slot: 1 in a turn-up, -1 in a turn-down, and else 0."""
     asked = np.zeros((len(period.days), 48), int)
-    for event in period.known.events(period.first).itertuples():
+    for event in period.inputs.events(period.first).itertuples():
         times = pd.date_range(event.start, event.end, freq="30min", inclusive="left")
         for ts in times.tz_convert(period.workspace.settings.timezone):
             if ts.date() <= period.last:
@@ -126,7 +128,7 @@ def _directions(period: Period) -> Ints:
     return asked
 
 
-def _expected_kwh(period: Period, kwh: Floats, is_control: Bools, asked: Ints) -> Floats:
+def _expected_kwh(period: HistoryWindow, kwh: Floats, is_control: Bools, asked: Ints) -> Floats:
     """The controls' load, times each home's ratio to it in that month's days without events."""
     stays = np.isfinite(kwh).mean(axis=(1, 2)) > 0.9
     controls = _means(kwh[is_control & stays].reshape(-1, asked.size).T).reshape(asked.shape)

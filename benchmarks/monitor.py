@@ -9,15 +9,15 @@ import pandas as pd
 
 from features.calendar import DAY, days_between
 from features.panel import Panel
-from pipelines.backtest.rolling import known_afterwards
 from pipelines.monitor.drift import REFERENCE_DAYS, error_signals
 from storage.registry import ModelVersion
-from storage.settings.checks import Drift
+from storage.settings.checks import DriftSettings
 from storage.workspace import Workspace
+from studies.backtest.common import inputs_with_actuals
+from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.intraday import LEARNED_DAYS, corrections_kwh
 from training.demand.scores import error_sums
-from training.demand.walk import walk_forward
 from training.drift import load_shift_pct, temp_shift_c
 
 STEP, WATCHED_DAYS, HELD_OUT_DAYS = 0.15, 21, 28
@@ -25,7 +25,7 @@ STEP, WATCHED_DAYS, HELD_OUT_DAYS = 0.15, 21, 28
 
 def drift(workspace: Workspace, first: date, last: date) -> None:
     """With the regression as champion. The band's coverage, a further signal, is left out."""
-    panel = known_afterwards(workspace, first, last).panel(0, first - 200 * DAY)
+    panel = inputs_with_actuals(workspace, first, last).panel(0, first - 200 * DAY)
     limits = workspace.settings.drift
     alarms = _alarms(panel, limits, first, last)
     print(f"\nDrift: {len(alarms)} alarms in {(last - first).days + 1} steady days:", *alarms)
@@ -46,10 +46,10 @@ def drift(workspace: Workspace, first: date, last: date) -> None:
         )
 
 
-def _alarms(panel: Panel, limits: Drift, first: date, last: date) -> list[date]:
+def _alarms(panel: Panel, limits: DriftSettings, first: date, last: date) -> list[date]:
     """The delivery days on which the choice would have been reopened."""
     since = first - (HELD_OUT_DAYS + 1) * DAY
-    kwh = walk_forward(REGRESSION, panel, since, last, lag_days=2, refit_every_days=7)
+    kwh = backtest_design(REGRESSION, panel, since, last, lag_days=2, refit_days=7)
     days = panel.between(since, last)
     sums = error_sums(kwh, np.where(days.is_event_day[..., None], np.nan, days.kwh))
     index = np.arange(len(days.days))[:, None]
@@ -86,10 +86,10 @@ def _alarms(panel: Panel, limits: Drift, first: date, last: date) -> list[date]:
 
 
 def intraday(workspace: Workspace, first: date, last: date) -> None:
-    panel = known_afterwards(workspace, first, last).panel(0, first - 200 * DAY)
+    panel = inputs_with_actuals(workspace, first, last).panel(0, first - 200 * DAY)
     since = first - LEARNED_DAYS * DAY
     days = panel.between(since, last)
-    kwh = walk_forward(REGRESSION, panel, since, last, lag_days=2, refit_every_days=14)
+    kwh = backtest_design(REGRESSION, panel, since, last, lag_days=2, refit_days=14)
     errors = np.where(days.is_event_day[..., None], np.nan, days.kwh - kwh)
     before, after = [], []
     for day in range(LEARNED_DAYS, len(days.days)):

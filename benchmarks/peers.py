@@ -12,7 +12,7 @@ from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, days_between
 from features.clock import to_clock, to_periods
 from features.event_terms import DIRECTIONS, cells_of, event_steps
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from features.lags import clean_kwh
 from features.panel import Panel
 from training.flexibility.quantiles import LEVELS
@@ -84,7 +84,7 @@ def mlforecast(panel: Panel, first: date, last: date, refit_days: int) -> Floats
     return _by_period(forecast.reshape(kwh.shape), panel, first, last)
 
 
-def on_bl01(history: GroupDays, first: date, last: date, refit_days: int) -> dict[str, Floats]:
+def on_bl01(history: GroupHistory, first: date, last: date, refit_days: int) -> dict[str, Floats]:
     """Quantiles from BL01's past errors, and by the linear quantile regression of section 6.9."""
     baseline, actual = history.baseline_kwh, history.actual_kwh
     steps, slot = event_steps(history).query("overlap > 0"), np.indices(baseline.shape)[2]

@@ -55,7 +55,7 @@ def with_duckdb(path: Path, out: Path) -> None:
 
 
 def with_flexcast(path: Path, out: Path) -> None:
-    from pipelines.read import read_file
+    from pipelines.ingest.read import read_file
 
     read_file(path, out, table="readings", timezone="Europe/London")
 

@@ -26,8 +26,8 @@ import pyarrow.parquet as pq
 import typer
 
 from features.calendar import DAY, Calendar
-from pipelines.simulate import simulate
-from storage.settlements import Settlements
+from simulator import simulate
+from storage.settlements import SettlementStore
 from storage.workspace import Workspace
 
 LAST_DAY = date(2025, 2, 9)
@@ -93,7 +93,7 @@ def cycle(home: Path, data: Path, day: date) -> dict[str, float]:
 
 def close(home: Path) -> dict[str, float]:
     workspace = Workspace.open(home)
-    days = [each.last_day(workspace.calendar) for each in Settlements(workspace).all_latest()]
+    days = [each.last_day(workspace.calendar) for each in SettlementStore(workspace).all_latest()]
     arguments = ["payments", "close", f"--home={home}", "--format=csv"]
     if earlier := days[:-CLOSED_EVENTS]:
         measured(f"close of {len(earlier)} events", *arguments, f"--through={earlier[-1]}")

@@ -14,13 +14,13 @@ import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from features.arrays import Floats
-from market.aggregation import Likeness, aggregate
-from market.offers.batch import Batch, Schedule, spread
+from market.aggregation import Similarity, aggregate
+from market.offers.batch import OfferBatch, Schedule, spread
 from market.offers.frame import validate_offers
 from market.scheduling.prices import Prices
 from market.scheduling.programme import Programme
 from market.scheduling.spot import schedule_spot
-from pipelines.schedule.planning import flexibility_lost
+from pipelines.offers.planning import flexibility_lost
 
 MIDNIGHT = pd.Timestamp("2025-01-14", tz="UTC")
 STEP, LOCATIONS = 1800, 14
@@ -45,7 +45,7 @@ def simulated_offers(count: int, random: np.random.Generator) -> pd.DataFrame:
         kind == 1, counts - random.random(count), counts * random.uniform(0.1, 0.6, count)
     )
     ids = np.arange(count).astype(str).astype(object)
-    offers = Batch(
+    offers = OfferBatch(
         ids=ids,
         locations=ids[random.integers(min(LOCATIONS, count), size=count)],
         earliest=int(MIDNIGHT.timestamp()) + slot * STEP,
@@ -79,7 +79,7 @@ def cost_of(schedule: Schedule, prices: Prices) -> float:
     return prices.spot_cost(prices.load_mwh(schedule))
 
 
-def race(offers: Batch, prices: Prices) -> None:
+def race(offers: OfferBatch, prices: Prices) -> None:
     """Only the solver's own calls are timed: building its programmes is not held against it."""
     problems = []
     for at in range(len(offers)):
@@ -113,9 +113,9 @@ def main() -> None:
     seconds: dict[str, float] = {}
     with timed("validate and pack", seconds):
         validate_offers(frame)
-        offers = Batch.of(frame)
+        offers = OfferBatch.of(frame)
     with timed("aggregate", seconds):
-        aggregation = aggregate(offers, Likeness())
+        aggregation = aggregate(offers, Similarity())
     with timed("schedule the aggregates", seconds):
         whole = schedule_spot(aggregation.aggregates, prices)
     with timed("split, check and list", seconds):
@@ -128,7 +128,7 @@ def main() -> None:
     usual, least, paid = (cost_of(each, prices) for each in (offers.unmoved(), alone, split))
     print(f"aggregates keep {(usual - paid) / (usual - least):.1%} of the spot saving")
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB")
-    race(Batch.of(frame[: arguments.solver_offers]), prices)
+    race(OfferBatch.of(frame[: arguments.solver_offers]), prices)
 
 
 if __name__ == "__main__":

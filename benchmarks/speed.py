@@ -18,10 +18,10 @@ from sklearn.linear_model import LinearRegression
 from benchmarks.peers import home_table
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, Calendar
 from features.panel import Panel
-from market.baselines import Meters, Window
-from pipelines.baselines.methods import method_named
-from pipelines.devices.offers import offers_for
-from pipelines.known import Known
+from market.baselines import EventWindow, Meters
+from pipelines.inputs import ForecastInputs
+from pipelines.offers.flex_offers import offers_for
+from pipelines.settle.baselines.methods import method_named
 from storage.marts import Marts
 from storage.settings import Settings
 from storage.workspace import Workspace
@@ -36,7 +36,7 @@ EVENT = slice(34, 38)
 def baselines() -> None:
     panel, calendar = made_up(62), Calendar()
     starts = calendar.period_starts(DAY_ASKED)
-    window = Window(starts[EVENT.start], starts[EVENT.stop], "turn_down")
+    window = EventWindow(starts[EVENT.start], starts[EVENT.stop], "turn_down")
     times = pd.date_range(calendar.at(panel.first_day), periods=62 * CLOCK_SLOTS, freq="30min")
     homes = [pd.Series(kwh[:, :CLOCK_SLOTS].ravel(), times) for kwh in panel.kwh[:LOOPED]]
 
@@ -88,17 +88,17 @@ def load_devices(home: Path, count: int) -> None:
     from pipelines.ingest.loading import ingest
     from pipelines.transform.build import transform
 
-    dice, days = np.random.default_rng(0), 90
+    rng, days = np.random.default_rng(0), 90
     ids, is_ev = pd.array([f"device-{n}" for n in range(count)]), np.arange(count) % 3 == 0
-    device, day = np.nonzero(dice.random((count, days)) < 0.5)
+    device, day = np.nonzero(rng.random((count, days)) < 0.5)
     hour = (
-        np.where(is_ev, 18.0, dice.uniform(7, 21, count))[device] + dice.normal(0, 1.2, len(day))
+        np.where(is_ev, 18.0, rng.uniform(7, 21, count))[device] + rng.normal(0, 1.2, len(day))
     ).clip(0, 23.9)
     start = pd.Timestamp(DAY_ASKED - days * DAY, tz="UTC") + pd.to_timedelta(
         day * 1440 + (60 * hour).astype(int), unit="min"
     )
     end = start + pd.to_timedelta(np.where(is_ev, 12, 2)[device], unit="h")
-    kwh = np.where(is_ev, 10, 1)[device] * dice.uniform(0.6, 1.4, len(day))
+    kwh = np.where(is_ev, 10, 1)[device] * rng.uniform(0.6, 1.4, len(day))
     (folder := home / "portfolio").mkdir()
     pd.DataFrame({"unit_id": ids[device], "start": start, "end": end, "kwh": kwh}).to_parquet(
         folder / "runs.parquet"
@@ -113,7 +113,7 @@ def load_devices(home: Path, count: int) -> None:
 
 def timed_offers(home: Path) -> str:
     workspace, began = Workspace.open(home), time.perf_counter()
-    made = offers_for(Known(Marts.open(workspace), workspace.settings, DAY_ASKED))
+    made = offers_for(ForecastInputs(Marts.open(workspace), workspace.settings, DAY_ASKED))
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return (
         f"{len(made.offers):,} offers in {time.perf_counter() - began:.0f} s and {peak_gb:.1f} GB"
@@ -121,8 +121,8 @@ def timed_offers(home: Path) -> str:
 
 
 def made_up(days: int) -> Panel:
-    dice = np.random.default_rng(0)
-    kwh = dice.gamma(2, 0.15, (HOMES, days, MAX_PERIODS)).astype(np.float32)
+    rng = np.random.default_rng(0)
+    kwh = rng.gamma(2, 0.15, (HOMES, days, MAX_PERIODS)).astype(np.float32)
     kwh[..., CLOCK_SLOTS:] = np.nan
     return Panel(
         unit_ids=np.arange(HOMES).astype(str).astype(object),
@@ -131,7 +131,7 @@ def made_up(days: int) -> Panel:
         kwh=kwh,
         flags=np.isfinite(kwh).astype(np.uint8),
         is_event_day=np.zeros((HOMES, days), bool),
-        temp_c=dice.normal(8, 3, (1, days, MAX_PERIODS)).astype(np.float32),
+        temp_c=rng.normal(8, 3, (1, days, MAX_PERIODS)).astype(np.float32),
         weather_row=np.zeros(HOMES, int),
     )
 

@@ -13,9 +13,15 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from pipelines.period import Period
+from pipelines.inputs.window import HistoryWindow
 from storage.workspace import Workspace
-from training.substations.buddying import MeanDay, PeakAndMean, Pool, buddy, random_assignment
+from training.substations.buddying import (
+    MeanDay,
+    PeakAndMean,
+    ProfilePool,
+    buddy,
+    random_assignment,
+)
 from training.substations.families import Family
 from training.substations.gam import fit_gam
 from training.substations.key_features import YEAR_DAYS, key_features, whole_days
@@ -24,15 +30,15 @@ from training.substations.profiles import without_gaps
 
 FIRST, LAST = date(2012, 7, 5), date(2014, 2, 26)  # 86 weeks; few homes began earlier
 SPLITS, MONITORED, UNMONITORED = 20, 60, 10
-FEWEST_HOMES, MOST_HOMES = 5, 25
+MIN_HOMES, MAX_HOMES = 5, 25
 NIGHT_SLOTS, STORAGE_HEATER_SHARE = 14, 0.35
 
 
 def simulated() -> None:
-    dice = np.random.default_rng(0)
-    sizes = dice.lognormal(0, 0.6, (223, 1, 1))
-    pool = Pool((sizes * dice.exponential(0.2, (223, 2 * YEAR_DAYS, 48))).astype(np.float32))
-    usual = pool.total(random_assignment(len(pool), 400, dice))
+    rng = np.random.default_rng(0)
+    sizes = rng.lognormal(0, 0.6, (223, 1, 1))
+    pool = ProfilePool((sizes * rng.exponential(0.2, (223, 2 * YEAR_DAYS, 48))).astype(np.float32))
+    usual = pool.total(random_assignment(len(pool), 400, rng))
     print("Buddying 400 homes from 223 made-up profiles of 104 weeks")
     for name, load in [
         ("usual", usual),
@@ -49,16 +55,16 @@ def simulated() -> None:
 
     kept = []
     for _ in range(200):
-        x = pd.DataFrame(dice.random((135, 4)), columns=["wave", "line", "bowl", "irrelevant"])
+        x = pd.DataFrame(rng.random((135, 4)), columns=["wave", "line", "bowl", "irrelevant"])
         mean = np.exp(np.sin(5 * x["wave"]) + x["line"] + 2 * (x["bowl"] - 0.5) ** 2)
-        gam = fit_gam(x, mean.to_numpy() * dice.gamma(16, 1 / 16, len(x)), Family.GAMMA)
+        gam = fit_gam(x, mean.to_numpy() * rng.gamma(16, 1 / 16, len(x)), Family.GAMMA)
         kept.append({name: name in gam.splines for name in x})
     print("Share of 200 fits that kept each planted term:", pd.DataFrame(kept).mean().to_dict())
 
 
 def london(home: Path) -> None:
-    period = Period.choose(Workspace.open(home), 0, FIRST, LAST)
-    kwh = period.metered_kwh(period.known.units.index)
+    period = HistoryWindow.choose(Workspace.open(home), 0, FIRST, LAST)
+    kwh = period.metered_kwh(period.inputs.units.index)
     is_whole = whole_days(kwh)
     years = is_whole[:, :YEAR_DAYS], is_whole[:, YEAR_DAYS:]
     kwh = kwh[np.all([year.mean(axis=1) >= 0.8 for year in years], axis=0)]
@@ -81,10 +87,10 @@ def london(home: Path) -> None:
     print((gains > 0).groupby("method", sort=False).sum().to_string())
 
 
-def _assemble(kwh: Floats, count: int, dice: np.random.Generator) -> tuple[pd.DataFrame, Floats]:
+def _assemble(kwh: Floats, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Floats]:
     """The indicator is the first year's highest half hour, plus up to 30% for a moment's peak."""
-    customers = dice.integers(FEWEST_HOMES, MOST_HOMES + 1, count)
-    is_fed = dice.random((count, len(kwh))).argsort(axis=1) < customers[:, None]
+    customers = rng.integers(MIN_HOMES, MAX_HOMES + 1, count)
+    is_fed = rng.random((count, len(kwh))).argsort(axis=1) < customers[:, None]
     loads = np.tensordot(is_fed.astype(np.float32), kwh, 1)
     first_year = kwh[:, :YEAR_DAYS]
     night_share = first_year[:, :, :NIGHT_SLOTS].sum(axis=(1, 2)) / first_year.sum(axis=(1, 2))
@@ -95,20 +101,20 @@ def _assemble(kwh: Floats, count: int, dice: np.random.Generator) -> tuple[pd.Da
         "businesses": 0,
         "profile_class_1": customers - with_heaters,
         "profile_class_2": with_heaters,
-        "mdi_kw": 2 * loads[:, :YEAR_DAYS].max(axis=(1, 2)) * dice.uniform(1, 1.3, count),
+        "mdi_kw": 2 * loads[:, :YEAR_DAYS].max(axis=(1, 2)) * rng.uniform(1, 1.3, count),
     }
     return pd.DataFrame(table), loads
 
 
 def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
     """A third of the homes each: the pool, the monitored substations and those to be buddied."""
-    dice = np.random.default_rng(split)
-    profiles, monitored, unmonitored = np.array_split(dice.permutation(kwh), 3)
-    pool, later = Pool(profiles[:, :YEAR_DAYS]), Pool(profiles[:, YEAR_DAYS:])
-    table, loads = _assemble(monitored, MONITORED, dice)
+    rng = np.random.default_rng(split)
+    profiles, monitored, unmonitored = np.array_split(rng.permutation(kwh), 3)
+    pool, later = ProfilePool(profiles[:, :YEAR_DAYS]), ProfilePool(profiles[:, YEAR_DAYS:])
+    table, loads = _assemble(monitored, MONITORED, rng)
     measured = pd.DataFrame(map(key_features, loads[:, :YEAR_DAYS]))
     model = FeatureModel.fit(table, measured[["mean_kwh", "peak_mean_kwh"]])
-    table, loads = _assemble(unmonitored, UNMONITORED, dice)
+    table, loads = _assemble(unmonitored, UNMONITORED, rng)
     predicted = model.predict(table).set_index("feature", append=True)
 
     rows = []
@@ -121,7 +127,7 @@ def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
             "G": MeanDay(seen.mean(axis=0)),
         }
         for _ in range(10):
-            estimate = later.total(random_assignment(len(pool), homes, dice))
+            estimate = later.total(random_assignment(len(pool), homes, rng))
             rows.append({"method": "random", **_errors(estimate, held_out)})
         for method, fitness in fitnesses.items():
             assignment, error = buddy(pool, homes, fitness, seed=split)

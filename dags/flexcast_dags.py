@@ -105,8 +105,8 @@ def start(job: str) -> str:
 @task
 def ingest(run: str) -> list[str]:
     """Append new files to the raw lake. Returns the services to pull from."""
+    from pipelines.ingest.pull import sources
     from pipelines.job import load_folder
-    from pipelines.pull import sources
 
     folder = get_current_context()["params"]["data"]
     with workspace_for(run) as workspace:
@@ -166,7 +166,7 @@ def refresh(run: str) -> None:
 @task
 def federate(run: str) -> None:
     """Add up the providers' totals, fit the flexibility model on them, and publish."""
-    from pipelines.federation.federate import federate
+    from pipelines.federate.federate import federate
     from storage.runs import RunFiles
 
     with workspace_for(run) as workspace:

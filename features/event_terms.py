@@ -5,7 +5,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import HALF_HOUR, MAX_PERIODS
-from features.groups import GroupDays
+from features.groups import GroupHistory
 
 DIRECTIONS = ("turn_down", "turn_up")
 SIGNS = {"turn_down": -1.0, "turn_up": 1.0}
@@ -15,7 +15,7 @@ STEPS_AFTER = 12
 NO_SLOT = -1
 
 
-def clock_slots(history: GroupDays) -> Ints:
+def clock_slots(history: GroupHistory) -> Ints:
     """Day x period: the half hour on the wall clock, or `NO_SLOT` past the day's last period."""
     slots = np.full((len(history.days), MAX_PERIODS), NO_SLOT)
     for index, day in enumerate(history.days):
@@ -24,7 +24,7 @@ def clock_slots(history: GroupDays) -> Ints:
     return slots
 
 
-def event_steps(history: GroupDays, hour_starts_at: int | None = None) -> pd.DataFrame:
+def event_steps(history: GroupHistory, hour_starts_at: int | None = None) -> pd.DataFrame:
     """A row for each event, group and half hour, from two hours before it to six hours after.
 
     Beside the event's own terms, its `duration_hours` and the `start_slot` at which it begins:
@@ -87,7 +87,7 @@ def event_steps(history: GroupDays, hour_starts_at: int | None = None) -> pd.Dat
     )
 
 
-def hourly_phase(history: GroupDays) -> int | None:
+def hourly_phase(history: GroupHistory) -> int | None:
     """The period, 0 or 1, at which hourly readings start. None unless all meters are hourly."""
     kwh = history.actual_kwh
     is_pair = np.isfinite(kwh[..., 1:] + kwh[..., :-1])
@@ -101,14 +101,14 @@ def cells_of(steps: pd.DataFrame) -> tuple[Ints, Ints, Ints]:
     return steps["group"].to_numpy(), steps["day"].to_numpy(), steps["period"].to_numpy()
 
 
-def mask_of(steps: pd.DataFrame, history: GroupDays) -> Bools:
+def mask_of(steps: pd.DataFrame, history: GroupHistory) -> Bools:
     """Group x day x period: true at these steps."""
     mask = np.zeros(history.baseline_kwh.shape, bool)
     mask[cells_of(steps)] = True
     return mask
 
 
-def metered_steps(history: GroupDays) -> pd.DataFrame:
+def metered_steps(history: GroupHistory) -> pd.DataFrame:
     """The steps inside events that have both a baseline and a reading."""
     steps = event_steps(history)
     error_kwh = (history.actual_kwh - history.baseline_kwh)[cells_of(steps)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from features.arrays import Floats
-from features.panel import Flag, Panel
+from features.panel import Panel, ReadingFlag
 
 MAX_FILLED_PERIODS = 2
 
@@ -31,7 +31,7 @@ def fill_short_gaps(panel: Panel) -> Panel:
         for step in range(1, length + 1):
             gap = unit, day, before + step
             kwh[gap] = before_kwh + (after_kwh - before_kwh) * step / (length + 1)
-            flags[gap] = Flag.FILLED
+            flags[gap] = ReadingFlag.FILLED
     return replace(panel, kwh=kwh, flags=flags)
 
 

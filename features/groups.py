@@ -22,7 +22,7 @@ GROUP_EVENT_COLUMNS = [
 
 
 @dataclass(frozen=True)
-class GroupDays:
+class GroupHistory:
     """Consecutive local days with 50 slots in period order. What is unknown is NaN.
 
     On each day the baseline and the actual demand cover the same homes, and the baseline was

@@ -25,7 +25,7 @@ def ages_in_days(targets: Sequence[date], sources: Sequence[date]) -> Ints:
     return np.asarray(target[:, None] - source)
 
 
-def fading_weights(ages: Ints, half_life_days: float, lag_days: int, reach_days: int) -> Floats:
+def decay_weights(ages: Ints, half_life_days: float, lag_days: int, reach_days: int) -> Floats:
     """2^(-age / half life) for ages from `lag_days` to `reach_days`, and zero for any other."""
     is_in_reach = (ages >= lag_days) & (ages <= reach_days)
     halvings = (ages.clip(lag_days, reach_days) - lag_days) / half_life_days

@@ -12,7 +12,7 @@ from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import DAY, Calendar, days_between
 
 
-class Flag(IntEnum):
+class ReadingFlag(IntEnum):
     """Where a half hour's value came from."""
 
     MISSING = 0
@@ -53,7 +53,7 @@ class Panel:
     @cached_property
     def is_metered_day(self) -> Bools:
         """Unit x day: every period was metered."""
-        return np.asarray((self.flags == Flag.METERED).sum(axis=2) == self.periods)
+        return np.asarray((self.flags == ReadingFlag.METERED).sum(axis=2) == self.periods)
 
     def index(self, day: date) -> int:
         return (day - self.first_day).days

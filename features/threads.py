@@ -16,7 +16,7 @@ THREADS = min(os.cpu_count() or 1, 4)
 NAME = "flexcast"
 
 
-def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on each item, in order. Items are drawn only as needed, which bounds memory."""
     if threading.current_thread().name.startswith(NAME):
         return list(map(work, items))  # the cores are taken already

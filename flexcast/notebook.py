@@ -11,19 +11,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipelines.backtest.demand import as_rows, design_named, walk_shards
-from pipelines.backtest.demand_scores import SCORES, Breakdown
-from pipelines.backtest.rolling import known_afterwards
-from pipelines.known.origin import SPAN_NAMES
-from pipelines.results import IN_THE_LAKE, job_of, missing_from, published_record, published_rows
-from pipelines.settle.served import served_totals
+from pipelines.inputs.origin import SPAN_NAMES
+from pipelines.publish.results import (
+    IN_THE_LAKE,
+    job_of,
+    missing_from,
+    published_record,
+    published_rows,
+)
+from pipelines.settle.totals import settlement_totals
 from pipelines.transform.build import rebuild_if_outdated
 from storage.errors import BadInputError
 from storage.marts import Marts
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.schema import PUBLISHED
 from storage.workspace import Workspace
-from training.demand.own import Feature, OwnDesign
+from studies.backtest.common import inputs_with_actuals
+from studies.backtest.demand import as_rows, backtest_shards, design_named
+from studies.backtest.demand_scores import SCORES, ErrorBreakdown
+from training.demand.custom import CustomDesign, Feature
 
 INPUTS = {name: name for name in ("units", "events", "participation", "prices", "substations")} | {
     "weather": "temperatures",
@@ -50,9 +56,9 @@ class Notebook:
         if name in INPUTS:
             return Marts.open(self._workspace).table(INPUTS[name]).rename(columns=SPAN_NAMES)
         if name == "runs":
-            return Serving(self._workspace).runs(_day(date) if date else None)
+            return ServingDatabase(self._workspace).runs(_day(date) if date else None)
         if name == "settlements":
-            return served_totals(Serving(self._workspace), _day(date) if date else None)
+            return settlement_totals(ServingDatabase(self._workspace), _day(date) if date else None)
         if name not in PUBLISHED and name not in IN_THE_LAKE:
             names = ", ".join([*INPUTS, "runs", "settlements", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
@@ -63,8 +69,8 @@ class Notebook:
 
     def readings(self, first: Date | str, last: Date | str) -> pd.DataFrame:
         """Half-hourly `unit_id`, `ts` and `kwh`, for the local days from `first` to `last`."""
-        known = known_afterwards(self._workspace, _day(first), _day(last))
-        panels = [known.panel(shard, _day(first)) for shard in known.marts.shards or [0]]
+        inputs = inputs_with_actuals(self._workspace, _day(first), _day(last))
+        panels = [inputs.panel(shard, _day(first)) for shard in inputs.marts.shards or [0]]
         return pd.concat([as_rows(panel, kwh=panel.kwh) for panel in panels], ignore_index=True)
 
     def backtest(
@@ -84,14 +90,14 @@ class Notebook:
         """
         if features and not models:
             raise BadInputError("Features go to your own models: give one in `models`.")
-        own = [OwnDesign(name, model, features or {}) for name, model in (models or {}).items()]
+        own = [CustomDesign(name, model, features or {}) for name, model in (models or {}).items()]
         designs = [*map(design_named, beside), *own]
         names = [design.name for design in designs]
         if not names or len({*names, "metered_kwh", "unit_id", "ts"}) != len(names) + 3:
             raise BadInputError(f"Give some models, each with a name of its own, not {names}.")
-        known = known_afterwards(self._workspace, _day(first), _day(last))
-        breakdowns, frames = {name: Breakdown(known, _day(first)) for name in names}, []
-        for walked in walk_shards(known, designs, _day(first), refit_days):
+        inputs = inputs_with_actuals(self._workspace, _day(first), _day(last))
+        breakdowns, frames = {name: ErrorBreakdown(inputs, _day(first)) for name in names}, []
+        for walked in backtest_shards(inputs, designs, _day(first), refit_days):
             forecasts, scored_kwh = (
                 dict(zip(names, walked.forecasts_kwh, strict=True)),
                 walked.scored_kwh,

@@ -9,17 +9,17 @@ from typing import Any
 
 from features.calendar import DAY
 from pipelines.ingest.loading import ingest
-from pipelines.known.latest import last_whole_day, latest_delivery_day
+from pipelines.ingest.pull import from_airflow
+from pipelines.ingest.pull import pull as pull_from
+from pipelines.inputs.latest import last_whole_day, latest_delivery_day
 from pipelines.notify import notify
-from pipelines.pull import from_airflow
-from pipelines.pull import pull as pull_from
 from pipelines.settle.clock import data_day
 from pipelines.transform.build import transform
 from storage.baselines import mark_hindsight
 from storage.errors import BadInputError, FlexcastError, full_disk_named
 from storage.marts import Marts
-from storage.runs import Run, RunFiles, run_folder, say
-from storage.serving.publications import Serving
+from storage.runs import Run, RunFiles, log_progress, run_folder
+from storage.serving.publications import ServingDatabase
 from storage.settlements import settled_through
 from storage.workspace import Workspace
 
@@ -33,7 +33,7 @@ def new_run_id() -> str:
 def start(workspace: Workspace, job: str, run_id: str | None = None) -> str:
     run_id = run_id or new_run_id()
     run_folder(workspace, run_id).mkdir(parents=True, exist_ok=True)
-    Serving(workspace).start_run(run_id, job)
+    ServingDatabase(workspace).start_run(run_id, job)
     return run_id
 
 
@@ -49,7 +49,7 @@ def failure_recorded(workspace: Workspace, run_id: str) -> Iterator[None]:
         status = "refused" if isinstance(error, BadInputError) else "failed"
         # With the disk full or the database away, the record cannot be written either.
         with suppress(Exception):
-            Serving(workspace).end_run(run_id, status, message[:2000])
+            ServingDatabase(workspace).end_run(run_id, status, message[:2000])
         raise
 
 
@@ -57,7 +57,7 @@ def report_failure(workspace: Workspace, run_id: str | None) -> None:
     """Once retries are spent. A task whose worker died has left no cause in the record."""
     record: dict[str, Any] = {}
     with suppress(Exception):
-        serving = Serving(workspace)
+        serving = ServingDatabase(workspace)
         record = serving.run(run_id or "") or {}
         if run_id and record.get("status") == "running":
             serving.end_run(run_id, "failed", LOST)
@@ -78,7 +78,7 @@ def report_failure(workspace: Workspace, run_id: str | None) -> None:
 
 def check_deadline(workspace: Workspace) -> None:
     day = workspace.calendar.day_of(datetime.now(UTC)) + DAY
-    if day not in Serving(workspace).published():
+    if day not in ServingDatabase(workspace).published():
         message = f"Nothing is published for {day}, and the deadline has passed."
         notify(workspace, "late", message, date=day)
         raise FlexcastError(message)
@@ -97,10 +97,12 @@ def load_folder(workspace: Workspace, folder: Path | None) -> None:
     if folder is None and workspace.settings.data:
         folder = workspace.home / workspace.settings.data.expanduser()
     if folder is None:
-        say("ingest", "skipped: no folder was given, so the run uses what is already loaded")
+        log_progress(
+            "ingest", "skipped: no folder was given, so the run uses what is already loaded"
+        )
         return
     ingested = ingest(workspace, [folder])
-    say("ingest", ingested.summary())
+    log_progress("ingest", ingested.summary())
     ingested.raise_refusals()
 
 
@@ -114,7 +116,7 @@ def prepare(workspace: Workspace, run_id: str, day: date | None) -> Run:
         age = (workspace.calendar.day_of(datetime.now(UTC)) - last).days
         when = "yesterday" if age == 1 else f"{age} days ago"
         notes.append(f"Forecasting {day}: the last whole day of data is {last}, {when}.")
-    Serving(workspace).update_run(
+    ServingDatabase(workspace).update_run(
         run_id, date=day, data_version=version.data_version, is_simulated=version.is_simulated
     )
     run = Run.begin(workspace, run_id, day, marts)

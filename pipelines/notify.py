@@ -6,7 +6,7 @@ from typing import Any
 import httpx
 import tenacity
 
-from storage.runs import say
+from storage.runs import log_progress
 from storage.settings.operations import Alert
 from storage.workspace import Workspace
 
@@ -29,9 +29,13 @@ def notify(workspace: Workspace, alert: Alert, message: str, **details: Any) -> 
     try:
         _post(str(settings.webhook_url.get_secret_value()), body)
     except httpx.HTTPStatusError as error:
-        say("notify", f"the webhook answered {error.response.status_code}; it missed: {alert}")
+        log_progress(
+            "notify", f"the webhook answered {error.response.status_code}; it missed: {alert}"
+        )
     except httpx.HTTPError as error:  # its text may hold the URL
-        say("notify", f"the webhook cannot be reached ({type(error).__name__}); it missed: {alert}")
+        log_progress(
+            "notify", f"the webhook cannot be reached ({type(error).__name__}); it missed: {alert}"
+        )
 
 
 @tenacity.retry(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_fixed(1), reraise=True)

@@ -9,11 +9,11 @@ from typing import Annotated, Any
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from serving.errors import ApiError, Fault
+from serving.errors import ApiError, ErrorDetail
 from storage.serving.keys import Key
 
 BEARER = HTTPBearer(auto_error=False, description="A key from `flexcast keys create NAME`.")
-MOST_CALLERS = 10_000
+MAX_CALLERS = 10_000
 
 
 class RateLimit:
@@ -29,11 +29,11 @@ class RateLimit:
             left, then = self.buckets.pop(caller, (self.per_minute, now))
             left = min(left + (now - then) * self.per_minute / 60, self.per_minute)
             self.buckets[caller] = left - (left >= 1), now
-            if len(self.buckets) > MOST_CALLERS:
+            if len(self.buckets) > MAX_CALLERS:
                 del self.buckets[next(iter(self.buckets))]  # the longest idle
         if left < 1:
             allowed = f"{self.per_minute} requests a minute"
-            fault = Fault(code="rate_limited", message=f"Over {allowed}.", allowed=allowed)
+            fault = ErrorDetail(code="rate_limited", message=f"Over {allowed}.", allowed=allowed)
             raise ApiError(429, fault, {"Retry-After": str(math.ceil(60 / self.per_minute))})
 
 
@@ -48,7 +48,7 @@ def checked_key(
         message = (
             f"The key is {key.status()}." if key else "Send a valid key: Authorization: Bearer KEY."
         )
-        fault = Fault(code="unauthorized", message=message, field="Authorization")
+        fault = ErrorDetail(code="unauthorized", message=message, field="Authorization")
         raise ApiError(401, fault, {"WWW-Authenticate": "Bearer"})
     state.rate_limit.take(f"key {key.name}")
     return key
@@ -58,7 +58,8 @@ def require(key: Key, scope: str) -> Key:
     if scope not in key.scopes:
         message = f"This needs a key with the scope {scope}."
         raise ApiError(
-            403, Fault(code="forbidden", message=message, field="Authorization", allowed=scope)
+            403,
+            ErrorDetail(code="forbidden", message=message, field="Authorization", allowed=scope),
         )
     return key
 

@@ -10,16 +10,16 @@ import pandas as pd
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from pipelines.rows import for_spreadsheets, plain
-from serving.errors import ApiError, ErrorBody, Fault
-from serving.publication import Publication, Served
+from serving.errors import ApiError, ErrorBody, ErrorDetail
+from serving.publication import Publication, ServedPublication
 from serving.republished import safe_to_compare
+from storage.export import for_spreadsheets, plain
 
-PAGE_ROWS, MOST_ROWS = 5000, 50_000
+PAGE_ROWS, MAX_ROWS = 5000, 50_000
 
 
 @dataclass(frozen=True)
-class Rows:
+class ResponseRows:
     frame: pd.DataFrame
     withheld: Sequence[str] = ()  # places
     notes: Sequence[str] = ()
@@ -54,22 +54,22 @@ def documented(**row: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Asking:
+class ListRequest:
     request: Request
     day: date | None
     limit: int
     cursor: str | None
     is_csv: bool
 
-    def served(self, job: str = "daily", day: date | None = None) -> Served:
+    def served(self, job: str = "daily", day: date | None = None) -> ServedPublication:
         state = self.request.app.state
-        found: Served = state.publications.find(job, day or self.day)
+        found: ServedPublication = state.publications.find(job, day or self.day)
         if job == "daily" and not self.request.state.key.sees_metered:
             return safe_to_compare(state.serving, found)
         return found
 
     def remembered(
-        self, name: Hashable, make: Callable[[Publication], Rows], job: str = "daily"
+        self, name: Hashable, make: Callable[[Publication], ResponseRows], job: str = "daily"
     ) -> Response:
         """`name` must stand for all that `make` depends on, the caller's scopes included."""
         served = self.served(job)
@@ -79,27 +79,29 @@ class Asking:
             served, rows, run.remembered((name, page), lambda: self._text(served, rows))
         )
 
-    def lately(self, served: Served, name: Hashable, make: Callable[[], Rows]) -> Response:
+    def lately(
+        self, served: ServedPublication, name: Hashable, make: Callable[[], ResponseRows]
+    ) -> Response:
         """The same, for a question that the caller makes up."""
 
-        def worked_out() -> tuple[Rows, str]:
+        def worked_out() -> tuple[ResponseRows, str]:
             rows = make()
             return rows, self._text(served, rows)
 
         page = self._offset(served), self.limit, self.is_csv
         return self._respond(served, *served.publication.lately((name, page), worked_out))
 
-    def answer(self, served: Served | None, rows: Rows, **more: Any) -> Response:
+    def answer(self, served: ServedPublication | None, rows: ResponseRows, **more: Any) -> Response:
         return self._respond(served, rows, self._text(served, rows), **more)
 
-    def _offset(self, served: Served | None) -> int:
+    def _offset(self, served: ServedPublication | None) -> int:
         run_id, _, offset = (self.cursor or f"{_run_id(served)}:0").rpartition(":")
         if run_id != _run_id(served):
             message = "Another run has been published since the first page. Start again."
-            raise ApiError(409, Fault(code="superseded", message=message, field="cursor"))
+            raise ApiError(409, ErrorDetail(code="superseded", message=message, field="cursor"))
         return int(offset)
 
-    def _text(self, served: Served | None, rows: Rows) -> str:
+    def _text(self, served: ServedPublication | None, rows: ResponseRows) -> str:
         offset = self._offset(served)
         page = rows.frame.iloc[offset : offset + self.limit]
         page = plain(
@@ -109,7 +111,9 @@ class Asking:
             return str(for_spreadsheets(page).to_csv(index=False))
         return str(page.to_json(orient="records", double_precision=6))
 
-    def _respond(self, served: Served | None, rows: Rows, text: str, **more: Any) -> Response:
+    def _respond(
+        self, served: ServedPublication | None, rows: ResponseRows, text: str, **more: Any
+    ) -> Response:
         withheld, notes = rows.withheld, rows.notes
         stop, following = self._offset(served) + self.limit, None
         if stop < len(rows.frame):
@@ -128,7 +132,7 @@ class Asking:
         return Response(text, headers=headers, media_type="text/csv")
 
 
-def _run_id(served: Served | None) -> str:
+def _run_id(served: ServedPublication | None) -> str:
     return served.publication.record["run_id"] if served else "-"
 
 
@@ -146,15 +150,15 @@ Day = Annotated[
 async def _asking(
     request: Request,
     day: Day = None,
-    limit: Annotated[int | None, Query(ge=1, le=MOST_ROWS, description="Rows in a page.")] = None,
+    limit: Annotated[int | None, Query(ge=1, le=MAX_ROWS, description="Rows in a page.")] = None,
     cursor: Annotated[str | None, Query(pattern=r"^[\w-]{1,64}:[0-9]{1,9}$")] = None,
     form: Annotated[Literal["json", "csv"] | None, Query(alias="format")] = None,
-) -> Asking:
+) -> ListRequest:
     is_csv = form == "csv" or (
         not form and request.headers.get("accept", "").startswith("text/csv")
     )
     is_whole = is_csv or request.method == "POST"
-    return Asking(request, day, limit or (MOST_ROWS if is_whole else PAGE_ROWS), cursor, is_csv)
+    return ListRequest(request, day, limit or (MAX_ROWS if is_whole else PAGE_ROWS), cursor, is_csv)
 
 
-Asked = Annotated[Asking, Depends(_asking)]
+Listing = Annotated[ListRequest, Depends(_asking)]

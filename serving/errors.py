@@ -11,13 +11,13 @@ from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
 from pipelines.forecast.what_if import RefusedError
-from pipelines.results import NotPublishedError
+from pipelines.publish.results import NotPublishedError
 from storage.errors import BadInputError, FlexcastError
 
 BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below", "expected": "one of"}
 
 
-class Fault(BaseModel):
+class ErrorDetail(BaseModel):
     code: str
     message: str
     field: str | None = None
@@ -25,16 +25,18 @@ class Fault(BaseModel):
 
 
 class ErrorBody(BaseModel):
-    error: Fault
+    error: ErrorDetail
 
 
 class ApiError(Exception):
-    def __init__(self, status: int, fault: Fault, headers: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, status: int, fault: ErrorDetail, headers: Mapping[str, str] | None = None
+    ) -> None:
         self.status, self.fault, self.headers = status, fault, headers
 
 
 def invalid(field: str, message: str, allowed: str | None = None) -> ApiError:
-    return ApiError(422, Fault(code="invalid", message=message, field=field, allowed=allowed))
+    return ApiError(422, ErrorDetail(code="invalid", message=message, field=field, allowed=allowed))
 
 
 def as_response(error: ApiError) -> JSONResponse:
@@ -75,17 +77,19 @@ def _as_api_error(error: Exception) -> ApiError:
         case HTTPException():
             code = {404: "not_found", 413: "too_large"}.get(error.status_code, "bad_request")
             return ApiError(
-                error.status_code, Fault(code=code, message=error.detail), error.headers
+                error.status_code, ErrorDetail(code=code, message=error.detail), error.headers
             )
         case RefusedError():
-            fault = Fault(
+            fault = ErrorDetail(
                 code="refused", message=str(error), field=error.field, allowed=error.allowed
             )
             return ApiError(422, fault)
         case NotPublishedError():
-            return ApiError(404, Fault(code="not_published", message=str(error), field="date"))
+            return ApiError(
+                404, ErrorDetail(code="not_published", message=str(error), field="date")
+            )
         case BadInputError():
-            return ApiError(422, Fault(code="invalid", message=str(error)))
+            return ApiError(422, ErrorDetail(code="invalid", message=str(error)))
     logging.getLogger("flexcast.api").error("%s: %s", type(error).__name__, error)
     message = "The database or the workspace cannot be read just now. Try again."
-    return ApiError(503, Fault(code="unavailable", message=message), {"Retry-After": "5"})
+    return ApiError(503, ErrorDetail(code="unavailable", message=message), {"Retry-After": "5"})

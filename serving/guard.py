@@ -23,7 +23,7 @@ HEADERS = {
 }
 
 
-class Guard:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, workspace: Workspace, metrics: CollectorRegistry) -> None:
         self.app, self.most_bytes = app, workspace.settings.api.max_body_bytes
         (workspace.home / "logs").mkdir(exist_ok=True)

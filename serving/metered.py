@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from fastapi import Response
 
-from serving.answers import Asking, Rows
+from serving.answers import ListRequest, ResponseRows
 from storage.serving.keys import Key
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.released import release, released
 from storage.serving.schema import JOB_OF
 
@@ -33,7 +33,7 @@ OPEN = {
 }
 
 
-def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
+def for_key(key: Key, table: str, rows: ResponseRows, also: Sequence[str] = ()) -> ResponseRows:
     """The columns that the key may read, with a note of the rest. `also` names more that it may."""
     hidden = [name for name in rows.frame if name not in [*OPEN[table].split(), *also]]
     if key.sees_metered or not hidden:
@@ -42,16 +42,16 @@ def for_key(key: Key, table: str, rows: Rows, also: Sequence[str] = ()) -> Rows:
     return replace(rows, frame=rows.frame.drop(columns=hidden), notes=[*rows.notes, note])
 
 
-def measured_table(asked: Asking, key: Key, table: str) -> Response:
+def measured_table(asked: ListRequest, key: Key, table: str) -> Response:
     """A published table, as `for_key` gives it."""
     return asked.remembered(
         (table, key.sees_metered),
-        lambda run: for_key(key, table, Rows(run.tables[table])),
+        lambda run: for_key(key, table, ResponseRows(run.tables[table])),
         JOB_OF[table],
     )
 
 
-def first_released(serving: Serving, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def first_released(serving: ServingDatabase, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """Rows of `shared_days` with each past day as it was first released, and notes that say so.
 
     A day is released when it is first asked for, so that it has all the readings there are by then.

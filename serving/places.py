@@ -11,7 +11,7 @@ from features.arrays import Bools, Floats
 from features.disclosure import releasable
 from pipelines.forecast.missing import LEVELS, missing_in
 from pipelines.forecast.what_if import PORTFOLIO
-from serving.errors import ApiError, Fault
+from serving.errors import ApiError, ErrorDetail
 from serving.publication import Publication
 from storage.serving.keys import Key
 
@@ -24,7 +24,7 @@ OTHER = "other"
 
 
 @dataclass(frozen=True)
-class Totals:
+class PlaceTotals:
     """Every total that any route offers, decided together so that none undoes another."""
 
     cells: pd.DataFrame
@@ -32,7 +32,7 @@ class Totals:
     members: Bools  # total x cell
 
     @classmethod
-    def of(cls, cells: pd.DataFrame, homes: Floats, least: int) -> "Totals":
+    def of(cls, cells: pd.DataFrame, homes: Floats, least: int) -> "PlaceTotals":
         cells = cells.assign(**{PORTFOLIO: PORTFOLIO}).reset_index(drop=True)
         names, members = [], []
         for split in ([], ["asset_class"]):
@@ -54,7 +54,7 @@ class Totals:
             some = ", ".join(whole["place"].unique()[:30])
             message = f"Nothing is published for a place called {location!r}."
             raise ApiError(
-                404, Fault(code="not_found", message=message, field="location", allowed=some)
+                404, ErrorDetail(code="not_found", message=message, field="location", allowed=some)
             )
         return found[:1]
 
@@ -90,7 +90,7 @@ class Totals:
         return with_group(self, rows), is_member, withheld
 
 
-def with_group(totals: Totals, rows: pd.DataFrame) -> pd.DataFrame:
+def with_group(totals: PlaceTotals, rows: pd.DataFrame) -> pd.DataFrame:
     """Put `gsp_group` first: that of each `location`, if it lies in just one."""
     group_of = {OTHER: OTHER}
     for level in LEVELS[:0:-1]:
@@ -104,12 +104,12 @@ def least_homes(run: Publication, key: Key) -> int:
     return 0 if "homes" in key.scopes else run.workspace.settings.min_group_size
 
 
-def demand_totals(run: Publication, key: Key) -> Totals:
+def demand_totals(run: Publication, key: Key) -> PlaceTotals:
     least, cells = least_homes(run, key), run.tables["places"]
 
-    def make() -> Totals:
+    def make() -> PlaceTotals:
         read = cells[cells["kwh"].notna()]
-        return Totals.of(read, read["forecast_homes"].to_numpy(float), least)
+        return PlaceTotals.of(read, read["forecast_homes"].to_numpy(float), least)
 
     return run.remembered(("demand totals", least), make)
 
@@ -125,9 +125,9 @@ def missing_notes(run: Publication, key: Key, by: Level, location: str | None) -
     return run.remembered(("missing", by, location, "homes" in key.scopes), make)
 
 
-def asset_totals(run: Publication, key: Key) -> Totals:
+def asset_totals(run: Publication, key: Key) -> PlaceTotals:
     least, cells = least_homes(run, key), run.tables["places"]
     return run.remembered(
         ("asset totals", least),
-        lambda: Totals.of(cells, cells[["units", "homes"]].max(axis=1).to_numpy(float), least),
+        lambda: PlaceTotals.of(cells, cells[["units", "homes"]].max(axis=1).to_numpy(float), least),
     )

@@ -12,13 +12,13 @@ import sqlalchemy as sa
 
 from features.calendar import DAY
 from pipelines.forecast.what_if import WhatIf
-from pipelines.results import record_from
+from pipelines.publish.results import record_from
 from storage.runs import RunFiles
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.schema import JOB_OF, runs
 from storage.workspace import Workspace
 
-MOST_HELD, MOST_REMEMBERED, MOST_LATELY = 8, 200, 8
+MAX_HELD, MAX_REMEMBERED, MAX_LATELY = 8, 200, 8
 HOURS_TO_PUBLISH = 3
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Publication:
         """A run never changes, so what is worked out from it can be kept."""
         found: T | None = self._remembered.get(name)
         if found is None:
-            if len(self._remembered) >= MOST_REMEMBERED:
+            if len(self._remembered) >= MAX_REMEMBERED:
                 self._remembered.clear()
             self._remembered[name] = found = make()
         return found
@@ -62,13 +62,13 @@ class Publication:
         if found is None:
             with self._working:
                 self._lately[name] = found = self._lately.get(name) or make()
-                if len(self._lately) > MOST_LATELY:
+                if len(self._lately) > MAX_LATELY:
                     del self._lately[next(iter(self._lately))]
         return found
 
 
 @dataclass(frozen=True)
-class Served:
+class ServedPublication:
     """A publication as one request finds it."""
 
     publication: Publication
@@ -91,15 +91,15 @@ class Served:
 
 
 class Publications:
-    def __init__(self, serving: Serving) -> None:
+    def __init__(self, serving: ServingDatabase) -> None:
         self.serving, self.lock = serving, Lock()
         self.held: dict[str, Publication] = {}
 
-    def find(self, job: str, day: date | None) -> Served:
+    def find(self, job: str, day: date | None) -> ServedPublication:
         while True:
             record = record_from(self.serving, job, day)
             if found := self.held.get(record["run_id"]) or self._load(record):
-                return Served(found, self._stale_reason(record, is_latest=day is None))
+                return ServedPublication(found, self._stale_reason(record, is_latest=day is None))
 
     def _load(self, record: dict[str, Any]) -> Publication | None:
         """None if another run took its place meanwhile."""
@@ -118,7 +118,7 @@ class Publications:
                     return None
                 tables = {name: rows.drop(columns="run_id") for name, rows in tables.items()}
                 self.held[record["run_id"]] = Publication(self.serving.workspace, record, tables)
-                if len(self.held) > MOST_HELD:
+                if len(self.held) > MAX_HELD:
                     del self.held[next(iter(self.held))]
             return self.held[record["run_id"]]
 

@@ -6,15 +6,15 @@ Two forecasts of one day that differ by a home would give that home's forecast.
 import pandas as pd
 
 from pipelines.forecast.demand import CELL
-from serving.places import Totals
-from serving.publication import Publication, Served
+from serving.places import PlaceTotals
+from serving.publication import Publication, ServedPublication
 from storage.runs import RunFiles
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.released import release_run
 from storage.serving.schema import PUBLISHED
 
 
-def safe_to_compare(serving: Serving, served: Served) -> Served:
+def safe_to_compare(serving: ServingDatabase, served: ServedPublication) -> ServedPublication:
     """The day's latest publication, or an earlier one if the two differ by too few homes."""
     run, workspace = served.publication, serving.workspace
 
@@ -37,7 +37,7 @@ def safe_to_compare(serving: Serving, served: Served) -> Served:
     if chosen is run:
         return served
     reason = served.stale_reason
-    return Served(chosen, reason if reason in ("failed", "overdue") else "withheld")
+    return ServedPublication(chosen, reason if reason in ("failed", "overdue") else "withheld")
 
 
 def _tells(run: RunFiles, other: RunFiles) -> bool:
@@ -50,6 +50,6 @@ def _tells(run: RunFiles, other: RunFiles) -> bool:
     kept = both.assign(homes=both["homes"].clip(lower=1)).groupby(CELL)["homes"].sum()
     cells = pd.DataFrame({"now": now, "then": then, "kept": kept}).fillna(0).reset_index()
     least = run.workspace.settings.min_group_size
-    totals = Totals.of(cells, cells[["now", "then"]].max(axis=1).to_numpy(float), least)
+    totals = PlaceTotals.of(cells, cells[["now", "then"]].max(axis=1).to_numpy(float), least)
     changed = totals.members @ (cells["now"] + cells["then"] - 2 * cells["kept"]).to_numpy()
     return bool((totals.names["is_shown"] & (changed > 0) & (changed < least)).any())

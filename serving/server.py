@@ -14,12 +14,12 @@ from prometheus_client import CollectorRegistry
 
 from serving.access import RateLimit
 from serving.errors import handle_errors
-from serving.guard import Guard
+from serving.guard import RequestMiddleware
 from serving.publication import Publications
 from serving.routes import events, flexibility, health, homes, offers, totals
 from storage.errors import BadInputError
 from storage.serving.keys import Keys
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
 DASHBOARD = Path(__file__).with_name("dashboard")
@@ -36,11 +36,11 @@ def create_app(workspace: Workspace) -> FastAPI:
         redoc_url=None,
     )
     state = app.state
-    state.workspace, state.serving = workspace, Serving(workspace, is_pooled=True)
+    state.workspace, state.serving = workspace, ServingDatabase(workspace, is_pooled=True)
     state.keys, state.publications = Keys(state.serving), Publications(state.serving)
     state.rate_limit = RateLimit(workspace.settings.api.requests_per_minute)
     state.metrics = CollectorRegistry()
-    app.add_middleware(Guard, workspace=workspace, metrics=state.metrics)
+    app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
     for routes in (totals, flexibility, offers, events, homes, health):
         app.include_router(routes.router)

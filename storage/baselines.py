@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from features.arrays import Floats, Texts
 from features.calendar import MAX_PERIODS
 from features.membership import dates
-from storage.files import write_text, written_whole
+from storage.files import atomic_write, write_text
 
 HINDSIGHT = "hindsight"
 
@@ -20,7 +20,7 @@ def save_baselines(run_folder: Path, shard: int, units: pd.DataFrame, kwh: Float
     """`kwh` is unit x period; `units` says what each row counted towards."""
     slots = pa.FixedSizeListArray.from_arrays(kwh.astype(np.float32).ravel(), MAX_PERIODS)
     table = pa.Table.from_pandas(units, preserve_index=False).append_column("kwh", slots)
-    with written_whole(_path(run_folder, shard)) as draft:
+    with atomic_write(_path(run_folder, shard)) as draft:
         pq.write_table(table, draft, compression="zstd")
 
 

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from storage.errors import BadInputError, FlexcastError
-from storage.files import write_text, written_whole
+from storage.files import atomic_write, write_text
 from storage.seals import seal, verify
 from storage.workspace import Workspace
 
@@ -123,7 +123,7 @@ class Books:
     def _adding(self, kind: str, number: int) -> Iterator[Path]:
         if number != len(self.folders(kind)) + 1:
             raise FileExistsError(f"Number {number} is not the next in {self.root / kind}.")
-        with written_whole(self.root / kind / f"{number:06d}") as draft:
+        with atomic_write(self.root / kind / f"{number:06d}") as draft:
             draft.mkdir()
             yield draft
             seal(draft)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from features.arrays import Bools
-from storage.files import write_text, written_whole
+from storage.files import atomic_write, write_text
 from storage.workspace import Workspace
 
 FILE = "erasures.json"
@@ -72,7 +72,7 @@ def drop_units(path: Path, unit_ids: list[str]) -> int:
         batches = file.iter_batches(columns=columns) if columns and unit_ids else []
         if rows := sum(is_theirs(batch).true_count for batch in batches):
             with (
-                written_whole(path) as draft,
+                atomic_write(path) as draft,
                 pq.ParquetWriter(draft, file.schema_arrow, compression="zstd") as writer,
             ):
                 for batch in file.iter_batches(500_000):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 # As the system, SQLite, PostgreSQL and DuckDB say it.
 FULL_DISK = ("No space left on device", "disk is full", "Disk quota exceeded")
-LEAST_FREE_BYTES = 1_000_000
+MIN_FREE_BYTES = 1_000_000
 
 
 class FlexcastError(Exception):
@@ -28,7 +28,7 @@ def full_disk_named(folder: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        is_full = folder.is_dir() and shutil.disk_usage(folder).free < LEAST_FREE_BYTES
+        is_full = folder.is_dir() and shutil.disk_usage(folder).free < MIN_FREE_BYTES
         if is_full or any(words in str(error) for words in FULL_DISK):
             raise FlexcastError(
                 f"The disk of {folder} is full. Free some space and run again; nothing was lost."

@@ -53,7 +53,7 @@ class Partition(BaseModel):
         return self.shard, self.range_start
 
 
-class Version(BaseModel):
+class MartsVersion(BaseModel):
     number: int
     data_version: str  # a digest of the loads and the recipe
     recipe: str  # a digest of the SQL and the calendar; when it changes, all is rebuilt
@@ -72,7 +72,7 @@ class Version(BaseModel):
 @dataclass(frozen=True)
 class Marts:
     root: Path
-    version: Version
+    version: MartsVersion
 
     @classmethod
     def open(cls, workspace: Workspace, number: int | None = None) -> "Marts":
@@ -135,7 +135,7 @@ class Marts:
         return ds.dataset(paths, PARTITIONED[name], "parquet").to_table(columns, is_wanted)
 
 
-def current_version(workspace: Workspace) -> Version | None:
+def current_version(workspace: Workspace) -> MartsVersion | None:
     paths = _version_paths(workspace.lake / "marts")
     return _read(paths[-1]) if paths else None
 
@@ -147,7 +147,7 @@ def is_behind(workspace: Workspace) -> bool:
     return max(loads, default=0) > (built.last_load if built else 0)
 
 
-def commit_version(workspace: Workspace, version: Version) -> None:
+def commit_version(workspace: Workspace, version: MartsVersion) -> None:
     """Make `version` current, and delete what no version needs. Hold the `transform` lock."""
     root = workspace.lake / "marts"
     write_text(_version_path(root, version.number), version.model_dump_json())
@@ -169,5 +169,5 @@ def _version_paths(root: Path) -> list[Path]:
     return sorted((root / "versions").glob("[0-9]*.json"))
 
 
-def _read(path: Path) -> Version:
-    return Version.model_validate_json(path.read_bytes())
+def _read(path: Path) -> MartsVersion:
+    return MartsVersion.model_validate_json(path.read_bytes())

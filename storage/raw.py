@@ -11,7 +11,7 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from storage.files import remove, write_text, written_whole
+from storage.files import atomic_write, remove, write_text
 from storage.tables import TABLES
 from storage.workspace import Workspace
 
@@ -32,7 +32,7 @@ METERS_SCHEMA = pa.schema(
 )
 
 
-class Part(BaseModel):
+class LoadPart(BaseModel):
     """One Parquet file of a load, and the span of time that its rows cover."""
 
     name: str
@@ -55,7 +55,7 @@ class Load(BaseModel):
     rows_quarantined: int
     assumptions: dict[str, str]
     is_simulated: bool
-    parts: list[Part]
+    parts: list[LoadPart]
     columns: list[str] | None = None  # those of the table that the file had; None for all
     settled_through: date | None = None  # the day of the latest event that was settled by then
     takes_back: int | None = None  # then `assumptions` says who did so, and why
@@ -83,7 +83,7 @@ def write_part(rows: pa.Table, path: Path) -> None:
     )
 
 
-def parts_of(loads: Iterable[Load]) -> list[tuple[Load, Part]]:
+def parts_of(loads: Iterable[Load]) -> list[tuple[Load, LoadPart]]:
     return [(load, part) for load in loads for part in load.parts]
 
 
@@ -126,7 +126,7 @@ class RawLake:
         """Yield a folder to fill with the next load's files, its manifest among them."""
         for abandoned in self.root.glob("*/.draft-*"):
             remove(abandoned)
-        with written_whole(self.root / table / f"{self.next_id:06d}") as draft:
+        with atomic_write(self.root / table / f"{self.next_id:06d}") as draft:
             draft.mkdir()
             yield draft
             load = Load.model_validate_json((draft / MANIFEST).read_bytes())
@@ -167,7 +167,7 @@ class RawLake:
                 last[name] = said.reindex(group[last.index]).set_axis(last.index)
         return last
 
-    def readings(self, parts: Iterable[tuple[Load, Part]]) -> ds.Dataset:
+    def readings(self, parts: Iterable[tuple[Load, LoadPart]]) -> ds.Dataset:
         """The rows of some parts of readings, with any column that an older part lacks."""
         paths = [str(self.folder(load) / part.name) for load, part in parts]
         return ds.dataset(paths, raw_schema("readings"), "parquet")

@@ -12,14 +12,14 @@ from typing import Any
 import pandas as pd
 
 from storage.errors import BadInputError
-from storage.files import write_text, written_whole
+from storage.files import atomic_write, write_text
 from storage.marts import Marts
 from storage.workspace import Workspace
 
 progress = logging.getLogger("flexcast.progress")
 
 
-def say(stage: str, line: str, notes: Iterable[str] = ()) -> None:
+def log_progress(stage: str, line: str, notes: Iterable[str] = ()) -> None:
     """One line of progress, and anything that a reader of the results should know."""
     progress.info("%-11s %s", stage, line)
     for note in notes:
@@ -42,7 +42,7 @@ class RunFiles:
         return run_folder(self.workspace, self.id)
 
     def save(self, name: str, frame: pd.DataFrame) -> None:
-        with written_whole(self.folder / f"{name}.parquet") as draft:
+        with atomic_write(self.folder / f"{name}.parquet") as draft:
             frame.to_parquet(draft, index=False, compression="zstd")
 
     def load(self, name: str) -> pd.DataFrame:
@@ -63,7 +63,7 @@ class RunFiles:
         """Say how a stage went. Its notes are for the provider's team, and may name homes."""
         notes = list(notes)
         self.save_json(f"notes/{stage}", notes)
-        say(stage, line, notes)
+        log_progress(stage, line, notes)
 
     def flag(self, name: str, text: str) -> None:
         """Warn every reader that the run is degraded. The text must name no home and no path."""

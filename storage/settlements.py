@@ -18,7 +18,7 @@ import pyarrow.dataset as ds
 from pydantic import BaseModel
 
 from features.calendar import Calendar
-from storage.files import remove, write_text, written_whole
+from storage.files import atomic_write, remove, write_text
 from storage.seals import seal
 from storage.workspace import Workspace
 
@@ -26,7 +26,7 @@ RECORD = "_record"  # no method's name starts so
 TABLES = ("units", "half_hours", "steps")
 
 
-class Version(BaseModel):
+class SettlementVersion(BaseModel):
     event_id: str
     series: str
     method: str
@@ -58,7 +58,7 @@ class Version(BaseModel):
         return calendar.day_of(self.end - timedelta(seconds=1))
 
 
-class Settlements:
+class SettlementStore:
     """One series. Hold the `settle` lock to write."""
 
     def __init__(self, workspace: Workspace, series: str = RECORD) -> None:
@@ -67,17 +67,19 @@ class Settlements:
     def count(self, event_id: str) -> int:
         return len(list(self._folder(event_id).glob("[0-9]*.json")))
 
-    def version(self, event_id: str, number: int) -> Version:
-        return Version.model_validate_json(self._manifest(event_id, number).read_bytes())
+    def version(self, event_id: str, number: int) -> SettlementVersion:
+        return SettlementVersion.model_validate_json(self._manifest(event_id, number).read_bytes())
 
-    def latest(self, event_id: str) -> Version | None:
+    def latest(self, event_id: str) -> SettlementVersion | None:
         count = self.count(event_id)
         return self.version(event_id, count) if count else None
 
-    def all_latest(self) -> list[Version]:
+    def all_latest(self) -> list[SettlementVersion]:
         """Of every event, in order of time."""
         paths = {path.parent: path for path in sorted(self.root.glob("*/[0-9]*.json"))}
-        versions = (Version.model_validate_json(path.read_bytes()) for path in paths.values())
+        versions = (
+            SettlementVersion.model_validate_json(path.read_bytes()) for path in paths.values()
+        )
         return sorted(versions, key=lambda version: (version.start, version.event_id))
 
     def part_folder(self, event_id: str, part: str) -> Path:
@@ -88,7 +90,7 @@ class Settlements:
 
     def read_all(
         self,
-        version: Version,
+        version: SettlementVersion,
         table: str,
         columns: list[str] | None = None,
         where: ds.Expression | None = None,
@@ -101,14 +103,14 @@ class Settlements:
     def add_part(self, event_id: str, tables: Mapping[str, pd.DataFrame]) -> str:
         """Store a shard's rows. Nobody sees them until a version names them."""
         part = uuid.uuid4().hex[:12]
-        with written_whole(self.part_folder(event_id, part)) as draft:
+        with atomic_write(self.part_folder(event_id, part)) as draft:
             draft.mkdir()
             for name, rows in tables.items():
                 rows.to_parquet(draft / f"{name}.parquet", index=False, compression="zstd")
             seal(draft)
         return part
 
-    def commit(self, version: Version) -> None:
+    def commit(self, version: SettlementVersion) -> None:
         """Publish a version, and drop any parts that an interrupted attempt left behind."""
         event_id = version.event_id
         if version.number != self.count(event_id) + 1:
@@ -138,6 +140,8 @@ class Settlements:
 
 def settled_through(workspace: Workspace) -> date | None:
     """The local day of the latest event that has been settled."""
-    stores = (Settlements(workspace, path.name) for path in workspace.lake.glob("settlements/*"))
+    stores = (
+        SettlementStore(workspace, path.name) for path in workspace.lake.glob("settlements/*")
+    )
     versions = (version for store in stores for version in store.all_latest() if version.stands)
     return max((workspace.calendar.day_of(version.start) for version in versions), default=None)

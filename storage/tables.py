@@ -9,8 +9,8 @@ import pyarrow as pa
 Kind = Literal["text", "number", "whole", "instant", "date", "boolean"]
 
 # Files and the API share these limits. The first holds for any price, in any currency.
-LARGEST_AMOUNT = 1_000_000_000
-LONGEST_EVENT = timedelta(days=7)
+MAX_AMOUNT = 1_000_000_000
+MAX_EVENT_DURATION = timedelta(days=7)
 
 ARROW_TYPES = {
     "text": pa.string(),
@@ -115,9 +115,9 @@ EVENTS = Table(
         Column("direction", "text", is_required=True, choices=("turn_down", "turn_up")),
         Column("price_per_kwh", "number", least=0),
         Column("revenue_per_kwh", "number"),
-        Column("notice_hours", "number", least=0, most=LARGEST_AMOUNT),
+        Column("notice_hours", "number", least=0, most=MAX_AMOUNT),
         Column("location", "text"),
-        Column("required_kw", "number", least=0, most=LARGEST_AMOUNT),
+        Column("required_kw", "number", least=0, most=MAX_AMOUNT),
         Column("service", "text", choices=("response", "scheduled")),
         Column("status", "text", choices=("dispatched", "called", "cancelled")),
         Column("enrolment", "text", choices=("opt_in", "opt_out")),

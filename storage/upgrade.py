@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from features.membership import count_homes
-from storage.files import write_text, written_whole
+from storage.files import atomic_write, write_text
 from storage.marts import Marts, current_version
 from storage.raw import RawLake
 from storage.seals import SEAL, seal
@@ -96,7 +96,7 @@ def _upgrade_part(part: Path) -> None:
     steps = steps.assign(unit_id=None).astype({"unit_id": "str"})
     steps = steps[["unit_id", "gsp_group", "step", "net_kwh", "revenue"]]
     for name, rows in (("units", units), ("steps", steps)):
-        with written_whole(part / f"{name}.parquet") as draft:
+        with atomic_write(part / f"{name}.parquet") as draft:
             rows.to_parquet(draft, index=False, compression="zstd")
     seal(part)
 

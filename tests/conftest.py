@@ -55,7 +55,7 @@ def built_once(tmp_path_factory):
 @pytest.fixture(scope="session")
 def simulated_portfolio(built_once):
     """A folder of 60 simulated homes, for the 100 days to LAST_DAY. Do not change it."""
-    from pipelines.simulate import simulate
+    from simulator import simulate
 
     return built_once(
         "portfolio", lambda folder: simulate(folder, homes=60, days=100, seed=3, last_day=LAST_DAY)

@@ -9,7 +9,7 @@ from features.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Signal:
+class DriftSignal:
     """A measure against its limits. One that could not be taken is NaN, and raises no alarm."""
 
     signal: str

@@ -7,17 +7,17 @@ use only the days that were known for it. Names that start with `log_` also ente
 import numpy as np
 
 from features.arrays import Bools, Floats, Ints
+from features.devices.cycles import EV, WET_APPLIANCES
 from features.devices.outages import home_totals
-from features.devices.usage import LOOKBACK_DAYS, Usage
-from features.runs import EV, WET_APPLIANCES
+from features.devices.usage import LOOKBACK_DAYS, DeviceUsage
 
 Features = dict[str, Floats]
 LONG, MEDIUM, SHORT = 90, 21, 5  # half-lives, in days
-LONGEST_IDLE_DAYS = 28
+MAX_IDLE_DAYS = 28
 IDLE_BANDS = (1, 2, 3, 5, 8)
 
 
-def habits(usage: Usage, days: Ints) -> Features:
+def habits(usage: DeviceUsage, days: Ints) -> Features:
     """How often each period was used: lately, in the long run, and on days like the asked one."""
     past = np.arange(usage.days)
     is_same_type = usage.is_working(days)[:, None] == usage.is_working(past)
@@ -59,11 +59,11 @@ def habits(usage: Usage, days: Ints) -> Features:
     return features
 
 
-def rhythm(usage: Usage, days: Ints) -> Features:
+def rhythm(usage: DeviceUsage, days: Ints) -> Features:
     """How long the device and its home have been idle, and what followed such a wait before."""
     past = np.arange(usage.days)
     long = _decay(usage, days, LONG)
-    idle = np.fmin(usage.idle_days(days), LONGEST_IDLE_DAYS)
+    idle = np.fmin(usage.idle_days(days), MAX_IDLE_DAYS)
     band = np.digitize(idle, IDLE_BANDS)
     past_band = np.digitize(usage.idle_days(past), IDLE_BANDS)
     usual = (usage.is_used @ long.T + 1) / (usage.is_watched @ long.T + 3)
@@ -93,14 +93,14 @@ def rhythm(usage: Usage, days: Ints) -> Features:
     return {name: values[:, :, None] for name, values in features.items()}
 
 
-def last_run(usage: Usage, days: Ints) -> Features:
+def last_run(usage: DeviceUsage, days: Ints) -> Features:
     """When the latest run began and ended, and its size beside the device's usual."""
     row, known_until = usage.latest_runs(days), usage.known_until_hour(days)
     start, end = usage.run_values("start_hour", row), usage.run_values("end_hour", row)
     is_over = end <= known_until
     kwh = np.where(is_over, usage.run_values("kwh", row), np.nan)
     hour = 24 * days[:, None] + (usage.edges[:-1] + usage.edges[1:]) / 2
-    since_start = np.fmin(hour - start[:, :, None], 24 * LONGEST_IDLE_DAYS)
+    since_start = np.fmin(hour - start[:, :, None], 24 * MAX_IDLE_DAYS)
     return {
         "hours_since_start": since_start,
         "log_just_started": np.log(np.minimum(since_start / 24, 1)),
@@ -112,7 +112,7 @@ def last_run(usage: Usage, days: Ints) -> Features:
     }
 
 
-def calendar(usage: Usage, days: Ints) -> Features:
+def calendar(usage: DeviceUsage, days: Ints) -> Features:
     """The period, the day and the kind of device."""
     kind = usage.devices["asset_class"].map(
         {name: n for n, name in enumerate((EV, *WET_APPLIANCES))}
@@ -126,14 +126,14 @@ def calendar(usage: Usage, days: Ints) -> Features:
     }
 
 
-def _decay(usage: Usage, days: Ints, half_life: float) -> Floats:
+def _decay(usage: DeviceUsage, days: Ints, half_life: float) -> Floats:
     """Asked day x past day. Days that were not yet known weigh nothing."""
     age = days[:, None] - usage.lag_days - np.arange(usage.days)
     is_known: Bools = (age >= 0) & (age < LOOKBACK_DAYS)
     return np.where(is_known, 0.5 ** (np.abs(age) / half_life), 0).astype(np.float32)
 
 
-def _blur(usage: Usage, hours: float) -> Floats:
+def _blur(usage: DeviceUsage, hours: float) -> Floats:
     """Period x period: shares each start with the periods near it, around the clock."""
     middle = (usage.edges[:-1] + usage.edges[1:]) / 2
     apart = (middle[:, None] - middle + 12) % 24 - 12

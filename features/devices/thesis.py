@@ -8,12 +8,12 @@ import numpy as np
 
 from features.arrays import Ints
 from features.devices.habits import Features
-from features.devices.usage import Usage
+from features.devices.usage import DeviceUsage
 
 WEEK = 7
 
 
-def thesis(usage: Usage, days: Ints) -> Features:
+def neupane_features(usage: DeviceUsage, days: Ints) -> Features:
     """Binary features, and the products of the period with the weekend and with the last day."""
     periods = np.eye(len(usage.edges) - 1, dtype=bool)
     is_weekend = usage.weekday(days)[:, None] >= 5

@@ -13,8 +13,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, Calendar, days_between
+from features.devices.cycles import EV, HOUR, is_plausible
 from features.devices.outages import is_watched
-from features.runs import EV, HOUR, is_plausible
 
 # The hours at which a day's periods begin. The groups are those of the thesis's section 6.1.1.
 RESOLUTIONS = {"hourly": tuple(range(24)), "grouped": (0, 7, 15), "daily": (0,)}
@@ -22,7 +22,7 @@ LOOKBACK_DAYS = 182
 
 
 @dataclass(frozen=True)
-class Usage:
+class DeviceUsage:
     """A day is named by its number, from 0 for `first_day`. Later days than the last may be asked.
 
     `devices` has `unit_id`, `asset_class`, `power_kw`, `parent_unit_id` and `is_metered` (its runs
@@ -48,7 +48,7 @@ class Usage:
         calendar: Calendar,
         lag_days: int = 1,
         is_read: Bools | None = None,
-    ) -> "Usage":
+    ) -> "DeviceUsage":
         """From `runs` (`unit_id`, `start`, `end`, `kwh`), as they were known when `last_day` ended.
 
         A run that was still going then has a start, but no end or energy.
@@ -59,7 +59,7 @@ class Usage:
         laid = _lay_out(devices, runs, first_day, last_day, calendar)
         return cls(devices, laid, is_read, first_day, calendar, lag_days)
 
-    def through(self, day: int) -> "Usage":
+    def through(self, day: int) -> "DeviceUsage":
         """What was known when that day ended."""
         runs = _lay_out(self.devices, self.runs, self.first_day, self.date(day), self.calendar)
         return replace(self, runs=runs, is_read=self.is_read[:, : day + 1])

@@ -38,12 +38,12 @@ def fill_gaps(kwh: Floats, burn_in: int, seed: int) -> Floats:
         column = np.clip(np.floor(position), -1, BINS).astype(np.intp) + 1
         return np.asarray(log_density[target, column])
 
-    dice, cell = np.random.default_rng(seed), day * slots + slot
-    start: Ints = (dice.random(days * slots)[cell] * count[target]).astype(np.intp)
+    rng, cell = np.random.default_rng(seed), day * slots + slot
+    start: Ints = (rng.random(days * slots)[cell] * count[target]).astype(np.intp)
     position = positions[target, start]
     for _ in range(burn_in + 1):
-        proposed = position + jump_size * dice.standard_normal(days * slots, np.float32)[cell]
-        log_u = -dice.standard_exponential(days * slots)[cell]
+        proposed = position + jump_size * rng.standard_normal(days * slots, np.float32)[cell]
+        log_u = -rng.standard_exponential(days * slots)[cell]
         is_accepted = log_u < log_density_at(proposed) - log_density_at(position)
         position = np.where(is_accepted, proposed, position)
     filled[is_gap] = low[target] + position * bin_kwh[target]

@@ -9,7 +9,7 @@ STEPS_MINUTES = (30, 60, 90, 120, 180, 240, 360)
 
 
 @dataclass(frozen=True)
-class Method:
+class FlexiScoreParameters:
     step_minutes: int = 60
     threshold_kwh: float = 1.0
     edge: Literal["rising", "falling"] = "rising"
@@ -32,14 +32,14 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Window:
+class PeakWindow:
     """A span of the wall clock, in minutes from midnight. It may run past midnight."""
 
     start: int = 0
     end: int = MINUTES_PER_DAY
 
     @classmethod
-    def parse(cls, text: str) -> "Window":
+    def parse(cls, text: str) -> "PeakWindow":
         found = re.fullmatch(r"(\d\d?):([0-5]\d) ?- ?(\d\d?):([0-5]\d)", text.strip())
         if found:
             start, end = (60 * int(found[group]) + int(found[group + 1]) for group in (1, 3))

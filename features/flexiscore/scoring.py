@@ -8,17 +8,17 @@ import pandas as pd
 from features.arrays import Bools, Floats, Ints
 from features.flexiscore.filling import fill_gaps
 from features.flexiscore.fourier import WEEK_DAYS, fourier_model
-from features.flexiscore.method import Method, Window
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
 from features.flexiscore.spikes import find_spikes
 
 MAX_GAPS_IN_A_DAY = 4  # half hours
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SpikeAnalysis:
     """Arrays of home x day x step. A home with too few days has no model and no spikes."""
 
-    method: Method
+    method: FlexiScoreParameters
     kwh: Floats
     model_kwh: Floats
     spike_kwh: Floats
@@ -27,12 +27,12 @@ class Analysis:
     modes: Ints  # home
 
 
-def days_needed(method: Method, days: int) -> int:
+def days_needed(method: FlexiScoreParameters, days: int) -> int:
     """At least half of the period, so that the model rests on more readings than draws."""
     return max(method.min_days, WEEK_DAYS, -(-days // 2))
 
 
-def analyse(half_hours_kwh: Floats, method: Method) -> Analysis:
+def analyse(half_hours_kwh: Floats, method: FlexiScoreParameters) -> SpikeAnalysis:
     """Takes home x day x 48 clock slots, with NaN for whatever was not metered."""
     homes, days, _ = half_hours_kwh.shape
     shape = (homes, days, method.steps_per_day)
@@ -51,16 +51,16 @@ def analyse(half_hours_kwh: Floats, method: Method) -> Analysis:
         spikes = find_spikes((filled - model).reshape(scored, -1), counts, method)
         kwh[has_enough], model_kwh[has_enough] = filled, model
         spike_kwh[has_enough] = spikes.reshape(filled.shape)
-    return Analysis(method, kwh, model_kwh, spike_kwh, is_metered, is_observed, modes)
+    return SpikeAnalysis(method, kwh, model_kwh, spike_kwh, is_metered, is_observed, modes)
 
 
-def tally(analysis: Analysis, window: Window | None = None) -> pd.DataFrame:
+def tally(analysis: SpikeAnalysis, window: PeakWindow | None = None) -> pd.DataFrame:
     """A row for each home: `flexiscore` is `spiky_days` over `observed_days`, or has a `reason`.
 
     In a window, only its own spikes count, and only days on which all of it was metered.
     """
     is_observed, spike_kwh = analysis.is_observed, analysis.spike_kwh
-    if window and window != Window():
+    if window and window != PeakWindow():
         is_inside = window.steps(analysis.method.step_minutes)
         is_observed = is_observed & analysis.is_metered[:, :, is_inside].all(axis=2)
         spike_kwh = spike_kwh[:, :, is_inside]
@@ -82,6 +82,6 @@ def tally(analysis: Analysis, window: Window | None = None) -> pd.DataFrame:
     return rows.assign(reason=(reason + f"; a score needs {needed}").where(is_short))
 
 
-def _summed(half_hours_kwh: Floats, method: Method) -> Floats:
+def _summed(half_hours_kwh: Floats, method: FlexiScoreParameters) -> Floats:
     slots = method.step_minutes // 30
     return np.asarray(sum(half_hours_kwh[:, :, slot::slots] for slot in range(slots)))

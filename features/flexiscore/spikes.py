@@ -3,10 +3,10 @@
 import numpy as np
 
 from features.arrays import Bools, Floats
-from features.flexiscore.method import Method
+from features.flexiscore.method import FlexiScoreParameters
 
 
-def find_spikes(residual_kwh: Floats, is_metered: Bools, method: Method) -> Floats:
+def find_spikes(residual_kwh: Floats, is_metered: Bools, method: FlexiScoreParameters) -> Floats:
     """Home x step: the size of each spike's edge in kWh, and 0 elsewhere.
 
     A rising edge is placed at the first high step and a falling edge at the last. A filled step

@@ -53,22 +53,22 @@ def audit(
 ) -> None:
     """Settle placebo events on quiet days: each method's bias, its error, and what it pays for."""
     from flexcast.commands.output import print_rows
-    from pipelines.audit.chart import effects_chart, placebo_chart
-    from pipelines.audit.effects import REFERENCE_METHOD, event_effects
-    from pipelines.audit.placebos import Audited, placebo_audit
-    from pipelines.backtest.rolling import progress_bar
-    from pipelines.baselines.chart import check_chart_path, save_chart
-    from pipelines.baselines.methods import method_named
-    from pipelines.known.latest import last_whole_day
+    from pipelines.inputs.latest import last_whole_day
+    from pipelines.settle.baselines.methods import method_named
     from storage.errors import BadInputError
-    from storage.runs import say
+    from storage.runs import log_progress
+    from studies.audit.chart import effects_chart, placebo_chart
+    from studies.audit.effects import REFERENCE_METHOD, event_effects
+    from studies.audit.placebos import PlaceboPortfolio, placebo_audit
+    from studies.backtest.common import progress_bar
+    from studies.explain.chart import check_chart_path, save_chart
 
     if effects and len(method or []) > 1:
         raise typer.BadParameter("effects are measured from one method.", param_hint="--method")
     if chart is not None:
         check_chart_path(chart)
     workspace = open_workspace(data)
-    portfolio = Audited.open(workspace)
+    portfolio = PlaceboPortfolio.open(workspace)
     usual = [REFERENCE_METHOD] if effects else [workspace.settings.settlement.method, *METHODS]
     methods = [method_named(workspace, name) for name in dict.fromkeys(method or usual)]
     for chosen in methods:
@@ -85,10 +85,12 @@ def audit(
     is_simulated = portfolio.marts.version.is_simulated
     notes = ["The data is simulated."] if is_simulated else []
     if effects:
-        say("audit", f"effects with {confidence:.1%} intervals, from {methods[0].name}", notes)
+        log_progress(
+            "audit", f"effects with {confidence:.1%} intervals, from {methods[0].name}", notes
+        )
         rows = event_effects(portfolio, methods[0], first, last, confidence)
     else:
-        say("audit", f"a placebo on each quiet day from {first} to {last}", notes)
+        log_progress("audit", f"a placebo on each quiet day from {first} to {last}", notes)
         total = ((last - first).days + 1) * len(portfolio.marts.shards)
         with progress_bar("Placebos", total) as advance:
             rows = placebo_audit(portfolio, methods, first, last, advance)

@@ -41,7 +41,7 @@ def demand(
 ) -> None:
     """Forecast each past day as it would have been at the time, and score the forecasts."""
     from flexcast.commands.output import print_rows
-    from pipelines.backtest.demand import backtest_to_file, design_named
+    from studies.backtest.demand import backtest_to_file, design_named
 
     design = design_named(model)
     scores = backtest_to_file(open_workspace(data), design, first, last, out, refit_days)
@@ -62,7 +62,7 @@ def flexibility(
 ) -> None:
     """Forecast each past day's groups given its events, and score the quantiles and the bids."""
     from flexcast.commands.output import print_rows
-    from pipelines.backtest.flexibility import backtest_to_file, design_named
+    from studies.backtest.flexibility import backtest_to_file, design_named
 
     design = design_named(model)
     scores = backtest_to_file(open_workspace(data), design, first, last, out, refit_days)
@@ -86,9 +86,9 @@ def starts(
 ) -> None:
     """Give each past hour's chance that a device starts, and score those chances."""
     from flexcast.commands.output import print_rows
-    from pipelines.backtest.starts import Trial, backtest_to_file
+    from studies.backtest.starts import SweepTrial, backtest_to_file
 
-    trial = Trial(model, (), resolution).resolved()
+    trial = SweepTrial(model, (), resolution).resolved()
     scores = backtest_to_file(open_workspace(data), trial, first, last, out, refit_days)
     print_rows(scores, as_format)
 
@@ -104,7 +104,7 @@ def offers(
 ) -> None:
     """Make each past day's flex-offers, and see how often they held."""
     from flexcast.commands.output import print_rows
-    from pipelines.backtest.offers import backtest_offers
+    from studies.backtest.offers import backtest_offers
 
     print_rows(backtest_offers(open_workspace(data), first, last), as_format)
 
@@ -135,7 +135,7 @@ def sweep(
     import pandas as pd
 
     from flexcast.commands.output import print_rows
-    from pipelines.backtest.starts import sweep, trials_of
+    from studies.backtest.starts import sweep, trials_of
 
     trials, thresholds = (
         trials_of(model or [], features or [], resolution or []),

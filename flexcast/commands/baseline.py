@@ -44,22 +44,22 @@ def baseline(
 ) -> None:
     """Print a day's settlement baseline for each unit and half hour, or explain one unit's."""
     from flexcast.commands.output import CONTROL, print_rows
-    from pipelines.baselines.day import baseline_rows
-    from pipelines.baselines.explain import explain_baseline
-    from pipelines.baselines.methods import method_named
-    from pipelines.baselines.portfolio import Portfolio
-    from pipelines.known.latest import latest_delivery_day
-    from storage.runs import say
+    from pipelines.inputs.latest import latest_delivery_day
+    from pipelines.settle.baselines.day import baseline_rows
+    from pipelines.settle.baselines.methods import method_named
+    from pipelines.settle.baselines.portfolio import SettlementPortfolio
+    from storage.runs import log_progress
+    from studies.explain.explanation import explain_baseline
 
     workspace = open_workspace(data)
-    portfolio = Portfolio.open(workspace)
+    portfolio = SettlementPortfolio.open(workspace)
     day = day or latest_delivery_day(workspace, portfolio.marts)
     simulated = ["The data is simulated."] if portfolio.marts.version.is_simulated else []
     if unit is None and len(portfolio.units) == 1:
         unit = portfolio.units["unit_id"][0]
     if not explain and chart is None:
         chosen = method_named(workspace, method or workspace.settings.settlement.method)
-        say("baseline", f"{day} by {chosen.name}", simulated)
+        log_progress("baseline", f"{day} by {chosen.name}", simulated)
         print_rows(baseline_rows(portfolio, chosen, day, unit), as_format)
         return
     if unit is None:
@@ -67,14 +67,14 @@ def baseline(
 
     explanation = explain_baseline(workspace, unit, day, method)
     if chart is not None:
-        from pipelines.baselines.chart import explanation_chart, save_chart
+        from studies.explain.chart import explanation_chart, save_chart
 
         save_chart(explanation_chart(explanation), chart)
-        say("baseline", f"the chart is in {chart}")
+        log_progress("baseline", f"the chart is in {chart}")
     if as_format == Format.TABLE:
         print("\n".join(CONTROL.sub(" ", line) for line in explanation.lines()), end="\n\n")
         rows = explanation.half_hours.drop(columns="unit_id").dropna(axis="columns", how="all")
         print_rows(rows, as_format)
     else:
-        say("baseline", explanation.lines()[0], simulated)
+        log_progress("baseline", explanation.lines()[0], simulated)
         print_rows(explanation.rows(), as_format)

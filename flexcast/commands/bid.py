@@ -17,7 +17,7 @@ from flexcast.commands.options import (
     Home,
     Timezone,
     open_workspace,
-    rehearsed,
+    sandboxed,
 )
 
 
@@ -52,38 +52,40 @@ def bid(
     country: Country = None,
 ) -> None:
     """The volume that will be delivered at a confidence, for each half hour and location."""
-    from features.flexiscore.method import Window
+    from features.flexiscore.method import PeakWindow
     from flexcast.commands.output import print_rows, write_out
     from flexcast.commands.run import run_dag_for
-    from pipelines.forecast.bids import bid_rows
     from pipelines.forecast.missing import missing_in
-    from pipelines.forecast.what_if import Event, WhatIf
-    from pipelines.results import published_record
-    from pipelines.rows import for_spreadsheets, plain
+    from pipelines.forecast.what_if import EventRequest, WhatIf
+    from pipelines.publish.results import published_record
     from storage.errors import BadInputError
-    from storage.runs import RunFiles, say
-    from storage.serving.publications import Serving
+    from storage.export import for_spreadsheets, plain
+    from storage.runs import RunFiles, log_progress
+    from storage.serving.publications import ServingDatabase
+    from studies.bids import bid_rows
 
     try:
-        span = Window.parse(window)
+        span = PeakWindow.parse(window)
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
     if data:
         run_dag_for("flexcast_daily", data, {"date": day and str(day)})
     with ExitStack() as stack:
         workspace = open_workspace(builds=False)
-        if day and day not in Serving(workspace).published():
-            say("bid", f"{day} is not published; `flexcast run --date {day}` would publish it")
-            workspace = stack.enter_context(rehearsed(is_apart=True))
+        if day and day not in ServingDatabase(workspace).published():
+            log_progress(
+                "bid", f"{day} is not published; `flexcast run --date {day}` would publish it"
+            )
+            workspace = stack.enter_context(sandboxed(is_apart=True))
             run_dag_for("flexcast_daily", None, {"date": str(day)})
         record = published_record(workspace, "daily", day)
         what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
-        lacking = missing_in(Serving(workspace).read("places", what_if.day), location or [])
+        lacking = missing_in(ServingDatabase(workspace).read("places", what_if.day), location or [])
     start, end = (
         workspace.calendar.at(what_if.day + timedelta(at // 1440), time(*divmod(at % 1440, 60)))
         for at in (span.start, span.start + span.minutes)
     )
-    event = Event(direction.value, start, end, price, notice_hours)
+    event = EventRequest(direction.value, start, end, price, notice_hours)
     places = location or [group for group in what_if.groups if group in what_if.answered]
     rows = bid_rows(what_if, event, places, confidence, together=together)
     rows = rows.assign(run_id=record["run_id"], model_version=record["flexibility_model"])
@@ -91,5 +93,7 @@ def bid(
         write_out(out, for_spreadsheets(plain(rows)).to_csv(index=False))
     notes = [*record["flags"], *lacking, *what_if.notes(event, confidence)]
     notes += ["The data is simulated."] * record["is_simulated"]
-    say("bid", f"{what_if.day} {span}, {direction.value}, at a confidence of {confidence:g}", notes)
+    log_progress(
+        "bid", f"{what_if.day} {span}, {direction.value}, at a confidence of {confidence:g}", notes
+    )
     print_rows(rows, as_format)

@@ -27,7 +27,7 @@ def simulate(
 ) -> None:
     """Write a simulated portfolio, whose true response to events is known."""
     from features.calendar import Calendar
-    from pipelines.simulate import simulate
+    from simulator import simulate
     from storage.settings import find_home, load_settings
 
     settings = load_settings(find_home())
@@ -42,9 +42,9 @@ def demo(
 ) -> None:
     """Simulate a portfolio in a workspace of its own, and run the jobs on it."""
     from flexcast.services.embedded import run_dags
-    from pipelines.simulate import simulate
-    from pipelines.summary import draw_day, summarise_day
-    from storage.runs import say
+    from flexcast.summary import draw_day, summarise_day
+    from simulator import simulate
+    from storage.runs import log_progress
 
     # Settings meant for a real workspace, above all its database, must not reach the demo.
     for name in [name for name in os.environ if name.startswith("FLEXCAST_")]:
@@ -63,7 +63,7 @@ def demo(
         last_day=yesterday,
         substations=DEMO_SUBSTATIONS,
     )
-    say("simulate", f"{DEMO_HOMES} simulated homes, {DEMO_DAYS} days to {yesterday}")
+    log_progress("simulate", f"{DEMO_HOMES} simulated homes, {DEMO_DAYS} days to {yesterday}")
     day = yesterday + timedelta(days=2)
     asked = {"date": str(day)}
     daily = asked | {"data": str(portfolio)}

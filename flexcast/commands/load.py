@@ -13,7 +13,7 @@ from flexcast.commands.options import (
     Home,
     Timezone,
     open_workspace,
-    rehearsed,
+    sandboxed,
 )
 from flexcast.commands.read import FormName, Overrides, TableName, UnitId, as_overrides
 
@@ -41,22 +41,22 @@ def load(
     """Ingest files, build the marts and check them."""
     from flexcast.commands.output import print_rows
     from pipelines.ingest.loading import ingest
-    from pipelines.payments.changes import payments_changed_by
     from pipelines.transform.build import transform
-    from storage.runs import say
+    from storage.runs import log_progress
+    from studies.payment_changes import payments_changed_by
 
     def take_in(workspace: "Workspace") -> None:
         given = as_overrides(overrides, unit_id)
         ingested = ingest(
             workspace, paths, table=table, form=form, overrides=given, again=again, by_hand=True
         )
-        say("ingest", ingested.summary(), ingested.details())
+        log_progress("ingest", ingested.summary(), ingested.details())
         if ingested.loads or ingested.repeats:
-            say("transform", transform(workspace)[1])
+            log_progress("transform", transform(workspace)[1])
         ingested.raise_refusals()
 
     if dry_run:
-        with rehearsed() as workspace:
+        with sandboxed() as workspace:
             print_rows(payments_changed_by(take_in, workspace), as_format)
     else:
         take_in(workspace := open_workspace(create=True, builds=False))
@@ -64,25 +64,25 @@ def load(
 
 
 def _check(workspace: "Workspace") -> None:
-    from pipelines.baselines.roster import Roster
-    from pipelines.known import Known
-    from pipelines.known.latest import latest_delivery_day
+    from pipelines.inputs import ForecastInputs
+    from pipelines.inputs.latest import latest_delivery_day
     from pipelines.quality.gate import judge
-    from pipelines.settle.doubts import Doubter
+    from pipelines.settle.baselines.roster import Roster
+    from pipelines.settle.holds import HoldChecks
     from storage.errors import BadInputError
-    from storage.runs import say
+    from storage.runs import log_progress
 
     roster = Roster.open(workspace)
-    if notes := Doubter(roster, date.min).notes():
-        say("portfolio", "some tables do not fit together", notes)
+    if notes := HoldChecks(roster, date.min).notes():
+        log_progress("portfolio", "some tables do not fit together", notes)
     try:
         day = latest_delivery_day(workspace, roster.marts)
     except BadInputError:
-        say("quality", "skipped: there is no whole day of readings yet, and no runs")
+        log_progress("quality", "skipped: there is no whole day of readings yet, and no runs")
         return
-    verdict = judge(Known(roster.marts, workspace.settings, day))
+    verdict = judge(ForecastInputs(roster.marts, workspace.settings, day))
     verdict.raise_if_bad()
-    say("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
+    log_progress("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
 
 
 def loads(form: AsFormat = Format.TABLE, home: Home = None) -> None:
@@ -101,10 +101,12 @@ def unload(
     """Take a load back, on the record, and build the marts without it."""
     from pipelines.ingest import unloading
     from pipelines.transform.build import transform
-    from storage.runs import say
+    from storage.runs import log_progress
 
     workspace = open_workspace(builds=False)
     record = unloading.unload(workspace, load_id, note)
     line = f"record {record.id} takes back load {load_id}, {Path(record.source).name}"
-    say("unload", line, ["`flexcast payments due` shows what this does to the next payment run."])
-    say("transform", transform(workspace)[1])
+    log_progress(
+        "unload", line, ["`flexcast payments due` shows what this does to the next payment run."]
+    )
+    log_progress("transform", transform(workspace)[1])

@@ -5,7 +5,7 @@ from enum import StrEnum
 from flexcast.commands.options import AsFormat, Format, Home, open_workspace
 
 
-class Model(StrEnum):
+class ModelName(StrEnum):
     DEMAND = "demand"
     FLEXIBILITY = "flexibility"
 
@@ -25,13 +25,13 @@ def list_models(as_format: AsFormat = Format.TABLE, home: Home = None) -> None:
     print_rows(pd.DataFrame(rows), as_format)
 
 
-def rollback(model: Model, home: Home = None) -> None:
+def rollback(model: ModelName, home: Home = None) -> None:
     """Make the design before the champion's the champion again."""
     from storage.registry import Registry
-    from storage.runs import say
+    from storage.runs import log_progress
 
     was, now = Registry(open_workspace(builds=False)).roll_back(f"flexcast-{model}")
-    say(
+    log_progress(
         "rollback",
         f"{model}: {was.label} gives way to {now.label}; `flexcast run` publishes with it",
     )

@@ -92,22 +92,22 @@ def build(workspace: "Workspace") -> None:
     """Bring the marts up to date, if they are not."""
     from pipelines.transform.build import rebuild_if_outdated, transform
     from storage.marts import is_behind
-    from storage.runs import say
+    from storage.runs import log_progress
 
     if is_behind(workspace):
-        say("transform", transform(workspace)[1])
+        log_progress("transform", transform(workspace)[1])
     rebuild_if_outdated(workspace)
 
 
 @contextmanager
-def rehearsed(*, is_apart: bool = False) -> Iterator["Workspace"]:
+def sandboxed(*, is_apart: bool = False) -> Iterator["Workspace"]:
     """An up-to-date copy of the workspace, for a command that asks a question."""
     from pipelines.transform.build import rebuild_if_outdated
-    from storage.rehearsal import rehearsal
-    from storage.runs import say
+    from storage.runs import log_progress
+    from storage.sandbox import sandbox
 
     rebuild_if_outdated(real := open_workspace(builds=False))
-    with rehearsal(real, is_apart=is_apart) as workspace:
-        say("rehearsal", "this is worked out on a copy, and nothing is kept")
+    with sandbox(real, is_apart=is_apart) as workspace:
+        log_progress("rehearsal", "this is worked out on a copy, and nothing is kept")
         build(workspace)
         yield workspace

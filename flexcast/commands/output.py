@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from flexcast.commands.options import Format
-from pipelines.rows import as_text, for_spreadsheets, listed, plain
 from storage.errors import BadInputError
+from storage.export import as_text, for_spreadsheets, listed, plain
 from storage.files import write_text
 
 CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flexcast.commands.options import AsFormat, Format, Home, open_workspace, parse_day, rehearsed
+from flexcast.commands.options import AsFormat, Format, Home, open_workspace, parse_day, sandboxed
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from pipelines.payments.due import Due
+    from pipelines.settle.payments.due import AmountsDue
 
 
-class By(StrEnum):
+class PaymentRows(StrEnum):
     CUSTOMER = "customer"
     ENTRY = "entry"
 
@@ -26,7 +26,9 @@ THROUGH = typer.Option(
     parser=parse_day, metavar="YYYY-MM-DD", help="Events that ended by this local day."
 )
 Through = Annotated[date, THROUGH]
-RowsBy = Annotated[By, typer.Option(help="An entry is one event, adjustment or goodwill payment.")]
+RowsBy = Annotated[
+    PaymentRows, typer.Option(help="An entry is one event, adjustment or goodwill payment.")
+]
 Billing = Annotated[
     Path | None, typer.Option(metavar="FILE.csv", help="Also write the billing file here.")
 ]
@@ -40,12 +42,12 @@ Note = Annotated[str, typer.Option(help="Why. It is kept in the books, and custo
 def close(
     through: Through,
     out: Billing = None,
-    by: RowsBy = By.CUSTOMER,
+    by: RowsBy = PaymentRows.CUSTOMER,
     as_format: AsFormat = Format.TABLE,
     home: Home = None,
 ) -> None:
     """Settle what is due, and close the next payment run, which then never changes."""
-    from pipelines.payments import closing
+    from pipelines.settle.payments import payment_runs
     from storage.errors import BadInputError
 
     if out is not None and (out.exists() or not out.parent.is_dir()):
@@ -53,21 +55,21 @@ def close(
             f"--out {out} must be a new file in a folder that exists, so nothing was closed. "
             "`flexcast payments show --run N --out FILE` writes an earlier run's file again."
         )
-    show(closing.close(open_workspace(), through).number, out, by, as_format)
+    show(payment_runs.close(open_workspace(), through).number, out, by, as_format)
 
 
 def show(
     run: Annotated[int | None, typer.Option(help="Without it, the runs are listed.")] = None,
     out: Billing = None,
-    by: RowsBy = By.CUSTOMER,
+    by: RowsBy = PaymentRows.CUSTOMER,
     as_format: AsFormat = Format.TABLE,
     home: Home = None,
 ) -> None:
     """A closed payment run, as it was."""
     from flexcast.commands.output import print_rows, write_out
-    from pipelines.payments.closing import run_rows
+    from pipelines.settle.payments.payment_runs import run_rows
     from storage.books import BILLING, Books
-    from storage.runs import say
+    from storage.runs import log_progress
 
     if run is None and out is not None:
         raise typer.BadParameter("name the run too, with --run.", param_hint="--out")
@@ -75,27 +77,27 @@ def show(
     if run is None:
         print_rows(run_rows(books), as_format)
         return
-    rows = books.rows("lines" if by == By.CUSTOMER else "entries", [run])
+    rows = books.rows("lines" if by == PaymentRows.CUSTOMER else "entries", [run])
     billing = books.run_folder(run) / BILLING
     if out is not None:
         write_out(out, billing.read_text(encoding="utf-8"))
-    say("payments", f"the billing file of run {run} is {out or billing}")
+    log_progress("payments", f"the billing file of run {run} is {out or billing}")
     _print(rows, by, as_format)
 
 
 def due(
     through: Annotated[date | None, THROUGH] = None,
-    by: RowsBy = By.CUSTOMER,
+    by: RowsBy = PaymentRows.CUSTOMER,
     as_format: AsFormat = Format.TABLE,
     home: Home = None,
 ) -> None:
     """What the next run would pay. Nothing is written."""
-    from pipelines.payments.closing import notes_on, totals_text
-    from storage.runs import say
+    from pipelines.settle.payments.payment_runs import notes_on, totals_text
+    from storage.runs import log_progress
 
     with _due(through) as found:
-        say("payments", f"due: {totals_text(found.lines)}", notes_on(found))
-        _print(found.lines if by == By.CUSTOMER else found.entries, by, as_format)
+        log_progress("payments", f"due: {totals_text(found.lines)}", notes_on(found))
+        _print(found.lines if by == PaymentRows.CUSTOMER else found.entries, by, as_format)
 
 
 def held(
@@ -111,7 +113,7 @@ def held(
 ) -> None:
     """The payments in doubt, which are neither paid nor lost. Nothing is written."""
     from flexcast.commands.output import print_rows
-    from pipelines.payments.deciding import picked
+    from pipelines.settle.payments.decisions import picked
     from storage.books import Books
 
     if decided:
@@ -158,7 +160,7 @@ def goodwill(
 ) -> None:
     """Add a sum to a customer's next payment."""
     from flexcast.commands.output import print_rows
-    from pipelines.payments.deciding import add_goodwill
+    from pipelines.settle.payments.decisions import add_goodwill
 
     print_rows(add_goodwill(open_workspace(), units, amount, note, customer), as_format)
 
@@ -173,12 +175,12 @@ def mark_paid(
 ) -> None:
     """Record what you paid before you kept books here, so that no run pays it again."""
     from flexcast.commands.output import print_rows
-    from pipelines.payments import deciding
-    from storage.runs import say
+    from pipelines.settle.payments import decisions
+    from storage.runs import log_progress
 
-    rows = deciding.mark_paid(open_workspace(), through, method)
+    rows = decisions.mark_paid(open_workspace(), through, method)
     undo = "`flexcast loads` lists it as a load of `paid`, which `flexcast unload` takes back."
-    say("payments", f"{rows['amount'].sum():,.2f} is marked as paid", [undo])
+    log_progress("payments", f"{rows['amount'].sum():,.2f} is marked as paid", [undo])
     print_rows(rows, as_format)
 
 
@@ -190,8 +192,8 @@ def statement(
 ) -> None:
     """One customer's events and payments, in plain words. Nothing is written to the workspace."""
     from flexcast.commands.output import CONTROL, write_out
-    from pipelines.payments.statement import statement_of
-    from pipelines.payments.wording import as_html, as_text
+    from studies.statement.statement import statement_of
+    from studies.statement.wording import as_html, as_text
 
     if unit is None and customer is None:
         raise typer.BadParameter("name a unit, or a customer with --customer.", param_hint="--unit")
@@ -204,10 +206,10 @@ def statement(
 
 
 @contextmanager
-def _due(through: date | None) -> Iterator["Due"]:
-    from pipelines.payments.closing import settle_due
+def _due(through: date | None) -> Iterator["AmountsDue"]:
+    from pipelines.settle.payments.payment_runs import settle_due
 
-    with rehearsed() as workspace:
+    with sandboxed() as workspace:
         yield settle_due(workspace, through or date.max)
 
 
@@ -221,9 +223,9 @@ def _decide(
     as_format: Format,
 ) -> None:
     from flexcast.commands.output import print_rows
-    from pipelines.payments.deciding import decide
+    from pipelines.settle.payments.decisions import decide
     from storage.errors import BadInputError
-    from storage.runs import say
+    from storage.runs import log_progress
 
     if everything == bool(events or units or reason):
         raise BadInputError("Choose the payments with --event, --unit and --reason, or else --all.")
@@ -231,13 +233,13 @@ def _decide(
     paid = rows["paid"].sum() if decision == "refused" else 0
     notes = [f"{paid:,.2f} of it was paid already, and will come out of later earnings."]
     line = f"{decision}: {len(rows):,}, which earned {rows['earned'].sum():,.2f}"
-    say("payments", line, notes if paid else [])
+    log_progress("payments", line, notes if paid else [])
     print_rows(rows, as_format)
 
 
-def _print(rows: "pd.DataFrame", by: By, as_format: Format) -> None:
+def _print(rows: "pd.DataFrame", by: PaymentRows, as_format: Format) -> None:
     from flexcast.commands.output import print_rows
-    from pipelines.payments.closing import shown_entries, shown_lines
+    from pipelines.settle.payments.payment_runs import shown_entries, shown_lines
 
-    rows = shown_lines(rows) if by == By.CUSTOMER else shown_entries(rows)
+    rows = shown_lines(rows) if by == PaymentRows.CUSTOMER else shown_entries(rows)
     print_rows(rows.drop(columns="pence") if as_format == Format.TABLE else rows, as_format)

@@ -33,11 +33,11 @@ def pull(
     country: Country = None,
 ) -> None:
     """Pull weather, readings, prices and events from the services in the settings."""
-    from pipelines import pull as pulls
+    from pipelines.ingest import pull as pulls
     from pipelines.transform.build import transform
     from storage.errors import BadInputError, FlexcastError
     from storage.raw import RawLake
-    from storage.runs import say
+    from storage.runs import log_progress
     from storage.settings import SETTINGS_FILE, find_home, load_settings
 
     known = pulls.sources(load_settings(find_home()))
@@ -58,7 +58,7 @@ def pull(
         if pulls.pull(workspace, name, first=first, last=last).failures
     ]
     if RawLake(workspace).loads:
-        say("transform", transform(workspace)[1])
+        log_progress("transform", transform(workspace)[1])
     if failed:
         raise FlexcastError(
             f"Not pulled in full: {', '.join(failed)}. What did arrive is loaded, and the next "

@@ -36,7 +36,7 @@ def read(
 ) -> None:
     """Print a file as flexcast understands it. Needs no workspace."""
     from flexcast.commands.output import print_rows
-    from pipelines.read import form_for, kept_rows, read_file
+    from pipelines.ingest.read import form_for, kept_rows, read_file
     from storage.settings import find_home, load_settings
 
     settings = load_settings(find_home())

@@ -44,10 +44,10 @@ def report(
 ) -> None:
     """Write a page on the data's quality: what is missing, filled, quarantined and suspended."""
     from flexcast.commands.output import print_rows
-    from pipelines.report import as_page, quality_report
+    from pipelines.quality.report import as_page, quality_report
     from storage.errors import BadInputError
     from storage.files import write_text
-    from storage.runs import say
+    from storage.runs import log_progress
 
     workspace = open_workspace(data)
     out = out or workspace.home / "quality.html"
@@ -59,7 +59,7 @@ def report(
     except OSError as error:
         raise BadInputError(f"Cannot write {out}: {error.strerror}. Change --out.") from None
     verdict = "be refused" if found.failed_checks else "pass"
-    say(
+    log_progress(
         "report",
         f"a run for {found.day} would {verdict}; meters suspended: {len(found.suspended):,}; "
         f"rows in quarantine: {int(found.quarantined['open_rows'].sum()):,}",

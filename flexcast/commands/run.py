@@ -91,7 +91,7 @@ def up(
 
 def run_dag_for(dag_id: str, data: Path | None, params: dict[str, Any]) -> None:
     from flexcast.services.embedded import run_dags
-    from pipelines.pull import sources
+    from pipelines.ingest.pull import sources
     from storage.errors import BadInputError
     from storage.settings import find_home, load_settings
 

@@ -11,14 +11,14 @@ import typer
 from flexcast.commands.options import AsFormat, Format, Home, Timezone
 
 
-class Objective(StrEnum):
+class ScheduleObjective(StrEnum):
     SPOT = "spot"
     IMBALANCE_COST = "imbalance-cost"
     IMBALANCE_VOLUME = "imbalance-volume"
     COMFORT = "comfort"
 
 
-class Method(StrEnum):
+class Solver(StrEnum):
     HIGHS = "highs"
     GREEDY = "greedy"
 
@@ -44,7 +44,9 @@ def _limit(text: str) -> tuple[float, str | None]:
 def schedule(
     offers: Annotated[Path, typer.Argument(metavar="OFFERS.json", help="FlexOffer JSON.")],
     prices: Annotated[Path, typer.Option(metavar="FILE", help="A table of prices.")],
-    objective: Annotated[Objective, typer.Option(help="What to make best.")] = Objective.SPOT,
+    objective: Annotated[
+        ScheduleObjective, typer.Option(help="What to make best.")
+    ] = ScheduleObjective.SPOT,
     aggregate: Annotated[
         bool, _flag("--aggregate", "Schedule aggregates of like offers, then split them.")
     ] = False,
@@ -52,7 +54,7 @@ def schedule(
         list[str] | None,
         typer.Option(metavar="[LOCATION=]KW", help="The most that all, or one place's, may draw."),
     ] = None,
-    method: Annotated[Method, typer.Option(help="How offers share an imbalance.")] = Method.HIGHS,
+    method: Annotated[Solver, typer.Option(help="How offers share an imbalance.")] = Solver.HIGHS,
     runs: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Past runs, from which to judge comfort.")
     ] = None,
@@ -78,20 +80,23 @@ def schedule(
     """Give each flex-offer a start and its energy in each slice. Needs no workspace."""
     from flexcast.commands.output import print_rows
     from market.scheduling.limits import Limit
-    from pipelines.schedule.files import Request, schedule_files
     from storage.settings import find_home, load_settings
+    from studies.schedule_files import ScheduleRequest, schedule_files
 
-    if runs and objective != Objective.COMFORT:
+    if runs and objective != ScheduleObjective.COMFORT:
         raise typer.BadParameter("It needs --objective comfort.", param_hint="--runs")
-    if price_model and objective not in (Objective.IMBALANCE_COST, Objective.COMFORT):
+    if price_model and objective not in (
+        ScheduleObjective.IMBALANCE_COST,
+        ScheduleObjective.COMFORT,
+    ):
         raise typer.BadParameter(
             "It needs --objective imbalance-cost or comfort.", param_hint="--price-model"
         )
-    request = Request(
+    request = ScheduleRequest(
         offers,
         prices,
         objective,
-        is_greedy=method == Method.GREEDY,
+        is_greedy=method == Solver.GREEDY,
         aggregate=aggregate,
         limits=[Limit(*_limit(text)) for text in limit_kw or []],
         runs=runs,

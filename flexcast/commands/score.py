@@ -70,12 +70,12 @@ def score(
     """Rank homes by FlexiScore: the share of days with a large load at an unusual time."""
     from dataclasses import replace
 
-    from features.flexiscore.method import Window
+    from features.flexiscore.method import PeakWindow
     from flexcast.commands.output import print_rows
-    from pipelines.period import Period
-    from pipelines.score.home import draw_home, home_detail
-    from pipelines.score.portfolio import describe, recruits, score_portfolio
-    from storage.runs import say
+    from pipelines.inputs.window import HistoryWindow
+    from pipelines.weekly.flexiscore.portfolio import describe, recruits, score_portfolio
+    from storage.runs import log_progress
+    from studies.home_score import draw_home, home_detail
 
     if chart and unit is None:
         raise BadInputError("--chart draws one home: name it with --unit.")
@@ -90,12 +90,12 @@ def score(
         "seed": seed,
     }
     try:
-        span = Window.parse(window)
+        span = PeakWindow.parse(window)
         method = replace(settings.method, **{k: v for k, v in given.items() if v is not None})
     except ValueError as error:
         raise BadInputError(f"Cannot score: {error}.") from None
 
-    period = Period.choose(workspace, settings.weeks, first, last)
+    period = HistoryWindow.choose(workspace, settings.weeks, first, last)
     if unit is None:
         rows = score_portfolio(period, method, span)
     else:
@@ -104,7 +104,7 @@ def score(
         if chart:
             with _writing(chart) as draft:
                 draw_home(period, method, detail).savefig(draft, dpi=110)
-    say("score", *describe(period, method, rows))
+    log_progress("score", *describe(period, method, rows))
     if top is not None or at_least is not None:
         rows = recruits(rows, top, at_least)
     if out:
@@ -114,7 +114,7 @@ def score(
             redirect_stdout(file),
         ):
             print_rows(rows, Format.CSV)
-        say("score", f"{len(rows):,} homes written to {out}")
+        log_progress("score", f"{len(rows):,} homes written to {out}")
     else:
         print_rows(rows, as_format)
 
@@ -126,10 +126,10 @@ def _check_suffix(option: str, path: Path | None, *suffixes: str) -> None:
 
 @contextmanager
 def _writing(path: Path) -> Iterator[Path]:
-    from storage.files import written_whole
+    from storage.files import atomic_write
 
     try:
-        with written_whole(path) as draft:
+        with atomic_write(path) as draft:
             yield draft
     except OSError as error:
         raise BadInputError(f"{path} cannot be written: {error.strerror}.") from None

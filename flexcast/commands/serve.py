@@ -79,7 +79,7 @@ def list_keys(as_format: AsFormat = Format.TABLE, home: Home = None) -> None:
 
 def _keys() -> tuple["Keys", float]:
     from storage.serving.keys import Keys
-    from storage.serving.publications import Serving
+    from storage.serving.publications import ServingDatabase
 
     workspace = open_workspace(builds=False)
-    return Keys(Serving(workspace)), workspace.settings.api.key_days
+    return Keys(ServingDatabase(workspace)), workspace.settings.api.key_days

@@ -20,7 +20,7 @@ from flexcast.commands.options import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from storage.settlements import Version
+    from storage.settlements import SettlementVersion
     from storage.workspace import Workspace
 
 # Too wide for a terminal; CSV and JSON have them.
@@ -31,7 +31,7 @@ DETAIL = [
 ]
 
 
-class By(StrEnum):
+class SettlementRows(StrEnum):
     UNIT = "unit"
     HALF_HOUR = "half-hour"
     REGION = "region"
@@ -44,7 +44,7 @@ def settle(
     event: Annotated[
         str | None, typer.Option(metavar="ID", help="One event. By default, all that have ended.")
     ] = None,
-    by: Annotated[By, typer.Option(help="What each row is.")] = By.UNIT,
+    by: Annotated[SettlementRows, typer.Option(help="What each row is.")] = SettlementRows.UNIT,
     version: Annotated[
         int | None, typer.Option(help="Print this version of --event, and settle nothing.")
     ] = None,
@@ -77,22 +77,24 @@ def settle(
         print_rows(frames, as_format)
 
 
-def _frames(workspace: "Workspace", versions: list["Version"], by: By) -> Iterator["pd.DataFrame"]:
+def _frames(
+    workspace: "Workspace", versions: list["SettlementVersion"], by: SettlementRows
+) -> Iterator["pd.DataFrame"]:
     import pandas as pd
 
     from pipelines.settle import results
 
-    if by == By.VERSION:
+    if by == SettlementRows.VERSION:
         yield results.history_rows(workspace, versions)
-    elif by in (By.REGION, By.EVENT):
+    elif by in (SettlementRows.REGION, SettlementRows.EVENT):
         rows = results.total_rows(versions)
-        yield rows[rows["level"] == ("region" if by == By.REGION else "portfolio")]
-    elif by == By.UNIT and versions:
+        yield rows[rows["level"] == ("region" if by == SettlementRows.REGION else "portfolio")]
+    elif by == SettlementRows.UNIT and versions:
         yield from (results.unit_rows(workspace, version) for version in versions)
     elif any(version.parts for version in versions):
         for version in versions:
             yield from results.half_hour_rows(workspace, version)
     else:
         yield pd.DataFrame(
-            columns=results.UNIT_COLUMNS if by == By.UNIT else results.HALF_HOUR_COLUMNS
+            columns=results.UNIT_COLUMNS if by == SettlementRows.UNIT else results.HALF_HOUR_COLUMNS
         )

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 DETAIL = ["slice_min_kwh", "slice_max_kwh", "slice_kwh", "notes"]
 
 
-class Shown(StrEnum):
+class TableName(StrEnum):
     DEMAND = "demand"
     FLEXIBILITY = "flexibility"
     SCENARIOS = "scenarios"
@@ -53,7 +53,7 @@ class Shown(StrEnum):
 
 
 def show(
-    what: Annotated[Shown, typer.Argument(help="The table to print.")],
+    what: Annotated[TableName, typer.Argument(help="The table to print.")],
     day: Day = None,
     as_format: AsFormat = Format.TABLE,
     data: Data = None,
@@ -63,15 +63,15 @@ def show(
 ) -> None:
     """Print what was published for a day (by default the latest), or the workspace's records."""
     from flexcast.commands.output import print_rows
-    from pipelines.settle.served import served_totals
-    from storage.serving.publications import Serving
+    from pipelines.settle.totals import settlement_totals
+    from storage.serving.publications import ServingDatabase
 
     workspace = open_workspace(data, builds=False)
-    if what == Shown.RUNS:
-        rows = Serving(workspace).runs(day)
-    elif what == Shown.SETTLEMENTS:
-        rows = served_totals(Serving(workspace), day)
-    elif what == Shown.QUARANTINE:
+    if what == TableName.RUNS:
+        rows = ServingDatabase(workspace).runs(day)
+    elif what == TableName.SETTLEMENTS:
+        rows = settlement_totals(ServingDatabase(workspace), day)
+    elif what == TableName.QUARANTINE:
         rows = _quarantine(workspace, day)
     else:
         rows = _published(workspace, what, day)
@@ -90,8 +90,8 @@ def _quarantine(workspace: "Workspace", day: date | None) -> "pd.DataFrame":
     return rows[rows["ts"].between(start, end, inclusive="left")]
 
 
-def _published(workspace: "Workspace", what: Shown, day: date | None) -> "pd.DataFrame":
-    from pipelines.results import job_of, missing_from, published_record, published_rows
+def _published(workspace: "Workspace", what: TableName, day: date | None) -> "pd.DataFrame":
+    from pipelines.publish.results import job_of, missing_from, published_record, published_rows
 
     record = published_record(workspace, job_of(what.name.lower()), day)
     rows = published_rows(workspace, what.name.lower(), record)

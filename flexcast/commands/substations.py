@@ -19,7 +19,7 @@ from flexcast.commands.score import Since, Until
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
-    from pipelines.substations.network import Network
+    from pipelines.weekly.substations.network import Network
     from storage.workspace import Workspace
 
 Named = Annotated[str | None, typer.Option(metavar="ID", help="This substation alone.")]
@@ -99,9 +99,9 @@ def buddy(
     import pandas as pd
 
     from flexcast.commands.output import print_rows
-    from pipelines.substations.buddies import Buddying
-    from pipelines.substations.headroom import Scenario
-    from storage.runs import say
+    from pipelines.weekly.substations.buddies import Buddying
+    from pipelines.weekly.substations.headroom import UptakeScenario
+    from storage.runs import log_progress
 
     workspace = open_workspace(data)
     settings = workspace.settings.substations
@@ -116,10 +116,10 @@ def buddy(
     )
     if not done:
         raise BadInputError(notes[0])
-    scenario = Scenario(buddying, evs, heat_pumps, rating_kw)
+    scenario = UptakeScenario(buddying, evs, heat_pumps, rating_kw)
     headroom = scenario.headroom(done)
     summary, more_notes = scenario.describe(headroom)
-    say("buddy", summary, [*notes, *more_notes])
+    log_progress("buddy", summary, [*notes, *more_notes])
 
     if show == BuddyRows.PROFILES:
         print_rows(pd.concat(map(buddying.profiles, done)), as_format)
@@ -134,15 +134,15 @@ def buddy(
 def _network(
     workspace: "Workspace", first: date | None, last: date | None, substation: str | None
 ) -> "Network":
-    from pipelines.period import Period
-    from pipelines.substations.network import Network
-    from storage.runs import say
+    from pipelines.inputs.window import HistoryWindow
+    from pipelines.weekly.substations.network import Network
+    from storage.runs import log_progress
 
-    period = Period.choose(workspace, workspace.settings.substations.weeks, first, last)
+    period = HistoryWindow.choose(workspace, workspace.settings.substations.weeks, first, last)
     network = Network.load(period, is_start_fixed=first is not None)
     if substation is not None and substation not in network.substations.index:
         raise BadInputError(
             f"There is no substation {substation!r}. `flexcast substations` lists them all."
         )
-    say("substations", *network.describe())
+    log_progress("substations", *network.describe())
     return network

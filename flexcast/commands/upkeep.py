@@ -14,15 +14,15 @@ Archive = Annotated[Path, typer.Argument(metavar="FILE.tar")]
 
 def init(home: Home = None, timezone: Timezone = None, country: Country = None) -> None:
     """Make an empty workspace, and its serving tables."""
-    from storage.serving.publications import Serving
+    from storage.serving.publications import ServingDatabase
 
-    typer.echo(Serving(open_workspace(create=True, builds=False)).workspace.home)
+    typer.echo(ServingDatabase(open_workspace(create=True, builds=False)).workspace.home)
 
 
 def doctor(as_format: AsFormat = Format.TABLE, home: Home = None) -> None:
     """Check the workspace and its services. Exits with 1 if anything is broken."""
     from flexcast.commands.output import print_rows
-    from pipelines.upkeep.doctor import examine
+    from flexcast.upkeep.doctor import examine
 
     rows = examine(open_workspace(builds=False))
     print_rows(rows, as_format)
@@ -31,7 +31,7 @@ def doctor(as_format: AsFormat = Format.TABLE, home: Home = None) -> None:
 
 def backup(archive: Archive, home: Home = None) -> None:
     """Write the workspace and its serving tables to one file."""
-    from pipelines.upkeep.backup import back_up
+    from flexcast.upkeep.backup import back_up
 
     files = back_up(open_workspace(builds=False), archive)
     typer.echo(f"{files:,} files are in {archive}. It holds personal data.", err=True)
@@ -39,7 +39,7 @@ def backup(archive: Archive, home: Home = None) -> None:
 
 def restore(archive: Archive, home: Home = None) -> None:
     """Unpack a back-up into a new workspace."""
-    from pipelines.upkeep.backup import restore
+    from flexcast.upkeep.backup import restore
     from storage.settings import find_home
 
     typer.echo(f"Restored to {restore(archive, find_home()).home}.", err=True)
@@ -51,14 +51,14 @@ def erase(
     home: Home = None,
 ) -> None:
     """Erase a home from the workspace for good, and refuse its rows from then on."""
-    from pipelines.payments.due import Due
-    from pipelines.upkeep.erase import customers_of, erase, units_of
+    from flexcast.upkeep.erase import customers_of, erase, units_of
+    from pipelines.settle.payments.due import AmountsDue
     from storage.errors import FlexcastError
 
     workspace = open_workspace(builds=False)
     unit_ids = units_of(workspace, unit_id)
     with suppress(FlexcastError):  # damaged books must not stop an erasure, or its second attempt
-        if owed := Due(workspace, date.max).owed_to(unit_ids):
+        if owed := AmountsDue(workspace, date.max).owed_to(unit_ids):
             typer.echo(f"As last settled, {owed:,.2f} is due or held, and would be lost.", err=True)
     if not yes:
         names = dict.fromkeys([*unit_ids, *customers_of(workspace, unit_ids)])

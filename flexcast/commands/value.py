@@ -24,13 +24,13 @@ MAX_HOURS, MAX_MW, MAX_NUMBERS = 168, 1e6, 25
 WEEK_SECONDS = 7 * 86_400
 
 
-class Objective(StrEnum):
+class ValueObjective(StrEnum):
     IMBALANCE_COST = "imbalance-cost"
     IMBALANCE_VOLUME = "imbalance-volume"
     SPOT = "spot"
 
 
-class Direction(StrEnum):
+class ShiftDirection(StrEnum):
     FORWARD = "forward"
     BACKWARD = "backward"
     BOTH = "both"
@@ -56,8 +56,12 @@ def value(
     prices_weeks_back: Annotated[
         int, typer.Option(min=-5000, max=5000, help="Move the prices back, onto older runs.")
     ] = 0,
-    objective: Annotated[Objective | None, _what_if(help="What the shifts should lessen.")] = None,
-    direction: Annotated[list[Direction] | None, _what_if(help="By default, all three.")] = None,
+    objective: Annotated[
+        ValueObjective | None, _what_if(help="What the shifts should lessen.")
+    ] = None,
+    direction: Annotated[
+        list[ShiftDirection] | None, _what_if(help="By default, all three.")
+    ] = None,
     hours: Annotated[str, _what_if(metavar="H,H,...", help="Time flexibilities.")] = HOURS,
     amount_mw: Annotated[
         str, _what_if(metavar="MW,MW,...", help="Flexible demand: MWh in each hour.")
@@ -77,7 +81,7 @@ def value(
     from flexcast.commands.output import print_rows
     from market.scheduling.prices import FOREVER
     from market.value.sweep import scenarios_of
-    from pipelines.schedule.prices import loaded_prices, read_prices, seconds_between
+    from pipelines.offers.prices import loaded_prices, read_prices, seconds_between
     from storage.marts import Marts
     from storage.settings import find_home, load_settings
 
@@ -89,7 +93,7 @@ def value(
     if replay and (is_what_if or (hours, amount_mw) != (HOURS, AMOUNTS_MW)):
         raise typer.BadParameter("It takes no option of the what-if study.", param_hint="--replay")
     scenarios = scenarios_of(
-        [str(way) for way in direction or Direction],
+        [str(way) for way in direction or ShiftDirection],
         _numbers(hours, MAX_HOURS, "--hours"),
         _numbers(amount_mw, MAX_MW, "--amount-mw"),
     )
@@ -103,12 +107,12 @@ def value(
     notes += ["The data is simulated."] * is_simulated
 
     if replay:
-        from pipelines.value.replay import replay as replay_devices
+        from studies.value.replay import replay as replay_devices
 
         rows, found = replay_devices(workspace, market, first, last)
     else:
-        from pipelines.value.curves import save_curves
-        from pipelines.value.study import study
+        from studies.value.curves import save_curves
+        from studies.value.study import study
 
         calendar = Calendar(settings.timezone, settings.country)
         start = seconds_between(first, first, calendar)[0] if first else None

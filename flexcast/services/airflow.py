@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from storage.errors import FlexcastError
-from storage.files import copy_sqlite, remove, written_whole
+from storage.files import atomic_write, copy_sqlite, remove
 from storage.workspace import Workspace, bundled
 
 AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
@@ -58,7 +58,7 @@ def copy_empty_database(workspace: Workspace, airflow_home: Path) -> None:
             scratch = workspace.home / "scratch" / f"airflow-{os.getpid()}"
             try:
                 migrate(workspace, scratch)
-                with written_whole(empty) as draft:
+                with atomic_write(empty) as draft:
                     copy_sqlite(scratch / "airflow.db", draft)
             finally:
                 remove(scratch)

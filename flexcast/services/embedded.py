@@ -20,7 +20,7 @@ from pipelines.job import new_run_id
 from storage.errors import BadInputError, FlexcastError
 from storage.files import remove
 from storage.runs import progress, run_folder
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace, bundled
 
 INTERRUPTED = "The run was interrupted."
@@ -28,7 +28,7 @@ INTERRUPTED = "The run was interrupted."
 
 def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
     """Each DAG in turn, by its id. Airflow reads its settings on import, so call this only once."""
-    serving, homes = Serving(workspace), workspace.home / "airflow" / "embedded"
+    serving, homes = ServingDatabase(workspace), workspace.home / "airflow" / "embedded"
     run_ids = {dag_id: new_run_id() for dag_id in params}
     first = next(iter(run_ids.values()))
     log = run_folder(workspace, first) / "airflow.log"
@@ -45,7 +45,9 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
             for dag_id, run_id in run_ids.items():
                 conf = params[dag_id] | {"flexcast_run": run_id}
                 dags[dag_id].test(logical_date=None, run_conf=conf)
-                _raise_if_failed(Serving(workspace).run(run_id), log)  # it may have gone away
+                _raise_if_failed(
+                    ServingDatabase(workspace).run(run_id), log
+                )  # it may have gone away
     finally:
         with suppress(Exception):  # what stopped the run may stop this too, and the next will
             _clear_killed_runs(homes, serving)
@@ -103,7 +105,7 @@ def _point_output_at(stdout: int, stderr: int) -> None:
     os.dup2(stderr, 2)
 
 
-def _clear_killed_runs(homes: Path, serving: Serving) -> None:
+def _clear_killed_runs(homes: Path, serving: ServingDatabase) -> None:
     """A run holds its lock while it lives, so one whose lock is free has ended."""
     for lock in homes.glob("*.lock"):
         try:

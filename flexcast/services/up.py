@@ -15,7 +15,7 @@ from flexcast.services.processes import Servers, require_free
 from storage.errors import BadInputError
 from storage.registry import Registry, tracking_uri
 from storage.serving.keys import Keys
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
 SESSION_KEY = "flexcast-up"
@@ -54,7 +54,7 @@ def serve_until_interrupted(workspace: Workspace) -> None:
 
 def _session_key(workspace: Workspace) -> str:
     """A key for the dashboard that lasts a day, or until the next start."""
-    keys = Keys(Serving(workspace))
+    keys = Keys(ServingDatabase(workspace))
     with contextlib.suppress(BadInputError):
         keys.revoke(SESSION_KEY)
     return keys.create(SESSION_KEY, ["all"], days=1)

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from market.aggregation.grouping import Likeness, group_alike, is_tied, needs_pooling
+from market.aggregation.grouping import Similarity, group_similar, is_tied, needs_pooling
 from market.aggregation.sharing import by_range, by_weight
-from market.offers.batch import Batch, Schedule, spread
+from market.offers.batch import OfferBatch, Schedule, spread
 
 
 @dataclass(frozen=True)
 class Aggregation:
-    members: Batch
-    aggregates: Batch
+    members: OfferBatch
+    aggregates: OfferBatch
     group: Ints  # each member's aggregate
     cell: Ints  # for each slice of each member: the aggregate's slice
     anchor: Floats
@@ -69,8 +69,8 @@ class Aggregation:
         return np.bincount(self.group, values, minlength=len(self.aggregates)).astype(float)
 
 
-def aggregate(members: Batch, likeness: Likeness) -> Aggregation:
-    group = group_alike(members, likeness)
+def aggregate(members: OfferBatch, similarity: Similarity) -> Aggregation:
+    group = group_similar(members, similarity)
     ends = members.earliest + members.counts * members.step
     by_group = pd.DataFrame(
         {"start": members.earliest, "end": ends, "shifts": members.shifts}
@@ -93,7 +93,7 @@ def aggregate(members: Batch, likeness: Likeness) -> Aggregation:
     base = np.bincount(cell, anchor, minlength=cells).astype(float)
     total = np.add.reduceat(base, first)
     locations = members.locations[sample]
-    aggregates = Batch(
+    aggregates = OfferBatch(
         ids=np.array([f"{place or 'all'}-{n}" for n, place in enumerate(locations, 1)], object),
         locations=locations,
         earliest=earliest,
@@ -108,7 +108,7 @@ def aggregate(members: Batch, likeness: Likeness) -> Aggregation:
     return Aggregation(members, aggregates, group, cell, anchor, share)
 
 
-def _reachable_kwh(offers: Batch) -> Floats:
+def _reachable_kwh(offers: OfferBatch) -> Floats:
     owner, room = offers.owner, offers.room
     most = np.minimum(room, offers.most_extra[owner])
     least = np.maximum(0, (offers.least_extra - offers.total(room))[owner] + room)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Ints
-from market.offers.batch import Batch
+from market.offers.batch import OfferBatch
 from market.offers.frame import TOLERANCE_KWH
 
 # Pooled offers differ by at most this in the log-odds of how full their slices must be.
@@ -14,7 +14,7 @@ FULLNESS_BAND = 0.5
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Similarity:
     """Members' earliest starts, and their time flexibilities, lie in one band of so many minutes.
 
     A band of zero asks for equal ones.
@@ -25,7 +25,7 @@ class Likeness:
     max_members: int | None = None
 
 
-def is_tied(offers: Batch) -> Bools:
+def is_tied(offers: OfferBatch) -> Bools:
     """Whether the total ties an offer's slices together: taking more in one leaves less for all."""
     room = offers.total(offers.room)
     has_limit = (offers.least_extra > TOLERANCE_KWH) | (offers.most_extra < room - TOLERANCE_KWH)
@@ -33,7 +33,7 @@ def is_tied(offers: Batch) -> Bools:
     return has_limit & has_choice & (offers.total(np.sign(offers.room)) > 1)
 
 
-def needs_pooling(offers: Batch) -> Bools:
+def needs_pooling(offers: OfferBatch) -> Bools:
     """Tied offers, but for those that can shift and have under one slice to spare.
 
     Such an offer's worth is in its start. Fixing its amounts lets it join any neighbour.
@@ -43,9 +43,9 @@ def needs_pooling(offers: Batch) -> Bools:
     return is_tied(offers) & ~(is_nearly_full & (offers.shifts > 0))
 
 
-def group_alike(offers: Batch, likeness: Likeness) -> Ints:
+def group_similar(offers: OfferBatch, similarity: Similarity) -> Ints:
     """Each offer's group, numbered in order of location and time."""
-    start_band = max(1, likeness.start_minutes * 60)
+    start_band = max(1, similarity.start_minutes * 60)
     is_pooled = needs_pooling(offers)
     middle = (offers.least_extra + offers.most_extra)[is_pooled] / 2
     odds = np.ones(len(offers))
@@ -54,7 +54,9 @@ def group_alike(offers: Batch, likeness: Likeness) -> Ints:
         {
             "location": offers.locations,
             "start": offers.earliest // start_band,
-            "flexibility": offers.shifts * offers.step // max(1, likeness.flexibility_minutes * 60),
+            "flexibility": offers.shifts
+            * offers.step
+            // max(1, similarity.flexibility_minutes * 60),
             "step": offers.step,
             "phase": offers.earliest % offers.step,
             "is_pooled": is_pooled,
@@ -63,6 +65,6 @@ def group_alike(offers: Batch, likeness: Likeness) -> Ints:
             "has_range": is_pooled & (offers.most_extra > offers.least_extra + TOLERANCE_KWH),
         }
     )
-    if likeness.max_members:
-        keys["part"] = keys.groupby(list(keys)).cumcount() // likeness.max_members
+    if similarity.max_members:
+        keys["part"] = keys.groupby(list(keys)).cumcount() // similarity.max_members
     return np.asarray(keys.groupby(list(keys)).ngroup())

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from features.arrays import Floats, Ints
-from market.offers.batch import Batch
+from market.offers.batch import OfferBatch
 from market.offers.frame import TOLERANCE_KWH
 
 
 @dataclass(frozen=True)
-class Pool:
+class EnergyShares:
     anchor: Floats  # for each slice of each member
     share: Floats
     down: Floats  # for each slice of each aggregate: how far it may go from its anchors
@@ -22,7 +22,7 @@ class Pool:
     slack: Floats  # for each aggregate: how far its total may go either way
 
 
-def by_range(members: Batch, cell: Ints, cells: int) -> tuple[Floats, Floats, Floats]:
+def by_range(members: OfferBatch, cell: Ints, cells: int) -> tuple[Floats, Floats, Floats]:
     """Share each slice in proportion to the members' ranges. `cell` is a slice's in the aggregate.
 
     A member's ranges are first narrowed until any choice within them keeps its total. Returns
@@ -36,7 +36,9 @@ def by_range(members: Batch, cell: Ints, cells: int) -> tuple[Floats, Floats, Fl
     return anchor, _ratio(room, up[cell]), up
 
 
-def by_weight(members: Batch, group: Ints, cell: Ints, cells: int, groups: int) -> Pool:
+def by_weight(
+    members: OfferBatch, group: Ints, cell: Ints, cells: int, groups: int
+) -> EnergyShares:
     """Give a member the same share of every slice, so that moving energy leaves its total alone.
 
     Energy moves only among the slices in which all of the members have room.
@@ -53,7 +55,7 @@ def by_weight(members: Batch, group: Ints, cell: Ints, cells: int, groups: int) 
     movable = np.minimum(inside, shared_room - inside)
     weight = _ratio(movable, _sums(group, movable, groups)[group])
     share = weight[owner] * (shared > 0)
-    return Pool(
+    return EnergyShares(
         anchor=members.low + held + outside,
         share=share,
         down=_tightest(cell, held, share, cells),

@@ -9,12 +9,12 @@ from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, Calendar
 from features.panel import Panel
 from market.baselines.days import eligible_days
-from market.baselines.meters import Meters, Window
-from market.baselines.method import Baseline, Use
+from market.baselines.meters import EventWindow, Meters
+from market.baselines.method import Baseline, DayUse
 
 WINDOW_DAYS = 60
 WORKING_DAYS = 10
-FEWEST_WORKING_DAYS = 5
+MIN_WORKING_DAYS = 5
 NON_WORKING_DAYS = 4
 
 
@@ -53,7 +53,7 @@ def bl01(panel: Panel, day: date, lag_days: int = 1) -> Bl01:
     kwh = window.kwh[:, :, :CLOCK_SLOTS]
     if is_working:
         is_shortlisted = _latest(is_eligible, WORKING_DAYS)
-        has_enough_days = is_shortlisted.sum(axis=1) >= FEWEST_WORKING_DAYS
+        has_enough_days = is_shortlisted.sum(axis=1) >= MIN_WORKING_DAYS
         is_used = is_shortlisted & has_enough_days[:, None]
     else:
         is_shortlisted = _latest(is_eligible, NON_WORKING_DAYS)
@@ -65,7 +65,7 @@ def bl01(panel: Panel, day: date, lag_days: int = 1) -> Bl01:
     return Bl01(baseline_kwh, has_enough_days, window.days, is_shortlisted, is_used)
 
 
-def explained_bl01(meters: Meters, day: date, window: Window) -> Baseline:
+def explained_bl01(meters: Meters, day: date, window: EventWindow) -> Baseline:
     """BL01 as a settlement method, with the reason for each day that it leaves out."""
     panel, book = meters.panel, bl01(meters.panel, day)
     is_defaulted = ~book.has_enough_days
@@ -74,15 +74,15 @@ def explained_bl01(meters: Meters, day: date, window: Window) -> Baseline:
 
     days, uses = eligible_days(panel, day, WINDOW_DAYS)
     is_clock_change = np.array([panel.calendar.periods(d) != CLOCK_SLOTS for d in days], bool)
-    uses[(uses == Use.USED) & is_clock_change] = Use.CLOCK_CHANGE
-    uses[(uses == Use.USED) & ~book.is_shortlisted] = Use.NOT_NEEDED
-    uses[book.is_shortlisted & is_defaulted[:, None]] = Use.TOO_FEW_DAYS
+    uses[(uses == DayUse.USED) & is_clock_change] = DayUse.CLOCK_CHANGE
+    uses[(uses == DayUse.USED) & ~book.is_shortlisted] = DayUse.NOT_NEEDED
+    uses[book.is_shortlisted & is_defaulted[:, None]] = DayUse.TOO_FEW_DAYS
     # What is still unexplained are the two ends of a non-working day's ranking.
-    unit, column = np.nonzero((uses == Use.USED) & ~book.is_used)
+    unit, column = np.nonzero((uses == DayUse.USED) & ~book.is_used)
     if len(unit):
         totals = _totals(panel.kwh[unit, panel.index(days[0]) + column, :CLOCK_SLOTS])
         is_low = totals.reshape(-1, 2).argsort(axis=1, kind="stable").ravel() == 0
-        uses[unit, column] = np.where(is_low, Use.RANKED_LOW, Use.RANKED_HIGH)
+        uses[unit, column] = np.where(is_low, DayUse.RANKED_LOW, DayUse.RANKED_HIGH)
     return Baseline(kwh, days, uses, is_defaulted=is_defaulted)
 
 

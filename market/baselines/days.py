@@ -9,32 +9,32 @@ from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, Calendar
 from features.panel import Panel
 from market.baselines.meters import PERIOD_MINUTES, Meters
-from market.baselines.method import Use, Uses
+from market.baselines.method import DayUse, DayUses
 
 
 def eligible_days(
     panel: Panel, day: date, history_days: int, *, is_by_type: bool = True
-) -> tuple[list[date], Uses]:
+) -> tuple[list[date], DayUses]:
     """The days before `day`, and unit x day: USED where whole, like `day` and free of events."""
     span = slice(max(panel.index(day) - history_days, 0), max(panel.index(day), 0))
     uses = np.zeros(panel.is_event_day[:, span].shape, np.uint8)
-    uses[~panel.is_metered_day[:, span]] = Use.MISSING_READINGS
-    uses[panel.is_event_day[:, span]] = Use.EVENT_DAY
+    uses[~panel.is_metered_day[:, span]] = DayUse.MISSING_READINGS
+    uses[panel.is_event_day[:, span]] = DayUse.EVENT_DAY
     if is_by_type:
-        uses[:, panel.is_working[span] != panel.calendar.is_working(day)] = Use.OTHER_DAY_TYPE
+        uses[:, panel.is_working[span] != panel.calendar.is_working(day)] = DayUse.OTHER_DAY_TYPE
     return panel.days[span], uses
 
 
-def keep_latest(uses: Uses, count: int, fewest: int) -> None:
+def keep_latest(uses: DayUses, count: int, fewest: int) -> None:
     """Leave each unit its latest `count` eligible days, or none if it has under `fewest`."""
-    is_eligible = uses == Use.USED
+    is_eligible = uses == DayUse.USED
     place_from_end = is_eligible[:, ::-1].cumsum(axis=1, dtype=np.int16)[:, ::-1]
-    uses[is_eligible & (place_from_end > count)] = Use.NOT_NEEDED
-    uses[is_eligible & (place_from_end[:, :1] < fewest)] = Use.TOO_FEW_DAYS
+    uses[is_eligible & (place_from_end > count)] = DayUse.NOT_NEEDED
+    uses[is_eligible & (place_from_end[:, :1] < fewest)] = DayUse.TOO_FEW_DAYS
 
 
 @dataclass(frozen=True)
-class Shortlist:
+class SelectedDays:
     """Each unit's chosen days, oldest first. A unit with fewer than the most has places spare."""
 
     columns: Ints  # unit x place: which day, or -1
@@ -42,8 +42,10 @@ class Shortlist:
     is_real: Bools  # the same: False in a spare place, and in an hour that the clocks skipped
 
     @classmethod
-    def of(cls, meters: Meters, days: list[date], uses: Uses, step_minutes: int) -> "Shortlist":
-        is_used = uses == Use.USED
+    def of(
+        cls, meters: Meters, days: list[date], uses: DayUses, step_minutes: int
+    ) -> "SelectedDays":
+        is_used = uses == DayUse.USED
         places = is_used.cumsum(axis=1, dtype=np.int16) - 1
         steps = CLOCK_SLOTS * PERIOD_MINUTES // step_minutes
         columns = np.full((len(uses), places.max(initial=0) + 1), -1)

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from features.arrays import Floats
-from market.baselines.days import Shortlist, clock_steps, eligible_days, keep_latest
-from market.baselines.meters import Meters, Window, step_starts
-from market.baselines.method import Baseline, Use
+from market.baselines.days import SelectedDays, clock_steps, eligible_days, keep_latest
+from market.baselines.meters import EventWindow, Meters, step_starts
+from market.baselines.method import Baseline, DayUse
 
 Ranking = Literal["mid", "peak", "closest"]
 
@@ -19,7 +19,7 @@ RANK_DECIMALS = 5
 def x_in_y(
     meters: Meters,
     day: date,
-    window: Window,
+    window: EventWindow,
     *,
     working: tuple[int, int] = (8, 10),
     non_working: tuple[int, int] = (2, 4),
@@ -37,7 +37,7 @@ def x_in_y(
     x, y = working if calendar.is_working(day) else non_working
     days, uses = eligible_days(meters.panel, day, history_days)
     keep_latest(uses, y, fewest=y)
-    shortlist = Shortlist.of(meters, days, uses, step)
+    shortlist = SelectedDays.of(meters, days, uses, step)
     clock = clock_steps(calendar, day, step)
     is_inside = window.covers(step_starts(calendar, day, day, step))
 
@@ -45,26 +45,26 @@ def x_in_y(
         own_kwh = meters.metered_kwh(day, step)[:, ~is_inside].sum(axis=1, dtype=float)
         outside_kwh = shortlist.kwh[:, :, clock[~is_inside]].sum(axis=2, dtype=float)
         rank = _rank(-np.abs(outside_kwh - own_kwh[:, None]))
-        verdicts = np.where(rank < y - x, Use.LEAST_ALIKE, Use.USED)
-        verdicts[np.isnan(own_kwh)] = Use.NOT_NEEDED
+        verdicts = np.where(rank < y - x, DayUse.MIN_ALIKE, DayUse.USED)
+        verdicts[np.isnan(own_kwh)] = DayUse.NOT_NEEDED
     else:
         inside_kwh = window.sign * shortlist.kwh[:, :, clock[is_inside]].astype(float)
         rank = _rank(inside_kwh.max(axis=2) if ranking == "peak" else inside_kwh.sum(axis=2))
         lows = (y - x + 1) // 2
         # The explanation speaks of demand, whichever way the ranking ran.
-        low, high = (Use.RANKED_LOW, Use.RANKED_HIGH)[:: window.sign]
-        verdicts = np.select([rank < lows, rank >= lows + x], [low, high], Use.USED)
+        low, high = (DayUse.RANKED_LOW, DayUse.RANKED_HIGH)[:: window.sign]
+        verdicts = np.select([rank < lows, rank >= lows + x], [low, high], DayUse.USED)
 
     unit, place = np.nonzero(shortlist.columns >= 0)
     uses[unit, shortlist.columns[unit, place]] = verdicts[unit, place]
-    return Baseline(shortlist.mean_kwh(verdicts == Use.USED)[:, clock], days, uses)
+    return Baseline(shortlist.mean_kwh(verdicts == DayUse.USED)[:, clock], days, uses)
 
 
-def zero(meters: Meters, day: date, window: Window) -> Baseline:
+def zero(meters: Meters, day: date, window: EventWindow) -> Baseline:
     return Baseline(np.zeros((len(meters), meters.calendar.periods(day))))
 
 
-def nominated(meters: Meters, day: date, window: Window) -> Baseline:
+def nominated(meters: Meters, day: date, window: EventWindow) -> Baseline:
     if meters.read_nominations is None:
         raise ValueError("a nominated baseline needs the nominations")
     return Baseline(meters.read_nominations(day, window.step_minutes))

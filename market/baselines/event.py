@@ -8,8 +8,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import DAY, HALF_HOUR
-from market.baselines.meters import MINUTE, PERIOD_MINUTES, Meters, Window, spread, step_starts
-from market.baselines.method import Adjustment, Baseline, Method
+from market.baselines.meters import MINUTE, PERIOD_MINUTES, EventWindow, Meters, spread, step_starts
+from market.baselines.method import Adjustment, Baseline, BaselineMethod
 
 ENA_WINDOW = timedelta(hours=2)
 # Periods s-8 to s-3, where s is the first event period.
@@ -20,7 +20,7 @@ BL01_FARTHEST, BL01_NEAREST = 8, 3
 class EventBaseline:
     """The whole of every local day that the window touches, at the window's step."""
 
-    window: Window
+    window: EventWindow
     starts: pd.DatetimeIndex
     kwh: Floats  # unit x step, adjusted
     metered_kwh: Floats  # unit x step
@@ -30,7 +30,7 @@ class EventBaseline:
     by_day: dict[date, Baseline]
 
 
-def event_baseline(method: Method, meters: Meters, window: Window) -> EventBaseline:
+def event_baseline(method: BaselineMethod, meters: Meters, window: EventWindow) -> EventBaseline:
     days, step = window.days(meters.calendar), window.step_minutes
     meters = meters.on_days(meters, days[0], days[-1]) if meters.on_days else meters
     by_day = {day: method.estimate(meters, day, window) for day in days}
@@ -63,7 +63,7 @@ def _along(meters: Meters, by_day: dict[date, Baseline], step: int) -> tuple[Flo
 
 
 def _same_day(
-    meters: Meters, window: Window, starts: pd.DatetimeIndex, excess_kwh: Floats
+    meters: Meters, window: EventWindow, starts: pd.DatetimeIndex, excess_kwh: Floats
 ) -> tuple[Floats, Bools]:
     """The ENA's: the mean excess over the readings of the two hours before, on the same day."""
     is_before = (starts >= window.start - ENA_WINDOW) & (starts < window.start)
@@ -74,7 +74,7 @@ def _same_day(
 
 
 def _in_day(
-    method: Method, meters: Meters, window: Window, first: Baseline
+    method: BaselineMethod, meters: Meters, window: EventWindow, first: Baseline
 ) -> tuple[Floats, Bools]:
     """BL01's: the mean excess over periods s-8 to s-3, or zero if one of them is missing."""
     calendar = meters.calendar

@@ -9,7 +9,7 @@ import pandas as pd
 
 from features.arrays import Bools, Dates, Floats, Texts
 from features.calendar import DAY, Calendar, days_between
-from features.panel import Flag, Panel
+from features.panel import Panel, ReadingFlag
 
 PERIOD_MINUTES = 30
 MINUTE = timedelta(minutes=1)
@@ -19,7 +19,7 @@ DayReader = Callable[[date, int], Floats]
 
 
 @dataclass(frozen=True)
-class Window:
+class EventWindow:
     """An event, or the usual time of one on a day that has none.
 
     A turn-down eases an import constraint and a turn-up an export constraint. The step divides
@@ -76,7 +76,7 @@ class Meters:
         panel, periods = self.panel, self.calendar.periods(day)
         if not 0 <= (index := panel.index(day)) < len(panel.days):
             return np.full((len(self), periods * PERIOD_MINUTES // step_minutes), np.nan)
-        is_metered = panel.flags[:, index, :periods] == Flag.METERED
+        is_metered = panel.flags[:, index, :periods] == ReadingFlag.METERED
         kwh = np.where(is_metered, panel.kwh[:, index, :periods], np.nan)
         even_kwh = spread(kwh, PERIOD_MINUTES // step_minutes)
         if step_minutes == PERIOD_MINUTES or self.read_fine is None:

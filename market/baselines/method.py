@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from features.arrays import Bools, Floats
-from market.baselines.meters import Meters, Window
+from market.baselines.meters import EventWindow, Meters
 
-Uses = NDArray[np.uint8]
+DayUses = NDArray[np.uint8]
 
 
-class Use(IntEnum):
+class DayUse(IntEnum):
     """Whether an earlier day is in a baseline, and if not, why."""
 
     USED = 0
@@ -26,13 +26,13 @@ class Use(IntEnum):
     CLOCK_CHANGE = auto()
     RANKED_HIGH = auto()
     RANKED_LOW = auto()
-    LEAST_ALIKE = auto()
+    MIN_ALIKE = auto()
     TOO_FEW_DAYS = auto()
     TOO_RECENT = auto()
     AFTER_ENROLMENT = auto()
 
 
-class Need(Enum):
+class MethodInput(Enum):
     """An input that is read only for the methods that ask for it."""
 
     WEATHER = auto()
@@ -57,20 +57,20 @@ class Baseline:
 
     kwh: Floats  # unit x step
     days: list[date] = field(default_factory=list)
-    uses: Uses | None = None  # unit x day
+    uses: DayUses | None = None  # unit x day
     terms: dict[str, Floats] = field(default_factory=dict)  # they add up to `kwh`
     is_defaulted: Bools | None = None  # unit: the day's own readings stand in
     is_published: Bools | None = None  # unit: it is the forecast that was published beforehand
 
 
-Estimate = Callable[[Meters, date, Window], Baseline]
+Estimate = Callable[[Meters, date, EventWindow], Baseline]
 
 
 @dataclass(frozen=True)
-class Method:
+class BaselineMethod:
     name: str
     summary: str
     estimate: Estimate
     history_days: int = 60
     adjustment: Adjustment | None = None
-    needs: tuple[Need, ...] = ()
+    needs: tuple[MethodInput, ...] = ()

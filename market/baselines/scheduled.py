@@ -10,22 +10,22 @@ import pandas as pd
 
 from features.arrays import Bools, Dates, Floats, Ints
 from features.panel import Panel
-from market.baselines.days import Shortlist, clock_steps, eligible_days, keep_latest
-from market.baselines.meters import PERIOD_MINUTES, Meters, Window
-from market.baselines.method import Baseline, Use, Uses
+from market.baselines.days import SelectedDays, clock_steps, eligible_days, keep_latest
+from market.baselines.meters import PERIOD_MINUTES, EventWindow, Meters
+from market.baselines.method import Baseline, DayUse, DayUses
 
 # One week's worth of each type of day.
-FEWEST_DAYS = {True: 5, False: 2}
-FEWEST_CONTROLS = 3
+MIN_DAYS = {True: 5, False: 2}
+MIN_CONTROLS = 3
 
 
-def pre_enrolment(meters: Meters, day: date, window: Window, *, weeks: int) -> Baseline:
+def pre_enrolment(meters: Meters, day: date, window: EventWindow, *, weeks: int) -> Baseline:
     """The mean of like days in the weeks before each unit enrolled."""
     return _reference(meters, _enrolled_on(meters, day), day, weeks)
 
 
 def matched_control(
-    meters: Meters, day: date, window: Window, *, weeks: int, matches: int
+    meters: Meters, day: date, window: EventWindow, *, weeks: int, matches: int
 ) -> Baseline:
     """The pre-enrolment baseline, plus the change since then in the most similar control homes.
 
@@ -42,7 +42,7 @@ def matched_control(
     for joined in np.unique(enrolled_on[has_reference]):
         then_kwh = _reference(controls, np.full(len(controls), joined), day, weeks).kwh
         is_usable = np.isfinite(then_kwh + now_kwh).all(axis=1)
-        if is_usable.sum() < FEWEST_CONTROLS:
+        if is_usable.sum() < MIN_CONTROLS:
             continue
         units = np.flatnonzero(has_reference & (enrolled_on == joined))
         is_match = _nearest(
@@ -64,18 +64,18 @@ def _enrolled_on(meters: Meters, day: date) -> Dates:
 
 def _reference(meters: Meters, enrolled_on: Dates, day: date, weeks: int) -> Baseline:
     days, uses = _reference_days(meters.panel, enrolled_on, day, weeks)
-    mean_kwh = Shortlist.of(meters, days, uses, PERIOD_MINUTES).mean_kwh()
+    mean_kwh = SelectedDays.of(meters, days, uses, PERIOD_MINUTES).mean_kwh()
     return Baseline(mean_kwh[:, clock_steps(meters.calendar, day, PERIOD_MINUTES)], days, uses)
 
 
 def _reference_days(
     panel: Panel, enrolled_on: Dates, day: date, weeks: int
-) -> tuple[list[date], Uses]:
+) -> tuple[list[date], DayUses]:
     days, uses = eligible_days(panel, day, panel.index(day))
     days_before = (enrolled_on[:, None] - np.array(days, "datetime64[D]")).astype(int)
-    uses[days_before > 7 * weeks] = Use.NOT_NEEDED
-    uses[days_before < 1] = Use.AFTER_ENROLMENT
-    keep_latest(uses, 7 * weeks, FEWEST_DAYS[panel.calendar.is_working(day)])
+    uses[days_before > 7 * weeks] = DayUse.NOT_NEEDED
+    uses[days_before < 1] = DayUse.AFTER_ENROLMENT
+    keep_latest(uses, 7 * weeks, MIN_DAYS[panel.calendar.is_working(day)])
     return days, uses
 
 

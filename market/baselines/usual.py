@@ -7,7 +7,7 @@ from datetime import date, time, timedelta
 import pandas as pd
 
 from features.calendar import DAY, HALF_HOUR, Calendar
-from market.baselines.meters import Window
+from market.baselines.meters import EventWindow
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,9 @@ class Timing:
     duration: timedelta
     direction: str
 
-    def on(self, day: date, calendar: Calendar) -> Window:
+    def on(self, day: date, calendar: Calendar) -> EventWindow:
         start = calendar.at(day, self.start)
-        return Window(start, start + self.duration, self.direction)
+        return EventWindow(start, start + self.duration, self.direction)
 
 
 def timings(events: pd.DataFrame, calendar: Calendar) -> list[Timing]:
@@ -32,13 +32,13 @@ def timings(events: pd.DataFrame, calendar: Calendar) -> list[Timing]:
     ]
 
 
-def usual_window(events: pd.DataFrame, day: date, calendar: Calendar) -> Window:
+def usual_window(events: pd.DataFrame, day: date, calendar: Calendar) -> EventWindow:
     """The most frequent start and finish, up to midnight. With no events, the whole day."""
     midnight, found = calendar.at(day + DAY), timings(events, calendar)
     if not found:
-        return Window(calendar.at(day), midnight, is_event=False)
+        return EventWindow(calendar.at(day), midnight, is_event=False)
     spans = Counter((timing.start, timing.duration) for timing in found)
     span = spans.most_common(1)[0][0]
     usual = Counter(timing for timing in found if (timing.start, timing.duration) == span)
     window = usual.most_common(1)[0][0].on(day, calendar)
-    return Window(window.start, min(window.end, midnight), window.direction, is_event=False)
+    return EventWindow(window.start, min(window.end, midnight), window.direction, is_event=False)

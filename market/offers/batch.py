@@ -25,7 +25,7 @@ def as_instants(seconds: Ints) -> pd.DatetimeIndex:
 
 
 @dataclass(frozen=True)
-class Batch:
+class OfferBatch:
     """Times are seconds since 1970. `low` and `high` hold every offer's slices, end to end."""
 
     ids: Texts
@@ -40,7 +40,7 @@ class Batch:
     max_kwh: Floats
 
     @classmethod
-    def of(cls, offers: pd.DataFrame) -> "Batch":
+    def of(cls, offers: pd.DataFrame) -> "OfferBatch":
         """From a valid frame of offers, which may also have a `location`."""
         earliest, low = as_seconds(offers["earliest_start"]), flatten(offers["slice_min_kwh"])
         step = offers["step_minutes"].to_numpy(np.int64) * 60
@@ -79,8 +79,8 @@ class Batch:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def __getitem__(self, is_kept: Bools) -> "Batch":
-        return Batch(
+    def __getitem__(self, is_kept: Bools) -> "OfferBatch":
+        return OfferBatch(
             self.ids[is_kept],
             self.locations[is_kept],
             self.earliest[is_kept],
@@ -139,7 +139,7 @@ class Batch:
 
 @dataclass(frozen=True)
 class Schedule:
-    offers: Batch
+    offers: OfferBatch
     shift: Ints  # steps from each offer's earliest start
     kwh: Floats  # for each slice
 

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Texts
-from market.offers.batch import Batch, spread
+from market.offers.batch import OfferBatch, spread
 from market.scheduling.prices import HOUR
 
-LEAST_WAITS = 3
+MIN_WAITS = 3
 
 Waits = Mapping[str, Floats]
 
@@ -27,7 +27,7 @@ def idle_hours(runs: pd.DataFrame) -> pd.Series:
 def waits_of(unit_ids: pd.Series, hours: pd.Series) -> Waits:
     """How long each device's past runs could have waited, in order."""
     by_unit = hours.dropna().groupby(unit_ids)
-    return {unit: np.sort(waits) for unit, waits in by_unit if len(waits) >= LEAST_WAITS}
+    return {unit: np.sort(waits) for unit, waits in by_unit if len(waits) >= MIN_WAITS}
 
 
 def comfort_after(delay_hours: Floats, unit_ids: Texts, waits: Waits) -> Floats:
@@ -39,7 +39,7 @@ def comfort_after(delay_hours: Floats, unit_ids: Texts, waits: Waits) -> Floats:
     return comfort
 
 
-def comfort_of_starts(offers: Batch, unit_ids: Texts, waits: Waits) -> Floats:
+def comfort_of_starts(offers: OfferBatch, unit_ids: Texts, waits: Waits) -> Floats:
     """For every start of every offer, end to end.
 
     With no history, comfort falls evenly from 1 to nothing one step after the latest start.

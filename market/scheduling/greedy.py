@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from features.arrays import Floats, Ints
-from market.offers.batch import Batch, Schedule
+from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.prices import Prices
 from market.scheduling.spot import cheapest_extra
@@ -21,7 +21,7 @@ TIE = 1e-9
 
 
 def schedule_greedily(
-    offers: Batch, prices: Prices, rest: Imbalance, comfort: Floats | None = None
+    offers: OfferBatch, prices: Prices, rest: Imbalance, comfort: Floats | None = None
 ) -> Schedule:
     """The least imbalance cost. `rest` is the imbalance without these offers' demand.
 
@@ -55,7 +55,7 @@ def schedule_greedily(
     return Schedule(offers, shift, kwh)
 
 
-def _shares(offers: Batch, at: int, edges: Ints) -> tuple[slice, Floats]:
+def _shares(offers: OfferBatch, at: int, edges: Ints) -> tuple[slice, Floats]:
     """The intervals that an offer can reach, and the share of each of its steps in each."""
     step, end = offers.step[at], offers.latest_end[at]
     starts = np.arange(offers.earliest[at], end, step)[:, None]
@@ -64,7 +64,7 @@ def _shares(offers: Batch, at: int, edges: Ints) -> tuple[slice, Floats]:
 
 
 def _best_extra(
-    offers: Batch, at: int, slices: slice, shares: Floats, others: Imbalance, spot: Floats
+    offers: OfferBatch, at: int, slices: slice, shares: Floats, others: Imbalance, spot: Floats
 ) -> Floats:
     """Start x slice: the amounts beyond the minima, taking the cheapest pieces first."""
     starts, room = offers.shifts[at] + 1, offers.room[slices]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from features.arrays import Floats, Ints
-from market.offers.batch import Batch, Schedule
+from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import TOLERANCE_KW, Limit, UnsolvableError, kw_per_kwh
 from market.scheduling.prices import Prices, overlap
@@ -20,7 +20,11 @@ TYPICAL_PRICE = 100
 
 
 def schedule_together(
-    offers: Batch, prices: Prices, rest: Imbalance | None, limits: Sequence[Limit], seconds: float
+    offers: OfferBatch,
+    prices: Prices,
+    rest: Imbalance | None,
+    limits: Sequence[Limit],
+    seconds: float,
 ) -> tuple[Schedule, float | None]:
     """The least imbalance cost, or with no `rest` the least spot cost, within `limits`.
 
@@ -83,7 +87,7 @@ def _imbalance_cost(programme: Programme, prices: Prices, rest: Imbalance) -> tu
 
 
 def _corners_mwh(
-    offers: Batch, prices: Prices, reached: Ints, rest: Imbalance, usual_mwh: Floats
+    offers: OfferBatch, prices: Prices, reached: Ints, rest: Imbalance, usual_mwh: Floats
 ) -> Floats:
     """Corner x interval: loads from the least to the most, with the usual and the balancing one."""
     windows = overlap(offers.earliest, offers.latest_end, prices.edges)[:, reached]
@@ -96,7 +100,7 @@ def _corners_mwh(
     return np.sort(np.vstack([even, usual_mwh, np.clip(-rest.mwh, least, most)]), axis=0)
 
 
-def _why_not(offers: Batch, limits: Sequence[Limit], seconds: float) -> str:
+def _why_not(offers: OfferBatch, limits: Sequence[Limit], seconds: float) -> str:
     """Find the least by which the limits would have to rise."""
     programme = Programme(offers)
     excess = programme.add_variables(len(limits), lower=0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from features.arrays import Bools, Ints
-from market.offers.batch import Batch, Schedule
+from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.prices import HOUR, overlap
 
 TOLERANCE_KW = 1e-5
@@ -25,7 +25,7 @@ class Limit:
         place = "on all the offers" if self.location is None else f"at {self.location!r}"
         return f"{self.kw:g} kW {place}"
 
-    def holds_for(self, offers: Batch) -> Bools:
+    def holds_for(self, offers: OfferBatch) -> Bools:
         if self.location is None:
             return np.ones(len(offers), bool)
         return np.asarray(offers.locations == self.location)

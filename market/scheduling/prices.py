@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from features.arrays import Bools, Floats, Ints
-from market.offers.batch import Batch, Schedule, as_seconds, spread
+from market.offers.batch import OfferBatch, Schedule, as_seconds, spread
 
 HOUR, DAY = 3600, 86_400
 FOREVER = 2**40
@@ -106,16 +106,16 @@ class Prices:
         is_used = load_mwh != 0
         return float(load_mwh[is_used] @ self.spot_per_mwh[is_used])
 
-    def first_gap(self, offers: Batch, values: Floats) -> Ints:
+    def first_gap(self, offers: OfferBatch, values: Floats) -> Ints:
         """From each offer's earliest start, the first moment with none of `values`."""
         gaps = np.flatnonzero(np.isnan(values))
         following = gaps[np.searchsorted(self.edges[gaps + 1], offers.earliest, "right")]
         return np.maximum(self.edges[following], offers.earliest)
 
-    def covers(self, offers: Batch, values: Floats) -> Bools:
+    def covers(self, offers: OfferBatch, values: Floats) -> Bools:
         return self.first_gap(offers, values) >= offers.latest_end
 
-    def require(self, offers: Batch, column: str) -> None:
+    def require(self, offers: OfferBatch, column: str) -> None:
         gap = self.first_gap(offers, getattr(self, column))
         if (short := np.flatnonzero(gap < offers.latest_end)).size:
             at = short[0]

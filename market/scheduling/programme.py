@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
 from features.arrays import Floats, Ints
-from market.offers.batch import Batch, Schedule, spread
+from market.offers.batch import OfferBatch, Schedule, spread
 from market.scheduling.limits import UnsolvableError
 
 MAX_CELLS = 1_000_000
@@ -21,7 +21,7 @@ def matrix(values: Floats | float, rows: Ints, columns: Ints, *shape: int) -> sp
 
 
 class Programme:
-    def __init__(self, offers: Batch) -> None:
+    def __init__(self, offers: OfferBatch) -> None:
         if (cells := int((offers.shifts + 1) @ offers.counts)) > MAX_CELLS:
             raise UnsolvableError(
                 f"{len(offers):,} offers have {cells:,} slices over all their starts, and the "

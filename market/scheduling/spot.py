@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from features.arrays import Floats, Ints
-from market.offers.batch import Batch, Schedule, spread
+from market.offers.batch import OfferBatch, Schedule, spread
 from market.scheduling.prices import Prices
 
 # Slices priced at once: few enough to stay in the processor's cache.
@@ -30,7 +30,7 @@ def cheapest_extra(price: Floats, room: Floats, least: Floats, most: Floats) -> 
     return extra
 
 
-def schedule_spot(offers: Batch, prices: Prices, comfort: Floats | None = None) -> Schedule:
+def schedule_spot(offers: OfferBatch, prices: Prices, comfort: Floats | None = None) -> Schedule:
     """The least spot cost, or with `comfort` for each start, the most comfort-weighted saving.
 
     Of equally good starts it takes the earliest. Prices must cover every window.
@@ -57,7 +57,7 @@ def schedule_spot(offers: Batch, prices: Prices, comfort: Floats | None = None) 
     return Schedule(offers, shift, kwh)
 
 
-def _chunks(offers: Batch, prices: Prices) -> Iterator[tuple[Ints, Ints, Floats]]:
+def _chunks(offers: OfferBatch, prices: Prices) -> Iterator[tuple[Ints, Ints, Floats]]:
     """Offers of one shape: their rows, their first slots, and the slice prices from each slot."""
     shapes = pd.DataFrame(
         {

@@ -9,7 +9,7 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from features.calendar import Calendar
-from market.baselines.meters import MINUTE, PERIOD_MINUTES, Window
+from market.baselines.meters import MINUTE, PERIOD_MINUTES, EventWindow
 from market.baselines.resample import implied_steps
 
 
@@ -28,7 +28,7 @@ class Contract:
     """`requirements` are the event's rows, each with the `minutes` that it lasts."""
 
     event_id: str
-    window: Window
+    window: EventWindow
     price_per_kwh: float
     revenue_per_kwh: float
     required_kw: float
@@ -52,7 +52,7 @@ class Contract:
         rows = rows.assign(minute=minute, minutes=implied_steps(series, minute))
         ends = [(instant - midnight) // MINUTE for instant in (event.start, event.end)]
         step = math.gcd(step_minutes, *ends, *rows["minutes"].unique())
-        window = Window(event.start, event.end, event.direction, step)
+        window = EventWindow(event.start, event.end, event.direction, step)
         terms = event.price_per_kwh, event.revenue_per_kwh, event.required_kw
         price, revenue, required = (np.nan if pd.isna(term) else float(term) for term in terms)
         return cls(event.event_id, window, price, revenue, required, rows)

@@ -9,7 +9,7 @@ from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import HALF_HOUR
 from market.baselines.event import EventBaseline
 from market.baselines.meters import PERIOD_MINUTES, by_half_hour
-from market.baselines.method import Use
+from market.baselines.method import DayUse
 from market.settlement.contract import Contract
 from market.settlement.money import pennies
 
@@ -21,7 +21,7 @@ TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Rules:
+class PaymentRules:
     payment_rule: str = "net"  # for a unit that states none
     revenue_rule: str = "net"
     threshold_pct: float = 95
@@ -37,7 +37,7 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredDelivery:
     """Unit x half hour. A step that lacks a reading or a baseline counts as no delivery."""
 
     starts: pd.DatetimeIndex
@@ -55,7 +55,7 @@ class Measured:
         return np.maximum(self.net_kwh, 0)
 
 
-def measure(baseline: EventBaseline, units: Bools) -> Measured:
+def measure(baseline: EventBaseline, units: Bools) -> MeasuredDelivery:
     window, step = baseline.window, baseline.window.step_minutes
     is_inside = window.covers(baseline.starts)
     half_hour = np.flatnonzero(is_inside) // (PERIOD_MINUTES // step)
@@ -69,7 +69,7 @@ def measure(baseline: EventBaseline, units: Bools) -> Measured:
     is_possible = np.asarray((np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1))
     kwh = np.where(is_possible[:, None], kwh, np.nan)
     baseline_kwh, summed_kwh = summed(kwh), summed(metered_kwh)
-    return Measured(
+    return MeasuredDelivery(
         starts=pd.date_range(baseline.starts[0], periods=span.stop, freq=HALF_HOUR)[span],
         baseline_kwh=baseline_kwh,
         metered_kwh=summed_kwh,
@@ -83,7 +83,11 @@ def measure(baseline: EventBaseline, units: Bools) -> Measured:
 
 
 def deliver(
-    baseline: EventBaseline, contract: Contract, units: pd.DataFrame, is_in: Bools, rules: Rules
+    baseline: EventBaseline,
+    contract: Contract,
+    units: pd.DataFrame,
+    is_in: Bools,
+    rules: PaymentRules,
 ) -> Delivery:
     """Settle the units that `is_in` picks from the baseline's, as if none were in doubt."""
     found, units = measure(baseline, is_in), units[is_in]
@@ -144,7 +148,9 @@ def deliver(
     return Delivery(rows, half_hours, steps)
 
 
-def judge(net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules: Rules) -> Texts:
+def judge(
+    net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules: PaymentRules
+) -> Texts:
     """`full` if the response meets the threshold in every step, else `partial` or `not_possible`.
 
     `net_kwh` is unit x step, or the portfolio's one row. Without a requirement it is None.
@@ -166,7 +172,7 @@ def _basis(baseline: EventBaseline, is_in: Bools) -> Texts:
     first = next(iter(baseline.by_day.values()))
     basis = np.full(is_in.sum(), None, object)
     if first.uses is not None and first.days:
-        is_used = first.uses[is_in] == Use.USED
+        is_used = first.uses[is_in] == DayUse.USED
         packed = np.ascontiguousarray(np.packbits(is_used, axis=1))
         _, rows, alike = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         days = np.array(first.days, "datetime64[D]").astype(str)

@@ -7,7 +7,7 @@ from scipy.stats import t as student
 
 from features.arrays import Bools, Floats
 
-FEWEST_HOMES = 3
+MIN_HOMES = 3
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ def is_estimable(response_kwh: Floats, is_control: Bools) -> Bools:
     """Event: it has enough homes on both sides."""
     is_seen = np.isfinite(response_kwh)
     fewer = np.minimum(is_seen[:, is_control].sum(axis=1), is_seen[:, ~is_control].sum(axis=1))
-    return np.asarray(fewer >= FEWEST_HOMES)
+    return np.asarray(fewer >= MIN_HOMES)
 
 
 def effect(response_kwh: Floats, is_control: Bools, confidence: float) -> Effect:

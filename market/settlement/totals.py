@@ -5,7 +5,7 @@ import pandas as pd
 
 from features.membership import is_among
 from market.settlement.contract import Contract
-from market.settlement.delivery import ENERGIES, KWH_DECIMALS, Rules, judge
+from market.settlement.delivery import ENERGIES, KWH_DECIMALS, PaymentRules, judge
 from market.settlement.holds import HELD, MISSING_DATA, is_claimed
 from market.settlement.money import pennies, share_pennies
 
@@ -18,7 +18,7 @@ TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"
 
 
 def totals(
-    units: pd.DataFrame, steps: pd.DataFrame, contract: Contract | None, rules: Rules
+    units: pd.DataFrame, steps: pd.DataFrame, contract: Contract | None, rules: PaymentRules
 ) -> pd.DataFrame:
     """A `region` row for each group, then the `portfolio` row, which is their sum to the penny.
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
-from features.runs import count_slices, slice_energy
-from market.offers.batch import Batch, Schedule, as_seconds
+from features.devices.cycles import count_slices, slice_energy
+from market.offers.batch import OfferBatch, Schedule, as_seconds
 from market.offers.frame import TOLERANCE_KWH
 from market.scheduling.comfort import Waits, comfort_after
 from market.scheduling.imbalance import Imbalance
@@ -23,7 +23,7 @@ STEP = 1800
 EARLY = HOUR
 
 
-def runs_as_offers(runs: pd.DataFrame) -> Batch:
+def cycles_as_offers(runs: pd.DataFrame) -> OfferBatch:
     """What perfect foresight would offer, from `unit_id`, `start`, `kwh`, `hours`, `wait_hours`.
 
     Each run draws even power from the half hour after it was ready, and waits a day at most.
@@ -32,7 +32,7 @@ def runs_as_offers(runs: pd.DataFrame) -> Batch:
     ready, kwh = start + -start % STEP, runs["kwh"].to_numpy(float)
     wait = start + runs["wait_hours"].fillna(0).to_numpy() * HOUR - ready
     slices = np.fromiter(chain.from_iterable(slice_energy(kwh, hours, STEP // 60)), float)
-    return Batch(
+    return OfferBatch(
         ids=runs["unit_id"].to_numpy(object),
         locations=np.full(len(runs), "", object),
         earliest=ready,
@@ -47,7 +47,7 @@ def runs_as_offers(runs: pd.DataFrame) -> Batch:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplayOutcome:
     """What became of each real run."""
 
     planned: Schedule
@@ -56,7 +56,7 @@ class Outcome:
     is_overridden: Bools  # it could not wait that long, so it ran at once
 
 
-def follow(planned: Schedule, unit_ids: Texts, runs: Batch) -> Outcome:
+def follow(planned: Schedule, unit_ids: Texts, runs: OfferBatch) -> ReplayOutcome:
     """Each offer holds its device's first run that is ready in time, until the planned start."""
     offers = planned.offers
     drawing = np.where(planned.kwh > TOLERANCE_KWH, planned.spans()[0], np.iinfo(np.int64).max)
@@ -80,11 +80,17 @@ def follow(planned: Schedule, unit_ids: Texts, runs: Batch) -> Outcome:
     asked = np.zeros(len(runs), np.int64)
     asked[met["run"].to_numpy(int)] = (met["start"] - met["ready"]) // STEP
     is_overridden = asked > runs.shifts
-    return Outcome(planned, Schedule(runs, asked * ~is_overridden, runs.low), asked, is_overridden)
+    return ReplayOutcome(
+        planned, Schedule(runs, asked * ~is_overridden, runs.low), asked, is_overridden
+    )
 
 
 def account(
-    outcome: Outcome, chance: Floats, perfect: Schedule, prices: Prices, market: Imbalance | None
+    outcome: ReplayOutcome,
+    chance: Floats,
+    perfect: Schedule,
+    prices: Prices,
+    market: Imbalance | None,
 ) -> dict[str, float]:
     """The savings in the regulating `market`, or with none in the spot market.
 
@@ -128,7 +134,7 @@ def account(
     }
 
 
-def discomfort(outcome: Outcome, waits: Waits) -> dict[str, float]:
+def discomfort(outcome: ReplayOutcome, waits: Waits) -> dict[str, float]:
     """Comfort and delay are over the runs that were asked to wait."""
     is_asked = outcome.asked > 0
     hours = outcome.asked[is_asked] * STEP / HOUR

@@ -27,16 +27,18 @@ def scenarios_of(
 
 
 def sweep(
-    scenarios: pd.DataFrame, prices: Prices, aim: Imbalance | None, cost: Imbalance | None
+    scenarios: pd.DataFrame, prices: Prices, objective: Imbalance | None, cost: Imbalance | None
 ) -> pd.DataFrame:
-    """Move the blocks to lessen `aim`, or with none the spot cost, and value the moves.
+    """Move the blocks to lessen `objective`, or with none the spot cost, and value the moves.
 
     With `cost`, the saving is in regulation cost at its prices. Without, it is in spot cost.
     Sums of money and energy are for a day.
     """
     rows = np.flatnonzero(np.isfinite(prices.spot_per_mwh if cost is None else cost.mwh))
     hours, spot = prices.hours[rows], prices.spot_per_mwh[rows]
-    added, moved = _move_blocks(scenarios, prices.edges[rows], hours, spot, aim and aim[rows])
+    added, moved = _move_blocks(
+        scenarios, prices.edges[rows], hours, spot, objective and objective[rows]
+    )
     days, spot_saving = hours.sum() / 24, -added @ spot
     flexible_mwh = scenarios["amount_mw"].to_numpy() * hours.sum()
     if cost is None:
@@ -63,7 +65,7 @@ def sweep(
 
 
 def _move_blocks(
-    scenarios: pd.DataFrame, start: Ints, hours: Floats, spot: Floats, aim: Imbalance | None
+    scenarios: pd.DataFrame, start: Ints, hours: Floats, spot: Floats, objective: Imbalance | None
 ) -> tuple[Floats, Floats]:
     """Scenario x interval: the demand added. And how many blocks each scenario moved."""
     ways = np.array([DIRECTIONS[name] for name in scenarios["direction"]])
@@ -74,10 +76,10 @@ def _move_blocks(
     added, moved = np.zeros((len(scenarios), len(start))), np.zeros(len(scenarios))
     for at, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
         near, own, block = slice(first, last), at - first, mw * hours[at]
-        if aim is None:
+        if objective is None:
             placing = block[:, None] * spot[near]
         else:
-            local = aim[near]
+            local = objective[near]
             without = local.mwh + added[:, near]
             without[:, own] -= block
             placing = local.cost(without + block[:, None]) - local.cost(without)

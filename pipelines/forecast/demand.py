@@ -5,7 +5,7 @@ import pandas as pd
 
 from features.calendar import DAY
 from features.membership import PLACES, UNASSIGNED, is_counted
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
 from pipelines.train.models import DEMAND, pinned
 from storage.baselines import basis_of, load_baselines, save_baselines
@@ -15,7 +15,7 @@ from storage.runs import Run
 from storage.seals import verify
 from training.demand.benchmark import Bl01Fit
 from training.demand.designs import DESIGNS, DemandFit
-from training.demand.terms import REACH_DAYS
+from training.demand.terms import MAX_LAG_DAYS
 
 CELL = [*PLACES, "asset_class"]
 FALLBACK = "bl01/fallback"
@@ -24,20 +24,20 @@ FALLBACK = "bl01/fallback"
 def forecast_shard(run: Run, shard: int) -> None:
     if not run.marts.shards:
         return
-    known = Known.of(run)
-    panel = known.panel(shard, run.day - (REACH_DAYS + 1) * DAY)
-    panel = known.screened(panel.select(is_forecast(run, known, panel)))
+    inputs = ForecastInputs.of(run)
+    panel = inputs.panel(shard, run.day - (MAX_LAG_DAYS + 1) * DAY)
+    panel = inputs.screened(panel.select(is_forecast(run, inputs, panel)))
     fit, label = _served_fit(run, shard)
     kwh = fit.predict(panel, run.day, run.day)[:, 0]
-    units = known.units.loc[panel.unit_ids]
+    units = inputs.units.loc[panel.unit_ids]
     described = (
         units[["unit_id", *CELL, "homes"]]
         .fillna(dict.fromkeys(PLACES, UNASSIGNED))
         .assign(
             is_counted=is_counted(units),
-            has_baseline=np.isfinite(kwh).sum(axis=1) == known.calendar.periods(run.day),
+            has_baseline=np.isfinite(kwh).sum(axis=1) == inputs.calendar.periods(run.day),
             model_version=label,
-            basis=basis_of(units, known.last_reading_day),
+            basis=basis_of(units, inputs.last_reading_day),
         )
     )
     save_baselines(run.folder, shard, described, kwh)
@@ -48,8 +48,8 @@ def total_demand(run: Run) -> None:
     if not run.marts.shards:
         run.report("demand", "skipped: there are no readings")
         return
-    known = Known.of(run)
-    starts = known.calendar.period_starts(run.day).rename("ts")
+    inputs = ForecastInputs.of(run)
+    starts = inputs.calendar.period_starts(run.day).rename("ts")
     described, sums = [], []
     for shard in run.marts.shards:
         if (baselines := load_baselines(run.folder, shard)) is None:
@@ -64,7 +64,7 @@ def total_demand(run: Run) -> None:
     counted = units[units["is_counted"]]
     if len(counted) and not counted["has_baseline"].any():
         raise BadInputError(
-            f"No home has a whole day without an event by {known.last_reading_day}, so there is "
+            f"No home has a whole day without an event by {inputs.last_reading_day}, so there is "
             "nothing to build a baseline from. Load earlier readings, or choose a later --date."
         )
     label = "+".join(sorted(set(units["model_version"])))
@@ -74,7 +74,7 @@ def total_demand(run: Run) -> None:
     run.save("cells", by_cell.index.to_frame(index=False).assign(kwh=list(by_cell.to_numpy())))
     run.save("forecast_units", counted[counted["has_baseline"]])
 
-    notes = _weather_notes(known)
+    notes = _weather_notes(inputs)
     if lacking := int((~counted["has_baseline"]).sum()):
         notes.append(
             f"Left out of totals for want of a whole day without an event: {lacking} units."
@@ -98,13 +98,13 @@ def _served_fit(run: Run, shard: int) -> tuple[DemandFit, str]:
     return Bl01Fit(run.workspace.settings.reading_lag_days), FALLBACK
 
 
-def _weather_notes(known: Known) -> list[str]:
-    weather = known.weather(known.day)
-    places = known.units.loc[known.units["shard"].notna(), ["gsp", "zone", "gsp_group"]]
+def _weather_notes(inputs: ForecastInputs) -> list[str]:
+    weather = inputs.weather(inputs.day)
+    places = inputs.units.loc[inputs.units["shard"].notna(), ["gsp", "zone", "gsp_group"]]
     rows = np.unique(weather.rows_for(places))
     notes = []
     if np.isnan(weather.temp_c[rows, 0]).all(axis=1).any():
-        notes.append(f"No temperature was known for {known.day}, so baselines leave it out.")
+        notes.append(f"No temperature was known for {inputs.day}, so baselines leave it out.")
     if weather.is_observed[rows, 0].any():
         notes.append("The observed temperature stands in for a forecast, which flatters accuracy.")
     return notes

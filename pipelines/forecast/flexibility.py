@@ -9,11 +9,11 @@ import pandas as pd
 from features.arrays import Floats
 from features.groups import GROUP_EVENT_COLUMNS
 from features.membership import PLACES
-from pipelines.baselines.day import settlement_baseline
-from pipelines.baselines.forecast import FORECAST
-from pipelines.federation.exchange import save_shared
+from pipelines.forecast.shared_history import save_shared
 from pipelines.forecast.what_if import WhatIf
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
+from pipelines.settle.baselines.day import settlement_baseline
+from pipelines.settle.baselines.forecast import FORECAST
 from pipelines.train.history import load_history, metered_homes
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
 from storage.registry import Registry
@@ -35,7 +35,7 @@ def forecast_flexibility(run: Run) -> None:
     if pinned(run, DEMAND) is None:
         not_forecast(run, "No model could be loaded.")
         return
-    (history, called), groups = load_history(run), Known.of(run).groups
+    (history, called), groups = load_history(run), ForecastInputs.of(run).groups
     save_shared(run, only(history, groups), metered_homes(run)[: len(groups)])
     if (version := pinned(run, FLEXIBILITY)) is None:
         not_forecast(run, shortfall(only(history, groups)) or "No model was fitted.")

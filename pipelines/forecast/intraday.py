@@ -9,30 +9,30 @@ import pandas as pd
 from features.calendar import DAY, HALF_HOUR
 from features.membership import is_among
 from pipelines.forecast.missing import missing
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.errors import BadInputError
-from storage.runs import Run, RunFiles, say
-from storage.serving.publications import Serving
+from storage.runs import Run, RunFiles, log_progress
+from storage.serving.publications import ServingDatabase
+from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.intraday import LEARNED_DAYS, LIVE_PERIODS, corrections_kwh
-from training.demand.walk import walk_forward
 
 CELL = ["gsp_group", "asset_class"]
 
 
 def refresh(run: Run, now: datetime) -> None:
     """Save `intraday`. Readings after `now` are not seen."""
-    serving, calendar = Serving(run.workspace), run.workspace.calendar
+    serving, calendar = ServingDatabase(run.workspace), run.workspace.calendar
     if run.day not in (published := serving.published()):
         raise BadInputError(f"Nothing is published for {run.day}: run `flexcast run` for it first.")
     day_ahead, starts = RunFiles(run.workspace, published[run.day]), calendar.period_starts(run.day)
     period = int(np.clip((now - starts[0]) // HALF_HOUR, 0, len(starts) - 1))
     lag_days = run.workspace.settings.reading_lag_days
-    known = replace(Known.of(run), day=run.day + lag_days * DAY)  # so as to read today
+    inputs = replace(ForecastInputs.of(run), day=run.day + lag_days * DAY)  # so as to read today
     first, changes = run.day - LEARNED_DAYS * DAY, []
     for shard in run.marts.shards:
-        today = known.panel(shard, run.day)
+        today = inputs.panel(shard, run.day)
         is_live = np.isfinite(today.kwh[:, 0, max(period - LIVE_PERIODS, 0) : period]).any(axis=1)
         # On its event day a home is meant to leave its baseline, which must not follow it.
         live_ids = today.unit_ids[is_live & ~today.is_event_day[:, 0]]
@@ -41,15 +41,15 @@ def refresh(run: Run, now: datetime) -> None:
         units, kwh = baselines
         is_used = units["is_counted"] & units["has_baseline"] & is_among(units["unit_id"], live_ids)
         units, kwh = units[is_used], kwh[is_used.to_numpy()]
-        panel = known.panel(shard, first - REGRESSION.history_days * DAY)
+        panel = inputs.panel(shard, first - REGRESSION.history_days * DAY)
         panel = panel.select(pd.Index(panel.unit_ids).get_indexer(units["unit_id"]))
-        past_kwh = walk_forward(
+        past_kwh = backtest_design(
             REGRESSION,
             panel,
             first,
             run.day - DAY,
             lag_days=lag_days,
-            refit_every_days=LEARNED_DAYS,
+            refit_days=LEARNED_DAYS,
         )
         days = panel.between(first, run.day)
         errors = days.kwh - np.concatenate([past_kwh, kwh[:, None]], axis=1)
@@ -71,4 +71,4 @@ def refresh(run: Run, now: datetime) -> None:
     missing_homes = (serving.run(day_ahead.id) or {}).get("missing_homes")
     serving.update_run(run.id, missing_homes=missing_homes)
     line = f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}"
-    say("refresh", line, missing(missing_homes))
+    log_progress("refresh", line, missing(missing_homes))

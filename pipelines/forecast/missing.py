@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 LEVELS = ("portfolio", "gsp_group", "zone", "gsp")  # a name that several have means the first
-MOST_NAMED = 14  # every GSP Group
+MAX_NAMED = 14  # every GSP Group
 
 
 def missing_in(
@@ -23,7 +23,7 @@ def missing_in(
     for name in locations:
         is_asked |= next(filter(pd.Series.any, (cells[level] == name for level in LEVELS)), False)
     counts = cells[is_asked].groupby(by)["missing_homes"].sum().astype(int)
-    named = counts[counts > 0].drop(["portfolio", *withheld], errors="ignore").nlargest(MOST_NAMED)
+    named = counts[counts > 0].drop(["portfolio", *withheld], errors="ignore").nlargest(MAX_NAMED)
     where = ", ".join(f"{homes:,} in {place}" for place, homes in named.sort_index().items())
     return missing(int(counts.sum()), "" if len(locations) == 1 else where)
 

@@ -5,7 +5,7 @@ import pandas as pd
 from features.arrays import Bools
 from features.membership import PLACES, UNASSIGNED, can_take_part, is_among, is_counted, is_enrolled
 from pipelines.forecast.demand import CELL
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from storage.runs import Run
 
 COUNTS = ["units", "homes", "forecast_units", "suspended_units", "missing_homes"]
@@ -18,7 +18,7 @@ def count_places(run: Run) -> pd.DataFrame:
         ids = run.load(name)["unit_id"] if run.has(name) else pd.Index([], dtype="str")
         return is_among(units["unit_id"], ids)
 
-    units = Known.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
+    units = ForecastInputs.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
     is_expected = is_counted(units) & units["shard"].notna()
     is_missing = (

@@ -13,20 +13,20 @@ import pandas as pd
 from features.arrays import Floats, Ints
 from features.calendar import DAY, HALF_HOUR
 from features.event_terms import SIGNS, STEPS_AFTER
-from features.groups import GROUP_EVENT_COLUMNS, GroupDays
+from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 from storage.errors import BadInputError
-from storage.files import written_whole
+from storage.files import atomic_write
 from storage.runs import RunFiles
 from training.flexibility.designs import FlexibilityFit
-from training.flexibility.distribution import Distribution
-from training.flexibility.firm import Firm, caution, firm, unsupported
+from training.flexibility.distribution import GroupForecast
+from training.flexibility.firm import FirmVolume, caution, firm, unsupported
 from training.flexibility.history import between, only
 from training.flexibility.inputs import Conditions
 
 PORTFOLIO = "portfolio"
 FOLDER = "what_if"
 # GSPs and zones are many, so their conditions come from a shorter past, a few at a time.
-LESSER_PLACE_DAYS, PLACES_AT_A_TIME = 90, 20
+LESSER_PLACE_DAYS, PLACES_PER_CHUNK = 90, 20
 
 
 class RefusedError(BadInputError):
@@ -38,7 +38,7 @@ class RefusedError(BadInputError):
 
 
 @dataclass(frozen=True)
-class Event:
+class EventRequest:
     """An unknown price or notice takes its typical value."""
 
     direction: str
@@ -57,14 +57,14 @@ class WhatIf:
 
     @classmethod
     def of(
-        cls, fit: FlexibilityFit, history: GroupDays, groups: list[str], baseline_kwh: Floats
+        cls, fit: FlexibilityFit, history: GroupHistory, groups: list[str], baseline_kwh: Floats
     ) -> "WhatIf":
         """For the last day of `history`, whose places begin with `groups`."""
         day, others = history.days[-1], history.groups[len(groups) :]
         recent = between(history, day - LESSER_PLACE_DAYS * DAY, day)
         parts = [fit.conditions(only(history, groups), day, day)]
-        for first in range(0, len(others), PLACES_AT_A_TIME):
-            some = only(recent, others[first : first + PLACES_AT_A_TIME])
+        for first in range(0, len(others), PLACES_PER_CHUNK):
+            some = only(recent, others[first : first + PLACES_PER_CHUNK])
             parts.append(fit.conditions(some, day, day))
         today = between(history, day, day)
         is_felt = today.events["end"] > history.calendar.at(day) - STEPS_AFTER * HALF_HOUR
@@ -99,12 +99,12 @@ class WhatIf:
             return np.array([self.places.index(name) for name in names])
         raise RefusedError("location", f"No home is forecast in {place!r}.")
 
-    def given(self, events: pd.DataFrame) -> Distribution:
+    def given(self, events: pd.DataFrame) -> GroupForecast:
         """Every place's demand if just these events happen."""
         steps = self.fit.terms.steps(replace(self.conditions.days, events=events))
         return self.fit.forecast(self.conditions, steps)
 
-    def asking(self, event: Event, places: list[str]) -> Distribution:
+    def asking(self, event: EventRequest, places: list[str]) -> GroupForecast:
         """Every home in those places takes part. Planned events stay, unless they overlap it."""
         if refusal := self.fit.ranges.refusal(**vars(event)):
             field, why = refusal
@@ -116,11 +116,11 @@ class WhatIf:
         beside = self.planned[~self.overlaps(event)]
         return self.given(pd.concat([beside, asked[GROUP_EVENT_COLUMNS]]) if len(beside) else asked)
 
-    def overlaps(self, event: Event) -> pd.Series:
+    def overlaps(self, event: EventRequest) -> pd.Series:
         return (self.planned["start"] < event.end) & (self.planned["end"] > event.start)
 
     def quantiles(
-        self, odds: Distribution, direction: str, places: list[str], levels: Floats
+        self, odds: GroupForecast, direction: str, places: list[str], levels: Floats
     ) -> pd.DataFrame:
         """`gsp_group` (the place), `ts`, `quantile`, `kwh` and `flexibility_kwh`."""
         periods = np.arange(len(self.starts))
@@ -140,7 +140,7 @@ class WhatIf:
             }
         )
 
-    def window(self, event: Event) -> Ints:
+    def window(self, event: EventRequest) -> Ints:
         """The event's periods. A bid needs whole half hours of the one day."""
         edges = self.starts.append(self.starts[-1:] + HALF_HOUR)
         first, stop = edges.get_indexer([event.start, event.end])
@@ -152,14 +152,16 @@ class WhatIf:
             )
         return np.arange(first, stop)
 
-    def firm(self, odds: Distribution, event: Event, rows: Ints, confidence: float) -> Firm:
+    def firm(
+        self, odds: GroupForecast, event: EventRequest, rows: Ints, confidence: float
+    ) -> FirmVolume:
         if why := unsupported(self.fit.calibration, event.direction, confidence):
             raise RefusedError("confidence", why, f"up to {why.rpartition(' ')[2].rstrip('.')}")
         periods = self.window(event)
         baseline_kwh = self.baseline_kwh[rows][:, periods].sum(axis=0)
         return firm(odds.total(rows, 0, periods), baseline_kwh, event.direction, confidence)
 
-    def notes(self, event: Event, confidence: float | None = None) -> list[str]:
+    def notes(self, event: EventRequest, confidence: float | None = None) -> list[str]:
         kind = event.direction.replace("_", "-")
         notes = [note for note in self.fit.ranges.notes() if kind in note]
         if replaced := sorted(set(self.planned["event_id"][self.overlaps(event)])):
@@ -171,7 +173,7 @@ class WhatIf:
         return notes
 
     def save(self, run: RunFiles) -> None:
-        with written_whole(run.folder / FOLDER) as draft:
+        with atomic_write(run.folder / FOLDER) as draft:
             self.conditions.save(draft)
             self.fit.save(draft / "fit")
             np.save(draft / "baseline_kwh.npy", self.baseline_kwh)

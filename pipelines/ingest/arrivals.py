@@ -6,8 +6,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipelines.ingest.sources import Source
-from pipelines.read import Form
+from pipelines.ingest.read import Form
+from pipelines.ingest.sources import SourceFile
 from storage.errors import BadInputError
 from storage.files import write_text
 from storage.raw import Load, RawLake
@@ -17,8 +17,8 @@ LISTINGS = "folders.json"
 
 
 @dataclass(frozen=True)
-class Offered:
-    source: Source
+class CandidateFile:
+    source: SourceFile
     form: Form
     digest: str
 
@@ -40,7 +40,7 @@ class Arrivals:
     """The files of one command, beside the loads so far and what each folder last held."""
 
     def __init__(
-        self, workspace: Workspace, raw: RawLake, files: list[Offered], *, by_hand: bool
+        self, workspace: Workspace, raw: RawLake, files: list[CandidateFile], *, by_hand: bool
     ) -> None:
         self._path, self._by_hand = workspace.home / LISTINGS, by_hand
         self._held = json.loads(self._path.read_bytes()) if self._path.exists() else {}
@@ -56,7 +56,7 @@ class Arrivals:
             load.table: load.id for load in raw.active if load.digest.split("-")[0] not in here
         }
 
-    def repeated(self, file: Offered) -> Load | None:
+    def repeated(self, file: CandidateFile) -> Load | None:
         """The load that a file only repeats, or None if it is to be loaded."""
         path, marks = file.source.path, {file.mark(False), file.mark(True)}
         same = [
@@ -88,7 +88,7 @@ class Arrivals:
         if (held := self._held | self._holds) != self._held:
             write_text(self._path, json.dumps(held))
 
-    def _has_arrived(self, file: Offered, *, is_known_here: bool) -> bool:
+    def _has_arrived(self, file: CandidateFile, *, is_known_here: bool) -> bool:
         if file.source.folder is None:
             return False
         if (folder := _short(str(file.source.folder))) in self._held:

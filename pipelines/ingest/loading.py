@@ -9,12 +9,12 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
-from pipelines.ingest.arrivals import Arrivals, Offered, digest_of
-from pipelines.ingest.disagreements import Typed, set_apart_disagreeing
-from pipelines.ingest.meters import Register
+from pipelines.ingest.arrivals import Arrivals, CandidateFile, digest_of
+from pipelines.ingest.conflicts import ParsedFile, split_conflicting
+from pipelines.ingest.meters import MeterCatalogue
 from pipelines.ingest.parts import write_parts
+from pipelines.ingest.read import form_for, read_file
 from pipelines.ingest.sources import find_sources
-from pipelines.read import form_for, read_file
 from storage.erasures import drop_erased
 from storage.errors import BadInputError
 from storage.files import remove
@@ -26,7 +26,7 @@ FILES_DESCRIBED = 20
 
 
 @dataclass
-class Ingested:
+class IngestResult:
     loads: list[Load] = field(default_factory=list)
     repeats: int = 0
     unloaded: list[Path] = field(default_factory=list)
@@ -76,13 +76,13 @@ def ingest(
     overrides: Mapping[str, str] | None = None,
     again: bool = False,
     by_hand: bool = False,
-) -> Ingested:
+) -> IngestResult:
     """Append each new file to the raw lake. One that is refused does not block the others.
 
     A file that is named `by_hand` is sent again, if it was unloaded or others have followed it.
     """
     sources, passed_over = find_sources(paths, table)
-    result = Ingested(passed_over=passed_over)
+    result = IngestResult(passed_over=passed_over)
     scratch = workspace.home / "scratch" / "ingest"
     with workspace.lock("ingest"), _emptied(scratch):
         raw, shard_size = RawLake(workspace), workspace.settings.units_per_shard
@@ -90,9 +90,9 @@ def ingest(
         for source in sources:
             with result.noting_refusal():
                 said = form_for(source.path, workspace.settings.forms, form, dict(overrides or {}))
-                offered.append(Offered(source, said, digest_of(source.path)))
+                offered.append(CandidateFile(source, said, digest_of(source.path)))
         arrivals = Arrivals(workspace, raw, offered, by_hand=by_hand)
-        new: dict[tuple[str, str], Typed] = {}
+        new: dict[tuple[str, str], ParsedFile] = {}
         for number, file in enumerate(offered):
             with result.noting_refusal():
                 if not again and (last := arrivals.repeated(file)):
@@ -102,13 +102,13 @@ def ingest(
                 typed = _read(workspace, file, scratch / f"{number}.parquet")
                 if new.setdefault((typed.report.table, typed.mark), typed) is not typed:
                     result.repeats += 1
-        agreed, disagreements = set_apart_disagreeing(list(new.values()), scratch)
+        agreed, disagreements = split_conflicting(list(new.values()), scratch)
         result.refusals += disagreements
-        register = Register(raw, shard_size)
+        register = MeterCatalogue(raw, shard_size)
         for typed in agreed:
             load = _append(workspace, raw, register, typed)
             if load.table == "units":
-                register = Register(raw, shard_size)  # its ceilings have changed
+                register = MeterCatalogue(raw, shard_size)  # its ceilings have changed
             result.loads.append(load)
             result.first_quarantined += _first_quarantined(raw, load)
         arrivals.remember()
@@ -124,11 +124,11 @@ def _emptied(folder: Path) -> Iterator[None]:
         remove(folder)
 
 
-def _read(workspace: Workspace, file: Offered, out: Path) -> Typed:
+def _read(workspace: Workspace, file: CandidateFile, out: Path) -> ParsedFile:
     path, table, timezone = file.source.path, file.source.table, workspace.settings.timezone
     report = read_file(path, out, table=table, timezone=timezone, form=file.form)
     drop_erased(workspace, out)
-    return Typed(file.source, file.mark(report.uses_file_name), out, report)
+    return ParsedFile(file.source, file.mark(report.uses_file_name), out, report)
 
 
 def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
@@ -140,7 +140,9 @@ def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
     return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
-def _append(workspace: Workspace, raw: RawLake, register: Register, typed: Typed) -> Load:
+def _append(
+    workspace: Workspace, raw: RawLake, register: MeterCatalogue, typed: ParsedFile
+) -> Load:
     report, now = typed.report, datetime.now(UTC)
     tomorrow = workspace.calendar.at(workspace.calendar.day_of(now) + DAY)
     with raw.appending(report.table) as folder:

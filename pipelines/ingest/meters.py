@@ -15,7 +15,7 @@ CEILING_KW_PER_HOME = 70.0
 GRIDS = [name for name in METERS_SCHEMA.names if name.endswith("_minutes")]
 
 
-class Register:
+class MeterCatalogue:
     """Every meter. It is read once for many files, since a portfolio may come in thousands."""
 
     def __init__(self, raw: RawLake, units_per_shard: int) -> None:
@@ -33,10 +33,10 @@ class Register:
         return pa.table({"unit_id": units["unit_id"], "kw": kw.astype(float)})
 
 
-class Meters:
+class FileMeters:
     """The meters of one file, as the rows of `known`."""
 
-    def __init__(self, register: Register, unit_ids: pd.Series) -> None:
+    def __init__(self, register: MeterCatalogue, unit_ids: pd.Series) -> None:
         ids = pa.array(unit_ids, pa.string())
         is_here = pc.is_in(register.rows["unit_id"], ids)
         self._others = register.rows.filter(pc.invert(is_here))
@@ -64,7 +64,7 @@ class Meters:
         return pa.concat_tables([self._others, own]).combine_chunks()
 
 
-def _next_shards(register: Register, count: int) -> Ints:
+def _next_shards(register: MeterCatalogue, count: int) -> Ints:
     """Shards fill in turn, so no meter ever moves."""
     shards, size = register.rows["shard"].to_numpy(), register.units_per_shard
     last = int(shards.max(initial=0))

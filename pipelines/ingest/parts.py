@@ -12,16 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from features.threads import in_threads
-from pipelines.ingest.meters import Meters, Register
-from pipelines.ingest.screening import REASONS, VALUES, Screened, Verdict, screen
-from storage.raw import METERS, QUARANTINE, Part, raw_schema, write_part
+from features.threads import thread_map
+from pipelines.ingest.meters import FileMeters, MeterCatalogue
+from pipelines.ingest.screening import REASONS, VALUES, ReadingFault, ScreenedReadings, screen
+from storage.raw import METERS, QUARANTINE, LoadPart, raw_schema, write_part
 from storage.tables import TABLES, Table
 
-ROWS_AT_A_TIME = 125_000
-ROWS_TO_A_WRITE = 3_000_000
+ROWS_PER_CHUNK = 125_000
+ROWS_PER_WRITE = 3_000_000
 MICROSECONDS_PER_DAY = 86_400_000_000
-LONGEST_RUN_AHEAD = timedelta(days=14)
+MAX_RUN_AHEAD = timedelta(days=14)
 GOOD_ROWS = "(select * from judged where reason is null)"
 QUARANTINE_SCHEMA = pa.schema(
     [
@@ -40,17 +40,22 @@ def range_days(shards: int) -> int:
 
 
 @dataclass
-class Written:
-    parts: list[Part] = field(default_factory=list)
+class WrittenParts:
+    parts: list[LoadPart] = field(default_factory=list)
     rows_kept: int = 0
     rows_quarantined: int = 0
 
 
 def write_parts(
-    typed: Path, folder: Path, table: str, load_id: int, register: Register, tomorrow: datetime
-) -> Written:
+    typed: Path,
+    folder: Path,
+    table: str,
+    load_id: int,
+    register: MeterCatalogue,
+    tomorrow: datetime,
+) -> WrittenParts:
     """`typed` is what the reader wrote. Every row ends in a part or the quarantine, or repeats."""
-    written = Written()
+    written = WrittenParts()
     with (
         open_engine(typed.parent) as engine,
         pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
@@ -66,7 +71,7 @@ def write_parts(
             set_aside(batch.to_pandas())
         if table == "readings":
             ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
-            meters = Meters(register, ids)
+            meters = FileMeters(register, ids)
             for screened in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
                 if len(screened.quarantined):
                     set_aside(_named(screened.quarantined, meters).to_pandas())
@@ -102,7 +107,7 @@ def _judged_sql(table: Table, tomorrow: datetime) -> str:
     # A car that is plugged in today may leave some days later.
     limits = {
         "readings": {"ts": tomorrow},
-        "runs": {"start": tomorrow, "end": tomorrow + LONGEST_RUN_AHEAD},
+        "runs": {"start": tomorrow, "end": tomorrow + MAX_RUN_AHEAD},
     }
     rules += [
         f"""when "{name}" >= '{limit.isoformat()}' then '{name} is in the future'"""
@@ -114,18 +119,18 @@ def _judged_sql(table: Table, tomorrow: datetime) -> str:
         latest = f"partition by {key}, reason is null order by source_row desc"
         rules.append(
             f"when row({values}) is distinct from first(row({values})) over ({latest}) "
-            f"then '{REASONS[Verdict.CONFLICT]}'"
+            f"then '{REASONS[ReadingFault.CONFLICT]}'"
         )
     return f"select * replace (coalesce(reason, case {' '.join(rules)} end) as reason) from typed"
 
 
 def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReader:
-    return engine.sql(sql).to_arrow_reader(ROWS_AT_A_TIME)
+    return engine.sql(sql).to_arrow_reader(ROWS_PER_CHUNK)
 
 
 def screened_readings(
-    engine: duckdb.DuckDBPyConnection, readings: str, meters: Meters
-) -> Iterator[Screened]:
+    engine: duckdb.DuckDBPyConnection, readings: str, meters: FileMeters
+) -> Iterator[ScreenedReadings]:
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
@@ -145,30 +150,30 @@ def screened_readings(
         yield from screen(pa.Table.from_batches(held), meters)
 
 
-def _gathered(batches: Iterator[Screened]) -> Iterator[Screened]:
+def _gathered(batches: Iterator[ScreenedReadings]) -> Iterator[ScreenedReadings]:
     """Screening is quickest on few rows, but each write splits its rows among many files."""
     while True:
-        held: list[Screened] = []
+        held: list[ScreenedReadings] = []
         for batch in batches:
             held.append(batch)
-            if sum(len(each.kept) + len(each.quarantined) for each in held) >= ROWS_TO_A_WRITE:
+            if sum(len(each.kept) + len(each.quarantined) for each in held) >= ROWS_PER_WRITE:
                 break
         if not held:
             return
-        yield Screened(
+        yield ScreenedReadings(
             kept=pa.concat_tables(each.kept for each in held),
             quarantined=pa.concat_tables(each.quarantined for each in held),
         )
 
 
-def _named(rows: pa.Table, meters: Meters) -> pa.Table:
+def _named(rows: pa.Table, meters: FileMeters) -> pa.Table:
     known = pa.table({"unit_id": meters.known.index, "shard": meters.known["shard"]})
     known = known.take(rows["meter"])
     return rows.append_column("unit_id", known["unit_id"]).append_column("shard", known["shard"])
 
 
 def _write_readings(
-    rows: pa.Table, folder: Path, load_id: int, meters: Meters, written: Written
+    rows: pa.Table, folder: Path, load_id: int, meters: FileMeters, written: WrittenParts
 ) -> None:
     schema = raw_schema("readings")
     date_range = rows["ts"].cast(pa.int64()).to_numpy() // (
@@ -179,11 +184,11 @@ def _write_readings(
     order, ends = np.argsort(partition, kind="stable"), np.cumsum(np.bincount(partition))
     rows, places = rows.combine_chunks(), np.split(order, ends[:-1])
 
-    def write(number: int) -> Part:
+    def write(number: int) -> LoadPart:
         group = _named(rows.take(places[number]), meters)
         group = group.append_column("load_id", pa.repeat(load_id, len(group)))
         first, last = pc.min_max(group["ts"]).as_py().values()
-        part = Part(
+        part = LoadPart(
             name=f"part-{len(written.parts) + number:05d}.parquet",
             rows=len(group),
             shard=group["shard"][0].as_py(),
@@ -194,15 +199,19 @@ def _write_readings(
         write_part(group.select(schema.names).cast(schema), folder / part.name)
         return part
 
-    written.parts += in_threads(write, range(len(keys)))
+    written.parts += thread_map(write, range(len(keys)))
     written.rows_kept += len(rows)
 
 
 def _write_whole(
-    engine: duckdb.DuckDBPyConnection, folder: Path, table: Table, load_id: int, written: Written
+    engine: duckdb.DuckDBPyConnection,
+    folder: Path,
+    table: Table,
+    load_id: int,
+    written: WrittenParts,
 ) -> None:
     schema = raw_schema(table.name)
-    part = Part(name="part-00000.parquet", rows=0)
+    part = LoadPart(name="part-00000.parquet", rows=0)
     kept = f"(select *, {load_id} as load_id from judged where reason is null)"
     with pq.ParquetWriter(folder / part.name, schema, compression="zstd") as writer:
         for batch in _batches(engine, f"select * from {kept}"):

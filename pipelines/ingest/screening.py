@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
-from pipelines.ingest.meters import CEILING_KW_PER_HOME, Meters
-from pipelines.ingest.steps import find_grid
+from pipelines.ingest.intervals import infer_intervals
+from pipelines.ingest.meters import CEILING_KW_PER_HOME, FileMeters
 
 MICROSECONDS_PER_MINUTE = 60_000_000
 FAR_BEYOND_USUAL = 20
@@ -19,7 +19,7 @@ READINGS_TO_KNOW_A_METER = 48
 VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh", "channel"]
 
 
-class Verdict(IntEnum):
+class ReadingFault(IntEnum):
     KEPT = 0
     REPEAT = 1
     CONFLICT = 2
@@ -30,24 +30,24 @@ class Verdict(IntEnum):
 
 
 REASONS = {
-    Verdict.CONFLICT: "a later row of the file gives another value for the same key",
-    Verdict.ESTIMATE: "an estimate, where the file also gives an actual reading",
-    Verdict.OFF_GRID: "off the meter's grid of times",
-    Verdict.DOUBTFUL: (
+    ReadingFault.CONFLICT: "a later row of the file gives another value for the same key",
+    ReadingFault.ESTIMATE: "an estimate, where the file also gives an actual reading",
+    ReadingFault.OFF_GRID: "off the meter's grid of times",
+    ReadingFault.DOUBTFUL: (
         "spaced wider than the meter's step, or than an hour; "
         "if the step has changed, say so in a step_minutes column"
     ),
-    Verdict.TOO_HIGH: "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units",
+    ReadingFault.TOO_HIGH: "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units",
 }
 
 
 @dataclass(frozen=True)
-class Screened:
+class ScreenedReadings:
     kept: pa.Table  # with every step filled in
     quarantined: pa.Table  # with a `reason`
 
 
-def screen(readings: pa.Table, meters: Meters) -> Iterator[Screened]:
+def screen(readings: pa.Table, meters: FileMeters) -> Iterator[ScreenedReadings]:
     """Each channel in turn. Exact repeats are dropped, and `meters` learns from what is kept.
 
     `readings` holds whole units, sorted by `meter` (a row of `meters`) and time, and then with
@@ -62,27 +62,27 @@ def screen(readings: pa.Table, meters: Meters) -> Iterator[Screened]:
         yield _screen_channel(rows, meters, "export_" if channel == "export" else "")
 
 
-def _screen_channel(readings: pa.Table, meters: Meters, side: str) -> Screened:
+def _screen_channel(readings: pa.Table, meters: FileMeters, side: str) -> ScreenedReadings:
     """`side` begins the names of the register's columns for this channel's grid."""
     meter = readings["meter"].to_numpy()
     micros = readings["ts"].cast(pa.int64()).to_numpy()
     verdict = _judge_doubles(readings, meter, micros)
     minute, remainder = np.divmod(micros, MICROSECONDS_PER_MINUTE)
-    verdict[(verdict == Verdict.KEPT) & (remainder != 0)] = Verdict.OFF_GRID
+    verdict[(verdict == ReadingFault.KEPT) & (remainder != 0)] = ReadingFault.OFF_GRID
 
     step = readings["step_minutes"].fill_null(0).to_numpy().copy()
     ceiling_kw = np.zeros(len(meter))
-    if len(rows := np.flatnonzero(verdict == Verdict.KEPT)):
+    if len(rows := np.flatnonzero(verdict == ReadingFault.KEPT)):
         kwh = readings["kwh"].to_numpy()[rows]
         verdict[rows], step[rows], ceiling_kw[rows] = _judge(
             meter[rows], minute[rows], kwh, step[rows], meters, side
         )
 
-    bad = np.flatnonzero(verdict > Verdict.REPEAT)
-    reasons = [REASONS[Verdict(verdict[row])].format(ceiling_kw[row]) for row in bad]
+    bad = np.flatnonzero(verdict > ReadingFault.REPEAT)
+    reasons = [REASONS[ReadingFault(verdict[row])].format(ceiling_kw[row]) for row in bad]
     stepped = readings.drop_columns("step_minutes").append_column("step_minutes", pa.array(step))
-    return Screened(
-        kept=stepped.filter(verdict == Verdict.KEPT),
+    return ScreenedReadings(
+        kept=stepped.filter(verdict == ReadingFault.KEPT),
         quarantined=readings.take(bad).append_column("reason", pa.array(reasons, pa.string())),
     )
 
@@ -92,16 +92,16 @@ def _judge_doubles(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.
     is_replaced = np.append((meter[1:] == meter[:-1]) & (micros[1:] == micros[:-1]), False)
     doubled = np.flatnonzero(is_replaced | np.roll(is_replaced, 1))
     values = readings.select(["meter", "ts", *VALUES]).take(doubled).to_pandas()
-    verdict = np.where(is_replaced, Verdict.CONFLICT, Verdict.KEPT).astype(np.uint8)
+    verdict = np.where(is_replaced, ReadingFault.CONFLICT, ReadingFault.KEPT).astype(np.uint8)
     is_estimated = values["is_estimated"].eq(True)
     stands = is_estimated.groupby([values["meter"], values["ts"]]).transform("last")
-    verdict[doubled[is_estimated & ~stands]] = Verdict.ESTIMATE
-    verdict[doubled[values.duplicated(keep="last")]] = Verdict.REPEAT
+    verdict[doubled[is_estimated & ~stands]] = ReadingFault.ESTIMATE
+    verdict[doubled[values.duplicated(keep="last")]] = ReadingFault.REPEAT
     return verdict
 
 
 def _judge(
-    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: Meters, side: str
+    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: FileMeters, side: str
 ) -> tuple[Ints, Ints, Floats]:
     """Each reading's verdict, step and ceiling."""
     is_first = np.append(True, meter[1:] != meter[:-1])
@@ -109,7 +109,7 @@ def _judge(
     known = meters.known.iloc[present]
     step_column, phase_column = f"{side}step_minutes", f"{side}phase_minutes"
     likely_step = known["step_minutes"].to_numpy()[unit] if side else 0
-    grid = find_grid(
+    grid = infer_intervals(
         unit, minute, known[step_column].to_numpy(), known[phase_column].to_numpy(), likely_step
     )
     is_stated = stated_step > 0
@@ -125,11 +125,11 @@ def _judge(
     ceiling_kw = np.where(np.isnan(declared_kw), undeclared_kw, declared_kw)[unit]
     verdict = np.select(
         [grid.is_doubtful & ~is_stated, minute % step != phase, kw > ceiling_kw * (1 + 1e-9)],
-        [Verdict.DOUBTFUL, Verdict.OFF_GRID, Verdict.TOO_HIGH],
-        Verdict.KEPT,
+        [ReadingFault.DOUBTFUL, ReadingFault.OFF_GRID, ReadingFault.TOO_HIGH],
+        ReadingFault.KEPT,
     )
 
-    is_kept = verdict == Verdict.KEPT
+    is_kept = verdict == ReadingFault.KEPT
     kept_kw = _usual_kw(unit[is_kept], kw[is_kept], len(present))
     meters.learn("usual_kw", present, np.fmax(known["usual_kw"].to_numpy(), kept_kw))
     shown = np.flatnonzero(is_kept & (grid.is_proven | is_stated))

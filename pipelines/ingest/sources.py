@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipelines.read import SUFFIXES
+from pipelines.ingest.read import SUFFIXES
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
@@ -16,7 +16,7 @@ NOT_DATA = re.compile(r"\.|~\$|__MACOSX|(readme|licen[cs]e)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceFile:
     path: Path
     table: str | None  # None leaves it to the reader
     folder: Path | None = None  # the one that was given, unless the file itself was named
@@ -28,17 +28,19 @@ class Source:
 
 def find_sources(
     paths: Iterable[Path], table: str | None = None
-) -> tuple[list[Source], list[Path]]:
+) -> tuple[list[SourceFile], list[Path]]:
     """The files to load, in loading order, and the data files that were passed over."""
-    sources: list[Source] = []
+    sources: list[SourceFile] = []
     passed_over: list[Path] = []
     for path in (path.resolve() for path in paths):
         if not path.exists():
             raise BadInputError(f"{path} does not exist.")
         if path.is_file():
-            sources.append(Source(path, table or _table_named(path) or _table_named(path.parent)))
+            sources.append(
+                SourceFile(path, table or _table_named(path) or _table_named(path.parent))
+            )
         elif only_table := table or _table_named(path):
-            sources += [Source(file, only_table, path) for file in _files_under(path)]
+            sources += [SourceFile(file, only_table, path) for file in _files_under(path)]
         else:
             found, others = _portfolio(path)
             sources += found
@@ -47,10 +49,10 @@ def find_sources(
     return sorted(sources, key=lambda source: order.index(source.table or "readings")), passed_over
 
 
-def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
+def _portfolio(folder: Path) -> tuple[list[SourceFile], list[Path]]:
     entries = [entry for entry in sorted(folder.iterdir()) if not NOT_DATA.match(entry.name)]
     named = [
-        Source(file, table, folder)
+        SourceFile(file, table, folder)
         for entry in entries
         if (table := _table_named(entry))
         for file in (_files_under(entry) if entry.is_dir() else [entry])
@@ -63,7 +65,7 @@ def _portfolio(folder: Path) -> tuple[list[Source], list[Path]]:
     if named:
         return named, others
     if others:
-        return [Source(file, None, folder) for file in others], []
+        return [SourceFile(file, None, folder) for file in others], []
     raise BadInputError(
         f"{folder} holds no data. Name each file or folder after its table, "
         "such as readings.csv, units.xlsx or events/."

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipelines.ingest.meters import Meters, Register
+from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.parts import open_engine, screened_readings
-from pipelines.upkeep.compact import separate
 from storage.books import who
+from storage.compaction import separate
 from storage.errors import BadInputError
 from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
 from storage.workspace import Workspace
@@ -34,7 +34,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
         separate(raw, load)
         with raw.appending(load.table) as folder:
             if load.table == "readings":
-                register = Register(raw, workspace.settings.units_per_shard)
+                register = MeterCatalogue(raw, workspace.settings.units_per_shard)
                 pq.write_table(_without(raw, load, register, folder), folder / METERS)
             record = Load(
                 id=raw.next_id,
@@ -80,7 +80,7 @@ def _active_load(raw: RawLake, load_id: int) -> Load:
     return load
 
 
-def _without(raw: RawLake, load: Load, register: Register, scratch: Path) -> pa.Table:
+def _without(raw: RawLake, load: Load, register: MeterCatalogue, scratch: Path) -> pa.Table:
     """The meter register, with the load's meters learnt again from their other readings."""
     others = parts_of(each for each in raw.of("readings") if each is not load)
     files = [raw.folder(load) / name for name in (QUARANTINE, *(p.name for p in load.parts))]
@@ -91,7 +91,7 @@ def _without(raw: RawLake, load: Load, register: Register, scratch: Path) -> pa.
     first = min([load.id, *raw.unloaded])
     sql = LAST_READINGS.format(first_unloaded=first, count=READINGS_TO_LEARN_FROM)
     for shard, taught in register.rows.filter(is_taught).to_pandas().groupby("shard"):
-        meters, seen = Meters(register, taught["unit_id"]), set()
+        meters, seen = FileMeters(register, taught["unit_id"]), set()
         meters.forget()
         with TemporaryDirectory(dir=scratch) as spill, open_engine(Path(spill)) as engine:
             engine.register("sent", raw.readings(each for each in others if each[1].shard == shard))

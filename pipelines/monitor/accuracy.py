@@ -11,28 +11,30 @@ import pandas as pd
 from features.calendar import MAX_PERIODS
 from features.membership import is_supply_point
 from features.panel import Panel
-from features.threads import in_threads
-from pipelines.known import Known
+from features.threads import thread_map
+from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.runs import Run, run_folder
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from training.demand.scores import ErrorSums, error_sums
 
 COLUMNS = ["date", "scored_run_id", "total_mae_pct", "bias_pct", "coverage_pct"]
 
 
 @dataclass
-class Tally:
+class PublicationErrors:
     """One published day, added up over shards."""
 
     errors: list[ErrorSums] = field(default_factory=list)
     surprises_kwh: list[pd.DataFrame] = field(default_factory=list)  # group x period
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.errors + other.errors, self.surprises_kwh + other.surprises_kwh)
+    def __add__(self, other: "PublicationErrors") -> "PublicationErrors":
+        return PublicationErrors(
+            self.errors + other.errors, self.surprises_kwh + other.surprises_kwh
+        )
 
     @classmethod
-    def of(cls, folder: Path, shard: int, panel: Panel, day: date) -> "Tally":
+    def of(cls, folder: Path, shard: int, panel: Panel, day: date) -> "PublicationErrors":
         if not (published := load_baselines(folder, shard)):
             return cls()
         units, baseline_kwh = published
@@ -61,24 +63,24 @@ class Tally:
 
 def score_publications(run: Run, since: date) -> pd.DataFrame:
     """A row for each day from `since` that was published and now has readings."""
-    known = Known.of(run)
+    inputs = ForecastInputs.of(run)
     published = {
         day: run_id
-        for day, run_id in Serving(run.workspace).published().items()
-        if since <= day <= known.last_reading_day
+        for day, run_id in ServingDatabase(run.workspace).published().items()
+        if since <= day <= inputs.last_reading_day
     }
 
-    def tally_shard(shard: int) -> dict[date, Tally]:
-        panel = known.panel(shard, min(published))
-        panel = panel.select(is_supply_point(known.units.loc[panel.unit_ids]))
+    def tally_shard(shard: int) -> dict[date, PublicationErrors]:
+        panel = inputs.panel(shard, min(published))
+        panel = panel.select(is_supply_point(inputs.units.loc[panel.unit_ids]))
         return {
-            day: Tally.of(run_folder(run.workspace, run_id), shard, panel, day)
+            day: PublicationErrors.of(run_folder(run.workspace, run_id), shard, panel, day)
             for day, run_id in published.items()
         }
 
-    shards, rows = in_threads(tally_shard, run.marts.shards if published else []), []
+    shards, rows = thread_map(tally_shard, run.marts.shards if published else []), []
     for day in published:
-        tally = sum((each[day] for each in shards), Tally())
+        tally = sum((each[day] for each in shards), PublicationErrors())
         if tally.errors:
             scores = sum(tally.errors[1:], tally.errors[0]).scores()
             coverage_pct = tally.coverage_pct(run_folder(run.workspace, published[day]))

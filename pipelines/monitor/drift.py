@@ -6,15 +6,15 @@ from datetime import date
 import pandas as pd
 
 from features.calendar import DAY
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from pipelines.monitor.accuracy import score_publications
 from pipelines.notify import notify
-from pipelines.train.models import DEMAND, Choice, unless_mlflow_is_away
+from pipelines.train.models import DEMAND, DesignChoice, unless_mlflow_is_away
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
-from storage.settings.checks import Drift
+from storage.settings.checks import DriftSettings
 from training.demand.designs import DESIGNS
-from training.drift import Signal, load_shift_pct, temp_shift_c
+from training.drift import DriftSignal, load_shift_pct, temp_shift_c
 
 REFERENCE_DAYS = 14
 
@@ -24,8 +24,8 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     if not run.marts.shards:
         run.report("monitor", "skipped: there are no readings")
         return False
-    known = Known.of(run)
-    since = known.last_reading_day - (known.settings.drift.window_days - 1) * DAY
+    inputs = ForecastInputs.of(run)
+    since = inputs.last_reading_day - (inputs.settings.drift.window_days - 1) * DAY
     accuracy = score_publications(run, since)
     run.save("accuracy", accuracy)
     scored = f"earlier publications scored: {len(accuracy)}"
@@ -39,9 +39,9 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
             return True
     if in_force is None:
         return False
-    Choice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).keep(run)
-    signals = error_signals(known.settings.drift, accuracy, in_force)
-    signals += _input_signals(known, since, in_force)
+    DesignChoice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).keep(run)
+    signals = error_signals(inputs.settings.drift, accuracy, in_force)
+    signals += _input_signals(inputs, since, in_force)
     rows = pd.DataFrame(signals).replace([-math.inf, math.inf], math.nan)
     run.save("drift", rows.assign(has_drifted=[signal.has_drifted for signal in signals]))
     drifted = [f"Drift: {signal}." for signal in signals if signal.has_drifted]
@@ -52,7 +52,9 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     return bool(drifted)
 
 
-def error_signals(limits: Drift, accuracy: pd.DataFrame, in_force: ModelVersion) -> list[Signal]:
+def error_signals(
+    limits: DriftSettings, accuracy: pd.DataFrame, in_force: ModelVersion
+) -> list[DriftSignal]:
     since_chosen = accuracy[accuracy["date"] >= in_force.chosen_for]
 
     def mean(column: str) -> float:
@@ -61,17 +63,21 @@ def error_signals(limits: Drift, accuracy: pd.DataFrame, in_force: ModelVersion)
 
     most_error_pct = limits.max_error_ratio * (in_force.held_out_mae_pct or math.inf)
     return [
-        Signal("the error of totals", mean("total_mae_pct"), "%", most=most_error_pct),
-        Signal("bias", mean("bias_pct"), "%", -limits.max_bias_pct, limits.max_bias_pct),
-        Signal("the band's coverage", mean("coverage_pct"), "%", least=limits.min_coverage_pct),
+        DriftSignal("the error of totals", mean("total_mae_pct"), "%", most=most_error_pct),
+        DriftSignal("bias", mean("bias_pct"), "%", -limits.max_bias_pct, limits.max_bias_pct),
+        DriftSignal(
+            "the band's coverage", mean("coverage_pct"), "%", least=limits.min_coverage_pct
+        ),
     ]
 
 
-def _input_signals(known: Known, since: date, in_force: ModelVersion) -> list[Signal]:
+def _input_signals(
+    inputs: ForecastInputs, since: date, in_force: ModelVersion
+) -> list[DriftSignal]:
     """Only days that the last choice had not seen count, so one shift does not reopen it daily."""
-    limits = known.settings.drift
-    since = max(since, in_force.chosen_for - (known.settings.reading_lag_days - 1) * DAY)
-    if (known.last_reading_day - since).days + 1 < limits.min_days:
+    limits = inputs.settings.drift
+    since = max(since, in_force.chosen_for - (inputs.settings.reading_lag_days - 1) * DAY)
+    if (inputs.last_reading_day - since).days + 1 < limits.min_days:
         return []
     first = since - REFERENCE_DAYS * DAY
 
@@ -81,12 +87,12 @@ def _input_signals(known: Known, since: date, in_force: ModelVersion) -> list[Si
         means = whole.groupby(["unit_id", is_recent])["gross_kwh"].mean()
         return means.unstack().reindex(columns=[False, True])
 
-    use_kwh = pd.concat(known.by_shard(mean_use_kwh, first)).to_numpy(float)
+    use_kwh = pd.concat(inputs.by_shard(mean_use_kwh, first)).to_numpy(float)
     load_pct = load_shift_pct(use_kwh[:, :1], use_kwh[:, 1:])
-    temp_c = known.weather(first).temp_c
+    temp_c = inputs.weather(first).temp_c
     warming_c = temp_shift_c(temp_c[:, :REFERENCE_DAYS], temp_c[:, -1])
     most_pct, most_c = limits.max_load_shift_pct, limits.max_temp_shift_c
     return [
-        Signal("the change in load", load_pct, "%", -most_pct, most_pct),
-        Signal("the change in temperature", warming_c, " C", -most_c, most_c),
+        DriftSignal("the change in load", load_pct, "%", -most_pct, most_pct),
+        DriftSignal("the change in temperature", warming_c, " C", -most_c, most_c),
     ]

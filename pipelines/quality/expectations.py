@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from storage.errors import FlexcastError
-from storage.settings.checks import Quality
+from storage.settings.checks import QualitySettings
 
 # Fewer homes than this can all be away, or all be cooking, on the same day.
 HOMES_TO_JUDGE_LEVEL = 10
@@ -19,7 +19,7 @@ Suite = tuple[pd.DataFrame, list[Any]]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CheckResult:
     table: str
     check: str
     is_met: bool
@@ -37,7 +37,7 @@ def schema_suite(frame: pd.DataFrame, key: str, columns: list[str]) -> Suite:
     ]
 
 
-def readings_suite(health: pd.DataFrame, quality: Quality, last_day: str) -> Suite:
+def readings_suite(health: pd.DataFrame, quality: QualitySettings, last_day: str) -> Suite:
     gxe = _great_expectations().expectations
     meters = len(health)
     allowed = max(meters * quality.max_bad_meters_pct // 100, min(meters - 1, 1))
@@ -78,7 +78,7 @@ def freshness_suite(age_days: int, most: int, otherwise: str) -> Suite:
     return pd.DataFrame({"age_days": [age_days]}), [expectation]
 
 
-def validate(suites: Mapping[str, Suite]) -> list[Outcome]:
+def validate(suites: Mapping[str, Suite]) -> list[CheckResult]:
     gx = _great_expectations()
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
@@ -95,7 +95,9 @@ def validate(suites: Mapping[str, Suite]) -> list[Outcome]:
             if "exception_traceback" in str(result.exception_info) and not result.result:
                 raise FlexcastError(f"A check on {table} could not run: {result.exception_info}")
             found = _found(frame, result.result)
-            outcomes.append(Outcome(table, expectation.description, bool(result.success), found))
+            outcomes.append(
+                CheckResult(table, expectation.description, bool(result.success), found)
+            )
     return outcomes
 
 

@@ -5,14 +5,14 @@ from dataclasses import asdict, dataclass
 import pandas as pd
 
 from features.calendar import DAY
-from features.doubts import LOOKBACK_DAYS
 from features.membership import PLACES, clashes
-from pipelines.known import Known
+from features.meter_faults import LOOKBACK_DAYS
+from pipelines.inputs import ForecastInputs
 from pipelines.quality import expectations
-from pipelines.quality.expectations import Outcome, Suite
+from pipelines.quality.expectations import CheckResult, Suite
 from pipelines.quality.meters import meter_health, suspensions
-from pipelines.rows import some
 from storage.errors import BadInputError
+from storage.export import some
 from storage.runs import Run
 
 UNIT_COLUMNS = ["unit_id", "asset_class", "gsp_group", "homes", "shard", "is_control"]
@@ -20,8 +20,8 @@ EVENT_COLUMNS = ["event_id", "start", "end", "direction", "status", "first_date"
 
 
 @dataclass(frozen=True)
-class Verdict:
-    outcomes: list[Outcome]
+class GateResult:
+    outcomes: list[CheckResult]
     suspended: pd.DataFrame
     notes: list[str]
 
@@ -42,28 +42,28 @@ class Verdict:
 
 
 def check(run: Run) -> None:
-    verdict = judge(Known.of(run))
+    verdict = judge(ForecastInputs.of(run))
     run.save("suspended", verdict.suspended)
     run.save_json("checks", [asdict(outcome) for outcome in verdict.outcomes])
     verdict.raise_if_bad()
     run.report("quality", verdict.summary(), verdict.notes)
 
 
-def judge(known: Known) -> Verdict:
-    events = known.events(known.day - known.settings.history_days * DAY)
-    is_member = known.members(known.units, events)
-    if found := clashes(known.units, events, is_member):
+def judge(inputs: ForecastInputs) -> GateResult:
+    events = inputs.events(inputs.day - inputs.settings.history_days * DAY)
+    is_member = inputs.members(inputs.units, events)
+    if found := clashes(inputs.units, events, is_member):
         raise BadInputError(
             f"A unit cannot be in two events at once, but {'; '.join(found[:3])}. "
             "Correct the times, cancel one, or list who took part in `participation`."
         )
-    health = meter_health(known)
-    suspended = suspensions(known, health)
+    health = meter_health(inputs)
+    suspended = suspensions(inputs, health)
     outcomes = expectations.validate(
         {
-            "units": expectations.schema_suite(known.units, "unit_id", UNIT_COLUMNS),
+            "units": expectations.schema_suite(inputs.units, "unit_id", UNIT_COLUMNS),
             "events": expectations.schema_suite(events, "event_id", EVENT_COLUMNS),
-            **_feed_suite(known, health),
+            **_feed_suite(inputs, health),
         }
     )
     notes = []
@@ -72,25 +72,27 @@ def judge(known: Known) -> Verdict:
             f"Suspended and left out of totals: {some(suspended['unit_id'])}. "
             "`flexcast show suspended` says why."
         )
-    places = pd.unique(known.units[list(PLACES)].to_numpy().ravel())
+    places = pd.unique(inputs.units[list(PLACES)].to_numpy().ravel())
     nowhere = events["location"].notna() & ~events["location"].isin(places) & ~is_member.any(axis=1)
     if nowhere.any():
         notes.append(f"No unit is in the location of events {some(events['event_id'][nowhere])}.")
-    return Verdict(outcomes, suspended, notes)
+    return GateResult(outcomes, suspended, notes)
 
 
-def _feed_suite(known: Known, health: pd.DataFrame) -> dict[str, Suite]:
+def _feed_suite(inputs: ForecastInputs, health: pd.DataFrame) -> dict[str, Suite]:
     """Readings where the portfolio has them; device runs where they are all that it has."""
-    quality, last_day = known.settings.quality, known.last_reading_day
+    quality, last_day = inputs.settings.quality, inputs.last_reading_day
     if len(health):
         return {"readings": expectations.readings_suite(health, quality, str(last_day))}
-    if known.marts.shards:
+    if inputs.marts.shards:
         otherwise = f"no enrolled meter has a reading in the {LOOKBACK_DAYS} days to {last_day}"
         return {"readings": expectations.freshness_suite(LOOKBACK_DAYS, 0, otherwise)}
     most = quality.max_runs_age_days
-    ends = known.runs(known.last_device_day - (most + LOOKBACK_DAYS) * DAY)["end"]
+    ends = inputs.runs(inputs.last_device_day - (most + LOOKBACK_DAYS) * DAY)["end"]
     age = (
-        (known.last_device_day - known.calendar.day_of(ends.max())).days if len(ends) else most + 1
+        (inputs.last_device_day - inputs.calendar.day_of(ends.max())).days
+        if len(ends)
+        else most + 1
     )
-    otherwise = f"no run ended in the {most} days to {known.last_device_day}"
+    otherwise = f"no run ended in the {most} days to {inputs.last_device_day}"
     return {"runs": expectations.freshness_suite(age, most, otherwise)}

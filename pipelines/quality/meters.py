@@ -7,26 +7,26 @@ import pandas as pd
 
 from features.arrays import Bools
 from features.calendar import DAY
-from features.doubts import LOOKBACK_DAYS
 from features.gaps import MAX_FILLED_PERIODS
 from features.membership import is_enrolled
+from features.meter_faults import LOOKBACK_DAYS
 from features.panel import Panel
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from storage.runs import Run
 
 
-def meter_health(known: Known) -> pd.DataFrame:
+def meter_health(inputs: ForecastInputs) -> pd.DataFrame:
     """A row for each enrolled meter that reported lately, as of the last day that was known."""
-    since = known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY
-    health = pd.concat(known.by_shard(partial(_health, known), since)).sort_index()
-    units = known.units.loc[health.index]
+    since = inputs.last_reading_day - (LOOKBACK_DAYS - 1) * DAY
+    health = pd.concat(inputs.by_shard(partial(_health, inputs), since)).sort_index()
+    units = inputs.units.loc[health.index]
     health = health.assign(homes=units["homes"].where(~units["is_behind_meter"], 0))
-    return health[is_enrolled(units, [known.day])[:, 0]].rename_axis("unit_id").reset_index()
+    return health[is_enrolled(units, [inputs.day])[:, 0]].rename_axis("unit_id").reset_index()
 
 
-def _health(known: Known, days: pd.DataFrame) -> pd.DataFrame:
-    last_day = pd.Timestamp(known.last_reading_day)
-    window = known.settings.quality.window_days
+def _health(inputs: ForecastInputs, days: pd.DataFrame) -> pd.DataFrame:
+    last_day = pd.Timestamp(inputs.last_reading_day)
+    window = inputs.settings.quality.window_days
     age = (last_day - days["local_date"]).dt.days
     is_whole = days["known_periods"] >= days["periods"] - MAX_FILLED_PERIODS
     is_recent = age < window
@@ -53,9 +53,9 @@ def _health(known: Known, days: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def suspensions(known: Known, health: pd.DataFrame) -> pd.DataFrame:
+def suspensions(inputs: ForecastInputs, health: pd.DataFrame) -> pd.DataFrame:
     """The meters to leave out of the day's forecast, each with its `reason`."""
-    quality = known.settings.quality
+    quality = inputs.settings.quality
     patchy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
     reasons = {
         unit_id: f"no reading for {age_days} days"
@@ -66,18 +66,18 @@ def suspensions(known: Known, health: pd.DataFrame) -> pd.DataFrame:
     stuck = f"stuck at one value for {quality.window_days} days"
     reasons |= dict.fromkeys(health.loc[health["is_stuck"], "unit_id"], stuck)
 
-    units = known.units
-    is_expected = units["shard"].notna() & is_enrolled(units, [known.day])[:, 0]
+    units = inputs.units
+    is_expected = units["shard"].notna() & is_enrolled(units, [inputs.day])[:, 0]
     # An undeclared meter may be one that first reports after the origin.
     silent = units.index[is_expected & units["is_declared"]].difference(health["unit_id"])
     reasons |= dict.fromkeys(silent, f"no reading in the last {LOOKBACK_DAYS} days")
     return pd.DataFrame(sorted(reasons.items()), columns=["unit_id", "reason"], dtype="str")
 
 
-def is_forecast(run: Run, known: Known, panel: Panel) -> Bools:
+def is_forecast(run: Run, inputs: ForecastInputs, panel: Panel) -> Bools:
     """The units that get a baseline for the run's day: in the portfolio, reporting, and sound."""
-    units = known.units.loc[panel.unit_ids]
-    lately = panel.between(known.last_reading_day - (LOOKBACK_DAYS - 1) * DAY, run.day)
+    units = inputs.units.loc[panel.unit_ids]
+    lately = panel.between(inputs.last_reading_day - (LOOKBACK_DAYS - 1) * DAY, run.day)
     return np.asarray(
         (is_enrolled(units, [run.day])[:, 0] | units["is_control"].to_numpy())
         & ~units["unit_id"].isin(run.load("suspended")["unit_id"]).to_numpy()

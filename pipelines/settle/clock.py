@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pipelines.known.latest import last_whole_day
+from pipelines.inputs.latest import last_whole_day
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.workspace import Workspace

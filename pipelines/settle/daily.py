@@ -4,14 +4,14 @@ from datetime import UTC, datetime
 
 from features.calendar import DAY
 from market.settlement.contract import problem
-from pipelines.baselines.methods import method_named
-from pipelines.baselines.roster import Roster
-from pipelines.rows import some
+from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.results import method_for, total_rows
-from pipelines.settle.settling import Outcome, settle_events
+from pipelines.settle.versions import SettlementResult, settle_events
 from storage.errors import BadInputError
-from storage.runs import Run, say
-from storage.settlements import RECORD, Settlements
+from storage.export import some
+from storage.runs import Run, log_progress
+from storage.settlements import RECORD, SettlementStore
 from storage.workspace import Workspace
 
 
@@ -28,11 +28,11 @@ def settle(run: Run) -> None:
     run.report("settle", line if outcome.versions else "skipped: no event has ended", notes)
 
 
-def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -> Outcome:
+def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -> SettlementResult:
     """Work out one event afresh, or all that have ended."""
     if method:
         method_named(workspace, method)
-    roster, record = Roster.open(workspace), Settlements(workspace)
+    roster, record = Roster.open(workspace), SettlementStore(workspace)
     if roster.all_events.empty and not record.all_latest():
         raise BadInputError("There are no events to settle. Load an `events` table first.")
     if event_id is not None:
@@ -41,11 +41,13 @@ def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -
     line, notes = summary(outcome)
     if method and any(method_for(workspace, e) != method for e in roster.events.itertuples()):
         notes.append(f"Homes are paid by the settings' method, so {method} is only a comparison.")
-    say("settle", line, ["The data is simulated."] * roster.marts.version.is_simulated + notes)
+    log_progress(
+        "settle", line, ["The data is simulated."] * roster.marts.version.is_simulated + notes
+    )
     return outcome
 
 
-def summary(outcome: Outcome) -> tuple[str, list[str]]:
+def summary(outcome: SettlementResult) -> tuple[str, list[str]]:
     """A line of totals, and what a reader of them should know."""
     rows = total_rows(outcome.versions)
     rows = rows[rows["level"] == "portfolio"]
@@ -72,7 +74,8 @@ def summary(outcome: Outcome) -> tuple[str, list[str]]:
 
 def _check_event(roster: Roster, method: str | None, event_id: str) -> None:
     if any(
-        Settlements(roster.workspace, each).count(event_id) for each in (RECORD, method or RECORD)
+        SettlementStore(roster.workspace, each).count(event_id)
+        for each in (RECORD, method or RECORD)
     ):
         return  # whatever has become of it since, there is a settlement to revise
     event = roster.event(event_id)

@@ -13,12 +13,12 @@ import pyarrow.parquet as pq
 from features.arrays import Ints
 from features.calendar import DAY
 from features.membership import is_valid
-from market.baselines.method import Method, Need
-from pipelines.baselines.forecast import FORECAST, Published
-from pipelines.baselines.portfolio import Portfolio
-from pipelines.settle.doubts import Doubter
+from market.baselines.method import BaselineMethod, MethodInput
+from pipelines.settle.baselines.forecast import FORECAST, PublishedBaselines
+from pipelines.settle.baselines.portfolio import SettlementPortfolio
+from pipelines.settle.holds import HoldChecks
 from storage.raw import RawLake
-from storage.settlements import Settlements
+from storage.settlements import SettlementStore
 
 UNIT_TERMS = [
     *("unit_id", "asset_class", "gsp_group", "gsp", "zone", "payment_rule", "is_control", "homes"),
@@ -28,11 +28,11 @@ DAY_TERMS = ["unit_id", "local_date", "known_periods", "estimated_periods", "tot
 
 
 @dataclass(frozen=True)
-class Inputs:
-    portfolio: Portfolio
-    method: Method
-    store: Settlements
-    doubter: Doubter
+class SettlementFingerprints:
+    portfolio: SettlementPortfolio
+    method: BaselineMethod
+    store: SettlementStore
+    hold_checks: HoldChecks
 
     def digests(self, event: Any) -> dict[str, str]:
         """One for the `event`, and one for each shard that has a unit in it."""
@@ -43,14 +43,14 @@ class Inputs:
         shared = [
             self._settings,
             event[1:],
-            min(self.doubter.data_day, event.first_date),
+            min(self.hold_checks.data_day, event.first_date),
             _total(self._requirement_hashes.loc[event.event_id : event.event_id]),
             [_total(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
         if self.method.name.startswith(FORECAST):
             days = event.first_date, event.last_date
             shared.append([self._published.run_before(day, event.start) for day in days])
-        if Need.CONTROLS in self.method.needs:
+        if MethodInput.CONTROLS in self.method.needs:
             is_control = portfolio.units_on(event.first_date)["is_control"].to_numpy(bool)
             shared.append(unit_hashes[is_control].sum())
             shared.extend(_total(days.loc[read_days]) for days in self._reading_hashes.values())
@@ -79,15 +79,15 @@ class Inputs:
         return [settings, recipe, unloaded]
 
     @cached_property
-    def _published(self) -> Published:
-        return Published(self.portfolio.workspace)
+    def _published(self) -> PublishedBaselines:
+        return PublishedBaselines(self.portfolio.workspace)
 
     def _unit_hashes(self, event: Any) -> Ints:
         """Of each unit's terms on the event's day, and of the doubts about them."""
         portfolio, (latest, earlier) = self.portfolio, self._row_hashes
         hashes, is_then = latest.copy(), is_valid(portfolio.earlier, [event.first_date])[:, 0]
         hashes[portfolio.earlier.index[is_then]] = earlier[is_then]
-        doubts = self.doubter.of_roster(event, portfolio.units).values()
+        doubts = self.hold_checks.of_roster(event, portfolio.units).values()
         codes = sum(is_so.astype(np.uint64) << np.uint64(bit) for bit, is_so in enumerate(doubts))
         return np.asarray(pd.util.hash_array(hashes + codes))
 
@@ -95,7 +95,7 @@ class Inputs:
     def _row_hashes(self) -> list[Ints]:
         found = []
         for rows in (self.portfolio.units, self.portfolio.earlier):
-            if Need.ENROLMENT in self.method.needs:
+            if MethodInput.ENROLMENT in self.method.needs:
                 rows = rows.assign(enrolled_from=self.portfolio.enrolled_on(rows))
             found.append(np.asarray(_hashes(rows[UNIT_TERMS])))
         return found
@@ -118,7 +118,7 @@ class Inputs:
     @cached_property
     def _dated_hashes(self) -> list[pd.Series]:
         """By local day, for each other table that the method reads."""
-        tables = {Need.WEATHER: "temperatures", Need.NOMINATIONS: "nominations"}
+        tables = {MethodInput.WEATHER: "temperatures", MethodInput.NOMINATIONS: "nominations"}
         found = []
         for name in (tables[need] for need in self.method.needs if need in tables):
             rows = self.portfolio.marts.table(name)

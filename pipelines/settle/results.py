@@ -11,12 +11,12 @@ from market.settlement.changes import CHANGES, with_changes
 from market.settlement.delivery import ENERGIES
 from market.settlement.holds import decided, is_claimed
 from market.settlement.totals import MONEY, TOTALS
-from pipelines.baselines.methods import method_named
-from pipelines.baselines.roster import Roster
+from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.roster import Roster
 from storage.books import Books
 from storage.errors import BadInputError
 from storage.raw import RawLake
-from storage.settlements import Settlements, Version
+from storage.settlements import SettlementStore, SettlementVersion
 from storage.workspace import Workspace
 
 MEASURED = {
@@ -34,12 +34,12 @@ HALF_HOUR_COLUMNS = ["event_id", "unit_id", "ts", *ENERGIES, "version"]
 EVENT_TERMS = ["event_id", "start", "end", "direction", "method", "version", "settled_at"]
 
 
-class Reader:
+class SettlementReader:
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.books = workspace, Books(workspace)
 
     def units(
-        self, store: Settlements, version: Version, where: ds.Expression | None = None
+        self, store: SettlementStore, version: SettlementVersion, where: ds.Expression | None = None
     ) -> pd.DataFrame:
         """A version's units as `decided` gives them. Those picked `where` have a `basis` too."""
         types = MEASURED | ({} if where is None else {"basis": "str"})
@@ -58,11 +58,11 @@ def method_for(workspace: Workspace, event: Any) -> str:
 
 def find_version(
     workspace: Workspace, event_id: str, method: str | None = None, number: int | None = None
-) -> Version:
-    store = Settlements(workspace)
+) -> SettlementVersion:
+    store = SettlementStore(workspace)
     latest = store.latest(event_id)
     if method and (latest is None or latest.method != method):
-        store = Settlements(workspace, method_named(workspace, method).name)
+        store = SettlementStore(workspace, method_named(workspace, method).name)
     if not (count := store.count(event_id)):
         Roster.open(workspace).event(event_id)
         by, option = (f" by {method}", f" --method {method}") if method else ("", "")
@@ -75,8 +75,8 @@ def find_version(
     return store.version(event_id, number or count)
 
 
-def unit_rows(workspace: Workspace, version: Version) -> pd.DataFrame:
-    store, reader = Settlements(workspace, version.series), Reader(workspace)
+def unit_rows(workspace: Workspace, version: SettlementVersion) -> pd.DataFrame:
+    store, reader = SettlementStore(workspace, version.series), SettlementReader(workspace)
     rows, last = reader.units(store, version), None
     if version.number > 1:
         last = reader.units(store, store.version(version.event_id, version.number - 1))
@@ -84,9 +84,9 @@ def unit_rows(workspace: Workspace, version: Version) -> pd.DataFrame:
     return rows.assign(event_id=version.event_id, version=version.number)[UNIT_COLUMNS]
 
 
-def half_hour_rows(workspace: Workspace, version: Version) -> Iterator[pd.DataFrame]:
-    store = Settlements(workspace, version.series)
-    units = Reader(workspace).units(store, version)
+def half_hour_rows(workspace: Workspace, version: SettlementVersion) -> Iterator[pd.DataFrame]:
+    store = SettlementStore(workspace, version.series)
+    units = SettlementReader(workspace).units(store, version)
     for part in version.parts.values():
         rows = store.read(version.event_id, part, "half_hours")
         is_out = is_among(rows["unit_id"], units["unit_id"][~is_claimed(units)])
@@ -94,7 +94,7 @@ def half_hour_rows(workspace: Workspace, version: Version) -> Iterator[pd.DataFr
         yield rows.assign(event_id=version.event_id, version=version.number)[HALF_HOUR_COLUMNS]
 
 
-def total_rows(versions: Iterable[Version]) -> pd.DataFrame:
+def total_rows(versions: Iterable[SettlementVersion]) -> pd.DataFrame:
     """A row for each event and GSP Group, and one for each event's portfolio."""
     records = [
         version.model_dump(include=set(EVENT_TERMS)) | {"version": version.number} | row
@@ -107,11 +107,11 @@ def total_rows(versions: Iterable[Version]) -> pd.DataFrame:
     return rows.assign(**times).astype(numbers | {"delivery": "str"})
 
 
-def history_rows(workspace: Workspace, latest: Iterable[Version]) -> pd.DataFrame:
+def history_rows(workspace: Workspace, latest: Iterable[SettlementVersion]) -> pd.DataFrame:
     """The portfolio's row of every version, with its cause and the files loaded since the last."""
     loads, versions, sources, causes = RawLake(workspace).loads, [], [], list[str | None]()
     for newest in latest:
-        store, last = Settlements(workspace, newest.series), None
+        store, last = SettlementStore(workspace, newest.series), None
         for number in range(1, newest.number + 1):
             version = store.version(newest.event_id, number)
             between = range(last.last_load + 1, version.last_load + 1) if last else range(0)
@@ -124,7 +124,7 @@ def history_rows(workspace: Workspace, latest: Iterable[Version]) -> pd.DataFram
     )
 
 
-def _cause(version: Version, last: Version) -> str:
+def _cause(version: SettlementVersion, last: SettlementVersion) -> str:
     if not version.stands:
         return f"the event was {version.total['status']}"
     causes = {

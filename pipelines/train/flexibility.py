@@ -2,21 +2,21 @@
 
 from datetime import date
 
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from pipelines.train.models import FLEXIBILITY, SERVING_CODE, run_tags
-from storage.files import written_whole
+from storage.files import atomic_write
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
-from training.challenge import winner
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS
 from training.flexibility.evaluation import evaluate
+from training.selection import select_champion
 
 # A band that should hold 90% of held-out half hours passes if it holds from this few to this many.
 COVERAGE_PCT = 80, 97
 
 
 def choose_flexibility(
-    run: Run, registry: Registry, history: GroupDays, last: ModelVersion | None
+    run: Run, registry: Registry, history: GroupHistory, last: ModelVersion | None
 ) -> tuple[ModelVersion, str]:
     """The winner, and a phrase that says how it won."""
     from pipelines.train import plots  # most days draw nothing, and Matplotlib is slow to load
@@ -36,7 +36,7 @@ def choose_flexibility(
     losses = {name: each["event_pinball_pct"] for name, each in scores.items()}
     least, most = COVERAGE_PCT
     is_calibrated = {name: least <= each["coverage_pct"] <= most for name, each in scores.items()}
-    best = winner(last.design if last else DEFAULT_DESIGN, losses, is_calibrated)
+    best = select_champion(last.design if last else DEFAULT_DESIGN, losses, is_calibrated)
     error_pct = scores[best]["mae_pct"] if scores else None
     version = _fit_and_register(run, registry, history, best, run.day, error_pct)
     if not scores:
@@ -46,7 +46,7 @@ def choose_flexibility(
 
 
 def refit_flexibility(
-    run: Run, registry: Registry, history: GroupDays, last: ModelVersion
+    run: Run, registry: Registry, history: GroupHistory, last: ModelVersion
 ) -> ModelVersion:
     choice = last.design, last.chosen_for, last.held_out_mae_pct
     return _fit_and_register(run, registry, history, *choice)
@@ -55,13 +55,13 @@ def refit_flexibility(
 def _fit_and_register(
     run: Run,
     registry: Registry,
-    history: GroupDays,
+    history: GroupHistory,
     design: str,
     chosen_for: date,
     held_out_mae_pct: float | None,
 ) -> ModelVersion:
     folder = run.folder / "training" / "flexibility" / "fit"
-    with written_whole(folder) as draft:
+    with atomic_write(folder) as draft:
         DESIGNS[design].fit(history, run.workspace.settings.reading_lag_days).save(draft)
     params, tags = {"design": design, **DESIGNS[design].params}, run_tags(run, "refit")
     with registry.experiment_run("flexibility", f"served for {run.day}", params, tags):

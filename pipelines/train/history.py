@@ -15,47 +15,49 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import DAY, days_between
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from features.panel import Panel
-from pipelines.known import Known
+from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
-from pipelines.train.totals import Totals, add_up, first_history_day, group_days
-from storage.files import link_or_copy, written_whole
+from pipelines.train.totals import ShardTotals, add_up, first_history_day, group_days
+from storage.files import atomic_write, link_or_copy
 from storage.runs import Run
+from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.regression import RegressionFit
-from training.demand.walk import walk_forward
 
 REFIT_DAYS = 28
 OPEN_DAYS = 16  # at least the longest reading lag, and some days for late readings
 # Older days are walked again once any has moved by this share.
-MOST_CHANGE = 0.01
+MAX_CHANGE = 0.01
 
 
-def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: RegressionFit) -> None:
-    first = first_history_day(known)
+def update_history(
+    run: Run, inputs: ForecastInputs, shard: int, panel: Panel, fit: RegressionFit
+) -> None:
+    first = first_history_day(inputs)
     opening = max(first, run.day - (OPEN_DAYS - 1) * DAY)
-    marks = _marks(known, shard, first)
+    marks = _marks(inputs, shard, first)
     today_kwh = fit.predict(panel, run.day, run.day)
-    if (last := _yesterdays(run, known, shard, marks, (opening - first).days)) is None:
-        since = known.earliest(first - REGRESSION.history_days * DAY)
-        wide = panel if since == panel.first_day else known.panel(shard, since)
-        past_kwh = walk_forward(
+    if (last := _yesterdays(run, inputs, shard, marks, (opening - first).days)) is None:
+        since = inputs.earliest(first - REGRESSION.history_days * DAY)
+        wide = panel if since == panel.first_day else inputs.panel(shard, since)
+        past_kwh = backtest_design(
             REGRESSION,
             wide,
             first,
             run.day - DAY,
             lag_days=fit.lag_days,
-            refit_every_days=REFIT_DAYS,
+            refit_days=REFIT_DAYS,
         )
         ids, kept = wide.unit_ids, (opening - first).days
-        old = add_up(known, wide.between(first, opening - DAY), past_kwh[:, :kept])
+        old = add_up(inputs, wide.between(first, opening - DAY), past_kwh[:, :kept])
         open_kwh = past_kwh[:, kept:]
     else:
         ids, kept = last["unit_ids"], (opening - first).days
         # Yesterday's first open day closes now, as it was last summed.
         days = slice(len(last["is_used"].T) - (run.day - first).days, None)
-        old = Totals(
+        old = ShardTotals(
             last["baseline_kwh"][:, days][:, :kept],
             last["actual_kwh"][:, days][:, :kept],
             last["metered_homes"][:, days][:, :kept],
@@ -68,11 +70,11 @@ def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: Regres
         [_for_units(open_kwh, ids, panel.unit_ids, np.nan), today_kwh], axis=1
     )
     lately = panel.between(opening, run.day)
-    is_ahead = np.array(lately.days) > known.last_reading_day
-    new = add_up(known, lately, open_kwh, is_forecast(run, known, panel)[:, None] & is_ahead)
+    is_ahead = np.array(lately.days) > inputs.last_reading_day
+    new = add_up(inputs, lately, open_kwh, is_forecast(run, inputs, panel)[:, None] & is_ahead)
     every = np.union1d(old.unit_ids, new.unit_ids)
     path = _path(run, shard)
-    with written_whole(path) as draft:
+    with atomic_write(path) as draft:
         np.savez(
             draft,
             baseline_kwh=np.concatenate([old.baseline_kwh, new.baseline_kwh], axis=1),
@@ -83,23 +85,23 @@ def update_history(run: Run, known: Known, shard: int, panel: Panel, fit: Regres
                 [_for_units(t.is_used, t.unit_ids, every, False) for t in (old, new)]
             ),
             open_kwh=_for_units(open_kwh, new.unit_ids, every, np.nan),
-            places=known.places,
+            places=inputs.places,
             marks=marks,
         )
-    with written_whole(_shared_path(run, run.day, shard)) as draft:
+    with atomic_write(_shared_path(run, run.day, shard)) as draft:
         link_or_copy(path, draft)
 
 
-def load_history(run: Run) -> tuple[GroupDays, pd.DataFrame]:
+def load_history(run: Run) -> tuple[GroupHistory, pd.DataFrame]:
     """See `group_days`."""
 
-    def shards() -> Iterator[Totals]:
+    def shards() -> Iterator[ShardTotals]:
         for shard in run.marts.shards:
             with np.load(_path(run, shard)) as saved:
-                yield Totals(*(saved[name] for name in Totals.__annotations__))
+                yield ShardTotals(*(saved[name] for name in ShardTotals.__annotations__))
 
-    known = Known.of(run)
-    return group_days(known, shards(), first_history_day(known))
+    inputs = ForecastInputs.of(run)
+    return group_days(inputs, shards(), first_history_day(inputs))
 
 
 def metered_homes(run: Run) -> Floats:
@@ -112,7 +114,7 @@ def metered_homes(run: Run) -> Floats:
 
 
 def _yesterdays(
-    run: Run, known: Known, shard: int, marks: Floats, closed_days: int
+    run: Run, inputs: ForecastInputs, shard: int, marks: Floats, closed_days: int
 ) -> dict[str, Any] | None:
     """The day before's history, if it reaches back far enough and its closed days still hold."""
     path = _shared_path(run, run.day - DAY, shard)
@@ -120,26 +122,26 @@ def _yesterdays(
         return None
     with np.load(path) as saved:
         last = dict(saved)
-    if not last.keys() >= Totals.__annotations__.keys():
+    if not last.keys() >= ShardTotals.__annotations__.keys():
         return None
     then = last["marks"][1 - len(marks) :]
-    if len(then) != len(marks) - 1 or last["places"].tolist() != known.places:
+    if len(then) != len(marks) - 1 or last["places"].tolist() != inputs.places:
         return None
     kwh, events = (marks[:closed_days] - then[:closed_days]).T
-    is_same = (np.abs(kwh) <= MOST_CHANGE * marks[:closed_days, 0]) & (events == 0)
+    is_same = (np.abs(kwh) <= MAX_CHANGE * marks[:closed_days, 0]) & (events == 0)
     return last if is_same.all() else None
 
 
-def _marks(known: Known, shard: int, first: date) -> Floats:
+def _marks(inputs: ForecastInputs, shard: int, first: date) -> Floats:
     """Day x 2: the shard's energy, and a digest of the day's events."""
-    days = days_between(first, known.day)
+    days = days_between(first, inputs.day)
     marks = np.zeros((len(days), 2))
     columns = ["local_date", "gross_kwh"]
-    if rows := known.marts.days("unit_days", first, known.last_reading_day, shard, columns):
+    if rows := inputs.marts.days("unit_days", first, inputs.last_reading_day, shard, columns):
         sums = rows.group_by("local_date").aggregate([("gross_kwh", "sum")]).to_pandas()
         marks[:, 0] = sums.set_index("local_date")["gross_kwh_sum"].reindex(days).fillna(0)
-    events = known.events(first)
-    answers = known.participation(events).query("not is_late")
+    events = inputs.events(first)
+    answers = inputs.participation(events).query("not is_late")
     counts = (1 - 2 * answers["is_withdrawn"]).groupby(answers["event_id"]).sum()
     described = events[["start", "end", "status", "location", "enrolment"]].assign(
         listed=events["event_id"].map(counts).fillna(0)

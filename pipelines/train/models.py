@@ -15,11 +15,11 @@ from storage.runs import Run, RunFiles
 DEMAND = "flexcast-demand"
 FLEXIBILITY = "flexcast-flexibility"
 DEVICES = "flexcast-devices"
-SERVING_CODE = Path(__file__).with_name("served.py")
+SERVING_CODE = Path(__file__).with_name("pyfunc.py")
 
 
 @dataclass(frozen=True)
-class Choice:
+class DesignChoice:
     """The demand design that every shard is to fit."""
 
     design: str
@@ -31,7 +31,7 @@ class Choice:
         run.save_json("choice", vars(self))
 
     @classmethod
-    def of(cls, run: Run) -> "Choice | None":
+    def of(cls, run: Run) -> "DesignChoice | None":
         """None if there are no readings, or MLflow was away."""
         saved = run.load_json("choice")
         return TypeAdapter(cls).validate_python(saved) if saved else None

@@ -9,18 +9,25 @@ from pathlib import Path
 from pipelines.ingest.parts import range_days
 from pipelines.transform.dbt import run_dbt
 from pipelines.transform.inputs import lay_out_inputs
-from pipelines.transform.plan import Plan
+from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
 from storage.files import remove
-from storage.marts import PARTITIONED, Marts, Partition, Version, commit_version, current_version
+from storage.marts import (
+    PARTITIONED,
+    Marts,
+    MartsVersion,
+    Partition,
+    commit_version,
+    current_version,
+)
 from storage.raw import RawLake
-from storage.runs import say
+from storage.runs import log_progress
 from storage.workspace import Workspace, bundled
 
 READINGS_ONLY = ("--select", "+unit_days", "+fine_readings")
 
 
-def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, str]:
+def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersion, str]:
     """The marts' version after the build, and a line that says what was done."""
     with workspace.lock("transform"):
         raw = RawLake(workspace)
@@ -37,7 +44,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
             return base, "the marts are up to date"
 
         root = workspace.lake / "marts"
-        plan = Plan(raw, Marts(root, base) if base else None, workspace.calendar, days)
+        plan = BuildPlan(raw, Marts(root, base) if base else None, workspace.calendar, days)
         builds = [
             _build(workspace, plan, number, READINGS_ONLY if number else ())
             for number in range(len(plan.batches))
@@ -50,7 +57,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[Version, s
             name: [part for part in old.get(name, []) if part.key not in stale[name]] + new[name]
             for name in PARTITIONED
         }
-        version = Version(
+        version = MartsVersion(
             number=last.number + 1 if last else 1,
             data_version=_digest([recipe, *(load.digest for load in raw.loads)]),
             recipe=recipe,
@@ -73,7 +80,9 @@ def rebuild_if_outdated(workspace: Workspace) -> None:
     """Marts that another release built may lack tables and columns that this one reads."""
     last = current_version(workspace)
     if last and last.recipe != _recipe(workspace, last.range_days):
-        say("transform", "the marts were built by other rules, so all of them are built again")
+        log_progress(
+            "transform", "the marts were built by other rules, so all of them are built again"
+        )
         transform(workspace)
 
 
@@ -81,7 +90,7 @@ def _recipe(workspace: Workspace, days: int) -> str:
     return _digest([workspace.settings.timezone, str(days), *_project_sql()])
 
 
-def _build(workspace: Workspace, plan: Plan, batch: int, selection: Iterable[str]) -> Path:
+def _build(workspace: Workspace, plan: BuildPlan, batch: int, selection: Iterable[str]) -> Path:
     name = uuid.uuid4().hex[:8]
     scratch = workspace.home / "scratch" / "transform"
     built = workspace.lake / "marts" / "builds" / name

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from features.calendar import Calendar
 from storage.marts import Marts
-from storage.raw import Load, Part, RawLake, parts_of
+from storage.raw import Load, LoadPart, RawLake, parts_of
 
 # Minutes count from 1970. Export is due once a span has begun and its meter has first read.
 EXPORT_METERS = pa.schema(
@@ -21,11 +21,11 @@ EXPORT_METERS = pa.schema(
     | dict.fromkeys(["from_minute", "to_minute", "first_minute", "due_minute"], pa.float64())
 )
 NO_END = 1e12
-Parts = list[tuple[Load, Part]]
+Parts = list[tuple[Load, LoadPart]]
 
 
 @dataclass(frozen=True)
-class Exports:
+class ExportMeters:
     raw: RawLake
     built: Marts | None
     calendar: Calendar
@@ -89,7 +89,9 @@ class Exports:
         days = pa.array(self._days(due)).cast(pa.date32())
         return self._register.append_column("export_from", days.take(places))
 
-    def write_as_homes(self, out: Path, shards: set[int], is_near: Callable[[Part], bool]) -> None:
+    def write_as_homes(
+        self, out: Path, shards: set[int], is_near: Callable[[LoadPart], bool]
+    ) -> None:
         """Write the readings of export units under the ids of their homes in these shards."""
         homes = self._shards(self._links["home_id"])
         is_here = self._links["home_id"].isin(homes["unit_id"][homes["shard"].isin(shards)])

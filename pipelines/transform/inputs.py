@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from features.calendar import DAY
 from pipelines.transform.exports import EXPORT_METERS
-from pipelines.transform.plan import Plan
+from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
 from storage.files import link_or_copy
 from storage.marts import PARTITIONED, PartitionKey
@@ -31,7 +31,7 @@ DAYS_SCHEMA = pa.schema(
 )
 
 
-def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
+def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> None:
     raw, stale = plan.raw, {"readings": batch, "runs": plan.stale_runs}
     days = {
         start + offset * DAY
@@ -85,7 +85,7 @@ def lay_out_inputs(folder: Path, plan: Plan, batch: set[PartitionKey]) -> None:
     _write(folder / "days", _calendar_rows(sorted(days), plan))
 
 
-def _kept_units(plan: Plan) -> list[Path]:
+def _kept_units(plan: BuildPlan) -> list[Path]:
     """Files that name the units whose runs lie in partitions that are not rebuilt."""
     if (built := plan.built) is None:
         return []
@@ -100,7 +100,7 @@ def _partition_rows(keys: set[PartitionKey]) -> pa.Table:
     return pa.Table.from_pylist(rows, PARTITIONS_SCHEMA)
 
 
-def _calendar_rows(days: list[date], plan: Plan) -> pa.Table:
+def _calendar_rows(days: list[date], plan: BuildPlan) -> pa.Table:
     calendar = plan.calendar
     if any(calendar.at(day).minute % 30 or calendar.periods(day) % 2 for day in days):
         raise BadInputError(

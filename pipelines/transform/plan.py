@@ -9,18 +9,18 @@ import pandas as pd
 import pyarrow as pa
 
 from features.calendar import DAY, Calendar, days_between
-from pipelines.transform.exports import Exports
+from pipelines.transform.exports import ExportMeters
 from storage.marts import Marts, PartitionKey
-from storage.raw import Load, Part, RawLake, parts_of
+from storage.raw import Load, LoadPart, RawLake, parts_of
 from storage.units import unit_history
 
 EPOCH = date(1970, 1, 1)
-ROWS_TO_A_BATCH = 15_000_000
+ROWS_PER_BATCH = 15_000_000
 ROWS_TO_AN_EXPORTING_DAY = 96
 
 
 @dataclass(frozen=True)
-class Plan:
+class BuildPlan:
     raw: RawLake
     built: Marts | None  # what to build on; None to start from nothing
     calendar: Calendar
@@ -44,18 +44,20 @@ class Plan:
         return unit_history(self.raw)
 
     @cached_property
-    def exports(self) -> Exports:
-        return Exports(self.raw, self.built, self.calendar, self.units, self.changed("readings"))
+    def exports(self) -> ExportMeters:
+        return ExportMeters(
+            self.raw, self.built, self.calendar, self.units, self.changed("readings")
+        )
 
     def range_start(self, day: date) -> date:
         return day - timedelta(days=(day - EPOCH).days % self.range_days)
 
-    def days_of(self, part: Part) -> list[date]:
+    def days_of(self, part: LoadPart) -> list[date]:
         if part.first is None or part.last is None:
             return []
         return days_between(self.calendar.day_of(part.first), self.calendar.day_of(part.last))
 
-    def touched_by(self, part: Part) -> set[PartitionKey]:
+    def touched_by(self, part: LoadPart) -> set[PartitionKey]:
         return {(part.shard, self.range_start(day)) for day in self.days_of(part)}
 
     @cached_property
@@ -73,7 +75,7 @@ class Plan:
         batches: list[set[PartitionKey]] = [set()]
         rows = 0
         for key in sorted(new_rows):
-            if batches[-1] and rows + new_rows[key] > ROWS_TO_A_BATCH:
+            if batches[-1] and rows + new_rows[key] > ROWS_PER_BATCH:
                 batches.append(set())
                 rows = 0
             batches[-1].add(key)

@@ -10,18 +10,18 @@ from pydantic import BaseModel, ValidationError
 
 from features.disclosure import releasable
 from market.settlement.totals import MONEY
-from pipelines.dispatch.accepting import ClashError, accept
-from pipelines.dispatch.forms import OpenAdrEvent, OwnEvent
-from pipelines.results import NotPublishedError
+from pipelines.publish.results import NotPublishedError
 from pipelines.settle.results import unit_rows
-from pipelines.settle.served import served_totals
+from pipelines.settle.totals import settlement_totals
 from serving.access import Aggregates, Dispatch, Homes
-from serving.answers import Asked, Asking, Rows, documented
-from serving.errors import ApiError, ErrorBody, Fault
+from serving.answers import Listing, ListRequest, ResponseRows, documented
+from serving.dispatch.accepting import OverlapError, accept
+from serving.dispatch.forms import NativeEvent, OpenAdrEvent
+from serving.errors import ApiError, ErrorBody, ErrorDetail
 from serving.metered import for_key
-from serving.publication import Served
+from serving.publication import ServedPublication
 from storage.serving.keys import Key
-from storage.settlements import Settlements
+from storage.settlements import SettlementStore
 
 router = APIRouter(prefix="/v1", tags=["Events"])
 TS = "2025-01-14T17:00:00Z"
@@ -67,15 +67,15 @@ def dispatch(
     The same id with other terms corrects it, and `"status": "cancelled"` withdraws it.
     """
     try:
-        form = (OpenAdrEvent if "intervals" in body else OwnEvent).model_validate(body)
+        form = (OpenAdrEvent if "intervals" in body else NativeEvent).model_validate(body)
     except ValidationError as error:
         faults = [fault | {"loc": ("body", *fault["loc"])} for fault in error.errors()]
         raise RequestValidationError(faults) from None
     events, requirements = form.rows()
     try:
         is_new = accept(request.app.state.workspace, events, requirements)
-    except ClashError as error:
-        raise ApiError(409, Fault(code="clash", message=str(error), field="start")) from None
+    except OverlapError as error:
+        raise ApiError(409, ErrorDetail(code="clash", message=str(error), field="start")) from None
     response.status_code = 201 if is_new else 200
     return Accepted(event_ids=events["event_id"].tolist(), is_new=is_new)
 
@@ -83,40 +83,40 @@ def dispatch(
 @router.get(
     "/settlements", **documented(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
 )
-def settlements(key: Aggregates, asked: Asked) -> Response:
+def settlements(key: Aggregates, asked: Listing) -> Response:
     """The latest version of each event by GSP Group, and for `all`. `date` leaves out later ones.
 
     Energy needs the `metered` scope, and money the `payments` scope.
     """
     serving = asked.request.app.state.serving
     least = 0 if "homes" in key.scopes else serving.workspace.settings.min_group_size
-    return asked.answer(_latest(asked), _shown(served_totals(serving, asked.day), key, least))
+    return asked.answer(_latest(asked), _shown(settlement_totals(serving, asked.day), key, least))
 
 
 @router.get(
     "/homes/settlements", **documented(event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
 )
 def home_settlements(
-    key: Homes, asked: Asked, event_id: Annotated[str, Query(max_length=200)]
+    key: Homes, asked: Listing, event_id: Annotated[str, Query(max_length=200)]
 ) -> Response:
     """Each unit of one event, in its latest version."""
     workspace = asked.request.app.state.workspace
-    if (version := Settlements(workspace).latest(event_id)) is None:
+    if (version := SettlementStore(workspace).latest(event_id)) is None:
         message = f"No event {event_id!r} is settled."
-        raise ApiError(404, Fault(code="not_found", message=message, field="event_id"))
-    return asked.answer(_latest(asked), Rows(_priced(unit_rows(workspace, version), key)))
+        raise ApiError(404, ErrorDetail(code="not_found", message=message, field="event_id"))
+    return asked.answer(_latest(asked), ResponseRows(_priced(unit_rows(workspace, version), key)))
 
 
-def _latest(asked: Asking) -> Served | None:
+def _latest(asked: ListRequest) -> ServedPublication | None:
     """Events can be settled before anything is published."""
     try:
-        found: Served = asked.request.app.state.publications.find("daily", None)
+        found: ServedPublication = asked.request.app.state.publications.find("daily", None)
     except NotPublishedError:
         return None
     return found
 
 
-def _shown(totals: pd.DataFrame, key: Key, least: int) -> Rows:
+def _shown(totals: pd.DataFrame, key: Key, least: int) -> ResponseRows:
     rows = totals.sort_values(["start", "event_id", "level"], ignore_index=True)
     homes = rows["homes"]
     if key.sees_metered or "payments" in key.scopes:
@@ -127,7 +127,7 @@ def _shown(totals: pd.DataFrame, key: Key, least: int) -> Rows:
         in_groups = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
         sums = np.vstack([np.ones(len(in_groups), bool), np.eye(len(in_groups), dtype=bool)])
         is_shown[at] = releasable(sums, in_groups, least)
-    shown = Rows(_priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown])))
+    shown = ResponseRows(_priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown])))
     return for_key(key, "settlements", shown, also=PAID)
 
 

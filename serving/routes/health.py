@@ -7,10 +7,10 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from pipelines.results import NotPublishedError
+from pipelines.publish.results import NotPublishedError
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
-from serving.answers import Asked, Rows, documented
+from serving.answers import Listing, ResponseRows, documented
 from serving.errors import ErrorBody
 from serving.metered import for_key, measured_table
 from serving.places import least_homes
@@ -43,13 +43,13 @@ def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
 @router.get(
     "/v1/models", **documented(model=DEMAND, design="combined", number=12, chosen_for="2025-01-06")
 )
-def models(key: Aggregates, asked: Asked) -> Response:
+def models(key: Aggregates, asked: Listing) -> Response:
     """The champions that the run used."""
 
-    def make(run: Publication) -> Rows:
+    def make(run: Publication) -> ResponseRows:
         versions = (pinned(run.files, name) for name in (DEMAND, FLEXIBILITY, DEVICES))
         rows = pd.DataFrame([vars(version) for version in versions if version])
-        return for_key(key, "models", Rows(rows))
+        return for_key(key, "models", ResponseRows(rows))
 
     return asked.remembered(("models", key.sees_metered), make)
 
@@ -57,7 +57,7 @@ def models(key: Aggregates, asked: Asked) -> Response:
 @router.get(
     "/v1/models/accuracy", **documented(date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
 )
-def accuracy(key: Aggregates, asked: Asked) -> Response:
+def accuracy(key: Aggregates, asked: Listing) -> Response:
     """Each published day's error, bias and share of half hours in the 5-95% band, once read.
 
     They need the `metered` scope, since a forecast and its error give what was used.
@@ -67,18 +67,20 @@ def accuracy(key: Aggregates, asked: Asked) -> Response:
         sa.select(table).order_by(table.c.date, table.c.run_id)
     )
     rows = every.drop_duplicates("date", keep="last")[-DAYS_SHOWN:]
-    return asked.answer(asked.served(), for_key(key, "accuracy", Rows(rows)))
+    return asked.answer(asked.served(), for_key(key, "accuracy", ResponseRows(rows)))
 
 
 @router.get(
     "/v1/models/offers", **documented(date="2025-01-12", fleet="ev", stated_pct=31, there_pct=29)
 )
-def offer_accuracy(key: Aggregates, asked: Asked) -> Response:
+def offer_accuracy(key: Aggregates, asked: Listing) -> Response:
     """How often recent offers were there, beside how often they said that they would be."""
 
-    def make(run: Publication) -> Rows:
+    def make(run: Publication) -> ResponseRows:
         rows = run.tables["offer_accuracy"]
-        return for_key(key, "offer_accuracy", Rows(rows[rows["offers"] >= least_homes(run, key)]))
+        return for_key(
+            key, "offer_accuracy", ResponseRows(rows[rows["offers"] >= least_homes(run, key)])
+        )
 
     return asked.remembered(("offer accuracy", *key.scopes), make)
 
@@ -87,17 +89,17 @@ def offer_accuracy(key: Aggregates, asked: Asked) -> Response:
     "/v1/models/drift",
     **documented(signal="bias", value=1.2, least=-10, most=10, has_drifted=False),
 )
-def drift(key: Aggregates, asked: Asked) -> Response:
+def drift(key: Aggregates, asked: Listing) -> Response:
     """Each of the monitor's signals against its limits."""
     return measured_table(asked, key, "drift")
 
 
 @router.get("/v1/quality", **documented(table="readings", check="freshness", is_met=True))
-def quality(key: Aggregates, asked: Asked) -> Response:
+def quality(key: Aggregates, asked: Listing) -> Response:
     """The checks that the run's data passed."""
     return asked.remembered(
         "quality",
-        lambda run: Rows(
+        lambda run: ResponseRows(
             pd.DataFrame(run.files.load_json("checks"), columns=["table", "check", "is_met"])
         ),
     )
@@ -106,14 +108,15 @@ def quality(key: Aggregates, asked: Asked) -> Response:
 @router.get(
     "/v1/runs", **documented(run_id="20250113T120000-1a2b", job="daily", status="published")
 )
-def recent_runs(key: Aggregates, asked: Asked) -> Response:
+def recent_runs(key: Aggregates, asked: Listing) -> Response:
     """The latest runs. An error may name a home, so it needs the `homes` scope."""
     query = sa.select(runs).order_by(runs.c.started_at.desc()).limit(RUNS_SHOWN)
     rows = asked.request.app.state.serving.frame(
         query.where(runs.c.date == asked.day) if asked.day else query
     )
     return asked.answer(
-        None, Rows(rows.drop(columns=["notes"] if "homes" in key.scopes else ["notes", "error"]))
+        None,
+        ResponseRows(rows.drop(columns=["notes"] if "homes" in key.scopes else ["notes", "error"])),
     )
 
 

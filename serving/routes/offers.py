@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 import pandas as pd
 from fastapi import APIRouter, Query, Response
 
-from pipelines.results import lake_rows
+from pipelines.publish.results import lake_rows
 from serving.access import Aggregates, require
-from serving.answers import Asked, Rows, documented
+from serving.answers import Listing, ResponseRows, documented
 from serving.places import least_homes
 from serving.publication import Publication
 from storage.serving.keys import Key
@@ -25,7 +25,7 @@ Of = Annotated[
     "/offers",
     **documented(offer_id="o-1", earliest_start=TS, latest_start=TS, min_kwh=70, max_kwh=100),
 )
-def offers(key: Aggregates, asked: Asked, of: Of = None) -> Response:
+def offers(key: Aggregates, asked: Listing, of: Of = None) -> Response:
     """The day's flex-offers, each with the probability that it will be there."""
     if _wants_devices(key, of):
         served, columns = asked.served(), PUBLISHED["offers"].columns.keys()[1:]
@@ -33,30 +33,30 @@ def offers(key: Aggregates, asked: Asked, of: Of = None) -> Response:
         rows = (
             files.load("offers")[columns] if files.has("offers") else pd.DataFrame(columns=columns)
         )
-        return asked.answer(served, Rows(rows))
+        return asked.answer(served, ResponseRows(rows))
 
-    def make(run: Publication) -> Rows:
+    def make(run: Publication) -> ResponseRows:
         rows, withheld = _aggregates(run, key)
-        return Rows(rows.drop(columns=["start", "slice_kwh"]), withheld)
+        return ResponseRows(rows.drop(columns=["start", "slice_kwh"]), withheld)
 
     return asked.remembered(("offers", "homes" in key.scopes), make)
 
 
 @router.get("/schedules", **documented(offer_id="o-1", ts=TS, kwh=18.5))
-def schedules(key: Aggregates, asked: Asked, of: Of = None) -> Response:
+def schedules(key: Aggregates, asked: Listing, of: Of = None) -> Response:
     """A row for each slice of each scheduled offer."""
     if _wants_devices(key, of):
         served = asked.served()
-        return asked.answer(served, Rows(lake_rows(served.publication.files, "schedules")))
+        return asked.answer(served, ResponseRows(lake_rows(served.publication.files, "schedules")))
 
-    def make(run: Publication) -> Rows:
+    def make(run: Publication) -> ResponseRows:
         offers, withheld = _aggregates(run, key)
         rows = [
             (offer.offer_id, offer.start + pd.Timedelta(minutes=number * offer.step_minutes), kwh)
             for offer in offers.itertuples()
             for number, kwh in enumerate(offer.slice_kwh)
         ]
-        return Rows(pd.DataFrame(rows, columns=["offer_id", "ts", "kwh"]), withheld)
+        return ResponseRows(pd.DataFrame(rows, columns=["offer_id", "ts", "kwh"]), withheld)
 
     return asked.remembered(("schedules", "homes" in key.scopes), make)
 
@@ -64,15 +64,15 @@ def schedules(key: Aggregates, asked: Asked, of: Of = None) -> Response:
 @router.get(
     "/fleets", **documented(fleet="ev", devices=80, expected_kwh=420, firm_kwh=330, confidence=0.9)
 )
-def fleets(key: Aggregates, asked: Asked) -> Response:
+def fleets(key: Aggregates, asked: Listing) -> Response:
     """The energy that each kind of device is expected to bring, and how much of it is firm."""
 
-    def make(run: Publication) -> Rows:
+    def make(run: Publication) -> ResponseRows:
         rows = run.tables["fleets"]
         is_shown = rows["homes"] >= least_homes(run, key)
         # Less the aggregates that are shown, the offered total would give the small ones away.
         hidden = [] if "homes" in key.scopes else ["offered_kwh"]
-        return Rows(rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist())
+        return ResponseRows(rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist())
 
     return asked.remembered(("fleets", "homes" in key.scopes), make)
 

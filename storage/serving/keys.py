@@ -11,7 +11,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from storage.errors import BadInputError
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.schema import api_keys
 
 SCOPES = {
@@ -44,7 +44,7 @@ class Key:
 
 
 class Keys:
-    def __init__(self, serving: Serving) -> None:
+    def __init__(self, serving: ServingDatabase) -> None:
         self.serving = serving
 
     def create(self, name: str, scopes: Iterable[str], days: float) -> str:

@@ -12,7 +12,7 @@ from storage.serving.schema import PUBLISHED, publications, runs
 from storage.workspace import Workspace
 
 
-class Serving:
+class ServingDatabase:
     def __init__(self, workspace: Workspace, *, is_pooled: bool = False) -> None:
         self.workspace = workspace
         self.engine = connect(workspace, is_pooled=is_pooled)

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from storage.serving.publications import Serving, insert_rows
+from storage.serving.publications import ServingDatabase, insert_rows
 from storage.serving.schema import released_history, released_runs, runs
 
 
-def release(serving: Serving, rows: pd.DataFrame) -> None:
+def release(serving: ServingDatabase, rows: pd.DataFrame) -> None:
     """Keep the rows of each `date` that has none yet.
 
     A day's groups go in together. Were one added later, a home that had changed group meanwhile
@@ -22,13 +22,13 @@ def release(serving: Serving, rows: pd.DataFrame) -> None:
         insert_rows(connection, released_history, rows[~rows["date"].isin(days)])
 
 
-def released(serving: Serving, days: pd.Series) -> pd.DataFrame:
+def released(serving: ServingDatabase, days: pd.Series) -> pd.DataFrame:
     """The rows that are kept for these days."""
     return serving.frame(released_history.select().where(released_history.c.date.in_(set(days))))
 
 
 def release_run(
-    serving: Serving, record: dict[str, Any], tells: Callable[[str], bool]
+    serving: ServingDatabase, record: dict[str, Any], tells: Callable[[str], bool]
 ) -> dict[str, Any]:
     """The record, unless its run `tells` too much beside one of that day's released runs.
 

@@ -15,13 +15,18 @@ from pydantic_settings import (
 )
 
 from storage.errors import BadInputError
-from storage.settings.checks import Drift, Quality
-from storage.settings.devices import Devices
-from storage.settings.operations import Api, Keep, Notify, Provider
-from storage.settings.pulls import Pulls
-from storage.settings.scheduling import Scheduling
-from storage.settings.settlement import Settlement
-from storage.settings.weekly import Score, Substations
+from storage.settings.checks import DriftSettings, QualitySettings
+from storage.settings.devices import DeviceSettings
+from storage.settings.operations import (
+    ApiSettings,
+    NotifySettings,
+    ProviderSettings,
+    RetentionSettings,
+)
+from storage.settings.pulls import PullSettings
+from storage.settings.scheduling import SchedulingSettings
+from storage.settings.settlement import SettlementSettings
+from storage.settings.weekly import ScoreSettings, SubstationSettings
 
 SETTINGS_FILE = "flexcast.toml"
 DEFAULT_HOME = "flexcast-home"
@@ -60,18 +65,18 @@ class Settings(BaseSettings):
     airflow_port: int = Field(8080, ge=1, le=65535)
     mlflow_port: int = Field(5000, ge=1, le=65535)
 
-    quality: Quality = Quality()
-    drift: Drift = Drift()
-    pull: Pulls = Pulls()
-    settlement: Settlement = Settlement()
-    devices: Devices = Devices()
-    scheduling: Scheduling = Scheduling()
-    score: Score = Score()
-    substations: Substations = Substations()
-    api: Api = Api()
-    providers: dict[str, Provider] = {}
-    notify: Notify = Notify()
-    keep: Keep = Keep()
+    quality: QualitySettings = QualitySettings()
+    drift: DriftSettings = DriftSettings()
+    pull: PullSettings = PullSettings()
+    settlement: SettlementSettings = SettlementSettings()
+    devices: DeviceSettings = DeviceSettings()
+    scheduling: SchedulingSettings = SchedulingSettings()
+    score: ScoreSettings = ScoreSettings()
+    substations: SubstationSettings = SubstationSettings()
+    api: ApiSettings = ApiSettings()
+    providers: dict[str, ProviderSettings] = {}
+    notify: NotifySettings = NotifySettings()
+    keep: RetentionSettings = RetentionSettings()
     forms: dict[str, dict[str, Any]] = {}
 
     @field_validator("timezone")

@@ -5,7 +5,7 @@ from pydantic import Field
 from storage.settings.section import Section
 
 
-class Quality(Section):
+class QualitySettings(Section):
     """When a meter is suspended, and when a batch is refused."""
 
     window_days: int = Field(7, ge=1, le=28)
@@ -15,7 +15,7 @@ class Quality(Section):
     max_runs_age_days: int = Field(7, ge=1)
 
 
-class Drift(Section):
+class DriftSettings(Section):
     """When the choice of model is reopened."""
 
     window_days: int = Field(7, ge=1, le=28)

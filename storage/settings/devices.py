@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from features.flexiscore.method import Window
+from features.flexiscore.method import PeakWindow
 from storage.settings.section import Section
 
 
-class Devices(Section):
+class DeviceSettings(Section):
     """The `[devices]` table."""
 
     appliance_wait_hours: int = Field(3, ge=1, le=12)
@@ -27,4 +27,4 @@ class Devices(Section):
     @field_validator("relaxed_hours")
     @classmethod
     def _is_a_window(cls, hours: str | None) -> str | None:
-        return hours and str(Window.parse(hours))
+        return hours and str(PeakWindow.parse(hours))

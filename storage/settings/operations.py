@@ -10,7 +10,7 @@ from storage.settings.section import Section
 Alert = Literal["failed", "quality", "drift", "late", "degraded"]
 
 
-class Api(Section):
+class ApiSettings(Section):
     """Where the API listens, and its limits."""
 
     host: str = "127.0.0.1"
@@ -25,7 +25,7 @@ class Api(Section):
     mlflow_url: HttpUrl | None = None
 
 
-class Provider(Section):
+class ProviderSettings(Section):
     """Another flexcast, whose totals an operator adds up."""
 
     url: HttpUrl
@@ -33,14 +33,14 @@ class Provider(Section):
     ca_file: Path | None = None
 
 
-class Notify(Section):
+class NotifySettings(Section):
     """A webhook, and what it hears of. Its URL is often a secret in itself."""
 
     webhook_url: Secret[HttpUrl] | None = None
     on: tuple[Alert, ...] = ("failed", "quality", "drift", "late", "degraded")
 
 
-class Keep(Section):
+class RetentionSettings(Section):
     """Days for which results are kept, counted back from the latest published day."""
 
     results_days: int = Field(90, ge=14)

@@ -46,7 +46,7 @@ Mpan = Annotated[str, Field(pattern=r"^\d{13}$", coerce_numbers_to_str=True)]
 Serial = Annotated[str, Field(pattern=r"^[A-Za-z0-9 -]+$")]
 
 
-class Place(Section):
+class WeatherPlace(Section):
     """`location` is a GSP, zone or GSP Group. Without one, the place serves every other unit."""
 
     latitude: float = Field(ge=-90, le=90)
@@ -54,8 +54,8 @@ class Place(Section):
     location: str | None = Field(None, min_length=1)
 
 
-class OpenMeteo(Section):
-    places: list[Place] = Field(min_length=1)
+class OpenMeteoSettings(Section):
+    places: list[WeatherPlace] = Field(min_length=1)
     history: bool = True
     past_forecasts: bool = True
     secret: Name | None = None
@@ -80,7 +80,7 @@ class OpenMeteo(Section):
         return self
 
 
-class Meter(Section):
+class OctopusMeter(Section):
     unit_id: str = Field(min_length=1)
     mpan: Mpan
     serial: Serial
@@ -88,8 +88,8 @@ class Meter(Section):
     secret: Name = "octopus"
 
 
-class Octopus(Section):
-    meters: list[Meter] = Field(default_factory=list)
+class OctopusSettings(Section):
+    meters: list[OctopusMeter] = Field(default_factory=list)
     tariff: str | None = None
     url: Url = "https://api.octopus.energy/v1"
 
@@ -113,18 +113,18 @@ class Octopus(Section):
         return self
 
 
-class Elexon(Section):
+class ElexonSettings(Section):
     spot: bool = True
     imbalance: bool = True
     url: Url = "https://data.elexon.co.uk/bmrs/api/v1"
 
 
-class Neso(Section):
+class NesoSettings(Section):
     resource_id: str | None = None
     url: Url = "https://api.neso.energy/api/3/action"
 
 
-class Query(Section):
+class SqlQuery(Section):
     """One table from a database. `secret` names its URL."""
 
     table: str
@@ -152,7 +152,7 @@ class Query(Section):
         return self
 
 
-class Pulls(Section):
+class PullSettings(Section):
     """Which services the daily job pulls from."""
 
     recent_days: int = Field(7, ge=1, le=365)
@@ -161,11 +161,11 @@ class Pulls(Section):
     backoff_seconds: float = Field(2, ge=0)
     max_wait_seconds: float = Field(120, ge=0)
 
-    open_meteo: OpenMeteo | None = None
-    octopus: Octopus | None = None
-    elexon: Elexon | None = None
-    neso: Neso | None = None
-    sql: dict[Name, Query] = Field(default_factory=dict)
+    open_meteo: OpenMeteoSettings | None = None
+    octopus: OctopusSettings | None = None
+    elexon: ElexonSettings | None = None
+    neso: NesoSettings | None = None
+    sql: dict[Name, SqlQuery] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _has_one_spot_price(self) -> Self:

@@ -7,7 +7,7 @@ from pydantic import Field
 from storage.settings.section import Section
 
 
-class Scheduling(Section):
+class SchedulingSettings(Section):
     """The `[scheduling]` table."""
 
     start_band_minutes: int = Field(120, ge=0, le=10_080)

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from storage.settings.section import Section
 
 
-class Settlement(Section):
+class SettlementSettings(Section):
     method: str = "forecast"
     scheduled_method: str = "pre-enrolment"
     # The user's own methods: a name, and its function as FILE.py:FUNCTION or MODULE:FUNCTION.

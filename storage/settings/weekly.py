@@ -4,37 +4,37 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from features.flexiscore.method import Method, Window
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
 from storage.settings.section import Section
 
 
-class Score(Section):
+class ScoreSettings(Section):
     """The `[score]` table."""
 
     schedule: str = "0 3 * * 1"
     weeks: int = Field(8, ge=2, le=104)
     peak_window: str = "16:00-19:00"
-    step_minutes: int = Method.step_minutes
-    threshold_kwh: float = Field(Method.threshold_kwh, gt=0, allow_inf_nan=False)
-    edge: Literal["rising", "falling"] = Method.edge
-    neighbour_minutes: int = Field(Method.neighbour_minutes, ge=0, le=720)
-    max_autocorrelated_pct: float = Field(Method.max_autocorrelated_pct, ge=0, lt=100)
-    min_days: int = Field(Method.min_days, ge=14)
-    burn_in: int = Field(Method.burn_in, ge=0, le=10_000)
-    seed: int = Field(Method.seed, ge=0)
+    step_minutes: int = FlexiScoreParameters.step_minutes
+    threshold_kwh: float = Field(FlexiScoreParameters.threshold_kwh, gt=0, allow_inf_nan=False)
+    edge: Literal["rising", "falling"] = FlexiScoreParameters.edge
+    neighbour_minutes: int = Field(FlexiScoreParameters.neighbour_minutes, ge=0, le=720)
+    max_autocorrelated_pct: float = Field(FlexiScoreParameters.max_autocorrelated_pct, ge=0, lt=100)
+    min_days: int = Field(FlexiScoreParameters.min_days, ge=14)
+    burn_in: int = Field(FlexiScoreParameters.burn_in, ge=0, le=10_000)
+    seed: int = Field(FlexiScoreParameters.seed, ge=0)
 
     @property
-    def method(self) -> Method:
-        return Method(**self.model_dump(exclude={"schedule", "weeks", "peak_window"}))
+    def method(self) -> FlexiScoreParameters:
+        return FlexiScoreParameters(**self.model_dump(exclude={"schedule", "weeks", "peak_window"}))
 
     @model_validator(mode="after")
     def _can_be_used(self) -> Self:
-        Window.parse(self.peak_window)
-        Method(step_minutes=self.step_minutes)
+        PeakWindow.parse(self.peak_window)
+        FlexiScoreParameters(step_minutes=self.step_minutes)
         return self
 
 
-class Substations(Section):
+class SubstationSettings(Section):
     """The `[substations]` table. The EV and heat-pump figures are assumptions."""
 
     schedule: str = "0 4 * * 1"

@@ -9,7 +9,7 @@ import pytest
 
 from pipelines.train.models import DEMAND, FLEXIBILITY
 from storage.registry import Registry
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.support import LAST_DAY, PUBLISHED_DAY, command, process, write_portfolio
 
@@ -72,7 +72,7 @@ def test_flexibility_is_measured_against_the_published_baseline(published_home):
 
 def test_mlflow_tells_the_models_apart_and_serves_the_champion(published_workspace):
     registry = Registry(published_workspace)
-    (record,) = Serving(published_workspace).runs().itertuples()
+    (record,) = ServingDatabase(published_workspace).runs().itertuples()
     assert registry.champion(DEMAND).label == record.demand_model
     assert registry.champion(FLEXIBILITY).label == record.flexibility_model
     experiment = registry.client.get_experiment_by_name("demand")
@@ -93,7 +93,7 @@ def test_steady_data_gets_a_refit_that_recovers_the_known_response(
     said = run(home)
     assert f"Forecasting {NEXT_DAY}" in said
     assert "no drift" in said
-    first, second = Serving(published_workspace).runs().itertuples()
+    first, second = ServingDatabase(published_workspace).runs().itertuples()
     assert (first.training, second.training) == ("selection", "refit")
     before, after = first.demand_model.split("/"), second.demand_model.split("/")
     assert (before[0] == after[0], before[1] == after[1]) == (True, False)
@@ -119,7 +119,7 @@ def test_a_shift_in_load_reopens_the_choice_before_the_forecast(
         published_workspace.home, "--data", write_portfolio(tmp_path / "x", readings=shifted)
     )
     assert "Drift: the change in load" in said
-    record = Serving(published_workspace).runs().iloc[-1]
+    record = ServingDatabase(published_workspace).runs().iloc[-1]
     champion = Registry(published_workspace).champion(DEMAND)
     assert (record["training"], champion.chosen_for) == ("selection", NEXT_DAY)
     assert set(show(published_workspace.home, "demand", NEXT_DAY)["model_version"]) == {
@@ -151,7 +151,7 @@ def test_a_stalled_feed_stops_the_run_before_training(published_workspace):
     assert result.code == 2
     assert "freshness" in result.err
     assert "Traceback" not in result.err
-    serving = Serving(published_workspace)
+    serving = ServingDatabase(published_workspace)
     assert list(serving.runs()["status"]) == ["published", "refused"]
     assert list(serving.published()) == [PUBLISHED_DAY]
     assert Registry(published_workspace).champion(DEMAND) == champion

@@ -6,14 +6,16 @@ import pytest
 
 from features.calendar import Calendar
 from features.event_terms import event_steps
-from features.groups import GROUP_EVENT_COLUMNS, GroupDays
+from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 
 
 def steps_of(start, end, first_day=date(2024, 1, 8), group="_B", share=1.0):
     row = ("e", group, pd.Timestamp(start), pd.Timestamp(end), "turn_down", None, None, share)
     ones = np.ones((2, 2, 50))
     events = pd.DataFrame([row], columns=GROUP_EVENT_COLUMNS)
-    history = GroupDays(["_A", "_B"], first_day, Calendar(), ones, ones, ones, ones[..., 0], events)
+    history = GroupHistory(
+        ["_A", "_B"], first_day, Calendar(), ones, ones, ones, ones[..., 0], events
+    )
     return event_steps(history)
 
 

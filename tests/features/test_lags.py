@@ -1,11 +1,11 @@
 import numpy as np
 
-from features.lags import Lags, clean_kwh, fading_weights
+from features.lags import Lags, clean_kwh, decay_weights
 from tests.training.demand.panels import panel_of
 
 
 def test_weights_halve_from_the_lag_and_stop_at_the_reach():
-    weights = fading_weights(np.arange(-1, 6)[None], half_life_days=1, lag_days=2, reach_days=4)
+    weights = decay_weights(np.arange(-1, 6)[None], half_life_days=1, lag_days=2, reach_days=4)
     assert weights[0].tolist() == [0, 0, 0, 1, 0.5, 0.25, 0]
 
 

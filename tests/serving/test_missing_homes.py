@@ -4,8 +4,8 @@ from datetime import timedelta
 import pytest
 
 import flexcast
-from pipelines.summary import summarise_day
-from storage.serving.publications import Serving
+from flexcast.summary import summarise_day
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.serving.curious import STUCK, SUSPENDED
 from tests.support import LAST_DAY, command
@@ -47,13 +47,13 @@ def test_every_command_that_gives_a_short_total_says_so(home):
 
 def test_a_publication_from_before_the_count_gains_it(home):
     workspace = Workspace.open(home)
-    before = Serving(workspace).read("assets", DAY)
-    with Serving(workspace).writer.begin() as connection:
+    before = ServingDatabase(workspace).read("assets", DAY)
+    with ServingDatabase(workspace).writer.begin() as connection:
         for table in ("places", "assets", "runs"):
             connection.exec_driver_sql(f"alter table {table} drop column missing_homes")
         connection.exec_driver_sql("create table settlements (run_id text)")
         connection.exec_driver_sql("update flexcast_version set version_num = '0002'")
-    serving = Serving(workspace)
+    serving = ServingDatabase(workspace)
     assert serving.read("assets", DAY).equals(before)
     assert [serving.record(job)["missing_homes"] for job in ("daily", "intraday")] == [
         SUSPENDED

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from pipelines.forecast.demand import CELL
-from pipelines.publish import publish_files
+from pipelines.publish.publish import publish_files
 from storage.runs import RunFiles
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.serving.curious import GAP, KEYS, read_everything
 from tests.support import PUBLISHED_DAY
@@ -76,7 +76,7 @@ def test_the_default_key_has_no_measured_figure_outside_the_history(client):
 def test_a_day_published_again_is_withheld_if_too_few_homes_differ(home, client, homes):
     default, workspace = client(), Workspace.open(home)
     before = read_everything(default)
-    serving = Serving(workspace)
+    serving = ServingDatabase(workspace)
     first = serving.record()
     run = RunFiles(workspace, "again")
     shutil.copytree(RunFiles(workspace, first["run_id"]).folder, run.folder)

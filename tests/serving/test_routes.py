@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.support import LAST_DAY, PUBLISHED_DAY, command
 
@@ -33,7 +33,7 @@ def test_every_level_adds_up_to_the_published_demand(client, home):
 
 
 def test_no_sum_of_what_is_shown_gives_a_small_group_away(client, home):
-    cells = Serving(Workspace.open(home)).read("places", DAY).dropna(subset="kwh")
+    cells = ServingDatabase(Workspace.open(home)).read("places", DAY).dropna(subset="kwh")
     api, shown = client(), []
     for by in ("gsp_group", "gsp", "zone", "portfolio"):
         found = rows(api.get("/v1/demand", params={"by": by}))
@@ -134,7 +134,7 @@ def test_pages_join_up_and_never_span_two_runs(client, home):
         page = api.get(page["next"]).json()
     assert found == api.get("/v1/demand").json()["data"]
 
-    serving = Serving(Workspace.open(home))
+    serving = ServingDatabase(Workspace.open(home))
     places = serving.read("places", DAY)
     serving.start_run("newer", "daily")
     serving.publish("newer", DAY, {"places": places}, demand_model="other/v9")

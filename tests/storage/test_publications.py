@@ -7,7 +7,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from storage.errors import BadInputError
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.serving.schema import metadata
 from storage.workspace import Workspace
 
@@ -17,7 +17,7 @@ TS = pd.Timestamp("2024-06-01 23:00Z")
 
 @pytest.fixture
 def serving(tmp_path):
-    serving = Serving(Workspace.open(tmp_path, create=True))
+    serving = ServingDatabase(Workspace.open(tmp_path, create=True))
     for run_id in ("first", "second"):
         serving.start_run(run_id, "daily")
     return serving
@@ -68,4 +68,4 @@ def test_a_database_from_a_newer_release_is_refused(serving):
     with serving.writer.begin() as connection:
         connection.exec_driver_sql("update flexcast_version set version_num = '9999'")
     with pytest.raises(BadInputError, match="newer flexcast"):
-        Serving(serving.workspace)
+        ServingDatabase(serving.workspace)

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 import sqlalchemy as sa
 
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.support import (
     FLEXCAST,
@@ -31,7 +31,7 @@ def run(home):
 
 
 def test_without_mlflow_bl01_is_published_flagged(published_workspace):
-    home, serving = published_workspace.home, Serving(published_workspace)
+    home, serving = published_workspace.home, ServingDatabase(published_workspace)
     champion = serving.record()["demand_model"].split("/")[0]
     with socket.socket() as away:
         away.bind(("127.0.0.1", 0))  # ours, and not listening
@@ -56,7 +56,7 @@ def test_postgresql_crashes_during_a_publication(published_workspace, postgres, 
     assert (restored := command("restore", tmp_path / "all.tar", "--home", home)).code == 0, (
         restored.err
     )
-    serving = Serving(Workspace.open(home))
+    serving = ServingDatabase(Workspace.open(home))
     before = serving.read("demand", PUBLISHED_DAY)
 
     # This lock stops the publication after it has deleted the old demand rows.

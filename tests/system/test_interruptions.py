@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from storage.raw import RawLake
-from storage.serving.publications import Serving
-from tests.pipelines.payments.homes import Provider
+from storage.serving.publications import ServingDatabase
+from tests.pipelines.settle.payments.homes import Provider
 from tests.support import FLEXCAST, PUBLISHED_DAY, process, readings, write_portfolio
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
@@ -37,7 +37,7 @@ def start(*arguments):
 
 
 def publication(workspace):
-    serving = Serving(workspace)
+    serving = ServingDatabase(workspace)
     tables = [serving.read(name, PUBLISHED_DAY) for name in ("demand", "flexibility", "offers")]
     return [len(rows) for rows in tables], set(pd.concat(tables)["run_id"])
 
@@ -61,7 +61,7 @@ def test_a_run_killed_at_any_stage_leaves_the_last_publication_whole(published_w
         assert publication(published_workspace) == (sizes, run_ids), stage
 
     assert process(*arguments).code == 0
-    statuses = list(Serving(published_workspace).runs()["status"])
+    statuses = list(ServingDatabase(published_workspace).runs()["status"])
     assert statuses == ["superseded", *["failed"] * len(SIGNS), "published"]
     assert publication(published_workspace)[0] == sizes
     assert [load.rows_kept for load in RawLake(published_workspace).loads].count(1) == 1
@@ -75,7 +75,7 @@ def test_two_runs_at_once_leave_one_whole_publication(published_workspace, tmp_p
     for run in runs:
         _, said = run.communicate()
         assert run.returncode == 0, said
-    records = Serving(published_workspace).runs()
+    records = ServingDatabase(published_workspace).runs()
     assert list(records["status"]) == ["superseded", "superseded", "published"]
     assert publication(published_workspace) == (sizes, {records["run_id"].iloc[-1]})
     assert len(RawLake(published_workspace).loads) == loads + 1

@@ -13,7 +13,7 @@ import pytest
 
 from pipelines.train.models import DEMAND
 from storage.registry import Registry
-from storage.serving.publications import Serving
+from storage.serving.publications import ServingDatabase
 from tests.support import FLEXCAST, PUBLISHED_DAY, free_port, wait_for
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
@@ -62,7 +62,7 @@ def test_the_scheduler_publishes_a_triggered_run_and_ctrl_c_stops_it(up, publish
         )
         assert DEMAND in models.text
 
-    assert len(Serving(published_workspace).read("demand", day)) >= 3 * 48
+    assert len(ServingDatabase(published_workspace).read("demand", day)) >= 3 * 48
     served = httpx.get(
         f"{api_url}/v1/demand?date={day}",
         headers={"Authorization": f"Bearer {key}"},

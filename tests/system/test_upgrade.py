@@ -16,7 +16,7 @@ import flexcast
 from serving.server import create_app
 from storage.registry import Registry
 from storage.workspace import Workspace
-from tests.pipelines.payments.homes import Provider
+from tests.pipelines.settle.payments.homes import Provider
 from tests.support import LAST_DAY, PUBLISHED_DAY, process, readings, write_portfolio
 
 pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]

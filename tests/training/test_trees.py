@@ -7,18 +7,18 @@ from training.trees import Trees
 
 @pytest.mark.parametrize("objective", ["l2", "binary"])
 def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
-    dice = np.random.default_rng(0)
-    rows = dice.normal(size=(3000, 4)).astype(np.float32)
-    rows[:, 3] = dice.integers(-2, 3, len(rows))
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(3000, 4)).astype(np.float32)
+    rows[:, 3] = rng.integers(-2, 3, len(rows))
     target = np.sin(2 * rows).sum(axis=1) > 0
-    rows[dice.random(len(rows)) < 0.2, 0] = np.nan  # the other columns learn no place for a blank
+    rows[rng.random(len(rows)) < 0.2, 0] = np.nan  # the other columns learn no place for a blank
     params = {"objective": objective, "num_leaves": 200, "min_data_in_leaf": 3, "verbosity": -1}
     booster = lightgbm.train(params | {"num_threads": 1}, lightgbm.Dataset(rows, target), 10)
 
     splits = booster.trees_to_dataframe().dropna(subset="threshold")
     edges = np.repeat(splits["threshold"].clip(upper=9).to_numpy(np.float32)[:, None], 4, axis=1)
     edges = edges[np.abs(edges[:, 0]) > 1e-30]  # LightGBM reads anything smaller as zero
-    blanks = np.where(dice.random(rows.shape) < 0.3, np.float32("nan"), rows)
+    blanks = np.where(rng.random(rows.shape) < 0.3, np.float32("nan"), rows)
     asked = np.vstack([rows, blanks, edges, np.nextafter(edges, np.float32("inf"))])
 
     scores = Trees(booster.model_to_string()).raw_scores(asked.T)

@@ -15,19 +15,19 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
-from features.panel import Flag, Panel
+from features.panel import Panel, ReadingFlag
 from features.threads import THREADS
 from training.demand.model import over_chunks, unit_chunks
 from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
-from training.demand.terms import REACH_DAYS, TermMaker, Terms
-from training.demand.tree_inputs import TreeInputs
+from training.demand.terms import MAX_LAG_DAYS, RegressionTerms, TermBuilder
+from training.demand.tree_inputs import TreeFeatures
 from training.trees import Trees
 
 WINDOW_DAYS = 365
 HALF_LIFE_DAYS = 120
-MOST_UNITS = 400
-MOST_ROWS = 800_000
-FEWEST_ROWS = 2000
+MAX_UNITS = 400
+MAX_ROWS = 800_000
+MIN_ROWS = 2000
 CHUNK_UNIT_DAYS = 2500
 PARAMS = {
     "objective": "l2",
@@ -51,7 +51,7 @@ class BoostedFit:
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
-        panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
+        panel = panel.between(first - (MAX_LAG_DAYS + 1) * DAY, last)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
         inputs_of = self.inputs(panel, days)
 
@@ -79,13 +79,13 @@ class BoostedFit:
 
     def inputs(
         self, panel: Panel, days: list[date]
-    ) -> Callable[[slice], tuple[Terms, Floats, Floats, Floats]]:
+    ) -> Callable[[slice], tuple[RegressionTerms, Floats, Floats, Floats]]:
         """For some units: their terms, the pooled regression that trees correct, sizes, inputs."""
         fit, pooled = self.regression, self.regression.pooled.astype(np.float32)
-        maker = TermMaker(panel, days, slice(None), fit.lag_days, fit.half_life_days)
-        inputs = TreeInputs(panel, days, fit.lag_days)
+        maker = TermBuilder(panel, days, slice(None), fit.lag_days, fit.half_life_days)
+        inputs = TreeFeatures(panel, days, fit.lag_days)
 
-        def of(units: slice) -> tuple[Terms, Floats, Floats, Floats]:
+        def of(units: slice) -> tuple[RegressionTerms, Floats, Floats, Floats]:
             terms = maker.make(units)
             start_kwh = terms.usual_kwh + np.einsum("t,utds->uds", pooled, terms.departures_kwh)
             return terms, start_kwh, *inputs.make(units, terms, start_kwh)
@@ -115,23 +115,23 @@ class BoostedDesign:
 
     @property
     def history_days(self) -> int:
-        return WINDOW_DAYS + REACH_DAYS + 1
+        return WINDOW_DAYS + MAX_LAG_DAYS + 1
 
     def fit(self, panel: Panel, lag_days: int) -> BoostedFit:
         fit = BoostedFit(self, self.regression.fit(panel, lag_days), None)
-        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
+        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
         if not len(read_days):
             return fit
-        dice, last = np.random.default_rng(0), panel.days[read_days[-1]]
+        rng, last = np.random.default_rng(0), panel.days[read_days[-1]]
         panel = panel.between(last - self.history_days * DAY, last)
-        panel = panel.select(np.sort(dice.permutation(len(panel.unit_ids))[:MOST_UNITS]))
+        panel = panel.select(np.sort(rng.permutation(len(panel.unit_ids))[:MAX_UNITS]))
         window = panel.between(max(last - (WINDOW_DAYS - 1) * DAY, panel.days[read_days[0]]), last)
-        is_target = (window.flags == Flag.METERED) & ~window.is_event_day[:, :, None]
+        is_target = (window.flags == ReadingFlag.METERED) & ~window.is_event_day[:, :, None]
         target_kwh = to_clock(np.where(is_target, window.kwh, np.nan), window.days, panel.calendar)
         recency = 0.5 ** (np.arange(len(window.days))[::-1, None] / HALF_LIFE_DAYS)
-        chance = MOST_ROWS / max(is_target.sum(), 1) * recency / recency.mean()
+        chance = MAX_ROWS / max(is_target.sum(), 1) * recency / recency.mean()
 
-        is_drawn, inputs_of = dice.random(target_kwh.shape) < chance, fit.inputs(panel, window.days)
+        is_drawn, inputs_of = rng.random(target_kwh.shape) < chance, fit.inputs(panel, window.days)
 
         def rows_of(units: slice) -> tuple[Floats, Floats, Floats]:
             _, start_kwh, size_kwh, inputs = inputs_of(units)
@@ -142,7 +142,7 @@ class BoostedDesign:
 
         parts = over_chunks(rows_of, panel, _chunk_units(window.days))
         rows, errors, sizes = map(np.concatenate, zip(*parts, strict=True))
-        if len(rows) < FEWEST_ROWS:
+        if len(rows) < MIN_ROWS:
             return fit
         # Capped, so that one block of flats does not teach for the whole portfolio.
         weights = np.minimum(sizes / np.median(sizes), 3)

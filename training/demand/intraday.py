@@ -8,7 +8,7 @@ LEARNED_DAYS = 14
 LIVE_PERIODS = 4
 # Errors are averaged over this many of the latest half hours, and over the day so far.
 SPANS = (1, 2, 6, 50)
-CAUTION_ROWS = 30
+PRIOR_ROWS = 30
 
 
 def corrections_kwh(past_kwh: Floats, today_kwh: Floats, period: int) -> Floats:
@@ -22,7 +22,7 @@ def corrections_kwh(past_kwh: Floats, today_kwh: Floats, period: int) -> Floats:
     past = (past_kwh / size_kwh[:, None, None]).reshape(-1, past_kwh.shape[2])
     past = past[np.isfinite(past[:, :period]).any(axis=1)]
     terms = _so_far(past, period)
-    gram = terms.T @ terms + CAUTION_ROWS * np.eye(len(SPANS))
+    gram = terms.T @ terms + PRIOR_ROWS * np.eye(len(SPANS))
     weights = np.linalg.solve(gram, terms.T @ np.nan_to_num(past))
     weights[:, :period] = 0
     return np.asarray(_so_far(today_kwh, period) @ weights)

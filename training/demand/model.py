@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from features.arrays import Floats
 from features.panel import Panel
-from features.threads import in_threads
+from features.threads import thread_map
 
 T = TypeVar("T")
 
@@ -51,4 +51,4 @@ def unit_chunks(panel: Panel, size: int, within: slice = slice(None)) -> Iterato
 
 
 def over_chunks(work: Callable[[slice], T], panel: Panel, size: int) -> list[T]:
-    return in_threads(work, unit_chunks(panel, size))
+    return thread_map(work, unit_chunks(panel, size))

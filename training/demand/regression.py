@@ -15,10 +15,10 @@ import pandas as pd
 from features.arrays import Floats, Texts
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
-from features.panel import Flag, Panel
+from features.panel import Panel, ReadingFlag
+from training.demand.least_squares import Moments, moments, solve_alone, solve_shrunk
 from training.demand.model import check_lag, over_chunks
-from training.demand.solve import Moments, moments, solve_alone, solve_shrunk
-from training.demand.terms import REACH_DAYS, TERMS, TermMaker, Terms
+from training.demand.terms import MAX_LAG_DAYS, TERMS, RegressionTerms, TermBuilder
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
 CHUNK_UNIT_DAYS = 6000
@@ -27,7 +27,7 @@ CHUNK_UNITS = 128
 TARGET_STEP = 3
 TARGET_SLOTS = slice(None, None, TARGET_STEP)
 # In weighing units against each other, errors count as at least this share of the usual day.
-LEAST_ERROR_SHARE = 0.2
+MIN_ERROR_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class RegressionFit:
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
         # One day more than the lags reach, for the weather of the day before.
-        panel = panel.between(first - (REACH_DAYS + 1) * DAY, last)
-        maker = TermMaker(panel, days, slice(None), self.lag_days, self.half_life_days)
+        panel = panel.between(first - (MAX_LAG_DAYS + 1) * DAY, last)
+        maker = TermBuilder(panel, days, slice(None), self.lag_days, self.half_life_days)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
 
         def fill(units: slice) -> None:
@@ -54,7 +54,7 @@ class RegressionFit:
         over_chunks(fill, panel, _chunk_units(days))
         return kwh
 
-    def by_clock(self, unit_ids: Texts, terms: Terms) -> Floats:
+    def by_clock(self, unit_ids: Texts, terms: RegressionTerms) -> Floats:
         """Unit x day x clock slot. A unit that the fit has not seen takes the pooled row."""
         coefficients = self._coefficients[[self._rows.get(each, -1) for each in unit_ids]]
         return np.asarray(
@@ -102,27 +102,29 @@ class RegressionDesign:
 
     @property
     def history_days(self) -> int:
-        return self.window_days + REACH_DAYS + 1
+        return self.window_days + MAX_LAG_DAYS + 1
 
     def fit(self, panel: Panel, lag_days: int) -> RegressionFit:
         check_lag(lag_days)
-        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=Flag.MISSING))
+        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
         if not len(read_days):
             return self._unlearned(lag_days)
         last = panel.days[read_days[-1] if self.is_pooled else -1]
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
-        maker = TermMaker(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
+        maker = TermBuilder(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
 
         def moments_of(units: slice) -> Moments:
             terms = maker.make(units)
-            is_target = (window.flags[units] == Flag.METERED) & ~window.is_event_day[units, :, None]
+            is_target = (window.flags[units] == ReadingFlag.METERED) & ~window.is_event_day[
+                units, :, None
+            ]
             kwh = np.where(is_target, window.kwh[units], np.nan)
             usual = terms.usual_kwh.mT.reshape(len(kwh), -1)
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
             y = target.mT.reshape(usual.shape) - usual
             x = terms.departures_kwh.mT.reshape(len(kwh), len(TERMS), -1)
-            return moments(x, y, LEAST_ERROR_SHARE * usual)
+            return moments(x, y, MIN_ERROR_SHARE * usual)
 
         parts = over_chunks(moments_of, panel, _chunk_units(window.days))
         solve = solve_shrunk if self.is_pooled else solve_alone

@@ -11,7 +11,7 @@ from features.arrays import Bools, Floats
 from features.calendar import MAX_PERIODS
 
 # In a percentage error, a half hour's use counts as at least this share of the mean.
-LEAST_SHARE_OF_MEAN = 0.1
+MIN_SHARE_OF_MEAN = 0.1
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class ErrorSums:
         error_kwh = np.abs(self.forecast_kwh - self.actual_kwh)[is_scored]
         if not use_kwh > 0:
             return _percent(error_kwh.sum(), use_kwh)
-        gross_kwh = np.maximum(self.gross_kwh, LEAST_SHARE_OF_MEAN * use_kwh * self.cells)
+        gross_kwh = np.maximum(self.gross_kwh, MIN_SHARE_OF_MEAN * use_kwh * self.cells)
         return float(100 * (error_kwh / gross_kwh[is_scored]).mean())
 
 

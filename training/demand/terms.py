@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
 from features.clock import to_clock
-from features.lags import Lags, ages_in_days, clean_kwh, fading_weights
+from features.lags import Lags, ages_in_days, clean_kwh, decay_weights
 from features.panel import Panel
 
 TERMS = (
@@ -30,7 +30,7 @@ TERMS = (
     "cold_day_before",
     "hot_day",
 )
-REACH_DAYS = 60
+MAX_LAG_DAYS = 60
 HEATING_BELOW_C = 15.5
 COOLING_ABOVE_C = 18.0
 # Temperature terms count in steps of this size, which puts them on the scale of the others.
@@ -45,7 +45,7 @@ _NEARBY = (np.roll(_SAME, 1, axis=1) + np.roll(_SAME, -1, axis=1)) / 2 - _SAME
 
 
 @dataclass(frozen=True)
-class Terms:
+class RegressionTerms:
     usual_kwh: Floats  # unit x day x slot, NaN where there is no history
     departures_kwh: Floats  # unit x term x day x slot
     has_exported: Bools  # unit x day, within the reach of the lags
@@ -53,7 +53,7 @@ class Terms:
     lags: Lags  # of `past_kwh`, at the slots
 
 
-class TermMaker:
+class TermBuilder:
     """Terms for some days and clock slots. The weights are worked out once, for all units."""
 
     def __init__(
@@ -63,7 +63,7 @@ class TermMaker:
         is_working = np.array([panel.calendar.is_working(day) for day in days], bool)
 
         def fading(half_life_days: float) -> Floats:
-            return fading_weights(ages, half_life_days, lag_days, REACH_DAYS)
+            return decay_weights(ages, half_life_days, lag_days, MAX_LAG_DAYS)
 
         self._panel, self._slots = panel, slots
         self._usual = fading(half_life_days)
@@ -77,7 +77,7 @@ class TermMaker:
         self._past_weather = [Lags(values) for values in _weather(panel, slots)]
         self._weather = [past.mean((ages == 0).astype(np.float32)) for past in self._past_weather]
 
-    def make(self, units: slice) -> Terms:
+    def make(self, units: slice) -> RegressionTerms:
         panel, slots = self._panel.select(units), self._slots
         kwh = clean_kwh(panel)
         lags = Lags(kwh[..., slots])
@@ -116,7 +116,9 @@ class TermMaker:
         for index, name in enumerate(TERMS):
             departures[:, index] = terms[name]
         np.copyto(departures, 0, where=np.isnan(departures))
-        return Terms(usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0, kwh, lags)
+        return RegressionTerms(
+            usual, departures, (kwh < 0).any(axis=2) @ self._usual.T > 0, kwh, lags
+        )
 
 
 def _weather(panel: Panel, slots: slice) -> list[Floats]:

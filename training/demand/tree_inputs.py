@@ -7,20 +7,20 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, Calendar
 from features.clock import to_clock
-from features.lags import Lags, ages_in_days, fading_weights
+from features.lags import Lags, ages_in_days, decay_weights
 from features.panel import Panel
-from training.demand.terms import DAY_MEAN, REACH_DAYS, TERMS, Terms
+from training.demand.terms import DAY_MEAN, MAX_LAG_DAYS, TERMS, RegressionTerms
 
-LEAST_SIZE_KWH = 0.01
+MIN_SIZE_KWH = 0.01
 
 
-class TreeInputs:
+class TreeFeatures:
     def __init__(self, panel: Panel, days: list[date], lag_days: int) -> None:
         ages = ages_in_days(days, panel.days)
         is_working = np.array([panel.calendar.is_working(day) for day in days])
 
         def fading(half_life_days: float) -> Floats:
-            return fading_weights(ages, half_life_days, lag_days, REACH_DAYS)
+            return decay_weights(ages, half_life_days, lag_days, MAX_LAG_DAYS)
 
         self._panel = panel
         self._last, self._lately, self._usual, self._long = map(fading, (0.3, 2, 14, 60))
@@ -49,13 +49,15 @@ class TreeInputs:
             / np.maximum(self._usual.sum(axis=1, keepdims=True), 1e-9),
         ]
 
-    def make(self, units: slice, terms: Terms, start_kwh: Floats) -> tuple[Floats, Floats]:
+    def make(
+        self, units: slice, terms: RegressionTerms, start_kwh: Floats
+    ) -> tuple[Floats, Floats]:
         """Sizes (unit x day x 1), and inputs (input x unit x day x slot)."""
         kwh, weather_row = terms.past_kwh, self._panel.weather_row[units]
         lags, usual = terms.lags, terms.usual_kwh
         absolute = lags.of(np.abs)
         gross = absolute.mean(self._usual).mean(axis=2, keepdims=True)
-        size_kwh = np.fmax(gross, LEAST_SIZE_KWH)
+        size_kwh = np.fmax(gross, MIN_SIZE_KWH)
         level = Lags(mean_kwh := kwh @ DAY_MEAN)
         # An empty house is flat, whatever its fridge uses; the last hours say if it still is.
         swing = Lags(np.sqrt((kwh - mean_kwh) ** 2 @ DAY_MEAN))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from features.calendar import CLOCK_SLOTS
-from features.groups import GroupDays
-from training.flexibility.recent import ALL_DAY, Recent
+from features.groups import GroupHistory
+from training.flexibility.recent import ALL_DAY, RecentMeans
 
 HEATING_BELOW_C, COOLING_ABOVE_C = 16.0, 18.0
 # Buildings follow the weather slowly.
@@ -34,7 +34,7 @@ def times_of_day(slots: Ints | Floats, count: int) -> dict[str, Floats]:
 
 
 def demand_terms(
-    history: GroupDays, ahead: GroupDays, usual_kwh: Floats, recent: Recent
+    history: GroupHistory, ahead: GroupHistory, usual_kwh: Floats, recent: RecentMeans
 ) -> dict[str, Floats]:
     """Recent errors and demand. `usual_kwh` is past demand with events' effects taken out."""
     past_homes, homes = (np.fmax(days.homes, 1)[..., None] for days in (history, ahead))
@@ -75,7 +75,7 @@ def demand_terms(
     }
 
 
-def weather_terms(ahead: GroupDays, recent: Recent) -> dict[str, Floats]:
+def weather_terms(ahead: GroupHistory, recent: RecentMeans) -> dict[str, Floats]:
     """How the day's weather differs from that of the recent days."""
     temp_c = ahead.temp_c.astype(float)
     per_c_kwh = SHARE_PER_C * np.abs(ahead.baseline_kwh)
@@ -104,7 +104,7 @@ def weather_terms(ahead: GroupDays, recent: Recent) -> dict[str, Floats]:
     return terms
 
 
-def calendar_terms(ahead: GroupDays, slots: Ints, size_kwh: Floats) -> dict[str, Floats]:
+def calendar_terms(ahead: GroupHistory, slots: Ints, size_kwh: Floats) -> dict[str, Floats]:
     flag_kwh = SHARE_PER_FLAG * size_kwh
     is_day_off = np.array([[not ahead.calendar.is_working(day)] for day in ahead.days])
     is_holiday = np.array([[ahead.calendar.is_holiday(day)] for day in ahead.days])

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from training.flexibility.inputs import Rows
-from training.flexibility.linear import Linear, Middle, recency, weeks
-from training.flexibility.solve import HUBER
+from training.flexibility.inputs import DesignMatrix
+from training.flexibility.linear import LinearMedianModel, MedianForecast, recency, weeks
+from training.flexibility.robust_ridge import HUBER
 
 FOLDS = 3
 # More rows would slow a fit and teach it little.
@@ -36,15 +36,15 @@ REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "
 
 
 @dataclass(frozen=True)
-class Boosted:
+class BoostedMedianModel:
     """The linear model plus the mean of the `forests`, each fitted without every third week."""
 
-    linear: Linear
+    linear: LinearMedianModel
     forests: list[lgb.Booster]
 
     @classmethod
-    def fit(cls, rows: Rows) -> tuple[Self, Middle]:
-        linear, unseen = Linear.fit(rows)
+    def fit(cls, rows: DesignMatrix) -> tuple[Self, MedianForecast]:
+        linear, unseen = LinearMedianModel.fit(rows)
         start = unseen.change
         inputs, errors, weights = _inputs(rows, unseen), rows.target - start, recency(rows.day)
         rising = [0] * (inputs.shape[1] - 1) + [1]
@@ -57,17 +57,17 @@ class Boosted:
             data = lgb.Dataset(inputs[seen], errors[seen], weight=weights[seen])
             forests.append(lgb.train({**params, "seed": number}, data))
             change[is_out] += _predict(forests[-1], inputs[is_out])
-        return cls(linear, forests), Middle(change, unseen.response)
+        return cls(linear, forests), MedianForecast(change, unseen.response)
 
     @property
     def response(self) -> pd.DataFrame:
         return self.linear.response
 
-    def predict(self, rows: Rows) -> Middle:
+    def predict(self, rows: DesignMatrix) -> MedianForecast:
         middle = self.linear.predict(rows)
         inputs = _inputs(rows, middle)
         trees = np.mean([_predict(forest, inputs) for forest in self.forests], axis=0)
-        return Middle(middle.change + trees, middle.response)
+        return MedianForecast(middle.change + trees, middle.response)
 
     def save(self, folder: Path) -> None:
         self.linear.save(folder)
@@ -77,10 +77,10 @@ class Boosted:
     @classmethod
     def load(cls, folder: Path) -> Self:
         forests = [lgb.Booster(model_str=path.read_text()) for path in _paths(folder)]
-        return cls(Linear.load(folder), forests)
+        return cls(LinearMedianModel.load(folder), forests)
 
 
-def _inputs(rows: Rows, middle: Middle) -> Floats:
+def _inputs(rows: DesignMatrix, middle: MedianForecast) -> Floats:
     response = middle.response.sum(axis=1, dtype=np.float32)
     return np.column_stack([rows.background, rows.context, response])
 

@@ -12,13 +12,13 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.event_terms import DIRECTIONS, cells_of, hourly_phase
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from training.flexibility import boosted, calibration, linear
 from training.flexibility.calibration import Calibration
-from training.flexibility.distribution import Distribution
+from training.flexibility.distribution import GroupForecast
 from training.flexibility.history import between
-from training.flexibility.inputs import Conditions, Rows
-from training.flexibility.linear import Linear, Middle
+from training.flexibility.inputs import Conditions, DesignMatrix
+from training.flexibility.linear import LinearMedianModel, MedianForecast
 from training.flexibility.ranges import TrainedRanges, shortfall
 from training.flexibility.response_terms import MAIN_TERM, ResponseTerms
 
@@ -29,16 +29,16 @@ class TooLittleHistoryError(ValueError):
     """Raised by a fit, with the sentence that `shortfall` gives."""
 
 
-class MiddleModel(Protocol):
+class MedianModel(Protocol):
     @classmethod
-    def fit(cls, rows: Rows) -> tuple[Self, Middle]:
+    def fit(cls, rows: DesignMatrix) -> tuple[Self, MedianForecast]:
         """The fit, and what it would have predicted for each row without sight of it."""
 
     @property
     def response(self) -> pd.DataFrame:
         """Direction x term: the coefficients of the response."""
 
-    def predict(self, rows: Rows) -> Middle: ...
+    def predict(self, rows: DesignMatrix) -> MedianForecast: ...
 
     def save(self, folder: Path) -> None: ...
 
@@ -51,7 +51,7 @@ class FlexibilityFit:
     """Figures for an event mean something only if `ranges.problem` finds nothing against it."""
 
     design: str
-    model: MiddleModel
+    model: MedianModel
     terms: ResponseTerms
     calibration: Calibration
     lag_days: int
@@ -60,13 +60,13 @@ class FlexibilityFit:
     def ranges(self) -> TrainedRanges:
         return self.terms.ranges
 
-    def predict(self, history: GroupDays, first: date, last: date) -> Floats:
+    def predict(self, history: GroupHistory, first: date, last: date) -> Floats:
         """Group x day x period x level: kWh given `history.events`, NaN without a baseline."""
         conditions = self.conditions(history, first, last)
         return self.forecast(conditions, self.terms.steps(conditions.days)).quantiles_kwh()
 
     def conditions(
-        self, history: GroupDays, first: date, last: date, ahead: GroupDays | None = None
+        self, history: GroupHistory, first: date, last: date, ahead: GroupHistory | None = None
     ) -> Conditions:
         """Day d sees actuals through d - `lag_days`.
 
@@ -84,14 +84,14 @@ class FlexibilityFit:
         conditions = Conditions.of(history, ahead, self.terms, self.lag_days, response_kwh)
         return conditions.between(first, last)
 
-    def forecast(self, conditions: Conditions, steps: pd.DataFrame) -> Distribution:
+    def forecast(self, conditions: Conditions, steps: pd.DataFrame) -> GroupForecast:
         """Given the events whose `steps` these are."""
         is_wanted = conditions.has_baseline
         rows = conditions.rows(is_wanted, self.terms, steps)
         middle = self.model.predict(rows)
         known = pd.Index(self.terms.groups).get_indexer(conditions.days.groups)
-        return Distribution(
-            middle_kwh=conditions.days.baseline_kwh + conditions.in_kwh(middle.change, is_wanted),
+        return GroupForecast(
+            median_kwh=conditions.days.baseline_kwh + conditions.in_kwh(middle.change, is_wanted),
             size_kwh=conditions.noise_kwh * self.calibration.sizes[known][:, conditions.slots],
             response_kwh=conditions.in_kwh(middle.response, is_wanted, 0),
             reach_kwh=_reach_kwh(conditions, rows, is_wanted),
@@ -131,9 +131,9 @@ class FlexibilityFit:
 class FlexibilityDesign:
     name: str
     params: Mapping[str, object]
-    family: type[MiddleModel]
+    family: type[MedianModel]
 
-    def fit(self, history: GroupDays, lag_days: int) -> FlexibilityFit:
+    def fit(self, history: GroupHistory, lag_days: int) -> FlexibilityFit:
         """Learn one model for all groups, from every day that has actuals."""
         if missing := shortfall(history):
             raise TooLittleHistoryError(missing)
@@ -142,7 +142,7 @@ class FlexibilityDesign:
         # A first fit finds the response, so that the second can also learn from event days.
         conditions = Conditions.of(history, history, terms, lag_days, None)
         is_read = conditions.has_baseline & np.isfinite(history.actual_kwh)
-        first, _ = Linear.fit(conditions.rows(is_read, terms, steps))
+        first, _ = LinearMedianModel.fit(conditions.rows(is_read, terms, steps))
         response_kwh = _response_kwh(first, terms, history)
         conditions = Conditions.of(history, history, terms, lag_days, response_kwh)
         rows = conditions.rows(is_read, terms, steps)
@@ -160,7 +160,7 @@ class FlexibilityDesign:
         return FlexibilityFit.load(folder)
 
 
-def _response_kwh(model: MiddleModel, terms: ResponseTerms, history: GroupDays) -> Floats:
+def _response_kwh(model: MedianModel, terms: ResponseTerms, history: GroupHistory) -> Floats:
     steps = terms.steps(history)
     direction = pd.Index(DIRECTIONS).get_indexer(steps["direction"])
     step_kwh = (terms.of(steps, history)[1] * model.response.to_numpy()[direction]).sum(axis=1)
@@ -169,14 +169,14 @@ def _response_kwh(model: MiddleModel, terms: ResponseTerms, history: GroupDays) 
     return kwh
 
 
-def _reach_kwh(conditions: Conditions, rows: Rows, is_chosen: Bools) -> Floats:
+def _reach_kwh(conditions: Conditions, rows: DesignMatrix, is_chosen: Bools) -> Floats:
     during = rows.responses[..., rows.response_names.index(MAIN_TERM)]
     return conditions.in_kwh(np.abs(during), is_chosen, 0)
 
 
 _PARAMS = linear.PARAMS | calibration.PARAMS
 DESIGNS: dict[str, FlexibilityDesign] = {
-    "linear": FlexibilityDesign("linear", _PARAMS, Linear),
-    "lightgbm": FlexibilityDesign("lightgbm", _PARAMS | boosted.PARAMS, boosted.Boosted),
+    "linear": FlexibilityDesign("linear", _PARAMS, LinearMedianModel),
+    "lightgbm": FlexibilityDesign("lightgbm", _PARAMS | boosted.PARAMS, boosted.BoostedMedianModel),
 }
 DEFAULT_DESIGN = "lightgbm"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.event_terms import event_steps, mask_of, metered_steps
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from training.flexibility.designs import FlexibilityDesign
 from training.flexibility.history import known_at
 from training.flexibility.quantiles import MEDIAN, is_in_band, pinball_kwh
@@ -31,7 +31,7 @@ class Evaluation:
     is_event: Bools  # group x day x period
 
 
-def evaluate(design: FlexibilityDesign, history: GroupDays, lag_days: int) -> Evaluation | None:
+def evaluate(design: FlexibilityDesign, history: GroupHistory, lag_days: int) -> Evaluation | None:
     """None if too few events would be left on either side. The split is the same for any design.
 
     Left unscored are an event that began before the first held-out day, and events of a direction
@@ -86,7 +86,7 @@ def score(quantiles_kwh: Floats, actual_kwh: Floats, is_event: Bools) -> dict[st
     }
 
 
-def _first_held_out(history: GroupDays, lag_days: int) -> int | None:
+def _first_held_out(history: GroupHistory, lag_days: int) -> int | None:
     """The day on which the last 30% of events begin, or later if the fit needs more of them."""
     steps = metered_steps(history)
     start_days = np.sort(steps.groupby("event_id")["day"].min().to_numpy())
@@ -100,7 +100,7 @@ def _first_held_out(history: GroupDays, lag_days: int) -> int | None:
 
 
 def _is_held_out(
-    steps: pd.DataFrame, history: GroupDays, first: int, ranges: TrainedRanges
+    steps: pd.DataFrame, history: GroupHistory, first: int, ranges: TrainedRanges
 ) -> pd.Series:
     is_later = pd.to_datetime(steps["start"], utc=True) >= history.calendar.at(history.days[first])
     return is_later & steps["direction"].isin(ranges.learned_directions)

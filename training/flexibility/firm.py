@@ -13,14 +13,14 @@ import numpy as np
 from features.arrays import Floats
 from features.event_terms import DIRECTIONS, SIGNS
 from training.flexibility.calibration import Calibration
-from training.flexibility.distribution import Total
+from training.flexibility.distribution import TotalForecast
 from training.flexibility.quantiles import LEVELS
 
 PERIODS_PER_HOUR = 2
 
 
 @dataclass(frozen=True)
-class Firm:
+class FirmVolume:
     """Net delivery, positive the way that was asked. It is negative if nothing can be promised."""
 
     energy_kwh: float  # over the window
@@ -29,7 +29,9 @@ class Firm:
     expected_kwh: Floats  # each half hour's mean
 
 
-def firm(total: Total, baseline_kwh: Floats, direction: str, confidence: float) -> Firm:
+def firm(
+    total: TotalForecast, baseline_kwh: Floats, direction: str, confidence: float
+) -> FirmVolume:
     """Each figure is met or beaten with the odds of `confidence`."""
     delivered_kwh = SIGNS[direction] * (total.paths_kwh() - baseline_kwh)
     # The k-th worst of n past days is undercut k times in n + 1, not k times in n.
@@ -37,7 +39,7 @@ def firm(total: Total, baseline_kwh: Floats, direction: str, confidence: float) 
     level = max(((1 - confidence) * (days + 1) - 0.5) / days, 0)
     courses = np.vstack([delivered_kwh.sum(axis=1), delivered_kwh.min(axis=1), delivered_kwh.T])
     energy_kwh, least_kwh, *half_hours_kwh = np.quantile(courses, level, axis=1, method="lower")
-    return Firm(
+    return FirmVolume(
         float(energy_kwh),
         float(PERIODS_PER_HOUR * least_kwh),
         np.array(half_hours_kwh),

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from features.event_terms import SIGNS
+from training.flexibility.backtest import FoldForecast
 from training.flexibility.firm import PERIODS_PER_HOUR, firm
-from training.flexibility.walk import Block
 
 CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
 TOGETHER = "together"
@@ -25,7 +25,7 @@ COLUMNS = [
 ]
 
 
-def past_bids(block: Block) -> pd.DataFrame:
+def past_bids(block: FoldForecast) -> pd.DataFrame:
     """A row for each event, day, group and confidence, and for an event's groups `TOGETHER`.
 
     A forecast ends at midnight, so an event that crosses it makes a bid on each day.
@@ -42,7 +42,7 @@ def hit_rates(bids: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _bids(block: Block) -> Iterator[tuple[Any, ...]]:
+def _bids(block: FoldForecast) -> Iterator[tuple[Any, ...]]:
     days, inside = block.days, block.steps[block.steps["overlap"] > 0]
     for (event_id, day, direction), steps in inside.groupby(["event_id", "day", "direction"]):
         if direction not in block.fit.ranges.learned_directions:

@@ -16,10 +16,10 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.event_terms import DIRECTIONS, NO_SLOT, cells_of, clock_slots, mask_of
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from training.flexibility.background import calendar_terms, day_mean, demand_terms, weather_terms
 from training.flexibility.history import between, load_history, save_history
-from training.flexibility.recent import ALL_DAY, Recent
+from training.flexibility.recent import ALL_DAY, RecentMeans
 from training.flexibility.response_terms import ResponseTerms
 
 # One wild day among the recent errors must not throw the next forecast.
@@ -37,7 +37,7 @@ ARRAYS = ("background", "context", "noise_kwh", "can_export")
 
 
 @dataclass(frozen=True)
-class Rows:
+class DesignMatrix:
     """A row for each chosen half hour, in noises. `context` is for trees alone."""
 
     background_names: list[str]
@@ -53,7 +53,7 @@ class Rows:
 class Conditions:
     """All that is known of some days but for their events, so any event is quick to try."""
 
-    days: GroupDays
+    days: GroupHistory
     names: list[str]
     background: Floats  # group x day x period x term, in noises
     context: Floats  # group x day x period x input
@@ -63,8 +63,8 @@ class Conditions:
     @classmethod
     def of(
         cls,
-        history: GroupDays,
-        ahead: GroupDays,
+        history: GroupHistory,
+        ahead: GroupHistory,
         terms: ResponseTerms,
         lag_days: int,
         response_kwh: Floats | None,
@@ -75,7 +75,7 @@ class Conditions:
         """
         steps = terms.steps(history)
         is_quiet = ~mask_of(steps[steps["steps_before"] == 0], history)
-        everything = Recent(history, lag_days)
+        everything = RecentMeans(history, lag_days)
         quiet = everything.weighted(is_quiet)
         size_kwh = np.maximum(day_mean(np.abs(ahead.baseline_kwh)), MIN_SIZE_KWH)
         noise_kwh = _noise_kwh(history, ahead, quiet, size_kwh)
@@ -117,12 +117,12 @@ class Conditions:
         return replace(self, days=between(self.days, first, last), **arrays)
 
     @classmethod
-    def joined(cls, parts: list[Self], days: GroupDays) -> Self:
+    def joined(cls, parts: list[Self], days: GroupHistory) -> Self:
         """Some groups' conditions after others'. `days` has them all, in that order."""
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS}
         return cls(days, parts[0].names, **arrays)
 
-    def rows(self, is_chosen: Bools, terms: ResponseTerms, steps: pd.DataFrame) -> Rows:
+    def rows(self, is_chosen: Bools, terms: ResponseTerms, steps: pd.DataFrame) -> DesignMatrix:
         """Each half hour's response terms are summed over the events that reach it."""
         names, step_kwh = terms.of(steps, self.days)
         cells = cells_of(steps)
@@ -133,7 +133,7 @@ class Conditions:
         in_noises = (step_kwh / self.noise_kwh[cells][:, None]).astype(np.float32)
         np.add.at(responses, (row[is_used], direction[is_used]), in_noises[is_used])
         error_kwh = self.days.actual_kwh - self.days.baseline_kwh
-        return Rows(
+        return DesignMatrix(
             background_names=self.names,
             background=self.background[is_chosen],
             response_names=names,
@@ -162,7 +162,9 @@ class Conditions:
             return cls(load_history(folder), names, **arrays)
 
 
-def _noise_kwh(history: GroupDays, ahead: GroupDays, quiet: Recent, size_kwh: Floats) -> Floats:
+def _noise_kwh(
+    history: GroupHistory, ahead: GroupHistory, quiet: RecentMeans, size_kwh: Floats
+) -> Floats:
     past_homes, homes = (np.fmax(days.homes, 1)[..., None] for days in (history, ahead))
     miss = np.abs(history.actual_kwh - history.baseline_kwh) / past_homes
     all_day = quiet.mean(miss, NOISE_HALF_LIFE_DAYS, ALL_DAY)

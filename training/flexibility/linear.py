@@ -9,9 +9,9 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from features.event_terms import DIRECTIONS
-from training.flexibility.inputs import Rows
+from training.flexibility.inputs import DesignMatrix
 from training.flexibility.response_terms import MAIN_TERM, is_price_term
-from training.flexibility.solve import robust_ridge
+from training.flexibility.robust_ridge import robust_ridge
 
 PARAMS = {"background_penalty": 100.0, "response_penalty": 15.0, "half_life_days": 120.0}
 MIN_RESPONSE_SCALE = 0.03
@@ -20,7 +20,7 @@ FILE = "coefficients.parquet"
 
 
 @dataclass(frozen=True)
-class Middle:
+class MedianForecast:
     """In noises: the whole departure from the baseline, and each direction's part in it."""
 
     change: Floats  # row
@@ -28,12 +28,12 @@ class Middle:
 
 
 @dataclass(frozen=True)
-class Linear:
+class LinearMedianModel:
     background: pd.Series  # by term
     response: pd.DataFrame  # direction x term
 
     @classmethod
-    def fit(cls, rows: Rows) -> tuple[Self, Middle]:
+    def fit(cls, rows: DesignMatrix) -> tuple[Self, MedianForecast]:
         """The fit, and what it predicts for each week when it has not seen that week."""
         count, width = len(rows.target), len(rows.background_names)
         terms = np.hstack([rows.background, rows.responses.reshape(count, -1)])
@@ -43,7 +43,7 @@ class Linear:
         fitted, without = robust_ridge(
             terms, rows.target, recency(rows.day), _penalty(rows), is_rising, block
         )
-        unseen = Middle(np.zeros(count), np.zeros((count, len(DIRECTIONS))))
+        unseen = MedianForecast(np.zeros(count), np.zeros((count, len(DIRECTIONS))))
         for number, coefficients in without.items():
             at = block == number
             by_direction = coefficients[width:].reshape(len(DIRECTIONS), -1)
@@ -55,9 +55,11 @@ class Linear:
             pd.DataFrame(response, DIRECTIONS, rows.response_names),
         ), unseen
 
-    def predict(self, rows: Rows) -> Middle:
+    def predict(self, rows: DesignMatrix) -> MedianForecast:
         response = np.einsum("rdt,dt->rd", rows.responses, self.response.to_numpy())
-        return Middle(rows.background @ self.background.to_numpy() + response.sum(axis=1), response)
+        return MedianForecast(
+            rows.background @ self.background.to_numpy() + response.sum(axis=1), response
+        )
 
     def save(self, folder: Path) -> None:
         parts = {BACKGROUND: self.background} | dict(self.response.iterrows())
@@ -82,7 +84,7 @@ def weeks(day: Ints) -> Ints:
     return np.asarray(rank // np.clip(len(days) // 15, 1, 7))
 
 
-def _penalty(rows: Rows) -> Floats:
+def _penalty(rows: DesignMatrix) -> Floats:
     """For each term. The larger a direction's plain response, the more its details may differ."""
     penalties = [np.full(len(rows.background_names), PARAMS["background_penalty"])]
     is_main = np.array(rows.response_names) == MAIN_TERM

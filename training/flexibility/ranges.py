@@ -12,7 +12,7 @@ import pandas as pd
 
 from features.calendar import CLOCK_SLOTS, HALF_HOUR
 from features.event_terms import DIRECTIONS, metered_steps
-from features.groups import GroupDays
+from features.groups import GroupHistory
 
 MIN_EVENTS = 5
 MIN_DAYS = 14
@@ -26,7 +26,7 @@ INPUTS = {
 
 
 @dataclass(frozen=True)
-class Span:
+class InputRange:
     """The lowest, median and highest value of one input over past events."""
 
     low: float
@@ -49,14 +49,14 @@ class DirectionRanges:
     """The past events of one direction. An input that none of them recorded has no span."""
 
     events: int
-    spans: dict[str, Span]
+    spans: dict[str, InputRange]
     slots: list[int]
 
     @classmethod
     def of(cls, steps: pd.DataFrame) -> Self:
         events = steps.drop_duplicates(["event_id", *INPUTS])
         spans = {
-            name: Span(*events[name].quantile([0, 0.5, 1], interpolation="lower").tolist())
+            name: InputRange(*events[name].quantile([0, 0.5, 1], interpolation="lower").tolist())
             for name in INPUTS
             if events[name].notna().any()
         }
@@ -80,7 +80,7 @@ class TrainedRanges:
     directions: dict[str, DirectionRanges]
 
     @classmethod
-    def of(cls, history: GroupDays) -> Self:
+    def of(cls, history: GroupHistory) -> Self:
         steps = metered_steps(history)
         return cls(
             history.calendar.timezone,
@@ -177,7 +177,7 @@ class TrainedRanges:
         directions = {
             direction: DirectionRanges(
                 seen["events"],
-                {name: Span(**span) for name, span in seen["spans"].items()},
+                {name: InputRange(**span) for name, span in seen["spans"].items()},
                 seen["slots"],
             )
             for direction, seen in saved["directions"].items()
@@ -191,7 +191,7 @@ class TrainedRanges:
         return [ts.hour * 2 + ts.minute // 30 for ts in local.tz_convert(self.timezone)]
 
 
-def shortfall(history: GroupDays) -> str | None:
+def shortfall(history: GroupHistory) -> str | None:
     """What is missing before any model can be fitted, if anything."""
     ranges = TrainedRanges.of(history)
     if not ranges.learned_directions:

@@ -10,18 +10,18 @@ from scipy.signal import lfilter
 from features.arrays import Bools, Floats
 from features.calendar import CLOCK_SLOTS
 from features.event_terms import NO_SLOT, clock_slots
-from features.groups import GroupDays
+from features.groups import GroupHistory
 
 ALL_DAY = None
 
 
-class Recent:
+class RecentMeans:
     """Decayed means over earlier days, aligned by the wall clock. Arrays are group x day x period.
 
     A mean is blurred over neighbouring clock slots, or over `ALL_DAY`, and is NaN if none was seen.
     """
 
-    def __init__(self, history: GroupDays, lag_days: int) -> None:
+    def __init__(self, history: GroupHistory, lag_days: int) -> None:
         self._lag_days = lag_days
         self.slots = clock_slots(history)
         self._weights: Floats = np.ones(history.baseline_kwh.shape)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.event_terms import SIGNS, cells_of, event_steps
-from features.groups import GroupDays
+from features.groups import GroupHistory
 from training.flexibility.background import day_mean, times_of_day
-from training.flexibility.ranges import INPUTS, Span, TrainedRanges
+from training.flexibility.ranges import INPUTS, InputRange, TrainedRanges
 
 MAIN_TERM = "during"
 WINDOWS = ("overnight", "morning", "afternoon", "evening")
@@ -29,10 +29,10 @@ class ResponseTerms:
     groups: list[str]
     hour_starts_at: int | None
 
-    def steps(self, days: GroupDays) -> pd.DataFrame:
+    def steps(self, days: GroupHistory) -> pd.DataFrame:
         return event_steps(days, self.hour_starts_at)
 
-    def of(self, steps: pd.DataFrame, days: GroupDays) -> tuple[list[str], Floats]:
+    def of(self, steps: pd.DataFrame, days: GroupHistory) -> tuple[list[str], Floats]:
         """Names, and step x term. A step's direction says which coefficients apply to it."""
         step = {name: values.to_numpy() for name, values in steps.items() if name != "start"}
         group, day, _ = cells = cells_of(steps)
@@ -113,7 +113,7 @@ def _terms(
     }
 
 
-def _place(values: Floats, span: Span | None) -> Floats:
+def _place(values: Floats, span: InputRange | None) -> Floats:
     """The distance from the typical value, in widths of the trained range and held within it.
 
     It is on a root scale, since the first pence and hours count for most. Unknown is typical.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
 from features.calendar import Calendar
-from training.flexibility.ranges import Span, TrainedRanges
+from training.flexibility.ranges import InputRange, TrainedRanges
 
 PREFERRED_HOURS = 2.0
 # Name: direction, and local start times in order of preference.
@@ -13,11 +13,11 @@ STANDING = {
     "evening_turn_down": ("turn_down", [time(17)]),
     "overnight_turn_up": ("turn_up", [time(1), time(2), time(0), time(3)]),
 }
-_UNKNOWN = Span(math.nan, math.nan, math.nan)
+_UNKNOWN = InputRange(math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
-class Scenario:
+class StandingScenario:
     """Times are UTC. A price or notice that past events did not record is NaN."""
 
     name: str
@@ -28,7 +28,9 @@ class Scenario:
     notice_hours: float
 
 
-def standing_scenarios(ranges: TrainedRanges, day: date, calendar: Calendar) -> list[Scenario]:
+def standing_scenarios(
+    ranges: TrainedRanges, day: date, calendar: Calendar
+) -> list[StandingScenario]:
     """Both scenarios, at the typical price and notice, and as near two hours as was trained on.
 
     One that past events cannot support is still returned: `ranges.problem` says why.
@@ -50,6 +52,6 @@ def standing_scenarios(ranges: TrainedRanges, day: date, calendar: Calendar) -> 
         )
         start = next(supported, starts[0])
         scenarios.append(
-            Scenario(name, direction, start, start + duration, price_per_kwh, notice_hours)
+            StandingScenario(name, direction, start, start + duration, price_per_kwh, notice_hours)
         )
     return scenarios

@@ -21,7 +21,7 @@ from market.scheduling.prices import Prices
 TERMS = ("constant", "spot", "volume", "spot x volume")
 SIDES = {"short": 1, "long": -1}
 VALIDATION_SHARE = 0.25
-LEAST_INTERVALS = 20  # to fit each side
+MIN_INTERVALS = 20  # to fit each side
 
 
 class TooFewPricesError(ValueError):
@@ -80,9 +80,9 @@ def _fit(prices: Prices, rows: Ints, terms: list[int]) -> PriceModel:
     coefficients = np.zeros((len(SIDES), len(TERMS)))
     for at, (side, sign) in enumerate(SIDES.items()):
         on_side = rows[np.sign(prices.imbalance_mwh[rows]) == sign]
-        if len(on_side) < LEAST_INTERVALS:
+        if len(on_side) < MIN_INTERVALS:
             raise TooFewPricesError(
-                f"The price model needs {LEAST_INTERVALS} intervals to learn from in which the "
+                f"The price model needs {MIN_INTERVALS} intervals to learn from in which the "
                 f"system was {side}, and has {len(on_side)}. Give a longer history with "
                 "imbalance_mwh and imbalance_per_mwh."
             )

@@ -15,7 +15,7 @@ GOOD_ENOUGH = 0.002  # of the target
 
 
 @dataclass(frozen=True)
-class Pool:
+class ProfilePool:
     kwh: Floats  # profile x day x 48, without gaps
 
     @cached_property
@@ -57,7 +57,7 @@ class PeakAndMean:
     def size(self) -> float:
         return self.weight * abs(self.peak_mean_kwh) + (1 - self.weight) * abs(self.mean_kwh)
 
-    def error(self, pool: Pool, counts: Ints) -> Floats:
+    def error(self, pool: ProfilePool, counts: Ints) -> Floats:
         peak_error = np.abs(pool.mean_daily_peak(counts) - self.peak_mean_kwh)
         mean_error = np.abs(counts @ pool.mean_day.mean(axis=1) - self.mean_kwh)
         return np.asarray(self.weight * peak_error + (1 - self.weight) * mean_error)
@@ -74,7 +74,7 @@ class MeanDay:
     def size(self) -> float:
         return float(np.linalg.norm(self.kwh))
 
-    def error(self, pool: Pool, counts: Ints) -> Floats:
+    def error(self, pool: ProfilePool, counts: Ints) -> Floats:
         return np.asarray(np.linalg.norm(counts @ pool.mean_day - self.kwh, axis=1))
 
 
@@ -86,13 +86,13 @@ def cap_for(homes: int) -> int:
     return max(homes // 10, 1)
 
 
-def buddy(pool: Pool, homes: int, fitness: Fitness, seed: int) -> tuple[Ints, float]:
+def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[Ints, float]:
     """Each home's profile, and the fitness error that is left, in kWh.
 
     The fittest two cross over, then the next two, and so on. Children compete with their parents.
     """
-    dice = np.random.default_rng(seed)
-    population = _capped(_first_generation(pool, homes, dice), len(pool), dice)
+    rng = np.random.default_rng(seed)
+    population = _capped(_first_generation(pool, homes, rng), len(pool), rng)
     errors = fitness.error(pool, _counts(population, len(pool)))
     for _ in range(fitness.generations):
         fittest = np.argsort(errors, kind="stable")[:POPULATION]
@@ -100,24 +100,24 @@ def buddy(pool: Pool, homes: int, fitness: Fitness, seed: int) -> tuple[Ints, fl
         if errors[0] <= GOOD_ENOUGH * fitness.size:
             break
         first, second = population[::2], population[1::2]
-        is_swapped = dice.random(first.shape) < 0.5
+        is_swapped = rng.random(first.shape) < 0.5
         children = np.vstack(
             [np.where(is_swapped, second, first), np.where(is_swapped, first, second)]
         )
-        is_mutated = dice.random(children.shape) < MUTATIONS / homes
-        children[is_mutated] = dice.integers(len(pool), size=is_mutated.sum())
-        children = _capped(children, len(pool), dice)
+        is_mutated = rng.random(children.shape) < MUTATIONS / homes
+        children[is_mutated] = rng.integers(len(pool), size=is_mutated.sum())
+        children = _capped(children, len(pool), rng)
         population = np.vstack([population, children])
         errors = np.append(errors, fitness.error(pool, _counts(children, len(pool))))
     return population[errors.argmin()], float(errors.min())
 
 
-def random_assignment(profiles: int, homes: int, dice: np.random.Generator) -> Ints:
+def random_assignment(profiles: int, homes: int, rng: np.random.Generator) -> Ints:
     """What buddying has to beat: any profiles, within the cap."""
-    return np.asarray(_capped(dice.integers(profiles, size=(1, homes)), profiles, dice)[0])
+    return np.asarray(_capped(rng.integers(profiles, size=(1, homes)), profiles, rng)[0])
 
 
-def _first_generation(pool: Pool, homes: int, dice: np.random.Generator) -> Ints:
+def _first_generation(pool: ProfilePool, homes: int, rng: np.random.Generator) -> Ints:
     """Random, each member leaning by its own amount to small or to large users.
 
     Even draws for hundreds of homes would all add up to nearly the same load.
@@ -125,7 +125,7 @@ def _first_generation(pool: Pool, homes: int, dice: np.random.Generator) -> Ints
     rank = pool.mean_day.mean(axis=1).argsort().argsort() / len(pool)
     tilts = np.sinh(np.linspace(-MAX_TILT, MAX_TILT, POPULATION))
     odds = np.exp(np.outer(tilts, rank))
-    return np.array([dice.choice(len(pool), homes, p=row / row.sum()) for row in odds])
+    return np.array([rng.choice(len(pool), homes, p=row / row.sum()) for row in odds])
 
 
 def _counts(population: Ints, profiles: int) -> Ints:
@@ -133,7 +133,7 @@ def _counts(population: Ints, profiles: int) -> Ints:
     return np.bincount(cells.ravel(), minlength=len(population) * profiles).reshape(-1, profiles)
 
 
-def _capped(population: Ints, profiles: int, dice: np.random.Generator) -> Ints:
+def _capped(population: Ints, profiles: int, rng: np.random.Generator) -> Ints:
     """Move the homes beyond a profile's cap to profiles that have room, in place."""
     homes = population.shape[1]
     cap = cap_for(homes)
@@ -148,5 +148,5 @@ def _capped(population: Ints, profiles: int, dice: np.random.Generator) -> Ints:
         ordered = population[member, order]
         surplus = order[cap:][ordered[cap:] == ordered[:-cap]]
         room = np.repeat(np.arange(profiles), np.maximum(cap - counts[member], 0))
-        population[member, surplus] = dice.choice(room, len(surplus), replace=False)
+        population[member, surplus] = rng.choice(room, len(surplus), replace=False)
     return population

@@ -9,7 +9,7 @@ from scipy.special import fdtrc
 
 from features.arrays import Bools, Floats, Ints
 from training.substations.families import Family
-from training.substations.smoothing import Fit, choose_penalties, fit_penalised
+from training.substations.smoothing import PenalisedFit, choose_penalties, fit_penalised
 from training.substations.splines import Spline
 
 SIGNIFICANCE = 0.05
@@ -107,7 +107,7 @@ def _design(blocks: list[Floats], rows: int) -> tuple[Floats, Ints, Bools, Bools
     return design, term, is_bend, is_used
 
 
-def _f_test(fit: Fit, without: Fit, rows: int) -> float:
+def _f_test(fit: PenalisedFit, without: PenalisedFit, rows: int) -> float:
     """The p-value of the deviance that a term removes. It pays for at least one degree."""
     df = max(fit.test_df - without.test_df, 1)
     ratio = max(without.deviance - fit.deviance, 0) / df / fit.scale

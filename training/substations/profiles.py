@@ -28,7 +28,7 @@ def without_gaps(kwh: Floats) -> Floats:
 
 def ev_kwh(
     days: int,
-    dice: np.random.Generator,
+    rng: np.random.Generator,
     *,
     power_kw: float,
     charge_kwh: float,
@@ -36,9 +36,9 @@ def ev_kwh(
     plug_in_hour: float,
 ) -> Floats:
     """Day x 48 for one car that charges at full power as soon as it is plugged in."""
-    day = np.flatnonzero(dice.random(days) < charges_per_week / WEEK_DAYS)
-    hour = dice.normal(plug_in_hour, PLUG_IN_SPREAD_HOURS, len(day))
-    energy = charge_kwh * dice.lognormal(-(CHARGE_SPREAD**2) / 2, CHARGE_SPREAD, len(day))
+    day = np.flatnonzero(rng.random(days) < charges_per_week / WEEK_DAYS)
+    hour = rng.normal(plug_in_hour, PLUG_IN_SPREAD_HOURS, len(day))
+    energy = charge_kwh * rng.lognormal(-(CHARGE_SPREAD**2) / 2, CHARGE_SPREAD, len(day))
     start = np.sort(48 * day + 2 * hour)
     # One charger: a charge that is due while the last still runs waits for it.
     drawn = np.cumsum(energy)

@@ -13,7 +13,7 @@ TINY = 1e-12  # keeps a perfect fit's logarithm finite
 
 
 @dataclass(frozen=True)
-class Fit:
+class PenalisedFit:
     coefficients: Floats
     inverse: Floats  # of the penalised cross-product; times `scale`, the posterior covariance
     deviance: float
@@ -24,7 +24,9 @@ class Fit:
     gcv_slope: Floats  # of log GCV, against the log of each column's penalty
 
 
-def fit_penalised(design: Floats, response: Floats, family: Family, penalty: Floats) -> Fit:
+def fit_penalised(
+    design: Floats, response: Floats, family: Family, penalty: Floats
+) -> PenalisedFit:
     """Minimise the deviance plus the sum of `penalty` x coefficient squared."""
     rows, target, ridge = len(response), family.link(response), np.diag(penalty)
     gram = design.T @ design
@@ -53,7 +55,7 @@ def fit_penalised(design: Floats, response: Floats, family: Family, penalty: Flo
     free = rows - edf.sum()
     deviance_slope = 2 * pull * penalty * coefficients
     edf_slope = -penalty * np.sum(influence * inverse, axis=1)
-    return Fit(
+    return PenalisedFit(
         coefficients=coefficients,
         inverse=inverse,
         deviance=float(deviance),

@@ -3,7 +3,7 @@ import pytest
 
 from features.flexiscore.filling import fill_gaps
 from features.flexiscore.fourier import fourier_model
-from features.flexiscore.method import Method, Window
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
 from features.flexiscore.scoring import analyse, tally
 from features.flexiscore.spikes import find_spikes
 
@@ -16,12 +16,12 @@ def homes(count=1, days=56, noise=0.03):
 
 
 def scores(kwh, window=None, **method):
-    return tally(analyse(kwh, Method(**method)), window and Window.parse(window))
+    return tally(analyse(kwh, FlexiScoreParameters(**method)), window and PeakWindow.parse(window))
 
 
 def spikes(residual, **method):
     residual = np.array([residual], np.float32)
-    found = find_spikes(residual, np.ones(residual.shape, bool), Method(**method))
+    found = find_spikes(residual, np.ones(residual.shape, bool), FlexiScoreParameters(**method))
     return np.flatnonzero(found).tolist()
 
 
@@ -44,9 +44,9 @@ def test_a_gap_of_weeks_does_not_make_a_regular_load_look_unusual():
 @pytest.mark.parametrize("edge", ["rising", "falling"])
 @pytest.mark.parametrize("spiky_days", [1, 5, 14, 28, 56])
 def test_spikes_at_irregular_times_on_k_of_n_days_score_k_over_n(spiky_days, edge):
-    kwh, dice = homes(10), np.random.default_rng(1)
+    kwh, rng = homes(10), np.random.default_rng(1)
     for home in kwh:
-        home[dice.choice(56, spiky_days, replace=False), dice.integers(4, 44, spiky_days)] += 2.5
+        home[rng.choice(56, spiky_days, replace=False), rng.integers(4, 44, spiky_days)] += 2.5
     np.testing.assert_allclose(scores(kwh, edge=edge).flexiscore, spiky_days / 56, atol=0.02)
 
 
@@ -84,7 +84,7 @@ def test_a_filled_reading_is_never_a_spike():
     kwh[0, np.random.default_rng(2).choice(56, 20, replace=False), 20] += 4
     is_gap = (kwh[0, :, 20] < 1) & (np.arange(56) % 2 == 0)
     kwh[0, is_gap, 20] = np.nan
-    analysis = analyse(kwh, Method())
+    analysis = analyse(kwh, FlexiScoreParameters())
     assert analysis.kwh[0, is_gap, 10].max() > 3
     assert not analysis.spike_kwh[0, is_gap].any()
 
@@ -112,8 +112,8 @@ def test_the_model_keeps_just_the_modes_that_are_there():
 
 
 def test_draws_follow_an_uneven_distribution_with_three_peaks():
-    dice = np.random.default_rng(0)
-    kwh = dice.choice([1, 3, 6], (1, 6000, 1), p=[0.6, 0.1, 0.3]) + dice.normal(0, 0.3, (6000, 1))
+    rng = np.random.default_rng(0)
+    kwh = rng.choice([1, 3, 6], (1, 6000, 1), p=[0.6, 0.1, 0.3]) + rng.normal(0, 0.3, (6000, 1))
     kwh[0, 3000:] = np.nan
     filled = fill_gaps(kwh, burn_in=30, seed=0)
     np.testing.assert_array_equal(filled[0, :3000], kwh[0, :3000])
@@ -135,4 +135,4 @@ def test_draws_depend_on_the_seed_and_not_on_other_homes():
 @pytest.mark.parametrize("text", ["", "4pm-7pm", "16:00-16:00", "16:00-25:00", "16:61-19:00"])
 def test_a_malformed_window_is_refused(text):
     with pytest.raises(ValueError, match="such as 16:00-19:00"):
-        Window.parse(text)
+        PeakWindow.parse(text)

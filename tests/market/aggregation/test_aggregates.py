@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from market.aggregation import Likeness, aggregate
+from market.aggregation import Similarity, aggregate
 from market.offers.frame import validate_offers
-from market.scheduling.plan import Aim, make_plan
+from market.scheduling.plan import Objective, optimise
 from market.scheduling.spot import schedule_spot
 from tests.market.offers.making import batch, frame, kept_load, offer, offers, prices, series
 
@@ -26,7 +26,7 @@ def cars(draw):
     series(-30, 30),
 )
 def test_a_split_keeps_every_members_bounds_and_adds_up(rows, minutes, spot):
-    aggregation = aggregate(batch(*rows), Likeness(minutes, minutes))
+    aggregation = aggregate(batch(*rows), Similarity(minutes, minutes))
     described = aggregation.aggregates.frame()
     validate_offers(described.assign(unit_id="", probability=1))
     # Prices of either sign drive an aggregate into its corners, where a split would break.
@@ -41,7 +41,7 @@ def test_copies_of_an_offer_that_cannot_shift_lose_nothing(rows, spot, copies):
     rows = [row | {"latest_start": row["earliest_start"]} for row in rows]
     rows = batch(*[row | {"location": str(n)} for n, row in enumerate(rows)] * copies)
     market = prices(spot)
-    alone, together = (make_plan(rows, market, Aim(), like) for like in (None, Likeness()))
+    alone, together = (optimise(rows, market, Objective(), like) for like in (None, Similarity()))
     costs = [market.spot_cost(market.load_mwh(plan.schedule)) for plan in (alone, together)]
     assert costs[0] == pytest.approx(costs[1], abs=1e-9)
     assert not together.aggregation.losses().any(axis=None)
@@ -49,7 +49,7 @@ def test_copies_of_an_offer_that_cannot_shift_lose_nothing(rows, spot, copies):
 
 def test_profiles_add_at_their_own_earliest_starts_and_the_lost_time_is_stated():
     members = batch(offer([1, 1], [2, 1], shifts=2), offer([2], [5], at=30, shifts=3))
-    aggregation = aggregate(members, Likeness())
+    aggregation = aggregate(members, Similarity())
     whole = aggregation.aggregates
     assert (whole.low.tolist(), whole.high.tolist(), whole.shifts) == ([1, 3], [2, 6], [2])
     assert aggregation.losses().iloc[0].tolist() == pytest.approx([20, 0])
@@ -60,14 +60,14 @@ def test_a_car_is_never_given_another_cars_energy():
     members = batch(
         offer([0] * 3, [4] * 3, total=(3.4, 3.4)), offer([0] * 3, [4] * 3, total=(4, 4))
     )
-    plan = make_plan(members, prices([1, 5, 9]), Aim(), Likeness())
+    plan = optimise(members, prices([1, 5, 9]), Objective(), Similarity())
     assert len(plan.aggregation.aggregates) == 1
     assert plan.schedule.kwh == pytest.approx([3.4, 0, 0, 4, 0, 0])
 
 
 def test_fixing_the_amounts_of_nearly_full_offers_is_a_stated_loss():
     members = batch(*[offer([0, 0], [3, 3], total=(5, 5), shifts=4)] * 2)
-    aggregation = aggregate(members, Likeness())
+    aggregation = aggregate(members, Similarity())
     assert aggregation.aggregates.high.tolist() == [6, 4]
     assert aggregation.losses().iloc[0].tolist() == [0, 100]
 
@@ -75,10 +75,10 @@ def test_fixing_the_amounts_of_nearly_full_offers_is_a_stated_loss():
 def test_places_steps_and_distant_starts_are_kept_apart_and_size_can_be_capped():
     same = offer([1])
     rows = batch(same, same, offer([1], location="b"), offer([1], step=60), offer([1], at=120))
-    assert np.bincount(aggregate(rows, Likeness()).group).tolist() == [2, 1, 1, 1]
-    assert len(aggregate(rows, Likeness(max_members=1)).aggregates) == 5
+    assert np.bincount(aggregate(rows, Similarity()).group).tolist() == [2, 1, 1, 1]
+    assert len(aggregate(rows, Similarity(max_members=1)).aggregates) == 5
 
 
 def test_an_aggregates_comfort_is_its_members_weighted_by_energy():
-    aggregation = aggregate(batch(offer([1], shifts=1), offer([3], shifts=2)), Likeness())
+    aggregation = aggregate(batch(offer([1], shifts=1), offer([3], shifts=2)), Similarity())
     assert aggregation.mean_by_start(np.array([1, 0.2, 1, 0.6, 0.1])) == pytest.approx([1, 0.5])

@@ -6,9 +6,9 @@ import numpy as np
 
 from features.calendar import DAY, MAX_PERIODS, Calendar, days_between
 from features.panel import Panel
-from market.baselines import Meters, Window
+from market.baselines import EventWindow, Meters
 from market.baselines.event import event_baseline
-from market.baselines.method import Method, Use
+from market.baselines.method import BaselineMethod, DayUse
 
 LONDON = Calendar()
 WEDNESDAY, SATURDAY = date(2024, 2, 28), date(2024, 2, 24)
@@ -52,12 +52,14 @@ def shaped(usual, **at):
 
 def window(day, start="17:00", hours=1, direction="turn_down", **more):
     begins = LONDON.at(day, time.fromisoformat(start))
-    return Window(begins, begins + timedelta(hours=hours), direction, **more)
+    return EventWindow(begins, begins + timedelta(hours=hours), direction, **more)
 
 
 def for_event(estimate, meters, asked, adjustment=None):
-    return event_baseline(Method("test", "", estimate, adjustment=adjustment), meters, asked)
+    return event_baseline(
+        BaselineMethod("test", "", estimate, adjustment=adjustment), meters, asked
+    )
 
 
-def days_with(baseline, use=Use.USED):
+def days_with(baseline, use=DayUse.USED):
     return [day for day, its in zip(baseline.days, baseline.uses[0], strict=True) if its == use]

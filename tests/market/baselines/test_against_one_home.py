@@ -21,13 +21,13 @@ UNKNOWN = [np.nan] * 48
 @st.composite
 def portfolios(draw):
     """Coarse values, so that days often tie; some exports, gaps and events."""
-    day, dice = draw(DAYS), np.random.default_rng(draw(st.integers(0, 10**6)))
+    day, rng = draw(DAYS), np.random.default_rng(draw(st.integers(0, 10**6)))
     days = days_between(day - draw(st.sampled_from([12, 25, 70])) * DAY, day)
-    kwh = dice.integers(-1, 4, (5, len(days), 48)) / 4
-    kwh[dice.random(kwh.shape) < 0.003] = np.nan
+    kwh = rng.integers(-1, 4, (5, len(days), 48)) / 4
+    kwh[rng.random(kwh.shape) < 0.003] = np.nan
     homes = [dict(zip(days, home.tolist(), strict=True)) for home in kwh]
     meters = meters_of(*homes)
-    meters.panel.is_event_day[:] = dice.random(kwh.shape[:2]) < dice.uniform(0, 0.6, (5, 1))
+    meters.panel.is_event_day[:] = rng.random(kwh.shape[:2]) < rng.uniform(0, 0.6, (5, 1))
     events = [
         {d for d, is_event in zip(days, row, strict=True) if is_event}
         for row in meters.panel.is_event_day

@@ -5,7 +5,7 @@ import pytest
 
 from features.calendar import DAY
 from market.baselines.bl01 import explained_bl01
-from market.baselines.method import Use
+from market.baselines.method import DayUse
 from tests.market.baselines.cases import (
     AUTUMN,
     SATURDAY,
@@ -33,8 +33,8 @@ def test_a_working_day_is_the_mean_of_the_latest_5_to_10(days, mean):
 def test_a_day_off_is_the_middle_two_of_four_by_their_whole_days():
     found = baseline(like_days(SATURDAY, [9, shaped(2, h1700=40), 4, 1, 3]), SATURDAY)
     assert found.kwh[0, [0, 34]].tolist() == [3, 22]
-    assert days_with(found, Use.RANKED_HIGH) == [date(2024, 2, 18)]
-    assert days_with(found, Use.RANKED_LOW) == [date(2024, 2, 10)]
+    assert days_with(found, DayUse.RANKED_HIGH) == [date(2024, 2, 18)]
+    assert days_with(found, DayUse.RANKED_LOW) == [date(2024, 2, 10)]
 
 
 @pytest.mark.parametrize(("day", "count"), [(WEDNESDAY, 4), (SATURDAY, 3)])
@@ -53,7 +53,7 @@ def test_day_60_is_in_reach_and_day_61_is_not():
 def test_a_clock_change_day_is_not_eligible():
     found = baseline(like_days(AUTUMN + 6 * DAY, [2, 1, 2, 4, 9]), AUTUMN + 6 * DAY)
     assert found.kwh[0, 0] == 3
-    assert days_with(found, Use.CLOCK_CHANGE) == [AUTUMN]
+    assert days_with(found, DayUse.CLOCK_CHANGE) == [AUTUMN]
 
 
 def test_clock_change_days_take_the_periods_of_the_book():

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from features.calendar import DAY
-from features.panel import Flag
+from features.panel import ReadingFlag
 from market.baselines.ena import x_in_y, zero
-from market.baselines.method import Use
+from market.baselines.method import DayUse
 from market.baselines.resample import implied_steps, on_grid
 from market.baselines.usual import usual_window
 from tests.market.baselines.cases import (
@@ -34,9 +34,9 @@ def baseline(home, day=WEDNESDAY, direction="turn_down", event_days=(), **option
 def test_mid_8_of_10_drops_the_highest_and_lowest_and_ignores_older_days():
     found = baseline(like_days(WEDNESDAY, [*TEN, 1000]))
     assert found.kwh[0] == pytest.approx([5.5] * 48)
-    assert days_with(found, Use.RANKED_HIGH) == [date(2024, 2, 14)]
-    assert days_with(found, Use.RANKED_LOW) == [date(2024, 2, 27)]
-    assert days_with(found, Use.NOT_NEEDED) == [date(2024, 2, 13)]
+    assert days_with(found, DayUse.RANKED_HIGH) == [date(2024, 2, 14)]
+    assert days_with(found, DayUse.RANKED_LOW) == [date(2024, 2, 27)]
+    assert days_with(found, DayUse.NOT_NEEDED) == [date(2024, 2, 13)]
 
 
 @pytest.mark.parametrize(("direction", "mean"), [("turn_down", 6), ("turn_up", 5)])
@@ -77,17 +77,17 @@ def test_a_holiday_takes_2_of_4_days_off():
 def test_event_days_gaps_and_estimates_are_passed_over():
     home = like_days(WEDNESDAY, [50, shaped(50, h0300=np.nan), 50, 1, 3])
     meters = meters_of(home, event_days=[WEDNESDAY - DAY])
-    meters.panel.flags[0, meters.panel.index(date(2024, 2, 23)), 7] = Flag.ESTIMATED
+    meters.panel.flags[0, meters.panel.index(date(2024, 2, 23)), 7] = ReadingFlag.ESTIMATED
     found = x_in_y(meters, WEDNESDAY, window(WEDNESDAY), working=(2, 2))
     assert found.kwh[0, 0] == 2
-    assert days_with(found, Use.EVENT_DAY) == [date(2024, 2, 27)]
-    assert days_with(found, Use.MISSING_READINGS) == [date(2024, 2, 23), date(2024, 2, 26)]
+    assert days_with(found, DayUse.EVENT_DAY) == [date(2024, 2, 27)]
+    assert days_with(found, DayUse.MISSING_READINGS) == [date(2024, 2, 23), date(2024, 2, 26)]
 
 
 def test_nine_days_are_too_few():
     found = baseline(like_days(WEDNESDAY, TEN[:9]))
     assert np.isnan(found.kwh).all()
-    assert len(days_with(found, Use.TOO_FEW_DAYS)) == 9
+    assert len(days_with(found, DayUse.TOO_FEW_DAYS)) == 9
 
 
 def test_a_clock_change_day_follows_the_wall_clock():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import strategies as st
 
-from market.offers.batch import Batch
+from market.offers.batch import OfferBatch
 from market.offers.frame import offer_frame
 from market.scheduling.prices import Prices
 
@@ -38,7 +38,7 @@ def frame(*offers):
 
 
 def batch(*offers):
-    return Batch.of(frame(*offers))
+    return OfferBatch.of(frame(*offers))
 
 
 def price_rows(spot, step=30, start=START, **columns):

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from market.aggregation import Likeness
+from market.aggregation import Similarity
 from market.scheduling import programme
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import Limit, UnsolvableError
-from market.scheduling.plan import Aim, make_plan
+from market.scheduling.plan import Objective, optimise
 from tests.market.offers.making import (
     batch,
     every_load,
@@ -52,8 +52,8 @@ def test_highs_is_as_good_as_brute_force_and_greedy_does_no_harm(rows, kwh, prem
         return 1000 * known.cost(known.mwh + added).sum(axis=1).min()
 
     highs, greedy = (
-        cost(kept_load(frame(*rows), make_plan(batch(*rows), market, aim).schedule))
-        for aim in (Aim(imbalance), Aim(imbalance, method="greedy"))
+        cost(kept_load(frame(*rows), optimise(batch(*rows), market, objective).schedule))
+        for objective in (Objective(imbalance), Objective(imbalance, method="greedy"))
     )
     # A curved cost is solved in straight pieces.
     assert highs <= min(cost(every_total(rows)), greedy) + (2 if slope else 0.05)
@@ -64,19 +64,19 @@ def test_highs_is_as_good_as_brute_force_and_greedy_does_no_harm(rows, kwh, prem
 def test_a_limit_is_kept_at_the_least_cost_or_reported(rows, spot, kw):
     rows, by_quarter = [fixed(row) for row in rows], np.repeat(spot, 2)
     loads = every_total(rows)
-    peaks, aim = 4 * np.abs(loads).max(axis=1), Aim(limits=[Limit(kw)])
+    peaks, objective = 4 * np.abs(loads).max(axis=1), Objective(limits=[Limit(kw)])
     if peaks.min() > kw:
         with pytest.raises(UnsolvableError, match=rf"\({peaks.min():g} kW would do"):
-            make_plan(batch(*rows), prices(spot), aim)
+            optimise(batch(*rows), prices(spot), objective)
         return
-    load = kept_load(frame(*rows), make_plan(batch(*rows), prices(spot), aim).schedule)
+    load = kept_load(frame(*rows), optimise(batch(*rows), prices(spot), objective).schedule)
     assert 4 * np.abs(load).max() <= kw + 1e-6
     assert load @ by_quarter == pytest.approx(min(loads[peaks <= kw] @ by_quarter), abs=0.05)
 
 
 def test_cheap_hours_make_no_new_peak_and_other_places_are_left_alone():
     cars = [offer([0] * 4, [3] * 4, total=(3, 3), location=place) for place in "aabb"]
-    plan = make_plan(batch(*cars), prices([9, 1, 2, 9]), Aim(limits=[Limit(8, "a")]))
+    plan = optimise(batch(*cars), prices([9, 1, 2, 9]), Objective(limits=[Limit(8, "a")]))
     kwh = plan.schedule.kwh.reshape(4, 4)
     assert kwh[:2].sum(axis=0) == pytest.approx([0, 4, 2, 0])
     assert kwh[2:].sum(axis=0) == pytest.approx([0, 6, 0, 0])
@@ -86,34 +86,37 @@ def test_highs_finds_what_the_greedy_order_misses():
     # The small offer takes the surplus that only the large one would have filled.
     rows, market = batch(offer([2], shifts=2), offer([3], shifts=1)), market_of([5, -3, -2], 10)
     volume = Imbalance.by_volume(market)
-    assert make_plan(rows, market, Aim(volume, method="greedy")).schedule.shift.tolist() == [1, 1]
-    assert make_plan(rows, market, Aim(volume)).schedule.shift.tolist() == [2, 1]
+    assert optimise(rows, market, Objective(volume, method="greedy")).schedule.shift.tolist() == [
+        1,
+        1,
+    ]
+    assert optimise(rows, market, Objective(volume)).schedule.shift.tolist() == [2, 1]
 
 
 @pytest.mark.parametrize("method", ["greedy", "highs"])
 def test_cost_seeks_the_dearest_surplus_and_volume_the_first(method):
     rows, market = batch(offer([1], shifts=3)), market_of([900, 900, -900, -900], [5, 1, 2, 30])
     for imbalance, shift in [(Imbalance.as_published, 3), (Imbalance.by_volume, 2)]:
-        aim = Aim(imbalance(market), method=method)
-        assert make_plan(rows, market, aim).schedule.shift == [shift]
+        objective = Objective(imbalance(market), method=method)
+        assert optimise(rows, market, objective).schedule.shift == [shift]
 
 
 def test_the_comfort_gain_counts_both_markets():
     market = prices([50, 45, 50], imbalance_mwh=[9, 9, -9], imbalance_per_mwh=[60, 55, 40])
     rows, comfort = batch(offer([1], shifts=2)), np.array([1, 0.9, 0.5])
-    assert make_plan(rows, market, Aim(comfort=comfort)).schedule.shift == [1]
-    aim = Aim(Imbalance.as_published(market), comfort)
-    assert make_plan(rows, market, aim).schedule.shift == [2]
+    assert optimise(rows, market, Objective(comfort=comfort)).schedule.shift == [1]
+    objective = Objective(Imbalance.as_published(market), comfort)
+    assert optimise(rows, market, objective).schedule.shift == [2]
 
 
 def test_a_limit_that_only_aggregation_breaks_says_so():
-    rows, aim = batch(*[offer([1], shifts=1)] * 2), Aim(limits=[Limit(2)])
-    assert sorted(make_plan(rows, prices([1, 2]), aim).schedule.shift) == [0, 1]
+    rows, objective = batch(*[offer([1], shifts=1)] * 2), Objective(limits=[Limit(2)])
+    assert sorted(optimise(rows, prices([1, 2]), objective).schedule.shift) == [0, 1]
     with pytest.raises(UnsolvableError, match="if they are not aggregated"):
-        make_plan(rows, prices([1, 2]), aim, Likeness())
+        optimise(rows, prices([1, 2]), objective, Similarity())
 
 
 def test_a_problem_too_large_for_the_solver_is_refused(monkeypatch):
     monkeypatch.setattr(programme, "MAX_CELLS", 3)
     with pytest.raises(UnsolvableError, match="Aggregate them"):
-        make_plan(batch(*[offer([1], shifts=1)] * 2), prices([1, 2]), Aim(limits=[Limit(2)]))
+        optimise(batch(*[offer([1], shifts=1)] * 2), prices([1, 2]), Objective(limits=[Limit(2)]))

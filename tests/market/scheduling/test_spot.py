@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from market.offers.batch import Schedule
 from market.scheduling import spot
 from market.scheduling.comfort import comfort_of_starts
-from market.scheduling.plan import Aim, make_plan
+from market.scheduling.plan import Objective, optimise
 from tests.market.offers.making import (
     batch,
     every_load,
@@ -19,8 +19,8 @@ from tests.market.offers.making import (
 )
 
 
-def scheduled(rows, market, **aim):
-    return make_plan(batch(*rows), market, Aim(**aim)).schedule
+def scheduled(rows, market, **objective):
+    return optimise(batch(*rows), market, Objective(**objective)).schedule
 
 
 @settings(max_examples=60)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from market.baselines import Baseline
 from market.settlement.contract import Contract
-from market.settlement.delivery import Rules, deliver
+from market.settlement.delivery import PaymentRules, deliver
 from market.settlement.holds import decided
 from market.settlement.money import pennies, share_pennies
 from market.settlement.totals import totals
@@ -19,7 +19,9 @@ from tests.market.baselines.cases import LONDON, WEDNESDAY, for_event, meters_of
 FIVE = pd.Timestamp("2024-02-28T17:00Z")
 
 
-def settle(*readings, usual=1.0, rule=None, required=(), rules=Rules(), minutes=(0, 60), **terms):  # noqa: B008
+def settle(
+    *readings, usual=1.0, rule=None, required=(), rules=PaymentRules(), minutes=(0, 60), **terms
+):
     """Homes with these two readings from 17:00. `required` is minute, kW, unit and rate."""
     start, end = (FIVE + pd.Timedelta(minutes=minute) for minute in minutes)
     event = {"event_id": "e", "start": start, "end": end, "direction": "turn_down"}
@@ -89,7 +91,7 @@ def test_an_unknown_price_is_not_zero():
 
 
 def test_the_operator_may_pay_on_floored_delivery_too():
-    rules = Rules(revenue_rule="floored_where_paid")
+    rules = PaymentRules(revenue_rule="floored_where_paid")
     assert (
         settle((0.2, 1.3), (0.2, 1.3), rule=["net", "floored"], rules=rules).total["revenue"] == 2.6
     )

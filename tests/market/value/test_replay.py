@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.scheduling.plan import Aim, make_plan
-from market.value.replay import account, discomfort, follow, runs_as_offers
+from market.scheduling.plan import Objective, optimise
+from market.value.replay import account, cycles_as_offers, discomfort, follow
 from tests.market.offers.making import START, batch, offer, prices
 
 SPOT = [100, 100, 100, 40, 100, 100]
@@ -13,11 +13,11 @@ MARKET = prices(SPOT, imbalance_mwh=[50] * 6, imbalance_per_mwh=np.add(SPOT, 10)
 def replayed(minute, wait_hours, unit_id="o0", market=MARKET, chance=1):
     """A forecast of 1 MWh at midnight is planned for 01:30. This is the run that came."""
     run = {"unit_id": unit_id, "start": START + pd.Timedelta(minutes=minute), "kwh": 1000}
-    real = runs_as_offers(pd.DataFrame([run | {"hours": 0.5, "wait_hours": wait_hours}]))
-    planned = make_plan(batch(offer([1000], shifts=4)), market, Aim()).schedule
+    real = cycles_as_offers(pd.DataFrame([run | {"hours": 0.5, "wait_hours": wait_hours}]))
+    planned = optimise(batch(offer([1000], shifts=4)), market, Objective()).schedule
     outcome = follow(planned, planned.offers.ids, real)
     money = account(
-        outcome, np.array([chance]), make_plan(real, market, Aim()).schedule, market, None
+        outcome, np.array([chance]), optimise(real, market, Objective()).schedule, market, None
     )
     return money | discomfort(outcome, {"o0": np.array([0.5, 1.2, 3, 4])})
 

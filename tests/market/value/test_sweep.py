@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from market.scheduling.imbalance import Imbalance
-from market.scheduling.plan import Aim, make_plan
+from market.scheduling.plan import Objective, optimise
 from market.value.sweep import scenarios_of, sweep
 from tests.market.offers.making import batch, offer, prices
 
@@ -38,7 +38,7 @@ def test_the_sweep_is_the_greedy_scheduler():
         blocks = batch(
             *(offer([500 * row.amount_mw], at=30 * n, shifts=min(reach, 29 - n)) for n in range(30))
         )
-        moved = make_plan(blocks, market, Aim(cost, method="greedy")).schedule
+        moved = optimise(blocks, market, Objective(cost, method="greedy")).schedule
         saving = cost.saving(market.load_mwh(moved) - market.load_mwh(blocks.unmoved()))
         assert row.saving_per_day * 15 / 24 == pytest.approx(saving)
 

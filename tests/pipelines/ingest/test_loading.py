@@ -141,8 +141,8 @@ def test_shards_fill_in_turn_and_no_meter_moves(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("rows_to_a_write", "files"), [(10_000, 2), (1, 4)])
 def test_a_large_file_is_written_whole_in_few_parts(tmp_path, monkeypatch, rows_to_a_write, files):
     monkeypatch.setenv("FLEXCAST_UNITS_PER_SHARD", "2")
-    monkeypatch.setattr(parts, "ROWS_AT_A_TIME", 7)
-    monkeypatch.setattr(parts, "ROWS_TO_A_WRITE", rows_to_a_write)
+    monkeypatch.setattr(parts, "ROWS_PER_CHUNK", 7)
+    monkeypatch.setattr(parts, "ROWS_PER_WRITE", rows_to_a_write)
     workspace = Workspace.open(tmp_path / "home", create=True)
     rows = pd.concat(
         [readings(unit, DAY, [0.1 * n] * 20) for n, unit in enumerate("abcd")], ignore_index=True

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.known import Known
-from pipelines.known.latest import last_whole_day
+from pipelines.inputs import ForecastInputs
+from pipelines.inputs.latest import last_whole_day
 from pipelines.quality.gate import judge
 from storage.errors import BadInputError
 from storage.marts import Marts
@@ -37,7 +37,7 @@ def workspace(tmp_path_factory):
 
 def verdict(workspace, last_day):
     day = FIRST + timedelta(last_day + 2)
-    return judge(Known(Marts.open(workspace), workspace.settings, day))
+    return judge(ForecastInputs(Marts.open(workspace), workspace.settings, day))
 
 
 def test_a_sound_batch_passes_whatever_comes_after_its_origin(workspace):

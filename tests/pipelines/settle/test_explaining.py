@@ -5,11 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.baselines.day import settlement_baseline
-from pipelines.baselines.explain import explain_baseline
+from pipelines.settle.baselines.day import settlement_baseline
 from storage.baselines import save_baselines
 from storage.marts import Marts
 from storage.runs import Run
+from studies.explain.explanation import explain_baseline
 from tests.support import command
 
 pytestmark = pytest.mark.slow

@@ -7,15 +7,15 @@ import pytest
 from features.calendar import DAY
 from pipelines.quality.gate import check
 from pipelines.train import history
-from pipelines.train.models import DEMAND, Choice
-from pipelines.train.shards import fit_shard
-from pipelines.train.training import _register_demand
+from pipelines.train.fit import fit_shard
+from pipelines.train.models import DEMAND, DesignChoice
+from pipelines.train.register import _register_demand
 from storage.files import remove
 from storage.marts import Marts
 from storage.registry import Registry
 from storage.runs import Run
 from tests.support import PUBLISHED_DAY, command, load_workspace, readings, write_portfolio
-from training.challenge import winner
+from training.selection import select_champion
 
 pytestmark = pytest.mark.slow
 
@@ -24,8 +24,8 @@ def fitted(workspace, name, day, design="regression"):
     """The run, and whether it had to walk the past again."""
     run = Run.begin(workspace, name, day, Marts.open(workspace))
     check(run)
-    Choice(design, day, 5.0).keep(run)
-    with mock.patch.object(history, "walk_forward", side_effect=history.walk_forward) as walk:
+    DesignChoice(design, day, 5.0).keep(run)
+    with mock.patch.object(history, "backtest_design", side_effect=history.backtest_design) as walk:
         fit_shard(run, 0)
     return run, walk.called
 
@@ -55,7 +55,10 @@ def test_a_days_history_carries_on_from_the_last_unless_the_past_has_changed(
     [(0.9, True, "new"), (0.9, False, "old"), (0.995, True, "old"), (np.nan, True, "old")],
 )
 def test_a_challenger_must_win_clearly_and_be_calibrated(loss, is_calibrated, expected):
-    assert winner("old", {"old": 1, "new": loss}, {"old": True, "new": is_calibrated}) == expected
+    assert (
+        select_champion("old", {"old": 1, "new": loss}, {"old": True, "new": is_calibrated})
+        == expected
+    )
 
 
 def test_one_command_rolls_back_and_pruning_keeps_the_way_back(published_workspace):
@@ -64,7 +67,7 @@ def test_one_command_rolls_back_and_pruning_keeps_the_way_back(published_workspa
     assert "no design before" in command("models", "rollback", "demand", "--home", home).err
     for later in (1, 2):
         run, _ = fitted(published_workspace, f"r{later}", PUBLISHED_DAY + later * DAY, "bl01")
-        registry.serve(_register_demand(run, registry, Choice.of(run)))
+        registry.serve(_register_demand(run, registry, DesignChoice.of(run)))
     files = registry.files(registry.served(DEMAND)[1])
     assert registry.prune(PUBLISHED_DAY + 10 * DAY) == 1
     assert not files.exists()

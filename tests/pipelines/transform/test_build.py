@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from features.panel import Flag
-from pipelines.known import Known
+from features.panel import ReadingFlag
+from pipelines.inputs import ForecastInputs
 from pipelines.transform.build import transform
 from pipelines.transform.dbt import run_dbt
 from pipelines.transform.inputs import lay_out_inputs
-from pipelines.transform.plan import Plan
+from pipelines.transform.plan import BuildPlan
 from storage.marts import Marts
 from storage.raw import RawLake
 from storage.workspace import Workspace
@@ -53,7 +53,7 @@ def workspace(tmp_path_factory):
 
 
 def day_of(workspace, unit_id, day, version=None):
-    known = Known(Marts.open(workspace, version), workspace.settings, date(2024, 11, 1))
+    known = ForecastInputs(Marts.open(workspace, version), workspace.settings, date(2024, 11, 1))
     panel = known.panel(0, SPRING)
     unit = list(panel.unit_ids).index(unit_id)
     return panel.kwh[unit, panel.index(day)], panel.flags[unit, panel.index(day)]
@@ -71,7 +71,7 @@ def test_the_spring_day_has_forty_six(workspace):
 
 def test_an_hourly_reading_is_split_evenly_and_counts_as_metered(workspace):
     kwh, flags = day_of(workspace, "hourly", date(2024, 10, 28))
-    assert (set(kwh[:48]), set(flags[:48])) == ({0.5}, {Flag.METERED})
+    assert (set(kwh[:48]), set(flags[:48])) == ({0.5}, {ReadingFlag.METERED})
 
 
 def test_a_half_hour_that_lacks_five_minutes_is_missing_and_the_rest_is_kept(workspace):
@@ -82,7 +82,7 @@ def test_a_half_hour_that_lacks_five_minutes_is_missing_and_the_rest_is_kept(wor
 
 def test_an_estimate_is_flagged(workspace):
     _, flags = day_of(workspace, "estimated", date(2024, 10, 28))
-    assert list(flags[2:5]) == [Flag.METERED, Flag.ESTIMATED, Flag.METERED]
+    assert list(flags[2:5]) == [ReadingFlag.METERED, ReadingFlag.ESTIMATED, ReadingFlag.METERED]
 
 
 def test_a_correction_replaces_one_value_and_rebuilds_only_its_partition(workspace):
@@ -98,9 +98,9 @@ def test_with_no_new_load_nothing_is_built(workspace):
 
 
 def test_small_batches_built_afresh_give_the_same_marts(workspace, tmp_path, monkeypatch):
-    monkeypatch.setattr("pipelines.transform.plan.ROWS_TO_A_BATCH", 1)
+    monkeypatch.setattr("pipelines.transform.plan.ROWS_PER_BATCH", 1)
     copy = Workspace.open(shutil.copytree(workspace.home, tmp_path / "copy"))
-    assert len(Plan(RawLake(copy), None, copy.calendar, 112).batches) == 2
+    assert len(BuildPlan(RawLake(copy), None, copy.calendar, 112).batches) == 2
     transform(copy, afresh=True)
     assert_same_marts(workspace, copy)
 
@@ -108,7 +108,7 @@ def test_small_batches_built_afresh_give_the_same_marts(workspace, tmp_path, mon
 def test_dbt_unit_tests_pass(workspace, tmp_path):
     (tmp_path / "marts").mkdir()
     lay_out_inputs(
-        tmp_path / "inputs", Plan(RawLake(workspace), None, workspace.calendar, 7), set()
+        tmp_path / "inputs", BuildPlan(RawLake(workspace), None, workspace.calendar, 7), set()
     )
     output = run_dbt(workspace, tmp_path, "build")
     assert "PASS settlement_periods::the_autumn_day_has_fifty_periods" in output

@@ -11,8 +11,8 @@ import pytest
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.unloading import unload
 from pipelines.transform.build import transform
-from pipelines.transform.plan import Plan
-from pipelines.upkeep.compact import compact
+from pipelines.transform.plan import BuildPlan
+from storage.compaction import compact
 from storage.marts import Marts
 from storage.raw import RawLake
 from storage.workspace import Workspace
@@ -181,7 +181,7 @@ def test_fine_readings_share_a_coarser_export(workspace):
 
 
 def test_the_register_gives_each_homes_first_day_of_export(workspace):
-    plan = Plan(RawLake(workspace), Marts.open(workspace), workspace.calendar, 7)
+    plan = BuildPlan(RawLake(workspace), Marts.open(workspace), workspace.calendar, 7)
     days = plan.exports.register().to_pandas().set_index("unit_id")["export_from"]
     found = days[["late meter", "backfilled", "moved to", "unlinked", "z one"]].tolist()
     assert found == [date(2024, 1, 8), date(2024, 1, 8), date(2024, 2, 1), None, None]

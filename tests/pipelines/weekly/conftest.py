@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.simulate import simulate
+from simulator import simulate
 from storage.marts import Marts
 from storage.runs import Run
 from storage.workspace import Workspace

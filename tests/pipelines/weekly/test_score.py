@@ -3,13 +3,18 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from features.flexiscore.method import Method, Window
-from pipelines.period import Period
-from pipelines.score.home import home_detail
-from pipelines.score.portfolio import score_portfolio
-from pipelines.score.weekly import EXPERIMENT, combine_scores, score_shard, summarise_groups
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from pipelines.inputs.window import HistoryWindow
+from pipelines.weekly.flexiscore.job import (
+    EXPERIMENT,
+    combine_scores,
+    score_shard,
+    summarise_groups,
+)
+from pipelines.weekly.flexiscore.portfolio import score_portfolio
 from storage.registry import Registry
 from storage.workspace import Workspace
+from studies.home_score import home_detail
 from tests.support import command, load_workspace
 
 pytestmark = pytest.mark.slow
@@ -55,8 +60,8 @@ def test_a_recruitment_list_holds_no_controls_and_no_formulas(score, ranking, tm
 
 
 def test_a_homes_detail_shows_the_spikes_that_its_score_counts(network_home, ranking):
-    period = Period.choose(Workspace.open(network_home), weeks=8)
-    steps = home_detail(period, ranking.index[0], Method(), Window()).steps
+    period = HistoryWindow.choose(Workspace.open(network_home), weeks=8)
+    steps = home_detail(period, ranking.index[0], FlexiScoreParameters(), PeakWindow()).steps
     assert steps[steps.spike_kwh > 0].local_time.dt.date.nunique() == ranking.spiky_days.iloc[0]
 
 
@@ -108,7 +113,7 @@ def test_a_small_group_publishes_no_scores():
 
 def test_london_scores_spread_out(real_data, tmp_path):
     workspace = load_workspace(tmp_path, real_data / "london-homes")
-    period = Period.choose(workspace, weeks=8, last=date(2012, 12, 31))
-    scores = score_portfolio(period, Method(), Window()).flexiscore
+    period = HistoryWindow.choose(workspace, weeks=8, last=date(2012, 12, 31))
+    scores = score_portfolio(period, FlexiScoreParameters(), PeakWindow()).flexiscore
     assert 0.12 <= scores.median() <= 0.17
     assert scores.max() > 0.9

@@ -5,12 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.period import Period
-from pipelines.simulate import simulate
-from pipelines.substations.buddies import Buddied, Buddying
-from pipelines.substations.headroom import Scenario
-from pipelines.substations.network import Network
-from pipelines.substations.weekly import MODEL, buddy_substations, model_substations
+from pipelines.inputs.window import HistoryWindow
+from pipelines.weekly.substations.buddies import BuddiedSubstation, Buddying
+from pipelines.weekly.substations.headroom import UptakeScenario
+from pipelines.weekly.substations.job import MODEL, buddy_substations, model_substations
+from pipelines.weekly.substations.network import Network
+from simulator import simulate
 from storage.registry import Registry
 from storage.workspace import Workspace
 from tests.support import command
@@ -31,7 +31,7 @@ def features(run):
 
 @pytest.fixture(scope="module")
 def buddying(network_home):
-    network = Network.load(Period.choose(Workspace.open(network_home), weeks=104))
+    network = Network.load(HistoryWindow.choose(Workspace.open(network_home), weeks=104))
     return Buddying.prepare(network, "F", weight=0.9, seed=0)
 
 
@@ -64,7 +64,7 @@ def test_every_home_gets_a_households_profile(run, buddying):
 
 
 def test_homes_add_up_to_the_substation_in_every_half_hour(buddying):
-    scenario, buddied = Scenario(buddying, evs=3, heat_pumps=2), buddying.assign(UNMONITORED)
+    scenario, buddied = UptakeScenario(buddying, evs=3, heat_pumps=2), buddying.assign(UNMONITORED)
     homes, load = pd.concat(scenario.home_loads(buddied)), scenario.load(buddied)
     assert len(load) == 35 * 48 + 2
     assert homes.groupby("home").added_kwh.sum().gt(0).sum() == 5
@@ -86,7 +86,9 @@ def test_headroom_rests_on_the_monitor_and_shrinks_with_added_load(run, metered)
 def test_a_substation_that_the_pool_cannot_match_is_given_no_headroom(buddying):
     assignment = buddying.assign(UNMONITORED).assignment
     matched, misfit = (
-        Scenario(buddying).headroom([Buddied(UNMONITORED, assignment, misfit_pct)]).iloc[0]
+        UptakeScenario(buddying)
+        .headroom([BuddiedSubstation(UNMONITORED, assignment, misfit_pct)])
+        .iloc[0]
         for misfit_pct in (1, 40)
     )
     assert matched.cautious_headroom_kw < matched.headroom_kw

@@ -35,8 +35,8 @@ def panel_of(by_clock, *, first=FIRST, calendar=LONDON, temp_c=None, is_event_da
 
 def habits(units=4, days=42, noise=0.2, seed=0):
     """Unit x day x 48: homes with an evening peak."""
-    dice = np.random.default_rng(seed)
-    return EVENING * (1 + noise * dice.uniform(-1, 1, (units, days, 48)))
+    rng = np.random.default_rng(seed)
+    return EVENING * (1 + noise * rng.uniform(-1, 1, (units, days, 48)))
 
 
 def forecast(design, panel, lag_days=2):

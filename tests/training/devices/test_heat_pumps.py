@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from features.calendar import Calendar
 from tests.support import heat_pump_readings
-from training.devices.heat_pumps.bounds import Day, constrained, weighted
+from training.devices.heat_pumps.bounds import HeatingDay, constrained, weighted
 from training.devices.heat_pumps.offers import Comfort, Outlook, heat_pump_offers
-from training.devices.heat_pumps.thermal import Series, Thermal, fit_thermal
+from training.devices.heat_pumps.thermal import HeatPumpReadings, ThermalModel, fit_thermal
 
 STARTS = Calendar().period_starts(date(2025, 2, 12))
 
@@ -18,7 +18,9 @@ STARTS = Calendar().period_starts(date(2025, 2, 12))
 def series(**changes):
     rows, weather = heat_pump_readings("pump", "2025-01-01", 42)
     columns = rows.assign(room_c=rows["indoor_c"], outside_c=weather["temp_c"]).assign(**changes)
-    return Series(*(columns[name].to_numpy()[None] for name in Series.__annotations__))
+    return HeatPumpReadings(
+        *(columns[name].to_numpy()[None] for name in HeatPumpReadings.__annotations__)
+    )
 
 
 def offer(past, relaxed=False, **stated):
@@ -56,15 +58,15 @@ def test_a_stated_band_overrides_the_usual_and_relaxed_hours_lower_the_least():
     assert "comfort band" in offer(series(), comfort_min_c=26, comfort_max_c=28)["problem"]
 
 
-def random_day(dice, pumps=200):
-    hours, c_per_kwh = dice.uniform(5, 200, pumps), dice.uniform(10, 80, pumps)
-    model = Thermal(hours, c_per_kwh, dice.uniform(0, 5, pumps), *[np.zeros(pumps)] * 4)
-    slack_c = 3 * (np.abs(np.arange(48) - dice.integers(0, 48, (pumps, 1))) < 6)
-    low_c, band_c = dice.uniform(17, 20, (pumps, 1)), dice.uniform(0.5, 4, (pumps, 1))
-    start_c = (low_c + band_c * dice.random((pumps, 1)))[:, 0]
-    outside_c = dice.uniform(-8, 14, (pumps, 1)) + dice.normal(0, 2, (pumps, 48))
-    return model, Day(
-        start_c, dice.uniform(0.3, 3, pumps), outside_c, low_c - slack_c, low_c + band_c + slack_c
+def random_day(rng, pumps=200):
+    hours, c_per_kwh = rng.uniform(5, 200, pumps), rng.uniform(10, 80, pumps)
+    model = ThermalModel(hours, c_per_kwh, rng.uniform(0, 5, pumps), *[np.zeros(pumps)] * 4)
+    slack_c = 3 * (np.abs(np.arange(48) - rng.integers(0, 48, (pumps, 1))) < 6)
+    low_c, band_c = rng.uniform(17, 20, (pumps, 1)), rng.uniform(0.5, 4, (pumps, 1))
+    start_c = (low_c + band_c * rng.random((pumps, 1)))[:, 0]
+    outside_c = rng.uniform(-8, 14, (pumps, 1)) + rng.normal(0, 2, (pumps, 48))
+    return model, HeatingDay(
+        start_c, rng.uniform(0.3, 3, pumps), outside_c, low_c - slack_c, low_c + band_c + slack_c
     )
 
 
@@ -78,13 +80,13 @@ def rooms_c(model, day, kwh):
 @settings(max_examples=15)
 @given(st.integers(0, 2**32 - 1))
 def test_any_choice_within_a_caf_offer_keeps_the_room_in_its_band(seed):
-    dice = np.random.default_rng(seed)
-    model, day = random_day(dice)
+    rng = np.random.default_rng(seed)
+    model, day = random_day(rng)
     least, most, is_kept = constrained(model, day)
     assert is_kept.mean() > 0.5
     assert ((least >= 0) & (least <= most) & (most <= day.most_kwh[:, None] + 1e-9)).all()
     assert (most - least)[is_kept].sum(axis=1).mean() > 1
-    for share in (0, 1, dice.random(least.shape), dice.random(least.shape) < 0.5):
+    for share in (0, 1, rng.random(least.shape), rng.random(least.shape) < 0.5):
         room_c = rooms_c(model, day, least + share * (most - least))
         assert ((room_c >= day.low_c - 1e-5) & (room_c <= day.high_c + 1e-5))[is_kept].all()
 

@@ -5,14 +5,14 @@ import pandas as pd
 import pytest
 
 from features.calendar import DAY, Calendar, days_between
-from features.devices.usage import Usage
+from features.devices.usage import DeviceUsage
 from market.offers.frame import validate_offers
 from training.devices.offers.model import OfferModel
 from training.devices.offers.outcomes import flexibility_aware_error, offer_outcomes
-from training.devices.offers.rules import Rules
+from training.devices.offers.rules import OfferRules
+from training.devices.starts.backtest import backtest_starts
 from training.devices.starts.designs import DESIGNS
 from training.devices.starts.examples import FEATURES
-from training.devices.starts.walk import walk
 
 CALENDAR = Calendar()
 FIRST, LAST = date(2024, 1, 1), date(2024, 4, 30)
@@ -20,21 +20,21 @@ FIRST, LAST = date(2024, 1, 1), date(2024, 4, 30)
 
 def usage(last=LAST, chance=0.7, **stated):
     """Cars that stay from 18:00 to 07:00 for 14 kWh, and a dishwasher that runs at 20:00."""
-    dice, runs = np.random.default_rng(0), []
+    rng, runs = np.random.default_rng(0), []
     kinds = {f"car-{n}": ("ev", 18, 13, 14.0) for n in range(6)} | {
         "dish": ("dishwasher", 20, 1.5, 1.2)
     }
     for day in days_between(FIRST, LAST):
         for unit_id, (_, hour, hours, kwh) in kinds.items():
             start = CALENDAR.at(day, time(hour))
-            if dice.random() < chance:
+            if rng.random() < chance:
                 runs.append((unit_id, start, start + timedelta(hours=hours), kwh))
     devices = pd.DataFrame(
         {"unit_id": list(kinds), "asset_class": [kind[0] for kind in kinds.values()]}
     )
     blank = {"power_kw": [7] * 6 + [np.nan], "parent_unit_id": None, "is_metered": False}
     devices = devices.assign(**blank | {"ready_by": None, "min_charge_pct": np.nan} | stated)
-    return Usage.of(
+    return DeviceUsage.of(
         devices,
         pd.DataFrame(runs, columns=["unit_id", "start", "end", "kwh"]),
         FIRST,
@@ -51,18 +51,18 @@ def fit_of(name):
 
 @pytest.fixture(scope="module")
 def model():
-    return OfferModel.fit(usage(LAST - 30 * DAY), Rules())
+    return OfferModel.fit(usage(LAST - 30 * DAY), OfferRules())
 
 
 def tomorrow(model, known):
-    offers, declined = model.offers(known, np.array([known.days]), Rules())
+    offers, declined = model.offers(known, np.array([known.days]), OfferRules())
     validate_offers(offers.assign(offer_id=offers.index.astype(str)))
     return offers.set_index("unit_id"), declined.set_index("unit_id")["reason"]
 
 
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name != "arima"])
 def test_each_model_finds_the_habit_on_the_wall_clock(name):
-    done = walk(fit_of(name), usage(), 100, 120, 28)
+    done = backtest_starts(fit_of(name), usage(), 100, 120, 28)
     assert done.probability.mean(axis=1).argmax(axis=1).tolist() == [18] * 6 + [20]
 
 
@@ -70,7 +70,7 @@ def test_odds_that_run_high_are_calibrated_on_the_days_before():
     def eager(known):
         return lambda *asked: fit_of("frequency")(known)(*asked) ** 0.2
 
-    done = walk(eager, usage(), 100, 120, 28)
+    done = backtest_starts(eager, usage(), 100, 120, 28)
     assert done.probability.sum() == pytest.approx(done.started.sum(), rel=0.15)
 
 
@@ -106,7 +106,7 @@ def test_a_car_is_offered_across_midnight_within_its_charger_and_total(model):
 
 def test_offers_are_there_about_as_often_as_they_say(model):
     known = usage()
-    offers, _ = model.offers(known, np.arange(92, 119), Rules())
+    offers, _ = model.offers(known, np.arange(92, 119), OfferRules())
     there = offer_outcomes(offers, known)["is_there"].mean()
     assert there == pytest.approx(offers["probability"].mean(), abs=0.1)
     energy = model.fleets["ev"].energy(offers[offers["date"] == LAST - 5 * DAY], 0.9)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from features.calendar import DAY, Calendar
-from features.groups import GROUP_EVENT_COLUMNS, GroupDays
+from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 
 CALENDAR = Calendar()
 REBOUND = 0.1
@@ -50,7 +50,7 @@ def make_history(
         change[:, index, 2 * hour + 4 : 2 * hour + 6] -= sign * REBOUND
     actual = baseline * (1 + change)
     actual[:, -2:] = np.nan
-    return GroupDays(
+    return GroupHistory(
         groups,
         first_day,
         CALENDAR,

@@ -1,18 +1,24 @@
 import numpy as np
 import pytest
 
-from training.substations.buddying import MeanDay, PeakAndMean, Pool, buddy, random_assignment
+from training.substations.buddying import (
+    MeanDay,
+    PeakAndMean,
+    ProfilePool,
+    buddy,
+    random_assignment,
+)
 from training.substations.profiles import ev_kwh, heat_pump_kwh, without_gaps
 
 
 def homes(count, seed, size=1.0):
-    dice = np.random.default_rng(seed)
-    peak = np.exp(-(((np.arange(48) - dice.normal(36, 5, (count, 1, 1))) / 4) ** 2))
-    sizes = size * dice.lognormal(0, 0.6, (count, 1, 1))
-    return (sizes * (0.1 + 0.4 * peak) * dice.gamma(4, 0.25, (count, 28, 48))).astype(np.float32)
+    rng = np.random.default_rng(seed)
+    peak = np.exp(-(((np.arange(48) - rng.normal(36, 5, (count, 1, 1))) / 4) ** 2))
+    sizes = size * rng.lognormal(0, 0.6, (count, 1, 1))
+    return (sizes * (0.1 + 0.4 * peak) * rng.gamma(4, 0.25, (count, 28, 48))).astype(np.float32)
 
 
-POOL = Pool(homes(60, seed=0))
+POOL = ProfilePool(homes(60, seed=0))
 
 
 def fitness_for(kind, load):
@@ -25,14 +31,14 @@ def fitness_for(kind, load):
 @pytest.mark.parametrize("size", [0.6, 1.5])
 def test_buddying_beats_random_assignment_on_later_days_and_their_peaks(kind, size):
     load = homes(50, seed=1, size=size).sum(axis=0)
-    assignment, _ = buddy(Pool(POOL.kwh[:, :14]), 50, fitness_for(kind, load[:14]), seed=0)
+    assignment, _ = buddy(ProfilePool(POOL.kwh[:, :14]), 50, fitness_for(kind, load[:14]), seed=0)
 
     def errors(assignment):
         estimate, actual = POOL.total(assignment)[14:], load[14:]
         return np.abs(estimate - actual).mean(), np.abs(estimate.max(1) - actual.max(1)).mean()
 
-    dice = np.random.default_rng(0)
-    by_chance = np.mean([errors(random_assignment(60, 50, dice)) for _ in range(20)], axis=0)
+    rng = np.random.default_rng(0)
+    by_chance = np.mean([errors(random_assignment(60, 50, rng)) for _ in range(20)], axis=0)
     assert (errors(assignment) < 0.75 * by_chance).all()
 
 
@@ -65,7 +71,7 @@ def test_the_seed_decides_the_assignment():
 
 def test_a_pool_too_small_for_the_cap_is_refused():
     with pytest.raises(ValueError, match="19 homes need 19 profiles"):
-        buddy(Pool(POOL.kwh[:18]), 19, PeakAndMean(5, 2), seed=0)
+        buddy(ProfilePool(POOL.kwh[:18]), 19, PeakAndMean(5, 2), seed=0)
 
 
 def test_a_gap_in_a_profile_takes_the_nearest_week_or_else_the_mean():

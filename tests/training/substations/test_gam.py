@@ -11,13 +11,13 @@ from training.substations.model import FeatureModel, accuracy, leave_one_out
 
 
 def planted(family, seed=0, rows=135):
-    dice = np.random.default_rng(seed)
-    x = pd.DataFrame(dice.random((rows, 6)), columns=list("abcdef"))
+    rng = np.random.default_rng(seed)
+    x = pd.DataFrame(rng.random((rows, 6)), columns=list("abcdef"))
     linear = (np.sin(5 * x.a) + x.b + 2 * (x.c - 0.5) ** 2).to_numpy()
     responses = {
-        Family.GAMMA: np.exp(linear) * dice.gamma(16, 1 / 16, rows),
-        Family.GAUSSIAN: linear + 0.25 * dice.standard_normal(rows),
-        Family.LOG_GAUSSIAN: np.exp(linear + 0.25 * dice.standard_normal(rows)),
+        Family.GAMMA: np.exp(linear) * rng.gamma(16, 1 / 16, rows),
+        Family.GAUSSIAN: linear + 0.25 * rng.standard_normal(rows),
+        Family.LOG_GAUSSIAN: np.exp(linear + 0.25 * rng.standard_normal(rows)),
     }
     return x, responses[family], linear
 
@@ -60,9 +60,9 @@ def test_smoothing_agrees_with_mgcv(family, gcv, edf):
 
 
 def test_of_shares_that_add_up_to_one_the_one_that_matters_is_kept():
-    dice = np.random.default_rng(0)
-    x = pd.DataFrame(dice.dirichlet([2, 2, 2], 60), columns=list("abc")).assign(constant=1.0)
-    gam = fit_gam(x, 3 * x.a.to_numpy() + dice.normal(0, 0.1, 60), Family.GAUSSIAN)
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.dirichlet([2, 2, 2], 60), columns=list("abc")).assign(constant=1.0)
+    gam = fit_gam(x, 3 * x.a.to_numpy() + rng.normal(0, 0.1, 60), Family.GAUSSIAN)
     assert list(gam.splines) == ["a"]
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from features.arrays import Bools, Floats
-from training.devices.heat_pumps.thermal import Thermal
+from training.devices.heat_pumps.thermal import ThermalModel
 
 TOLERANCE_C = 1e-6
 
 
 @dataclass(frozen=True)
-class Day:
+class HeatingDay:
     """Pump x half hour, but for the first two. The band applies as each half hour ends."""
 
     start_c: Floats
@@ -21,7 +21,7 @@ class Day:
     high_c: Floats
 
 
-def constrained(model: Thermal, day: Day) -> tuple[Floats, Floats, Bools]:
+def constrained(model: ThermalModel, day: HeatingDay) -> tuple[Floats, Floats, Bools]:
     """CAF: any choice between the bounds keeps the room in its band, for pumps marked True.
 
     The minima follow the coldest path and the maxima the warmest. The thesis takes both from the
@@ -55,7 +55,7 @@ def constrained(model: Thermal, day: Day) -> tuple[Floats, Floats, Bools]:
     return least, most, np.asarray(is_kept.all(axis=1))
 
 
-def weighted(model: Thermal, day: Day, weights: Floats) -> tuple[Floats, Floats]:
+def weighted(model: ThermalModel, day: HeatingDay, weights: Floats) -> tuple[Floats, Floats]:
     """WFD: bounds around a plan that heats most where the weight, from 0 to 1, is least.
 
     Each slice keeps the band if the others follow that plan. Other choices may leave it.

@@ -8,9 +8,9 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
-from features.runs import HEAT_PUMP, STEP_MINUTES
-from training.devices.heat_pumps.bounds import Day, constrained, weighted
-from training.devices.heat_pumps.thermal import Series, bridged, fit_thermal
+from features.devices.cycles import HEAT_PUMP, STEP_MINUTES
+from training.devices.heat_pumps.bounds import HeatingDay, constrained, weighted
+from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged, fit_thermal
 from training.devices.heat_pumps.usual import usual_kwh
 
 HABIT_DAYS = 14
@@ -35,7 +35,7 @@ class Comfort:
 
 
 def heat_pump_offers(
-    pumps: pd.DataFrame, series: Series, outlook: Outlook, comfort: Comfort
+    pumps: pd.DataFrame, series: HeatPumpReadings, outlook: Outlook, comfort: Comfort
 ) -> pd.DataFrame:
     """A row for each pump, with its thermal model. It is an offer where `problem` is empty.
 
@@ -54,7 +54,7 @@ def heat_pump_offers(
     slack_c = comfort.relaxed_c * outlook.is_relaxed
     rating_kwh = pumps["power_kw"].to_numpy(float) * STEP_MINUTES / 60
     most_kwh = np.where(rating_kwh > 0, rating_kwh, np.quantile(bridged(series.kwh), 0.995, axis=1))
-    day = Day(
+    day = HeatingDay(
         start_c,
         most_kwh,
         outside_c[:, -steps:],

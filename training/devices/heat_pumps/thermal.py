@@ -16,18 +16,18 @@ from features.calendar import CLOCK_SLOTS
 from features.gaps import interpolated
 
 FIT_DAYS = 42
-LEAST_DAYS = 14
+MIN_DAYS = 14
 SPAN_STEPS, ROUNDS = 6, 8
 GAINS_C = (0, 2, 4, 6, 8)
 TIME_CONSTANT_HOURS = 3, 500
 HALF_LIFE_DAYS, GAINS_HALF_LIFE_DAYS = 21, 7
 # A model is trusted with a room if it follows it this closely for a day, and the pump matters.
-MOST_ERROR_C = 1.0
-LEAST_HEATING_C, LEAST_CORRELATION = 1.0, 0.15
+MAX_ERROR_C = 1.0
+MIN_HEATING_C, MIN_CORRELATION = 1.0, 0.15
 
 
 @dataclass(frozen=True)
-class Series:
+class HeatPumpReadings:
     """Pump x half hour, in whole days of 48. `room_c` is as each half hour ends."""
 
     kwh: Floats
@@ -35,12 +35,14 @@ class Series:
     outside_c: Floats
     heat_kwh: Floats
 
-    def last(self, days: int) -> "Series":
-        return Series(*(values[:, -days * CLOCK_SLOTS :] for values in vars(self).values()))
+    def last(self, days: int) -> "HeatPumpReadings":
+        return HeatPumpReadings(
+            *(values[:, -days * CLOCK_SLOTS :] for values in vars(self).values())
+        )
 
 
 @dataclass(frozen=True)
-class Thermal:
+class ThermalModel:
     """A value for each pump. `problem` is empty where the model fits."""
 
     time_constant_hours: Floats  # R x C
@@ -74,12 +76,12 @@ class Thermal:
         )
 
 
-def fit_thermal(series: Series) -> Thermal:
+def fit_thermal(series: HeatPumpReadings) -> ThermalModel:
     is_known = np.isfinite(series.kwh + series.room_c + series.outside_c)
     kwh, room_c, outside_c = map(bridged, (series.kwh, series.room_c, series.outside_c))
     hours, c_per_kwh, gains_c, correlation = _fit(is_known, kwh, room_c, outside_c)
     nothing = np.zeros(len(kwh))
-    model = Thermal(
+    model = ThermalModel(
         hours, np.maximum(c_per_kwh, 1e-9), gains_c, nothing, nothing, nothing, np.empty(0, object)
     )
     is_whole = _by_day(is_known).mean(axis=2)[:, 1:] > 0.9
@@ -90,27 +92,27 @@ def fit_thermal(series: Series) -> Thermal:
     problems = {
         "it reports no room temperature (indoor_c)": np.isnan(series.room_c).all(axis=1),
         "no outside temperature is known": np.isnan(series.outside_c).all(axis=1),
-        f"its thermal model needs {LEAST_DAYS} recent days of electricity, room and outside "
-        "temperature": days < LEAST_DAYS,
+        f"its thermal model needs {MIN_DAYS} recent days of electricity, room and outside "
+        "temperature": days < MIN_DAYS,
         "its thermal model does not fit: the pump's use hardly explains the room's warmth": (
-            (heating_c < LEAST_HEATING_C)
-            | (correlation < LEAST_CORRELATION)
+            (heating_c < MIN_HEATING_C)
+            | (correlation < MIN_CORRELATION)
             | (hours != np.clip(hours, *TIME_CONSTANT_HOURS))
         ),
-        f"its thermal model does not fit: it misses the room by over {MOST_ERROR_C:g} C": (
-            error_c > MOST_ERROR_C
+        f"its thermal model does not fit: it misses the room by over {MAX_ERROR_C:g} C": (
+            error_c > MAX_ERROR_C
         ),
     }
     has_heat = np.isfinite(series.heat_kwh + series.kwh)
     heat_kwh, used_kwh = (
         np.where(has_heat, each, 0).sum(axis=1) for each in (series.heat_kwh, kwh)
     )
-    return Thermal(
+    return ThermalModel(
         hours,
         model.c_per_kwh,
         gains_c,
         error_c,
-        held_share=((is_whole & (errors_c <= MOST_ERROR_C)).sum(axis=1) + 1) / (days + 2),
+        held_share=((is_whole & (errors_c <= MAX_ERROR_C)).sum(axis=1) + 1) / (days + 2),
         cop=heat_kwh / np.where((used_kwh > 0) & (heat_kwh > 0), used_kwh, np.nan),
         problem=np.select(list(problems.values()), list(problems), "").astype(object),
     )
@@ -166,7 +168,7 @@ def bridged(values: Floats) -> Floats:
     return np.nan_to_num(interpolated(values))
 
 
-def _daily_errors_c(model: Thermal, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:
+def _daily_errors_c(model: ThermalModel, kwh: Floats, room_c: Floats, outside_c: Floats) -> Floats:
     """Pump x day after the first: the mean miss of a day's run from its measured start."""
     kwh, room_c, outside_c = (_by_day(each).T for each in (kwh, room_c, outside_c))
     modelled_c, misses = room_c[-1, :-1], np.zeros(room_c[-1, :-1].shape)

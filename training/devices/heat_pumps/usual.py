@@ -4,7 +4,7 @@ import numpy as np
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
-from training.devices.heat_pumps.thermal import Series, bridged
+from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged
 
 # Some homes repeat yesterday and some their average, so each pump weighs these by its own record.
 HALF_LIVES_DAYS = (0.3, 1, 3, 8)
@@ -14,7 +14,7 @@ HEATING_BELOW_C = 15.5
 MEMORY = 0.3
 
 
-def usual_kwh(series: Series, outside_c: Floats, slots: Ints) -> Floats:
+def usual_kwh(series: HeatPumpReadings, outside_c: Floats, slots: Ints) -> Floats:
     """Pump x half hour. It needs no room temperature.
 
     The day's total is the recent level, moved by the pump's own kWh for each degree of cold.

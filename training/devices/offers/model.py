@@ -9,33 +9,33 @@ import pandas as pd
 from scipy.special import expit
 
 from features.arrays import Floats, Ints, Texts
-from features.devices.usage import Usage
-from features.runs import EV, WET_APPLIANCES
-from features.threads import in_threads
-from training.devices.odds import fit_correction, log_odds
+from features.devices.cycles import EV, WET_APPLIANCES
+from features.devices.usage import DeviceUsage
+from features.threads import thread_map
+from training.devices.calibration import fit_calibration, log_odds
 from training.devices.offers import reasons
 from training.devices.offers.fleet import Fleet
 from training.devices.offers.outcomes import offer_outcomes
 from training.devices.offers.precedents import precedents
-from training.devices.offers.rules import Rules
+from training.devices.offers.rules import OfferRules
 from training.devices.offers.shapes import shape_offers
 from training.devices.offers.windows import choose_windows
-from training.devices.starts.boosted import Boosted
+from training.devices.starts.boosted import BoostedStartModel
 
 HELD_OUT_DAYS = 56
-CAUTION = 2.0
+L2_PENALTY = 2.0
 FLEETS = {"ev": [EV], "wet_appliance": list(WET_APPLIANCES)}
 
 
 @dataclass(frozen=True)
 class OfferModel:
-    starts: Boosted
+    starts: BoostedStartModel
     calibration: list[float]
     fleets: dict[str, Fleet]
     held_out_offers: int  # behind the calibration
 
     @classmethod
-    def fit(cls, usage: Usage, rules: Rules) -> "OfferModel":
+    def fit(cls, usage: DeviceUsage, rules: OfferRules) -> "OfferModel":
         """Make offers for the latest days without having seen them, and learn how often they held.
 
         A window is the best of many on the very runs that chose it, so its own chance runs high.
@@ -43,12 +43,12 @@ class OfferModel:
         with_runs = usage.days - int(usage.is_used.any(axis=0).argmax())
         first = usage.days - max(min(HELD_OUT_DAYS, with_runs // 2), 1)
         known_then = usage.through(max(first - usage.lag_days, 0))
-        earlier, latest = in_threads(Boosted.fit, [known_then, usage])
+        earlier, latest = thread_map(BoostedStartModel.fit, [known_then, usage])
         # The last day is left out, since only its shorter offers have ended.
         offers, _ = _draft(earlier, usage, np.arange(first, max(usage.days - 1, first + 1)), rules)
         offers = offers.join(offer_outcomes(offers, usage)).dropna(subset="is_there")
         happened = (offers["is_there"] == 1).to_numpy()
-        weights = fit_correction(_terms(offers), happened, _odds(offers), CAUTION).tolist()
+        weights = fit_calibration(_terms(offers), happened, _odds(offers), L2_PENALTY).tolist()
         offers["probability"] = _calibrated(offers, weights)
         kept = offers[offers["probability"] >= rules.min_probability]
         fleets = {
@@ -56,7 +56,9 @@ class OfferModel:
         }
         return cls(latest, weights, fleets, len(offers))
 
-    def offers(self, usage: Usage, days: Ints, rules: Rules) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def offers(
+        self, usage: DeviceUsage, days: Ints, rules: OfferRules
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The offers for each `date`, and the `reason` of each device that has none."""
         offers, why_not = _draft(self.starts, usage, days, rules)
         offers["probability"] = _calibrated(offers, self.calibration)
@@ -88,10 +90,12 @@ class OfferModel:
     def load(cls, folder: Path) -> "OfferModel":
         learned = json.loads((folder / "offers.json").read_text())
         fleets = {name: Fleet(**fleet) for name, fleet in learned.pop("fleets").items()}
-        return cls(Boosted.load(folder), fleets=fleets, **learned)
+        return cls(BoostedStartModel.load(folder), fleets=fleets, **learned)
 
 
-def _draft(starts: Boosted, usage: Usage, days: Ints, rules: Rules) -> tuple[pd.DataFrame, Texts]:
+def _draft(
+    starts: BoostedStartModel, usage: DeviceUsage, days: Ints, rules: OfferRules
+) -> tuple[pd.DataFrame, Texts]:
     """Uncalibrated offers, and for each device and day what to say if none of them is kept."""
     why_not = reasons.bars(usage, days)
     device, column = np.nonzero(why_not == "")

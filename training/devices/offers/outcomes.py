@@ -5,11 +5,11 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import DAY
-from features.devices.usage import Usage
-from features.runs import HOUR
+from features.devices.cycles import HOUR
+from features.devices.usage import DeviceUsage
 
 # A device that is left for a week has not offered a week.
-LONGEST_OBSERVED = pd.Timedelta(hours=24)
+MAX_OBSERVED_DURATION = pd.Timedelta(hours=24)
 
 
 def flexibility_aware_error(
@@ -20,7 +20,7 @@ def flexibility_aware_error(
     return np.asarray(1 - shorter / (np.maximum(end, real_end) - np.minimum(start, real_start)))
 
 
-def offer_outcomes(offers: pd.DataFrame, usage: Usage) -> pd.DataFrame:
+def offer_outcomes(offers: pd.DataFrame, usage: DeviceUsage) -> pd.DataFrame:
     """For each offer: `is_there` (1, 0, or NaN if that cannot be told), `there_kwh`, and errors.
 
     It was there if the device's last start by `earliest_start` came no sooner than `ready_from`,
@@ -53,7 +53,7 @@ def offer_outcomes(offers: pd.DataFrame, usage: Usage) -> pd.DataFrame:
 
     real_start = hours(run["start"].where(is_ready & is_known))
     real_end = np.fmin(
-        hours(run["needed"]), np.maximum(real_start + LONGEST_OBSERVED / HOUR, hours(closes))
+        hours(run["needed"]), np.maximum(real_start + MAX_OBSERVED_DURATION / HOUR, hours(closes))
     )
     return pd.DataFrame(
         {

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from features.arrays import Bools, Floats, Ints
-from features.devices.usage import LOOKBACK_DAYS, Usage
-from features.runs import EV, STEP_MINUTES
-from training.devices.offers.rules import Rules, ready_by_hour
+from features.devices.cycles import EV, STEP_MINUTES
+from features.devices.usage import LOOKBACK_DAYS, DeviceUsage
+from training.devices.offers.rules import OfferRules, ready_by_hour
 
-MOST_RUNS = 40
+MAX_RUNS = 40
 HALF_LIFE_DAYS = 60
 UNLIKE_DAY_WEIGHT = 0.4
 STEP_HOURS = STEP_MINUTES / 60
 
 
 @dataclass(frozen=True)
-class Precedents:
+class SimilarCycles:
     """A case is a device on a delivery day. Hours count from the midnight before each run."""
 
     device: Ints
@@ -33,9 +33,11 @@ class Precedents:
     kwh: Floats
 
 
-def precedents(usage: Usage, device: Ints, day: Ints, latest: Ints, rules: Rules) -> Precedents:
+def precedents(
+    usage: DeviceUsage, device: Ints, day: Ints, latest: Ints, rules: OfferRules
+) -> SimilarCycles:
     """`latest` is the row of each case's last known run."""
-    row = np.maximum(latest[:, None] - np.arange(MOST_RUNS), -1)
+    row = np.maximum(latest[:, None] - np.arange(MAX_RUNS), -1)
     start, end, needed, hours, kwh = (
         usage.run_values(name, row)
         for name in ("start_hour", "end_hour", "needed_hour", "hours", "kwh")
@@ -73,7 +75,7 @@ def precedents(usage: Usage, device: Ints, day: Ints, latest: Ints, rules: Rules
         name: np.take_along_axis(np.where(is_past, values, 0), order, axis=1)
         for name, values in by_run.items()
     }
-    return Precedents(
+    return SimilarCycles(
         device=device,
         day=day,
         is_ev=is_ev,

@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Ints, Texts
-from features.devices.usage import LOOKBACK_DAYS, Usage
-from features.runs import EV, WET_APPLIANCES
+from features.devices.cycles import EV, WET_APPLIANCES
+from features.devices.usage import LOOKBACK_DAYS, DeviceUsage
 from training.devices.offers.rules import ready_by_hour
-from training.devices.offers.windows import LEAST_RUNS
+from training.devices.offers.windows import MIN_RUNS
 
 SILENT_DAYS = 21
-TOO_FEW = f"too few runs: no time of day had {LEAST_RUNS} with room to shift"
+TOO_FEW = f"too few runs: no time of day had {MIN_RUNS} with room to shift"
 NO_ROOM = "no room to shift: its usual run fills the time before it is needed"
 UNLIKELY = "unlikely to be there: its chance is under devices.min_probability"
 
 
-def bars(usage: Usage, days: Ints) -> Texts:
+def bars(usage: DeviceUsage, days: Ints) -> Texts:
     """Device x day: the first thing that rules an offer out, or "" if nothing does."""
     devices, idle = usage.devices, usage.idle_days(days)
     kind, is_stated = devices["asset_class"], devices["ready_by"].notna()

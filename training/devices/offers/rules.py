@@ -9,7 +9,7 @@ from features.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Rules:
+class OfferRules:
     appliance_wait_hours: int = 3
     longest_window_hours: int = 20
     deadline_share: float = 0.8

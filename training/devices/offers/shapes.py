@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import HALF_HOUR
-from features.devices.usage import Usage
-from features.runs import STEP_MINUTES, count_slices, slice_energy
-from training.devices.offers.precedents import STEP_HOURS, Precedents
-from training.devices.offers.rules import Rules
+from features.devices.cycles import STEP_MINUTES, count_slices, slice_energy
+from features.devices.usage import DeviceUsage
+from training.devices.offers.precedents import STEP_HOURS, SimilarCycles
+from training.devices.offers.rules import OfferRules
 
 
 def shape_offers(
-    usage: Usage, past: Precedents, windows: pd.DataFrame, rules: Rules
+    usage: DeviceUsage, past: SimilarCycles, windows: pd.DataFrame, rules: OfferRules
 ) -> pd.DataFrame:
     """The windows that can hold their run, with its energy and their times as instants."""
     case = windows["case"].to_numpy()

@@ -9,32 +9,32 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
-from training.devices.offers.precedents import STEP_HOURS, Precedents
-from training.devices.offers.rules import Rules
+from training.devices.offers.precedents import STEP_HOURS, SimilarCycles
+from training.devices.offers.rules import OfferRules
 
 OPENINGS = np.array([*range(1, 24), 23.5], np.float32)
-LEAST_RUNS = 3
-MOST_OFFERS = 3
+MIN_RUNS = 3
+MAX_OFFERS = 3
 DOUBT = 0.5  # the weight of an imagined run that did not hold, so that a few runs prove little
 # Under a stated deadline a window with no room is still offered, when there is none better.
-LEAST_ROOM_HOURS = 0.01
+MIN_ROOM_HOURS = 0.01
 
 
-def choose_windows(past: Precedents, start_chance: Floats, rules: Rules) -> pd.DataFrame:
-    """Up to `MOST_OFFERS` windows for each case, none overlapping. `start_chance` is case x hour.
+def choose_windows(past: SimilarCycles, start_chance: Floats, rules: OfferRules) -> pd.DataFrame:
+    """Up to `MAX_OFFERS` windows for each case, none overlapping. `start_chance` is case x hour.
 
     `row` is the typical run of those that would have kept the window: the one of median energy.
     """
     tried = [_window(past, start_chance, opening, rules) for opening in OPENINGS]
     windows = {name: np.stack([each[name] for each in tried], axis=1) for name in tried[0]}
     room = windows.pop("room_hours")
-    room = np.where(np.isnan(past.ready_by_hour)[:, None], room, np.maximum(room, LEAST_ROOM_HOURS))
-    value = np.where(windows["runs"] >= LEAST_RUNS, windows["chance"] * room, 0)
+    room = np.where(np.isnan(past.ready_by_hour)[:, None], room, np.maximum(room, MIN_ROOM_HOURS))
+    value = np.where(windows["runs"] >= MIN_RUNS, windows["chance"] * room, 0)
     # A window that will pass the least probability outranks any that will not.
     value = np.where(windows["chance"] >= rules.min_probability, value, value / 1e6)
 
     chosen = []
-    for _ in range(MOST_OFFERS):
+    for _ in range(MAX_OFFERS):
         best = value.argmax(axis=1)
         case = np.flatnonzero(value.max(axis=1) > 0)
         picked = {name: values[case, best[case]] for name, values in windows.items()}
@@ -52,7 +52,7 @@ def choose_windows(past: Precedents, start_chance: Floats, rules: Rules) -> pd.D
 
 
 def _window(
-    past: Precedents, start_chance: Floats, opening: float, rules: Rules
+    past: SimilarCycles, start_chance: Floats, opening: float, rules: OfferRules
 ) -> dict[str, Floats]:
     """Each case's window that opens at this hour."""
     stated, is_stated = past.ready_by_hour, np.isfinite(past.ready_by_hour)
@@ -87,19 +87,19 @@ def _window(
     }
 
 
-def _is_ready(past: Precedents, case: Ints | slice, ready: Floats, opening: Floats) -> Bools:
+def _is_ready(past: SimilarCycles, case: Ints | slice, ready: Floats, opening: Floats) -> Bools:
     start = past.ready_hour[case]
     return np.asarray((start >= ready[:, None]) & (start <= opening[:, None]))
 
 
-def _holds(past: Precedents, case: Ints | slice, opening: Floats, deadline: Floats) -> Bools:
+def _holds(past: SimilarCycles, case: Ints | slice, opening: Floats, deadline: Floats) -> Bools:
     """An owner who states a deadline is believed: the device need only be free at the opening."""
     until = np.where(np.isfinite(past.ready_by_hour[case]), opening, deadline)
     return np.asarray(past.needed_hour[case] >= until[:, None])
 
 
 def _typical_run(
-    past: Precedents, case: Ints, ready: Floats, opening: Floats, deadline: Floats
+    past: SimilarCycles, case: Ints, ready: Floats, opening: Floats, deadline: Floats
 ) -> Ints:
     is_like = _is_ready(past, case, ready, opening) & _holds(past, case, opening, deadline)
     order = np.argsort(past.kwh[case], axis=1, kind="stable")

@@ -8,30 +8,30 @@ import numpy as np
 from scipy.special import ndtr
 
 from features.arrays import Floats, Ints
-from features.devices.usage import Usage
+from features.devices.usage import DeviceUsage
 from training.devices.starts.examples import Predict
 
-MOST_ORDER = 4
-MOST_WAITS, LEAST_WAITS = 300, 12
-SHORTEST_WAIT_HOURS = 0.25
-LEAST_SPREAD = 0.02
+MAX_ORDER = 4
+MAX_WAITS, MIN_WAITS = 300, 12
+MIN_WAIT_HOURS = 0.25
+MIN_SPREAD = 0.02
 # Until a device has waits of its own: about two days, give or take a lot.
 FIRST_GUESS, FIRST_SPREAD = np.log(48), 1.0
 
 
-def fit_arima(usage: Usage) -> Predict:
-    weights = np.zeros((len(usage.devices), 1 + MOST_ORDER))
+def fit_arima(usage: DeviceUsage) -> Predict:
+    weights = np.zeros((len(usage.devices), 1 + MAX_ORDER))
     weights[:, 0] = FIRST_GUESS
     spread = np.full(len(usage.devices), FIRST_SPREAD)
     waits = _log_waits(usage)
     for device, rows in usage.runs.groupby("device").indices.items():
-        if len(rows) > LEAST_WAITS + MOST_ORDER:
-            weights[device], spread[device] = _autoregression(waits[rows[1:]][-MOST_WAITS:])
+        if len(rows) > MIN_WAITS + MAX_ORDER:
+            weights[device], spread[device] = _autoregression(waits[rows[1:]][-MAX_WAITS:])
 
-    def predict(usage: Usage, days: Ints) -> Floats:
+    def predict(usage: DeviceUsage, days: Ints) -> Floats:
         latest = usage.latest_runs(days)
         recent = np.append(_log_waits(usage), np.nan)[
-            np.maximum(latest[:, :, None] - np.arange(MOST_ORDER), -1)
+            np.maximum(latest[:, :, None] - np.arange(MAX_ORDER), -1)
         ]
         # A device's first run has no wait, and the rows before it are another device's.
         recent = np.where(np.isnan(recent.cumsum(axis=2)), FIRST_GUESS, recent)
@@ -49,20 +49,20 @@ def fit_arima(usage: Usage) -> Predict:
     return predict
 
 
-def _log_waits(usage: Usage) -> Floats:
+def _log_waits(usage: DeviceUsage) -> Floats:
     waits = usage.runs.groupby("device")["start_hour"].diff()
-    return np.asarray(np.log(waits.clip(lower=SHORTEST_WAIT_HOURS)))
+    return np.asarray(np.log(waits.clip(lower=MIN_WAIT_HOURS)))
 
 
 def _autoregression(series: Floats) -> tuple[Floats, float]:
     """The constant and the lags' weights, and the spread of the errors."""
-    latest_first = np.lib.stride_tricks.sliding_window_view(series, MOST_ORDER + 1)[:, ::-1]
+    latest_first = np.lib.stride_tricks.sliding_window_view(series, MAX_ORDER + 1)[:, ::-1]
     target = latest_first[:, 0]
     terms = np.column_stack([np.ones(len(target)), latest_first[:, 1:]])
     fits = []
-    for size in range(1, MOST_ORDER + 2):
+    for size in range(1, MAX_ORDER + 2):
         weights = np.linalg.lstsq(terms[:, :size], target)[0]
-        spread = max(float(np.std(target - terms[:, :size] @ weights)), LEAST_SPREAD)
+        spread = max(float(np.std(target - terms[:, :size] @ weights)), MIN_SPREAD)
         aic = 2 * len(target) * np.log(spread) + 2 * size
-        fits.append((aic, np.pad(weights, (0, MOST_ORDER + 1 - size)), spread))
+        fits.append((aic, np.pad(weights, (0, MAX_ORDER + 1 - size)), spread))
     return min(fits, key=lambda fit: fit[0])[1:]

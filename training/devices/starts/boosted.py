@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import expit
 
 from features.arrays import Floats, Ints
-from features.devices.usage import Usage
-from training.devices.odds import fit_correction
+from features.devices.usage import DeviceUsage
+from training.devices.calibration import fit_calibration
 from training.devices.starts.examples import (
     FEATURES,
     TRAINING_DAYS,
@@ -29,8 +29,8 @@ from training.trees import Trees
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
 # Few hours have a start, so most of the others can be left out, and the odds put right after.
-IDLE_ROWS, LEAST_IDLE_SHARE = 300_000, 0.05
-CAUTION = 3.0
+IDLE_ROWS, MIN_IDLE_SHARE = 300_000, 0.05
+L2_PENALTY = 3.0
 TREES = 200
 PARAMS = {
     "objective": "binary",
@@ -49,16 +49,16 @@ PARAMS = {
 
 
 @dataclass(frozen=True)
-class Boosted:
+class BoostedStartModel:
     intercept: float
     weights: dict[str, float]
     trees: Trees | None
     features: Sequence[Feature] = SERVED
 
     @classmethod
-    def fit(cls, usage: Usage, features: Sequence[Feature] = SERVED) -> "Boosted":
+    def fit(cls, usage: DeviceUsage, features: Sequence[Feature] = SERVED) -> "BoostedStartModel":
         periods = usage.is_watched[:, -TRAINING_DAYS:].sum() * (len(usage.edges) - 1)
-        idle_share = float(np.clip(IDLE_ROWS / max(periods, 1), LEAST_IDLE_SHARE, 1))
+        idle_share = float(np.clip(IDLE_ROWS / max(periods, 1), MIN_IDLE_SHARE, 1))
         rows = examples(usage, features, idle_share)
         linear = [name for name in rows.names if name.startswith("log_")]
         terms = np.column_stack(
@@ -66,7 +66,7 @@ class Boosted:
         )
         habit = np.array([0, *(name == "log_usual" for name in linear)], float)
         guess = terms @ habit - np.log(idle_share)
-        correction = fit_correction(terms, rows.started, guess, CAUTION)
+        correction = fit_calibration(terms, rows.started, guess, L2_PENALTY)
         trees = None
         if len(terms):
             data = lightgbm.Dataset(
@@ -76,7 +76,7 @@ class Boosted:
         intercept, *weights = (habit + correction).tolist()
         return cls(intercept, dict(zip(linear, weights, strict=True)), trees, features)
 
-    def __call__(self, usage: Usage, days: Ints) -> Floats:
+    def __call__(self, usage: DeviceUsage, days: Ints) -> Floats:
         names, table = feature_table(usage, days, self.features)
         odds = self.intercept + _columns(table, names, list(self.weights)) @ [
             *self.weights.values()
@@ -92,7 +92,7 @@ class Boosted:
             (folder / "starts.txt").write_text(self.trees.text)
 
     @classmethod
-    def load(cls, folder: Path) -> "Boosted":
+    def load(cls, folder: Path) -> "BoostedStartModel":
         path = folder / "starts.txt"
         trees = Trees(path.read_text()) if path.exists() else None
         return cls(**json.loads((folder / "starts.json").read_text()), trees=trees)

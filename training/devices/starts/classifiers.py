@@ -9,15 +9,15 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from features.arrays import Floats, Ints
-from features.devices.usage import Usage
-from training.devices.odds import log_odds
+from features.devices.usage import DeviceUsage
+from training.devices.calibration import log_odds
 from training.devices.starts.examples import Feature, Predict, examples, feature_table, shape_of
 
 PENALTY = 1.0  # the thesis's lambda, which is subtracted from the likelihood, not added
-LEAST_STARTS = 5
+MIN_STARTS = 5
 
 
-def fit_logistic(usage: Usage, features: Sequence[Feature], *, is_weighted: bool) -> Predict:
+def fit_logistic(usage: DeviceUsage, features: Sequence[Feature], *, is_weighted: bool) -> Predict:
     """With `is_weighted`, the few starts weigh as much in all as the many idle periods."""
     rows = examples(usage, features)
     weights = np.zeros((len(usage.devices), len(rows.names)), np.float32)
@@ -28,7 +28,7 @@ def fit_logistic(usage: Usage, features: Sequence[Feature], *, is_weighted: bool
         started = rows.started[own]
         share = (started.sum() + 0.02) / (len(started) + 1)
         intercepts[device] = log_odds(np.asarray(share))
-        if min(started.sum(), (~started).sum()) < LEAST_STARTS:
+        if min(started.sum(), (~started).sum()) < MIN_STARTS:
             continue
         fitted = LogisticRegression(
             C=1 / PENALTY,
@@ -42,7 +42,7 @@ def fit_logistic(usage: Usage, features: Sequence[Feature], *, is_weighted: bool
         # Weights raise every device's odds by a different factor, which would spoil pooled scores.
         intercepts[device] += log_odds(np.asarray(share)) if is_weighted else 0
 
-    def predict(usage: Usage, days: Ints) -> Floats:
+    def predict(usage: DeviceUsage, days: Ints) -> Floats:
         table = np.nan_to_num(feature_table(usage, days, features)[1])
         by_device = table.reshape(len(usage.devices), -1, table.shape[1])
         odds = np.einsum("drf,df->dr", by_device, weights) + intercepts[:, None]
@@ -51,14 +51,16 @@ def fit_logistic(usage: Usage, features: Sequence[Feature], *, is_weighted: bool
     return predict
 
 
-def fit_classifier(make: Callable[[], Any], usage: Usage, features: Sequence[Feature]) -> Predict:
+def fit_classifier(
+    make: Callable[[], Any], usage: DeviceUsage, features: Sequence[Feature]
+) -> Predict:
     """Pool the devices under anything with scikit-learn's `fit` and `predict_proba`."""
     rows, classifier = examples(usage, features), make()
     if rows.started.all() or not rows.started.any():
         return lambda usage, days: np.full(shape_of(usage, days), float(rows.started.any()))
     classifier.fit(np.nan_to_num(rows.values), rows.started)
 
-    def predict(usage: Usage, days: Ints) -> Floats:
+    def predict(usage: DeviceUsage, days: Ints) -> Floats:
         table = np.nan_to_num(feature_table(usage, days, features)[1])
         return np.asarray(classifier.predict_proba(table))[:, 1].reshape(shape_of(usage, days))
 

@@ -7,20 +7,20 @@ import numpy as np
 
 from features.arrays import Bools, Floats, Ints
 from features.devices import habits
-from features.devices.habits import LONGEST_IDLE_DAYS, Features
-from features.devices.thesis import thesis
-from features.devices.usage import Usage
+from features.devices.habits import MAX_IDLE_DAYS, Features
+from features.devices.thesis import neupane_features
+from features.devices.usage import DeviceUsage
 
 # Both take the usage and the asked days. A prediction is device x asked day x period.
-Feature = Callable[[Usage, Ints], Features]
-Predict = Callable[[Usage, Ints], Floats]
+Feature = Callable[[DeviceUsage, Ints], Features]
+Predict = Callable[[DeviceUsage, Ints], Floats]
 
 FEATURES: dict[str, Feature] = {
     "habits": habits.habits,
     "rhythm": habits.rhythm,
     "last-run": habits.last_run,
     "calendar": habits.calendar,
-    "thesis": thesis,
+    "thesis": neupane_features,
 }
 TRAINING_DAYS = 365
 
@@ -33,17 +33,17 @@ class Examples:
     device: Ints
 
 
-def shape_of(usage: Usage, days: Ints) -> tuple[int, int, int]:
+def shape_of(usage: DeviceUsage, days: Ints) -> tuple[int, int, int]:
     return len(usage.devices), len(days), len(usage.edges) - 1
 
 
-def is_in_use(usage: Usage, days: Ints) -> Bools:
+def is_in_use(usage: DeviceUsage, days: Ints) -> Bools:
     """Device x asked day: it had run lately, so its forecast is worth learning from."""
-    return np.asarray(usage.idle_days(days) <= LONGEST_IDLE_DAYS)
+    return np.asarray(usage.idle_days(days) <= MAX_IDLE_DAYS)
 
 
 def feature_table(
-    usage: Usage, days: Ints, features: Sequence[Feature], is_wanted: Bools | None = None
+    usage: DeviceUsage, days: Ints, features: Sequence[Feature], is_wanted: Bools | None = None
 ) -> tuple[list[str], Floats]:
     """The names, and a row for each wanted device, day and period, in that order."""
     shape = shape_of(usage, days)
@@ -56,7 +56,7 @@ def feature_table(
     return list(columns), table
 
 
-def examples(usage: Usage, features: Sequence[Feature], idle_share: float = 1) -> Examples:
+def examples(usage: DeviceUsage, features: Sequence[Feature], idle_share: float = 1) -> Examples:
     """The last year's periods: all with a start, and a seeded share of those without."""
     days = np.arange(max(usage.days - TRAINING_DAYS, 0), usage.days)
     started = usage.starts[:, days] > 0

@@ -3,13 +3,13 @@
 import numpy as np
 
 from features.arrays import Floats, Ints
-from features.devices.usage import Usage
+from features.devices.usage import DeviceUsage
 from training.devices.starts.examples import TRAINING_DAYS, shape_of
 
-LONGEST_PATTERN_DAYS = 7
+MAX_PATTERN_DAYS = 7
 
 
-def frequency(usage: Usage, days: Ints) -> Floats:
+def frequency(usage: DeviceUsage, days: Ints) -> Floats:
     """How often each period was used, over the watched days of the last year."""
     age = days[:, None] - usage.lag_days - np.arange(usage.days)
     is_known = ((age >= 0) & (age < TRAINING_DAYS)).astype(np.float32)
@@ -17,7 +17,7 @@ def frequency(usage: Usage, days: Ints) -> Floats:
     return np.asarray(is_known @ usage.starts / watched[:, :, None])
 
 
-def most_frequent_time(usage: Usage, days: Ints) -> Floats:
+def most_frequent_time(usage: DeviceUsage, days: Ints) -> Floats:
     """Section 8.2.1: starts in the n most used periods, n being the mean number of runs a day.
 
     The thesis rounds n down, which is none for a device used less than daily. Ours is at least 1.
@@ -28,13 +28,13 @@ def most_frequent_time(usage: Usage, days: Ints) -> Floats:
     return np.where(rank < wanted, rate, 0)
 
 
-def pattern_matching(usage: Usage, days: Ints) -> Floats:
+def pattern_matching(usage: DeviceUsage, days: Ints) -> Floats:
     """Algorithms 1 and 2: the mean of what followed the days that looked like the last one.
 
     At daily resolution the pattern is the last week, shortened until it matches. With no match,
     the answer is each period's frequency.
     """
-    longest = LONGEST_PATTERN_DAYS if usage.resolution == "daily" else 1
+    longest = MAX_PATTERN_DAYS if usage.resolution == "daily" else 1
     code = usage.starts.astype(np.int64) @ 2 ** np.arange(usage.starts.shape[2])
     chance = frequency(usage, days) + np.zeros(shape_of(usage, days))
     for column, last in enumerate(np.minimum(days - usage.lag_days, usage.days - 1)):

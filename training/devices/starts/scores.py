@@ -6,7 +6,7 @@ from sklearn.metrics import average_precision_score, precision_recall_curve
 
 from features.arrays import Bools, Floats
 
-LEAST_STARTS = 5  # for a device's average precision to mean anything
+MIN_STARTS = 5  # for a device's average precision to mean anything
 
 
 def best_threshold(started: Bools, probability: Floats) -> float:
@@ -26,7 +26,7 @@ def start_scores(rows: pd.DataFrame) -> dict[str, float]:
     by_device = [
         average_precision_score(own["started"], own["probability"])
         for _, own in rows.groupby("unit_id", observed=True)
-        if own["started"].sum() >= LEAST_STARTS
+        if own["started"].sum() >= MIN_STARTS
     ]
     is_predicted = rows["probability"] >= rows["threshold"]
     hits = int((is_predicted & rows["started"]).sum())

@@ -1,0 +1,161 @@
+"""Readings that cannot be believed: a dead meter, a day in the wrong unit, a suspended meter.
+
+A meter is judged against its own `REFERENCE_DAYS` before the day in question, and no other's.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from features.arrays import Bools, Dates, Floats, Ints
+from features.calendar import MAX_PERIODS
+from features.gaps import MAX_FILLED_PERIODS
+from features.panel import Panel, ReadingFlag
+
+REFERENCE_DAYS = 60
+MIN_REFERENCE_DAYS = 5
+# A meter silent for this long is taken to have left, and no longer counts against a batch.
+LOOKBACK_DAYS = 28
+
+# Six hours of exact zeros, in a meter that seldom reads zero. Homes with a battery or solar
+# panels, and empty ones that do reach zero, read it far more often.
+DEAD_PERIODS = 12
+MAX_ZERO_SHARE = 0.02
+# Units differ by 1,000. A home that is lived in again also jumps, but not to such a load.
+TOO_LARGE, TOO_SMALL = 100, 1 / 200
+MIN_WRONG_MEAN_KWH, MIN_WRONG_PEAK_KWH = 2.0, 7.5
+
+
+@dataclass(frozen=True, eq=False)
+class MeterDays:
+    """What each unit's days look like. Arrays are unit x day unless they say otherwise."""
+
+    panel: Panel
+    is_home: Bools  # unit: a device's days may truly differ by a thousand times
+
+    def doubts(self, day: date) -> "MeterFaults":
+        """Every day of the panel, as it is judged on `day`."""
+        days = self._before(day, REFERENCE_DAYS)
+        known, zeros = self.known[:, days], self._zeros[:, days]
+        is_dead_day = np.pad((zeros == known) & (known > 0), ((0, 0), (1, 1)))
+        # A meter dies and revives in the middle of a day, so a dead day's neighbours say nothing.
+        is_alive = ~(is_dead_day[:, :-2] | is_dead_day[:, 1:-1] | is_dead_day[:, 2:]) & (known > 0)
+        zero_share = (zeros * is_alive).sum(axis=1) / (known * is_alive).sum(axis=1).clip(1)
+        is_known = is_alive.sum(axis=1) >= MIN_REFERENCE_DAYS
+        is_seldom_zero = is_known & (zero_share <= MAX_ZERO_SHARE)
+
+        mean, peak = self._mean_kwh, self._peak_kwh
+        low = _quantile(mean[:, days], is_alive, 0.25)
+        usual, usual_peak = (_quantile(kwh[:, days], is_alive, 0.5) for kwh in (mean, peak))
+        is_large = mean >= np.maximum(TOO_LARGE * low, MIN_WRONG_MEAN_KWH)
+        has_spike = peak >= np.maximum(TOO_LARGE * usual_peak, MIN_WRONG_PEAK_KWH)
+        is_small = (mean > 0) & (mean <= TOO_SMALL * usual) & is_seldom_zero[:, None]
+        is_wrong = (is_large | ((has_spike | is_small) & self.is_home[:, None])) & is_known[:, None]
+        units, is_in_run = self._zero_runs
+        return MeterFaults(is_wrong, units[is_seldom_zero[units]], is_in_run[is_seldom_zero[units]])
+
+    def has_reported(self, first: date, last: date) -> Bools:
+        """Unit: it has a reading on these days, or in the reference days before them."""
+        days = slice(self._before(first, REFERENCE_DAYS).start, self.panel.index(last) + 1)
+        return np.asarray(self.known[:, days].any(axis=1))
+
+    def is_patchy(self, last: date, window_days: int, least_whole_pct: float) -> Bools:
+        """Unit: too few of its days up to `last` are whole. A new meter answers for its own."""
+        end = self.panel.index(last) + 1
+        has_begun = self.known[:, max(end - LOOKBACK_DAYS, 0) : max(end, 0)].cumsum(axis=1) > 0
+        expected = (has_begun.sum(axis=1) - 1).clip(1, window_days)
+        whole = self._is_whole[:, max(end - window_days, 0) : max(end, 0)].sum(axis=1)
+        return np.asarray(
+            (100 * whole / expected < least_whole_pct) & self.has_reported(last, last)
+        )
+
+    def is_stuck(self, last: date, window_days: int) -> Bools:
+        """Unit: each of its days up to `last` has one value, which is not zero."""
+        end = self.panel.index(last) + 1
+        days = slice(max(end - window_days, 0), max(end, 0))
+        is_flat = self._is_whole & ~self._varies & (self._peak_kwh > 0)
+        return np.asarray(is_flat[:, days].sum(axis=1) == window_days)
+
+    def has_varied(self, day: date) -> Bools:
+        """Unit: it is no constant load, going by its reference days without an event."""
+        varies = (self._varies & ~self.panel.is_event_day)[:, self._before(day, REFERENCE_DAYS)]
+        return np.asarray(varies.sum(axis=1) >= MIN_REFERENCE_DAYS)
+
+    def _before(self, day: date, count: int) -> slice:
+        index = self.panel.index(day)
+        return slice(max(index - count, 0), max(index, 0))
+
+    @cached_property
+    def known(self) -> Ints:
+        return np.asarray(np.count_nonzero(self.panel.flags, axis=2))
+
+    @cached_property
+    def _is_whole(self) -> Bools:
+        return np.asarray(self.known >= self.panel.periods - MAX_FILLED_PERIODS)
+
+    @cached_property
+    def _zeros(self) -> Ints:
+        return np.asarray(np.count_nonzero(self.panel.kwh == 0, axis=2))
+
+    @cached_property
+    def _extremes_kwh(self) -> tuple[Floats, Floats]:
+        return np.fmin.reduce(self.panel.kwh, axis=2), np.fmax.reduce(self.panel.kwh, axis=2)
+
+    @cached_property
+    def _varies(self) -> Bools:
+        return np.asarray(self._extremes_kwh[0] < self._extremes_kwh[1])
+
+    @cached_property
+    def _peak_kwh(self) -> Floats:
+        return np.asarray(np.maximum(-self._extremes_kwh[0], self._extremes_kwh[1]))
+
+    @cached_property
+    def _mean_kwh(self) -> Floats:
+        total = np.empty(self.known.shape, np.float32)
+        for day in range(len(self.panel.days)):  # a day at a time needs no copy of the panel
+            total[:, day] = np.fmax(np.abs(self.panel.kwh[:, day]), 0).sum(axis=1)
+        return np.asarray(total / self.known.clip(1))
+
+    @cached_property
+    def _zero_runs(self) -> tuple[Ints, Bools]:
+        """The units with many zeros, and for those, unit x day x period: it is in a long run."""
+        units = np.flatnonzero(self._zeros.sum(axis=1) >= DEAD_PERIODS)
+        is_period = np.arange(MAX_PERIODS) < self.panel.periods[:, None]
+        is_in_run = np.zeros((len(units), *is_period.shape), bool)
+        for row, unit in enumerate(units):
+            is_zero = self.panel.kwh[unit][is_period] == 0
+            run = np.cumsum(~is_zero)
+            is_in_run[row][is_period] = is_zero & (np.bincount(run, is_zero)[run] >= DEAD_PERIODS)
+        is_in_run |= (self._zeros == self.known)[units, :, None] & (self.panel.kwh[units] == 0)
+        return units, is_in_run
+
+
+@dataclass(frozen=True)
+class MeterFaults:
+    is_wrong_unit: Bools  # unit x day
+    zero_units: Ints
+    is_dead: Bools  # zero_units x day x period
+
+
+def screened(panel: Panel, doubts: MeterFaults, day: date, tenant_from: Dates) -> Panel:
+    """The panel without the readings before `day` that are in doubt, or an earlier tenant's."""
+    before = max(panel.index(day), 0)
+    days = np.array(panel.days[:before], "datetime64[D]")
+    whole_days = np.nonzero(doubts.is_wrong_unit[:, : len(days)] | (days < tenant_from[:, None]))
+    row, dead_day, period = np.nonzero(doubts.is_dead[:, :before])
+    if not len(whole_days[0]) and not len(row):
+        return panel
+    kwh, flags = panel.kwh.copy(), panel.flags.copy()
+    for cells in (whole_days, (doubts.zero_units[row], dead_day, period)):
+        kwh[cells], flags[cells] = np.nan, ReadingFlag.MISSING
+    return replace(panel, kwh=kwh, flags=flags)
+
+
+def _quantile(values: Floats, is_counted: Bools, level: float) -> Floats:
+    """Unit x 1, of the counted values. NaN where there are none."""
+    blank = np.full((len(values), 1), np.nan, values.dtype)
+    ordered = np.sort(np.hstack([np.where(is_counted, values, np.nan), blank]), axis=1)
+    rank = (level * (is_counted.sum(axis=1, keepdims=True) - 1).clip(0)).astype(int)
+    return np.take_along_axis(ordered, rank, axis=1)

@@ -1,0 +1,151 @@
+"""Check a workspace and its services, and say what to do about each fault."""
+
+import os
+import shutil
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+import httpx
+import pandas as pd
+import pyarrow.parquet as pq
+
+from features.calendar import DAY
+from pipelines.settle.payments.reconciliation import check_books, check_settlements
+from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY
+from storage.errors import FlexcastError
+from storage.marts import Marts, current_version, is_behind
+from storage.raw import RawLake
+from storage.registry import Registry, registry_faults
+from storage.seals import SEAL, verify
+from storage.serving.keys import Keys
+from storage.serving.publications import ServingDatabase
+from storage.workspace import FORMAT_VERSION, Workspace
+
+LOW_GB, EXPIRY_WARNING_DAYS = 2, 14
+Finding = tuple[str, str]  # ok, warning or broken; and what was found
+
+
+def examine(workspace: Workspace) -> pd.DataFrame:
+    checks: list[Callable[[Workspace], Finding]]
+    checks = [disk, raw_lake, marts, settlements, books]
+    checks += [database, publication, models, keys, airflow, api]
+    rows = []
+    for check in checks:
+        try:
+            finding = check(workspace)
+        except registry_faults() as error:  # its text may hold a URL with a password
+            finding = "broken", f"it cannot be reached ({type(error).__name__})"
+        except (FlexcastError, OSError, ValueError) as error:
+            finding = "broken", str(error).splitlines()[0]
+        rows.append((check.__name__, *finding))
+    return pd.DataFrame(rows, columns=["check", "state", "found"])
+
+
+def disk(workspace: Workspace) -> Finding:
+    free_gb = shutil.disk_usage(workspace.home).free / 1e9
+    if not os.access(workspace.home, os.W_OK) or free_gb < 0.01:
+        return "broken", f"{workspace.home} is full or cannot be written"
+    return (
+        "warning" if free_gb < LOW_GB else "ok",
+        f"format {FORMAT_VERSION}; {free_gb:,.1f} GB free",
+    )
+
+
+def raw_lake(workspace: Workspace) -> Finding:
+    raw = RawLake(workspace)
+    for path in (raw.folder(load) / part.name for load in raw.loads for part in load.parts):
+        try:
+            pq.read_metadata(path)
+        except (OSError, ValueError):
+            return "broken", f"{path} is missing or damaged: restore a back-up"
+    return "ok", f"{len(raw.loads):,} loads"
+
+
+def marts(workspace: Workspace) -> Finding:
+    if current_version(workspace) is None:
+        return "warning", "none yet: `flexcast load FOLDER` builds them"
+    built = Marts.open(workspace)
+    for name in built.version.files:
+        try:
+            pq.read_metadata(built.root / name)
+        except (OSError, ValueError):
+            return "broken", f"{name} is missing or damaged: delete {built.root}, and run again"
+    if is_behind(workspace):
+        return "warning", "newer data is loaded, which the next run will build"
+    return "ok", f"version {built.version.number}, {len(built.shards)} shards"
+
+
+def settlements(workspace: Workspace) -> Finding:
+    return "ok", f"{check_settlements(workspace):,} versions"
+
+
+def books(workspace: Workspace) -> Finding:
+    found = check_books(workspace)
+    paid = sum(run.pence for run in found.runs) / 100
+    records = f"{len(found.decisions):,} decisions, {len(found.goodwill):,} goodwill payments"
+    return "ok", f"{len(found.runs):,} payment runs of {paid:,.2f} in all; {records}"
+
+
+def database(workspace: Workspace) -> Finding:
+    serving = ServingDatabase(workspace)
+    records = serving.runs()
+    if len(records) and (last := records.iloc[-1])["status"] in ("failed", "refused"):
+        return "warning", f"the last run {last['status']}: {last['error'].splitlines()[0]}"
+    return "ok", f"{serving.engine.dialect.name}, {len(records):,} runs"
+
+
+def publication(workspace: Workspace) -> Finding:
+    if (record := ServingDatabase(workspace).record()) is None:
+        return "warning", "none yet: `flexcast run` makes one"
+    if record["date"] < workspace.calendar.day_of(datetime.now(UTC)):
+        return "warning", f"the latest is for {record['date']}, which is past"
+    return "warning" if record["flags"] else "ok", " ".join(
+        [f"for {record['date']}.", *record["flags"]]
+    )
+
+
+def models(workspace: Workspace) -> Finding:
+    registry = Registry(workspace)
+    champions = list(filter(None, map(registry.champion, (DEMAND, FLEXIBILITY, DEVICES))))
+    for champion in champions:
+        try:
+            for path in verify(registry.files(champion)).rglob(SEAL):
+                verify(path.parent)
+        except (OSError, ValueError) as error:
+            return "broken", f"{champion.model} {champion.label}: {error}; the next run refits it"
+    return "ok", ", ".join(f"{each.model} {each.label}" for each in champions) or "none yet"
+
+
+def keys(workspace: Workspace) -> Finding:
+    active = Keys(ServingDatabase(workspace)).listed().query("status == 'active'")
+    last = pd.to_datetime(active.groupby("name")["expires_at"].max(), utc=True)
+    if len(ending := last[last < datetime.now(UTC) + EXPIRY_WARNING_DAYS * DAY]):
+        return "warning", f"soon to expire: {', '.join(ending.index)}; see `flexcast keys rotate`"
+    return "ok", f"{len(active)} active"
+
+
+def airflow(workspace: Workspace) -> Finding:
+    settings = workspace.settings
+    base = str(settings.api.airflow_url or f"http://127.0.0.1:{settings.airflow_port}").rstrip("/")
+    if (health := _health(f"{base}/api/v2/monitor/health")) is None:
+        return "warning", f"nothing answers at {base}, so no run is scheduled"
+    parts = "metadatabase", "scheduler", "dag_processor"
+    if down := [name for name in parts if health.get(name, {}).get("status") != "healthy"]:
+        return "broken", f"not healthy: {', '.join(down)}"
+    return "ok", base
+
+
+def api(workspace: Workspace) -> Finding:
+    settings = workspace.settings.api
+    base = f"http{'s' * bool(settings.tls_certificate)}://127.0.0.1:{settings.port}"
+    return ("ok", base) if _health(f"{base}/health") else ("warning", f"nothing answers at {base}")
+
+
+def _health(url: str) -> dict[str, dict[str, str]] | None:
+    try:
+        # No secret is sent, and a certificate seldom names the loopback address.
+        return dict(
+            httpx.get(url, timeout=5, trust_env=False, verify=False).raise_for_status().json()
+        )
+    except (httpx.HTTPError, ValueError, TypeError):
+        return None

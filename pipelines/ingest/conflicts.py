@@ -1,0 +1,105 @@
+"""Files that arrive together have no order, so none of them can correct another."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+from pipelines.ingest.parts import open_engine
+from pipelines.ingest.read import ReadReport
+from pipelines.ingest.sources import SourceFile
+from storage.tables import TABLES, Table
+
+PAIRS_DESCRIBED = 10
+# These date a row within its unit's story. A file without them may speak of any date.
+DATING = ("valid_from", "enrolled_from", "consented_at")
+
+# Most files follow one another in time, so only a series in which they overlap is compared.
+DIFFERING = """
+with sent as not materialized (
+    select number, source_row, struct_pack({series}) as series, {time} as time, {said}
+    from typed join files using (filename) where reason is null
+), spans as (
+    select series, min(time) as opens, max(time) as closes from sent group by series, number
+), overlapping as (
+    select series from spans qualify opens <= max(closes) over (
+        partition by series order by opens rows between unbounded preceding and 1 preceding
+    )
+), standing as (
+    select * from (select * from sent semi join overlapping using (series))
+    qualify row_number() over (partition by series, time, number order by source_row desc) = 1
+), differing as (
+    select series, time from standing group by all having {differs}
+), sets as (
+    select list(number order by number) as numbers, list(source_row order by number) as rows
+    from standing semi join differing using (series, time) group by series, time
+)
+select numbers, min(rows) from sets group by numbers order by numbers
+"""
+
+
+@dataclass(frozen=True)
+class ParsedFile:
+    """A file that has been read, and is not yet loaded."""
+
+    source: SourceFile
+    mark: str
+    rows: Path
+    report: ReadReport
+
+
+def split_conflicting(files: list[ParsedFile], scratch: Path) -> tuple[list[ParsedFile], list[str]]:
+    """The files that may be loaded, and a refusal for each pair that disagree."""
+    together = defaultdict(list)
+    for file in files:
+        together[file.source.folder or file.source.path.parent, file.report.table].append(file)
+    refused, refusals = set(), []
+    for (_, table), group in together.items():
+        for numbers, rows in _disagreements(TABLES[table], group, scratch) if group[1:] else []:
+            refused |= {group[number].rows for number in numbers}
+            one, other = (
+                f"{group[number].source.path}, row {row}"
+                for number, row in zip(numbers[:2], rows[:2], strict=True)
+            )
+            more = f" (as do {len(numbers) - 2:,} more files)" * (len(numbers) > 2)
+            refusals.append(
+                f"{one} and {other} disagree{more}, and nothing says which is the correction, so "
+                "neither file was loaded. Load each with a command of its own, the correction last."
+            )
+    if more_pairs := refusals[PAIRS_DESCRIBED:]:
+        refusals[PAIRS_DESCRIBED:] = [f"{len(more_pairs):,} more sets of files disagree."]
+    return [file for file in files if file.rows not in refused], refusals
+
+
+def _disagreements(
+    table: Table, files: list[ParsedFile], scratch: Path
+) -> list[tuple[list[int], list[int]]]:
+    """Each set of files that differ on some key, with their rows for one such key."""
+    columns = [file.report.columns for file in files]
+    names = [n for n in table.key if n not in DATING or all(n in each for each in columns)]
+    series = [f'"{name}"' for name in names if name != "ts"] or ["true"]
+    # A column that a file lacks says nothing, except that a listed home has not withdrawn.
+    said = {
+        name: f"""if(list_contains(stated, '{name}'), coalesce("{name}"::varchar, ''), null)"""
+        for name in table.schema.names
+        if name not in table.key
+    }
+    if table.name == "participation":
+        said = {"is_withdrawn": "is_withdrawn is true"}
+    if table.name == "readings":
+        # An actual reading outranks an estimate in either order.
+        series = ["unit_id", "channel is not distinct from 'export'", "is_estimated is true"]
+        said = {name: f"round({name}, 9)" for name in ("kwh", "indoor_c", "heat_kwh")}
+    sql = DIFFERING.format(
+        series=", ".join(f"key_{number} := {each}" for number, each in enumerate(series)),
+        time="ts" if "ts" in names else "0",
+        said=", ".join(f'{value} as "{name}"' for name, value in said.items()),
+        differs=" or ".join(f'min("{name}") < max("{name}")' for name in said),
+    )
+    paths = [str(file.rows) for file in files]
+    with open_engine(scratch) as engine:
+        about = {"filename": paths, "number": range(len(files)), "stated": columns}
+        engine.register("files", pa.table(about))
+        engine.read_parquet(paths, filename=True, hive_partitioning=False).create_view("typed")
+        return engine.sql(sql).fetchall()

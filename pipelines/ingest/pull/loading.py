@@ -1,0 +1,126 @@
+"""Hand pulled rows to ingest, less those that the lake already has."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset as ds
+import pyarrow.parquet as pq
+
+from pipelines.ingest.loading import ingest
+from pipelines.ingest.pull.feed import ExportFile, PullContext
+from pipelines.ingest.pull.state import state_folder
+from pipelines.ingest.read import form_for, kept_rows, read_file
+from storage.files import atomic_write
+from storage.raw import Load, RawLake, raw_schema
+from storage.tables import TABLES
+from storage.workspace import Workspace
+
+
+def load_rows(context: PullContext, table: str, rows: pd.DataFrame) -> list[Load]:
+    """`rows` has some of the table's columns. Those that repeat a key are taken in order."""
+    key = list(TABLES[table].key)
+    rows = _as_arrow(rows, table).to_pandas()
+    # Held from reading to writing, so that two sources of prices see each other's columns.
+    with context.workspace.lock(f"pull-{table}"):
+        if table == "prices":
+            return _load_prices(context, rows)
+        rows = rows.drop_duplicates(key, keep="last")
+        return _load_changes(context, table, rows, _current(context, table, rows))
+
+
+def load_export(context: PullContext, table: str, export: ExportFile) -> list[Load]:
+    """Loaded whole: a meter's step and its register are worked out from neighbouring rows."""
+    if table != "prices":
+        return _ingest(context, table, export, again=False)
+    settings = _reading(context.workspace, export).settings
+    typed = context.scratch / "typed.parquet"
+    form = form_for(export.path, settings.forms, export.form, export.overrides)
+    report = read_file(export.path, typed, table=table, timezone=settings.timezone, form=form)
+    if report.rows_quarantined:
+        context.notes.append(
+            f"Unusable rows of prices were left out: {report.rows_quarantined:,}, "
+            f"such as one where {report.examples[0][1]}."
+        )
+    return load_rows(context, table, pd.concat(kept_rows(typed, table)))
+
+
+def _load_prices(context: PullContext, rows: pd.DataFrame) -> list[Load]:
+    """A blank clears a value, so each row takes the values that it lacks from the last.
+
+    A row needs a spot price. An imbalance that comes before one waits in a file of its own.
+    """
+    waiting = state_folder(context.workspace) / "prices-waiting.parquet"
+    pulled = pd.concat([pd.read_parquet(waiting) if waiting.exists() else None, rows])
+    current = _current(context, "prices", pulled)
+    known = current[current["ts"].isin(pulled["ts"])]
+    merged = pd.concat([known, pulled]).groupby("ts", as_index=False).last()  # skips blanks
+    has_spot = merged["spot_per_mwh"].notna()
+    loads = _load_changes(context, "prices", merged[has_spot], current)
+    with atomic_write(waiting) as draft:
+        merged[~has_spot].to_parquet(draft, index=False)
+    return loads
+
+
+def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """The lake's current rows, over the times and units of `rows`."""
+    raw, names = RawLake(context.workspace), TABLES[table].schema.names
+    if "ts" not in names:
+        return raw.latest(table)[names]
+    first, last = rows["ts"].min(), rows["ts"].max()
+    is_wanted = (ds.field("ts") >= first) & (ds.field("ts") <= last)
+    if "unit_id" in names:
+        is_wanted &= ds.field("unit_id").isin(list(rows["unit_id"].unique()))
+    paths = [
+        str(raw.folder(load) / part.name)
+        for load in raw.of(table)
+        for part in load.parts
+        if (part.first or first) <= last and (part.last or last) >= first
+    ]
+    found = ds.dataset(paths, raw_schema(table), "parquet").to_table(filter=is_wanted).to_pandas()
+    return raw.standing(table, found)[names]
+
+
+def _load_changes(
+    context: PullContext, table: str, rows: pd.DataFrame, current: pd.DataFrame
+) -> list[Load]:
+    is_held = pd.concat([current, rows]).duplicated().to_numpy()[len(current) :]
+    if is_held.all():
+        return []
+    changes = _as_arrow(rows[~is_held], table)
+    # A column that is left out keeps its values, so one that is to be cleared stays in.
+    filled = [name for name in rows if rows[name].notna().any() or current[name].notna().any()]
+    path = context.scratch / f"{table}.parquet"
+    pq.write_table(changes.select(filled), path)
+    return _ingest(context, table, ExportFile(path, None, {}), again=True)
+
+
+def _reading(workspace: Workspace, export: ExportFile) -> Workspace:
+    """A form whose `files` pattern is meant for the user's own files must not catch ours."""
+    if export.form:
+        return workspace
+    return replace(workspace, settings=workspace.settings.model_copy(update={"forms": {}}))
+
+
+def _ingest(context: PullContext, table: str, export: ExportFile, *, again: bool) -> list[Load]:
+    ingested = ingest(
+        _reading(context.workspace, export),
+        [export.path],
+        table=table,
+        form=export.form,
+        overrides=export.overrides,
+        again=again,
+    )
+    ingested.raise_refusals()
+    return ingested.loads
+
+
+def _as_arrow(rows: pd.DataFrame, table: str) -> pa.Table:
+    schema = TABLES[table].schema
+    columns = [
+        pa.array(rows[field.name], from_pandas=True).cast(field.type)
+        if field.name in rows and rows[field.name].notna().any()
+        else pa.nulls(len(rows), field.type)
+        for field in schema
+    ]
+    return pa.table(columns, schema=schema)

@@ -1,0 +1,103 @@
+"""Open-Meteo: today's forecast, what was observed, and what was forecast in the past."""
+
+from collections.abc import Callable
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+
+import pandas as pd
+from pydantic import BaseModel, FiniteFloat
+
+from features.calendar import DAY
+from pipelines.ingest.pull.faults import PullError
+from pipelines.ingest.pull.feed import Feed, PullContext
+from pipelines.ingest.pull.web import WebService
+from storage.settings.pulls import OpenMeteoSettings, WeatherPlace
+
+TEMPERATURE = "temperature_2m"
+FORECAST_DAYS = 7
+PAST_FORECASTS_BEGIN = date(2024, 1, 1)
+# A forecast made one day before the evening is made after a noon origin, so two are needed.
+LEAD_DAYS = (1, 2)
+# A lead counts from the start of a model's run, which takes hours to compute and publish.
+PUBLICATION_DELAY = timedelta(hours=8)
+
+Ask = Callable[[list[str], date, date], pd.DataFrame]
+
+
+class HourlyReply(BaseModel):
+    hourly: dict[str, list[FiniteFloat | None]]
+
+
+def feeds(asked: OpenMeteoSettings, context: PullContext) -> list[Feed]:
+    today = context.now.date()
+    kinds = [("forecast", asked.forecast_url, _forecast, today, FORECAST_DAYS - 1)]
+    if asked.history:
+        kinds.append(("history", asked.history_url, _history, date.min, -1))
+    if asked.past_forecasts:
+        url = asked.past_forecasts_url
+        kinds.append(("past forecasts", url, _past_forecasts, PAST_FORECASTS_BEGIN, 1))
+    found = []
+    for kind, url, fetch, earliest, days_ahead in kinds:
+        service = context.service(url)
+        found += [
+            Feed(
+                label=f"the weather {kind}" + (f" for {place.location}" if place.location else ""),
+                identity=f"{kind} {place}",
+                table="weather",
+                fetch=partial(fetch, partial(_hourly, service, asked.secret, place)),
+                days_at_a_time=366,
+                days_ahead=days_ahead,
+                earliest=earliest,
+            )
+            for place in asked.places
+        ]
+    return found
+
+
+def _forecast(ask: Ask, first: date, last: date) -> pd.DataFrame:
+    rows = _history(ask, first, last)
+    # The reply does not say when its model ran. We can vouch only for when we had it.
+    issued_at = datetime.now(UTC).replace(microsecond=0)
+    if rows.empty:
+        raise PullError("the reply holds no temperatures")
+    return rows[rows["ts"] > issued_at].assign(issued_at=issued_at)
+
+
+def _history(ask: Ask, first: date, last: date) -> pd.DataFrame:
+    return ask([TEMPERATURE], first, last).drop(columns="variable")
+
+
+def _past_forecasts(ask: Ask, first: date, last: date) -> pd.DataFrame:
+    ages = {f"{TEMPERATURE}_previous_day{n}": n * DAY - PUBLICATION_DELAY for n in LEAD_DAYS}
+    rows = ask(list(ages), first, last)
+    rows["issued_at"] = rows["ts"] - pd.to_timedelta([ages[name] for name in rows.pop("variable")])
+    return rows[rows["issued_at"] <= datetime.now(UTC)]
+
+
+def _hourly(
+    service: WebService,
+    secret: str | None,
+    place: WeatherPlace,
+    names: list[str],
+    first: date,
+    last: date,
+) -> pd.DataFrame:
+    """A row for each hour and `variable` that has a value."""
+    params: dict[str, str | float] = {
+        "latitude": place.latitude,
+        "longitude": place.longitude,
+        "hourly": ",".join(names),
+        "start_date": str(first),
+        "end_date": str(last),
+        "timezone": "GMT",
+        "timeformat": "unixtime",
+    }
+    if secret:
+        params["apikey"] = service.secrets.get(secret, "pull.open_meteo.secret")
+    hourly = service.get("", params, HourlyReply).hourly
+    try:
+        wide = pd.DataFrame({name: hourly[name] for name in names}, dtype=float)
+        wide["ts"] = pd.to_datetime(hourly["time"], unit="s", utc=True).as_unit("us")
+    except (KeyError, ValueError, OverflowError):
+        raise PullError("the reply is not as documented (hourly: no value for each time)") from None
+    return wide.melt("ts", value_name="temp_c").dropna().assign(location=place.location)

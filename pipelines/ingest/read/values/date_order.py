@@ -1,0 +1,96 @@
+"""Whether 03/04/2024 is in April or in March."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipelines.ingest.read.files.grid import CellBatch, CellGrid
+from pipelines.ingest.read.form import Form
+from pipelines.ingest.read.refusal import RefusalError, quoted
+from pipelines.ingest.read.values.cells import flags, tidy
+from pipelines.ingest.read.values.times import NUMERIC_DATE, DateSpelling, plain_text
+
+DAY_FIRST_REGIONS = ("Europe/", "Australia/", "Pacific/Auckland", "GB")
+ORDER_NAMES = {True: "day first", False: "month first"}
+
+Numbers = tuple[int, int, int]
+
+
+def find_date_spelling(
+    grid: CellGrid, columns: list[int], form: Form, timezone: str
+) -> tuple[DateSpelling, str | None]:
+    """The spelling and a note of it. The file is read until a day above 12 settles the order."""
+    if form.date_format:
+        return DateSpelling(pattern=form.date_format), form.date_format
+    if form.day_first is not None:
+        return DateSpelling(form.day_first), ORDER_NAMES[form.day_first]
+    if not _numeric_dates(grid.sample, columns):
+        return DateSpelling(), None
+    seen: dict[Numbers, tuple[str, int]] = {}
+    for batch in grid.batches():
+        seen = _numeric_dates(batch, columns) | seen
+        days_first = [seen[a, b, c] for a, b, c in seen if b <= 12 < a <= 31]
+        months_first = [seen[a, b, c] for a, b, c in seen if a <= 12 < b <= 31]
+        if days_first and months_first:
+            raise RefusalError(
+                f"{quoted(months_first[0][0])} is month first, but {quoted(days_first[0][0])} in "
+                f"row {days_first[0][1]} is day first. Export it again, or set day_first.",
+                months_first[0][1],
+            )
+        if days_first or months_first:
+            _check_year_is_last(seen, day_first=bool(days_first))
+            return DateSpelling(bool(days_first), is_inferred=True), ORDER_NAMES[bool(days_first)]
+    _check_year_is_last(seen, day_first=True)
+    text, row = next((seen[a, b, c] for a, b, c in seen if a != b), ("", 0))
+    if not text:
+        return DateSpelling(), None
+    is_usual = timezone.startswith(DAY_FIRST_REGIONS) or "." in text[:3]
+    is_american = "/" in text and re.search(r"[ap]m\b", text, re.IGNORECASE)
+    is_scattered = _span((c, b, a) for a, b, c in seen) > 10 * _span((c, a, b) for a, b, c in seen)
+    if not is_usual or is_american or is_scattered:
+        raise RefusalError(
+            f"{quoted(text)} may be day first or month first, and no other date settles it. "
+            "Set day_first=true or day_first=false.",
+            row,
+        )
+    note = f"day first (assumed, as usual in {timezone}; if not, set day_first=false)"
+    return DateSpelling(day_first=True), note
+
+
+def _numeric_dates(batch: CellBatch, columns: list[int]) -> dict[Numbers, tuple[str, int]]:
+    """Each date's three numbers, with its first cell and row."""
+    found: dict[Numbers, tuple[str, int]] = {}
+    for cells in (batch.cells[at] for at in columns if pa.types.is_string(batch.cells[at].type)):
+        texts = pc.unique(cells)
+        texts = texts.filter(flags(pc.match_substring_regex(texts, r"^\D*\d\d?[-/.] ?\d\d?[-/.]")))
+        rows = batch.rows[pc.index_in(texts, cells).to_numpy()]
+        for text, row in zip(texts.to_pylist(), rows.tolist(), strict=True):
+            if match := NUMERIC_DATE.match(plain_text(tidy(text))):
+                found.setdefault(
+                    (int(match["a"]), int(match["b"]), int(match["year"])), (text, row)
+                )
+    return found
+
+
+def _span(dates: Iterable[Numbers]) -> float:
+    """Days from the first to the last; without end if one is no date."""
+    try:
+        days = [date(year if year > 99 else 2000 + year, month, day) for year, month, day in dates]
+    except ValueError:
+        return float("inf")
+    return (max(days) - min(days)).days + 1
+
+
+def _check_year_is_last(seen: dict[Numbers, tuple[str, int]], day_first: bool) -> None:
+    """24-01-15 and 24-01-16 are a day apart rather than a year."""
+    as_read = _span((c, b, a) if day_first else (c, a, b) for a, b, c in seen)
+    if 100 * _span(seen) < as_read < float("inf"):
+        text, row = next(iter(seen.values()))
+        raise RefusalError(
+            f"{quoted(text)} may begin with its year. Set date_format, such as %y-%m-%d %H:%M, "
+            "or day_first if the year is last.",
+            row,
+        )

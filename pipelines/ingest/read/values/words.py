@@ -1,0 +1,71 @@
+"""Ids, names, choices and flags."""
+
+import re
+
+from pipelines.ingest.read.columns.names import key
+from pipelines.ingest.read.values.cells import BLANKS, MISSING
+from storage.tables import Column
+
+TOTAL_LABEL = r"((grand|sub)[ -]?)?(totals?|sum|summe|average)( (kwh|for|of|all)\b[^,]*)?:?"
+ESTIMATES = dict.fromkeys(
+    ("estimated", "estimate", "est", "e", "substituted", "interpolated", "calculated"), True
+) | dict.fromkeys(("actual", "act", "a", "measured", "metered", "real", "valid"), False)
+BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"), True) | (
+    dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False)
+)
+FLOWS = dict.fromkeys(("export", "ae", "production", "received", "reverse"), "export") | (
+    dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), "import")
+)
+FLOW_LETTERS = {"e": "export", "exp": "export", "i": "import", "imp": "import"}
+REACTIVE_FLOWS = ("ri", "re")
+# A long id that a spreadsheet or a data frame has printed as a number.
+ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
+SYNONYMS = {
+    "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
+    | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
+    "status": {"canceled": "cancelled"},
+    "enrolment": {"optin": "opt_in", "optout": "opt_out"},
+    "channel": FLOWS | FLOW_LETTERS | {"imported": "import", "exported": "export"},
+    "asset_class": {"heatpump": "heat_pump", "electric_vehicle": "ev"},
+}
+
+
+def parse_text(text: str, column: Column, header: str) -> str | None:
+    if text.lower() in BLANKS:
+        return None
+    if column.name.endswith("_id"):
+        return _checked_id(text, header, column.is_required)
+    if column.name == "gsp_group" and re.fullmatch(r"_?[A-HJ-NP]", text.upper()):
+        return "_" + text[-1].upper()
+    if not column.choices and column.name != "asset_class":
+        return text
+    if text.lower() in MISSING:
+        return None
+    name = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+    name = text.lower() if text.lower() in column.choices else name
+    name = SYNONYMS.get(column.name, {}).get(name, name)
+    if column.choices and name not in column.choices:
+        raise ValueError(f"is not one of {', '.join(column.choices)}")
+    return name or None
+
+
+def parse_flag(text: str, meanings: dict[str, bool]) -> bool | None:
+    if text.lower() in MISSING:
+        return None
+    said = text if text in meanings else key(text)
+    if said not in meanings or text.startswith("-"):
+        examples = {meaning: word for word, meaning in reversed(meanings.items())}
+        raise ValueError(f"is neither {examples[True]} nor {examples[False]}")
+    return meanings[said]
+
+
+def _checked_id(text: str, header: str, is_required: bool) -> str:
+    if re.fullmatch(r"\d[.,]\d+E\+\d\d", text, re.IGNORECASE):
+        raise ValueError("has lost digits in a spreadsheet (format the column as text)")
+    if re.search(r"[\x00-\x1f\x7f\ufffd]", text):
+        raise ValueError("holds a control character or damaged text")
+    if is_required and (text == header or re.fullmatch(TOTAL_LABEL, text, re.IGNORECASE)):
+        raise ValueError("is a label, not an id")
+    if number := ID_AS_NUMBER.fullmatch(text):
+        return re.sub(r"\D", "", number[1] or number[2])
+    return text

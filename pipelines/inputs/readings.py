@@ -1,0 +1,81 @@
+"""Day rows of the half-hourly mart as dense arrays."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from features.arrays import Floats, Ints, Texts
+from features.calendar import MAX_PERIODS
+from features.panel import ReadingFlag
+from features.threads import thread_map
+from storage.marts import Marts
+
+
+@dataclass(frozen=True)
+class DayRows:
+    unit_ids: pa.Array
+    day: Ints
+    kwh: Floats  # row x period
+    flags: NDArray[np.uint8]
+
+
+def dense_readings(
+    marts: Marts, shard: int, first: date, through: date, days: int
+) -> tuple[Texts, Floats, NDArray[np.uint8]]:
+    """Ids, kWh and flags of the units with a reading from `first` to `through`, over `days`."""
+    read = partial(_read_days, first=first, days=(through - first).days + 1)
+    files = thread_map(read, marts.day_paths("unit_days", first, through, shard))
+    ids = pc.unique(pa.chunked_array([file.unit_ids for file in files], pa.string())).sort()
+    kwh = np.full((len(ids), days, MAX_PERIODS), np.nan, np.float32)
+    flags = np.zeros(kwh.shape, np.uint8)
+
+    def place(file: DayRows) -> None:
+        cells = pc.index_in(file.unit_ids, ids).to_numpy(), file.day
+        kwh[cells], flags[cells] = file.kwh, file.flags
+
+    thread_map(place, files)
+    return ids.to_numpy(zero_copy_only=False), kwh, flags
+
+
+def _read_days(path: Path, first: date, days: int) -> DayRows:
+    with pq.ParquetFile(path) as file:
+        rows = file.read(["unit_id", "local_date", "kwh", "is_estimated"], use_threads=False)
+    day = (rows["local_date"].to_numpy() - np.datetime64(first)).astype(int)
+    if not (is_wanted := (day >= 0) & (day < days)).all():
+        rows, day = rows.filter(is_wanted), day[is_wanted]
+    unit_ids, _, listed_kwh, listed_estimates = (column.combine_chunks() for column in rows.columns)
+    kwh = slots(listed_kwh.flatten().cast(pa.float32()))
+    flags = np.isfinite(kwh).view(np.uint8)  # Flag.METERED is 1
+    has_estimates = np.flatnonzero(listed_estimates.is_valid())
+    row, period = np.nonzero(slots(listed_estimates.flatten().fill_null(False)))
+    flags[has_estimates[row], period] = ReadingFlag.ESTIMATED
+    return DayRows(unit_ids.cast(pa.string()), day, kwh, flags)
+
+
+def slots(flat: pa.Array) -> Floats:
+    return np.asarray(flat.to_numpy(zero_copy_only=False).reshape(-1, MAX_PERIODS))
+
+
+def day_summaries(marts: Marts, first: date, last: date, shard: int) -> pd.DataFrame:
+    """A row for each unit and day, without the readings themselves."""
+    types = {
+        "unit_id": "str",
+        "local_date": "datetime64[ms]",
+        "periods": int,
+        "known_periods": int,
+        "estimated_periods": int,
+        "gross_kwh": float,
+        "swing_kwh": float,
+    }
+    rows = marts.days("unit_days", first, last, shard, list(types))
+    if rows is None:
+        return pd.DataFrame(columns=list(types)).astype(types)
+    return rows.to_pandas(date_as_object=False)

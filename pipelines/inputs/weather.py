@@ -1,0 +1,71 @@
+"""Each day's temperature, as it was known at that day's origin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Bools, Floats, Ints
+from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, Calendar
+from features.gaps import interpolated
+
+# Three-hourly weather is bridged; a longer silence stays unknown.
+MAX_BRIDGE_PERIODS = 6
+ANYWHERE = ""
+
+
+@dataclass(frozen=True)
+class WeatherAtOrigin:
+    """The last location is for units that match no other."""
+
+    locations: list[str]
+    temp_c: Floats  # location x day x period
+    is_observed: Bools  # location x day: an observation stands in for a forecast
+
+    def rows_for(self, places: pd.DataFrame) -> Ints:
+        """Each row's location: the first of its columns that names one."""
+        rows = np.full(len(places), len(self.locations) - 1)
+        for column in reversed(places.columns):
+            found = pd.Index(self.locations).get_indexer(places[column])
+            rows = np.where(found >= 0, found, rows)
+        return rows
+
+
+def weather_at_origins(
+    temperatures: pd.DataFrame, days: list[date], origins: Sequence[datetime], calendar: Calendar
+) -> WeatherAtOrigin:
+    """The latest forecast issued before each day's origin, or else what was observed."""
+    edges = pd.DatetimeIndex([calendar.at(day) for day in [*days, days[-1] + DAY]])
+    rows = temperatures.assign(
+        location=temperatures["location"].fillna(ANYWHERE),
+        day=edges.searchsorted(temperatures["ts"], side="right") - 1,
+    )
+    rows = rows[rows["day"].between(0, len(days) - 1)]
+    rows = rows[~(rows["issued_at"] >= pd.DatetimeIndex(origins)[rows["day"]])]
+    rows = rows.sort_values("issued_at", na_position="first")
+    rows = rows.drop_duplicates(["location", "ts"], keep="last")
+
+    locations = [*sorted(set(rows["location"]) - {ANYWHERE}), ANYWHERE]
+    rows = rows.assign(
+        row=pd.Index(locations).get_indexer(rows["location"]),
+        period=(rows["ts"] - edges[rows["day"]]) // HALF_HOUR,
+        is_observed=rows["issued_at"].isna(),
+    )
+    if not (rows["location"] == ANYWHERE).any():
+        rows = pd.concat([rows, rows.assign(row=len(locations) - 1)])  # the mean of all places
+    cells = rows.groupby(["row", "day", "period"], as_index=False).agg(
+        temp_c=("temp_c", "mean"), is_observed=("is_observed", "any")
+    )
+    temp_c = np.full((len(locations), len(days), MAX_PERIODS), np.nan)
+    temp_c[cells["row"], cells["day"], cells["period"]] = cells["temp_c"]
+    is_observed = np.zeros(temp_c.shape[:2], bool)
+    observed = cells[cells["is_observed"].astype(bool)]
+    is_observed[observed["row"], observed["day"]] = True
+
+    # Bridged within each day alone, since the next day's first hour has a later origin.
+    temp_c = interpolated(temp_c, MAX_BRIDGE_PERIODS).astype(np.float32)
+    periods = np.array([calendar.periods(day) for day in days])
+    is_period = np.arange(MAX_PERIODS) < periods[:, None]
+    return WeatherAtOrigin(locations, np.where(is_period, temp_c, np.nan), is_observed)

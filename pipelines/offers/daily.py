@@ -1,0 +1,132 @@
+"""The daily job's step: score earlier offers, fit the device models, and make the day's offers."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from features.calendar import DAY
+from features.devices.cycles import HEAT_PUMP
+from pipelines.inputs import ForecastInputs
+from pipelines.offers.flex_offers import FLEET_OF, DayOffers, offers_for
+from pipelines.offers.heat_pumps import heat_pumps
+from pipelines.offers.readings import device_readings
+from pipelines.offers.usage import CHUNK_DEVICES, DeviceHistory
+from pipelines.train.models import DEVICES, SERVING_CODE, pin, run_tags, unless_mlflow_is_away
+from storage.files import atomic_write
+from storage.registry import Registry
+from storage.runs import Run, RunFiles
+from storage.serving.publications import ServingDatabase
+from training.devices.offers.outcomes import offer_outcomes, offer_scores
+from training.devices.starts.boosted import PARAMS
+from training.devices.starts.designs import DEFAULT_DESIGN
+
+SCORES = ["offers", "stated_pct", "there_pct", "amount_error_pct"]
+# Offers whose odds miss by more than this many points, over enough of them, are reported.
+MAX_MISS_PCT, ENOUGH_OFFERS = 15, 100
+
+
+def make_offers(run: Run) -> None:
+    inputs = ForecastInputs.of(run)
+    made = offers_for(inputs)
+    if made.offers.empty and made.declined.empty:
+        run.report("offers", "skipped: no EV, wet appliance or heat pump is enrolled")
+        return
+    accuracy = score_offers(run, inputs)
+    label = f"{DEFAULT_DESIGN}/unregistered"
+    with unless_mlflow_is_away(run, "offers"):
+        label = _register(run, made, accuracy) or label
+    offers = made.offers
+    is_pump = offers["asset_class"] == HEAT_PUMP
+    run.save("offers", offers.assign(model_version=np.where(is_pump, "thermal", label)))
+    run.save("no_offer", made.declined)
+    run.save("thermal", made.thermal)
+    run.save("fleets", made.fleets(inputs.settings.devices.confidence))
+    run.save("offer_accuracy", accuracy)
+    line, notes = describe(made, accuracy)
+    if declined := len(made.declined):
+        notes.append(f"Devices with no offer: {declined}. `flexcast show no-offer` says why.")
+    run.report("offers", line, notes)
+
+
+def describe(made: DayOffers, accuracy: pd.DataFrame | None = None) -> tuple[str, list[str]]:
+    offers, notes = made.offers, []
+    if (shortfall_kwh := offers["shortfall_kwh"].sum()) > 0.001:
+        notes.append(
+            f"Deadlines leave {shortfall_kwh:,.1f} kWh of usual charging unmet: shortfall_kwh."
+        )
+    for fleet, days in [] if accuracy is None else accuracy.dropna().groupby("fleet"):
+        miss = np.average(days["stated_pct"] - days["there_pct"], weights=days["offers"])
+        if abs(miss) > MAX_MISS_PCT and days["offers"].sum() >= ENOUGH_OFFERS:
+            notes.append(f"Lately {fleet} offers' odds have been out by {miss:+.0f} points.")
+    return f"{len(offers):,} from {offers['unit_id'].nunique():,} devices", notes
+
+
+def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
+    """A row for each fleet and recent published day whose offers have ended."""
+    since = inputs.last_device_day - inputs.settings.drift.window_days * DAY
+    published = [
+        files.load("offers").assign(date=day)
+        for day, run_id in ServingDatabase(run.workspace).published().items()
+        if since <= day <= inputs.last_device_day
+        and (files := RunFiles(run.workspace, run_id)).has("offers")
+    ]
+    rows = []
+    if published:
+        offers, devices = (
+            pd.concat(published, ignore_index=True),
+            DeviceHistory(inputs, since - 28 * DAY),
+        )
+        # A sample of devices tells as much, and the last day's longer offers have not ended.
+        if len(devices.units):
+            usage = devices.sample(CHUNK_DEVICES)
+            own = offers[offers["unit_id"].isin(usage.devices["unit_id"])]
+            own = own[own["date"] < inputs.last_device_day]
+            own = own.join(offer_outcomes(own, usage))
+            for (day, fleet), each in own.groupby(["date", own["asset_class"].map(FLEET_OF)]):
+                rows.append({"date": day, "fleet": fleet} | offer_scores(each))
+        rows += _pump_scores(inputs, offers[offers["asset_class"] == HEAT_PUMP], since)
+    return pd.DataFrame(rows, columns=["date", "fleet", *SCORES])
+
+
+def _pump_scores(
+    inputs: ForecastInputs, offers: pd.DataFrame, since: date
+) -> list[dict[str, object]]:
+    rows = device_readings(inputs, heat_pumps(inputs), since, inputs.last_device_day)
+    day = rows["ts"].dt.tz_convert(inputs.settings.timezone).dt.date.rename("date")
+    days = rows.groupby(["unit_id", day])[["kwh", "step_minutes"]].sum()
+    read = offers.join(
+        days[days["step_minutes"] >= 23 * 60]["kwh"], on=["unit_id", "date"], how="inner"
+    )
+    return [
+        {
+            "date": day,
+            "fleet": HEAT_PUMP,
+            "offers": len(each),
+            "amount_error_pct": 100 * (each["usual_kwh"] - each["kwh"]).abs().sum() / total,
+        }
+        for day, each in read.reset_index(drop=True).groupby("date")
+        if (total := each["kwh"].sum())
+    ]
+
+
+def _register(run: Run, made: DayOffers, accuracy: pd.DataFrame) -> str | None:
+    """The label of the model of starts, if there is one."""
+    registry, tags = Registry(run.workspace), run_tags(run, "refit")
+    params = {"design": DEFAULT_DESIGN, **PARAMS, **run.workspace.settings.devices.model_dump()}
+    with registry.experiment_run("devices", f"served for {run.day}", params, tags):
+        recent = accuracy.groupby("fleet")[SCORES].mean().astype(float).stack()
+        registry.log_scores(
+            {f"published_{fleet}_{name}": value for (fleet, name), value in recent.items()}
+            | {"offers": len(made.offers), "declined": len(made.declined)}
+            | {"thermal_error_c": float(made.thermal["error_c"].astype(float).mean())}
+        )
+        if made.model is None:
+            return None
+        folder = run.folder / "training" / "devices" / "fit"
+        with atomic_write(folder) as draft:
+            draft.mkdir()
+            made.model.save(draft)
+        tags |= {"design": DEFAULT_DESIGN, "chosen_for": run.day}
+        pin(run, registry, version := registry.register(DEVICES, SERVING_CODE, folder, tags))
+        return version.label

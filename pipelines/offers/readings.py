@@ -1,0 +1,47 @@
+"""Devices' own meters, at their own step."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pyarrow.dataset as ds
+
+from features.calendar import HALF_HOUR, days_between
+from pipelines.inputs import ForecastInputs
+from pipelines.inputs.readings import slots
+
+COLUMNS = ["unit_id", "ts", "step_minutes", "kwh", "indoor_c", "heat_kwh"]
+
+
+def device_readings(
+    inputs: ForecastInputs, units: pd.DataFrame, first: date, last: date
+) -> pd.DataFrame:
+    """Fine readings on the days that have them, and half hours on the others."""
+    is_wanted = ds.field("unit_id").isin(units["unit_id"].tolist())
+    days = days_between(first, last)
+    midnights = pd.Series([inputs.calendar.at(day) for day in days], days)
+    parts = [pd.DataFrame(columns=COLUMNS)]
+    for shard in units["shard"].dropna().astype(int).unique():
+        coarse = inputs.marts.days("unit_days", first, last, shard, where=is_wanted)
+        if coarse is None or not len(coarse):
+            continue
+        fine = inputs.marts.days("fine_readings", first, last, shard, where=is_wanted)
+        keys = coarse.select(["unit_id", "local_date"]).to_pandas()
+        kwh = slots(coarse["kwh"].combine_chunks().flatten())
+        is_used = np.isfinite(kwh)
+        if fine is not None and len(rows := fine.to_pandas()):
+            # A day may be fine in part only, and is then taken from its half hours.
+            minutes = rows.groupby(list(keys))["step_minutes"].sum()
+            covered = minutes.reindex(pd.MultiIndex.from_frame(keys)).fillna(0).to_numpy()
+            is_fine = covered >= 30 * is_used.sum(axis=1) - 60
+            is_used &= ~is_fine[:, None]
+            parts.append(rows.merge(keys[is_fine])[COLUMNS])
+        row, period = np.nonzero(is_used)
+        ts = pd.DatetimeIndex(midnights[keys["local_date"]])[row] + period * pd.Timedelta(HALF_HOUR)
+        parts.append(
+            pd.DataFrame(
+                {"unit_id": keys["unit_id"].array[row], "ts": ts, "kwh": kwh[is_used]}
+            ).assign(step_minutes=30)
+        )
+    types = {"unit_id": "str", "ts": "datetime64[us, UTC]"} | dict.fromkeys(COLUMNS[2:], float)
+    return pd.concat([part.reindex(columns=COLUMNS).astype(types) for part in parts])

@@ -1,0 +1,1 @@
+"""Publish a run's results, read them back, and delete them when they are old."""

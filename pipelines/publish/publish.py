@@ -1,0 +1,65 @@
+"""Move a run's results into the serving tables, in one transaction."""
+
+from datetime import date
+from typing import Any
+
+from pipelines.forecast.missing import missing
+from pipelines.forecast.places import add_assets, count_places
+from pipelines.notify import notify
+from pipelines.train.models import FLEXIBILITY, DesignChoice, pinned
+from storage.errors import FlexcastError
+from storage.files import remove
+from storage.runs import Run, RunFiles, log_progress
+from storage.serving.publications import ServingDatabase
+from storage.serving.schema import PUBLISHED
+
+UNCOUNTED = {"places", "scenarios", "fleets", "accuracy", "offer_accuracy", "drift"}
+
+
+def publish_day(run: Run) -> None:
+    places = count_places(run)
+    run.save("places", places)
+    run.save("assets", add_assets(places, ["gsp_group", "asset_class"]))
+    choice, flexibility = DesignChoice.of(run), pinned(run, FLEXIBILITY)
+    labels = run.load("demand")["model_version"] if run.has("demand") else []
+    publish(
+        run,
+        training=choice and ("selection" if choice.how else "refit"),
+        demand_model=next(iter(labels), None),
+        flexibility_model=flexibility and flexibility.label,
+    )
+
+
+def publish(run: Run, **record: Any) -> None:
+    publish_files(run, run.day, run.marts.version.is_simulated, **record)
+
+
+def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -> None:
+    frames = {name: run.load(name) for name in PUBLISHED if run.has(name)}
+    simulated, flags = ["The data is simulated."] if is_simulated else [], run.flags()
+    if "places" in frames:
+        record["missing_homes"] = int(frames["places"]["missing_homes"].sum())
+    is_served = ServingDatabase(run.workspace).publish(
+        run.id,
+        day,
+        frames,
+        notes=[*simulated, *flags, *run.notes()],
+        flags=flags,
+        is_simulated=is_simulated,
+        error=None,
+        **record,
+    )
+    if flags:
+        notify(run.workspace, "degraded", " ".join(flags), run_id=run.id, date=day)
+    counts = [f"{len(rows):,} {name}" for name, rows in frames.items() if name not in UNCOUNTED]
+    overtaken = f"not needed: a later run has already published {day}"
+    line = f"{day}: {', '.join(counts) or 'no rows'}" if is_served else overtaken
+    log_progress("publish", line, [*flags, *missing(record.get("missing_homes"))])
+
+
+def finish(run: Run) -> None:
+    """End a run that publishes nothing."""
+    if flags := run.flags():
+        raise FlexcastError(" ".join(flags))
+    ServingDatabase(run.workspace).end_run(run.id, "finished")
+    remove(run.folder / "training")

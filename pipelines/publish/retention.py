@@ -1,0 +1,72 @@
+"""After a publication: drop old results and models, and merge small files."""
+
+from datetime import UTC, date, datetime, timedelta
+
+from features.calendar import DAY, days_between
+from storage.compaction import compact
+from storage.files import remove
+from storage.marts import Marts, current_version
+from storage.registry import Registry, registry_faults
+from storage.runs import Run, log_progress, run_folder
+from storage.serving.publications import ServingDatabase
+from storage.serving.schema import JOB_OF, released_runs
+from storage.settlements import SettlementStore
+from storage.workspace import Workspace
+
+# A run that has not published is left alone this long, since it may be retried or still be read.
+GRACE = timedelta(days=2)
+
+
+def tidy(run: Run) -> None:
+    remove(run.folder / "training")  # the registry has the fits
+    log_progress("tidy", prune(run.workspace, run.day))
+
+
+def prune(workspace: Workspace, latest: date) -> str:
+    """Days count back from `latest`. Readings and settlements are never pruned."""
+    serving, keep = ServingDatabase(workspace), workspace.settings.keep
+    with workspace.lock("upkeep"):
+        oldest, days = latest - keep.results_days * DAY, 0
+        for job in set(JOB_OF.values()):
+            # A job's latest publication stays, however old.
+            for day, run_id in list(serving.published(job).items())[:-1]:
+                if day < oldest:
+                    serving.withdraw(run_id, "pruned")
+                    days += 1
+        _remove_folders(workspace, serving, oldest)
+        for folder in workspace.lake.glob("history/*"):
+            if folder.name < str(latest - DAY):
+                remove(folder)
+        try:
+            versions = Registry(workspace).prune(latest - keep.models_days * DAY)
+        except registry_faults():
+            versions = 0  # they go when MLflow is back
+        merged = compact(workspace)
+    return f"pruned {days} publications and {versions} model versions; {merged} fewer raw files"
+
+
+def _remove_folders(workspace: Workspace, serving: ServingDatabase, oldest: date) -> None:
+    calendar = workspace.calendar
+    event_days = {
+        day
+        for version in SettlementStore(workspace).all_latest()
+        for day in days_between(calendar.day_of(version.start), version.last_day(calendar))
+    }
+    if current_version(workspace):
+        events = Marts.open(workspace).table("events")
+        event_days.update(*map(days_between, events["first_date"], events["last_date"]))
+    released = set(serving.frame(released_runs.select())["run_id"])
+    for record in serving.runs().itertuples():
+        is_stale = record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
+        is_stale &= not (record.run_id in released and record.date >= oldest)  # it may be served
+        if not (is_stale or record.status == "pruned"):
+            continue
+        folder = run_folder(workspace, record.run_id)
+        has_published = record.job == "daily" and record.status in ("pruned", "superseded")
+        # Homes are paid on these baselines, and a recent day's event may yet be loaded.
+        if has_published and (record.date in event_days or record.date >= oldest):
+            for path in folder.glob("*"):
+                if path.name != "baselines":
+                    remove(path)
+        else:
+            remove(folder)

@@ -1,6 +1,0 @@
-"""Pull rows from outside services into the raw lake."""
-
-from pipelines.pull.pulling import pull, sources
-from pipelines.pull.secrets import from_airflow, from_environment
-
-__all__ = ["from_airflow", "from_environment", "pull", "sources"]

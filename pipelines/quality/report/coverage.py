@@ -1,0 +1,121 @@
+"""How complete each meter's readings are, day by day."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from features.arrays import Ints
+from features.calendar import DAY, days_between
+from features.gaps import fill_short_gaps
+from features.membership import is_enrolled
+from features.panel import Panel, ReadingFlag
+from pipelines.inputs import ForecastInputs
+
+DAYS_PER_CHUNK = 92
+
+
+class DayStatus(IntEnum):
+    """Of one unit's day, from best to worst."""
+
+    NOT_DUE = 0  # not enrolled, or yet to send its first reading
+    METERED = 1
+    FILLED = 2
+    ESTIMATED = 3
+    PARTIAL = 4
+    MISSING = 5
+
+
+@dataclass(frozen=True)
+class Coverage:
+    days: list[date]
+    units: pd.DataFrame  # unit_id, gsp_group, last_reading_date, {filled,estimated}_half_hours
+    states: NDArray[np.uint8]  # unit x day
+
+    @cached_property
+    def by_day(self) -> pd.DataFrame:
+        """How many units were in each state."""
+        return pd.DataFrame({"date": self.days} | self._counts(axis=0, suffix="units"))
+
+    @cached_property
+    def by_unit(self) -> pd.DataFrame:
+        """How many days each unit was in each state, worst first. The index is its row."""
+        units = self.units.assign(**self._counts(axis=1, suffix="days"))
+        lost = units["partial_days"] + units["missing_days"]
+        return units.iloc[np.lexsort((units["metered_days"], -self.flawed_days, -lost))]
+
+    @cached_property
+    def flawed_days(self) -> Ints:
+        """For each unit, the days that were due and not wholly metered."""
+        return np.asarray((self.states > DayStatus.METERED).sum(axis=1))
+
+    def _counts(self, axis: int, suffix: str) -> dict[str, Ints]:
+        return {
+            f"{state.name.lower()}_{suffix}": (self.states == state).sum(axis=axis)
+            for state in DayStatus
+            if state != DayStatus.NOT_DUE
+        }
+
+
+def find_coverage(inputs: ForecastInputs, first: date) -> Coverage:
+    """From `first` to the last day of readings that is known, a shard and a season at a time."""
+    days = days_between(first, inputs.last_reading_day)
+    units = inputs.units[inputs.units["shard"].notna()]
+    states = np.full((len(units), len(days)), DayStatus.MISSING, np.uint8)
+    filled, estimated = np.zeros((2, len(units)), int)
+    for start in range(0, len(days), DAYS_PER_CHUNK):
+        span = days[start : start + DAYS_PER_CHUNK]
+        then = replace(inputs, day=span[-1] + inputs.settings.reading_lag_days * DAY)
+        for shard in inputs.marts.shards:
+            panel = fill_short_gaps(then.panel(shard, span[0]).between(span[0], span[-1]))
+            rows = units.index.get_indexer(panel.unit_ids)
+            counts = {flag: (panel.flags == flag).sum(axis=2) for flag in ReadingFlag if flag}
+            states[rows, start : start + len(span)] = _states(panel, counts)
+            filled[rows] += counts[ReadingFlag.FILLED].sum(axis=1)
+            estimated[rows] += counts[ReadingFlag.ESTIMATED].sum(axis=1)
+
+    has_reading = states != DayStatus.MISSING
+    has_begun = np.logical_or.accumulate(has_reading, axis=1)
+    earlier = _last_days_before(inputs, first, set(units.loc[~has_begun[:, 0], "shard"]))
+    last_day = np.array([earlier.get(unit_id) for unit_id in units.index], object)
+    was_due = pd.notna(last_day) | units["enrolled_from"].notna().to_numpy()
+    is_expected = (has_begun | was_due[:, None]) & is_enrolled(units, days)
+    states[~has_reading & ~is_expected] = DayStatus.NOT_DUE
+
+    latest = np.array(days, object)[::-1][has_reading[:, ::-1].argmax(axis=1)]
+    described = units[["unit_id", "gsp_group"]].assign(
+        last_reading_date=np.where(has_begun[:, -1], latest, last_day),
+        filled_half_hours=filled,
+        estimated_half_hours=estimated,
+    )
+    is_due = states.any(axis=1)
+    return Coverage(days, described[is_due].reset_index(drop=True), states[is_due])
+
+
+def _states(panel: Panel, counts: dict[ReadingFlag, Ints]) -> Ints:
+    inputs = sum(counts.values())
+    return np.select(
+        [
+            inputs == 0,
+            inputs < panel.periods,
+            counts[ReadingFlag.ESTIMATED] > 0,
+            counts[ReadingFlag.FILLED] > 0,
+        ],
+        [DayStatus.MISSING, DayStatus.PARTIAL, DayStatus.ESTIMATED, DayStatus.FILLED],
+        DayStatus.METERED,
+    )
+
+
+def _last_days_before(inputs: ForecastInputs, day: date, shards: set[int]) -> dict[str, date]:
+    """Each unit's last day with a reading, which tells a meter that stopped from one to come."""
+    found: dict[str, date] = {}
+    for shard in shards:
+        columns = ["unit_id", "local_date"]
+        if rows := inputs.marts.days("unit_days", date(1990, 1, 1), day - DAY, int(shard), columns):
+            last = rows.group_by("unit_id").aggregate([("local_date", "max")]).to_pydict()
+            found.update(zip(last["unit_id"], last["local_date_max"], strict=True))
+    return found

@@ -1,7 +1,0 @@
-"""The quality report: its data, its picture, and both as one page."""
-
-from pipelines.report.findings import QualityReport, quality_report
-from pipelines.report.page import as_page
-from pipelines.report.picture import coverage_picture
-
-__all__ = ["QualityReport", "as_page", "coverage_picture", "quality_report"]

@@ -1,1 +1,0 @@
-"""Schedule offers: those in a file, and the daily job's."""

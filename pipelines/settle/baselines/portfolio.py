@@ -1,0 +1,185 @@
+"""The marts as settlement sees them: every reading so far, as it is judged at each event."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property, lru_cache, partial
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Dates, Ints
+from features.calendar import DAY, MAX_PERIODS, days_between
+from features.membership import dates, event_days, is_household
+from features.meter_faults import REFERENCE_DAYS, MeterDays, screened
+from features.panel import Panel
+from market.baselines.meters import Meters
+from market.baselines.method import BaselineMethod, MethodInput
+from pipelines.inputs import ForecastInputs
+from pipelines.inputs.readings import dense_readings
+from pipelines.settle.baselines.readers import fine_kwh, nominated_kwh
+from pipelines.settle.baselines.roster import Roster
+from storage.baselines import basis_of
+from storage.errors import BadInputError
+
+# One panel serves this many days of work, which bounds its size.
+BLOCK_DAYS = 90
+MAX_CONTROLS = 2000
+WEATHER_PLACES = ["gsp", "zone", "gsp_group"]
+
+
+@dataclass(frozen=True)
+class SettlementPortfolio(Roster):
+    last_known: date = date.max  # later readings are hidden
+    _controls: dict[tuple[date, date, bytes], MeterDays] = field(default_factory=dict, init=False)
+    _controls_lock: Lock = field(default_factory=Lock, init=False)
+
+    @cached_property
+    def _known(self) -> Callable[[date], ForecastInputs]:
+        """The latest is kept, so that shards share its weather."""
+        return lru_cache(maxsize=1)(partial(ForecastInputs, self.marts, self.workspace.settings))
+
+    def enrolled_on(self, units: pd.DataFrame) -> Dates:
+        """`enrolled_from`, else the day of its first event, else that of the portfolio's."""
+        stated = dates(units["enrolled_from"])
+        if self.events.empty:
+            return stated
+        implied = dates(self.events["first_date"])[self.is_touched[:, units.index].argmax(axis=0)]
+        return np.asarray(np.where(np.isnat(stated), implied, stated))
+
+    @cached_property
+    def _first_enrolment(self) -> date:
+        days = self.enrolled_on(pd.concat([self.units, self.earlier]))
+        first: date = np.fmin.reduce(days, initial=np.datetime64(date.max)).item()
+        return first
+
+    def check_inputs(self, method: BaselineMethod) -> None:
+        if not self.marts.shards:
+            raise BadInputError("There are no readings to make a baseline from. Load some first.")
+        if MethodInput.NOMINATIONS in method.needs and self.marts.table("nominations").empty:
+            raise BadInputError(
+                f"Method {method.name} needs a `nominations` table, and none has been loaded."
+            )
+        if MethodInput.CONTROLS in method.needs and not any(
+            rows["is_control"].any() for rows in (self.units, self.earlier)
+        ):
+            raise BadInputError(
+                f"Method {method.name} needs control homes. Mark some with is_control in `units`."
+            )
+
+    def since(self, method: BaselineMethod, day: date) -> date:
+        """The first day that is read for `day`, by the method or to judge the meters."""
+        earliest = day
+        if MethodInput.ENROLMENT in method.needs:
+            earliest = min(day, self._first_enrolment)
+        first_read = min([*self.marts.range_starts[:1], day - DAY])
+        return max(earliest - (max(method.history_days, REFERENCE_DAYS) + 1) * DAY, first_read)
+
+    def meters(
+        self, shard: int, first: date, last: date, methods: Sequence[BaselineMethod]
+    ) -> Meters:
+        """A shard's units, with all that these methods need for the days `first` to `last`."""
+        return self.judged_meters(shard, first, last, methods)[0]
+
+    def judged_meters(
+        self, shard: int, first: date, last: date, methods: Sequence[BaselineMethod]
+    ) -> tuple[Meters, MeterDays]:
+        """`meters`, and what their days look like."""
+        needs = {need for method in methods for need in method.needs}
+        since = min(self.since(method, first) for method in methods)
+        positions = self.shards[shard]
+        ids = pd.Index(self.units["unit_id"].iloc[positions])
+        is_near = (self.events["last_date"] >= first - DAY) & (self.events["first_date"] <= last)
+        # Only the next day can show that a meter died in the evening.
+        panel = self._panel(shard, since, last + DAY)
+        if MethodInput.WEATHER in needs:
+            panel = replace(panel, temp_c=self._known(last + DAY).weather(since).temp_c)
+        days = MeterDays(panel, is_household(self.units.iloc[positions]))
+        meters = Meters(
+            panel=panel,
+            events=[
+                (event.start, event.end, self.is_touched[event.Index, positions])
+                for event in self.events[is_near].itertuples()
+            ],
+            shard=shard,
+            read_fine=partial(fine_kwh, self.marts, self.calendar, shard, ids),
+            read_nominations=partial(nominated_kwh, self.marts, self.calendar, ids),
+            # A day's events and methods share it, and so share its fit.
+            on_days=lru_cache(maxsize=1)(partial(self._on_days, days, needs)),
+        )
+        return meters, days
+
+    def _on_days(
+        self, days: MeterDays, needs: set[MethodInput], meters: Meters, first: date, last: date
+    ) -> Meters:
+        units, span = self.units_on(first, self.shards[meters.shard]), days.panel.days
+        panel = meters.panel.between(span[0], last)
+        panel = screened(panel, days.doubts(first), first, dates(units["tenant_from"]))
+        if MethodInput.WEATHER in needs:
+            weather = self._known(span[-1]).weather(span[0])
+            panel = replace(panel, weather_row=weather.rows_for(units[WEATHER_PLACES]))
+        return replace(
+            meters,
+            panel=panel,
+            enrolled_on=self.enrolled_on(units) if MethodInput.ENROLMENT in needs else None,
+            controls=self._controls_on(first, last, span)
+            if MethodInput.CONTROLS in needs
+            else None,
+            basis=basis_of(units, first - self.workspace.settings.reading_lag_days * DAY),
+            on_days=None,
+        )
+
+    def _panel(self, shard: int, since: date, last: date) -> Panel:
+        """With no weather."""
+        positions, days = self.shards[shard], days_between(since, last)
+        ids = self.units["unit_id"].iloc[positions].to_numpy(object)
+        through = min(last, self.last_known)
+        read_ids, kwh, flags = dense_readings(self.marts, shard, since, through, len(days))
+        if read_ids.tolist() != ids.tolist():
+            rows, read_kwh, read_flags = pd.Index(ids).get_indexer(read_ids), kwh, flags
+            kwh = np.full((len(ids), *kwh.shape[1:]), np.nan, np.float32)
+            flags = np.zeros(kwh.shape, np.uint8)
+            kwh[rows], flags[rows] = read_kwh, read_flags
+        temp_c = np.full((1, len(days), MAX_PERIODS), np.nan, np.float32)
+        weather_row: Ints = np.zeros(len(ids), int)
+        is_event_day = event_days(self.is_touched[:, positions], self.events, days)
+        return Panel(ids, since, self.calendar, kwh, flags, is_event_day, temp_c, weather_row)
+
+    def _controls_on(self, first: date, last: date, span: list[date]) -> Panel:
+        """The day's control homes, from every shard. Of very many, a fixed sample."""
+        units = self.units_on(first)
+        ids = units["unit_id"][units["is_control"] & (units["homes"] == 1) & units["shard"].notna()]
+        order = pd.util.hash_pandas_object(ids, index=False).argsort()
+        chosen = np.sort(ids.index[order[:MAX_CONTROLS]])
+        with self._controls_lock:
+            if (key := (span[0], span[-1], chosen.tobytes())) not in self._controls:
+                self._controls.clear()
+                self._controls[key] = self._read_controls(chosen, span)
+            days = self._controls[key]
+        tenant_from = dates(units.set_index("unit_id")["tenant_from"][days.panel.unit_ids])
+        # A control is never held, so its doubtful readings go on the event's days too.
+        return screened(
+            days.panel.between(span[0], last), days.doubts(first), last + DAY, tenant_from
+        )
+
+    def _read_controls(self, chosen: Ints, span: list[date]) -> MeterDays:
+        panels = [
+            self._panel(shard, span[0], span[-1]).select(is_chosen)
+            for shard, positions in self.shards.items()
+            if (is_chosen := np.isin(positions, chosen)).any() or shard == min(self.shards)
+        ]
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(panel, name) for panel in panels])
+            for name in ("unit_ids", "kwh", "flags", "is_event_day", "weather_row")
+        }
+        return MeterDays(replace(panels[0], **joined), np.ones(len(chosen), bool))
+
+
+def blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Rows in order of `first_date`, in runs short enough to share a panel."""
+    while len(rows):
+        is_in = rows["first_date"] < rows["first_date"].iloc[0] + BLOCK_DAYS * DAY
+        yield rows[is_in]
+        rows = rows[~is_in]

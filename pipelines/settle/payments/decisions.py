@@ -1,0 +1,143 @@
+"""What a person adds to the books: decisions on held payments, goodwill, and earlier payments."""
+
+from datetime import UTC, date, datetime
+from decimal import Decimal, InvalidOperation
+
+import pandas as pd
+
+from features.membership import is_among
+from market.settlement.holds import HELD
+from pipelines.ingest.loading import ingest
+from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.roster import Roster
+from pipelines.settle.payments.payment_runs import settle_due
+from pipelines.settle.results import find_version
+from pipelines.settle.versions import settle_events
+from storage.books import Books
+from storage.erasures import is_pseudonym
+from storage.errors import BadInputError
+from storage.export import some
+from storage.files import remove
+from storage.settlements import RECORD, SettlementStore, SettlementVersion
+from storage.workspace import Workspace
+
+MAX_GOODWILL = 10_000
+
+
+def picked(
+    held: pd.DataFrame, events: list[str], units: list[str], reason: str | None
+) -> pd.DataFrame:
+    """The rows that meet every filter given. `reason` is any part of one, in any letter case."""
+    for column, ids in (("event_id", events), ("unit_id", units)):
+        held = held[is_among(held[column], pd.Series(ids))] if ids else held
+    if reason:
+        held = held[held["reason"].astype("str").str.contains(reason, case=False, regex=False)]
+    return held
+
+
+def decide(
+    workspace: Workspace,
+    decision: str,
+    note: str,
+    events: list[str],
+    units: list[str],
+    reason: str | None,
+) -> pd.DataFrame:
+    """Release or refuse the held payments that the filters pick, and return them.
+
+    Naming the unit also changes a decision that was made before.
+    """
+    _check_note(note)
+    with workspace.lock("books"):
+        rows = settle_due(workspace, date.max).held(with_decided=True)
+        rows = picked(rows if units else rows[rows["status"] == HELD], events, units, reason)
+        named = pd.Series([*events, *units], dtype="str")
+        idle = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
+        if rows.empty or len(idle):
+            raise BadInputError(
+                f"No held payment matches{f' {some(idle)}' * bool(len(idle))}, so nothing was "
+                f"{decision}. `flexcast payments held` lists them."
+            )
+        Books(workspace).add("decisions", rows.assign(decision=decision, note=note))
+        settle_events(workspace, last=date.min)
+    return rows.assign(status=decision, note=note)
+
+
+def add_goodwill(
+    workspace: Workspace, unit_ids: list[str], amount: str, note: str, customer_id: str | None
+) -> pd.DataFrame:
+    """The rows recorded: one for each unit, to today's customer unless another is named."""
+    _check_note(note)
+    roster = Roster.open(workspace)
+    positions = pd.Index([roster.position(each) for each in dict.fromkeys(unit_ids)]).to_numpy()
+    rows = roster.units_on(workspace.calendar.day_of(datetime.now(UTC)), positions)
+    if customer_id is not None:
+        history = pd.concat([roster.units, roster.earlier])
+        theirs = history["unit_id"][history["customer_id"] == customer_id]
+        if len(others := rows["unit_id"][~is_among(rows["unit_id"], theirs)]):
+            raise BadInputError(f"{customer_id!r} has never been the customer of {some(others)}.")
+        rows = rows.assign(customer_id=customer_id)
+    rows = rows[["customer_id", "unit_id"]].assign(pence=_pence(amount), note=note)
+    with workspace.lock("books"):
+        books, key = Books(workspace), ["customer_id", "unit_id"]
+        given = pd.concat([books.goodwill, rows]).groupby(key, as_index=False)["pence"].sum()
+        if len(short := given["unit_id"][given["pence"] < 0]):
+            raise BadInputError(f"{amount} takes back more goodwill than {some(short)} was given.")
+        books.add("goodwill", rows)
+    return rows.assign(amount=rows["pence"] / 100)
+
+
+def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.DataFrame:
+    """Load, as the `paid` table, the payments of events that ended by `through`. Returns its rows.
+
+    They are those of the last version before the upgrade, where there is one. An event that is
+    in the books, or was marked before, is left as it is.
+    """
+    method = method and method_named(workspace, method).name
+    with workspace.lock("books"):
+        due, found = settle_due(workspace, through), []
+        done = {*due.reader.books.versions, *due.paid["event_id"].unique()}
+        for event_id in (each.event_id for each in due.versions if each.event_id not in done):
+            version = _paid_on(workspace, event_id, method)
+            units = due.reader.units(SettlementStore(workspace, version.series), version)
+            units = units[(units["payment"] > 0) & ~is_pseudonym(units["unit_id"])]
+            found.append(units.assign(event_id=event_id, amount=units["payment"]))
+        if not any(map(len, found)):
+            raise BadInputError(f"No payment up to {through} is left to mark as paid.")
+        rows = pd.concat(found)[["event_id", "unit_id", "amount"]]
+        path = workspace.home / "scratch" / f"paid-through-{through}.parquet"
+        path.parent.mkdir(exist_ok=True)
+        try:
+            rows.to_parquet(path, index=False)
+            ingest(workspace, [path], table="paid", again=True).raise_refusals()
+        finally:
+            remove(path)
+    return rows
+
+
+def _paid_on(workspace: Workspace, event_id: str, method: str | None) -> SettlementVersion:
+    """The last version by this method from before the upgrade, or else the latest by it."""
+    for store in (SettlementStore(workspace), SettlementStore(workspace, method or RECORD)):
+        if (latest := store.latest(event_id)) and latest.upgraded:
+            version = store.version(event_id, latest.upgraded)
+            if method in (None, version.method):
+                return version
+    return find_version(workspace, event_id, method)
+
+
+def _check_note(note: str) -> None:
+    if not note.strip():
+        raise BadInputError("--note is empty. Say why, for whoever reads the books later.")
+
+
+def _pence(amount: str) -> int:
+    try:
+        exact = Decimal(amount) * 100
+        if exact == exact.to_integral() and 0 < abs(exact) <= MAX_GOODWILL * 100:
+            return int(exact)
+    except (InvalidOperation, ArithmeticError):
+        pass
+    raise BadInputError(
+        f"--amount {amount!r} is not a sum such as 5 or 2.50, in whole pence and up to "
+        f"{MAX_GOODWILL:,}."
+    )

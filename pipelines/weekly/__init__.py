@@ -1,0 +1,1 @@
+"""The weekly jobs: FlexiScore for homes, and the headroom of substations."""

@@ -1,0 +1,73 @@
+"""The steps of the weekly job: `score_shard` for each shard, then `combine_scores`."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from features.flexiscore.method import PeakWindow
+from pipelines.inputs.window import HistoryWindow
+from pipelines.train.models import run_tags
+from pipelines.weekly.flexiscore.portfolio import describe, ranked, score_units, supply_points
+from storage.errors import BadInputError
+from storage.registry import Registry
+from storage.runs import Run
+
+EXPERIMENT = "flexcast-flexiscore"
+
+
+def score_shard(run: Run, shard: int) -> None:
+    """Score one shard's homes over the whole day and in the peak window."""
+    if not run.marts.shards:
+        raise BadInputError("There are no readings to score: load some first.")
+    settings = run.workspace.settings.score
+    period = HistoryWindow.of(run, settings.weeks)
+    units = supply_points(period)
+    # Homes that have never sent a reading are in no shard, so the first lists them.
+    units = units[units["shard"].fillna(run.marts.shards[0]) == shard]
+    windows = list(dict.fromkeys([PeakWindow(), PeakWindow.parse(settings.peak_window)]))
+    run.save(_shard_name(shard), score_units(period, units, settings.method, windows))
+
+
+def combine_scores(run: Run) -> None:
+    """Save `home_scores`, which stays in the lake, and `flexiscores`, to publish."""
+    settings = run.workspace.settings
+    period, method = HistoryWindow.of(run, settings.score.weeks), settings.score.method
+    scores = ranked(pd.concat(run.load(_shard_name(shard)) for shard in run.marts.shards))
+    run.save("home_scores", scores)
+    groups = summarise_groups(scores, settings.min_group_size)
+    run.save("flexiscores", groups.assign(first_day=period.first, last_day=period.last))
+
+    all_day = scores[scores["window"] == str(PeakWindow())]
+    peak = scores[scores["window"] == str(PeakWindow.parse(settings.score.peak_window))]
+    params = asdict(method) | {"period": period, "peak_window": settings.score.peak_window}
+    registry = Registry(run.workspace)
+    with registry.experiment_run(EXPERIMENT, str(period), params, run_tags(run, "weekly")):
+        registry.log_scores(
+            {
+                "homes": len(all_day),
+                "scored_homes": all_day["flexiscore"].count(),
+                "mean_flexiscore": all_day["flexiscore"].mean(),
+                "p90_flexiscore": all_day["flexiscore"].quantile(0.9),
+                "mean_peak_flexiscore": peak["flexiscore"].mean(),
+            }
+        )
+    run.report("score", *describe(period, method, all_day))
+
+
+def summarise_groups(scores: pd.DataFrame, min_group_size: int) -> pd.DataFrame:
+    """A row for each GSP Group and window, without controls. Small groups show only counts."""
+    groups = scores[~scores["is_control"]].groupby(["gsp_group", "window"])["flexiscore"]
+    is_large = groups.count() >= min_group_size
+    return pd.DataFrame(
+        {
+            "homes": groups.size(),
+            "scored_homes": groups.count(),
+            "mean_flexiscore": groups.mean().where(is_large),
+            "median_flexiscore": groups.median().where(is_large),
+            "p90_flexiscore": groups.quantile(0.9).where(is_large),
+        }
+    ).reset_index()
+
+
+def _shard_name(shard: int) -> str:
+    return f"scores/shard-{shard:04d}"

@@ -1,0 +1,163 @@
+"""A buddied substation's half-hourly load and headroom, also with added EVs and heat pumps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Floats
+from features.calendar import CLOCK_SLOTS
+from features.clock import to_clock
+from pipelines.weekly.substations.buddies import BuddiedSubstation, Buddying
+from pipelines.weekly.substations.network import some
+from storage.errors import BadInputError
+from training.substations.profiles import ev_kwh, heat_pump_kwh
+
+MAX_MISFIT_PCT = 10
+MIN_TEMPERATURES_PCT = 90
+HEADROOM_COLUMNS = [
+    *("substation_id", "customers", "source", "rating_kw", "peak_kw", "peak_ts", "headroom_kw"),
+    *("cautious_headroom_kw", "hours_over_rating", "misfit_pct", "warning"),
+]
+
+
+@dataclass(frozen=True)
+class UptakeScenario:
+    """The first `evs` homes of each substation gain a car, and the last `heat_pumps` a pump."""
+
+    buddying: Buddying
+    evs: int = 0
+    heat_pumps: int = 0
+    rating_kw: float | None = None  # in place of each substation's own
+
+    def home_loads(self, buddied: BuddiedSubstation) -> Iterator[pd.DataFrame]:
+        """A frame for each home: its buddy's `kwh`, and what is added to it."""
+        homes = self.buddying.profiles(buddied).to_dict("records")
+        for home, profile, added in zip(
+            homes, buddied.assignment, self._added(buddied), strict=True
+        ):
+            yield self._frame(home, kwh=self.buddying.pool.kwh[profile], added_kwh=added)
+
+    def load(self, buddied: BuddiedSubstation) -> pd.DataFrame:
+        """`kwh` is the homes' sum. Headroom rests on `metered_kwh` wherever there is one."""
+        kwh = self.buddying.pool.total(buddied.assignment)
+        metered = self.buddying.network.metered_kwh.get(buddied.substation_id, kwh * np.nan)
+        rows = self._frame(
+            {"substation_id": buddied.substation_id},
+            kwh=kwh,
+            metered_kwh=metered,
+            added_kwh=np.asarray(sum(self._added(buddied))),
+        )
+        rows["kw"] = 2 * (rows["metered_kwh"].fillna(rows["kwh"]) + rows["added_kwh"])
+        rows["headroom_kw"] = self._rating_kw(buddied) - rows["kw"].abs()
+        if buddied.misfit_pct > MAX_MISFIT_PCT:
+            rows["headroom_kw"] = rows["headroom_kw"].where(rows["metered_kwh"].notna())
+        return rows
+
+    def headroom(self, substations: list[BuddiedSubstation]) -> pd.DataFrame:
+        """A row for each substation, the tightest first."""
+        rows = pd.DataFrame(map(self._headroom, substations), columns=HEADROOM_COLUMNS)
+        return rows.sort_values(["headroom_kw", "substation_id"], ignore_index=True)
+
+    def describe(self, headroom: pd.DataFrame) -> tuple[str, list[str]]:
+        """A line of progress, and notes."""
+
+        def named(is_named: pd.Series) -> str:
+            return some(list(headroom.loc[is_named, "substation_id"]))
+
+        notes = []
+        if self.evs or self.heat_pumps:
+            notes.append("Added EVs and heat pumps are simulated, from the [substations] settings.")
+        if small := named(headroom["customers"] < max(self.evs, self.heat_pumps)):
+            notes.append(f"Fewer homes than devices, so every home gains one: {small}.")
+        if misfits := named(headroom["misfit_pct"] > MAX_MISFIT_PCT):
+            notes.append(f"No mix of profiles comes within {MAX_MISFIT_PCT}% of: {misfits}.")
+        if overloaded := named(headroom["headroom_kw"] < 0):
+            notes.append(f"Over their rating: {overloaded}.")
+        total, profiles = len(self.buddying.network.substations), len(self.buddying.pool)
+        return f"{len(headroom):,} of {total:,} substations, from {profiles} profiles", notes
+
+    def _headroom(self, buddied: BuddiedSubstation) -> dict[str, Any]:
+        load, rating_kw = self.load(buddied), self._rating_kw(buddied)
+        daily_peak = self.buddying.features.loc[buddied.substation_id, "peak_mean_kwh"]
+        peak = load.loc[load["kw"].abs().idxmax()]
+        has_headroom = load["headroom_kw"].notna().any()
+        # The load if the predicted daily peak were at the top of its interval.
+        extra_kw = 2 * load["kwh"] * (daily_peak["high"] / (daily_peak["value"] or np.nan) - 1)
+        cautious_kw = rating_kw - (load["kw"] + extra_kw).abs().max()
+        warnings = [daily_peak["warning"]] if pd.notna(daily_peak["warning"]) else []
+        if buddied.misfit_pct > MAX_MISFIT_PCT:
+            warnings.append("no mix of the pool's profiles matches its load")
+        if np.isnan(rating_kw):
+            warnings.append("it has no rating_kw")
+        return {
+            "substation_id": buddied.substation_id,
+            "customers": len(buddied.assignment),
+            "source": daily_peak["source"],
+            "rating_kw": rating_kw,
+            "peak_kw": peak["kw"],
+            "peak_ts": peak["ts"],
+            "headroom_kw": load["headroom_kw"].min(),
+            "cautious_headroom_kw": cautious_kw if has_headroom else np.nan,
+            "hours_over_rating": (load["headroom_kw"] < 0).sum() / 2 if has_headroom else np.nan,
+            "misfit_pct": buddied.misfit_pct,
+            "warning": "; ".join(warnings) or None,
+        }
+
+    def _rating_kw(self, buddied: BuddiedSubstation) -> float:
+        own = self.buddying.network.substations.loc[buddied.substation_id, "rating_kw"]
+        return float(self.rating_kw or own)
+
+    def _added(self, buddied: BuddiedSubstation) -> Iterator[Floats]:
+        period = self.buddying.network.period
+        settings, homes = period.workspace.settings.substations, len(buddied.assignment)
+        for home in range(homes):
+            kwh: Floats = np.zeros((1, 1))
+            if home < self.evs:
+                kwh = ev_kwh(
+                    len(period.days),
+                    np.random.default_rng([self.buddying.seed, home]),
+                    power_kw=settings.ev_power_kw,
+                    charge_kwh=settings.ev_charge_kwh,
+                    charges_per_week=settings.ev_charges_per_week,
+                    plug_in_hour=settings.ev_plug_in_hour,
+                )
+            yield kwh + self._heat_pump_kwh if home >= homes - self.heat_pumps else kwh
+
+    @cached_property
+    def _heat_pump_kwh(self) -> Floats:
+        period = self.buddying.network.period
+        by_period = period.inputs.weather(period.first).temp_c[-1:, : len(period.days)]
+        temp_c = pd.Series(to_clock(by_period, period.days, period.workspace.calendar).ravel())
+        if (known_pct := 100 * temp_c.notna().mean()) < MIN_TEMPERATURES_PCT:
+            raise BadInputError(
+                f"Heat pumps need temperatures, which cover {known_pct:.0f}% of {period}. "
+                "Load a `weather` table for those days."
+            )
+        settings = period.workspace.settings.substations
+        return heat_pump_kwh(
+            temp_c.interpolate(limit_direction="both").to_numpy().reshape(-1, CLOCK_SLOTS),
+            heat_loss_kw_per_c=settings.heat_loss_kw_per_c,
+            power_kw=settings.heat_pump_power_kw,
+        )
+
+    @cached_property
+    def _half_hours(self) -> pd.DataFrame:
+        """Each half hour of the period, and its cell in an array of day x clock slot."""
+        period = self.buddying.network.period
+        calendar = period.workspace.calendar
+        cells = np.concatenate(
+            [n * CLOCK_SLOTS + calendar.clock_slots(day) for n, day in enumerate(period.days)]
+        )
+        ts = pd.date_range(calendar.at(period.first), periods=len(cells), freq="30min", unit="us")
+        return pd.DataFrame({"ts": ts, "cell": cells})
+
+    def _frame(self, labels: dict[str, Any], **by_clock: Floats) -> pd.DataFrame:
+        shape, cells = self.buddying.pool.kwh.shape[1:], self._half_hours["cell"].to_numpy()
+        columns = {
+            name: np.broadcast_to(kwh, shape).ravel()[cells] for name, kwh in by_clock.items()
+        }
+        return pd.DataFrame(labels | {"ts": self._half_hours["ts"]} | columns)

@@ -1,0 +1,87 @@
+"""The steps of the weekly job: `model_substations`, and `buddy_substations`."""
+
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pandas as pd
+
+from pipelines.inputs.window import HistoryWindow
+from pipelines.train.models import pin, run_tags
+from pipelines.weekly.substations.buddies import Buddying, CannotBuddyError
+from pipelines.weekly.substations.headroom import UptakeScenario
+from pipelines.weekly.substations.network import Network
+from storage.registry import Registry
+from storage.runs import Run
+
+MODEL = "flexcast-substations"
+SERVING_CODE = Path(__file__).with_name("pyfunc.py")
+
+
+def model_substations(run: Run) -> None:
+    """Save `substation_features` and `substation_accuracy`, and register the GAMs."""
+    if (network := _network(run, "substations")) is None:
+        return
+    accuracy = network.accuracy()
+    features = network.features.assign(**network.span)
+    # A substation with very few customers would show their own loads.
+    run.save("substation_features", features[_is_large(network, features)])
+    run.save("substation_accuracy", accuracy)
+
+    registry, tags = Registry(run.workspace), run_tags(run, "weekly")
+    params = {"period": network.period, "monitored": len(network.metered_kwh)}
+    params |= {f"{name}_terms": list(gam.splines) for name, gam in network.model.gams.items()}
+    with registry.experiment_run(MODEL, "key features", params, tags):
+        scores = accuracy.set_index("feature").stack()
+        registry.log_scores({"/".join(name): float(value) for name, value in scores.items()})
+        if network.model.gams:
+            with TemporaryDirectory() as folder:
+                network.model.save(Path(folder))
+                tags |= {"design": "gam", "chosen_for": run.day}
+                pin(run, registry, registry.register(MODEL, SERVING_CODE, Path(folder), tags))
+    run.report("substations", *network.describe())
+
+
+def buddy_substations(run: Run) -> None:
+    """Save `substation_headroom`, to publish, and `buddies`, which stays in the lake."""
+    if (network := _network(run, "buddy")) is None:
+        return
+    settings = run.workspace.settings.substations
+    try:
+        buddying = Buddying.prepare(network, "F", settings.weight, settings.seed)
+    except CannotBuddyError as refusal:
+        run.report("buddy", "skipped", [str(refusal)])
+        return
+    done, refusals = buddying.assign_all()
+    if not done:
+        run.report("buddy", "skipped", refusals)
+        return
+    scenario = UptakeScenario(buddying)
+    headroom = scenario.headroom(done).assign(**network.span)
+    run.save("substation_headroom", headroom[_is_large(network, headroom)])
+    run.save("buddies", pd.concat(map(buddying.profiles, done)))
+
+    registry = Registry(run.workspace)
+    params = {"period": network.period, "weight": settings.weight, "seed": settings.seed}
+    with registry.experiment_run(MODEL, "buddying", params, run_tags(run, "weekly")):
+        registry.log_scores(
+            {
+                "profiles": len(buddying.pool),
+                "buddied": len(done),
+                "median_misfit_pct": headroom["misfit_pct"].median(),
+                "over_rating": int((headroom["headroom_kw"] < 0).sum()),
+            }
+        )
+    line, notes = scenario.describe(headroom)
+    run.report("buddy", line, [*refusals, *notes])
+
+
+def _network(run: Run, stage: str) -> Network | None:
+    if run.marts.table("substations").empty or not run.marts.shards:
+        run.report(stage, "skipped: it needs a substations table, and readings")
+        return None
+    return Network.load(HistoryWindow.of(run, run.workspace.settings.substations.weeks))
+
+
+def _is_large(network: Network, rows: pd.DataFrame) -> pd.Series:
+    customers = rows["substation_id"].map(network.substations["customers"])
+    return customers >= network.period.workspace.settings.min_group_size

@@ -1,0 +1,117 @@
+"""Puts the simulation together, a chunk of homes at a time."""
+
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Floats
+from features.calendar import Calendar
+from simulator.demand import heat_pump_kwh, household_kwh, solar_kwh
+from simulator.devices import make_devices
+from simulator.events import events_table, make_events
+from simulator.folder import clear, mark, write, write_readings
+from simulator.homes import enrolment, gsp_groups, make_homes, units_table
+from simulator.meters import readings_table
+from simulator.prices import prices_table
+from simulator.random_streams import RandomStreams
+from simulator.response import respond, total_by_event
+from simulator.substations import make_substations
+from simulator.timeline import Timeline
+from simulator.weather import make_weather, weather_table
+from storage.errors import BadInputError
+
+CHUNK_HOMES = 500
+MAX_HOMES, MAX_DAYS = 1_000_000, 3_660
+YEARS = range(1990, 2100)
+
+
+def simulate(
+    folder: Path,
+    *,
+    homes: int,
+    days: int,
+    seed: int,
+    last_day: date,
+    substations: int = 0,
+    calendar: Calendar = Calendar(),  # noqa: B008 (it is frozen)
+) -> None:
+    """Write a portfolio folder with `days` whole local days of readings, through `last_day`.
+
+    The same arguments give the same files. With `days` and `last_day` both one later, the earlier
+    readings stay as they were, but for the meter that is always dead for the last ten days.
+    """
+    _check(homes, days, seed, last_day)
+    timeline = Timeline.ending(last_day, days, calendar)
+    clear(folder)
+    groups = gsp_groups(homes)
+    weather = make_weather(timeline, len(groups), RandomStreams(seed))
+    events = make_events(timeline, groups, RandomStreams(seed))
+
+    units, participation, truths = [], [], []
+    group_kwh = np.zeros((2, len(timeline.ts), len(groups)))
+    for number, first in enumerate(range(0, homes, CHUNK_HOMES)):
+        rng = RandomStreams(seed, number)
+        chunk = make_homes(range(first, min(first + CHUNK_HOMES, homes)), groups, rng)
+        is_enrolled = enrolment(chunk, timeline)
+        devices = make_devices(chunk, timeline, rng)
+        movable_kwh = household_kwh(chunk, timeline, weather, rng)
+        movable_kwh += heat_pump_kwh(chunk, timeline, weather, rng)
+        baseline_kwh = movable_kwh + devices.kwh - solar_kwh(chunk, weather, rng)
+        response = respond(events, chunk, movable_kwh, is_enrolled, rng)
+        kwh = baseline_kwh + response.change_kwh
+
+        name = f"simulated-{number:04d}.parquet"
+        readings = readings_table(kwh, is_enrolled, chunk, timeline, rng)
+        write_readings(readings, folder / "readings" / name)
+        if len(devices.runs):
+            write(devices.runs, folder / "runs" / name)
+        units.append(units_table(chunk, devices.units, timeline))
+        participation.append(response.participation)
+        truths.append(response.truth)
+        counts_in = np.eye(len(groups))[chunk["group"]] * ~chunk[["is_control"]].to_numpy()
+        group_kwh[0] += (baseline_kwh * is_enrolled) @ counts_in
+        group_kwh[1] += (kwh * is_enrolled) @ counts_in
+
+    if substations > 0:
+        table, readings = make_substations(substations, timeline, weather, seed)
+        write(table, folder / "substations.csv")
+        write(readings, folder / "readings" / "simulated-substations.parquet")
+    write(pd.concat(units), folder / "units.csv")
+    write(events_table(events), folder / "events.csv")
+    if any(len(rows) for rows in participation):
+        write(pd.concat(participation), folder / "participation.csv")
+    write(weather_table(weather, timeline, groups), folder / "weather.parquet")
+    write(prices_table(weather, timeline, RandomStreams(seed)), folder / "prices.parquet")
+    write(total_by_event(truths), folder / "truth" / "response.parquet")
+    write(_true_demand(group_kwh, timeline, groups), folder / "truth" / "demand.parquet")
+    mark(
+        folder,
+        f"homes={homes} days={days} seed={seed} last_day={last_day} "
+        f"timezone={calendar.timezone} country={calendar.country}",
+    )
+
+
+def _check(homes: int, days: int, seed: int, last_day: date) -> None:
+    for name, value, most in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
+        if not 1 <= value <= most:
+            raise BadInputError(f"Cannot simulate {value} {name}. Give from 1 to {most:,}.")
+    if seed < 0:
+        raise BadInputError(f"The seed {seed} is negative. Give a whole number from 0 up.")
+    if last_day.year not in YEARS:
+        raise BadInputError(
+            f"Cannot simulate up to {last_day}. Give a last day from {YEARS[0]} to {YEARS[-1]}."
+        )
+
+
+def _true_demand(group_kwh: Floats, timeline: Timeline, groups: list[str]) -> pd.DataFrame:
+    baseline_kwh, kwh = group_kwh[:, : timeline.through(2)]
+    return pd.DataFrame(
+        {
+            "gsp_group": np.tile(groups, len(kwh)),
+            "ts": timeline.ts[: len(kwh)].repeat(len(groups)),
+            "baseline_kwh": baseline_kwh.ravel(),
+            "kwh": kwh.ravel(),
+        }
+    )

@@ -1,0 +1,71 @@
+"""A British climate, and forecasts of it."""
+
+from dataclasses import dataclass
+from datetime import time
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from features.arrays import Floats
+from features.calendar import DAY
+from simulator.random_streams import RandomStreams
+from simulator.timeline import DAYS_AHEAD, Timeline, bump
+
+FORECAST_ISSUED = time(5)
+FORECAST_ERROR_C = 1.2
+LONGEST_DAY, WARMEST_DAY = 172, 205
+
+
+@dataclass(frozen=True)
+class SimulatedWeather:
+    """Each array is position x group. `sun` is a solar panel's output as a share of its peak."""
+
+    temp_c: Floats
+    forecast_c: Floats
+    sun: Floats
+
+
+def make_weather(timeline: Timeline, groups: int, rng: RandomStreams) -> SimulatedWeather:
+    def spells(topic: str, columns: int, persistence: float) -> Floats:
+        """A daily autoregression with a spread of about 1, joined up from midnight to midnight."""
+        shocks = rng(topic).normal(size=(len(timeline.days) + 1, columns))
+        daily = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks, axis=0)
+        today, tomorrow = daily[timeline.day_number], daily[timeline.day_number + 1]
+        return np.asarray(today + (tomorrow - today) * timeline.clock_hour[:, None] / 24)
+
+    hour, summer = timeline.clock_hour[:, None], timeline.season(LONGEST_DAY)[:, None]
+    temp_c = (
+        8.5
+        + 6 * timeline.season(WARMEST_DAY)[:, None]
+        + (5 + 2 * summer) * bump(hour, 14.5, 4)
+        + 3 * spells("temperature", 1, 0.8)
+        + 0.8 * spells("local temperature", groups, 0.5)
+    )
+    error = 0.8 * spells("forecast", 1, 0.2) + 0.6 * spells("local forecast", groups, 0.2)
+
+    half_day_hours = 6 + 2.2 * summer
+    height = np.clip(1 - ((hour - 12.5) / half_day_hours) ** 2, 0, None) ** 1.5
+    clearness = 0.55 + 0.2 * spells("cloud", 1, 0.4) + 0.1 * spells("local cloud", groups, 0.2)
+    sun = height * (0.6 + 0.3 * summer) * np.clip(clearness, 0.1, 1)
+    return SimulatedWeather(temp_c, temp_c + FORECAST_ERROR_C * error, sun)
+
+
+def weather_table(weather: SimulatedWeather, timeline: Timeline, groups: list[str]) -> pd.DataFrame:
+    """Observations through the last day, then a forecast of every day made the morning before."""
+
+    def rows(temp_c: Floats) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "location": np.tile(groups, len(temp_c)),
+                "ts": timeline.ts[: len(temp_c)].repeat(len(groups)),
+                "temp_c": temp_c.ravel().round(1),
+            }
+        )
+
+    issued = pd.DatetimeIndex(
+        [timeline.calendar.at(day - DAY, FORECAST_ISSUED) for day in timeline.days]
+    )
+    forecasts = rows(weather.forecast_c[: timeline.through(DAYS_AHEAD)])
+    forecasts["issued_at"] = issued[timeline.day_number].repeat(len(groups))
+    return pd.concat([rows(weather.temp_c[: timeline.through(0)]), forecasts], ignore_index=True)

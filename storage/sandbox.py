@@ -1,0 +1,81 @@
+"""A copy of a workspace to try things on, so that a question writes nothing to the real one."""
+
+import json
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from unittest.mock import patch
+
+from storage.files import copy_sqlite, link_or_copy, remove
+from storage.serving.database import SQLITE_FILE
+from storage.settings import SETTINGS_FILE, Settings
+from storage.workspace import Workspace
+
+ABANDONED_SECONDS = 24 * 3600
+NOT_SHARED = ("lake", "scratch", "locks", "warehouse", "airflow", "mlflow", SQLITE_FILE)
+# What would reach beyond the copy.
+OUTSIDE = {"data", "database_url", "mlflow_uri", "notify", "pull"}
+
+
+@contextmanager
+def sandbox(workspace: Workspace, *, is_apart: bool = False) -> Iterator[Workspace]:
+    """The copy costs little, because the lake's files are linked and none is changed in place.
+
+    One that `is_apart` can run a DAG. It starts with no runs or models, calls no service, and is
+    this process's workspace meanwhile.
+    """
+    scratch = workspace.home / "scratch"
+    for old in scratch.glob("rehearsal-*"):
+        if time.time() - old.stat().st_mtime > ABANDONED_SECONDS:
+            remove(old)
+    home = scratch / f"rehearsal-{uuid.uuid4().hex[:8]}"
+    home.mkdir(parents=True)
+    try:
+        with workspace.all_locks():
+            _copy(workspace.home, home)
+        if not is_apart:
+            yield Workspace(home, workspace.settings)
+            return
+        for name in (SQLITE_FILE, SETTINGS_FILE, "lake/runs"):
+            remove(home / name)
+        with patch.dict(os.environ, _environment(workspace.settings, home), clear=True):
+            yield Workspace.open(home)
+    finally:
+        remove(home)
+
+
+def _environment(settings: Settings, home: Path) -> dict[str, str]:
+    kept = settings.model_dump(mode="json", exclude=OUTSIDE, exclude_defaults=True)
+    return {name: text for name, text in os.environ.items() if not name.startswith("FLEXCAST_")} | {
+        f"FLEXCAST_{name.upper()}": value if isinstance(value, str) else json.dumps(value)
+        for name, value in (kept | {"home": str(home)}).items()
+    }
+
+
+def _copy(real: Path, home: Path) -> None:
+    def left_out(folder: str, names: list[str]) -> list[str]:
+        # Of a run, only its baselines bear on payments. A run under way may change the rest.
+        is_run = Path(folder).parent == real / "lake" / "runs"
+        return [
+            name
+            for name in names
+            if name.startswith(".draft-") or name == "history" or (is_run and name != "baselines")
+        ]
+
+    if (real / "lake").exists():
+        shutil.copytree(
+            real / "lake",
+            home / "lake",
+            ignore=left_out,
+            copy_function=lambda source, link: link_or_copy(Path(source), Path(link)),
+        )
+    if (real / SQLITE_FILE).exists():
+        copy_sqlite(real / SQLITE_FILE, home / SQLITE_FILE)
+    # The settings, the record of erasures, and the user's own methods.
+    for path in real.iterdir():
+        if path.name not in NOT_SHARED and not path.name.startswith(SQLITE_FILE):
+            (home / path.name).symlink_to(path)

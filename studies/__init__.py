@@ -1,0 +1,1 @@
+"""Questions that change nothing: back-tests, audits, bids, explanations and what-ifs."""

@@ -1,0 +1,91 @@
+"""How well past days' flex-offers would have held."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from features.calendar import DAY
+from features.devices.cycles import HEAT_PUMP
+from pipelines.offers.flex_offers import FLEET_OF, REFIT_DAYS, past_offers
+from pipelines.offers.heat_pumps import pump_days
+from storage.errors import BadInputError
+from storage.registry import Registry
+from storage.workspace import Workspace
+from studies.backtest.common import (
+    inputs_with_actuals,
+    progress_bar,
+    report,
+    run_tags,
+    weather_notes,
+)
+from training.devices.offers.outcomes import offer_scores
+
+
+def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFrame:
+    """`fleet`, `score` and `value`."""
+    inputs = inputs_with_actuals(workspace, first, last)
+    with progress_bar("back-test", (last - first).days + 1) as advance:
+        offers = past_offers(inputs, first, last, advance)
+    scores = {
+        fleet: offer_scores(each) | _firm_scores(each)
+        for fleet, each in offers.groupby(offers["asset_class"].map(FLEET_OF))
+    }
+    afterwards = replace(inputs, day=last + workspace.settings.device_lag_days * DAY)
+    notes = []
+    if pumps := list(pump_days(afterwards, first)):
+        scores[HEAT_PUMP] = _pump_scores(pd.concat(pumps).query("date <= @last"))
+        notes = weather_notes(inputs, first, last)
+    rows = [(fleet, *score) for fleet, each in scores.items() for score in each.items()]
+    if not rows:
+        raise BadInputError(f"No device would have had an offer from {first} to {last}.")
+    registry, params = Registry(workspace), {"from": first, "to": last}
+    with registry.experiment_run("backtest-offers", f"{first} to {last}", params, run_tags(inputs)):
+        registry.log_scores({f"{fleet}_{name}": value for fleet, name, value in rows})
+    report(inputs, "offers", "offers", REFIT_DAYS, None, notes)
+    return pd.DataFrame(rows, columns=["fleet", "score", "value"])
+
+
+def _firm_scores(offers: pd.DataFrame) -> dict[str, float]:
+    """Over the days on which every offer's outcome is known, and something was promised."""
+    days = offers.groupby("date").agg(
+        firm_kwh=("firm_kwh", "first"),
+        there_kwh=("there_kwh", "sum"),
+        inputs=("is_there", "count"),
+        offers=("is_there", "size"),
+    )
+    days = days[(days["known"] == days["offers"]) & (days["firm_kwh"] > 0)]
+    return {
+        "firm_days": len(days),
+        "firm_held_pct": 100 * (days["there_kwh"] >= days["firm_kwh"]).mean(),
+        "mean_firm_kwh": days["firm_kwh"].mean(),
+        "mean_there_kwh": days["there_kwh"].mean(),
+    }
+
+
+def _pump_scores(days: pd.DataFrame) -> dict[str, Any]:
+    """Errors are on the days whose readings, and those of the last known day, are whole."""
+    offered = days[days["problem"] == ""]
+    scores = {
+        "days": len(days),
+        "offers": len(offered),
+        "amount_flexibility_kwh": (offered["max_kwh"] - offered["min_kwh"]).mean(),
+        "usual_kwh": offered["usual_kwh"].mean(),
+        "room_error_c": offered["error_c"].mean(),
+    }
+    columns = {"": "slice_usual_kwh", "yesterday_": "slice_last_kwh", "real": "slice_real_kwh"}
+    whole = days[days[list(columns.values())].map(np.sum).notna().all(axis=1)]
+    if whole.empty:
+        return scores
+    hourly = {
+        name: np.concatenate(whole[column].tolist()).reshape(-1, 2).sum(axis=1)
+        for name, column in columns.items()
+    }
+    daily = {name: whole[column].map(np.sum).to_numpy() for name, column in columns.items()}
+    for step, kwh in (("daily", daily), ("hourly", hourly)):
+        for name in ("", "yesterday_"):
+            error_kwh = np.abs(kwh[name] - kwh["real"]).sum()
+            scores[f"{name}{step}_error_pct"] = 100 * error_kwh / (kwh["real"].sum() or np.nan)
+    return scores | {"scored_days": len(whole)}

@@ -1,0 +1,86 @@
+"""One home's load, model and spikes, as data and as a chart."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.scoring import analyse
+from pipelines.inputs.window import HistoryWindow
+from pipelines.weekly.flexiscore.portfolio import ranked, score_units, supply_points
+from storage.errors import BadInputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DAYS_IN_A_PANE, MAX_PANES = 14, 8
+
+
+@dataclass(frozen=True)
+class HomeDetail:
+    """`score` is the home's row of the ranking, without a rank.
+
+    `steps` has `local_time` (the wall clock, 24 hours to every day), `kwh`, `is_filled`,
+    `model_kwh`, `spike_kwh` (0 where there is none) and `is_in_window`.
+    """
+
+    score: pd.DataFrame
+    steps: pd.DataFrame
+
+
+def home_detail(
+    period: HistoryWindow, unit_id: str, method: FlexiScoreParameters, window: PeakWindow
+) -> HomeDetail:
+    units = supply_points(period)
+    if unit_id not in units.index:
+        raise BadInputError(f"There is no home {unit_id!r}. `flexcast score` lists them all.")
+    home = units.loc[[unit_id]]
+    score = ranked(score_units(period, home, method, [window])).drop(columns="rank")
+    analysis = analyse(period.metered_kwh(home.index), method)
+    kwh = analysis.kwh.ravel()
+    steps = {
+        "local_time": pd.date_range(period.first, None, len(kwh), f"{method.step_minutes}min"),
+        "kwh": kwh,
+        "is_filled": ~analysis.is_metered.ravel() & np.isfinite(kwh),
+        "model_kwh": analysis.model_kwh.ravel(),
+        "spike_kwh": analysis.spike_kwh.ravel(),
+        "is_in_window": np.tile(window.steps(method.step_minutes), len(period.days)),
+    }
+    return HomeDetail(score, pd.DataFrame(steps))
+
+
+def draw_home(period: HistoryWindow, method: FlexiScoreParameters, detail: HomeDetail) -> "Figure":
+    from pipelines.charts import BLUE, GREY, INK, ORANGE, new_chart
+
+    score, steps = detail.score.iloc[0], detail.steps
+    window = "" if score["window"] == str(PeakWindow()) else f" in {score['window']}"
+    verdict = (
+        f"FlexiScore {score['flexiscore']:.2f}{window}, with spikes on {score['spiky_days']} of "
+        f"{score['observed_days']} days"
+        if pd.isna(score["reason"])
+        else f"no score ({score['reason']})"
+    )
+    pane_days = DAYS_IN_A_PANE * -(-len(period.days) // (DAYS_IN_A_PANE * MAX_PANES))
+    parts = steps.set_index("local_time").groupby(pd.Grouper(freq=f"{pane_days}D"))
+    figure, panes = new_chart(
+        f"{score['unit_id']}: {verdict}; {period}",
+        is_simulated=period.marts.version.is_simulated,
+        rows=len(parts),
+        height=1.9,
+    )
+    for pane, (start, part) in zip(panes, parts, strict=True):
+        is_filled, spikes = part["is_filled"], part[(part["spike_kwh"] > 0) & part["is_in_window"]]
+        pane.plot(part["kwh"].mask(is_filled), color=INK, linewidth=0.7, label="Load")
+        pane.plot(part["kwh"][is_filled], ".", color=GREY, markersize=3, label="Filled")
+        pane.plot(part["model_kwh"], color=BLUE, linewidth=1.1, label="Model")
+        pane.plot(spikes["kwh"], "o", color=ORANGE, markersize=4.5, label="Spike")
+        pane.sharey(panes[0])
+        pane.set_xlim(start, start + pd.Timedelta(days=pane_days))
+        ticks = pd.date_range(start, periods=7, freq=f"{pane_days // 7}D")
+        pane.set_xticks(ticks, ticks.strftime("%a %d %b"), ha="left")
+    figure.supylabel(f"kWh in {method.step_minutes} minutes", fontsize=10)
+    legend = panes[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""A customer's statement of events and payments."""

@@ -1,0 +1,166 @@
+import json
+import os
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pyarrow.parquet as pq
+import pytest
+
+from features.calendar import DAY
+from pipelines.forecast.demand import forecast_shard, total_demand
+from pipelines.ingest.loading import ingest
+from pipelines.job import check_deadline, failure_recorded, report_failure, start
+from pipelines.publish.publish import publish_day
+from pipelines.publish.retention import prune
+from pipelines.quality.gate import check
+from pipelines.train.models import DEMAND, pinned
+from pipelines.transform.build import transform
+from storage.compaction import compact
+from storage.errors import BadInputError, FlexcastError
+from storage.marts import Marts
+from storage.raw import RawLake
+from storage.registry import Registry
+from storage.runs import Run, RunFiles
+from storage.serving.publications import ServingDatabase
+from storage.workspace import Workspace
+from tests.support import PUBLISHED_DAY, command, free_port, readings, write_portfolio
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def heard():
+    """What a webhook on loopback has been sent."""
+    bodies = []
+
+    class Hook(BaseHTTPRequestHandler):
+        def do_POST(self):
+            bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.send_response(204)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", 0), Hook) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        os.environ["FLEXCAST_NOTIFY__WEBHOOK_URL"] = f"http://127.0.0.1:{server.server_port}/secret"
+        yield bodies
+        server.shutdown()
+
+
+def doctor(home):
+    os.environ.update(FLEXCAST_AIRFLOW_PORT=str(free_port()), FLEXCAST_API__PORT=str(free_port()))
+    result = command("doctor", "--home", home, "--format", "json")
+    return result.code, {row["check"]: row["state"] for row in json.loads(result.out)}
+
+
+def test_a_corrupt_model_gives_bl01_flagged_and_the_doctor_names_it(published_workspace, heard):
+    workspace = Workspace.open(published_workspace.home)
+    assert doctor(workspace.home)[0] == 0
+    last = RunFiles(workspace, ServingDatabase(workspace).record()["run_id"])
+    version = pinned(last, DEMAND)
+    path = Registry(workspace).files(version) / "shard-0000" / "fit.json"
+    path.write_text(path.read_text().replace("2", "3"))
+    code, states = doctor(workspace.home)
+    assert (code, states["models"], states["marts"]) == (1, "broken", "ok")
+
+    run = Run.begin(workspace, start(workspace, "daily"), PUBLISHED_DAY, Marts.open(workspace))
+    run.save_json(f"models/{DEMAND}", vars(version))
+    check(run)
+    forecast_shard(run, 0)
+    total_demand(run)
+    publish_day(run)
+    record = ServingDatabase(workspace).record()
+    assert (record["run_id"], record["demand_model"]) == (run.id, "bl01/fallback")
+    assert "fit.json is damaged" in " ".join(record["notes"])
+    assert run.load("demand")["kwh"].sum() == pytest.approx(
+        last.load("demand")["kwh"].sum(), rel=0.25
+    )
+    assert [body["alert"] for body in heard] == ["degraded"]
+
+
+def test_a_failed_a_refused_and_a_late_run_each_reach_the_webhook(simulated_workspace, heard):
+    workspace = Workspace.open(simulated_workspace.home)
+    report_failure(workspace, lost := start(workspace, "daily"))
+    stalled = Run.begin(
+        workspace, start(workspace, "daily"), PUBLISHED_DAY + 12 * DAY, Marts.open(workspace)
+    )
+    with pytest.raises(BadInputError), failure_recorded(workspace, stalled.id):
+        check(stalled)
+    report_failure(workspace, stalled.id)
+    with pytest.raises(FlexcastError, match="deadline"):
+        check_deadline(workspace)
+    assert [body["alert"] for body in heard] == ["failed", "quality", "late"]
+    assert "lost" in ServingDatabase(workspace).run(lost)["error"]
+
+
+def test_a_restored_back_up_shows_the_same_and_needs_no_original(published_workspace, tmp_path):
+    home, archive, copy = published_workspace.home, tmp_path / "all.tar", tmp_path / "restored"
+    shown = command("show", "flexibility", "--home", home, "--format", "csv").out
+    assert command("backup", archive, "--home", home).code == 0
+    assert command("restore", archive, "--home", home).code == 2
+    home.rename(tmp_path / "gone")
+    assert command("restore", archive, "--home", copy).code == 0
+    assert command("show", "flexibility", "--home", copy, "--format", "csv").out == shown
+    assert doctor(copy)[0] == 0
+    archive.write_bytes(archive.read_bytes()[:200_000])
+    assert (
+        "not a whole flexcast back-up" in command("restore", archive, "--home", tmp_path / "x").err
+    )
+
+
+def test_an_erased_home_is_in_no_file_and_does_not_come_back(published_workspace, tmp_path):
+    home = published_workspace.home
+    device = ServingDatabase(published_workspace).read("offers", PUBLISHED_DAY)["unit_id"][0]
+    unit_id = device[: len("home-000000")]
+
+    def holders():
+        def holds(path):
+            if path.suffix == ".parquet":
+                return (
+                    unit_id
+                    in pq.ParquetFile(path)
+                    .read()
+                    .to_pandas()
+                    .reset_index()
+                    .select_dtypes("str")
+                    .to_csv()
+                )
+            return any(unit_id.encode(code) in path.read_bytes() for code in ("utf-8", "utf-32-le"))
+
+        return [path for path in home.rglob("*") if path.is_file() and holds(path)]
+
+    assert command("report", "--home", home).code == 0
+    assert home / "quality.html" in holders()
+    assert len(holders()) > 10
+    assert command("erase", unit_id, "--yes", "--home", home).code == 0
+    assert holders() == []
+    again = write_portfolio(
+        tmp_path / "again", readings=readings(unit_id, "2025-02-10", [0.2] * 48)
+    )
+    ingest(published_workspace, [again]).raise_refusals()
+    transform(published_workspace)
+    assert holders() == []
+    assert doctor(home)[0] == 0
+    assert command("erase", "nobody", "--yes", "--home", home).code == 2
+
+
+def test_compaction_keeps_every_row_and_its_source(simulated_workspace, tmp_path):
+    for n in range(8):
+        folder = write_portfolio(
+            tmp_path / str(n), readings=readings("home-000001", "2025-02-01", [n / 8] * 2)
+        )
+        ingest(simulated_workspace, [folder])
+    transform(simulated_workspace)
+    before = RawLake(simulated_workspace).latest("readings").reset_index(drop=True)
+    assert compact(simulated_workspace) >= 7
+    assert RawLake(simulated_workspace).latest("readings").reset_index(drop=True).equals(before)
+
+
+def test_old_results_go_but_the_latest_stays(published_workspace):
+    serving = ServingDatabase(published_workspace)
+    old = serving.record()["run_id"]
+    prune(published_workspace, PUBLISHED_DAY + 200 * DAY)
+    assert list(serving.published()) == [PUBLISHED_DAY]
+    serving.publish(start(published_workspace, "daily"), later := PUBLISHED_DAY + 200 * DAY, {})
+    prune(published_workspace, later)
+    assert (list(serving.published()), serving.run(old)["status"]) == ([later], "pruned")
+    assert not RunFiles(published_workspace, old).has("demand")

@@ -1,0 +1,42 @@
+import os
+
+import pytest
+
+from pipelines.ingest.pull import faults
+from storage.workspace import Workspace
+from tests.pipelines.ingest.pull.services import Server
+
+
+@pytest.fixture(autouse=True)
+def pauses(monkeypatch):
+    """The seconds of each wait, none of which is really waited."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    waited = []
+    monkeypatch.setattr(faults, "pause", waited.append)
+    return waited
+
+
+@pytest.fixture
+def serve():
+    servers = []
+
+    def started(answer):
+        servers.append(Server(answer))
+        return servers[-1]
+
+    yield started
+    for server in servers:
+        server.close()
+
+
+@pytest.fixture
+def configured(tmp_path):
+    """A workspace with these settings, whose first pull reaches back 28 days."""
+
+    def opened(settings):
+        (tmp_path / "home").mkdir(exist_ok=True)
+        (tmp_path / "home" / "flexcast.toml").write_text(f"history_days = 28\n{settings}")
+        return Workspace.open(tmp_path / "home", create=True)
+
+    return opened

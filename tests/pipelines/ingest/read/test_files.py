@@ -1,0 +1,121 @@
+"""Kinds of file, what surrounds a table, and the limits."""
+
+import gzip
+from datetime import datetime
+
+import pandas as pd
+import pytest
+
+from pipelines.ingest.read import read_file
+from storage.errors import BadInputError
+from tests.pipelines.ingest.read.files import archive, csv, times, workbook
+
+DAY = "2024-01-15"
+CLEAN = csv("unit_id,ts,kwh", "007", times(DAY, 2), [0.25, 1.5])
+HEADER, FIRST, SECOND = CLEAN.splitlines()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Meter report\nPrinted,Monday\n\n{CLEAN}",
+        f"{HEADER}\n\n{FIRST}\n,,\n{SECOND}\n\n",
+        f"{CLEAN}Total,,1.75\n",
+        f"{HEADER}\n{FIRST}\n{HEADER}\n{SECOND}\n",
+        f"{HEADER}\n,,(kWh)\n{FIRST}\n{SECOND}",
+        f",{HEADER},\n0,{FIRST},\n1,{SECOND},\n",
+        CLEAN.replace(HEADER, " Meter ID , TIMESTAMP ,Consumption"),
+    ],
+    ids=["titles", "empty", "totals", "joined", "units", "index", "other-names"],
+)
+def test_what_surrounds_the_rows_changes_nothing(read, text):
+    found = read(text)
+    assert found.rows.equals(read(CLEAN).rows)
+    assert found.reasons == []
+
+
+def test_a_second_header_in_another_order_is_refused(refusal):
+    text = f"ts,import,export\n{DAY} 00:00,1,0\nts,export,import\n{DAY} 00:30,0,1\n"
+    assert "row 3: 'ts,export,import' begins another table" in refusal(text)
+
+
+def test_a_file_with_no_header_is_described_by_position(read):
+    found = read(f"{FIRST}\n{SECOND}", header_row=0, columns={"unit_id": 1, "ts": 2, "kwh": 3})
+    assert found.rows.equals(read(CLEAN).rows)
+
+
+def test_an_unquoted_decimal_comma_is_not_cut_short(refusal):
+    assert "4 cells under 3 headers" in refusal(CLEAN.replace(".", ","))
+
+
+def test_an_open_quote_does_not_swallow_the_rows_below(refusal):
+    assert "row 2: a quote" in refusal(f'{HEADER}\n"{FIRST}\n{SECOND}\n')
+
+
+@pytest.mark.parametrize("orient", ["records", "columns", "split", "table"])
+def test_json_as_data_frames_write_it(read, orient):
+    rows = pd.DataFrame({"unit_id": "007", "ts": times(DAY, 2), "kwh": [0.25, 1.5]})
+    assert read(rows.to_json(orient=orient), "readings.json").rows.equals(read(CLEAN).rows)
+
+
+def test_a_workbooks_table_is_found_among_its_sheets(read, refusal):
+    rows = [["MPAN", "Time", "kWh"], [1900000000001, datetime.fromisoformat(f"{DAY} 09:00"), 1]]
+    found = read(workbook(Notes=[["Sent on Monday"]], Data=rows), "book.xlsx")
+    assert (found["unit_id"], found["ts"]) == (["1900000000001"], [f"{DAY} 09:00"])
+    assert "Set sheet" in refusal(workbook(January=rows, February=rows), "book.xlsx")
+
+
+def test_each_file_of_an_archive_is_a_meter(read):
+    text = csv("time,kwh", times(DAY, 1), 1)
+    packed = archive({"x/a.csv": text, "x/b.csv": text, "__MACOSX/._a.csv": "?", "README.txt": "?"})
+    assert read(packed, "meters.zip")["unit_id"] == ["a", "b"]
+
+
+def test_one_bad_file_refuses_its_archive_by_name(refusal):
+    assert "'b.csv': it is empty" in refusal(archive({"a.csv": CLEAN, "b.csv": ""}), "meters.zip")
+
+
+@pytest.mark.parametrize("block_bytes", [64, 97, 256])
+def test_rows_are_the_same_wherever_a_block_ends(read, monkeypatch, block_bytes):
+    stamps = times("2024-10-26 23:00", 12, "Europe/London")
+    text = csv("unit_id,ts,kwh,note", "Zoë", stamps, [1, 2, "x", 3] * 3, '"two\nlines"')
+    text = text.replace("\n", "\r\n")
+    whole = read(text)
+    monkeypatch.setattr("pipelines.ingest.read.files.text.BLOCK_BYTES", block_bytes)
+    assert read(text).rows.equals(whole.rows)
+    assert [row for row, _ in read(text).report.examples] == [6, 14, 22]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: f"{CLEAN}{'9' * (2 << 20)}\n", "row 4: the line is longer than the limit"),
+        (lambda: f"{HEADER}{',x' * 2000}\n{FIRST}\n", "the limit is 2,000"),
+        (lambda: "[" * 100_000, "nested more than 32"),
+        (lambda: '{"a":' * 40 + "1" + "}" * 40, "nested more than 32"),
+        (lambda: "<a>" * 40, "nested more than 32"),
+        (lambda: '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),
+        (lambda: gzip.compress(gzip.compress(CLEAN.encode())), "archive inside an archive"),
+        (lambda: workbook(A=[*[[]] * 20_000, [*[None] * 1_500, 1]]), "20,000,000 cells"),
+        (lambda: b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as xlsx"),
+        (lambda: '// exported\n[{"ts": 1}]', "before the JSON"),
+        (lambda: "", "empty"),
+        (lambda: HEADER, "no rows"),
+    ],
+)
+def test_a_file_past_a_limit_is_refused_with_the_cause(refusal, content, cause):
+    assert cause in refusal(content(), "readings.csv")
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, lambda content: archive({"a.csv": content})])
+def test_an_archive_may_not_unpack_without_end(refusal, monkeypatch, pack):
+    monkeypatch.setattr("pipelines.ingest.read.files.opening.FREE_UNPACKED_BYTES", 1000)
+    assert "200 times its size" in refusal(pack(b"\n" * 1_000_000))
+
+
+def test_a_refused_file_leaves_nothing_behind(tmp_path):
+    path = tmp_path / "readings.csv"
+    path.write_text(csv(HEADER, "a", times(DAY, 3), [1, "x", "y"]))
+    with pytest.raises(BadInputError, match=r"readings\.csv, row 3: kwh 'x' .* 2 of 3 rows"):
+        read_file(path, tmp_path / "out.parquet", table=None, timezone="UTC")
+    assert list(tmp_path.iterdir()) == [path]

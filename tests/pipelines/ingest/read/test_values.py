@@ -1,0 +1,111 @@
+"""The spellings of dates, numbers and words."""
+
+import pytest
+
+from tests.pipelines.ingest.read.files import csv, times
+
+DAY = "2024-01-15"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2024-07-15T16:30:00Z",
+        "2024-07-15 17:30:00.000+0100",
+        "2024/07/15 17:30",
+        "202407151730",
+        "15/07/24 17:30",
+        "15.07.2024 17:30:00",
+        "7/15/2024 5:30 PM",
+        "15-Jul-2024 17:30 BST",
+        "Mon, 15 Jul 2024 16:30:00 GMT",
+        "July 15th, 2024 at 5:30pm",
+        "1721061000",
+        "1721061000000",
+        "45488.7291666667",
+    ],
+)
+def test_the_usual_spellings_of_a_time(read, text):
+    assert read(f'time,kwh\n"{text}",1\n')["ts"] == ["2024-07-15 16:30"]
+
+
+def test_a_date_that_fits_both_orders_is_day_first_only_where_that_is_usual(read, refusal):
+    text = "time,kwh\n12/11/18 09:00,1\n"
+    assert read(text)["ts"] == ["2018-11-12 09:00"]
+    assert "assumed" in read(text).report.assumptions["dates"]
+    assert "Set day_first" in refusal(text, timezone="America/New_York")
+    assert read(text, day_first=False)["ts"] == ["2018-12-11 09:00"]
+
+
+def test_dates_in_both_orders_are_refused_with_their_rows(refusal):
+    message = refusal("time,kwh\n13/01/2024 09:00,1\n01/14/2024 09:00,1\n")
+    assert "row 3: '01/14/2024 09:00' is month first" in message
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("1234,5", 1234.5),
+        ("1.234,5", 1234.5),
+        ("1,234.5", 1234.5),
+        ("1\u00a0234,5", 1234.5),
+        ("1.2345E+3", 1234.5),
+        ("0,125", 0.125),
+        ("0.5 kWh", 0.5),
+        ("\u22120.5", -0.5),
+        ("(0.5)", -0.5),
+        ("0,5-", -0.5),
+    ],
+)
+def test_the_usual_spellings_of_a_number(read, text, number):
+    assert read(f"time;kwh\n{DAY} 09:00;{text}\n")["kwh"] == [number]
+
+
+@pytest.mark.parametrize("text", ["1,234", "1,234 Wh"])
+def test_a_comma_that_may_mark_thousands_is_asked_about(read, refusal, text):
+    text = f"time;Wh\n{DAY} 09:00;{text}\n"
+    assert "Set decimal" in refusal(text)
+    assert read(text, decimal="point")["kwh"] == [1.234]
+    assert read(text, decimal="comma")["kwh"] == [0.001234]
+
+
+@pytest.mark.parametrize("text", ["", "n/a", "NaN", "inf", "1e999", "#DIV/0!", "about 3", "0x10"])
+def test_what_is_no_number_is_quarantined_and_never_zero(read, text):
+    found = read(csv("time,kwh", times(DAY, 2), [1, text]))
+    assert (found["kwh"], found.report.examples[0][0]) == ([1], 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit_id"),
+    [
+        *((name, name) for name in ("007", "1.10", "1e5", "NA", "10.100.200.250", "o'; drop --")),
+        ('=""007""', "007"),
+        ("1900000000001.0", "1900000000001"),
+        ("1,900,000,000,001", "1900000000001"),
+    ],
+)
+def test_ids_are_text(read, text, unit_id):
+    assert read(f'unit_id,ts,kwh\n"{text}",{DAY} 09:00,1\n')["unit_id"] == [unit_id]
+
+
+def test_an_id_that_a_spreadsheet_has_rounded_is_refused(refusal):
+    assert "lost digits" in refusal(f"mpan,ts,kwh\n1.9E+12,{DAY} 09:00,1\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "column", "value"),
+    [
+        ("Price (p/kWh)", "spot_per_mwh", 500),
+        ("Price (p)", "spot_per_mwh", 500),
+        ("Price (£/MWh)", "spot_per_mwh", 50),
+        ("Temperature (°F)", "temp_c", 10),
+    ],
+)
+def test_other_tables_are_brought_to_our_units(read, header, column, value):
+    assert read(f"time,{header}\n{DAY} 09:00,50\n")[column] == [value]
+
+
+def test_an_event_as_a_person_types_it(read):
+    found = read("Event,Date,Start,End,Type,Reward (p/kWh)\n7,15/01/2024,23:00,00:30,Turn Down,50")
+    assert (found["start"], found["end"]) == ([f"{DAY} 23:00"], ["2024-01-16 00:30"])
+    assert (found["direction"], found["price_per_kwh"]) == (["turn_down"], [0.5])

@@ -1,0 +1,43 @@
+import pytest
+
+from pipelines.ingest.loading import ingest
+from pipelines.quality.report.quarantine import quarantine_by_cause
+from storage.raw import RawLake
+from storage.workspace import Workspace
+from tests.support import write_portfolio
+
+SOUND = "".join(f"a,2024-01-01T0{hour}:00Z,0.2,30\n" for hour in range(5))
+FAULTY = "a,2024-01-01T05:00Z,lots,30\nb,2024-01-01T06:00Z,it's off,30\n"
+
+
+@pytest.fixture
+def causes_after(tmp_path):
+    workspace = Workspace.open(tmp_path / "home", create=True)
+
+    def loading(rows):
+        folder = write_portfolio(tmp_path / "data", readings=f"unit_id,ts,kwh,step_minutes\n{rows}")
+        ingest(workspace, [folder], again=True).raise_refusals()
+        return quarantine_by_cause(RawLake(workspace))
+
+    return loading
+
+
+def test_sound_files_leave_nothing(causes_after):
+    assert causes_after(SOUND).empty
+
+
+def test_rows_with_different_values_share_a_cause(causes_after):
+    (cause,) = causes_after(SOUND + FAULTY).itertuples()
+    assert (cause.cause, cause.rows, cause.units) == ("kwh is not a number", 2, 2)
+    assert (cause.source_row, cause.raw) == (7, "a,2024-01-01T05:00Z,lots,30")
+
+
+def test_a_row_sent_twice_counts_once(causes_after):
+    causes_after(SOUND + FAULTY)
+    assert list(causes_after(SOUND + FAULTY)["rows"]) == [2]
+
+
+def test_a_correction_closes_its_row_and_no_other(causes_after):
+    causes_after(SOUND + FAULTY)
+    (cause,) = causes_after("a,2024-01-01T05:00Z,0.3,30\na,2024-01-01T06:00Z,0.3,30\n").itertuples()
+    assert (cause.rows, cause.open_rows, cause.source_row) == (2, 1, 8)
