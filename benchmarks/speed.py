@@ -131,7 +131,7 @@ def made_up(days: int) -> Panel:
         kwh=kwh,
         flags=np.isfinite(kwh).astype(np.uint8),
         is_event_day=np.zeros((HOMES, days), bool),
-        temp_c=rng.normal(8, 3, (1, days, MAX_PERIODS)).astype(np.float32),
+        weather={"temp_c": rng.normal(8, 3, (1, days, MAX_PERIODS)).astype(np.float32)},
         weather_row=np.zeros(HOMES, int),
     )
 

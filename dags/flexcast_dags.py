@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 from airflow.sdk import (
     CronTriggerTimetable,
@@ -23,8 +22,11 @@ from storage.errors import BadInputError
 from storage.settings import find_home, load_settings
 
 if TYPE_CHECKING:
+    from storage.runs import Run
     from storage.workspace import Workspace
 
+P = ParamSpec("P")
+T = TypeVar("T")
 SETTINGS = load_settings(find_home())
 
 
@@ -57,39 +59,26 @@ def flexcast_dag(
 
 
 @contextmanager
-def workspace_for(run: str) -> Iterator["Workspace"]:
+def workspace_for(run_id: str) -> Iterator["Workspace"]:
+    """Yield the workspace, and record a failure against the run."""
     from pipelines.job import failure_recorded
     from storage.workspace import Workspace
 
     tune_process()
     workspace = Workspace.open()
     try:
-        with failure_recorded(workspace, run):
+        with failure_recorded(workspace, run_id):
             yield workspace
     except BadInputError as error:
         raise AirflowFailException(str(error)) from None  # a retry would meet the same data
 
 
-def call(function: str, run: str, **arguments: Any) -> Any:
+def call(step: "Callable[Concatenate[Run, P], T]", run_id: str, *args: P.args, **kw: P.kwargs) -> T:
+    """Return what a step of `pipelines` returns for the run."""
     from storage.runs import Run
 
-    with workspace_for(run) as workspace:
-        return resolve_name(f"pipelines.{function}")(Run.open(workspace, run), **arguments)
-
-
-def step(name: str, function: str, run: Any, shards: Any = None, **options: Any) -> Any:
-    """A task that calls `function` of `pipelines` with the run: once, or for each shard."""
-
-    def once(run: str) -> None:
-        call(function, run)
-
-    def for_shard(run: str, shard: int) -> None:
-        call(function, run, shard=shard)
-
-    as_task = task(task_id=name, doc_md=f"Calls `pipelines.{function}`.", **options)
-    if shards is None:
-        return as_task(once)(run)
-    return as_task(for_shard).partial(run=run).expand(shard=shards)
+    with workspace_for(run_id) as workspace:
+        return step(Run.open(workspace, run_id), *args, **kw)
 
 
 @task
@@ -153,14 +142,170 @@ def as_of() -> datetime:
 @task.branch
 def monitor(run: str) -> list[str]:
     """Score earlier publications, and go on to selection if they or the inputs have drifted."""
+    from pipelines.monitor.drift import monitor
+
     reselect = get_current_context()["params"]["reselect"]
-    return ["select.assess"] if call("monitor.drift:monitor", run, reselect=reselect) else []
+    return ["select.assess"] if call(monitor, run, reselect=reselect) else []
+
+
+@task
+def check_quality(run: str) -> None:
+    """Suspend bad meters, and stop the run if the batch as a whole is bad."""
+    from pipelines.quality.gate import check
+
+    call(check, run)
+
+
+@task
+def settle(run: str) -> None:
+    """Settle the events that have ended, or whose data has changed."""
+    from pipelines.settle.daily import settle
+
+    call(settle, run)
+
+
+@task
+def assess(run: str, shard: int) -> None:
+    """Score every demand design on one shard's held-out days."""
+    from pipelines.train.selection import assess_shard
+
+    call(assess_shard, run, shard)
+
+
+@task
+def choose(run: str) -> None:
+    """Log each design to MLflow, and choose the best."""
+    from pipelines.train.selection import choose
+
+    call(choose, run)
+
+
+@task(trigger_rule=TriggerRule.NONE_FAILED)
+def fit(run: str, shard: int) -> None:
+    """Fit the chosen demand design to one shard of homes."""
+    from pipelines.train.fit import fit_shard
+
+    call(fit_shard, run, shard)
+
+
+@task
+def register(run: str) -> None:
+    """Fit the flexibility model, register both models in MLflow, and move `champion`."""
+    from pipelines.train.register import register_models
+
+    call(register_models, run)
+
+
+@task
+def forecast_homes(run: str, shard: int) -> None:
+    """Forecast the baseline of each home in one shard."""
+    from pipelines.forecast.demand import forecast_shard
+
+    call(forecast_shard, run, shard)
+
+
+@task
+def total_demand(run: str) -> None:
+    """Add the baselines up by place and asset class."""
+    from pipelines.forecast.demand import total_demand
+
+    call(total_demand, run)
+
+
+@task
+def forecast_flexibility(run: str) -> None:
+    """Forecast quantiles of demand for each planned event and standing scenario."""
+    from pipelines.forecast.flexibility import forecast_flexibility
+
+    call(forecast_flexibility, run)
+
+
+@task
+def make_offers(run: str) -> None:
+    """Make flex-offers for EVs, appliances and heat pumps."""
+    from pipelines.offers.daily import make_offers
+
+    call(make_offers, run)
+
+
+@task
+def schedule_offers(run: str) -> None:
+    """Aggregate the offers, and schedule them against the day's prices."""
+    from pipelines.offers.schedule import schedule_offers
+
+    call(schedule_offers, run)
+
+
+@task(task_id="publish")
+def publish_day(run: str) -> None:
+    """Publish the day's tables in one transaction."""
+    from pipelines.publish.publish import publish_day
+
+    call(publish_day, run)
+
+
+@task
+def publish(run: str) -> None:
+    """Publish the run's tables in one transaction."""
+    from pipelines.publish.publish import publish
+
+    call(publish, run)
+
+
+@task
+def finish(run: str) -> None:
+    """Close the record of a run that publishes nothing."""
+    from pipelines.publish.publish import finish
+
+    call(finish, run)
+
+
+@task
+def tidy(run: str) -> None:
+    """Delete old results and models, and merge small files."""
+    from pipelines.publish.retention import tidy
+
+    call(tidy, run)
+
+
+@task
+def score_homes(run: str, shard: int) -> None:
+    """Work out the FlexiScore of each home in one shard."""
+    from pipelines.weekly.flexiscore.job import score_shard
+
+    call(score_shard, run, shard)
+
+
+@task
+def combine(run: str) -> None:
+    """Rank the homes, and summarise each GSP Group."""
+    from pipelines.weekly.flexiscore.job import combine_scores
+
+    call(combine_scores, run)
+
+
+@task
+def model(run: str) -> None:
+    """Predict the key features of substations that have no monitor."""
+    from pipelines.weekly.substations.job import model_substations
+
+    call(model_substations, run)
+
+
+@task
+def buddy(run: str) -> None:
+    """Give each substation's homes a profile, and find its headroom."""
+    from pipelines.weekly.substations.job import buddy_substations
+
+    call(buddy_substations, run)
 
 
 @task
 def refresh(run: str) -> None:
     """Correct the rest of today's baseline by the errors so far."""
-    call("forecast.intraday:refresh", run, now=as_of())
+    from pipelines.forecast.intraday import refresh
+
+    call(refresh, run, now=as_of())
 
 
 @task
@@ -207,15 +352,15 @@ def loaded(job: str, *, pulls: bool = False) -> tuple[Any, Any]:
 
 def select(run: Any, shards: Any) -> TaskGroup:
     with TaskGroup("select", tooltip="Compare every design on held-out days") as group:
-        assessed = step("assess", "train.selection:assess_shard", run, shards)
-        assessed >> step("choose", "train.selection:choose", run)
+        assessed = assess.partial(run=run).expand(shard=shards)
+        assessed >> choose(run)
     return group
 
 
 def train(run: Any, shards: Any) -> TaskGroup:
     with TaskGroup("train", tooltip="Fit the chosen designs, and move `champion`") as group:
-        fit = step("fit", "train.shards:fit_shard", run, shards, trigger_rule="none_failed")
-        fit >> step("register", "train.training:register_models", run)
+        fitted = fit.partial(run=run).expand(shard=shards)
+        fitted >> register(run)
     return group
 
 
@@ -233,22 +378,22 @@ def flexcast_daily() -> None:
     - A second run for a day supersedes the first.
     """
     run, shards = loaded("daily", pulls=True)
-    checked = shards >> step("check_quality", "quality.gate:check", run)
-    published = step("publish", "publish:publish_day", run)
+    checked = shards >> check_quality(run)
+    published = publish_day(run)
     (
         checked
         >> monitor(run)
         >> select(run, shards)
         >> train(run, shards)
-        >> step("forecast_homes", "forecast.demand:forecast_shard", run, shards)
-        >> step("total_demand", "forecast.demand:total_demand", run)
-        >> step("forecast_flexibility", "forecast.flexibility:forecast_flexibility", run)
+        >> forecast_homes.partial(run=run).expand(shard=shards)
+        >> total_demand(run)
+        >> forecast_flexibility(run)
         >> published
     )
-    offers = checked >> step("make_offers", "devices.daily:make_offers", run)
-    offers >> step("schedule_offers", "schedule.daily:schedule_offers", run) >> published
-    checked >> step("settle", "settle.daily:settle", run) >> published
-    published >> [step("tidy", "upkeep.prune:tidy", run), report_failure()]
+    offers = checked >> make_offers(run)
+    offers >> schedule_offers(run) >> published
+    checked >> settle(run) >> published
+    published >> [tidy(run), report_failure()]
 
 
 @flexcast_dag(SETTINGS.retrain_schedule, date=DATE, data=DATA)
@@ -259,9 +404,9 @@ def flexcast_retrain() -> None:
     if it wins and is calibrated. Nothing is published: the next daily run refits the winners.
     """
     run, shards = loaded("retrain")
-    checked = shards >> step("check_quality", "quality.gate:check", run)
+    checked = shards >> check_quality(run)
     trained = checked >> select(run, shards) >> train(run, shards)
-    ended(trained >> step("finish", "publish:finish", run))
+    ended(trained >> finish(run))
 
 
 @flexcast_dag(SETTINGS.intraday_schedule, as_of=AS_OF, data=DATA)
@@ -271,7 +416,7 @@ def flexcast_intraday() -> None:
     Publishes `intraday` beside the day-ahead baseline, which stays as it was bid and is settled on.
     """
     run, shards = loaded("intraday", pulls=True)
-    ended(shards >> refresh(run) >> step("publish", "publish:publish", run))
+    ended(shards >> refresh(run) >> publish(run))
 
 
 @flexcast_dag(SETTINGS.score.schedule, date=DATE, data=DATA)
@@ -281,9 +426,9 @@ def flexcast_score() -> None:
     Scores every home over the last weeks, and publishes each GSP Group's scores.
     """
     run, shards = loaded("score")
-    scored = step("score_homes", "score.weekly:score_shard", run, shards)
-    combined = scored >> step("combine", "score.weekly:combine_scores", run)
-    ended(combined >> step("publish", "publish:publish", run))
+    scored = score_homes.partial(run=run).expand(shard=shards)
+    combined = scored >> combine(run)
+    ended(combined >> publish(run))
 
 
 @flexcast_dag(SETTINGS.substations.schedule, date=DATE, data=DATA)
@@ -293,9 +438,9 @@ def flexcast_substations() -> None:
     Predicts the key features of those with no monitor, buddies their homes, and publishes headroom.
     """
     run, shards = loaded("substations")
-    modelled = step("model", "substations.weekly:model_substations", run)
-    buddied = step("buddy", "substations.weekly:buddy_substations", run)
-    ended(shards >> [modelled, buddied] >> step("publish", "publish:publish", run))
+    modelled = model(run)
+    buddied = buddy(run)
+    ended(shards >> [modelled, buddied] >> publish(run))
 
 
 @flexcast_dag(

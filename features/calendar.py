@@ -11,10 +11,16 @@ import pandas as pd
 
 from features.arrays import Ints
 
-HALF_HOUR = timedelta(minutes=30)
+HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
-CLOCK_SLOTS = 48
-MAX_PERIODS = 50
+
+# The settlement period. Every other spelling of it, here and in dbt, is derived from this one.
+HALF_HOUR = timedelta(minutes=30)
+PERIOD_MINUTES = HALF_HOUR // timedelta(minutes=1)
+PERIOD_HOURS = HALF_HOUR / HOUR
+PERIODS_PER_HOUR = HOUR // HALF_HOUR
+CLOCK_SLOTS = DAY // HALF_HOUR
+MAX_PERIODS = (DAY + HOUR) // HALF_HOUR  # on the day that the clocks go back
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,18 @@ class Calendar:
             return np.arange(CLOCK_SLOTS)
         start, zone = self.at(day), ZoneInfo(self.timezone)
         local = ((start + n * HALF_HOUR).astimezone(zone) for n in range(self.periods(day)))
-        return np.array([each.hour * 2 + each.minute // 30 for each in local])
+        return np.array([clock_slot(each) for each in local])
 
     def is_holiday(self, day: date) -> bool:
         return day in _holidays(self.country, day.year)
 
     def is_working(self, day: date) -> bool:
         return day.weekday() < 5 and not self.is_holiday(day)
+
+
+def clock_slot(local: datetime | time) -> int:
+    """Return the half hour of the wall clock, 0 to 47, that holds a local time."""
+    return local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES
 
 
 def days_between(first: date, last: date) -> list[date]:

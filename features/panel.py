@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import DAY, Calendar, days_between
+from features.weather import TEMPERATURE
 
 
 class ReadingFlag(IntEnum):
@@ -25,7 +26,7 @@ class ReadingFlag(IntEnum):
 class Panel:
     """Consecutive local days, each with 50 slots in period order. Empty slots are NaN.
 
-    Weather is held once for each location: unit `u` has `temp_c[weather_row[u]]`.
+    Weather is held once for each location: unit `u` has `weather[name][weather_row[u]]`.
     """
 
     unit_ids: Texts
@@ -34,8 +35,12 @@ class Panel:
     kwh: Floats  # unit x day x period, float32
     flags: NDArray[np.uint8]  # unit x day x period
     is_event_day: Bools  # unit x day
-    temp_c: Floats  # location x day x period
+    weather: dict[str, Floats]  # by variable: location x day x period
     weather_row: Ints  # unit
+
+    @property
+    def temp_c(self) -> Floats:
+        return self.weather[TEMPERATURE.name]
 
     @cached_property
     def days(self) -> list[date]:
@@ -78,5 +83,5 @@ class Panel:
             kwh=self.kwh[:, days],
             flags=self.flags[:, days],
             is_event_day=self.is_event_day[:, days],
-            temp_c=self.temp_c[:, days],
+            weather={name: values[:, days] for name, values in self.weather.items()},
         )

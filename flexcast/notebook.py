@@ -31,10 +31,7 @@ from studies.backtest.demand import as_rows, backtest_shards, design_named
 from studies.backtest.demand_scores import SCORES, ErrorBreakdown
 from training.demand.custom import CustomDesign, Feature
 
-INPUTS = {name: name for name in ("units", "events", "participation", "prices", "substations")} | {
-    "weather": "temperatures",
-    "device_runs": "device_runs",
-}
+INPUTS = ("units", "events", "participation", "prices", "substations", "weather", "device_runs")
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class Notebook:
         Totals that lack some homes come with a warning that says how many.
         """
         if name in INPUTS:
-            return Marts.open(self._workspace).table(INPUTS[name]).rename(columns=SPAN_NAMES)
+            return Marts.open(self._workspace).table(name).rename(columns=SPAN_NAMES)
         if name == "runs":
             return ServingDatabase(self._workspace).runs(_day(date) if date else None)
         if name == "settlements":

@@ -22,14 +22,19 @@ GRACE = timedelta(days=1)
 PartitionKey = tuple[int, date]  # shard, first day of the range
 _DAY = {"unit_id": pa.string(), "local_date": pa.date32()}
 _INSTANT = pa.timestamp("us", "UTC")
+_UNIT_DAYS = pa.schema(
+    _DAY
+    | {"periods": pa.int32()}
+    | {"kwh": pa.list_(pa.float64()), "is_estimated": pa.list_(pa.bool_())}
+    | dict.fromkeys(["known_periods", "estimated_periods"], pa.int64())
+    | dict.fromkeys(["total_kwh", "gross_kwh", "swing_kwh"], pa.float64())
+    | {"load_id": pa.int32()}
+)
 PARTITIONED = {
-    "unit_days": pa.schema(
-        _DAY
-        | {"periods": pa.int32()}
-        | {"kwh": pa.list_(pa.float64()), "is_estimated": pa.list_(pa.bool_())}
-        | dict.fromkeys(["known_periods", "estimated_periods"], pa.int64())
-        | dict.fromkeys(["total_kwh", "gross_kwh", "swing_kwh"], pa.float64())
-        | {"load_id": pa.int32()}
+    "unit_days": _UNIT_DAYS,
+    "sample_days": _UNIT_DAYS,
+    "shard_days": pa.schema(
+        {"local_date": pa.date32(), "gross_kwh": pa.float64(), "hash": pa.int64()}
     ),
     "fine_readings": pa.schema(
         _DAY
@@ -92,8 +97,10 @@ class Marts:
     def range_starts(self) -> list[date]:
         return sorted({part.range_start for part in self.version.partitions["unit_days"]})
 
-    def table(self, name: str, where: ds.Expression | None = None) -> pd.DataFrame:
-        rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
+    def table(
+        self, name: str, where: ds.Expression | None = None, keys: set[PartitionKey] | None = None
+    ) -> pd.DataFrame:
+        rows = ds.dataset(self.paths(name, keys), PARTITIONED.get(name), "parquet")
         return rows.to_table(filter=where).to_pandas()
 
     def distinct(self, name: str, column: str, where: ds.Expression) -> list[str]:

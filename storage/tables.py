@@ -6,6 +6,8 @@ from typing import Literal
 
 import pyarrow as pa
 
+from features.weather import TEMPERATURE, WEATHER_VARIABLES
+
 Kind = Literal["text", "number", "whole", "instant", "date", "boolean"]
 
 # Files and the API share these limits. The first holds for any price, in any currency.
@@ -138,7 +140,10 @@ WEATHER = Table(
     key=("location", "ts", "issued_at"),
     columns=(
         TS,
-        Column("temp_c", "number", is_required=True, least=-70, most=60),
+        *(
+            Column(each.name, "number", each is TEMPERATURE, least=each.low, most=each.high)
+            for each in WEATHER_VARIABLES
+        ),
         Column("location", "text"),
         Column("issued_at", "instant"),
     ),

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from features.arrays import Bools
 from features.membership import is_among
+from storage.fingerprints import row_hashes
 from storage.raw import Load, RawLake
 from storage.tables import UNITS
 
@@ -36,7 +37,7 @@ def unit_history(raw: RawLake) -> pa.Table:
             stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
             rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
             # A file sent every day mostly repeats itself.
-            sent = pd.util.hash_pandas_object(rows, index=False).groupby(rows["unit_id"]).sum()
+            sent = row_hashes(rows).groupby(rows["unit_id"]).sum()
             is_new = sent != last_sent.reindex(sent.index, fill_value=0)
             last_sent = pd.concat([last_sent[~is_among(last_sent.index, sent.index)], sent])
             said = _with_rows(said, rows[is_new[rows["unit_id"]].to_numpy()], load)

@@ -90,7 +90,7 @@ def readings(unit_id, start, kwh, minutes=30):
     return pd.DataFrame({"unit_id": unit_id, "ts": times, "kwh": list(kwh)})
 
 
-def assert_same_marts(one, other):
+def assert_same_marts(one, other, but=()):
     from storage.marts import Marts
 
     def rows(marts, name):
@@ -98,7 +98,7 @@ def assert_same_marts(one, other):
         return table.sort_values(list(table), ignore_index=True)
 
     one, other = Marts.open(one), Marts.open(other)
-    for name in [*one.version.tables, *one.version.partitions]:
+    for name in {*one.version.tables, *one.version.partitions} - set(but):
         pd.testing.assert_frame_equal(rows(one, name), rows(other, name), obj=name)
 
 

@@ -26,6 +26,20 @@
     shiftleft(cast(1 as bigint), cast({{ place }} as int))
 {%- endmacro %}
 
+{#- A 64-bit hash of some columns. -#}
+{% macro row_hash(columns) -%}
+    {{ return(adapter.dispatch('row_hash')(columns)) }}
+{%- endmacro %}
+
+{#- Hashed twice, or like changes to two rows could cancel in an exclusive or. -#}
+{% macro duckdb__row_hash(columns) -%}
+    cast(hash(hash({{ columns }})) >> 1 as bigint)
+{%- endmacro %}
+
+{% macro spark__row_hash(columns) -%}
+    xxhash64({{ columns }})
+{%- endmacro %}
+
 {#- One row for each whole number from `first` to `last`, both included. -#}
 {% macro each_between(first, last) -%}
     {{ return(adapter.dispatch('each_between')(first, last)) }}
@@ -45,11 +59,16 @@
 {%- endmacro %}
 
 {% macro duckdb__period_positions(periods) -%}
-    [{% for period in range(1, 51) %}list_position({{ periods }}, {{ period }}), {% endfor %}]
+    [{% for period in range(1, var('max_periods') + 1) -%}
+        list_position({{ periods }}, {{ period }}),
+    {% endfor %}]
 {%- endmacro %}
 
 {% macro spark__period_positions(periods) -%}
-    transform(sequence(1, 50), slot -> nullif(cast(array_position({{ periods }}, slot) as int), 0))
+    transform(
+        sequence(1, {{ var('max_periods') }}),
+        slot -> nullif(cast(array_position({{ periods }}, slot) as int), 0)
+    )
 {%- endmacro %}
 
 {#- A list's values at the given positions. -#}

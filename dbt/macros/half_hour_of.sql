@@ -1,4 +1,4 @@
 {#- The number of the half hour, counted from 1970, that holds a minute. -#}
 {% macro half_hour_of(minute) -%}
-    cast(floor(({{ minute }}) / 30) as bigint)
+    cast(floor(({{ minute }}) / {{ var('period_minutes') }}) as bigint)
 {%- endmacro %}

@@ -37,7 +37,9 @@ REASONS = {
         "spaced wider than the meter's step, or than an hour; "
         "if the step has changed, say so in a step_minutes column"
     ),
-    ReadingFault.TOO_HIGH: "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units",
+    ReadingFault.TOO_HIGH: (
+        "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units"
+    ),
 }
 
 

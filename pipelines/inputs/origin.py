@@ -123,13 +123,16 @@ class ForecastInputs:
     def weather(self, since: date) -> WeatherAtOrigin:
         if since not in self._weather:
             days = days_between(since, self.day)
-            rows = self.marts.table("temperatures", ds.field("ts") >= self.calendar.at(since))
+            rows = self.marts.table("weather", ds.field("ts") >= self.calendar.at(since))
             origins = [self.origin(day) for day in days]
             self._weather[since] = weather_at_origins(rows, days, origins, self.calendar)
         return self._weather[since]
 
-    def panel(self, shard: int, since: date) -> Panel:
-        """From `since` to the day itself, with no reading after the last that was known."""
+    def panel(self, shard: int | None, since: date) -> Panel:
+        """From `since` to the day itself, with no reading after the last that was known.
+
+        With no `shard`, the units are a random sample of the whole portfolio.
+        """
         days = days_between(since, self.day)
         ids, kwh, flags = dense_readings(self.marts, shard, since, self.last_reading_day, len(days))
         units, events, weather = self.units.loc[ids], self.events(since), self.weather(since)
@@ -140,7 +143,7 @@ class ForecastInputs:
             kwh=kwh,
             flags=flags,
             is_event_day=event_days(self.touched(units, events), events, days),
-            temp_c=weather.temp_c,
+            weather=weather.values,
             weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
         )
 

@@ -28,11 +28,15 @@ class DayRows:
 
 
 def dense_readings(
-    marts: Marts, shard: int, first: date, through: date, days: int
+    marts: Marts, shard: int | None, first: date, through: date, days: int
 ) -> tuple[Texts, Floats, NDArray[np.uint8]]:
-    """Ids, kWh and flags of the units with a reading from `first` to `through`, over `days`."""
+    """Ids, kWh and flags of the units with a reading from `first` to `through`, over `days`.
+
+    With no `shard`, the units are a random sample of the whole portfolio.
+    """
+    mart = "sample_days" if shard is None else "unit_days"
     read = partial(_read_days, first=first, days=(through - first).days + 1)
-    files = thread_map(read, marts.day_paths("unit_days", first, through, shard))
+    files = thread_map(read, marts.day_paths(mart, first, through, shard))
     ids = pc.unique(pa.chunked_array([file.unit_ids for file in files], pa.string())).sort()
     kwh = np.full((len(ids), days, MAX_PERIODS), np.nan, np.float32)
     flags = np.zeros(kwh.shape, np.uint8)

@@ -1,4 +1,4 @@
-"""Each day's temperature, as it was known at that day's origin."""
+"""Each day's weather, as it was known at that day's origin."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +10,12 @@ import pandas as pd
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, Calendar
 from features.gaps import interpolated
+from features.weather import TEMPERATURE
 
 # Three-hourly weather is bridged; a longer silence stays unknown.
 MAX_BRIDGE_PERIODS = 6
 ANYWHERE = ""
+KEY = ["location", "ts", "issued_at"]
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,12 @@ class WeatherAtOrigin:
     """The last location is for units that match no other."""
 
     locations: list[str]
-    temp_c: Floats  # location x day x period
+    values: dict[str, Floats]  # by variable: location x day x period
     is_observed: Bools  # location x day: an observation stands in for a forecast
+
+    @property
+    def temp_c(self) -> Floats:
+        return self.values[TEMPERATURE.name]
 
     def rows_for(self, places: pd.DataFrame) -> Ints:
         """Each row's location: the first of its columns that names one."""
@@ -34,13 +40,14 @@ class WeatherAtOrigin:
 
 
 def weather_at_origins(
-    temperatures: pd.DataFrame, days: list[date], origins: Sequence[datetime], calendar: Calendar
+    weather: pd.DataFrame, days: list[date], origins: Sequence[datetime], calendar: Calendar
 ) -> WeatherAtOrigin:
     """The latest forecast issued before each day's origin, or else what was observed."""
+    variables = list(weather.columns.difference(KEY, sort=False))
     edges = pd.DatetimeIndex([calendar.at(day) for day in [*days, days[-1] + DAY]])
-    rows = temperatures.assign(
-        location=temperatures["location"].fillna(ANYWHERE),
-        day=edges.searchsorted(temperatures["ts"], side="right") - 1,
+    rows = weather.assign(
+        location=weather["location"].fillna(ANYWHERE),
+        day=edges.searchsorted(weather["ts"], side="right") - 1,
     )
     rows = rows[rows["day"].between(0, len(days) - 1)]
     rows = rows[~(rows["issued_at"] >= pd.DatetimeIndex(origins)[rows["day"]])]
@@ -56,16 +63,18 @@ def weather_at_origins(
     if not (rows["location"] == ANYWHERE).any():
         rows = pd.concat([rows, rows.assign(row=len(locations) - 1)])  # the mean of all places
     cells = rows.groupby(["row", "day", "period"], as_index=False).agg(
-        temp_c=("temp_c", "mean"), is_observed=("is_observed", "any")
+        dict.fromkeys(variables, "mean") | {"is_observed": "any"}
     )
-    temp_c = np.full((len(locations), len(days), MAX_PERIODS), np.nan)
-    temp_c[cells["row"], cells["day"], cells["period"]] = cells["temp_c"]
-    is_observed = np.zeros(temp_c.shape[:2], bool)
+    is_observed = np.zeros((len(locations), len(days)), bool)
     observed = cells[cells["is_observed"].astype(bool)]
     is_observed[observed["row"], observed["day"]] = True
+    is_period = np.arange(MAX_PERIODS) < np.array([[calendar.periods(day)] for day in days])
 
-    # Bridged within each day alone, since the next day's first hour has a later origin.
-    temp_c = interpolated(temp_c, MAX_BRIDGE_PERIODS).astype(np.float32)
-    periods = np.array([calendar.periods(day) for day in days])
-    is_period = np.arange(MAX_PERIODS) < periods[:, None]
-    return WeatherAtOrigin(locations, np.where(is_period, temp_c, np.nan), is_observed)
+    def on_grid(name: str) -> Floats:
+        values = np.full((*is_observed.shape, MAX_PERIODS), np.nan)
+        values[cells["row"], cells["day"], cells["period"]] = cells[name]
+        # Bridged within each day alone, since the next day's first hour has a later origin.
+        bridged = interpolated(values, MAX_BRIDGE_PERIODS).astype(np.float32)
+        return np.where(is_period, bridged, np.nan)
+
+    return WeatherAtOrigin(locations, {name: on_grid(name) for name in variables}, is_observed)

@@ -1,6 +1,5 @@
 """Flex-offers for a day, or for each day of a past period as they would have been made."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -20,6 +19,7 @@ from pipelines.offers.usage import DeviceHistory, rules_of
 from training.devices.offers.model import FLEETS, OfferModel
 from training.devices.offers.outcomes import offer_outcomes
 from training.devices.starts.examples import TRAINING_DAYS
+from training.rolling_origin import Progress, rolling_origin
 
 REFIT_DAYS = 56
 TYPES = OFFER_TYPES | {
@@ -87,7 +87,7 @@ def past_offers(
     inputs: ForecastInputs,
     first: date,
     last: date,
-    advance: Callable[[int], None] = lambda days: None,
+    progress: Progress | None = None,
 ) -> pd.DataFrame:
     """EVs' and appliances' offers, with each one's `date`, outcome and fleet's `firm_kwh`."""
     settings = inputs.settings
@@ -97,9 +97,11 @@ def past_offers(
         return named(inputs, [])
     sample, rules, made = devices.sample(), rules_of(settings), []
     chunks: list[DeviceUsage] = list(devices.chunks())
-    for start in range(sample.number(first), sample.number(last) + 1, REFIT_DAYS):
-        days = np.arange(start, min(start + REFIT_DAYS, sample.number(last) + 1))
-        model = OfferModel.fit(sample.through(start - sample.lag_days), rules)
+    for fold in rolling_origin(
+        first, last, lag_days=sample.lag_days, refit_days=REFIT_DAYS, progress=progress
+    ):
+        days = np.array([sample.number(day) for day in fold.days])
+        model = OfferModel.fit(sample.through(sample.number(fold.train_through)), rules)
         parts = [(model.offers(usage, days, rules)[0], usage) for usage in chunks]
         offers = pd.concat(
             [rows.join(offer_outcomes(rows, usage)) for rows, usage in parts], ignore_index=True
@@ -108,7 +110,6 @@ def past_offers(
             energy = model.fleets[fleet].energy(rows, settings.devices.confidence)
             offers.loc[rows.index, "firm_kwh"] = energy["firm_kwh"]
         made.append(offers)
-        advance(len(days))
     return named(inputs, made, keep_all=True)
 
 

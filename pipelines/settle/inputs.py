@@ -1,14 +1,11 @@
 """Digests of what each event's settlement rests on, so that unchanged work is not done again."""
 
-import hashlib
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from features.arrays import Ints
 from features.calendar import DAY
@@ -17,21 +14,19 @@ from market.baselines.method import BaselineMethod, MethodInput
 from pipelines.settle.baselines.forecast import FORECAST, PublishedBaselines
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
+from storage.fingerprints import combined, fingerprint, reading_days, row_hashes
 from storage.raw import RawLake
-from storage.settlements import SettlementStore
 
 UNIT_TERMS = [
     *("unit_id", "asset_class", "gsp_group", "gsp", "zone", "payment_rule", "is_control", "homes"),
     *("enrolled_from", "enrolled_to", "customer_id", "tenant_from", "export_from"),
 ]
-DAY_TERMS = ["unit_id", "local_date", "known_periods", "estimated_periods", "total_kwh", "load_id"]
 
 
 @dataclass(frozen=True)
 class SettlementFingerprints:
     portfolio: SettlementPortfolio
     method: BaselineMethod
-    store: SettlementStore
     hold_checks: HoldChecks
 
     def digests(self, event: Any) -> dict[str, str]:
@@ -44,8 +39,8 @@ class SettlementFingerprints:
             self._settings,
             event[1:],
             min(self.hold_checks.data_day, event.first_date),
-            _total(self._requirement_hashes.loc[event.event_id : event.event_id]),
-            [_total(hashes.loc[read_days]) for hashes in self._dated_hashes],
+            combined(self._requirement_hashes.loc[event.event_id : event.event_id]),
+            [combined(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
         if self.method.name.startswith(FORECAST):
             days = event.first_date, event.last_date
@@ -53,8 +48,8 @@ class SettlementFingerprints:
         if MethodInput.CONTROLS in self.method.needs:
             is_control = portfolio.units_on(event.first_date)["is_control"].to_numpy(bool)
             shared.append(unit_hashes[is_control].sum())
-            shared.extend(_total(days.loc[read_days]) for days in self._reading_hashes.values())
-        found = {"event": _digest(shared)}
+            shared.extend(combined(days.loc[read_days]) for days in self._reading_hashes.values())
+        found = {"event": fingerprint(shared)}
         for shard, positions in portfolio.shards.items():
             settled = positions[portfolio.is_settled[event.Index, positions]]
             if len(settled):
@@ -62,9 +57,9 @@ class SettlementFingerprints:
                 own = [
                     unit_hashes[settled].sum(),
                     self._event_hashes[shard][is_read].sum(),
-                    readings is not None and _total(readings.loc[read_days]),
+                    readings is not None and combined(readings.loc[read_days]),
                 ]
-                found[str(shard)] = _digest([shared, own])
+                found[str(shard)] = fingerprint([shared, own])
         return found
 
     @cached_property
@@ -97,15 +92,15 @@ class SettlementFingerprints:
         for rows in (self.portfolio.units, self.portfolio.earlier):
             if MethodInput.ENROLMENT in self.method.needs:
                 rows = rows.assign(enrolled_from=self.portfolio.enrolled_on(rows))
-            found.append(np.asarray(_hashes(rows[UNIT_TERMS])))
+            found.append(np.asarray(row_hashes(rows[UNIT_TERMS])))
         return found
 
     @cached_property
     def _event_hashes(self) -> dict[int, Ints]:
         """By shard and event: when it ran, and which of the shard's units it touched."""
         portfolio = self.portfolio
-        spans = _hashes(portfolio.events[["start", "end"]]).to_numpy() | np.uint64(1)
-        ids = _hashes(portfolio.units[["unit_id"]]).to_numpy()
+        spans = row_hashes(portfolio.events[["start", "end"]]).to_numpy() | np.uint64(1)
+        ids = row_hashes(portfolio.units[["unit_id"]]).to_numpy()
         return {
             shard: spans * (portfolio.is_touched[:, positions] @ ids[positions])
             for shard, positions in portfolio.shards.items()
@@ -113,47 +108,22 @@ class SettlementFingerprints:
 
     @cached_property
     def _requirement_hashes(self) -> pd.Series:
-        return _hashes(self.portfolio.requirements)
+        return row_hashes(self.portfolio.requirements)
 
     @cached_property
     def _dated_hashes(self) -> list[pd.Series]:
         """By local day, for each other table that the method reads."""
-        tables = {MethodInput.WEATHER: "temperatures", MethodInput.NOMINATIONS: "nominations"}
+        tables = {MethodInput.WEATHER: "weather", MethodInput.NOMINATIONS: "nominations"}
         found = []
         for name in (tables[need] for need in self.method.needs if need in tables):
             rows = self.portfolio.marts.table(name)
             local = rows["ts"].dt.tz_convert(self.portfolio.calendar.timezone)
-            by_day = _hashes(rows).groupby(local.dt.tz_localize(None).dt.normalize()).sum()
+            by_day = row_hashes(rows).groupby(local.dt.tz_localize(None).dt.normalize()).sum()
             found.append(by_day.set_axis(by_day.index.date))
         return found
 
     @cached_property
     def _reading_hashes(self) -> dict[int, pd.Series]:
-        """By shard and day: which loads its readings came from. A mart's file is read only once."""
-        marts, remembered = self.portfolio.marts, self.store.recall("readings")
-        by_file, by_shard = {}, {shard: dict[date, int]() for shard in marts.shards}
-        for part in marts.version.partitions["unit_days"]:
-            for name in part.files:
-                if name not in remembered:
-                    rows = pq.ParquetFile(marts.root / name).read(DAY_TERMS).to_pandas()
-                    sums = _hashes(rows).groupby(rows["local_date"]).sum()
-                    remembered[name] = {str(day): int(value) for day, value in sums.items()}
-                by_file[name], days = remembered[name], by_shard[part.shard]
-                for text, value in by_file[name].items():
-                    day = date.fromisoformat(text)
-                    days[day] = (days.get(day, 0) + value) % 2**64
-        self.store.remember("readings", by_file)
-        return {s: pd.Series(days, dtype=np.uint64).sort_index() for s, days in by_shard.items()}
-
-
-def _digest(inputs: list[Any]) -> str:
-    return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
-
-
-def _hashes(rows: pd.DataFrame) -> pd.Series:
-    return pd.util.hash_pandas_object(rows, index=False)
-
-
-def _total(hashes: pd.Series) -> int:
-    """A sum that wraps around, and so does not depend on the rows' order."""
-    return int(hashes.to_numpy().sum())
+        """By shard and day."""
+        marts = self.portfolio.marts
+        return {shard: reading_days(marts, shard)["hash"] for shard in marts.shards}

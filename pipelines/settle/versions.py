@@ -105,7 +105,7 @@ class Settler:
     def settle(self, store: SettlementStore, name: str, chosen: pd.DataFrame) -> None:
         portfolio, method = self.portfolio, method_named(self.portfolio.workspace, name)
         portfolio.check_inputs(method)
-        inputs = SettlementFingerprints(portfolio, method, store, self.hold_checks)
+        inputs = SettlementFingerprints(portfolio, method, self.hold_checks)
         measurer = DeliveryCalculator(portfolio, method, store, self.hold_checks, self.rules)
         checked = store.recall("inputs")
         for block in blocks(chosen):

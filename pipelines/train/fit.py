@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from features.calendar import DAY
-from features.panel import Panel
 from pipelines.inputs import ForecastInputs
 from pipelines.train.history import update_history
 from pipelines.train.models import DesignChoice
@@ -28,7 +27,7 @@ def fit_shard(run: Run, shard: int) -> None:
     regression = REGRESSION.fit(read, lag_days)
     fit: DemandFit = regression
     if isinstance(design, BoostedDesign):
-        fit = _shared_trees(run, inputs, design, shard, panel).with_regression(regression)
+        fit = _shared_trees(run, inputs, design).with_regression(regression)
     elif design is not REGRESSION:
         fit = design.fit(read, lag_days)
     with atomic_write(fit_folder(run) / f"shard-{shard:04d}") as draft:
@@ -36,16 +35,13 @@ def fit_shard(run: Run, shard: int) -> None:
     update_history(run, inputs, shard, panel, regression)
 
 
-def _shared_trees(
-    run: Run, inputs: ForecastInputs, design: BoostedDesign, shard: int, panel: Panel
-) -> BoostedFit:
-    """Whichever task comes first grows them, always on the first shard."""
-    folder, first = run.folder / "training" / "trees", run.marts.shards[0]
+def _shared_trees(run: Run, inputs: ForecastInputs, design: BoostedDesign) -> BoostedFit:
+    """Whichever task comes first grows them, on a sample of the whole portfolio."""
+    folder = run.folder / "training" / "trees"
     with run.workspace.lock("trees"):
         if not folder.exists():
             since = inputs.earliest(run.day - design.history_days * DAY)
-            if (shard, since) != (first, panel.first_day):
-                panel = inputs.screened(inputs.panel(first, since))
+            panel = inputs.screened(inputs.panel(None, since))
             read = panel.between(since, inputs.last_reading_day)
             with atomic_write(folder) as draft:
                 design.fit(read, inputs.settings.reading_lag_days).save(draft)

@@ -21,6 +21,7 @@ from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
 from pipelines.train.totals import ShardTotals, add_up, first_history_day, group_days
 from storage.files import atomic_write, link_or_copy
+from storage.fingerprints import reading_days, row_hashes
 from storage.runs import Run
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
@@ -136,17 +137,15 @@ def _marks(inputs: ForecastInputs, shard: int, first: date) -> Floats:
     """Day x 2: the shard's energy, and a digest of the day's events."""
     days = days_between(first, inputs.day)
     marks = np.zeros((len(days), 2))
-    columns = ["local_date", "gross_kwh"]
-    if rows := inputs.marts.days("unit_days", first, inputs.last_reading_day, shard, columns):
-        sums = rows.group_by("local_date").aggregate([("gross_kwh", "sum")]).to_pandas()
-        marks[:, 0] = sums.set_index("local_date")["gross_kwh_sum"].reindex(days).fillna(0)
+    read = reading_days(inputs.marts, shard)["gross_kwh"].loc[: inputs.last_reading_day]
+    marks[:, 0] = read.reindex(days).fillna(0)
     events = inputs.events(first)
     answers = inputs.participation(events).query("not is_late")
     counts = (1 - 2 * answers["is_withdrawn"]).groupby(answers["event_id"]).sum()
     described = events[["start", "end", "status", "location", "enrolment"]].assign(
         listed=events["event_id"].map(counts).fillna(0)
     )
-    digests = pd.util.hash_pandas_object(described, index=False) % 2**32
+    digests = row_hashes(described) % 2**32
     marks[:, 1] = digests.groupby(events["first_date"]).sum().reindex(days).fillna(0)
     return marks
 

@@ -1,17 +1,17 @@
 """Rebuild the partitions that new loads have touched, and make them current once tests pass."""
 
-import hashlib
 import uuid
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
 from pipelines.ingest.parts import range_days
-from pipelines.transform.dbt import run_dbt
+from pipelines.transform.dbt import VARIABLES, run_dbt
 from pipelines.transform.inputs import lay_out_inputs
 from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
 from storage.files import remove
+from storage.fingerprints import fingerprint
 from storage.marts import (
     PARTITIONED,
     Marts,
@@ -24,7 +24,7 @@ from storage.raw import RawLake
 from storage.runs import log_progress
 from storage.workspace import Workspace, bundled
 
-READINGS_ONLY = ("--select", "+unit_days", "+fine_readings")
+READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
 
 
 def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersion, str]:
@@ -59,7 +59,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersi
         }
         version = MartsVersion(
             number=last.number + 1 if last else 1,
-            data_version=_digest([recipe, *(load.digest for load in raw.loads)]),
+            data_version=fingerprint([recipe, *(load.digest for load in raw.loads)]),
             recipe=recipe,
             last_load=raw.loads[-1].id,
             range_days=days,
@@ -87,7 +87,7 @@ def rebuild_if_outdated(workspace: Workspace) -> None:
 
 
 def _recipe(workspace: Workspace, days: int) -> str:
-    return _digest([workspace.settings.timezone, str(days), *_project_sql()])
+    return fingerprint([workspace.settings.timezone, days, VARIABLES, *_project_sql()])
 
 
 def _build(workspace: Workspace, plan: BuildPlan, batch: int, selection: Iterable[str]) -> Path:
@@ -129,7 +129,3 @@ def _project_sql() -> list[str]:
     project = bundled("dbt")
     paths = [*project.glob("models/**/*.sql"), *project.glob("macros/*.sql")]
     return [path.read_text(encoding="utf-8") for path in sorted(paths)]
-
-
-def _digest(texts: Iterable[str]) -> str:
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:12]

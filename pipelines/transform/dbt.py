@@ -1,11 +1,14 @@
 """Run dbt in a build folder."""
 
+import json
 import os
 import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+from features.calendar import CLOCK_SLOTS, MAX_PERIODS, PERIOD_MINUTES
+from features.weather import WEATHER_VARIABLES
 from pipelines.process import OBJECTS_BETWEEN_COLLECTIONS
 from storage.errors import BadInputError, FlexcastError
 from storage.workspace import Workspace, bundled
@@ -13,6 +16,15 @@ from storage.workspace import Workspace, bundled
 PROGRAM = (
     f"import gc; gc.set_threshold({OBJECTS_BETWEEN_COLLECTIONS}); "
     "from dbt.cli.main import cli; cli()"
+)
+# What the SQL takes from Python, so that each is stated once.
+VARIABLES = json.dumps(
+    {
+        "period_minutes": PERIOD_MINUTES,
+        "clock_slots": CLOCK_SLOTS,
+        "max_periods": MAX_PERIODS,
+        "weather_variables": [variable.name for variable in WEATHER_VARIABLES],
+    }
 )
 
 
@@ -27,7 +39,7 @@ def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
         *arguments,
         *("--project-dir", project, "--profiles-dir", project, "--target", engine),
         *("--target-path", str(warehouse / engine), "--log-path", str(warehouse / "logs")),
-        *("--no-use-colors", "--no-version-check", "--log-level-file", "info"),
+        *("--vars", VARIABLES, "--no-use-colors", "--no-version-check", "--log-level-file", "info"),
     ]
     # A user's variables for their own dbt project must not steer this one.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("DBT_")}

@@ -12,12 +12,15 @@ from pipelines.transform.exports import EXPORT_METERS
 from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
 from storage.files import link_or_copy
+from storage.fingerprints import row_hashes
 from storage.marts import PARTITIONED, PartitionKey
 from storage.raw import Load, parts_of, raw_schema
 from storage.tables import TABLES
 
 # These reach dbt as they now stand, since a file of them may state only some columns.
 TERMS = ("events", "requirements", "prices", "substations")
+# Twice what the demand trees learn from, since some will have no recent readings.
+SAMPLE_UNITS = 800
 READINGS_SCHEMA = raw_schema("readings").append(pa.field("export_unit_id", pa.string()))
 CHANGES_SCHEMA = pa.schema(map(READINGS_SCHEMA.field, ["unit_id", "ts", "step_minutes"]))
 PARTITIONS_SCHEMA = pa.schema([("shard", pa.int32()), ("range_start", pa.date32())])
@@ -76,13 +79,22 @@ def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> N
     no_units = pa.table({"unit_id": pa.array([], pa.string())})
     _write(folder / "built_units", no_units, _kept_units(plan))
     _write(folder / "units", plan.units)
-    _write(folder / "meters", plan.exports.register())
+    _write(folder / "meters", meters := plan.exports.register())
+    _write(folder / "sample", _sample(meters.select(["unit_id"])))
     _write(
         folder / "export_meters", pa.Table.from_pandas(plan.exports.meters, EXPORT_METERS, False)
     )
     _write(folder / "stale_partitions", _partition_rows(batch))
     _write(folder / "stale_run_partitions", _partition_rows(plan.stale_runs))
     _write(folder / "days", _calendar_rows(sorted(days), plan))
+
+
+def _sample(meters: pa.Table) -> pa.Table:
+    """The meters whose ids hash lowest.
+
+    New meters can push old ones out but never in, so older partitions still hold the whole sample.
+    """
+    return meters.take(row_hashes(meters.to_pandas()).to_numpy().argsort()[:SAMPLE_UNITS])
 
 
 def _kept_units(plan: BuildPlan) -> list[Path]:

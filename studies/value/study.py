@@ -65,8 +65,8 @@ def study(
         f"Regulation costs {modelled:,.0f} a day by the model, and {paid:,.0f} as published.",
         UPPER_BOUND,
     ]
-    objective = cost if objective == "imbalance-cost" else Imbalance.by_volume(period)
-    return ValueStudy(objective, sweep(scenarios, period, objective, cost), notes, structures)
+    imbalance = cost if objective == "imbalance-cost" else Imbalance.by_volume(period)
+    return ValueStudy(objective, sweep(scenarios, period, imbalance, cost), notes, structures)
 
 
 def _price_model(

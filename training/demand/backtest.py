@@ -1,6 +1,6 @@
-"""Baselines for past days, as they would have been made at the time."""
+"""Demand forecasts for past days, as they would have been made at the time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -10,23 +10,19 @@ from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.panel import Panel, ReadingFlag
 from training.demand.boosted import BoostedDesign, BoostedFit
-from training.demand.model import DemandDesign, DemandFit, check_lag
+from training.demand.model import DemandDesign, DemandFit
+from training.demand.regression import RegressionDesign
+from training.rolling_origin import Progress, rolling_origin
 
 MIN_DAYS = 7
 
 
 def backtest_design(
-    design: DemandDesign,
-    panel: Panel,
-    first: date,
-    last: date,
-    *,
-    lag_days: int,
-    refit_days: int,
+    design: DemandDesign, panel: Panel, first: date, last: date, *, lag_days: int, refit_days: int
 ) -> Floats:
-    """`backtest_designs`, for one."""
-    steps = {"lag_days": lag_days, "refit_every_days": refit_days}
-    return backtest_designs([design], panel, first, last, None, **steps)[0]
+    """Return `backtest_designs` for one design."""
+    [kwh] = backtest_designs([design], panel, first, last, lag_days=lag_days, refit_days=refit_days)
+    return kwh
 
 
 def backtest_designs(
@@ -34,37 +30,36 @@ def backtest_designs(
     panel: Panel,
     first: date,
     last: date,
-    on_days_done: Callable[[int], None] | None = None,
+    progress: Progress | None = None,
     *,
     lag_days: int,
     refit_days: int,
 ) -> list[Floats]:
-    """Each design's out-of-sample baselines in kWh, unit x day x 50, from `first` to `last`.
+    """Return each design's out-of-sample forecasts in kWh, as unit x day x period.
 
-    Each block of days has one fit, made at the origin of its first day; each day's lags run
-    to its own origin. Days are NaN until the panel has a week of readings by their origin,
-    and the first block starts there.
+    Each fold has one fit, and each day's lags run to its own origin. Days are NaN until the panel
+    has a week of readings by their origin, and the first fold starts there.
     """
-    check_lag(lag_days)
-    if refit_days < 1:
-        raise ValueError(f"refit_every_days is {refit_days}: use 1 or more")
     shape = len(panel.unit_ids), len(days_between(first, last)), MAX_PERIODS
     forecasts = [np.full(shape, np.nan, np.float32) for _ in designs]
     read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
     if len(read_days) < MIN_DAYS:
         return forecasts
     earliest = max(first, panel.days[read_days[MIN_DAYS - 1]] + lag_days * DAY)
-    for start in days_between(earliest, last)[::refit_days]:
-        end = min(start + (refit_days - 1) * DAY, last)
-        block = slice((start - first).days, (end - first).days + 1)
-        fit: DemandFit | None = None
+    for fold in rolling_origin(
+        earliest, last, lag_days=lag_days, refit_days=refit_days, progress=progress
+    ):
+        days = slice((fold.first - first).days, (fold.last - first).days + 1)
+        # Boosted designs on one regression differ only in how they mix it with the same trees.
+        boosted: dict[RegressionDesign, BoostedFit] = {}
         for design, kwh in zip(designs, forecasts, strict=True):
-            since = start - design.history_days * DAY
-            if isinstance(design, BoostedDesign) and isinstance(fit, BoostedFit):
-                fit = replace(fit, design=design)  # they differ only in their mix
+            since = fold.first - design.history_days * DAY
+            training = panel.between(since, fold.train_through)
+            if isinstance(design, BoostedDesign):
+                if design.regression not in boosted:
+                    boosted[design.regression] = design.fit(training, lag_days)
+                fit: DemandFit = replace(boosted[design.regression], design=design)
             else:
-                fit = design.fit(panel.between(since, start - lag_days * DAY), lag_days)
-            kwh[:, block] = fit.predict(panel.between(since, end), start, end)
-        if on_days_done:
-            on_days_done(block.stop - block.start)
+                fit = design.fit(training, lag_days)
+            kwh[:, days] = fit.predict(panel.between(since, fold.last), fold.first, fold.last)
     return forecasts

@@ -17,6 +17,7 @@ from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Panel, ReadingFlag
 from features.threads import THREADS
+from features.weather import TEMPERATURE
 from training.demand.model import over_chunks, unit_chunks
 from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
 from training.demand.terms import MAX_LAG_DAYS, RegressionTerms, TermBuilder
@@ -40,7 +41,7 @@ PARAMS = {
 }
 # With these, the trees are the same on any number of threads.
 REPEATABLE = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
-TREES_FILE = "trees.txt"
+TREES_FILE, VARIABLES_FILE = "trees.txt", "weather.txt"
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class BoostedFit:
     design: "BoostedDesign"
     regression: RegressionFit
     trees: Trees | None  # None if there was too little to learn from
+    variables: list[str]  # the weather that the trees were given, besides temperature
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
@@ -83,7 +85,7 @@ class BoostedFit:
         """For some units: their terms, the pooled regression that trees correct, sizes, inputs."""
         fit, pooled = self.regression, self.regression.pooled.astype(np.float32)
         maker = TermBuilder(panel, days, slice(None), fit.lag_days, fit.half_life_days)
-        inputs = TreeFeatures(panel, days, fit.lag_days)
+        inputs = TreeFeatures(panel, days, fit.lag_days, self.variables)
 
         def of(units: slice) -> tuple[RegressionTerms, Floats, Floats, Floats]:
             terms = maker.make(units)
@@ -100,6 +102,8 @@ class BoostedFit:
         self.regression.save(folder)
         if self.trees is not None:
             (folder / TREES_FILE).write_text(self.trees.text)
+        if self.variables:
+            (folder / VARIABLES_FILE).write_text(" ".join(self.variables))
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,9 @@ class BoostedDesign:
         return WINDOW_DAYS + MAX_LAG_DAYS + 1
 
     def fit(self, panel: Panel, lag_days: int) -> BoostedFit:
-        fit = BoostedFit(self, self.regression.fit(panel, lag_days), None)
+        measured = {name for name, values in panel.weather.items() if np.isfinite(values).any()}
+        variables = sorted(measured - {TEMPERATURE.name})
+        fit = BoostedFit(self, self.regression.fit(panel, lag_days), None, variables)
         read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
         if not len(read_days):
             return fit
@@ -151,9 +157,10 @@ class BoostedDesign:
         return replace(fit, trees=Trees(trees.model_to_string()))
 
     def load(self, folder: Path) -> BoostedFit:
-        path = folder / TREES_FILE
-        trees = Trees(path.read_text()) if path.exists() else None
-        return BoostedFit(self, self.regression.load(folder), trees)
+        text, names = folder / TREES_FILE, folder / VARIABLES_FILE
+        trees = Trees(text.read_text()) if text.exists() else None
+        variables = names.read_text().split() if names.exists() else []
+        return BoostedFit(self, self.regression.load(folder), trees, variables)
 
 
 def _chunk_units(days: list[date]) -> int:

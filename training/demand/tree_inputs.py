@@ -1,5 +1,6 @@
 """What the trees see of a unit's half hour, mostly in shares of the unit's size."""
 
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
 
 import numpy as np
@@ -9,13 +10,18 @@ from features.calendar import CLOCK_SLOTS, DAY, Calendar
 from features.clock import to_clock
 from features.lags import Lags, ages_in_days, decay_weights
 from features.panel import Panel
+from features.weather import TEMPERATURE
 from training.demand.terms import DAY_MEAN, MAX_LAG_DAYS, TERMS, RegressionTerms
 
 MIN_SIZE_KWH = 0.01
 
 
 class TreeFeatures:
-    def __init__(self, panel: Panel, days: list[date], lag_days: int) -> None:
+    """The trees' features for some days. `variables` names the weather besides temperature."""
+
+    def __init__(
+        self, panel: Panel, days: list[date], lag_days: int, variables: Sequence[str]
+    ) -> None:
         ages = ages_in_days(days, panel.days)
         is_working = np.array([panel.calendar.is_working(day) for day in days])
 
@@ -26,15 +32,21 @@ class TreeFeatures:
         self._last, self._lately, self._usual, self._long = map(fading, (0.3, 2, 14, 60))
         self._like = self._long * (is_working[:, None] == panel.is_working)
         self._weekday = self._long * (ages % 7 == 0)
-        temp_c = Lags(to_clock(panel.temp_c, panel.days, panel.calendar))
-        today_c = temp_c.mean((ages == 0).astype(np.float32))
-        self._weather = [
-            today_c,
-            today_c - temp_c.mean(self._usual),
-            (today_c - temp_c.mean(self._lately)).mean(axis=2, keepdims=True),
-            # A clear sky widens the day's range, which so stands in for sunshine.
-            np.ptp(today_c, axis=2, keepdims=True),
-        ]
+
+        def weather(name: str) -> list[Floats]:
+            """The day's values, how they differ from the usual and the latest, and their range."""
+            values = panel.weather.get(name, np.full_like(panel.temp_c, np.nan))
+            lags = Lags(to_clock(values, panel.days, panel.calendar))
+            today = lags.mean((ages == 0).astype(np.float32))
+            return [
+                today,
+                today - lags.mean(self._usual),
+                (today - lags.mean(self._lately)).mean(axis=2, keepdims=True),
+                # A clear sky widens the range of temperature, which so stands in for sunshine.
+                np.ptp(today, axis=2, keepdims=True),
+            ]
+
+        self._weather = [each for name in [TEMPERATURE.name, *variables] for each in weather(name)]
         self._calendar = [
             np.arange(CLOCK_SLOTS),
             np.array([[day.weekday()] for day in days]),

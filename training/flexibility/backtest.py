@@ -6,12 +6,13 @@ from datetime import date
 
 import pandas as pd
 
-from features.calendar import DAY, days_between
+from features.calendar import DAY
 from features.groups import GroupHistory
 from training.flexibility.designs import FlexibilityDesign, FlexibilityFit
 from training.flexibility.distribution import GroupForecast
 from training.flexibility.history import between, known_at
 from training.flexibility.ranges import shortfall
+from training.rolling_origin import rolling_origin
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,15 @@ def backtest_design(
     `history` covers the homes that were read, and `ahead` those that were forecast. Each block
     comes for both, `ahead` first. One with too little history is passed over.
     """
-    for start in days_between(max(first, history.first_day), last)[::refit_days]:
-        since, end = start - history_days * DAY, min(start + (refit_days - 1) * DAY, last)
-        known = known_at(between(history, since, start), start, lag_days)
-        if shortfall(known):
+    first = max(first, history.first_day)
+    for fold in rolling_origin(first, last, lag_days=lag_days, refit_days=refit_days):
+        since = fold.first - history_days * DAY
+        training = known_at(between(history, since, fold.first), fold.first, lag_days)
+        if shortfall(training):
             continue
-        fit = design.fit(known, lag_days)
-        past = between(history, since, end)
-        yield _block(fit, past, between(ahead, since, end), start), _block(fit, past, past, start)
+        fit, past = design.fit(training, lag_days), between(history, since, fold.last)
+        forecast_homes = between(ahead, since, fold.last)
+        yield _block(fit, past, forecast_homes, fold.first), _block(fit, past, past, fold.first)
 
 
 def _block(

@@ -1,3 +1,5 @@
+{% set period = var('period_minutes') %}
+
 with readings as (
     select * from {{ ref('stg_readings') }}
 ),
@@ -6,7 +8,7 @@ with readings as (
 resampled_units as (
     select unit_id
     from readings
-    where step_minutes != 30 or start_minute % 30 != 0
+    where step_minutes != {{ period }} or start_minute % {{ period }} != 0
     union distinct
     select home_id as unit_id
     from {{ source('raw', 'export_meters') }}
@@ -26,8 +28,8 @@ spread as (
 overlaps_by_reading as (
     select
         *,
-        least(start_minute + step_minutes, half_hour * 30 + 30)
-        - greatest(start_minute, half_hour * 30) as overlap_minutes
+        least(start_minute + step_minutes, half_hour * {{ period }} + {{ period }})
+        - greatest(start_minute, half_hour * {{ period }}) as overlap_minutes
     from spread
 ),
 
@@ -44,7 +46,7 @@ covered as (
         {{ preference('bool_or(is_estimated)', 'max(load_id)') }} as preference
     from overlaps_by_reading
     group by unit_id, export_meter, half_hour, step_minutes
-    having sum(overlap_minutes) = 30
+    having sum(overlap_minutes) = {{ period }}
 ),
 
 -- The same time sent again at another step replaces it, and is not added to it.
@@ -52,8 +54,8 @@ slots as (
     select
         unit_id,
         export_meter,
-        half_hour * 30 as start_minute,
-        half_hour * 30 as slot_minute,
+        half_hour * {{ period }} as start_minute,
+        half_hour * {{ period }} as slot_minute,
         max_by(kwh, preference) as kwh,
         max_by(is_estimated, preference) as is_estimated,
         max_by(is_net, preference) as is_net,
@@ -63,7 +65,7 @@ slots as (
 ),
 
 netted as (
-    {{ less_export('slots', 30) }}
+    {{ less_export('slots', period) }}
 )
 
 select

@@ -1,3 +1,5 @@
+{% set period = var('period_minutes') %}
+
 with periods as (
     select * from {{ ref('settlement_periods') }}
 ),
@@ -16,8 +18,8 @@ select
     opening.local_date as first_date,
     closing.local_date as last_date,
     -- A reading that began in the hour before may run into the first day.
-    30 * (opening.half_hour - opening.period + 1) - 59 as from_minute,
-    30 * (closing.half_hour - closing.period + 1 + closing.periods) as to_minute
+    {{ period }} * (opening.half_hour - opening.period + 1) - 59 as from_minute,
+    {{ period }} * (closing.half_hour - closing.period + 1 + closing.periods) as to_minute
 from spans
 inner join periods as opening on {{ half_hour_of('spans.first_minute') }} = opening.half_hour
 inner join periods as closing on {{ half_hour_of('spans.last_minute') }} = closing.half_hour

@@ -1,9 +1,11 @@
+{% set period = var('period_minutes') %}
+
 {{ config(partition_by=['shard', 'range_start']) }}
 
 with fine_units as (
     select distinct unit_id
     from {{ source('raw', 'readings') }}
-    where step_minutes < 30 or indoor_c is not null or heat_kwh is not null
+    where step_minutes < {{ period }} or indoor_c is not null or heat_kwh is not null
 ),
 
 -- Narrowed by unit first, which spares a second pass over every half-hourly meter.
@@ -74,7 +76,11 @@ rebuilt as (
         on latest.unit_id = netted.unit_id and latest.start_minute = netted.start_minute
     where
         latest.export_meter is null
-        and (latest.step_minutes < 30 or latest.indoor_c is not null or latest.heat_kwh is not null)
+        and (
+            latest.step_minutes < {{ period }}
+            or latest.indoor_c is not null
+            or latest.heat_kwh is not null
+        )
 )
 
 {{ with_kept_days(

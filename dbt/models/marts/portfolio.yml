@@ -24,7 +24,7 @@ models:
       - holds:
           name: a_run_ends_after_it_starts
           arguments: {condition: "end_ts > start_ts"}
-  - name: temperatures
+  - name: weather
     description: One row for each location, time and issue. An observation has no `issued_at`.
   - name: prices
     description: One row for each market interval.

@@ -21,6 +21,8 @@ sources:
       - name: prices
       - name: meters
         description: Each unit that has sent readings, with its shard and its first day of export.
+      - name: sample
+        description: The units in the random sample of the portfolio.
       - name: export_meters
         description: >
           Each span of minutes in which a unit is an export meter, or has an export channel of its

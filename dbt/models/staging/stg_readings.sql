@@ -15,7 +15,9 @@ doubled_units as (
     select unit_id
     from needed
     group by unit_id, start_minute - start_minute % 1440
-    having count(*) > bit_count(bit_or({{ bit(half_hour_of('start_minute') ~ ' % 48') }}))
+    having
+        count(*)
+        > bit_count(bit_or({{ bit(half_hour_of('start_minute') ~ ' % ' ~ var('clock_slots')) }}))
 ),
 
 doubled as (

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Dates, Ints
-from features.calendar import DAY, MAX_PERIODS, days_between
+from features.calendar import DAY, days_between
 from features.membership import dates, event_days, is_household
 from features.meter_faults import REFERENCE_DAYS, MeterDays, screened
 from features.panel import Panel
@@ -95,7 +95,7 @@ class SettlementPortfolio(Roster):
         # Only the next day can show that a meter died in the evening.
         panel = self._panel(shard, since, last + DAY)
         if MethodInput.WEATHER in needs:
-            panel = replace(panel, temp_c=self._known(last + DAY).weather(since).temp_c)
+            panel = replace(panel, weather=self._known(last + DAY).weather(since).values)
         days = MeterDays(panel, is_household(self.units.iloc[positions]))
         meters = Meters(
             panel=panel,
@@ -142,10 +142,9 @@ class SettlementPortfolio(Roster):
             kwh = np.full((len(ids), *kwh.shape[1:]), np.nan, np.float32)
             flags = np.zeros(kwh.shape, np.uint8)
             kwh[rows], flags[rows] = read_kwh, read_flags
-        temp_c = np.full((1, len(days), MAX_PERIODS), np.nan, np.float32)
         weather_row: Ints = np.zeros(len(ids), int)
         is_event_day = event_days(self.is_touched[:, positions], self.events, days)
-        return Panel(ids, since, self.calendar, kwh, flags, is_event_day, temp_c, weather_row)
+        return Panel(ids, since, self.calendar, kwh, flags, is_event_day, {}, weather_row)
 
     def _controls_on(self, first: date, last: date, span: list[date]) -> Panel:
         """The day's control homes, from every shard. Of very many, a fixed sample."""

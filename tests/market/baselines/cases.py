@@ -29,7 +29,7 @@ def meters_of(*homes, event_days=(), **more):
         kwh=kwh,
         flags=np.isfinite(kwh).astype(np.uint8),
         is_event_day=np.tile([day in event_days for day in days], (len(homes), 1)),
-        temp_c=np.full((1, len(days), MAX_PERIODS), np.nan, np.float32),
+        weather={},
         weather_row=np.zeros(len(homes), int),
     )
     return Meters(panel, **more)

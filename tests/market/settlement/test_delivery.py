@@ -17,11 +17,10 @@ from storage.books import empty
 from tests.market.baselines.cases import LONDON, WEDNESDAY, for_event, meters_of, shaped
 
 FIVE = pd.Timestamp("2024-02-28T17:00Z")
+DEFAULTS = PaymentRules()
 
 
-def settle(
-    *readings, usual=1.0, rule=None, required=(), rules=PaymentRules(), minutes=(0, 60), **terms
-):
+def settle(*readings, usual=1.0, rule=None, required=(), rules=DEFAULTS, minutes=(0, 60), **terms):
     """Homes with these two readings from 17:00. `required` is minute, kW, unit and rate."""
     start, end = (FIVE + pd.Timedelta(minutes=minute) for minute in minutes)
     event = {"event_id": "e", "start": start, "end": end, "direction": "turn_down"}

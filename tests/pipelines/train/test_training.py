@@ -15,6 +15,7 @@ from storage.marts import Marts
 from storage.registry import Registry
 from storage.runs import Run
 from tests.support import PUBLISHED_DAY, command, load_workspace, readings, write_portfolio
+from training.demand.boosted import BoostedDesign
 from training.selection import select_champion
 
 pytestmark = pytest.mark.slow
@@ -73,3 +74,16 @@ def test_one_command_rolls_back_and_pruning_keeps_the_way_back(published_workspa
     assert not files.exists()
     assert command("models", "rollback", "demand", "--home", home).code == 0
     assert registry.in_force(DEMAND, run.day) == replace(first, chosen_for=run.day)
+
+
+def test_the_trees_learn_from_a_sample_of_every_shard(simulated_portfolio, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipelines.transform.inputs.SAMPLE_UNITS", 30)
+    write_portfolio(tmp_path).joinpath("flexcast.toml").write_text("units_per_shard = 20")
+    workspace = load_workspace(tmp_path, simulated_portfolio)
+    grow = BoostedDesign.fit
+    with mock.patch.object(BoostedDesign, "fit", autospec=True, side_effect=grow) as fit:
+        run, _ = fitted(workspace, "sampled", PUBLISHED_DAY, "combined")
+    shards = run.marts.table("units").set_index("unit_id")["shard"]
+    learned_from = shards[fit.call_args.args[1].unit_ids]
+    assert len(learned_from) <= 30
+    assert learned_from.nunique() == len(run.marts.shards) >= 3

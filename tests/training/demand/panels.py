@@ -28,7 +28,7 @@ def panel_of(by_clock, *, first=FIRST, calendar=LONDON, temp_c=None, is_event_da
         kwh=kwh,
         flags=np.isfinite(kwh).astype(np.uint8),
         is_event_day=np.zeros((units, days), bool) if is_event_day is None else is_event_day,
-        temp_c=weather,
+        weather={"temp_c": weather},
         weather_row=np.zeros(units, int),
     )
 

@@ -3,7 +3,8 @@ import pytest
 
 from features.calendar import DAY
 from tests.training.demand.panels import FIRST, habits, panel_of
-from training.demand.backtest import backtest_design
+from training.demand.backtest import backtest_design, backtest_designs
+from training.demand.boosted import BoostedDesign
 from training.demand.designs import DESIGNS
 
 
@@ -30,3 +31,13 @@ def test_neither_a_fit_nor_a_lag_sees_past_the_origin():
 def test_refitting_never_is_refused():
     with pytest.raises(ValueError, match="use 1 or more"):
         walk(habits(), refit_days=0)
+
+
+def test_boosted_designs_share_a_fit_only_if_it_would_be_the_same():
+    panel, days = panel_of(habits()), (FIRST + 35 * DAY, FIRST + 41 * DAY)
+    recent = BoostedDesign("recent", DESIGNS["regression-recent"], regression_share=0.4)
+    designs = [DESIGNS["lightgbm"], recent, DESIGNS["combined"]]
+    together = backtest_designs(designs, panel, *days, lag_days=2, refit_days=7)
+    for design, kwh in zip(designs, together, strict=True):
+        alone = backtest_design(design, panel, *days, lag_days=2, refit_days=7)
+        np.testing.assert_array_equal(kwh, alone, design.name)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy.special import expit
@@ -11,6 +13,7 @@ from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration, log_odds
 from training.devices.starts.examples import Predict, is_in_use, shape_of
 from training.devices.starts.scores import best_threshold
+from training.rolling_origin import Progress, rolling_origin
 
 VALIDATION_DAYS = 56
 L2_PENALTY = 3.0
@@ -32,7 +35,7 @@ def backtest_starts(
     first: int,
     last: int,
     refit_days: int,
-    advance: Callable[[int], None] = lambda days: None,
+    progress: Progress | None = None,
 ) -> StartForecasts:
     """Forecast the days from `first` to `last`, all of which `usage` must cover.
 
@@ -47,9 +50,11 @@ def backtest_starts(
     is_forecast = np.isfinite(usage.idle_days(days))
     is_scored = is_in_use(usage, days) & usage.is_read[:, days]
 
-    fits = sorted({*range(opening, first, refit_days), *range(first, last + 1, refit_days)})
-    for begin, end in zip(fits, [*fits[1:], last + 1], strict=True):
-        block, known = (days >= begin) & (days < end), begin - usage.lag_days
+    folds = partial(rolling_origin, lag_days=usage.lag_days, refit_days=refit_days)
+    validation = folds(usage.date(opening), usage.date(first - 1))
+    for fold in chain(validation, folds(usage.date(first), usage.date(last), progress=progress)):
+        begin, known = usage.number(fold.first), usage.number(fold.train_through)
+        block = (days >= begin) & (days <= usage.number(fold.last))
         predict = fit(usage.through(max(known, 0)))
         raw[:, block] = log_odds(predict(usage, days[block]))
         if begin < first:
@@ -62,7 +67,6 @@ def backtest_starts(
         threshold[block] = best_threshold(
             happened, expit(shift + (1 + stretch) * odds).astype(np.float32)
         )
-        advance(end - begin)
     asked = days >= first
     by_device = (each[:, asked] for each in (started, is_forecast, is_scored))
     return StartForecasts(days[asked], probability[:, asked], threshold[asked], *by_device)

@@ -8,12 +8,13 @@ import pandas as pd
 from pydantic import BaseModel, FiniteFloat
 
 from features.calendar import DAY
+from features.weather import TEMPERATURE, WEATHER_VARIABLES
 from pipelines.ingest.pull.faults import PullError
 from pipelines.ingest.pull.feed import Feed, PullContext
 from pipelines.ingest.pull.web import WebService
 from storage.settings.pulls import OpenMeteoSettings, WeatherPlace
 
-TEMPERATURE = "temperature_2m"
+COLUMNS = {each.open_meteo: each.name for each in WEATHER_VARIABLES if each.open_meteo}
 FORECAST_DAYS = 7
 PAST_FORECASTS_BEGIN = date(2024, 1, 1)
 # A forecast made one day before the evening is made after a noon origin, so two are needed.
@@ -64,13 +65,13 @@ def _forecast(ask: Ask, first: date, last: date) -> pd.DataFrame:
 
 
 def _history(ask: Ask, first: date, last: date) -> pd.DataFrame:
-    return ask([TEMPERATURE], first, last).drop(columns="variable")
+    return ask([""], first, last).drop(columns="suffix")
 
 
 def _past_forecasts(ask: Ask, first: date, last: date) -> pd.DataFrame:
-    ages = {f"{TEMPERATURE}_previous_day{n}": n * DAY - PUBLICATION_DELAY for n in LEAD_DAYS}
+    ages = {f"_previous_day{n}": n * DAY - PUBLICATION_DELAY for n in LEAD_DAYS}
     rows = ask(list(ages), first, last)
-    rows["issued_at"] = rows["ts"] - pd.to_timedelta([ages[name] for name in rows.pop("variable")])
+    rows["issued_at"] = rows["ts"] - pd.to_timedelta([ages[name] for name in rows.pop("suffix")])
     return rows[rows["issued_at"] <= datetime.now(UTC)]
 
 
@@ -78,15 +79,15 @@ def _hourly(
     service: WebService,
     secret: str | None,
     place: WeatherPlace,
-    names: list[str],
+    suffixes: list[str],
     first: date,
     last: date,
 ) -> pd.DataFrame:
-    """A row for each hour and `variable` that has a value."""
+    """Return a row for each hour and `suffix` of the variables' names that has a temperature."""
     params: dict[str, str | float] = {
         "latitude": place.latitude,
         "longitude": place.longitude,
-        "hourly": ",".join(names),
+        "hourly": ",".join(name + suffix for suffix in suffixes for name in COLUMNS),
         "start_date": str(first),
         "end_date": str(last),
         "timezone": "GMT",
@@ -96,8 +97,13 @@ def _hourly(
         params["apikey"] = service.secrets.get(secret, "pull.open_meteo.secret")
     hourly = service.get("", params, HourlyReply).hourly
     try:
-        wide = pd.DataFrame({name: hourly[name] for name in names}, dtype=float)
-        wide["ts"] = pd.to_datetime(hourly["time"], unit="s", utc=True).as_unit("us")
+        times = pd.to_datetime(hourly["time"], unit="s", utc=True).as_unit("us")
+        rows = pd.concat(
+            pd.DataFrame(
+                {column: hourly[name + suffix] for name, column in COLUMNS.items()}, dtype=float
+            ).assign(ts=times, suffix=suffix)
+            for suffix in suffixes
+        )
     except (KeyError, ValueError, OverflowError):
         raise PullError("the reply is not as documented (hourly: no value for each time)") from None
-    return wide.melt("ts", value_name="temp_c").dropna().assign(location=place.location)
+    return rows.dropna(subset=TEMPERATURE.name, ignore_index=True).assign(location=place.location)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.ingest.pull.state import DayStatus as PullState
+from pipelines.ingest.pull.state import PullState
 from pipelines.quality.report import as_page, coverage, quality_report
 from pipelines.quality.report.coverage import DayStatus
 from tests.support import command, load_workspace, readings, write_portfolio

@@ -6,5 +6,5 @@ select
     location,
     ts,
     issued_at,
-    temp_c
+    {{ var('weather_variables') | join(', ') }}
 from latest

@@ -1,0 +1,12 @@
+{{ config(partition_by=['shard', 'range_start']) }}
+
+select
+    local_date,
+    sum(gross_kwh) as gross_kwh,
+    bit_xor(
+        {{ row_hash('unit_id, known_periods, estimated_periods, total_kwh, load_id') }}
+    ) as hash,
+    shard,
+    range_start
+from {{ ref('unit_days') }}
+group by shard, range_start, local_date

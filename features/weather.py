@@ -1,0 +1,22 @@
+"""The weather variables. One entry here adds a variable to the whole pipeline.
+
+It becomes a column of the `weather` input table and mart, is pulled from Open-Meteo, is cut at
+each forecast origin, and is a feature of the demand model's trees.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class WeatherVariable:
+    name: str  # the column's name, which ends in its unit
+    low: float  # a value outside `low` to `high` is quarantined
+    high: float
+    open_meteo: str | None = None  # its hourly variable there, if that has the same unit
+
+
+TEMPERATURE = WeatherVariable("temp_c", low=-70, high=60, open_meteo="temperature_2m")
+
+WEATHER_VARIABLES = [
+    TEMPERATURE,
+]

@@ -1,0 +1,33 @@
+"""The one way to tell whether data has changed since some work was done on it.
+
+Work is stored beside the fingerprint of what it read, and is done again when that differs.
+Readings are too many to hash each time, so dbt keeps their fingerprints in the `shard_days` mart.
+"""
+
+import hashlib
+from collections.abc import Iterable
+
+import pandas as pd
+
+from storage.marts import Marts
+
+
+def fingerprint(values: Iterable[object]) -> str:
+    """Return 16 hexadecimal digits that differ if any value's `repr` does."""
+    return hashlib.sha256(repr(list(values)).encode()).hexdigest()[:16]
+
+
+def row_hashes(rows: pd.DataFrame) -> pd.Series:
+    """Return a 64-bit hash of each row's values, on the rows' own index."""
+    return pd.util.hash_pandas_object(rows, index=False)
+
+
+def combined(hashes: pd.Series) -> int:
+    """Return one hash for several. It is a sum that wraps around, so their order has no effect."""
+    return int(hashes.to_numpy().sum())
+
+
+def reading_days(marts: Marts, shard: int) -> pd.DataFrame:
+    """Return the `hash` of a shard's readings and their `gross_kwh`, indexed by local day."""
+    keys = {part.key for part in marts.version.partitions["shard_days"] if part.shard == shard}
+    return marts.table("shard_days", keys=keys).set_index("local_date").sort_index()

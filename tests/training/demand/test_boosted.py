@@ -1,0 +1,23 @@
+from dataclasses import replace
+
+import numpy as np
+
+from features.calendar import DAY
+from tests.training.demand.panels import FIRST, habits, panel_of
+from training.demand.designs import DESIGNS
+
+
+def test_the_trees_learn_from_any_weather_variable_and_keep_to_those_that_they_knew(tmp_path):
+    sun = np.random.default_rng(1).choice([0.0, 800.0], 42)
+    plain = panel_of(habits(40) * (1 - sun / 2000)[:, None], temp_c=np.full(42, 10.0))
+    by_day = np.broadcast_to(sun[None, :, None], plain.temp_c.shape).astype(np.float32)
+    sunny = replace(plain, weather=plain.weather | {"ghi_w_m2": by_day})
+    design, days = DESIGNS["lightgbm"], plain.days[-6:]
+
+    def error(fitted_on):
+        design.fit(fitted_on.between(FIRST, days[0] - 2 * DAY), 2).save(folder := tmp_path / "fit")
+        kwh = design.load(folder).predict(sunny, days[0], days[-1])
+        return np.nanmean(np.abs(kwh - sunny.kwh[:, -6:]))
+
+    without = error(plain)
+    assert error(sunny) < without / 2
