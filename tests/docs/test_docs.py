@@ -1,0 +1,58 @@
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+from docs.generate import pages
+from flexcast.cli import app
+
+ROOT = Path(__file__).parents[2]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_what_it_says(tmp_path):
+    shutil.copy(ROOT / "docs/tutorial/export.csv", tmp_path)
+    path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    printed = ""
+    for language, text in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):
+        if language == "sh":
+            done = subprocess.run(
+                ["bash", "-ec", text],
+                cwd=tmp_path,
+                env=os.environ | path,
+                capture_output=True,
+                text=True,
+                check=False,
+            )
+            assert done.returncode == 0, done.stderr
+            printed = " ".join((done.stdout + done.stderr).split())
+        elif language == "text":
+            for line in text.splitlines():
+                assert " ".join(line.split()) in printed
+    assert "3.43" in (tmp_path / "statement.html").read_text()
+
+
+def test_every_command_in_the_docs_exists_with_its_options():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    blocks = [text for page in pages for _, text in BLOCK.findall(page.read_text())]
+    lines = re.findall(r"^flexcast (.*)", "\n".join(blocks).replace("\\\n", ""), re.M)
+    assert len(lines) > 50
+    for line in lines:
+        command, words = get_command(app), shlex.split(line, comments=True)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        options = {name for parameter in command.params for name in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= options, line
+
+
+def test_the_reference_is_up_to_date_and_describes_everything():
+    for page, text in pages().items():
+        assert page.read_text() == text, "run `make docs`"
+        assert not re.findall(r".*\|  \|$", text, re.M)
