@@ -5,7 +5,7 @@ import math
 import os
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from importlib.metadata import version as installed_version
@@ -13,17 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from storage.errors import BadInputError
-from storage.files import remove, write_text
+from storage.files import remove
+from storage.mlflow_plugin import relocated
 from storage.seals import seal
 from storage.workspace import Workspace
 
 CHAMPION = "champion"
-PATH_COLUMNS = {
-    "experiments": "artifact_location",
-    "runs": "artifact_uri",
-    "logged_models": "artifact_location",
-    "model_versions": "storage_location",
-}
 
 
 @dataclass(frozen=True)
@@ -43,16 +38,18 @@ class ModelVersion:
 
 
 def tracking_uri(workspace: Workspace) -> str:
+    """Return the `mlflow_uri` setting, or else the URI of the workspace's own MLflow database."""
     import sqlalchemy as sa
 
     if workspace.settings.mlflow_uri:
         return workspace.settings.mlflow_uri.get_secret_value()
-    return sa.URL.create(
-        "sqlite", database=str(workspace.home / "mlflow" / "mlflow.db")
-    ).render_as_string()
+    database = workspace.home / "mlflow" / "mlflow.db"
+    return sa.URL.create("sqlite", database=str(database)).render_as_string()
 
 
 class Registry:
+    """The workspace's MLflow. Making one also points MLflow's global tracking URI at it."""
+
     def __init__(self, workspace: Workspace) -> None:
         # MLflow's own patience with a server that is away runs to many minutes.
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
@@ -60,16 +57,13 @@ class Registry:
 
         logging.getLogger("mlflow").setLevel(logging.WARNING)
         self.workspace = workspace
-        self.folder = workspace.home / "mlflow"
-        self.folder.mkdir(exist_ok=True)
+        (workspace.home / "mlflow").mkdir(exist_ok=True)
         mlflow.set_tracking_uri(tracking_uri(workspace))
         mlflow.set_registry_uri(tracking_uri(workspace))
         # The first use creates MLflow's tables, which two processes must not do at once.
         with workspace.lock("registry"):
             self.client = mlflow.MlflowClient()
             self.client.search_registered_models(max_results=1)
-            if not workspace.settings.mlflow_uri:
-                _follow_move(self.folder)
 
     @contextmanager
     def experiment_run(
@@ -78,34 +72,41 @@ class Registry:
         """Within this block, scores, figures and models go to a new run of `experiment`."""
         import mlflow
 
-        with self.workspace.lock("registry"):
-            found = self.client.get_experiment_by_name(experiment)
-            artifacts = (self.folder / "artifacts" / experiment).as_uri()
-            experiment_id = (
-                found.experiment_id
-                if found
-                else self.client.create_experiment(experiment, artifact_location=artifacts)
-            )
-        with mlflow.start_run(
-            experiment_id=experiment_id, run_name=name, tags={k: str(v) for k, v in tags.items()}
-        ):
+        texts = {tag: str(value) for tag, value in tags.items()}
+        experiment_id = self._experiment_id(experiment)
+        with mlflow.start_run(experiment_id=experiment_id, run_name=name, tags=texts):
             mlflow.log_params(dict(params))
             yield
 
+    def _experiment_id(self, experiment: str) -> str:
+        """Return the id of the experiment of this name, which writes inside the workspace."""
+        suffix = f"/mlflow/artifacts/{experiment}"
+        location = self.workspace.home.as_uri() + suffix
+        with self.workspace.lock("registry"):
+            if found := self.client.get_experiment_by_name(experiment):
+                recorded, number = found.artifact_location, str(found.experiment_id)
+                if recorded == location or not recorded.endswith(suffix):
+                    return number
+                # The workspace has moved, and MLflow cannot change where an experiment writes.
+                self.client.rename_experiment(number, f"{experiment} (before move, {number})")
+            return str(self.client.create_experiment(experiment, artifact_location=location))
+
     def scores_of(self, experiment: str, digest: str) -> dict[str, float]:
-        """Those of a finished run that is tagged with this digest, if there is one."""
-        if found := self.client.get_experiment_by_name(experiment):
-            wanted = f"tags.digest = '{digest}' and status = 'FINISHED'"
-            for run in self.client.search_runs([found.experiment_id], wanted, max_results=1):
-                return dict(run.data.metrics)
-        return {}
+        """Return the metrics of a finished run that is tagged with `digest`, or {} if none is."""
+        found = self.client.search_experiments(filter_string=f"name like '{experiment}%'")
+        ids = [each.experiment_id for each in found]
+        wanted = f"tags.digest = '{digest}' and status = 'FINISHED'"
+        runs = self.client.search_runs(ids, wanted, max_results=1) if ids else []
+        return dict(runs[0].data.metrics) if runs else {}
 
     def log_scores(self, scores: Mapping[str, float]) -> None:
+        """Log the finite scores as metrics of the current run."""
         import mlflow
 
         mlflow.log_metrics({name: value for name, value in scores.items() if math.isfinite(value)})
 
     def log_figure(self, figure: Any, name: str) -> None:
+        """Log a Matplotlib figure to the current run, under the file name `name`."""
         import mlflow
 
         mlflow.log_figure(figure, name)
@@ -127,25 +128,26 @@ class Registry:
             return _describe(mlflow.register_model(logged.model_uri, model, tags=texts))
 
     def champion(self, model: str) -> ModelVersion | None:
+        """Return the version that has the `champion` alias, if there is one."""
         for registered in self.client.search_registered_models(f"name = '{model}'"):
             if CHAMPION in registered.aliases:
                 return _describe(self.client.get_model_version_by_alias(model, CHAMPION))
         return None
 
     def in_force(self, model: str, day: date) -> ModelVersion | None:
-        """The champion; for an earlier day than the champion's, what was served by then."""
+        """Return the champion or, for a day before the champion's, the version served by then."""
         champion = self.champion(model)
         if champion is None or champion.day <= day:
             return champion
         return next((version for version in self.served(model) if version.day <= day), None)
 
     def served(self, model: str) -> list[ModelVersion]:
-        """The latest day first."""
+        """Return the versions that have been served, with the latest delivery day first."""
         found = self.client.search_model_versions(f"name = '{model}' and tags.served = 'true'")
         return sorted(map(_describe, found), key=lambda each: (each.day, each.number), reverse=True)
 
     def roll_back(self, model: str) -> tuple[ModelVersion, ModelVersion]:
-        """Make the last design before the champion's the champion. Returns the two."""
+        """Make the previous design the champion, and return the old champion and the new."""
         with self.workspace.lock("registry"):
             if (champion := self.champion(model)) is None:
                 raise BadInputError(f"{model} has no champion yet, so nothing to roll back.")
@@ -159,7 +161,10 @@ class Registry:
             return champion, last
 
     def prune(self, before: date) -> int:
-        """Delete older versions, but for champions and the last served of each design."""
+        """Delete the versions fitted for days before `before`, and return how many there were.
+
+        A version that has an alias, or is the last served of its design, is kept.
+        """
         deleted = 0
         with self.workspace.lock("registry"):
             for model in self.client.search_registered_models("name like 'flexcast-%'"):
@@ -167,9 +172,11 @@ class Registry:
                 numbers = {*kept.values(), *map(int, model.aliases.values())}
                 for found in self.client.search_model_versions(f"name = '{model.name}'"):
                     if _describe(found).day < before and int(found.version) not in numbers:
+                        folder = self._model_folder(model.name, found.version)
                         self.client.delete_model_version(model.name, found.version)
-                        for folder in self.folder.glob(f"artifacts/*/models/{_model_id(found)}"):
-                            remove(folder)
+                        # A version that was copied in MLflow shares its original's files.
+                        if folder and found.source == f"models:/{folder.parent.name}":
+                            remove(folder.parent)
                         deleted += 1
         return deleted
 
@@ -183,40 +190,23 @@ class Registry:
                 self.client.set_registered_model_alias(name, CHAMPION, number)
 
     def files(self, version: ModelVersion) -> Path:
-        """The fit's folder. Check it with `storage.seals.verify` before use."""
-        found = self.client.get_model_version(version.model, str(version.number))
-        for folder in self.folder.glob(
-            f"artifacts/*/models/{_model_id(found)}/artifacts/artifacts/*"
-        ):
-            return folder
+        """Return the folder of a version's fit. Check it with `seals.verify` before use."""
+        model = self._model_folder(version.model, version.number)
+        if fit := model and next(model.glob("artifacts/*"), None):
+            return fit
         raise FileNotFoundError(f"the files of {version.model} {version.label} are missing")
+
+    def _model_folder(self, model: str, number: int) -> Path | None:
+        uri = self.client.get_model_version_download_uri(model, str(number))
+        return relocated(uri, self.workspace.home)
 
 
 def registry_faults() -> tuple[type[Exception], ...]:
-    """What is raised when MLflow cannot be reached."""
+    """Return the exception types that are raised when MLflow cannot be reached."""
     import sqlalchemy as sa
     from mlflow.exceptions import MlflowException
 
     return MlflowException, sa.exc.SQLAlchemyError, sqlite3.Error
-
-
-def _model_id(version: Any) -> str:
-    return str(version.source).removeprefix("models:/")
-
-
-def _follow_move(folder: Path) -> None:
-    """MLflow keeps absolute paths, so a moved or restored workspace would use its old files."""
-    marker, here = folder / "location", folder.as_uri()
-    before = marker.read_text() if marker.exists() else None
-    if before == here:
-        return
-    if before:
-        with closing(sqlite3.connect(folder / "mlflow.db", timeout=60)) as database, database:
-            for table, column in PATH_COLUMNS.items():
-                database.execute(
-                    f"update {table} set {column} = replace({column}, ?, ?)", (before, here)
-                )
-    write_text(marker, here)
 
 
 def _describe(version: Any) -> ModelVersion:
