@@ -1,11 +1,13 @@
-"""When the operator asks for flexibility, where, and at what price."""
+"""Flexibility events, how homes respond to them, and the record of that true response."""
 
+from dataclasses import dataclass
 from datetime import time
 
 import numpy as np
 import pandas as pd
 
-from features.calendar import HALF_HOUR
+from features.arrays import Bools, Floats
+from features.calendar import HALF_HOUR, PERIODS_PER_HOUR
 from simulator.random_streams import RandomStreams
 from simulator.timeline import Timeline
 
@@ -22,55 +24,117 @@ MIDDAY = ("turn_up", 11.0, 13.5)
 # Taken in turn, so that even a short simulation has both directions.
 ROTA = (EVENING, NIGHT, EVENING, MIDDAY, EVENING, NIGHT, EVENING, NIGHT, EVENING, MORNING)
 
+FULL_RESPONSE = {"turn_down": 0.45, "turn_up": 0.9}
+SIGN = {"turn_down": -1, "turn_up": 1}
+TAKE_UP = 0.7
+REBOUND_SHARE = 0.3
+REBOUND_SHAPE = np.array([0.4, 0.3, 0.2, 0.1])
 
-def make_events(timeline: Timeline, groups: list[str], rng: RandomStreams) -> pd.DataFrame:
-    """One event in every four days, then one that is planned for two days after the last day.
 
-    `first` and `stop` are positions. An event that `is_opt_in` lists who took part.
-    """
-    rows = []
+@dataclass(frozen=True)
+class SimulatedEvent:
+    event_id: str
+    first: int  # the position of its first half hour
+    stop: int  # the position after its last
+    direction: str
+    price_per_kwh: float
+    notice_hours: int
+    location: str | None = None
+    enrolment: str = "opt_out"
+
+
+def make_events(timeline: Timeline, groups: list[str], rng: RandomStreams) -> list[SimulatedEvent]:
+    """Return one event in every four days, and one planned for two days after the last day."""
+    events = []
     for turn, first_day in enumerate(range(0, timeline.metered_days, DAYS_PER_EVENT)):
-        random = rng(f"event {turn}")
-        day = first_day + int(random.integers(DAYS_PER_EVENT))
+        stream = rng(f"event {turn}")
+        day = first_day + int(stream.integers(DAYS_PER_EVENT))
         if day >= timeline.metered_days:
             break
-        direction, earliest, latest = ROTA[turn % len(ROTA)]
-        first = timeline.noon[day] - 24 + random.integers(int(2 * earliest), int(2 * latest) + 1)
-        rows.append(
-            {
-                "event_id": f"event-{timeline.days[day]}",
-                "first": first,
-                "stop": first + random.choice(HALF_HOURS),
-                "direction": direction,
-                "price_per_kwh": round(random.uniform(0.1, 1.25), 2),
-                "notice_hours": random.choice(NOTICE_HOURS),
-                "location": random.choice(groups) if random.random() < LOCAL_SHARE else None,
-                "is_opt_in": random.random() < OPT_IN_SHARE,
-            }
+        direction, *hours = ROTA[turn % len(ROTA)]
+        earliest, latest = (int((hour - 12) * PERIODS_PER_HOUR) for hour in hours)
+        first = int(timeline.noon[day] + stream.integers(earliest, latest + 1))
+        event = SimulatedEvent(
+            event_id=f"event-{timeline.days[day]}",
+            first=first,
+            stop=first + stream.choice(HALF_HOURS),
+            direction=direction,
+            price_per_kwh=round(stream.uniform(0.1, 1.25), 2),
+            notice_hours=stream.choice(NOTICE_HOURS),
+            location=stream.choice(groups) if stream.random() < LOCAL_SHARE else None,
+            enrolment="opt_in" if stream.random() < OPT_IN_SHARE else "opt_out",
         )
-    events = pd.DataFrame([*rows, _planned(timeline)])
-    return events.assign(
-        start=timeline.instants(np.asarray(events["first"])),
-        end=timeline.instants(np.asarray(events["stop"])),
-    )
+        events.append(event)
+    planned = timeline.days[timeline.metered_days + 1]
+    first = (timeline.calendar.at(planned, time(17)) - timeline.ts[0]) // HALF_HOUR
+    stop = first + 2 * PERIODS_PER_HOUR
+    return [*events, SimulatedEvent(f"event-{planned}", first, stop, "turn_down", 0.7, 8)]
 
 
-def _planned(timeline: Timeline) -> dict[str, object]:
-    day = timeline.days[timeline.metered_days + 1]
-    first = (timeline.calendar.at(day, time(17)) - timeline.ts[0]) // HALF_HOUR
-    return {
-        "event_id": f"event-{day}",
-        "first": first,
-        "stop": first + 4,
-        "direction": "turn_down",
-        "price_per_kwh": 0.7,
-        "notice_hours": 8,
-        "location": None,
-        "is_opt_in": False,
-    }
+def events_table(events: list[SimulatedEvent], timeline: Timeline) -> pd.DataFrame:
+    """Return the `events` input table."""
+    rows = pd.DataFrame(events).rename(columns={"first": "start", "stop": "end"})
+    return rows.assign(**{end: timeline.instants(rows[end].to_numpy()) for end in ("start", "end")})
 
 
-def events_table(events: pd.DataFrame) -> pd.DataFrame:
-    return events[
-        ["event_id", "start", "end", "direction", "price_per_kwh", "notice_hours", "location"]
-    ].assign(enrolment=np.where(events["is_opt_in"], "opt_in", "opt_out"))
+@dataclass(frozen=True)
+class SimulatedResponse:
+    change_kwh: Floats  # position x home: what events and their rebounds add to demand
+    participation: pd.DataFrame
+    truth: pd.DataFrame  # a row for each event and group with a home that took part
+
+
+def response_share(direction: str, price_per_kwh: float, notice_hours: float) -> float:
+    """Return the share of its movable demand by which an average home responds."""
+    by_price = 1 - np.exp(-price_per_kwh / 0.6)
+    by_notice = 0.6 + 0.4 * np.log1p(notice_hours) / np.log1p(24)
+    return float(FULL_RESPONSE[direction] * by_price * by_notice)
+
+
+def respond(
+    events: list[SimulatedEvent],
+    homes: pd.DataFrame,
+    movable_kwh: Floats,
+    is_enrolled: Bools,
+    rng: RandomStreams,
+) -> SimulatedResponse:
+    """Return each home's response to the events, and its rebound in the two hours after each."""
+    change_kwh = np.zeros_like(movable_kwh)
+    listed, truth = [], []
+    for event in events:
+        during = slice(event.first, event.stop)
+        after = slice(event.stop, event.stop + len(REBOUND_SHAPE))
+        takes_part = is_enrolled[during].all(axis=0) & ~homes["is_control"].to_numpy()
+        if event.location:
+            takes_part &= homes["gsp_group"].to_numpy() == event.location
+        if event.enrolment == "opt_in":
+            invited = rng(f"take-up {event.event_id}").permutation(np.flatnonzero(takes_part))
+            takes_part[invited[int(np.ceil(TAKE_UP * len(invited))) :]] = False
+            listed.append(homes.loc[takes_part, ["unit_id"]].assign(event_id=event.event_id))
+
+        share = response_share(event.direction, event.price_per_kwh, event.notice_hours)
+        response_kwh = movable_kwh[during] * share * homes["responsiveness"].to_numpy() * takes_part
+        rebound_kwh = REBOUND_SHARE * REBOUND_SHAPE[:, None] * response_kwh.sum(axis=0)
+        if event.direction == "turn_up":
+            # A home cannot make up for a turn-up by using less than nothing.
+            rebound_kwh = np.minimum(rebound_kwh, 0.8 * movable_kwh[after])
+        rebound_kwh *= is_enrolled[after]
+        change_kwh[during] += SIGN[event.direction] * response_kwh
+        change_kwh[after] -= SIGN[event.direction] * rebound_kwh
+
+        by_home = homes[["gsp_group"]].assign(
+            event_id=event.event_id,
+            homes=1,
+            response_kwh=response_kwh.sum(axis=0),
+            rebound_kwh=rebound_kwh.sum(axis=0),
+        )
+        truth.append(by_home[takes_part])
+
+    columns = ["event_id", "unit_id"]
+    participation = pd.concat(listed)[columns] if listed else pd.DataFrame(columns=columns)
+    return SimulatedResponse(change_kwh, participation, total_by_event(truth))
+
+
+def total_by_event(truths: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the sums of the true response for each event and GSP Group."""
+    return pd.concat(truths).groupby(["event_id", "gsp_group"], as_index=False).sum()

@@ -1,4 +1,4 @@
-"""The files of a simulated portfolio, and the care taken not to overwrite anything else."""
+"""Write a simulated portfolio's files, and never overwrite any others."""
 
 from pathlib import Path
 
@@ -11,16 +11,9 @@ from storage.errors import BadInputError
 MARKER = "SIMULATED.txt"
 HEADLINE = "This portfolio is simulated. No home, reading, event or price in it is real."
 OWN_FILES = (
-    "readings/simulated-*.parquet",
-    "runs/simulated-*.parquet",
-    "truth/response.parquet",
-    "truth/demand.parquet",
-    "units.csv",
-    "substations.csv",
-    "events.csv",
-    "participation.csv",
-    "weather.parquet",
-    "prices.parquet",
+    *("readings/simulated-*.parquet", "runs/simulated-*.parquet"),
+    *("units.csv", "substations.csv", "events.csv", "participation.csv"),
+    *("weather.parquet", "prices.parquet", "truth/response.parquet", "truth/demand.parquet"),
 )
 
 
@@ -46,10 +39,12 @@ def clear(folder: Path) -> None:
 
 
 def mark(folder: Path, note: str) -> None:
+    """Write the file that tells people, and `flexcast load`, that the folder is simulated."""
     (folder / MARKER).write_text(f"{HEADLINE}\n{note}\n", encoding="utf-8")
 
 
 def write(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table as CSV or Parquet, according to the path's suffix."""
     path.parent.mkdir(exist_ok=True)
     if path.suffix == ".csv":
         frame.to_csv(path, index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
@@ -58,6 +53,7 @@ def write(frame: pd.DataFrame, path: Path) -> None:
 
 
 def write_readings(readings: pa.Table, path: Path) -> None:
+    """Write readings as compact Parquet."""
     path.parent.mkdir(exist_ok=True)
     pq.write_table(
         readings,

@@ -17,16 +17,17 @@ NEVER = 1_000_000
 
 
 def gsp_groups(homes: int) -> list[str]:
+    """Return the GSP Groups of a portfolio of this size: three or more, if it has three homes."""
     return GSP_GROUPS[: min(homes, max(3, homes // HOMES_PER_EXTRA_GROUP))]
 
 
 def make_homes(numbers: range, groups: list[str], rng: RandomStreams) -> pd.DataFrame:
-    """A row for each home. It is enrolled from day number `joins` until before `leaves`."""
+    """Return a row for each home. It is enrolled from day number `joins` until before `leaves`."""
     number = np.asarray(numbers)
     count = len(number)
 
     def chosen(topic: str, share: float) -> Bools:
-        """An exact share, so that a small portfolio has some of everything."""
+        """Choose an exact share, so that a small portfolio has some of everything."""
         return rng(topic).permutation(count) < round(share * count)
 
     segment = pd.Series(rng("segment").choice(list(SEGMENT_DAILY_KWH), count))
@@ -42,7 +43,7 @@ def make_homes(numbers: range, groups: list[str], rng: RandomStreams) -> pd.Data
             "segment": segment,
             "is_control": number // len(groups) % 7 == 3,
             "daily_kwh": segment.map(SEGMENT_DAILY_KWH) * size,
-            "keenness": rng("keenness").uniform(0.4, 1.6, count),
+            "responsiveness": rng("keenness").uniform(0.4, 1.6, count),
             "joins": np.where(is_joining, rng("joins").integers(7, 40, count), 0),
             "leaves": np.where(is_leaving, rng("leaves").integers(30, 100, count), NEVER),
             "is_hourly": number == HOURLY_HOME,
@@ -53,13 +54,13 @@ def make_homes(numbers: range, groups: list[str], rng: RandomStreams) -> pd.Data
 
 
 def enrolment(homes: pd.DataFrame, timeline: Timeline) -> Bools:
-    """Position x home."""
+    """Return whether each home is enrolled, as position x home."""
     day = timeline.day_number[:, None]
     return np.asarray((homes["joins"].to_numpy() <= day) & (day < homes["leaves"].to_numpy()))
 
 
 def units_table(homes: pd.DataFrame, devices: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
-    """Homes, then their devices, which share the home's place and enrolment."""
+    """Return the `units` table: homes, then devices, which share a home's place and enrolment."""
     dates = dict(enumerate(timeline.days))
     shared = homes[["gsp_group", "segment", "is_control"]].assign(
         enrolled_from=timeline.days[0] + homes["joins"].to_numpy().astype("m8[D]").astype(object),

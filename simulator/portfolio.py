@@ -1,4 +1,4 @@
-"""Puts the simulation together, a chunk of homes at a time."""
+"""Put the simulation together, a chunk of homes at a time."""
 
 from datetime import date
 from pathlib import Path
@@ -6,17 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
 from features.calendar import Calendar
 from simulator.demand import heat_pump_kwh, household_kwh, solar_kwh
 from simulator.devices import make_devices
-from simulator.events import events_table, make_events
+from simulator.events import events_table, make_events, respond, total_by_event
 from simulator.folder import clear, mark, write, write_readings
 from simulator.homes import enrolment, gsp_groups, make_homes, units_table
 from simulator.meters import readings_table
 from simulator.prices import prices_table
 from simulator.random_streams import RandomStreams
-from simulator.response import respond, total_by_event
 from simulator.substations import make_substations
 from simulator.timeline import Timeline
 from simulator.weather import make_weather, weather_table
@@ -65,8 +63,8 @@ def simulate(
         name = f"simulated-{number:04d}.parquet"
         readings = readings_table(kwh, is_enrolled, chunk, timeline, rng)
         write_readings(readings, folder / "readings" / name)
-        if len(devices.runs):
-            write(devices.runs, folder / "runs" / name)
+        if len(devices.cycles):
+            write(devices.cycles, folder / "runs" / name)
         units.append(units_table(chunk, devices.units, timeline))
         participation.append(response.participation)
         truths.append(response.truth)
@@ -79,13 +77,15 @@ def simulate(
         write(table, folder / "substations.csv")
         write(readings, folder / "readings" / "simulated-substations.parquet")
     write(pd.concat(units), folder / "units.csv")
-    write(events_table(events), folder / "events.csv")
+    write(events_table(events, timeline), folder / "events.csv")
     if any(len(rows) for rows in participation):
         write(pd.concat(participation), folder / "participation.csv")
     write(weather_table(weather, timeline, groups), folder / "weather.parquet")
     write(prices_table(weather, timeline, RandomStreams(seed)), folder / "prices.parquet")
     write(total_by_event(truths), folder / "truth" / "response.parquet")
-    write(_true_demand(group_kwh, timeline, groups), folder / "truth" / "demand.parquet")
+    baseline_kwh, kwh = group_kwh[:, : timeline.through(2)]
+    demand = timeline.long_table("gsp_group", groups, baseline_kwh=baseline_kwh, kwh=kwh)
+    write(demand, folder / "truth" / "demand.parquet")
     mark(
         folder,
         f"homes={homes} days={days} seed={seed} last_day={last_day} "
@@ -94,24 +94,12 @@ def simulate(
 
 
 def _check(homes: int, days: int, seed: int, last_day: date) -> None:
-    for name, value, most in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
-        if not 1 <= value <= most:
-            raise BadInputError(f"Cannot simulate {value} {name}. Give from 1 to {most:,}.")
+    for name, value, limit in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
+        if not 1 <= value <= limit:
+            raise BadInputError(f"Cannot simulate {value} {name}. Give from 1 to {limit:,}.")
     if seed < 0:
         raise BadInputError(f"The seed {seed} is negative. Give a whole number from 0 up.")
     if last_day.year not in YEARS:
         raise BadInputError(
             f"Cannot simulate up to {last_day}. Give a last day from {YEARS[0]} to {YEARS[-1]}."
         )
-
-
-def _true_demand(group_kwh: Floats, timeline: Timeline, groups: list[str]) -> pd.DataFrame:
-    baseline_kwh, kwh = group_kwh[:, : timeline.through(2)]
-    return pd.DataFrame(
-        {
-            "gsp_group": np.tile(groups, len(kwh)),
-            "ts": timeline.ts[: len(kwh)].repeat(len(groups)),
-            "baseline_kwh": baseline_kwh.ravel(),
-            "kwh": kwh.ravel(),
-        }
-    )

@@ -10,7 +10,7 @@ from simulator.weather import SimulatedWeather
 
 
 def prices_table(weather: SimulatedWeather, timeline: Timeline, rng: RandomStreams) -> pd.DataFrame:
-    """Spot prices through two days ahead. Imbalance is known only through the last day."""
+    """Return spot prices to two days after the last day, and imbalances to the last day."""
     hour = timeline.clock_hour
     shocks = rng("prices").normal(size=(len(hour), 2))
     spot_per_mwh = (

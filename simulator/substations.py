@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from simulator.demand import heat_pump_kwh, household_kwh, solar_kwh
+from features.calendar import PERIODS_PER_HOUR
+from simulator.demand import HEATING_BELOW_C, heat_pump_kwh, household_kwh, solar_kwh
 from simulator.devices import make_devices
 from simulator.homes import make_homes
 from simulator.random_streams import RandomStreams
@@ -19,7 +20,7 @@ RATINGS_KW = np.array([25, 50, 100, 200, 315, 500, 800, 1000])
 def make_substations(
     count: int, timeline: Timeline, weather: SimulatedWeather, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `substations` table, and the readings of the monitored ones."""
+    """Return the `substations` table, and the readings of the monitored ones."""
     rng = RandomStreams(seed, STOCK_CHUNK)
     stock = make_homes(range(STOCK_HOMES), ["_A"], rng)
     home_kwh = household_kwh(stock, timeline, weather, rng)
@@ -36,8 +37,8 @@ def make_substations(
     kwh += np.outer(_business_kwh(timeline), businesses * business_size)
     kwh = kwh[: timeline.through(0)]
 
-    # An indicator catches a moment, which is above any half hour's mean.
-    mdi_kw = 2 * kwh.max(axis=0) * rng("indicator").uniform(1, 1.3, count)
+    # A maximum demand indicator records an instant's peak, which is above any half hour's mean.
+    mdi_kw = PERIODS_PER_HOUR * kwh.max(axis=0) * rng("indicator").uniform(1, 1.3, count)
     ids = np.array([f"substation-{number:03d}" for number in range(count)])
     table = pd.DataFrame(
         {
@@ -58,8 +59,8 @@ def make_substations(
 
 
 def _storage_heater_kwh(timeline: Timeline, weather: SimulatedWeather) -> Floats:
-    cold = np.clip(15.5 - weather.temp_c[:, 0], 0, None)
-    return np.asarray((0.1 + 0.09 * cold) * bump(timeline.clock_hour, 2.5, 2))
+    heating_degrees = np.clip(HEATING_BELOW_C - weather.temp_c[:, 0], 0, None)
+    return np.asarray((0.1 + 0.09 * heating_degrees) * bump(timeline.clock_hour, 2.5, 2))
 
 
 def _business_kwh(timeline: Timeline) -> Floats:

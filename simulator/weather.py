@@ -14,7 +14,7 @@ from simulator.timeline import DAYS_AHEAD, Timeline, bump
 
 FORECAST_ISSUED = time(5)
 FORECAST_ERROR_C = 1.2
-LONGEST_DAY, WARMEST_DAY = 172, 205
+MIDSUMMER, WARMEST_DAY = 172, 205
 
 
 @dataclass(frozen=True)
@@ -27,45 +27,39 @@ class SimulatedWeather:
 
 
 def make_weather(timeline: Timeline, groups: int, rng: RandomStreams) -> SimulatedWeather:
-    def spells(topic: str, columns: int, persistence: float) -> Floats:
-        """A daily autoregression with a spread of about 1, joined up from midnight to midnight."""
+    """Return seasonal and daily cycles, plus anomalies that are national and local."""
+
+    def anomaly(topic: str, columns: int, persistence: float) -> Floats:
+        """Return a daily AR(1) series of unit variance, interpolated between midnights."""
         shocks = rng(topic).normal(size=(len(timeline.days) + 1, columns))
         daily = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], shocks, axis=0)
         today, tomorrow = daily[timeline.day_number], daily[timeline.day_number + 1]
         return np.asarray(today + (tomorrow - today) * timeline.clock_hour[:, None] / 24)
 
-    hour, summer = timeline.clock_hour[:, None], timeline.season(LONGEST_DAY)[:, None]
+    hour, summer = timeline.clock_hour[:, None], timeline.season(MIDSUMMER)[:, None]
     temp_c = (
         8.5
         + 6 * timeline.season(WARMEST_DAY)[:, None]
         + (5 + 2 * summer) * bump(hour, 14.5, 4)
-        + 3 * spells("temperature", 1, 0.8)
-        + 0.8 * spells("local temperature", groups, 0.5)
+        + 3 * anomaly("temperature", 1, 0.8)
+        + 0.8 * anomaly("local temperature", groups, 0.5)
     )
-    error = 0.8 * spells("forecast", 1, 0.2) + 0.6 * spells("local forecast", groups, 0.2)
+    error = 0.8 * anomaly("forecast", 1, 0.2) + 0.6 * anomaly("local forecast", groups, 0.2)
 
     half_day_hours = 6 + 2.2 * summer
     height = np.clip(1 - ((hour - 12.5) / half_day_hours) ** 2, 0, None) ** 1.5
-    clearness = 0.55 + 0.2 * spells("cloud", 1, 0.4) + 0.1 * spells("local cloud", groups, 0.2)
+    clearness = 0.55 + 0.2 * anomaly("cloud", 1, 0.4) + 0.1 * anomaly("local cloud", groups, 0.2)
     sun = height * (0.6 + 0.3 * summer) * np.clip(clearness, 0.1, 1)
     return SimulatedWeather(temp_c, temp_c + FORECAST_ERROR_C * error, sun)
 
 
 def weather_table(weather: SimulatedWeather, timeline: Timeline, groups: list[str]) -> pd.DataFrame:
-    """Observations through the last day, then a forecast of every day made the morning before."""
+    """Return observations to the last day, and a forecast of each day from the morning before."""
 
     def rows(temp_c: Floats) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "location": np.tile(groups, len(temp_c)),
-                "ts": timeline.ts[: len(temp_c)].repeat(len(groups)),
-                "temp_c": temp_c.ravel().round(1),
-            }
-        )
+        return timeline.long_table("location", groups, temp_c=temp_c.round(1))
 
-    issued = pd.DatetimeIndex(
-        [timeline.calendar.at(day - DAY, FORECAST_ISSUED) for day in timeline.days]
-    )
+    issued = [timeline.calendar.at(day - DAY, FORECAST_ISSUED) for day in timeline.days]
     forecasts = rows(weather.forecast_c[: timeline.through(DAYS_AHEAD)])
-    forecasts["issued_at"] = issued[timeline.day_number].repeat(len(groups))
+    forecasts["issued_at"] = pd.DatetimeIndex(issued)[timeline.day_number].repeat(len(groups))
     return pd.concat([rows(weather.temp_c[: timeline.through(0)]), forecasts], ignore_index=True)

@@ -6,8 +6,8 @@ import pytest
 
 from features.calendar import DAY, HALF_HOUR, Calendar
 from simulator import portfolio, simulate
+from simulator.events import response_share
 from simulator.meters import ERROR_CODE_KWH
-from simulator.response import response_share
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
@@ -130,7 +130,7 @@ def test_the_response_rises_with_price_and_notice():
     assert 0 == shares[0] < shares[1] < shares[2] < shares[3] < 0.5
 
 
-def test_a_run_is_inside_its_homes_meter(tmp_path, monkeypatch):
+def test_a_cycle_is_inside_its_homes_meter(tmp_path, monkeypatch):
     for other in ("household_kwh", "heat_pump_kwh", "solar_kwh"):
         real = getattr(portfolio, other)
         monkeypatch.setattr(portfolio, other, lambda *args, real=real: 0 * real(*args))
