@@ -25,30 +25,33 @@ MAX_PERIODS = (DAY + HOUR) // HALF_HOUR  # on the day that the clocks go back
 
 @dataclass(frozen=True)
 class Calendar:
-    """A period counts half hours from local midnight, so a day has 46, 48 or 50.
+    """The local days of one time zone, and the holidays of one country.
 
-    A clock slot is the half hour that the wall clock shows, 0 to 47. `country` is an ISO code
-    with an optional subdivision, such as `NO` or `GB-SCT`.
+    A settlement period counts half hours from local midnight, so a day has 46, 48 or 50. A clock
+    slot is the half hour that the wall clock shows, 0 to 47. `country` is an ISO code with an
+    optional subdivision, such as `NO` or `GB-SCT`.
     """
 
     timezone: str = "Europe/London"
     country: str = "GB-ENG"
 
     def at(self, day: date, clock: time = time()) -> datetime:
-        """The UTC instant at which the wall clock first shows `clock` on `day`."""
+        """Return the UTC instant at which the wall clock first shows `clock` on `day`."""
         return datetime.combine(day, clock, ZoneInfo(self.timezone)).astimezone(UTC)
 
     def day_of(self, instant: datetime) -> date:
         return instant.astimezone(ZoneInfo(self.timezone)).date()
 
     def periods(self, day: date) -> int:
+        """Return the number of settlement periods in a local day."""
         return (self.at(day + DAY) - self.at(day)) // HALF_HOUR
 
     def period_starts(self, day: date) -> pd.DatetimeIndex:
+        """Return the UTC start of each of the day's periods."""
         return pd.date_range(self.at(day), periods=self.periods(day), freq=HALF_HOUR, unit="us")
 
     def clock_slots(self, day: date) -> Ints:
-        """The clock slot of each of the day's periods."""
+        """Return the clock slot of each of the day's periods."""
         if self.periods(day) == CLOCK_SLOTS:
             return np.arange(CLOCK_SLOTS)
         start, zone = self.at(day), ZoneInfo(self.timezone)
@@ -68,7 +71,7 @@ def clock_slot(local: datetime | time) -> int:
 
 
 def days_between(first: date, last: date) -> list[date]:
-    """Every day from `first` to `last`, both included."""
+    """Return every day from `first` to `last`, both included."""
     return [first + offset * DAY for offset in range((last - first).days + 1)]
 
 

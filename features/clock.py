@@ -1,4 +1,4 @@
-"""Between a day's 50 slots in period order and the 48 half hours of the wall clock.
+"""Convert between a day's settlement periods and the half hours of the wall clock.
 
 Households keep to the wall clock, so days are compared in clock slots.
 """
@@ -14,7 +14,7 @@ from features.calendar import CLOCK_SLOTS, MAX_PERIODS, Calendar
 
 
 def to_clock(by_period: Floats, days: Sequence[date], calendar: Calendar) -> Floats:
-    """Row x day x 50 to row x day x 48. A skipped hour is NaN; a repeated one is its mean."""
+    """Return row x day x clock slot. A skipped hour is NaN, and a repeated one is its mean."""
     by_clock = by_period[:, :, :CLOCK_SLOTS].copy()
     for index in _clock_changes(tuple(days), calendar):
         slots = calendar.clock_slots(days[index])
@@ -28,7 +28,7 @@ def to_clock(by_period: Floats, days: Sequence[date], calendar: Calendar) -> Flo
 
 
 def to_periods(by_clock: Floats, days: Sequence[date], calendar: Calendar) -> Floats:
-    """Row x day x 48 to row x day x 50. A repeated hour comes twice; unused slots are NaN."""
+    """Return row x day x period. A repeated hour comes twice, and unused periods are NaN."""
     by_period = np.full((*by_clock.shape[:2], MAX_PERIODS), np.nan, by_clock.dtype)
     by_period[:, :, :CLOCK_SLOTS] = by_clock
     for index in _clock_changes(tuple(days), calendar):

@@ -11,10 +11,10 @@ MAX_FILLED_PERIODS = 2
 
 
 def fill_short_gaps(panel: Panel) -> Panel:
-    """Bridge one or two missing half hours with a straight line, and flag them as filled.
+    """Return the panel with gaps of one or two periods filled linearly, and flagged as filled.
 
-    Both ends of the line lie in the gap's own day, so that a day never borrows from a later
-    one or from an event day. Longer gaps, and those that touch midnight, stay missing.
+    Both ends of the line lie in the gap's own day, so that a day never borrows from a later one or
+    from an event day. Longer gaps, and those that touch midnight, stay missing.
     """
     kwh, flags = panel.kwh.copy(), panel.flags.copy()
     is_missing = np.isnan(kwh)
@@ -36,9 +36,10 @@ def fill_short_gaps(panel: Panel) -> Panel:
 
 
 def interpolated(values: Floats, reach: float = np.inf) -> Floats:
-    """Gaps along the last axis filled by straight lines, as far as `reach` from a known value.
+    """Return the values with gaps along the last axis filled linearly.
 
-    Before the first and after the last, the line is flat.
+    Only positions within `reach` of a known value are filled. Before the first known value and
+    after the last, the line is flat.
     """
     at, is_known = np.arange(values.shape[-1]), np.isfinite(values)
     before = np.maximum.accumulate(np.where(is_known, at, -1), axis=-1)

@@ -9,21 +9,13 @@ import pandas as pd
 from features.arrays import Floats
 from features.calendar import DAY, Calendar, days_between
 
-GROUP_EVENT_COLUMNS = [
-    "event_id",
-    "gsp_group",
-    "start",
-    "end",
-    "direction",
-    "price_per_kwh",
-    "notice_hours",
-    "share",
-]
+_TERMS = ["start", "end", "direction", "price_per_kwh", "notice_hours"]
+GROUP_EVENT_COLUMNS = ["event_id", "gsp_group", *_TERMS, "share"]
 
 
 @dataclass(frozen=True)
 class GroupHistory:
-    """Consecutive local days with 50 slots in period order. What is unknown is NaN.
+    """Each group's baseline and actual demand on consecutive local days. Unknown values are NaN.
 
     On each day the baseline and the actual demand cover the same homes, and the baseline was
     made without sight of that day. `events` has a row for each event and group, in which `share`

@@ -13,20 +13,20 @@ from features.panel import Panel
 
 
 def clean_kwh(panel: Panel) -> Floats:
-    """Unit x day x 48 clock slots, with short gaps filled and event days blank."""
+    """Return kWh as unit x day x clock slot, with short gaps filled and event days NaN."""
     kwh = to_clock(fill_short_gaps(panel).kwh, panel.days, panel.calendar)
     kwh[panel.is_event_day] = np.nan
     return kwh
 
 
 def ages_in_days(targets: Sequence[date], sources: Sequence[date]) -> Ints:
-    """Target x source: how long before each target day each source day is."""
+    """Return how many days before each target day each source day is, as target x source."""
     target, source = (np.array([d.toordinal() for d in days], int) for days in (targets, sources))
     return np.asarray(target[:, None] - source)
 
 
 def decay_weights(ages: Ints, half_life_days: float, lag_days: int, reach_days: int) -> Floats:
-    """2^(-age / half life) for ages from `lag_days` to `reach_days`, and zero for any other."""
+    """Return 2^(-(age - lag) / half life) for ages from the lag to the reach, and otherwise 0."""
     is_in_reach = (ages >= lag_days) & (ages <= reach_days)
     halvings = (ages.clip(lag_days, reach_days) - lag_days) / half_life_days
     return np.asarray(is_in_reach * 0.5**halvings, np.float32)
@@ -49,20 +49,20 @@ class Lags:
         self._counts = (~is_blank).astype(np.float32)
 
     def mean(self, weights: Floats) -> Floats:
-        """Unit x target day x slot, under weights that are target day x source day."""
+        """Return unit x target day x slot, for weights that are target day x source day."""
         sums = _weighted_sums(self._values, weights)
         with np.errstate(invalid="ignore"):
             sums /= _weighted_sums(self._counts, weights)
         return sums.mT
 
     def of(self, function: Callable[[Floats], Floats]) -> "Lags":
-        """Of a function of the values, which must leave zero as it is."""
+        """Return the lags of a function of the values. It must map zero to zero."""
         changed = copy(self)
         changed._values = function(self._values)
         return changed
 
     def seen_by(self, rows: Ints, is_seen: Bools) -> "Lags":
-        """For units that each take one of the rows, on only some days (unit x source day)."""
+        """Return each unit's row (`rows`), blank on days not `is_seen` (unit x source day)."""
         seen, share = copy(self), is_seen[:, None].astype(np.float32)
         seen._values, seen._counts = self._values[rows] * share, self._counts[rows] * share
         return seen

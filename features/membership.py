@@ -13,50 +13,52 @@ PLACES = ("gsp_group", "gsp", "zone")
 UNASSIGNED = "unassigned"
 
 
-def is_among(ids: pd.Series, others: pd.Series | pd.Index | Texts) -> Bools:
-    """As `ids.isin(others)`, which turns each of the others into a Python object first."""
+def is_among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index | Texts) -> Bools:
+    """Return `ids.isin(others)`, without first making a Python object of each of the others."""
     ids, others = (pa.array(each, pa.large_string(), from_pandas=True) for each in (ids, others))
     return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
 def dates(column: pd.Series) -> Dates:
+    """Return a column of dates as a NumPy array of days, with NaT for a missing one."""
     return np.asarray(pa.array(column, pa.date32(), from_pandas=True), "datetime64[D]")
 
 
 def is_enrolled(units: pd.DataFrame, days: list[date]) -> Bools:
-    """Unit x day. `enrolled_to` is the first day on which a unit no longer is."""
+    """Return unit x day. `enrolled_to` is the first day on which a unit is no longer enrolled."""
     return _is_between(units["enrolled_from"], units["enrolled_to"], days)
 
 
 def is_valid(history: pd.DataFrame, days: list[date]) -> Bools:
-    """Row x day: this row of a unit's history applies."""
+    """Return row x day: whether each row of the units' history applies on each day."""
     return _is_between(history["valid_from"], history["valid_to"], days)
 
 
 def can_take_part(units: pd.DataFrame) -> Bools:
+    """Return whether each unit may be in events: it is no control, substation or export meter."""
     is_export = units["asset_class"] == "export"
     return np.asarray(~(units["is_control"] | units["is_substation"] | is_export), dtype=bool)
 
 
 def is_household(units: pd.DataFrame) -> Bools:
+    """Return whether each unit is a whole home's meter."""
     return np.asarray(units["asset_class"] == "household", dtype=bool)
 
 
 def is_counted(units: pd.DataFrame) -> Bools:
-    """In published totals. A device behind a home's meter is in that meter's readings already."""
+    """Return whether each unit is in published totals. A home's meter includes its devices."""
     return np.asarray(can_take_part(units) & ~units["is_behind_meter"], dtype=bool)
 
 
 def is_supply_point(units: pd.DataFrame) -> Bools:
-    """Controls too. Any other meter's load is in these already, and would be scored twice."""
+    """Return whether each unit, control or not, is neither a substation nor behind a meter."""
     return np.asarray(~(units["is_substation"] | units["is_behind_meter"]), dtype=bool)
 
 
 def with_enrolment(events: pd.DataFrame, participation: pd.DataFrame) -> pd.DataFrame:
-    """An event that states no `enrolment` is opt-in once anyone has consented, and stays so."""
-    has_consent = is_among(
-        events["event_id"], participation["event_id"][participation["has_consented"]]
-    )
+    """Return the events, with a blank `enrolment` set to opt-in if anyone has ever consented."""
+    consents = participation["event_id"][participation["has_consented"]]
+    has_consent = is_among(events["event_id"], consents)
     stated = events["enrolment"].astype("str")
     return events.assign(enrolment=stated.mask(stated.isna() & has_consent, "opt_in"))
 
@@ -67,16 +69,17 @@ def members(
     participation: pd.DataFrame,
     earlier: pd.DataFrame | None = None,
 ) -> Bools:
-    """Event x unit: those who opted in, or else all enrolled in the location who did not opt out.
+    """Return event x unit: whether each unit takes part in each event.
 
-    `earlier` has the other rows of the units' history, which stand in on their own days.
+    An opt-in event has those who consented in time. Any other has all who were enrolled in its
+    location and did not withdraw. `earlier` has the superseded rows of the units' history, which
+    are used for events on their own days.
     """
     events = with_enrolment(events, participation)
     in_time = participation[~participation["is_late"]]
     is_member = _members(units, events, in_time)
-    if earlier is not None and len(
-        earlier := earlier[is_among(earlier["unit_id"], units["unit_id"])]
-    ):
+    if earlier is not None and (is_theirs := is_among(earlier["unit_id"], units["unit_id"])).any():
+        earlier = earlier[is_theirs]
         row, event = np.nonzero(is_valid(earlier, list(events["first_date"])))
         unit = pd.Index(units["unit_id"]).get_indexer(earlier["unit_id"])
         is_member[event, unit[row]] = _members(earlier, events, in_time)[event, row]
@@ -101,15 +104,15 @@ def _members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFr
 
 
 def with_homes(units: pd.DataFrame, is_member: Bools) -> Bools:
-    """Event x unit: the members, and the homes whose readings hold a member device's response."""
+    """Return event x unit: the members, and the homes in which a member device stands."""
     return is_member | _homes_of(_home_positions(units), is_member)
 
 
 def settled_members(units: pd.DataFrame, is_member: Bools) -> Bools:
-    """Event x unit: the meters on which each member's response is counted, once.
+    """Return event x unit: the meters on which each member's response is counted, once.
 
-    A device counts on its home's meter if the home took part too, or if only the home has a
-    meter. A home with no meter is left to those of its devices that have one.
+    A device counts on its home's meter if the home took part too, or if only the home has a meter.
+    A home with no meter is left to those of its devices that have one.
     """
     home, has_meter = _home_positions(units), units["shard"].notna().to_numpy()
     is_unseen = (home >= 0) & ~has_meter
@@ -119,7 +122,7 @@ def settled_members(units: pd.DataFrame, is_member: Bools) -> Bools:
 
 
 def event_days(is_member: Bools, events: pd.DataFrame, days: list[date]) -> Bools:
-    """Unit x day: the unit was in a dispatched event for some of that local day."""
+    """Return unit x day: whether the unit was in a dispatched event for some of that local day."""
     day = np.array(days, dtype="datetime64[D]")
     first, last = (
         np.array(events[column].tolist(), dtype="datetime64[D]")[:, None]
@@ -131,7 +134,7 @@ def event_days(is_member: Bools, events: pd.DataFrame, days: list[date]) -> Bool
 
 
 def clashes(units: pd.DataFrame, events: pd.DataFrame, is_member: Bools) -> list[str]:
-    """A sentence for each pair of dispatched events that hold a unit at the same time."""
+    """Return a sentence for each pair of overlapping dispatched events that share a unit."""
     is_dispatched = (events["status"] == "dispatched").to_numpy(bool)
     start, end = (events[column].to_numpy("datetime64[us]") for column in ("start", "end"))
     overlap = (start[:, None] < end) & (start < end[:, None]) & is_dispatched
@@ -152,7 +155,7 @@ def _is_between(since: pd.Series, until: pd.Series, days: list[date]) -> Bools:
 
 
 def _home_positions(units: pd.DataFrame) -> Ints:
-    """Where each unit's home is among the units, or -1."""
+    """Return the position of each unit's home among the units, or -1."""
     home = pd.Index(units["unit_id"]).get_indexer(units["parent_unit_id"])
     return np.where(home == np.arange(len(units)), -1, home)
 
@@ -166,7 +169,7 @@ def _homes_of(home: Ints, is_chosen: Bools) -> Bools:
 
 
 def count_homes(unit_ids: pd.Series, units: pd.DataFrame) -> Ints:
-    """How many homes each id adds to those before it. Two devices in one home are one home."""
+    """Return how many homes each id adds to those before it. Two devices in a home count once."""
     rows = units[["unit_id", "parent_unit_id", "homes"]].set_index("unit_id").reindex(unit_ids)
     is_first = ~rows["parent_unit_id"].fillna(rows.index.to_series()).duplicated()
     return np.asarray(rows["homes"].fillna(1).clip(lower=1) * is_first, int)

@@ -24,7 +24,7 @@ class ReadingFlag(IntEnum):
 
 @dataclass(frozen=True)
 class Panel:
-    """Consecutive local days, each with 50 slots in period order. Empty slots are NaN.
+    """Readings on consecutive local days, each padded with NaN to `MAX_PERIODS` periods.
 
     Weather is held once for each location: unit `u` has `weather[name][weather_row[u]]`.
     """
@@ -57,13 +57,15 @@ class Panel:
 
     @cached_property
     def is_metered_day(self) -> Bools:
-        """Unit x day: every period was metered."""
+        """Whether every period of the day was metered, as unit x day."""
         return np.asarray((self.flags == ReadingFlag.METERED).sum(axis=2) == self.periods)
 
     def index(self, day: date) -> int:
+        """Return a day's position on the day axis. It may lie outside the panel."""
         return (day - self.first_day).days
 
     def select(self, units: slice | Bools | Ints) -> "Panel":
+        """Return the panel of some of the units."""
         return replace(
             self,
             unit_ids=self.unit_ids[units],
@@ -74,7 +76,7 @@ class Panel:
         )
 
     def between(self, first: date, last: date) -> "Panel":
-        """The days from `first` to `last`, as far as the panel has them."""
+        """Return the days from `first` to `last`, as far as the panel has them."""
         start = max(self.index(first), 0)
         days = slice(start, max(self.index(last) + 1, 0))
         return replace(

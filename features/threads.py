@@ -1,4 +1,4 @@
-"""Work shared among threads. NumPy, Arrow and LightGBM let go of Python's lock as they work."""
+"""Work shared among threads. NumPy, Arrow and LightGBM release the GIL as they compute."""
 
 import os
 import threading
@@ -17,16 +17,16 @@ NAME = "flexcast"
 
 
 def thread_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work` on each item, in order. Items are drawn only as needed, which bounds memory."""
+    """Return `work` of each item, in order. Items are drawn only as needed, which bounds memory."""
     if threading.current_thread().name.startswith(NAME):
         return list(map(work, items))  # the cores are taken already
-    results, begun = [], deque[Future[Result]]()
+    results, pending = [], deque[Future[Result]]()
     with _libraries().limit(limits=1, user_api="blas"), ThreadPoolExecutor(THREADS, NAME) as pool:
         for item in items:
-            begun.append(pool.submit(work, item))
-            if len(begun) > THREADS:
-                results.append(begun.popleft().result())
-        return results + [each.result() for each in begun]
+            pending.append(pool.submit(work, item))
+            if len(pending) > THREADS:
+                results.append(pending.popleft().result())
+        return results + [each.result() for each in pending]
 
 
 @cache

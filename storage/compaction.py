@@ -1,43 +1,43 @@
 """Merge the raw lake's small files. Every row keeps its load and source row."""
 
 import uuid
+from bisect import bisect
 from collections import defaultdict
-from datetime import timedelta
+from itertools import accumulate
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from features.calendar import DAY
 from storage.files import atomic_write, remove
 from storage.marts import current_version
-from storage.raw import Load, LoadPart, RawLake, parts_of, write_part
+from storage.raw import Load, LoadPart, Parts, RawLake, parts_of, write_part
 from storage.workspace import Workspace
 
 SMALL_ROWS = 500_000
-FILES_WORTH_MERGING = 7
+MIN_FILES = 7
 MAX_ROWS = 4_000_000
 MERGED = "merged-"
 
 
 def compact(workspace: Workspace) -> int:
-    """Returns how many fewer files there are."""
+    """Merge small files of one table, shard and date range. Return how many fewer there are."""
     with workspace.lock("transform"), workspace.lock("ingest"):
         if (built := current_version(workspace)) is None:
             return 0
         raw = RawLake(workspace)
         groups = defaultdict(list)
-        # The next build tells new rows by their files, so those stay apart.
-        # A unit's history is told file by file, so `units` stay apart too.
-        loads = (load for load in raw.active if load.id <= built.last_load)
-        for load in (load for load in loads if load.table != "units"):
-            for part in load.parts:
-                days = part.first.timestamp() // timedelta(1).total_seconds() if part.first else 0
-                if part.rows < SMALL_ROWS:
-                    groups[load.table, part.shard, days // built.range_days].append((load, part))
+        for load, part in parts_of(raw.active):
+            # The next build finds new rows by their files, and a unit's history is read file by
+            # file, so both stay apart.
+            if load.id <= built.last_load and load.table != "units" and part.rows < SMALL_ROWS:
+                day = part.first.timestamp() // DAY.total_seconds() if part.first else 0
+                groups[load.table, part.shard, day // built.range_days].append((load, part))
         saved = 0
         for group in groups.values():
-            while len(group) >= FILES_WORTH_MERGING:
-                taken = _first_that_fit(group)
+            while len(group) >= MIN_FILES:
+                taken = bisect(list(accumulate(part.rows for _, part in group)), MAX_ROWS)
                 _merge(raw, group[:taken])
                 saved += taken - 1
                 del group[:taken]
@@ -46,15 +46,7 @@ def compact(workspace: Workspace) -> int:
         return saved
 
 
-def _first_that_fit(group: list[tuple[Load, LoadPart]]) -> int:
-    rows = 0
-    for count, (_, part) in enumerate(group):
-        if (rows := rows + part.rows) > MAX_ROWS:
-            return count
-    return len(group)
-
-
-def _merge(raw: RawLake, group: list[tuple[Load, LoadPart]]) -> None:
+def _merge(raw: RawLake, group: Parts) -> None:
     """If this is cut short some rows are there twice, which every reader allows for."""
     tables = [pq.read_table(raw.folder(load) / part.name) for load, part in group]
     rows = pa.concat_tables(tables, promote_options="default")
@@ -71,7 +63,10 @@ def _merge(raw: RawLake, group: list[tuple[Load, LoadPart]]) -> None:
 
 
 def separate(raw: RawLake, load: Load) -> None:
-    """Give a load its own rows back, and no others. Hold the locks that `compact` holds."""
+    """Split merged files until a load's parts hold all of its rows and no others.
+
+    The caller must hold the `transform` and `ingest` locks.
+    """
     loads = {each.id: each for each in raw.of(load.table)}
     for holder, part in parts_of(loads.values()):
         if holder.id < load.id or not part.name.startswith(MERGED):

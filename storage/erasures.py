@@ -4,6 +4,7 @@ import hashlib
 import json
 import secrets
 from datetime import UTC, datetime
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "buddy_unit_id")
 
 
 def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
+    """Record that these units were erased now. Only salted digests of their ids are kept."""
     record = _read(workspace) or {"salt": secrets.token_hex(16), "erasures": []}
     digests = [_digest(record, unit_id) for unit_id in unit_ids]
     record["erasures"].append({"at": f"{datetime.now(UTC):%FT%TZ}", "digests": digests})
@@ -30,45 +32,42 @@ def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
 
 
 def erased_among(workspace: Workspace, unit_ids: set[str]) -> list[str]:
+    """Return those of the ids that have been erased."""
     record = _read(workspace) or {"erasures": []}
     digests = {digest for erasure in record["erasures"] for digest in erasure["digests"]}
     return [each for each in unit_ids if digests and _digest(record, each) in digests]
 
 
 def pseudonyms(workspace: Workspace, ids: list[str]) -> dict[str, str]:
-    """What stands for each erased id where its money or its answer must stay."""
+    """Return the pseudonym of each erased id, for payments and consents that must be kept."""
     record = _read(workspace)
     return {each: f"{PSEUDONYM}{_digest(record, each)[:12]}]" for each in ids}
 
 
 def is_pseudonym(ids: pd.Series) -> Bools:
+    """Return whether each id is the pseudonym of an erased one."""
     return np.asarray(ids.astype("str").str.startswith(PSEUDONYM), bool)
 
 
 def drop_erased(workspace: Workspace, path: Path) -> None:
+    """Rewrite a Parquet file without the rows of any unit that has been erased."""
     if _read(workspace):
         with pq.ParquetFile(path) as file:
-            columns = [name for name in ID_COLUMNS if name in file.schema_arrow.names]
-            batches = file.iter_batches(columns=columns)
-            ids = {
-                i for batch in batches for c in batch.columns for i in pc.unique(c).to_pylist() if i
-            }
+            batches = file.iter_batches(columns=_id_columns(file))
+            columns = (column for batch in batches for column in batch.columns)
+            ids = {each for column in columns for each in pc.unique(column).to_pylist() if each}
         drop_units(path, erased_among(workspace, ids))
 
 
 def drop_units(path: Path, unit_ids: list[str]) -> int:
-    """Rewrite a Parquet file without these units' rows. Returns how many there were."""
+    """Rewrite a Parquet file without these units' rows, and return how many there were."""
 
     def is_theirs(batch: pa.RecordBatch) -> pa.Array:
-        found = pa.repeat(False, len(batch))
-        for name in columns:
-            found = pc.or_(
-                found, pc.is_in(batch[name].cast(pa.string()), pa.array(unit_ids, pa.string()))
-            )
-        return found
+        found = (pc.is_in(batch[name].cast(pa.string()), erased) for name in columns)
+        return reduce(pc.or_, found)
 
     with pq.ParquetFile(path) as file:
-        columns = [name for name in ID_COLUMNS if name in file.schema_arrow.names]
+        columns, erased = _id_columns(file), pa.array(unit_ids, pa.string())
         batches = file.iter_batches(columns=columns) if columns and unit_ids else []
         if rows := sum(is_theirs(batch).true_count for batch in batches):
             with (
@@ -78,6 +77,10 @@ def drop_units(path: Path, unit_ids: list[str]) -> int:
                 for batch in file.iter_batches(500_000):
                     writer.write_batch(batch.filter(pc.invert(is_theirs(batch))))
     return int(rows)
+
+
+def _id_columns(file: pq.ParquetFile) -> list[str]:
+    return [name for name in ID_COLUMNS if name in file.schema_arrow.names]
 
 
 def _read(workspace: Workspace) -> Any:

@@ -2,22 +2,23 @@
 
 import time
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from itertools import pairwise
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
 from pydantic import BaseModel
 
+from features.calendar import DAY
 from storage.errors import BadInputError
 from storage.files import remove, write_text
 from storage.workspace import Workspace
 
 # A replaced version stays this long, for any run that is still reading it.
-GRACE = timedelta(days=1)
-
+GRACE = DAY
 
 PartitionKey = tuple[int, date]  # shard, first day of the range
 _DAY = {"unit_id": pa.string(), "local_date": pa.date32()}
@@ -49,6 +50,8 @@ PARTITIONED = {
 
 
 class Partition(BaseModel):
+    """The files of one mart for one shard and date range."""
+
     shard: int
     range_start: date
     files: list[str]
@@ -59,11 +62,13 @@ class Partition(BaseModel):
 
 
 class MartsVersion(BaseModel):
+    """The manifest of one build: the files of each mart, relative to `lake/marts`."""
+
     number: int
     data_version: str  # a digest of the loads and the recipe
-    recipe: str  # a digest of the SQL and the calendar; when it changes, all is rebuilt
+    recipe: str  # a digest of the SQL and the calendar; when it changes, everything is rebuilt
     last_load: int
-    range_days: int
+    range_days: int  # the length of a partition's date range
     is_simulated: bool
     tables: dict[str, list[str]]
     partitions: dict[str, list[Partition]]
@@ -76,11 +81,14 @@ class MartsVersion(BaseModel):
 
 @dataclass(frozen=True)
 class Marts:
+    """A reader of one version of the marts."""
+
     root: Path
     version: MartsVersion
 
     @classmethod
     def open(cls, workspace: Workspace, number: int | None = None) -> "Marts":
+        """Return the version with this number, or else the current one."""
         root = workspace.lake / "marts"
         version = _read(_version_path(root, number)) if number else current_version(workspace)
         if version is None:
@@ -95,35 +103,34 @@ class Marts:
 
     @property
     def range_starts(self) -> list[date]:
+        """The first day of each date range that has readings, in order."""
         return sorted({part.range_start for part in self.version.partitions["unit_days"]})
 
     def table(
         self, name: str, where: ds.Expression | None = None, keys: set[PartitionKey] | None = None
     ) -> pd.DataFrame:
+        """Return a mart's rows that match `where`, from the partitions in `keys` or from all."""
         rows = ds.dataset(self.paths(name, keys), PARTITIONED.get(name), "parquet")
-        return rows.to_table(filter=where).to_pandas()
+        return cast(pd.DataFrame, rows.to_table(filter=where).to_pandas())
 
     def distinct(self, name: str, column: str, where: ds.Expression) -> list[str]:
+        """Return the distinct values of a text column, reading one batch of rows at a time."""
         rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
         found = [batch[column].unique() for batch in rows.to_batches([column], where)]
         return list(pa.chunked_array(found, pa.string()).unique().to_pylist())
 
     def paths(self, name: str, keys: set[PartitionKey] | None = None) -> list[Path]:
-        """A mart's files, or those of some of its partitions."""
+        """Return a mart's files, or those of some of its partitions."""
         if name not in PARTITIONED:
             return [self.root / file for file in self.version.tables[name]]
         parts = (part for part in self.version.partitions[name] if keys is None or part.key in keys)
         return [self.root / file for part in parts for file in part.files]
 
     def day_paths(self, name: str, first: date, last: date, shard: int | None) -> list[Path]:
-        """The files that may hold days from `first` to `last`."""
-        span = timedelta(days=self.version.range_days)
-        return [
-            self.root / file
-            for part in self.version.partitions[name]
-            if shard in (None, part.shard) and first - span < part.range_start <= last
-            for file in part.files
-        ]
+        """Return the files that may hold days from `first` to `last`, for one shard or for all."""
+        parts = (part for part in self.version.partitions[name] if shard in (None, part.shard))
+        since = first - self.version.range_days * DAY
+        return self.paths(name, {part.key for part in parts if since < part.range_start <= last})
 
     def days(
         self,
@@ -134,7 +141,7 @@ class Marts:
         columns: list[str] | None = None,
         where: ds.Expression | None = None,
     ) -> pa.Table | None:
-        """A partitioned mart's rows from `first` to `last`, or None if it has no such files."""
+        """Return a partitioned mart's rows from `first` to `last`; None if no file has them."""
         if not (paths := self.day_paths(name, first, last, shard)):
             return None
         is_wanted = (ds.field("local_date") >= first) & (ds.field("local_date") <= last)
@@ -143,12 +150,13 @@ class Marts:
 
 
 def current_version(workspace: Workspace) -> MartsVersion | None:
+    """Return the manifest of the latest build, or None before the first."""
     paths = _version_paths(workspace.lake / "marts")
     return _read(paths[-1]) if paths else None
 
 
 def is_behind(workspace: Workspace) -> bool:
-    """Whether anything has been loaded since the marts were last built."""
+    """Return whether anything has been loaded since the marts were last built."""
     loads = (int(path.name) for path in workspace.lake.glob("raw/*/[0-9]*"))
     built = current_version(workspace)
     return max(loads, default=0) > (built.last_load if built else 0)
@@ -158,8 +166,7 @@ def commit_version(workspace: Workspace, version: MartsVersion) -> None:
     """Make `version` current, and delete what no version needs. Hold the `transform` lock."""
     root = workspace.lake / "marts"
     write_text(_version_path(root, version.number), version.model_dump_json())
-    paths = _version_paths(root)
-    for path, successor in pairwise(paths):
+    for path, successor in pairwise(_version_paths(root)):
         if time.time() - successor.stat().st_mtime > GRACE.total_seconds():
             path.unlink()
     needed = {root / name for path in _version_paths(root) for name in _read(path).files}

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date, datetime
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
@@ -20,15 +21,10 @@ QUARANTINE = "quarantine.parquet"
 METERS = "meters.parquet"
 
 METERS_SCHEMA = pa.schema(
-    [
-        ("unit_id", pa.string()),
-        ("shard", pa.int32()),
-        ("step_minutes", pa.int32()),
-        ("phase_minutes", pa.int32()),
-        ("usual_kw", pa.float64()),
-        ("export_step_minutes", pa.int32()),
-        ("export_phase_minutes", pa.int32()),
-    ]
+    {"unit_id": pa.string()}
+    | dict.fromkeys(["shard", "step_minutes", "phase_minutes"], pa.int32())
+    | {"usual_kw": pa.float64()}
+    | dict.fromkeys(["export_step_minutes", "export_phase_minutes"], pa.int32())
 )
 
 
@@ -44,7 +40,7 @@ class LoadPart(BaseModel):
 
 
 class Load(BaseModel):
-    """A file that came in, or else the record that an earlier load was taken back."""
+    """The manifest of one loaded file, or else the record that an earlier load was taken back."""
 
     id: int
     table: str
@@ -58,21 +54,27 @@ class Load(BaseModel):
     parts: list[LoadPart]
     columns: list[str] | None = None  # those of the table that the file had; None for all
     settled_through: date | None = None  # the day of the latest event that was settled by then
-    takes_back: int | None = None  # then `assumptions` says who did so, and why
+    takes_back: int | None = None  # then `assumptions` records who did so, and why
 
     def summary(self) -> str:
+        """Return a line with the file's name, its row counts and what was assumed about it."""
         counts = f"{self.rows_kept:,} rows kept, {self.rows_quarantined:,} quarantined"
         assumed = "".join(f"; {topic}: {text}" for topic, text in self.assumptions.items())
         return f"{Path(self.source).name} as {self.table}: {counts}{assumed}"
 
 
+Parts = list[tuple[Load, LoadPart]]
+
+
 def raw_schema(table: str) -> pa.Schema:
+    """Return an input table's columns, and those that trace each row to its load and file."""
     traced = [pa.field("load_id", pa.int32()), pa.field("source_row", pa.int64())]
     sharded = [pa.field("shard", pa.int32())] if table == "readings" else []
     return pa.schema([*TABLES[table].schema, *traced, *sharded])
 
 
 def write_part(rows: pa.Table, path: Path) -> None:
+    """Write raw rows as Parquet, with delta encoding for the columns that count upwards."""
     counters = {"ts", "source_row"} & set(rows.column_names)
     pq.write_table(
         rows,
@@ -83,7 +85,8 @@ def write_part(rows: pa.Table, path: Path) -> None:
     )
 
 
-def parts_of(loads: Iterable[Load]) -> list[tuple[Load, LoadPart]]:
+def parts_of(loads: Iterable[Load]) -> Parts:
+    """Return every part of these loads, each with its load."""
     return [(load, part) for load in loads for part in load.parts]
 
 
@@ -92,13 +95,9 @@ class RawLake:
 
     def __init__(self, workspace: Workspace) -> None:
         self.root = workspace.lake / "raw"
-        self.loads = sorted(
-            (
-                Load.model_validate_json(path.read_bytes())
-                for path in self.root.glob(f"*/[0-9]*/{MANIFEST}")
-            ),
-            key=lambda load: load.id,
-        )
+        manifests = self.root.glob(f"*/[0-9]*/{MANIFEST}")
+        loads = (Load.model_validate_json(path.read_bytes()) for path in manifests)
+        self.loads = sorted(loads, key=lambda load: load.id)
 
     @property
     def next_id(self) -> int:
@@ -111,11 +110,12 @@ class RawLake:
 
     @property
     def active(self) -> list[Load]:
-        """The loads that count. Their parts hold all of their rows, and no others."""
+        """The loads that have not been taken back. Their parts hold their rows and no others."""
         unloaded = self.unloaded
         return [load for load in self.loads if not load.takes_back and load.id not in unloaded]
 
     def of(self, table: str) -> list[Load]:
+        """Return a table's active loads, oldest first."""
         return [load for load in self.active if load.table == table]
 
     def folder(self, load: Load) -> Path:
@@ -137,18 +137,22 @@ class RawLake:
         write_text(self.folder(load) / MANIFEST, load.model_dump_json(indent=1))
 
     def rows(self, table: str) -> pd.DataFrame:
-        """Every row of a small table's active loads."""
-        paths = [self.folder(load) / part.name for load in self.of(table) for part in load.parts]
+        """Return every row of a small table's active loads, replaced ones included."""
+        paths = [self.folder(load) / part.name for load, part in parts_of(self.of(table))]
         parts = [raw_schema(table).empty_table(), *map(pq.read_table, paths)]
         # An earlier load may lack an optional column that was added since.
-        return pa.concat_tables(parts, promote_options="default").to_pandas()
+        return cast(pd.DataFrame, pa.concat_tables(parts, promote_options="default").to_pandas())
 
     def latest(self, table: str) -> pd.DataFrame:
-        """The current rows of a small table."""
+        """Return the current row for each key of a small table."""
         return self.standing(table, self.rows(table))
 
     def standing(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
-        """Of some raw rows, the last for each key, with the columns that its file lacked kept."""
+        """Return the current row for each key among some raw rows.
+
+        The last row loaded wins, but an estimate never replaces an actual reading, and a column
+        that a file lacked keeps its earlier value.
+        """
         key = list(TABLES[table].key)
         rows = rows.sort_values(["load_id", "source_row"], kind="stable", ignore_index=True)
         if table == "readings":
@@ -160,29 +164,30 @@ class RawLake:
         loads = [load for load in self.of(table) if load.columns is not None]
         for name in set(TABLES[table].schema.names) - set(key):
             lacking = [load.id for load in loads if name not in (load.columns or ())]
-            is_said = ~rows["load_id"].isin(lacking)
-            if is_said.any() and not is_said.all():
-                said = rows[name][is_said].set_axis(group[is_said])
-                said = said[~said.index.duplicated(keep="last")]
-                last[name] = said.reindex(group[last.index]).set_axis(last.index)
+            is_stated = ~rows["load_id"].isin(lacking)
+            if is_stated.any() and not is_stated.all():
+                stated = rows[name][is_stated].set_axis(group[is_stated])
+                stated = stated[~stated.index.duplicated(keep="last")]
+                last[name] = stated.reindex(group[last.index]).set_axis(last.index)
         return last
 
     def readings(self, parts: Iterable[tuple[Load, LoadPart]]) -> ds.Dataset:
-        """The rows of some parts of readings, with any column that an older part lacks."""
+        """Return some parts of readings as one dataset, with nulls for a column that one lacks."""
         paths = [str(self.folder(load) / part.name) for load, part in parts]
         return ds.dataset(paths, raw_schema("readings"), "parquet")
 
     def registers(self) -> list[Path]:
-        """The meter register as each load or unload of readings left it. The last one stands."""
+        """Return the meter register's file after each load or unload of readings, oldest first."""
         return [self.folder(load) / METERS for load in self.loads if load.table == "readings"]
 
     def meters(self) -> pa.Table:
-        """Every unit that has sent readings: its shard, and what is known of its habits."""
-        if not (paths := self.registers()):
-            return METERS_SCHEMA.empty_table()
-        return pq.read_table(paths[-1], schema=METERS_SCHEMA)
+        """Return the meter register: each unit's shard, reading interval and usual power."""
+        if paths := self.registers():
+            return pq.read_table(paths[-1], schema=METERS_SCHEMA)
+        return METERS_SCHEMA.empty_table()
 
     def quarantine(self) -> pd.DataFrame:
+        """Return the rows that the active loads set aside, each with its reason."""
         columns = ["load_id", "table", "source", "source_row", "unit_id", "ts", "reason", "raw"]
         frames = [
             pd.read_parquet(self.folder(load) / QUARANTINE).assign(

@@ -20,13 +20,14 @@ progress = logging.getLogger("flexcast.progress")
 
 
 def log_progress(stage: str, line: str, notes: Iterable[str] = ()) -> None:
-    """One line of progress, and anything that a reader of the results should know."""
+    """Log one line of progress, and then each note as a warning."""
     progress.info("%-11s %s", stage, line)
     for note in notes:
         progress.warning("%-11s - %s", "", note)
 
 
 def run_folder(workspace: Workspace, run_id: str) -> Path:
+    """Return a run's folder in the lake, having checked that its id is safe in a path."""
     if not re.fullmatch(r"\w[\w-]{0,63}", run_id):
         raise BadInputError(f"{run_id!r} is not a run id: use letters, digits, - and _.")
     return workspace.lake / "runs" / run_id
@@ -34,6 +35,8 @@ def run_folder(workspace: Workspace, run_id: str) -> Path:
 
 @dataclass(frozen=True)
 class RunFiles:
+    """A run's Parquet and JSON files, each named without its suffix."""
+
     workspace: Workspace
     id: str
 
@@ -55,12 +58,12 @@ class RunFiles:
         write_text(self.folder / f"{name}.json", json.dumps(value, default=str, indent=1))
 
     def load_json(self, name: str) -> Any:
-        """None if it was never saved."""
+        """Return the saved value, or None if it was never saved."""
         path = self.folder / f"{name}.json"
         return json.loads(path.read_bytes()) if path.exists() else None
 
     def report(self, stage: str, line: str, notes: Iterable[str] = ()) -> None:
-        """Say how a stage went. Its notes are for the provider's team, and may name homes."""
+        """Log how a stage went, and save its notes. They are internal, and may name homes."""
         notes = list(notes)
         self.save_json(f"notes/{stage}", notes)
         log_progress(stage, line, notes)
@@ -70,9 +73,11 @@ class RunFiles:
         self.save_json(f"flags/{name}", [text])
 
     def notes(self) -> list[str]:
+        """Return the distinct notes of every stage, oldest first."""
         return self._texts("notes")
 
     def flags(self) -> list[str]:
+        """Return the distinct warnings that the run is degraded, oldest first."""
         return self._texts("flags")
 
     def _texts(self, kind: str) -> list[str]:
@@ -82,13 +87,14 @@ class RunFiles:
 
 @dataclass(frozen=True)
 class Run(RunFiles):
-    """A run once its day and its data are fixed."""
+    """A run whose delivery day and version of the marts have been fixed."""
 
     day: date
     marts: Marts
 
     @classmethod
     def begin(cls, workspace: Workspace, run_id: str, day: date, marts: Marts) -> "Run":
+        """Fix the run's day and marts, and save them for its later tasks to `open`."""
         run = cls(workspace, run_id, day, marts)
         run.save_json("run", {"day": day, "marts": marts.version.number})
         return run

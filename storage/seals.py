@@ -1,4 +1,4 @@
-"""Digests of a folder's files, since a damaged figure would still give a forecast or a payment."""
+"""Digests of a folder's files, since a damaged number would still give a forecast or a payment."""
 
 import hashlib
 import json
@@ -8,12 +8,13 @@ SEAL = "sha256.json"
 
 
 def seal(folder: Path) -> None:
+    """Write the digests of the files in a folder, and do likewise in each folder below it."""
     for each in (folder, *(path for path in folder.rglob("*") if path.is_dir())):
         (each / SEAL).write_text(json.dumps(_digests(each), indent=1))
 
 
 def verify(folder: Path) -> Path:
-    """`folder`, if the files directly in it are as they were sealed."""
+    """Return `folder`, or raise ValueError if a file directly in it has changed since its seal."""
     sealed, found = json.loads((folder / SEAL).read_bytes()), _digests(folder)
     if damaged := [name for name, digest in sealed.items() if found.get(name) != digest]:
         raise ValueError(f"{damaged[0]} is damaged or missing")
@@ -21,6 +22,7 @@ def verify(folder: Path) -> Path:
 
 
 def digest_of(path: Path) -> str:
+    """Return the SHA-256 digest of a file, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

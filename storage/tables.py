@@ -10,7 +10,7 @@ from features.weather import TEMPERATURE, WEATHER_VARIABLES
 
 Kind = Literal["text", "number", "whole", "instant", "date", "boolean"]
 
-# Files and the API share these limits. The first holds for any price, in any currency.
+# Files and the API share these limits. MAX_AMOUNT is large enough for a price in any currency.
 MAX_AMOUNT = 1_000_000_000
 MAX_EVENT_DURATION = timedelta(days=7)
 
@@ -26,6 +26,8 @@ ARROW_TYPES = {
 
 @dataclass(frozen=True)
 class Column:
+    """An input column. A value that is not among its choices, or out of range, is quarantined."""
+
     name: str
     kind: Kind
     is_required: bool = False
@@ -36,6 +38,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """An input table. A later row with the same `key` replaces an earlier one."""
+
     name: str
     key: tuple[str, ...]
     columns: tuple[Column, ...]
@@ -181,20 +185,7 @@ PAID = Table(
     columns=(EVENT_ID, UNIT_ID, Column("amount", "number", is_required=True, least=0)),
 )
 
-# In loading order: a reading is judged against what the first two say of its unit.
-TABLES = {
-    table.name: table
-    for table in (
-        UNITS,
-        SUBSTATIONS,
-        READINGS,
-        RUNS,
-        EVENTS,
-        PARTICIPATION,
-        REQUIREMENTS,
-        NOMINATIONS,
-        WEATHER,
-        PRICES,
-        PAID,
-    )
-}
+# In loading order, since a reading is checked against its unit's or substation's row.
+_METERS = (UNITS, SUBSTATIONS, READINGS, RUNS)
+_EVENTS = (EVENTS, PARTICIPATION, REQUIREMENTS, NOMINATIONS)
+TABLES = {table.name: table for table in (*_METERS, *_EVENTS, WEATHER, PRICES, PAID)}

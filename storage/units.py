@@ -4,78 +4,75 @@ A row states only the columns that its file had. It applies from its `valid_from
 row states the same column, and a unit's earliest row covers its past.
 """
 
-from datetime import date
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from features.arrays import Bools
+from features.calendar import DAY
 from features.membership import is_among
 from storage.fingerprints import row_hashes
-from storage.raw import Load, RawLake
+from storage.raw import Load, RawLake, parts_of
 from storage.tables import UNITS
 
 ALWAYS, FOREVER = np.datetime64("1900-01-01", "ms"), np.datetime64("9999-12-31", "ms")
 FACTS = [column.name for column in UNITS.columns if column.name not in ("unit_id", "valid_from")]
+# A row's `stated` is a bit mask of the facts that it sets.
 BITS = {name: 1 << number for number, name in enumerate(FACTS)}
 ALL_STATED = sum(BITS.values())
 HISTORY_SCHEMA = pa.schema([*UNITS.schema, ("valid_to", pa.date32()), ("tenant_from", pa.date32())])
 
 
 def unit_history(raw: RawLake) -> pa.Table:
-    """A row for each unit and span of days, from `valid_from` up to but not including `valid_to`.
+    """Return a row for each unit and span of days, from `valid_from` until before `valid_to`.
 
     `tenant_from` is the day on which the row's customer took over from another, if one did.
     """
-    said = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
-    last_sent = pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
-    for load in raw.of("units"):
-        for part in load.parts:
-            rows = _rows(pq.read_table(raw.folder(load) / part.name))
-            stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
-            rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
-            # A file sent every day mostly repeats itself.
-            sent = row_hashes(rows).groupby(rows["unit_id"]).sum()
-            is_new = sent != last_sent.reindex(sent.index, fill_value=0)
-            last_sent = pd.concat([last_sent[~is_among(last_sent.index, sent.index)], sent])
-            said = _with_rows(said, rows[is_new[rows["unit_id"]].to_numpy()], load)
-    return (
-        pa.Table.from_pandas(_spans(said), preserve_index=False)
-        .select(HISTORY_SCHEMA.names)
-        .cast(HISTORY_SCHEMA)
-    )
+    statements = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
+    last_sent: pd.Series = pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
+    for load, part in parts_of(raw.of("units")):
+        rows = _rows(pq.read_table(raw.folder(load) / part.name))
+        stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
+        rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
+        # A file sent every day mostly repeats itself.
+        sent = row_hashes(rows).groupby(rows["unit_id"]).sum()
+        is_new = sent != last_sent.reindex(sent.index, fill_value=0)
+        last_sent = pd.concat([last_sent.loc[~is_among(last_sent.index, sent.index)], sent])
+        statements = _with_rows(statements, rows[is_new[rows["unit_id"]].to_numpy()], load)
+    spans = pa.Table.from_pandas(_spans(statements), preserve_index=False)
+    return spans.select(HISTORY_SCHEMA.names).cast(HISTORY_SCHEMA)
 
 
 def current_units(raw: RawLake) -> pd.DataFrame:
-    """The last row of each unit's history."""
-    return unit_history(raw).to_pandas().drop_duplicates("unit_id", keep="last")
+    """Return the last row of each unit's history."""
+    history: pd.DataFrame = unit_history(raw).to_pandas()
+    return history.drop_duplicates("unit_id", keep="last")
 
 
 def _rows(table: pa.Table) -> pd.DataFrame:
-    """In order of date for each unit. Of rows with the same dates, the file's last stands."""
+    """Return a file's rows by unit and date. Of rows with the same key, the last is kept."""
     table = pa.concat_tables([UNITS.schema.empty_table(), table], promote_options="default")
     table = table.sort_by("source_row") if "source_row" in table.column_names else table
     nullable = {pa.bool_(): pd.BooleanDtype(), pa.int32(): pd.Int32Dtype()}
-    rows = table.select(UNITS.schema.names).to_pandas(
+    rows: pd.DataFrame = table.select(UNITS.schema.names).to_pandas(
         date_as_object=False, types_mapper=nullable.get
     )
     key = list(UNITS.key)
     return rows.drop_duplicates(key, keep="last").sort_values(key, na_position="first")
 
 
-def _with_rows(said: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
-    """What has been said, and then these rows, each with the day from which it applies."""
+def _with_rows(statements: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
+    """Return the statements so far and then these rows, each with its `valid_from` filled in."""
     rows = rows.reset_index(drop=True)
-    is_known = pd.Series(is_among(rows["unit_id"], said["unit_id"]))
-    is_first, is_last = (~rows["unit_id"].duplicated(keep) for keep in ("first", "last"))
+    is_known = pd.Series(is_among(rows["unit_id"], statements["unit_id"]))
+    is_first, is_last = ~rows["unit_id"].duplicated(), ~rows["unit_id"].duplicated("last")
     today = np.datetime64(load.loaded_at.date(), "ms")
-    spans = _spans(said[is_among(said["unit_id"], rows["unit_id"])])
+    spans = _spans(statements[is_among(statements["unit_id"], rows["unit_id"])])
     now = spans[spans["valid_from"] <= today].drop_duplicates("unit_id", keep="last")
     now = now.set_index("unit_id").reindex(rows["unit_id"]).reset_index()
 
-    # A row that opens another spell of enrolment is dated by that.
+    # An undated row that starts another spell of enrolment applies from its `enrolled_from`.
     joins = rows["enrolled_from"]
     has_moved_in = (
         (joins > now["enrolled_from"].fillna(ALWAYS))
@@ -84,7 +81,9 @@ def _with_rows(said: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFra
     )
     is_spell = ~rows["is_dated"] & (~is_first | (joins >= now["enrolled_to"]) | has_moved_in)
     implied = joins.where(is_spell, now["valid_from"].where(is_last)).fillna(ALWAYS)
-    implied = implied.mask(is_known, implied.clip(lower=_after(load.settled_through)))
+    # An undated change must not alter an event that has been settled.
+    unsettled = np.datetime64(load.settled_through + DAY, "ms") if load.settled_through else ALWAYS
+    implied = implied.mask(is_known & (implied < unsettled), unsettled)
     rows = rows.assign(valid_from=rows["valid_from"].fillna(implied))
 
     is_update = is_known & is_first & is_last & ~rows["is_dated"] & ~is_spell
@@ -97,19 +96,23 @@ def _with_rows(said: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFra
     # A date that the user gives outranks one that was only implied.
     dated = rows[rows["is_dated"] & is_known].drop_duplicates("unit_id").set_index("unit_id")
     if len(dated):
-        later = dated[["valid_from", "stated"]].reindex(said["unit_id"]).set_axis(said.index)
-        is_overruled = ~said["is_dated"] & (said["valid_from"] > later["valid_from"])
+        later = (
+            dated[["valid_from", "stated"]]
+            .reindex(statements["unit_id"])
+            .set_axis(statements.index)
+        )
+        is_overruled = ~statements["is_dated"] & (statements["valid_from"] > later["valid_from"])
         overruled = later["stated"].where(is_overruled, 0).astype(int)
-        said = said.assign(stated=said["stated"] & ~overruled)
+        statements = statements.assign(stated=statements["stated"] & ~overruled)
     rows = rows.assign(is_dated=rows["is_dated"] | is_spell)
-    return pd.concat([said, rows[is_kept]], ignore_index=True)
+    return pd.concat([statements, rows[is_kept]], ignore_index=True)
 
 
-def _spans(said: pd.DataFrame) -> pd.DataFrame:
-    """Each unit's whole state after each day on which something was said of it."""
-    # What was first said of a unit also fills in any row that was later dated before it.
-    first = said.drop_duplicates("unit_id").assign(valid_from=ALWAYS - 1, is_dated=False)
-    rows = pd.concat([first, said]).sort_values(["unit_id", "valid_from"], kind="stable")
+def _spans(statements: pd.DataFrame) -> pd.DataFrame:
+    """Return each unit's whole state from each day on which a statement about it applies."""
+    # A unit's first statement also fills in any row that was later dated before it.
+    first = statements.drop_duplicates("unit_id").assign(valid_from=ALWAYS - 1, is_dated=False)
+    rows = pd.concat([first, statements]).sort_values(["unit_id", "valid_from"], kind="stable")
     rows = rows.reset_index(drop=True)
     source = {
         name: np.maximum.accumulate(np.where(rows["stated"] & bit, rows.index, 0))
@@ -142,7 +145,3 @@ def _spans(said: pd.DataFrame) -> pd.DataFrame:
 def _differs(rows: pd.DataFrame, others: pd.DataFrame, name: str) -> Bools:
     is_same = (rows[name] == others[name]).fillna(False) | (rows[name].isna() & others[name].isna())
     return ~np.asarray(is_same, bool)
-
-
-def _after(day: date | None) -> np.datetime64:
-    return ALWAYS if day is None else np.datetime64(day, "ms") + np.timedelta64(1, "D")

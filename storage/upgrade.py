@@ -1,7 +1,7 @@
 """Bring a workspace of format 1 up to format 2. If it is cut short, it can be run again."""
 
 import json
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ NEW_TOTALS = {"units_missing_data": 0, "held_units": 0, "held_payment": 0.0}
 
 
 def upgrade(workspace: Workspace) -> None:
+    """Rewrite the settlements and the loads of units in format 2. Hold every lock."""
     root, settings = workspace.lake / "settlements", workspace.settings.settlement
     events = pd.DataFrame(columns=["event_id", "service"])
     units = pd.DataFrame(columns=["unit_id", "parent_unit_id", "homes"])
@@ -41,45 +42,34 @@ def upgrade(workspace: Workspace) -> None:
         for part in folder.glob("parts/[!.]*"):
             _upgrade_part(part)
         for path, version in zip(paths, versions, strict=True):
-            price = _price(sent, event_id, version["last_load"])
             homes = _homes(folder, version, units)
-            write_text(path, json.dumps(_upgraded(version, series, price, len(paths), homes)))
+            version["totals"] = [
+                row | NEW_TOTALS | {"homes": homes.get(row["gsp_group"], 0)}
+                for row in version["totals"]
+            ]
+            price = _price(sent, event_id, version["last_load"])
+            added = {"series": series, "price_per_kwh": price, "is_final": False, "decided": 0}
+            write_text(path, json.dumps(version | added | {"upgraded": len(paths)}))
         (root / series).mkdir(exist_ok=True)
         folder.rename(root / series / folder.name)
     _upgrade_loads(workspace, settled)
 
 
 def _price(sent: pd.DataFrame, event_id: str, last_load: int) -> float | None:
-    """No version recorded its price, so it is the last that had been loaded by then."""
+    """Return the last price loaded by `last_load`, since format 1 did not record the one used."""
     prices = sent["price_per_kwh"][(sent["event_id"] == event_id) & (sent["load_id"] <= last_load)]
     return next(map(float, prices.tail(1).dropna()), None)
 
 
 def _homes(folder: Path, version: dict[str, Any], units: pd.DataFrame) -> dict[str, int]:
-    """By GSP Group, and for `all`. A damaged part has none."""
+    """Return the homes settled in each GSP Group and in `all`, leaving out damaged parts."""
     parts = (folder / "parts" / part for part in version["parts"].values())
     paths = [part / "units.parquet" for part in parts if (part / SEAL).exists()]
     if not paths:
         return {}
-    rows = pd.read_parquet(paths, columns=["unit_id", "gsp_group"])
+    rows = pq.read_table(paths, columns=["unit_id", "gsp_group"]).to_pandas()
     homes = pd.Series(count_homes(rows["unit_id"], units)).groupby(rows["gsp_group"]).sum()
-    return {**homes.to_dict(), "all": int(homes.sum())}
-
-
-def _upgraded(
-    version: dict[str, Any], series: str, price: float | None, count: int, homes: dict[str, int]
-) -> dict[str, Any]:
-    return version | {
-        "series": series,
-        "price_per_kwh": price,
-        "is_final": False,
-        "decided": 0,
-        "upgraded": count,
-        "totals": [
-            row | NEW_TOTALS | {"homes": homes.get(row["gsp_group"], 0)}
-            for row in version["totals"]
-        ],
-    }
+    return {str(group): count for group, count in homes.items()} | {"all": int(homes.sum())}
 
 
 def _upgrade_part(part: Path) -> None:
@@ -109,8 +99,6 @@ def _upgrade_loads(workspace: Workspace, settled: list[list[datetime]]) -> None:
         columns = {
             c for rows in tables for c in rows.column_names if rows[c].null_count < len(rows)
         }
-        days: list[date] = [
-            workspace.calendar.day_of(start) for at, start in settled if at < load.loaded_at
-        ]
+        days = [workspace.calendar.day_of(start) for at, start in settled if at < load.loaded_at]
         known = {"columns": sorted(columns), "settled_through": max(days, default=None)}
         raw.rewrite(load.model_copy(update=known))

@@ -1,9 +1,9 @@
-"""Day rows of the half-hourly mart as dense arrays."""
+"""The half-hourly mart, which has a row for each unit and day, as dense arrays."""
 
-from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,10 @@ from features.arrays import Floats, Ints, Texts
 from features.calendar import MAX_PERIODS
 from features.panel import ReadingFlag
 from features.threads import thread_map
-from storage.marts import Marts
+from storage.marts import PARTITIONED, Marts
 
 
-@dataclass(frozen=True)
-class DayRows:
+class DayRows(NamedTuple):
     unit_ids: pa.Array
     day: Ints
     kwh: Floats  # row x period
@@ -30,9 +29,10 @@ class DayRows:
 def dense_readings(
     marts: Marts, shard: int | None, first: date, through: date, days: int
 ) -> tuple[Texts, Floats, NDArray[np.uint8]]:
-    """Ids, kWh and flags of the units with a reading from `first` to `through`, over `days`.
+    """Return the ids, kWh and flags of the units with a reading from `first` to `through`.
 
-    With no `shard`, the units are a random sample of the whole portfolio.
+    kWh and flags are unit x day x period, over `days` days from `first`. With no `shard`, the units
+    are a random sample of the whole portfolio.
     """
     mart = "sample_days" if shard is None else "unit_days"
     read = partial(_read_days, first=first, days=(through - first).days + 1)
@@ -57,7 +57,7 @@ def _read_days(path: Path, first: date, days: int) -> DayRows:
         rows, day = rows.filter(is_wanted), day[is_wanted]
     unit_ids, _, listed_kwh, listed_estimates = (column.combine_chunks() for column in rows.columns)
     kwh = slots(listed_kwh.flatten().cast(pa.float32()))
-    flags = np.isfinite(kwh).view(np.uint8)  # Flag.METERED is 1
+    flags = np.isfinite(kwh).view(np.uint8)  # ReadingFlag.METERED is 1
     has_estimates = np.flatnonzero(listed_estimates.is_valid())
     row, period = np.nonzero(slots(listed_estimates.flatten().fill_null(False)))
     flags[has_estimates[row], period] = ReadingFlag.ESTIMATED
@@ -65,21 +65,14 @@ def _read_days(path: Path, first: date, days: int) -> DayRows:
 
 
 def slots(flat: pa.Array) -> Floats:
+    """Return the flattened lists of some day rows as row x period."""
     return np.asarray(flat.to_numpy(zero_copy_only=False).reshape(-1, MAX_PERIODS))
 
 
 def day_summaries(marts: Marts, first: date, last: date, shard: int) -> pd.DataFrame:
-    """A row for each unit and day, without the readings themselves."""
-    types = {
-        "unit_id": "str",
-        "local_date": "datetime64[ms]",
-        "periods": int,
-        "known_periods": int,
-        "estimated_periods": int,
-        "gross_kwh": float,
-        "swing_kwh": float,
-    }
-    rows = marts.days("unit_days", first, last, shard, list(types))
-    if rows is None:
-        return pd.DataFrame(columns=list(types)).astype(types)
-    return rows.to_pandas(date_as_object=False)
+    """Return each unit's counts and totals for each day, without the readings themselves."""
+    counts = ["periods", "known_periods", "estimated_periods"]
+    columns = ["unit_id", "local_date", *counts, "gross_kwh", "swing_kwh"]
+    rows = marts.days("unit_days", first, last, shard, columns)
+    rows = rows or PARTITIONED["unit_days"].empty_table().select(columns)
+    return cast(pd.DataFrame, rows.to_pandas(date_as_object=False))

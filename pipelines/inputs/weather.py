@@ -1,6 +1,5 @@
 """Each day's weather, as it was known at that day's origin."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -20,7 +19,7 @@ KEY = ["location", "ts", "issued_at"]
 
 @dataclass(frozen=True)
 class WeatherAtOrigin:
-    """The last location is for units that match no other."""
+    """Weather by location. The last location is for units that match no other."""
 
     locations: list[str]
     values: dict[str, Floats]  # by variable: location x day x period
@@ -31,18 +30,18 @@ class WeatherAtOrigin:
         return self.values[TEMPERATURE.name]
 
     def rows_for(self, places: pd.DataFrame) -> Ints:
-        """Each row's location: the first of its columns that names one."""
+        """Return the position of each row's location, from the first column that names one."""
         rows = np.full(len(places), len(self.locations) - 1)
         for column in reversed(places.columns):
-            found = pd.Index(self.locations).get_indexer(places[column])
+            found = pd.Index(self.locations).get_indexer(pd.Index(places[column]))
             rows = np.where(found >= 0, found, rows)
         return rows
 
 
 def weather_at_origins(
-    weather: pd.DataFrame, days: list[date], origins: Sequence[datetime], calendar: Calendar
+    weather: pd.DataFrame, days: list[date], origins: list[datetime], calendar: Calendar
 ) -> WeatherAtOrigin:
-    """The latest forecast issued before each day's origin, or else what was observed."""
+    """Return the latest forecast issued before each day's origin, or else what was observed."""
     variables = list(weather.columns.difference(KEY, sort=False))
     edges = pd.DatetimeIndex([calendar.at(day) for day in [*days, days[-1] + DAY]])
     rows = weather.assign(
@@ -50,7 +49,8 @@ def weather_at_origins(
         day=edges.searchsorted(weather["ts"], side="right") - 1,
     )
     rows = rows[rows["day"].between(0, len(days) - 1)]
-    rows = rows[~(rows["issued_at"] >= pd.DatetimeIndex(origins)[rows["day"]])]
+    origin = pd.Series(pd.DatetimeIndex(origins)[rows["day"]], rows.index)
+    rows = rows[~(rows["issued_at"] >= origin)]
     rows = rows.sort_values("issued_at", na_position="first")
     rows = rows.drop_duplicates(["location", "ts"], keep="last")
 

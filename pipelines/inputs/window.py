@@ -25,6 +25,8 @@ DAYS_PER_CHUNK = 56
 
 @dataclass(frozen=True)
 class HistoryWindow:
+    """The days from `first` to `last`, both included, that a study or a weekly job looks at."""
+
     workspace: Workspace
     marts: Marts
     first: date
@@ -39,7 +41,7 @@ class HistoryWindow:
         last: date | None = None,
         marts: Marts | None = None,
     ) -> "HistoryWindow":
-        """By default the last `weeks` of readings. Days before or after all readings are cut."""
+        """Return the days asked for, or else the last `weeks`, cut to the span of the readings."""
         marts = marts or Marts.open(workspace)
         if first and last and last < first:
             raise BadInputError(f"--to {last} is before --from {first}: swap them.")
@@ -55,7 +57,7 @@ class HistoryWindow:
 
     @classmethod
     def of(cls, run: Run, weeks: int) -> "HistoryWindow":
-        """The weeks that end with the last readings known to the run."""
+        """Return the `weeks` that end with the last readings known to the run."""
         last = ForecastInputs.of(run).last_reading_day
         return cls.choose(run.workspace, weeks, last=last, marts=run.marts)
 
@@ -68,6 +70,7 @@ class HistoryWindow:
 
     @cached_property
     def inputs(self) -> ForecastInputs:
+        """The forecast inputs whose last day of readings is the window's last."""
         settings = self.workspace.settings
         return ForecastInputs(self.marts, settings, self.last + settings.reading_lag_days * DAY)
 
@@ -76,7 +79,7 @@ class HistoryWindow:
         return ["The data is simulated."] if self.marts.version.is_simulated else []
 
     def metered_kwh(self, unit_ids: pd.Index) -> Floats:
-        """Unit x day x 48 clock slots. An estimated reading is NaN, like a missing one."""
+        """Return kWh as unit x day x clock slot. An estimated reading is NaN, as is a gap."""
         kwh = np.full((len(unit_ids), len(self.days), CLOCK_SLOTS), np.nan, np.float32)
         for shard in self.inputs.units["shard"].reindex(unit_ids).dropna().unique():
             for start in range(0, len(self.days), DAYS_PER_CHUNK):
@@ -85,7 +88,7 @@ class HistoryWindow:
                     self.marts, int(shard), days[0], days[-1], len(days)
                 )
                 values[flags != ReadingFlag.METERED] = np.nan
-                row = unit_ids.get_indexer(ids)
+                row = unit_ids.get_indexer(pd.Index(ids))
                 kwh[row[row >= 0], start : start + len(days)] = to_clock(
                     values[row >= 0], days, self.workspace.calendar
                 )

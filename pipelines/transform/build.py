@@ -1,7 +1,6 @@
 """Rebuild the partitions that new loads have touched, and make them current once tests pass."""
 
 import uuid
-from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
@@ -27,8 +26,8 @@ from storage.workspace import Workspace, bundled
 READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
 
 
-def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersion, str]:
-    """The marts' version after the build, and a line that says what was done."""
+def transform(workspace: Workspace) -> tuple[MartsVersion, str]:
+    """Bring the marts up to date. Return their version, and a line that says what was done."""
     with workspace.lock("transform"):
         raw = RawLake(workspace)
         if not raw.loads:
@@ -39,19 +38,16 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersi
         days = range_days(len(raw.meters()["shard"].unique()))
         recipe = _recipe(workspace, days)
         last = current_version(workspace)
-        base = last if last and last.recipe == recipe and not afresh else None
+        base = last if last and last.recipe == recipe else None
         if base and base.last_load == raw.loads[-1].id:
             return base, "the marts are up to date"
 
         root = workspace.lake / "marts"
         plan = BuildPlan(raw, Marts(root, base) if base else None, workspace.calendar, days)
-        builds = [
-            _build(workspace, plan, number, READINGS_ONLY if number else ())
-            for number in range(len(plan.batches))
-        ]
+        builds = [_build(workspace, plan, batch) for batch in range(len(plan.batches))]
         new = {name: _partitions_in(root, builds, name) for name in PARTITIONED}
         stale = dict.fromkeys(PARTITIONED, set().union(*plan.batches))
-        stale["device_runs"] = plan.stale_runs
+        stale["device_runs"] = plan.stale_cycles
         old = base.partitions if base else {}
         partitions = {
             name: [part for part in old.get(name, []) if part.key not in stale[name]] + new[name]
@@ -77,7 +73,7 @@ def transform(workspace: Workspace, *, afresh: bool = False) -> tuple[MartsVersi
 
 
 def rebuild_if_outdated(workspace: Workspace) -> None:
-    """Marts that another release built may lack tables and columns that this one reads."""
+    """Rebuild marts that other SQL built, since they may lack tables or columns."""
     last = current_version(workspace)
     if last and last.recipe != _recipe(workspace, last.range_days):
         log_progress(
@@ -87,11 +83,15 @@ def rebuild_if_outdated(workspace: Workspace) -> None:
 
 
 def _recipe(workspace: Workspace, days: int) -> str:
-    return fingerprint([workspace.settings.timezone, days, VARIABLES, *_project_sql()])
+    """Return a fingerprint of everything but the data that decides what the marts hold."""
+    paths = sorted([*bundled("dbt").glob("models/**/*.sql"), *bundled("dbt").glob("macros/*.sql")])
+    sql = (path.read_text(encoding="utf-8") for path in paths)
+    return fingerprint([workspace.settings.timezone, days, VARIABLES, *sql])
 
 
-def _build(workspace: Workspace, plan: BuildPlan, batch: int, selection: Iterable[str]) -> Path:
-    name = uuid.uuid4().hex[:8]
+def _build(workspace: Workspace, plan: BuildPlan, batch: int) -> Path:
+    """Run dbt on one batch, and return its marts' folder. The first also builds the small marts."""
+    name, selection = uuid.uuid4().hex[:8], READINGS_ONLY if batch else ()
     scratch = workspace.home / "scratch" / "transform"
     built = workspace.lake / "marts" / "builds" / name
     remove(scratch)
@@ -101,7 +101,7 @@ def _build(workspace: Workspace, plan: BuildPlan, batch: int, selection: Iterabl
         (build / "marts").mkdir(parents=True)
         lay_out_inputs(build / "inputs", plan, plan.batches[batch])
         run_dbt(workspace, build, "build", "--exclude-resource-type", "unit_test", *selection)
-        # The next build compares it with its own, to find the homes that have changed.
+        # The next build compares these with its own, to find the homes whose export has changed.
         (build / "inputs" / "export_meters").rename(build / "marts" / "export_meters")
         built.parent.mkdir(parents=True, exist_ok=True)
         return (build / "marts").rename(built)
@@ -123,9 +123,3 @@ def _partitions_in(root: Path, builds: list[Path], mart: str) -> list[Partition]
 
 def _files_in(root: Path, folder: Path) -> list[str]:
     return [path.relative_to(root).as_posix() for path in sorted(folder.glob("*.parquet"))]
-
-
-def _project_sql() -> list[str]:
-    project = bundled("dbt")
-    paths = [*project.glob("models/**/*.sql"), *project.glob("macros/*.sql")]
-    return [path.read_text(encoding="utf-8") for path in sorted(paths)]

@@ -29,7 +29,12 @@ VARIABLES = json.dumps(
 
 
 def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
-    """Returns dbt's output. It runs as a process of its own, which frees its memory and locks."""
+    """Run a dbt command in the folder `build`, and return its output.
+
+    dbt gets a process of its own. It needs its own working directory and environment, and holds its
+    memory and DuckDB's locks until it exits. `multiprocessing` cannot start one from a daemonic
+    worker.
+    """
     warehouse = workspace.home / "warehouse"
     project, engine = str(bundled("dbt")), workspace.settings.engine
     if engine == "spark" and not (find_spec("pyspark") and find_spec("dbt.adapters.spark")):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from features.calendar import DAY
+from features.calendar import DAY, PERIOD_MINUTES, PERIODS_PER_HOUR
 from pipelines.transform.exports import EXPORT_METERS
 from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
@@ -17,33 +17,27 @@ from storage.marts import PARTITIONED, PartitionKey
 from storage.raw import Load, parts_of, raw_schema
 from storage.tables import TABLES
 
-# These reach dbt as they now stand, since a file of them may state only some columns.
+# dbt gets only the current rows of these, since a file of them may state only some columns.
 TERMS = ("events", "requirements", "prices", "substations")
 # Twice what the demand trees learn from, since some will have no recent readings.
 SAMPLE_UNITS = 800
 READINGS_SCHEMA = raw_schema("readings").append(pa.field("export_unit_id", pa.string()))
 CHANGES_SCHEMA = pa.schema(map(READINGS_SCHEMA.field, ["unit_id", "ts", "step_minutes"]))
-PARTITIONS_SCHEMA = pa.schema([("shard", pa.int32()), ("range_start", pa.date32())])
+PARTITIONS_SCHEMA = pa.schema({"shard": pa.int32(), "range_start": pa.date32()})
 DAYS_SCHEMA = pa.schema(
-    [
-        ("local_date", pa.date32()),
-        ("range_start", pa.date32()),
-        ("day_start", pa.timestamp("us", "UTC")),
-        ("periods", pa.int32()),
-    ]
+    dict.fromkeys(["local_date", "range_start"], pa.date32())
+    | {"day_start": pa.timestamp("us", "UTC"), "periods": pa.int32()}
 )
 
 
 def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> None:
-    raw, stale = plan.raw, {"readings": batch, "runs": plan.stale_runs}
-    days = {
-        start + offset * DAY
-        for _, start in batch | plan.stale_runs
-        for offset in range(plan.range_days)
-    }
+    """Write or link every source in `dbt/models/staging/sources.yml`, for one batch."""
+    raw, stale = plan.raw, {"readings": batch, "runs": plan.stale_cycles}
+    offsets = range(plan.range_days)
+    days = {start + offset * DAY for _, start in batch | plan.stale_cycles for offset in offsets}
 
     def paths(table: str, loads: list[Load]) -> list[Path]:
-        """The files that the batch needs. Their days join the calendar."""
+        """Return the files that the batch needs, and add the days that they span to `days`."""
         found = []
         for load, part in parts_of(loads):
             if table not in stale or stale[table] & plan.touched_by(part):
@@ -65,6 +59,7 @@ def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> N
         shards,
         lambda part: any(start in starts for _, start in plan.touched_by(part)),
     )
+    # A made-up reading on the first and last day of a changed export marks those days as stale.
     ends = plan.exports.stale.melt(["unit_id", "shard"], value_name="day")
     ends = ends[ends["shard"].isin(shards)]
     days.update(day.date() for day in ends["day"].unique())
@@ -81,16 +76,15 @@ def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> N
     _write(folder / "units", plan.units)
     _write(folder / "meters", meters := plan.exports.register())
     _write(folder / "sample", _sample(meters.select(["unit_id"])))
-    _write(
-        folder / "export_meters", pa.Table.from_pandas(plan.exports.meters, EXPORT_METERS, False)
-    )
+    export_meters = pa.Table.from_pandas(plan.exports.meters, EXPORT_METERS, False)
+    _write(folder / "export_meters", export_meters)
     _write(folder / "stale_partitions", _partition_rows(batch))
-    _write(folder / "stale_run_partitions", _partition_rows(plan.stale_runs))
+    _write(folder / "stale_run_partitions", _partition_rows(plan.stale_cycles))
     _write(folder / "days", _calendar_rows(sorted(days), plan))
 
 
 def _sample(meters: pa.Table) -> pa.Table:
-    """The meters whose ids hash lowest.
+    """Return the meters whose ids hash lowest.
 
     New meters can push old ones out but never in, so older partitions still hold the whole sample.
     """
@@ -98,13 +92,13 @@ def _sample(meters: pa.Table) -> pa.Table:
 
 
 def _kept_units(plan: BuildPlan) -> list[Path]:
-    """Files that name the units whose runs lie in partitions that are not rebuilt."""
+    """Return files that name the units whose cycles lie in partitions that are not rebuilt."""
     if (built := plan.built) is None:
         return []
     if not plan.taken_back:
         return built.paths("units")  # far smaller, and no unit has left
     held = {part.key for part in built.version.partitions["device_runs"]}
-    return built.paths("device_runs", held - plan.stale_runs)
+    return built.paths("device_runs", held - plan.stale_cycles)
 
 
 def _partition_rows(keys: set[PartitionKey]) -> pa.Table:
@@ -114,25 +108,18 @@ def _partition_rows(keys: set[PartitionKey]) -> pa.Table:
 
 def _calendar_rows(days: list[date], plan: BuildPlan) -> pa.Table:
     calendar = plan.calendar
-    if any(calendar.at(day).minute % 30 or calendar.periods(day) % 2 for day in days):
+    starts, periods = [calendar.at(day) for day in days], [calendar.periods(day) for day in days]
+    is_off_grid = any(start.minute % PERIOD_MINUTES for start in starts)
+    if is_off_grid or any(count % PERIODS_PER_HOUR for count in periods):
         raise BadInputError(
             f"Days in {calendar.timezone} do not divide into 46, 48 or 50 half hours of UTC, "
             "so flexcast cannot use that time zone."
         )
-    rows = [
-        {
-            "local_date": day,
-            "range_start": plan.range_start(day),
-            "day_start": calendar.at(day),
-            "periods": calendar.periods(day),
-        }
-        for day in days
-    ]
-    return pa.Table.from_pylist(rows, DAYS_SCHEMA)
+    return pa.table([days, list(map(plan.range_start, days)), starts, periods], schema=DAYS_SCHEMA)
 
 
 def _write(folder: Path, rows: pa.Table, beside: Iterable[Path] = ()) -> None:
-    """Even with no rows there is a file, which gives dbt the table's columns."""
+    """Write a source's rows, and link other files beside them. No rows still give the columns."""
     folder.mkdir(parents=True)
     pq.write_table(rows, folder / "0.parquet")
     for number, path in enumerate(beside, start=1):

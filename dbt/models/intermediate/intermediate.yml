@@ -1,10 +1,10 @@
 models:
   - name: settlement_periods
-    description: One row for each half hour, with its local day and its period from 1.
+    description: One row for each half hour, with its local day and its settlement period (from 1).
   - name: half_hours
     description: >
-      One row for each unit and half hour that is wholly covered. A longer reading is shared
-      evenly over the time that it spans, and export is taken from import.
+      One row for each unit and half hour that its readings cover in full. A longer reading is
+      shared evenly over the time that it spans, and export is subtracted from import.
   - name: stale_units
     description: One row for each unit with new readings, and the local days that they span.
   - name: packed_days

@@ -6,7 +6,7 @@ models:
     data_tests:
       - grain: {arguments: {key: [unit_id, valid_from]}}
   - name: units
-    description: The last row of each unit's history.
+    description: One row for each unit, which is the last of its history.
     data_tests:
       - grain: {arguments: {key: [unit_id]}}
   - name: events
@@ -17,9 +17,11 @@ models:
           name: an_event_lies_on_the_calendar
           arguments: {condition: "end_ts > start_ts and last_date >= first_date"}
   - name: participation
-    description: One row for each unit that was listed for an event, with its last word in time.
+    description: >
+      One row for each event and unit that answered it, with the latest consent or withdrawal from
+      before the event began. If the unit only answered afterwards, `is_late` is true.
   - name: device_runs
-    description: One row for each appliance cycle or plug-in.
+    description: One row for each device cycle, such as a wash or an EV's time plugged in.
     data_tests:
       - holds:
           name: a_run_ends_after_it_starts

@@ -1,9 +1,22 @@
 models:
   - name: unit_days
     description: >
-      One row for each unit and local day that has a reading. `kwh` holds 50 slots in period
-      order, each import less export, and null where there is no reading.
-      So does `is_estimated`, on days with any estimate.
+      One row for each unit and local day that has a reading.
+    columns:
+      - name: periods
+        description: The number of settlement periods in the day, which is 46, 48 or 50.
+      - name: kwh
+        description: A list of 50, in period order, of import less export. A missing one is null.
+      - name: is_estimated
+        description: A list like `kwh`, or null if the day has no estimate.
+      - name: known_periods
+        description: The number of periods that have a reading, estimated or not.
+      - name: gross_kwh
+        description: The sum of the absolute values of `kwh`. `total_kwh` is their signed sum.
+      - name: swing_kwh
+        description: The day's highest reading less its lowest.
+      - name: load_id
+        description: The latest load that any of the day's readings came in.
     data_tests:
       - grain: {arguments: {key: [unit_id, local_date]}}
       - holds:
@@ -19,5 +32,5 @@ models:
       Settlement and training use it to do again only what a correction has touched.
   - name: fine_readings
     description: >
-      One row for each reading that says more than a half hour's energy: a finer step, or a heat
-      pump's temperature and heat.
+      One row for each reading that has a step finer than a half hour, or that has a heat pump's
+      indoor temperature or heat.

@@ -1,24 +1,32 @@
 sources:
   - name: raw
     description: >
-      What a build is handed. `readings` and `runs` hold only the raw files that touch the
+      The files that flexcast lays out for one build. `readings` and `runs` hold only the raw files that touch the
       partitions to rebuild, which is what makes the large marts incremental.
     config:
       meta:
         external_location: "read_parquet('inputs/{name}/*.parquet', union_by_name = true)"
     tables:
       - name: readings
-        description: An export unit's rows are here twice, once under its home's id.
+        description: Every revision of each reading. An export unit's are repeated under its home's id.
       - name: units
         description: Each declared unit's history, with a row for each span of days.
       - name: substations
+        description: The current row of each substation.
       - name: runs
+        description: Every revision of each device cycle.
       - name: events
+        description: The current row of each event.
       - name: participation
+        description: Every consent and withdrawal.
       - name: requirements
+        description: The current power required in each step of an event.
       - name: nominations
+        description: Every revision of each nominated baseline.
       - name: weather
+        description: Every revision of each observation and forecast.
       - name: prices
+        description: The current prices of each market interval.
       - name: meters
         description: Each unit that has sent readings, with its shard and its first day of export.
       - name: sample
@@ -28,16 +36,18 @@ sources:
           Each span of minutes in which a unit is an export meter, or has an export channel of its
           own and so is its own `home_id`.
       - name: days
-        description: Local days from flexcast's calendar, which alone knows zones and holidays.
+        description: Each local day's UTC start and number of periods, so that SQL needs no time zone.
       - name: stale_partitions
         description: The shards and date ranges that new readings have touched.
       - name: stale_run_partitions
-        description: The date ranges that new runs have touched.
+        description: The date ranges that new device cycles have touched.
       - name: new_readings
         description: >
           The rows that were loaded or unloaded since the last build, and the first and last day
           on which a home's export has changed.
       - name: built_unit_days
-        description: The stale partitions, as the last build left them.
+        description: The stale partitions of `unit_days`, as the last build left them.
       - name: built_fine_readings
+        description: The stale partitions of `fine_readings`, as the last build left them.
       - name: built_units
+        description: Units from the last build, so that those known only by older cycles are kept.

@@ -1,12 +1,12 @@
 models:
   - name: stg_sent_readings
     description: >
-      Every revision of every reading. A row with an `export_meter` is a magnitude, to be taken
-      from the unit's other rows unless they are net already.
+      One row for each revision of each reading. A row with an `export_meter` holds exported energy
+      as a positive number, which is subtracted from the unit's readings unless they are net.
   - name: stg_readings
     description: One row for each stale unit, export meter and start time, at the meter's own step.
   - name: stg_events
-    description: One row for each event.
+    description: One row for each event, with the default `service` and `status` filled in.
 
 unit_tests:
   - name: a_correction_replaces_a_reading_and_a_duplicate_counts_once

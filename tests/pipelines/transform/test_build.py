@@ -21,7 +21,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("transform")]
 SPRING, AUTUMN = date(2024, 3, 31), date(2024, 10, 27)
 
 
-def run(unit_id, day):
+def cycle(unit_id, day):
     return f"unit_id,start,end,kwh\n{unit_id},{day}T10:00Z,{day}T11:00Z,1.5\n"
 
 
@@ -41,20 +41,20 @@ def workspace(tmp_path_factory):
     )
     load_workspace(
         folder / "home",
-        write_portfolio(folder / "first", readings=first, runs=run("kettle", "2024-03-31")),
+        write_portfolio(folder / "first", readings=first, runs=cycle("kettle", "2024-03-31")),
     )
     second = pd.concat(
         [readings("autumn", "2024-10-26 23:00", [0.375]), readings("new", "2024-10-28", [1.0] * 48)]
     )
     return load_workspace(
         folder / "home",
-        write_portfolio(folder / "second", readings=second, runs=run("car", "2024-10-28")),
+        write_portfolio(folder / "second", readings=second, runs=cycle("car", "2024-10-28")),
     )
 
 
 def day_of(workspace, unit_id, day, version=None):
-    known = ForecastInputs(Marts.open(workspace, version), workspace.settings, date(2024, 11, 1))
-    panel = known.panel(0, SPRING)
+    inputs = ForecastInputs(Marts.open(workspace, version), workspace.settings, date(2024, 11, 1))
+    panel = inputs.panel(0, SPRING)
     unit = list(panel.unit_ids).index(unit_id)
     return panel.kwh[unit, panel.index(day)], panel.flags[unit, panel.index(day)]
 
@@ -93,15 +93,16 @@ def test_a_correction_replaces_one_value_and_rebuilds_only_its_partition(workspa
 
 
 def test_with_no_new_load_nothing_is_built(workspace):
-    version, said = transform(workspace)
-    assert (version.number, said) == (2, "the marts are up to date")
+    version, line = transform(workspace)
+    assert (version.number, line) == (2, "the marts are up to date")
 
 
 def test_small_batches_built_afresh_give_the_same_marts(workspace, tmp_path, monkeypatch):
     monkeypatch.setattr("pipelines.transform.plan.ROWS_PER_BATCH", 1)
     copy = Workspace.open(shutil.copytree(workspace.home, tmp_path / "copy"))
     assert len(BuildPlan(RawLake(copy), None, copy.calendar, 112).batches) == 2
-    transform(copy, afresh=True)
+    shutil.rmtree(copy.lake / "marts")
+    transform(copy)
     assert_same_marts(workspace, copy)
 
 

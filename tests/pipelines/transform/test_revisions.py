@@ -215,7 +215,8 @@ def test_a_build_afresh_from_parts_with_no_channel_column_gives_the_same(workspa
     for path in copy.lake.glob("raw/readings/*/[pm][ae]r*.parquet"):
         if (rows := pq.read_table(path))["channel"].null_count == len(rows):
             pq.write_table(rows.drop_columns("channel"), path)
-    transform(copy, afresh=True)
+    shutil.rmtree(copy.lake / "marts")
+    transform(copy)
     assert_same_marts(workspace, copy)
 
 
