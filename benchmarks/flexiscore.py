@@ -21,6 +21,7 @@ import pyarrow.parquet as pq
 from scipy import stats
 
 from features.arrays import Bools, Floats, Ints
+from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIODS_PER_HOUR, clock_slot
 from features.flexiscore.method import FlexiScoreParameters, PeakWindow
 from pipelines.inputs.window import HistoryWindow
 from pipelines.weekly.flexiscore.portfolio import score_portfolio
@@ -82,6 +83,7 @@ def _copy_shard(workspace: Workspace, shards: int) -> None:
 
 
 def london(home: Path) -> None:
+    """Print how the London homes' scores relate to later scores, use and response."""
     workspace = Workspace.open(home)
     before, trial = (HistoryWindow.choose(workspace, 8, *days) for days in (BEFORE_TRIAL, TRIAL))
     homes = score_portfolio(before, FlexiScoreParameters(), PeakWindow()).set_index("unit_id")
@@ -95,10 +97,10 @@ def london(home: Path) -> None:
 
     homes["mean_kwh"] = np.nanmean(before.metered_kwh(homes.index), axis=(1, 2))
     print(f"Against mean use: {_correlation(homes['flexiscore'], homes['mean_kwh'])}")
-    kwh, asked = trial.metered_kwh(homes.index), _directions(trial)
-    expected = _expected_kwh(trial, kwh, homes["is_control"].to_numpy(bool), asked)
-    moved = np.where(asked != 0, asked * (kwh - expected), np.nan)
-    homes["response_w"] = 2000 * _means(moved)
+    kwh, direction = trial.metered_kwh(homes.index), _directions(trial)
+    expected = _expected_kwh(trial, kwh, homes["is_control"].to_numpy(bool), direction)
+    moved = np.where(direction != 0, direction * (kwh - expected), np.nan)
+    homes["response_w"] = 1000 * PERIODS_PER_HOUR * _means(moved)
     homes["response_pct"] = 100 * _means(moved) / _means(expected + 0 * moved)
     is_odd_week = np.arange(len(trial.days)) // 7 % 2 == 1
     homes["odd_weeks"], homes["even_weeks"] = (
@@ -116,24 +118,28 @@ def london(home: Path) -> None:
             print(f"  {one} against {other}: {_correlation(group[one], group[other])}")
 
 
-def _directions(period: HistoryWindow) -> Ints:
-    """Day x clock slot: 1 in a turn-up, -1 in a turn-down, and else 0."""
-    asked = np.zeros((len(period.days), 48), int)
-    for event in period.inputs.events(period.first).itertuples():
-        times = pd.date_range(event.start, event.end, freq="30min", inclusive="left")
-        for ts in times.tz_convert(period.workspace.settings.timezone):
-            if ts.date() <= period.last:
-                cell = (ts.date() - period.first).days, 2 * ts.hour + ts.minute // 30
-                asked[cell] = 1 if event.direction == "turn_up" else -1
-    return asked
+def _directions(history: HistoryWindow) -> Ints:
+    """Return day x clock slot: 1 in a turn-up, -1 in a turn-down, and otherwise 0."""
+    direction = np.zeros((len(history.days), CLOCK_SLOTS), int)
+    for event in history.inputs.events(history.first).to_dict("records"):
+        times = pd.date_range(event["start"], event["end"], freq=HALF_HOUR, inclusive="left")
+        for ts in times.tz_convert(history.workspace.settings.timezone):
+            if ts.date() <= history.last:
+                cell = (ts.date() - history.first).days, clock_slot(ts)
+                direction[cell] = 1 if event["direction"] == "turn_up" else -1
+    return direction
 
 
-def _expected_kwh(period: HistoryWindow, kwh: Floats, is_control: Bools, asked: Ints) -> Floats:
-    """The controls' load, times each home's ratio to it in that month's days without events."""
+def _expected_kwh(
+    history: HistoryWindow, kwh: Floats, is_control: Bools, direction: Ints
+) -> Floats:
+    """Return the controls' load, times each home's ratio to it on the month's event-free days."""
     stays = np.isfinite(kwh).mean(axis=(1, 2)) > 0.9
-    controls = _means(kwh[is_control & stays].reshape(-1, asked.size).T).reshape(asked.shape)
-    is_quiet = np.isfinite(kwh) & ~asked.any(axis=1, keepdims=True)
-    months = np.array([day.month for day in period.days])
+    controls = _means(kwh[is_control & stays].reshape(-1, direction.size).T).reshape(
+        direction.shape
+    )
+    is_quiet = np.isfinite(kwh) & ~direction.any(axis=1, keepdims=True)
+    months = np.array([day.month for day in history.days])
     expected = np.empty_like(kwh)
     for month in np.unique(months):
         days = months == month
@@ -147,7 +153,7 @@ def _means(by_home: Floats) -> Floats:
 
 
 def _correlation(one: pd.Series, other: pd.Series) -> str:
-    """Spearman's, with a 95% interval from resampling homes."""
+    """Return Spearman's correlation, with a 95% interval from resampling homes."""
     pairs = pd.concat([one, other], axis=1).dropna().to_numpy(float)
     draws = np.random.default_rng(0).integers(len(pairs), size=(10_000, len(pairs)))
     ranks = stats.rankdata(pairs[draws], axis=1)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
+from features.calendar import CLOCK_SLOTS, PERIODS_PER_HOUR
 from pipelines.inputs.window import HistoryWindow
 from storage.workspace import Workspace
 from training.substations.buddying import (
@@ -22,8 +23,7 @@ from training.substations.buddying import (
     buddy,
     random_assignment,
 )
-from training.substations.families import Family
-from training.substations.gam import fit_gam
+from training.substations.gam import Family, fit_gam
 from training.substations.key_features import YEAR_DAYS, key_features, whole_days
 from training.substations.model import FeatureModel, accuracy, leave_one_out
 from training.substations.profiles import without_gaps
@@ -31,13 +31,16 @@ from training.substations.profiles import without_gaps
 FIRST, LAST = date(2012, 7, 5), date(2014, 2, 26)  # 86 weeks; few homes began earlier
 SPLITS, MONITORED, UNMONITORED = 20, 60, 10
 MIN_HOMES, MAX_HOMES = 5, 25
-NIGHT_SLOTS, STORAGE_HEATER_SHARE = 14, 0.35
+NIGHT_SLOTS, STORAGE_HEATER_SHARE = 7 * PERIODS_PER_HOUR, 0.35
 
 
 def simulated() -> None:
+    """Print the speed of buddying, and how often the GAM keeps planted terms."""
     rng = np.random.default_rng(0)
     sizes = rng.lognormal(0, 0.6, (223, 1, 1))
-    pool = ProfilePool((sizes * rng.exponential(0.2, (223, 2 * YEAR_DAYS, 48))).astype(np.float32))
+    pool = ProfilePool(
+        (sizes * rng.exponential(0.2, (223, 2 * YEAR_DAYS, CLOCK_SLOTS))).astype(np.float32)
+    )
     usual = pool.total(random_assignment(len(pool), 400, rng))
     print("Buddying 400 homes from 223 made-up profiles of 104 weeks")
     for name, load in [
@@ -63,14 +66,15 @@ def simulated() -> None:
 
 
 def london(home: Path) -> None:
-    period = HistoryWindow.choose(Workspace.open(home), 0, FIRST, LAST)
-    kwh = period.metered_kwh(period.inputs.units.index)
+    """Print the errors of the GAMs and of buddying, on substations of London homes."""
+    history = HistoryWindow.choose(Workspace.open(home), 0, FIRST, LAST)
+    kwh = history.metered_kwh(history.inputs.units.index)
     is_whole = whole_days(kwh)
     years = is_whole[:, :YEAR_DAYS], is_whole[:, YEAR_DAYS:]
     kwh = kwh[np.all([year.mean(axis=1) >= 0.8 for year in years], axis=0)]
     # Filled apart, so that no held-out reading stands in for an earlier one.
     kwh = np.hstack([without_gaps(part) for part in np.split(kwh, [YEAR_DAYS], axis=1)])
-    print(f"Substations assembled from {len(kwh)} London homes, {period}; none is a real one")
+    print(f"Substations assembled from {len(kwh)} London homes, {history}; none is a real one")
 
     table, loads = _assemble(kwh, 135, np.random.default_rng(0))
     measured = pd.DataFrame(map(key_features, loads))
@@ -88,7 +92,7 @@ def london(home: Path) -> None:
 
 
 def _assemble(kwh: Floats, count: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Floats]:
-    """The indicator is the first year's highest half hour, plus up to 30% for a moment's peak."""
+    """Return substations and their loads. `mdi_kw` is the first year's peak, plus up to 30%."""
     customers = rng.integers(MIN_HOMES, MAX_HOMES + 1, count)
     is_fed = rng.random((count, len(kwh))).argsort(axis=1) < customers[:, None]
     loads = np.tensordot(is_fed.astype(np.float32), kwh, 1)
@@ -101,13 +105,15 @@ def _assemble(kwh: Floats, count: int, rng: np.random.Generator) -> tuple[pd.Dat
         "businesses": 0,
         "profile_class_1": customers - with_heaters,
         "profile_class_2": with_heaters,
-        "mdi_kw": 2 * loads[:, :YEAR_DAYS].max(axis=(1, 2)) * rng.uniform(1, 1.3, count),
+        "mdi_kw": PERIODS_PER_HOUR
+        * loads[:, :YEAR_DAYS].max(axis=(1, 2))
+        * rng.uniform(1, 1.3, count),
     }
     return pd.DataFrame(table), loads
 
 
 def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
-    """A third of the homes each: the pool, the monitored substations and those to be buddied."""
+    """Return errors with a third of the homes each in the pool, monitored, and to be buddied."""
     rng = np.random.default_rng(split)
     profiles, monitored, unmonitored = np.array_split(rng.permutation(kwh), 3)
     pool, later = ProfilePool(profiles[:, :YEAR_DAYS]), ProfilePool(profiles[:, YEAR_DAYS:])
@@ -115,12 +121,13 @@ def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
     measured = pd.DataFrame(map(key_features, loads[:, :YEAR_DAYS]))
     model = FeatureModel.fit(table, measured[["mean_kwh", "peak_mean_kwh"]])
     table, loads = _assemble(unmonitored, UNMONITORED, rng)
-    predicted = model.predict(table).set_index("feature", append=True)
+    predicted = model.predict(table)
+    peaks, means = (predicted[predicted["feature"] == n] for n in ("peak_mean_kwh", "mean_kwh"))
 
     rows = []
     for number, (homes, load) in enumerate(zip(table["customers"], loads, strict=True)):
         seen, held_out = load[:YEAR_DAYS], load[YEAR_DAYS:]
-        peak, mean = predicted.loc[number, "peak_mean_kwh"], predicted.loc[number, "mean_kwh"]
+        peak, mean = peaks.iloc[number], means.iloc[number]
         fitnesses: dict[str, PeakAndMean | MeanDay] = {
             "F, predicted": PeakAndMean(peak["value"], mean["value"]),
             "F, measured": PeakAndMean(seen.max(axis=1).mean(), seen.mean()),

@@ -1,7 +1,11 @@
-"""What a home's or a portfolio's devices use and when: chapter 5 of Neupane's thesis."""
+"""What a home's or a portfolio's devices use, and when.
+
+This follows chapter 5 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility".
+"""
 
 from dataclasses import dataclass
 from datetime import date
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -23,16 +27,18 @@ WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 
 @dataclass(frozen=True)
 class DeviceProfile:
+    """The devices' shares of energy, and the cycles from which their patterns are found."""
+
     title: str
     is_simulated: bool
     shares: pd.DataFrame  # `asset_class`, `flexibility`, `devices`, `kwh`, `share_pct`
-    runs: pd.DataFrame  # `home`, `asset_class`, and local `start` and `end`
+    cycles: pd.DataFrame  # `home`, `asset_class`, and local `start` and `end`
 
     def sequences(self) -> pd.DataFrame:
-        """How often a run is followed, within two hours of its end, by one of another kind."""
+        """Return how often a cycle is followed, within two hours of its end, by another kind."""
         rows = []
-        for then, later in self.runs.sort_values("start").groupby("asset_class"):
-            earlier = self.runs[self.runs["home"].isin(later["home"])].dropna(subset="end")
+        for then, later in self.cycles.sort_values("start").groupby("asset_class"):
+            earlier = self.cycles[self.cycles["home"].isin(later["home"])].dropna(subset="end")
             found = pd.merge_asof(
                 earlier[earlier["asset_class"] != then].sort_values("start"),
                 later[["home", "start"]].assign(next_start=later["start"]),
@@ -47,17 +53,18 @@ class DeviceProfile:
         return table.sort_values("followed_pct", ascending=False)
 
     def patterns(self) -> pd.DataFrame:
-        """Each kind's share of starts by local hour, and by weekday."""
-        start, kinds = self.runs["start"].dt, self.runs["asset_class"]
+        """Return each kind's percentage of starts by local hour, and by weekday."""
+        start, kinds = self.cycles["start"].dt, self.cycles["asset_class"]
         parts = {"hour": (start.hour, range(24)), "weekday": (start.day_of_week, range(7))}
         tables = {
-            by: 100 * pd.crosstab(values, kinds, normalize="columns").reindex(every).fillna(0)
-            for by, (values, every) in parts.items()
+            by: 100 * pd.crosstab(values, kinds, normalize="columns").reindex(index).fillna(0)
+            for by, (values, index) in parts.items()
         }
-        stacked = pd.concat(tables, names=["by", "part"]).stack()
-        return stacked.rename("starts_pct").reset_index()
+        stacked = cast(pd.Series, pd.concat(tables, names=["by", "part"]).stack())
+        return stacked.reset_index(name="starts_pct")
 
     def chart(self) -> Figure:
+        """Return a chart of the shares, sequences and patterns."""
         figure, panes = new_chart(
             self.title, is_simulated=self.is_simulated, rows=2, columns=2, height=2.8
         )
@@ -70,7 +77,7 @@ class DeviceProfile:
         panes[3].set_xticks(range(7), WEEKDAYS)
         for pane in panes[2:]:
             pane.set_ylim(bottom=0)
-        if len(self.runs):
+        if len(self.cycles):
             panes[2].legend(frameon=False)
         titles = "Share of energy", "Runs followed within two hours", "Starts by local hour"
         for pane, title in zip(panes, [*titles, "Starts by weekday"], strict=True):
@@ -79,32 +86,32 @@ class DeviceProfile:
 
 
 def profile(inputs: ForecastInputs, first: date, home_id: str | None) -> DeviceProfile:
-    """From `first` to the last known day. The fixed share needs the homes' own meters."""
+    """Return the profile from `first` to the last known day. The fixed share needs home meters."""
     units, last = inputs.units, inputs.last_device_day
     homes = units["parent_unit_id"].fillna(units["unit_id"])
     if home_id is not None and not (homes == home_id).any():
         raise BadInputError(f"There is no home {home_id!r}. Ids are text, such as {homes.iloc[0]}.")
     is_wanted = ~units["is_substation"] & (homes == home_id if home_id else True)
     is_device = ~units["asset_class"].isin(["household", "aggregate", "business", "solar"])
-    runs = [
-        usage.runs[["start", "end", "kwh"]].assign(
-            unit_id=usage.devices["unit_id"].array.take(usage.runs["device"].to_numpy())
+    chunks = [
+        usage.cycles[["start", "end", "kwh"]].assign(
+            unit_id=usage.devices["unit_id"].array.take(usage.cycles["device"].to_numpy())
         )
         for usage in DeviceHistory(inputs, first).chunks()
     ]
-    every = pd.concat(runs or [inputs.runs(first)])
-    every = every[every["unit_id"].map(is_wanted).astype(bool)]
+    cycles = pd.concat(chunks or [inputs.runs(first)])
+    cycles = cycles[cycles["unit_id"].map(is_wanted).astype(bool)]
     metered = units[is_wanted & units["shard"].notna() & homes.isin(homes[is_device])]
     kwh = pd.Series(dtype=float)
-    for _, some in metered.groupby(np.arange(len(metered)) // 200):
-        rows = device_readings(inputs, some, first, last)
+    for _, batch in metered.groupby(np.arange(len(metered)) // 200):
+        rows = device_readings(inputs, batch, first, last)
         kwh = pd.concat([kwh, rows["kwh"].clip(lower=0).groupby(rows["unit_id"]).sum()])
-    kwh = kwh.combine_first(every.groupby("unit_id")["kwh"].sum())
+    kwh = kwh.combine_first(cycles.groupby("unit_id")["kwh"].sum())
     used = units.loc[kwh.index].assign(kwh=kwh)
     devices = used[is_device[used.index]]
     if devices.empty:
         raise BadInputError(f"No device has runs or readings from {first} to {last}.")
-    shares = devices.groupby("asset_class")["kwh"].agg(devices="size", kwh="sum")
+    shares = devices.groupby("asset_class").agg(devices=("kwh", "size"), kwh=("kwh", "sum"))
     if whole_kwh := used["kwh"][~is_device[used.index]].sum():
         rest_kwh = max(whole_kwh - devices["kwh"][devices["is_behind_meter"]].sum(), 0)
         shares = pd.concat([shares, pd.DataFrame({"devices": 0, "kwh": rest_kwh}, [REST])])
@@ -114,10 +121,10 @@ def profile(inputs: ForecastInputs, first: date, home_id: str | None) -> DeviceP
         share_pct=100 * shares["kwh"] / shares["kwh"].sum(),
     )
     zone = inputs.settings.timezone
-    described = every.assign(
-        home=every["unit_id"].map(homes),
-        asset_class=every["unit_id"].map(units["asset_class"]),
-        **{edge: every[edge].dt.tz_convert(zone) for edge in ("start", "end")},
+    described = cycles.assign(
+        home=cycles["unit_id"].map(homes),
+        asset_class=cycles["unit_id"].map(units["asset_class"]),
+        **{edge: cycles[edge].dt.tz_convert(zone) for edge in ("start", "end")},
     ).reset_index(drop=True)
     title = f"Devices of {home_id or 'the portfolio'}, {first} to {last}"
     shares = shares.rename_axis("asset_class").reset_index()

@@ -1,1 +1,1 @@
-"""What devices did: runs cut from readings, laid out by day, and the features of their habits."""
+"""Devices' cycles: detected in readings, laid out by day, and made into features."""

@@ -1,7 +1,7 @@
-"""The runs of many devices, laid on the wall clock, where habits live.
+"""The cycles of many devices, laid out on the wall clock, which is what habits follow.
 
-An `_hour` counts wall-clock hours from the midnight that starts `first_day`, 24 to every day,
-whether or not the clocks changed.
+A name that ends in `_hour` counts wall-clock hours from the midnight that starts `first_day`,
+with 24 to every day. An interval is a part of the day for which a start is forecast.
 """
 
 from dataclasses import dataclass, replace
@@ -13,74 +13,94 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, Calendar, days_between
-from features.devices.cycles import EV, HOUR, is_plausible
-from features.devices.outages import is_watched
+from features.devices.cycles import EV, in_hours, is_plausible
 
-# The hours at which a day's periods begin. The groups are those of the thesis's section 6.1.1.
+# The hours at which a day's intervals begin. The groups are from Neupane (2017), section 6.1.1.
 RESOLUTIONS = {"hourly": tuple(range(24)), "grouped": (0, 7, 15), "daily": (0,)}
 LOOKBACK_DAYS = 182
+MAX_IDLE_DAYS = 28
+OUTAGE_PROBABILITY, OUTAGE_RATE_DAYS = 0.01, 56
 
 
 @dataclass(frozen=True)
 class DeviceUsage:
-    """A day is named by its number, from 0 for `first_day`. Later days than the last may be asked.
+    """Devices and their cycles. Days are numbered from 0, and may be later than the last known.
 
-    `devices` has `unit_id`, `asset_class`, `power_kw`, `parent_unit_id` and `is_metered` (its runs
-    were cut from readings), and for offers `ready_by` and `min_charge_pct`.
-    `runs` is in order of `device`, a row number of those, and `start`.
+    `devices` has `unit_id`, `asset_class`, `power_kw`, `parent_unit_id`, `ready_by`,
+    `min_charge_pct` and `is_metered`, which says that its cycles were detected in readings.
+    `cycles` is sorted by `device`, a row number of `devices`, and then by `start`.
     """
 
     devices: pd.DataFrame
-    runs: pd.DataFrame
+    cycles: pd.DataFrame
     is_read: Bools  # device x day: False where a meter is known to have been out
     first_day: date
     calendar: Calendar
     lag_days: int = 1
     resolution: str = "hourly"
 
-    @classmethod
-    def of(
-        cls,
-        devices: pd.DataFrame,
-        runs: pd.DataFrame,
-        first_day: date,
-        last_day: date,
-        calendar: Calendar,
-        lag_days: int = 1,
-        is_read: Bools | None = None,
-    ) -> "DeviceUsage":
-        """From `runs` (`unit_id`, `start`, `end`, `kwh`), as they were known when `last_day` ended.
+    def with_cycles(self, cycles: pd.DataFrame) -> "DeviceUsage":
+        """Return a copy with these cycles, as they were known when the last day ended.
 
-        A run that was still going then has a start, but no end or energy.
+        `cycles` has `device`, `start`, `end`, `kwh` and perhaps `slices_kwh`. A cycle that was
+        still going then keeps its start, but has no end or energy.
         """
-        devices = devices.reset_index(drop=True)
-        if is_read is None:
-            is_read = np.ones((len(devices), (last_day - first_day).days + 1), bool)
-        laid = _lay_out(devices, runs, first_day, last_day, calendar)
-        return cls(devices, laid, is_read, first_day, calendar, lag_days)
+        cycles = cycles.filter(["device", "start", "end", "kwh", "slices_kwh"])
+        instant = "datetime64[us, UTC]"
+        cycles = cycles.astype({"start": instant, "end": instant, "kwh": float})
+        begins, ends = (self.calendar.at(self.date(day)) for day in (0, self.day_count))
+        cycles = cycles[(cycles["device"] >= 0) & cycles["start"].between(begins, ends, "left")]
+        cycles = cycles.sort_values(["device", "start"], ignore_index=True)
+        cycles.loc[~(cycles["end"] <= ends), ["end", "kwh"]] = np.nan
+        cycles = cycles.assign(
+            start_hour=self.clock_hours(cycles["start"]),
+            end_hour=self.clock_hours(cycles["end"]),
+            hours=in_hours(cycles["end"] - cycles["start"]),
+            is_plausible=is_plausible(cycles, self.devices),
+        )
+        # A cycle that outlasts its day counted as a start before it could be judged, and stays one.
+        is_overnight = ~(cycles["end_hour"] <= 24 * (cycles["start_hour"] // 24 + 1))
+        cycles = cycles[cycles["is_plausible"] | is_overnight].reset_index(drop=True)
+
+        # A car is needed when it is unplugged, which a meter cannot show. Any other device is
+        # needed at its next start.
+        has_plug_out = (self.devices["asset_class"] == EV) & ~self.devices["is_metered"]
+        is_session = has_plug_out.to_numpy()[cycles["device"]]
+        following = cycles.groupby("device")[["start", "start_hour"]].shift(-1)
+        cycles["needed"] = cycles["end"].where(is_session, following["start"])
+        cycles["needed_hour"] = cycles["end_hour"].where(is_session, following["start_hour"])
+        return replace(self, cycles=cycles)
 
     def through(self, day: int) -> "DeviceUsage":
-        """What was known when that day ended."""
-        runs = _lay_out(self.devices, self.runs, self.first_day, self.date(day), self.calendar)
-        return replace(self, runs=runs, is_read=self.is_read[:, : day + 1])
+        """Return what was known when that day ended."""
+        return replace(self, is_read=self.is_read[:, : day + 1]).with_cycles(self.cycles)
 
     @property
-    def days(self) -> int:
+    def day_count(self) -> int:
         return int(self.is_read.shape[1])
 
     @property
     def edges(self) -> Ints:
-        """The hours that bound the day's periods."""
+        """The hours that bound the day's intervals."""
         return np.array([*RESOLUTIONS[self.resolution], 24])
 
-    def number(self, day: date) -> int:
+    def shape(self, days: Ints) -> tuple[int, int, int]:
+        """Return the shape of a forecast for these days: device x day x interval."""
+        return len(self.devices), len(days), len(self.edges) - 1
+
+    def day_number(self, day: date) -> int:
         return (day - self.first_day).days
 
     def date(self, day: int) -> date:
         return self.first_day + int(day) * DAY
 
+    def clock_hours(self, instants: pd.Series) -> "pd.Series[float]":
+        """Return UTC instants as wall-clock hours."""
+        clock = instants.dt.tz_convert(self.calendar.timezone).dt.tz_localize(None)
+        return in_hours(clock - pd.Timestamp(self.first_day))
+
     def instants(self, hours: Floats) -> pd.DatetimeIndex:
-        """In UTC. A time shown twice is its first; a skipped one is the moment of the change."""
+        """Return wall-clock hours in UTC. A repeated time is its first; a skipped one moves on."""
         clock = pd.Timestamp(self.first_day) + pd.to_timedelta(hours, unit="h")
         local = clock.tz_localize(
             self.calendar.timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"
@@ -97,81 +117,75 @@ class DeviceUsage:
 
     @cached_property
     def home(self) -> Ints:
-        """A number for each device's home. One that names no home is alone in its own."""
-        return np.asarray(
-            self.devices["parent_unit_id"].fillna(self.devices["unit_id"]).factorize()[0]
-        )
+        """A number for each device's home. A device that names no home has one of its own."""
+        return self.devices["parent_unit_id"].fillna(self.devices["unit_id"]).factorize()[0]
 
     @cached_property
     def starts(self) -> Floats:
-        """Device x day x period: 1 where a run started."""
-        day, hour = np.divmod(self.runs["start_hour"].to_numpy().astype(int), 24)
+        """Device x day x interval: 1 where a cycle started."""
+        day, hour = np.divmod(self.cycles["start_hour"].to_numpy().astype(int), 24)
         starts = np.zeros((*self.is_read.shape, len(self.edges) - 1), np.float32)
-        starts[self.runs["device"], day, np.searchsorted(self.edges, hour, "right") - 1] = 1
+        starts[self.cycles["device"], day, np.searchsorted(self.edges, hour, "right") - 1] = 1
         return starts
 
     @cached_property
     def is_used(self) -> Bools:
-        """Device x day: a run started."""
+        """Device x day: a cycle started."""
         is_used = np.zeros(self.is_read.shape, bool)
-        is_used[self.runs["device"], self.runs["start_hour"].to_numpy().astype(int) // 24] = True
+        is_used[self.cycles["device"], self.cycles["start_hour"].to_numpy(int) // 24] = True
         return is_used
 
     @cached_property
-    def is_watched(self) -> Bools:
-        """Device x day: a day without a run was an idle day, not an outage."""
-        return is_watched(self.is_used, self.is_read, self.home)
-
-    def latest_runs(self, days: Ints) -> Ints:
-        """Device x asked day: the row of the last run begun in time to be known, or -1."""
-        device = np.arange(len(self.devices))[:, None]
-        span = 24.0 * (max(self.days, days.max()) + 1)
-        order = self.runs["device"].to_numpy() * span + self.runs["start_hour"].to_numpy()
-        row = np.searchsorted(order, device * span + self.known_until_hour(days)) - 1
-        return np.where(self.run_values("device", row) == device, row, -1)
+    def is_observed(self) -> Bools:
+        """Device x day: the device was being logged, so a day without a cycle was an idle day."""
+        return observed_days(self.is_used, self.is_read, self.home)
 
     def known_until_hour(self, days: Ints) -> Ints:
+        """Return the hour at which the data ends, at the forecast origin of each day."""
         return 24 * (days - self.lag_days + 1)
 
-    def run_values(self, column: str, rows: Ints) -> Floats:
-        """A column of `runs` at `rows`, with NaN for row -1."""
-        return np.append(self.runs[column].to_numpy(float), np.nan)[rows]
+    def latest_cycles(self, days: Ints) -> Ints:
+        """Return device x day: the row of the last cycle known at the day's origin, or -1."""
+        device = np.arange(len(self.devices))[:, None]
+        span = 24.0 * (max(self.day_count, days.max()) + 1)
+        order = self.cycles["device"].to_numpy() * span + self.cycles["start_hour"].to_numpy()
+        row = np.searchsorted(order, device * span + self.known_until_hour(days)) - 1
+        return np.where(self.cycle_values("device", row) == device, row, -1)
+
+    def cycle_values(self, column: str, rows: Ints) -> Floats:
+        """Return a column of `cycles` at `rows`, with NaN for row -1."""
+        return np.append(self.cycles[column].to_numpy(float), np.nan)[rows]
 
     def idle_days(self, days: Ints) -> Floats:
-        """Device x asked day: whole days known to have passed since a start. NaN before any."""
-        last_day = self.run_values("start_hour", self.latest_runs(days)) // 24
+        """Return device x day: whole days known to have passed since a start, or NaN if none."""
+        last_day = self.cycle_values("start_hour", self.latest_cycles(days)) // 24
         return np.asarray(days - self.lag_days - last_day)
 
+    def is_active(self, days: Ints) -> Bools:
+        """Return device x day: it had been used lately and was read, so a forecast is scored."""
+        return np.asarray((self.idle_days(days) <= MAX_IDLE_DAYS) & self.is_read[:, days])
 
-def _lay_out(
-    devices: pd.DataFrame, runs: pd.DataFrame, first_day: date, last_day: date, calendar: Calendar
-) -> pd.DataFrame:
-    def clock_hours(instants: pd.Series) -> pd.Series:
-        clock = instants.dt.tz_convert(calendar.timezone).dt.tz_localize(None)
-        return (clock - pd.Timestamp(first_day)) / HOUR
 
-    cut = calendar.at(last_day + DAY)
-    if "device" not in runs:
-        runs = runs.assign(device=pd.Index(devices["unit_id"]).get_indexer(runs["unit_id"]))
-    runs = runs[[name for name in ("device", "start", "end", "kwh", "slices_kwh") if name in runs]]
-    runs = runs.astype({"start": "datetime64[us, UTC]", "end": "datetime64[us, UTC]", "kwh": float})
-    runs = runs[(runs["device"] >= 0) & runs["start"].between(calendar.at(first_day), cut, "left")]
-    runs = runs.sort_values(["device", "start"], ignore_index=True)
-    runs.loc[~(runs["end"] <= cut), ["end", "kwh"]] = np.nan
-    runs["start_hour"], runs["end_hour"] = clock_hours(runs["start"]), clock_hours(runs["end"])
-    runs["hours"] = (runs["end"] - runs["start"]) / HOUR
-    runs["is_plausible"] = is_plausible(runs, devices)
+def observed_days(is_used: Bools, is_read: Bools, home: Ints) -> Bools:
+    """Return device x day: True from the device's first cycle on, except in an outage.
 
-    # A run that outlasts its day was counted as a start before it could be judged, and stays one.
-    is_overnight = ~(runs["end_hour"] <= 24 * (runs["start_hour"] // 24 + 1))
-    runs = runs[runs["is_plausible"] | is_overnight].reset_index(drop=True)
+    A list of cycles does not show its outages. So a silence of n days in a whole home is taken as
+    one when (1 - p)^n is below `OUTAGE_PROBABILITY`, p being the share of recent days on which the
+    home used a device. Each day is judged on the days up to it, so later data changes nothing.
+    """
+    is_home_used = home_totals(is_used, home) > 0
+    day, span = np.arange(is_used.shape[1]), OUTAGE_RATE_DAYS
+    last_used = np.maximum.accumulate(np.where(is_home_used, day, 0), axis=1)
+    used_days = is_home_used.cumsum(axis=1)
+    recent = used_days - np.where(day >= span, np.roll(used_days, span, axis=1), 0)
+    known_days = np.minimum((used_days > 0).cumsum(axis=1), span)
+    probability = np.take_along_axis(recent / (known_days + 2), last_used, axis=1)
+    is_outage = (day - last_used) * np.log1p(-probability) < np.log(OUTAGE_PROBABILITY)
+    return np.asarray(np.logical_or.accumulate(is_used, axis=1) & (is_used | is_read & ~is_outage))
 
-    # A car is needed when it is unplugged, which its meter cannot show; all else at its next start.
-    is_plugged = (devices["asset_class"] == EV) & ~devices["is_metered"]
-    is_plugged = is_plugged.to_numpy()[runs["device"]]
-    is_last = runs["device"] != runs["device"].shift(-1)
-    runs["needed"] = runs["end"].where(is_plugged, runs["start"].shift(-1).mask(is_last))
-    runs["needed_hour"] = runs["end_hour"].where(
-        is_plugged, runs["start_hour"].shift(-1).mask(is_last)
-    )
-    return runs
+
+def home_totals(values: Floats | Bools, home: Ints) -> Floats:
+    """Return for each device the sum of `values` over its home's devices, itself included."""
+    order = np.argsort(home, kind="stable")
+    firsts = np.flatnonzero(np.diff(home[order], prepend=-1))
+    return np.asarray(np.add.reduceat(values[order].astype(np.float32), firsts)[home])

@@ -1,4 +1,4 @@
-"""Fill gaps with Metropolis-Hastings draws. They steady the Fourier fit, and serve nothing else."""
+"""Fill gaps with Metropolis-Hastings draws. They serve the Fourier fit, and never a payment."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ BINS = 64
 
 
 def fill_gaps(kwh: Floats, burn_in: int, seed: int) -> Floats:
-    """Home x day x slot, with each NaN drawn from that home's readings at that time of day.
+    """Return home x day x clock slot, with each NaN drawn from the home's readings at that slot.
 
-    Each gap has a chain of its own. It starts at a random reading and makes normal jumps over the
-    readings' histogram; the first position after `burn_in` is kept. Random numbers belong to the
-    day and slot, so a home's draws do not depend on which other homes are filled with it.
+    Each gap has its own chain, which starts at a random reading and makes normal jumps over the
+    readings' histogram p. A jump from x to y is accepted when log u < log p(y) - log p(x). Random
+    numbers belong to the day and slot, so a home's draws do not depend on the other homes.
     """
     filled = kwh.copy()
     is_gap = np.isnan(kwh)
@@ -23,7 +23,8 @@ def fill_gaps(kwh: Floats, burn_in: int, seed: int) -> Floats:
     gappy, target = np.unique(home * slots + slot, return_inverse=True)
     readings = np.sort(kwh[gappy // slots, :, gappy % slots], axis=1)  # NaN sorts last
     is_never_read = np.isnan(readings[:, 0])
-    readings[is_never_read, 0] = _means(kwh)[gappy[is_never_read] // slots]
+    mean_kwh = np.nansum(kwh, axis=(1, 2)) / np.isfinite(kwh).sum(axis=(1, 2)).clip(1)
+    readings[is_never_read, 0] = mean_kwh[gappy[is_never_read] // slots]
 
     count = np.isfinite(readings).sum(axis=1)
     low = readings[:, 0]
@@ -50,12 +51,8 @@ def fill_gaps(kwh: Floats, burn_in: int, seed: int) -> Floats:
     return filled
 
 
-def _means(kwh: Floats) -> Floats:
-    return np.asarray(np.nansum(kwh, axis=(1, 2)) / np.isfinite(kwh).sum(axis=(1, 2)).clip(1))
-
-
 def _log_histograms(positions: Floats) -> Floats:
-    """Row x bin, with an empty bin at each end for jumps that leave the range."""
+    """Return log counts, row x bin, with an empty bin at each end for jumps out of the range."""
     row, column = np.nonzero(np.isfinite(positions))
     cells = row * (BINS + 2) + positions[row, column].astype(np.intp) + 1
     counts = np.bincount(cells, minlength=len(positions) * (BINS + 2))

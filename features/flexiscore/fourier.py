@@ -1,4 +1,4 @@
-"""A home's usual load: its mean and its strongest Fourier modes."""
+"""A home's routine load: its mean and its strongest Fourier modes."""
 
 from functools import lru_cache
 
@@ -12,8 +12,8 @@ Z_95 = 1.96
 RESOLUTION_KWH = 1e-3  # a smaller residual is rounding, whatever its pattern
 
 
-def fourier_model(kwh: Floats, max_autocorrelated_pct: float) -> tuple[Floats, Ints]:
-    """The model of a gapless home x day x step array, and how many modes each home's keeps."""
+def fourier_model(kwh: Floats, max_autocorrelated_pct: float) -> Floats:
+    """Return the routine load in kWh, from a home x day x step array without gaps."""
     homes, days, steps = kwh.shape
     series = _in_whole_weeks(kwh).reshape(homes, -1).astype(np.float64)
     length = series.shape[1]
@@ -21,18 +21,18 @@ def fourier_model(kwh: Floats, max_autocorrelated_pct: float) -> tuple[Floats, I
     power = np.abs(spectrum) ** 2 / length
     power[:, 0] = 0
 
-    # With every mode kept any load is its own model, so at most half are on offer.
+    # With every mode kept, any load would be its own model, so at most half may be kept.
     strongest = np.argsort(-power, axis=1)[:, : length // 4]
     counts = _modes_to_keep(power, strongest, length, WEEK_DAYS * steps, max_autocorrelated_pct)
     is_kept = np.zeros(spectrum.shape, bool)
     np.put_along_axis(is_kept, strongest, np.arange(strongest.shape[1]) < counts[:, None], axis=1)
     is_kept[:, 0] = True
     model = fft.irfft(spectrum * is_kept, length).reshape(homes, -1, steps)
-    return model[:, :days].astype(np.float32), counts
+    return model[:, :days].astype(np.float32)
 
 
 def _in_whole_weeks(kwh: Floats) -> Floats:
-    """A transform sees a weekly habit only in whole weeks: end the last with typical days."""
+    """Pad the last week with median days, as a weekly habit needs whole weeks to show."""
     days = kwh.shape[1]
     typical = [
         np.quantile(kwh[:, day % WEEK_DAYS :: WEEK_DAYS], 0.5, 1, method="lower", keepdims=True)
@@ -42,20 +42,19 @@ def _in_whole_weeks(kwh: Floats) -> Floats:
 
 
 def _modes_to_keep(power: Floats, strongest: Ints, length: int, lags: int, max_pct: float) -> Ints:
-    """The fewest that leave at most `max_pct` of the lags significant, or else leave the least.
+    """Return each home's fewest modes that leave at most `max_pct` of the lags autocorrelated.
 
-    A count is passed over while the residual still repeats from week to week: one sharp load on a
-    timer shows at too few lags to raise the share.
-
-    The residual's circular autocovariance is a sum of one cosine for each mode left in it, so
-    trying the next count takes a subtraction, not a transform.
+    Failing that, it is the count with the lowest share. A count is skipped while the residual still
+    repeats weekly, since one sharp load on a timer shows at too few lags to raise the share. The
+    residual's circular autocovariance is a sum of one cosine for each mode left in it, so trying
+    the next count takes a subtraction and no transform.
     """
-    homes, most = strongest.shape
+    homes, max_count = strongest.shape
     cosines = _cosines(length, lags)
     covariance = fft.irfft(power, length)[:, : lags + 1].copy()
-    best_count, best_pct = np.full(homes, most), np.full(homes, np.inf)
+    best_count, best_pct = np.full(homes, max_count), np.full(homes, np.inf)
     home = np.arange(homes)
-    for count in range(most + 1):
+    for count in range(max_count + 1):
         bound = Z_95 / np.sqrt(length) * covariance[:, 0]
         pct = np.count_nonzero(np.abs(covariance[:, 1:]) > bound[:, None], axis=1) * 100 / lags
         pct[covariance[:, -1] > 2 * bound] += 100
@@ -64,7 +63,7 @@ def _modes_to_keep(power: Floats, strongest: Ints, length: int, lags: int, max_p
         best_count[home[is_better]], best_pct[home[is_better]] = count, pct[is_better]
         if (is_done := pct <= max_pct).any():
             home, covariance = home[~is_done], covariance[~is_done]
-        if count == most or not home.size:
+        if count == max_count or not home.size:
             break
         mode = strongest[home, count]
         covariance -= power[home, mode][:, None] * cosines[mode]
@@ -73,7 +72,7 @@ def _modes_to_keep(power: Floats, strongest: Ints, length: int, lags: int, max_p
 
 @lru_cache(maxsize=1)
 def _cosines(length: int, lags: int) -> Floats:
-    """Mode x lag: what a unit of power adds to the autocovariance."""
+    """Return mode x lag: what a unit of power adds to the autocovariance."""
     angles = 2 * np.pi / length * np.outer(range(length // 2 + 1), range(lags + 1))
     cosines: Floats = 2 / length * np.cos(angles)
     cosines[-1] /= 2  # days have an even number of steps, so the last mode has no mirror image

@@ -1,4 +1,4 @@
-"""The choices that define a score."""
+"""The parameters of FlexiScore, and a window of local time."""
 
 import re
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ STEPS_MINUTES = (30, 60, 90, 120, 180, 240, 360)
 
 @dataclass(frozen=True)
 class FlexiScoreParameters:
+    """The `[score]` settings that define a score."""
+
     step_minutes: int = 60
     threshold_kwh: float = 1.0
     edge: Literal["rising", "falling"] = "rising"
@@ -40,6 +42,7 @@ class PeakWindow:
 
     @classmethod
     def parse(cls, text: str) -> "PeakWindow":
+        """Return the window written as `16:00-19:00`, or raise ValueError."""
         found = re.fullmatch(r"(\d\d?):([0-5]\d) ?- ?(\d\d?):([0-5]\d)", text.strip())
         if found:
             start, end = (60 * int(found[group]) + int(found[group + 1]) for group in (1, 3))
@@ -50,18 +53,18 @@ class PeakWindow:
     def __str__(self) -> str:
         return "-".join(f"{edge // 60:02d}:{edge % 60:02d}" for edge in (self.start, self.end))
 
+    def __contains__(self, minute: int) -> bool:
+        return (minute - self.start) % MINUTES_PER_DAY < self.minutes
+
     @property
     def minutes(self) -> int:
         return (self.end - self.start) % MINUTES_PER_DAY or MINUTES_PER_DAY
 
     def steps(self, step_minutes: int) -> list[bool]:
-        """Which of a day's steps are in the window."""
+        """Return whether each of a day's steps is in the window."""
         if self.start % step_minutes or self.end % step_minutes:
             raise ValueError(
                 f"the window {self} cuts through steps of {step_minutes} minutes; "
                 "move its ends, or choose a step that fits them"
             )
-        minutes = range(0, MINUTES_PER_DAY, step_minutes)
-        if self.start < self.end:
-            return [self.start <= minute < self.end for minute in minutes]
-        return [not self.end <= minute < self.start for minute in minutes]
+        return [minute in self for minute in range(0, MINUTES_PER_DAY, step_minutes)]

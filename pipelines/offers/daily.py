@@ -7,6 +7,7 @@ import pandas as pd
 
 from features.calendar import DAY
 from features.devices.cycles import HEAT_PUMP
+from features.devices.usage import MAX_IDLE_DAYS
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.flex_offers import FLEET_OF, DayOffers, offers_for
 from pipelines.offers.heat_pumps import heat_pumps
@@ -22,48 +23,50 @@ from training.devices.starts.boosted import PARAMS
 from training.devices.starts.designs import DEFAULT_DESIGN
 
 SCORES = ["offers", "stated_pct", "there_pct", "amount_error_pct"]
-# Offers whose odds miss by more than this many points, over enough of them, are reported.
-MAX_MISS_PCT, ENOUGH_OFFERS = 15, 100
+# A fleet's probabilities are reported if they are out by more points, over at least this many.
+MAX_BIAS_PCT, MIN_OFFERS = 15, 100
 
 
 def make_offers(run: Run) -> None:
+    """Save the day's offers, the devices without one, and the scores of earlier offers."""
     inputs = ForecastInputs.of(run)
-    made = offers_for(inputs)
-    if made.offers.empty and made.declined.empty:
+    result = offers_for(inputs)
+    if result.offers.empty and result.declined.empty:
         run.report("offers", "skipped: no EV, wet appliance or heat pump is enrolled")
         return
     accuracy = score_offers(run, inputs)
     label = f"{DEFAULT_DESIGN}/unregistered"
     with unless_mlflow_is_away(run, "offers"):
-        label = _register(run, made, accuracy) or label
-    offers = made.offers
+        label = _register(run, result, accuracy) or label
+    offers = result.offers
     is_pump = offers["asset_class"] == HEAT_PUMP
     run.save("offers", offers.assign(model_version=np.where(is_pump, "thermal", label)))
-    run.save("no_offer", made.declined)
-    run.save("thermal", made.thermal)
-    run.save("fleets", made.fleets(inputs.settings.devices.confidence))
+    run.save("no_offer", result.declined)
+    run.save("thermal", result.thermal)
+    run.save("fleets", result.fleets(inputs.settings.devices.confidence))
     run.save("offer_accuracy", accuracy)
-    line, notes = describe(made, accuracy)
-    if declined := len(made.declined):
+    line, notes = describe(result, accuracy)
+    if declined := len(result.declined):
         notes.append(f"Devices with no offer: {declined}. `flexcast show no-offer` says why.")
     run.report("offers", line, notes)
 
 
-def describe(made: DayOffers, accuracy: pd.DataFrame | None = None) -> tuple[str, list[str]]:
-    offers, notes = made.offers, []
+def describe(result: DayOffers, accuracy: pd.DataFrame | None = None) -> tuple[str, list[str]]:
+    """Return a line of progress about the offers, and notes."""
+    offers, notes = result.offers, []
     if (shortfall_kwh := offers["shortfall_kwh"].sum()) > 0.001:
         notes.append(
             f"Deadlines leave {shortfall_kwh:,.1f} kWh of usual charging unmet: shortfall_kwh."
         )
     for fleet, days in [] if accuracy is None else accuracy.dropna().groupby("fleet"):
-        miss = np.average(days["stated_pct"] - days["there_pct"], weights=days["offers"])
-        if abs(miss) > MAX_MISS_PCT and days["offers"].sum() >= ENOUGH_OFFERS:
-            notes.append(f"Lately {fleet} offers' odds have been out by {miss:+.0f} points.")
+        bias = np.average(days["stated_pct"] - days["there_pct"], weights=days["offers"])
+        if abs(bias) > MAX_BIAS_PCT and days["offers"].sum() >= MIN_OFFERS:
+            notes.append(f"Lately {fleet} offers' odds have been out by {bias:+.0f} points.")
     return f"{len(offers):,} from {offers['unit_id'].nunique():,} devices", notes
 
 
 def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
-    """A row for each fleet and recent published day whose offers have ended."""
+    """Return scores for each fleet and each recent published day whose offers have ended."""
     since = inputs.last_device_day - inputs.settings.drift.window_days * DAY
     published = [
         files.load("offers").assign(date=day)
@@ -71,21 +74,19 @@ def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
         if since <= day <= inputs.last_device_day
         and (files := RunFiles(run.workspace, run_id)).has("offers")
     ]
-    rows = []
-    if published:
-        offers, devices = (
-            pd.concat(published, ignore_index=True),
-            DeviceHistory(inputs, since - 28 * DAY),
-        )
+    if not published:
+        return pd.DataFrame(columns=["date", "fleet", *SCORES])
+    offers, rows = pd.concat(published, ignore_index=True), []
+    devices = DeviceHistory(inputs, since - MAX_IDLE_DAYS * DAY)
+    if len(devices.units):
         # A sample of devices tells as much, and the last day's longer offers have not ended.
-        if len(devices.units):
-            usage = devices.sample(CHUNK_DEVICES)
-            own = offers[offers["unit_id"].isin(usage.devices["unit_id"])]
-            own = own[own["date"] < inputs.last_device_day]
-            own = own.join(offer_outcomes(own, usage))
-            for (day, fleet), each in own.groupby(["date", own["asset_class"].map(FLEET_OF)]):
-                rows.append({"date": day, "fleet": fleet} | offer_scores(each))
-        rows += _pump_scores(inputs, offers[offers["asset_class"] == HEAT_PUMP], since)
+        usage = devices.sample(CHUNK_DEVICES)
+        scored = offers[offers["unit_id"].isin(usage.devices["unit_id"])]
+        scored = scored[scored["date"] < inputs.last_device_day]
+        scored = scored.join(offer_outcomes(scored, usage))
+        for (day, fleet), each in scored.groupby(["date", scored["asset_class"].map(FLEET_OF)]):
+            rows.append({"date": day, "fleet": fleet} | offer_scores(each))
+    rows += _pump_scores(inputs, offers[offers["asset_class"] == HEAT_PUMP], since)
     return pd.DataFrame(rows, columns=["date", "fleet", *SCORES])
 
 
@@ -95,9 +96,8 @@ def _pump_scores(
     rows = device_readings(inputs, heat_pumps(inputs), since, inputs.last_device_day)
     day = rows["ts"].dt.tz_convert(inputs.settings.timezone).dt.date.rename("date")
     days = rows.groupby(["unit_id", day])[["kwh", "step_minutes"]].sum()
-    read = offers.join(
-        days[days["step_minutes"] >= 23 * 60]["kwh"], on=["unit_id", "date"], how="inner"
-    )
+    whole_kwh = days[days["step_minutes"] >= 23 * 60]["kwh"]
+    read = offers.join(whole_kwh, on=["unit_id", "date"], how="inner")
     return [
         {
             "date": day,
@@ -110,23 +110,24 @@ def _pump_scores(
     ]
 
 
-def _register(run: Run, made: DayOffers, accuracy: pd.DataFrame) -> str | None:
-    """The label of the model of starts, if there is one."""
+def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None:
+    """Log the day's scores. Register the model of starts, if any, and return its label."""
     registry, tags = Registry(run.workspace), run_tags(run, "refit")
     params = {"design": DEFAULT_DESIGN, **PARAMS, **run.workspace.settings.devices.model_dump()}
     with registry.experiment_run("devices", f"served for {run.day}", params, tags):
-        recent = accuracy.groupby("fleet")[SCORES].mean().astype(float).stack()
+        recent = accuracy.groupby("fleet")[SCORES].mean().astype(float).reset_index()
+        scores = recent.melt("fleet").to_numpy()
         registry.log_scores(
-            {f"published_{fleet}_{name}": value for (fleet, name), value in recent.items()}
-            | {"offers": len(made.offers), "declined": len(made.declined)}
-            | {"thermal_error_c": float(made.thermal["error_c"].astype(float).mean())}
+            {f"published_{fleet}_{name}": value for fleet, name, value in scores}
+            | {"offers": len(result.offers), "declined": len(result.declined)}
+            | {"thermal_error_c": float(result.thermal["error_c"].astype(float).mean())}
         )
-        if made.model is None:
+        if result.model is None:
             return None
         folder = run.folder / "training" / "devices" / "fit"
         with atomic_write(folder) as draft:
             draft.mkdir()
-            made.model.save(draft)
+            result.model.save(draft)
         tags |= {"design": DEFAULT_DESIGN, "chosen_for": run.day}
         pin(run, registry, version := registry.register(DEVICES, SERVING_CODE, folder, tags))
         return version.label

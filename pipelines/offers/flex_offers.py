@@ -1,6 +1,6 @@
-"""Flex-offers for a day, or for each day of a past period as they would have been made."""
+"""Make flex-offers for a delivery day, or for past days as they would have been made."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from datetime import date
 from functools import partial
 
@@ -9,15 +9,16 @@ import pandas as pd
 
 from features.calendar import DAY
 from features.devices.cycles import HEAT_PUMP
-from features.devices.usage import LOOKBACK_DAYS, DeviceUsage
+from features.devices.usage import LOOKBACK_DAYS
 from features.membership import is_among, is_enrolled
 from features.threads import thread_map
 from market.offers.frame import OFFER_TYPES, validate_offers
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.heat_pumps import pump_days
-from pipelines.offers.usage import DeviceHistory, rules_of
+from pipelines.offers.heat_pumps import heat_pump_days
+from pipelines.offers.usage import DeviceHistory
 from training.devices.offers.model import FLEETS, OfferModel
 from training.devices.offers.outcomes import offer_outcomes
+from training.devices.offers.rules import OfferRules
 from training.devices.starts.examples import TRAINING_DAYS
 from training.rolling_origin import Progress, rolling_origin
 
@@ -36,19 +37,19 @@ THERMAL_COLUMNS = [
 
 @dataclass(frozen=True)
 class DayOffers:
+    """One delivery day's offers, the devices that have none, and the models behind them."""
+
     offers: pd.DataFrame
     declined: pd.DataFrame  # `unit_id` and `reason`
     model: OfferModel | None  # None if there is no EV or appliance
     thermal: pd.DataFrame
 
     def fleets(self, confidence: float) -> pd.DataFrame:
-        """The energy that each kind of device offers in all, and how much of it is firm."""
+        """Return the energy that each kind of device offers in all, and how much of it is firm."""
         rows = []
         for name, offers in self.offers.groupby(self.offers["asset_class"].map(FLEET_OF)):
-            energy = {
-                "offered_kwh": offers["max_kwh"].sum(),
-                "expected_kwh": offers["usual_kwh"].sum(),
-            }
+            offered_kwh, expected_kwh = offers["max_kwh"].sum(), offers["usual_kwh"].sum()
+            energy = {"offered_kwh": offered_kwh, "expected_kwh": expected_kwh}
             if self.model and name in self.model.fleets:
                 energy = self.model.fleets[name].energy(offers, confidence)
             counts = {"devices": offers["unit_id"].nunique(), "homes": offers["home_id"].nunique()}
@@ -58,76 +59,74 @@ class DayOffers:
 
 
 def offers_for(inputs: ForecastInputs) -> DayOffers:
-    day, rules, model = inputs.day, rules_of(inputs.settings), None
-    made, declined, thermal = [], [pd.DataFrame(columns=["unit_id", "reason"])], []
+    """Fit the device models at the origin of `inputs`, and return its day's offers."""
+    day, rules, model = inputs.day, _rules(inputs), None
+    parts, declined, thermal = [], [pd.DataFrame(columns=["unit_id", "reason"])], []
     devices = DeviceHistory(inputs, inputs.last_device_day - (LOOKBACK_DAYS - 1) * DAY)
     if len(devices.units):
         model = OfferModel.fit(replace(devices, first=day - TRAINING_DAYS * DAY).sample(), rules)
-        asked = np.array([(day - devices.first).days])
-        offer = partial(model.offers, days=asked, rules=rules)
-        for offers, why_not in thread_map(offer, devices.chunks()):
-            made.append(offers)
-            declined.append(why_not[["unit_id", "reason"]])
-    for pumps in pump_days(inputs, day):
-        made.append(pumps[pumps["problem"] == ""])
+        days = np.array([(day - devices.first).days])
+        offer = partial(model.offers, days=days, rules=rules)
+        for offers, reasons in thread_map(offer, devices.chunks()):
+            parts.append(offers)
+            declined.append(reasons[["unit_id", "reason"]])
+    for pumps in heat_pump_days(inputs, day):
+        parts.append(pumps[pumps["problem"] == ""])
         refused = pumps[pumps["problem"] != ""]
         declined.append(refused[["unit_id"]].assign(reason=refused["problem"]))
         thermal.append(pumps[THERMAL_COLUMNS])
     enrolled = inputs.units.index[is_enrolled(inputs.units, [day])[:, 0]]
-    offers, why_not = named(inputs, made), pd.concat(declined).astype("str")
+    offers, reasons = _as_offers(inputs, parts), pd.concat(declined).astype("str")
     return DayOffers(
         offers[is_among(offers["unit_id"], enrolled)].reset_index(drop=True),
-        why_not[is_among(why_not["unit_id"], enrolled)].sort_values("unit_id"),
+        reasons[is_among(reasons["unit_id"], enrolled)].sort_values("unit_id"),
         model,
         pd.concat(thermal) if thermal else pd.DataFrame(columns=THERMAL_COLUMNS),
     )
 
 
 def past_offers(
-    inputs: ForecastInputs,
-    first: date,
-    last: date,
-    progress: Progress | None = None,
+    inputs: ForecastInputs, first: date, last: date, progress: Progress | None = None
 ) -> pd.DataFrame:
-    """EVs' and appliances' offers, with each one's `date`, outcome and fleet's `firm_kwh`."""
+    """Return EVs' and appliances' offers, each with its `date`, outcome and fleet's `firm_kwh`."""
     settings = inputs.settings
     afterwards = replace(inputs, day=last + (2 + settings.device_lag_days) * DAY)
     devices = DeviceHistory(afterwards, first - TRAINING_DAYS * DAY, learn_before=first)
     if devices.units.empty:
-        return named(inputs, [])
-    sample, rules, made = devices.sample(), rules_of(settings), []
-    chunks: list[DeviceUsage] = list(devices.chunks())
+        return _as_offers(inputs, [])
+    sample, rules, parts = devices.sample(), _rules(inputs), []
+    chunks = list(devices.chunks())
     for fold in rolling_origin(
         first, last, lag_days=sample.lag_days, refit_days=REFIT_DAYS, progress=progress
     ):
-        days = np.array([sample.number(day) for day in fold.days])
-        model = OfferModel.fit(sample.through(sample.number(fold.train_through)), rules)
-        parts = [(model.offers(usage, days, rules)[0], usage) for usage in chunks]
-        offers = pd.concat(
-            [rows.join(offer_outcomes(rows, usage)) for rows, usage in parts], ignore_index=True
-        )
+        days = np.array([sample.day_number(day) for day in fold.days])
+        model = OfferModel.fit(sample.through(sample.day_number(fold.train_through)), rules)
+        by_chunk = [(model.offers(usage, days, rules)[0], usage) for usage in chunks]
+        judged = [rows.join(offer_outcomes(rows, usage)) for rows, usage in by_chunk]
+        offers = pd.concat(judged, ignore_index=True)
         for (_, fleet), rows in offers.groupby(["date", offers["asset_class"].map(FLEET_OF)]):
-            energy = model.fleets[fleet].energy(rows, settings.devices.confidence)
+            energy = model.fleets[str(fleet)].energy(rows, settings.devices.confidence)
             offers.loc[rows.index, "firm_kwh"] = energy["firm_kwh"]
-        made.append(offers)
-    return named(inputs, made, keep_all=True)
+        parts.append(offers)
+    return _as_offers(inputs, parts, keep_all=True)
 
 
-def named(
+def _rules(inputs: ForecastInputs) -> OfferRules:
+    names = {field.name for field in fields(OfferRules)}
+    return OfferRules(**inputs.settings.devices.model_dump(include=names))
+
+
+def _as_offers(
     inputs: ForecastInputs, parts: list[pd.DataFrame], *, keep_all: bool = False
 ) -> pd.DataFrame:
-    """The parts as one valid frame of offers, each with its id, group and home."""
+    """Return the parts as one valid frame of offers, each with its id, group and home."""
     if not (parts := [part for part in parts if len(part)]):
         return pd.DataFrame(columns=[*TYPES, "date"]).astype(TYPES)
     offers = pd.concat(parts).sort_values(["unit_id", "earliest_start"], ignore_index=True)
     units = inputs.units.loc[offers["unit_id"]]
-    number = offers.groupby(["unit_id", "date"]).cumcount() + 1
+    number = (offers.groupby(["unit_id", "date"]).cumcount() + 1).astype("str")
     offers = offers.assign(
-        offer_id=offers["unit_id"]
-        + "-"
-        + offers["date"].astype("str")
-        + "-"
-        + number.astype("str"),
+        offer_id=offers["unit_id"] + "-" + offers["date"].astype("str") + "-" + number,
         gsp_group=units["gsp_group"].array,
         home_id=units["parent_unit_id"].fillna(units["unit_id"]).array,
     )

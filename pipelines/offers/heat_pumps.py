@@ -8,24 +8,25 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from features.arrays import Bools, Floats
-from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, days_between
+from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_MINUTES, days_between
 from features.devices.cycles import HEAT_PUMP
-from features.flexiscore.method import MINUTES_PER_DAY, PeakWindow
+from features.flexiscore.method import PeakWindow
 from features.membership import can_take_part
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.readings import device_readings
-from training.devices.heat_pumps.offers import Comfort, Outlook, heat_pump_offers
+from training.devices.heat_pumps.offers import Comfort, DayOutlook, heat_pump_offers
 from training.devices.heat_pumps.thermal import FIT_DAYS, HeatPumpReadings
 
 CHUNK_PUMPS = 500
 
 
 def heat_pumps(inputs: ForecastInputs) -> pd.DataFrame:
+    """Return the units that are heat pumps and can take part."""
     return inputs.units[(inputs.units["asset_class"] == HEAT_PUMP) & can_take_part(inputs.units)]
 
 
-def pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
-    """A row for each pump and `date` from `first` to `inputs.day`. See `heat_pump_offers`.
+def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
+    """Yield the rows of `heat_pump_offers` for each `date` from `first` to `inputs.day`.
 
     `slice_real_kwh` and `slice_last_kwh` are that day's readings and the last known day's.
     """
@@ -52,12 +53,11 @@ def pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
             edges = day - (settings.device_lag_days - 1) * DAY, day, day + DAY
             cut, opens, closes = grid.searchsorted([calendar.at(edge) for edge in edges])
             past, today = slice(cut - FIT_DAYS * CLOCK_SLOTS, cut), slice(opens, closes)
-            series = HeatPumpReadings(
-                kwh[:, past], room_c[:, past], outside_c[:, past], heat_kwh[:, past]
-            )
-            outlook = Outlook(grid[today], outside_c[:, cut:closes], is_relaxed[today], spot[today])
+            ahead = slice(cut, closes)
+            readings = HeatPumpReadings(*(v[:, past] for v in (kwh, room_c, outside_c, heat_kwh)))
+            outlook = DayOutlook(grid[today], outside_c[:, ahead], is_relaxed[today], spot[today])
             last_day = cut - CLOCK_SLOTS + np.arange(closes - opens) % CLOCK_SLOTS
-            yield heat_pump_offers(units, series, outlook, comfort).assign(
+            yield heat_pump_offers(units, readings, outlook, comfort).assign(
                 date=day,
                 slice_real_kwh=list(kwh[:, today]),
                 slice_last_kwh=list(kwh[:, last_day]),
@@ -67,17 +67,14 @@ def pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
 def _half_hours(
     rows: pd.DataFrame, units: pd.DataFrame, grid: pd.DatetimeIndex
 ) -> tuple[Floats, Floats, Floats]:
-    """Electricity, room temperature and heat, each pump x half hour."""
-    is_long = rows["step_minutes"] > 30
-    halves = rows[is_long].assign(
-        kwh=rows["kwh"][is_long] / 2, heat_kwh=rows["heat_kwh"][is_long] / 2
-    )
-    rows = pd.concat([rows[~is_long], halves, halves.assign(ts=halves["ts"] + HALF_HOUR)])
-    cell = (
-        units.index.get_indexer(rows["unit_id"]) * len(grid) + (rows["ts"] - grid[0]) // HALF_HOUR
-    )
-    cells = rows.groupby(cell.to_numpy(int))
-    is_whole = cells["step_minutes"].sum() >= 30
+    """Return electricity, room temperature and heat, each pump x half hour."""
+    is_hourly = rows["step_minutes"] > PERIOD_MINUTES
+    halves = rows[is_hourly]
+    halves[["kwh", "heat_kwh"]] *= PERIOD_MINUTES / 60
+    rows = pd.concat([rows[~is_hourly], halves, halves.assign(ts=halves["ts"] + HALF_HOUR)])
+    pump = units.index.get_indexer(pd.Index(rows["unit_id"]))
+    cells = rows.groupby(pump * len(grid) + np.asarray((rows["ts"] - grid[0]) // HALF_HOUR, int))
+    is_whole = cells["step_minutes"].sum() >= PERIOD_MINUTES
     kwh, room_c, heat_kwh = (
         values.reindex(range(len(units) * len(grid))).to_numpy(float).reshape(len(units), -1)
         for values in (
@@ -92,5 +89,5 @@ def _half_hours(
 def _is_relaxed(local: pd.DatetimeIndex, hours: str | None) -> Bools:
     if hours is None:
         return np.zeros(len(local), bool)
-    window, minute = PeakWindow.parse(hours), np.asarray(60 * local.hour + local.minute)
-    return np.asarray((minute - window.start) % MINUTES_PER_DAY < window.minutes)
+    window = PeakWindow.parse(hours)
+    return np.array([minute in window for minute in 60 * local.hour + local.minute])

@@ -1,33 +1,26 @@
-"""How well past days' flex-offers would have held."""
+"""Back-test flex-offers: how well past days' offers would have held."""
 
 from dataclasses import replace
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from features.calendar import DAY
+from features.calendar import DAY, PERIODS_PER_HOUR
 from features.devices.cycles import HEAT_PUMP
 from pipelines.offers.flex_offers import FLEET_OF, REFIT_DAYS, past_offers
-from pipelines.offers.heat_pumps import pump_days
+from pipelines.offers.heat_pumps import heat_pump_days
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
-from studies.backtest.common import (
-    inputs_with_actuals,
-    progress_bar,
-    report,
-    run_tags,
-    weather_notes,
-)
+from studies.backtest import common
 from training.devices.offers.outcomes import offer_scores
 
 
 def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFrame:
-    """`fleet`, `score` and `value`."""
-    inputs = inputs_with_actuals(workspace, first, last)
-    with progress_bar("back-test", (last - first).days + 1) as advance:
+    """Return rows of `fleet`, `score` and `value`, which are also logged to MLflow."""
+    inputs = common.inputs_with_actuals(workspace, first, last)
+    with common.progress_bar("back-test", (last - first).days + 1) as advance:
         offers = past_offers(inputs, first, last, advance)
     scores = {
         fleet: offer_scores(each) | _firm_scores(each)
@@ -35,25 +28,26 @@ def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFra
     }
     afterwards = replace(inputs, day=last + workspace.settings.device_lag_days * DAY)
     notes = []
-    if pumps := list(pump_days(afterwards, first)):
+    if pumps := list(heat_pump_days(afterwards, first)):
         scores[HEAT_PUMP] = _pump_scores(pd.concat(pumps).query("date <= @last"))
-        notes = weather_notes(inputs, first, last)
+        notes = common.weather_notes(inputs, first, last)
     rows = [(fleet, *score) for fleet, each in scores.items() for score in each.items()]
     if not rows:
         raise BadInputError(f"No device would have had an offer from {first} to {last}.")
     registry, params = Registry(workspace), {"from": first, "to": last}
-    with registry.experiment_run("backtest-offers", f"{first} to {last}", params, run_tags(inputs)):
+    tags = common.run_tags(inputs)
+    with registry.experiment_run("backtest-offers", f"{first} to {last}", params, tags):
         registry.log_scores({f"{fleet}_{name}": value for fleet, name, value in rows})
-    report(inputs, "offers", "offers", REFIT_DAYS, None, notes)
+    common.report(inputs, "offers", "offers", REFIT_DAYS, None, notes)
     return pd.DataFrame(rows, columns=["fleet", "score", "value"])
 
 
 def _firm_scores(offers: pd.DataFrame) -> dict[str, float]:
-    """Over the days on which every offer's outcome is known, and something was promised."""
+    """Return how firm energy held, on the days with some on offer and every outcome known."""
     days = offers.groupby("date").agg(
         firm_kwh=("firm_kwh", "first"),
         there_kwh=("there_kwh", "sum"),
-        inputs=("is_there", "count"),
+        known=("is_there", "count"),
         offers=("is_there", "size"),
     )
     days = days[(days["known"] == days["offers"]) & (days["firm_kwh"] > 0)]
@@ -65,8 +59,8 @@ def _firm_scores(offers: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _pump_scores(days: pd.DataFrame) -> dict[str, Any]:
-    """Errors are on the days whose readings, and those of the last known day, are whole."""
+def _pump_scores(days: pd.DataFrame) -> dict[str, float]:
+    """Return the pumps' scores. Errors are for whole days whose last known day is whole too."""
     offered = days[days["problem"] == ""]
     scores = {
         "days": len(days),
@@ -80,7 +74,7 @@ def _pump_scores(days: pd.DataFrame) -> dict[str, Any]:
     if whole.empty:
         return scores
     hourly = {
-        name: np.concatenate(whole[column].tolist()).reshape(-1, 2).sum(axis=1)
+        name: np.concatenate(whole[column].tolist()).reshape(-1, PERIODS_PER_HOUR).sum(axis=1)
         for name, column in columns.items()
     }
     daily = {name: whole[column].map(np.sum).to_numpy() for name, column in columns.items()}

@@ -1,10 +1,9 @@
-"""Prequential back-tests of devices' starts, one at a time or swept over many settings.
+"""Back-test the models of devices' starts, one at a time or swept over many settings.
 
-The sweep is the platform of chapter 9 of Neupane's thesis.
+The sweep follows chapter 9 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility".
 """
 
-import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -23,26 +22,25 @@ from pipelines.charts import BLUE, GREY, new_chart
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.usage import DeviceHistory
 from storage.errors import BadInputError
+from storage.fingerprints import fingerprint
 from storage.registry import Registry
 from storage.runs import log_progress
 from storage.user_code import load_function, source_of
 from storage.workspace import Workspace
 from studies.backtest.common import inputs_with_actuals, output_file, progress_bar, report, run_tags
-from training.devices.starts.backtest import VALIDATION_DAYS, backtest_starts
+from training.devices.starts.backtest import VALIDATION_DAYS, backtest_starts, start_scores
 from training.devices.starts.boosted import DEFAULT_FEATURES
 from training.devices.starts.classifiers import fit_classifier
 from training.devices.starts.designs import DESIGNS, StartDesign
-from training.devices.starts.examples import FEATURES, TRAINING_DAYS
-from training.devices.starts.scores import start_scores
+from training.devices.starts.examples import FEATURES, TRAINING_DAYS, Predict
 
 EXPERIMENT = "backtest-starts"
 BEST = "best-f1"
-Metric = Callable[[np.ndarray, np.ndarray], float]
 
 
 @dataclass(frozen=True)
 class SweepTrial:
-    """A model, feature or metric may be the user's own, as FILE.py:FUNCTION."""
+    """One combination to back-test. A model or feature may be the user's, as FILE.py:FUNCTION."""
 
     model: str
     features: tuple[str, ...] = ()
@@ -52,46 +50,46 @@ class SweepTrial:
     def design(self) -> StartDesign:
         if self.model in DESIGNS:
             return DESIGNS[self.model]
-        return StartDesign(
-            partial(fit_classifier, _own(self.model, "model", DESIGNS)), DEFAULT_FEATURES
-        )
+        make_classifier = _user_code(self.model, "model", DESIGNS)
+        return StartDesign(partial(fit_classifier, make_classifier), DEFAULT_FEATURES)
 
     def resolved(self) -> "SweepTrial":
-        """With the features that it will really use."""
+        """Return the trial with the features that it will really use."""
         if self.resolution not in RESOLUTIONS:
-            raise BadInputError(
-                f"{self.resolution!r} is no resolution: use {', '.join(RESOLUTIONS)}."
-            )
-        usual = self.design.features
-        return replace(self, features=(self.features or usual) if usual else ())
+            choices = ", ".join(RESOLUTIONS)
+            raise BadInputError(f"{self.resolution!r} is no resolution: use {choices}.")
+        defaults = self.design.features
+        return replace(self, features=(self.features or defaults) if defaults else ())
 
     def rows(
         self, inputs: ForecastInputs, first: date, last: date, refit_days: int
     ) -> pd.DataFrame:
-        """`unit_id`, `ts`, `probability`, `threshold`, `started` and `is_scored`."""
-        features = [FEATURES.get(name) or _own(name, "feature", FEATURES) for name in self.features]
-        devices = DeviceHistory(
-            inputs, first - (TRAINING_DAYS + VALIDATION_DAYS) * DAY, learn_before=first
-        )
+        """Return forecasts: `unit_id`, `ts`, `probability`, `threshold`, `started`, `is_scored`."""
+        features = [FEATURES.get(n) or _user_code(n, "feature", FEATURES) for n in self.features]
+        since = first - (TRAINING_DAYS + VALIDATION_DAYS) * DAY
+        devices = DeviceHistory(inputs, since, learn_before=first)
         if devices.units.empty:
             raise BadInputError("No EV or wet appliance has runs or readings by then to back-test.")
-        frames, fit = [], partial(_fit, self.design, features)
+        frames, design = [], self.design
+
+        def fit(usage: DeviceUsage) -> Predict:
+            return design.fit(usage, features)
+
         for usage in devices.chunks():
             usage = replace(usage, resolution=self.resolution)
             with progress_bar(self.model, (last - first).days + 1) as advance:
-                done = backtest_starts(
-                    fit, usage, usage.number(first), usage.number(last), refit_days, advance
-                )
-            is_row = np.broadcast_to(done.is_forecast[..., None], done.started.shape)
-            device, day, period = np.nonzero(is_row)
-            starts = usage.instants((24.0 * done.days[:, None] + usage.edges[:-1]).ravel())
+                days = usage.day_number(first), usage.day_number(last)
+                forecasts = backtest_starts(fit, usage, *days, refit_days, advance)
+            is_row = np.broadcast_to(forecasts.is_forecast[..., None], forecasts.started.shape)
+            device, day, interval = np.nonzero(is_row)
+            starts = usage.instants((24.0 * forecasts.days[:, None] + usage.edges[:-1]).ravel())
             columns = {
                 "unit_id": usage.devices["unit_id"].array.take(device),
-                "ts": starts[day * done.started.shape[2] + period],
-                "probability": done.probability[is_row],
-                "threshold": done.threshold[day],
-                "started": done.started[is_row],
-                "is_scored": done.is_scored[device, day],
+                "ts": starts[day * forecasts.started.shape[2] + interval],
+                "probability": forecasts.probability[is_row],
+                "threshold": forecasts.threshold[day],
+                "started": forecasts.started[is_row],
+                "is_scored": forecasts.is_scored[device, day],
             }
             # The hour that a clock change skips has the next one's time.
             frames.append(pd.DataFrame(columns).drop_duplicates(["unit_id", "ts"], keep="last"))
@@ -104,6 +102,7 @@ class SweepTrial:
 def backtest_to_file(
     workspace: Workspace, trial: SweepTrial, first: date, last: date, out: Path, refit_days: int
 ) -> pd.DataFrame:
+    """Write the forecasts to `out`, and return their scores for each class of device."""
     inputs, trial = inputs_for_starts(workspace, first, last), trial.resolved()
     with output_file(out) as draft:
         rows = trial.rows(inputs, first, last, refit_days)
@@ -126,52 +125,45 @@ def sweep(
     last: date,
     refit_days: int,
 ) -> Iterator[dict[str, Any]]:
-    """Each trial's settings and scores, from MLflow if it has been run on this data and code."""
+    """Yield each trial's settings and scores, from MLflow if it has run on this data and code."""
     inputs, registry = inputs_for_starts(workspace, first, last), Registry(workspace)
-    own: dict[str, Metric] = {name.rpartition(":")[2]: _own(name, "metric", {}) for name in metrics}
+    scorers = {name.rpartition(":")[2]: _user_code(name, "metric", {}) for name in metrics}
     for trial in dict.fromkeys(trial.resolved() for trial in trials):
-        rows = None
+        rows, names = None, (trial.model, *trial.features, *metrics)
+        code = [source_of(name) for name in names if ":" in name]
         for threshold in thresholds:
-            shown = vars(trial) | {
-                "features": ",".join(trial.features),
-                "threshold": threshold or BEST,
-            }
-            params = shown | {"from": first, "to": last, "refit_days": refit_days}
-            code = [
-                source_of(name) for name in (trial.model, *trial.features, *metrics) if ":" in name
-            ]
-            described = repr([params, code, run_tags(inputs), inputs.settings.device_lag_days])
-            digest = hashlib.sha256(described.encode()).hexdigest()[:16]
+            labels = vars(trial) | {"features": ",".join(trial.features)}
+            labels["threshold"] = threshold or BEST
+            params = labels | {"from": first, "to": last, "refit_days": refit_days}
+            digest = fingerprint([params, code, run_tags(inputs), inputs.settings.device_lag_days])
             if scores := registry.scores_of(EXPERIMENT, digest):
-                log_progress("sweep", f"already run: {', '.join(map(str, shown.values()))}")
+                log_progress("sweep", f"already run: {', '.join(map(str, labels.values()))}")
             else:
                 if rows is None:
                     rows = trial.rows(inputs, first, last, refit_days).query("is_scored")
                 judged = rows.assign(threshold=threshold) if threshold else rows
-                asked = rows["started"].to_numpy(), rows["probability"].to_numpy()
-                scores = start_scores(judged) | {name: float(f(*asked)) for name, f in own.items()}
+                arguments = rows["started"].to_numpy(), rows["probability"].to_numpy()
+                scores = start_scores(judged)
+                scores |= {name: float(scorer(*arguments)) for name, scorer in scorers.items()}
                 _log(workspace, inputs, params, judged, scores, digest)
-            yield shown | {"threshold": str(shown["threshold"])} | dict(sorted(scores.items()))
+            yield labels | {"threshold": str(labels["threshold"])} | dict(sorted(scores.items()))
 
 
 def trials_of(models: list[str], features: list[str], resolutions: list[str]) -> list[SweepTrial]:
-    """Every combination. Each of `features` is a set of them, joined by commas."""
+    """Return every combination. Each of `features` is a set of names, joined by commas."""
     sets = [tuple(each.split(",")) for each in features] or [()]
-    return [
-        SweepTrial(*each) for each in product(models or DESIGNS, sets, resolutions or ["hourly"])
-    ]
+    combinations = product(models or DESIGNS, sets, resolutions or ["hourly"])
+    return [SweepTrial(*each) for each in combinations]
 
 
 def inputs_for_starts(workspace: Workspace, first: date, last: date) -> ForecastInputs:
+    """Return the inputs at the first origin that knows the cycles of `last`."""
     inputs = inputs_with_actuals(workspace, first, last)
     return replace(inputs, day=last + workspace.settings.device_lag_days * DAY)
 
 
-def _fit(design: StartDesign, features: Sequence[Any], usage: DeviceUsage) -> Any:
-    return design.fit(usage, features)
-
-
-def _own(name: str, kind: str, built_in: Mapping[str, Any]) -> Any:
+def _user_code(name: str, kind: str, built_in: Mapping[str, Any]) -> Any:
+    """Return the user's function of this name, or else refuse it and list the built-in ones."""
     if ":" not in name:
         choices = "".join(f"{each}, " for each in built_in)
         raise BadInputError(f"There is no {kind} {name!r}: use {choices}or FILE.py:FUNCTION.")

@@ -1,4 +1,4 @@
-"""Logistic regression that corrects a given guess, and with little data leaves it alone."""
+"""Logistic regression with an offset, which scikit-learn's does not take."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -6,29 +6,33 @@ from scipy.special import expit, logit
 
 from features.arrays import Bools, Floats
 
-SUREST = 1e-4
+MIN_PROBABILITY = 1e-4
 
 
 def log_odds(probability: Floats) -> Floats:
-    return np.asarray(logit(np.clip(probability, SUREST, 1 - SUREST)))
+    """Return the logit of each probability, clipped so that it is finite."""
+    return np.asarray(logit(np.clip(probability, MIN_PROBABILITY, 1 - MIN_PROBABILITY)))
 
 
-def fit_calibration(terms: Floats, happened: Bools, guess: Floats, caution: float) -> Floats:
-    """Weights for which `expit(guess + terms @ weights)` is likeliest, under a ridge penalty."""
+def fit_calibration(terms: Floats, happened: Bools, offset: Floats, l2_penalty: float) -> Floats:
+    """Return the weights w that best fit P(happened) = expit(offset + terms w).
+
+    They minimise the negative log likelihood plus l2_penalty |w|^2 / 2, so with little data the
+    offset is left as it is. `terms` is row x term.
+    """
     terms = terms.astype(float)
 
     def loss(weights: Floats) -> tuple[float, Floats]:
-        odds = guess + terms @ weights
-        cost = np.logaddexp(0, odds).sum() - odds[happened].sum() + caution / 2 * weights @ weights
-        return cost, terms.T @ (expit(odds) - happened) + caution * weights
+        logits = offset + terms @ weights
+        penalty = l2_penalty / 2 * weights @ weights
+        cost = np.logaddexp(0, logits).sum() - logits[happened].sum() + penalty
+        return cost, terms.T @ (expit(logits) - happened) + l2_penalty * weights
 
-    def curvature(weights: Floats) -> Floats:
-        chance = expit(guess + terms @ weights)
-        return np.asarray(
-            terms.T * (chance * (1 - chance)) @ terms + caution * np.eye(len(weights))
-        )
+    def hessian(weights: Floats) -> Floats:
+        probability = expit(offset + terms @ weights)
+        variance = probability * (1 - probability)
+        return np.asarray(terms.T * variance @ terms + l2_penalty * np.eye(len(weights)))
 
     start = np.zeros(terms.shape[1])
-    return np.asarray(
-        minimize(loss, start, jac=True, hess=curvature, method="trust-exact", tol=1e-2).x
-    )
+    result = minimize(loss, start, jac=True, hess=hessian, method="trust-exact", tol=1e-2)
+    return np.asarray(result.x)

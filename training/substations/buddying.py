@@ -7,16 +7,19 @@ from typing import ClassVar
 import numpy as np
 
 from features.arrays import Floats, Ints
+from features.calendar import CLOCK_SLOTS
 
 POPULATION = 32
 MUTATIONS = 1.5  # homes in each child, on average
 MAX_TILT = 2.5
-GOOD_ENOUGH = 0.002  # of the target
+TOLERANCE = 0.002  # the search stops at an error of this share of the target's size
 
 
 @dataclass(frozen=True)
 class ProfilePool:
-    kwh: Floats  # profile x day x 48, without gaps
+    """The smart-meter profiles that can be assigned to homes."""
+
+    kwh: Floats  # profile x day x clock slot, without gaps
 
     @cached_property
     def mean_day(self) -> Floats:
@@ -31,18 +34,18 @@ class ProfilePool:
         return len(self.kwh)
 
     def total(self, assignment: Ints) -> Floats:
-        """Day x 48: the substation's load."""
+        """Return the substation's load in kWh, day x clock slot."""
         return np.tensordot(np.bincount(assignment, minlength=len(self)), self.kwh, 1)
 
     def mean_daily_peak(self, counts: Ints) -> Floats:
-        """For each row of how many homes have each profile."""
-        totals = (counts.astype(np.float32) @ self._by_slot).reshape(len(counts), 48, -1)
-        return np.asarray(totals.max(axis=1).mean(axis=1))
+        """Return the mean daily peak in kWh for each row of how many homes have each profile."""
+        totals = counts.astype(np.float32) @ self._by_slot
+        return np.asarray(totals.reshape(len(counts), CLOCK_SLOTS, -1).max(axis=1).mean(axis=1))
 
 
 @dataclass(frozen=True)
 class PeakAndMean:
-    """Fitness F. It needs no monitor, as both targets can be predicted."""
+    """Fitness F = w |error in mean daily peak| + (1 - w) |error in mean|. It needs no monitor."""
 
     peak_mean_kwh: float
     mean_kwh: float
@@ -65,7 +68,7 @@ class PeakAndMean:
 
 @dataclass(frozen=True)
 class MeanDay:
-    """Fitness G: the distance from a monitored substation's average day."""
+    """Fitness G: the Euclidean distance from a monitored substation's mean day."""
 
     kwh: Floats
     generations: ClassVar[int] = 300
@@ -81,13 +84,8 @@ class MeanDay:
 Fitness = PeakAndMean | MeanDay
 
 
-def cap_for(homes: int) -> int:
-    """The most homes that may share a profile: a tenth, and at least one."""
-    return max(homes // 10, 1)
-
-
 def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[Ints, float]:
-    """Each home's profile, and the fitness error that is left, in kWh.
+    """Return each home's row of the pool, and the fitness error that is left, in kWh.
 
     The fittest two cross over, then the next two, and so on. Children compete with their parents.
     """
@@ -97,7 +95,7 @@ def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[I
     for _ in range(fitness.generations):
         fittest = np.argsort(errors, kind="stable")[:POPULATION]
         population, errors = population[fittest], errors[fittest]
-        if errors[0] <= GOOD_ENOUGH * fitness.size:
+        if errors[0] <= TOLERANCE * fitness.size:
             break
         first, second = population[::2], population[1::2]
         is_swapped = rng.random(first.shape) < 0.5
@@ -113,19 +111,19 @@ def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[I
 
 
 def random_assignment(profiles: int, homes: int, rng: np.random.Generator) -> Ints:
-    """What buddying has to beat: any profiles, within the cap."""
+    """Return random profiles within the cap, which is the benchmark that buddying must beat."""
     return np.asarray(_capped(rng.integers(profiles, size=(1, homes)), profiles, rng)[0])
 
 
 def _first_generation(pool: ProfilePool, homes: int, rng: np.random.Generator) -> Ints:
-    """Random, each member leaning by its own amount to small or to large users.
+    """Return random assignments, each tilted by its own amount towards small or large users.
 
-    Even draws for hundreds of homes would all add up to nearly the same load.
+    Uniform draws for hundreds of homes would all add up to nearly the same load.
     """
     rank = pool.mean_day.mean(axis=1).argsort().argsort() / len(pool)
     tilts = np.sinh(np.linspace(-MAX_TILT, MAX_TILT, POPULATION))
-    odds = np.exp(np.outer(tilts, rank))
-    return np.array([rng.choice(len(pool), homes, p=row / row.sum()) for row in odds])
+    weights = np.exp(np.outer(tilts, rank))
+    return np.array([rng.choice(len(pool), homes, p=row / row.sum()) for row in weights])
 
 
 def _counts(population: Ints, profiles: int) -> Ints:
@@ -134,9 +132,9 @@ def _counts(population: Ints, profiles: int) -> Ints:
 
 
 def _capped(population: Ints, profiles: int, rng: np.random.Generator) -> Ints:
-    """Move the homes beyond a profile's cap to profiles that have room, in place."""
+    """Reassign homes in place, so that no profile has more than a tenth of them, or one."""
     homes = population.shape[1]
-    cap = cap_for(homes)
+    cap = max(homes // 10, 1)
     if profiles * cap < homes:
         raise ValueError(
             f"{homes} homes need {-(-homes // cap)} profiles, as at most {cap} may share one, "

@@ -1,25 +1,47 @@
-"""A generalised additive model that keeps only its significant terms."""
+"""A generalised additive model (GAM) that keeps only its significant terms.
+
+    link(response) = intercept + a thin plate spline of each predictor
+
+statsmodels fits and tests it. The result is kept as plain arrays, so it is stored without a pickle.
+"""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
+from scipy import stats
+from statsmodels.gam.generalized_additive_model import GLMGam
+from statsmodels.gam.smooth_basis import GenericSmoothers, UnivariateGenericSmoother
+from statsmodels.genmod import families
 
-from features.arrays import Bools, Floats, Ints
-from training.substations.families import Family
-from training.substations.smoothing import PenalisedFit, choose_penalties, fit_penalised
-from training.substations.splines import Spline
+from features.arrays import Floats
+from training.substations.splines import Spline, choose_penalties
 
 SIGNIFICANCE = 0.05
+TAIL = 0.05  # outside each end of the 90% prediction interval
 MIN_ROWS = 10
 MAX_SPLINE_SIZE = 10
 ROWS_PER_COEFFICIENT = 3  # GCV can chase noise when it has more freedom than this
+JITTER = 1e-6  # added to the response, because statsmodels refuses a perfect fit
+
+
+class Family(StrEnum):
+    """The distribution of a response about its additive predictor."""
+
+    GAUSSIAN = "gaussian"
+    LOG_GAUSSIAN = "log-gaussian"  # the response's logarithm is Gaussian
+    GAMMA = "gamma"  # with a log link
+
+    def link(self, response: Floats) -> Floats:
+        return response if self is Family.GAUSSIAN else np.log(response)
 
 
 @dataclass(frozen=True)
 class Gam:
+    """A fitted model. Its fields' names, and those of its splines, are the keys of stored files."""
+
     family: Family
     splines: dict[str, Spline]  # the terms that were kept
     coefficients: Floats  # the intercept, then each spline's columns
@@ -28,95 +50,89 @@ class Gam:
     residual_df: float
     gcv: float
     p_values: dict[str, float]  # in the final model, or in the last that had the term
-    edf: dict[str, float]
+    edf: dict[str, float]  # each kept term's effective degrees of freedom
 
-    def predict(self, predictors: pd.DataFrame, level: float = 0.9) -> pd.DataFrame:
-        """`value`, and the `low` and `high` between which a new response falls at that level."""
-        columns = [
-            spline.columns(predictors[name].to_numpy()) for name, spline in self.splines.items()
-        ]
-        design = np.column_stack([np.ones(len(predictors)), *columns])
+    def predict(self, predictors: pd.DataFrame) -> pd.DataFrame:
+        """Return each row's `value`, and the `low` and `high` of its 90% prediction interval."""
+        bases = [spline.basis(predictors[name].to_numpy()) for name, spline in self.splines.items()]
+        design = np.column_stack([np.ones(len(predictors)), *bases])
         variance = self.scale + np.sum(design @ self.covariance * design, axis=1)
-        value, low, high = self.family.predict(
-            design @ self.coefficients, variance, self.residual_df, level
-        )
+        margin = stats.t.isf(TAIL, self.residual_df) * np.sqrt(variance)
+        linear = design @ self.coefficients
+        value, low, high = linear, linear - margin, linear + margin
+        if self.family is not Family.GAUSSIAN:
+            value, low, high = np.exp([value, low, high])
+        if self.family is Family.GAMMA:
+            # Widened as Student's t widens a normal, since the scale is itself an estimate.
+            shape = (stats.norm.isf(TAIL) / margin) ** 2
+            low = value * np.minimum(stats.gamma.ppf(TAIL, shape) / shape, 1)
+            high = value * np.maximum(stats.gamma.ppf(1 - TAIL, shape) / shape, 1)
         return pd.DataFrame({"value": value, "low": low, "high": high}, index=predictors.index)
 
-    def to_data(self) -> dict[str, Any]:
-        """Plain values, ready for JSON."""
-        splines = {name: _listed(vars(spline)) for name, spline in self.splines.items()}
-        return _listed(vars(self)) | {"splines": splines}
-
     @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "Gam":
-        splines = {name: Spline(**_arrayed(spline)) for name, spline in data["splines"].items()}
-        return cls(**_arrayed(data) | {"family": Family(data["family"]), "splines": splines})
+    def from_json(cls, fields: dict[str, Any]) -> "Gam":
+        """Return the model whose fields were stored, with each array as a list."""
+        splines = {name: Spline(**_arrays(spline)) for name, spline in fields["splines"].items()}
+        return cls(**_arrays(fields) | {"family": Family(fields["family"]), "splines": splines})
 
 
 def fit_gam(predictors: pd.DataFrame, response: Floats, family: Family) -> Gam:
-    """Drop the least significant term and smooth again, until all that remain are significant."""
-    if len(response) < MIN_ROWS:
-        raise ValueError(f"a model needs {MIN_ROWS} rows, and there are {len(response)}")
-    values = {name: column.to_numpy() for name, column in predictors.items()}
+    """Return the model left by dropping the least significant term until all are significant."""
+    rows = len(response)
+    response = response + JITTER * np.random.default_rng(0).random(rows)
+    values = {name: predictors[name].to_numpy() for name in predictors.columns}
     values = {name: column for name, column in values.items() if np.ptp(column) > 1e-9}
-    size = 1 + len(response) // (ROWS_PER_COEFFICIENT * max(len(values), 1))
-    splines = {name: Spline.through(values[name], min(size, MAX_SPLINE_SIZE)) for name in values}
-    columns = {name: spline.columns(values[name]) for name, spline in splines.items()}
+    size = min(1 + rows // (ROWS_PER_COEFFICIENT * max(len(values), 1)), MAX_SPLINE_SIZE)
+    splines = {name: Spline.fit(column, size) for name, column in values.items()}
+    intercept = np.ones((rows, 1))
+    bases = {name: spline.basis(values[name]) for name, spline in splines.items()}
 
-    p_values: dict[str, float] = {}
+    # Shares that add up to one are collinear, so one that earlier predictors explain is dropped.
+    lines = np.hstack([intercept, *(basis[:, :1] for basis in bases.values())])
+    is_new = np.abs(np.diag(np.linalg.qr(lines, "r")))[1:] > 1e-4 * np.sqrt(rows)
+    terms = [name for name, keep in zip(bases, is_new, strict=True) if keep]
+    p_values = dict.fromkeys(bases, 1.0)
     while True:
-        whole, term, is_bend, is_used = _design(list(columns.values()), len(response))
-        design, term, is_bend = whole[:, is_used], term[is_used], is_bend[is_used]
-        penalty = choose_penalties(design, response, family, term, is_bend)
-        fit = fit_penalised(design, response, family, penalty)
-        for number, name in enumerate(columns):
-            without = fit_penalised(
-                design[:, term != number], response, family, penalty[term != number]
-            )
-            p_values[name] = _f_test(fit, without, len(response))
-        weakest = max(columns, key=p_values.__getitem__, default=None)
+        fit = _fit([intercept, *(bases[name] for name in terms)], response, family)
+        for number, name in enumerate(terms, 1):
+            p_values[name] = fit.test_significance(number).pvalue.item()
+        weakest = max(terms, key=p_values.__getitem__, default=None)
         if weakest is None or p_values[weakest] <= SIGNIFICANCE:
             break
-        del columns[weakest]
+        terms.remove(weakest)
 
-    spread_out = np.eye(len(is_used))[:, is_used]
+    edf = np.diag(fit.normalized_cov_params @ fit.model.exog.T @ fit.model.exog)
     return Gam(
         family=family,
-        splines={name: splines[name] for name in columns},
-        coefficients=spread_out @ fit.coefficients,
-        covariance=fit.scale * spread_out @ fit.inverse @ spread_out.T,
+        splines={name: splines[name] for name in terms},
+        coefficients=fit.params,
+        covariance=fit.cov_params(),
         scale=fit.scale,
-        residual_df=float(len(response) - fit.edf.sum()),
-        gcv=fit.gcv,
+        residual_df=rows - edf.sum(),
+        gcv=rows * fit.deviance / (rows - edf.sum()) ** 2,
         p_values=p_values,
-        edf={name: float(fit.edf[term == number].sum()) for number, name in enumerate(columns)},
+        edf={name: edf[fit.model.smoother.mask[n]].sum() for n, name in enumerate(terms, 1)},
     )
 
 
-def _design(blocks: list[Floats], rows: int) -> tuple[Floats, Ints, Bools, Bools]:
-    """The columns; each one's term (-1 for the intercept); whether it is a bend; and is used.
+def _fit(bases: list[Floats], response: Floats, family: Family) -> Any:
+    """Return statsmodels' results. The first column of each basis is not penalised.
 
-    Shares that add up to one repeat each other. A line that earlier lines explain is not used.
+    A Gamma's penalties are chosen on the logarithm of the response, whose variance is constant.
     """
-    design = np.column_stack([np.ones(rows), *blocks])
-    term = np.repeat(range(-1, len(blocks)), [1, *(block.shape[1] for block in blocks)])
-    is_bend = np.append(False, term[1:] == term[:-1])
-    is_used = np.ones(len(term), bool)
-    unexplained = np.abs(np.diag(np.linalg.qr(design[:, ~is_bend], "r")))
-    is_used[~is_bend] = unexplained > 1e-4 * np.sqrt(rows)
-    return design, term, is_bend, is_used
+    penalties = [np.diag(np.arange(basis.shape[1]) > 0).astype(float) for basis in bases]
+    smoothers = [
+        UnivariateGenericSmoother(basis[:, 0], basis, None, None, penalty, f"term{number}")
+        for number, (basis, penalty) in enumerate(zip(bases, penalties, strict=True))
+    ]
+    is_gamma, linked = family is Family.GAMMA, family.link(response)
+    return GLMGam(
+        response if is_gamma else linked,
+        smoother=GenericSmoothers(np.column_stack([each.x for each in smoothers]), smoothers),
+        alpha=choose_penalties(bases, linked) / 2,  # statsmodels doubles each penalty
+        family=families.Gamma(families.links.Log()) if is_gamma else families.Gaussian(),
+    ).fit(tol=1e-4, use_t=True)
 
 
-def _f_test(fit: PenalisedFit, without: PenalisedFit, rows: int) -> float:
-    """The p-value of the deviance that a term removes. It pays for at least one degree."""
-    df = max(fit.test_df - without.test_df, 1)
-    ratio = max(without.deviance - fit.deviance, 0) / df / fit.scale
-    return float(fdtrc(df, rows - fit.test_df, ratio))
-
-
-def _listed(fields: dict[str, Any]) -> dict[str, Any]:
-    return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in fields.items()}
-
-
-def _arrayed(fields: dict[str, Any]) -> dict[str, Any]:
-    return {k: np.array(v) if isinstance(v, list) else v for k, v in fields.items()}
+def _arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(each) if isinstance(each, list) else each for key, each in fields.items()}

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats
-from training.substations.families import Family
+from training.substations.gam import Family
 
-# R1 to R9 of the paper, in order.
+# The source's R1 to R9, in order.
 FAMILIES = {
     "mean_kwh": Family.GAMMA,
     "sd_kwh": Family.GAMMA,
@@ -24,12 +24,12 @@ MAX_GAPS_IN_A_DAY = 2  # half hours; the spring clock change skips two
 
 
 def whole_days(kwh: Floats) -> Bools:
-    """Which days of an array that ends in 48 clock slots can be used."""
+    """Return which days have few enough gaps to use, from an array of ... x clock slot."""
     return np.asarray(np.isnan(kwh).sum(axis=-1) <= MAX_GAPS_IN_A_DAY)
 
 
 def key_features(kwh: Floats) -> dict[str, float]:
-    """From day x 48 clock slots, of which at least two days are whole.
+    """Return the nine features, from day x clock slot with at least two whole days.
 
     Peak slots count from 1, so slot 35 ends at 17:30. The trends are the mean and standard
     deviation of each half hour's change over 52 weeks, as shares of the earlier year's mean load.
@@ -53,7 +53,7 @@ def key_features(kwh: Floats) -> dict[str, float]:
 
 
 def predictors(substations: pd.DataFrame) -> pd.DataFrame:
-    """Sizes enter as logs: load grows in proportion to them, which a log link makes a line."""
+    """Return the six predictors. Sizes enter as logs, since load grows in proportion to them."""
     customers = substations["customers"].astype(float)
     return pd.DataFrame(
         {

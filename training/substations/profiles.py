@@ -3,16 +3,17 @@
 import numpy as np
 
 from features.arrays import Floats
+from features.calendar import CLOCK_SLOTS, PERIODS_PER_HOUR
 
 WEEK_DAYS = 7
 HEATING_BELOW_C = 15.5
 HOT_WATER_KW = 0.25
-PLUG_IN_SPREAD_HOURS = 2.0
-CHARGE_SPREAD = 0.5  # of its logarithm
+PLUG_IN_SD_HOURS = 2.0
+CHARGE_LOG_SD = 0.5
 
 
 def without_gaps(kwh: Floats) -> Floats:
-    """Profile x day x 48. A gap takes its half hour from the nearest week, or else the mean."""
+    """Return profile x day x clock slot, with gaps filled from the nearest week, or the mean."""
     filled = kwh.copy()
     profile, day, slot = np.nonzero(np.isnan(kwh))
     days = kwh.shape[1]
@@ -35,24 +36,25 @@ def ev_kwh(
     charges_per_week: float,
     plug_in_hour: float,
 ) -> Floats:
-    """Day x 48 for one car that charges at full power as soon as it is plugged in."""
+    """Return kWh, day x clock slot, for a car that charges at full power once plugged in."""
     day = np.flatnonzero(rng.random(days) < charges_per_week / WEEK_DAYS)
-    hour = rng.normal(plug_in_hour, PLUG_IN_SPREAD_HOURS, len(day))
-    energy = charge_kwh * rng.lognormal(-(CHARGE_SPREAD**2) / 2, CHARGE_SPREAD, len(day))
-    start = np.sort(48 * day + 2 * hour)
-    # One charger: a charge that is due while the last still runs waits for it.
+    hour = rng.normal(plug_in_hour, PLUG_IN_SD_HOURS, len(day))
+    energy = charge_kwh * rng.lognormal(-(CHARGE_LOG_SD**2) / 2, CHARGE_LOG_SD, len(day))
+    start = np.sort(CLOCK_SLOTS * day + PERIODS_PER_HOUR * hour)
+    # There is one charger, so a session that is due before the last has ended waits for it.
     drawn = np.cumsum(energy)
-    before = drawn - energy
-    start = np.maximum.accumulate(start - 2 * before / power_kw) + 2 * before / power_kw
-    times = np.column_stack([start, start + 2 * energy / power_kw]).ravel()
+    before, period_kwh = drawn - energy, power_kw / PERIODS_PER_HOUR
+    start = np.maximum.accumulate(start - before / period_kwh) + before / period_kwh
+    times = np.column_stack([start, start + energy / period_kwh]).ravel()
     if not times.size:
-        return np.zeros((days, 48))
-    register = np.interp(np.arange(days * 48 + 1), times, np.column_stack([before, drawn]).ravel())
-    return np.diff(register).reshape(days, 48)
+        return np.zeros((days, CLOCK_SLOTS))
+    edges = np.arange(days * CLOCK_SLOTS + 1)
+    register = np.interp(edges, times, np.column_stack([before, drawn]).ravel())
+    return np.diff(register).reshape(days, CLOCK_SLOTS)
 
 
 def heat_pump_kwh(temp_c: Floats, *, heat_loss_kw_per_c: float, power_kw: float) -> Floats:
-    """One pump that meets the home's heat loss as it arises, less efficiently in the cold."""
+    """Return kWh in each half hour for a pump that meets the home's heat loss as it arises."""
     heat_kw = heat_loss_kw_per_c * np.maximum(HEATING_BELOW_C - temp_c, 0) + HOT_WATER_KW
     cop = np.maximum(2.5 + 0.07 * temp_c, 1)
-    return np.asarray(np.minimum(heat_kw / cop, power_kw) / 2)
+    return np.asarray(np.minimum(heat_kw / cop, power_kw) / PERIODS_PER_HOUR)

@@ -20,42 +20,42 @@ def score_shard(run: Run, shard: int) -> None:
     if not run.marts.shards:
         raise BadInputError("There are no readings to score: load some first.")
     settings = run.workspace.settings.score
-    period = HistoryWindow.of(run, settings.weeks)
-    units = supply_points(period)
+    history = HistoryWindow.of(run, settings.weeks)
+    units = supply_points(history)
     # Homes that have never sent a reading are in no shard, so the first lists them.
     units = units[units["shard"].fillna(run.marts.shards[0]) == shard]
     windows = list(dict.fromkeys([PeakWindow(), PeakWindow.parse(settings.peak_window)]))
-    run.save(_shard_name(shard), score_units(period, units, settings.method, windows))
+    run.save(_shard_name(shard), score_units(history, units, settings.method, windows))
 
 
 def combine_scores(run: Run) -> None:
     """Save `home_scores`, which stays in the lake, and `flexiscores`, to publish."""
     settings = run.workspace.settings
-    period, method = HistoryWindow.of(run, settings.score.weeks), settings.score.method
+    history, method = HistoryWindow.of(run, settings.score.weeks), settings.score.method
     scores = ranked(pd.concat(run.load(_shard_name(shard)) for shard in run.marts.shards))
     run.save("home_scores", scores)
     groups = summarise_groups(scores, settings.min_group_size)
-    run.save("flexiscores", groups.assign(first_day=period.first, last_day=period.last))
+    run.save("flexiscores", groups.assign(first_day=history.first, last_day=history.last))
 
     all_day = scores[scores["window"] == str(PeakWindow())]
     peak = scores[scores["window"] == str(PeakWindow.parse(settings.score.peak_window))]
-    params = asdict(method) | {"period": period, "peak_window": settings.score.peak_window}
+    params = asdict(method) | {"period": history, "peak_window": settings.score.peak_window}
     registry = Registry(run.workspace)
-    with registry.experiment_run(EXPERIMENT, str(period), params, run_tags(run, "weekly")):
+    with registry.experiment_run(EXPERIMENT, str(history), params, run_tags(run, "weekly")):
         registry.log_scores(
             {
                 "homes": len(all_day),
                 "scored_homes": all_day["flexiscore"].count(),
                 "mean_flexiscore": all_day["flexiscore"].mean(),
-                "p90_flexiscore": all_day["flexiscore"].quantile(0.9),
+                "p90_flexiscore": float(all_day["flexiscore"].quantile(0.9)),
                 "mean_peak_flexiscore": peak["flexiscore"].mean(),
             }
         )
-    run.report("score", *describe(period, method, all_day))
+    run.report("score", *describe(history, method, all_day))
 
 
 def summarise_groups(scores: pd.DataFrame, min_group_size: int) -> pd.DataFrame:
-    """A row for each GSP Group and window, without controls. Small groups show only counts."""
+    """Return a row for each GSP Group and window, without controls. Small groups show counts."""
     groups = scores[~scores["is_control"]].groupby(["gsp_group", "window"])["flexiscore"]
     is_large = groups.count() >= min_group_size
     return pd.DataFrame(

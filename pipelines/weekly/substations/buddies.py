@@ -1,7 +1,6 @@
 """Buddy a network's substations from the workspace's own smart meters."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ from training.substations.key_features import whole_days
 from training.substations.profiles import without_gaps
 
 CANDIDATES_PER_PROFILE = 4
-REFUSALS_SHOWN = 3
+MAX_REFUSALS = 3
 
 
 class CannotBuddyError(BadInputError):
@@ -24,6 +23,8 @@ class CannotBuddyError(BadInputError):
 
 @dataclass(frozen=True)
 class BuddiedSubstation:
+    """The profiles that were assigned to one substation's homes."""
+
     substation_id: str
     assignment: Ints  # each home's row of the pool
     misfit_pct: float  # the fitness error, against the size of its target
@@ -31,6 +32,8 @@ class BuddiedSubstation:
 
 @dataclass(frozen=True)
 class Buddying:
+    """A network, a pool of its workspace's profiles, and the settings of the search."""
+
     network: Network
     pool: ProfilePool
     pool_ids: pd.Index
@@ -42,30 +45,26 @@ class Buddying:
     def prepare(
         cls, network: Network, fitness: Literal["F", "G"], weight: float, seed: int
     ) -> "Buddying":
-        """The pool is a seeded sample of the homes that were metered through the period."""
-        period = network.period
-        units, size = period.inputs.units, period.workspace.settings.substations.pool_size
+        """Return a search whose pool is a seeded sample of the homes metered on most days."""
+        history = network.history
+        units, size = history.inputs.units, history.workspace.settings.substations.pool_size
         is_home = (units["asset_class"] == "household") & (units["homes"] == 1)
         homes = units[is_home & units["shard"].notna() & ~units["is_substation"]]
         ids = homes.sample(frac=1, random_state=np.random.default_rng(seed)).index
         ids = ids[: CANDIDATES_PER_PROFILE * size]
-        kwh = period.metered_kwh(ids)
-        chosen = np.flatnonzero(has_enough_days(period, kwh))[:size]
+        kwh = history.metered_kwh(ids)
+        chosen = np.flatnonzero(has_enough_days(history, kwh))[:size]
         if not chosen.size:
             raise CannotBuddyError(
-                f"No household was metered through {period}, so there are no profiles to assign. "
+                f"No household was metered through {history}, so there are no profiles to assign. "
                 "Load some, or choose their days with --from and --to."
             )
-        return cls(
-            network, ProfilePool(without_gaps(kwh[chosen])), ids[chosen], fitness, weight, seed
-        )
-
-    @cached_property
-    def features(self) -> pd.DataFrame:
-        return self.network.features.set_index(["substation_id", "feature"])
+        pool = ProfilePool(without_gaps(kwh[chosen]))
+        return cls(network, pool, ids[chosen], fitness, weight, seed)
 
     def assign(self, substation_id: str) -> BuddiedSubstation:
-        substation = self.network.substations.loc[substation_id]
+        """Return one substation's assignment, or raise `CannotBuddyError`."""
+        substation = self.network.substation(substation_id)
         try:
             if pd.notna(substation["fault"]):
                 raise ValueError(substation["fault"])
@@ -76,26 +75,22 @@ class Buddying:
         return BuddiedSubstation(substation_id, assignment, 100 * error / max(target.size, 1e-9))
 
     def assign_all(self) -> tuple[list[BuddiedSubstation], list[str]]:
-        """Those that can be buddied, and notes on those that cannot."""
-        done, refusals = [], []
+        """Return the substations that can be buddied, and notes on those that cannot."""
+        buddied, refusals = [], []
         for substation_id in self.network.substations.index:
             try:
-                done.append(self.assign(substation_id))
+                buddied.append(self.assign(substation_id))
             except CannotBuddyError as refusal:
                 refusals.append(str(refusal))
-        if (more := len(refusals) - REFUSALS_SHOWN) > 0:
-            refusals[REFUSALS_SHOWN:] = [f"Cannot buddy {more:,} more."]
-        return done, refusals
+        if (more := len(refusals) - MAX_REFUSALS) > 0:
+            refusals[MAX_REFUSALS:] = [f"Cannot buddy {more:,} more."]
+        return buddied, refusals
 
     def profiles(self, buddied: BuddiedSubstation) -> pd.DataFrame:
-        """A row for each home, numbered from 1, with the unit whose profile it takes."""
-        return pd.DataFrame(
-            {
-                "substation_id": buddied.substation_id,
-                "home": np.arange(len(buddied.assignment)) + 1,
-                "buddy_unit_id": self.pool_ids[buddied.assignment],
-            }
-        )
+        """Return a row for each home, numbered from 1, with the unit whose profile it takes."""
+        homes = np.arange(len(buddied.assignment)) + 1
+        columns = {"home": homes, "buddy_unit_id": self.pool_ids[buddied.assignment]}
+        return pd.DataFrame({"substation_id": buddied.substation_id, **columns})
 
     def _target(self, substation_id: str) -> Fitness:
         if self.fitness == "G":
@@ -103,7 +98,8 @@ class Buddying:
                 raise ValueError("fitness G needs a monitor's readings; use --fitness F")
             mean_day = pd.DataFrame(kwh[whole_days(kwh)]).mean().interpolate(limit_direction="both")
             return MeanDay(mean_day.to_numpy())
-        peak, mean = (self.features.loc[substation_id, f] for f in ("peak_mean_kwh", "mean_kwh"))
+        peak = self.network.feature(substation_id, "peak_mean_kwh")
+        mean = self.network.feature(substation_id, "mean_kwh")
         for feature in (peak, mean):
             if pd.isna(feature["value"]):
                 raise ValueError(f"it has no monitor, and load was {feature['warning']}")

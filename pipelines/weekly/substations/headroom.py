@@ -9,19 +9,15 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from features.calendar import CLOCK_SLOTS
+from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIODS_PER_HOUR
 from features.clock import to_clock
 from pipelines.weekly.substations.buddies import BuddiedSubstation, Buddying
-from pipelines.weekly.substations.network import some
+from pipelines.weekly.substations.network import listed
 from storage.errors import BadInputError
 from training.substations.profiles import ev_kwh, heat_pump_kwh
 
 MAX_MISFIT_PCT = 10
 MIN_TEMPERATURES_PCT = 90
-HEADROOM_COLUMNS = [
-    *("substation_id", "customers", "source", "rating_kw", "peak_kw", "peak_ts", "headroom_kw"),
-    *("cautious_headroom_kw", "hours_over_rating", "misfit_pct", "warning"),
-]
 
 
 @dataclass(frozen=True)
@@ -34,15 +30,13 @@ class UptakeScenario:
     rating_kw: float | None = None  # in place of each substation's own
 
     def home_loads(self, buddied: BuddiedSubstation) -> Iterator[pd.DataFrame]:
-        """A frame for each home: its buddy's `kwh`, and what is added to it."""
-        homes = self.buddying.profiles(buddied).to_dict("records")
-        for home, profile, added in zip(
-            homes, buddied.assignment, self._added(buddied), strict=True
-        ):
+        """Yield each home's half hours, with its buddy's `kwh` and the `added_kwh`."""
+        homes, added_kwh = self.buddying.profiles(buddied).to_dict("records"), self._added(buddied)
+        for home, profile, added in zip(homes, buddied.assignment, added_kwh, strict=True):
             yield self._frame(home, kwh=self.buddying.pool.kwh[profile], added_kwh=added)
 
     def load(self, buddied: BuddiedSubstation) -> pd.DataFrame:
-        """`kwh` is the homes' sum. Headroom rests on `metered_kwh` wherever there is one."""
+        """Return each half hour's load and headroom, from `metered_kwh` where there is any."""
         kwh = self.buddying.pool.total(buddied.assignment)
         metered = self.buddying.network.metered_kwh.get(buddied.substation_id, kwh * np.nan)
         rows = self._frame(
@@ -51,43 +45,46 @@ class UptakeScenario:
             metered_kwh=metered,
             added_kwh=np.asarray(sum(self._added(buddied))),
         )
-        rows["kw"] = 2 * (rows["metered_kwh"].fillna(rows["kwh"]) + rows["added_kwh"])
+        total_kwh = rows["metered_kwh"].fillna(rows["kwh"]) + rows["added_kwh"]
+        rows["kw"] = PERIODS_PER_HOUR * total_kwh
         rows["headroom_kw"] = self._rating_kw(buddied) - rows["kw"].abs()
         if buddied.misfit_pct > MAX_MISFIT_PCT:
             rows["headroom_kw"] = rows["headroom_kw"].where(rows["metered_kwh"].notna())
         return rows
 
     def headroom(self, substations: list[BuddiedSubstation]) -> pd.DataFrame:
-        """A row for each substation, the tightest first."""
-        rows = pd.DataFrame(map(self._headroom, substations), columns=HEADROOM_COLUMNS)
+        """Return a row for each substation, the tightest first."""
+        rows = pd.DataFrame(map(self._headroom, substations))
         return rows.sort_values(["headroom_kw", "substation_id"], ignore_index=True)
 
     def describe(self, headroom: pd.DataFrame) -> tuple[str, list[str]]:
-        """A line of progress, and notes."""
+        """Return a line of progress, and notes."""
 
-        def named(is_named: pd.Series) -> str:
-            return some(list(headroom.loc[is_named, "substation_id"]))
+        def ids_where(is_chosen: pd.Series) -> str:
+            return listed(list(headroom.loc[is_chosen, "substation_id"]))
 
         notes = []
         if self.evs or self.heat_pumps:
             notes.append("Added EVs and heat pumps are simulated, from the [substations] settings.")
-        if small := named(headroom["customers"] < max(self.evs, self.heat_pumps)):
+        if small := ids_where(headroom["customers"] < max(self.evs, self.heat_pumps)):
             notes.append(f"Fewer homes than devices, so every home gains one: {small}.")
-        if misfits := named(headroom["misfit_pct"] > MAX_MISFIT_PCT):
+        if misfits := ids_where(headroom["misfit_pct"] > MAX_MISFIT_PCT):
             notes.append(f"No mix of profiles comes within {MAX_MISFIT_PCT}% of: {misfits}.")
-        if overloaded := named(headroom["headroom_kw"] < 0):
+        if overloaded := ids_where(headroom["headroom_kw"] < 0):
             notes.append(f"Over their rating: {overloaded}.")
         total, profiles = len(self.buddying.network.substations), len(self.buddying.pool)
         return f"{len(headroom):,} of {total:,} substations, from {profiles} profiles", notes
 
     def _headroom(self, buddied: BuddiedSubstation) -> dict[str, Any]:
         load, rating_kw = self.load(buddied), self._rating_kw(buddied)
-        daily_peak = self.buddying.features.loc[buddied.substation_id, "peak_mean_kwh"]
-        peak = load.loc[load["kw"].abs().idxmax()]
+        daily_peak = self.buddying.network.feature(buddied.substation_id, "peak_mean_kwh")
+        peak = load.iloc[int(load["kw"].abs().argmax())]
         has_headroom = load["headroom_kw"].notna().any()
         # The load if the predicted daily peak were at the top of its interval.
-        extra_kw = 2 * load["kwh"] * (daily_peak["high"] / (daily_peak["value"] or np.nan) - 1)
+        uplift = daily_peak["high"] / (daily_peak["value"] or np.nan) - 1
+        extra_kw = PERIODS_PER_HOUR * load["kwh"] * uplift
         cautious_kw = rating_kw - (load["kw"] + extra_kw).abs().max()
+        hours_over = (load["headroom_kw"] < 0).sum() / PERIODS_PER_HOUR
         warnings = [daily_peak["warning"]] if pd.notna(daily_peak["warning"]) else []
         if buddied.misfit_pct > MAX_MISFIT_PCT:
             warnings.append("no mix of the pool's profiles matches its load")
@@ -102,23 +99,23 @@ class UptakeScenario:
             "peak_ts": peak["ts"],
             "headroom_kw": load["headroom_kw"].min(),
             "cautious_headroom_kw": cautious_kw if has_headroom else np.nan,
-            "hours_over_rating": (load["headroom_kw"] < 0).sum() / 2 if has_headroom else np.nan,
+            "hours_over_rating": hours_over if has_headroom else np.nan,
             "misfit_pct": buddied.misfit_pct,
             "warning": "; ".join(warnings) or None,
         }
 
     def _rating_kw(self, buddied: BuddiedSubstation) -> float:
-        own = self.buddying.network.substations.loc[buddied.substation_id, "rating_kw"]
+        own = self.buddying.network.substation(buddied.substation_id)["rating_kw"]
         return float(self.rating_kw or own)
 
     def _added(self, buddied: BuddiedSubstation) -> Iterator[Floats]:
-        period = self.buddying.network.period
-        settings, homes = period.workspace.settings.substations, len(buddied.assignment)
+        history = self.buddying.network.history
+        settings, homes = history.workspace.settings.substations, len(buddied.assignment)
         for home in range(homes):
             kwh: Floats = np.zeros((1, 1))
             if home < self.evs:
                 kwh = ev_kwh(
-                    len(period.days),
+                    len(history.days),
                     np.random.default_rng([self.buddying.seed, home]),
                     power_kw=settings.ev_power_kw,
                     charge_kwh=settings.ev_charge_kwh,
@@ -129,15 +126,15 @@ class UptakeScenario:
 
     @cached_property
     def _heat_pump_kwh(self) -> Floats:
-        period = self.buddying.network.period
-        by_period = period.inputs.weather(period.first).temp_c[-1:, : len(period.days)]
-        temp_c = pd.Series(to_clock(by_period, period.days, period.workspace.calendar).ravel())
+        history = self.buddying.network.history
+        by_period = history.inputs.weather(history.first).temp_c[-1:, : len(history.days)]
+        temp_c = pd.Series(to_clock(by_period, history.days, history.workspace.calendar).ravel())
         if (known_pct := 100 * temp_c.notna().mean()) < MIN_TEMPERATURES_PCT:
             raise BadInputError(
-                f"Heat pumps need temperatures, which cover {known_pct:.0f}% of {period}. "
+                f"Heat pumps need temperatures, which cover {known_pct:.0f}% of {history}. "
                 "Load a `weather` table for those days."
             )
-        settings = period.workspace.settings.substations
+        settings = history.workspace.settings.substations
         return heat_pump_kwh(
             temp_c.interpolate(limit_direction="both").to_numpy().reshape(-1, CLOCK_SLOTS),
             heat_loss_kw_per_c=settings.heat_loss_kw_per_c,
@@ -146,16 +143,18 @@ class UptakeScenario:
 
     @cached_property
     def _half_hours(self) -> pd.DataFrame:
-        """Each half hour of the period, and its cell in an array of day x clock slot."""
-        period = self.buddying.network.period
-        calendar = period.workspace.calendar
+        """Each half hour, and its cell in an array of day x clock slot."""
+        history = self.buddying.network.history
+        calendar = history.workspace.calendar
         cells = np.concatenate(
-            [n * CLOCK_SLOTS + calendar.clock_slots(day) for n, day in enumerate(period.days)]
+            [n * CLOCK_SLOTS + calendar.clock_slots(day) for n, day in enumerate(history.days)]
         )
-        ts = pd.date_range(calendar.at(period.first), periods=len(cells), freq="30min", unit="us")
+        ts = pd.date_range(
+            calendar.at(history.first), periods=len(cells), freq=HALF_HOUR, unit="us"
+        )
         return pd.DataFrame({"ts": ts, "cell": cells})
 
-    def _frame(self, labels: dict[str, Any], **by_clock: Floats) -> pd.DataFrame:
+    def _frame(self, labels: dict[Any, Any], **by_clock: Floats) -> pd.DataFrame:
         shape, cells = self.buddying.pool.kwh.shape[1:], self._half_hours["cell"].to_numpy()
         columns = {
             name: np.broadcast_to(kwh, shape).ravel()[cells] for name, kwh in by_clock.items()

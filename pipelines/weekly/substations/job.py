@@ -28,11 +28,11 @@ def model_substations(run: Run) -> None:
     run.save("substation_accuracy", accuracy)
 
     registry, tags = Registry(run.workspace), run_tags(run, "weekly")
-    params = {"period": network.period, "monitored": len(network.metered_kwh)}
+    params = {"period": network.history, "monitored": len(network.metered_kwh)}
     params |= {f"{name}_terms": list(gam.splines) for name, gam in network.model.gams.items()}
     with registry.experiment_run(MODEL, "key features", params, tags):
-        scores = accuracy.set_index("feature").stack()
-        registry.log_scores({"/".join(name): float(value) for name, value in scores.items()})
+        scores = accuracy.melt("feature").to_numpy()
+        registry.log_scores({f"{feature}/{name}": value for feature, name, value in scores})
         if network.model.gams:
             with TemporaryDirectory() as folder:
                 network.model.save(Path(folder))
@@ -51,22 +51,22 @@ def buddy_substations(run: Run) -> None:
     except CannotBuddyError as refusal:
         run.report("buddy", "skipped", [str(refusal)])
         return
-    done, refusals = buddying.assign_all()
-    if not done:
+    buddied, refusals = buddying.assign_all()
+    if not buddied:
         run.report("buddy", "skipped", refusals)
         return
     scenario = UptakeScenario(buddying)
-    headroom = scenario.headroom(done).assign(**network.span)
+    headroom = scenario.headroom(buddied).assign(**network.span)
     run.save("substation_headroom", headroom[_is_large(network, headroom)])
-    run.save("buddies", pd.concat(map(buddying.profiles, done)))
+    run.save("buddies", pd.concat(map(buddying.profiles, buddied)))
 
     registry = Registry(run.workspace)
-    params = {"period": network.period, "weight": settings.weight, "seed": settings.seed}
+    params = {"period": network.history, "weight": settings.weight, "seed": settings.seed}
     with registry.experiment_run(MODEL, "buddying", params, run_tags(run, "weekly")):
         registry.log_scores(
             {
                 "profiles": len(buddying.pool),
-                "buddied": len(done),
+                "buddied": len(buddied),
                 "median_misfit_pct": headroom["misfit_pct"].median(),
                 "over_rating": int((headroom["headroom_kw"] < 0).sum()),
             }
@@ -84,4 +84,4 @@ def _network(run: Run, stage: str) -> Network | None:
 
 def _is_large(network: Network, rows: pd.DataFrame) -> pd.Series:
     customers = rows["substation_id"].map(network.substations["customers"])
-    return customers >= network.period.workspace.settings.min_group_size
+    return customers >= network.history.workspace.settings.min_group_size

@@ -9,6 +9,8 @@ from training.substations.model import FeatureModel
 
 
 class ServedGams(mlflow.pyfunc.PythonModel):  # type: ignore[misc]
+    """A `FeatureModel` as an MLflow model."""
+
     def load_context(self, context: Any) -> None:
         self.model = FeatureModel.load(Path(context.artifacts["fit"]))
 

@@ -4,8 +4,7 @@ import pytest
 from features.flexiscore.filling import fill_gaps
 from features.flexiscore.fourier import fourier_model
 from features.flexiscore.method import FlexiScoreParameters, PeakWindow
-from features.flexiscore.scoring import analyse, tally
-from features.flexiscore.spikes import find_spikes
+from features.flexiscore.scoring import analyse_spikes, find_spikes, flexiscores
 
 EVENING = 0.15 + 0.3 * np.exp(-(((np.arange(48) - 37) / 4) ** 2))
 
@@ -16,7 +15,9 @@ def homes(count=1, days=56, noise=0.03):
 
 
 def scores(kwh, window=None, **method):
-    return tally(analyse(kwh, FlexiScoreParameters(**method)), window and PeakWindow.parse(window))
+    return flexiscores(
+        analyse_spikes(kwh, FlexiScoreParameters(**method)), window and PeakWindow.parse(window)
+    )
 
 
 def spikes(residual, **method):
@@ -84,7 +85,7 @@ def test_a_filled_reading_is_never_a_spike():
     kwh[0, np.random.default_rng(2).choice(56, 20, replace=False), 20] += 4
     is_gap = (kwh[0, :, 20] < 1) & (np.arange(56) % 2 == 0)
     kwh[0, is_gap, 20] = np.nan
-    analysis = analyse(kwh, FlexiScoreParameters())
+    analysis = analyse_spikes(kwh, FlexiScoreParameters())
     assert analysis.kwh[0, is_gap, 10].max() > 3
     assert not analysis.spike_kwh[0, is_gap].any()
 
@@ -106,8 +107,8 @@ def test_the_model_keeps_just_the_modes_that_are_there():
     hour = np.arange(56 * 24)
     habit = 1 + 0.5 * np.cos(2 * np.pi * hour / 24) + 0.3 * np.sin(2 * np.pi * hour / 168)
     noisy = habit + np.random.default_rng(0).normal(0, 0.1, len(hour))
-    model, modes = fourier_model(noisy.reshape(1, 56, 24), 10)
-    assert modes.tolist() == [2]
+    model = fourier_model(noisy.reshape(1, 56, 24), 10)
+    assert np.count_nonzero(np.abs(np.fft.rfft(model.ravel())[1:]) > 0.01) == 2
     np.testing.assert_allclose(model.ravel(), habit, atol=0.02)
 
 

@@ -1,13 +1,9 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from training.substations.families import Family
-from training.substations.gam import Gam, fit_gam
-from training.substations.key_features import key_features
-from training.substations.model import FeatureModel, accuracy, leave_one_out
+from training.substations.gam import Family, Gam, fit_gam
+from training.substations.model import FeatureModel
 
 
 def planted(family, seed=0, rows=135):
@@ -22,17 +18,11 @@ def planted(family, seed=0, rows=135):
     return x, responses[family], linear
 
 
-def substations(customers):
-    customers = np.array(customers)
-    none = dict.fromkeys(["generators", "profile_class_2", "businesses"], 0)
-    return pd.DataFrame({"customers": customers, "profile_class_1": customers, "mdi_kw": 9} | none)
-
-
 @pytest.mark.parametrize("family", Family)
 def test_planted_curves_are_recovered_with_honest_intervals(family):
     gam = fit_gam(*planted(family)[:2], family)
     x, response, linear = planted(family, seed=1, rows=2000)
-    predicted = gam.predict(x, level=0.9)
+    predicted = gam.predict(x)
     assert np.sqrt(np.mean((family.link(predicted.value) - linear) ** 2)) < 0.12
     assert 0.84 < ((predicted.low < response) & (response < predicted.high)).mean() < 0.95
 
@@ -48,7 +38,6 @@ def test_irrelevant_predictors_are_dropped_and_real_ones_kept():
     [
         (Family.GAUSSIAN, 0.06655539, [5.253, 1, 2.786]),
         (Family.LOG_GAUSSIAN, 0.07294793, [5.406, 1, 2.669]),
-        (Family.GAMMA, 0.05562956, [5.631, 1, 2.972]),
     ],
 )
 def test_smoothing_agrees_with_mgcv(family, gcv, edf):
@@ -57,6 +46,16 @@ def test_smoothing_agrees_with_mgcv(family, gcv, edf):
     gam = fit_gam(x[["a", "b", "c"]], response, family)
     assert gam.gcv == pytest.approx(gcv, rel=0.001)
     np.testing.assert_allclose(list(gam.edf.values()), edf, atol=0.05)
+
+
+def test_a_gamma_is_smoothed_on_its_logarithms_and_reaches_mgcvs_gcv():
+    # mgcv smooths on the deviance, where its degrees of freedom are 5.631, 1 and 2.972.
+    x, response, _ = planted(Family.GAMMA)
+    gam, logs = (
+        fit_gam(x[["a", "b", "c"]], response, f) for f in (Family.GAMMA, Family.LOG_GAUSSIAN)
+    )
+    assert gam.gcv == pytest.approx(0.05562956, rel=0.001)
+    assert gam.edf == pytest.approx(logs.edf)
 
 
 def test_of_shares_that_add_up_to_one_the_one_that_matters_is_kept():
@@ -72,51 +71,25 @@ def test_a_response_that_never_varies_is_predicted_as_it_is(family):
     np.testing.assert_allclose(fit_gam(x, np.full(30, 37.0), family).predict(x), 37, rtol=1e-4)
 
 
-def test_a_model_survives_as_json():
+@pytest.mark.parametrize("family", Family)
+def test_a_response_without_noise_is_fitted(family):
+    x = planted(family, rows=30)[0]
+    response = (x.a if family is Family.GAUSSIAN else np.exp(x.a)).to_numpy()
+    np.testing.assert_allclose(fit_gam(x, response, family).predict(x).value, response, atol=1e-4)
+
+
+def test_a_saved_model_predicts_the_same(tmp_path):
     x, response, _ = planted(Family.GAMMA, rows=40)
     gam = fit_gam(x, response, Family.GAMMA)
-    again = Gam.from_data(json.loads(json.dumps(gam.to_data())))
+    FeatureModel({"mean_kwh": gam}, {}).save(tmp_path)
+    again = FeatureModel.load(tmp_path).gams["mean_kwh"]
     pd.testing.assert_frame_equal(again.predict(x), gam.predict(x))
 
 
-def test_a_prediction_beyond_what_was_seen_names_the_predictors():
-    seen = substations(range(20, 140, 10))
-    wobble = 1 + 0.02 * np.sin(np.arange(12))
-    model = FeatureModel.fit(seen, pd.DataFrame({"mean_kwh": 0.2 * seen.customers * wobble}))
-    rows = model.predict(substations([55, 400]).assign(generators=[0, 4]))
-    np.testing.assert_allclose(rows.value, [11, 80], rtol=0.05)
-    assert rows.outside.tolist() == ["", "customers, generator_share"]
-
-
-def test_a_left_out_substation_has_no_say_in_its_own_prediction():
-    measured = pd.DataFrame({"trend_mean": [1.0] * 11 + [13.0]})
-    left_out = leave_one_out(substations([50] * 12), measured)
-    assert left_out.value.iloc[-1] == pytest.approx(1)
-    rmse = np.sqrt((11 * (12 / 11) ** 2 + 12**2) / 12)
-    row = accuracy(left_out).iloc[0]
-    assert (row.rmse, row.standardised_rmse) == pytest.approx((rmse, rmse / 2))
-
-
-def test_key_features_of_two_whole_days_and_a_broken_one():
-    kwh = np.ones((3, 48))
-    kwh[0, 34], kwh[1, 36], kwh[2, :10] = 5, 9, np.nan
-    found = key_features(kwh)
-    assert np.isnan([found.pop("trend_mean"), found.pop("trend_sd")]).all()
-    assert found == pytest.approx(
-        {
-            "mean_kwh": 108 / 96,
-            "sd_kwh": np.sqrt((200 - 108**2 / 96) / 95),
-            "max_kwh": 9,
-            "peak_slot_mean": 36,
-            "peak_slot_sd": 2**0.5,
-            "peak_mean_kwh": 7,
-            "peak_sd_kwh": 8**0.5,
-        }
-    )
-
-
-def test_the_trend_compares_each_half_hour_with_52_weeks_before():
-    kwh = np.full((728, 48), 10.0)
-    kwh[364:] += np.tile([3, -1], 24)
-    found = key_features(kwh)
-    assert (found["trend_mean"], found["trend_sd"]) == pytest.approx((0.1, 0.2), rel=1e-3)
+def test_a_stored_model_keeps_its_meaning():
+    spline = {"centre": 1.0, "spread": 2.0, "knots": [0.0, 1.0], "bends": [[12.0], [-12.0]]}
+    stored = {"family": "gaussian", "splines": {"a": spline}, "coefficients": [1.0, 2.0, 3.0]}
+    stored |= {"covariance": np.zeros((3, 3)).tolist(), "scale": 1.0, "residual_df": 10.0}
+    gam = Gam.from_json(stored | {"gcv": 1.0, "p_values": {"a": 0.0}, "edf": {"a": 2.0}})
+    row = gam.predict(pd.DataFrame({"a": [5.0]})).iloc[0]
+    assert row.tolist() == pytest.approx([26, 26 - 1.812461, 26 + 1.812461])

@@ -1,4 +1,4 @@
-"""A heat pump's least and most energy in each half hour: algorithm 7 of Neupane's thesis."""
+"""Bounds on a heat pump's energy in each half hour, after algorithm 7 of Neupane (2017)."""
 
 from dataclasses import dataclass
 
@@ -12,60 +12,62 @@ TOLERANCE_C = 1e-6
 
 @dataclass(frozen=True)
 class HeatingDay:
-    """Pump x half hour, but for the first two. The band applies as each half hour ends."""
+    """Pump x half hour, except for the first two. The band applies as each half hour ends."""
 
     start_c: Floats
-    most_kwh: Floats  # in a half hour
+    max_kwh: Floats  # in a half hour
     outside_c: Floats
     low_c: Floats
     high_c: Floats
 
 
-def constrained(model: ThermalModel, day: HeatingDay) -> tuple[Floats, Floats, Bools]:
-    """CAF: any choice between the bounds keeps the room in its band, for pumps marked True.
+def caf_bounds(model: ThermalModel, day: HeatingDay) -> tuple[Floats, Floats, Bools]:
+    """Return lower and upper bounds in kWh, pump x half hour, and which pumps keep their band.
 
-    The minima follow the coldest path and the maxima the warmest. The thesis takes both from the
-    coldest, so taking every maximum would overheat the house.
+    This is Constraining Amount Flexibility (CAF): any choice between the bounds keeps comfort. The
+    lower bounds follow the coldest path and the upper bounds the warmest. The source takes both
+    from the coldest, so taking every maximum would overheat the house.
     """
-    steps, keep = day.outside_c.shape[1], model.keep
+    steps, decay = day.outside_c.shape[1], model.decay
     # A small pump must start early to meet a rise in the band, or a cold night.
     floor_c = day.low_c.astype(float)
     for step in range(steps - 2, -1, -1):
-        flat_out_c = model.step(0 * keep, day.outside_c[:, step + 1], day.most_kwh)
-        floor_c[:, step] = np.maximum(floor_c[:, step], (floor_c[:, step + 1] - flat_out_c) / keep)
+        full_power_c = model.step(0 * decay, day.outside_c[:, step + 1], day.max_kwh)
+        needed_c = (floor_c[:, step + 1] - full_power_c) / decay
+        floor_c[:, step] = np.maximum(floor_c[:, step], needed_c)
 
-    least, cold_c, room_c = np.empty_like(floor_c), np.empty_like(floor_c), day.start_c
+    lower_kwh, cold_c, room_c = np.empty_like(floor_c), np.empty_like(floor_c), day.start_c
     for step in range(steps):
         needed = model.kwh_to_reach(floor_c[:, step], room_c, day.outside_c[:, step])
-        least[:, step] = np.clip(needed, 0, day.most_kwh)
-        cold_c[:, step] = room_c = model.step(room_c, day.outside_c[:, step], least[:, step])
+        lower_kwh[:, step] = np.clip(needed, 0, day.max_kwh)
+        cold_c[:, step] = room_c = model.step(room_c, day.outside_c[:, step], lower_kwh[:, step])
     is_kept = (cold_c >= day.low_c - TOLERANCE_C) & (cold_c <= day.high_c + TOLERANCE_C)
 
     # Extra warmth only fades, so it must fit under every later ceiling too.
     spare_c = day.high_c - cold_c
     for step in range(steps - 2, -1, -1):
-        spare_c[:, step] = np.minimum(spare_c[:, step], spare_c[:, step + 1] / keep)
-    most, extra_c, lift = least.copy(), 0 * keep, (1 - keep) * model.c_per_kwh
+        spare_c[:, step] = np.minimum(spare_c[:, step], spare_c[:, step + 1] / decay)
+    upper_kwh, extra_c, lift = lower_kwh.copy(), 0 * decay, (1 - decay) * model.c_per_kwh
     for step in range(steps):
-        extra = np.clip(
-            (spare_c[:, step] - keep * extra_c) / lift, 0, day.most_kwh - least[:, step]
-        )
-        most[:, step] += extra
-        extra_c = keep * extra_c + lift * extra
-    return least, most, np.asarray(is_kept.all(axis=1))
+        allowed_kwh = (spare_c[:, step] - decay * extra_c) / lift
+        extra = np.clip(allowed_kwh, 0, day.max_kwh - lower_kwh[:, step])
+        upper_kwh[:, step] += extra
+        extra_c = decay * extra_c + lift * extra
+    return lower_kwh, upper_kwh, np.asarray(is_kept.all(axis=1))
 
 
-def weighted(model: ThermalModel, day: HeatingDay, weights: Floats) -> tuple[Floats, Floats]:
-    """WFD: bounds around a plan that heats most where the weight, from 0 to 1, is least.
+def wfd_bounds(model: ThermalModel, day: HeatingDay, weights: Floats) -> tuple[Floats, Floats]:
+    """Return bounds in kWh around a plan that heats most where the weight, from 0 to 1, is lowest.
 
-    Each slice keeps the band if the others follow that plan. Other choices may leave it.
+    This is Weight-based Flexibility Distribution (WFD). Each slice keeps the band only if the
+    others follow that plan.
     """
-    least, most, room_c = np.empty(day.low_c.shape), np.empty(day.low_c.shape), day.start_c
+    (lower_kwh, upper_kwh), room_c = np.empty((2, *day.low_c.shape)), day.start_c
     for step, weight in enumerate(weights):
         outside_c = day.outside_c[:, step]
-        for bound, band_c in ((least, day.low_c), (most, day.high_c)):
+        for bound, band_c in ((lower_kwh, day.low_c), (upper_kwh, day.high_c)):
             needed = model.kwh_to_reach(band_c[:, step], room_c, outside_c)
-            bound[:, step] = np.clip(needed, 0, day.most_kwh)
-        planned = weight * least[:, step] + (1 - weight) * most[:, step]
+            bound[:, step] = np.clip(needed, 0, day.max_kwh)
+        planned = weight * lower_kwh[:, step] + (1 - weight) * upper_kwh[:, step]
         room_c = model.step(room_c, outside_c, planned)
-    return least, most
+    return lower_kwh, upper_kwh

@@ -1,80 +1,78 @@
-"""What became of offers, and the errors of sections 7.3.1 and 8.2.3 of Neupane's thesis."""
+"""Whether offers held, and the errors of sections 7.3.1 and 8.2.3 of Neupane (2017)."""
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from features.calendar import DAY
-from features.devices.cycles import HOUR
+from features.calendar import HALF_HOUR
+from features.devices.cycles import in_hours
 from features.devices.usage import DeviceUsage
 
 # A device that is left for a week has not offered a week.
-MAX_OBSERVED_DURATION = pd.Timedelta(hours=24)
+MAX_OBSERVED_HOURS = 24
 
 
 def flexibility_aware_error(
-    start: Floats, end: Floats, real_start: Floats, real_end: Floats
+    start: Floats, end: Floats, actual_start: Floats, actual_end: Floats
 ) -> Floats:
-    """Equation 8.2: one less the shorter window's length over the span of both."""
-    shorter = np.minimum(end - start, real_end - real_start)
-    return np.asarray(1 - shorter / (np.maximum(end, real_end) - np.minimum(start, real_start)))
+    """Return 1 - the shorter window's length / the span of both windows (equation 8.2)."""
+    shorter = np.minimum(end - start, actual_end - actual_start)
+    return np.asarray(1 - shorter / (np.maximum(end, actual_end) - np.minimum(start, actual_start)))
 
 
 def offer_outcomes(offers: pd.DataFrame, usage: DeviceUsage) -> pd.DataFrame:
-    """For each offer: `is_there` (1, 0, or NaN if that cannot be told), `there_kwh`, and errors.
+    """Return for each offer `is_there` (1, 0, or NaN if unknown), `there_kwh` and its errors.
 
     It was there if the device's last start by `earliest_start` came no sooner than `ready_from`,
-    and the device was not needed before the latest end. The errors compare it with that run, and
-    are NaN without one.
+    and the device was not needed before the latest end. The errors compare the offer with that
+    cycle, and are NaN without one.
     """
     device = pd.Index(usage.devices["unit_id"]).get_indexer(offers["unit_id"])
-    asked = offers[["earliest_start"]].assign(device=device, position=np.arange(len(offers)))
-    run = pd.merge_asof(
-        asked.astype({"earliest_start": "datetime64[us, UTC]"}).sort_values("earliest_start"),
-        usage.runs[["device", "start", "needed", "kwh"]].sort_values("start"),
+    openings = offers[["earliest_start"]].assign(device=device, position=np.arange(len(offers)))
+    cycle = pd.merge_asof(
+        openings.astype({"earliest_start": "datetime64[us, UTC]"}).sort_values("earliest_start"),
+        usage.cycles[["device", "start", "needed", "kwh"]].sort_values("start"),
         left_on="earliest_start",
         right_on="start",
         by="device",
     )
-    run = run.sort_values("position").set_axis(offers.index)
+    cycle = cycle.sort_values("position").set_axis(offers.index)
     length = pd.to_timedelta(offers["slice_max_kwh"].map(len) * offers["step_minutes"], unit="min")
     opens, closes = offers["earliest_start"], offers["latest_start"] + length
-    is_ready = run["start"] >= offers["ready_from"]
-    is_there = is_ready & ~(run["needed"] < closes)
+    is_ready = cycle["start"] >= offers["ready_from"]
+    is_there = is_ready & ~(cycle["needed"] < closes)
 
-    is_known = (device >= 0) & (closes <= usage.calendar.at(usage.date(usage.days - 1) + DAY))
-    for instant in (opens, closes - HOUR / 2):
-        clock = instant.dt.tz_convert(usage.calendar.timezone).dt.tz_localize(None)
-        day = (clock - pd.Timestamp(usage.first_day)).dt.days.clip(0, usage.days - 1)
+    is_known = (device >= 0) & (closes <= usage.calendar.at(usage.date(usage.day_count)))
+    for instant in (opens, closes - HALF_HOUR):
+        day = (usage.clock_hours(instant) // 24).astype(int).clip(0, usage.day_count - 1)
         is_known &= usage.is_read[device, day]
 
     def hours(instants: pd.Series) -> Floats:
-        return np.asarray((instants - opens) / HOUR, float)
+        return np.asarray(in_hours(instants - opens))
 
-    real_start = hours(run["start"].where(is_ready & is_known))
-    real_end = np.fmin(
-        hours(run["needed"]), np.maximum(real_start + MAX_OBSERVED_DURATION / HOUR, hours(closes))
-    )
+    actual_start = hours(cycle["start"].where(is_ready & is_known))
+    end = hours(closes)
+    actual_end = np.fmin(hours(cycle["needed"]), np.maximum(actual_start + MAX_OBSERVED_HOURS, end))
+    error = flexibility_aware_error(0 * actual_start, end, actual_start, actual_end)
     return pd.DataFrame(
         {
             "is_there": is_there.astype(float).where(is_known),
             # A car that is still plugged in has no energy yet, and is taken at its offer.
-            "there_kwh": (is_there * np.fmin(run["kwh"], offers["max_kwh"])).where(is_known),
-            "real_kwh": run["kwh"].where(is_ready & is_known),
-            "overstated_hours": np.maximum(hours(closes) - (real_end - real_start), 0),
-            "flexibility_aware_error": flexibility_aware_error(
-                0 * real_start, hours(closes), real_start, real_end
-            ),
+            "there_kwh": (is_there * np.fmin(cycle["kwh"], offers["max_kwh"])).where(is_known),
+            "real_kwh": cycle["kwh"].where(is_ready & is_known),
+            "overstated_hours": np.maximum(end - (actual_end - actual_start), 0),
+            "flexibility_aware_error": error,
         }
     )
 
 
 def offer_scores(offers: pd.DataFrame) -> dict[str, float]:
-    """From offers joined to their outcomes. Those of unknown outcome are left out."""
+    """Return the scores of offers that are joined to their outcomes, leaving out unknown ones."""
     offers = offers[offers["is_there"].notna()]
-    room = (offers["latest_start"] - offers["earliest_start"]) / HOUR
+    room = in_hours(offers["latest_start"] - offers["earliest_start"])
     window = room + offers["slice_max_kwh"].map(len) * offers["step_minutes"] / 60
     matched = offers[offers["real_kwh"].notna()]
+    overstated, error_kwh = offers["overstated_hours"], matched["usual_kwh"] - matched["real_kwh"]
 
     def percent(part: float, whole: float) -> float:
         return 100 * part / whole if whole else np.nan
@@ -85,11 +83,7 @@ def offer_scores(offers: pd.DataFrame) -> dict[str, float]:
         "there_pct": 100 * offers["is_there"].mean(),
         "time_flexibility_hours": room.mean(),
         "amount_flexibility_kwh": (offers["max_kwh"] - offers["min_kwh"]).mean(),
-        "time_error_pct": percent(
-            offers["overstated_hours"].sum(), window[offers["overstated_hours"].notna()].sum()
-        ),
-        "amount_error_pct": percent(
-            (matched["usual_kwh"] - matched["real_kwh"]).abs().sum(), matched["real_kwh"].sum()
-        ),
+        "time_error_pct": percent(overstated.sum(), window[overstated.notna()].sum()),
+        "amount_error_pct": percent(error_kwh.abs().sum(), matched["real_kwh"].sum()),
         "flexibility_aware_error": offers["flexibility_aware_error"].mean(),
     }

@@ -1,1 +1,1 @@
-"""When will a device start? Models of the chance of a start in each period of a day."""
+"""Models of the probability that a device starts in each interval of a day."""

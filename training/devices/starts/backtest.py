@@ -1,4 +1,4 @@
-"""Prequential forecasts: each day is first predicted, and only then learned from."""
+"""Rolling-origin back-tests of the models of starts, and their scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,27 +6,31 @@ from functools import partial
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
+from sklearn.metrics import average_precision_score, precision_recall_curve
 
 from features.arrays import Bools, Floats, Ints
 from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration, log_odds
-from training.devices.starts.examples import Predict, is_in_use, shape_of
-from training.devices.starts.scores import best_threshold
+from training.devices.starts.examples import Predict
 from training.rolling_origin import Progress, rolling_origin
 
 VALIDATION_DAYS = 56
 L2_PENALTY = 3.0
+MIN_STARTS = 5  # for a device's average precision to mean anything
 
 
 @dataclass(frozen=True)
 class StartForecasts:
+    """Forecasts of starts, beside what happened."""
+
     days: Ints
-    probability: Floats  # device x day x period, calibrated
+    probability: Floats  # device x day x interval, calibrated
     threshold: Floats  # for each day, the one with the best F1 on its validation days
-    started: Bools  # device x day x period
-    is_forecast: Bools  # device x day: it had run before
-    is_scored: Bools  # device x day: and it was in use, and its meter was read
+    started: Bools  # device x day x interval
+    is_forecast: Bools  # device x day: it had been used before
+    is_scored: Bools  # device x day: it had been used lately, and its meter was read
 
 
 def backtest_starts(
@@ -37,36 +41,70 @@ def backtest_starts(
     refit_days: int,
     progress: Progress | None = None,
 ) -> StartForecasts:
-    """Forecast the days from `first` to `last`, all of which `usage` must cover.
+    """Return forecasts for the days from `first` to `last`, all of which `usage` must cover.
 
-    Each fit is calibrated, and its threshold chosen, on the forecasts of the `VALIDATION_DAYS`
-    before it, which were made without seeing those days.
+    Each fold is calibrated, and its threshold chosen, on the out-of-sample forecasts of the
+    `VALIDATION_DAYS` before it.
     """
-    opening = max(first - VALIDATION_DAYS, 0)
-    days = np.arange(opening, last + 1)
-    raw, probability = np.zeros((2, *shape_of(usage, days)), np.float32)
+    first_validated = max(first - VALIDATION_DAYS, 0)
+    days = np.arange(first_validated, last + 1)
+    raw_logits, probability = np.zeros((2, *usage.shape(days)), np.float32)
     threshold = np.ones(len(days))
     started = usage.starts[:, days] > 0
     is_forecast = np.isfinite(usage.idle_days(days))
-    is_scored = is_in_use(usage, days) & usage.is_read[:, days]
+    is_scored = usage.is_active(days)
 
     folds = partial(rolling_origin, lag_days=usage.lag_days, refit_days=refit_days)
-    validation = folds(usage.date(opening), usage.date(first - 1))
+    validation = folds(usage.date(first_validated), usage.date(first - 1))
     for fold in chain(validation, folds(usage.date(first), usage.date(last), progress=progress)):
-        begin, known = usage.number(fold.first), usage.number(fold.train_through)
-        block = (days >= begin) & (days <= usage.number(fold.last))
+        begin, known = usage.day_number(fold.first), usage.day_number(fold.train_through)
+        in_fold = (days >= begin) & (days <= usage.day_number(fold.last))
         predict = fit(usage.through(max(known, 0)))
-        raw[:, block] = log_odds(predict(usage, days[block]))
+        raw_logits[:, in_fold] = log_odds(predict(usage, days[in_fold]))
         if begin < first:
             continue
         is_validation = is_scored & (days <= known) & (days > known - VALIDATION_DAYS)
-        odds, happened = raw[is_validation].ravel(), started[is_validation].ravel()
-        terms = np.column_stack([np.ones(len(odds)), odds])
-        shift, stretch = fit_calibration(terms, happened, odds, L2_PENALTY)
-        probability[:, block] = expit(shift + (1 + stretch) * raw[:, block])
-        threshold[block] = best_threshold(
-            happened, expit(shift + (1 + stretch) * odds).astype(np.float32)
-        )
-    asked = days >= first
-    by_device = (each[:, asked] for each in (started, is_forecast, is_scored))
-    return StartForecasts(days[asked], probability[:, asked], threshold[asked], *by_device)
+        logits, happened = raw_logits[is_validation].ravel(), started[is_validation].ravel()
+        terms = np.column_stack([np.ones(len(logits)), logits])
+        intercept, slope = fit_calibration(terms, happened, logits, L2_PENALTY)
+        probability[:, in_fold] = expit(intercept + (1 + slope) * raw_logits[:, in_fold])
+        calibrated = expit(intercept + (1 + slope) * logits).astype(np.float32)
+        threshold[in_fold] = best_threshold(happened, calibrated)
+    is_tested = days >= first
+    by_device = (each[:, is_tested] for each in (started, is_forecast, is_scored))
+    return StartForecasts(
+        days[is_tested], probability[:, is_tested], threshold[is_tested], *by_device
+    )
+
+
+def best_threshold(started: Bools, probability: Floats) -> float:
+    """Return the probability from which predicting a start gives the best F1."""
+    if not started.any():
+        return 0.5
+    precision, recall, thresholds = precision_recall_curve(started, probability)
+    f1 = precision * recall / np.maximum(precision + recall, 1e-12)
+    return float(thresholds[f1[:-1].argmax()])
+
+
+def start_scores(rows: pd.DataFrame) -> dict[str, float]:
+    """Return scores in percent, from rows of `unit_id`, `started`, `probability` and `threshold`.
+
+    Average precision is the mean of the devices' own. The other scores pool all rows.
+    """
+    by_device = [
+        average_precision_score(own["started"], own["probability"])
+        for _, own in rows.groupby("unit_id", observed=True)
+        if own["started"].sum() >= MIN_STARTS
+    ]
+    is_predicted = rows["probability"] >= rows["threshold"]
+    hits = int((is_predicted & rows["started"]).sum())
+    predicted, started = int(is_predicted.sum()), int(rows["started"].sum())
+    return {
+        "devices": len(by_device),
+        "average_precision_pct": 100 * float(np.mean(by_device)) if by_device else np.nan,
+        "precision_pct": 100 * hits / predicted if predicted else np.nan,
+        "recall_pct": 100 * hits / started if started else np.nan,
+        "f1_pct": 200 * hits / (predicted + started) if started else np.nan,
+        "stated_pct": 100 * float(rows["probability"].mean()),
+        "started_pct": 100 * float(rows["started"].mean()),
+    }

@@ -1,6 +1,6 @@
 """The served model: a logistic regression on decayed habits, corrected by LightGBM.
 
-Both are pooled over devices. Each stage starts from the last one's answer, so a small portfolio
+Both are pooled over devices. Each stage takes the one before as its offset, so a small portfolio
 falls back on each device's own habits.
 """
 
@@ -16,19 +16,13 @@ from scipy.special import expit
 from features.arrays import Floats, Ints
 from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration
-from training.devices.starts.examples import (
-    FEATURES,
-    TRAINING_DAYS,
-    Feature,
-    examples,
-    feature_table,
-    shape_of,
-)
+from training.devices.starts import examples
+from training.devices.starts.examples import FEATURES, TRAINING_DAYS, Feature
 from training.trees import Trees
 
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
-# Few hours have a start, so most of the others can be left out, and the odds put right after.
+# Few hours have a start, so most of the others are left out, and an offset corrects for it.
 IDLE_ROWS, MIN_IDLE_SHARE = 300_000, 0.05
 L2_PENALTY = 3.0
 TREES = 200
@@ -50,6 +44,8 @@ PARAMS = {
 
 @dataclass(frozen=True)
 class BoostedStartModel:
+    """P(start) = expit(intercept + weights x the `log_` features + the trees' score)."""
+
     intercept: float
     weights: dict[str, float]
     trees: Trees | None
@@ -57,33 +53,32 @@ class BoostedStartModel:
 
     @classmethod
     def fit(cls, usage: DeviceUsage, features: Sequence[Feature] = SERVED) -> "BoostedStartModel":
-        periods = usage.is_watched[:, -TRAINING_DAYS:].sum() * (len(usage.edges) - 1)
-        idle_share = float(np.clip(IDLE_ROWS / max(periods, 1), MIN_IDLE_SHARE, 1))
-        rows = examples(usage, features, idle_share)
+        """Return the model fitted to the last year of `usage`."""
+        intervals = usage.is_observed[:, -TRAINING_DAYS:].sum() * (len(usage.edges) - 1)
+        idle_share = float(np.clip(IDLE_ROWS / max(intervals, 1), MIN_IDLE_SHARE, 1))
+        rows = examples.training_examples(usage, features, idle_share)
         linear = [name for name in rows.names if name.startswith("log_")]
-        terms = np.column_stack(
-            [np.ones(len(rows.started)), _columns(rows.values, rows.names, linear)]
-        )
-        habit = np.array([0, *(name == "log_usual" for name in linear)], float)
-        guess = terms @ habit - np.log(idle_share)
-        correction = fit_calibration(terms, rows.started, guess, L2_PENALTY)
+        columns = _columns(rows.values, rows.names, linear)
+        terms = np.column_stack([np.ones(len(columns)), columns])
+        prior = np.array([0, *(name == "log_usual" for name in linear)], float)
+        offset = terms @ prior - np.log(idle_share)
+        correction = fit_calibration(terms, rows.started, offset, L2_PENALTY)
         trees = None
         if len(terms):
-            data = lightgbm.Dataset(
-                rows.values, rows.started, init_score=guess + terms @ correction
-            )
+            logits = offset + terms @ correction
+            data = lightgbm.Dataset(rows.values, rows.started, init_score=logits)
             trees = Trees(lightgbm.train(PARAMS, data, TREES).model_to_string())
-        intercept, *weights = (habit + correction).tolist()
+        intercept, *weights = (prior + correction).tolist()
         return cls(intercept, dict(zip(linear, weights, strict=True)), trees, features)
 
     def __call__(self, usage: DeviceUsage, days: Ints) -> Floats:
-        names, table = feature_table(usage, days, self.features)
-        odds = self.intercept + _columns(table, names, list(self.weights)) @ [
-            *self.weights.values()
-        ]
+        """Return the probability of a start, device x day x interval."""
+        names, table = examples.feature_table(usage, days, self.features)
+        columns = _columns(table, names, list(self.weights))
+        logits = self.intercept + columns @ list(self.weights.values())
         if self.trees is not None:
-            odds += self.trees.raw_scores(table.T)
-        return np.asarray(expit(odds)).reshape(shape_of(usage, days))
+            logits += self.trees.raw_scores(table.T)
+        return np.asarray(expit(logits)).reshape(usage.shape(days))
 
     def save(self, folder: Path) -> None:
         linear = {"intercept": self.intercept, "weights": self.weights}

@@ -1,4 +1,4 @@
-"""The thesis's L1 logistic regression for each device, and a user's own classifier."""
+"""The L1 logistic regression of Neupane (2017) for each device, and a user's own classifier."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,15 +11,18 @@ from sklearn.linear_model import LogisticRegression
 from features.arrays import Floats, Ints
 from features.devices.usage import DeviceUsage
 from training.devices.calibration import log_odds
-from training.devices.starts.examples import Feature, Predict, examples, feature_table, shape_of
+from training.devices.starts.examples import Feature, Predict, feature_table, training_examples
 
-PENALTY = 1.0  # the thesis's lambda, which is subtracted from the likelihood, not added
+L1_PENALTY = 1.0  # the source adds its term to the likelihood, which is the wrong sign
 MIN_STARTS = 5
 
 
 def fit_logistic(usage: DeviceUsage, features: Sequence[Feature], *, is_weighted: bool) -> Predict:
-    """With `is_weighted`, the few starts weigh as much in all as the many idle periods."""
-    rows = examples(usage, features)
+    """Return a predictor with a logistic regression for each device.
+
+    With `is_weighted`, the few starts weigh as much in all as the many idle intervals.
+    """
+    rows = training_examples(usage, features)
     weights = np.zeros((len(usage.devices), len(rows.names)), np.float32)
     intercepts = np.zeros(len(usage.devices))
     bounds = np.searchsorted(rows.device, np.arange(len(usage.devices) + 1))
@@ -31,7 +34,7 @@ def fit_logistic(usage: DeviceUsage, features: Sequence[Feature], *, is_weighted
         if min(started.sum(), (~started).sum()) < MIN_STARTS:
             continue
         fitted = LogisticRegression(
-            C=1 / PENALTY,
+            C=1 / L1_PENALTY,
             l1_ratio=1,
             solver="liblinear",
             class_weight={False: 2 * share, True: 2 * (1 - share)} if is_weighted else None,
@@ -45,23 +48,23 @@ def fit_logistic(usage: DeviceUsage, features: Sequence[Feature], *, is_weighted
     def predict(usage: DeviceUsage, days: Ints) -> Floats:
         table = np.nan_to_num(feature_table(usage, days, features)[1])
         by_device = table.reshape(len(usage.devices), -1, table.shape[1])
-        odds = np.einsum("drf,df->dr", by_device, weights) + intercepts[:, None]
-        return np.asarray(expit(odds)).reshape(shape_of(usage, days))
+        logits = np.einsum("drf,df->dr", by_device, weights) + intercepts[:, None]
+        return np.asarray(expit(logits)).reshape(usage.shape(days))
 
     return predict
 
 
 def fit_classifier(
-    make: Callable[[], Any], usage: DeviceUsage, features: Sequence[Feature]
+    make_classifier: Callable[[], Any], usage: DeviceUsage, features: Sequence[Feature]
 ) -> Predict:
-    """Pool the devices under anything with scikit-learn's `fit` and `predict_proba`."""
-    rows, classifier = examples(usage, features), make()
+    """Return a predictor that pools the devices under a scikit-learn classifier."""
+    rows, classifier = training_examples(usage, features), make_classifier()
     if rows.started.all() or not rows.started.any():
-        return lambda usage, days: np.full(shape_of(usage, days), float(rows.started.any()))
+        return lambda usage, days: np.full(usage.shape(days), float(rows.started.any()))
     classifier.fit(np.nan_to_num(rows.values), rows.started)
 
     def predict(usage: DeviceUsage, days: Ints) -> Floats:
         table = np.nan_to_num(feature_table(usage, days, features)[1])
-        return np.asarray(classifier.predict_proba(table))[:, 1].reshape(shape_of(usage, days))
+        return np.asarray(classifier.predict_proba(table))[:, 1].reshape(usage.shape(days))
 
     return predict

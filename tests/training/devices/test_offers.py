@@ -1,52 +1,15 @@
-from datetime import date, time, timedelta
+from datetime import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from features.calendar import DAY, Calendar, days_between
-from features.devices.usage import DeviceUsage
+from features.calendar import DAY
 from market.offers.frame import validate_offers
+from tests.training.devices.support import CALENDAR, LAST, usage
 from training.devices.offers.model import OfferModel
 from training.devices.offers.outcomes import flexibility_aware_error, offer_outcomes
 from training.devices.offers.rules import OfferRules
-from training.devices.starts.backtest import backtest_starts
-from training.devices.starts.designs import DESIGNS
-from training.devices.starts.examples import FEATURES
-
-CALENDAR = Calendar()
-FIRST, LAST = date(2024, 1, 1), date(2024, 4, 30)
-
-
-def usage(last=LAST, chance=0.7, **stated):
-    """Cars that stay from 18:00 to 07:00 for 14 kWh, and a dishwasher that runs at 20:00."""
-    rng, runs = np.random.default_rng(0), []
-    kinds = {f"car-{n}": ("ev", 18, 13, 14.0) for n in range(6)} | {
-        "dish": ("dishwasher", 20, 1.5, 1.2)
-    }
-    for day in days_between(FIRST, LAST):
-        for unit_id, (_, hour, hours, kwh) in kinds.items():
-            start = CALENDAR.at(day, time(hour))
-            if rng.random() < chance:
-                runs.append((unit_id, start, start + timedelta(hours=hours), kwh))
-    devices = pd.DataFrame(
-        {"unit_id": list(kinds), "asset_class": [kind[0] for kind in kinds.values()]}
-    )
-    blank = {"power_kw": [7] * 6 + [np.nan], "parent_unit_id": None, "is_metered": False}
-    devices = devices.assign(**blank | {"ready_by": None, "min_charge_pct": np.nan} | stated)
-    return DeviceUsage.of(
-        devices,
-        pd.DataFrame(runs, columns=["unit_id", "start", "end", "kwh"]),
-        FIRST,
-        last,
-        CALENDAR,
-    )
-
-
-def fit_of(name):
-    return lambda known: DESIGNS[name].fit(
-        known, [FEATURES[each] for each in DESIGNS[name].features]
-    )
 
 
 @pytest.fixture(scope="module")
@@ -55,36 +18,9 @@ def model():
 
 
 def tomorrow(model, known):
-    offers, declined = model.offers(known, np.array([known.days]), OfferRules())
+    offers, declined = model.offers(known, np.array([known.day_count]), OfferRules())
     validate_offers(offers.assign(offer_id=offers.index.astype(str)))
     return offers.set_index("unit_id"), declined.set_index("unit_id")["reason"]
-
-
-@pytest.mark.parametrize("name", [name for name in DESIGNS if name != "arima"])
-def test_each_model_finds_the_habit_on_the_wall_clock(name):
-    done = backtest_starts(fit_of(name), usage(), 100, 120, 28)
-    assert done.probability.mean(axis=1).argmax(axis=1).tolist() == [18] * 6 + [20]
-
-
-def test_odds_that_run_high_are_calibrated_on_the_days_before():
-    def eager(known):
-        return lambda *asked: fit_of("frequency")(known)(*asked) ** 0.2
-
-    done = backtest_starts(eager, usage(), 100, 120, 28)
-    assert done.probability.sum() == pytest.approx(done.started.sum(), rel=0.15)
-
-
-def test_arima_finds_a_daily_rhythm():
-    chance = fit_of("arima")(usage(chance=1))(usage(chance=1), np.array([121]))
-    assert np.abs(chance[:, 0].argmax(axis=1) - ([18] * 6 + [20])).max() <= 1
-
-
-@pytest.mark.parametrize("name", DESIGNS)
-def test_a_day_sees_no_later_run(name):
-    predict, asked = fit_of(name)(usage().through(80)), np.array([100])
-    np.testing.assert_allclose(
-        predict(usage(), asked), predict(usage().through(99), asked), atol=1e-6
-    )
 
 
 def test_a_car_is_offered_across_midnight_within_its_charger_and_total(model):

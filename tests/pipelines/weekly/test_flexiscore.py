@@ -60,8 +60,8 @@ def test_a_recruitment_list_holds_no_controls_and_no_formulas(score, ranking, tm
 
 
 def test_a_homes_detail_shows_the_spikes_that_its_score_counts(network_home, ranking):
-    period = HistoryWindow.choose(Workspace.open(network_home), weeks=8)
-    steps = home_detail(period, ranking.index[0], FlexiScoreParameters(), PeakWindow()).steps
+    history = HistoryWindow.choose(Workspace.open(network_home), weeks=8)
+    steps = home_detail(history, ranking.index[0], FlexiScoreParameters(), PeakWindow()).steps
     assert steps[steps.spike_kwh > 0].local_time.dt.date.nunique() == ranking.spiky_days.iloc[0]
 
 
@@ -113,7 +113,7 @@ def test_a_small_group_publishes_no_scores():
 
 def test_london_scores_spread_out(real_data, tmp_path):
     workspace = load_workspace(tmp_path, real_data / "london-homes")
-    period = HistoryWindow.choose(workspace, weeks=8, last=date(2012, 12, 31))
-    scores = score_portfolio(period, FlexiScoreParameters(), PeakWindow()).flexiscore
+    history = HistoryWindow.choose(workspace, weeks=8, last=date(2012, 12, 31))
+    scores = score_portfolio(history, FlexiScoreParameters(), PeakWindow()).flexiscore
     assert 0.12 <= scores.median() <= 0.17
     assert scores.max() > 0.9
