@@ -28,7 +28,7 @@ def fourier_model(kwh: Floats, max_autocorrelated_pct: float) -> Floats:
     np.put_along_axis(is_kept, strongest, np.arange(strongest.shape[1]) < counts[:, None], axis=1)
     is_kept[:, 0] = True
     model = fft.irfft(spectrum * is_kept, length).reshape(homes, -1, steps)
-    return model[:, :days].astype(np.float32)
+    return np.array(model[:, :days], np.float32)
 
 
 def _in_whole_weeks(kwh: Floats) -> Floats:

@@ -20,7 +20,7 @@ from features.arrays import Floats
 from training.substations.splines import Spline, choose_penalties
 
 SIGNIFICANCE = 0.05
-TAIL = 0.05  # outside each end of the 90% prediction interval
+TAIL = (1 - 0.9) / 2  # outside each end of the 90% prediction interval
 MIN_ROWS = 10
 MAX_SPLINE_SIZE = 10
 ROWS_PER_COEFFICIENT = 3  # GCV can chase noise when it has more freedom than this

@@ -49,7 +49,7 @@ def choose_penalties(bases: list[Floats], response: Floats) -> Floats:
     """Return the penalty on each basis's bends that minimises GCV = n RSS / (n - edf)^2.
 
     This is done here, with an exact gradient, because `GLMGam.select_penweight` takes 3 s for six
-    terms and 135 rows, against 0.02 s, and leave-one-out on that many calls it 5,000 times.
+    terms and 135 rows, against 0.01 s, and leave-one-out on that many needs some 5,000 calls.
     """
     design, rows = np.hstack(bases), len(response)
     gram = design.T @ design

@@ -78,7 +78,7 @@ def fit_thermal(readings: HeatPumpReadings) -> ThermalModel:
     is_known = np.isfinite(readings.kwh + readings.room_c + readings.outside_c)
     kwh, room_c, outside_c = map(bridged, (readings.kwh, readings.room_c, readings.outside_c))
     hours, c_per_kwh, gains_c, correlation = _fit(is_known, kwh, room_c, outside_c)
-    unscored = [np.empty(0)] * 4
+    unscored = np.empty((4, 0))
     model = ThermalModel(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *unscored)
     is_whole = by_day(is_known).mean(axis=2)[:, 1:] > 0.9
     errors_c = _daily_errors_c(model, kwh, room_c, outside_c)
