@@ -1,1 +1,1 @@
-"""The market's rules. Arrays in, arrays out."""
+"""The market's rules for baselines, payments and flex-offers, as pure functions of arrays."""

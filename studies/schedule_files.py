@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,18 @@ from features.arrays import Floats
 from market.offers.batch import OfferBatch
 from market.offers.flexoffer import read_flexoffers, write_flexoffers
 from market.offers.frame import InvalidOfferError
-from market.scheduling.comfort import Waits, comfort_of_starts, idle_hours, waits_of
+from market.scheduling.comfort import (
+    IdleTimes,
+    comfort_by_start,
+    hours_to_next_cycle,
+    idle_times_by_unit,
+)
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import Limit
-from market.scheduling.plan import Objective, SchedulingResult, optimise
+from market.scheduling.optimise import Objective, SchedulingResult, optimise
 from market.scheduling.prices import MissingPricesError, Prices
-from pipelines.ingest.read import form_for, kept_rows, read_file
-from pipelines.offers.planning import flexibility_lost, similarity_of
-from pipelines.offers.prices import read_prices
+from pipelines.offers.planning import similarity_from
+from pipelines.offers.prices import read_input_table, read_prices
 from storage.errors import BadInputError
 from storage.files import write_text
 from storage.settings import Settings
@@ -31,6 +34,8 @@ UPPER_BOUND = "An imbalance is only known afterwards, so a saving against it is 
 
 @dataclass(frozen=True)
 class ScheduleRequest:
+    """The arguments and options of `flexcast schedule`."""
+
     offers: Path
     prices: Path
     objective: str = "spot"
@@ -46,36 +51,37 @@ class ScheduleRequest:
 
 
 def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each slice of each offer, and lines on what was assumed and what was saved."""
+    """Return a row for each slice of each offer, and notes on what was assumed and saved."""
     offers, notes = _read_offers(request, settings)
     prices, lines = read_prices(request.prices, settings)
-    batch = OfferBatch.of(offers)
+    batch = OfferBatch.from_frame(offers)
     notes += lines
     if request.repeat_prices:
-        if late := int((~prices.covers(batch, prices.spot_per_mwh)).sum()):
-            notes.append(f"Offers that outlast the prices, whose last day is repeated: {late:,}.")
+        if n_late := int((~prices.covers(batch, prices.spot_per_mwh)).sum()):
+            notes.append(f"Offers that outlast the prices, whose last day is repeated: {n_late:,}.")
         prices = prices.repeated()
     try:
+        is_comfort = request.objective == "comfort"
         objective = Objective(
             imbalance=_imbalance(request, batch, prices, notes),
-            comfort=_comfort(request, batch, offers, settings, notes),
+            comfort=_comfort(request.runs, batch, offers, settings, notes) if is_comfort else None,
             limits=request.limits,
             method="greedy" if request.is_greedy else "highs",
             solver_seconds=settings.scheduling.solver_seconds,
         )
-        similarity = similarity_of(settings.scheduling) if request.aggregate else None
-        plan = optimise(batch, prices, objective, similarity)
+        similarity = similarity_from(settings.scheduling) if request.aggregate else None
+        result = optimise(batch, prices, objective, similarity)
     except MissingPricesError as error:
         raise BadInputError(f"{request.prices}: {error}") from None
     except ValueError as error:
         raise BadInputError(str(error)) from None
-    rows = plan.schedule.rows()
+    rows = result.schedule.to_frame()
     if request.out:
         try:
             write_text(request.out, write_flexoffers(offers, datetime.now(UTC), rows))
         except OSError as error:
             raise BadInputError(f"Cannot write {request.out}: {error.strerror}.") from None
-    return rows, [*notes, *plan.notes, *_summary(plan, prices, objective, request.objective)]
+    return rows, [*notes, *result.notes, *_summary(result, prices, objective, request.objective)]
 
 
 def _read_offers(request: ScheduleRequest, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
@@ -111,51 +117,45 @@ def _imbalance(
 
 
 def _comfort(
-    request: ScheduleRequest,
-    batch: OfferBatch,
-    offers: pd.DataFrame,
-    settings: Settings,
-    notes: list[str],
-) -> Floats | None:
-    if request.objective != "comfort":
-        return None
-    waits = _read_waits(request.runs, settings, notes) if request.runs else {}
-    if unknown := int((~offers["unit_id"].isin(waits)).sum()):
+    path: Path | None, batch: OfferBatch, offers: pd.DataFrame, settings: Settings, notes: list[str]
+) -> Floats:
+    """Return the comfort of every start, from the past cycles in the file of `--runs`."""
+    idle_times: IdleTimes = {}
+    if path:
+        cycles, lines = read_input_table(path, "runs", settings)
+        idle_times = idle_times_by_unit(cycles["unit_id"], hours_to_next_cycle(cycles))
+        notes += lines
+    if unknown := int((~offers["unit_id"].isin(idle_times)).sum()):
         notes.append(
             f"Offers with no history in --runs, whose comfort falls evenly over the window: "
             f"{unknown:,}."
         )
-    return comfort_of_starts(batch, offers["unit_id"].to_numpy(object), waits)
-
-
-def _read_waits(path: Path, settings: Settings, notes: list[str]) -> Waits:
-    form = form_for(path, settings.forms, None, {})
-    with TemporaryDirectory() as folder:
-        typed = Path(folder) / "runs.parquet"
-        notes += read_file(path, typed, table="runs", timezone=settings.timezone, form=form).lines()
-        runs = pd.concat(kept_rows(typed, "runs"), ignore_index=True)
-    return waits_of(runs["unit_id"], idle_hours(runs))
+    return comfort_by_start(batch, offers["unit_id"].to_numpy(object), idle_times)
 
 
 def _summary(
-    plan: SchedulingResult, prices: Prices, objective: Objective, objective_name: str
+    result: SchedulingResult, prices: Prices, objective: Objective, objective_name: str
 ) -> list[str]:
-    offers = plan.schedule.offers
-    load, usual = prices.load_mwh(plan.schedule), prices.load_mwh(offers.unmoved())
-    lines = [f"Offers scheduled: {len(offers):,}, for {1000 * load.sum():,.3f} kWh."]
-    if plan.aggregation:
-        count, lost = len(plan.aggregation.aggregates), flexibility_lost(plan.aggregation)
-        lines.append(f"Aggregates: {count:,}, which give up {lost}.")
-    if np.isfinite(cost := prices.spot_cost(load)) and np.isfinite(prices.spot_cost(usual)):
-        lines.append(f"Spot cost: {cost:,.4f}, against {prices.spot_cost(usual):,.4f} unmoved.")
+    offers = result.schedule.offers
+    load_mwh, unmoved_mwh = prices.load_mwh(result.schedule), prices.load_mwh(offers.unmoved())
+    lines = [f"Offers scheduled: {len(offers):,}, for {1000 * load_mwh.sum():,.3f} kWh."]
+    if result.aggregation:
+        time_pct, amount_pct = result.aggregation.flexibility_loss(overall=True).iloc[0]
+        lines.append(
+            f"Aggregates: {len(result.aggregation.aggregates):,}, which give up {time_pct:.1f}% of "
+            f"time flexibility and {amount_pct:.1f}% of amount flexibility."
+        )
+    cost, unmoved_cost = prices.spot_cost(load_mwh), prices.spot_cost(unmoved_mwh)
+    if np.isfinite(cost + unmoved_cost):
+        lines.append(f"Spot cost: {cost:,.4f}, against {unmoved_cost:,.4f} unmoved.")
     if objective.imbalance is not None:
-        saving = objective.imbalance.saving(load - usual)
+        saving = objective.imbalance.saving(load_mwh - unmoved_mwh)
         is_volume = objective_name == "imbalance-volume"
         saved = f"{1000 * saving:,.3f} kWh" if is_volume else f"{saving:,.4f} in cost"
         lines += [f"Imbalance saved: {saved}.", UPPER_BOUND]
     if objective.comfort is not None and len(offers):
-        chosen = np.cumsum(offers.shifts + 1) - (offers.shifts + 1) + plan.schedule.shift
+        chosen = offers.first_start + result.schedule.shift_steps
         lines.append(f"Comfort lost: {1 - objective.comfort[chosen].mean():.1%}.")
     for limit in objective.limits:
-        lines.append(f"Peak: {limit.peak_kw(plan.schedule):,.3f} kW, within {limit}.")
+        lines.append(f"Peak: {limit.peak_kw(result.schedule):,.3f} kW, within {limit}.")
     return lines

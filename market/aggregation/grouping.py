@@ -1,4 +1,4 @@
-"""Which offers go together."""
+"""Group the offers that can be aggregated with little loss of flexibility."""
 
 from dataclasses import dataclass
 
@@ -9,15 +9,15 @@ from features.arrays import Bools, Ints
 from market.offers.batch import OfferBatch
 from market.offers.frame import TOLERANCE_KWH
 
-# Pooled offers differ by at most this in the log-odds of how full their slices must be.
-FULLNESS_BAND = 0.5
+# Pooled offers lie in one band of this width in logit(flexible energy / amount flexibility).
+UTILISATION_BAND = 0.5
 
 
 @dataclass(frozen=True)
 class Similarity:
-    """Members' earliest starts, and their time flexibilities, lie in one band of so many minutes.
+    """The widths of the bands that members' earliest starts, and time flexibilities, must share.
 
-    A band of zero asks for equal ones.
+    A width of zero asks for equal values.
     """
 
     start_minutes: int = 120
@@ -25,44 +25,44 @@ class Similarity:
     max_members: int | None = None
 
 
-def is_tied(offers: OfferBatch) -> Bools:
-    """Whether the total ties an offer's slices together: taking more in one leaves less for all."""
-    room = offers.total(offers.room)
-    has_limit = (offers.least_extra > TOLERANCE_KWH) | (offers.most_extra < room - TOLERANCE_KWH)
-    has_choice = np.minimum(offers.most_extra, room - offers.least_extra) > TOLERANCE_KWH
-    return has_limit & has_choice & (offers.total(np.sign(offers.room)) > 1)
+def has_binding_total(offers: OfferBatch) -> Bools:
+    """Return whether each offer's total couples its slices: more in one leaves less for another."""
+    lower, upper, flex_kwh = offers.min_flex_kwh, offers.max_flex_kwh, offers.amount_flex_kwh
+    is_constrained = (lower > TOLERANCE_KWH) | (upper < flex_kwh - TOLERANCE_KWH)
+    has_choice = np.minimum(upper, flex_kwh - lower) > TOLERANCE_KWH
+    return is_constrained & has_choice & (offers.sum_by_offer(np.sign(offers.slice_flex_kwh)) > 1)
 
 
 def needs_pooling(offers: OfferBatch) -> Bools:
-    """Tied offers, but for those that can shift and have under one slice to spare.
+    """Return whether each offer is *pooled*: given one share of every slice, to keep its total.
 
-    Such an offer's worth is in its start. Fixing its amounts lets it join any neighbour.
+    That is any with a binding total, unless it can shift and has less than a slice to spare. Such
+    an offer's value is in its start, and fixing its amounts lets it join any neighbour.
     """
-    spare = offers.total(offers.room) - offers.least_extra
-    is_nearly_full = spare < np.maximum.reduceat(offers.room, offers.first) - TOLERANCE_KWH
-    return is_tied(offers) & ~(is_nearly_full & (offers.shifts > 0))
+    max_slice_kwh = np.maximum.reduceat(offers.slice_flex_kwh, offers.first_slice)
+    is_nearly_full = offers.amount_flex_kwh - offers.min_flex_kwh < max_slice_kwh - TOLERANCE_KWH
+    return has_binding_total(offers) & ~(is_nearly_full & (offers.time_flex_steps > 0))
 
 
 def group_similar(offers: OfferBatch, similarity: Similarity) -> Ints:
-    """Each offer's group, numbered in order of location and time."""
-    start_band = max(1, similarity.start_minutes * 60)
-    is_pooled = needs_pooling(offers)
-    middle = (offers.least_extra + offers.most_extra)[is_pooled] / 2
-    odds = np.ones(len(offers))
-    odds[is_pooled] = middle / (offers.total(offers.room)[is_pooled] - middle)
+    """Return each offer's group. Groups are numbered in order of location and time."""
+    start_band_s = max(1, similarity.start_minutes * 60)
+    flex_band_s = max(1, similarity.flexibility_minutes * 60)
+    is_pooled, logit = needs_pooling(offers), np.zeros(len(offers))
+    midpoint_kwh = (offers.min_flex_kwh + offers.max_flex_kwh)[is_pooled] / 2
+    logit[is_pooled] = np.log(midpoint_kwh / (offers.amount_flex_kwh[is_pooled] - midpoint_kwh))
+    end_s = offers.earliest_s + offers.n_slices * offers.step_s
     keys = pd.DataFrame(
         {
             "location": offers.locations,
-            "start": offers.earliest // start_band,
-            "flexibility": offers.shifts
-            * offers.step
-            // max(1, similarity.flexibility_minutes * 60),
-            "step": offers.step,
-            "phase": offers.earliest % offers.step,
+            "start": offers.earliest_s // start_band_s,
+            "time_flex": offers.time_flex_steps * offers.step_s // flex_band_s,
+            "step": offers.step_s,
+            "phase": offers.earliest_s % offers.step_s,
             "is_pooled": is_pooled,
-            "end": is_pooled * ((offers.earliest + offers.counts * offers.step) // start_band),
-            "fullness": np.floor(np.log(odds) / FULLNESS_BAND),
-            "has_range": is_pooled & (offers.most_extra > offers.least_extra + TOLERANCE_KWH),
+            "end": is_pooled * (end_s // start_band_s),
+            "utilisation": np.floor(logit / UTILISATION_BAND),
+            "has_range": is_pooled & (offers.max_flex_kwh > offers.min_flex_kwh + TOLERANCE_KWH),
         }
     )
     if similarity.max_members:

@@ -1,78 +1,87 @@
-"""Offers and their schedules as flat arrays, so that a million need no loop."""
+"""Offers and their schedules as flat arrays, so that a million of them need no Python loop.
 
-from dataclasses import dataclass
+A name that ends in `_s` is in seconds, and counts from 1970 if it is an instant.
+"""
+
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
+from features.calendar import DAY, HALF_HOUR, HOUR
 from market.offers.frame import TOLERANCE_KWH, flatten
 
+PERIOD_S, HOUR_S, DAY_S = (int(span.total_seconds()) for span in (HALF_HOUR, HOUR, DAY))
 
-def spread(counts: Ints) -> tuple[Ints, Ints]:
-    """For lists of these lengths laid end to end: each item's list, and its place in it."""
+
+def ragged_index(counts: Ints) -> tuple[Ints, Ints]:
+    """Return each item's list and its place in it, for lists of these lengths laid end to end."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
-def as_seconds(instants: pd.Series) -> Ints:
+def to_seconds(instants: pd.Series) -> Ints:
+    """Return instants as whole seconds since 1970."""
     return np.asarray(instants.to_numpy("datetime64[s]").astype(np.int64))
 
 
-def as_instants(seconds: Ints) -> pd.DatetimeIndex:
+def to_instants(seconds: Ints) -> pd.DatetimeIndex:
+    """Return seconds since 1970 as instants in UTC."""
     return pd.DatetimeIndex(seconds.astype("datetime64[s]").astype("datetime64[us]"), tz="UTC")
 
 
 @dataclass(frozen=True)
 class OfferBatch:
-    """Times are seconds since 1970. `low` and `high` hold every offer's slices, end to end."""
+    """Flex-offers as arrays. Those named `slice_*` hold every offer's slices, laid end to end.
+
+    An offer's *flexible energy* (`flex_kwh`) is what it takes above its slices' minima.
+    """
 
     ids: Texts
     locations: Texts
-    earliest: Ints
-    step: Ints
-    shifts: Ints  # the steps by which the start may be put off
-    counts: Ints  # of slices
-    low: Floats
-    high: Floats
+    earliest_s: Ints
+    step_s: Ints
+    time_flex_steps: Ints
+    n_slices: Ints
+    slice_min_kwh: Floats
+    slice_max_kwh: Floats
     min_kwh: Floats
     max_kwh: Floats
 
     @classmethod
-    def of(cls, offers: pd.DataFrame) -> "OfferBatch":
-        """From a valid frame of offers, which may also have a `location`."""
-        earliest, low = as_seconds(offers["earliest_start"]), flatten(offers["slice_min_kwh"])
-        step = offers["step_minutes"].to_numpy(np.int64) * 60
+    def from_frame(cls, offers: pd.DataFrame) -> "OfferBatch":
+        """Return the batch of a valid frame of offers, which may also have a `location`."""
+        earliest_s, lower = to_seconds(offers["earliest_start"]), flatten(offers["slice_min_kwh"])
+        step_s = offers["step_minutes"].to_numpy(np.int64) * 60
         locations = offers.get("location", pd.Series("", offers.index))
         return cls(
             ids=offers["offer_id"].to_numpy(object),
             locations=locations.fillna("").to_numpy(object),
-            earliest=earliest,
-            step=step,
-            shifts=(as_seconds(offers["latest_start"]) - earliest) // step,
-            counts=offers["slice_min_kwh"].map(len).to_numpy(np.int64),
-            low=low,
-            high=np.maximum(low, flatten(offers["slice_max_kwh"])),
+            earliest_s=earliest_s,
+            step_s=step_s,
+            time_flex_steps=(to_seconds(offers["latest_start"]) - earliest_s) // step_s,
+            n_slices=offers["slice_min_kwh"].map(len).to_numpy(np.int64),
+            slice_min_kwh=lower,
+            slice_max_kwh=np.maximum(lower, flatten(offers["slice_max_kwh"])),
             min_kwh=offers["min_kwh"].to_numpy(float),
             max_kwh=offers["max_kwh"].to_numpy(float),
         )
 
-    def frame(self) -> pd.DataFrame:
-        def listed(values: Floats) -> list[list[float]]:
-            return [part.tolist() for part in np.split(values, self.first)[1:]]
-
+    def to_frame(self) -> pd.DataFrame:
+        """Return a row for each offer, with its total narrowed to what its slices allow."""
         return pd.DataFrame(
             {
                 "offer_id": pd.array(self.ids, "str"),
                 "location": pd.array(self.locations, "str"),
-                "earliest_start": as_instants(self.earliest),
-                "latest_start": as_instants(self.earliest + self.shifts * self.step),
-                "step_minutes": self.step // 60,
-                "slice_min_kwh": listed(self.low),
-                "slice_max_kwh": listed(self.high),
-                "min_kwh": self.total(self.low) + self.least_extra,
-                "max_kwh": self.total(self.low) + self.most_extra,
+                "earliest_start": to_instants(self.earliest_s),
+                "latest_start": to_instants(self.earliest_s + self.time_flex_steps * self.step_s),
+                "step_minutes": self.step_s // 60,
+                "slice_min_kwh": self.list_by_offer(self.slice_min_kwh),
+                "slice_max_kwh": self.list_by_offer(self.slice_max_kwh),
+                "min_kwh": self.sum_by_offer(self.slice_min_kwh) + self.min_flex_kwh,
+                "max_kwh": self.sum_by_offer(self.slice_min_kwh) + self.max_flex_kwh,
             }
         )
 
@@ -80,99 +89,115 @@ class OfferBatch:
         return len(self.ids)
 
     def __getitem__(self, is_kept: Bools) -> "OfferBatch":
-        return OfferBatch(
-            self.ids[is_kept],
-            self.locations[is_kept],
-            self.earliest[is_kept],
-            self.step[is_kept],
-            self.shifts[is_kept],
-            self.counts[is_kept],
-            self.low[is_kept[self.owner]],
-            self.high[is_kept[self.owner]],
-            self.min_kwh[is_kept],
-            self.max_kwh[is_kept],
-        )
+        names, is_slice_kept = [field.name for field in fields(self)], is_kept[self.slice_offer]
+        masks = {name: is_slice_kept if name.startswith("slice_") else is_kept for name in names}
+        return OfferBatch(**{name: getattr(self, name)[mask] for name, mask in masks.items()})
 
     @cached_property
-    def first(self) -> Ints:
-        """Where each offer's slices begin."""
-        return np.cumsum(self.counts) - self.counts
+    def first_slice(self) -> Ints:
+        """The index of each offer's first slice."""
+        return np.cumsum(self.n_slices) - self.n_slices
 
     @cached_property
-    def owner(self) -> Ints:
-        """The offer of each slice."""
-        return np.repeat(np.arange(len(self)), self.counts)
+    def slice_offer(self) -> Ints:
+        """The index of each slice's offer."""
+        return np.repeat(np.arange(len(self)), self.n_slices)
 
     @cached_property
-    def position(self) -> Ints:
-        """The place of each slice in its offer."""
-        return np.arange(len(self.low)) - self.first[self.owner]
+    def slice_position(self) -> Ints:
+        """The place of each slice in its profile, from 0."""
+        return np.arange(len(self.slice_offer)) - self.first_slice[self.slice_offer]
 
     @cached_property
-    def latest_end(self) -> Ints:
-        return self.earliest + (self.shifts + self.counts) * self.step
+    def n_starts(self) -> Ints:
+        return self.time_flex_steps + 1
 
     @cached_property
-    def room(self) -> Floats:
-        """What each slice may take beyond its minimum."""
-        return self.high - self.low
+    def first_start(self) -> Ints:
+        """The index of each offer's earliest start, among all offers' starts laid end to end."""
+        return np.cumsum(self.n_starts) - self.n_starts
 
     @cached_property
-    def least_extra(self) -> Floats:
-        """What each offer must take beyond its slices' minima."""
-        return np.clip(self.min_kwh - self.total(self.low), 0, self.total(self.room))
+    def latest_end_s(self) -> Ints:
+        return self.earliest_s + (self.time_flex_steps + self.n_slices) * self.step_s
 
     @cached_property
-    def most_extra(self) -> Floats:
-        return np.clip(self.max_kwh - self.total(self.low), self.least_extra, self.total(self.room))
+    def slice_flex_kwh(self) -> Floats:
+        """The amount flexibility of each slice."""
+        return self.slice_max_kwh - self.slice_min_kwh
 
-    def total(self, by_slice: Floats) -> Floats:
-        return np.add.reduceat(by_slice, self.first)
+    @cached_property
+    def amount_flex_kwh(self) -> Floats:
+        """The amount flexibility of each offer, before the constraint on its total."""
+        return self.sum_by_offer(self.slice_flex_kwh)
+
+    @cached_property
+    def min_flex_kwh(self) -> Floats:
+        """The flexible energy that each offer must take to reach its minimum total."""
+        needed_kwh = self.min_kwh - self.sum_by_offer(self.slice_min_kwh)
+        return np.clip(needed_kwh, 0, self.amount_flex_kwh)
+
+    @cached_property
+    def max_flex_kwh(self) -> Floats:
+        """The flexible energy that each offer may take within its maximum total."""
+        allowed_kwh = self.max_kwh - self.sum_by_offer(self.slice_min_kwh)
+        return np.clip(allowed_kwh, self.min_flex_kwh, self.amount_flex_kwh)
+
+    def sum_by_offer(self, by_slice: Floats) -> Floats:
+        return np.add.reduceat(by_slice, self.first_slice)
+
+    def list_by_offer(self, by_slice: Floats) -> list[list[float]]:
+        return [part.tolist() for part in np.split(by_slice, self.first_slice)[1:]]
 
     def unmoved(self) -> "Schedule":
-        """What each device does when left alone: its least energy, as early as it can."""
-        before = np.cumsum(self.room) - self.room
-        before -= before[self.first][self.owner]
-        extra = np.clip(self.least_extra[self.owner] - before, 0, self.room)
-        return Schedule(self, np.zeros(len(self), np.int64), self.low + extra)
+        """Return what each device does when left alone: its minimum energy, as early as it can."""
+        before_kwh = np.cumsum(self.slice_flex_kwh) - self.slice_flex_kwh
+        before_kwh -= before_kwh[self.first_slice][self.slice_offer]
+        flex_kwh = np.clip(self.min_flex_kwh[self.slice_offer] - before_kwh, 0, self.slice_flex_kwh)
+        return Schedule(self, np.zeros(len(self), np.int64), self.slice_min_kwh + flex_kwh)
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """A start for each offer, as steps after its earliest, and the energy of each slice."""
+
     offers: OfferBatch
-    shift: Ints  # steps from each offer's earliest start
-    kwh: Floats  # for each slice
+    shift_steps: Ints
+    kwh: Floats
 
-    def spans(self) -> tuple[Ints, Ints]:
-        """The start and end of each slice."""
-        offers = self.offers
-        step = offers.step[offers.owner]
-        start = offers.earliest[offers.owner] + (self.shift[offers.owner] + offers.position) * step
-        return start, start + step
+    def spans_s(self) -> tuple[Ints, Ints]:
+        """Return the start and end of each slice."""
+        offers, offer = self.offers, self.offers.slice_offer
+        steps, step_s = self.shift_steps[offer] + offers.slice_position, offers.step_s[offer]
+        start_s = offers.earliest_s[offer] + steps * step_s
+        return start_s, start_s + step_s
 
-    def rows(self) -> pd.DataFrame:
-        ids = pd.array(self.offers.ids, "str").take(self.offers.owner)
-        return pd.DataFrame({"offer_id": ids, "ts": as_instants(self.spans()[0]), "kwh": self.kwh})
+    def to_frame(self) -> pd.DataFrame:
+        """Return `offer_id`, `ts` and `kwh`, with a row for each slice."""
+        ids = pd.array(self.offers.ids, "str").take(self.offers.slice_offer)
+        ts = to_instants(self.spans_s()[0])
+        return pd.DataFrame({"offer_id": ids, "ts": ts, "kwh": self.kwh})
 
     def replacing(self, is_replaced: Bools, part: "Schedule") -> "Schedule":
-        shift, kwh = self.shift.copy(), self.kwh.copy()
-        shift[is_replaced], kwh[is_replaced[self.offers.owner]] = part.shift, part.kwh
-        return Schedule(self.offers, shift, kwh)
+        """Return a copy in which the chosen offers follow `part`, a schedule of those alone."""
+        shift_steps, kwh = self.shift_steps.copy(), self.kwh.copy()
+        shift_steps[is_replaced] = part.shift_steps
+        kwh[is_replaced[self.offers.slice_offer]] = part.kwh
+        return Schedule(self.offers, shift_steps, kwh)
 
     def checked(self) -> "Schedule":
-        """The last guard before a device is told what to do. A failure is a fault of ours."""
-        offers, total = self.offers, self.offers.total(self.kwh)
-        is_kept = (self.shift >= 0) & (self.shift <= offers.shifts)
-        is_kept &= _is_within(total, offers.min_kwh, offers.max_kwh)
-        is_kept &= np.logical_and.reduceat(
-            _is_within(self.kwh, offers.low, offers.high), offers.first
-        )
+        """Return this schedule if it keeps every constraint. A failure is a fault in flexcast."""
+        offers = self.offers
+        is_slice_kept = _is_within(self.kwh, offers.slice_min_kwh, offers.slice_max_kwh)
+        is_kept = (self.shift_steps >= 0) & (self.shift_steps <= offers.time_flex_steps)
+        is_kept &= _is_within(offers.sum_by_offer(self.kwh), offers.min_kwh, offers.max_kwh)
+        is_kept &= np.logical_and.reduceat(is_slice_kept, offers.first_slice)
         if not is_kept.all():
             raise RuntimeError(f"The schedule of {offers.ids[is_kept.argmin()]!r} breaks a bound.")
         return self
 
 
-def _is_within(kwh: Floats, least: Floats, most: Floats) -> Bools:
+def _is_within(kwh: Floats, min_kwh: Floats, max_kwh: Floats) -> Bools:
     # An offer's own bounds may disagree by the tolerance, and rounding adds to that.
-    slack = 2 * TOLERANCE_KWH + 1e-9 * np.abs(kwh)
-    return (kwh >= least - slack) & (kwh <= most + slack)
+    tolerance_kwh = 2 * TOLERANCE_KWH + 1e-9 * np.abs(kwh)
+    return (kwh >= min_kwh - tolerance_kwh) & (kwh <= max_kwh + tolerance_kwh)

@@ -1,52 +1,52 @@
-"""The chance that a delay goes unnoticed.
+"""User comfort: the probability that a delay goes unnoticed.
 
-Equation 8.6 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility" (2017): one less
-the distribution function of the device's idle intervals.
+For a delay d it is U(d) = 1 - F(d), where F is the empirical distribution function of the device's
+idle times (equation 8.6 of the thesis).
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Texts
-from market.offers.batch import OfferBatch, spread
-from market.scheduling.prices import HOUR
+from features.calendar import HOUR
+from market.offers.batch import HOUR_S, OfferBatch, ragged_index
 
-MIN_WAITS = 3
+MIN_CYCLES = 3
 
-Waits = Mapping[str, Floats]
-
-
-def idle_hours(runs: pd.DataFrame) -> pd.Series:
-    """From the end of each run to its device's next start; NaN for the last."""
-    following = runs.sort_values("start").groupby("unit_id")["start"].shift(-1)
-    return ((following - runs["end"]) / pd.Timedelta(hours=1)).clip(lower=0)
+IdleTimes = Mapping[Hashable, Floats]  # sorted hours, by `unit_id`
 
 
-def waits_of(unit_ids: pd.Series, hours: pd.Series) -> Waits:
-    """How long each device's past runs could have waited, in order."""
-    by_unit = hours.dropna().groupby(unit_ids)
-    return {unit: np.sort(waits) for unit, waits in by_unit if len(waits) >= MIN_WAITS}
+def hours_to_next_cycle(cycles: pd.DataFrame) -> pd.Series:
+    """Return the hours from each cycle's `end` to its device's next `start`; NaN for the last."""
+    next_start = cycles.sort_values("start").groupby("unit_id")["start"].shift(-1)
+    return (next_start - cycles["end"]).div(HOUR).clip(lower=0)
 
 
-def comfort_after(delay_hours: Floats, unit_ids: Texts, waits: Waits) -> Floats:
-    """The share of each device's waits that were at least as long; NaN if it has too few."""
+def idle_times_by_unit(unit_ids: pd.Series, idle_hours: pd.Series) -> IdleTimes:
+    """Return the sorted idle times of each device that has enough of them."""
+    by_unit = idle_hours.dropna().groupby(unit_ids)
+    return {unit: np.sort(hours) for unit, hours in by_unit if len(hours) >= MIN_CYCLES}
+
+
+def comfort_after(delay_hours: Floats, unit_ids: Texts, idle_times: IdleTimes) -> Floats:
+    """Return the comfort after each delay, or NaN for a device with no idle times."""
     comfort = np.full(len(delay_hours), np.nan)
     for unit, rows in pd.Series(delay_hours).groupby(unit_ids).indices.items():
-        if unit in waits:
-            comfort[rows] = 1 - np.searchsorted(waits[unit], delay_hours[rows]) / len(waits[unit])
+        if (hours := idle_times.get(unit)) is not None:
+            comfort[rows] = 1 - np.searchsorted(hours, delay_hours[rows]) / len(hours)
     return comfort
 
 
-def comfort_of_starts(offers: OfferBatch, unit_ids: Texts, waits: Waits) -> Floats:
-    """For every start of every offer, end to end.
+def comfort_by_start(offers: OfferBatch, unit_ids: Texts, idle_times: IdleTimes) -> Floats:
+    """Return the comfort of every start of every offer, laid end to end.
 
-    With no history, comfort falls evenly from 1 to nothing one step after the latest start.
+    With no idle times, it falls linearly from 1 to reach 0 one step after the latest start.
     """
-    offer, shift = spread(offers.shifts + 1)
-    even = 1 - shift / (offers.shifts[offer] + 1)
-    if not waits:
-        return even
-    known = comfort_after(shift * offers.step[offer] / HOUR, unit_ids[offer], waits)
-    return np.where(np.isnan(known), even, known)
+    offer, shift = ragged_index(offers.n_starts)
+    linear = 1 - shift / offers.n_starts[offer]
+    if not idle_times:
+        return linear
+    comfort = comfort_after(shift * offers.step_s[offer] / HOUR_S, unit_ids[offer], idle_times)
+    return np.where(np.isnan(comfort), linear, comfort)

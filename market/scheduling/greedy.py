@@ -1,10 +1,7 @@
-"""One offer at a time, each against the imbalance that those before it have left.
+"""Schedule one offer at a time, each against the imbalance that those before it have left.
 
-Section 4.2 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility" (2017), which
-only shifts. Here an offer's amounts move too. An offer moves only if that gains something.
+This is section 4.2 of the thesis, which only shifts offers. Here their amounts move too.
 """
-
-from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,69 +10,71 @@ from features.arrays import Floats, Ints
 from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.prices import Prices
-from market.scheduling.spot import cheapest_extra
+from market.scheduling.spot import fill_cheapest
 
-# A slice's room is priced in pieces, since filling it changes the imbalance that prices it.
-PIECES = 8
-TIE = 1e-9
+# A slice is priced in segments, since filling it changes the imbalance that prices it.
+SEGMENTS = 8
+GAIN_TOLERANCE = 1e-9
 
 
-def schedule_greedily(
-    offers: OfferBatch, prices: Prices, rest: Imbalance, comfort: Floats | None = None
+def schedule_greedy(
+    offers: OfferBatch, prices: Prices, background: Imbalance, comfort: Floats | None = None
 ) -> Schedule:
-    """The least imbalance cost. `rest` is the imbalance without these offers' demand.
+    """Return a schedule that lowers the imbalance cost. An offer moves only if that gains.
 
-    With `comfort` for each start, it is the most gain instead: comfort times the savings in both
-    markets (equation 8.7).
+    `background` is the imbalance without these offers. With `comfort` for each start, the gain is
+    comfort x (spot saving + regulation saving), which is equation 8.7 of the thesis.
     """
     unmoved = offers.unmoved()
-    shift, kwh = unmoved.shift.copy(), unmoved.kwh.copy()
-    now = replace(rest, mwh=rest.mwh + prices.load_mwh(unmoved))
-    spot = np.zeros_like(rest.mwh) if comfort is None else prices.spot_per_mwh
-    after_starts = np.cumsum(offers.shifts + 1)
-    for at in np.argsort(offers.earliest, kind="stable"):
-        slices = slice(offers.first[at], offers.first[at] + offers.counts[at])
-        window, shares = _shares(offers, at, prices.edges)
-        by_start = sliding_window_view(shares, offers.counts[at], axis=0)
-        usual = by_start[0] @ kwh[slices] / 1000
-        others = now[window].without(usual)
+    shift_steps, kwh = unmoved.shift_steps.copy(), unmoved.kwh.copy()
+    imbalance = background.plus(prices.load_mwh(unmoved))
+    spot = np.zeros_like(background.mwh) if comfort is None else prices.spot_per_mwh
+    for offer in np.argsort(offers.earliest_s, kind="stable"):
+        first, n_slices = offers.first_slice[offer], offers.n_slices[offer]
+        slices = slice(first, first + n_slices)
+        window, shares = _interval_shares(offers, offer, prices.edges_s)
+        by_start = sliding_window_view(shares, n_slices, axis=0)
+        unmoved_mwh = by_start[0] @ kwh[slices] / 1000
+        others = imbalance[window].plus(-unmoved_mwh)
 
-        energy = np.tile(offers.low[slices], (len(by_start), 1))
-        if offers.most_extra[at] > 0:
-            energy += _best_extra(offers, at, slices, shares, others, spot[window])
-        load = np.einsum("sik,sk->si", by_start, energy) / 1000
-        gain = (others.cost(others.mwh + usual) - others.cost(others.mwh + load)).sum(axis=1)
-        gain += (usual - load) @ spot[window]
+        profiles = np.tile(offers.slice_min_kwh[slices], (len(by_start), 1))
+        if offers.max_flex_kwh[offer] > 0:
+            profiles += _best_flex_kwh(offers, offer, slices, shares, others, spot[window])
+        load_mwh = np.einsum("sik,sk->si", by_start, profiles) / 1000
+        saving = others.cost(others.mwh + unmoved_mwh) - others.cost(others.mwh + load_mwh)
+        gain = saving.sum(axis=1) + (unmoved_mwh - load_mwh) @ spot[window]
         if comfort is not None:
-            gain *= comfort[after_starts[at] - len(gain) : after_starts[at]]
-        if gain.max() > TIE:
-            best = np.argmax(gain >= gain.max() - TIE)
-            shift[at], kwh[slices] = best, energy[best]
-            now.mwh[window] = others.mwh + load[best]
-    return Schedule(offers, shift, kwh)
+            gain *= comfort[offers.first_start[offer] :][: len(gain)]
+        if gain.max() > GAIN_TOLERANCE:
+            best = np.argmax(gain >= gain.max() - GAIN_TOLERANCE)
+            shift_steps[offer], kwh[slices] = best, profiles[best]
+            imbalance.mwh[window] = others.mwh + load_mwh[best]
+    return Schedule(offers, shift_steps, kwh)
 
 
-def _shares(offers: OfferBatch, at: int, edges: Ints) -> tuple[slice, Floats]:
-    """The intervals that an offer can reach, and the share of each of its steps in each."""
-    step, end = offers.step[at], offers.latest_end[at]
-    starts = np.arange(offers.earliest[at], end, step)[:, None]
-    first, last = np.searchsorted(edges, starts[0, 0], "right") - 1, np.searchsorted(edges, end)
-    return slice(first, last), np.diff(np.clip(edges[first : last + 1] - starts, 0, step)) / step
+def _interval_shares(offers: OfferBatch, offer: int, edges_s: Ints) -> tuple[slice, Floats]:
+    """Return the intervals that an offer can reach, and each step's share in each of them."""
+    step_s, end_s = offers.step_s[offer], offers.latest_end_s[offer]
+    start_s = np.arange(offers.earliest_s[offer], end_s, step_s)[:, None]
+    first = np.searchsorted(edges_s, start_s[0, 0], "right") - 1
+    last = np.searchsorted(edges_s, end_s)
+    elapsed_s = np.clip(edges_s[first : last + 1] - start_s, 0, step_s)
+    return slice(first, last), np.diff(elapsed_s) / step_s
 
 
-def _best_extra(
-    offers: OfferBatch, at: int, slices: slice, shares: Floats, others: Imbalance, spot: Floats
+def _best_flex_kwh(
+    offers: OfferBatch, offer: int, slices: slice, shares: Floats, others: Imbalance, spot: Floats
 ) -> Floats:
-    """Start x slice: the amounts beyond the minima, taking the cheapest pieces first."""
-    starts, room = offers.shifts[at] + 1, offers.room[slices]
+    """Return the flexible energy, start x slice, that fills the cheapest segments first."""
+    n_starts, flex_kwh = offers.n_starts[offer], offers.slice_flex_kwh[slices]
     # Each step touches few intervals, so only those are priced: start x slice x 1 x interval.
     touched = np.argsort(-shares, axis=1, kind="stable")[:, : (shares > 0).sum(axis=1).max()]
-    steps = np.arange(starts)[:, None, None] + np.arange(len(room))[:, None]
+    steps = np.arange(n_starts)[:, None, None] + np.arange(len(flex_kwh))[:, None]
     interval, share = touched[steps], np.take_along_axis(shares, touched, axis=1)[steps]
-    level_kwh = offers.low[slices, None] + room[:, None] * (np.arange(PIECES) + 0.5) / PIECES
-    met = others[interval]
-    marginal = met.marginal(met.mwh + share * level_kwh[..., None] / 1000) + spot[interval]
-    price = (share * marginal).sum(axis=-1).reshape(starts, -1)
-    pieces = np.broadcast_to(np.repeat(room / PIECES, PIECES), price.shape)
-    extra = cheapest_extra(price, pieces, offers.least_extra[at], offers.most_extra[at])
-    return np.asarray(extra.reshape(starts, -1, PIECES).sum(axis=-1))
+    midpoint_kwh = flex_kwh[:, None] * (np.arange(SEGMENTS) + 0.5) / SEGMENTS
+    level_kwh, local = offers.slice_min_kwh[slices, None] + midpoint_kwh, others[interval]
+    marginal = local.marginal_cost(local.mwh + share * level_kwh[..., None] / 1000) + spot[interval]
+    price = (share * marginal).sum(axis=-1).reshape(n_starts, -1)
+    segment_kwh = np.broadcast_to(np.repeat(flex_kwh / SEGMENTS, SEGMENTS), price.shape)
+    kwh = fill_cheapest(price, segment_kwh, offers.min_flex_kwh[offer], offers.max_flex_kwh[offer])
+    return np.asarray(kwh.reshape(n_starts, -1, SEGMENTS).sum(axis=-1))

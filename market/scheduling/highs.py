@@ -1,4 +1,4 @@
-"""Offers that interact, through a shared imbalance or a limit, solved together by HiGHS."""
+"""Schedule offers that interact, through a shared imbalance or a limit, together with HiGHS."""
 
 from collections.abc import Sequence
 
@@ -10,114 +10,110 @@ from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import TOLERANCE_KW, Limit, UnsolvableError, kw_per_kwh
 from market.scheduling.prices import Prices, overlap
-from market.scheduling.programme import INFEASIBLE, Programme, matrix
+from market.scheduling.programme import INFEASIBLE, Programme
 
-# A cost that curves is cut into so many straight pieces, over the load that the offers can bring.
-PIECES = 32
-# A step's delay costs this share of a typical price, so that ties go to the earliest.
-HASTE = 1e-6
+# The linear segments of a curved cost, over the load that the offers can bring.
+SEGMENTS = 32
+# A step's delay costs this share of a typical price, so that ties go to the earliest start.
+DELAY_PENALTY = 1e-6
 TYPICAL_PRICE = 100
 
 
-def schedule_together(
+def schedule_milp(
     offers: OfferBatch,
     prices: Prices,
-    rest: Imbalance | None,
+    background: Imbalance | None,
     limits: Sequence[Limit],
-    seconds: float,
+    solver_seconds: float,
 ) -> tuple[Schedule, float | None]:
-    """The least imbalance cost, or with no `rest` the least spot cost, within `limits`.
+    """Return the cheapest schedule within `limits`, and its relative MIP gap if time ran out.
 
-    `rest` is the imbalance without these offers' demand. If time ran out, the second result is
-    how far the schedule may be from the best, as a share of the objective.
+    The objective is the imbalance cost, given the `background` imbalance without these offers, or
+    else the spot cost.
     """
     programme = Programme(offers)
     for limit in limits:
-        programme.require(_power_kw(programme, limit), -limit.kw, limit.kw)
-    if rest is None:
-        per_kwh = prices.spot_over(programme.start, programme.end)
-        cost, typical = per_kwh @ programme.cell_kwh, np.abs(per_kwh).mean()
+        programme.constrain(_power_kw(programme, limit), -limit.kw, limit.kw)
+    if background is None:
+        spot = prices.mean_spot(programme.cell_start_s, programme.cell_end_s)
+        cost, mean_price = spot @ programme.cell_kwh, np.abs(spot).mean()
     else:
-        cost, typical = _imbalance_cost(programme, prices, rest)
+        cost, mean_price = _add_imbalance_cost(programme, prices, background)
     # Scaled alike for every currency and objective, because the solver's tolerances are absolute.
-    cost *= TYPICAL_PRICE / (typical or 1)
-    delay = (programme.steps_in + 1) @ abs(programme.widened(programme.cell_kwh))
-    found = programme.solve(cost + HASTE * TYPICAL_PRICE * delay, seconds)
-    if found.status == INFEASIBLE and limits:
-        raise UnsolvableError(_why_not(offers, limits, seconds))
-    if found.x is None:
+    cost *= TYPICAL_PRICE / (mean_price or 1)
+    delay = (programme.cell_step + 1) @ abs(programme.padded(programme.cell_kwh))
+    result = programme.solve(cost + DELAY_PENALTY * TYPICAL_PRICE * delay, solver_seconds)
+    if result.status == INFEASIBLE and limits:
+        raise UnsolvableError(_explain_infeasibility(offers, limits, solver_seconds))
+    if result.x is None:
         raise UnsolvableError(
-            f"The solver found no schedule in {seconds:g} seconds, nor proved that there is none. "
-            "Allow it longer, or schedule fewer offers at once."
+            f"The solver found no schedule in {solver_seconds:g} seconds, nor proved that there is "
+            "none. Allow it longer, or schedule fewer offers at once."
         )
-    return programme.schedule(found.x), None if found.success else float(found.mip_gap)
+    return programme.to_schedule(result.x), None if result.success else float(result.mip_gap)
 
 
 def _power_kw(programme: Programme, limit: Limit) -> sparse.csr_array:
-    held = np.flatnonzero(limit.holds_for(programme.offers)[programme.cell_offer])
-    return kw_per_kwh(programme.start[held], programme.end[held]) @ programme.cell_kwh[held]
+    cells = np.flatnonzero(limit.applies_to(programme.offers)[programme.cell_offer])
+    start_s, end_s = programme.cell_start_s[cells], programme.cell_end_s[cells]
+    return kw_per_kwh(start_s, end_s) @ programme.cell_kwh[cells]
 
 
-def _imbalance_cost(programme: Programme, prices: Prices, rest: Imbalance) -> tuple[Floats, float]:
-    """Add each interval's load and cost. Returns the objective, and a typical premium."""
-    shares = overlap(programme.start, programme.end, prices.edges)
+def _add_imbalance_cost(
+    programme: Programme, prices: Prices, background: Imbalance
+) -> tuple[Floats, float]:
+    """Add variables for each interval's load and cost. Return the objective and a mean premium.
+
+    The cost is convex, so it takes the epigraph form: cost >= a_k + b_k load for each segment k.
+    """
+    shares = overlap(programme.cell_start_s, programme.cell_end_s, prices.edges_s)
     reached = np.unique(shares.indices)
-    rest, count = rest[reached], len(reached)
-    load, cost = programme.add_variables(count), programme.add_variables(count)
-    drawn = programme.widened(shares[:, reached].T @ programme.cell_kwh)
-    programme.require(drawn - matrix(1, np.arange(count), load, count, programme.size), 0, 0)
+    system = background[reached]
+    load, cost = programme.add_variables(len(reached)), programme.add_variables(len(reached))
+    drawn_kwh = programme.padded(shares[:, reached].T @ programme.cell_kwh)
+    programme.constrain(drawn_kwh - programme.terms(load), 0, 0)
 
-    # The cost is convex, so it is the highest of the lines through neighbouring corners. It is
-    # counted from the unmoved cost, beside which a few kWh would be lost in rounding.
-    usual_mwh = prices.load_mwh(programme.offers.unmoved())[reached]
-    corners = _corners_mwh(programme.offers, prices, reached, rest, usual_mwh)
-    slope = rest.marginal(rest.mwh + (corners[:-1] + corners[1:]) / 2)
-    height = rest.cost(rest.mwh + corners[:-1]) - rest.cost(rest.mwh + usual_mwh)
-    piece, interval = np.nonzero(np.diff(corners, axis=0) > 0)
-    lines, shape = np.arange(len(piece)), (len(piece), programme.size)
-    programme.require(
-        matrix(1, lines, cost[interval], *shape)
-        - matrix(slope[piece, interval], lines, load[interval], *shape),
-        1000 * (height - slope * corners[:-1])[piece, interval],
-        np.inf,
-    )
-    objective = np.zeros(programme.size)
-    objective[cost] = 1
-    return objective, float(np.abs(slope).mean())
+    # Counted from the unmoved cost, beside which a few kWh would be lost in rounding.
+    unmoved_mwh = prices.load_mwh(programme.offers.unmoved())[reached]
+    points = _breakpoints_mwh(programme.offers, prices, reached, system, unmoved_mwh)
+    slope = system.marginal_cost(system.mwh + (points[:-1] + points[1:]) / 2)
+    height = system.cost(system.mwh + points[:-1]) - system.cost(system.mwh + unmoved_mwh)
+    segment, interval = np.nonzero(np.diff(points, axis=0) > 0)
+    intercept = 1000 * (height - slope * points[:-1])[segment, interval]
+    load_cost = programme.terms(load[interval], slope[segment, interval])
+    programme.constrain(programme.terms(cost[interval]) - load_cost, intercept, np.inf)
+    return programme.terms(cost).sum(axis=0), float(np.abs(slope).mean())
 
 
-def _corners_mwh(
-    offers: OfferBatch, prices: Prices, reached: Ints, rest: Imbalance, usual_mwh: Floats
+def _breakpoints_mwh(
+    offers: OfferBatch, prices: Prices, reached: Ints, system: Imbalance, unmoved_mwh: Floats
 ) -> Floats:
-    """Corner x interval: loads from the least to the most, with the usual and the balancing one."""
-    windows = overlap(offers.earliest, offers.latest_end, prices.edges)[:, reached]
-    steps = offers.shifts + offers.counts
-    least = steps * np.minimum.reduceat(offers.low, offers.first).clip(max=0) @ windows / 1000
-    most = steps * np.maximum.reduceat(offers.high, offers.first).clip(min=0) @ windows / 1000
-    most = np.maximum(most, least + 1e-6)
-    is_curved = rest.short_slope.any() or rest.long_slope.any()
-    even = np.linspace(least, most, PIECES + 1 if is_curved else 2)
-    return np.sort(np.vstack([even, usual_mwh, np.clip(-rest.mwh, least, most)]), axis=0)
+    """Return sorted loads, breakpoint x interval, that include the unmoved and balancing loads."""
+    windows = overlap(offers.earliest_s, offers.latest_end_s, prices.edges_s)[:, reached]
+    steps, first = offers.time_flex_steps + offers.n_slices, offers.first_slice
+    lower = steps * np.minimum.reduceat(offers.slice_min_kwh, first).clip(max=0) @ windows / 1000
+    upper = steps * np.maximum.reduceat(offers.slice_max_kwh, first).clip(min=0) @ windows / 1000
+    upper = np.maximum(upper, lower + 1e-6)
+    is_curved = system.short_slope.any() or system.long_slope.any()
+    grid = np.linspace(lower, upper, SEGMENTS + 1 if is_curved else 2)
+    return np.sort(np.vstack([grid, unmoved_mwh, np.clip(-system.mwh, lower, upper)]), axis=0)
 
 
-def _why_not(offers: OfferBatch, limits: Sequence[Limit], seconds: float) -> str:
-    """Find the least by which the limits would have to rise."""
+def _explain_infeasibility(offers: OfferBatch, limits: Sequence[Limit], seconds: float) -> str:
+    """Return a message with the smallest rise in the limits, found by giving each a slack."""
     programme = Programme(offers)
-    excess = programme.add_variables(len(limits), lower=0)
-    for limit, variable in zip(limits, excess, strict=True):
-        power = programme.widened(_power_kw(programme, limit))
-        moments = np.arange(power.shape[0])
-        allowance = matrix(1, moments, np.full(len(moments), variable), *power.shape)
-        programme.require(power - allowance, -np.inf, limit.kw)
-        programme.require(power + allowance, -limit.kw, np.inf)
-    found = programme.solve(np.isin(np.arange(programme.size), excess).astype(float), seconds)
-    if found.x is None:
-        broken = [str(limit) for limit in limits]
-    else:
-        broken = [
-            f"{limit} ({np.ceil((limit.kw + more - 1e-6) * 1000) / 1000:.10g} kW would do)"
-            for limit, more in zip(limits, found.x[excess], strict=True)
-            if more > TOLERANCE_KW / 100
-        ]
-    named = " or ".join(broken or map(str, limits))
-    return f"No schedule keeps the limit of {named}. Raise it, or widen the offers."
+    slacks = programme.add_variables(len(limits), lower=0)
+    for limit, slack in zip(limits, slacks, strict=True):
+        power_kw = programme.padded(_power_kw(programme, limit))
+        slack_kw = programme.terms(np.full(power_kw.shape[0], slack))
+        programme.constrain(power_kw - slack_kw, -np.inf, limit.kw)
+        programme.constrain(power_kw + slack_kw, -limit.kw, np.inf)
+    solution = programme.solve(programme.terms(slacks).sum(axis=0), seconds).x
+    rises_kw = np.zeros(len(limits)) if solution is None else solution[slacks]
+    broken = [
+        f"{limit} ({np.ceil((limit.kw + rise_kw - 1e-6) * 1000) / 1000:.10g} kW would do)"
+        for limit, rise_kw in zip(limits, rises_kw, strict=True)
+        if rise_kw > TOLERANCE_KW / 100
+    ]
+    names = " or ".join(broken or map(str, limits))
+    return f"No schedule keeps the limit of {names}. Raise it, or widen the offers."

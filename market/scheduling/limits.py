@@ -1,4 +1,4 @@
-"""The most power that a set of offers may draw, or export, at any moment."""
+"""Grid constraints on the power that a set of offers draws or exports."""
 
 from dataclasses import dataclass
 
@@ -6,43 +6,48 @@ import numpy as np
 from scipy import sparse
 
 from features.arrays import Bools, Ints
-from market.offers.batch import OfferBatch, Schedule
-from market.scheduling.prices import HOUR, overlap
+from market.offers.batch import HOUR_S, OfferBatch, Schedule
+from market.scheduling.prices import overlap
 
 TOLERANCE_KW = 1e-5
 
 
 class UnsolvableError(ValueError):
-    """No schedule was found. Nothing is relaxed to get one."""
+    """No schedule was found. No constraint is relaxed to get one."""
 
 
 @dataclass(frozen=True)
 class Limit:
+    """The maximum power, either way, of the offers at one location, or with none of all offers."""
+
     kw: float
-    location: str | None = None  # None for all the offers together
+    location: str | None = None
 
     def __str__(self) -> str:
         place = "on all the offers" if self.location is None else f"at {self.location!r}"
         return f"{self.kw:g} kW {place}"
 
-    def holds_for(self, offers: OfferBatch) -> Bools:
-        if self.location is None:
-            return np.ones(len(offers), bool)
-        return np.asarray(offers.locations == self.location)
+    def applies_to(self, offers: OfferBatch) -> Bools:
+        return np.asarray((offers.locations == self.location) | (self.location is None))
 
     def peak_kw(self, schedule: Schedule) -> float:
-        is_held = self.holds_for(schedule.offers)[schedule.offers.owner]
-        if not is_held.any():
+        """Return the highest power, either way, of the offers under this limit."""
+        is_limited = self.applies_to(schedule.offers)[schedule.offers.slice_offer]
+        if not is_limited.any():
             return 0.0
-        start, end = schedule.spans()
-        kw = kw_per_kwh(start[is_held], end[is_held]) @ schedule.kwh[is_held]
+        start_s, end_s = schedule.spans_s()
+        kw = kw_per_kwh(start_s[is_limited], end_s[is_limited]) @ schedule.kwh[is_limited]
         return float(np.abs(kw).max())
 
     def is_kept(self, schedule: Schedule) -> bool:
         return self.peak_kw(schedule) <= self.kw * (1 + 1e-9) + TOLERANCE_KW
 
 
-def kw_per_kwh(start: Ints, end: Ints) -> sparse.csr_array:
-    """Moment x slice. A moment lasts until any slice starts or ends, so no peak is averaged."""
-    edges = np.union1d(start, end)
-    return (sparse.diags_array(HOUR / np.diff(edges)) @ overlap(start, end, edges).T).tocsr()
+def kw_per_kwh(start_s: Ints, end_s: Ints) -> sparse.csr_array:
+    """Return the matrix, interval x slice, that turns the slices' energy into power.
+
+    An interval lasts only until any slice starts or ends, so that no peak is averaged away.
+    """
+    edges_s = np.union1d(start_s, end_s)
+    per_hour = sparse.diags_array(HOUR_S / np.diff(edges_s))
+    return (per_hour @ overlap(start_s, end_s, edges_s).T).tocsr()

@@ -1,4 +1,4 @@
-"""A market's intervals, and how slices of any length fall across them."""
+"""A market's prices by interval, and how slices of any length fall across those intervals."""
 
 from dataclasses import dataclass, replace
 
@@ -7,13 +7,12 @@ import pandas as pd
 from scipy import sparse
 
 from features.arrays import Bools, Floats, Ints
-from market.offers.batch import OfferBatch, Schedule, as_seconds, spread
+from market.offers.batch import DAY_S, HOUR_S, OfferBatch, Schedule, ragged_index, to_seconds
 
-HOUR, DAY = 3600, 86_400
-FOREVER = 2**40
+FOREVER = 2**40  # seconds
 COLUMNS = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh"]
 # So many equal gaps in a row are a market's step. Fewer may be rows that are missing.
-STEADY_ROWS = 20
+MIN_STEADY_ROWS = 20
 REPEATED_DAYS = 2
 
 
@@ -21,118 +20,133 @@ class MissingPricesError(ValueError):
     """The market data does not cover an offer's window."""
 
 
-def shown(seconds: int) -> str:
+def format_instant(seconds: int) -> str:
+    """Return seconds since 1970 as an ISO 8601 time in UTC."""
     return f"{np.datetime64(int(seconds), 's')}Z"
 
 
-def overlap(start: Ints, end: Ints, edges: Ints) -> sparse.csr_array:
-    """Span x interval: the share of each span that lies between each two of `edges`."""
-    first = np.searchsorted(edges, start, "right") - 1
-    span, place = spread(np.searchsorted(edges, end) - first)
+def overlap(start_s: Ints, end_s: Ints, edges_s: Ints) -> sparse.csr_array:
+    """Return the share of each span that lies in each interval between edges: span x interval."""
+    first = np.searchsorted(edges_s, start_s, "right") - 1
+    span, place = ragged_index(np.searchsorted(edges_s, end_s) - first)
     interval = first[span] + place
-    seconds = np.minimum(end[span], edges[interval + 1]) - np.maximum(start[span], edges[interval])
-    shares = seconds / (end - start)[span]
-    return sparse.csr_array((shares, (span, interval)), shape=(len(start), len(edges) - 1))
+    until_s = np.minimum(end_s[span], edges_s[interval + 1])
+    shares = (until_s - np.maximum(start_s[span], edges_s[interval])) / (end_s - start_s)[span]
+    return sparse.csr_array((shares, (span, interval)), shape=(len(start_s), len(edges_s) - 1))
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Intervals that cover all time. Whatever is not known is NaN, never zero."""
+    """Prices and imbalance for intervals that cover all time. What is not known is NaN."""
 
-    edges: Ints  # seconds since 1970, one more than there are intervals
+    edges_s: Ints  # one more than there are intervals
     spot_per_mwh: Floats
     imbalance_mwh: Floats  # positive when the system is short
     imbalance_per_mwh: Floats
 
     @classmethod
-    def of(cls, rows: pd.DataFrame) -> "Prices":
-        """From rows of the `prices` table. The step is found from them, and may change."""
+    def from_frame(cls, rows: pd.DataFrame) -> "Prices":
+        """Return the prices in rows of the `prices` table, whose step is inferred and may vary."""
         rows = rows.reindex(columns=["ts", *COLUMNS]).drop_duplicates().sort_values("ts")
-        start = as_seconds(rows["ts"])
-        if len(start) < 2:
+        start_s = to_seconds(rows["ts"])
+        if len(start_s) < 2:
             raise ValueError("There are fewer than two prices, so their step is unknown. Add more.")
-        if (twice := start[1:][np.diff(start) == 0]).size:
-            raise ValueError(f"There are two different prices for {shown(twice[0])}. Keep one.")
-        return cls._between(start, start + _durations(start), rows[COLUMNS].to_numpy(float).T)
+        if (twice_s := start_s[1:][np.diff(start_s) == 0]).size:
+            instant = format_instant(twice_s[0])
+            raise ValueError(f"There are two different prices for {instant}. Keep one.")
+        end_s = start_s + _durations_s(start_s)
+        return cls._from_spans(start_s, end_s, rows[COLUMNS].to_numpy(float).T)
 
     @classmethod
-    def _between(cls, start: Ints, end: Ints, columns: Floats) -> "Prices":
-        edges = np.unique(np.concatenate([[-FOREVER, FOREVER], start, end]))
-        values = np.full((len(COLUMNS), len(edges) - 1), np.nan)
-        values[:, np.searchsorted(edges, start)] = columns
-        return cls(edges, *values)
+    def _from_spans(cls, start_s: Ints, end_s: Ints, columns: Floats) -> "Prices":
+        edges_s = np.unique(np.concatenate([[-FOREVER, FOREVER], start_s, end_s]))
+        values = np.full((len(COLUMNS), len(edges_s) - 1), np.nan)
+        values[:, np.searchsorted(edges_s, start_s)] = columns
+        return cls(edges_s, *values)
+
+    @property
+    def start_s(self) -> Ints:
+        return self.edges_s[:-1]
 
     @property
     def hours(self) -> Floats:
-        return np.diff(self.edges) / HOUR
+        return np.diff(self.edges_s) / HOUR_S
 
     @property
     def has_imbalance(self) -> Bools:
+        """Whether each interval's volume and both of its prices are known."""
         return np.isfinite(self.spot_per_mwh + self.imbalance_mwh + self.imbalance_per_mwh)
 
-    def during(self, start: int, end: int) -> "Prices":
-        """Only the intervals that begin from `start` to before `end`."""
-        kept = slice(*np.searchsorted(self.edges[:-1], [max(start, 1 - FOREVER), end]))
+    @property
+    def is_regulated(self) -> Bools:
+        return np.asarray(self.has_imbalance & (self.imbalance_mwh != 0))
+
+    def during(self, start_s: int, end_s: int) -> "Prices":
+        """Return the prices of only the intervals that begin from `start_s` to before `end_s`."""
+        kept = slice(*np.searchsorted(self.start_s, [max(start_s, 1 - FOREVER), end_s]))
         columns = np.array([getattr(self, name)[kept] for name in COLUMNS])
-        return self._between(self.edges[:-1][kept], self.edges[1:][kept], columns)
+        return self._from_spans(self.start_s[kept], self.edges_s[1:][kept], columns)
 
     def moved(self, seconds: int) -> "Prices":
-        return replace(
-            self, edges=np.concatenate([[-FOREVER], self.edges[1:-1] + seconds, [FOREVER]])
-        )
+        """Return the same prices, so many seconds later."""
+        return replace(self, edges_s=np.r_[-FOREVER, self.edges_s[1:-1] + seconds, FOREVER])
 
     def repeated(self) -> "Prices":
-        """With the last 24 hours of spot prices standing in for the two days that follow."""
+        """Return the prices with their last 24 hours of spot prices repeated for two more days."""
         known = np.flatnonzero(np.isfinite(self.spot_per_mwh))
-        start, end = self.edges[known], self.edges[known + 1]
-        is_last = start >= end.max(initial=-FOREVER) - DAY
-        later = DAY * np.arange(1, REPEATED_DAYS + 1)[:, None]
-        copies = np.full((len(COLUMNS), REPEATED_DAYS * is_last.sum()), np.nan)
-        copies[0] = np.tile(self.spot_per_mwh[known][is_last], REPEATED_DAYS)
-        return self._between(
-            np.append(start, start[is_last] + later),
-            np.append(end, end[is_last] + later),
+        start_s, end_s = self.edges_s[known], self.edges_s[known + 1]
+        is_last_day = start_s >= end_s.max(initial=-FOREVER) - DAY_S
+        later_s = DAY_S * np.arange(1, REPEATED_DAYS + 1)[:, None]
+        copies = np.full((len(COLUMNS), REPEATED_DAYS * is_last_day.sum()), np.nan)
+        copies[0] = np.tile(self.spot_per_mwh[known][is_last_day], REPEATED_DAYS)
+        return self._from_spans(
+            np.append(start_s, start_s[is_last_day] + later_s),
+            np.append(end_s, end_s[is_last_day] + later_s),
             np.hstack([[getattr(self, name)[known] for name in COLUMNS], copies]),
         )
 
-    def spot_over(self, start: Ints, end: Ints) -> Floats:
-        """The mean price over each span, through which a device draws even power."""
-        return np.asarray(overlap(start, end, self.edges) @ self.spot_per_mwh)
+    def mean_spot(self, start_s: Ints, end_s: Ints) -> Floats:
+        """Return the time-weighted mean spot price of each span, per MWh."""
+        return np.asarray(overlap(start_s, end_s, self.edges_s) @ self.spot_per_mwh)
 
     def load_mwh(self, schedule: Schedule) -> Floats:
-        return np.asarray(schedule.kwh @ overlap(*schedule.spans(), self.edges) / 1000)
+        """Return a schedule's energy in each interval, if each slice draws constant power."""
+        return np.asarray(schedule.kwh @ overlap(*schedule.spans_s(), self.edges_s) / 1000)
 
     def spot_cost(self, load_mwh: Floats) -> float:
+        """Return the cost of a load, which is NaN if it uses an interval that has no price."""
         is_used = load_mwh != 0
         return float(load_mwh[is_used] @ self.spot_per_mwh[is_used])
 
-    def first_gap(self, offers: OfferBatch, values: Floats) -> Ints:
-        """From each offer's earliest start, the first moment with none of `values`."""
-        gaps = np.flatnonzero(np.isnan(values))
-        following = gaps[np.searchsorted(self.edges[gaps + 1], offers.earliest, "right")]
-        return np.maximum(self.edges[following], offers.earliest)
-
     def covers(self, offers: OfferBatch, values: Floats) -> Bools:
-        return self.first_gap(offers, values) >= offers.latest_end
+        """Return whether `values`, one for each interval, are known through each offer's window."""
+        return self._first_gap_s(offers, values) >= offers.latest_end_s
 
     def require(self, offers: OfferBatch, column: str) -> None:
-        gap = self.first_gap(offers, getattr(self, column))
-        if (short := np.flatnonzero(gap < offers.latest_end)).size:
-            at = short[0]
-            others = f" {len(short):,} offers lack prices." if len(short) > 1 else ""
+        """Raise `MissingPricesError` unless `column` is known through every offer's window."""
+        gap_s = self._first_gap_s(offers, getattr(self, column))
+        if (uncovered := np.flatnonzero(gap_s < offers.latest_end_s)).size:
+            first = uncovered[0]
+            end, gap = format_instant(offers.latest_end_s[first]), format_instant(gap_s[first])
+            others = f" {len(uncovered):,} offers lack prices." if len(uncovered) > 1 else ""
             raise MissingPricesError(
-                f"Offer {offers.ids[at]!r} may run until {shown(offers.latest_end[at])}, but "
-                f"{column} is missing from {shown(gap[at])}. A missing value is not taken as "
-                f"zero: give prices for the whole window, or shorten it.{others}"
+                f"Offer {offers.ids[first]!r} may run until {end}, but {column} is missing from "
+                f"{gap}. A missing value is not taken as zero: give prices for the whole window, "
+                f"or shorten it.{others}"
             )
 
+    def _first_gap_s(self, offers: OfferBatch, values: Floats) -> Ints:
+        gaps = np.flatnonzero(np.isnan(values))
+        following = gaps[np.searchsorted(self.edges_s[gaps + 1], offers.earliest_s, "right")]
+        return np.maximum(self.edges_s[following], offers.earliest_s)
 
-def _durations(start: Ints) -> Ints:
-    """How long each row holds: its market's step, and never more than an hour."""
-    gaps = pd.Series(np.diff(start))
+
+def _durations_s(start_s: Ints) -> Ints:
+    """Return how long each row holds: its market's step, and never more than an hour."""
+    gaps = pd.Series(np.diff(start_s))
     in_a_row = gaps.groupby((gaps != gaps.shift()).cumsum()).transform("size")
-    steady = gaps.where(in_a_row >= STEADY_ROWS)
-    # Between two steady stretches the finer step holds, so that no gap is papered over.
-    step = np.fmin(steady.ffill(), steady.bfill()).fillna(gaps.min())
-    step = np.minimum(step, gaps).clip(upper=HOUR).to_numpy(np.int64)
-    return np.append(step, step[-1])
+    steady = gaps.where(in_a_row >= MIN_STEADY_ROWS)
+    # Between two steady stretches the finer step holds, so that no missing row is hidden.
+    step_s = pd.Series(np.fmin(steady.ffill(), steady.bfill())).fillna(gaps.min())
+    durations_s = step_s.clip(upper=gaps).clip(upper=HOUR_S).to_numpy(np.int64)
+    return np.append(durations_s, durations_s[-1])

@@ -1,6 +1,7 @@
 """The cheapest schedule of each offer on its own, found exactly and without a solver.
 
-For a given start, the best amounts fill the cheapest slices first. Every start is tried.
+For a given start, minimising sum_i price_i kwh_i within the bounds of the slices and the total is a
+continuous knapsack problem, which filling the cheapest slices first solves. Every start is tried.
 """
 
 from collections.abc import Iterator
@@ -10,67 +11,65 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from features.arrays import Floats, Ints
-from market.offers.batch import OfferBatch, Schedule, spread
+from market.offers.batch import OfferBatch, Schedule, ragged_index
 from market.scheduling.prices import Prices
 
 # Slices priced at once: few enough to stay in the processor's cache.
 CHUNK_CELLS = 1 << 17
 # Costs this close, as a share of their size, differ only by rounding.
-TIE = 1e-11
+COST_TOLERANCE = 1e-11
 
 
-def cheapest_extra(price: Floats, room: Floats, least: Floats, most: Floats) -> Floats:
-    """Row x slice: what to take of `room`, from `least` to `most` in all. Ties go to the first."""
+def fill_cheapest(price: Floats, flex_kwh: Floats, min_kwh: Floats, max_kwh: Floats) -> Floats:
+    """Return the cheapest kWh to take of `flex_kwh`, row x slice, with each row's sum in bounds.
+
+    Of equal prices, the first is filled first.
+    """
     order = np.argsort(price, axis=1, kind="stable")
-    ranked = np.take_along_axis(room, order, axis=1)
-    wanted = np.clip(np.einsum("ij,ij->i", room, price < 0), least, most)
-    taken = np.clip(wanted[:, None] - np.cumsum(ranked, axis=1) + ranked, 0, ranked)
-    extra: Floats = np.empty_like(taken)
-    np.put_along_axis(extra, order, taken, axis=1)
-    return extra
+    ranked_kwh = np.take_along_axis(flex_kwh, order, axis=1)
+    total_kwh = np.clip(np.einsum("ij,ij->i", flex_kwh, price < 0), min_kwh, max_kwh)
+    left_kwh = total_kwh[:, None] - np.cumsum(ranked_kwh, axis=1) + ranked_kwh
+    kwh: Floats = np.empty_like(left_kwh)
+    np.put_along_axis(kwh, order, np.clip(left_kwh, 0, ranked_kwh), axis=1)
+    return kwh
 
 
 def schedule_spot(offers: OfferBatch, prices: Prices, comfort: Floats | None = None) -> Schedule:
-    """The least spot cost, or with `comfort` for each start, the most comfort-weighted saving.
+    """Return the schedule of lowest spot cost, or with `comfort`, of highest comfort x saving.
 
     Of equally good starts it takes the earliest. Prices must cover every window.
     """
-    shift, kwh = np.zeros(len(offers), np.int64), offers.low.copy()
-    first_start = np.cumsum(offers.shifts + 1) - (offers.shifts + 1)
-    unmoved = offers.unmoved().kwh if comfort is not None else kwh
-    for rows, slot, windows in _chunks(offers, prices):
-        slices = offers.first[rows, None] + np.arange(windows.shape[1])
-        offer, delay = spread(offers.shifts[rows] + 1)
-        price, energy = windows[slot[offer] + delay], offers.low[slices][offer]
-        if offers.most_extra[rows[0]] > 0:
-            least, most = offers.least_extra[rows][offer], offers.most_extra[rows][offer]
-            energy += cheapest_extra(price, offers.room[slices][offer], least, most)
-        cost = np.einsum("ij,ij->i", price, energy)
-        tie = TIE * (1 + np.abs(cost))
+    shift_steps, kwh = np.zeros(len(offers), np.int64), offers.slice_min_kwh.copy()
+    unmoved_kwh = offers.unmoved().kwh if comfort is not None else kwh
+    for rows, first_step, windows in _chunks(offers, prices):
+        slices = offers.first_slice[rows, None] + np.arange(windows.shape[1])
+        offer, shift = ragged_index(offers.n_starts[rows])
+        price, profiles = windows[first_step[offer] + shift], offers.slice_min_kwh[slices][offer]
+        if offers.max_flex_kwh[rows[0]] > 0:
+            lower, upper = offers.min_flex_kwh[rows][offer], offers.max_flex_kwh[rows][offer]
+            profiles += fill_cheapest(price, offers.slice_flex_kwh[slices][offer], lower, upper)
+        cost = np.einsum("ij,ij->i", price, profiles)
+        tolerance = COST_TOLERANCE * (1 + np.abs(cost))
         if comfort is not None:
-            usual = np.einsum("ij,ij->i", windows[slot], unmoved[slices])
-            cost = comfort[first_start[rows][offer] + delay] * (cost - usual[offer])
-        begins = np.flatnonzero(delay == 0)
-        good = np.flatnonzero(cost <= np.minimum.reduceat(cost, begins)[offer] + tie)
-        best = good[np.searchsorted(good, begins)]
-        shift[rows], kwh[slices] = delay[best], energy[best]
-    return Schedule(offers, shift, kwh)
+            unmoved_cost = np.einsum("ij,ij->i", windows[first_step], unmoved_kwh[slices])
+            cost = comfort[offers.first_start[rows][offer] + shift] * (cost - unmoved_cost[offer])
+        earliest = np.flatnonzero(shift == 0)
+        optimal = np.flatnonzero(cost <= np.minimum.reduceat(cost, earliest)[offer] + tolerance)
+        best = optimal[np.searchsorted(optimal, earliest)]
+        shift_steps[rows], kwh[slices] = shift[best], profiles[best]
+    return Schedule(offers, shift_steps, kwh)
 
 
 def _chunks(offers: OfferBatch, prices: Prices) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """Offers of one shape: their rows, their first slots, and the slice prices from each slot."""
-    shapes = pd.DataFrame(
-        {
-            "step": offers.step,
-            "phase": offers.earliest % offers.step,
-            "slices": offers.counts,
-            "has_room": offers.most_extra > 0,
-        }
-    )
-    for (step, _, slices, _), rows in shapes.groupby(list(shapes)).indices.items():
-        slots = np.arange(offers.earliest[rows].min(), offers.latest_end[rows].max(), step)
+    """Yield offers of one shape, their first steps, and the slices' prices from each step."""
+    phase_s, is_flexible = offers.earliest_s % offers.step_s, offers.max_flex_kwh > 0
+    shape = [offers.step_s, phase_s, offers.n_slices, is_flexible]
+    for group in pd.Series(offers.step_s).groupby(shape).indices.values():
+        rows = np.asarray(group)
+        step, n_slices = offers.step_s[rows[0]], offers.n_slices[rows[0]]
+        start_s = np.arange(offers.earliest_s[rows].min(), offers.latest_end_s[rows].max(), step)
         # Rounded, so that equal prices stay equal however the intervals cut a slice.
-        windows = sliding_window_view(prices.spot_over(slots, slots + step).round(9), slices)
-        chunk = np.cumsum((offers.shifts[rows] + 1) * slices) // CHUNK_CELLS
+        windows = sliding_window_view(prices.mean_spot(start_s, start_s + step).round(9), n_slices)
+        chunk = np.cumsum(offers.n_starts[rows] * n_slices) // CHUNK_CELLS
         for part in np.split(rows, np.flatnonzero(np.diff(chunk)) + 1):
-            yield part, (offers.earliest[part] - slots[0]) // step, windows
+            yield part, (offers.earliest_s[part] - start_s[0]) // step, windows

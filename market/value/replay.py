@@ -1,46 +1,45 @@
-"""Schedules made from forecasts, played against the runs that really happened.
+"""Play schedules that were made from forecasts against the cycles that really happened.
 
 After section 6.2.4 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility" (2017).
-The thesis credits every planned shift. Here only a real run that could wait earns anything.
+The thesis credits every planned shift. Here only a real cycle that could wait earns anything.
 """
 
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats, Ints, Texts
+from features.arrays import Floats, Ints, Texts
+from features.calendar import PERIOD_HOURS, PERIOD_MINUTES
 from features.devices.cycles import count_slices, slice_energy
-from market.offers.batch import OfferBatch, Schedule, as_seconds
-from market.offers.frame import TOLERANCE_KWH
-from market.scheduling.comfort import Waits, comfort_after
+from market.offers.batch import DAY_S, HOUR_S, PERIOD_S, OfferBatch, Schedule, to_seconds
+from market.offers.frame import TOLERANCE_KWH, flatten
+from market.scheduling.comfort import IdleTimes, comfort_after
 from market.scheduling.imbalance import Imbalance
-from market.scheduling.prices import DAY, HOUR, Prices
+from market.scheduling.prices import Prices
 
-STEP = 1800
-# A device that is ready this long before its window opens still waits for its schedule.
-EARLY = HOUR
+# A device that is ready this long before its earliest start still follows its schedule.
+MAX_EARLY_S = HOUR_S
 
 
-def cycles_as_offers(runs: pd.DataFrame) -> OfferBatch:
-    """What perfect foresight would offer, from `unit_id`, `start`, `kwh`, `hours`, `wait_hours`.
+def cycles_as_offers(cycles: pd.DataFrame) -> OfferBatch:
+    """Return perfect foresight's offers, from `unit_id`, `start`, `kwh`, `hours` and `idle_hours`.
 
-    Each run draws even power from the half hour after it was ready, and waits a day at most.
+    Each cycle draws constant power from the period after it was ready, and waits a day at most.
     """
-    start, hours = as_seconds(runs["start"]), runs["hours"].to_numpy(float)
-    ready, kwh = start + -start % STEP, runs["kwh"].to_numpy(float)
-    wait = start + runs["wait_hours"].fillna(0).to_numpy() * HOUR - ready
-    slices = np.fromiter(chain.from_iterable(slice_energy(kwh, hours, STEP // 60)), float)
+    start_s, hours = to_seconds(cycles["start"]), cycles["hours"].to_numpy(float)
+    ready_s, kwh = start_s + -start_s % PERIOD_S, cycles["kwh"].to_numpy(float)
+    time_flex_s = start_s + cycles["idle_hours"].fillna(0).to_numpy() * HOUR_S - ready_s
+    slice_kwh = flatten(slice_energy(kwh, hours, PERIOD_MINUTES))
     return OfferBatch(
-        ids=runs["unit_id"].to_numpy(object),
-        locations=np.full(len(runs), "", object),
-        earliest=ready,
-        step=np.full(len(runs), STEP),
-        shifts=(wait.round().clip(0, DAY) // STEP).astype(np.int64),
-        counts=count_slices(hours, STEP // 60),
-        low=slices,
-        high=slices,
+        ids=cycles["unit_id"].to_numpy(object),
+        locations=np.full(len(cycles), "", object),
+        earliest_s=ready_s,
+        step_s=np.full(len(cycles), PERIOD_S),
+        time_flex_steps=(time_flex_s.round().clip(0, DAY_S) // PERIOD_S).astype(np.int64),
+        n_slices=count_slices(hours, PERIOD_MINUTES),
+        slice_min_kwh=slice_kwh,
+        slice_max_kwh=slice_kwh,
         min_kwh=kwh,
         max_kwh=kwh,
     )
@@ -48,79 +47,74 @@ def cycles_as_offers(runs: pd.DataFrame) -> OfferBatch:
 
 @dataclass(frozen=True)
 class ReplayOutcome:
-    """What became of each real run."""
+    """The offers' schedule, and what the real cycles did. One that could not wait ran at once."""
 
     planned: Schedule
-    real: Schedule
-    asked: Ints  # the steps that each run was asked to wait
-    is_overridden: Bools  # it could not wait that long, so it ran at once
+    realised: Schedule
+    requested_steps: Ints  # the delay that was asked of each cycle
 
 
-def follow(planned: Schedule, unit_ids: Texts, runs: OfferBatch) -> ReplayOutcome:
-    """Each offer holds its device's first run that is ready in time, until the planned start."""
+def follow_schedule(planned: Schedule, unit_ids: Texts, cycles: OfferBatch) -> ReplayOutcome:
+    """Return the outcome if each offer delays its device's first cycle that is ready in time."""
     offers = planned.offers
-    drawing = np.where(planned.kwh > TOLERANCE_KWH, planned.spans()[0], np.iinfo(np.int64).max)
-    told = pd.DataFrame(
+    drawing_s = np.where(planned.kwh > TOLERANCE_KWH, planned.spans_s()[0], np.iinfo(np.int64).max)
+    requests = pd.DataFrame(
         {
             "unit_id": pd.array(unit_ids, "str"),
-            "opens": offers.earliest - EARLY,
-            "start": np.minimum.reduceat(drawing, offers.first),
+            "opens_s": offers.earliest_s - MAX_EARLY_S,
+            "start_s": np.minimum.reduceat(drawing_s, offers.first_slice),
         }
-    )[offers.total(planned.kwh) > TOLERANCE_KWH]
-    ready = pd.DataFrame({"unit_id": pd.array(runs.ids, "str"), "ready": runs.earliest})
-    met = pd.merge_asof(
-        told.sort_values("opens", kind="stable"),
-        ready.rename_axis("run").reset_index().sort_values("ready", kind="stable"),
-        left_on="opens",
-        right_on="ready",
+    )[offers.sum_by_offer(planned.kwh) > TOLERANCE_KWH]
+    ready = pd.DataFrame({"unit_id": pd.array(cycles.ids, "str"), "ready_s": cycles.earliest_s})
+    matched = pd.merge_asof(
+        requests.sort_values("opens_s", kind="stable"),
+        ready.reset_index(names="cycle").sort_values("ready_s", kind="stable"),
+        left_on="opens_s",
+        right_on="ready_s",
         by="unit_id",
         direction="forward",
     )
-    met = met[met["ready"] <= met["start"]].drop_duplicates("run")
-    asked = np.zeros(len(runs), np.int64)
-    asked[met["run"].to_numpy(int)] = (met["start"] - met["ready"]) // STEP
-    is_overridden = asked > runs.shifts
-    return ReplayOutcome(
-        planned, Schedule(runs, asked * ~is_overridden, runs.low), asked, is_overridden
-    )
+    matched = matched[matched["ready_s"] <= matched["start_s"]].drop_duplicates("cycle")
+    steps = np.zeros(len(cycles), np.int64)
+    steps[matched["cycle"].to_numpy(int)] = (matched["start_s"] - matched["ready_s"]) // PERIOD_S
+    realised = Schedule(cycles, steps * (steps <= cycles.time_flex_steps), cycles.slice_min_kwh)
+    return ReplayOutcome(planned, realised, steps)
 
 
-def account(
+def saving_metrics(
     outcome: ReplayOutcome,
-    chance: Floats,
+    probability: Floats,
     perfect: Schedule,
     prices: Prices,
-    market: Imbalance | None,
+    imbalance: Imbalance | None,
 ) -> dict[str, float]:
-    """The savings in the regulating `market`, or with none in the spot market.
+    """Return the savings and charges, in regulation cost given an `imbalance`, else in spot cost.
 
-    Each offer is bought in proportion to its `chance`. A wrong forecast is charged as in equation
-    6.7: the gap between what was bought and what was used, at the interval's premium. The charges
-    are NaN where the imbalance is not known.
+    Each offer is bought in proportion to its probability. Forecast error is charged at the sum of
+    |used - bought| x premium (the first term of equation 6.7), or NaN if the imbalance is unknown.
     """
-    offers = outcome.planned.offers
-    bought, forecast = (
-        prices.load_mwh(replace(plan, kwh=plan.kwh * chance[offers.owner]))
-        for plan in (outcome.planned, offers.unmoved())
+    offers, cycles = outcome.planned.offers, outcome.realised.offers
+    bought_mwh, forecast_mwh = (
+        prices.load_mwh(replace(schedule, kwh=schedule.kwh * probability[offers.slice_offer]))
+        for schedule in (outcome.planned, offers.unmoved())
     )
-    used, usual = prices.load_mwh(outcome.real), prices.load_mwh(outcome.real.offers.unmoved())
+    used_mwh, unmoved_mwh = prices.load_mwh(outcome.realised), prices.load_mwh(cycles.unmoved())
     published = Imbalance.as_published(prices)
 
-    def saving(added: Floats) -> float:
-        return market.saving(added) if market else -prices.spot_cost(added)
+    def saving(added_mwh: Floats) -> float:
+        return imbalance.saving(added_mwh) if imbalance else -prices.spot_cost(added_mwh)
 
-    def charge(error: Floats) -> float:
+    def charge(error_mwh: Floats) -> float:
         # A balanced interval has no premium of its own, but an error in it is not free.
-        is_wrong = error != 0
-        side = np.sign(np.where(published.mwh == 0, error, published.mwh))
+        side = np.sign(np.where(published.mwh == 0, error_mwh, published.mwh))
         premium = np.where(np.isnan(side), np.nan, published.premium(side))
-        return float(np.abs(error[is_wrong]) @ premium[is_wrong])
+        return float(np.abs(error_mwh[error_mwh != 0]) @ premium[error_mwh != 0])
 
-    planned, realised = saving(bought - forecast), saving(used - usual)
-    moved_charge, unmoved_charge = charge(used - bought), charge(usual - forecast)
+    planned, realised = saving(bought_mwh - forecast_mwh), saving(used_mwh - unmoved_mwh)
+    moved_charge, unmoved_charge = charge(used_mwh - bought_mwh), charge(unmoved_mwh - forecast_mwh)
     # Forecasts are wrong with or without shifting. Shifting pays for what it adds to that.
     net = realised - np.fmax(0, moved_charge - unmoved_charge)
-    best = saving(prices.load_mwh(perfect) - usual)
+    best = saving(prices.load_mwh(perfect) - unmoved_mwh)
     return {
         "planned": planned,
         "realised": realised,
@@ -130,18 +124,19 @@ def account(
         "perfect": best,
         "share_pct": 100 * net / (best or np.nan),
         "thesis_share_pct": 100 * (planned - unmoved_charge) / (best or np.nan),
-        "of_spot_cost_pct": 100 * net / (prices.spot_cost(usual) or np.nan),
+        "of_spot_cost_pct": 100 * net / (prices.spot_cost(unmoved_mwh) or np.nan),
     }
 
 
-def discomfort(outcome: ReplayOutcome, waits: Waits) -> dict[str, float]:
-    """Comfort and delay are over the runs that were asked to wait."""
-    is_asked = outcome.asked > 0
-    hours = outcome.asked[is_asked] * STEP / HOUR
-    comfort = comfort_after(hours, outcome.real.offers.ids[is_asked], waits)
+def comfort_metrics(outcome: ReplayOutcome, idle_times: IdleTimes) -> dict[str, float]:
+    """Return the percent of cycles that were asked to wait, and the delay and comfort of those."""
+    cycles, is_requested = outcome.realised.offers, outcome.requested_steps > 0
+    is_overridden = (outcome.requested_steps > cycles.time_flex_steps)[is_requested]
+    delay_hours = outcome.requested_steps[is_requested] * PERIOD_HOURS
+    comfort = comfort_after(delay_hours, cycles.ids[is_requested], idle_times)
     return {
-        "asked_pct": 100 * is_asked.mean(),
-        "overridden_pct": 100 * pd.Series(outcome.is_overridden[is_asked], dtype=float).mean(),
-        "delay_hours": pd.Series(hours).mean(),
+        "asked_pct": 100 * is_requested.mean(),
+        "overridden_pct": 100 * pd.Series(is_overridden, dtype=float).mean(),
+        "delay_hours": pd.Series(delay_hours).mean(),
         "comfort_lost_pct": 100 * (1 - pd.Series(comfort).mean()),
     }

@@ -1,43 +1,43 @@
-"""What the schedule command, the daily job and the replay share."""
+"""The inputs to scheduling that the `schedule` command, the daily job and the replay share."""
 
 import pandas as pd
 
-from features.devices.cycles import EV, HOUR, drop_aberrant
-from market.aggregation import Aggregation, Similarity
-from market.scheduling.comfort import Waits, idle_hours, waits_of
+from features.calendar import DAY, HOUR
+from features.devices.cycles import EV, drop_aberrant
+from market.aggregation.grouping import Similarity
+from market.scheduling.comfort import IdleTimes, hours_to_next_cycle, idle_times_by_unit
+from pipelines.inputs import ForecastInputs
 from storage.settings.scheduling import SchedulingSettings
 
 MIN_CHARGING_HOURS = 0.5
+IDLE_HISTORY_DAYS = 56
 
 
-def similarity_of(settings: SchedulingSettings) -> Similarity:
+def similarity_from(settings: SchedulingSettings) -> Similarity:
+    """Return the settings' rule for which offers may be aggregated."""
     return Similarity(
         settings.start_band_minutes, settings.flexibility_band_minutes, settings.max_members
     )
 
 
-def flexibility_lost(aggregation: Aggregation) -> str:
-    time_pct, amount_pct = aggregation.losses(overall=True).iloc[0]
-    return f"{time_pct:.1f}% of time flexibility and {amount_pct:.1f}% of amount flexibility"
+def with_idle_hours(cycles: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
+    """Return the plausible cycles, with the `hours` for which each drew power and `idle_hours`.
 
-
-def cycles_with_waits(runs: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
-    """Plausible runs, with the `hours` for which each drew power and its `wait_hours`.
-
-    An appliance could have waited until its next start, and an EV as long as it stood charged.
+    An appliance is idle until its next start, and an EV for as long as it stands charged.
     """
-    runs = runs[["unit_id", "start", "end", "kwh"]].merge(
-        units[["unit_id", "asset_class", "power_kw"]], on="unit_id"
-    )
-    runs = drop_aberrant(runs).sort_values(["unit_id", "start"], ignore_index=True)
-    is_ev, stay = runs["asset_class"] == EV, (runs["end"] - runs["start"]) / HOUR
-    # Without a rating, the highest mean power of any run is a floor on what a charger can do.
-    mean_kw = runs["kwh"] / stay.clip(lower=MIN_CHARGING_HOURS)
-    power_kw = runs["power_kw"].fillna(mean_kw.groupby(runs["unit_id"]).transform("max"))
-    hours = stay.mask(is_ev, (runs["kwh"] / power_kw).clip(upper=stay))
-    return runs.assign(hours=hours, wait_hours=idle_hours(runs).mask(is_ev, stay - hours))
+    ratings = units[["unit_id", "asset_class", "power_kw"]]
+    cycles = cycles[["unit_id", "start", "end", "kwh"]].merge(ratings, on="unit_id")
+    cycles = drop_aberrant(cycles).sort_values(["unit_id", "start"], ignore_index=True)
+    is_ev, stay_hours = cycles["asset_class"] == EV, (cycles["end"] - cycles["start"]).div(HOUR)
+    # Without a rating, the highest mean power of any cycle is a floor on what a charger can do.
+    mean_kw = cycles["kwh"] / stay_hours.clip(lower=MIN_CHARGING_HOURS)
+    power_kw = cycles["power_kw"].fillna(mean_kw.groupby(cycles["unit_id"]).transform("max"))
+    hours = stay_hours.mask(is_ev, (cycles["kwh"] / power_kw).clip(upper=stay_hours))
+    idle_hours = hours_to_next_cycle(cycles).mask(is_ev, stay_hours - hours)
+    return cycles.assign(hours=hours, idle_hours=idle_hours)
 
 
-def device_waits(runs: pd.DataFrame, units: pd.DataFrame) -> Waits:
-    runs = cycles_with_waits(runs, units)
-    return waits_of(runs["unit_id"], runs["wait_hours"])
+def recent_idle_times(inputs: ForecastInputs) -> IdleTimes:
+    """Return each device's idle times in the eight weeks before the delivery day."""
+    cycles = with_idle_hours(inputs.runs(inputs.day - IDLE_HISTORY_DAYS * DAY), inputs.units)
+    return idle_times_by_unit(cycles["unit_id"], cycles["idle_hours"])

@@ -1,4 +1,4 @@
-"""Prices from a user's file, or from the workspace as they were known for a day."""
+"""Prices from a user's file, or from the workspace as they were known for a delivery day."""
 
 from datetime import date
 from pathlib import Path
@@ -14,34 +14,36 @@ from storage.marts import Marts
 from storage.settings import Settings
 
 
-def read_prices(path: Path, settings: Settings) -> tuple[Prices, list[str]]:
-    """The prices, and lines that say how the file was understood."""
+def read_input_table(path: Path, table: str, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
+    """Return a file's rows as an input table, and lines that say how the file was understood."""
     form = form_for(path, settings.forms, None, {})
     with TemporaryDirectory() as folder:
-        typed = Path(folder) / "prices.parquet"
-        report = read_file(path, typed, table="prices", timezone=settings.timezone, form=form)
-        rows = pd.concat(kept_rows(typed, "prices"))
+        typed = Path(folder) / f"{table}.parquet"
+        report = read_file(path, typed, table=table, timezone=settings.timezone, form=form)
+        return pd.concat(kept_rows(typed, table), ignore_index=True), list(report.lines())
+
+
+def read_prices(path: Path, settings: Settings) -> tuple[Prices, list[str]]:
+    """Return a file's prices, and lines that say how the file was understood."""
+    rows, lines = read_input_table(path, "prices", settings)
     try:
-        return Prices.of(rows), list(report.lines())
+        return Prices.from_frame(rows), lines
     except ValueError as error:
         raise BadInputError(f"{path}: {error}") from None
 
 
 def loaded_prices(marts: Marts) -> Prices:
+    """Return all of the prices that the workspace holds."""
     if len(rows := marts.table("prices")) < 2:
         raise BadInputError("The workspace has no prices. Load some, or give --prices FILE.")
-    return Prices.of(rows)
+    return Prices.from_frame(rows)
 
 
-def day_ahead(prices: Prices, day: date, calendar: Calendar, *, repeat: bool) -> Prices:
-    """The prices that were known when `day` was planned: none after its end.
-
-    With `repeat`, its own prices stand in for the hours after it, where most windows close.
-    """
-    known = prices.during(*seconds_between(day - DAY, day, calendar))
-    return known.repeated() if repeat else known
+def day_ahead_prices(prices: Prices, day: date, calendar: Calendar) -> Prices:
+    """Return the prices of a delivery day and the day before. Later ones were not yet known."""
+    return prices.during(*seconds_between(day - DAY, day, calendar))
 
 
 def seconds_between(first: date, last: date, calendar: Calendar) -> tuple[int, int]:
-    """The start of one local day and the end of another, in seconds since 1970."""
+    """Return the start of one local day and the end of another, in seconds since 1970."""
     return int(calendar.at(first).timestamp()), int(calendar.at(last + DAY).timestamp())

@@ -9,48 +9,49 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from features.calendar import DAY
-from market.offers.batch import OfferBatch
-from market.scheduling.comfort import comfort_of_starts
+from market.offers.batch import HOUR_S, OfferBatch
+from market.scheduling.comfort import comfort_by_start
 from market.scheduling.limits import Limit, UnsolvableError
-from market.scheduling.plan import Objective, SchedulingResult, optimise
-from market.scheduling.prices import HOUR, Prices, shown
+from market.scheduling.optimise import Objective, SchedulingResult, optimise
+from market.scheduling.prices import Prices, format_instant
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.planning import device_waits, similarity_of
-from pipelines.offers.prices import day_ahead, seconds_between
+from pipelines.offers.planning import recent_idle_times, similarity_from
+from pipelines.offers.prices import day_ahead_prices, seconds_between
 from storage.runs import Run
 
 STAGE = "schedule"
-WAITS_DAYS = 56
 
 
 def schedule_offers(run: Run) -> None:
-    """Saves `aggregates`, and `schedules` with a row for each slice of each offer."""
+    """Save `aggregates`, and `schedules` with a row for each slice of each offer."""
     if not run.has("offers") or (offers := run.load("offers")).empty:
         run.report(STAGE, "skipped: there are no offers")
         return
     inputs, settings = ForecastInputs.of(run), run.workspace.settings.scheduling
     try:
-        published = _days_prices(inputs)
+        published = _published_prices(inputs)
     except ValueError as error:
         run.report(STAGE, f"skipped: {error}", [f"No offer is scheduled: {error}."])
         return
     prices = published.repeated() if settings.repeat_prices else published
-    batch, notes = OfferBatch.of(offers), []
+    batch, notes = OfferBatch.from_frame(offers), []
     is_priced = prices.covers(batch, prices.spot_per_mwh)
     if unpriced := int((~is_priced).sum()):
         notes.append(f"Offers not scheduled, because the prices end before they do: {unpriced:,}.")
-    if late := int((is_priced & ~published.covers(batch, published.spot_per_mwh)).sum()):
+    if n_repeated := int((is_priced & ~published.covers(batch, published.spot_per_mwh)).sum()):
         notes.append(
-            f"Offers that outlast the day's prices, which are repeated for them: {late:,}."
+            f"Offers that outlast the day's prices, which are repeated for them: {n_repeated:,}."
         )
 
-    plans = list(_plans(inputs, offers[is_priced], prices, notes))
-    if not plans:
+    results = list(_optimise_by_limit(inputs, offers[is_priced], prices, notes))
+    if not results:
         run.report(STAGE, "skipped: no offer could be scheduled", notes)
         return
     aggregates, schedules = (
         pd.concat(frames, ignore_index=True)
-        for frames in zip(*(_frames(*plan, published, run.day) for plan in plans), strict=True)
+        for frames in zip(
+            *(_to_frames(*result, published, run.day) for result in results), strict=True
+        )
     )
     run.save("aggregates", aggregates)
     run.save("schedules", schedules)
@@ -58,81 +59,79 @@ def schedule_offers(run: Run) -> None:
     run.report(STAGE, line, notes)
 
 
-def _days_prices(inputs: ForecastInputs) -> Prices:
-    day, calendar = inputs.day, inputs.calendar
-    ts = ds.field("ts")
-    rows = inputs.marts.table(
-        "prices", (ts >= calendar.at(day - DAY)) & (ts < calendar.at(day + DAY))
-    )
+def _published_prices(inputs: ForecastInputs) -> Prices:
+    """Return the day-ahead prices. Raises `ValueError` unless they cover the delivery day."""
+    day, calendar, ts = inputs.day, inputs.calendar, ds.field("ts")
+    is_known = (ts >= calendar.at(day - DAY)) & (ts < calendar.at(day + DAY))
+    rows = inputs.marts.table("prices", is_known)
     if (rows["ts"] >= calendar.at(day)).sum() < 2:
         raise ValueError(f"there are no prices for {day}")
-    prices = day_ahead(Prices.of(rows), day, calendar, repeat=False)
-    start, end = seconds_between(day, day, calendar)
+    prices = day_ahead_prices(Prices.from_frame(rows), day, calendar)
+    start_s, end_s = seconds_between(day, day, calendar)
     # The British auctions' day ends at 23:00.
-    is_needed = (prices.edges[1:] > start) & (prices.edges[:-1] < end - HOUR)
-    if (gaps := prices.edges[:-1][is_needed & np.isnan(prices.spot_per_mwh)]).size:
-        raise ValueError(f"the prices for {day} are missing from {shown(max(gaps[0], start))}")
+    is_needed = (prices.edges_s[1:] > start_s) & (prices.start_s < end_s - HOUR_S)
+    if (gaps := prices.start_s[is_needed & np.isnan(prices.spot_per_mwh)]).size:
+        gap = format_instant(max(gaps[0], start_s))
+        raise ValueError(f"the prices for {day} are missing from {gap}")
     return prices
 
 
-def _plans(
+def _optimise_by_limit(
     inputs: ForecastInputs, offers: pd.DataFrame, prices: Prices, notes: list[str]
 ) -> Iterator[tuple[pd.DataFrame, SchedulingResult]]:
-    """One for the offers under no limit, and one for each substation whose limit can be kept."""
+    """Yield the offers under no limit with their result, then those of each limited substation."""
     settings, units = inputs.settings.scheduling, inputs.units.loc[offers["unit_id"]]
     substation = units["substation_id"].to_numpy(object)
-    similarity, objective = (
-        similarity_of(settings),
-        Objective(solver_seconds=settings.solver_seconds),
-    )
+    similarity = similarity_from(settings)
     if unknown := sorted(set(settings.limits_kw) - set(inputs.units["substation_id"])):
         notes.append(f"No unit is at these substations of limits_kw: {', '.join(unknown)}.")
 
-    places = units[settings.location].fillna("unassigned").to_numpy(object)
-    free = offers.assign(location=places)[~units["substation_id"].isin(settings.limits_kw).array]
+    locations = units[settings.location].fillna("unassigned").to_numpy(object)
+    is_limited = units["substation_id"].isin(settings.limits_kw).to_numpy()
+    free = offers.assign(location=locations)[~is_limited]
     if len(free):
-        batch, comfort = OfferBatch.of(free), None
+        batch, comfort = OfferBatch.from_frame(free), None
         if settings.objective == "comfort":
-            waits = device_waits(inputs.runs(inputs.day - WAITS_DAYS * DAY), inputs.units)
-            comfort = comfort_of_starts(batch, free["unit_id"].to_numpy(object), waits)
-        yield free, optimise(batch, prices, replace(objective, comfort=comfort), similarity)
+            idle_times = recent_idle_times(inputs)
+            comfort = comfort_by_start(batch, free["unit_id"].to_numpy(object), idle_times)
+        yield free, optimise(batch, prices, Objective(comfort=comfort), similarity)
 
-    # An aggregate moves as one, which is how a limit gets broken. So these stay apart.
-    apart = replace(similarity, max_members=1)
+    # An aggregate moves as one, which would break a limit, so each of these offers stays alone.
+    singly = replace(similarity, max_members=1)
     for name, kw in settings.limits_kw.items():
-        if (held := offers[substation == name].assign(location=name)).empty:
+        if (limited := offers[substation == name].assign(location=name)).empty:
             continue
+        objective = Objective(limits=[Limit(kw)], solver_seconds=settings.solver_seconds)
         try:
-            plan = optimise(
-                OfferBatch.of(held), prices, replace(objective, limits=[Limit(kw)]), apart
-            )
+            result = optimise(OfferBatch.from_frame(limited), prices, objective, singly)
         except UnsolvableError as error:
-            notes.append(f"The {len(held):,} offers at {name!r} are not scheduled. {error}")
+            notes.append(f"The {len(limited):,} offers at {name!r} are not scheduled. {error}")
         else:
-            notes.extend(f"At {name!r}: {note}" for note in plan.notes)
-            yield held, plan
+            notes.extend(f"At {name!r}: {note}" for note in result.notes)
+            yield limited, result
 
 
-def _frames(
-    offers: pd.DataFrame, plan: SchedulingResult, published: Prices, day: date
+def _to_frames(
+    offers: pd.DataFrame, result: SchedulingResult, published: Prices, day: date
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    aggregation, whole = plan.aggregation, plan.aggregate_schedule
+    """Return a result's rows of `aggregates` and of `schedules`."""
+    aggregation, aggregated = result.aggregation, result.aggregate_schedule
     assert aggregation is not None
-    assert whole is not None
-    aggregates = whole.offers.frame().rename(columns={"offer_id": "aggregate_id"})
+    assert aggregated is not None
+    aggregates = aggregated.offers.to_frame().rename(columns={"offer_id": "aggregate_id"})
     aggregates = aggregates.assign(
         aggregate_id=f"{day}-" + aggregates["aggregate_id"],
         members=np.bincount(aggregation.group),
         homes=offers.get("home_id", offers["unit_id"]).groupby(aggregation.group).nunique().array,
         probability=aggregation.mean(offers["probability"].to_numpy()).clip(0, 1),
-        **aggregation.losses(),
-        start=whole.rows()["ts"].array[whole.offers.first],
-        slice_kwh=[kwh.tolist() for kwh in np.split(whole.kwh, whole.offers.first[1:])],
+        **aggregation.flexibility_loss(),
+        start=aggregated.to_frame()["ts"].array[aggregated.offers.first_slice],
+        slice_kwh=aggregated.offers.list_by_offer(aggregated.kwh),
     )
-    owner = aggregation.members.owner
-    schedules = plan.schedule.rows().assign(
-        unit_id=offers["unit_id"].array[owner],
-        aggregate_id=aggregates["aggregate_id"].array[aggregation.group[owner]],
-        is_price_known=np.isfinite(published.spot_over(*plan.schedule.spans())),
+    member = aggregation.members.slice_offer
+    schedules = result.schedule.to_frame().assign(
+        unit_id=offers["unit_id"].array[member],
+        aggregate_id=aggregates["aggregate_id"].array[aggregation.group[member]],
+        is_price_known=np.isfinite(published.mean_spot(*result.schedule.spans_s())),
     )
     return aggregates, schedules

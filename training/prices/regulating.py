@@ -1,9 +1,12 @@
 """The regulating-price model: every candidate structure is fitted, and one chosen on later data.
 
 Section 4.1.1 of Neupane, "Predictive Data Analytics for Energy Demand Flexibility" (2017). The
-price is the spot price plus a premium when the system is short, and less one when it is long. Here
-no coefficient is negative and the spot price enters by its size, so that the premium never turns
-over at negative prices and a larger imbalance never costs less.
+price is the spot price p plus a premium when the system is short, and less one when it is long:
+
+    premium = b0 + b1 |p| + b2 |v| + b3 |p| |v|, for the volume v.
+
+A structure is a subset of those terms. Unlike the thesis, each side is fitted by non-negative least
+squares and on |p|, so that the premium is never negative and a larger imbalance never costs less.
 """
 
 from dataclasses import dataclass
@@ -30,6 +33,8 @@ class TooFewPricesError(ValueError):
 
 @dataclass(frozen=True)
 class PriceModel:
+    """The fitted coefficients of the premium."""
+
     coefficients: Floats  # side x term
 
     def __str__(self) -> str:
@@ -41,31 +46,30 @@ class PriceModel:
         return "; ".join(f"{premium(row)} when {side}" for side, row in sides)
 
     def imbalance(self, prices: Prices) -> Imbalance:
+        """Return the imbalance of `prices`, with the modelled premium."""
         spot = np.abs(prices.spot_per_mwh)
         short, long = (row[0] + row[1] * spot for row in self.coefficients)
         slopes = ((row[2] + row[3] * spot) / prices.hours for row in self.coefficients)
-        return Imbalance(
-            np.where(np.isnan(spot), np.nan, prices.imbalance_mwh), short, long, *slopes
-        )
+        mwh = np.where(np.isnan(spot), np.nan, prices.imbalance_mwh)
+        return Imbalance(mwh, short, long, *slopes)
 
     def rmse(self, prices: Prices, rows: Ints | None = None) -> float:
-        """Of the regulating price, over the intervals that were regulated."""
-        rows = _regulated(prices) if rows is None else rows
+        """Return the regulating price's RMSE per MWh, in `rows` or every regulated interval."""
+        rows = np.flatnonzero(prices.is_regulated) if rows is None else rows
         modelled = self.imbalance(prices)[rows]
         errors = modelled.premium(modelled.mwh) - _premium(prices)[rows]
         return float(np.sqrt(np.mean(errors**2))) if len(rows) else np.nan
 
 
 def select_price_model(history: Prices) -> tuple[PriceModel, pd.DataFrame]:
-    """The structure with the least error on the last quarter of `history`, refitted to all of it.
+    """Return the structure that best predicts the last quarter of `history`, refitted to all of it.
 
-    The frame has every `structure` and its `validation_rmse`, the chosen one first.
+    Also return every `structure` with its `validation_rmse`, the chosen one first.
     """
-    rows = _regulated(history)
+    rows = np.flatnonzero(history.is_regulated)
     training, validation = np.split(rows, [round(len(rows) * (1 - VALIDATION_SHARE))])
-    structures = [
-        list(terms) for size in range(len(TERMS)) for terms in combinations(range(4), size + 1)
-    ]
+    indices = range(len(TERMS))
+    structures = [list(terms) for size in indices for terms in combinations(indices, size + 1)]
     errors = np.array([_fit(history, training, s).rmse(history, validation) for s in structures])
     # Among equal errors the simplest structure comes first.
     ranks = np.argsort(errors.round(6), kind="stable")
@@ -78,7 +82,7 @@ def _fit(prices: Prices, rows: Ints, terms: list[int]) -> PriceModel:
     spot, mw = np.abs(prices.spot_per_mwh), np.abs(prices.imbalance_mwh) / prices.hours
     columns = np.column_stack([np.ones_like(spot), spot, mw, spot * mw])[:, terms]
     coefficients = np.zeros((len(SIDES), len(TERMS)))
-    for at, (side, sign) in enumerate(SIDES.items()):
+    for row, (side, sign) in enumerate(SIDES.items()):
         on_side = rows[np.sign(prices.imbalance_mwh[rows]) == sign]
         if len(on_side) < MIN_INTERVALS:
             raise TooFewPricesError(
@@ -86,12 +90,8 @@ def _fit(prices: Prices, rows: Ints, terms: list[int]) -> PriceModel:
                 f"system was {side}, and has {len(on_side)}. Give a longer history with "
                 "imbalance_mwh and imbalance_per_mwh."
             )
-        coefficients[at, terms] = nnls(columns[on_side], _premium(prices)[on_side])[0]
+        coefficients[row, terms] = nnls(columns[on_side], _premium(prices)[on_side])[0]
     return PriceModel(coefficients)
-
-
-def _regulated(prices: Prices) -> Ints:
-    return np.flatnonzero(prices.has_imbalance & (prices.imbalance_mwh != 0))
 
 
 def _premium(prices: Prices) -> Floats:

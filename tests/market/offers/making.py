@@ -4,41 +4,45 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from hypothesis import strategies as st
 
 from market.offers.batch import OfferBatch
-from market.offers.frame import offer_frame
-from market.scheduling.prices import Prices
+from market.offers.frame import OFFER_TYPES, validate_offers
+from market.scheduling.prices import FOREVER, Prices
 
 START = pd.Timestamp("2025-01-14", tz="UTC")
+MINUTE = pd.Timedelta(minutes=1)
 
 
 def offer(low, high=None, *, total=None, at=0, shifts=0, step=30, location=""):
     """`at` is the earliest start, in minutes from START."""
     high = low if high is None else high
-    least, most = total or (sum(low), sum(high))
-    earliest = START + pd.Timedelta(minutes=at)
+    min_kwh, max_kwh = total or (sum(low), sum(high))
+    earliest = START + at * MINUTE
     return {
         "earliest_start": earliest,
-        "latest_start": earliest + pd.Timedelta(minutes=shifts * step),
+        "latest_start": earliest + shifts * step * MINUTE,
         "step_minutes": step,
         "slice_min_kwh": [float(kwh) for kwh in low],
         "slice_max_kwh": [float(kwh) for kwh in high],
-        "min_kwh": least,
-        "max_kwh": most,
+        "min_kwh": min_kwh,
+        "max_kwh": max_kwh,
         "probability": 1.0,
         "location": location,
     }
 
 
+def with_ids(offers):
+    return [row | {"offer_id": f"o{n}", "unit_id": f"o{n}"} for n, row in enumerate(offers)]
+
+
 def frame(*offers):
-    ids = [f"o{number}" for number in range(len(offers))]
-    rows = pd.DataFrame(offers).assign(offer_id=ids, unit_id=ids)
-    return offer_frame(rows).assign(location=rows["location"])
+    rows = pd.DataFrame(with_ids(offers)).astype(OFFER_TYPES)
+    validate_offers(rows)
+    return rows
 
 
 def batch(*offers):
-    return OfferBatch.of(frame(*offers))
+    return OfferBatch.from_frame(pd.DataFrame(with_ids(offers)))
 
 
 def price_rows(spot, step=30, start=START, **columns):
@@ -46,66 +50,67 @@ def price_rows(spot, step=30, start=START, **columns):
     return pd.DataFrame({"ts": ts, "spot_per_mwh": np.array(spot, float), **columns})
 
 
-def prices(spot, step=30, **columns):
-    return Prices.of(price_rows(spot, step, **columns))
+def prices(spot, step=30, imbalance_mwh=np.nan, imbalance_per_mwh=np.nan):
+    """Prices from START, made without a frame, since the property tests need hundreds."""
+    edges_s = int(START.timestamp()) + 60 * step * np.arange(len(spot) + 1)
+    columns = np.broadcast_arrays(spot, imbalance_mwh, imbalance_per_mwh)
+    return Prices(np.r_[-FOREVER, edges_s, FOREVER], *(np.r_[np.nan, c, np.nan] for c in columns))
 
 
-@st.composite
-def offers(draw, steps=(15, 30, 60), most_slices=3, locations=("",)):
+def random_offer(rng, max_slices=3, locations=("",)):
     """Whole kWh, exports too, all over within nine hours of START."""
-    low = draw(st.lists(st.integers(-1, 2), min_size=1, max_size=most_slices))
-    high = [kwh + draw(st.integers(0, 3)) for kwh in low]
-    least = draw(st.integers(sum(low), sum(high)))
+    low = rng.integers(-1, 3, rng.integers(1, max_slices + 1))
+    high = low + rng.integers(0, 4, len(low))
+    min_kwh = rng.integers(low.sum(), high.sum() + 1)
     return offer(
         low,
         high,
-        total=(least, draw(st.integers(least, sum(high) + 1))),
-        at=draw(st.sampled_from([0, 0, 30, 60, 45])),
-        shifts=draw(st.integers(0, 3)),
-        step=draw(st.sampled_from(steps)),
-        location=draw(st.sampled_from(locations)),
+        total=(min_kwh, rng.integers(min_kwh, high.sum() + 2)),
+        at=rng.choice([0, 0, 30, 60, 45]),
+        shifts=rng.integers(0, 4),
+        step=rng.choice([15, 30, 60]),
+        location=str(rng.choice(locations)),
     )
 
 
-def series(least, most):
-    return st.lists(st.integers(least, most), min_size=20, max_size=20)
+def random_series(rng, lower, upper):
+    """Twenty whole numbers, drawn from a few so that ties and zeros are common."""
+    values = np.append(rng.integers(lower, upper + 1, rng.choice([1, 3, 20, 20])), max(lower, 0))
+    return rng.choice(values, 20)
 
 
-def by_quarter_hour(row, start, kwh):
-    load, quarters = np.zeros(40), row["step_minutes"] // 15
-    first = (start - START) // pd.Timedelta(minutes=15)
-    load[first : first + quarters * len(kwh)] = np.repeat(np.array(kwh) / quarters, quarters)
+def by_quarter_hour(row, start_minutes, kwh):
+    """The load of each profile in `kwh`, whose last axis is slices."""
+    kwh, quarters, first = np.array(kwh), row["step_minutes"] // 15, start_minutes // 15
+    load = np.zeros((*kwh.shape[:-1], 40))
+    load[..., first : first + quarters * kwh.shape[-1]] = np.repeat(kwh / quarters, quarters, -1)
     return load
+
+
+def starts_minutes(row):
+    earliest, latest = ((row[end] - START) // MINUTE for end in ("earliest_start", "latest_start"))
+    return range(earliest, latest + 1, row["step_minutes"])
 
 
 def every_load(row):
     """By quarter hour, every schedule of an offer in whole kWh."""
     bounds = zip(row["slice_min_kwh"], row["slice_max_kwh"], strict=True)
-    amounts = list(itertools.product(*(range(int(low), int(high) + 1) for low, high in bounds)))
-    starts = pd.date_range(
-        row["earliest_start"], row["latest_start"], freq=f"{row['step_minutes']}min"
-    )
-    return np.array(
-        [
-            by_quarter_hour(row, start, kwh)
-            for start in starts
-            for kwh in amounts
-            if row["min_kwh"] <= sum(kwh) <= row["max_kwh"]
-        ]
-    )
+    amounts = itertools.product(*(range(int(low), int(high) + 1) for low, high in bounds))
+    allowed = [kwh for kwh in amounts if row["min_kwh"] <= sum(kwh) <= row["max_kwh"]]
+    return np.vstack([by_quarter_hour(row, start, allowed) for start in starts_minutes(row)])
 
 
 def kept_load(rows, schedule):
     """The printed schedule's load by quarter hour, once it is seen to keep every bound."""
-    load, printed = np.zeros(40), dict(list(schedule.rows().groupby("offer_id")))
-    for row in rows.to_dict("records"):
-        ts, kwh = printed[row["offer_id"]]["ts"], printed[row["offer_id"]]["kwh"].to_numpy()
-        step = pd.Timedelta(minutes=row["step_minutes"])
-        assert row["earliest_start"] <= ts.iloc[0] <= row["latest_start"]
-        assert not (ts.iloc[0] - row["earliest_start"]) % step
-        assert (ts.diff().dropna() == step).all()
+    load, printed = np.zeros(40), schedule.to_frame()
+    ids, all_kwh = printed["offer_id"].to_numpy(), printed["kwh"].to_numpy()
+    all_minutes = (printed["ts"].array - START) / MINUTE
+    for offer_id, row in zip(schedule.offers.ids, rows, strict=True):
+        minutes, kwh = all_minutes[ids == offer_id], all_kwh[ids == offer_id]
+        assert minutes[0] in starts_minutes(row)
+        assert (np.diff(minutes) == row["step_minutes"]).all()
         assert (kwh >= np.array(row["slice_min_kwh"]) - 1e-6).all()
         assert (kwh <= np.array(row["slice_max_kwh"]) + 1e-6).all()
         assert row["min_kwh"] - 1e-6 <= kwh.sum() <= row["max_kwh"] + 1e-6
-        load += by_quarter_hour(row, ts.iloc[0], kwh)
+        load += by_quarter_hour(row, int(minutes[0]), kwh)
     return load

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from market.offers.flexoffer import read_flexoffers, write_flexoffers
-from market.offers.frame import InvalidOfferError
+from market.offers.frame import OFFER_TYPES, InvalidOfferError
 
 NOON = pd.Timestamp("2025-01-14T12:00Z")
 
@@ -41,6 +41,11 @@ def test_what_is_written_is_read_back_unchanged():
     assert offers.loc[0, ["min_kwh", "max_kwh", "location"]].tolist() == [2, 3, "Å"]
 
 
+@pytest.mark.parametrize("offers", [[], [offer(colour="red")]])
+def test_the_frame_has_the_standard_columns_with_or_without_rows(offers):
+    assert read(*offers)[0].dtypes.astype(str).to_dict() == OFFER_TYPES | {"location": "str"}
+
+
 def test_no_offers_make_an_empty_message():
     offers, _ = read()
     assert json.loads(write_flexoffers(offers, NOON)) == {"flexOffer": []}
@@ -66,6 +71,12 @@ def test_absent_fields_take_the_specifications_defaults():
 @pytest.mark.parametrize("start", ["2025-01-14T19:00:00+01:00", "2025-01-14T18:00:00.000+0000"])
 def test_offsets_are_applied(start):
     assert one(startAfterTime=start).earliest_start == pd.Timestamp("2025-01-14T18:00Z")
+
+
+def test_intervals_stand_in_for_times_and_an_overridden_field_is_not_checked():
+    row = one(startAfterTime=None, start_after_interval="964932", startBeforeInterval=0)
+    assert row.earliest_start == pd.Timestamp("2025-01-14T18:00Z")
+    assert one(creationTime="unknown").earliest_start == row.earliest_start
 
 
 def test_a_deadline_brings_the_latest_start_forward_to_a_whole_step():
@@ -125,6 +136,14 @@ def test_other_wrappings_and_encodings_are_read(content):
         ({"flexOfferProfileConstraints": [3]}, "Give an object"),
         ({"subTotalEnergyConstraint": {"lower": 0, "upper": 1}}, "cannot keep"),
         ({"numSecondsPerInterval": 0}, "from 1 up"),
+        ({"flexOfferProfileConstraints": [part(0, "nan")]}, "'nan' as upper. Give a number"),
+        ({"flexOfferProfileConstraints": [part(0, None)]}, "has no upper"),
+        ({"flexOfferProfileConstraints": [part(0, 1, minDuration=True)]}, "True as minDuration"),
+        ({"flexOfferProfileConstraints": [part(0, 1), {}]}, "no energyConstraintList"),
+        ({"flexOfferProfileConstraints": None}, "no flexOfferProfileConstraints"),
+        ({"startAfterTime": 1736877600}, "startAfterTime. Give a time such as"),
+        ({"startAfterTime": "1970-01-01T00:00Z"}, "from 1990 to 2099"),
+        ({"state": "canceled", "State": "offered"}, "twice"),
         ({"unit": "VAh"}, "Give active energy"),
         ({"StartAfterTime": "2025-01-14T19:00:00Z"}, "twice"),
     ],
@@ -132,6 +151,12 @@ def test_other_wrappings_and_encodings_are_read(content):
 def test_an_impossible_offer_is_refused_by_its_id(changes, reason):
     with pytest.raises(InvalidOfferError, match=f"Offer 'bad' .*{reason}"):
         read(offer(), offer(id="bad", **changes), timezone="Europe/London")
+
+
+def test_a_second_list_of_offers_is_not_dropped_quietly():
+    content = json.dumps({"flexOffer": [offer()], "flexOffers": [offer(id="b")]})
+    with pytest.raises(InvalidOfferError, match="flexOffers twice"):
+        read_flexoffers(content.encode())
 
 
 @pytest.mark.parametrize("content", [b"", b'{"flexOffer": [', b"\xff\xff\xff", b'{"x": 1}', b"3"])

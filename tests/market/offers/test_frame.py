@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.offers.frame import OFFER_TYPES, InvalidOfferError, offer_frame, validate_offers
+from market.offers.frame import InvalidOfferError, validate_offers
 
 GOOD = {
     "offer_id": "good",
@@ -16,12 +16,6 @@ GOOD = {
     "max_kwh": 6.0,
     "probability": 0.5,
 }
-
-
-def test_a_frame_has_the_standard_columns_with_or_without_rows():
-    rows = pd.DataFrame([GOOD | {"colour": "red"}])
-    assert offer_frame(rows).to_dict("records") == [GOOD]
-    assert offer_frame(rows[:0]).dtypes.astype(str).to_dict() == OFFER_TYPES
 
 
 @pytest.mark.parametrize(
@@ -49,13 +43,3 @@ def test_an_impossible_offer_is_refused_by_its_id(fault, cause):
 def test_an_id_may_not_repeat():
     with pytest.raises(InvalidOfferError, match="'good' appears twice"):
         validate_offers(pd.DataFrame([GOOD, GOOD]))
-
-
-def test_times_need_a_zone():
-    with pytest.raises(InvalidOfferError, match="latest_start has no time zone"):
-        validate_offers(pd.DataFrame([GOOD | {"latest_start": pd.Timestamp("2025-01-15")}]))
-
-
-def test_missing_columns_are_named():
-    with pytest.raises(InvalidOfferError, match="lack min_kwh"):
-        validate_offers(pd.DataFrame([GOOD]).drop(columns="min_kwh"))

@@ -3,12 +3,16 @@ import pandas as pd
 import pytest
 
 from market.scheduling.prices import MissingPricesError, Prices
-from tests.market.offers.making import START, batch, offer, price_rows, prices
+from tests.market.offers.making import START, batch, offer, price_rows
+
+
+def prices(spot, step=30):
+    return Prices.from_frame(price_rows(spot, step))
 
 
 def spot_at(market, *minutes, length=15):
     start = int(START.timestamp()) + 60 * np.array(minutes)
-    return market.spot_over(start, start + 60 * length)
+    return market.mean_spot(start, start + 60 * length)
 
 
 def test_a_slice_pays_the_mean_price_of_the_time_that_it_covers():
@@ -16,7 +20,7 @@ def test_a_slice_pays_the_mean_price_of_the_time_that_it_covers():
 
 
 def test_a_missing_row_is_a_gap_and_not_a_longer_interval():
-    market = Prices.of(price_rows([1, 2, 3, 4, 5, 6, 7]).drop([2, 4]))
+    market = Prices.from_frame(price_rows([1, 2, 3, 4, 5, 6, 7]).drop([2, 4]))
     np.testing.assert_equal(spot_at(market, 45, 60, 90, 120), [2, np.nan, 4, np.nan])
     with pytest.raises(MissingPricesError, match=r"'o0'.* missing from 2025-01-14T01:00:00Z"):
         market.require(batch(offer([1], shifts=5)), "spot_per_mwh")
@@ -24,14 +28,14 @@ def test_a_missing_row_is_a_gap_and_not_a_longer_interval():
 
 def test_a_market_may_go_from_hours_to_quarter_hours():
     later = price_rows([7] * 96, 15, START + pd.Timedelta(days=1))
-    market = Prices.of(pd.concat([later, price_rows(range(24), 60)]))
+    market = Prices.from_frame(pd.concat([later, price_rows(range(24), 60)]))
     np.testing.assert_equal(spot_at(market, 45, 1425, 1440, 2865, 2880), [0, 23, 7, 7, np.nan])
 
 
 def test_two_prices_for_one_time_are_refused_unless_they_agree():
-    assert spot_at(Prices.of(pd.concat([price_rows([1, 2])] * 2)), 30) == [2]
+    assert spot_at(Prices.from_frame(pd.concat([price_rows([1, 2])] * 2)), 30) == [2]
     with pytest.raises(ValueError, match="two different prices for 2025-01-14T00:30:00Z"):
-        Prices.of(pd.concat([price_rows([1, 2]), price_rows([1, 3])]))
+        Prices.from_frame(pd.concat([price_rows([1, 2]), price_rows([1, 3])]))
 
 
 def test_the_last_day_stands_in_for_two_more_and_later_prices_can_be_hidden():

@@ -2,24 +2,24 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.scheduling.plan import Objective, optimise
-from market.value.replay import account, cycles_as_offers, discomfort, follow
+from market.scheduling.optimise import Objective, optimise
+from market.value.replay import comfort_metrics, cycles_as_offers, follow_schedule, saving_metrics
 from tests.market.offers.making import START, batch, offer, prices
 
 SPOT = [100, 100, 100, 40, 100, 100]
 MARKET = prices(SPOT, imbalance_mwh=[50] * 6, imbalance_per_mwh=np.add(SPOT, 10))
 
 
-def replayed(minute, wait_hours, unit_id="o0", market=MARKET, chance=1):
-    """A forecast of 1 MWh at midnight is planned for 01:30. This is the run that came."""
-    run = {"unit_id": unit_id, "start": START + pd.Timedelta(minutes=minute), "kwh": 1000}
-    real = cycles_as_offers(pd.DataFrame([run | {"hours": 0.5, "wait_hours": wait_hours}]))
+def replayed(minute, idle_hours, unit_id="o0", market=MARKET, probability=1):
+    """A forecast of 1 MWh at midnight is planned for 01:30. This is the cycle that came."""
+    cycle = {"unit_id": unit_id, "start": START + pd.Timedelta(minutes=minute), "kwh": 1000}
+    real = cycles_as_offers(pd.DataFrame([cycle | {"hours": 0.5, "idle_hours": idle_hours}]))
     planned = optimise(batch(offer([1000], shifts=4)), market, Objective()).schedule
-    outcome = follow(planned, planned.offers.ids, real)
-    money = account(
-        outcome, np.array([chance]), optimise(real, market, Objective()).schedule, market, None
+    outcome = follow_schedule(planned, planned.offers.ids, real)
+    money = saving_metrics(
+        outcome, np.array([probability]), optimise(real, market, Objective()).schedule, market, None
     )
-    return money | discomfort(outcome, {"o0": np.array([0.5, 1.2, 3, 4])})
+    return money | comfort_metrics(outcome, {"o0": np.array([0.5, 1.2, 3, 4])})
 
 
 def picked(result, names):
@@ -32,21 +32,21 @@ def test_a_right_forecast_earns_all_that_foresight_would():
     assert picked(result, "delay_hours comfort_lost_pct overridden_pct") == [1.5, 50, 0]
 
 
-def test_an_offer_is_bought_in_proportion_to_its_chance():
-    assert picked(replayed(0, 2, chance=0.25), "planned realised charge") == [15, 60, 7.5]
+def test_an_offer_is_bought_in_proportion_to_its_probability():
+    assert picked(replayed(0, 2, probability=0.25), "planned realised charge") == [15, 60, 7.5]
 
 
-def test_a_run_that_is_late_but_in_time_still_waits_for_its_schedule():
+def test_a_cycle_that_is_late_but_in_time_still_waits_for_its_schedule():
     assert picked(replayed(20, 2), "saving charge charge_unmoved delay_hours") == [60, 0, 20, 1]
 
 
 @pytest.mark.parametrize(("minute", "unit_id"), [(120, "o0"), (0, "other")])
-def test_a_run_that_comes_too_late_or_from_another_device_earns_nothing(minute, unit_id):
+def test_a_cycle_that_comes_too_late_or_from_another_device_earns_nothing(minute, unit_id):
     result = replayed(minute, 0.5, unit_id)
     assert picked(result, "planned realised charge asked_pct") == [60, 0, 20, 0]
 
 
-def test_a_run_that_cannot_wait_goes_at_once_and_shifting_pays_for_the_error():
+def test_a_cycle_that_cannot_wait_goes_at_once_and_shifting_pays_for_the_error():
     assert picked(replayed(0, 1), "realised charge saving overridden_pct") == [0, 20, -20, 100]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from market.scheduling.imbalance import Imbalance
-from market.scheduling.plan import Objective, optimise
+from market.scheduling.optimise import Objective, optimise
 from market.value.sweep import scenarios_of, sweep
 from tests.market.offers.making import batch, offer, prices
 

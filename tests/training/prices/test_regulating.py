@@ -7,10 +7,10 @@ from training.prices.regulating import TooFewPricesError, select_price_model
 
 
 def history(premium, count=400, step=60):
-    random = np.random.default_rng(1)
-    spot, mw = random.uniform(20, 120, count), random.normal(0, 100, count)
+    rng = np.random.default_rng(1)
+    spot, mw = rng.uniform(20, 120, count), rng.normal(0, 100, count)
     regulating = spot + np.sign(mw) * premium(spot, mw)
-    return Prices.of(
+    return Prices.from_frame(
         price_rows(spot, step, imbalance_mwh=mw * step / 60, imbalance_per_mwh=regulating)
     )
 
@@ -36,7 +36,7 @@ def test_the_structure_is_chosen_on_the_later_prices_and_not_on_the_fit():
 
 def test_a_negative_spot_price_does_not_turn_the_premium_over():
     model, _ = select_price_model(history(lambda spot, mw: 0.5 * spot))
-    cost = model.imbalance(Prices.of(price_rows([-40, -40], imbalance_mwh=[2, -2])))
+    cost = model.imbalance(Prices.from_frame(price_rows([-40, -40], imbalance_mwh=[2, -2])))
     assert cost.cost(cost.mwh)[1:-1] == pytest.approx([40, 40])
 
 

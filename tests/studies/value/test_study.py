@@ -70,6 +70,7 @@ def test_a_replay_saves_something_but_less_than_foresight(simulated_workspace):
     assert "simulated" in result.err
 
 
+@pytest.mark.slow
 def test_the_danish_study_is_as_documented(real_data):
     options = ["--direction", "forward", "--hours", "4,24", "--amount-mw", 100, "--format", "json"]
     result = command("value", "--prices", real_data / "markets/dk1-2021.parquet", *options)

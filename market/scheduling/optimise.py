@@ -1,0 +1,134 @@
+"""From offers to checked schedules: aggregate if asked, choose the method, and disaggregate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from features.arrays import Floats
+from market.aggregation.grouping import Similarity
+from market.aggregation.start_alignment import Aggregation, aggregate
+from market.offers.batch import OfferBatch, Schedule
+from market.scheduling.greedy import schedule_greedy
+from market.scheduling.highs import schedule_milp
+from market.scheduling.imbalance import Imbalance
+from market.scheduling.limits import Limit, UnsolvableError
+from market.scheduling.prices import Prices
+from market.scheduling.spot import schedule_spot
+
+
+@dataclass(frozen=True)
+class Objective:
+    """What to optimise, within `limits`. By default it is the spot cost.
+
+    With `imbalance`, which includes the offers' unmoved demand, it is the regulation cost, and
+    `method` chooses the solver. With `comfort`, a value for every start of every offer, it is the
+    comfort-weighted saving.
+    """
+
+    imbalance: Imbalance | None = None
+    comfort: Floats | None = None
+    limits: Sequence[Limit] = ()
+    method: Literal["highs", "greedy"] = "highs"
+    solver_seconds: float = 60
+
+
+@dataclass(frozen=True)
+class SchedulingResult:
+    """The offers' schedule, notes on the solver, and the aggregates' schedule if there is one."""
+
+    schedule: Schedule
+    notes: list[str]
+    aggregation: Aggregation | None = None
+    aggregate_schedule: Schedule | None = None
+
+
+def optimise(
+    offers: OfferBatch, prices: Prices, objective: Objective, similarity: Similarity | None = None
+) -> SchedulingResult:
+    """Return the best schedule, checked against every constraint. `similarity` aggregates first.
+
+    Raises `MissingPricesError`, `UnsolvableError`, or `ValueError` if options conflict.
+    """
+    _check_inputs(offers, prices, objective)
+    imbalance = objective.imbalance
+    background = imbalance and imbalance.plus(-prices.load_mwh(offers.unmoved()))
+    if similarity is None:
+        schedule, notes = _solve(offers, prices, objective, background)
+        return SchedulingResult(_checked(schedule, objective), notes)
+    aggregation = aggregate(offers, similarity)
+    if objective.comfort is not None:
+        objective = replace(objective, comfort=aggregation.mean_by_start(objective.comfort))
+    try:
+        aggregated, notes = _solve(aggregation.aggregates, prices, objective, background)
+    except UnsolvableError as error:
+        if not objective.limits or len(aggregation.aggregates) == len(offers):
+            raise
+        hint = "An aggregate moves as one, so the offers may yet fit if they are not aggregated."
+        raise UnsolvableError(f"{error} {hint}") from None
+    schedule = _checked(aggregation.disaggregate(aggregated), objective)
+    return SchedulingResult(schedule, notes, aggregation, aggregated.checked())
+
+
+def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> None:
+    if objective.limits and objective.comfort is not None:
+        raise ValueError("Comfort is each device's own. Use a limit with another objective.")
+    if objective.limits and objective.method == "greedy":
+        raise ValueError("The greedy method cannot promise to keep a limit. Use highs.")
+    for limit in objective.limits:
+        if len(offers) and not limit.applies_to(offers).any():
+            raise ValueError(f"No offer has the location {limit.location!r}. Check its spelling.")
+    if objective.imbalance is None or objective.comfort is not None:
+        prices.require(offers, "spot_per_mwh")
+    if objective.imbalance is not None and not prices.covers(offers, objective.imbalance.mwh).all():
+        for column in ("imbalance_mwh", "imbalance_per_mwh", "spot_per_mwh"):
+            prices.require(offers, column)
+
+
+def _solve(
+    offers: OfferBatch, prices: Prices, objective: Objective, background: Imbalance | None
+) -> tuple[Schedule, list[str]]:
+    if not len(offers):
+        return offers.unmoved(), []
+    if background is None:
+        return _solve_spot(offers, prices, objective)
+    if objective.comfort is not None or objective.method == "greedy":
+        return schedule_greedy(offers, prices, background, objective.comfort), []
+    limits, seconds = objective.limits, objective.solver_seconds
+    schedule, gap = schedule_milp(offers, prices, background, limits, seconds)
+    if gap is not None and not limits:
+        greedy = schedule_greedy(offers, prices, background)
+        savings = [background.saving(prices.load_mwh(each)) for each in (greedy, schedule)]
+        if savings[0] > savings[1]:
+            return greedy, ["The solver ran out of time. The greedy schedule was better than its."]
+    return schedule, _gap_notes(gap)
+
+
+def _solve_spot(
+    offers: OfferBatch, prices: Prices, objective: Objective
+) -> tuple[Schedule, list[str]]:
+    """Schedule each offer alone, and give the solver only those under a limit that this breaks."""
+    schedule, notes = schedule_spot(offers, prices, objective.comfort), []
+    seconds = objective.solver_seconds
+    is_shared = any(limit.location is None for limit in objective.limits)
+    for limits in [objective.limits] if is_shared else [[limit] for limit in objective.limits]:
+        if not all(limit.is_kept(schedule) for limit in limits):
+            is_limited = np.any([limit.applies_to(offers) for limit in limits], axis=0)
+            part, gap = schedule_milp(offers[is_limited], prices, None, limits, seconds)
+            schedule = schedule.replacing(is_limited, part)
+            notes += _gap_notes(gap)
+    return schedule, notes
+
+
+def _gap_notes(gap: float | None) -> list[str]:
+    if gap is None:
+        return []
+    return [f"The solver ran out of time. Its schedule is valid, and within {gap:.2%} of the best."]
+
+
+def _checked(schedule: Schedule, objective: Objective) -> Schedule:
+    for limit in objective.limits:
+        if not limit.is_kept(schedule):
+            raise RuntimeError(f"The schedule breaks the limit of {limit}.")
+    return schedule.checked()
