@@ -12,12 +12,7 @@ from features.arrays import Floats
 from market.offers.batch import OfferBatch
 from market.offers.flexoffer import read_flexoffers, write_flexoffers
 from market.offers.frame import InvalidOfferError
-from market.scheduling.comfort import (
-    IdleTimes,
-    comfort_by_start,
-    hours_to_next_cycle,
-    idle_times_by_unit,
-)
+from market.scheduling.comfort import comfort_by_start, hours_to_next_cycle, idle_times_by_unit
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import Limit
 from market.scheduling.optimise import Objective, SchedulingResult, optimise
@@ -120,7 +115,7 @@ def _comfort(
     path: Path | None, batch: OfferBatch, offers: pd.DataFrame, settings: Settings, notes: list[str]
 ) -> Floats:
     """Return the comfort of every start, from the past cycles in the file of `--runs`."""
-    idle_times: IdleTimes = {}
+    idle_times = {}
     if path:
         cycles, lines = read_input_table(path, "runs", settings)
         idle_times = idle_times_by_unit(cycles["unit_id"], hours_to_next_cycle(cycles))

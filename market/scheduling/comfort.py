@@ -4,7 +4,7 @@ For a delay d it is U(d) = 1 - F(d), where F is the empirical distribution funct
 idle times (equation 8.6 of the thesis).
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,13 @@ from market.offers.batch import HOUR_S, OfferBatch, ragged_index
 
 MIN_CYCLES = 3
 
-IdleTimes = Mapping[Hashable, Floats]  # sorted hours, by `unit_id`
+IdleTimes = dict[Hashable, Floats]  # sorted hours, by `unit_id`
 
 
 def hours_to_next_cycle(cycles: pd.DataFrame) -> pd.Series:
     """Return the hours from each cycle's `end` to its device's next `start`; NaN for the last."""
     next_start = cycles.sort_values("start").groupby("unit_id")["start"].shift(-1)
-    return (next_start - cycles["end"]).div(HOUR).clip(lower=0)
+    return (pd.to_timedelta(next_start - cycles["end"]) / HOUR).clip(lower=0)
 
 
 def idle_times_by_unit(unit_ids: pd.Series, idle_hours: pd.Series) -> IdleTimes:

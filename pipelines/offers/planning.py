@@ -28,7 +28,8 @@ def with_idle_hours(cycles: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
     ratings = units[["unit_id", "asset_class", "power_kw"]]
     cycles = cycles[["unit_id", "start", "end", "kwh"]].merge(ratings, on="unit_id")
     cycles = drop_aberrant(cycles).sort_values(["unit_id", "start"], ignore_index=True)
-    is_ev, stay_hours = cycles["asset_class"] == EV, (cycles["end"] - cycles["start"]).div(HOUR)
+    is_ev = cycles["asset_class"] == EV
+    stay_hours = pd.to_timedelta(cycles["end"] - cycles["start"]) / HOUR
     # Without a rating, the highest mean power of any cycle is a floor on what a charger can do.
     mean_kw = cycles["kwh"] / stay_hours.clip(lower=MIN_CHARGING_HOURS)
     power_kw = cycles["power_kw"].fillna(mean_kw.groupby(cycles["unit_id"]).transform("max"))

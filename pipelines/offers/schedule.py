@@ -38,21 +38,15 @@ def schedule_offers(run: Run) -> None:
     is_priced = prices.covers(batch, prices.spot_per_mwh)
     if unpriced := int((~is_priced).sum()):
         notes.append(f"Offers not scheduled, because the prices end before they do: {unpriced:,}.")
-    if n_repeated := int((is_priced & ~published.covers(batch, published.spot_per_mwh)).sum()):
-        notes.append(
-            f"Offers that outlast the day's prices, which are repeated for them: {n_repeated:,}."
-        )
+    if n := int((is_priced & ~published.covers(batch, published.spot_per_mwh)).sum()):
+        notes.append(f"Offers that outlast the day's prices, which are repeated for them: {n:,}.")
 
     results = list(_optimise_by_limit(inputs, offers[is_priced], prices, notes))
     if not results:
         run.report(STAGE, "skipped: no offer could be scheduled", notes)
         return
-    aggregates, schedules = (
-        pd.concat(frames, ignore_index=True)
-        for frames in zip(
-            *(_to_frames(*result, published, run.day) for result in results), strict=True
-        )
-    )
+    tables = zip(*(_to_frames(*result, published, run.day) for result in results), strict=True)
+    aggregates, schedules = (pd.concat(parts, ignore_index=True) for parts in tables)
     run.save("aggregates", aggregates)
     run.save("schedules", schedules)
     line = f"{aggregates['members'].sum():,} offers in {len(aggregates):,} aggregates"
@@ -126,7 +120,7 @@ def _to_frames(
         probability=aggregation.mean(offers["probability"].to_numpy()).clip(0, 1),
         **aggregation.flexibility_loss(),
         start=aggregated.to_frame()["ts"].array[aggregated.offers.first_slice],
-        slice_kwh=aggregated.offers.list_by_offer(aggregated.kwh),
+        slice_kwh=pd.Series(aggregated.offers.list_by_offer(aggregated.kwh)),
     )
     member = aggregation.members.slice_offer
     schedules = result.schedule.to_frame().assign(

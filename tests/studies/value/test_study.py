@@ -19,6 +19,7 @@ def value(tmp_path, monkeypatch):
     return lambda *options: command("value", "--format", "json", *options)
 
 
+@pytest.mark.slow
 def test_the_model_never_sees_the_period_that_it_values(value, tmp_path):
     result = value(
         "--prices", "prices.parquet", "--hours", 1, "--amount-mw", 50, "--chart", "c.png"
