@@ -77,6 +77,12 @@ def test_a_limit_is_kept_at_the_least_cost_or_reported(seed):
     assert load @ by_quarter == pytest.approx(min(loads[peaks <= kw] @ by_quarter), abs=0.05)
 
 
+def test_a_limit_holds_for_exports_too():
+    rows = batch(*[offer([-1], shifts=1)] * 2)
+    schedule = optimise(rows, prices([9, 1]), Objective(limits=[Limit(2)])).schedule
+    assert sorted(schedule.shift_steps) == [0, 1]
+
+
 def test_cheap_hours_make_no_new_peak_and_other_places_are_left_alone():
     cars = [offer([0] * 4, [3] * 4, total=(3, 3), location=place) for place in "aabb"]
     plan = optimise(batch(*cars), prices([9, 1, 2, 9]), Objective(limits=[Limit(8, "a")]))
