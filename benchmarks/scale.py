@@ -39,18 +39,19 @@ TASK = re.compile(r"^(\S+) .*\[DAG TEST\] (starting|end task) task_id=(\S+)", re
 def main(
     homes: int = 100_000, days: int = 120, cycles: int = 10, folder: Path | None = None
 ) -> None:
+    """Print the seconds that each task takes, for the first load and for each later day."""
     with TemporaryDirectory(dir=folder) as scratch:
-        root, first_last = Path(scratch), LAST_DAY - cycles * DAY
+        root, home, loaded_to = Path(scratch), Path(scratch, "home"), LAST_DAY - cycles * DAY
         simulate(root / "first", homes=homes, days=days + cycles, seed=1, last_day=LAST_DAY)
-        hold_back(root, [first_last + (n + 1) * DAY for n in range(cycles)])
+        hold_back(root, [loaded_to + (n + 1) * DAY for n in range(cycles)])
         print(f"{homes:,} simulated homes, {days} days; {psutil.cpu_count()} cores", flush=True)
-        columns = {"first load": cycle(root / "home", root / "first", first_last + 2 * DAY)}
+        columns = {"first load": time_daily_job(home, root / "first", loaded_to + 2 * DAY)}
         for n in range(1, cycles + 1):
-            day = first_last + n * DAY
-            columns[f"cycle {n}"] = cycle(root / "home", root / str(day), day + 2 * DAY)
-        columns["close"] = close(root / "home")
+            day = loaded_to + n * DAY
+            columns[f"cycle {n}"] = time_daily_job(home, root / str(day), day + 2 * DAY)
+        columns["close"] = time_payment_run(home)
         print(pd.DataFrame(columns).round(1).to_string(na_rep=""))
-        size = sum(path.stat().st_size for path in (root / "home").rglob("*") if path.is_file())
+        size = sum(path.stat().st_size for path in home.rglob("*") if path.is_file())
         print(f"The workspace takes {size / 1e9:.1f} GB.")
 
 
@@ -60,7 +61,7 @@ def hold_back(root: Path, days: list[date]) -> None:
     for day in days:
         (root / str(day)).mkdir()
         shutil.copy(root / "first" / "SIMULATED.txt", root / str(day))
-    # Runs are known a day sooner than readings.
+    # Devices' cycles are known a day sooner than readings.
     for table, column, lead in (("readings", "ts", 0 * DAY), ("runs", "start", DAY)):
         later: dict[date, list[pa.Table]] = {day: [] for day in days}
         for path in sorted((root / "first" / table).iterdir()):
@@ -80,29 +81,30 @@ def hold_back(root: Path, days: list[date]) -> None:
             pq.write_table(pa.concat_tables(parts), root / str(day) / f"{table}.parquet")
 
 
-def cycle(home: Path, data: Path, day: date) -> dict[str, float]:
-    """Seconds for each task, and what `measured` gives."""
-    found = measured(data.name, "run", f"--home={home}", f"--data={data}", f"--date={day}")
+def time_daily_job(home: Path, data: Path, day: date) -> dict[str, float]:
+    """Run the daily job, and return the seconds of each task with the totals from `measure`."""
+    totals = measure(data.name, "run", f"--home={home}", f"--data={data}", f"--date={day}")
     log = max(home.glob("lake/runs/*/airflow.log")).read_text(errors="replace")
     seconds = defaultdict[str, float](float)
     for stamp, edge, task in TASK.findall(log):
         instant = datetime.fromisoformat(stamp).timestamp()
         seconds[task] += -instant if edge == "starting" else instant
-    return {**seconds, "Airflow itself": found["all, s"] - sum(seconds.values()), **found}
+    return {**seconds, "Airflow itself": totals["all, s"] - sum(seconds.values()), **totals}
 
 
-def close(home: Path) -> dict[str, float]:
+def time_payment_run(home: Path) -> dict[str, float]:
+    """Close a payment run of the latest events, and return the totals from `measure`."""
     workspace = Workspace.open(home)
     days = [each.last_day(workspace.calendar) for each in SettlementStore(workspace).all_latest()]
     arguments = ["payments", "close", f"--home={home}", "--format=csv"]
     if earlier := days[:-CLOSED_EVENTS]:
-        measured(f"close of {len(earlier)} events", *arguments, f"--through={earlier[-1]}")
+        measure(f"close of {len(earlier)} events", *arguments, f"--through={earlier[-1]}")
     name = f"close of {len(days) - len(earlier)} events"
-    return measured(name, *arguments, f"--through={LAST_DAY}")
+    return measure(name, *arguments, f"--through={LAST_DAY}")
 
 
-def measured(name: str, *arguments: str) -> dict[str, float]:
-    """A command's seconds, and the most memory that its processes held at once."""
+def measure(name: str, *arguments: str) -> dict[str, float]:
+    """Run a command, and return its seconds, CPU seconds and its processes' peak memory in GB."""
     command = [sys.executable, "-m", "flexcast", *arguments]
     began, peak, cpu_before = time.perf_counter(), 0, _children_cpu_seconds()
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:

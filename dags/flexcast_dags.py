@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from airflow.sdk import (
+    DAG,
     CronTriggerTimetable,
     Param,
     TaskGroup,
     TriggerRule,
+    XComArg,
     dag,
     get_current_context,
     task,
@@ -25,28 +28,27 @@ if TYPE_CHECKING:
     from storage.runs import Run
     from storage.workspace import Workspace
 
-P = ParamSpec("P")
 T = TypeVar("T")
 SETTINGS = load_settings(find_home())
 
 
-def optional(title: str, description: str, **more: Any) -> Param:
-    return Param(None, type=["null", "string"], title=title, description=description, **more)
+def _text(title: str, description: str, **schema: Any) -> Param:
+    return Param(None, type=["null", "string"], title=title, description=description, **schema)
 
 
-DATE = optional(
+DATE = _text(
     "Delivery day",
     "Empty: tomorrow when scheduled, else the latest day that the data allows.",
     format="date",
 )
-DATA = optional("Portfolio folder", "An absolute path to load first. Empty: the `data` setting.")
-AS_OF = optional("As of", "Readings after this time are not seen. Empty: now.", format="date-time")
+DATA = _text("Portfolio folder", "An absolute path to load first. Empty: the `data` setting.")
+AS_OF = _text("As of", "Readings after this time are not seen. Empty: now.", format="date-time")
+PARTIAL = Param(False, type="boolean", title="Publish even if a provider is missing")
 RESELECT = Param(False, type="boolean", title="Choose the models again, even without drift")
 
 
-def flexcast_dag(
-    schedule: str, **params: Param
-) -> Callable[[Callable[[], None]], Callable[[], Any]]:
+def flexcast_dag(schedule: str, **params: Param) -> Callable[..., Callable[[], DAG]]:
+    """Return Airflow's `@dag` decorator, for a cron schedule in the workspace's time zone."""
     retry_delay = timedelta(seconds=SETTINGS.retry_seconds)
     return dag(
         schedule=CronTriggerTimetable(schedule, timezone=SETTINGS.timezone),
@@ -61,68 +63,28 @@ def flexcast_dag(
 @contextmanager
 def workspace_for(run_id: str) -> Iterator["Workspace"]:
     """Yield the workspace, and record a failure against the run."""
-    from pipelines.job import failure_recorded
+    from pipelines.job import record_failure
     from storage.workspace import Workspace
 
     tune_process()
     workspace = Workspace.open()
     try:
-        with failure_recorded(workspace, run_id):
+        with record_failure(workspace, run_id):
             yield workspace
     except BadInputError as error:
         raise AirflowFailException(str(error)) from None  # a retry would meet the same data
 
 
-def call(step: "Callable[Concatenate[Run, P], T]", run_id: str, *args: P.args, **kw: P.kwargs) -> T:
-    """Return what a step of `pipelines` returns for the run."""
+def run_step(step: "Callable[[Run], T]", run_id: str) -> T:
+    """Call a step of `pipelines` on the run, and return its result."""
     from storage.runs import Run
 
     with workspace_for(run_id) as workspace:
-        return step(Run.open(workspace, run_id), *args, **kw)
-
-
-@task
-def start(job: str) -> str:
-    """Open the run's record."""
-    from pipelines.job import start
-    from storage.workspace import Workspace
-
-    given_id = (get_current_context()["dag_run"].conf or {}).get("flexcast_run")
-    return start(Workspace.open(create=True), job, given_id)
-
-
-@task
-def ingest(run: str) -> list[str]:
-    """Append new files to the raw lake. Returns the services to pull from."""
-    from pipelines.ingest.pull import sources
-    from pipelines.job import load_folder
-
-    folder = get_current_context()["params"]["data"]
-    with workspace_for(run) as workspace:
-        load_folder(workspace, Path(folder) if folder else None)
-        return sources(workspace.settings)
-
-
-@task(map_index_template="{{ task.op_kwargs.source }}", max_active_tis_per_dagrun=1)
-def pull(run: str, source: str) -> None:
-    """Pull from one service. One that is down flags the run, and does not stop it."""
-    from pipelines.job import pull
-    from storage.runs import RunFiles
-
-    with workspace_for(run) as workspace:
-        pull(RunFiles(workspace, run), source)
-
-
-@task(trigger_rule=TriggerRule.NONE_FAILED)
-def transform(run: str) -> list[int]:
-    """Build and test the marts with dbt. Returns the shards."""
-    from pipelines.job import prepare
-
-    with workspace_for(run) as workspace:
-        return prepare(workspace, run, delivery_day(workspace)).marts.shards or [0]
+        return step(Run.open(workspace, run_id))
 
 
 def delivery_day(workspace: "Workspace") -> date | None:
+    """Return the day that the run is for, or None to take the latest that the data allows."""
     context = get_current_context()
     dag_run, params = context["dag_run"], context["params"]
     if "as_of" in params:
@@ -135,8 +97,50 @@ def delivery_day(workspace: "Workspace") -> date | None:
 
 
 def as_of() -> datetime:
+    """Return the forecast origin of an intraday run."""
     given = get_current_context()["params"]["as_of"]
     return datetime.fromisoformat(given) if given else datetime.now(UTC)
+
+
+@task
+def start(job: str) -> str:
+    """Open the run's record, and return its id."""
+    from pipelines.job import start_run
+    from storage.workspace import Workspace
+
+    given_id = (get_current_context()["dag_run"].conf or {}).get("flexcast_run")
+    return start_run(Workspace.open(create=True), job, given_id)
+
+
+@task
+def ingest(run: str) -> list[str]:
+    """Append new files to the raw lake, and return the services to pull from."""
+    from pipelines.ingest.pull import sources
+    from pipelines.job import load_folder
+
+    folder = get_current_context()["params"]["data"]
+    with workspace_for(run) as workspace:
+        load_folder(workspace, Path(folder) if folder else None)
+        return sources(workspace.settings)
+
+
+@task(map_index_template="{{ task.op_kwargs.source }}", max_active_tis_per_dagrun=1)
+def pull(run: str, source: str) -> None:
+    """Pull from one service. One that is down flags the run, and does not stop it."""
+    from pipelines.job import pull_source
+    from storage.runs import RunFiles
+
+    with workspace_for(run) as workspace:
+        pull_source(RunFiles(workspace, run), source)
+
+
+@task(trigger_rule=TriggerRule.NONE_FAILED)
+def transform(run: str) -> list[int]:
+    """Build and test the marts with dbt, and return the numbers of the shards."""
+    from pipelines.job import prepare_run
+
+    with workspace_for(run) as workspace:
+        return prepare_run(workspace, run, delivery_day(workspace)).marts.shards or [0]
 
 
 @task.branch
@@ -145,7 +149,7 @@ def monitor(run: str) -> list[str]:
     from pipelines.monitor.drift import monitor
 
     reselect = get_current_context()["params"]["reselect"]
-    return ["select.assess"] if call(monitor, run, reselect=reselect) else []
+    return ["select.assess"] if run_step(partial(monitor, reselect=reselect), run) else []
 
 
 @task
@@ -153,7 +157,7 @@ def check_quality(run: str) -> None:
     """Suspend bad meters, and stop the run if the batch as a whole is bad."""
     from pipelines.quality.gate import check
 
-    call(check, run)
+    run_step(check, run)
 
 
 @task
@@ -161,7 +165,7 @@ def settle(run: str) -> None:
     """Settle the events that have ended, or whose data has changed."""
     from pipelines.settle.daily import settle
 
-    call(settle, run)
+    run_step(settle, run)
 
 
 @task
@@ -169,7 +173,7 @@ def assess(run: str, shard: int) -> None:
     """Score every demand design on one shard's held-out days."""
     from pipelines.train.selection import assess_shard
 
-    call(assess_shard, run, shard)
+    run_step(partial(assess_shard, shard=shard), run)
 
 
 @task
@@ -177,7 +181,7 @@ def choose(run: str) -> None:
     """Log each design to MLflow, and choose the best."""
     from pipelines.train.selection import choose
 
-    call(choose, run)
+    run_step(choose, run)
 
 
 @task(trigger_rule=TriggerRule.NONE_FAILED)
@@ -185,7 +189,7 @@ def fit(run: str, shard: int) -> None:
     """Fit the chosen demand design to one shard of homes."""
     from pipelines.train.fit import fit_shard
 
-    call(fit_shard, run, shard)
+    run_step(partial(fit_shard, shard=shard), run)
 
 
 @task
@@ -193,7 +197,7 @@ def register(run: str) -> None:
     """Fit the flexibility model, register both models in MLflow, and move `champion`."""
     from pipelines.train.register import register_models
 
-    call(register_models, run)
+    run_step(register_models, run)
 
 
 @task
@@ -201,7 +205,7 @@ def forecast_homes(run: str, shard: int) -> None:
     """Forecast the baseline of each home in one shard."""
     from pipelines.forecast.demand import forecast_shard
 
-    call(forecast_shard, run, shard)
+    run_step(partial(forecast_shard, shard=shard), run)
 
 
 @task
@@ -209,7 +213,7 @@ def total_demand(run: str) -> None:
     """Add the baselines up by place and asset class."""
     from pipelines.forecast.demand import total_demand
 
-    call(total_demand, run)
+    run_step(total_demand, run)
 
 
 @task
@@ -217,7 +221,7 @@ def forecast_flexibility(run: str) -> None:
     """Forecast quantiles of demand for each planned event and standing scenario."""
     from pipelines.forecast.flexibility import forecast_flexibility
 
-    call(forecast_flexibility, run)
+    run_step(forecast_flexibility, run)
 
 
 @task
@@ -225,7 +229,7 @@ def make_offers(run: str) -> None:
     """Make flex-offers for EVs, appliances and heat pumps."""
     from pipelines.offers.daily import make_offers
 
-    call(make_offers, run)
+    run_step(make_offers, run)
 
 
 @task
@@ -233,7 +237,7 @@ def schedule_offers(run: str) -> None:
     """Aggregate the offers, and schedule them against the day's prices."""
     from pipelines.offers.schedule import schedule_offers
 
-    call(schedule_offers, run)
+    run_step(schedule_offers, run)
 
 
 @task(task_id="publish")
@@ -241,7 +245,7 @@ def publish_day(run: str) -> None:
     """Publish the day's tables in one transaction."""
     from pipelines.publish.publish import publish_day
 
-    call(publish_day, run)
+    run_step(publish_day, run)
 
 
 @task
@@ -249,7 +253,7 @@ def publish(run: str) -> None:
     """Publish the run's tables in one transaction."""
     from pipelines.publish.publish import publish
 
-    call(publish, run)
+    run_step(publish, run)
 
 
 @task
@@ -257,7 +261,7 @@ def finish(run: str) -> None:
     """Close the record of a run that publishes nothing."""
     from pipelines.publish.publish import finish
 
-    call(finish, run)
+    run_step(finish, run)
 
 
 @task
@@ -265,7 +269,7 @@ def tidy(run: str) -> None:
     """Delete old results and models, and merge small files."""
     from pipelines.publish.retention import tidy
 
-    call(tidy, run)
+    run_step(tidy, run)
 
 
 @task
@@ -273,7 +277,7 @@ def score_homes(run: str, shard: int) -> None:
     """Work out the FlexiScore of each home in one shard."""
     from pipelines.weekly.flexiscore.job import score_shard
 
-    call(score_shard, run, shard)
+    run_step(partial(score_shard, shard=shard), run)
 
 
 @task
@@ -281,7 +285,7 @@ def combine(run: str) -> None:
     """Rank the homes, and summarise each GSP Group."""
     from pipelines.weekly.flexiscore.job import combine_scores
 
-    call(combine_scores, run)
+    run_step(combine_scores, run)
 
 
 @task
@@ -289,7 +293,7 @@ def model(run: str) -> None:
     """Predict the key features of substations that have no monitor."""
     from pipelines.weekly.substations.job import model_substations
 
-    call(model_substations, run)
+    run_step(model_substations, run)
 
 
 @task
@@ -297,7 +301,7 @@ def buddy(run: str) -> None:
     """Give each substation's homes a profile, and find its headroom."""
     from pipelines.weekly.substations.job import buddy_substations
 
-    call(buddy_substations, run)
+    run_step(buddy_substations, run)
 
 
 @task
@@ -305,7 +309,7 @@ def refresh(run: str) -> None:
     """Correct the rest of today's baseline by the errors so far."""
     from pipelines.forecast.intraday import refresh
 
-    call(refresh, run, now=as_of())
+    run_step(partial(refresh, now=as_of()), run)
 
 
 @task
@@ -321,7 +325,7 @@ def federate(run: str) -> None:
 
 @task(trigger_rule=TriggerRule.ONE_FAILED, retries=0)
 def report_failure() -> None:
-    """Record and tell of a run that has failed for good."""
+    """Alert the webhook to a run that has failed after its last retry."""
     from pipelines.job import report_failure
     from storage.workspace import Workspace
 
@@ -330,7 +334,7 @@ def report_failure() -> None:
 
 @task
 def end() -> None:
-    """Succeeds only if every step did."""
+    """Succeed only if every step did."""
 
 
 @task(retries=0)
@@ -342,26 +346,33 @@ def check_deadline() -> None:
     check_deadline(Workspace.open())
 
 
-def loaded(job: str, *, pulls: bool = False) -> tuple[Any, Any]:
-    """The run, and its shards once the marts are up to date."""
-    run: Any = start(job)
+def start_and_load(job: str, *, pulls: bool = False) -> tuple[str, XComArg]:
+    """Add the tasks that bring the marts up to date, and return the run's id and its shards."""
+    run = cast(str, start(job))  # an XComArg, which Airflow resolves before a task sees it
     sources, shards = ingest(run), transform(run)
     (pull.partial(run=run).expand(source=sources) if pulls else sources) >> shards
     return run, shards
 
 
-def select(run: Any, shards: Any) -> TaskGroup:
+def select(run: str, shards: XComArg) -> TaskGroup:
+    """Return the group of tasks that choose the designs."""
     with TaskGroup("select", tooltip="Compare every design on held-out days") as group:
-        assessed = assess.partial(run=run).expand(shard=shards)
-        assessed >> choose(run)
+        assess.partial(run=run).expand(shard=shards) >> choose(run)
     return group
 
 
-def train(run: Any, shards: Any) -> TaskGroup:
+def train(run: str, shards: XComArg) -> TaskGroup:
+    """Return the group of tasks that fit and register the models."""
     with TaskGroup("train", tooltip="Fit the chosen designs, and move `champion`") as group:
-        fitted = fit.partial(run=run).expand(shard=shards)
-        fitted >> register(run)
+        fit.partial(run=run).expand(shard=shards) >> register(run)
     return group
+
+
+def with_alert(last: XComArg) -> XComArg:
+    """Return the last step, with the task that alerts to a failure added after it."""
+    # Airflow judges a run by its leaves, so the alert alone would make a failed run succeed.
+    last >> [end(), report_failure()]
+    return last
 
 
 @flexcast_dag(SETTINGS.daily_schedule, date=DATE, data=DATA, reselect=RESELECT)
@@ -377,7 +388,7 @@ def flexcast_daily() -> None:
       in the task's log and in `flexcast show runs`; other faults are retried.
     - A second run for a day supersedes the first.
     """
-    run, shards = loaded("daily", pulls=True)
+    run, shards = start_and_load("daily", pulls=True)
     checked = shards >> check_quality(run)
     published = publish_day(run)
     (
@@ -403,10 +414,10 @@ def flexcast_retrain() -> None:
     Compares every design on held-out days and logs each to MLflow. A challenger becomes `champion`
     if it wins and is calibrated. Nothing is published: the next daily run refits the winners.
     """
-    run, shards = loaded("retrain")
+    run, shards = start_and_load("retrain")
     checked = shards >> check_quality(run)
     trained = checked >> select(run, shards) >> train(run, shards)
-    ended(trained >> finish(run))
+    trained >> with_alert(finish(run))
 
 
 @flexcast_dag(SETTINGS.intraday_schedule, as_of=AS_OF, data=DATA)
@@ -415,8 +426,8 @@ def flexcast_intraday() -> None:
 
     Publishes `intraday` beside the day-ahead baseline, which stays as it was bid and is settled on.
     """
-    run, shards = loaded("intraday", pulls=True)
-    ended(shards >> refresh(run) >> publish(run))
+    run, shards = start_and_load("intraday", pulls=True)
+    shards >> refresh(run) >> with_alert(publish(run))
 
 
 @flexcast_dag(SETTINGS.score.schedule, date=DATE, data=DATA)
@@ -425,10 +436,9 @@ def flexcast_score() -> None:
 
     Scores every home over the last weeks, and publishes each GSP Group's scores.
     """
-    run, shards = loaded("score")
+    run, shards = start_and_load("score")
     scored = score_homes.partial(run=run).expand(shard=shards)
-    combined = scored >> combine(run)
-    ended(combined >> publish(run))
+    scored >> combine(run) >> with_alert(publish(run))
 
 
 @flexcast_dag(SETTINGS.substations.schedule, date=DATE, data=DATA)
@@ -437,25 +447,18 @@ def flexcast_substations() -> None:
 
     Predicts the key features of those with no monitor, buddies their homes, and publishes headroom.
     """
-    run, shards = loaded("substations")
-    modelled = model(run)
-    buddied = buddy(run)
-    ended(shards >> [modelled, buddied] >> publish(run))
+    run, shards = start_and_load("substations")
+    shards >> [model(run), buddy(run)] >> with_alert(publish(run))
 
 
-@flexcast_dag(
-    SETTINGS.federate_schedule,
-    date=DATE,
-    partial=Param(False, type="boolean", title="Publish even if a provider is missing"),
-)
+@flexcast_dag(SETTINGS.federate_schedule, date=DATE, partial=PARTIAL)
 def flexcast_federate() -> None:
     """### An operator's total across providers
 
     For a workspace with `[providers]` and no meters of its own. A provider that is down or stale
     fails the run by name, unless `partial` is set.
     """
-    run: Any = start("daily")
-    ended(federate(run))
+    with_alert(federate(cast(str, start("daily"))))
 
 
 @flexcast_dag(SETTINGS.deadline_schedule)
@@ -465,11 +468,6 @@ def flexcast_deadline() -> None:
     Tells the webhook if it is not. Set `deadline_schedule` to a time before your bids are due.
     """
     check_deadline()
-
-
-def ended(last: Any) -> None:
-    # Airflow judges a run by its last tasks, so a failed one must stay among them.
-    last >> [end(), report_failure()]
 
 
 flexcast_daily()

@@ -1,6 +1,6 @@
 """Baselines, flexibility forecasts and flex-offers from household meter data.
 
-`flexcast.open` is the way in from Python; see docs/python.md.
+`flexcast.open` is the way in from Python.
 """
 
 from os import PathLike
@@ -15,7 +15,7 @@ __all__ = ["BadInputError", "FlexcastError", "open"]
 
 
 def open(home: str | PathLike[str] | None = None) -> "Notebook":
-    """An existing workspace: by default `FLEXCAST_HOME`, or else ./flexcast-home."""
+    """Return an existing workspace: `home`, else `FLEXCAST_HOME`, else ./flexcast-home."""
     from flexcast.notebook import Notebook
 
     return Notebook(home)

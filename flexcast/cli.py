@@ -1,108 +1,129 @@
-"""The command line."""
+"""The command line: which commands there are, and how they are called."""
 
-import os
 import sys
 from collections.abc import Callable
+from dataclasses import is_dataclass
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from flexcast.commands import (
-    audit,
-    backtest,
-    baseline,
-    bid,
+    data,
     demo,
     devices,
-    load,
+    events,
+    jobs,
     models,
+    network,
     payments,
-    pull,
-    read,
-    report,
-    run,
-    schedule,
-    score,
     serve,
-    settle,
     show,
-    substations,
     upkeep,
-    value,
 )
 from pipelines.process import tune_process
-from storage.errors import FlexcastError, full_disk_named
+from storage.errors import FlexcastError, explain_full_disk
 
 Command = Callable[..., None]
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
-def _add(panel: str, *commands: Command) -> None:
+def expand_options(command: Command) -> Command:
+    """Return `command` as Typer needs it, with each dataclass parameter replaced by its fields.
+
+    That lets commands share a group of options. A parameter of the type `Annotated[Group, "a"]`
+    takes only the field `a` as an option, and leaves the others at their defaults.
+    """
+    own, shared, groups = [], [], {}
+    for name, parameter in signature(command).parameters.items():
+        group, *wanted = get_args(parameter.annotation) or [parameter.annotation]
+        if isinstance(group, type) and is_dataclass(group):
+            fields = signature(group).parameters
+            groups[name] = group, wanted or list(fields)
+            shared += [fields[field] for field in wanted or fields]
+        else:
+            own.append(parameter)
+
+    @wraps(command)
+    def call(**arguments: Any) -> None:
+        from storage.settings import find_home
+
+        home = find_home(arguments.get("home"))
+        for name, (group, fields) in groups.items():
+            arguments[name] = group(**{field: arguments.pop(field) for field in fields})
+        with explain_full_disk(home if home.is_dir() else Path()):
+            command(**arguments)
+
+    parameters = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in own + shared]
+    call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {each.name: each.annotation for each in parameters}
+    return call
+
+
+def _hide_flag_types(parameters: list[Any]) -> list[Any]:
+    # Typer's help shows the type of any option that has no metavar, so `<bool>` beside each flag.
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _hide_flag_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _hide_flag_types(super().get_params(ctx))
+
+
+app = typer.Typer(
+    cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+
+
+def _add(panel: str | None, *commands: Command, to: typer.Typer = app) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        name = command.__name__.rstrip("_").replace("_", "-")
+        to.command(name, cls=_Command, rich_help_panel=panel)(expand_options(command))
 
 
-def _add_group(panel: str, name: str, help: str, **commands: Command) -> None:
-    group = typer.Typer(no_args_is_help=True, help=help)
-    for command_name, command in commands.items():
-        group.command(command_name.replace("_", "-"))(command)
+def _add_group(panel: str, name: str, help: str) -> typer.Typer:
+    group = typer.Typer(cls=_Group, no_args_is_help=True, help=help)
     app.add_typer(group, name=name, rich_help_panel=panel)
+    return group
 
 
-_add("Start", demo.demo, run.run, show.show, run.up)
-_add("Data", read.read, load.load, load.loads, load.unload, pull.pull, report.report, demo.simulate)
-_add("Events", bid.bid, baseline.baseline, settle.settle, audit.audit)
+_add("Start", demo.demo, jobs.run, show.show, serve.up)
+_add("Data", data.read, data.load, data.loads, data.unload, data.pull, data.report, demo.simulate)
+_add("Events", events.bid, events.baseline, events.settle, events.audit)
 _add("Payments", payments.statement)
-_add_group(
-    "Payments",
-    "payments",
-    "Close payment runs, and decide on held payments.",
-    due=payments.due,
-    close=payments.close,
-    show=payments.show,
-    held=payments.held,
-    release=payments.release,
-    refuse=payments.refuse,
-    goodwill=payments.goodwill,
-    mark_paid=payments.mark_paid,
-)
-_add("Devices", devices.offers, devices.profile, schedule.schedule, value.value)
-_add("Homes and the network", score.score, substations.substations, substations.buddy, run.weekly)
-_add("Models", run.retrain, run.refresh)
-_add_group(
-    "Models",
-    "backtest",
-    "Forecast past days as at the time, and score the forecasts.",
-    demand=backtest.demand,
-    flexibility=backtest.flexibility,
-    starts=backtest.starts,
-    offers=backtest.offers,
-    sweep=backtest.sweep,
-)
-_add_group(
-    "Models",
-    "models",
-    "List or roll back champions.",
-    list=models.list_models,
-    rollback=models.rollback,
-)
-_add("Serving", serve.serve, run.federate)
-_add_group(
-    "Serving",
-    "keys",
-    "Create, list, rotate or revoke API keys.",
-    create=serve.create,
-    list=serve.list_keys,
-    rotate=serve.rotate,
-    revoke=serve.revoke,
-)
+_add("Devices", devices.offers, devices.profile, devices.schedule, devices.value)
+_add("Homes and the network", network.score, network.substations, network.buddy, jobs.weekly)
+_add("Models", jobs.retrain, jobs.refresh)
+_add("Serving", serve.serve, jobs.federate)
 _add("Upkeep", upkeep.init, upkeep.doctor, upkeep.backup, upkeep.restore, upkeep.erase)
 
+_group = _add_group("Payments", "payments", "Close payment runs, and decide on held payments.")
+_add(None, payments.due, payments.close, payments.show, payments.held, to=_group)
+_add(None, payments.release, payments.refuse, payments.goodwill, payments.mark_paid, to=_group)
 
-def _print_version(is_asked: bool) -> None:
-    if is_asked:
+_group = _add_group("Models", "backtest", "Forecast past days from their origins, and score them.")
+_add(None, models.demand, models.flexibility, models.starts, models.offers, models.sweep, to=_group)
+
+_group = _add_group("Models", "models", "List or roll back champions.")
+_add(None, models.list_, models.rollback, to=_group)
+
+_group = _add_group("Serving", "keys", "Create, list, rotate or revoke API keys.")
+_add(None, serve.create, serve.list_, serve.rotate, serve.revoke, to=_group)
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
         from importlib.metadata import version
 
         typer.echo(f"flexcast {version('flexcast')}")
@@ -119,13 +140,13 @@ def flexcast(
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. An error that the user can act on is shown as one message."""
     tune_process()
     # Ids may be in any script, and cron and containers often have an ASCII locale.
     if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.encoding == "ascii":
         sys.stdout.reconfigure(encoding="utf-8")
     try:
-        with full_disk_named(Path(os.environ.get("FLEXCAST_HOME", "."))):
-            app(prog_name="flexcast")
+        app(prog_name="flexcast")
     except FlexcastError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(error.exit_code)

@@ -1,11 +1,10 @@
-"""A workspace, for a notebook."""
+"""The Python API: what `flexcast.open` returns."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date as Date  # noqa: N812
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,38 +35,43 @@ INPUTS = ("units", "events", "participation", "prices", "substations", "weather"
 
 @dataclass(frozen=True)
 class Backtest:
+    """The result of `Notebook.backtest`."""
+
     scores: pd.DataFrame  # a row for each model
     forecasts: pd.DataFrame  # `unit_id`, `ts`, `metered_kwh`, and a column for each model
 
 
 class Notebook:
+    """A workspace's tables and back-tests, as pandas frames."""
+
     def __init__(self, home: str | PathLike[str] | None) -> None:
-        self._workspace = Workspace.open(Path(home) if home else None)
+        self._workspace = Workspace.open(home)
         rebuild_if_outdated(self._workspace)
 
     def table(self, name: str, date: Date | str | None = None) -> pd.DataFrame:
-        """An input table, `runs`, or what was published for `date` (by default, the latest).
+        """Return an input table, `runs`, or what was published for `date`, by default the latest.
 
         Totals that lack some homes come with a warning that says how many.
         """
+        day = _parse_day(date) if date else None
         if name in INPUTS:
             return Marts.open(self._workspace).table(name).rename(columns=SPAN_NAMES)
         if name == "runs":
-            return ServingDatabase(self._workspace).runs(_day(date) if date else None)
+            return ServingDatabase(self._workspace).runs(day)
         if name == "settlements":
-            return settlement_totals(ServingDatabase(self._workspace), _day(date) if date else None)
+            return settlement_totals(ServingDatabase(self._workspace), day)
         if name not in PUBLISHED and name not in IN_THE_LAKE:
             names = ", ".join([*INPUTS, "runs", "settlements", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
-        record = published_record(self._workspace, job_of(name), _day(date) if date else None)
+        record = published_record(self._workspace, job_of(name), day)
         for note in missing_from(self._workspace, name, record):
             warnings.warn(note, stacklevel=2)
         return published_rows(self._workspace, name, record)
 
     def readings(self, first: Date | str, last: Date | str) -> pd.DataFrame:
-        """Half-hourly `unit_id`, `ts` and `kwh`, for the local days from `first` to `last`."""
-        inputs = inputs_with_actuals(self._workspace, _day(first), _day(last))
-        panels = [inputs.panel(shard, _day(first)) for shard in inputs.marts.shards or [0]]
+        """Return half-hourly `unit_id`, `ts` and `kwh` for local days from `first` to `last`."""
+        inputs = inputs_with_actuals(self._workspace, _parse_day(first), _parse_day(last))
+        panels = [inputs.panel(shard, _parse_day(first)) for shard in inputs.marts.shards or [0]]
         return pd.concat([as_rows(panel, kwh=panel.kwh) for panel in panels], ignore_index=True)
 
     def backtest(
@@ -81,9 +85,10 @@ class Notebook:
         beside: Sequence[str] = ("bl01", "regression"),
         refit_days: int = 28,
     ) -> Backtest:
-        """Day-ahead demand by your scikit-learn `models`, `beside` ours, on the same half hours.
+        """Back-test day-ahead demand by your scikit-learn `models`, and by the designs `beside`.
 
-        Your models also see `features`. A metric takes the metered and the forecast kWh.
+        All are scored on the same half hours. Your models also see `features`, and a metric takes
+        the metered and the forecast kWh.
         """
         if features and not models:
             raise BadInputError("Features go to your own models: give one in `models`.")
@@ -92,28 +97,23 @@ class Notebook:
         names = [design.name for design in designs]
         if not names or len({*names, "metered_kwh", "unit_id", "ts"}) != len(names) + 3:
             raise BadInputError(f"Give some models, each with a name of its own, not {names}.")
-        inputs = inputs_with_actuals(self._workspace, _day(first), _day(last))
-        breakdowns, frames = {name: ErrorBreakdown(inputs, _day(first)) for name in names}, []
-        for walked in backtest_shards(inputs, designs, _day(first), refit_days):
-            forecasts, scored_kwh = (
-                dict(zip(names, walked.forecasts_kwh, strict=True)),
-                walked.scored_kwh,
-            )
+        inputs = inputs_with_actuals(self._workspace, _parse_day(first), _parse_day(last))
+        breakdowns, frames = {name: ErrorBreakdown(inputs, _parse_day(first)) for name in names}, []
+        for shard in backtest_shards(inputs, designs, _parse_day(first), refit_days):
+            forecasts = dict(zip(names, shard.forecasts_kwh, strict=True))
+            scored_kwh = shard.scored_kwh
             for name, kwh in forecasts.items():
-                breakdowns[name].add(walked.panel.unit_ids, kwh, scored_kwh)
-            frames.append(as_rows(walked.panel, metered_kwh=scored_kwh, **forecasts))
+                breakdowns[name].add(shard.panel.unit_ids, kwh, scored_kwh)
+            frames.append(as_rows(shard.panel, metered_kwh=scored_kwh, **forecasts))
         rows = pd.concat(frames, ignore_index=True)
-        scores = pd.DataFrame({name: each.overall.scores() for name, each in breakdowns.items()}).T[
-            SCORES
-        ]
+        overall = {name: breakdown.overall.scores() for name, breakdown in breakdowns.items()}
+        scores, metered_kwh = pd.DataFrame(overall).T[SCORES], rows["metered_kwh"].to_numpy()
         for label, metric in (metrics or {}).items():
-            scores[label] = [
-                metric(rows["metered_kwh"].to_numpy(), rows[n].to_numpy()) for n in names
-            ]
+            scores[label] = [metric(metered_kwh, rows[name].to_numpy()) for name in names]
         return Backtest(scores.rename_axis("model"), rows)
 
 
-def _day(day: Date | str) -> Date:
+def _parse_day(day: Date | str) -> Date:
     try:
         return Date.fromisoformat(str(day)[:10])
     except ValueError:

@@ -1,69 +1,76 @@
-"""A published day in a few lines and one picture."""
+"""The demo's summary of a published day: a few lines and one chart."""
 
+from collections.abc import Hashable
 from datetime import date
+from typing import Any
 
-import pandas as pd
 from matplotlib.dates import DateFormatter, HourLocator
 from matplotlib.figure import Figure
 
-from features.calendar import DAY
+from features.calendar import DAY, PERIOD_HOURS, PERIODS_PER_HOUR
 from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
 from pipelines.forecast.missing import missing
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
 GROUPS_DRAWN = 3
+ScenarioRow = dict[Hashable, Any]
 
 
 def summarise_day(workspace: Workspace, day: date) -> str:
+    """Return a published day's baseline, flexibility and flex-offers, as lines of text."""
     serving, zone = ServingDatabase(workspace), workspace.settings.timezone
     record = serving.run(serving.published()[day]) or {}
     lines = [f"{day:%A %d %B %Y}" + (", on simulated homes" if record["is_simulated"] else "")]
-    kw = 2 * serving.read("demand", day).groupby("ts")["kwh"].sum()
+    kw = PERIODS_PER_HOUR * serving.read("demand", day).groupby("ts")["kwh"].sum()
     if len(kw):
-        peak = f"{kw.max():,.0f} kW at {kw.idxmax().tz_convert(zone):%H:%M}"
-        lines.append(f"  {'Baseline':<20} {kw.sum() / 2:,.0f} kWh, peaking at {peak}")
+        peak = f"{kw.max():,.0f} kW at {kw.tz_convert(zone).idxmax():%H:%M}"
+        lines.append(f"  {'Baseline':<20} {kw.sum() * PERIOD_HOURS:,.0f} kWh, peaking at {peak}")
     medians = serving.read("flexibility", day).query("quantile == 0.5")
-    for event in _answered(serving, day).itertuples():
-        rows = medians[medians["scenario"] == event.scenario]
-        kwh = rows.loc[rows["ts"].between(event.start, event.end, "left"), "flexibility_kwh"].sum()
-        way = "less" if event.direction == "turn_down" else "more"
-        lines.append(f"  {event.scenario:<20} about {kwh:,.0f} kWh {way}, {_hours(event, zone)}")
+    for event in _forecast_scenarios(serving, day):
+        rows = medians[medians["scenario"] == event["scenario"]]
+        kwh = rows["flexibility_kwh"][
+            rows["ts"].between(event["start"], event["end"], "left")
+        ].sum()
+        way = "less" if event["direction"] == "turn_down" else "more"
+        lines.append(f"  {event['scenario']:<20} about {kwh:,.0f} kWh {way}, {_hours(event, zone)}")
     offers = serving.read("offers", day)
     if len(offers):
         expected_kwh = (offers["probability"] * offers["max_kwh"]).sum()
         lines.append(
             f"  {'Flex-offers':<20} {len(offers):,} for up to {offers['max_kwh'].sum():,.0f} kWh; "
-            f"{expected_kwh:,.0f} kWh weighted by their odds"
+            f"{expected_kwh:,.0f} kWh weighted by probability"
         )
     return "\n".join([*lines, *(f"  {note}" for note in missing(record["missing_homes"]))])
 
 
 def draw_day(workspace: Workspace, day: date) -> Figure:
-    """The largest groups' baselines, with the first planned event or else standing scenario."""
+    """Return a chart of the largest groups' baselines, with the first scenario's quantiles."""
     serving, zone = ServingDatabase(workspace), workspace.settings.timezone
     record = serving.run(serving.published()[day]) or {}
     baseline_kwh = serving.read("demand", day).pivot_table("kwh", "ts", "gsp_group", aggfunc="sum")
     groups = sorted(baseline_kwh.sum().nlargest(GROUPS_DRAWN).index)
-    event = next(_answered(serving, day).itertuples(), None)
+    event = next(iter(_forecast_scenarios(serving, day)), None)
     flexibility = serving.read("flexibility", day)
-    given = f", and demand given {event.scenario} ({_hours(event, zone)})" if event else ""
+    given = f", and demand given {event['scenario']} ({_hours(event, zone)})" if event else ""
     figure, panes = new_chart(
         "\n".join([f"Baseline for {day:%A %d %B}{given}", *missing(record["missing_homes"])]),
         is_simulated=record["is_simulated"],
         columns=len(groups),
     )
     for pane, group in zip(panes, groups, strict=True):
-        pane.plot(2 * baseline_kwh[group], color=INK, linewidth=1.2, label="baseline")
+        pane.plot(PERIODS_PER_HOUR * baseline_kwh[group], color=INK, lw=1.2, label="baseline")
         rows = flexibility[flexibility["gsp_group"] == group]
-        if event and len(rows := rows[rows["scenario"] == event.scenario]):
-            kw = 2 * rows.pivot(index="ts", columns="quantile", values="kwh")
+        if event and len(rows := rows[rows["scenario"] == event["scenario"]]):
+            kw = PERIODS_PER_HOUR * rows.pivot(index="ts", columns="quantile", values="kwh")
             pane.plot(kw[0.5], color=BLUE, label="median")
             for low, high, label in ((0.05, 0.95, "50% and 90% bands"), (0.25, 0.75, None)):
                 pane.fill_between(
                     kw.index, kw[low], kw[high], color=BLUE, alpha=0.15, lw=0, label=label
                 )
-            pane.axvspan(event.start, event.end, color=ORANGE, alpha=0.15, lw=0, label="event")
+            pane.axvspan(
+                event["start"], event["end"], color=ORANGE, alpha=0.15, lw=0, label="event"
+            )
         name_pane(pane, f"GSP Group {group}")
         pane.xaxis.set_major_locator(HourLocator(range(0, 24, 6), tz=zone))
         pane.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
@@ -76,14 +83,15 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
     return figure
 
 
-def _answered(serving: ServingDatabase, day: date) -> pd.DataFrame:
-    """The scenarios that have quantiles, planned events first."""
+def _forecast_scenarios(serving: ServingDatabase, day: date) -> list[ScenarioRow]:
+    """Return the scenarios that have quantiles, with planned events before the standing ones."""
     from training.flexibility.scenarios import STANDING
 
     scenarios = serving.read("scenarios", day)
     scenarios = scenarios[scenarios["refusal"].isna()]
-    return scenarios.sort_values("scenario", key=lambda name: name.isin(STANDING), kind="stable")
+    ordered = scenarios.sort_values("scenario", key=lambda name: name.isin(STANDING), kind="stable")
+    return ordered.to_dict("records")
 
 
-def _hours(event: pd.Series, zone: str) -> str:
-    return f"{event.start.tz_convert(zone):%H:%M} to {event.end.tz_convert(zone):%H:%M}"
+def _hours(event: ScenarioRow, zone: str) -> str:
+    return f"{event['start'].tz_convert(zone):%H:%M} to {event['end'].tz_convert(zone):%H:%M}"

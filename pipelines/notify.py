@@ -1,5 +1,6 @@
 """Tell a webhook what needs a person's attention."""
 
+import html
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,13 +15,13 @@ TIMEOUT_SECONDS = 10
 
 
 def notify(workspace: Workspace, alert: Alert, message: str, **details: Any) -> None:
-    """A webhook that is down is reported, and never fails the run."""
+    """Post an alert to the webhook, if one wants it. A failure is logged, and never raised."""
     settings = workspace.settings.notify
     if settings.webhook_url is None or alert not in settings.on:
         return
     body = {
-        # Chat services show `text`; in theirs, these three characters start mentions and links.
-        "text": f"flexcast: {message}".translate({38: "&amp;", 60: "&lt;", 62: "&gt;"}),
+        # Chat services show `text`, where &, < and > would start mentions and links.
+        "text": html.escape(f"flexcast: {message}", quote=False),
         "alert": alert,
         "message": message,
         "sent_at": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
@@ -29,13 +30,12 @@ def notify(workspace: Workspace, alert: Alert, message: str, **details: Any) -> 
     try:
         _post(str(settings.webhook_url.get_secret_value()), body)
     except httpx.HTTPStatusError as error:
-        log_progress(
-            "notify", f"the webhook answered {error.response.status_code}; it missed: {alert}"
-        )
+        fault = f"answered {error.response.status_code}"
     except httpx.HTTPError as error:  # its text may hold the URL
-        log_progress(
-            "notify", f"the webhook cannot be reached ({type(error).__name__}); it missed: {alert}"
-        )
+        fault = f"cannot be reached ({type(error).__name__})"
+    else:
+        return
+    log_progress("notify", f"the webhook {fault}; it missed: {alert}")
 
 
 @tenacity.retry(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_fixed(1), reraise=True)

@@ -1,4 +1,4 @@
-"""Settings for a process that is flexcast's own: a command, or a task."""
+"""Speed up a process that is flexcast's own: a command, or an Airflow task."""
 
 import ctypes
 import gc
@@ -13,7 +13,7 @@ OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def tune_process() -> None:
-    """Call it before NumPy is imported, if possible."""
+    """Tune threads, garbage collection and malloc. If possible, call it before NumPy loads."""
     # Our matrices are small and our threads many. BLAS's own threads only get in their way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # LightGBM's threads would spin as they wait, which is ruinous on a busy machine.

@@ -1,4 +1,4 @@
-"""Writes that a reader sees whole or not at all."""
+"""Atomic writes, which a reader sees whole or not at all, and other operations on files."""
 
 import shutil
 import sqlite3
@@ -23,11 +23,13 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file atomically."""
     with atomic_write(path) as draft:
         draft.write_text(text, encoding="utf-8")
 
 
 def remove(path: Path) -> None:
+    """Delete a file or a folder, if it exists."""
     if path.is_dir():
         shutil.rmtree(path)
     else:
@@ -35,13 +37,14 @@ def remove(path: Path) -> None:
 
 
 def link_or_copy(source: Path, link: Path) -> None:
+    """Make a hard link to a file, or a copy where the volume has no hard links."""
     try:
         link.hardlink_to(source)
-    except OSError:  # some shared volumes have no hard links
+    except OSError:
         shutil.copyfile(source, link)
 
 
 def copy_sqlite(source: Path, copy: Path) -> None:
-    # A plain copy would miss what is still in the write-ahead log.
+    """Copy a SQLite database, including what is still in its write-ahead log."""
     with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
         database.backup(backup)

@@ -1,32 +1,30 @@
 """A copy of a workspace to try things on, so that a question writes nothing to the real one."""
 
-import json
-import os
 import shutil
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from unittest.mock import patch
 
 from storage.files import copy_sqlite, link_or_copy, remove
 from storage.serving.database import SQLITE_FILE
-from storage.settings import SETTINGS_FILE, Settings
+from storage.settings import SETTINGS_FILE, SettingOverrides
 from storage.workspace import Workspace
 
 ABANDONED_SECONDS = 24 * 3600
 NOT_SHARED = ("lake", "scratch", "locks", "warehouse", "airflow", "mlflow", SQLITE_FILE)
-# What would reach beyond the copy.
-OUTSIDE = {"data", "database_url", "mlflow_uri", "notify", "pull"}
+# The settings through which a run would reach beyond the copy.
+EXTERNAL_SETTINGS = {"data", "database_url", "mlflow_uri", "notify", "pull"}
 
 
 @contextmanager
-def sandbox(workspace: Workspace, *, is_apart: bool = False) -> Iterator[Workspace]:
-    """The copy costs little, because the lake's files are linked and none is changed in place.
+def sandbox(workspace: Workspace, *, isolated: bool = False) -> Iterator[Workspace]:
+    """Yield a temporary copy of the workspace.
 
-    One that `is_apart` can run a DAG. It starts with no runs or models, calls no service, and is
-    this process's workspace meanwhile.
+    It costs little, because the lake's files are linked and none is changed in place. An `isolated`
+    copy can run a DAG: it starts with no runs or models, and knows of no database or service.
     """
     scratch = workspace.home / "scratch"
     for old in scratch.glob("rehearsal-*"):
@@ -37,23 +35,17 @@ def sandbox(workspace: Workspace, *, is_apart: bool = False) -> Iterator[Workspa
     try:
         with workspace.all_locks():
             _copy(workspace.home, home)
-        if not is_apart:
-            yield Workspace(home, workspace.settings)
+        if not isolated:
+            yield replace(workspace, home=home)
             return
         for name in (SQLITE_FILE, SETTINGS_FILE, "lake/runs"):
             remove(home / name)
-        with patch.dict(os.environ, _environment(workspace.settings, home), clear=True):
-            yield Workspace.open(home)
+        kept = workspace.settings.model_dump(
+            mode="json", exclude=EXTERNAL_SETTINGS, exclude_defaults=True
+        )
+        yield Workspace.open(home, overrides=SettingOverrides(kept, ignore_variables=True))
     finally:
         remove(home)
-
-
-def _environment(settings: Settings, home: Path) -> dict[str, str]:
-    kept = settings.model_dump(mode="json", exclude=OUTSIDE, exclude_defaults=True)
-    return {name: text for name, text in os.environ.items() if not name.startswith("FLEXCAST_")} | {
-        f"FLEXCAST_{name.upper()}": value if isinstance(value, str) else json.dumps(value)
-        for name, value in (kept | {"home": str(home)}).items()
-    }
 
 
 def _copy(real: Path, home: Path) -> None:

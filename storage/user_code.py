@@ -9,13 +9,15 @@ from storage.errors import BadInputError
 
 
 def load_function(target: str, folder: Path, where: str | None = None) -> Any:
-    """A file is looked for from `folder`. `where` says, in an error, where the name was given."""
+    """Return the function that `target` names. A relative FILE.py is looked for in `folder`.
+
+    `where` is the setting or option that gave the name, for the error message.
+    """
     source, _, attribute = target.rpartition(":")
     try:
-        is_file = source.endswith(".py")
-        return (run_path(str(folder / source)) if is_file else vars(import_module(source)))[
-            attribute
-        ]
+        if source.endswith(".py"):
+            return run_path(str(folder / source))[attribute]
+        return vars(import_module(source))[attribute]
     except Exception as error:  # whatever the user's module raises
         raise BadInputError(
             f"{where or target} cannot be loaded ({type(error).__name__}: {error}). "
@@ -24,7 +26,7 @@ def load_function(target: str, folder: Path, where: str | None = None) -> Any:
 
 
 def source_of(target: str) -> bytes:
+    """Return the contents of the file that defines the function that `target` names."""
     source = target.rpartition(":")[0]
-    return Path(
-        source if source.endswith(".py") else str(import_module(source).__file__)
-    ).read_bytes()
+    path = source if source.endswith(".py") else str(import_module(source).__file__)
+    return Path(path).read_bytes()

@@ -1,4 +1,4 @@
-"""The one folder that holds everything."""
+"""The workspace: the folder that holds a portfolio's settings, data, models and results."""
 
 import json
 import os
@@ -6,17 +6,26 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
 from features.calendar import Calendar
 from storage.errors import BadInputError
 from storage.files import write_text
-from storage.settings import SETTINGS_FILE, Settings, find_home, load_settings
+from storage.settings import (
+    NO_OVERRIDES,
+    SETTINGS_FILE,
+    VARIABLE_PREFIX,
+    SettingOverrides,
+    Settings,
+    find_home,
+    load_settings,
+)
 
 FORMAT_VERSION = 2
 FORMAT_FILE = "workspace.json"
-# Whoever needs several takes them in this order.
+# To avoid deadlock, a process that needs several locks takes them in this order.
 LOCKS = ("books", "upkeep", "transform", "ingest", "settle", "publish", "registry")
 
 NO_TELEMETRY = {
@@ -32,13 +41,23 @@ os.environ.update(NO_TELEMETRY)
 
 @dataclass(frozen=True)
 class Workspace:
+    """A workspace's folder and settings, with the overrides that it was opened with."""
+
     home: Path
     settings: Settings
+    overrides: SettingOverrides = NO_OVERRIDES
 
     @classmethod
-    def open(cls, home: Path | None = None, *, create: bool = False) -> "Workspace":
-        home = home.resolve() if home else find_home()
-        workspace = cls(home, load_settings(home))
+    def open(
+        cls,
+        home: str | os.PathLike[str] | None = None,
+        *,
+        create: bool = False,
+        overrides: SettingOverrides = NO_OVERRIDES,
+    ) -> "Workspace":
+        """Return the workspace that `find_home` finds, upgraded if its format is an older one."""
+        home = find_home(home)
+        workspace = cls(home, load_settings(home, overrides), overrides)
         if not (home / FORMAT_FILE).is_file():
             if not create:
                 raise BadInputError(
@@ -63,13 +82,29 @@ class Workspace:
     def lake(self) -> Path:
         return self.home / "lake"
 
+    def environment(self, **settings: Any) -> dict[str, str]:
+        """Return the variables with which Airflow or a child process opens this same workspace.
+
+        `settings` are further overrides. The file's values are left for the child to read, so that
+        a scheduler follows edits to it.
+        """
+        inherited = {
+            name: text
+            for name, text in os.environ.items()
+            if not (self.overrides.ignore_variables and name.upper().startswith(VARIABLE_PREFIX))
+        }
+        return inherited | {
+            VARIABLE_PREFIX + name.upper(): value if isinstance(value, str) else json.dumps(value)
+            for name, value in {**self.overrides.values, **settings, "home": str(self.home)}.items()
+        }
+
     def lock(self, name: str) -> FileLock:
-        """A lock between processes. The system frees it when its holder dies."""
+        """Return a lock between processes. The system frees it when its holder dies."""
         return FileLock(self.home / "locks" / f"{name}.lock")
 
     @contextmanager
     def all_locks(self) -> Iterator[None]:
-        """Wait for every writer, and keep them waiting."""
+        """Wait for every writer to finish, and keep the others out during the block."""
         with ExitStack() as stack:
             for name in LOCKS:
                 stack.enter_context(self.lock(name))
@@ -102,7 +137,7 @@ class Workspace:
 
 
 def bundled(name: str) -> Path:
-    """The `dags` or `dbt` folder: inside the package when installed, beside it in a checkout."""
+    """Return the `dags` or `dbt` folder, from the package or from beside it in a checkout."""
     root = Path(__file__).resolve().parent.parent
     installed = root / "flexcast" / name
     return installed if installed.is_dir() else root / name

@@ -20,7 +20,7 @@ for name in [name for name in os.environ if name.startswith("FLEXCAST_")]:
 
 @pytest.fixture(autouse=True)
 def _environment_restored():
-    # Options become variables, and would otherwise outlive the test that gave them.
+    # Some tests set variables for the commands that they start.
     before = dict(os.environ)
     yield
     os.environ.clear()

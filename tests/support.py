@@ -43,7 +43,6 @@ def command(*arguments):
 
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
-        mock.patch.dict(os.environ),
         mock.patch.object(sys, "argv", ["flexcast", *map(str, arguments)]),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),

@@ -1,1 +1,1 @@
-"""The commands. Each imports its work late, so that `--help` is quick."""
+"""The commands, by subject. Each imports its work as it runs, so that `--help` is quick."""

@@ -1,44 +1,54 @@
-"""`flexcast offers` and `flexcast profile`."""
+"""The commands that make, schedule and value devices' flex-offers."""
 
+import math
+import sys
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-import typer
+from typer import Argument, BadParameter, Option
 
 from flexcast.commands.options import (
     AsFormat,
-    Country,
-    Data,
+    Chart,
     Day,
-    Format,
-    Home,
-    Timezone,
-    open_workspace,
+    First,
+    HomeAndTimezone,
+    Last,
+    WorkspaceOptions,
 )
+from flexcast.commands.output import print_rows, simulated_note, write_out
+from flexcast.commands.show import WIDE_COLUMNS
+
+HOURS, AMOUNTS_MW = "1,2,4,8,12,24", "1,10,50,100,200,500"
+MAX_HOURS, MAX_MW, MAX_NUMBERS = 168, 1e6, 25
+WEEK_SECONDS = 7 * 86_400
+
+ProfilePart = Literal["shares", "patterns", "sequences"]
+ValueObjective = Literal["spot", "imbalance-cost", "imbalance-volume"]
+ScheduleObjective = Literal[ValueObjective, "comfort"]
+what_if = partial(Option, rich_help_panel="What-if study")
 
 
-class ProfilePart(StrEnum):
-    SHARES = "shares"
-    PATTERNS = "patterns"
-    SEQUENCES = "sequences"
+class ShiftDirection(StrEnum):
+    """Which way in time flexible demand may move."""
+
+    FORWARD = "forward"
+    BACKWARD = "backward"
+    BOTH = "both"
 
 
 def offers(
+    options: WorkspaceOptions,
     day: Day = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE.json", help="Also write them as FlexOffer JSON.")
+        Path | None, Option(metavar="FILE.json", help="Also write the offers as FlexOffer JSON.")
     ] = None,
-    as_format: AsFormat = Format.TABLE,
-    data: Data = None,
-    home: Home = None,
-    timezone: Timezone = None,
-    country: Country = None,
+    as_format: AsFormat = "table",
 ) -> None:
     """Make a day's flex-offers for EVs, wet appliances and heat pumps, without publishing."""
-    from flexcast.commands.output import print_rows, write_out
-    from flexcast.commands.show import DETAIL
     from market.offers.flexoffer import write_flexoffers
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day
@@ -48,7 +58,7 @@ def offers(
     from storage.runs import log_progress
     from storage.serving.schema import PUBLISHED
 
-    workspace = open_workspace(data)
+    workspace = options.open()
     marts = Marts.open(workspace)
     day = day or latest_delivery_day(workspace, marts)
     made = offers_for(ForecastInputs(marts, workspace.settings, day))
@@ -60,30 +70,22 @@ def offers(
         f"No offer for {first}{f' and {size - 1} more' if size > 1 else ''}: {reason}."
         for reason, first, size in reasons.itertuples()
     ]
-    log_progress(
-        "offers", f"{day}: {line}", notes + ["The data is simulated."] * marts.version.is_simulated
-    )
-    hidden = DETAIL if as_format == Format.TABLE else []
-    columns = [name for name in PUBLISHED["offers"].columns.keys() if name not in hidden]  # noqa: SIM118
+    log_progress("offers", f"{day}: {line}", notes + simulated_note(marts.version.is_simulated))
+    hidden = WIDE_COLUMNS if as_format == "table" else []
+    columns = [column.name for column in PUBLISHED["offers"].columns if column.name not in hidden]
     print_rows(made.offers.filter(columns), as_format)
 
 
 def profile(
-    part: Annotated[ProfilePart, typer.Argument(help="The table to print.")] = ProfilePart.SHARES,
-    unit: Annotated[str | None, typer.Option(metavar="ID", help="One home alone.")] = None,
-    days: Annotated[int, typer.Option(min=1, max=3650, help="How many, before --date.")] = 365,
+    options: WorkspaceOptions,
+    part: Annotated[ProfilePart, Argument(help="The table to print.")] = "shares",
+    unit: Annotated[str | None, Option(metavar="ID", help="Profile this home alone.")] = None,
+    days: Annotated[int, Option(min=1, max=3650, help="How many days, before --date.")] = 365,
     day: Day = None,
-    chart: Annotated[
-        Path | None, typer.Option(metavar="FILE.png", help="Draw all three: PNG, SVG or PDF.")
-    ] = None,
-    as_format: AsFormat = Format.TABLE,
-    data: Data = None,
-    home: Home = None,
-    timezone: Timezone = None,
-    country: Country = None,
+    chart: Chart = None,
+    as_format: AsFormat = "table",
 ) -> None:
-    """Devices' shares of energy, their daily and weekly patterns, and which follow which."""
-    from flexcast.commands.output import print_rows
+    """Print devices' shares of energy, their daily and weekly patterns, or which follow which."""
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day
     from storage.marts import Marts
@@ -91,11 +93,178 @@ def profile(
     from studies.device_profile import profile
     from studies.explain.chart import save_chart
 
-    workspace = open_workspace(data)
+    workspace = options.open()
     marts = Marts.open(workspace)
     day = day or latest_delivery_day(workspace, marts)
-    found = profile(ForecastInputs(marts, workspace.settings, day), day - timedelta(days), unit)
-    log_progress("profile", found.title, ["The data is simulated."] * found.is_simulated)
+    usage = profile(ForecastInputs(marts, workspace.settings, day), day - timedelta(days), unit)
+    log_progress("profile", usage.title, simulated_note(usage.is_simulated))
     if chart is not None:
-        save_chart(found.chart(), chart)
-    print_rows(found.shares if part == ProfilePart.SHARES else getattr(found, part)(), as_format)
+        save_chart(usage.chart(), chart)
+    if part == "shares":
+        print_rows(usage.shares, as_format)
+    else:
+        print_rows(usage.patterns() if part == "patterns" else usage.sequences(), as_format)
+
+
+def schedule(
+    options: HomeAndTimezone,
+    offers: Annotated[Path, Argument(metavar="OFFERS.json", help="A file of FlexOffer JSON.")],
+    prices: Annotated[Path, Option(metavar="FILE", help="A file with the table of prices.")],
+    objective: Annotated[ScheduleObjective, Option(help="What to optimise.")] = "spot",
+    aggregate: Annotated[
+        bool, Option("--aggregate", help="Schedule aggregates of similar offers, then split them.")
+    ] = False,
+    limit_kw: Annotated[
+        list[str] | None,
+        Option(metavar="[LOCATION=]KW", help="The most that all offers, or a place's, may draw."),
+    ] = None,
+    method: Annotated[
+        Literal["highs", "greedy"], Option(help="The solver for offers that share an imbalance.")
+    ] = "highs",
+    runs: Annotated[
+        Path | None, Option(metavar="FILE", help="Devices' past cycles, to judge comfort from.")
+    ] = None,
+    price_model: Annotated[
+        bool, Option("--price-model", help="Let the offers move the regulating price, by a model.")
+    ] = False,
+    repeat_prices: Annotated[
+        bool, Option("--repeat-prices", help="Where spot prices end early, repeat their last day.")
+    ] = False,
+    allow_shortfall: Annotated[
+        bool, Option("--allow-shortfall", help="Give an offer that cannot fill up all that it can.")
+    ] = False,
+    consumption_negative: Annotated[
+        bool, Option("--consumption-negative", help="Read negative energy as consumption.")
+    ] = False,
+    out: Annotated[
+        Path | None, Option(metavar="FILE.json", help="Also write the offers with their schedules.")
+    ] = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Give each flex-offer in a file a start and each slice's energy, with no workspace needed."""
+    from market.scheduling.limits import Limit
+    from studies.schedule_files import ScheduleRequest, schedule_files
+
+    if runs and objective != "comfort":
+        raise BadParameter("It needs --objective comfort.", param_hint="--runs")
+    if price_model and objective not in ("imbalance-cost", "comfort"):
+        advice = "It needs --objective imbalance-cost or comfort."
+        raise BadParameter(advice, param_hint="--price-model")
+    request = ScheduleRequest(
+        offers,
+        prices,
+        objective,
+        is_greedy=method == "greedy",
+        aggregate=aggregate,
+        limits=[Limit(*_parse_limit(text)) for text in limit_kw or []],
+        runs=runs,
+        price_model=price_model,
+        repeat_prices=repeat_prices,
+        allow_shortfall=allow_shortfall,
+        is_consumption_negative=consumption_negative,
+        out=out,
+    )
+    rows, notes = schedule_files(request, options.settings())
+    print(*notes, sep="\n", file=sys.stderr)
+    print_rows(rows, as_format)
+
+
+def value(
+    options: WorkspaceOptions,
+    prices: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of prices, by default the workspace's.")
+    ] = None,
+    first: First = None,
+    last: Last = None,
+    replay: Annotated[
+        bool, Option("--replay", help="Value the workspace's own devices, as they were forecast.")
+    ] = False,
+    prices_weeks_back: Annotated[
+        int, Option(min=-5000, max=5000, help="Move the prices back, onto older device data.")
+    ] = 0,
+    objective: Annotated[ValueObjective | None, what_if(help="What to minimise.")] = None,
+    direction: Annotated[
+        list[ShiftDirection] | None, what_if(help="Which way demand shifts, by default all three.")
+    ] = None,
+    hours: Annotated[str, what_if(metavar="H,H,...", help="The time flexibilities.")] = HOURS,
+    amount_mw: Annotated[
+        str, what_if(metavar="MW,MW,...", help="The amounts of flexible demand, in MWh an hour.")
+    ] = AMOUNTS_MW,
+    chart: Annotated[Path | None, what_if(metavar="FILE.png", help="Draw the curves.")] = None,
+    models: Annotated[bool, what_if("--models", help="Print the price models instead.")] = False,
+    as_format: AsFormat = "table",
+) -> None:
+    """Print what flexibility is worth, in a market as a whole or replayed on real devices."""
+    from features.calendar import Calendar
+    from market.scheduling.prices import FOREVER
+    from market.value.sweep import scenarios_of
+    from pipelines.offers.prices import loaded_prices, read_prices, seconds_between
+    from storage.marts import Marts
+
+    if first and last and first > last:
+        raise BadParameter(f"{first} is after --to.", param_hint="--from")
+    if chart:
+        from studies.explain.chart import check_chart_path
+
+        check_chart_path(chart)
+    is_what_if = objective or direction or chart or models
+    if replay and (is_what_if or (hours, amount_mw) != (HOURS, AMOUNTS_MW)):
+        raise BadParameter("It takes no option of the what-if study.", param_hint="--replay")
+    scenarios = scenarios_of(
+        [str(way) for way in direction or ShiftDirection],
+        _parse_numbers(hours, MAX_HOURS, "--hours"),
+        _parse_numbers(amount_mw, MAX_MW, "--amount-mw"),
+    )
+    settings, is_simulated = options.settings(), False
+    if replay or options.data or not prices:
+        workspace = options.open()
+        marts = Marts.open(workspace)
+        is_simulated = marts.version.is_simulated and (replay or not prices)
+    market, price_notes = read_prices(prices, settings) if prices else (loaded_prices(marts), [])
+    market = market.moved(-prices_weeks_back * WEEK_SECONDS)
+
+    if replay:
+        from studies.value.replay import replay as replay_devices
+
+        rows, notes = replay_devices(workspace, market, first, last)
+    else:
+        from studies.value.curves import save_curves
+        from studies.value.study import study
+
+        calendar = Calendar(settings.timezone, settings.country)
+        start = seconds_between(first, first, calendar)[0] if first else None
+        end = seconds_between(last, last, calendar)[1] if last else FOREVER
+        result = study(market, scenarios, objective, start, end)
+        if models and result.structures.empty:
+            raise BadParameter("The spot objective fits no model.", param_hint="--models")
+        if chart:
+            save_curves(result, chart, is_simulated=is_simulated)
+        rows, notes = result.structures if models else result.rows, result.notes
+    print(*price_notes, *simulated_note(is_simulated), *notes, sep="\n", file=sys.stderr)
+    print_rows(rows, as_format)
+
+
+def _parse_limit(text: str) -> tuple[float, str | None]:
+    location, has_location, number = text.rpartition("=")
+    try:
+        kw = float(number)
+    except ValueError:
+        kw = math.nan
+    if not 0 <= kw < math.inf:
+        cause = f"{text!r} is not a limit such as 50 or LOCATION=50."
+        raise BadParameter(cause, param_hint="--limit-kw")
+    return kw, location if has_location else None
+
+
+def _parse_numbers(text: str, maximum: float, option: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if not 0 < len(numbers) <= MAX_NUMBERS or not all(0 < each <= maximum for each in numbers):
+        raise BadParameter(
+            f"{text!r} is not a list such as 1,4,24: up to {MAX_NUMBERS} numbers, above 0 and at "
+            f"most {maximum:,.0f}.",
+            param_hint=option,
+        )
+    return numbers

@@ -1,37 +1,133 @@
-"""`flexcast models`."""
+"""`flexcast backtest` and `flexcast models`."""
 
-from enum import StrEnum
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
 
-from flexcast.commands.options import AsFormat, Format, Home, open_workspace
+from typer import Argument, Option
+
+from flexcast.commands.options import AsFormat, HomeOnly, WorkspaceOptions, day_option
+from flexcast.commands.output import print_rows
+
+FirstDay = Annotated[date, day_option("--from", "The first delivery day to forecast.")]
+LastDay = Annotated[date, day_option("--to", "The last delivery day to forecast.")]
+Out = Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")]
+RefitDays = Annotated[int, Option(min=1, help="Days between fits; the daily job refits every day.")]
+OWN = "or your own as FILE.py:FUNCTION"
+RESOLUTION = Option(help="The step of the forecast: hourly, grouped or daily.")
 
 
-class ModelName(StrEnum):
-    DEMAND = "demand"
-    FLEXIBILITY = "flexibility"
+def demand(
+    options: WorkspaceOptions,
+    first: FirstDay,
+    last: LastDay,
+    out: Out,
+    model: Annotated[
+        str | None, Option(help="The design: bl01, regression, lightgbm or combined (the default).")
+    ] = None,
+    refit_days: RefitDays = 28,
+    as_format: AsFormat = "table",
+) -> None:
+    """Forecast each past day's demand from its own origin, and score the forecasts."""
+    from studies.backtest.demand import backtest_to_file, design_named
+
+    design = design_named(model)
+    print_rows(backtest_to_file(options.open(), design, first, last, out, refit_days), as_format)
 
 
-def list_models(as_format: AsFormat = Format.TABLE, home: Home = None) -> None:
-    """The versions that have been served, the latest first."""
+def flexibility(
+    options: WorkspaceOptions,
+    first: FirstDay,
+    last: LastDay,
+    out: Out,
+    model: Annotated[str | None, Option(help="The design: linear or lightgbm (default).")] = None,
+    refit_days: RefitDays = 7,
+    as_format: AsFormat = "table",
+) -> None:
+    """Forecast each past day's groups given its events, and score the quantiles and the bids."""
+    from studies.backtest.flexibility import backtest_to_file, design_named
+
+    design = design_named(model)
+    print_rows(backtest_to_file(options.open(), design, first, last, out, refit_days), as_format)
+
+
+def starts(
+    options: WorkspaceOptions,
+    first: FirstDay,
+    last: LastDay,
+    out: Out,
+    model: Annotated[str, Option(help=f"A design such as logistic or arima, {OWN}.")] = "lightgbm",
+    resolution: Annotated[str, RESOLUTION] = "hourly",
+    refit_days: RefitDays = 28,
+    as_format: AsFormat = "table",
+) -> None:
+    """Forecast the probability that each device starts in each past hour, and score it."""
+    from studies.backtest.starts import SweepTrial, backtest_to_file
+
+    trial = SweepTrial(model, (), resolution).resolved()
+    print_rows(backtest_to_file(options.open(), trial, first, last, out, refit_days), as_format)
+
+
+def offers(
+    options: WorkspaceOptions, first: FirstDay, last: LastDay, as_format: AsFormat = "table"
+) -> None:
+    """Make each past day's flex-offers, and score how often they held."""
+    from studies.backtest.offers import backtest_offers
+
+    print_rows(backtest_offers(options.open(), first, last), as_format)
+
+
+def sweep(
+    options: WorkspaceOptions,
+    first: FirstDay,
+    last: LastDay,
+    model: Annotated[list[str] | None, Option(help=f"A design, {OWN}; by default all.")] = None,
+    features: Annotated[
+        list[str] | None,
+        Option(help=f"A set, joined by commas: habits, rhythm, last-run, calendar, thesis, {OWN}."),
+    ] = None,
+    resolution: Annotated[list[str] | None, RESOLUTION] = None,
+    threshold: Annotated[
+        list[float] | None,
+        Option(min=1e-6, max=1, help="A threshold to score, besides the one with the best F1."),
+    ] = None,
+    metric: Annotated[list[str] | None, Option(help="Your own score, as FILE.py:FUNCTION.")] = None,
+    refit_days: RefitDays = 28,
+    as_format: AsFormat = "table",
+) -> None:
+    """Back-test devices' starts with every combination of the options, each of which may repeat."""
     import pandas as pd
 
-    from flexcast.commands.output import print_rows
+    from studies.backtest.starts import sweep, trials_of
+
+    trials = trials_of(model or [], features or [], resolution or [])
+    thresholds = [None, *(threshold or [])]
+    rows = sweep(options.open(), trials, thresholds, metric or [], first, last, refit_days)
+    print_rows(pd.DataFrame(rows), as_format)
+
+
+def list_(options: HomeOnly, as_format: AsFormat = "table") -> None:
+    """List the model versions that have been served, the latest first."""
+    import pandas as pd
+
     from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY
     from storage.registry import Registry
 
-    registry, rows = Registry(open_workspace(builds=False)), []
+    registry, rows = Registry(options.open(build=False)), []
     for model in (DEMAND, FLEXIBILITY, DEVICES):
         champion = registry.champion(model)
         rows += [vars(each) | {"is_champion": each == champion} for each in registry.served(model)]
     print_rows(pd.DataFrame(rows), as_format)
 
 
-def rollback(model: ModelName, home: Home = None) -> None:
-    """Make the design before the champion's the champion again."""
+def rollback(
+    options: HomeOnly,
+    model: Annotated[Literal["demand", "flexibility"], Argument(help="The model to roll back.")],
+) -> None:
+    """Make the previous design the champion again."""
     from storage.registry import Registry
     from storage.runs import log_progress
 
-    was, now = Registry(open_workspace(builds=False)).roll_back(f"flexcast-{model}")
-    log_progress(
-        "rollback",
-        f"{model}: {was.label} gives way to {now.label}; `flexcast run` publishes with it",
-    )
+    old, new = Registry(options.open(build=False)).roll_back(f"flexcast-{model}")
+    line = f"{model}: {old.label} gives way to {new.label}; `flexcast run` publishes with it"
+    log_progress("rollback", line)

@@ -1,95 +1,143 @@
 """The options that commands share, and the workspace that they name."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from datetime import date
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import BadParameter, Option
+
+from flexcast.commands.output import Format
+from storage.errors import BadInputError
 
 if TYPE_CHECKING:
+    from storage.settings import SettingOverrides, Settings
     from storage.workspace import Workspace
 
 
-class Format(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
+def day_option(name: str, help: str) -> Any:
+    """Return an option that takes a date."""
+    return Option(name, parser=_parse_day, metavar="YYYY-MM-DD", help=help)
 
 
-def parse_day(text: str) -> date:
+def _parse_day(text: str) -> date:
     try:
         day = date.fromisoformat(text)
     except ValueError:
-        raise typer.BadParameter(f"{text!r} is not a date such as 2025-01-31.") from None
+        raise BadParameter(f"{text!r} is not a date such as 2025-01-31.") from None
     if not 1990 <= day.year <= 2099:
-        raise typer.BadParameter(f"{day} is outside the years 1990 to 2099.")
+        raise BadParameter(f"{day} is outside the years 1990 to 2099.")
     return day
 
 
-def _as_setting(parameter: typer.CallbackParam, value: str | None) -> str | None:
-    # As variables, options outrank the settings file here and in every process that we start.
-    if value is not None:
-        os.environ[f"FLEXCAST_{str(parameter.name).upper()}"] = value
-    return value
+def _shared(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, rich_help_panel="Workspace")
 
 
-def _setting(help: str, metavar: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(
-        help=help, metavar=metavar, callback=_as_setting, rich_help_panel="Workspace"
-    )
-    return option
-
-
-Home = Annotated[str | None, _setting("The workspace, by default ./flexcast-home.", "FOLDER")]
-Timezone = Annotated[str | None, _setting("The time zone of local days.", "ZONE")]
-Country = Annotated[str | None, _setting("Whose holidays count, such as GB-ENG or NO.", "CODE")]
-Data = Annotated[
-    Path | None, typer.Option(help="A portfolio folder to load first.", metavar="FOLDER")
+Day = Annotated[date | None, day_option("--date", "The local delivery day.")]
+First = Annotated[date | None, day_option("--from", "The first local day.")]
+Last = Annotated[date | None, day_option("--to", "The last local day, which is included.")]
+AsFormat = Annotated[Format, Option("--format", help="How to print the rows.")]
+Chart = Annotated[
+    Path | None, Option(metavar="FILE.png", help="Draw the result as a PNG, SVG or PDF file.")
 ]
-Day = Annotated[
-    date | None,
-    typer.Option("--date", parser=parse_day, metavar="YYYY-MM-DD", help="The local delivery day."),
-]
-First = Annotated[
-    date, typer.Option("--from", parser=parse_day, metavar="YYYY-MM-DD", help="The first day.")
-]
-Last = Annotated[
-    date,
-    typer.Option("--to", parser=parse_day, metavar="YYYY-MM-DD", help="The last day, included."),
-]
-AsFormat = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 
 
-def open_workspace(
-    data: Path | None = None, *, create: bool = False, builds: bool = True
-) -> "Workspace":
-    """The workspace, with progress going to standard error and `data` loaded into it.
+@dataclass(frozen=True)
+class WorkspaceOptions:
+    """The options that name a workspace, override its settings, and load data into it."""
 
-    Unless told not to, it `builds` the marts again if a pull or the API has loaded anything since.
-    """
+    data: Annotated[Path | None, _shared("FOLDER", "A portfolio folder to load first.")] = None
+    home: Annotated[
+        str | None, _shared("FOLDER", "The workspace, by default FLEXCAST_HOME or ./flexcast-home.")
+    ] = None
+    timezone: Annotated[str | None, _shared("ZONE", "The time zone of local days.")] = None
+    country: Annotated[str | None, _shared("CODE", "Whose holidays count, such as GB-ENG.")] = None
+
+    @property
+    def folder(self) -> Path:
+        from storage.settings import find_home
+
+        return find_home(self.home)
+
+    @property
+    def overrides(self) -> "SettingOverrides":
+        from storage.settings import SettingOverrides
+
+        given = {"timezone": self.timezone, "country": self.country}
+        return SettingOverrides({name: value for name, value in given.items() if value})
+
+    def settings(self) -> "Settings":
+        """Return the settings, whether or not the workspace exists."""
+        from storage.settings import load_settings
+
+        return load_settings(self.folder, self.overrides)
+
+    def open(self, *, create: bool = False, build: bool = True) -> "Workspace":
+        """Return the workspace, with `data` loaded into it.
+
+        With `build` or `data`, the marts are first brought up to date with all that is loaded.
+        """
+        from storage.workspace import Workspace
+
+        show_progress()
+        create = create or self.data is not None
+        workspace = Workspace.open(self.home, create=create, overrides=self.overrides)
+        if self.data is not None:
+            from pipelines.job import load_folder
+
+            load_folder(workspace, self.data)
+        if build or self.data is not None:
+            _update_marts(workspace)
+        return workspace
+
+    @contextmanager
+    def sandbox(self, *, isolated: bool = False) -> Iterator["Workspace"]:
+        """Yield an up-to-date copy of the workspace, for a command that must keep nothing."""
+        from pipelines.transform.build import rebuild_if_outdated
+        from storage.runs import log_progress
+        from storage.sandbox import sandbox
+
+        rebuild_if_outdated(real := self.open(build=False))
+        with sandbox(real, isolated=isolated) as workspace:
+            log_progress("rehearsal", "this is worked out on a copy, and nothing is kept")
+            _update_marts(workspace)
+            yield workspace
+
+    def run_dag(self, dag_id: str, **params: str | bool | None) -> None:
+        """Run a DAG on the workspace, in this process. The DAG itself loads `data`."""
+        from flexcast.services.embedded import run_dags
+        from pipelines.ingest.pull import sources
+
+        if self.data and not self.data.exists():
+            raise BadInputError(f"{self.data} does not exist.")
+        settings = self.settings()
+        has_input = bool(self.data or settings.data or settings.providers or sources(settings))
+        workspace = replace(self, data=None).open(create=has_input, build=False)
+        run_dags(workspace, **{dag_id: params | {"data": self.data and str(self.data.resolve())}})
+
+
+# For the commands that take only some of those options. See `flexcast.cli.expand_options`.
+HomeOnly = Annotated[WorkspaceOptions, "home"]
+HomeAndData = Annotated[WorkspaceOptions, "home", "data"]
+HomeAndTimezone = Annotated[WorkspaceOptions, "home", "timezone"]
+HomeAndCalendar = Annotated[WorkspaceOptions, "home", "timezone", "country"]
+CalendarOnly = Annotated[WorkspaceOptions, "timezone", "country"]
+
+
+def show_progress() -> None:
+    """Send the lines of progress to standard error."""
     from storage.runs import progress
-    from storage.workspace import Workspace
 
     progress.handlers = [logging.StreamHandler()]
     progress.setLevel(logging.INFO)
     progress.propagate = False
-    workspace = Workspace.open(create=create or data is not None)
-    if data is not None:
-        from pipelines.job import load_folder
-
-        load_folder(workspace, data)
-    if data is not None or builds:
-        build(workspace)
-    return workspace
 
 
-def build(workspace: "Workspace") -> None:
-    """Bring the marts up to date, if they are not."""
+def _update_marts(workspace: "Workspace") -> None:
     from pipelines.transform.build import rebuild_if_outdated, transform
     from storage.marts import is_behind
     from storage.runs import log_progress
@@ -97,17 +145,3 @@ def build(workspace: "Workspace") -> None:
     if is_behind(workspace):
         log_progress("transform", transform(workspace)[1])
     rebuild_if_outdated(workspace)
-
-
-@contextmanager
-def sandboxed(*, is_apart: bool = False) -> Iterator["Workspace"]:
-    """An up-to-date copy of the workspace, for a command that asks a question."""
-    from pipelines.transform.build import rebuild_if_outdated
-    from storage.runs import log_progress
-    from storage.sandbox import sandbox
-
-    rebuild_if_outdated(real := open_workspace(builds=False))
-    with sandbox(real, is_apart=is_apart) as workspace:
-        log_progress("rehearsal", "this is worked out on a copy, and nothing is kept")
-        build(workspace)
-        yield workspace

@@ -1,41 +1,56 @@
-"""Print rows to standard output as a table, CSV or JSON, with times in ISO 8601 UTC."""
+"""Print rows as a table, CSV or JSON, with times in ISO 8601 UTC, and write `--out` files."""
 
 import json
 import re
 import sys
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
-import pandas as pd
-
-from flexcast.commands.options import Format
 from storage.errors import BadInputError
-from storage.export import as_text, for_spreadsheets, listed, plain
 from storage.files import write_text
 
-CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-MONEY = {
+if TYPE_CHECKING:
+    import pandas as pd
+
+Format = Literal["table", "csv", "json"]
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+MONEY_COLUMNS = {
     *("payment", "revenue", "margin", "held_payment", "payment_change", "revenue_change"),
     *("amount", "brought_forward", "events", "adjustments", "carried", "earned", "paid"),
     "payment_before",
 }
 
 
-def print_rows(rows: pd.DataFrame | Iterable[pd.DataFrame], form: Format) -> None:
-    """`rows` is a frame, or a stream of one or more frames with the same columns."""
+def print_rows(rows: "pd.DataFrame | Iterable[pd.DataFrame]", as_format: Format) -> None:
+    """Print a frame, or a stream of one or more frames with the same columns."""
+    import pandas as pd
+
+    from storage.export import for_spreadsheets, listed, plain
+
     frames = [rows] if isinstance(rows, pd.DataFrame) else rows
     separator = "["
     for number, frame in enumerate(map(plain, frames)):
-        if form == Format.JSON:
+        if as_format == "json":
             for record in frame.astype(object).where(frame.notna(), None).to_dict("records"):
                 sys.stdout.write(f"{separator}\n{json.dumps(record, default=listed)}")
                 separator = ","
-        elif form == Format.CSV:
+        elif as_format == "csv":
             for_spreadsheets(frame).to_csv(sys.stdout, index=False, header=number == 0)
         else:
             _print_table(frame, has_header=number == 0)
-    if form == Format.JSON:
+    if as_format == "json":
         print("[]" if separator == "[" else "\n]")
+
+
+def printable(text: str) -> str:
+    """Return text without control characters, with which a user's ids could drive the terminal."""
+    return CONTROL_CHARACTER.sub(" ", text)
+
+
+def simulated_note(is_simulated: bool) -> list[str]:
+    """Return the note that labels results from simulated data, or else no note."""
+    return ["The data is simulated."] if is_simulated else []
 
 
 def write_out(path: Path, text: str) -> None:
@@ -46,19 +61,23 @@ def write_out(path: Path, text: str) -> None:
         raise BadInputError(f"--out {path} cannot be written: {error.strerror}.") from None
 
 
-def _print_table(frame: pd.DataFrame, *, has_header: bool) -> None:
+def write_csv(path: Path, rows: "pd.DataFrame") -> None:
+    """Write rows to the file that `--out` names, as `--format csv` would print them."""
+    from storage.export import for_spreadsheets, plain
+
+    write_out(path, for_spreadsheets(plain(rows)).to_csv(index=False))
+
+
+def _print_table(frame: "pd.DataFrame", *, has_header: bool) -> None:
+    from storage.export import as_text
+
     columns = []
     for name, column in frame.items():
-        is_number = column.dtype.kind in "iuf"
-        shown = (
-            column.map(f"{{:.{2 if name in MONEY else 3}f}}".format)
-            if column.dtype.kind == "f"
-            else as_text(column)
-        )
-        cells = [str(name), *shown.astype(object).where(column.notna(), "").map(str)]
-        # Control characters in a user's text could otherwise drive the terminal.
-        cells = [CONTROL.sub(" ", cell) for cell in cells]
-        width = max(map(len, cells))
-        columns.append([cell.rjust(width) if is_number else cell.ljust(width) for cell in cells])
+        decimals = f"{{:.{2 if name in MONEY_COLUMNS else 3}f}}"
+        texts = column.map(decimals.format) if column.dtype.kind == "f" else as_text(column)
+        values = [name, *texts.astype(object).where(column.notna(), "").map(str)]
+        cells = [printable(str(value)) for value in values]
+        width, align = max(map(len, cells)), str.rjust if column.dtype.kind in "iuf" else str.ljust
+        columns.append([align(cell, width) for cell in cells])
     for row in list(zip(*columns, strict=True))[0 if has_header else 1 :]:
         print("  ".join(row).rstrip())

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from storage.errors import FlexcastError
 from storage.files import atomic_write, copy_sqlite, remove
@@ -14,15 +15,19 @@ from storage.workspace import Workspace, bundled
 AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
 
 
-def airflow_environment(workspace: Workspace, airflow_home: Path) -> dict[str, str]:
+def airflow_environment(
+    workspace: Workspace, airflow_home: Path, **settings: Any
+) -> dict[str, str]:
+    """Return the variables for the workspace's Airflow, with `settings` as further overrides."""
     # Left in, a user's variables for another Airflow would point this one at that database.
     inherited = {
-        k: v for k, v in os.environ.items() if not k.startswith(("AIRFLOW__", "AIRFLOW_CONFIG"))
+        name: text
+        for name, text in workspace.environment(**settings).items()
+        if not name.startswith(("AIRFLOW__", "AIRFLOW_CONFIG"))
     }
     port = workspace.settings.airflow_port
     return inherited | {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
-        "FLEXCAST_HOME": str(workspace.home),
         "AIRFLOW_HOME": str(airflow_home),
         "AIRFLOW__CORE__DAGS_FOLDER": str(bundled("dags")),
         "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
@@ -36,13 +41,9 @@ def airflow_environment(workspace: Workspace, airflow_home: Path) -> dict[str, s
 
 
 def migrate(workspace: Workspace, airflow_home: Path) -> None:
-    done = subprocess.run(
-        [*AIRFLOW, "db", "migrate"],
-        env=airflow_environment(workspace, airflow_home),
-        capture_output=True,
-        text=True,
-        check=False,
-    )
+    """Create or upgrade Airflow's tables."""
+    command, environment = [*AIRFLOW, "db", "migrate"], airflow_environment(workspace, airflow_home)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         last_lines = "\n".join(done.stderr.strip().splitlines()[-10:])
         raise FlexcastError(
@@ -51,7 +52,7 @@ def migrate(workspace: Workspace, airflow_home: Path) -> None:
 
 
 def copy_empty_database(workspace: Workspace, airflow_home: Path) -> None:
-    """Making Airflow's tables takes seconds, so it is done once and copied."""
+    """Give Airflow an empty database. Making its tables takes seconds, so one is kept to copy."""
     empty = workspace.home / "airflow" / f"empty-{version('apache-airflow')}.db"
     with workspace.lock("airflow-database"):
         if not empty.exists():

@@ -27,7 +27,10 @@ INTERRUPTED = "The run was interrupted."
 
 
 def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
-    """Each DAG in turn, by its id. Airflow reads its settings on import, so call this only once."""
+    """Run each DAG that is named by a keyword, in turn, with the parameters given for it.
+
+    Airflow reads its configuration on import, so call this only once in a process.
+    """
     serving, homes = ServingDatabase(workspace), workspace.home / "airflow" / "embedded"
     run_ids = {dag_id: new_run_id() for dag_id in params}
     first = next(iter(run_ids.values()))
@@ -38,19 +41,23 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
             for run_id in run_ids.values():
                 stack.enter_context(FileLock(homes / f"{run_id}.lock"))
             copy_empty_database(workspace, homes / first)
-            environment = airflow_environment(workspace, homes / first)
-            os.environ.clear()
-            os.environ.update(environment, FLEXCAST_TASK_RETRIES="0")
+            # Airflow and the tasks learn of the workspace through variables, as on a worker.
+            stack.callback(_replace_environment, dict(os.environ))
+            _replace_environment(airflow_environment(workspace, homes / first, task_retries=0))
             dags = _load_dags(stack.enter_context(_output_sent_to(log)))
             for dag_id, run_id in run_ids.items():
                 conf = params[dag_id] | {"flexcast_run": run_id}
                 dags[dag_id].test(logical_date=None, run_conf=conf)
-                _raise_if_failed(
-                    ServingDatabase(workspace).run(run_id), log
-                )  # it may have gone away
+                # Connected afresh, so that a database that has gone away is named as the cause.
+                _raise_if_failed(ServingDatabase(workspace).run(run_id), log)
     finally:
-        with suppress(Exception):  # what stopped the run may stop this too, and the next will
+        with suppress(Exception):  # whatever stopped the run may stop this; the next run retries
             _clear_killed_runs(homes, serving)
+
+
+def _replace_environment(variables: dict[str, str]) -> None:
+    os.environ.clear()
+    os.environ.update(variables)
 
 
 def _raise_if_failed(record: dict[str, Any] | None, log: Path) -> None:
@@ -84,16 +91,16 @@ def _obey_signals(context: Any) -> None:
 
 @contextmanager
 def _output_sent_to(log: Path) -> Iterator[TextIO]:
-    """Send everything that Airflow and the libraries print to `log`. Yields the real stderr."""
+    """Send all that Airflow and the libraries print to `log`, and yield the real stderr."""
     log.parent.mkdir(parents=True, exist_ok=True)
-    streams = sys.stdout, sys.stderr
+    handlers, streams = progress.handlers, (sys.stdout, sys.stderr)
     saved = os.dup(1), os.dup(2)
     with log.open("ab") as file, os.fdopen(os.dup(2), "w") as terminal:
         try:
             _point_output_at(file.fileno(), file.fileno())
             yield terminal
         finally:
-            progress.handlers = []
+            progress.handlers = handlers
             sys.stdout, sys.stderr = streams
             _point_output_at(*saved)
 

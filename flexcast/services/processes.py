@@ -7,7 +7,6 @@ import socket
 import subprocess
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
@@ -18,35 +17,31 @@ from storage.errors import BadInputError, FlexcastError
 
 START_SECONDS = 240
 STOP_SECONDS = 15
-
-
-@dataclass(frozen=True)
-class Server:
-    name: str
-    process: subprocess.Popen[bytes]
-    log: Path
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 
 class Servers:
+    """Servers that are stopped, with all their descendants, when the `with` block ends."""
+
     def __init__(self, logs: Path) -> None:
         self.logs = logs
-        self.started: list[Server] = []
+        self.started: dict[str, subprocess.Popen[bytes]] = {}
         self.descendants: set[psutil.Process] = set()
 
     def __enter__(self) -> Self:
         self.logs.mkdir(parents=True, exist_ok=True)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.default_int_handler)
         return self
 
     def __exit__(self, *exception: object) -> None:
         # A second Ctrl-C must not cut the clean-up short.
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in STOP_SIGNALS:
             signal.signal(number, signal.SIG_IGN)
         self._note_descendants()
-        for server in self.started:
+        for server in self.started.values():
             with contextlib.suppress(ProcessLookupError):
-                os.killpg(server.process.pid, signal.SIGTERM)
+                os.killpg(server.pid, signal.SIGTERM)
         _, stubborn = psutil.wait_procs(self.descendants, STOP_SECONDS)
         for process in stubborn:
             with contextlib.suppress(psutil.NoSuchProcess):
@@ -54,9 +49,9 @@ class Servers:
         psutil.wait_procs(stubborn, STOP_SECONDS)
 
     def start(self, name: str, command: list[str], environment: Mapping[str, str]) -> None:
-        log = self.logs / f"{name}.log"
-        with log.open("wb") as file:
-            process = subprocess.Popen(
+        """Start a server in a session of its own, with its output in a log."""
+        with (self.logs / f"{name}.log").open("wb") as file:
+            self.started[name] = subprocess.Popen(
                 command,
                 env=environment,
                 cwd=self.logs,
@@ -65,9 +60,9 @@ class Servers:
                 stderr=subprocess.STDOUT,
                 start_new_session=True,
             )
-        self.started.append(Server(name, process, log))
 
     def wait_until_serving(self, url: str) -> None:
+        """Wait until a request to `url` succeeds."""
         deadline = time.monotonic() + START_SECONDS
         while time.monotonic() < deadline:
             self.check()
@@ -80,18 +75,20 @@ class Servers:
         )
 
     def check(self) -> None:
+        """Raise an error if any server has stopped."""
         self._note_descendants()
-        for server in self.started:
-            if server.process.poll() is not None:
-                raise FlexcastError(f"{server.name} stopped. Its log is {server.log}.")
+        for name, server in self.started.items():
+            if server.poll() is not None:
+                raise FlexcastError(f"{name} stopped. Its log is {self.logs / name}.log.")
 
     def _note_descendants(self) -> None:
-        # Remembered, because the children of a server that dies can no longer be traced to us.
+        # Kept, because the children of a server that dies can no longer be traced to us.
         living = {process for process in self.descendants if process.is_running()}
         self.descendants = living | set(psutil.Process().children(recursive=True))
 
 
 def require_free(port: int, setting: str) -> None:
+    """Raise an error, which names the setting, unless the port is free on loopback."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:

@@ -1,8 +1,7 @@
-"""The API, Airflow and MLflow on loopback, until interrupted."""
+"""`flexcast up`: the API, Airflow and MLflow on one machine."""
 
 import contextlib
 import json
-import os
 import secrets
 import sys
 import time
@@ -22,6 +21,7 @@ SESSION_KEY = "flexcast-up"
 
 
 def serve_until_interrupted(workspace: Workspace) -> None:
+    """Start the servers, print their logins, and watch them until Ctrl-C or until one stops."""
     settings = workspace.settings
     try:
         lock = workspace.lock("up").acquire(blocking=False)
@@ -30,17 +30,16 @@ def serve_until_interrupted(workspace: Workspace) -> None:
     require_free(settings.airflow_port, "airflow_port")
     require_free(settings.mlflow_port, "mlflow_port")
     require_free(settings.api.port, "api__port")
-    api_url = (
-        f"http{'s' * bool(settings.api.tls_certificate)}://{settings.api.host}:{settings.api.port}"
-    )
+    api_url = f"{settings.api.scheme}://{settings.api.host}:{settings.api.port}"
     airflow_url = f"http://127.0.0.1:{settings.airflow_port}"
     mlflow_url = f"http://127.0.0.1:{settings.mlflow_port}"
     print(f"Starting on {workspace.home}, which takes about half a minute.", file=sys.stderr)
     with lock, contextlib.suppress(KeyboardInterrupt), Servers(workspace.home / "logs") as servers:
         password = _start_airflow(workspace, servers)
         _start_mlflow(workspace, servers)
-        api = [sys.executable, "-P", "-m", "flexcast", "serve", "--home", str(workspace.home)]
-        servers.start("api", api, os.environ)
+        servers.start(
+            "api", [sys.executable, "-P", "-m", "flexcast", "serve"], workspace.environment()
+        )
         servers.wait_until_serving(f"{airflow_url}/api/v2/monitor/health")
         servers.wait_until_serving(f"{mlflow_url}/health")
         print(f"Airflow  {airflow_url}  user admin, password {password}")
@@ -53,7 +52,7 @@ def serve_until_interrupted(workspace: Workspace) -> None:
 
 
 def _session_key(workspace: Workspace) -> str:
-    """A key for the dashboard that lasts a day, or until the next start."""
+    """Return a key for the dashboard that lasts a day, or until the next start."""
     keys = Keys(ServingDatabase(workspace))
     with contextlib.suppress(BadInputError):
         keys.revoke(SESSION_KEY)
@@ -61,13 +60,14 @@ def _session_key(workspace: Workspace) -> str:
 
 
 def _start_airflow(workspace: Workspace, servers: Servers) -> str:
+    """Start Airflow's three processes, and return the password of its user `admin`."""
     home = workspace.home / "airflow" / "server"
     if (home / "airflow.db").exists():
         migrate(workspace, home)
     else:
         copy_empty_database(workspace, home)
     passwords = home / "passwords.json"
-    password: str = _secret(passwords, "admin")
+    password = _secret(passwords, "admin")
     environment = airflow_environment(workspace, home) | {
         "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(passwords),
         # Started together, each process would otherwise invent its own.
@@ -90,11 +90,12 @@ def _start_mlflow(workspace: Workspace, servers: Servers) -> None:
         *("--backend-store-uri", tracking_uri(workspace)),
         *("--artifacts-destination", str(workspace.home / "mlflow" / "artifacts")),
     ]
-    servers.start("mlflow", command, {**os.environ, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"})
+    environment = workspace.environment() | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    servers.start("mlflow", command, environment)
 
 
 def _secret(path: Path, name: str, size: int = 12) -> str:
-    """A random value, made once and kept where only its owner can read it."""
+    """Return a random value, which is made once and kept where only its owner can read it."""
     if not path.exists() or not path.stat().st_size:
         path.touch(mode=0o600)
         path.write_text(json.dumps({name: secrets.token_urlsafe(size)}))

@@ -1,1 +1,1 @@
-"""Looking after a workspace: compact, prune, check, back up and erase."""
+"""Looking after a workspace: checks, back-ups and erasure."""

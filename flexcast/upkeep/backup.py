@@ -1,4 +1,4 @@
-"""A workspace and its serving tables in one archive, and back."""
+"""Back a workspace and its serving tables up to one archive, and restore them."""
 
 import os
 import tarfile
@@ -21,7 +21,7 @@ MLFLOW_FILE = "mlflow/mlflow.db"
 
 
 def back_up(workspace: Workspace, archive: Path) -> int:
-    """Writers wait while this runs, and readers do not. Returns the number of files."""
+    """Write the workspace to a tar file, and return the number of files. Writers wait meanwhile."""
     if archive.exists() or archive.resolve().is_relative_to(workspace.home):
         raise BadInputError(f"{archive} exists or is in the workspace. Name a new file outside it.")
     engine = connect(workspace)
@@ -42,7 +42,7 @@ def back_up(workspace: Workspace, archive: Path) -> int:
 
 
 def restore(archive: Path, home: Path) -> Workspace:
-    """Into a new workspace and, if `database_url` is set, an empty database."""
+    """Unpack a back-up into a new workspace and, if `database_url` is set, an empty database."""
     if home.exists() and (not home.is_dir() or any(home.iterdir())):
         raise BadInputError(f"{home} is not empty. Restore into a new folder, with --home.")
     try:

@@ -2,8 +2,8 @@
 
 import os
 import shutil
-from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Literal
 
 import httpx
 import pandas as pd
@@ -22,13 +22,13 @@ from storage.serving.publications import ServingDatabase
 from storage.workspace import FORMAT_VERSION, Workspace
 
 LOW_GB, EXPIRY_WARNING_DAYS = 2, 14
-Finding = tuple[str, str]  # ok, warning or broken; and what was found
+Finding = tuple[Literal["ok", "warning", "broken"], str]
 
 
 def examine(workspace: Workspace) -> pd.DataFrame:
-    checks: list[Callable[[Workspace], Finding]]
-    checks = [disk, raw_lake, marts, settlements, books]
-    checks += [database, publication, models, keys, airflow, api]
+    """Return a row for each check: its name, its state, and what it found."""
+    checks = [_disk, _raw_lake, _marts, _settlements, _books]
+    checks += [_database, _publication, _models, _keys, _airflow, _api]
     rows = []
     for check in checks:
         try:
@@ -37,21 +37,19 @@ def examine(workspace: Workspace) -> pd.DataFrame:
             finding = "broken", f"it cannot be reached ({type(error).__name__})"
         except (FlexcastError, OSError, ValueError) as error:
             finding = "broken", str(error).splitlines()[0]
-        rows.append((check.__name__, *finding))
+        rows.append((check.__name__.lstrip("_"), *finding))
     return pd.DataFrame(rows, columns=["check", "state", "found"])
 
 
-def disk(workspace: Workspace) -> Finding:
+def _disk(workspace: Workspace) -> Finding:
     free_gb = shutil.disk_usage(workspace.home).free / 1e9
     if not os.access(workspace.home, os.W_OK) or free_gb < 0.01:
         return "broken", f"{workspace.home} is full or cannot be written"
-    return (
-        "warning" if free_gb < LOW_GB else "ok",
-        f"format {FORMAT_VERSION}; {free_gb:,.1f} GB free",
-    )
+    found = f"format {FORMAT_VERSION}; {free_gb:,.1f} GB free"
+    return "warning" if free_gb < LOW_GB else "ok", found
 
 
-def raw_lake(workspace: Workspace) -> Finding:
+def _raw_lake(workspace: Workspace) -> Finding:
     raw = RawLake(workspace)
     for path in (raw.folder(load) / part.name for load in raw.loads for part in load.parts):
         try:
@@ -61,7 +59,7 @@ def raw_lake(workspace: Workspace) -> Finding:
     return "ok", f"{len(raw.loads):,} loads"
 
 
-def marts(workspace: Workspace) -> Finding:
+def _marts(workspace: Workspace) -> Finding:
     if current_version(workspace) is None:
         return "warning", "none yet: `flexcast load FOLDER` builds them"
     built = Marts.open(workspace)
@@ -75,18 +73,18 @@ def marts(workspace: Workspace) -> Finding:
     return "ok", f"version {built.version.number}, {len(built.shards)} shards"
 
 
-def settlements(workspace: Workspace) -> Finding:
+def _settlements(workspace: Workspace) -> Finding:
     return "ok", f"{check_settlements(workspace):,} versions"
 
 
-def books(workspace: Workspace) -> Finding:
-    found = check_books(workspace)
-    paid = sum(run.pence for run in found.runs) / 100
-    records = f"{len(found.decisions):,} decisions, {len(found.goodwill):,} goodwill payments"
-    return "ok", f"{len(found.runs):,} payment runs of {paid:,.2f} in all; {records}"
+def _books(workspace: Workspace) -> Finding:
+    books = check_books(workspace)
+    paid = sum(run.pence for run in books.runs) / 100
+    records = f"{len(books.decisions):,} decisions, {len(books.goodwill):,} goodwill payments"
+    return "ok", f"{len(books.runs):,} payment runs of {paid:,.2f} in all; {records}"
 
 
-def database(workspace: Workspace) -> Finding:
+def _database(workspace: Workspace) -> Finding:
     serving = ServingDatabase(workspace)
     records = serving.runs()
     if len(records) and (last := records.iloc[-1])["status"] in ("failed", "refused"):
@@ -94,17 +92,16 @@ def database(workspace: Workspace) -> Finding:
     return "ok", f"{serving.engine.dialect.name}, {len(records):,} runs"
 
 
-def publication(workspace: Workspace) -> Finding:
+def _publication(workspace: Workspace) -> Finding:
     if (record := ServingDatabase(workspace).record()) is None:
         return "warning", "none yet: `flexcast run` makes one"
     if record["date"] < workspace.calendar.day_of(datetime.now(UTC)):
         return "warning", f"the latest is for {record['date']}, which is past"
-    return "warning" if record["flags"] else "ok", " ".join(
-        [f"for {record['date']}.", *record["flags"]]
-    )
+    found = " ".join([f"for {record['date']}.", *record["flags"]])
+    return "warning" if record["flags"] else "ok", found
 
 
-def models(workspace: Workspace) -> Finding:
+def _models(workspace: Workspace) -> Finding:
     registry = Registry(workspace)
     champions = list(filter(None, map(registry.champion, (DEMAND, FLEXIBILITY, DEVICES))))
     for champion in champions:
@@ -116,7 +113,7 @@ def models(workspace: Workspace) -> Finding:
     return "ok", ", ".join(f"{each.model} {each.label}" for each in champions) or "none yet"
 
 
-def keys(workspace: Workspace) -> Finding:
+def _keys(workspace: Workspace) -> Finding:
     active = Keys(ServingDatabase(workspace)).listed().query("status == 'active'")
     last = pd.to_datetime(active.groupby("name")["expires_at"].max(), utc=True)
     if len(ending := last[last < datetime.now(UTC) + EXPIRY_WARNING_DAYS * DAY]):
@@ -124,7 +121,7 @@ def keys(workspace: Workspace) -> Finding:
     return "ok", f"{len(active)} active"
 
 
-def airflow(workspace: Workspace) -> Finding:
+def _airflow(workspace: Workspace) -> Finding:
     settings = workspace.settings
     base = str(settings.api.airflow_url or f"http://127.0.0.1:{settings.airflow_port}").rstrip("/")
     if (health := _health(f"{base}/api/v2/monitor/health")) is None:
@@ -135,17 +132,16 @@ def airflow(workspace: Workspace) -> Finding:
     return "ok", base
 
 
-def api(workspace: Workspace) -> Finding:
+def _api(workspace: Workspace) -> Finding:
     settings = workspace.settings.api
-    base = f"http{'s' * bool(settings.tls_certificate)}://127.0.0.1:{settings.port}"
+    base = f"{settings.scheme}://127.0.0.1:{settings.port}"
     return ("ok", base) if _health(f"{base}/health") else ("warning", f"nothing answers at {base}")
 
 
 def _health(url: str) -> dict[str, dict[str, str]] | None:
     try:
         # No secret is sent, and a certificate seldom names the loopback address.
-        return dict(
-            httpx.get(url, timeout=5, trust_env=False, verify=False).raise_for_status().json()
-        )
+        response = httpx.get(url, timeout=5, trust_env=False, verify=False)
+        return dict(response.raise_for_status().json())
     except (httpx.HTTPError, ValueError, TypeError):
         return None

@@ -21,10 +21,12 @@ from storage.workspace import Workspace
 # These hold ids and are made again when needed.
 SCRATCH = ("scratch", "lake/history", "lake/runs/*/training", "quality.html")
 LOGS = ("lake/runs/*/*.log", "airflow/server/logs/**/*.log")
+SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
+POSTGRES_VACUUM = ("VACUUM FULL offers, runs",)
 
 
-def units_of(workspace: Workspace, unit_id: str) -> list[str]:
-    """The unit and its devices. One that was erased before is found again, to finish the job."""
+def unit_and_devices(workspace: Workspace, unit_id: str) -> list[str]:
+    """Return the ids of a unit and its devices, even if an earlier erasure has begun on it."""
     raw = RawLake(workspace)
     units = raw.latest("units")
     known = {*units["unit_id"], *units["parent_unit_id"], *raw.meters()["unit_id"].to_pylist()}
@@ -40,47 +42,47 @@ def units_of(workspace: Workspace, unit_id: str) -> list[str]:
 
 
 def erase(workspace: Workspace, unit_ids: list[str]) -> int:
-    """Returns the number of rows. If it is cut short, it can be run again."""
+    """Erase the units, and return the number of rows. If it is cut short, it can be run again."""
     home = workspace.home
-    customer_ids = customers_of(workspace, unit_ids)
+    customer_ids = exclusive_customers(workspace, unit_ids)
     names = "|".join(map(re.escape, [*unit_ids, *customer_ids]))
-    named = re.compile(rf"(?<![\w-])({names})(?![\w-])")
+    any_id = re.compile(rf"(?<![\w-])({names})(?![\w-])")
 
-    def struck(text: str) -> str:
-        return named.sub("[erased]", text)
+    def redact(text: str) -> str:
+        return any_id.sub("[erased]", text)
 
     with workspace.all_locks():
         record_erasure(workspace, unit_ids)
         for path in [path for pattern in SCRATCH for path in home.glob(pattern)]:
             remove(path)
-        rows = _from_models(workspace, unit_ids)
-        rows += keep_under_pseudonyms(workspace, unit_ids, customer_ids, struck)
-        _from_serving(workspace, unit_ids, struck)
+        rows = _erase_from_models(workspace, unit_ids)
+        rows += keep_under_pseudonyms(workspace, unit_ids, customer_ids, redact)
+        _erase_from_database(workspace, unit_ids, redact)
         for path in (path for pattern in LOGS for path in home.glob(pattern)):
-            if named.search(text := path.read_text(errors="replace")):
-                write_text(path, struck(text))
+            if any_id.search(text := path.read_text(errors="replace")):
+                write_text(path, redact(text))
         for path in home.glob("lake/runs/*/notes/*.json"):
-            write_text(path, json.dumps([struck(note) for note in json.loads(path.read_bytes())]))
+            write_text(path, json.dumps([redact(note) for note in json.loads(path.read_bytes())]))
         raw = RawLake(workspace)
         for load in raw.loads:
-            said = {topic: struck(text) for topic, text in load.assumptions.items()}
-            cleared = load.model_copy(update={"source": struck(load.source), "assumptions": said})
-            if cleared != load:
+            assumptions = {topic: redact(text) for topic, text in load.assumptions.items()}
+            update = {"source": redact(load.source), "assumptions": assumptions}
+            if (cleared := load.model_copy(update=update)) != load:
                 raw.rewrite(cleared)
         # The units table goes last, since a second attempt finds the devices there.
         paths = sorted(workspace.lake.rglob("*.parquet"), key=lambda p: p.match("raw/units/*/*"))
         return rows + sum(drop_units(path, unit_ids) for path in paths)
 
 
-def customers_of(workspace: Workspace, unit_ids: list[str]) -> list[str]:
-    """The customers who have had these units and no other. A unit with none is its own."""
+def exclusive_customers(workspace: Workspace, unit_ids: list[str]) -> list[str]:
+    """Return the customers who have had these units and no other. A unit with none is its own."""
     rows = unit_history(RawLake(workspace)).to_pandas()
     is_erased = rows["unit_id"].isin(unit_ids)
-    theirs = {*unit_ids, *rows["customer_id"][is_erased].dropna()}
-    return sorted(theirs - set(rows["customer_id"].fillna(rows["unit_id"])[~is_erased]))
+    customers = {*unit_ids, *rows["customer_id"][is_erased].dropna()}
+    return sorted(customers - set(rows["customer_id"].fillna(rows["unit_id"])[~is_erased]))
 
 
-def _from_models(workspace: Workspace, unit_ids: list[str]) -> int:
+def _erase_from_models(workspace: Workspace, unit_ids: list[str]) -> int:
     rows = 0
     for path in (workspace.home / "mlflow").rglob("shard-*/coefficients.parquet"):
         try:
@@ -94,25 +96,22 @@ def _from_models(workspace: Workspace, unit_ids: list[str]) -> int:
     return rows
 
 
-def _from_serving(workspace: Workspace, unit_ids: list[str], struck: Callable[[str], str]) -> None:
+def _erase_from_database(
+    workspace: Workspace, unit_ids: list[str], redact: Callable[[str], str]
+) -> None:
     serving, offers = ServingDatabase(workspace), PUBLISHED["offers"]
     with serving.writer.begin() as connection:
         connection.execute(offers.delete().where(offers.c.unit_id.in_(unit_ids)))
         for run in connection.execute(runs.select()).all():
-            notes, error = (
-                run.notes and list(map(struck, run.notes)),
-                run.error and struck(run.error),
-            )
+            notes = run.notes and list(map(redact, run.notes))
+            error = run.error and redact(run.error)
             if (notes, error) != (run.notes, run.error):
                 this_run = runs.c.run_id == run.run_id
                 connection.execute(runs.update().where(this_run).values(notes=notes, error=error))
     # Deleted rows stay in the database's files until these are rewritten.
     is_sqlite = serving.engine.dialect.name == "sqlite"
-    clearing = (
-        ["VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)"] if is_sqlite else ["VACUUM FULL offers, runs"]
-    )
     with closing(serving.engine.raw_connection()) as raw:
         if not is_sqlite:
             raw.driver_connection.autocommit = True  # type: ignore[union-attr]
-        for statement in clearing:
+        for statement in SQLITE_VACUUM if is_sqlite else POSTGRES_VACUUM:
             raw.cursor().execute(statement)

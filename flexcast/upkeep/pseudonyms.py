@@ -22,58 +22,55 @@ from storage.workspace import Workspace
 ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
 SEALED = ("books/*/[0-9]*", "settlements/*/*/parts/[!.]*")
 FREE_TEXT = ("note", "cause", "causes")
+Pseudonyms = dict[str, dict[str, str]]  # for each column, the pseudonym of each id
 
 
 def keep_under_pseudonyms(
-    workspace: Workspace, unit_ids: list[str], customer_ids: list[str], struck: Callable[[str], str]
+    workspace: Workspace, unit_ids: list[str], customer_ids: list[str], redact: Callable[[str], str]
 ) -> int:
-    """Returns the number of rows that were renamed or dropped."""
+    """Replace the ids in the rows that must stay, and return the number renamed or dropped."""
     names = {
         "unit_id": pseudonyms(workspace, unit_ids),
         "customer_id": pseudonyms(workspace, customer_ids),
     }
     rows = 0
     for path in (path for pattern in ANSWERS for path in workspace.lake.glob(pattern)):
-        rows += 0 if path.name == "quarantine.parquet" else _rename(path, names, struck)
+        rows += 0 if path.name == "quarantine.parquet" else _rename(path, names, redact)
     for folder in (path for pattern in SEALED for path in workspace.lake.glob(pattern)):
-        rows += _from_sealed(folder, names, struck)
+        rows += _rename_in_sealed(folder, names, redact)
     return rows
 
 
-def _from_sealed(
-    folder: Path, names: dict[str, dict[str, str]], struck: Callable[[str], str]
-) -> int:
-    """Only a file that was sound is sealed again, so that no damage is hidden."""
+def _rename_in_sealed(folder: Path, names: Pseudonyms, redact: Callable[[str], str]) -> int:
+    """Rename in a sealed folder. Only sound files are sealed again, so that no damage is hidden."""
     marker, rows = folder / ".erasing", 0
     sealed = json.loads((folder / SEAL).read_bytes()) if (folder / SEAL).exists() else {}
     if not marker.exists():  # it tells an attempt that was cut short which files were sound
-        sound = [
-            n for n, was in sealed.items() if (folder / n).exists() and digest_of(folder / n) == was
-        ]
+        present = [name for name in sealed if (folder / name).exists()]
+        sound = [name for name in present if digest_of(folder / name) == sealed[name]]
         write_text(marker, json.dumps(sound))
     for path in folder.glob("[!.]*.parquet"):
         if path.stem == "half_hours":
             rows += drop_units(path, list(names["unit_id"]))
         else:
-            rows += _rename(path, names, struck)
+            rows += _rename(path, names, redact)
     if (folder / BILLING).exists():
-        write_text(
-            folder / BILLING, billing_text(pq.read_table(folder / "lines.parquet").to_pandas())
-        )
-    again = {name: digest_of(folder / name) for name in json.loads(marker.read_bytes())}
-    if sealed | again != sealed:
-        write_text(folder / SEAL, json.dumps(sealed | again, indent=1))
+        lines = pq.read_table(folder / "lines.parquet").to_pandas()
+        write_text(folder / BILLING, billing_text(lines))
+    digests = {name: digest_of(folder / name) for name in json.loads(marker.read_bytes())}
+    if sealed | digests != sealed:
+        write_text(folder / SEAL, json.dumps(sealed | digests, indent=1))
     marker.unlink()
     return rows
 
 
-def _rename(path: Path, names: dict[str, dict[str, str]], struck: Callable[[str], str]) -> int:
+def _rename(path: Path, names: Pseudonyms, redact: Callable[[str], str]) -> int:
     rows = pq.ParquetFile(path).read()
     is_renamed = pa.repeat(False, len(rows))
     for column in {*names, *FREE_TEXT} & set(rows.column_names):
         texts = rows[column]
         if (new := names.get(column)) is None:
-            new = {text: struck(text) for text in pc.unique(texts).drop_null().to_pylist()}
+            new = {text: redact(text) for text in pc.unique(texts).drop_null().to_pylist()}
         new = {old: text for old, text in new.items() if text != old}
         at = pc.index_in(texts, pa.array(list(new), texts.type))
         renamed = pc.coalesce(pa.array(list(new.values()), texts.type).take(at), texts)

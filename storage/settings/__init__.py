@@ -2,17 +2,14 @@
 
 import os
 import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 from zoneinfo import available_timezones
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
-from pydantic_settings import (
-    BaseSettings,
-    PydanticBaseSettingsSource,
-    SettingsConfigDict,
-    SettingsError,
-)
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from storage.errors import BadInputError
 from storage.settings.checks import DriftSettings, QualitySettings
@@ -25,59 +22,89 @@ from storage.settings.operations import (
 )
 from storage.settings.pulls import PullSettings
 from storage.settings.scheduling import SchedulingSettings
+from storage.settings.section import Section
 from storage.settings.settlement import SettlementSettings
 from storage.settings.weekly import ScoreSettings, SubstationSettings
 
 SETTINGS_FILE = "flexcast.toml"
 DEFAULT_HOME = "flexcast-home"
+VARIABLE_PREFIX = "FLEXCAST_"
 
 
-class Settings(BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix="FLEXCAST_",
-        env_nested_delimiter="__",
-        env_ignore_empty=True,
-        extra="forbid",
-        frozen=True,
-    )
+class Settings(Section):
+    """The keys at the top of `flexcast.toml`, and the tables that follow them."""
 
     timezone: str = "Europe/London"
+    """The time zone of local days. It is written down when the workspace is made."""
     country: str = "GB-ENG"
+    """Whose public holidays count, as an ISO code such as NO or GB-SCT."""
     data: Path | None = None
+    """A portfolio folder that every run loads. A relative path starts at the workspace."""
     database_url: SecretStr | None = None
+    """The URL of the serving database. By default it is a SQLite file in the workspace."""
     mlflow_uri: SecretStr | None = None
+    """MLflow's tracking URI. By default it is a SQLite file in the workspace."""
     min_group_size: int = Field(5, ge=1)
+    """The fewest homes whose total the API shows to a key without the `homes` scope."""
 
     origin_hour: int = Field(12, ge=0, le=23)
+    """The local hour of the forecast origin, on the day before the delivery day."""
     reading_lag_days: int = Field(2, ge=1, le=14)
+    """Days from the last day of readings that a forecast may see to its delivery day."""
     device_lag_days: int = Field(1, ge=1, le=14)
+    """Days from the last day of device data that a forecast may see to its delivery day."""
     history_days: int = Field(365, ge=28)
+    """Days of history from which the flexibility model learns."""
     units_per_shard: int = Field(5000, ge=1)
+    """Units in each shard, which sets the memory needed. Set it before the first load."""
     engine: Literal["duckdb", "spark"] = "duckdb"
+    """The engine that runs dbt. Spark needs the `spark` extra and Java."""
 
     daily_schedule: str = "0 12 * * *"
+    """When the daily job runs, as a cron expression in local time."""
     retrain_schedule: str = "0 15 * * 0"
+    """When the models are chosen again, as a cron expression in local time."""
     intraday_schedule: str = "10 * * * *"
+    """When today's baseline is refreshed, as a cron expression in local time."""
     federate_schedule: str = "30 13 * * *"
+    """When the providers' totals are added up, as a cron expression in local time."""
     deadline_schedule: str = "0 14 * * *"
+    """When tomorrow must have been published, as a cron expression in local time."""
     task_retries: int = Field(2, ge=0)
+    """How many times Airflow retries a failed task of a scheduled run."""
     retry_seconds: int = Field(60, ge=0)
+    """How long Airflow waits before it retries a task."""
     airflow_port: int = Field(8080, ge=1, le=65535)
+    """The port on which `flexcast up` serves Airflow."""
     mlflow_port: int = Field(5000, ge=1, le=65535)
+    """The port on which `flexcast up` serves MLflow."""
 
     quality: QualitySettings = QualitySettings()
+    """The limits of the quality gate."""
     drift: DriftSettings = DriftSettings()
+    """The limits of the drift monitor."""
     pull: PullSettings = PullSettings()
+    """The services to pull data from."""
     settlement: SettlementSettings = SettlementSettings()
+    """How delivery is measured and paid."""
     devices: DeviceSettings = DeviceSettings()
+    """How flex-offers are made."""
     scheduling: SchedulingSettings = SchedulingSettings()
+    """How flex-offers are aggregated and scheduled."""
     score: ScoreSettings = ScoreSettings()
+    """How FlexiScore is worked out."""
     substations: SubstationSettings = SubstationSettings()
+    """How substations are modelled."""
     api: ApiSettings = ApiSettings()
-    providers: dict[str, ProviderSettings] = {}
+    """Where the API listens, and its limits."""
+    providers: dict[str, ProviderSettings] = Field({})
+    """The providers whose totals an operator adds up, by name."""
     notify: NotifySettings = NotifySettings()
+    """Where alerts are sent."""
     keep: RetentionSettings = RetentionSettings()
-    forms: dict[str, dict[str, Any]] = {}
+    """How long results are kept."""
+    forms: dict[str, dict[str, Any]] = Field({})
+    """Descriptions of your files' layouts, by name, with the keys that `--set` takes."""
 
     @field_validator("timezone")
     @classmethod
@@ -100,28 +127,41 @@ class Settings(BaseSettings):
             ) from None
         return name.upper()
 
-    @classmethod
-    def settings_customise_sources(
-        cls,
-        settings_cls: type[BaseSettings],
-        init_settings: PydanticBaseSettingsSource,
-        env_settings: PydanticBaseSettingsSource,
-        dotenv_settings: PydanticBaseSettingsSource,
-        file_secret_settings: PydanticBaseSettingsSource,
-    ) -> tuple[PydanticBaseSettingsSource, ...]:
-        # The file's values arrive as arguments, and the environment outranks them.
-        return env_settings, init_settings
+
+class _Variables(Settings, BaseSettings):
+    """How the settings are spelt as environment variables."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=VARIABLE_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
+    )
 
 
-def find_home() -> Path:
-    return Path(os.environ.get("FLEXCAST_HOME") or DEFAULT_HOME).expanduser().resolve()
+@dataclass(frozen=True)
+class SettingOverrides:
+    """Top-level settings, as JSON values, that outrank both the variables and the file.
+
+    `ignore_variables` cuts a workspace off from the services that `FLEXCAST_*` variables name.
+    """
+
+    values: Mapping[str, Any] = field(default_factory=dict)
+    ignore_variables: bool = False
 
 
-def load_settings(home: Path) -> Settings:
+NO_OVERRIDES = SettingOverrides()
+
+
+def find_home(home: str | os.PathLike[str] | None = None) -> Path:
+    """Return the workspace's absolute path: `home`, else `FLEXCAST_HOME`, else the default."""
+    return Path(home or os.environ.get("FLEXCAST_HOME") or DEFAULT_HOME).expanduser().resolve()
+
+
+def load_settings(home: Path, overrides: SettingOverrides = NO_OVERRIDES) -> Settings:
+    """Return the settings: `overrides`, over the variables, over the file, over the defaults."""
     path = home / SETTINGS_FILE
     try:
         stored = tomllib.loads(path.read_text(encoding="utf-8-sig")) if path.is_file() else {}
-        return Settings(**stored)
+        variables = {} if overrides.ignore_variables else EnvSettingsSource(_Variables)()
+        return Settings.model_validate({**_merge(stored, variables), **overrides.values})
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise BadInputError(f"{path} is not valid TOML: {error}") from None
     except SettingsError as error:
@@ -131,5 +171,12 @@ def load_settings(home: Path) -> Settings:
         name = ".".join(map(str, first["loc"]))
         is_unknown = first["type"] == "extra_forbidden"
         cause = "no such setting" if is_unknown else first["msg"].removeprefix("Value error, ")
-        variable = "FLEXCAST_" + name.upper().replace(".", "__")
+        variable = VARIABLE_PREFIX + name.upper().replace(".", "__")
         raise BadInputError(f"Setting {name} ({path} or {variable}): {cause}.") from None
+
+
+def _merge(lower: Any, upper: Any) -> Any:
+    """Lay `upper` over `lower`, key by key where both are tables."""
+    if isinstance(lower, dict) and isinstance(upper, dict):
+        return lower | {key: _merge(lower.get(key), value) for key, value in upper.items()}
+    return upper

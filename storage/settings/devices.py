@@ -9,20 +9,31 @@ from storage.settings.section import Section
 
 
 class DeviceSettings(Section):
-    """The `[devices]` table."""
+    """How flex-offers are made for EVs, wet appliances and heat pumps."""
 
     appliance_wait_hours: int = Field(3, ge=1, le=12)
+    """An appliance counts as ready if it is loaded within this many hours."""
     longest_window_hours: int = Field(20, ge=1, le=24)
+    """The longest time from the opening of an offer's window to its predicted deadline."""
     deadline_share: float = Field(0.8, ge=0.5, le=1)
+    """The share of similar past cycles that must have kept a predicted deadline."""
     min_probability: float = Field(0.05, ge=0, lt=1)
+    """An offer is dropped if its device is less likely than this to be available."""
     min_charge_pct: float = Field(70, ge=0, le=100)
+    """The share of its usual charge that an EV must get, unless its owner states one."""
     least_charger_kw: float = Field(3.6, gt=0, le=350)
+    """The lowest power that is assumed for a charger whose `power_kw` is not stated."""
     confidence: float = Field(0.9, ge=0.5, lt=1)
+    """The confidence at which each fleet's firm energy is given."""
 
     comfort_band_c: float = Field(2, gt=0, le=10)
+    """The comfort band around a room's usual temperature, unless its owner states one."""
     relaxed_hours: str | None = None
+    """The local hours in which the comfort band is wider, such as 23:00-06:00."""
     relaxed_c: float = Field(3, ge=0, le=10)
+    """How much wider the comfort band is in the relaxed hours."""
     distribution: Literal["caf", "wfd"] = "caf"
+    """A heat pump's bounds: `caf` keeps the room in its band, and `wfd` follows cheap power."""
 
     @field_validator("relaxed_hours")
     @classmethod

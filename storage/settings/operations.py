@@ -11,37 +11,56 @@ Alert = Literal["failed", "quality", "drift", "late", "degraded"]
 
 
 class ApiSettings(Section):
-    """Where the API listens, and its limits."""
+    """Where the API and the dashboard listen, and their limits."""
 
     host: str = "127.0.0.1"
+    """The address to listen on."""
     port: int = Field(8000, ge=1, le=65535)
+    """The port to listen on."""
     tls_certificate: Path | None = None
+    """The certificate file with which to serve HTTPS."""
     tls_key: Path | None = None
+    """The file of that certificate's private key."""
     requests_per_minute: int = Field(1200, ge=1)
+    """The rate limit for each consumer."""
     max_body_bytes: int = Field(1_000_000, ge=1000)
+    """The largest request body that is accepted."""
     key_days: int = Field(90, ge=1, le=3650)
-    # For the dashboard's links, where the UIs are not on this machine's loopback.
+    """Days until a new API key expires."""
     airflow_url: HttpUrl | None = None
+    """The dashboard's link to Airflow, if that is not on the loopback address."""
     mlflow_url: HttpUrl | None = None
+    """The dashboard's link to MLflow, if that is not on the loopback address."""
+
+    @property
+    def scheme(self) -> str:
+        return "https" if self.tls_certificate else "http"
 
 
 class ProviderSettings(Section):
-    """Another flexcast, whose totals an operator adds up."""
+    """A provider's own flexcast, whose totals an operator adds up."""
 
     url: HttpUrl
+    """The address of the provider's API."""
     key_variable: str
+    """The name of the environment variable that holds the API key."""
     ca_file: Path | None = None
+    """The certificate of a private authority that signed the provider's."""
 
 
 class NotifySettings(Section):
-    """A webhook, and what it hears of. Its URL is often a secret in itself."""
+    """The webhook that is told when something needs a person's attention."""
 
     webhook_url: Secret[HttpUrl] | None = None
+    """The address that alerts are posted to, which is treated as a secret."""
     on: tuple[Alert, ...] = ("failed", "quality", "drift", "late", "degraded")
+    """The kinds of alert to send."""
 
 
 class RetentionSettings(Section):
-    """Days for which results are kept, counted back from the latest published day."""
+    """How long results are kept, counted back from the latest published day."""
 
     results_days: int = Field(90, ge=14)
+    """Days for which publications are kept."""
     models_days: int = Field(30, ge=1)
+    """Days for which model versions are kept. The last of each design always stays."""

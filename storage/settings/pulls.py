@@ -20,10 +20,10 @@ OPEN_METEO_URLS = {
 def _checked_url(url: str) -> str:
     try:
         parts = urlsplit(url)
-        is_whole = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
-        is_whole = False
-    if not is_whole or re.search(r"[@?#\s]", url):
+        is_valid = False
+    if not is_valid or re.search(r"[@?#\s]", url):
         raise ValueError("use an http(s) address with no password, key or query in it")
     return url.rstrip("/")
 
@@ -47,27 +47,40 @@ Serial = Annotated[str, Field(pattern=r"^[A-Za-z0-9 -]+$")]
 
 
 class WeatherPlace(Section):
-    """`location` is a GSP, zone or GSP Group. Without one, the place serves every other unit."""
+    """A place whose weather is pulled."""
 
     latitude: float = Field(ge=-90, le=90)
+    """Degrees north."""
     longitude: float = Field(ge=-180, le=180)
+    """Degrees east."""
     location: str | None = Field(None, min_length=1)
+    """The GSP, zone or GSP Group that it serves. Without one, it serves every other unit."""
 
 
 class OpenMeteoSettings(Section):
+    """Weather forecasts and observations from Open-Meteo."""
+
     places: list[WeatherPlace] = Field(min_length=1)
+    """The places to pull."""
     history: bool = True
+    """Whether to pull the observed weather of past days."""
     past_forecasts: bool = True
+    """Whether to pull the forecasts that were issued for past days."""
     secret: Name | None = None
+    """The name of the secret that holds a paid plan's key."""
     forecast_url: Url
+    """The address for forecasts. By default it is Open-Meteo's."""
     history_url: Url
+    """The address for observations. By default it is Open-Meteo's."""
     past_forecasts_url: Url
+    """The address for past forecasts. By default it is Open-Meteo's."""
 
     @model_validator(mode="before")
     @classmethod
-    def _with_the_plans_hosts(cls, given: Any) -> Any:
+    def _default_urls(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
+        # The paid plan, which needs a key, has hosts of its own.
         prefix = "customer-" if given.get("secret") else ""
         return {name: url.format(prefix) for name, url in OPEN_METEO_URLS.items()} | given
 
@@ -81,17 +94,29 @@ class OpenMeteoSettings(Section):
 
 
 class OctopusMeter(Section):
+    """A meter whose readings are pulled from Octopus Energy."""
+
     unit_id: str = Field(min_length=1)
+    """The unit that the readings are loaded under."""
     mpan: Mpan
+    """The 13-digit MPAN for import."""
     serial: Serial
+    """The meter's serial number."""
     export_mpan: Mpan | None = None
+    """The 13-digit MPAN for export, if the home has one."""
     secret: Name = "octopus"
+    """The name of the secret that holds the account's API key."""
 
 
 class OctopusSettings(Section):
+    """Meter readings and Agile prices from Octopus Energy."""
+
     meters: list[OctopusMeter] = Field(default_factory=list)
+    """The meters to pull."""
     tariff: str | None = None
+    """The tariff whose rates become spot prices, such as E-1R-AGILE-24-10-01-C."""
     url: Url = "https://api.octopus.energy/v1"
+    """The address of the API."""
 
     @field_validator("tariff")
     @classmethod
@@ -114,28 +139,44 @@ class OctopusSettings(Section):
 
 
 class ElexonSettings(Section):
+    """Market prices from Elexon."""
+
     spot: bool = True
+    """Whether to pull the market index price, as the spot price."""
     imbalance: bool = True
+    """Whether to pull imbalance volumes and prices."""
     url: Url = "https://data.elexon.co.uk/bmrs/api/v1"
+    """The address of the API."""
 
 
 class NesoSettings(Section):
+    """The requirements of NESO's Demand Flexibility Service, loaded as `called` events."""
+
     resource_id: str | None = None
+    """The id of the table in NESO's data portal. By default it is found by its name."""
     url: Url = "https://api.neso.energy/api/3/action"
+    """The address of the API."""
 
 
 class SqlQuery(Section):
-    """One table from a database. `secret` names its URL."""
+    """One input table, pulled from your own database."""
 
     table: str
+    """The input table that the rows are loaded into, such as `readings`."""
     query: str = Field(min_length=1)
+    """The query. With `:since` and `:until` in it, each pull resumes where the last ended."""
     secret: Name = "database"
+    """The name of the secret that holds the database's URL."""
     clock: str | None = None
+    """The clock of times that carry no offset, such as `utc` or `wall`."""
     form: str | None = None
+    """The name of a form under `[forms]` that describes the columns."""
     timeout_seconds: float = Field(600, gt=0)
+    """How long the query may take."""
 
     @property
     def parameters(self) -> set[str]:
+        """Return which of `since` and `until` the query binds."""
         return set(re.findall(r"(?<![:\w\\]):(since|until)(?![:\w])", self.query))
 
     @model_validator(mode="after")
@@ -153,19 +194,29 @@ class SqlQuery(Section):
 
 
 class PullSettings(Section):
-    """Which services the daily job pulls from."""
+    """The services that the daily job and `flexcast pull` pull from, and how they are retried."""
 
     recent_days: int = Field(7, ge=1, le=365)
+    """How many of the latest days are pulled again, to catch late values."""
     timeout_seconds: float = Field(60, gt=0)
+    """How long a service may take to answer a request."""
     retries: int = Field(4, ge=0, le=10)
+    """How many more times a failed request is tried."""
     backoff_seconds: float = Field(2, ge=0)
+    """The wait before the first retry. Later waits are longer."""
     max_wait_seconds: float = Field(120, ge=0)
+    """The longest wait that a service may ask for with a 429."""
 
     open_meteo: OpenMeteoSettings | None = None
+    """Weather from Open-Meteo."""
     octopus: OctopusSettings | None = None
+    """Readings and prices from Octopus Energy."""
     elexon: ElexonSettings | None = None
+    """Prices from Elexon."""
     neso: NesoSettings | None = None
+    """Events from NESO."""
     sql: dict[Name, SqlQuery] = Field(default_factory=dict)
+    """Queries on your own databases, by name."""
 
     @model_validator(mode="after")
     def _has_one_spot_price(self) -> Self:

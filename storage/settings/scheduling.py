@@ -8,15 +8,22 @@ from storage.settings.section import Section
 
 
 class SchedulingSettings(Section):
-    """The `[scheduling]` table."""
+    """How flex-offers are aggregated and scheduled."""
 
     start_band_minutes: int = Field(120, ge=0, le=10_080)
+    """Offers are aggregated only if their earliest starts lie in one band of this width."""
     flexibility_band_minutes: int = Field(120, ge=0, le=10_080)
+    """Offers are aggregated only if their time flexibilities lie in one band of this width."""
     max_members: int | None = Field(None, ge=1)
+    """The most offers in one aggregate. By default there is no limit."""
     solver_seconds: float = Field(60, gt=0, allow_inf_nan=False)
+    """The time limit of the HiGHS solver."""
 
-    # For the daily job and the replay.
     objective: Literal["spot", "comfort"] = "spot"
+    """What the daily job and the replay optimise."""
     location: Literal["gsp_group", "gsp", "zone", "substation_id"] = "gsp_group"
+    """The column of `units` within which the daily job and the replay aggregate."""
     repeat_prices: bool = True
+    """Whether the daily job and the replay repeat the day's prices where later ones are missing."""
     limits_kw: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field({})
+    """The most power that the offers on a substation may draw, by substation id."""

@@ -8,28 +8,45 @@ from storage.settings.section import Section
 
 
 class SettlementSettings(Section):
+    """How delivery is measured and paid."""
+
     method: str = "forecast"
+    """The baseline method on which customers are paid."""
     scheduled_method: str = "pre-enrolment"
-    # The user's own methods: a name, and its function as FILE.py:FUNCTION or MODULE:FUNCTION.
+    """The baseline method for events whose `service` is `scheduled`."""
     methods: dict[str, str] = Field(default_factory=dict)
+    """Your own baseline methods by name, each as FILE.py:FUNCTION or MODULE:FUNCTION."""
 
     payment_rule: Literal["net", "floored"] = "net"
+    """Whether a unit with no `payment_rule` of its own is paid on net or floored delivery."""
     revenue_rule: Literal["net", "floored_where_paid"] = "net"
+    """Whether revenue is all on net delivery, or is floored for the units that are paid so."""
     threshold_pct: float = Field(95, ge=0, le=100)
+    """The share of a requirement that every step must reach for delivery to be `full`."""
     step_minutes: int = 30
+    """The step at which delivery is compared with a requirement. It must divide a half hour."""
     final_after_days: int = Field(10, ge=0)
+    """Days of readings after an event's end at which its settlement becomes final."""
     open_days: int = Field(425, ge=1)
+    """Days of readings after an event's end for which new data can still change it."""
 
     lookback_days: int = Field(365, ge=7, le=1100)
+    """How far back the persistence, rolling and X-of-Y methods look for eligible days."""
     non_working_x_of_y: tuple[int, int] = (2, 4)
+    """The X and Y that the X-of-Y methods use on a day off."""
     reference_weeks: int = Field(3, ge=1, le=12)
+    """Weeks before enrolment that `pre-enrolment` and `matched-control` average."""
     matched_controls: int = Field(20, ge=1)
+    """How many of the most similar control homes `matched-control` follows."""
 
     @field_validator("step_minutes")
     @classmethod
-    def _divides_half_an_hour(cls, minutes: int) -> int:
-        if minutes < 1 or 30 % minutes:
-            raise ValueError("use one of 1, 2, 3, 5, 6, 10, 15 and 30")
+    def _divides_a_period(cls, minutes: int) -> int:
+        from features.calendar import PERIOD_MINUTES  # late, because it imports pandas
+
+        divisors = [n for n in range(1, PERIOD_MINUTES + 1) if PERIOD_MINUTES % n == 0]
+        if minutes not in divisors:
+            raise ValueError(f"use one of {', '.join(map(str, divisors[:-1]))} and {divisors[-1]}")
         return minutes
 
     @field_validator("non_working_x_of_y")

@@ -1,8 +1,8 @@
 import pytest
 
 from storage.errors import BadInputError
-from storage.settings import load_settings
-from storage.workspace import Workspace
+from storage.settings import SettingOverrides, load_settings
+from storage.settings.section import Section
 
 
 def test_a_variable_outranks_the_file_and_leaves_its_neighbours(tmp_path, monkeypatch):
@@ -28,14 +28,12 @@ def test_a_wrong_setting_is_named(tmp_path, text, cause):
         load_settings(tmp_path)
 
 
-def test_a_workspace_remembers_the_time_zone_that_it_began_with(tmp_path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("FLEXCAST_TIMEZONE", "Europe/Oslo")
-        Workspace.open(tmp_path, create=True)
-    assert Workspace.open(tmp_path).settings.timezone == "Europe/Oslo"
+def test_an_override_outranks_a_variable_even_a_wrong_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLEXCAST_TIMEZONE", "Mars")
+    assert load_settings(tmp_path, SettingOverrides({"timezone": "UTC"})).timezone == "UTC"
 
 
-def test_a_workspace_of_a_newer_format_is_refused(tmp_path):
-    (tmp_path / "workspace.json").write_text('{"format": 99}')
-    with pytest.raises(BadInputError, match=r"format 99.*Upgrade"):
-        Workspace.open(tmp_path)
+def test_every_setting_and_table_is_described():
+    for table in Section.__subclasses__():
+        assert table.__doc__, table
+        assert [name for name, field in table.model_fields.items() if not field.description] == []

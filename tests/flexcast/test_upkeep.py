@@ -9,7 +9,7 @@ import pytest
 from features.calendar import DAY
 from pipelines.forecast.demand import forecast_shard, total_demand
 from pipelines.ingest.loading import ingest
-from pipelines.job import check_deadline, failure_recorded, report_failure, start
+from pipelines.job import check_deadline, record_failure, report_failure, start_run
 from pipelines.publish.publish import publish_day
 from pipelines.publish.retention import prune
 from pipelines.quality.gate import check
@@ -62,7 +62,7 @@ def test_a_corrupt_model_gives_bl01_flagged_and_the_doctor_names_it(published_wo
     code, states = doctor(workspace.home)
     assert (code, states["models"], states["marts"]) == (1, "broken", "ok")
 
-    run = Run.begin(workspace, start(workspace, "daily"), PUBLISHED_DAY, Marts.open(workspace))
+    run = Run.begin(workspace, start_run(workspace, "daily"), PUBLISHED_DAY, Marts.open(workspace))
     run.save_json(f"models/{DEMAND}", vars(version))
     check(run)
     forecast_shard(run, 0)
@@ -79,11 +79,11 @@ def test_a_corrupt_model_gives_bl01_flagged_and_the_doctor_names_it(published_wo
 
 def test_a_failed_a_refused_and_a_late_run_each_reach_the_webhook(simulated_workspace, heard):
     workspace = Workspace.open(simulated_workspace.home)
-    report_failure(workspace, lost := start(workspace, "daily"))
+    report_failure(workspace, lost := start_run(workspace, "daily"))
     stalled = Run.begin(
-        workspace, start(workspace, "daily"), PUBLISHED_DAY + 12 * DAY, Marts.open(workspace)
+        workspace, start_run(workspace, "daily"), PUBLISHED_DAY + 12 * DAY, Marts.open(workspace)
     )
-    with pytest.raises(BadInputError), failure_recorded(workspace, stalled.id):
+    with pytest.raises(BadInputError), record_failure(workspace, stalled.id):
         check(stalled)
     report_failure(workspace, stalled.id)
     with pytest.raises(FlexcastError, match="deadline"):
@@ -160,7 +160,7 @@ def test_old_results_go_but_the_latest_stays(published_workspace):
     old = serving.record()["run_id"]
     prune(published_workspace, PUBLISHED_DAY + 200 * DAY)
     assert list(serving.published()) == [PUBLISHED_DAY]
-    serving.publish(start(published_workspace, "daily"), later := PUBLISHED_DAY + 200 * DAY, {})
+    serving.publish(start_run(published_workspace, "daily"), later := PUBLISHED_DAY + 200 * DAY, {})
     prune(published_workspace, later)
     assert (list(serving.published()), serving.run(old)["status"]) == ([later], "pruned")
     assert not RunFiles(published_workspace, old).has("demand")

@@ -1,0 +1,271 @@
+"""The commands that bid for events, settle them, and explain and audit their baselines."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import BadParameter, Option
+
+from flexcast.commands.options import AsFormat, Chart, Day, Last, WorkspaceOptions, day_option
+from flexcast.commands.output import print_rows, printable, simulated_note, write_csv
+from storage.errors import BadInputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from storage.settlements import SettlementVersion
+    from storage.workspace import Workspace
+
+AUDITED_METHODS = ["regression", "bl01", "bl01-adjusted", "mid-8-of-10", "mid-8-of-10-adjusted"]
+PLACEBO_DAYS = 90
+# Too wide for a terminal; CSV and JSON have them.
+WIDE_COLUMNS = [
+    *("end", "method", "level", "settled_at", "payment_rule", "missing_half_hours"),
+    *("provisional_units", "units_without_baseline", "floored_change_kwh", "revenue_change"),
+    *("units_missing_data", "customer_id", "homes"),
+]
+
+Direction = Literal["turn_down", "turn_up"]
+SettlementRows = Literal["unit", "half-hour", "region", "event", "version"]
+MethodName = Annotated[
+    str | None,
+    Option(metavar="NAME", help="The baseline method, such as bl01; by default the settings'."),
+]
+
+
+def bid(
+    options: WorkspaceOptions,
+    window: Annotated[str, Option(metavar="17:00-19:00", help="The event's hours, in local time.")],
+    direction: Annotated[Direction, Option(help="Which way demand should move.")] = "turn_down",
+    confidence: Annotated[
+        float, Option(min=0.01, max=0.9999, help="The probability that the bid is delivered.")
+    ] = 0.9,
+    price: Annotated[
+        float | None, Option(help="The reward per kWh, by default the median of past events.")
+    ] = None,
+    notice_hours: Annotated[
+        float | None, Option(help="The notice given to homes, by default the median.")
+    ] = None,
+    location: Annotated[
+        list[str] | None, Option(help="A GSP Group, GSP or zone, which may repeat; by default all.")
+    ] = None,
+    together: Annotated[
+        bool, Option("--together", help="Make one bid for all those groups, which is firmer.")
+    ] = False,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Also write the bid here.")] = None,
+    day: Day = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Print the volume that will be delivered at a confidence, for each half hour and location."""
+    from features.flexiscore.method import PeakWindow
+    from pipelines.forecast.missing import missing_in
+    from pipelines.forecast.what_if import EventRequest, WhatIf
+    from pipelines.publish.results import published_record
+    from storage.runs import RunFiles, log_progress
+    from storage.serving.publications import ServingDatabase
+    from studies.bids import bid_rows
+
+    try:
+        span = PeakWindow.parse(window)
+    except ValueError as error:
+        raise BadInputError(f"--window: {error}.") from None
+    if options.data:
+        options.run_dag("flexcast_daily", date=day and str(day))
+        options = replace(options, data=None)
+    with ExitStack() as stack:
+        workspace = options.open(build=False)
+        if day and day not in ServingDatabase(workspace).published():
+            from flexcast.services.embedded import run_dags
+
+            line = f"{day} is not published; `flexcast run --date {day}` would publish it"
+            log_progress("bid", line)
+            workspace = stack.enter_context(options.sandbox(isolated=True))
+            run_dags(workspace, flexcast_daily={"date": str(day)})
+        record = published_record(workspace, "daily", day)
+        what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
+        missing = missing_in(ServingDatabase(workspace).read("places", what_if.day), location or [])
+    local_start = datetime.combine(what_if.day, time()) + timedelta(minutes=span.start)
+    local_end = local_start + timedelta(minutes=span.minutes)
+    start, end = (workspace.calendar.at(at.date(), at.time()) for at in (local_start, local_end))
+    event = EventRequest(direction, start, end, price, notice_hours)
+    places = location or [group for group in what_if.groups if group in what_if.answered]
+    rows = bid_rows(what_if, event, places, confidence, together=together)
+    rows = rows.assign(run_id=record["run_id"], model_version=record["flexibility_model"])
+    if out is not None:
+        write_csv(out, rows)
+    notes = [*record["flags"], *missing, *what_if.notes(event, confidence)]
+    line = f"{what_if.day} {span}, {direction}, at a confidence of {confidence:g}"
+    log_progress("bid", line, notes + simulated_note(record["is_simulated"]))
+    print_rows(rows, as_format)
+
+
+def baseline(
+    options: WorkspaceOptions,
+    method: MethodName = None,
+    day: Day = None,
+    unit: Annotated[str | None, Option(metavar="ID", help="Print this unit alone.")] = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Say which days and terms made the unit's baseline.")
+    ] = False,
+    chart: Chart = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Print a day's settlement baseline for each unit and half hour, or explain one unit's."""
+    from pipelines.inputs.latest import latest_delivery_day
+    from pipelines.settle.baselines.day import baseline_rows
+    from pipelines.settle.baselines.methods import method_named
+    from pipelines.settle.baselines.portfolio import SettlementPortfolio
+    from storage.runs import log_progress
+    from studies.explain.explanation import explain_baseline
+
+    workspace = options.open()
+    portfolio = SettlementPortfolio.open(workspace)
+    day = day or latest_delivery_day(workspace, portfolio.marts)
+    notes = simulated_note(portfolio.marts.version.is_simulated)
+    if unit is None and len(portfolio.units) == 1:
+        unit = portfolio.units["unit_id"][0]
+    if not explain and chart is None:
+        chosen = method_named(workspace, method or workspace.settings.settlement.method)
+        log_progress("baseline", f"{day} by {chosen.name}", notes)
+        print_rows(baseline_rows(portfolio, chosen, day, unit), as_format)
+        return
+    if unit is None:
+        raise BadParameter("name the unit to explain, with --unit.", param_hint="--explain")
+
+    explanation = explain_baseline(workspace, unit, day, method)
+    if chart is not None:
+        from studies.explain.chart import explanation_chart, save_chart
+
+        save_chart(explanation_chart(explanation), chart)
+        log_progress("baseline", f"the chart is in {chart}")
+    if as_format == "table":
+        print("\n".join(map(printable, explanation.lines())), end="\n\n")
+        rows = explanation.half_hours.drop(columns="unit_id").dropna(axis="columns", how="all")
+    else:
+        log_progress("baseline", explanation.lines()[0], notes)
+        rows = explanation.rows()
+    print_rows(rows, as_format)
+
+
+def settle(
+    options: WorkspaceOptions,
+    method: MethodName = None,
+    event: Annotated[
+        str | None, Option(metavar="ID", help="The event, by default all that have ended.")
+    ] = None,
+    by: Annotated[SettlementRows, Option(help="What each row stands for.")] = "unit",
+    version: Annotated[
+        int | None, Option(help="Print this version of the event, and settle nothing.")
+    ] = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Work out what each unit delivered and is paid, with a new version of whatever has changed."""
+    import pandas as pd
+
+    from pipelines.settle.daily import settle_now
+    from pipelines.settle.results import find_version
+
+    if version is not None and event is None:
+        raise BadParameter("name the event too, with --event.", param_hint="--version")
+    workspace = options.open()
+    if event is not None and version is not None:
+        versions = [find_version(workspace, event, method, version)]
+    else:
+        versions = settle_now(workspace, method, event).versions
+    frames = _settlement_frames(workspace, versions, by)
+    if as_format == "table":
+        # One frame, so that the columns line up.
+        rows = pd.concat(frames, ignore_index=True).drop(columns=WIDE_COLUMNS, errors="ignore")
+        print_rows(rows.dropna(axis="columns", how="all") if len(rows) else rows, as_format)
+    else:
+        print_rows(frames, as_format)
+
+
+def _settlement_frames(
+    workspace: "Workspace", versions: list["SettlementVersion"], by: SettlementRows
+) -> Iterator["pd.DataFrame"]:
+    import pandas as pd
+
+    from pipelines.settle import results
+
+    if by == "version":
+        yield results.history_rows(workspace, versions)
+    elif by in ("region", "event"):
+        rows = results.total_rows(versions)
+        yield rows[rows["level"] == ("region" if by == "region" else "portfolio")]
+    elif by == "unit" and versions:
+        yield from (results.unit_rows(workspace, version) for version in versions)
+    elif any(version.parts for version in versions):
+        for version in versions:
+            yield from results.half_hour_rows(workspace, version)
+    else:
+        columns = results.UNIT_COLUMNS if by == "unit" else results.HALF_HOUR_COLUMNS
+        yield pd.DataFrame(columns=columns)
+
+
+def audit(
+    options: WorkspaceOptions,
+    method: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A baseline method to audit; it may repeat.")
+    ] = None,
+    effects: Annotated[
+        bool, Option("--effects", help="Estimate each real event's effect against control homes.")
+    ] = False,
+    first: Annotated[
+        date | None,
+        day_option("--from", f"The first day; placebos default to {PLACEBO_DAYS} days."),
+    ] = None,
+    last: Last = None,
+    confidence: Annotated[
+        float, Option(min=0.5, max=0.999, help="The level of the effects' confidence intervals.")
+    ] = 0.95,
+    chart: Chart = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Settle placebo events on quiet days, to find each method's bias, error and false payments."""
+    from pipelines.inputs.latest import last_whole_day
+    from pipelines.settle.baselines.methods import method_named
+    from storage.runs import log_progress
+    from studies.audit.chart import effects_chart, placebo_chart
+    from studies.audit.effects import REFERENCE_METHOD, event_effects
+    from studies.audit.placebos import PlaceboPortfolio, placebo_audit
+    from studies.backtest.common import progress_bar
+    from studies.explain.chart import check_chart_path, save_chart
+
+    if effects and len(method or []) > 1:
+        raise BadParameter("effects are measured from one method.", param_hint="--method")
+    if chart is not None:
+        check_chart_path(chart)
+    workspace = options.open()
+    portfolio, paid_method = PlaceboPortfolio.open(workspace), workspace.settings.settlement.method
+    names = method or ([REFERENCE_METHOD] if effects else [paid_method, *AUDITED_METHODS])
+    methods = [method_named(workspace, name) for name in dict.fromkeys(names)]
+    for chosen in methods:
+        portfolio.check_inputs(chosen)
+    earliest, latest = portfolio.marts.range_starts[0], last_whole_day(workspace, portfolio.marts)
+    last = min(last or latest, latest)
+    first = max(first or (earliest if effects else last - timedelta(PLACEBO_DAYS - 1)), earliest)
+    if last < first:
+        raise BadInputError(
+            f"There is no day from {first} to {last}. Put --from before --to, and both within "
+            f"the readings, which end on {latest}."
+        )
+
+    is_simulated = portfolio.marts.version.is_simulated
+    notes = simulated_note(is_simulated)
+    if effects:
+        line = f"effects with {confidence:.1%} intervals, from {methods[0].name}"
+        log_progress("audit", line, notes)
+        rows = event_effects(portfolio, methods[0], first, last, confidence)
+    else:
+        log_progress("audit", f"a placebo on each quiet day from {first} to {last}", notes)
+        total = ((last - first).days + 1) * len(portfolio.marts.shards)
+        with progress_bar("Placebos", total) as advance:
+            rows = placebo_audit(portfolio, methods, first, last, advance)
+    print_rows(rows, as_format)
+    if chart is not None:
+        draw = effects_chart if effects else placebo_chart
+        save_chart(draw(rows, is_simulated=is_simulated), chart)
