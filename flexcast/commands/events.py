@@ -73,7 +73,7 @@ def bid(
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
     if options.data:
-        options.run_dag("flexcast_daily", date=day and str(day))
+        options.run_dag("flexcast_daily", date=day)
         options = replace(options, data=None)
     with ExitStack() as stack:
         workspace = options.open(build=False)

@@ -17,12 +17,12 @@ def run(
     ] = False,
 ) -> None:
     """Run the daily job, by default for two days after the last whole day of data."""
-    options.run_dag("flexcast_daily", date=day and str(day), reselect=reselect)
+    options.run_dag("flexcast_daily", date=day, reselect=reselect)
 
 
 def retrain(options: WorkspaceOptions, day: Day = None) -> None:
     """Choose the models again, without publishing."""
-    options.run_dag("flexcast_retrain", date=day and str(day))
+    options.run_dag("flexcast_retrain", date=day)
 
 
 def refresh(
@@ -40,7 +40,7 @@ def refresh(
     if origin is None or origin.tzinfo is None:
         advice = "give a time with its zone, such as 2025-01-31T14:00Z."
         raise BadParameter(advice, param_hint="--as-of")
-    options.run_dag("flexcast_intraday", as_of=origin.isoformat())
+    options.run_dag("flexcast_intraday", as_of=origin)
 
 
 def weekly(
@@ -49,7 +49,7 @@ def weekly(
     day: Day = None,
 ) -> None:
     """Run a weekly job, and publish its tables."""
-    options.run_dag(f"flexcast_{job}", date=day and str(day))
+    options.run_dag(f"flexcast_{job}", date=day)
 
 
 def federate(
@@ -64,4 +64,4 @@ def federate(
         raise BadInputError(
             f"Name each provider under [providers] in {options.folder}/flexcast.toml."
         )
-    options.run_dag("flexcast_federate", date=day and str(day), partial=partial)
+    options.run_dag("flexcast_federate", date=day, partial=partial)

@@ -107,7 +107,7 @@ class WorkspaceOptions:
             _update_marts(workspace)
             yield workspace
 
-    def run_dag(self, dag_id: str, **params: str | bool | None) -> None:
+    def run_dag(self, dag_id: str, **params: date | bool | None) -> None:
         """Run a DAG on the workspace, in this process. The DAG itself loads `data`."""
         from flexcast.services.embedded import run_dags
         from pipelines.ingest.pull import sources
@@ -117,7 +117,10 @@ class WorkspaceOptions:
         settings = self.settings()
         has_input = bool(self.data or settings.data or settings.providers or sources(settings))
         workspace = replace(self, data=None).open(create=has_input, build=False)
-        run_dags(workspace, **{dag_id: params | {"data": self.data and str(self.data.resolve())}})
+        conf: dict[str, Any] = {"data": str(self.data.resolve()) if self.data else None}
+        for name, value in params.items():
+            conf[name] = value.isoformat() if isinstance(value, date) else value
+        run_dags(workspace, **{dag_id: conf})
 
 
 # For the commands that take only some of those options. See `flexcast.cli.expand_options`.

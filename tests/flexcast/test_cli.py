@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 import typer
@@ -59,6 +60,19 @@ def test_an_option_outranks_a_variable_and_does_not_become_one(tmp_path, monkeyp
     result = command("read", path, "--set", "clock=wall", "--timezone", "Asia/Tokyo")
     assert "2024-01-14T03:00:00Z" in result.out, result.err
     assert os.environ["FLEXCAST_TIMEZONE"] == "Europe/Paris"
+
+
+@pytest.mark.slow
+def test_a_job_gives_airflow_its_options_as_text(tmp_path):
+    shared = "--home", tmp_path / "home", "--data", tmp_path
+    with mock.patch("flexcast.services.embedded.run_dags") as run_dags:
+        command("run", "--date", "2025-02-04", "--country", "NO", *shared)
+        command("refresh", "--as-of", "2025-02-04T14:00Z", *shared)
+    daily, intraday = run_dags.call_args_list
+    data = {"data": str(tmp_path)}
+    assert daily.args[0].environment()["FLEXCAST_COUNTRY"] == "NO"
+    assert daily.kwargs == {"flexcast_daily": data | {"date": "2025-02-04", "reselect": False}}
+    assert intraday.kwargs == {"flexcast_intraday": data | {"as_of": "2025-02-04T14:00:00+00:00"}}
 
 
 def test_the_demo_and_its_tasks_see_nothing_of_a_real_workspace(tmp_path, monkeypatch):
