@@ -8,6 +8,7 @@ DATA holds the portfolios london-homes, london-trial, uk-appliances and norway-e
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,12 +27,12 @@ from storage.workspace import Workspace
 from studies.backtest import flexibility as flexibility_test
 from studies.backtest.common import inputs_with_actuals
 from studies.backtest.demand import backtest_shards
+from studies.backtest.demand_scores import SCORES
 from studies.backtest.starts import SweepTrial, inputs_for_starts
 from training.demand.designs import DESIGNS
 from training.demand.scores import error_sums
 from training.devices.starts.designs import DESIGNS as START_DESIGNS
 from training.flexibility.designs import DESIGNS as FLEXIBILITY_DESIGNS
-from training.flexibility.evaluation import score
 
 DEMAND_DAYS = date(2013, 3, 1), date(2014, 2, 27)
 FLEXIBILITY_DAYS = date(2013, 7, 1), date(2013, 12, 31)
@@ -39,6 +40,7 @@ REFIT_DAYS = 28
 
 
 def main(data: Path, only: str | None = None, charts: Path | None = None) -> None:
+    """Print the tables of accuracy."""
     if only in (None, "demand", "drift"):
         with loaded(data / "london-homes") as workspace:
             if only != "drift":
@@ -58,6 +60,7 @@ def main(data: Path, only: str | None = None, charts: Path | None = None) -> Non
 
 @contextmanager
 def loaded(portfolio: Path, settings: str = "") -> Iterator[Workspace]:
+    """Yield a temporary workspace that has the portfolio loaded."""
     with TemporaryDirectory() as home:
         Path(home, "flexcast.toml").write_text(settings)
         workspace = Workspace.open(Path(home), create=True)
@@ -67,6 +70,7 @@ def loaded(portfolio: Path, settings: str = "") -> Iterator[Workspace]:
 
 
 def show(title: str, scores: dict[str, dict[str, float]] | pd.DataFrame, began: float) -> None:
+    """Print a table of scores, and the seconds that it took."""
     table = scores if isinstance(scores, pd.DataFrame) else pd.DataFrame(scores).T
     print(
         f"\n{title} ({time.perf_counter() - began:.0f} s)\n{table.round(2).to_string()}", flush=True
@@ -74,15 +78,16 @@ def show(title: str, scores: dict[str, dict[str, float]] | pd.DataFrame, began: 
 
 
 def demand(workspace: Workspace) -> None:
+    """Print the errors of the demand designs and their peers, on the control homes."""
     first, last = DEMAND_DAYS
     inputs, began = inputs_with_actuals(workspace, first, last), time.perf_counter()
-    (walked,) = backtest_shards(inputs, list(DESIGNS.values()), first, REFIT_DAYS)
-    forecasts = dict(zip(DESIGNS, walked.forecasts_kwh, strict=True))
+    (backtest,) = backtest_shards(inputs, list(DESIGNS.values()), first, REFIT_DAYS)
+    forecasts = dict(zip(DESIGNS, backtest.forecasts_kwh, strict=True))
     panel = inputs.panel(0, inputs.earliest(date.min))
     forecasts["the paper's linear model"] = peers.lag_regression(panel, first, last, REFIT_DAYS)
     forecasts["mlforecast"] = peers.mlforecast(panel, first, last, REFIT_DAYS)
-    is_control = inputs.units.loc[panel.unit_ids, "is_control"].to_numpy(bool)[:, None, None]
-    rows = pd.Index(walked.panel.unit_ids).get_indexer(panel.unit_ids)
+    is_control = inputs.units.loc[list(panel.unit_ids), "is_control"].to_numpy(bool)[:, None, None]
+    rows = pd.Index(backtest.panel.unit_ids).get_indexer(pd.Index(panel.unit_ids))
     forecasts |= {
         name: np.where(rows[:, None, None] < 0, np.nan, forecasts[name][rows]) for name in DESIGNS
     }
@@ -91,36 +96,31 @@ def demand(workspace: Workspace) -> None:
     scores = pd.DataFrame(
         {name: error_sums(kwh, actual_kwh).scores() for name, kwh in forecasts.items()}
     ).T
-    wanted = ["home_rmse_pct", "home_mae_pct", "total_mae_pct", "bias_pct"]
-    show(
-        f"Demand of control homes, {np.isfinite(actual_kwh).sum():,} half hours",
-        scores[wanted],
-        began,
-    )
+    title = f"Demand of control homes, {np.isfinite(actual_kwh).sum():,} half hours"
+    show(title, scores[SCORES], began)
 
 
 def flexibility(workspace: Workspace, charts: Path | None) -> None:
+    """Print the scores of the flexibility designs and their peers, and bids' hit rates."""
     first, last = FLEXIBILITY_DAYS
     inputs, began, scores = inputs_with_actuals(workspace, first, last), time.perf_counter(), {}
     for name, design in FLEXIBILITY_DESIGNS.items():
-        walked = flexibility_test.backtest_flexibility(inputs, design, first, 7)
-        held = walked.scored
-        scores[name] = score(held.quantiles_kwh, held.actual_kwh, held.is_event)
-    history, _ = flexibility_test.histories(inputs, first, DESIGNS["bl01"])
+        backtest = flexibility_test.backtest_groups(inputs, design, first, 7)
+        scores[name] = backtest.evaluation.scores()
+    history, _ = flexibility_test.group_histories(inputs, first, DESIGNS["bl01"])
     for name, kwh in peers.on_bl01(history, first, last, REFIT_DAYS).items():
-        scores[name] = score(kwh, held.actual_kwh, held.is_event)
+        scores[name] = replace(backtest.evaluation, quantiles_kwh=kwh).scores()
     show("Demand given an event", pd.DataFrame(scores).T[flexibility_test.SCORES], began)
-    show("The default's bids", walked.scores().query("by == 'bid'").dropna(axis="columns"), began)
+    bids = flexibility_test.score_table(backtest).query("by == 'bid'")
+    show("The default's bids", bids.dropna(axis="columns"), began)
     if charts:
-        name = "The London trial"
-        plots.held_out_events(False, name, ["Trial homes"], held).savefig(
-            charts / "fan.png", dpi=90
-        )
-        plots.calibration(False, name, held).savefig(charts / "calibration.png", dpi=70)
+        name, held_out = "The London trial", replace(backtest.evaluation, groups=["Trial homes"])
+        plots.fan_chart(False, name, held_out).savefig(charts / "fan.png", dpi=90)
+        plots.calibration_chart(False, name, held_out).savefig(charts / "calibration.png", dpi=70)
 
 
 def starts(name: str, workspace: Workspace) -> None:
-    """Mean average precision on each device's last fifth of days. An hour left out counts as 0."""
+    """Print mean average precision on each device's last fifth of days. A missing hour is 0."""
     began, truths = time.perf_counter(), {}
     runs = inputs_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).runs(date(1990, 1, 1))
     for unit_id, hours in runs["start"].dt.floor("h").groupby(runs["unit_id"]):
@@ -136,10 +136,10 @@ def starts(name: str, workspace: Workspace) -> None:
     inputs, scores = inputs_for_starts(workspace, first, last), {}
     for model in START_DESIGNS:
         rows = SweepTrial(model).resolved().rows(inputs, first, last, REFIT_DAYS)
-        odds = rows.set_index("ts").groupby("unit_id")["probability"]
+        probability = rows.set_index("ts").groupby("unit_id")["probability"]
         each = [
             average_precision_score(
-                started, odds.get_group(unit_id).reindex(started.index).fillna(0)
+                started, probability.get_group(unit_id).reindex(started.index).fillna(0)
             )
             for unit_id, started in truths.items()
         ]

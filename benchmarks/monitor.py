@@ -16,7 +16,7 @@ from storage.workspace import Workspace
 from studies.backtest.common import inputs_with_actuals
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
-from training.demand.intraday import LEARNED_DAYS, corrections_kwh
+from training.demand.intraday import TRAINING_DAYS, corrections_kwh
 from training.demand.scores import error_sums
 from training.drift import load_shift_pct, temp_shift_c
 
@@ -24,7 +24,7 @@ STEP, WATCHED_DAYS, HELD_OUT_DAYS = 0.15, 21, 28
 
 
 def drift(workspace: Workspace, first: date, last: date) -> None:
-    """With the regression as champion. The band's coverage, a further signal, is left out."""
+    """Print false alarms and delays, with the regression as champion and no signal of coverage."""
     panel = inputs_with_actuals(workspace, first, last).panel(0, first - 200 * DAY)
     limits = workspace.settings.drift
     alarms = _alarms(panel, limits, first, last)
@@ -47,7 +47,7 @@ def drift(workspace: Workspace, first: date, last: date) -> None:
 
 
 def _alarms(panel: Panel, limits: DriftSettings, first: date, last: date) -> list[date]:
-    """The delivery days on which the choice would have been reopened."""
+    """Return the delivery days on which the choice would have been reopened."""
     since = first - (HELD_OUT_DAYS + 1) * DAY
     kwh = backtest_design(REGRESSION, panel, since, last, lag_days=2, refit_days=7)
     days = panel.between(since, last)
@@ -86,21 +86,19 @@ def _alarms(panel: Panel, limits: DriftSettings, first: date, last: date) -> lis
 
 
 def intraday(workspace: Workspace, first: date, last: date) -> None:
+    """Print the fall in homes' RMSE at each horizon, for refreshes at 08:00, 12:00 and 16:00."""
     panel = inputs_with_actuals(workspace, first, last).panel(0, first - 200 * DAY)
-    since = first - LEARNED_DAYS * DAY
+    since = first - TRAINING_DAYS * DAY
     days = panel.between(since, last)
     kwh = backtest_design(REGRESSION, panel, since, last, lag_days=2, refit_days=14)
-    errors = np.where(days.is_event_day[..., None], np.nan, days.kwh - kwh)
+    residuals = np.where(days.is_event_day[..., None], np.nan, days.kwh - kwh)
     before, after = [], []
-    for day in range(LEARNED_DAYS, len(days.days)):
+    for day in range(TRAINING_DAYS, len(days.days)):
         for period in (16, 24, 32):
-            change = corrections_kwh(errors[:, day - LEARNED_DAYS : day], errors[:, day], period)
-            before.append(errors[:, day, period : period + 8])
+            past = residuals[:, day - TRAINING_DAYS : day]
+            change = corrections_kwh(past, residuals[:, day], period)
+            before.append(residuals[:, day, period : period + 8])
             after.append(before[-1] - change[:, period : period + 8])
-    gains = 100 * (
-        1
-        - np.sqrt(
-            np.nanmean(np.square(after), axis=(0, 1)) / np.nanmean(np.square(before), axis=(0, 1))
-        )
-    )
+    mse_before, mse_after = (np.nanmean(np.square(each), axis=(0, 1)) for each in (before, after))
+    gains = 100 * (1 - np.sqrt(mse_after / mse_before))
     print("Intraday: % off homes' RMSE in each of the next half hours:", *gains.round(1))

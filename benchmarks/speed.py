@@ -1,6 +1,6 @@
 """Array code against loops over homes, and a day's offers for many devices. All data is simulated.
 
-python -m benchmarks.speed baselines|regression|offers
+python -m benchmarks.speed baselines|regression|trees|offers
 """
 
 import resource
@@ -10,13 +10,14 @@ from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import lightgbm
 import numpy as np
 import pandas as pd
 import typer
 from sklearn.linear_model import LinearRegression
 
 from benchmarks.peers import home_table
-from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, Calendar
+from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, MAX_PERIODS, Calendar
 from features.panel import Panel
 from market.baselines import EventWindow, Meters
 from pipelines.inputs import ForecastInputs
@@ -25,26 +26,31 @@ from pipelines.settle.baselines.methods import method_named
 from storage.marts import Marts
 from storage.settings import Settings
 from storage.workspace import Workspace
+from training.demand.boosted import BoostedDesign
 from training.demand.designs import REGRESSION
+from training.demand.tree_features import TreeFeatures
 
 app = typer.Typer()
-DAY_ASKED, HOMES, LOOPED = date(2025, 3, 12), 5000, 200
+DELIVERY_DAY, HOMES, LOOPED = date(2025, 3, 12), 5000, 200
 EVENT = slice(34, 38)
 
 
 @app.command()
 def baselines() -> None:
-    panel, calendar = made_up(62), Calendar()
-    starts = calendar.period_starts(DAY_ASKED)
+    """Time two settlement baselines on arrays against a pandas loop over homes."""
+    panel, calendar = random_panel(62), Calendar()
+    starts = calendar.period_starts(DELIVERY_DAY)
     window = EventWindow(starts[EVENT.start], starts[EVENT.stop], "turn_down")
-    times = pd.date_range(calendar.at(panel.first_day), periods=62 * CLOCK_SLOTS, freq="30min")
+    times = pd.date_range(calendar.at(panel.first_day), periods=62 * CLOCK_SLOTS, freq=HALF_HOUR)
     homes = [pd.Series(kwh[:, :CLOCK_SLOTS].ravel(), times) for kwh in panel.kwh[:LOOPED]]
 
     def looped(readings: pd.Series, name: str) -> pd.Series:
-        local = readings.index.tz_convert(calendar.timezone)
+        local = pd.DatetimeIndex(readings.index).tz_convert(calendar.timezone)
         table = pd.DataFrame({"day": local.date, "clock": local.time, "kwh": readings})
         days = table.pivot(index="day", columns="clock", values="kwh").dropna()
-        days = days[[calendar.is_working(day) and day < DAY_ASKED for day in days.index]].tail(10)
+        days = days[[calendar.is_working(day) and day < DELIVERY_DAY for day in days.index]].tail(
+            10
+        )
         if name == "mid-8-of-10":
             days = days.loc[days.iloc[:, EVENT].mean(axis=1).sort_values().index[1:-1]]
         return days.mean()
@@ -53,7 +59,7 @@ def baselines() -> None:
         method = method_named(Workspace(Path(), Settings()), name)
         race(
             name,
-            lambda: method.estimate(Meters(panel.select(slice(None))), DAY_ASKED, window).kwh,
+            lambda: method.estimate(Meters(panel.select(slice(None))), DELIVERY_DAY, window).kwh,
             lambda: np.array([looped(home, name) for home in homes]),
             is_same=True,
         )
@@ -64,7 +70,8 @@ def baselines() -> None:
 
 @app.command()
 def regression() -> None:
-    panel = made_up(REGRESSION.window_days + 28)
+    """Time the demand regression on arrays against scikit-learn for each home."""
+    panel = random_panel(REGRESSION.window_days + 28)
 
     def looped() -> None:
         for kwh in panel.kwh[:LOOPED, :, :CLOCK_SLOTS]:
@@ -75,8 +82,28 @@ def regression() -> None:
 
 
 @app.command()
+def trees() -> None:
+    """Time our evaluation of the demand trees against LightGBM's on one shard's day."""
+    panel = random_panel(62)
+    training = panel.between(panel.first_day, DELIVERY_DAY - 2 * DAY)
+    fit = BoostedDesign("lightgbm", REGRESSION, regression_share=0).fit(training, 2)
+    ours = fit.trees
+    assert ours is not None
+    *_, features = TreeFeatures(panel, [DELIVERY_DAY], fit.regression, []).make(slice(None))
+    columns = features.reshape(len(features), -1)
+    booster, rows = lightgbm.Booster(model_str=ours.text), np.ascontiguousarray(columns.T)
+    began = time.process_time()
+    scores = ours.raw_scores(columns)
+    our_seconds, began = time.process_time() - began, time.process_time()
+    if not np.array_equal(scores, booster.predict(rows, num_threads=1)):
+        raise AssertionError("The two evaluations of the trees differ.")
+    seconds = time.process_time() - began
+    print(f"trees: {our_seconds:.2f} CPU s for {HOMES:,} homes, and LightGBM's {seconds:.2f}")
+
+
+@app.command()
 def offers(devices: int = 100_000) -> None:
-    """From the marts to the day's offers, with the fit of the models."""
+    """Time a day's offers from the marts on, with the fit of their models."""
     from multiprocessing import get_context
 
     with TemporaryDirectory() as home, get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
@@ -85,6 +112,7 @@ def offers(devices: int = 100_000) -> None:
 
 
 def load_devices(home: Path, count: int) -> None:
+    """Make a workspace with 90 days of random cycles of EVs and dishwashers."""
     from pipelines.ingest.loading import ingest
     from pipelines.transform.build import transform
 
@@ -94,7 +122,7 @@ def load_devices(home: Path, count: int) -> None:
     hour = (
         np.where(is_ev, 18.0, rng.uniform(7, 21, count))[device] + rng.normal(0, 1.2, len(day))
     ).clip(0, 23.9)
-    start = pd.Timestamp(DAY_ASKED - days * DAY, tz="UTC") + pd.to_timedelta(
+    start = pd.Timestamp(DELIVERY_DAY - days * DAY, tz="UTC") + pd.to_timedelta(
         day * 1440 + (60 * hour).astype(int), unit="min"
     )
     end = start + pd.to_timedelta(np.where(is_ev, 12, 2)[device], unit="h")
@@ -112,21 +140,23 @@ def load_devices(home: Path, count: int) -> None:
 
 
 def timed_offers(home: Path) -> str:
+    """Return a line with the time and peak memory that the day's offers took."""
     workspace, began = Workspace.open(home), time.perf_counter()
-    made = offers_for(ForecastInputs(Marts.open(workspace), workspace.settings, DAY_ASKED))
+    made = offers_for(ForecastInputs(Marts.open(workspace), workspace.settings, DELIVERY_DAY))
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return (
         f"{len(made.offers):,} offers in {time.perf_counter() - began:.0f} s and {peak_gb:.1f} GB"
     )
 
 
-def made_up(days: int) -> Panel:
+def random_panel(days: int) -> Panel:
+    """Return one shard of random readings, which ends on the delivery day."""
     rng = np.random.default_rng(0)
     kwh = rng.gamma(2, 0.15, (HOMES, days, MAX_PERIODS)).astype(np.float32)
     kwh[..., CLOCK_SLOTS:] = np.nan
     return Panel(
         unit_ids=np.arange(HOMES).astype(str).astype(object),
-        first_day=DAY_ASKED - (days - 1) * DAY,
+        first_day=DELIVERY_DAY - (days - 1) * DAY,
         calendar=Calendar(),
         kwh=kwh,
         flags=np.isfinite(kwh).astype(np.uint8),
@@ -142,7 +172,7 @@ def race(
     in_a_loop: Callable[..., object],
     is_same: bool = False,
 ) -> None:
-    """The best of three for each."""
+    """Print the homes a second of both versions, from the best of three tries."""
     rates, answers = [], []
     for work, homes in ((on_arrays, HOMES), (in_a_loop, LOOPED)):
         seconds = []

@@ -1,1 +1,1 @@
-"""Models and their evaluation. Arrays in, arrays out."""
+"""Models and their evaluation. They work on arrays, and know nothing of a workspace."""

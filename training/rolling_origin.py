@@ -6,7 +6,7 @@ from datetime import date
 
 from features.calendar import DAY, days_between
 
-# Told how many days a fold held, once it is done.
+# Called with the number of days in a fold, once that fold is done.
 Progress = Callable[[int], None]
 
 
@@ -23,6 +23,12 @@ class Fold:
         return days_between(self.first, self.last)
 
 
+def check_lag(lag_days: int) -> None:
+    """Raise ValueError if a forecast with this lag would see the readings of its own day."""
+    if lag_days < 1:
+        raise ValueError(f"lag_days is {lag_days}, so a day would see itself: use 1 or more")
+
+
 def rolling_origin(
     first: date, last: date, *, lag_days: int, refit_days: int, progress: Progress | None = None
 ) -> Iterator[Fold]:
@@ -30,8 +36,7 @@ def rolling_origin(
 
     A fold's fit is made at the origin of its first day, when readings are `lag_days` old.
     """
-    if lag_days < 1:
-        raise ValueError(f"lag_days is {lag_days}, so a day would see itself: use 1 or more")
+    check_lag(lag_days)
     if refit_days < 1:
         raise ValueError(f"refit_days is {refit_days}: use 1 or more")
     for start in days_between(first, last)[::refit_days]:

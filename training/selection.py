@@ -1,4 +1,4 @@
-"""Whether a challenger takes the champion's place."""
+"""Champion and challenger: the rule for replacing the design in force."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ MIN_GAIN = 0.01
 def select_champion(
     champion: str, losses: Mapping[str, float], is_calibrated: Mapping[str, bool]
 ) -> str:
-    """The losses are on the same held-out days. A challenger must win, and be calibrated."""
+    """Return the best calibrated design that beats the champion by `MIN_GAIN`, or the champion."""
     to_beat = (1 - MIN_GAIN) * losses.get(champion, math.inf)
     better = [name for name, loss in losses.items() if loss < to_beat and is_calibrated[name]]
     return min(better, key=losses.__getitem__, default=champion)

@@ -1,7 +1,11 @@
-"""LightGBM's predictions, for many rows at once.
+"""Predictions of a LightGBM model for many rows at once.
 
-LightGBM walks each row down each tree, and the processor guesses wrong at many of the branches.
-Asking every split of a whole column instead is several times as fast, and gives the same sums.
+LightGBM sends each row down each tree in turn, and the processor mispredicts many of the branches.
+This applies each split to a whole column, and gives the same sums bit for bit.
+
+It is kept for speed. On one shard's day (5,000 homes, 38 features, 100 trees) it takes 0.5 CPU
+seconds and `Booster.predict` 1.9, so it saves the daily job for 100,000 homes about 28 CPU seconds.
+`python -m benchmarks.speed trees` measures both.
 """
 
 from dataclasses import dataclass
@@ -14,40 +18,43 @@ from numpy.typing import NDArray
 
 from features.arrays import Floats
 
-Leaves = NDArray[np.uint8] | np.uint8
+# With these parameters LightGBM grows the same trees on any number of threads.
+DETERMINISTIC = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
 
 
 @dataclass(frozen=True)
-class Split:
-    column: int
-    most_left: np.float32
-    is_blank_left: bool
-    left: "Split | np.uint8"
-    right: "Split | np.uint8"
+class _Split:
+    """An inner node. A child that is a leaf is its index among the tree's leaves."""
+
+    feature: int
+    threshold: np.float32  # the largest value that goes left
+    is_missing_left: bool
+    left: "_Split | np.uint8"
+    right: "_Split | np.uint8"
 
 
 class Trees:
-    """A saved model whose inputs are numbers, not categories, with up to 256 leaves to a tree."""
+    """A model in LightGBM's text format, with no categorical feature and up to 256 leaves."""
 
     def __init__(self, text: str) -> None:
-        self.text, self._trees = text, _read_all(text)
+        self.text, self._trees = text, _parse_model(text)
 
     def raw_scores(self, columns: Floats) -> Floats:
-        """`columns` is input x row, in float32."""
+        """Return the sum of the trees for each row. `columns` is feature x row, in float32."""
         total = np.zeros(columns.shape[1])
         for root, values in self._trees:
             total += values.take(_leaves(root, columns))
         return total
 
 
-def _leaves(node: Split | np.uint8, columns: Floats) -> Leaves:
-    """Each row's leaf, by arithmetic on bytes: `np.where` would branch."""
-    if not isinstance(node, Split):
+def _leaves(node: _Split | np.uint8, columns: Floats) -> NDArray[np.uint8] | np.uint8:
+    """Return each row's leaf, by arithmetic on bytes, because `np.where` would branch."""
+    if not isinstance(node, _Split):
         return node
     left, right = _leaves(node.left, columns), _leaves(node.right, columns)
-    values = columns[node.column]
-    goes_right = values > node.most_left if node.is_blank_left else ~(values <= node.most_left)
-    leaves: Leaves = goes_right.view(np.uint8)
+    values = columns[node.feature]
+    goes_right = values > node.threshold if node.is_missing_left else ~(values <= node.threshold)
+    leaves: NDArray[np.uint8] = goes_right.view(np.uint8)
     right -= left
     leaves *= right
     leaves += left
@@ -55,25 +62,25 @@ def _leaves(node: Split | np.uint8, columns: Floats) -> Leaves:
 
 
 @lru_cache(maxsize=2)  # every shard has the same trees
-def _read_all(text: str) -> list[tuple[Split | np.uint8, Floats]]:
+def _parse_model(text: str) -> list[tuple[_Split | np.uint8, Floats]]:
     model = lightgbm.Booster(model_str=text).dump_model()
-    return [_read(tree["tree_structure"]) for tree in model["tree_info"]]
+    return [_parse_tree(tree["tree_structure"]) for tree in model["tree_info"]]
 
 
-def _read(tree: dict[str, Any]) -> tuple[Split | np.uint8, Floats]:
+def _parse_tree(tree: dict[str, Any]) -> tuple[_Split | np.uint8, Floats]:
     values: list[float] = []
 
-    def read(node: dict[str, Any]) -> Split | np.uint8:
+    def parse(node: dict[str, Any]) -> _Split | np.uint8:
         if "leaf_value" in node:
             values.append(node["leaf_value"])
             return np.uint8(len(values) - 1)
         threshold = node["threshold"]
-        # A column that had no blank to learn from takes a blank as zero.
-        is_blank_left = node["default_left"] if node["missing_type"] == "NaN" else threshold >= 0
-        children = read(node["left_child"]), read(node["right_child"])
-        return Split(node["split_feature"], _rounded_down(threshold), is_blank_left, *children)
+        # A feature that was never missing in training takes a missing value as zero.
+        is_missing_left = node["default_left"] if node["missing_type"] == "NaN" else threshold >= 0
+        children = parse(node["left_child"]), parse(node["right_child"])
+        return _Split(node["split_feature"], _rounded_down(threshold), is_missing_left, *children)
 
-    return read(tree), np.array(values)
+    return parse(tree), np.array(values)
 
 
 def _rounded_down(threshold: float) -> np.float32:

@@ -1,1 +1,1 @@
-"""The day's baselines, quantiles and flex-offers, from the models that the run pinned."""
+"""The delivery day's baselines and quantiles, from the models that the run is pinned to."""

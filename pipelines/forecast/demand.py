@@ -1,5 +1,7 @@
 """Each home's baseline, and their sums by place and asset class."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
@@ -13,8 +15,9 @@ from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
 from storage.seals import verify
-from training.demand.benchmark import Bl01Fit
-from training.demand.designs import DESIGNS, DemandFit
+from training.demand.bl01 import Bl01Fit
+from training.demand.designs import DESIGNS
+from training.demand.model import DemandFit
 from training.demand.terms import MAX_LAG_DAYS
 
 CELL = [*PLACES, "asset_class"]
@@ -22,6 +25,7 @@ FALLBACK = "bl01/fallback"
 
 
 def forecast_shard(run: Run, shard: int) -> None:
+    """Save the delivery day's baseline of each unit in a shard."""
     if not run.marts.shards:
         return
     inputs = ForecastInputs.of(run)
@@ -29,18 +33,15 @@ def forecast_shard(run: Run, shard: int) -> None:
     panel = inputs.screened(panel.select(is_forecast(run, inputs, panel)))
     fit, label = _served_fit(run, shard)
     kwh = fit.predict(panel, run.day, run.day)[:, 0]
-    units = inputs.units.loc[panel.unit_ids]
-    described = (
-        units[["unit_id", *CELL, "homes"]]
-        .fillna(dict.fromkeys(PLACES, UNASSIGNED))
-        .assign(
-            is_counted=is_counted(units),
-            has_baseline=np.isfinite(kwh).sum(axis=1) == inputs.calendar.periods(run.day),
-            model_version=label,
-            basis=basis_of(units, inputs.last_reading_day),
-        )
+    units = inputs.units.loc[list(panel.unit_ids)]
+    table = units[["unit_id", *CELL, "homes"]].fillna(dict.fromkeys(PLACES, UNASSIGNED))
+    table = table.assign(
+        is_counted=is_counted(units),
+        has_baseline=np.isfinite(kwh).sum(axis=1) == inputs.calendar.periods(run.day),
+        model_version=label,
+        basis=basis_of(units, inputs.last_reading_day),
     )
-    save_baselines(run.folder, shard, described, kwh)
+    save_baselines(run.folder, shard, table, kwh)
 
 
 def total_demand(run: Run) -> None:
@@ -50,7 +51,7 @@ def total_demand(run: Run) -> None:
         return
     inputs = ForecastInputs.of(run)
     starts = inputs.calendar.period_starts(run.day).rename("ts")
-    described, sums = [], []
+    unit_tables, sums = [], []
     for shard in run.marts.shards:
         if (baselines := load_baselines(run.folder, shard)) is None:
             raise FileNotFoundError(f"Shard {shard} of run {run.id} has no baselines.")
@@ -59,8 +60,8 @@ def total_demand(run: Run) -> None:
         cells = pd.MultiIndex.from_frame(units.loc[is_summed, CELL])
         by_unit = pd.DataFrame(kwh[is_summed, : len(starts)], cells, starts, float)
         sums.append(by_unit.groupby(level=CELL).sum())
-        described.append(units)
-    units = pd.concat(described)
+        unit_tables.append(units)
+    units = pd.concat(unit_tables)
     counted = units[units["is_counted"]]
     if len(counted) and not counted["has_baseline"].any():
         raise BadInputError(
@@ -69,16 +70,16 @@ def total_demand(run: Run) -> None:
         )
     label = "+".join(sorted(set(units["model_version"])))
     by_cell = pd.concat(sums).groupby(level=CELL).sum()
-    demand = by_cell.groupby(level=["gsp_group", "asset_class"]).sum().stack().rename("kwh")
+    by_group = by_cell.groupby(level=["gsp_group", "asset_class"]).sum()
+    demand = cast(pd.Series, by_group.stack()).rename("kwh")
     run.save("demand", demand.reset_index().assign(model_version=label))
     run.save("cells", by_cell.index.to_frame(index=False).assign(kwh=list(by_cell.to_numpy())))
     run.save("forecast_units", counted[counted["has_baseline"]])
 
     notes = _weather_notes(inputs)
-    if lacking := int((~counted["has_baseline"]).sum()):
-        notes.append(
-            f"Left out of totals for want of a whole day without an event: {lacking} units."
-        )
+    if left_out := int((~counted["has_baseline"]).sum()):
+        reason = "for want of a whole day without an event"
+        notes.append(f"Left out of totals {reason}: {left_out} units.")
     if counted.empty:
         notes.append("No unit counts in totals: all are controls, substations or behind a meter.")
     summed = int(counted["has_baseline"].sum())
@@ -86,7 +87,7 @@ def total_demand(run: Run) -> None:
 
 
 def _served_fit(run: Run, shard: int) -> tuple[DemandFit, str]:
-    """The registered fit and its label, or BL01 if that cannot be had."""
+    """Return the registered fit and its label, or BL01 if that cannot be loaded."""
     if version := pinned(run, DEMAND):
         try:
             folder = Registry(run.workspace).files(version) / f"shard-{shard:04d}"

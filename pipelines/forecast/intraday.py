@@ -16,13 +16,13 @@ from storage.runs import Run, RunFiles, log_progress
 from storage.serving.publications import ServingDatabase
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
-from training.demand.intraday import LEARNED_DAYS, LIVE_PERIODS, corrections_kwh
+from training.demand.intraday import LIVE_PERIODS, TRAINING_DAYS, corrections_kwh
 
-CELL = ["gsp_group", "asset_class"]
+KEYS = ["gsp_group", "asset_class"]
 
 
 def refresh(run: Run, now: datetime) -> None:
-    """Save `intraday`. Readings after `now` are not seen."""
+    """Save `intraday`, the published demand plus live homes' corrections. Readings end at `now`."""
     serving, calendar = ServingDatabase(run.workspace), run.workspace.calendar
     if run.day not in (published := serving.published()):
         raise BadInputError(f"Nothing is published for {run.day}: run `flexcast run` for it first.")
@@ -30,7 +30,7 @@ def refresh(run: Run, now: datetime) -> None:
     period = int(np.clip((now - starts[0]) // HALF_HOUR, 0, len(starts) - 1))
     lag_days = run.workspace.settings.reading_lag_days
     inputs = replace(ForecastInputs.of(run), day=run.day + lag_days * DAY)  # so as to read today
-    first, changes = run.day - LEARNED_DAYS * DAY, []
+    first, changes = run.day - TRAINING_DAYS * DAY, []
     for shard in run.marts.shards:
         today = inputs.panel(shard, run.day)
         is_live = np.isfinite(today.kwh[:, 0, max(period - LIVE_PERIODS, 0) : period]).any(axis=1)
@@ -42,32 +42,28 @@ def refresh(run: Run, now: datetime) -> None:
         is_used = units["is_counted"] & units["has_baseline"] & is_among(units["unit_id"], live_ids)
         units, kwh = units[is_used], kwh[is_used.to_numpy()]
         panel = inputs.panel(shard, first - REGRESSION.history_days * DAY)
-        panel = panel.select(pd.Index(panel.unit_ids).get_indexer(units["unit_id"]))
+        panel = panel.select(pd.Index(panel.unit_ids).get_indexer(pd.Index(units["unit_id"])))
         past_kwh = backtest_design(
-            REGRESSION,
-            panel,
-            first,
-            run.day - DAY,
-            lag_days=lag_days,
-            refit_days=LEARNED_DAYS,
+            REGRESSION, panel, first, run.day - DAY, lag_days=lag_days, refit_days=TRAINING_DAYS
         )
         days = panel.between(first, run.day)
-        errors = days.kwh - np.concatenate([past_kwh, kwh[:, None]], axis=1)
-        errors[days.is_event_day] = np.nan
-        change = corrections_kwh(errors[:, :-1], errors[:, -1], period)
+        residuals = days.kwh - np.concatenate([past_kwh, kwh[:, None]], axis=1)
+        residuals[days.is_event_day] = np.nan
+        change = corrections_kwh(residuals[:, :-1], residuals[:, -1], period)
         change = np.where(kwh >= 0, np.maximum(change, -kwh), change)[:, : len(starts)]
-        by_unit = pd.DataFrame(change, pd.MultiIndex.from_frame(units[CELL]), starts.rename("ts"))
+        by_unit = pd.DataFrame(change, pd.MultiIndex.from_frame(units[KEYS]), starts.rename("ts"))
         changes.append(by_unit.assign(live_homes=units["homes"].clip(lower=1).to_numpy()))
 
     rows = serving.read("demand", run.day).rename(columns={"kwh": "day_ahead_kwh"})
     rows = rows[rows["ts"] >= starts[period]].assign(change_kwh=0.0, live_homes=0, as_of=now)
     if changes:
-        sums = pd.concat(changes).groupby(level=CELL).sum()
-        sums = sums.reindex(pd.MultiIndex.from_frame(rows[CELL])).fillna(0)
+        sums = pd.concat(changes).groupby(level=KEYS).sum()
+        sums = sums.reindex(pd.MultiIndex.from_frame(rows[KEYS])).fillna(0)
         rows["live_homes"] = sums.pop("live_homes").to_numpy(int)
-        rows["change_kwh"] = sums.to_numpy()[np.arange(len(rows)), starts.get_indexer(rows["ts"])]
+        periods = starts.get_indexer(pd.Index(rows["ts"]))
+        rows["change_kwh"] = sums.to_numpy()[np.arange(len(rows)), periods]
     run.save("intraday", rows.assign(kwh=rows["day_ahead_kwh"] + rows["change_kwh"]))
-    live = rows.drop_duplicates(CELL)["live_homes"].sum()
+    live = rows.drop_duplicates(KEYS)["live_homes"].sum()
     missing_homes = (serving.run(day_ahead.id) or {}).get("missing_homes")
     serving.update_run(run.id, missing_homes=missing_homes)
     line = f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}"

@@ -14,22 +14,24 @@ def missing_in(
     by: str = "gsp_group",
     withheld: Sequence[str] = (),
 ) -> list[str]:
-    """The note for `locations`, or else the portfolio, from the rows of `places`.
+    """Return the note for `locations`, or else the portfolio, from the rows of `places`.
 
-    Unless there is one location, it names the places `by` that lack most, but for the withheld.
+    Unless there is one location, it names the places of level `by` that lack the most homes. It
+    never names one that is `withheld`.
     """
     cells = cells.assign(portfolio="portfolio")
-    is_asked = pd.Series(not locations, cells.index)
+    is_selected = pd.Series(not locations, cells.index)
     for name in locations:
-        is_asked |= next(filter(pd.Series.any, (cells[level] == name for level in LEVELS)), False)
-    counts = cells[is_asked].groupby(by)["missing_homes"].sum().astype(int)
+        matches = (cells[level] == name for level in LEVELS)
+        is_selected |= next((match for match in matches if match.any()), False)
+    counts = cells[is_selected].groupby(by)["missing_homes"].sum().astype(int)
     named = counts[counts > 0].drop(["portfolio", *withheld], errors="ignore").nlargest(MAX_NAMED)
     where = ", ".join(f"{homes:,} in {place}" for place, homes in named.sort_index().items())
     return missing(int(counts.sum()), "" if len(locations) == 1 else where)
 
 
 def missing(homes: int | None, where: str = "") -> list[str]:
-    """The note for that many homes, as a list that is empty if there are none."""
+    """Return the note for that many homes, as a list that is empty if there are none."""
     if not homes:
         return []
     whose = "1 home whose meter is" if homes == 1 else f"{homes:,} homes whose meters are"

@@ -12,7 +12,7 @@ COUNTS = ["units", "homes", "forecast_units", "suspended_units", "missing_homes"
 
 
 def count_places(run: Run) -> pd.DataFrame:
-    """The rows of `places`. `kwh` is empty where no unit counts in totals."""
+    """Return the rows of `places`. `kwh` is empty where no unit counts in totals."""
 
     def is_in(name: str) -> Bools:
         ids = run.load(name)["unit_id"] if run.has(name) else pd.Index([], dtype="str")
@@ -21,9 +21,8 @@ def count_places(run: Run) -> pd.DataFrame:
     units = ForecastInputs.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
     is_expected = is_counted(units) & units["shard"].notna()
-    is_missing = (
-        is_expected & ~is_in("forecast_units") & (units["is_declared"] | is_in("suspended"))
-    )
+    is_expected &= units["is_declared"] | is_in("suspended")
+    is_missing = is_expected & ~is_in("forecast_units")
     # Two devices in one home are still one home.
     is_missing &= ~units["parent_unit_id"].fillna(units["unit_id"]).where(is_missing).duplicated()
     units = units.assign(
@@ -36,12 +35,13 @@ def count_places(run: Run) -> pd.DataFrame:
     )
     cells = units[units["is_declared"] | units["forecast_units"] | units["suspended_units"]]
     places = add_assets(cells, CELL, "forecast_homes", "rated_units")
-    return (
-        places.merge(run.load("cells"), how="left") if run.has("cells") else places.assign(kwh=None)
-    )
+    if not run.has("cells"):
+        return places.assign(kwh=None)
+    return places.merge(run.load("cells"), how="left")
 
 
 def add_assets(rows: pd.DataFrame, by: list[str], *more: str) -> pd.DataFrame:
+    """Return the sums of `COUNTS`, `power_kw` and any `more` columns, for each value of `by`."""
     cells = rows.groupby(by)
     sums = cells[[*COUNTS, *more]].sum().astype(int)
     return sums.assign(power_kw=cells["power_kw"].sum(min_count=1)).reset_index()

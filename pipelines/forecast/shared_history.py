@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
-from features.calendar import MAX_PERIODS, Calendar, days_between
+from features.calendar import HALF_HOUR, MAX_PERIODS, Calendar, days_between
 from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 from storage.files import atomic_write
 from storage.runs import RunFiles
@@ -17,6 +17,7 @@ METERED_HOMES = "metered_homes.npy"
 
 
 def save_shared(run: RunFiles, history: GroupHistory, metered_homes: Floats) -> None:
+    """Save the groups' history, and how many homes were truly metered (group x day)."""
     with atomic_write(run.folder / "history") as draft:
         draft.mkdir()
         save_history(history, draft)
@@ -24,16 +25,16 @@ def save_shared(run: RunFiles, history: GroupHistory, metered_homes: Floats) -> 
 
 
 def shared_days(run: RunFiles) -> pd.DataFrame:
-    """`DAY_COLUMNS`, the `date`, and its `metered_homes`: 0 if the run did not count them."""
+    """Return `DAY_COLUMNS`, `date` and `metered_homes`, which is 0 if it was not counted."""
     if not (folder := run.folder / "history").exists():
         return pd.DataFrame(columns=[*DAY_COLUMNS, "date", "metered_homes"])
-    history, counted = load_history(folder), folder / METERED_HOMES
-    metered_homes = np.load(counted) if counted.exists() else 0 * history.homes
+    history, path = load_history(folder), folder / METERED_HOMES
+    metered_homes = np.load(path) if path.exists() else 0 * history.homes
     group, day, period = cells = np.nonzero(np.isfinite(history.baseline_kwh))
     midnights = pd.DatetimeIndex([history.calendar.at(each) for each in history.days])
     columns = (
         np.array(history.groups, object)[group],
-        midnights[day] + period * np.timedelta64(30, "m"),
+        midnights[day] + period * np.timedelta64(HALF_HOUR),
         *(values[cells] for values in (history.baseline_kwh, history.actual_kwh, history.temp_c)),
         history.homes[group, day].astype(int),
     )
@@ -44,6 +45,7 @@ def shared_days(run: RunFiles) -> pd.DataFrame:
 
 
 def shared_events(run: RunFiles, groups: list[str]) -> pd.DataFrame:
+    """Return these groups' dispatched events from the run's history."""
     if not (run.folder / "history").exists():
         return pd.DataFrame(columns=GROUP_EVENT_COLUMNS)
     events = load_history(run.folder / "history").events
@@ -53,49 +55,41 @@ def shared_events(run: RunFiles, groups: list[str]) -> pd.DataFrame:
 def combined(
     days: pd.DataFrame, events: pd.DataFrame, groups: list[str], last: date, calendar: Calendar
 ) -> GroupHistory:
-    """From every provider's rows, each with its `provider`.
+    """Return one history to the day `last`, from rows that each name their `provider`.
 
     A past half hour counts only the providers that have read it, on both sides of the comparison.
     """
-    days = days[days["gsp_group"].isin(groups)].assign(
-        date=lambda rows: _dates(rows["ts"], calendar)
-    )
+    days = days[days["gsp_group"].isin(groups)]
+    days = days.assign(date=days["ts"].dt.tz_convert(calendar.timezone).dt.date)
     is_read = days["metered_kwh"].notna()
     days = days[is_read | ~is_read.groupby([days["gsp_group"], days["date"]]).transform("any")]
     cells = days.groupby(["gsp_group", "date", "ts"])
     sums = cells[["baseline_kwh", "metered_kwh", "homes"]].sum(min_count=1)
     sums = sums.assign(temp_c=cells["temp_c"].mean()).reset_index()
     dates = days_between(min(sums["date"], default=last), last)
-    group, day = (
-        pd.Index(groups).get_indexer(sums["gsp_group"]),
-        pd.Index(dates).get_indexer(sums["date"]),
-    )
+    group = pd.Index(groups).get_indexer(pd.Index(sums["gsp_group"]))
+    day = pd.Index(dates).get_indexer(pd.Index(sums["date"]))
     midnights = pd.DatetimeIndex([calendar.at(each) for each in dates])
-    period = np.asarray((pd.DatetimeIndex(sums["ts"]) - midnights[day]) // pd.Timedelta(minutes=30))
+    period = np.asarray((pd.DatetimeIndex(sums["ts"]) - midnights[day]) // HALF_HOUR)
     arrays = np.full((3, len(groups), len(dates), MAX_PERIODS), np.nan)
-    arrays[:, group, day, period] = (
-        sums[["baseline_kwh", "metered_kwh", "temp_c"]].to_numpy(float).T
-    )
+    arrays[:, group, day, period] = sums[["baseline_kwh", "metered_kwh", "temp_c"]].astype(float).T
     homes = np.zeros((len(groups), len(dates)))
     homes[group, day] = sums["homes"]
-    return GroupHistory(
-        groups, dates[0], calendar, *arrays, homes, _as_one(events, days, last, calendar)
-    )  # type: ignore[call-arg]
+    events = _merge_events(events, days, last, calendar)
+    return GroupHistory(groups, dates[0], calendar, arrays[0], arrays[1], arrays[2], homes, events)
 
 
-def _as_one(
+def _merge_events(
     events: pd.DataFrame, days: pd.DataFrame, last: date, calendar: Calendar
 ) -> pd.DataFrame:
-    """Providers' events at the same time are one event, at their homes' mean price and notice."""
+    """Return providers' simultaneous events as one, at their homes' mean price and notice."""
     homes = days.groupby(["provider", "gsp_group", "date"])["homes"].first()
-    events = events.assign(
-        date=[min(day, last) for day in _dates(events["end"] - pd.Timedelta(seconds=1), calendar)]
-    )
+    all_homes = homes.groupby(["gsp_group", "date"]).sum().rename("all_homes")
+    ends = (events["end"] - pd.Timedelta(seconds=1)).dt.tz_convert(calendar.timezone)
+    events = events.assign(date=[min(day, last) for day in ends.dt.date])
     events = events.join(homes, on=["provider", "gsp_group", "date"], how="inner")
-    events = events.join(
-        homes.groupby(["gsp_group", "date"]).sum().rename("all"), on=["gsp_group", "date"]
-    )
-    events["share"] = events["share"] * events["homes"] / events["all"]
+    events = events.join(all_homes, on=["gsp_group", "date"])
+    events["share"] = events["share"] * events["homes"] / events["all_homes"]
     when = ["start", "end", "direction"]
     events["event_id"] = events.groupby(when)["event_id"].transform("first")
     by = [events[name] for name in ["event_id", "gsp_group", *when]]
@@ -104,7 +98,3 @@ def _as_one(
         weight = events["share"].where(events[name].notna())
         rows[name] = (events[name] * weight).groupby(by).sum() / weight.groupby(by).sum(min_count=1)
     return rows.reset_index()[GROUP_EVENT_COLUMNS]
-
-
-def _dates(instants: pd.Series, calendar: Calendar) -> pd.Series:
-    return instants.dt.tz_convert(calendar.timezone).dt.date

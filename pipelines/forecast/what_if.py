@@ -1,11 +1,10 @@
-"""A published day's flexibility model, ready to answer for any event on that day."""
+"""A published day's flexibility model, ready to forecast any event on that day."""
 
 import json
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date
 from functools import cached_property
 from itertools import compress
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,14 +18,20 @@ from storage.files import atomic_write
 from storage.runs import RunFiles
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.distribution import GroupForecast
-from training.flexibility.firm import FirmVolume, caution, firm, unsupported
-from training.flexibility.history import between, only
-from training.flexibility.inputs import Conditions
+from training.flexibility.firm import (
+    FirmVolume,
+    confidence_violation,
+    confidence_warning,
+    firm_volume,
+)
+from training.flexibility.group_features import GroupFeatures
+from training.flexibility.history import select_days, select_groups
+from training.flexibility.ranges import EventRequest as EventRequest
 
 PORTFOLIO = "portfolio"
 FOLDER = "what_if"
-# GSPs and zones are many, so their conditions come from a shorter past, a few at a time.
-LESSER_PLACE_DAYS, PLACES_PER_CHUNK = 90, 20
+# GSPs and zones are many, so their features come from a shorter past, a few at a time.
+SMALL_PLACE_DAYS, PLACES_PER_CHUNK = 90, 20
 
 
 class RefusedError(BadInputError):
@@ -38,20 +43,11 @@ class RefusedError(BadInputError):
 
 
 @dataclass(frozen=True)
-class EventRequest:
-    """An unknown price or notice takes its typical value."""
-
-    direction: str
-    start: datetime
-    end: datetime
-    price_per_kwh: float | None = None
-    notice_hours: float | None = None
-
-
-@dataclass(frozen=True)
 class WhatIf:
+    """A fit, with every place's features for one delivery day."""
+
     fit: FlexibilityFit
-    conditions: Conditions  # of one day, with its dispatched events
+    features: GroupFeatures  # of one day, with its dispatched events
     groups: list[str]  # the places that add up to the portfolio
     baseline_kwh: Floats  # place x period: what flexibility is measured against
 
@@ -59,33 +55,34 @@ class WhatIf:
     def of(
         cls, fit: FlexibilityFit, history: GroupHistory, groups: list[str], baseline_kwh: Floats
     ) -> "WhatIf":
-        """For the last day of `history`, whose places begin with `groups`."""
+        """Return the model for the last day of `history`, whose places begin with `groups`."""
         day, others = history.days[-1], history.groups[len(groups) :]
-        recent = between(history, day - LESSER_PLACE_DAYS * DAY, day)
-        parts = [fit.conditions(only(history, groups), day, day)]
+        recent = select_days(history, day - SMALL_PLACE_DAYS * DAY, day)
+        chunks = [select_groups(history, groups)]
         for first in range(0, len(others), PLACES_PER_CHUNK):
-            some = only(recent, others[first : first + PLACES_PER_CHUNK])
-            parts.append(fit.conditions(some, day, day))
-        today = between(history, day, day)
-        is_felt = today.events["end"] > history.calendar.at(day) - STEPS_AFTER * HALF_HOUR
-        today = replace(today, events=today.events[is_felt])
-        return cls(fit, Conditions.joined(parts, today), groups, baseline_kwh)
+            chunks.append(select_groups(recent, others[first : first + PLACES_PER_CHUNK]))
+        parts = [fit.features(chunk, day, day, chunk) for chunk in chunks]
+        today = select_days(history, day, day)
+        is_in_effect = today.events["end"] > history.calendar.at(day) - STEPS_AFTER * HALF_HOUR
+        today = replace(today, events=today.events[is_in_effect])
+        return cls(fit, GroupFeatures.concatenate(parts, today), groups, baseline_kwh)
 
     @property
     def day(self) -> date:
-        return self.conditions.days.first_day
+        return self.features.totals.first_day
 
     @property
     def places(self) -> list[str]:
-        return self.conditions.days.groups
+        return self.features.totals.groups
 
     @property
     def planned(self) -> pd.DataFrame:
-        return self.conditions.days.events
+        """The dispatched events that touch the day, or whose rebound does."""
+        return self.features.totals.events
 
     @cached_property
     def starts(self) -> pd.DatetimeIndex:
-        return self.conditions.days.calendar.period_starts(self.day)
+        return self.features.totals.calendar.period_starts(self.day)
 
     @cached_property
     def answered(self) -> list[str]:
@@ -93,6 +90,7 @@ class WhatIf:
         return list(compress(self.places, np.isfinite(self.baseline_kwh[:, 0])))
 
     def members(self, place: str) -> Ints:
+        """Return the rows of `places` that add up to a place, or to the portfolio."""
         names = [name for name in self.answered if name in self.groups]
         if place in self.answered or (place == PORTFOLIO and names):
             names = [place] if place in self.answered else names
@@ -100,32 +98,35 @@ class WhatIf:
         raise RefusedError("location", f"No home is forecast in {place!r}.")
 
     def given(self, events: pd.DataFrame) -> GroupForecast:
-        """Every place's demand if just these events happen."""
-        steps = self.fit.terms.steps(replace(self.conditions.days, events=events))
-        return self.fit.forecast(self.conditions, steps)
+        """Return every place's demand if just these events happen."""
+        steps = self.fit.terms.steps(replace(self.features.totals, events=events))
+        return self.fit.forecast(self.features, steps)
 
     def asking(self, event: EventRequest, places: list[str]) -> GroupForecast:
-        """Every home in those places takes part. Planned events stay, unless they overlap it."""
-        if refusal := self.fit.ranges.refusal(**vars(event)):
-            field, why = refusal
-            raise RefusedError(field, why, self.fit.ranges.allowed(event.direction, field))
+        """Return every place's demand if all homes in `places` take part in the event.
+
+        Planned events stay, unless they overlap it.
+        """
+        if violation := self.fit.ranges.violation(event):
+            raise RefusedError(*violation)
         rows = np.unique(np.concatenate([self.members(place) for place in places]))
-        asked = pd.DataFrame(
-            {"gsp_group": np.array(self.places)[rows], **vars(event), "event_id": "", "share": 1.0}
-        )
-        beside = self.planned[~self.overlaps(event)]
-        return self.given(pd.concat([beside, asked[GROUP_EVENT_COLUMNS]]) if len(beside) else asked)
+        terms = vars(event) | {"event_id": "", "share": 1.0}
+        events = pd.DataFrame({"gsp_group": np.array(self.places)[rows], **terms})
+        if len(others := self.planned[~self.overlaps(event)]):
+            events = pd.concat([others, events[GROUP_EVENT_COLUMNS]])
+        return self.given(events)
 
     def overlaps(self, event: EventRequest) -> pd.Series:
+        """Return whether each planned event overlaps this one."""
         return (self.planned["start"] < event.end) & (self.planned["end"] > event.start)
 
     def quantiles(
-        self, odds: GroupForecast, direction: str, places: list[str], levels: Floats
+        self, forecast: GroupForecast, direction: str, places: list[str], levels: Floats
     ) -> pd.DataFrame:
-        """`gsp_group` (the place), `ts`, `quantile`, `kwh` and `flexibility_kwh`."""
+        """Return rows of `gsp_group` (the place), `ts`, `quantile`, `kwh` and `flexibility_kwh`."""
         periods = np.arange(len(self.starts))
         members = [self.members(place) for place in places]
-        kwh = np.array([odds.total(rows, 0, periods).quantiles_kwh(levels) for rows in members])
+        kwh = np.array([forecast.total(rows, 0, periods).quantiles_kwh(levels) for rows in members])
         kwh = kwh.reshape(len(places), len(periods), len(levels))
         baseline_kwh = np.array([self.baseline_kwh[rows].sum(axis=0) for rows in members])
         change_kwh = SIGNS[direction] * (kwh - baseline_kwh.reshape(*kwh.shape[:2], 1))
@@ -140,10 +141,10 @@ class WhatIf:
             }
         )
 
-    def window(self, event: EventRequest) -> Ints:
-        """The event's periods. A bid needs whole half hours of the one day."""
+    def periods(self, event: EventRequest) -> Ints:
+        """Return the event's periods. A bid needs whole half hours of the one day."""
         edges = self.starts.append(self.starts[-1:] + HALF_HOUR)
-        first, stop = edges.get_indexer([event.start, event.end])
+        first, stop = edges.get_indexer(pd.Index([event.start, event.end]))
         if first < 0 or stop <= first:
             raise RefusedError(
                 "start" if first < 0 else "duration_hours",
@@ -152,42 +153,46 @@ class WhatIf:
             )
         return np.arange(first, stop)
 
-    def firm(
-        self, odds: GroupForecast, event: EventRequest, rows: Ints, confidence: float
+    def firm_volume(
+        self, forecast: GroupForecast, event: EventRequest, rows: Ints, confidence: float
     ) -> FirmVolume:
-        if why := unsupported(self.fit.calibration, event.direction, confidence):
-            raise RefusedError("confidence", why, f"up to {why.rpartition(' ')[2].rstrip('.')}")
-        periods = self.window(event)
+        """Return what the sum of some `members` can promise over the event."""
+        if violation := confidence_violation(self.fit.calibration, event.direction, confidence):
+            raise RefusedError(*violation)
+        periods = self.periods(event)
         baseline_kwh = self.baseline_kwh[rows][:, periods].sum(axis=0)
-        return firm(odds.total(rows, 0, periods), baseline_kwh, event.direction, confidence)
+        return firm_volume(
+            forecast.total(rows, 0, periods), baseline_kwh, event.direction, confidence
+        )
 
     def notes(self, event: EventRequest, confidence: float | None = None) -> list[str]:
-        kind = event.direction.replace("_", "-")
-        notes = [note for note in self.fit.ranges.notes() if kind in note]
+        """Return the caveats that go with the forecast of an event that was not refused."""
+        notes, calibration = self.fit.ranges.notes(event.direction), self.fit.calibration
         if replaced := sorted(set(self.planned["event_id"][self.overlaps(event)])):
             notes.append(f"It is taken to replace the planned {', '.join(replaced)}.")
         if event.end > self.starts[-1] + HALF_HOUR:
             notes.append(f"It runs past midnight, and only its part on {self.day} is shown.")
-        if confidence and (doubt := caution(self.fit.calibration, event.direction, confidence)):
-            notes.append(doubt)
+        if confidence and (warning := confidence_warning(calibration, event.direction, confidence)):
+            notes.append(warning)
         return notes
 
     def save(self, run: RunFiles) -> None:
         with atomic_write(run.folder / FOLDER) as draft:
-            self.conditions.save(draft)
+            self.features.save(draft)
             self.fit.save(draft / "fit")
             np.save(draft / "baseline_kwh.npy", self.baseline_kwh)
             (draft / "groups.json").write_text(json.dumps(self.groups))
 
     @classmethod
     def load(cls, run: RunFiles) -> "WhatIf":
-        folder: Path = run.folder / FOLDER
+        """Return the run's model, or raise RefusedError with the reason that it has none."""
+        folder = run.folder / FOLDER
         if not folder.exists():
-            why = run.load_json("no_flexibility") or "The run had no readings."
-            raise RefusedError("direction", f"No flexibility is forecast for that day. {why}")
+            reason = run.load_json("no_flexibility") or "The run had no readings."
+            raise RefusedError("direction", f"No flexibility is forecast for that day. {reason}")
         return cls(
             FlexibilityFit.load(folder / "fit"),
-            Conditions.load(folder),
+            GroupFeatures.load(folder),
             json.loads((folder / "groups.json").read_bytes()),
             np.load(folder / "baseline_kwh.npy"),
         )

@@ -1,90 +1,75 @@
 """Score what was published against the readings that have come in since."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from features.arrays import Floats
 from features.calendar import MAX_PERIODS
 from features.membership import is_supply_point
 from features.panel import Panel
 from features.threads import thread_map
 from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
-from storage.runs import Run, run_folder
+from storage.runs import Run, RunFiles
 from storage.serving.publications import ServingDatabase
 from training.demand.scores import ErrorSums, error_sums
 
 COLUMNS = ["date", "scored_run_id", "total_mae_pct", "bias_pct", "coverage_pct"]
 
 
-@dataclass
-class PublicationErrors:
-    """One published day, added up over shards."""
-
-    errors: list[ErrorSums] = field(default_factory=list)
-    surprises_kwh: list[pd.DataFrame] = field(default_factory=list)  # group x period
-
-    def __add__(self, other: "PublicationErrors") -> "PublicationErrors":
-        return PublicationErrors(
-            self.errors + other.errors, self.surprises_kwh + other.surprises_kwh
-        )
-
-    @classmethod
-    def of(cls, folder: Path, shard: int, panel: Panel, day: date) -> "PublicationErrors":
-        if not (published := load_baselines(folder, shard)):
-            return cls()
-        units, baseline_kwh = published
-        row = pd.Index(panel.unit_ids).get_indexer(units["unit_id"])
-        is_read = row >= 0
-        units, baseline_kwh, row = units[is_read], baseline_kwh[is_read], row[is_read]
-        actual_kwh = panel.kwh[row, panel.index(day)]
-        # On its event days a home is meant to leave its baseline.
-        is_quiet = ~panel.is_event_day[row, panel.index(day)]
-        errors = error_sums(baseline_kwh[is_quiet, None], actual_kwh[is_quiet, None])
-        surprise = pd.DataFrame(actual_kwh - baseline_kwh, index=units["gsp_group"])
-        counted = surprise[units["is_counted"].to_numpy()]
-        return cls([errors], [counted.groupby(level=0).sum(min_count=1)])
-
-    def coverage_pct(self, folder: Path) -> float:
-        """The share of half hours inside the 5-95% band. A home with no reading is at baseline."""
-        if not (folder / "band.parquet").exists():
-            return math.nan
-        band = pd.read_parquet(folder / "band.parquet")
-        by_group = pd.concat(self.surprises_kwh).groupby(level=0).sum(min_count=1)
-        surprise = by_group.reindex(index=band["gsp_group"], columns=range(MAX_PERIODS)).to_numpy()
-        actual_kwh = band["baseline_kwh"] + surprise[np.arange(len(band)), band["slot"]]
-        is_inside = actual_kwh.between(band["low_kwh"], band["high_kwh"])
-        return float(100 * is_inside[actual_kwh.notna()].mean())
-
-
 def score_publications(run: Run, since: date) -> pd.DataFrame:
-    """A row for each day from `since` that was published and now has readings."""
+    """Return `COLUMNS` for each day from `since` that was published and now has readings."""
     inputs = ForecastInputs.of(run)
     published = {
-        day: run_id
+        day: RunFiles(run.workspace, run_id)
         for day, run_id in ServingDatabase(run.workspace).published().items()
         if since <= day <= inputs.last_reading_day
     }
 
-    def tally_shard(shard: int) -> dict[date, PublicationErrors]:
+    def score_shard(shard: int) -> dict[date, tuple[ErrorSums, pd.DataFrame]]:
         panel = inputs.panel(shard, min(published))
-        panel = panel.select(is_supply_point(inputs.units.loc[panel.unit_ids]))
+        panel = panel.select(is_supply_point(inputs.units.loc[list(panel.unit_ids)]))
         return {
-            day: PublicationErrors.of(run_folder(run.workspace, run_id), shard, panel, day)
-            for day, run_id in published.items()
+            day: _errors(*baselines, panel, day)
+            for day, files in published.items()
+            if (baselines := load_baselines(files.folder, shard))
         }
 
-    shards, rows = thread_map(tally_shard, run.marts.shards if published else []), []
-    for day in published:
-        tally = sum((each[day] for each in shards), PublicationErrors())
-        if tally.errors:
-            scores = sum(tally.errors[1:], tally.errors[0]).scores()
-            coverage_pct = tally.coverage_pct(run_folder(run.workspace, published[day]))
-            rows.append(
-                (day, published[day], scores["total_mae_pct"], scores["bias_pct"], coverage_pct)
-            )
+    shards, rows = thread_map(score_shard, run.marts.shards if published else []), []
+    for day, files in published.items():
+        if parts := [shard[day] for shard in shards if day in shard]:
+            errors, residuals_kwh = zip(*parts, strict=True)
+            scores = sum(errors[1:], errors[0]).scores()
+            coverage_pct = _coverage_pct(files, residuals_kwh)
+            rows.append((day, files.id, scores["total_mae_pct"], scores["bias_pct"], coverage_pct))
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _errors(
+    units: pd.DataFrame, baseline_kwh: Floats, panel: Panel, day: date
+) -> tuple[ErrorSums, pd.DataFrame]:
+    """Return the errors of units with no event, and the residuals in kWh as group x period."""
+    row = pd.Index(panel.unit_ids).get_indexer(pd.Index(units["unit_id"]))
+    is_read = row >= 0
+    units, baseline_kwh, row = units[is_read], baseline_kwh[is_read], row[is_read]
+    actual_kwh = panel.kwh[row, panel.index(day)]
+    # On its event days a home is meant to leave its baseline.
+    is_scored = ~panel.is_event_day[row, panel.index(day)]
+    errors = error_sums(baseline_kwh[is_scored, None], actual_kwh[is_scored, None])
+    residual_kwh = pd.DataFrame(actual_kwh - baseline_kwh, index=units["gsp_group"])
+    return errors, residual_kwh[units["is_counted"].to_numpy()].groupby(level=0).sum(min_count=1)
+
+
+def _coverage_pct(files: RunFiles, residuals_kwh: Sequence[pd.DataFrame]) -> float:
+    """Return the share of half hours inside the 5-95% band. An unread home is at its baseline."""
+    if not files.has("band"):
+        return math.nan
+    band, by_group = files.load("band"), pd.concat(residuals_kwh).groupby(level=0).sum(min_count=1)
+    by_row = by_group.reindex(index=band["gsp_group"], columns=range(MAX_PERIODS)).to_numpy()
+    actual_kwh = band["baseline_kwh"] + by_row[np.arange(len(band)), band["slot"]]
+    is_inside = actual_kwh.between(band["low_kwh"], band["high_kwh"])
+    return float(100 * is_inside[actual_kwh.notna()].mean())

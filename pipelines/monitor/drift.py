@@ -20,7 +20,7 @@ REFERENCE_DAYS = 14
 
 
 def monitor(run: Run, *, reselect: bool = False) -> bool:
-    """Score recent publications. True if the models must be chosen before the day's forecast."""
+    """Save `accuracy` and `drift`, and return whether the models must be chosen again."""
     if not run.marts.shards:
         run.report("monitor", "skipped: there are no readings")
         return False
@@ -34,12 +34,12 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     with unless_mlflow_is_away(run, "monitor"):
         in_force = Registry(run.workspace).in_force(DEMAND, run.day)
         if reselect or in_force is None or in_force.design not in DESIGNS:
-            why = "as asked" if reselect else "as none is in force for this day"
-            run.report("monitor", f"{scored}; choosing the models, {why}")
+            reason = "as asked" if reselect else "as none is in force for this day"
+            run.report("monitor", f"{scored}; choosing the models, {reason}")
             return True
     if in_force is None:
         return False
-    DesignChoice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).keep(run)
+    DesignChoice(in_force.design, in_force.chosen_for, in_force.held_out_mae_pct).save(run)
     signals = error_signals(inputs.settings.drift, accuracy, in_force)
     signals += _input_signals(inputs, since, in_force)
     rows = pd.DataFrame(signals).replace([-math.inf, math.inf], math.nan)
@@ -55,27 +55,27 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
 def error_signals(
     limits: DriftSettings, accuracy: pd.DataFrame, in_force: ModelVersion
 ) -> list[DriftSignal]:
+    """Return the signals of error, bias and coverage, over the days since the last choice."""
     since_chosen = accuracy[accuracy["date"] >= in_force.chosen_for]
 
     def mean(column: str) -> float:
         days = since_chosen[column].dropna()
         return float(days.mean()) if len(days) >= limits.min_days else math.nan
 
-    most_error_pct = limits.max_error_ratio * (in_force.held_out_mae_pct or math.inf)
+    max_error_pct = limits.max_error_ratio * (in_force.held_out_mae_pct or math.inf)
     return [
-        DriftSignal("the error of totals", mean("total_mae_pct"), "%", most=most_error_pct),
+        DriftSignal("the error of totals", mean("total_mae_pct"), "%", most=max_error_pct),
         DriftSignal("bias", mean("bias_pct"), "%", -limits.max_bias_pct, limits.max_bias_pct),
-        DriftSignal(
-            "the band's coverage", mean("coverage_pct"), "%", least=limits.min_coverage_pct
-        ),
+        DriftSignal("the band's coverage", mean("coverage_pct"), "%", limits.min_coverage_pct),
     ]
 
 
 def _input_signals(
     inputs: ForecastInputs, since: date, in_force: ModelVersion
 ) -> list[DriftSignal]:
-    """Only days that the last choice had not seen count, so one shift does not reopen it daily."""
+    """Return the signals of load and temperature."""
     limits = inputs.settings.drift
+    # Only days that the last choice had not seen count, so one shift does not reopen it daily.
     since = max(since, in_force.chosen_for - (inputs.settings.reading_lag_days - 1) * DAY)
     if (inputs.last_reading_day - since).days + 1 < limits.min_days:
         return []
@@ -91,8 +91,8 @@ def _input_signals(
     load_pct = load_shift_pct(use_kwh[:, :1], use_kwh[:, 1:])
     temp_c = inputs.weather(first).temp_c
     warming_c = temp_shift_c(temp_c[:, :REFERENCE_DAYS], temp_c[:, -1])
-    most_pct, most_c = limits.max_load_shift_pct, limits.max_temp_shift_c
+    max_pct, max_c = limits.max_load_shift_pct, limits.max_temp_shift_c
     return [
-        DriftSignal("the change in load", load_pct, "%", -most_pct, most_pct),
-        DriftSignal("the change in temperature", warming_c, " C", -most_c, most_c),
+        DriftSignal("the change in load", load_pct, "%", -max_pct, max_pct),
+        DriftSignal("the change in temperature", warming_c, " C", -max_c, max_c),
     ]

@@ -1,25 +1,28 @@
-"""The places' past totals beside the baselines of the time, for the flexibility model.
+"""Each place's past totals beside its out-of-sample baselines, to train the flexibility model.
 
 The baselines are the regression's, whichever design is champion, so a new champion does not
-rewrite the past. Walking a year of them is slow, so a run carries on from the day before's: it
-sums the latest days again, for late readings, and keeps the older ones unless they have changed.
+rewrite the past. Back-testing a year of them is slow, so each run extends the day before's history.
+The latest days are open: they are summed again, for late readings. Older days are closed: they are
+kept while their fingerprints hold.
 """
 
 from collections.abc import Iterator
+from dataclasses import fields
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from features.arrays import Bools, Floats
+from features.arrays import Floats
 from features.calendar import DAY, days_between
 from features.groups import GroupHistory
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
-from pipelines.train.totals import ShardTotals, add_up, first_history_day, group_days
+from pipelines.train.totals import ShardTotals, combine_shards, sum_shard
 from storage.files import atomic_write, link_or_copy
 from storage.fingerprints import reading_days, row_hashes
 from storage.runs import Run
@@ -29,136 +32,126 @@ from training.demand.regression import RegressionFit
 
 REFIT_DAYS = 28
 OPEN_DAYS = 16  # at least the longest reading lag, and some days for late readings
-# Older days are walked again once any has moved by this share.
-MAX_CHANGE = 0.01
+# Small corrections to a closed day do not repay a new back-test. Larger shares of its energy do.
+MAX_ENERGY_CHANGE = 0.01
+# A shard's file also has `open_kwh` (each unit's baselines on the open days), `places`, and
+# `marks` (each day's fingerprints).
+TOTALS_KEYS = [field.name for field in fields(ShardTotals)]
 
 
 def update_history(
     run: Run, inputs: ForecastInputs, shard: int, panel: Panel, fit: RegressionFit
 ) -> None:
-    first = first_history_day(inputs)
-    opening = max(first, run.day - (OPEN_DAYS - 1) * DAY)
-    marks = _marks(inputs, shard, first)
-    today_kwh = fit.predict(panel, run.day, run.day)
-    if (last := _yesterdays(run, inputs, shard, marks, (opening - first).days)) is None:
-        since = inputs.earliest(first - REGRESSION.history_days * DAY)
-        wide = panel if since == panel.first_day else inputs.panel(shard, since)
-        past_kwh = backtest_design(
-            REGRESSION,
-            wide,
-            first,
-            run.day - DAY,
-            lag_days=fit.lag_days,
-            refit_days=REFIT_DAYS,
-        )
-        ids, kept = wide.unit_ids, (opening - first).days
-        old = add_up(inputs, wide.between(first, opening - DAY), past_kwh[:, :kept])
-        open_kwh = past_kwh[:, kept:]
-    else:
-        ids, kept = last["unit_ids"], (opening - first).days
+    """Save a shard's totals up to the delivery day, whose baselines come from `fit`."""
+    first = _first_day(inputs)
+    first_open = max(first, run.day - (OPEN_DAYS - 1) * DAY)
+    closed_days, fingerprints = (first_open - first).days, _day_fingerprints(inputs, shard, first)
+    if saved := _reusable_history(run, inputs, shard, fingerprints, closed_days):
         # Yesterday's first open day closes now, as it was last summed.
-        days = slice(len(last["is_used"].T) - (run.day - first).days, None)
-        old = ShardTotals(
-            last["baseline_kwh"][:, days][:, :kept],
-            last["actual_kwh"][:, days][:, :kept],
-            last["metered_homes"][:, days][:, :kept],
-            ids,
-            last["is_used"][:, days][:, :kept],
+        start = saved["is_used"].shape[1] - (run.day - first).days
+        days = slice(start, start + closed_days)
+        by_day = {key: saved[key][:, days] for key in TOTALS_KEYS if key != "unit_ids"}
+        closed = ShardTotals(unit_ids=saved["unit_ids"], **by_day)
+        open_kwh = saved["open_kwh"][:, -(run.day - first_open).days :]
+    else:
+        since = inputs.earliest(first - REGRESSION.history_days * DAY)
+        past = panel if since == panel.first_day else inputs.panel(shard, since)
+        past_kwh = backtest_design(
+            REGRESSION, past, first, run.day - DAY, lag_days=fit.lag_days, refit_days=REFIT_DAYS
         )
-        open_kwh = last["open_kwh"][:, -(run.day - opening).days :]
+        closed = sum_shard(inputs, past.between(first, first_open - DAY), past_kwh[:, :closed_days])
+        open_kwh = past_kwh[:, closed_days:]
 
-    open_kwh = np.concatenate(
-        [_for_units(open_kwh, ids, panel.unit_ids, np.nan), today_kwh], axis=1
-    )
-    lately = panel.between(opening, run.day)
-    is_ahead = np.array(lately.days) > inputs.last_reading_day
-    new = add_up(inputs, lately, open_kwh, is_forecast(run, inputs, panel)[:, None] & is_ahead)
-    every = np.union1d(old.unit_ids, new.unit_ids)
-    path = _path(run, shard)
-    with atomic_write(path) as draft:
+    open_kwh = _reindexed(open_kwh, closed.unit_ids, panel.unit_ids, np.nan)
+    open_kwh = np.hstack([open_kwh, fit.predict(panel, run.day, run.day)])
+    open_days = panel.between(first_open, run.day)
+    is_unread = np.array(open_days.days) > inputs.last_reading_day
+    is_expected = is_forecast(run, inputs, panel)[:, None] & is_unread
+    parts = closed, sum_shard(inputs, open_days, open_kwh, is_expected)
+    unit_ids = np.union1d(*(part.unit_ids for part in parts))
+    with atomic_write(path := _run_path(run, shard)) as draft:
         np.savez(
             draft,
-            baseline_kwh=np.concatenate([old.baseline_kwh, new.baseline_kwh], axis=1),
-            actual_kwh=np.concatenate([old.actual_kwh, new.actual_kwh], axis=1),
-            metered_homes=np.hstack([old.metered_homes, new.metered_homes]),
-            unit_ids=every,
-            is_used=np.hstack(
-                [_for_units(t.is_used, t.unit_ids, every, False) for t in (old, new)]
-            ),
-            open_kwh=_for_units(open_kwh, new.unit_ids, every, np.nan),
+            baseline_kwh=np.hstack([part.baseline_kwh for part in parts]),
+            actual_kwh=np.hstack([part.actual_kwh for part in parts]),
+            metered_homes=np.hstack([part.metered_homes for part in parts]),
+            unit_ids=unit_ids,
+            is_used=np.hstack([_reindexed(p.is_used, p.unit_ids, unit_ids, False) for p in parts]),
+            open_kwh=_reindexed(open_kwh, panel.unit_ids, unit_ids, np.nan),
             places=inputs.places,
-            marks=marks,
+            marks=fingerprints,
         )
-    with atomic_write(_shared_path(run, run.day, shard)) as draft:
+    with atomic_write(_lake_path(run, run.day, shard)) as draft:
         link_or_copy(path, draft)
 
 
-def load_history(run: Run) -> tuple[GroupHistory, pd.DataFrame]:
-    """See `group_days`."""
-
-    def shards() -> Iterator[ShardTotals]:
-        for shard in run.marts.shards:
-            with np.load(_path(run, shard)) as saved:
-                yield ShardTotals(*(saved[name] for name in ShardTotals.__annotations__))
-
+def place_history(run: Run) -> tuple[GroupHistory, pd.DataFrame]:
+    """Return every place's history over all shards, and the events that are only called."""
     inputs = ForecastInputs.of(run)
-    return group_days(inputs, shards(), first_history_day(inputs))
+    shards = (ShardTotals(*arrays) for arrays in _saved_arrays(run, TOTALS_KEYS))
+    return combine_shards(inputs, shards, _first_day(inputs))
 
 
 def metered_homes(run: Run) -> Floats:
-    """Place x day: the homes whose every half hour in the history is a true reading."""
-    found = []
+    """Return the number of homes with a true reading in every half hour, as place x day."""
+    return np.asarray(sum(homes for [homes] in _saved_arrays(run, ["metered_homes"])))
+
+
+def _saved_arrays(run: Run, keys: list[str]) -> Iterator[list[NDArray[Any]]]:
     for shard in run.marts.shards:
-        with np.load(_path(run, shard)) as saved:
-            found.append(saved["metered_homes"])
-    return np.asarray(np.sum(found, axis=0))
+        with np.load(_run_path(run, shard)) as saved:
+            yield [saved[key] for key in keys]
 
 
-def _yesterdays(
-    run: Run, inputs: ForecastInputs, shard: int, marks: Floats, closed_days: int
-) -> dict[str, Any] | None:
-    """The day before's history, if it reaches back far enough and its closed days still hold."""
-    path = _shared_path(run, run.day - DAY, shard)
-    if not path.exists():
+def _reusable_history(
+    run: Run, inputs: ForecastInputs, shard: int, fingerprints: Floats, closed_days: int
+) -> dict[str, NDArray[Any]] | None:
+    """Return yesterday's file, if it covers the same days and places and no closed day changed."""
+    if not (path := _lake_path(run, run.day - DAY, shard)).exists():
         return None
-    with np.load(path) as saved:
-        last = dict(saved)
-    if not last.keys() >= ShardTotals.__annotations__.keys():
+    with np.load(path) as file:
+        saved = dict(file)
+    past_days = len(fingerprints) - 1
+    is_complete = saved.keys() >= set(TOTALS_KEYS) and len(saved["marks"]) >= past_days
+    if not is_complete or saved["places"].tolist() != inputs.places:
         return None
-    then = last["marks"][1 - len(marks) :]
-    if len(then) != len(marks) - 1 or last["places"].tolist() != inputs.places:
-        return None
-    kwh, events = (marks[:closed_days] - then[:closed_days]).T
-    is_same = (np.abs(kwh) <= MAX_CHANGE * marks[:closed_days, 0]) & (events == 0)
-    return last if is_same.all() else None
+    kwh, events = fingerprints[:closed_days].T
+    saved_kwh, saved_events = saved["marks"][-past_days:][:closed_days].T
+    is_unchanged = (np.abs(kwh - saved_kwh) <= MAX_ENERGY_CHANGE * kwh) & (events == saved_events)
+    return saved if is_unchanged.all() else None
 
 
-def _marks(inputs: ForecastInputs, shard: int, first: date) -> Floats:
-    """Day x 2: the shard's energy, and a digest of the day's events."""
-    days = days_between(first, inputs.day)
-    marks = np.zeros((len(days), 2))
-    read = reading_days(inputs.marts, shard)["gross_kwh"].loc[: inputs.last_reading_day]
-    marks[:, 0] = read.reindex(days).fillna(0)
+def _day_fingerprints(inputs: ForecastInputs, shard: int, first: date) -> Floats:
+    """Return each day's gross energy in the shard, and a hash of its events, as day x 2."""
+    gross_kwh = reading_days(inputs.marts, shard)["gross_kwh"]
+    gross_kwh = gross_kwh[gross_kwh.index <= inputs.last_reading_day]
     events = inputs.events(first)
     answers = inputs.participation(events).query("not is_late")
-    counts = (1 - 2 * answers["is_withdrawn"]).groupby(answers["event_id"]).sum()
-    described = events[["start", "end", "status", "location", "enrolment"]].assign(
-        listed=events["event_id"].map(counts).fillna(0)
-    )
-    digests = row_hashes(described) % 2**32
-    marks[:, 1] = digests.groupby(events["first_date"]).sum().reindex(days).fillna(0)
-    return marks
+    net_consents = (1 - 2 * answers["is_withdrawn"]).groupby(answers["event_id"]).sum()
+    terms = events[["start", "end", "status", "location", "enrolment"]]
+    hashes = row_hashes(terms.assign(consents=events["event_id"].map(net_consents).fillna(0)))
+    # Cut to 32 bits, a day's sum of hashes is exact as a float.
+    event_hashes = (hashes % 2**32).groupby(events["first_date"]).sum()
+    days = days_between(first, inputs.day)
+    return np.column_stack([each.reindex(days).fillna(0) for each in (gross_kwh, event_hashes)])
 
 
-def _for_units(values: Floats | Bools, ids: np.ndarray, wanted: np.ndarray, blank: float) -> Any:
-    rows = pd.Index(ids).get_indexer(wanted)
-    spare = np.full((1, *values.shape[1:]), blank, values.dtype)
-    return np.concatenate([values, spare])[rows]
+def _reindexed(
+    values: NDArray[Any], unit_ids: NDArray[Any], wanted_ids: NDArray[Any], fill: float
+) -> NDArray[Any]:
+    """Return the rows of the wanted units, with `fill` for those that have none."""
+    filler = np.full((1, *values.shape[1:]), fill, values.dtype)
+    rows = pd.Index(unit_ids).get_indexer(pd.Index(wanted_ids))
+    return np.asarray(np.concatenate([values, filler])[rows])
 
 
-def _path(run: Run, shard: int) -> Path:
+def _first_day(inputs: ForecastInputs) -> date:
+    return inputs.earliest(inputs.day - inputs.settings.history_days * DAY)
+
+
+def _run_path(run: Run, shard: int) -> Path:
     return run.folder / "training" / "history" / f"shard-{shard:04d}.npz"
 
 
-def _shared_path(run: Run, day: date, shard: int) -> Path:
+def _lake_path(run: Run, day: date, shard: int) -> Path:
     return run.workspace.lake / "history" / str(day) / f"shard-{shard:04d}.npz"

@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from storage.marts import Marts
 from storage.registry import ModelVersion, Registry, registry_faults
 from storage.runs import Run, RunFiles
 
@@ -20,31 +21,32 @@ SERVING_CODE = Path(__file__).with_name("pyfunc.py")
 
 @dataclass(frozen=True)
 class DesignChoice:
-    """The demand design that every shard is to fit."""
+    """The design to fit, and the delivery day for which it was chosen. A run stores demand's."""
 
     design: str
     chosen_for: date
     held_out_mae_pct: float | None
-    how: str | None = None  # set if this run chose it
+    how: str | None = None  # how it won, if this run chose it
 
-    def keep(self, run: Run) -> None:
+    def save(self, run: Run) -> None:
         run.save_json("choice", vars(self))
 
     @classmethod
     def of(cls, run: Run) -> "DesignChoice | None":
-        """None if there are no readings, or MLflow was away."""
+        """Return the run's demand design, or None if it has no readings or MLflow was down."""
         saved = run.load_json("choice")
         return TypeAdapter(cls).validate_python(saved) if saved else None
 
 
+def data_tags(marts: Marts) -> dict[str, Any]:
+    """Return the MLflow tags that say which data was used."""
+    kind = "simulated" if marts.version.is_simulated else "real"
+    return {"data_version": marts.version.data_version, "data": kind}
+
+
 def run_tags(run: Run, training: str) -> dict[str, Any]:
-    return {
-        "flexcast_run": run.id,
-        "day": run.day,
-        "training": training,
-        "data_version": run.marts.version.data_version,
-        "data": "simulated" if run.marts.version.is_simulated else "real",
-    }
+    """Return the MLflow tags of a run's `training`: "selection", "refit" or "weekly"."""
+    return {"flexcast_run": run.id, "day": run.day, "training": training, **data_tags(run.marts)}
 
 
 def pin(run: Run, registry: Registry, version: ModelVersion) -> None:
@@ -54,16 +56,17 @@ def pin(run: Run, registry: Registry, version: ModelVersion) -> None:
 
 
 def pinned(run: RunFiles, model: str) -> ModelVersion | None:
+    """Return the version of a model that the run is pinned to, if any."""
     saved = run.load_json(f"models/{model}")
     return TypeAdapter(ModelVersion).validate_python(saved) if saved else None
 
 
 @contextmanager
 def unless_mlflow_is_away(run: Run, stage: str) -> Iterator[None]:
-    """Leave the block and flag the run, which goes on to publish what it can."""
+    """If MLflow cannot be reached, leave the block and flag the run, which then goes on."""
     try:
         yield
     except registry_faults() as error:
         run.flag("mlflow", "MLflow could not be reached, so no model was registered.")
-        # Only the kind of fault is told, because its text may hold a URL with a password.
+        # Only the type of error is reported, because its text may hold a URL with a password.
         run.report(f"{stage}-fault", "MLflow is away", [f"It raised {type(error).__name__}."])

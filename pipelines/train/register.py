@@ -1,58 +1,72 @@
-"""After the shards are fitted: register the day's models, and serve them."""
+"""Once the shards are fitted: fit the flexibility model, and register and serve both models."""
+
+from collections.abc import Mapping
+from pathlib import Path
 
 from pipelines.inputs import ForecastInputs
+from pipelines.train import models
 from pipelines.train.fit import fit_folder
-from pipelines.train.flexibility import choose_flexibility, refit_flexibility
-from pipelines.train.history import load_history
-from pipelines.train.models import (
-    DEMAND,
-    FLEXIBILITY,
-    SERVING_CODE,
-    DesignChoice,
-    pin,
-    run_tags,
-    unless_mlflow_is_away,
-)
-from storage.registry import ModelVersion, Registry
+from pipelines.train.history import place_history
+from pipelines.train.models import DEMAND, FLEXIBILITY, DesignChoice
+from storage.files import atomic_write
+from storage.registry import Registry
 from storage.runs import Run
 from training.demand.designs import DESIGNS as DEMAND_DESIGNS
-from training.flexibility import shortfall
 from training.flexibility.designs import DESIGNS
-from training.flexibility.history import only
+from training.flexibility.history import select_groups
+from training.flexibility.ranges import shortfall
+
+PUBLISHED_SCORES = ("total_mae_pct", "bias_pct", "coverage_pct")
 
 
 def register_models(run: Run) -> None:
+    """Register the day's demand and flexibility models in MLflow, and pin the run to them."""
     if not (choice := DesignChoice.of(run)):
-        run.report(
-            "train", f"skipped: {'no design is known' if run.marts.shards else 'no readings'}"
-        )
+        reason = "no design is known" if run.marts.shards else "no readings"
+        run.report("train", f"skipped: {reason}")
         return
-    with unless_mlflow_is_away(run, "train"):
+    with models.unless_mlflow_is_away(run, "train"):
         registry = Registry(run.workspace)
-        demand = _register_demand(run, registry, choice)
-        pin(run, registry, demand)
-        run.report("train", f"demand {demand.label} ({choice.how or 'refitted'})")
-
-        history = only(load_history(run)[0], ForecastInputs.of(run).groups)
-        if not history.groups or shortfall(history):
-            return
-        last = registry.in_force(FLEXIBILITY, run.day)
-        last = last if last and last.design in DESIGNS else None
-        # A design taken for want of events to compare on is chosen again until there are enough.
-        if last and not choice.how and last.held_out_mae_pct is not None:
-            flexibility, how = refit_flexibility(run, registry, history, last), "refitted"
-        else:
-            flexibility, how = choose_flexibility(run, registry, history, last)
-        pin(run, registry, flexibility)
-        run.report("train", f"flexibility {flexibility.label} ({how})")
+        params = DEMAND_DESIGNS[choice.design].params
+        _register(run, registry, DEMAND, choice, params, fit_folder(run, "demand"))
+        _train_flexibility(run, registry, is_reselecting=bool(choice.how))
 
 
-def _register_demand(run: Run, registry: Registry, choice: DesignChoice) -> ModelVersion:
-    params = {"design": choice.design, **DEMAND_DESIGNS[choice.design].params}
-    tags = run_tags(run, "refit")
-    with registry.experiment_run("demand", f"served for {run.day}", params, tags):
-        if run.has("accuracy"):
-            recent = run.load("accuracy")[["total_mae_pct", "bias_pct", "coverage_pct"]].mean()
-            registry.log_scores(recent.add_prefix("published_").to_dict())
+def _train_flexibility(run: Run, registry: Registry, *, is_reselecting: bool) -> None:
+    history = select_groups(place_history(run)[0], ForecastInputs.of(run).groups)
+    if not history.groups or shortfall(history):
+        return
+    last = registry.in_force(FLEXIBILITY, run.day)
+    last = last if last and last.design in DESIGNS else None
+    # A design that was taken with too few events to compare on is chosen again on every run.
+    if last and not is_reselecting and last.held_out_mae_pct is not None:
+        choice = DesignChoice(last.design, last.chosen_for, last.held_out_mae_pct)
+    else:
+        # Selection draws charts, and Matplotlib is slow to import.
+        from pipelines.train.selection import choose_flexibility
+
+        choice = choose_flexibility(run, registry, history, last)
+    design, folder = DESIGNS[choice.design], fit_folder(run, "flexibility")
+    with atomic_write(folder) as draft:
+        design.fit(history, run.workspace.settings.reading_lag_days).save(draft)
+    _register(run, registry, FLEXIBILITY, choice, design.params, folder)
+
+
+def _register(
+    run: Run,
+    registry: Registry,
+    model: str,
+    choice: DesignChoice,
+    params: Mapping[str, object],
+    folder: Path,
+) -> None:
+    kind, tags = model.removeprefix("flexcast-"), models.run_tags(run, "refit")
+    params = {"design": choice.design, **params}
+    with registry.experiment_run(kind, f"served for {run.day}", params, tags):
+        if model == DEMAND and run.has("accuracy"):
+            recent = run.load("accuracy")
+            registry.log_scores({f"published_{s}": recent[s].mean() for s in PUBLISHED_SCORES})
         tags |= {name: value for name, value in vars(choice).items() if name != "how"}
-        return registry.register(DEMAND, SERVING_CODE, fit_folder(run), tags)
+        version = registry.register(model, models.SERVING_CODE, folder, tags)
+    models.pin(run, registry, version)
+    run.report("train", f"{kind} {version.label} ({choice.how or 'refitted'})")

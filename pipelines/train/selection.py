@@ -1,4 +1,4 @@
-"""Score every demand design on the same held-out days, and choose one."""
+"""Model selection: score each model's designs on the same held-out days, and choose one."""
 
 import math
 from datetime import date
@@ -7,42 +7,42 @@ from pathlib import Path
 import numpy as np
 
 from features.calendar import DAY
+from features.groups import GroupHistory
 from features.membership import is_supply_point
 from pipelines.inputs import ForecastInputs
 from pipelines.train import plots
 from pipelines.train.models import DEMAND, DesignChoice, run_tags, unless_mlflow_is_away
 from storage.files import atomic_write
-from storage.registry import Registry
+from storage.registry import ModelVersion, Registry
 from storage.runs import Run
 from training.demand.backtest import backtest_designs
 from training.demand.designs import DEFAULT_DESIGN, DESIGNS
 from training.demand.scores import ErrorSums, error_sums
+from training.flexibility import designs as flexibility
+from training.flexibility.evaluation import evaluate
 from training.selection import select_champion
 
 HELD_OUT_DAYS = 28
-# Designs differ by far more than the chance in a sample of this many homes.
+# Designs differ by far more than the sampling error of this many homes.
 MAX_SHARDS, MAX_UNITS = 2, 2500
 MAX_BIAS_PCT = 5
+# A 90% band counts as calibrated if its held-out coverage is within these limits.
+MIN_COVERAGE_PCT, MAX_COVERAGE_PCT = 80, 97
 
 
 def assess_shard(run: Run, shard: int) -> None:
-    """Fit every design before the held-out days, and score each on the same quiet half hours."""
+    """Save each demand design's errors on the shard's held-out half hours outside event days."""
     if shard not in run.marts.shards[:MAX_SHARDS]:
         return
     inputs = ForecastInputs.of(run)
     first, last = _first_held_out_day(inputs), inputs.last_reading_day
-    longest = max(design.history_days for design in DESIGNS.values())
-    panel = inputs.panel(shard, inputs.earliest(first - longest * DAY))
-    panel = panel.select(
-        np.flatnonzero(is_supply_point(inputs.units.loc[panel.unit_ids]))[:MAX_UNITS]
-    )
+    designs, lag_days = list(DESIGNS.values()), inputs.settings.reading_lag_days
+    since = inputs.earliest(first - max(design.history_days for design in designs) * DAY)
+    panel = inputs.panel(shard, since)
+    is_scored = is_supply_point(inputs.units.loc[list(panel.unit_ids)])
+    panel = panel.select(np.flatnonzero(is_scored)[:MAX_UNITS])
     forecasts = backtest_designs(
-        list(DESIGNS.values()),
-        panel,
-        first,
-        last,
-        lag_days=inputs.settings.reading_lag_days,
-        refit_days=HELD_OUT_DAYS,
+        designs, panel, first, last, lag_days=lag_days, refit_days=HELD_OUT_DAYS
     )
     days = panel.between(first, last)
     actual_kwh = np.full(forecasts[0].shape, np.nan)
@@ -54,22 +54,21 @@ def assess_shard(run: Run, shard: int) -> None:
 
 
 def choose(run: Run) -> None:
-    """Log each design to MLflow, and keep the choice for the shards to fit."""
+    """Log each demand design to MLflow, and save the choice that the shards will fit."""
     if not run.marts.shards:
         return
-    first, scores = _first_held_out_day(ForecastInputs.of(run)), {}
+    inputs, shards = ForecastInputs.of(run), run.marts.shards[:MAX_SHARDS]
+    first, tags, scores = _first_held_out_day(inputs), run_tags(run, "selection"), {}
     with unless_mlflow_is_away(run, "select"):
         registry = Registry(run.workspace)
         for name, design in DESIGNS.items():
-            shards = run.marts.shards[:MAX_SHARDS]
             parts = [ErrorSums.load(_errors_path(run, name, shard)) for shard in shards]
             errors = sum(parts[1:], parts[0])
             scores[name] = errors.scores()
             params = {"design": name, "held_out_from": first, **design.params}
-            tags = run_tags(run, "selection")
             with registry.experiment_run("demand", f"{name} for {run.day}", params, tags):
                 registry.log_scores(scores[name])
-                registry.log_figure(plots.held_out_totals(run, name, first, errors), "held_out.png")
+                registry.log_figure(plots.demand_chart(inputs, name, first, errors), "held_out.png")
         last = registry.in_force(DEMAND, run.day)
         best = select_champion(
             last.design if last and last.design in DESIGNS else DEFAULT_DESIGN,
@@ -79,9 +78,36 @@ def choose(run: Run) -> None:
         )
         if math.isfinite(error_pct := scores[best]["total_mae_pct"]):
             listed = ", ".join(f"{name} {s['total_mae_pct']:.1f}%" for name, s in scores.items())
-            DesignChoice(best, run.day, error_pct, f"held-out error of totals: {listed}").keep(run)
+            DesignChoice(best, run.day, error_pct, f"held-out error of totals: {listed}").save(run)
         else:
-            DesignChoice(best, run.day, None, "too few quiet days to compare designs").keep(run)
+            DesignChoice(best, run.day, None, "too few quiet days to compare designs").save(run)
+
+
+def choose_flexibility(
+    run: Run, registry: Registry, history: GroupHistory, champion: ModelVersion | None
+) -> DesignChoice:
+    """Log each flexibility design to MLflow, and return the best by pinball loss in events."""
+    scores, tags, is_simulated = {}, run_tags(run, "selection"), run.marts.version.is_simulated
+    in_force = champion.design if champion else flexibility.DEFAULT_DESIGN
+    for name, design in flexibility.DESIGNS.items():
+        if not (held_out := evaluate(design, history, run.workspace.settings.reading_lag_days)):
+            how = "too few events to hold any out, so its odds are untested"
+            return DesignChoice(in_force, run.day, None, how)
+        scores[name], params = held_out.scores(), {"design": name, **design.params}
+        with registry.experiment_run("flexibility", f"{name} for {run.day}", params, tags):
+            registry.log_scores(scores[name])
+            registry.log_figure(plots.fan_chart(is_simulated, name, held_out), "held_out.png")
+            reliability = plots.calibration_chart(is_simulated, name, held_out)
+            registry.log_figure(reliability, "calibration.png")
+    losses = {name: each["event_pinball_pct"] for name, each in scores.items()}
+    is_calibrated = {
+        name: MIN_COVERAGE_PCT <= each["coverage_pct"] <= MAX_COVERAGE_PCT
+        for name, each in scores.items()
+    }
+    best = select_champion(in_force, losses, is_calibrated)
+    listed = ", ".join(f"{name} {loss:.2f}%" for name, loss in losses.items())
+    how = f"held-out pinball loss in events: {listed}"
+    return DesignChoice(best, run.day, scores[best]["mae_pct"], how)
 
 
 def _first_held_out_day(inputs: ForecastInputs) -> date:

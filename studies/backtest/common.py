@@ -12,8 +12,9 @@ from rich.console import Console
 from rich.progress import Progress
 
 from features.arrays import Texts
-from features.calendar import DAY
+from features.calendar import DAY, MAX_PERIODS, PERIODS_PER_HOUR
 from pipelines.inputs import ForecastInputs
+from pipelines.train.models import data_tags
 from storage.errors import BadInputError
 from storage.files import atomic_write
 from storage.marts import Marts
@@ -22,10 +23,14 @@ from storage.workspace import Workspace
 
 # Named by their months, which holds south of the equator too.
 SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
+# Scores are also split by bands of the day. The long day's last hour joins the last band.
+BAND_HOURS = 6
+_HOURS = np.minimum(np.arange(MAX_PERIODS) // PERIODS_PER_HOUR, 23)
+BAND_STARTS = _HOURS - _HOURS % BAND_HOURS  # period: the hour at which its band starts
 
 
 def inputs_with_actuals(workspace: Workspace, first: date, last: date) -> ForecastInputs:
-    """The marts once `last` has been read. A walk still cuts each day at its own origin."""
+    """Return the inputs as they were once `last` had been read, to score forecasts against."""
     if last < first:
         raise BadInputError(f"--to {last} is before --from {first}: swap them.")
     settings = workspace.settings
@@ -33,10 +38,12 @@ def inputs_with_actuals(workspace: Workspace, first: date, last: date) -> Foreca
 
 
 def seasons_of(days: list[date]) -> Texts:
+    """Return the season of each day, as one of `SEASONS`."""
     return np.array([SEASONS[day.month % 12 // 3] for day in days], object)
 
 
 def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:
+    """Return caveats for the days whose temperature was observed, not forecast, or unknown."""
     weather, days = inputs.weather(first), (last - first).days + 1
     places = inputs.units.loc[inputs.units["shard"].notna(), ["gsp", "zone", "gsp_group"]]
     rows = np.unique(weather.rows_for(places))
@@ -52,16 +59,13 @@ def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:
 
 
 def run_tags(inputs: ForecastInputs) -> dict[str, Any]:
-    version = inputs.marts.version
-    return {
-        "data_version": version.data_version,
-        "data": "simulated" if version.is_simulated else "real",
-    }
+    """Return the MLflow tags of a back-test."""
+    return data_tags(inputs.marts)
 
 
 @contextmanager
 def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error. Yields the function that moves it on."""
+    """Show a bar on standard error, and yield the function that advances it."""
     with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
         yield lambda steps: bar.advance(task, steps)
@@ -70,7 +74,7 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int], None]]:
 
 @contextmanager
 def output_file(path: Path) -> Iterator[Path]:
-    """A draft of `path`. A place that cannot be written is refused before the work starts."""
+    """Yield a draft of `path`, having first checked that it can be written."""
     if path.is_dir() or path.suffix.lower() != ".parquet":
         raise BadInputError(f"--out {path}: name a Parquet file, such as forecasts.parquet.")
     try:
@@ -90,6 +94,7 @@ def report(
     out: Path | None,
     notes: list[str],
 ) -> None:
+    """Log that a back-test has ended, its caveats, and where its results are."""
     refits = "daily" if refit_days == 1 else f"every {refit_days} days"
     simulated = ["The data is simulated."] * inputs.marts.version.is_simulated
     written = f"; forecasts are in {out}" if out else ""

@@ -1,4 +1,4 @@
-"""Walk demand designs over past days, a shard of units at a time."""
+"""Back-test demand designs over past days, a shard of units at a time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,25 +11,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from features.arrays import Floats
-from features.calendar import DAY, MAX_PERIODS, days_between
-from features.panel import Panel, ReadingFlag
+from features.calendar import DAY, HALF_HOUR, days_between
+from features.panel import Panel
 from pipelines.inputs import ForecastInputs
+from pipelines.train.plots import demand_chart
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
-from studies.backtest.common import (
-    inputs_with_actuals,
-    output_file,
-    progress_bar,
-    report,
-    run_tags,
-    weather_notes,
-)
-from studies.backtest.demand_charts import errors_by_part, totals_over_time
-from studies.backtest.demand_scores import ErrorBreakdown
+from studies.backtest import common
+from studies.backtest.demand_scores import ErrorBreakdown, error_chart
 from training.demand.backtest import MIN_DAYS, backtest_designs
-from training.demand.designs import DEFAULT_DESIGN, DESIGNS
-from training.demand.model import DemandDesign, unit_chunks
+from training.demand.designs import DEFAULT_DESIGN, DESIGNS, BuiltInDesign
+from training.demand.model import DemandDesign, target_kwh, unit_chunks
 
 ROWS = pa.schema({"unit_id": pa.string(), "ts": pa.timestamp("us", "UTC"), "kwh": pa.float32()})
 UNIT_DAYS_PER_WRITE = 50_000
@@ -40,18 +33,17 @@ class ShardBacktest:
     """One shard's days under test, and each design's baselines for them."""
 
     panel: Panel
-    forecasts_kwh: list[Floats]  # for each design, unit x day x 50
+    forecasts_kwh: list[Floats]  # for each design, unit x day x period
 
     @property
     def scored_kwh(self) -> Floats:
         """The readings to score against: metered, outside event days, forecast by every design."""
-        is_scored = (self.panel.flags == ReadingFlag.METERED) & ~self.panel.is_event_day[:, :, None]
-        for kwh in self.forecasts_kwh:
-            is_scored &= np.isfinite(kwh)
-        return np.where(is_scored, self.panel.kwh, np.float32("nan"))
+        is_forecast = np.all([np.isfinite(kwh) for kwh in self.forecasts_kwh], axis=0)
+        return np.where(is_forecast, target_kwh(self.panel), np.nan)
 
 
-def design_named(name: str | None) -> DemandDesign:
+def design_named(name: str | None) -> BuiltInDesign:
+    """Return the demand design of this name, or the default."""
     if name is not None and name not in DESIGNS:
         raise BadInputError(f"There is no demand model {name!r}: use one of {', '.join(DESIGNS)}.")
     return DESIGNS[name or DEFAULT_DESIGN]
@@ -60,24 +52,17 @@ def design_named(name: str | None) -> DemandDesign:
 def backtest_shards(
     inputs: ForecastInputs, designs: Sequence[DemandDesign], first: date, refit_days: int
 ) -> Iterator[ShardBacktest]:
-    """From `first` to the last day that `inputs` has read."""
+    """Yield each shard's forecasts, from `first` to the last day that `inputs` has read."""
     last, shards = inputs.last_reading_day, inputs.marts.shards
     if not shards:
         raise BadInputError("There are no readings to back-test: load some first.")
     since = min(inputs.earliest(first - max(d.history_days for d in designs) * DAY), first)
-    has_forecast = False
-    total_days = len(shards) * len(days_between(first, last))
-    with progress_bar("back-test", total_days) as advance:
+    has_forecast, lag_days = False, inputs.settings.reading_lag_days
+    with common.progress_bar("back-test", len(shards) * len(days_between(first, last))) as advance:
         for shard in shards:
             panel = inputs.panel(shard, since)
             forecasts_kwh = backtest_designs(
-                designs,
-                panel,
-                first,
-                last,
-                advance,
-                lag_days=inputs.settings.reading_lag_days,
-                refit_days=refit_days,
+                designs, panel, first, last, advance, lag_days=lag_days, refit_days=refit_days
             )
             has_forecast |= any(np.isfinite(kwh).any() for kwh in forecasts_kwh)
             yield ShardBacktest(panel.between(first, last), forecasts_kwh)
@@ -89,47 +74,42 @@ def backtest_shards(
 
 
 def as_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
-    """A row for each unit and half hour in which the first of the columns is known."""
+    """Return a row for each unit and half hour in which the first of the columns is known."""
     unit, day, period = np.nonzero(np.isfinite(next(iter(columns_kwh.values()))))
     midnights = pd.DatetimeIndex([panel.calendar.at(day) for day in panel.days]).as_unit("us")
-    offsets = np.arange(MAX_PERIODS) * np.timedelta64(30, "m")
     return pd.DataFrame(
         {
             "unit_id": pd.array(panel.unit_ids, "str").take(unit),
-            "ts": midnights[day] + offsets[period],
+            "ts": midnights[day] + period * np.timedelta64(HALF_HOUR),
             **{name: kwh[unit, day, period] for name, kwh in columns_kwh.items()},
         }
     )
 
 
 def backtest_to_file(
-    workspace: Workspace,
-    design: DemandDesign,
-    first: date,
-    last: date,
-    out: Path,
-    refit_days: int,
+    workspace: Workspace, design: BuiltInDesign, first: date, last: date, out: Path, refit_days: int
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, log an MLflow run, and return the scores."""
-    inputs = inputs_with_actuals(workspace, first, last)
+    inputs = common.inputs_with_actuals(workspace, first, last)
     breakdown = ErrorBreakdown(inputs, first)
-    with output_file(out) as draft, pq.ParquetWriter(draft, ROWS) as writer:
-        for walked in backtest_shards(inputs, [design], first, refit_days):
-            panel, (kwh,) = walked.panel, walked.forecasts_kwh
-            breakdown.add(panel.unit_ids, kwh, walked.scored_kwh)
+    with common.output_file(out) as draft, pq.ParquetWriter(draft, ROWS) as writer:
+        for shard in backtest_shards(inputs, [design], first, refit_days):
+            panel, (kwh,) = shard.panel, shard.forecasts_kwh
+            breakdown.add(panel.unit_ids, kwh, shard.scored_kwh)
             for units in unit_chunks(panel, UNIT_DAYS_PER_WRITE // kwh.shape[1] + 1):
                 rows = as_rows(panel.select(units), kwh=kwh[units])
                 writer.write_table(pa.Table.from_pandas(rows, ROWS, preserve_index=False))
 
     scores = breakdown.scores()
-    notes = weather_notes(inputs, first, last)
+    notes = common.weather_notes(inputs, first, last)
     if not scores["half_hours"].any():
         notes.append("Nothing was scored: these days have no metered reading outside events.")
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, name = Registry(workspace), f"{design.name}, {first} to {last}"
-    with registry.experiment_run("backtest-demand", name, params | design.params, run_tags(inputs)):
+    tags = common.run_tags(inputs)
+    with registry.experiment_run("backtest-demand", name, params | design.params, tags):
         registry.log_scores(breakdown.overall.scores())
-        registry.log_figure(totals_over_time(name, breakdown), "totals.png")
-        registry.log_figure(errors_by_part(name, breakdown, scores), "errors.png")
-    report(inputs, "demand", design.name, refit_days, out, notes)
+        registry.log_figure(demand_chart(inputs, name, first, breakdown.overall), "totals.png")
+        registry.log_figure(error_chart(inputs, name, scores), "errors.png")
+    common.report(inputs, "demand", design.name, refit_days, out, notes)
     return scores

@@ -1,154 +1,108 @@
-"""Walk a flexibility design over past days, given each day's events."""
+"""Back-test a flexibility design over past days, given each day's events."""
 
-from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
-from features.calendar import DAY, MAX_PERIODS, days_between
-from features.event_terms import mask_of
+from features.arrays import Bools
+from features.calendar import DAY, HALF_HOUR, days_between
 from features.groups import GroupHistory
 from features.meter_faults import LOOKBACK_DAYS
 from pipelines.inputs import ForecastInputs
-from pipelines.train import plots
 from pipelines.train.history import REFIT_DAYS
-from pipelines.train.totals import add_up, group_days
+from pipelines.train.plots import calibration_chart, fan_chart
+from pipelines.train.totals import combine_shards, sum_shard
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
-from studies.backtest.common import (
-    SEASONS,
-    inputs_with_actuals,
-    output_file,
-    progress_bar,
-    report,
-    run_tags,
-    seasons_of,
-    weather_notes,
-)
-from training.demand.backtest import backtest_design as walk_demand
+from studies.backtest import common
+from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.model import DemandDesign
-from training.flexibility import shortfall
-from training.flexibility.backtest import backtest_design
+from training.flexibility.backtest import FlexibilityBacktest, backtest_flexibility
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS, FlexibilityDesign
-from training.flexibility.evaluation import Evaluation, score
-from training.flexibility.history import between, only
-from training.flexibility.hit_rates import TOGETHER, hit_rates, past_bids
+from training.flexibility.history import select_groups
 from training.flexibility.quantiles import LEVELS
+from training.flexibility.ranges import shortfall
 
 SCORES = ["event_pinball_pct", "event_coverage_pct", "pinball_pct", "coverage_pct", "bias_pct"]
 
 
-@dataclass(frozen=True)
-class FlexibilityBacktest:
-    days: GroupHistory
-    quantiles_kwh: Floats  # of all the homes that were forecast
-    scored: Evaluation  # of those among them that were then read
-    bids: pd.DataFrame
-
-    def rows(self) -> pd.DataFrame:
-        kwh = self.quantiles_kwh
-        group, day, period, level = np.nonzero(np.isfinite(kwh))
-        midnights = pd.DatetimeIndex([self.days.calendar.at(each) for each in self.days.days])
-        return pd.DataFrame(
-            {
-                "gsp_group": pd.array(self.days.groups, "str").take(group),
-                "ts": midnights.as_unit("us")[day] + period * np.timedelta64(30, "m"),
-                "quantile": LEVELS[level],
-                "kwh": kwh[group, day, period, level],
-            }
-        )
-
-    def scores(self) -> pd.DataFrame:
-        """Errors by part, and how often the bids for events were met at each confidence."""
-        groups, seasons = np.array(self.days.groups), seasons_of(self.days.days)
-        hours = np.minimum(np.arange(MAX_PERIODS) // 12, 3) * 6
-        parts = {("all", "all"): np.True_}
-        parts |= {("hours", f"{h}-{h + 6}"): hours == h for h in range(0, 24, 6)}
-        parts |= {("season", name): (seasons == name)[:, None] for name in SEASONS}
-        parts |= {("gsp_group", name): (groups == name)[:, None, None] for name in groups}
-        rows, held = [], self.scored
-        for (by, part), is_in in parts.items():
-            actual_kwh = np.where(is_in, held.actual_kwh, np.nan)
-            if np.isfinite(actual_kwh).any():
-                found = score(held.quantiles_kwh, actual_kwh, held.is_event)
-                rows.append({"by": by, "part": part} | {name: found[name] for name in SCORES})
-        is_joint = self.bids["gsp_group"] == TOGETHER
-        for (together, confidence), bids in self.bids.groupby([is_joint, "confidence"]):
-            by = "joint bid" if together else "bid"
-            rows.append({"by": by, "part": f"{confidence:g}"} | hit_rates(bids))
-        columns = ["by", "part", *SCORES, "bids", "energy_hit_pct", "power_hit_pct"]
-        return pd.DataFrame(rows, columns=columns).astype({"bids": "Int64"})
-
-
 def design_named(name: str | None) -> FlexibilityDesign:
+    """Return the flexibility design of this name, or the default."""
     if name is not None and name not in DESIGNS:
         raise BadInputError(f"There is no flexibility model {name!r}: use {' or '.join(DESIGNS)}.")
     return DESIGNS[name or DEFAULT_DESIGN]
 
 
-def histories(
+def group_histories(
     inputs: ForecastInputs, first: date, baseline: DemandDesign = REGRESSION
-) -> tuple[GroupHistory, GroupHistory]:
-    """The groups' totals over the homes that were read, and over those that were forecast."""
+) -> list[GroupHistory]:
+    """Return the groups' totals over the homes that were read, and over those to be forecast."""
     if not inputs.marts.shards:
         raise BadInputError("There are no readings to back-test: load some first.")
     since = inputs.earliest(first - inputs.settings.history_days * DAY)
-    lag_days, read, ahead = inputs.settings.reading_lag_days, [], []
+    lag_days, read, to_forecast = inputs.settings.reading_lag_days, [], []
     for shard in inputs.marts.shards:
         panel = inputs.panel(shard, inputs.earliest(since - baseline.history_days * DAY))
-        kwh = walk_demand(
+        kwh = backtest_design(
             baseline, panel, since, inputs.day, lag_days=lag_days, refit_days=REFIT_DAYS
         )
-        reports = pd.DataFrame(panel.flags.any(axis=2).T).rolling(LOOKBACK_DAYS, 1).max()
-        is_forecast = (reports.shift(lag_days) > 0).to_numpy().T[:, panel.index(since) :]
+        has_reading = pd.DataFrame(np.asarray(panel.flags.any(axis=2)).T)
+        is_reporting = has_reading.rolling(LOOKBACK_DAYS, 1).max().shift(lag_days) > 0
+        is_forecast = is_reporting.to_numpy().T[:, panel.index(since) :]
         panel = panel.between(since, inputs.day)
-        read.append(add_up(inputs, panel, kwh))
-        ahead.append(add_up(inputs, panel, kwh, is_forecast))
-    history, forecast = (
-        only(group_days(inputs, t, since)[0], inputs.groups) for t in (read, ahead)
-    )
-    return history, forecast
+        read.append(sum_shard(inputs, panel, kwh))
+        to_forecast.append(sum_shard(inputs, panel, kwh, is_forecast))
+    places = [combine_shards(inputs, shards, since)[0] for shards in (read, to_forecast)]
+    return [select_groups(history, inputs.groups) for history in places]
 
 
-def backtest_flexibility(
+def backtest_groups(
     inputs: ForecastInputs, design: FlexibilityDesign, first: date, refit_days: int
 ) -> FlexibilityBacktest:
-    """From `first` to the last day that `inputs` has read."""
-    (history, ahead), last, settings = (
-        histories(inputs, first),
-        inputs.last_reading_day,
-        inputs.settings,
-    )
-    days, read = (between(each, first, last) for each in (ahead, history))
-    forecast_kwh, read_kwh = np.full((2, *days.baseline_kwh.shape, len(LEVELS)), np.nan)
-    is_event, bids = np.zeros(days.baseline_kwh.shape, bool), []
-    with progress_bar("back-test", len(days_between(first, last))) as advance:
-        for block, as_read in backtest_design(
+    """Return the back-test of the GSP Groups, from `first` to the last day that has been read."""
+    (history, to_forecast), last = group_histories(inputs, first), inputs.last_reading_day
+    with common.progress_bar("back-test", len(days_between(first, last))) as advance:
+        backtest = backtest_flexibility(
             design,
             history,
-            ahead,
+            to_forecast,
             first,
             last,
-            lag_days=settings.reading_lag_days,
-            history_days=settings.history_days,
+            advance,
+            lag_days=inputs.settings.reading_lag_days,
+            history_days=inputs.settings.history_days,
             refit_days=refit_days,
-        ):
-            at = slice(days.index(block.days.first_day), days.index(block.days.days[-1]) + 1)
-            forecast_kwh[:, at] = block.forecast.quantiles_kwh()
-            read_kwh[:, at] = as_read.forecast.quantiles_kwh()
-            is_event[:, at] = mask_of(as_read.steps.query("overlap > 0"), as_read.days)
-            bids.append(past_bids(as_read))
-            advance(len(block.days.days))
-    if not bids:
-        why = shortfall(history) or "Choose days that come after more events."
-        raise BadInputError(f"No day from {first} to {last} can be forecast. {why}")
-    scored = Evaluation({}, days.first_day, read_kwh, read.actual_kwh, is_event)
-    return FlexibilityBacktest(days, forecast_kwh, scored, pd.concat(bids))
+        )
+    if backtest is None:
+        reason = shortfall(history) or "Choose days that come after more events."
+        raise BadInputError(f"No day from {first} to {last} can be forecast. {reason}")
+    return backtest
+
+
+def score_table(backtest: FlexibilityBacktest) -> pd.DataFrame:
+    """Return the scores by part, and how often events' bids were met at each confidence."""
+    evaluation, groups = backtest.evaluation, np.array(backtest.totals.groups)
+    seasons = common.seasons_of(backtest.totals.days)
+    parts: dict[tuple[str, str], Bools | bool] = {("all", "all"): True}
+    for start in np.unique(common.BAND_STARTS):
+        parts["hours", f"{start}-{start + common.BAND_HOURS}"] = start == common.BAND_STARTS
+    parts |= {("season", name): (seasons == name)[:, None] for name in common.SEASONS}
+    parts |= {("gsp_group", name): (groups == name)[:, None, None] for name in groups}
+    rows = [
+        {"by": by, "part": part, **evaluation.scores(is_in)}
+        for (by, part), is_in in parts.items()
+        if (is_in & np.isfinite(evaluation.actual_kwh)).any()
+    ]
+    for (is_joint, confidence), bids in backtest.bids.groupby(["is_joint", "confidence"]):
+        hits = {f"{k}_hit_pct": 100 * bids[f"is_{k}_met"].mean() for k in ("energy", "power")}
+        by = "joint bid" if is_joint else "bid"
+        rows.append({"by": by, "part": f"{confidence:g}", "bids": len(bids), **hits})
+    columns = ["by", "part", *SCORES, "bids", "energy_hit_pct", "power_hit_pct"]
+    return pd.DataFrame(rows, columns=columns).astype({"bids": "Int64"})
 
 
 def backtest_to_file(
@@ -160,18 +114,26 @@ def backtest_to_file(
     refit_days: int,
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, log an MLflow run, and return the scores."""
-    inputs = inputs_with_actuals(workspace, first, last)
-    with output_file(out) as draft:
-        walked = backtest_flexibility(inputs, design, first, refit_days)
-        walked.rows().to_parquet(draft, index=False)
-    scores, name = walked.scores(), f"{design.name}, {first} to {last}"
+    inputs = common.inputs_with_actuals(workspace, first, last)
+    with common.output_file(out) as draft:
+        backtest = backtest_groups(inputs, design, first, refit_days)
+        _quantile_rows(backtest).to_parquet(draft, index=False)
+    evaluation, name = backtest.evaluation, f"{design.name}, {first} to {last}"
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, is_simulated = Registry(workspace), inputs.marts.version.is_simulated
-    with registry.experiment_run("backtest-flexibility", name, params, run_tags(inputs)):
-        registry.log_scores(scores.iloc[:1][SCORES].mean().to_dict())
-        registry.log_figure(
-            plots.held_out_events(is_simulated, name, walked.days.groups, walked.scored), "fan.png"
-        )
-        registry.log_figure(plots.calibration(is_simulated, name, walked.scored), "calibration.png")
-    report(inputs, "flexibility", design.name, refit_days, out, weather_notes(inputs, first, last))
-    return scores
+    with registry.experiment_run("backtest-flexibility", name, params, common.run_tags(inputs)):
+        registry.log_scores({k: score for k, score in evaluation.scores().items() if k in SCORES})
+        registry.log_figure(fan_chart(is_simulated, name, evaluation), "fan.png")
+        registry.log_figure(calibration_chart(is_simulated, name, evaluation), "calibration.png")
+    notes = common.weather_notes(inputs, first, last)
+    common.report(inputs, "flexibility", design.name, refit_days, out, notes)
+    return score_table(backtest)
+
+
+def _quantile_rows(backtest: FlexibilityBacktest) -> pd.DataFrame:
+    totals, kwh = backtest.totals, backtest.quantiles_kwh
+    group, day, period, level = cells = np.nonzero(np.isfinite(kwh))
+    midnights = pd.DatetimeIndex([totals.calendar.at(each) for each in totals.days]).as_unit("us")
+    rows = pd.DataFrame({"gsp_group": pd.array(totals.groups, "str").take(group)})
+    ts = midnights[day] + period * np.timedelta64(HALF_HOUR)
+    return rows.assign(ts=ts, quantile=LEVELS[level], kwh=kwh[cells])

@@ -8,9 +8,9 @@ import numpy as np
 
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
-from features.panel import Panel, ReadingFlag
+from features.panel import Panel
 from training.demand.boosted import BoostedDesign, BoostedFit
-from training.demand.model import DemandDesign, DemandFit
+from training.demand.model import DemandDesign, DemandFit, days_with_readings
 from training.demand.regression import RegressionDesign
 from training.rolling_origin import Progress, rolling_origin
 
@@ -42,10 +42,10 @@ def backtest_designs(
     """
     shape = len(panel.unit_ids), len(days_between(first, last)), MAX_PERIODS
     forecasts = [np.full(shape, np.nan, np.float32) for _ in designs]
-    read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
+    read_days = days_with_readings(panel)
     if len(read_days) < MIN_DAYS:
         return forecasts
-    earliest = max(first, panel.days[read_days[MIN_DAYS - 1]] + lag_days * DAY)
+    earliest = max(first, read_days[MIN_DAYS - 1] + lag_days * DAY)
     for fold in rolling_origin(
         earliest, last, lag_days=lag_days, refit_days=refit_days, progress=progress
     ):

@@ -1,10 +1,12 @@
-"""LightGBM trees for all homes at once, alone or on top of each home's regression.
+"""Gradient-boosted trees shared by all units, alone or blended with each unit's regression.
 
-Homes share trees by being measured in their own size. Weights then put the size back, so the trees
-fit the mean in kWh, and totals are not biased.
+    baseline = (1 - w) (pooled + scale x trees(features)) + w x own
+
+`pooled` and `own` are the regression's forecasts with the pooled and the unit's own coefficients,
+and `scale` is the unit's mean use. The trees minimise the squared scaled residual of `pooled`,
+weighted by scale, so that they fit the mean in kWh and totals are not biased.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -15,14 +17,14 @@ import numpy as np
 from features.arrays import Floats
 from features.calendar import DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
-from features.panel import Panel, ReadingFlag
-from features.threads import THREADS
+from features.panel import Panel
+from features.threads import THREADS, thread_map
 from features.weather import TEMPERATURE
-from training.demand.model import over_chunks, unit_chunks
+from training.demand.model import days_with_readings, sample_units, target_kwh, unit_chunks
 from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
-from training.demand.terms import MAX_LAG_DAYS, RegressionTerms, TermBuilder
-from training.demand.tree_inputs import TreeFeatures
-from training.trees import Trees
+from training.demand.terms import MAX_LAG_DAYS
+from training.demand.tree_features import TreeFeatures
+from training.trees import DETERMINISTIC, Trees
 
 WINDOW_DAYS = 365
 HALF_LIFE_DAYS = 120
@@ -30,7 +32,7 @@ MAX_UNITS = 400
 MAX_ROWS = 800_000
 MIN_ROWS = 2000
 CHUNK_UNIT_DAYS = 2500
-PARAMS = {
+PARAMS: dict[str, float | int | str] = {
     "objective": "l2",
     "num_iterations": 100,
     "learning_rate": 0.06,
@@ -39,13 +41,13 @@ PARAMS = {
     "feature_fraction": 0.3,
     "max_bin": 63,
 }
-# With these, the trees are the same on any number of threads.
-REPEATABLE = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
 TREES_FILE, VARIABLES_FILE = "trees.txt", "weather.txt"
 
 
 @dataclass(frozen=True)
 class BoostedFit:
+    """The trees, and the regression that they correct."""
+
     design: "BoostedDesign"
     regression: RegressionFit
     trees: Trees | None  # None if there was too little to learn from
@@ -55,47 +57,32 @@ class BoostedFit:
         days = days_between(first, last)
         panel = panel.between(first - (MAX_LAG_DAYS + 1) * DAY, last)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
-        inputs_of = self.inputs(panel, days)
+        features = TreeFeatures(panel, days, self.regression, self.variables)
 
-        def parts_of(units: slice) -> tuple[Floats, ...]:
-            terms, start_kwh, size_kwh, inputs = inputs_of(units)
+        def prepare(units: slice) -> tuple[Floats, ...]:
+            terms, pooled_kwh, scale_kwh, columns = features.make(units)
             own_kwh = self.regression.by_clock(panel.unit_ids[units], terms)
-            least_kwh = np.where(terms.has_exported[..., None], -np.inf, 0).astype(np.float32)
-            return own_kwh, least_kwh, start_kwh, size_kwh, inputs
+            min_kwh = np.where(terms.has_exported[..., None], -np.inf, 0).astype(np.float32)
+            return own_kwh, min_kwh, pooled_kwh, scale_kwh, columns
 
-        def fill(units: slice) -> None:
-            # Inputs are quickest to make for a few units, and trees to ask of many.
-            few_at_a_time = map(parts_of, unit_chunks(panel, CHUNK_UNITS, units))
-            *parts, inputs = zip(*few_at_a_time, strict=True)
-            own_kwh, least_kwh, start_kwh, size_kwh = map(np.concatenate, parts)
+        def predict_chunk(units: slice) -> None:
+            # Features are quickest to make for a few units at a time, and trees for many.
+            prepared = map(prepare, unit_chunks(panel, CHUNK_UNITS, units))
+            *parts, columns = zip(*prepared, strict=True)
+            own_kwh, min_kwh, shared_kwh, scale_kwh = map(np.concatenate, parts)
             if self.trees is not None:
-                columns = np.concatenate(inputs, axis=1).reshape(len(inputs[0]), -1)
-                change = self.trees.raw_scores(columns).reshape(start_kwh.shape)
-                start_kwh = start_kwh + size_kwh * change
+                table = np.concatenate(columns, axis=1).reshape(len(columns[0]), -1)
+                residuals = self.trees.raw_scores(table).reshape(shared_kwh.shape)
+                shared_kwh = shared_kwh + scale_kwh * residuals
             share = self.design.regression_share
-            by_clock = np.maximum((1 - share) * start_kwh + share * own_kwh, least_kwh)
+            by_clock = np.maximum((1 - share) * shared_kwh + share * own_kwh, min_kwh)
             kwh[units] = to_periods(by_clock, days, panel.calendar)
 
-        over_chunks(fill, panel, _chunk_units(days))
+        thread_map(predict_chunk, unit_chunks(panel, CHUNK_UNIT_DAYS // len(days) + 1))
         return kwh
 
-    def inputs(
-        self, panel: Panel, days: list[date]
-    ) -> Callable[[slice], tuple[RegressionTerms, Floats, Floats, Floats]]:
-        """For some units: their terms, the pooled regression that trees correct, sizes, inputs."""
-        fit, pooled = self.regression, self.regression.pooled.astype(np.float32)
-        maker = TermBuilder(panel, days, slice(None), fit.lag_days, fit.half_life_days)
-        inputs = TreeFeatures(panel, days, fit.lag_days, self.variables)
-
-        def of(units: slice) -> tuple[RegressionTerms, Floats, Floats, Floats]:
-            terms = maker.make(units)
-            start_kwh = terms.usual_kwh + np.einsum("t,utds->uds", pooled, terms.departures_kwh)
-            return terms, start_kwh, *inputs.make(units, terms, start_kwh)
-
-        return of
-
     def with_regression(self, regression: RegressionFit) -> "BoostedFit":
-        """The same trees for other units. They still correct the pooled fit that they grew on."""
+        """Return the fit for other units, keeping the pooled coefficients that it corrects."""
         return replace(self, regression=replace(regression, pooled=self.regression.pooled))
 
     def save(self, folder: Path) -> None:
@@ -108,14 +95,16 @@ class BoostedFit:
 
 @dataclass(frozen=True)
 class BoostedDesign:
+    """Trees trained on a sample of units and of a year's half hours, weighted to recent days."""
+
     name: str
     regression: RegressionDesign
-    regression_share: float  # of the answer; the trees have the rest
+    regression_share: float  # w, the weight of the unit's own regression
 
     @property
     def params(self) -> dict[str, float | int | str]:
-        own = {"family": "lightgbm", "regression_share": self.regression_share}
-        return {**PARAMS, **own, "window_days": WINDOW_DAYS}  # type: ignore[dict-item]
+        blend = {"regression_share": self.regression_share, "window_days": WINDOW_DAYS}
+        return {**PARAMS, "family": "lightgbm", **blend}
 
     @property
     def history_days(self) -> int:
@@ -125,35 +114,34 @@ class BoostedDesign:
         measured = {name for name, values in panel.weather.items() if np.isfinite(values).any()}
         variables = sorted(measured - {TEMPERATURE.name})
         fit = BoostedFit(self, self.regression.fit(panel, lag_days), None, variables)
-        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
-        if not len(read_days):
+        if not (read_days := days_with_readings(panel)):
             return fit
-        rng, last = np.random.default_rng(0), panel.days[read_days[-1]]
-        panel = panel.between(last - self.history_days * DAY, last)
-        panel = panel.select(np.sort(rng.permutation(len(panel.unit_ids))[:MAX_UNITS]))
-        window = panel.between(max(last - (WINDOW_DAYS - 1) * DAY, panel.days[read_days[0]]), last)
-        is_target = (window.flags == ReadingFlag.METERED) & ~window.is_event_day[:, :, None]
-        target_kwh = to_clock(np.where(is_target, window.kwh, np.nan), window.days, panel.calendar)
+        rng, last = np.random.default_rng(0), read_days[-1]
+        panel = sample_units(panel.between(last - self.history_days * DAY, last), MAX_UNITS, rng)
+        window = panel.between(max(last - (WINDOW_DAYS - 1) * DAY, read_days[0]), last)
+        actual_kwh = target_kwh(window)
         recency = 0.5 ** (np.arange(len(window.days))[::-1, None] / HALF_LIFE_DAYS)
-        chance = MAX_ROWS / max(is_target.sum(), 1) * recency / recency.mean()
+        probability = MAX_ROWS / max(np.isfinite(actual_kwh).sum(), 1) * recency / recency.mean()
+        actual_kwh = to_clock(actual_kwh, window.days, panel.calendar)
+        is_drawn = rng.random(actual_kwh.shape) < probability
+        features = TreeFeatures(panel, window.days, fit.regression, variables)
 
-        is_drawn, inputs_of = rng.random(target_kwh.shape) < chance, fit.inputs(panel, window.days)
+        def training_rows(units: slice) -> tuple[Floats, Floats, Floats]:
+            _, pooled_kwh, scale_kwh, columns = features.make(units)
+            residuals = (actual_kwh[units] - pooled_kwh) / scale_kwh
+            is_row = np.isfinite(residuals) & is_drawn[units]
+            scales_kwh = np.broadcast_to(scale_kwh, residuals.shape)
+            return columns[:, is_row].T, residuals[is_row], scales_kwh[is_row]
 
-        def rows_of(units: slice) -> tuple[Floats, Floats, Floats]:
-            _, start_kwh, size_kwh, inputs = inputs_of(units)
-            error = (target_kwh[units] - start_kwh) / size_kwh
-            is_row = np.isfinite(error) & is_drawn[units]
-            sizes = np.broadcast_to(size_kwh, error.shape)
-            return inputs[:, is_row].T, error[is_row], sizes[is_row]
-
-        parts = over_chunks(rows_of, panel, _chunk_units(window.days))
-        rows, errors, sizes = map(np.concatenate, zip(*parts, strict=True))
+        chunks = unit_chunks(panel, CHUNK_UNIT_DAYS // len(window.days) + 1)
+        parts = thread_map(training_rows, chunks)
+        rows, residuals, scales_kwh = map(np.concatenate, zip(*parts, strict=True))
         if len(rows) < MIN_ROWS:
             return fit
-        # Capped, so that one block of flats does not teach for the whole portfolio.
-        weights = np.minimum(sizes / np.median(sizes), 3)
-        data = lgb.Dataset(rows, errors, weight=weights)
-        trees = lgb.train({**PARAMS, **REPEATABLE, "num_threads": THREADS}, data)
+        # Weights are capped so that one block of flats cannot dominate the portfolio.
+        weights = np.minimum(scales_kwh / np.median(scales_kwh), 3)
+        data = lgb.Dataset(rows, residuals, weight=weights)
+        trees = lgb.train({**PARAMS, **DETERMINISTIC, "num_threads": THREADS}, data)
         return replace(fit, trees=Trees(trees.model_to_string()))
 
     def load(self, folder: Path) -> BoostedFit:
@@ -161,7 +149,3 @@ class BoostedDesign:
         trees = Trees(text.read_text()) if text.exists() else None
         variables = names.read_text().split() if names.exists() else []
         return BoostedFit(self, self.regression.load(folder), trees, variables)
-
-
-def _chunk_units(days: list[date]) -> int:
-    return CHUNK_UNIT_DAYS // len(days) + 1

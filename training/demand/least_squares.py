@@ -1,4 +1,4 @@
-"""Many small least-squares fits at once, each drawn toward the fit of them all."""
+"""Many small least-squares fits at once, each shrunk toward the pooled fit."""
 
 from dataclasses import astuple, dataclass
 
@@ -8,13 +8,13 @@ from features.arrays import Floats
 
 # Holds near zero the coefficient of a term that has hardly varied, such as a first hot day.
 RIDGE = 1.0
-# Terms overlap, so the prior also holds each coefficient alone, with this share of its weight.
+# Terms are collinear, so this share of the prior's diagonal is added to it.
 DIAGONAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Moments:
-    """All that a least-squares fit needs to know of its rows."""
+    """The sufficient statistics of each unit's fit: X'X, X'y and the number of rows."""
 
     xx: Floats  # unit x term x term
     xy: Floats  # unit x term
@@ -22,10 +22,10 @@ class Moments:
 
 
 def moments(x: Floats, y: Floats, floor: Floats) -> Moments:
-    """From x (unit x term x row) and y (unit x row), leaving out rows where y is NaN.
+    """Return the moments of x (unit x term x row) and y (unit x row), without rows of NaN y.
 
-    Each unit is divided by its mean of y^2 + floor^2, so that large units do not rule the
-    pool. The floor (unit x row) stops a unit that never varies from ruling it instead.
+    Each unit is divided by its mean of y^2 + floor^2, so that large units do not dominate the
+    pooled fit. The floor (unit x row) stops a unit that never varies from dominating it instead.
     """
     is_used = np.isfinite(y)
     used_x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
@@ -36,7 +36,7 @@ def moments(x: Floats, y: Floats, floor: Floats) -> Moments:
 
 
 def solve_shrunk(parts: list[Moments], prior_rows: float) -> tuple[Floats, Floats]:
-    """The pooled coefficients (term), and each unit's own (unit x term).
+    """Return the pooled coefficients (term), and each unit's own (unit x term).
 
     own = (X'X + P)^-1 (X'y + P pooled), where P is the X'X of `prior_rows` rows of the
     typical unit. A unit with no rows of its own gets the pooled coefficients exactly.
@@ -52,8 +52,8 @@ def solve_shrunk(parts: list[Moments], prior_rows: float) -> tuple[Floats, Float
 
 
 def solve_alone(parts: list[Moments], prior_rows: float) -> tuple[Floats, Floats]:
-    """As `solve_shrunk`, but each unit is drawn toward zero by a prior from its own rows."""
+    """Return as `solve_shrunk`, with each unit shrunk toward zero by a prior from its own rows."""
     xx, xy, rows = (np.concatenate(each) for each in zip(*map(astuple, parts), strict=True))
-    typical, each_term = xx / rows.clip(1)[:, None, None], np.eye(xy.shape[1])
-    prior = prior_rows * typical * (1 + DIAGONAL_SHARE * each_term) + RIDGE * each_term
+    typical, identity = xx / rows.clip(1)[:, None, None], np.eye(xy.shape[1])
+    prior = prior_rows * typical * (1 + DIAGONAL_SHARE * identity) + RIDGE * identity
     return np.zeros(xy.shape[1]), np.linalg.solve(xx + prior, xy[..., None])[..., 0]

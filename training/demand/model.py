@@ -1,54 +1,61 @@
-"""What every demand model offers. A design is chosen; a fit is dated."""
+"""What every demand model implements, and the views of a panel that the models share.
 
-from collections.abc import Callable, Iterator
+A design is a model with its hyperparameters. A fit is a design trained at one forecast origin.
+"""
+
+from collections.abc import Iterator
 from datetime import date
-from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Protocol
+
+import numpy as np
 
 from features.arrays import Floats
-from features.panel import Panel
-from features.threads import thread_map
-
-T = TypeVar("T")
+from features.panel import Panel, ReadingFlag
 
 
 class DemandFit(Protocol):
+    """A demand model that has been trained."""
+
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
-        """Baselines in kWh: unit x day x 50 in period order, float32.
+        """Return the baselines of the delivery days in kWh, as unit x day x period, in float32.
 
-        Each day sees the readings through its own origin and no later temperature than its
-        own. Unused slots are NaN, as is a unit with no usable history.
+        Each day sees the readings known at its own origin, and no weather of a later day.
+        Periods that a day lacks are NaN, as is a unit with no usable history.
         """
-
-    def save(self, folder: Path) -> None: ...
 
 
 class DemandDesign(Protocol):
+    """A demand model that can be back-tested."""
+
     @property
     def name(self) -> str: ...
 
     @property
-    def params(self) -> dict[str, float | int | str]: ...
-
-    @property
     def history_days(self) -> int:
-        """How many days of panel it wants before the day to be forecast."""
+        """The days of readings that it needs before a delivery day."""
 
     def fit(self, panel: Panel, lag_days: int) -> DemandFit:
-        """Learn from a panel that ends at the origin, to forecast `lag_days` after it."""
-
-    def load(self, folder: Path) -> DemandFit: ...
-
-
-def check_lag(lag_days: int) -> None:
-    if lag_days < 1:
-        raise ValueError(f"lag_days is {lag_days}, so a day would see itself: use 1 or more")
+        """Train on a panel that ends at the origin, to forecast `lag_days` after its end."""
 
 
 def unit_chunks(panel: Panel, size: int, within: slice = slice(None)) -> Iterator[slice]:
+    """Yield slices of up to `size` units that cover the panel, or the units `within` it."""
     first, end, _ = within.indices(len(panel.unit_ids))
     return (slice(start, min(start + size, end)) for start in range(first, end, size))
 
 
-def over_chunks(work: Callable[[slice], T], panel: Panel, size: int) -> list[T]:
-    return thread_map(work, unit_chunks(panel, size))
+def sample_units(panel: Panel, count: int, rng: np.random.Generator) -> Panel:
+    """Return up to `count` of the panel's units, drawn at random and kept in order."""
+    return panel.select(np.sort(rng.permutation(len(panel.unit_ids))[:count]))
+
+
+def days_with_readings(panel: Panel) -> list[date]:
+    """Return the days on which any unit has a reading."""
+    has_reading = panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING)
+    return [panel.days[index] for index in np.flatnonzero(has_reading)]
+
+
+def target_kwh(panel: Panel) -> Floats:
+    """Return the readings that a baseline should match: NaN if estimated or on an event day."""
+    is_target = (panel.flags == ReadingFlag.METERED) & ~panel.is_event_day[:, :, None]
+    return np.where(is_target, panel.kwh, np.nan)

@@ -1,6 +1,9 @@
-"""A linear regression for each home, on its own earlier days and the temperature.
+"""A linear regression for each unit, on its own lags and the temperature.
 
-After section 6 of "CrowdFlex: Model Specification".
+    baseline = usual day + sum over k of b[unit, k] x term[k]
+
+It follows section 6 of "CrowdFlex: Model Specification". `terms.py` defines the terms, and
+`least_squares.py` shrinks each unit's coefficients toward the portfolio's.
 """
 
 import json
@@ -15,15 +18,17 @@ import pandas as pd
 from features.arrays import Floats, Texts
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
-from features.panel import Panel, ReadingFlag
+from features.panel import Panel
+from features.threads import thread_map
 from training.demand.least_squares import Moments, moments, solve_alone, solve_shrunk
-from training.demand.model import check_lag, over_chunks
+from training.demand.model import days_with_readings, target_kwh, unit_chunks
 from training.demand.terms import MAX_LAG_DAYS, TERMS, RegressionTerms, TermBuilder
+from training.rolling_origin import check_lag
 
 # Few enough unit-days at a time that their terms stay in the processor's cache.
 CHUNK_UNIT_DAYS = 6000
 CHUNK_UNITS = 128
-# Neighbouring half hours tell much the same story, so every third is enough as a target.
+# Neighbouring half hours are strongly correlated, so every third is enough as a target.
 TARGET_STEP = 3
 TARGET_SLOTS = slice(None, None, TARGET_STEP)
 # In weighing units against each other, errors count as at least this share of the usual day.
@@ -32,6 +37,8 @@ MIN_ERROR_SHARE = 0.2
 
 @dataclass(frozen=True)
 class RegressionFit:
+    """The `pooled` coefficients, and the `own` coefficients of each of `unit_ids`."""
+
     lag_days: int
     half_life_days: float
     pooled: Floats  # term
@@ -42,24 +49,23 @@ class RegressionFit:
         days = days_between(first, last)
         # One day more than the lags reach, for the weather of the day before.
         panel = panel.between(first - (MAX_LAG_DAYS + 1) * DAY, last)
-        maker = TermBuilder(panel, days, slice(None), self.lag_days, self.half_life_days)
+        builder = TermBuilder(panel, days, slice(None), self.lag_days, self.half_life_days)
         kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
 
-        def fill(units: slice) -> None:
-            terms = maker.make(units)
+        def predict_chunk(units: slice) -> None:
+            terms = builder.make(units)
             by_clock = self.by_clock(panel.unit_ids[units], terms)
             by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
             kwh[units] = to_periods(by_clock, days, panel.calendar)
 
-        over_chunks(fill, panel, _chunk_units(days))
+        thread_map(predict_chunk, unit_chunks(panel, _chunk_units(days)))
         return kwh
 
     def by_clock(self, unit_ids: Texts, terms: RegressionTerms) -> Floats:
-        """Unit x day x clock slot. A unit that the fit has not seen takes the pooled row."""
+        """Return kWh as unit x day x clock slot. A new unit takes the pooled coefficients."""
         coefficients = self._coefficients[[self._rows.get(each, -1) for each in unit_ids]]
-        return np.asarray(
-            terms.usual_kwh + np.einsum("ut,utds->uds", coefficients, terms.departures_kwh)
-        )
+        change_kwh = np.einsum("ut,utds->uds", coefficients, terms.departures_kwh)
+        return np.asarray(terms.usual_kwh + change_kwh)
 
     @cached_property
     def _rows(self) -> dict[str, int]:
@@ -83,9 +89,11 @@ class RegressionFit:
 
 @dataclass(frozen=True)
 class RegressionDesign:
+    """A regression trained on `window_days`, whose prior weighs as much as `prior_days`."""
+
     name: str
     window_days: int
-    half_life_days: float
+    half_life_days: float  # of the usual day's weights
     prior_days: float
     is_pooled: bool = True  # otherwise no unit's fit depends on another's readings
 
@@ -106,30 +114,27 @@ class RegressionDesign:
 
     def fit(self, panel: Panel, lag_days: int) -> RegressionFit:
         check_lag(lag_days)
-        read_days = np.flatnonzero(panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING))
-        if not len(read_days):
-            return self._unlearned(lag_days)
-        last = panel.days[read_days[-1] if self.is_pooled else -1]
+        if not (read_days := days_with_readings(panel)):
+            # With nothing to train on, every baseline is the usual day.
+            no_units, own = np.empty(0, object), np.empty((0, len(TERMS)))
+            return RegressionFit(lag_days, self.half_life_days, np.zeros(len(TERMS)), no_units, own)
+        last = read_days[-1] if self.is_pooled else panel.days[-1]
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
-        maker = TermBuilder(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
+        builder = TermBuilder(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
 
-        def moments_of(units: slice) -> Moments:
-            terms = maker.make(units)
-            is_target = (window.flags[units] == ReadingFlag.METERED) & ~window.is_event_day[
-                units, :, None
-            ]
-            kwh = np.where(is_target, window.kwh[units], np.nan)
+        def chunk_moments(units: slice) -> Moments:
+            terms, kwh = builder.make(units), target_kwh(window.select(units))
             usual = terms.usual_kwh.mT.reshape(len(kwh), -1)
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
             y = target.mT.reshape(usual.shape) - usual
             x = terms.departures_kwh.mT.reshape(len(kwh), len(TERMS), -1)
             return moments(x, y, MIN_ERROR_SHARE * usual)
 
-        parts = over_chunks(moments_of, panel, _chunk_units(window.days))
+        parts = thread_map(chunk_moments, unit_chunks(panel, _chunk_units(window.days)))
         solve = solve_shrunk if self.is_pooled else solve_alone
-        pooled, own = solve(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
-        return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, own)
+        pooled, by_unit = solve(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
+        return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, by_unit)
 
     def load(self, folder: Path) -> RegressionFit:
         settings = json.loads((folder / "fit.json").read_text())
@@ -141,11 +146,6 @@ class RegressionDesign:
             table.index.to_numpy(object),
             table[list(TERMS)].to_numpy(),
         )
-
-    def _unlearned(self, lag_days: int) -> RegressionFit:
-        """With nothing to learn from, every baseline is the usual day."""
-        no_units, own = np.empty(0, object), np.empty((0, len(TERMS)))
-        return RegressionFit(lag_days, self.half_life_days, np.zeros(len(TERMS)), no_units, own)
 
 
 def _chunk_units(days: list[date]) -> int:

@@ -16,7 +16,7 @@ MIN_SHARE_OF_MEAN = 0.1
 
 @dataclass(frozen=True)
 class ErrorSums:
-    """Sums over units, each day x 50, of the cells that have both a forecast and a reading."""
+    """Sums over units, each day x period, of the cells that have both a forecast and a reading."""
 
     cells: Floats
     forecast_kwh: Floats
@@ -34,21 +34,11 @@ class ErrorSums:
         return ErrorSums(**{name: sums + vars(other)[name] for name, sums in vars(self).items()})
 
     def only(self, is_kept: Bools) -> "ErrorSums":
-        """The sums of some days or periods; `is_kept` broadcasts to day x 50."""
+        """Return the sums of some days or periods. `is_kept` broadcasts to day x period."""
         return ErrorSums(**{name: sums * is_kept for name, sums in vars(self).items()})
 
-    @property
-    def forecast_total_kwh(self) -> Floats:
-        """Day x 50, NaN where nothing was scored."""
-        return np.where(self.cells > 0, self.forecast_kwh, np.nan)
-
-    @property
-    def actual_total_kwh(self) -> Floats:
-        """Day x 50, NaN where nothing was scored."""
-        return np.where(self.cells > 0, self.actual_kwh, np.nan)
-
     def scores(self) -> dict[str, float]:
-        """Errors of single homes and of their half-hourly total. Bias is forecast less actual.
+        """Return the errors of homes and of their half-hourly total. Bias is forecast less actual.
 
         Percentages are of mean use, with export counted as use so that solar cannot cancel
         the denominator. A score is NaN when nothing was scored, or when it would be a
@@ -69,7 +59,6 @@ class ErrorSums:
 
     def save(self, path: Path) -> None:
         """Write one Parquet file, a row for each day and period."""
-        path.parent.mkdir(parents=True, exist_ok=True)
         pd.DataFrame({name: sums.ravel() for name, sums in vars(self).items()}).to_parquet(path)
 
     @classmethod
@@ -87,7 +76,7 @@ class ErrorSums:
 
 
 def error_sums(forecast: Floats, actual: Floats) -> ErrorSums:
-    """Compare two arrays of unit x day x 50, in kWh, where both are finite."""
+    """Return the sums over the cells where both arrays (unit x day x period, kWh) are finite."""
     if forecast.shape != actual.shape:
         raise ValueError(
             f"The forecast is {forecast.shape} but the readings are {actual.shape}: "

@@ -1,5 +1,11 @@
-"""Quantiles of each GSP Group's demand, given the events that it is asked to take part in."""
+"""Quantiles of each GSP Group's demand, given the events that it is asked to take part in.
 
-from training.flexibility.ranges import shortfall
+The model follows section 6.9 of "CrowdFlex: Model Specification", in two stages:
 
-__all__ = ["shortfall"]
+    demand = baseline + scale x median(covariates, response terms) + residual
+
+`group_features.py` makes the scale and the design matrix, `linear.py` and `boosted.py` fit the
+median, and `calibration.py` gives the residual's distribution. `designs.py` joins them.
+"""
+
+from training.flexibility.ranges import shortfall as shortfall

@@ -1,28 +1,53 @@
-"""What past events covered, and so which questions a model may answer."""
+"""The ranges that past events covered, outside which a model refuses to extrapolate."""
 
-import json
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from features.calendar import CLOCK_SLOTS, HALF_HOUR
+from features.calendar import (
+    CLOCK_SLOTS,
+    HALF_HOUR,
+    HOUR,
+    PERIOD_MINUTES,
+    PERIODS_PER_HOUR,
+    clock_slot,
+)
 from features.event_terms import DIRECTIONS, metered_steps
 from features.groups import GroupHistory
 
 MIN_EVENTS = 5
 MIN_DAYS = 14
 # A request may reach this many half hours beyond the times of day that past events covered.
-SLOT_MARGIN = 2
+SLOT_MARGIN = PERIODS_PER_HOUR
 INPUTS = {
     "price_per_kwh": ("price", "per kWh"),
     "notice_hours": ("notice", "h"),
     "duration_hours": ("duration", "h"),
 }
+
+
+@dataclass(frozen=True)
+class EventRequest:
+    """An event to be forecast. A price or notice that is None or NaN takes its typical value."""
+
+    direction: str
+    start: datetime
+    end: datetime
+    price_per_kwh: float | None = None
+    notice_hours: float | None = None
+
+
+class RangeViolation(NamedTuple):
+    """The input of a request that is out of range, a sentence that says why, and its range."""
+
+    field: str
+    reason: str
+    allowed: str
 
 
 @dataclass(frozen=True)
@@ -37,7 +62,7 @@ class InputRange:
     def is_fixed(self) -> bool:
         return _is_close(self.low, self.high)
 
-    def holds(self, value: float) -> bool:
+    def contains(self, value: float) -> bool:
         return _is_close(value, min(max(value, self.low), self.high))
 
     def __str__(self) -> str:
@@ -53,7 +78,7 @@ class DirectionRanges:
     slots: list[int]
 
     @classmethod
-    def of(cls, steps: pd.DataFrame) -> Self:
+    def fit(cls, steps: pd.DataFrame) -> Self:
         events = steps.drop_duplicates(["event_id", *INPUTS])
         spans = {
             name: InputRange(*events[name].quantile([0, 0.5, 1], interpolation="lower").tolist())
@@ -67,137 +92,75 @@ class DirectionRanges:
         return any(other % CLOCK_SLOTS in self.slots for other in nearby)
 
     def times_of_day(self) -> str:
-        runs = groupby(range(CLOCK_SLOTS), key=lambda slot: slot in self.slots)
-        seen = [list(run) for is_seen, run in runs if is_seen]
-        return ", ".join(f"{_clock(run[0])}-{_clock(run[-1] + 1)}" for run in seen)
+        """Return the local times that events covered, such as "01:00-03:00, 17:00-19:00"."""
+        stretches = groupby(range(CLOCK_SLOTS), key=lambda slot: slot in self.slots)
+        covered = [list(slots) for is_covered, slots in stretches if is_covered]
+        return ", ".join(f"{_clock(slots[0])}-{_clock(slots[-1] + 1)}" for slots in covered)
 
 
 @dataclass(frozen=True)
 class TrainedRanges:
-    """Only events with both a baseline and readings count, and each once however many groups."""
+    """Each direction's ranges, over the past events that have both a baseline and readings."""
 
     timezone: str
     directions: dict[str, DirectionRanges]
 
     @classmethod
-    def of(cls, history: GroupHistory) -> Self:
+    def fit(cls, history: GroupHistory) -> Self:
         steps = metered_steps(history)
-        return cls(
-            history.calendar.timezone,
-            {name: DirectionRanges.of(steps[steps["direction"] == name]) for name in DIRECTIONS},
-        )
+        ranges = {d: DirectionRanges.fit(steps[steps["direction"] == d]) for d in DIRECTIONS}
+        return cls(history.calendar.timezone, ranges)
 
     @property
     def learned_directions(self) -> list[str]:
-        return [name for name, seen in self.directions.items() if seen.events >= MIN_EVENTS]
+        return [name for name, each in self.directions.items() if each.events >= MIN_EVENTS]
 
-    def problem(
-        self,
-        direction: str,
-        start: datetime,
-        end: datetime,
-        price_per_kwh: float | None,
-        notice_hours: float | None,
-    ) -> str | None:
-        """Why this event cannot be forecast, if so."""
-        refusal = self.refusal(direction, start, end, price_per_kwh, notice_hours)
-        return refusal[1] if refusal else None
-
-    def refusal(
-        self,
-        direction: str,
-        start: datetime,
-        end: datetime,
-        price_per_kwh: float | None,
-        notice_hours: float | None,
-    ) -> tuple[str, str] | None:
-        """The input at fault and why, if any. An unknown input takes its typical value."""
-        if direction not in self.directions:
-            return (
-                "direction",
-                f"The direction must be {' or '.join(DIRECTIONS)}, not {direction!r}.",
-            )
-        seen, kind = self.directions[direction], _in_words(direction)
-        if seen.events < MIN_EVENTS:
-            return "direction", (
-                f"Too few past {kind} events to forecast one: "
-                f"{seen.events} with readings, and {MIN_EVENTS} are needed."
-            )
-        asked = {
-            "price_per_kwh": price_per_kwh,
-            "notice_hours": notice_hours,
-            "duration_hours": (end - start).total_seconds() / 3600,
-        }
-        for name, span in seen.spans.items():
-            value, (word, unit) = asked[name], INPUTS[name]
-            if value is not None and not math.isnan(value) and not span.holds(value):
-                return name, (
-                    f"A {word} of {value:g} {unit} is outside what past {kind} events had: "
-                    f"{span} {unit}."
-                )
-        for slot in self._slots(start, end):
-            if not seen.covers(slot):
-                return "start", (
-                    f"No past {kind} event ran within an hour of {_clock(slot)}: "
-                    f"they covered {seen.times_of_day()} ({self.timezone})."
-                )
+    def violation(self, event: EventRequest) -> RangeViolation | None:
+        """Return why this event cannot be forecast, or None if it can."""
+        learned = ", ".join(self.learned_directions)
+        if event.direction not in self.directions:
+            reason = f"The direction must be {' or '.join(DIRECTIONS)}, not {event.direction!r}."
+            return RangeViolation("direction", reason, learned)
+        trained, kind = self.directions[event.direction], _in_words(event.direction)
+        if trained.events < MIN_EVENTS:
+            counts = f"{trained.events} with readings, and {MIN_EVENTS} are needed"
+            reason = f"Too few past {kind} events to forecast one: {counts}."
+            return RangeViolation("direction", reason, learned)
+        values = vars(event) | {"duration_hours": (event.end - event.start) / HOUR}
+        for name, span in trained.spans.items():
+            value, (word, unit) = values[name], INPUTS[name]
+            if pd.notna(value) and not span.contains(value):
+                reason = f"A {word} of {value:g} {unit} is outside what past {kind} events had"
+                return RangeViolation(name, f"{reason}: {span} {unit}.", str(span))
+        start, end = (pd.Timestamp(each).tz_convert("UTC") for each in (event.start, event.end))
+        periods = pd.date_range(start.floor(HALF_HOUR), end, freq=HALF_HOUR, inclusive="left")
+        for slot in map(clock_slot, periods.tz_convert(self.timezone)):
+            if not trained.covers(slot):
+                covered = f"{trained.times_of_day()} ({self.timezone})"
+                reason = f"No past {kind} event ran within an hour of {_clock(slot)}"
+                return RangeViolation("start", f"{reason}: they covered {covered}.", covered)
         return None
 
-    def allowed(self, direction: str, name: str) -> str:
-        """The range of an input that `refusal` has named."""
-        if name == "direction":
-            return ", ".join(self.learned_directions)
-        seen = self.directions[direction]
-        return (
-            f"{seen.times_of_day()} ({self.timezone})" if name == "start" else str(seen.spans[name])
-        )
-
-    def notes(self) -> list[str]:
-        """A sentence for each input whose effect could not be learned."""
+    def notes(self, *directions: str) -> list[str]:
+        """Return a sentence for each input whose effect could not be learned in a direction."""
         notes = []
-        for direction in self.learned_directions:
+        for direction in directions:
             kind = _in_words(direction)
             for name, (word, unit) in INPUTS.items():
                 span = self.directions[direction].spans.get(name)
                 if span is None:
                     notes.append(f"No past {kind} event records its {word}, so {word} is ignored.")
                 elif span.is_fixed:
-                    notes.append(
-                        f"The {word} of past {kind} events never varied, "
-                        f"so it is fixed at {span} {unit}."
-                    )
+                    fixed = f"so it is fixed at {span} {unit}"
+                    notes.append(f"The {word} of past {kind} events never varied, {fixed}.")
         return notes
-
-    def to_json(self) -> str:
-        return json.dumps(asdict(self))
-
-    @classmethod
-    def from_json(cls, text: str) -> Self:
-        saved = json.loads(text)
-        directions = {
-            direction: DirectionRanges(
-                seen["events"],
-                {name: InputRange(**span) for name, span in seen["spans"].items()},
-                seen["slots"],
-            )
-            for direction, seen in saved["directions"].items()
-        }
-        return cls(saved["timezone"], directions)
-
-    def _slots(self, start: datetime, end: datetime) -> list[int]:
-        first = pd.Timestamp(start).tz_convert("UTC").floor(HALF_HOUR)
-        stop = pd.Timestamp(end).tz_convert("UTC")
-        local = pd.date_range(first, stop, freq=HALF_HOUR, inclusive="left")
-        return [ts.hour * 2 + ts.minute // 30 for ts in local.tz_convert(self.timezone)]
 
 
 def shortfall(history: GroupHistory) -> str | None:
-    """What is missing before any model can be fitted, if anything."""
-    ranges = TrainedRanges.of(history)
+    """Return why the history is too short to fit any model, or None if it is long enough."""
+    ranges = TrainedRanges.fit(history)
     if not ranges.learned_directions:
-        counts = " and ".join(
-            f"{seen.events} {_in_words(name)}" for name, seen in ranges.directions.items()
-        )
+        counts = " and ".join(f"{ranges.directions[d].events} {_in_words(d)}" for d in DIRECTIONS)
         return (
             f"Too few past events to forecast flexibility: {counts} with readings, "
             f"and {MIN_EVENTS} of one direction are needed."
@@ -221,4 +184,4 @@ def _in_words(direction: str) -> str:
 
 
 def _clock(slot: int) -> str:
-    return f"{slot // 2:02}:{slot % 2 * 30:02}"
+    return f"{slot // PERIODS_PER_HOUR:02}:{slot % PERIODS_PER_HOUR * PERIOD_MINUTES:02}"

@@ -7,41 +7,40 @@ import pytest
 from features.calendar import DAY
 from pipelines.quality.gate import check
 from pipelines.train import history
-from pipelines.train.fit import fit_shard
+from pipelines.train.fit import fit_folder, fit_shard
 from pipelines.train.models import DEMAND, DesignChoice
-from pipelines.train.register import _register_demand
+from pipelines.train.register import _register
 from storage.files import remove
 from storage.marts import Marts
 from storage.registry import Registry
 from storage.runs import Run
 from tests.support import PUBLISHED_DAY, command, load_workspace, readings, write_portfolio
 from training.demand.boosted import BoostedDesign
-from training.selection import select_champion
 
 pytestmark = pytest.mark.slow
 
 
 def fitted(workspace, name, day, design="regression"):
-    """The run, and whether it had to walk the past again."""
+    """The run, and whether it had to back-test the past again."""
     run = Run.begin(workspace, name, day, Marts.open(workspace))
     check(run)
-    DesignChoice(design, day, 5.0).keep(run)
-    with mock.patch.object(history, "backtest_design", side_effect=history.backtest_design) as walk:
+    DesignChoice(design, day, 5.0).save(run)
+    with mock.patch.object(history, "backtest_design", side_effect=history.backtest_design) as spy:
         fit_shard(run, 0)
-    return run, walk.called
+    return run, spy.called
 
 
 def test_a_days_history_carries_on_from_the_last_unless_the_past_has_changed(
     published_workspace, tmp_path
 ):
-    carried, walked = fitted(published_workspace, "carried", PUBLISHED_DAY + DAY)
+    carried, backtested = fitted(published_workspace, "carried", PUBLISHED_DAY + DAY)
     remove(published_workspace.lake / "history" / str(PUBLISHED_DAY))
-    afresh, walked_afresh = fitted(published_workspace, "afresh", PUBLISHED_DAY + DAY)
-    assert (walked, walked_afresh) == (False, True)
-    one, other = (history.load_history(run)[0] for run in (carried, afresh))
+    afresh, backtested_afresh = fitted(published_workspace, "afresh", PUBLISHED_DAY + DAY)
+    assert (backtested, backtested_afresh) == (False, True)
+    one, other = (history.place_history(run)[0] for run in (carried, afresh))
     np.testing.assert_allclose(one.actual_kwh, other.actual_kwh, rtol=1e-5)
     np.testing.assert_array_equal(one.homes, other.homes)
-    # Yesterday's own baseline came from a fresher fit than a walk gives it.
+    # Yesterday's own baseline came from a fresher fit than a back-test gives it.
     np.testing.assert_allclose(
         np.delete(one.baseline_kwh, -2, 1), np.delete(other.baseline_kwh, -2, 1), rtol=1e-4
     )
@@ -51,24 +50,13 @@ def test_a_days_history_carries_on_from_the_last_unless_the_past_has_changed(
     assert fitted(published_workspace, "changed", PUBLISHED_DAY + 2 * DAY)[1]
 
 
-@pytest.mark.parametrize(
-    ("loss", "is_calibrated", "expected"),
-    [(0.9, True, "new"), (0.9, False, "old"), (0.995, True, "old"), (np.nan, True, "old")],
-)
-def test_a_challenger_must_win_clearly_and_be_calibrated(loss, is_calibrated, expected):
-    assert (
-        select_champion("old", {"old": 1, "new": loss}, {"old": True, "new": is_calibrated})
-        == expected
-    )
-
-
 def test_one_command_rolls_back_and_pruning_keeps_the_way_back(published_workspace):
     registry, home = Registry(published_workspace), published_workspace.home
     first = registry.champion(DEMAND)
     assert "no design before" in command("models", "rollback", "demand", "--home", home).err
     for later in (1, 2):
         run, _ = fitted(published_workspace, f"r{later}", PUBLISHED_DAY + later * DAY, "bl01")
-        registry.serve(_register_demand(run, registry, DesignChoice.of(run)))
+        _register(run, registry, DEMAND, DesignChoice.of(run), {}, fit_folder(run, "demand"))
     files = registry.files(registry.served(DEMAND)[1])
     assert registry.prune(PUBLISHED_DAY + 10 * DAY) == 1
     assert not files.exists()

@@ -8,7 +8,7 @@ from training.demand.boosted import BoostedDesign
 from training.demand.designs import DESIGNS
 
 
-def walk(kwh, first=0, refit_days=7):
+def backtest(kwh, first=0, refit_days=7):
     days = FIRST + first * DAY, FIRST + 41 * DAY
     return backtest_design(
         DESIGNS["regression"], panel_of(kwh), *days, lag_days=2, refit_days=refit_days
@@ -16,21 +16,21 @@ def walk(kwh, first=0, refit_days=7):
 
 
 def test_baselines_start_once_a_week_of_readings_is_known():
-    assert np.isfinite(walk(habits())[0, :, 0]).tolist() == [False] * 8 + [True] * 34
+    assert np.isfinite(backtest(habits())[0, :, 0]).tolist() == [False] * 8 + [True] * 34
 
 
 def test_neither_a_fit_nor_a_lag_sees_past_the_origin():
     kwh = habits()
-    before = walk(kwh, first=28)
+    before = backtest(kwh, first=28)
     kwh[:, 34:] *= 3  # unknown until day 36, though the second fit starts on day 35
-    after = walk(kwh, first=28)
+    after = backtest(kwh, first=28)
     np.testing.assert_allclose(after[:, :8], before[:, :8], rtol=1e-5)
     assert not np.allclose(after[:, 8, :48], before[:, 8, :48], rtol=0.01)
 
 
 def test_refitting_never_is_refused():
     with pytest.raises(ValueError, match="use 1 or more"):
-        walk(habits(), refit_days=0)
+        backtest(habits(), refit_days=0)
 
 
 def test_boosted_designs_share_a_fit_only_if_it_would_be_the_same():

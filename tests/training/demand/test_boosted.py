@@ -1,12 +1,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from features.calendar import DAY
 from tests.training.demand.panels import FIRST, habits, panel_of
 from training.demand.designs import DESIGNS
 
 
+@pytest.mark.slow
 def test_the_trees_learn_from_any_weather_variable_and_keep_to_those_that_they_knew(tmp_path):
     sun = np.random.default_rng(1).choice([0.0, 800.0], 42)
     plain = panel_of(habits(40) * (1 - sun / 2000)[:, None], temp_c=np.full(42, 10.0))

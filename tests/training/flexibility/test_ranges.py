@@ -1,13 +1,10 @@
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from training.flexibility import shortfall
-from training.flexibility.ranges import TrainedRanges
-from training.flexibility.scenarios import standing_scenarios
+from training.flexibility.ranges import EventRequest, TrainedRanges, shortfall
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +15,9 @@ def history(make_history):
 def ask(history, direction="turn_down", hour=17, hours=2, price=0.5, notice=4):
     start = datetime(2024, 2, 1, hour, tzinfo=UTC)
     end = start + timedelta(hours=hours)
-    return TrainedRanges.of(history).problem(direction, start, end, price, notice)
+    event = EventRequest(direction, start, end, price, notice)
+    violation = TrainedRanges.fit(history).violation(event)
+    return violation and violation.reason
 
 
 @pytest.mark.parametrize(
@@ -56,7 +55,7 @@ def test_an_event_counts_once_and_only_with_readings(history, with_event):
 
 def test_notes_name_the_inputs_that_could_not_be_learned(history):
     unknown = replace(history, events=history.events.assign(notice_hours=np.nan))
-    notes = " ".join(TrainedRanges.of(unknown).notes())
+    notes = " ".join(TrainedRanges.fit(unknown).notes("turn_down", "turn_up"))
     assert "duration of past turn-up events never varied, so it is fixed at 2 h" in notes
     assert "notice is ignored" in notes
     assert "price" not in notes
@@ -65,21 +64,3 @@ def test_notes_name_the_inputs_that_could_not_be_learned(history):
 def test_shortfall_says_what_is_missing(make_history):
     assert "0 turn-down and 0 turn-up" in shortfall(make_history(days=5))
     assert "12 days" in shortfall(make_history(days=14, every=1))
-
-
-def test_standing_scenarios_stay_within_the_trained_range_on_local_time(history):
-    later = history.events["start"] + pd.Timedelta(hours=1)
-    events = history.events.assign(start=later, end=later + pd.Timedelta(hours=3))
-    ranges = TrainedRanges.of(replace(history, events=events))
-    evening, overnight = standing_scenarios(ranges, date(2024, 7, 1), history.calendar)
-    assert evening.start == datetime(2024, 7, 1, 16, tzinfo=UTC)
-    assert overnight.start == datetime(2024, 7, 1, 0, tzinfo=UTC)
-    for s in (evening, overnight):
-        assert (s.end - s.start, s.price_per_kwh) == (timedelta(hours=3), 0.6)
-        assert ranges.problem(s.direction, s.start, s.end, s.price_per_kwh, s.notice_hours) is None
-
-
-def test_both_scenarios_are_returned_without_any_past_event(make_history):
-    history = make_history(days=5)
-    scenarios = standing_scenarios(TrainedRanges.of(history), history.days[-1], history.calendar)
-    assert [s.name for s in scenarios] == ["evening_turn_down", "overnight_turn_up"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from training.flexibility.designs import DESIGNS
-from training.flexibility.evaluation import evaluate, score
+from training.flexibility.evaluation import Evaluation, evaluate
 
 LINEAR = DESIGNS["linear"]
 APRIL = date(2024, 4, 1)
@@ -16,8 +16,8 @@ def test_the_band_covers_held_out_days_and_uneven_events(make_history, name):
     history = make_history(days=100, homes=(300,), every=1, unevenness=0.25, first_day=APRIL)
     evaluation = evaluate(DESIGNS[name], history, 2)
     assert evaluation.first_day == history.days[70]
-    assert evaluation.scores["coverage_pct"] == pytest.approx(90, abs=4)
-    assert evaluation.scores["event_coverage_pct"] == pytest.approx(90, abs=8)
+    assert evaluation.scores()["coverage_pct"] == pytest.approx(90, abs=4)
+    assert evaluation.scores()["event_coverage_pct"] == pytest.approx(90, abs=8)
 
 
 def test_the_fit_sees_nothing_after_the_first_held_out_origin(make_history):
@@ -44,7 +44,8 @@ def test_too_few_events_to_hold_any_out_give_no_evaluation(make_history, days):
 def test_scores_of_a_worked_example():
     quantiles_kwh = np.full((1, 1, 3, 19), 10.0)
     actual_kwh = np.array([[[8, 10, np.nan]]])
-    assert score(quantiles_kwh, actual_kwh, np.array([[[True, False, True]]])) == pytest.approx(
+    is_event = np.array([[[True, False, True]]])
+    assert Evaluation(["_A"], APRIL, quantiles_kwh, actual_kwh, is_event).scores() == pytest.approx(
         {
             "event_pinball_pct": 100 / 8,
             "event_coverage_pct": 0,

@@ -1,4 +1,4 @@
-"""BL01 as a forecast: the benchmark that a learned model has to beat."""
+"""Elexon's BL01 baseline as a forecast: the benchmark for other designs, and the fallback."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -13,16 +13,18 @@ from features.clock import to_periods
 from features.lags import Lags, clean_kwh
 from features.panel import Panel
 from market.baselines.bl01 import WINDOW_DAYS, bl01, mean_of_days
-from training.demand.model import check_lag, unit_chunks
+from training.demand.model import unit_chunks
+from training.rolling_origin import check_lag
 
 CHUNK_UNITS = 1000
 
 
 @dataclass(frozen=True)
 class Bl01Fit:
-    """A unit with too few eligible days takes the mean of those that it has.
+    """BL01, extended to the units for which the rule gives no forecast.
 
-    With none, it takes the mean of whatever it has outside events, on days of either type.
+    A unit with too few eligible days takes the mean of those that it has. With none, it takes the
+    mean of all its readings outside event days.
     """
 
     lag_days: int
@@ -41,19 +43,21 @@ class Bl01Fit:
 
     def _predict_day(self, panel: Panel, day: date) -> Floats:
         known = panel.between(day - WINDOW_DAYS * DAY, day - self.lag_days * DAY)
-        book = bl01(known, day, self.lag_days)
-        kwh, has_few = book.kwh, ~book.has_enough_days
-        kwh[has_few] = mean_of_days(known.select(has_few), book.is_shortlisted[has_few], day)
-        has_none = book.is_shortlisted.sum(axis=1) == 0
+        baseline = bl01(known, day, self.lag_days)
+        kwh, has_few = baseline.kwh, ~baseline.has_enough_days
+        kwh[has_few] = mean_of_days(known.select(has_few), baseline.is_shortlisted[has_few], day)
+        has_none = baseline.is_shortlisted.sum(axis=1) == 0
         if has_none.any():
-            evenly = np.ones((1, len(known.days)), np.float32)
-            mean_kwh = Lags(clean_kwh(known.select(has_none))).mean(evenly)
+            equal_weights = np.ones((1, len(known.days)), np.float32)
+            mean_kwh = Lags(clean_kwh(known.select(has_none))).mean(equal_weights)
             kwh[has_none] = to_periods(mean_kwh, [day], panel.calendar)[:, 0]
         return kwh
 
 
 @dataclass(frozen=True)
 class Bl01Design:
+    """BL01, which has nothing to train."""
+
     name: str = "bl01"
     history_days: int = WINDOW_DAYS
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from training.flexibility.designs import DESIGNS, TooLittleHistoryError
-from training.flexibility.quantiles import MEDIAN, possible
+from training.flexibility.designs import DESIGNS, FlexibilityFit
+from training.flexibility.quantiles import MEDIAN, rearranged
 
 LAG_DAYS = 2
 
@@ -53,6 +53,7 @@ def test_half_the_homes_or_half_the_time_give_half_the_response(fit, history, wi
         assert median_change(fit, half)[1, 34] == pytest.approx(whole / 2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_higher_price_never_predicts_less_response_even_if_the_past_did(
     design, make_history, with_event
 ):
@@ -88,9 +89,9 @@ def test_a_day_sees_actuals_up_to_its_lag_and_none_later(fit, history):
     assert not np.allclose(forecast(day - LAG_DAYS), unchanged)
 
 
-def test_a_saved_fit_gives_the_same_forecast(design, fit, history, with_event, tmp_path):
+def test_a_saved_fit_gives_the_same_forecast(fit, history, with_event, tmp_path):
     fit.save(tmp_path / "fit")
-    loaded = design.load(tmp_path / "fit")
+    loaded = FlexibilityFit.load(tmp_path / "fit")
     asked = with_event(history, 17)
     assert loaded.ranges == fit.ranges
     np.testing.assert_allclose(last_day(loaded, asked), last_day(fit, asked), rtol=1e-12)
@@ -137,10 +138,10 @@ def test_a_day_outside_the_history_is_refused(fit, history):
 
 
 def test_too_few_events_give_no_fit(design, make_history):
-    with pytest.raises(TooLittleHistoryError, match="2 turn-down and 2 turn-up"):
+    with pytest.raises(ValueError, match="2 turn-down and 2 turn-up"):
         design.fit(make_history(days=40, every=10), LAG_DAYS)
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=19, max_size=19))
 def test_crossed_quantiles_are_put_in_order(raw):
-    assert possible(np.array([raw]), np.array([True]))[0].tolist() == sorted(raw)
+    assert rearranged(np.array([raw]), np.array([True]))[0].tolist() == sorted(raw)
