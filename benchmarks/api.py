@@ -17,6 +17,7 @@ from pathlib import Path
 import pandas as pd
 import typer
 
+from features.calendar import HOUR
 from storage.serving.keys import Keys
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
@@ -25,14 +26,15 @@ FLEXCAST = [sys.executable, "-m", "flexcast"]
 
 
 def main(home: Path, clients: int = 8, pause_seconds: float = 0, new_events: bool = False) -> None:
-    """Each client asks for demand and for flexibility in turn, pausing after each answer.
+    """Print each route's latency in ms, and whether any answer failed or mixed two runs.
 
-    The server keeps its last few answers. With `new_events`, no request can use one.
+    Each client asks for demand and for flexibility in turn, pausing after each answer.
+    The server caches its last few answers. With `new_events`, no request can use one.
     """
     serving = ServingDatabase(Workspace.open(home))
     day = max(serving.published())
     terms = serving.read("scenarios", day).query("refusal.isna()").iloc[0]
-    hours = (terms["end"] - terms["start"]).total_seconds() / 3600
+    hours = (terms["end"] - terms["start"]) / HOUR
     event = {
         "start": terms["start"].isoformat(),
         "duration_hours": hours,
@@ -80,7 +82,7 @@ def main(home: Path, clients: int = 8, pause_seconds: float = 0, new_events: boo
         finally:
             server.terminate()
     rows = pd.DataFrame(calls, columns=["route", "ms", "status", "others", "run_id"])
-    print(rows.groupby("route")["ms"].describe([0.5, 0.95]).round(1).to_string())
+    print(rows.groupby("route")["ms"].describe(percentiles=[0.5, 0.95]).round(1).to_string())
     print(
         f"errors: {(rows['status'] != 200).sum()}; mixed runs: {(rows['others'] > 0).sum()}; "
         f"runs served: {rows['run_id'].nunique()}; the job exited with {run.returncode}"

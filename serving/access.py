@@ -1,80 +1,80 @@
-"""Who may call what, and how often."""
+"""Who may call each route, and how often."""
 
 import math
 import time
-from collections.abc import Awaitable, Callable
 from threading import Lock
 from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from limits import RateLimitItemPerMinute
+from limits.storage import MemoryStorage
+from limits.strategies import FixedWindowRateLimiter
 
-from serving.errors import ApiError, ErrorDetail
+from serving.errors import ApiError
 from storage.serving.keys import Key
 
 BEARER = HTTPBearer(auto_error=False, description="A key from `flexcast keys create NAME`.")
-MAX_CALLERS = 10_000
+# Callers with no valid key share this many counters, so that their addresses cannot fill memory.
+ADDRESS_COUNTERS = 1000
 
 
 class RateLimit:
-    """A bucket for each caller, which holds a minute's requests and refills evenly."""
+    """Counts each caller's requests in windows of a minute."""
 
     def __init__(self, per_minute: int) -> None:
-        self.per_minute, self.lock = per_minute, Lock()
-        self.buckets: dict[str, tuple[float, float]] = {}
+        self.limit = RateLimitItemPerMinute(per_minute)
+        self.windows = FixedWindowRateLimiter(MemoryStorage())
+        self.lock = Lock()  # MemoryStorage restarts its expiry timer without one
 
-    def take(self, caller: str) -> None:
+    def count(self, caller: str) -> None:
+        """Count one request, and raise a 429 if it is over the limit."""
         with self.lock:
-            now = time.monotonic()
-            left, then = self.buckets.pop(caller, (self.per_minute, now))
-            left = min(left + (now - then) * self.per_minute / 60, self.per_minute)
-            self.buckets[caller] = left - (left >= 1), now
-            if len(self.buckets) > MAX_CALLERS:
-                del self.buckets[next(iter(self.buckets))]  # the longest idle
-        if left < 1:
-            allowed = f"{self.per_minute} requests a minute"
-            fault = ErrorDetail(code="rate_limited", message=f"Over {allowed}.", allowed=allowed)
-            raise ApiError(429, fault, {"Retry-After": str(math.ceil(60 / self.per_minute))})
+            if self.windows.hit(self.limit, caller):
+                return
+            reset_time = self.windows.get_window_stats(self.limit, caller).reset_time
+        headers = {"Retry-After": str(max(math.ceil(reset_time - time.time()), 1))}
+        allowed = f"{self.limit.amount} requests a minute"
+        raise ApiError(429, "rate_limited", f"Over {allowed}.", allowed=allowed, headers=headers)
 
 
-def checked_key(
-    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]
+def authenticate(
+    request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]
 ) -> Key:
+    """Return the caller's active key, and count the request against the rate limit."""
     state = request.app.state
-    key: Key | None = state.keys.find(given.credentials) if given else None
+    key: Key | None = state.keys.find(bearer.credentials) if bearer else None
     request.state.key = key
-    if key is None or key.status() != "active":
-        state.rate_limit.take(f"address {request.client and request.client.host}")
-        message = (
-            f"The key is {key.status()}." if key else "Send a valid key: Authorization: Bearer KEY."
-        )
-        fault = ErrorDetail(code="unauthorized", message=message, field="Authorization")
-        raise ApiError(401, fault, {"WWW-Authenticate": "Bearer"})
-    state.rate_limit.take(f"key {key.name}")
-    return key
+    if key and key.status() == "active":
+        state.rate_limit.count(f"key {key.name}")
+        return key
+    address = request.client and request.client.host
+    state.rate_limit.count(f"address {hash(address) % ADDRESS_COUNTERS}")
+    why = f"The key is {key.status()}." if key else "Send a valid key: Authorization: Bearer KEY."
+    challenge = {"WWW-Authenticate": "Bearer"}
+    raise ApiError(401, "unauthorized", why, "Authorization", headers=challenge)
 
 
-def require(key: Key, scope: str) -> Key:
+AnyKey = Annotated[Key, Depends(authenticate)]
+
+
+def require_scope(key: Key, scope: str) -> Key:
+    """Return the key, or raise a 403 if it lacks the scope."""
     if scope not in key.scopes:
         message = f"This needs a key with the scope {scope}."
-        raise ApiError(
-            403,
-            ErrorDetail(code="forbidden", message=message, field="Authorization", allowed=scope),
-        )
+        raise ApiError(403, "forbidden", message, "Authorization", scope)
     return key
 
 
-def _scoped(scope: str) -> Any:
-    async def scoped(key: Annotated[Key, Depends(checked_key)]) -> Key:
-        return require(key, scope)
+def _with_scope(scope: str) -> Any:
+    async def scoped_key(key: AnyKey) -> Key:
+        return require_scope(key, scope)
 
-    check: Callable[..., Awaitable[Key]] = scoped
-    return Depends(check)
+    return Depends(scoped_key)
 
 
-AnyKey = Annotated[Key, Depends(checked_key)]
-Aggregates = Annotated[Key, _scoped("aggregates")]
-Flexibility = Annotated[Key, _scoped("flexibility")]
-Homes = Annotated[Key, _scoped("homes")]
-Dispatch = Annotated[Key, _scoped("dispatch")]
-Metrics = Annotated[Key, _scoped("metrics")]
+Aggregates = Annotated[Key, _with_scope("aggregates")]
+Flexibility = Annotated[Key, _with_scope("flexibility")]
+Homes = Annotated[Key, _with_scope("homes")]
+Dispatch = Annotated[Key, _with_scope("dispatch")]
+Metrics = Annotated[Key, _with_scope("metrics")]

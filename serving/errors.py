@@ -1,7 +1,9 @@
-"""The one shape that every error has."""
+"""Turn every error into a response of one shape."""
 
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -18,6 +20,8 @@ BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below", "expe
 
 
 class ErrorDetail(BaseModel):
+    """What went wrong. `field` is the input at fault, and `allowed` says what it may be."""
+
     code: str
     message: str
     field: str | None = None
@@ -25,41 +29,39 @@ class ErrorDetail(BaseModel):
 
 
 class ErrorBody(BaseModel):
+    """The body of every error response."""
+
     error: ErrorDetail
 
 
+ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {"4XX": {"model": ErrorBody}}
+
+
+@dataclass(eq=False)
 class ApiError(Exception):
-    def __init__(
-        self, status: int, fault: ErrorDetail, headers: Mapping[str, str] | None = None
-    ) -> None:
-        self.status, self.fault, self.headers = status, fault, headers
+    """An error with its HTTP status, the fields of its `ErrorDetail`, and any headers."""
 
-
-def invalid(field: str, message: str, allowed: str | None = None) -> ApiError:
-    return ApiError(422, ErrorDetail(code="invalid", message=message, field=field, allowed=allowed))
-
-
-def as_response(error: ApiError) -> JSONResponse:
-    # The message may quote what was sent, which need not be valid Unicode.
-    body = {name: text and text.encode(errors="replace").decode() for name, text in error.fault}
-    return JSONResponse({"error": body}, error.status, error.headers)
+    status: int
+    code: str
+    message: str
+    field: str | None = None
+    allowed: str | None = None
+    headers: Mapping[str, str] | None = None
 
 
 def handle_errors(app: FastAPI) -> None:
-    known = (
-        ApiError,
-        RequestValidationError,
-        HTTPException,
-        FlexcastError,
-        OperationalError,
-        OSError,
-    )
-    for kind in known:
-        app.add_exception_handler(kind, _handle)
+    """Make the app answer with an `ErrorBody` when a request is refused or storage fails."""
+    refusals = (ApiError, RequestValidationError, HTTPException, FlexcastError)
+    for kind in (*refusals, OperationalError, OSError):
+        app.add_exception_handler(kind, _respond)
 
 
-async def _handle(request: Request, error: Exception) -> JSONResponse:
-    return as_response(_as_api_error(error))
+async def _respond(request: Request, raised: Exception) -> JSONResponse:
+    error = _as_api_error(raised)
+    texts = {name: getattr(error, name) for name in ErrorDetail.model_fields}
+    # The message may quote what was sent, which need not be valid Unicode.
+    detail = {name: text and text.encode(errors="replace").decode() for name, text in texts.items()}
+    return JSONResponse({"error": detail}, error.status, error.headers)
 
 
 def _as_api_error(error: Exception) -> ApiError:
@@ -69,27 +71,18 @@ def _as_api_error(error: Exception) -> ApiError:
         case RequestValidationError():
             first = error.errors()[0]
             names = [str(part) for part in first["loc"][1:] if first["type"] != "json_invalid"]
-            field, limits = ".".join(names) or "body", first.get("ctx", {})
-            allowed = [
-                f"{words} {limits[name]}" for name, words in BOUNDS.items() if name in limits
-            ]
-            return invalid(field, f"{field}: {first['msg']}.", ", ".join(allowed) or None)
+            field, bounds = ".".join(names) or "body", first.get("ctx", {})
+            allowed = ", ".join(f"{BOUNDS[op]} {bounds[op]}" for op in BOUNDS if op in bounds)
+            return ApiError(422, "invalid", f"{field}: {first['msg']}.", field, allowed or None)
         case HTTPException():
             code = {404: "not_found", 413: "too_large"}.get(error.status_code, "bad_request")
-            return ApiError(
-                error.status_code, ErrorDetail(code=code, message=error.detail), error.headers
-            )
+            return ApiError(error.status_code, code, error.detail, headers=error.headers)
         case RefusedError():
-            fault = ErrorDetail(
-                code="refused", message=str(error), field=error.field, allowed=error.allowed
-            )
-            return ApiError(422, fault)
+            return ApiError(422, "refused", str(error), error.field, error.allowed)
         case NotPublishedError():
-            return ApiError(
-                404, ErrorDetail(code="not_published", message=str(error), field="date")
-            )
+            return ApiError(404, "not_published", str(error), "date")
         case BadInputError():
-            return ApiError(422, ErrorDetail(code="invalid", message=str(error)))
+            return ApiError(422, "invalid", str(error))
     logging.getLogger("flexcast.api").error("%s: %s", type(error).__name__, error)
     message = "The database or the workspace cannot be read just now. Try again."
-    return ApiError(503, ErrorDetail(code="unavailable", message=message), {"Retry-After": "5"})
+    return ApiError(503, "unavailable", message, headers={"Retry-After": "5"})

@@ -3,6 +3,7 @@
 Two such figures that differ by one home, or by one correction, give that home's use. So a key
 without the `metered` scope has a single figure for any half hour of any home: its group's total in
 the history, as first released. Of any other measured table it has only the columns named here.
+Two forecasts of one day can differ by one home too, so it may be kept on the earlier one.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,19 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from fastapi import Response
 
-from serving.answers import ListRequest, ResponseRows
+from pipelines.forecast.demand import CELL
+from serving.pages import ResponseRows
+from serving.places import PlaceTotals
+from serving.publication import Publication
+from storage.runs import RunFiles
 from storage.serving.keys import Key
 from storage.serving.publications import ServingDatabase
-from storage.serving.released import release, released
-from storage.serving.schema import JOB_OF
+from storage.serving.released import release_days, release_run, released_days
+from storage.serving.schema import PUBLISHED
 
 # Names, terms and counts. A column that is added to a table is withheld until it is listed.
-OPEN = {
+OPEN_COLUMNS = {
     "settlements": "event_id level gsp_group start end direction method version settled_at status "
     "units homes provisional_units units_without_baseline units_missing_data held_units",
     "intraday": "gsp_group asset_class ts live_homes as_of",
@@ -33,58 +37,84 @@ OPEN = {
 }
 
 
-def for_key(key: Key, table: str, rows: ResponseRows, also: Sequence[str] = ()) -> ResponseRows:
-    """The columns that the key may read, with a note of the rest. `also` names more that it may."""
-    hidden = [name for name in rows.frame if name not in [*OPEN[table].split(), *also]]
+def open_columns(
+    key: Key, table: str, rows: ResponseRows, also: Sequence[str] = ()
+) -> ResponseRows:
+    """Return the rows with only the columns that the key may read, and those named in `also`."""
+    hidden = [name for name in rows.frame if name not in [*OPEN_COLUMNS[table].split(), *also]]
     if key.sees_metered or not hidden:
         return rows
     note = "Figures that are measured from readings need a key with the scope `metered`."
     return replace(rows, frame=rows.frame.drop(columns=hidden), notes=[*rows.notes, note])
 
 
-def measured_table(asked: ListRequest, key: Key, table: str) -> Response:
-    """A published table, as `for_key` gives it."""
-    return asked.remembered(
-        (table, key.sees_metered),
-        lambda run: for_key(key, table, ResponseRows(run.tables[table])),
-        JOB_OF[table],
-    )
-
-
-def first_released(serving: ServingDatabase, days: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Rows of `shared_days` with each past day as it was first released, and notes that say so.
+def as_first_released(
+    serving: ServingDatabase, days: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return rows of `shared_days` with each past day as first released, and notes that say so.
 
     A day is released when it is first asked for, so that it has all the readings there are by then.
     """
-    least, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
+    min_homes, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
     days = _blurred(days, serving.runs().query("job == 'daily'")["date"])
-    release(serving, days[is_past & (days["metered_homes"] >= least)])
-    past = released(serving, days["date"][is_past]).astype(days.dtypes)
-    past = past[past["metered_homes"] >= least]  # the setting may have risen since
+    release_days(serving, days[is_past & (days["metered_homes"] >= min_homes)])
+    past = released_days(serving, days["date"][is_past]).astype(days.dtypes)
+    past = past[past["metered_homes"] >= min_homes]  # the setting may have risen since
     notes = [
         "Each past day is as it was first released, without later readings or corrections. If it "
         "had a forecast of its own, its baseline is blurred by about one home's use."
     ]
-    wanted, found = (
-        pd.MultiIndex.from_frame(rows[["gsp_group", "date"]]) for rows in (days[is_past], past)
-    )
-    if withheld := len(wanted.difference(found)):
+    wanted = pd.MultiIndex.from_frame(days[is_past][["gsp_group", "date"]])
+    if withheld := len(wanted.difference(pd.MultiIndex.from_frame(past[["gsp_group", "date"]]))):
         notes.append(
-            f"Days of a group that are withheld, as fewer than {least} of its homes were known to "
-            f"be metered throughout: {withheld:,}."
+            f"Days of a group that are withheld, as fewer than {min_homes} of its homes were known "
+            f"to be metered throughout: {withheld:,}."
         )
     past = past[past["gsp_group"].isin(days["gsp_group"].unique())]
     return pd.concat([past, days[~is_past]]).sort_values(["gsp_group", "ts"]), notes
 
 
 def _blurred(days: pd.DataFrame, forecast_days: pd.Series) -> pd.DataFrame:
-    """A day's baseline less its own forecast would be the forecast of a home that had no readings.
+    """Move each baseline at random, by up to one home for the day and another for the half hour.
 
-    So it moves at random, by up to a home for the day and another for each half hour.
+    Otherwise a past day's baseline, less the forecast that was published for that day, would be
+    the forecast of the homes that had no readings.
     """
     # The readings are the seed: the reader lacks it, and asking again gives nothing to average.
-    random = np.random.default_rng(int(pd.util.hash_pandas_object(days).sum()) % 2**64)
+    rng = np.random.default_rng(int(pd.util.hash_pandas_object(days).sum()) % 2**64)
     day = days.groupby(["gsp_group", "date"]).ngroup().to_numpy()
-    homes = random.uniform(-1, 1, len(days))[day] + random.uniform(-1, 1, len(days))
-    is_second = days["date"].isin(forecast_days) & (days["date"] < days["date"].max())
-    return days.assign(baseline_kwh=days["baseline_kwh"] * (1 + is_second * homes / days["homes"]))
+    shift_homes = rng.uniform(-1, 1, len(days))[day] + rng.uniform(-1, 1, len(days))
+    has_forecast = days["date"].isin(forecast_days) & (days["date"] < days["date"].max())
+    factor = 1 + has_forecast * shift_homes / days["homes"]
+    return days.assign(baseline_kwh=days["baseline_kwh"] * factor)
+
+
+def safe_publication(serving: ServingDatabase, latest: Publication) -> Publication:
+    """Return the day's latest publication, or an earlier one if they differ by too few homes."""
+    workspace = serving.workspace
+    record = release_run(
+        serving, latest.record, lambda other: _discloses(latest.files, RunFiles(workspace, other))
+    )
+    if record is latest.record:
+        return latest
+    # A superseded run has left the database, but its folder is kept.
+    files, tables = RunFiles(workspace, record["run_id"]), {}
+    for name in latest.tables:
+        rows = files.load(name) if files.has(name) else pd.DataFrame()
+        tables[name] = rows.reindex(columns=PUBLISHED[name].columns.keys()[1:])
+    return Publication(workspace, record, tables)
+
+
+def _discloses(run: RunFiles, other: RunFiles) -> bool:
+    """Return whether a total that is shown has gained or lost fewer than `min_group_size` homes."""
+    if not (run.has("forecast_units") and other.has("forecast_units")):
+        return False
+    now, then = (each.load("places").set_index(CELL)["forecast_homes"] for each in (run, other))
+    both = run.load("forecast_units").merge(other.load("forecast_units")[["unit_id", *CELL]])
+    # Counted from the totals, since an erased home has left the lists but not the totals.
+    kept = both.assign(homes=both["homes"].clip(lower=1)).groupby(CELL)["homes"].sum()
+    cells = pd.DataFrame({"now": now, "then": then, "kept": kept}).fillna(0).reset_index()
+    min_homes = run.workspace.settings.min_group_size
+    places = PlaceTotals(cells, cells[["now", "then"]].max(axis=1), min_homes)
+    changed = places.members @ (cells["now"] + cells["then"] - 2 * cells["kept"]).to_numpy()
+    return bool((places.totals["is_shown"] & (changed > 0) & (changed < min_homes)).any())

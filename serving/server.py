@@ -1,6 +1,5 @@
 """The app, and the server that runs it."""
 
-import ssl
 import sys
 from importlib.metadata import version
 from importlib.resources import files
@@ -14,7 +13,7 @@ from prometheus_client import CollectorRegistry
 
 from serving.access import RateLimit
 from serving.errors import handle_errors
-from serving.guard import RequestMiddleware
+from serving.middleware import RequestMiddleware
 from serving.publication import Publications
 from serving.routes import events, flexibility, health, homes, offers, totals
 from storage.errors import BadInputError
@@ -22,18 +21,16 @@ from storage.serving.keys import Keys
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
+VERSION = version("flexcast")
 DASHBOARD = Path(__file__).with_name("dashboard")
 ABOUT = "Baselines, flexibility and flex-offers. Times are UTC interval starts; energy is in kWh."
 
 
 def create_app(workspace: Workspace) -> FastAPI:
+    """Return the app that serves a workspace's API and dashboard."""
     # FastAPI's own documentation pages would load their scripts from another host.
     app = FastAPI(
-        title="flexcast",
-        description=ABOUT,
-        version=version("flexcast"),
-        docs_url=None,
-        redoc_url=None,
+        title="flexcast", description=ABOUT, version=VERSION, docs_url=None, redoc_url=None
     )
     state = app.state
     state.workspace, state.serving = workspace, ServingDatabase(workspace, is_pooled=True)
@@ -58,10 +55,10 @@ def create_app(workspace: Workspace) -> FastAPI:
 
 
 def serve(workspace: Workspace, host: str, port: int) -> None:
+    """Serve the API and the dashboard until the process is stopped, over TLS if it is set up."""
     api = workspace.settings.api
-    certificate, key = (
-        path and workspace.home / path for path in (api.tls_certificate, api.tls_key)
-    )
+    certificate = api.tls_certificate and workspace.home / api.tls_certificate
+    key = api.tls_key and workspace.home / api.tls_key
     if key and not certificate:
         raise BadInputError("Setting api.tls_key needs api.tls_certificate too.")
     config = uvicorn.Config(
@@ -76,15 +73,13 @@ def serve(workspace: Workspace, host: str, port: int) -> None:
     )
     try:
         config.load()
-    except (ssl.SSLError, OSError) as error:
+    except OSError as error:  # which includes ssl.SSLError
         raise BadInputError(
             f"The settings api.tls_certificate and api.tls_key cannot be used: {error}"
         ) from None
     if not certificate and host not in ("127.0.0.1", "localhost", "::1"):
-        print(
-            "Keys will cross the network in the clear: set api.tls_certificate, or use a proxy.",
-            file=sys.stderr,
-        )
+        risk = "Keys will cross the network in the clear: set api.tls_certificate, or use a proxy."
+        print(risk, file=sys.stderr)
     print(f"Serving http{'s' * bool(certificate)}://{host}:{port}", file=sys.stderr)
     # A quick request changes threads several times, and must not wait 5 ms at each for a slow one.
     sys.setswitchinterval(0.0005)

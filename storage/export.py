@@ -1,7 +1,9 @@
-"""Frames as they leave flexcast: times in ISO 8601 UTC, and users' text as text."""
+"""Format frames and names for output."""
 
 import json
+from collections.abc import Collection
 from datetime import date
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,12 @@ FORMULA = r"^(?=[=+\-@\t\r])"
 
 
 def plain(frame: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame({name: _plain(column) for name, column in frame.items()})
+    """Return the frame with times and dates as ISO 8601 text, and floats rounded to 6 places."""
+    return pd.DataFrame({name: _export_column(column) for name, column in frame.items()})
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Lists as JSON, for a cell."""
+    """Return the column with its lists and dicts as JSON text, so that each fits one cell."""
 
     def text(value: Any) -> Any:
         is_nested = isinstance(value, list | dict | np.ndarray)
@@ -26,27 +29,29 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with lists as JSON, and a quote before text that looks like a formula."""
     return pd.DataFrame(
         {name: as_text(column).replace(FORMULA, "'", regex=True) for name, column in frame.items()}
     )
 
 
-def some(names: pd.Series) -> str:
-    """The first few, and how many more there are."""
+def some(names: Collection[str] | pd.Series) -> str:
+    """Return the first three names, and how many more there are."""
     more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more
+    return ", ".join(islice(names, 3)) + more
 
 
 def listed(value: Any) -> Any:
+    """Return a NumPy array or number as a Python one. It serves as `json.dumps`'s `default`."""
     return value.tolist()
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def _export_column(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        # Times repeat, so each is spelt once. An empty one has code -1, which is the last.
+        # Times repeat, so each is formatted once. An empty one has code -1, which is the last.
         codes, times = pd.factorize(column.to_numpy("datetime64[s]"))
-        spelt = np.array([*np.datetime_as_string(times, timezone="UTC").tolist(), None], object)
-        return pd.Series(spelt[codes], column.index, object)
+        texts = np.array([*np.datetime_as_string(times, timezone="UTC").tolist(), None], object)
+        return pd.Series(texts[codes], column.index, object)
     if column.dtype.kind == "f":
         # A millionth of a kWh is finer than any meter; adding zero turns -0.0 into 0.0.
         return pd.Series(column.to_numpy(float, na_value=np.nan).round(6) + 0.0, column.index)

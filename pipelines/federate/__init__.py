@@ -1,1 +1,1 @@
-"""An operator's total across providers: section 6.12.1 of the CrowdFlex paper."""
+"""An operator's total across providers (section 6.12.1 of "CrowdFlex: Model Specification")."""

@@ -23,49 +23,40 @@ DEMAND_LABEL, FLEXIBILITY_LABEL = "providers/sum", f"{DEFAULT_DESIGN}/federated"
 
 
 def federate(run: RunFiles, day: date | None, *, is_partial: bool) -> None:
+    """Publish the providers' total for a delivery day, by default tomorrow.
+
+    A provider that cannot be used fails the run. With `is_partial` it is left out, and flagged.
+    """
     workspace = run.workspace
     day = day or workspace.calendar.day_of(datetime.now(UTC)) + DAY
     ServingDatabase(workspace).update_run(run.id, date=day)
-    pulled, missing = {}, []
+    fetched, faults = {}, []
     for name, provider in workspace.settings.providers.items():
         try:
-            found = fetch(provider, day, workspace.home)
-            if set(found.tables["demand"]["ts"]) != set(workspace.calendar.period_starts(day)):
-                raise ProviderError("has another time zone")
-            pulled[name] = found
+            fetched[name] = fetch(workspace, provider, day)
         except ProviderError as error:
-            missing.append(f"Provider {name} {error}.")
-    if missing and not (is_partial and pulled):
-        advice = " With --partial, the others are published, flagged." if pulled else ""
-        raise FlexcastError(f"Nothing new is published. {' '.join(missing)}{advice}")
-    flags = [f"{fault} It is not in these totals." for fault in missing]
-    flags += [
-        f"Provider {name}: {flag}" for name, each in pulled.items() for flag in each.run["flags"]
-    ]
+            faults.append(f"Provider {name} {error}.")
+    if faults and not (is_partial and fetched):
+        advice = " With --partial, the others are published, flagged." if fetched else ""
+        raise FlexcastError(f"Nothing new is published. {' '.join(faults)}{advice}")
+    runs = {name: publication.run for name, publication in fetched.items()}
+    flags = [f"{fault} It is not in these totals." for fault in faults]
+    flags += [f"Provider {name}: {flag}" for name in runs for flag in runs[name]["flags"]]
     for number, flag in enumerate(flags):
         run.flag(f"provider-{number}", flag)
-    tables = {
-        route: pd.concat(
-            [each.tables[route].assign(provider=name) for name, each in pulled.items()],
-            ignore_index=True,
-        )
-        for route in ROUTES
-    }
+    tables = {}
+    for route in ROUTES:
+        parts = [each.tables[route].assign(provider=name) for name, each in fetched.items()]
+        tables[route] = pd.concat(parts, ignore_index=True)
     cells = _save_totals(run, tables["assets"], tables["demand"])
-    run.report(
-        "federate", ", ".join(f"{name} (run {each.run['run_id']})" for name, each in pulled.items())
-    )
-    has_model = _forecast(run, day, tables, cells)
-    is_simulated = any(each.run["is_simulated"] for each in pulled.values())
-    labels = {
-        "demand_model": DEMAND_LABEL,
-        "flexibility_model": FLEXIBILITY_LABEL if has_model else None,
-    }
-    publish_files(run, day, is_simulated, **labels)
+    run.report("federate", ", ".join(f"{name} (run {runs[name]['run_id']})" for name in runs))
+    label = FLEXIBILITY_LABEL if _forecast_flexibility(run, day, tables, cells) else None
+    is_simulated = any(each["is_simulated"] for each in runs.values())
+    publish_files(run, day, is_simulated, demand_model=DEMAND_LABEL, flexibility_model=label)
 
 
 def _save_totals(run: RunFiles, assets: pd.DataFrame, demand: pd.DataFrame) -> pd.DataFrame:
-    """Returns the places that have demand."""
+    """Save the summed `assets`, `demand` and `places`, and return the places that have demand."""
     counts = assets.groupby(CELL)[COUNTS].sum().astype(int)
     # A rating that one provider withholds would make the sum too low.
     counts["power_kw"] = assets.groupby(CELL)["power_kw"].sum(skipna=False)
@@ -75,34 +66,33 @@ def _save_totals(run: RunFiles, assets: pd.DataFrame, demand: pd.DataFrame) -> p
     places = counts.join(kwh.groupby(CELL).agg(list), how="outer").reset_index()
     places[COUNTS] = places[COUNTS].fillna(0).astype(int)
     # The providers have withheld their small groups, so every cell here may be shown.
-    least = run.workspace.settings.min_group_size
+    min_homes = run.workspace.settings.min_group_size
     places = places.assign(
         gsp=UNASSIGNED,
         zone=UNASSIGNED,
-        forecast_homes=places["homes"].clip(lower=least),
+        forecast_homes=places["homes"].clip(lower=min_homes),
         rated_units=places["units"],
     )
     run.save("places", places)
     return places[places["kwh"].notna()]
 
 
-def _forecast(
+def _forecast_flexibility(
     run: RunFiles, day: date, tables: dict[str, pd.DataFrame], cells: pd.DataFrame
 ) -> bool:
+    """Fit the model on the summed history and save its scenarios. Return whether that was done."""
     calendar, past = run.workspace.calendar, tables["history"]
     # A group is modelled only if every provider in its demand has shared its history too.
-    sold = tables["demand"].groupby("gsp_group")["provider"].nunique()
-    shared = past[past["ts"] >= calendar.at(day)].groupby("gsp_group")["provider"].nunique()
-    groups = sorted(sold.index[sold == shared.reindex(sold.index)])
+    providers = tables["demand"].groupby("gsp_group")["provider"].nunique()
+    sharing = past[past["ts"] >= calendar.at(day)].groupby("gsp_group")["provider"].nunique()
+    groups = sorted(providers.index[providers == sharing.reindex(providers.index)])
     history = combined(past, tables["history/events"], groups, day, calendar) if groups else None
     if history is None or shortfall(history):
         not_forecast(run, (history and shortfall(history)) or "No provider shares a history.")
         return False
-    if left_out := sorted(set(sold.index) - set(groups)):
-        run.flag(
-            "groups", f"Flexibility leaves out {', '.join(left_out)}, for want of a shared history."
-        )
+    if left_out := ", ".join(sorted(set(providers.index) - set(groups))):
+        run.flag("groups", f"Flexibility leaves out {left_out}, for want of a shared history.")
     fit = DESIGNS[DEFAULT_DESIGN].fit(history, run.workspace.settings.reading_lag_days)
-    what_if = WhatIf.of(fit, history, groups, by_place(cells, np.vstack(cells["kwh"]), groups))
+    what_if = WhatIf.of(fit, history, groups, by_place(cells, np.array(list(cells["kwh"])), groups))
     save_scenarios(run, what_if, history.events[:0], FLEXIBILITY_LABEL)
     return True

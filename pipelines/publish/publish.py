@@ -17,11 +17,12 @@ UNCOUNTED = {"places", "scenarios", "fleets", "accuracy", "offer_accuracy", "dri
 
 
 def publish_day(run: Run) -> None:
+    """Count the portfolio's assets, and publish the daily run with the models that it used."""
     places = count_places(run)
     run.save("places", places)
     run.save("assets", add_assets(places, ["gsp_group", "asset_class"]))
     choice, flexibility = DesignChoice.of(run), pinned(run, FLEXIBILITY)
-    labels = run.load("demand")["model_version"] if run.has("demand") else []
+    labels = list(run.load("demand")["model_version"][:1]) if run.has("demand") else []
     publish(
         run,
         training=choice and ("selection" if choice.how else "refit"),
@@ -31,10 +32,12 @@ def publish_day(run: Run) -> None:
 
 
 def publish(run: Run, **record: Any) -> None:
+    """Publish a run's tables for its delivery day. `record` sets columns of its row in `runs`."""
     publish_files(run, run.day, run.marts.version.is_simulated, **record)
 
 
 def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -> None:
+    """Publish each serving table that is in a run's folder, and notify if the run is degraded."""
     frames = {name: run.load(name) for name in PUBLISHED if run.has(name)}
     simulated, flags = ["The data is simulated."] if is_simulated else [], run.flags()
     if "places" in frames:
@@ -58,7 +61,7 @@ def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -
 
 
 def finish(run: Run) -> None:
-    """End a run that publishes nothing."""
+    """End a run that publishes nothing. It fails if it has raised any flag."""
     if flags := run.flags():
         raise FlexcastError(" ".join(flags))
     ServingDatabase(run.workspace).end_run(run.id, "finished")

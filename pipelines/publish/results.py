@@ -1,4 +1,4 @@
-"""What a run published, from the serving tables or, for single homes, from the lake."""
+"""Read what a run published: from the serving tables or, for single homes, from the lake."""
 
 from datetime import date
 from typing import Any
@@ -12,7 +12,7 @@ from storage.serving.publications import ServingDatabase
 from storage.serving.schema import JOB_OF, PUBLISHED
 from storage.workspace import Workspace
 
-# Each with the columns that it has even when it is empty.
+# The tables of single homes, with the columns that each has even when it is empty.
 IN_THE_LAKE = {
     "schedules": ["offer_id", "ts", "kwh", "unit_id", "aggregate_id"],
     "suspended": ["unit_id", "reason"],
@@ -33,38 +33,42 @@ class NotPublishedError(BadInputError):
 
 
 def job_of(table: str) -> str:
+    """Return the name of the job that publishes a table."""
     return JOB_OF.get(table, "score" if table == "home_scores" else "daily")
 
 
 def published_record(workspace: Workspace, job: str, day: date | None) -> dict[str, Any]:
-    return record_from(ServingDatabase(workspace), job, day)
+    """Return `require_record` for a workspace whose database is not open yet."""
+    return require_record(ServingDatabase(workspace), job, day)
 
 
-def record_from(serving: ServingDatabase, job: str, day: date | None) -> dict[str, Any]:
+def require_record(serving: ServingDatabase, job: str, day: date | None) -> dict[str, Any]:
+    """Return the record of the run published for a day, or the latest. Raise if there is none."""
     if record := serving.record(job, day):
         return record
+    command = f"`flexcast {COMMANDS[job]}`"
     if latest := serving.record(job):
         raise NotPublishedError(
             f"Nothing is published for {day}; the latest day is {latest['date']}. "
-            f"`flexcast {COMMANDS[job]}` makes another."
+            f"{command} makes another."
         )
-    raise NotPublishedError(
-        f"Nothing has been published yet. Start with `flexcast {COMMANDS[job]}`."
-    )
+    raise NotPublishedError(f"Nothing has been published yet. Start with {command}.")
 
 
 def published_rows(workspace: Workspace, table: str, record: dict[str, Any]) -> pd.DataFrame:
+    """Return one table of the run that has this record, with its `run_id`."""
     if table in PUBLISHED:
         return ServingDatabase(workspace).read(table, record["date"])
     return lake_rows(RunFiles(workspace, record["run_id"]), table).assign(run_id=record["run_id"])
 
 
 def missing_from(workspace: Workspace, table: str, record: dict[str, Any]) -> list[str]:
-    """The note of the homes that a published table's totals lack, if they lack any."""
+    """Return a note of the homes that a published table's totals lack, if they lack any."""
     if table in ("demand", "flexibility", "places"):
         return missing_in(ServingDatabase(workspace).read("places", record["date"]))
     return missing(record["missing_homes"]) if table == "intraday" else []
 
 
 def lake_rows(run: RunFiles, table: str) -> pd.DataFrame:
+    """Return a table of single homes from the run's folder. It is empty if the run made none."""
     return run.load(table) if run.has(table) else pd.DataFrame(columns=IN_THE_LAKE[table])

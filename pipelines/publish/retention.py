@@ -9,7 +9,7 @@ from storage.marts import Marts, current_version
 from storage.registry import Registry, registry_faults
 from storage.runs import Run, log_progress, run_folder
 from storage.serving.publications import ServingDatabase
-from storage.serving.schema import JOB_OF, released_runs
+from storage.serving.schema import JOB_OF, released_runs, runs
 from storage.settlements import SettlementStore
 from storage.workspace import Workspace
 
@@ -18,12 +18,16 @@ GRACE = timedelta(days=2)
 
 
 def tidy(run: Run) -> None:
+    """Delete the run's training files, and prune the workspace."""
     remove(run.folder / "training")  # the registry has the fits
     log_progress("tidy", prune(run.workspace, run.day))
 
 
 def prune(workspace: Workspace, latest: date) -> str:
-    """Days count back from `latest`. Readings and settlements are never pruned."""
+    """Delete what is older than the `keep` settings allow, and return a line that says what went.
+
+    Days count back from `latest`. Readings and settlements are never pruned.
+    """
     serving, keep = ServingDatabase(workspace), workspace.settings.keep
     with workspace.lock("upkeep"):
         oldest, days = latest - keep.results_days * DAY, 0
@@ -55,11 +59,11 @@ def _remove_folders(workspace: Workspace, serving: ServingDatabase, oldest: date
     if current_version(workspace):
         events = Marts.open(workspace).table("events")
         event_days.update(*map(days_between, events["first_date"], events["last_date"]))
-    released = set(serving.frame(released_runs.select())["run_id"])
-    for record in serving.runs().itertuples():
+    released = {row.run_id for row in serving.rows(released_runs.select())}
+    for record in serving.rows(runs.select()):
         is_stale = record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
-        is_stale &= not (record.run_id in released and record.date >= oldest)  # it may be served
-        if not (is_stale or record.status == "pruned"):
+        may_be_served = record.run_id in released and record.date >= oldest
+        if record.status != "pruned" and (may_be_served or not is_stale):
             continue
         folder = run_folder(workspace, record.run_id)
         has_published = record.job == "daily" and record.status in ("pruned", "superseded")

@@ -1,4 +1,4 @@
-"""Dispatch, and what was delivered."""
+"""Routes that take dispatched events, and give their settlements."""
 
 from typing import Annotated, Any
 
@@ -14,122 +14,103 @@ from pipelines.publish.results import NotPublishedError
 from pipelines.settle.results import unit_rows
 from pipelines.settle.totals import settlement_totals
 from serving.access import Aggregates, Dispatch, Homes
-from serving.answers import Listing, ListRequest, ResponseRows, documented
-from serving.dispatch.accepting import OverlapError, accept
-from serving.dispatch.forms import NativeEvent, OpenAdrEvent
-from serving.errors import ApiError, ErrorBody, ErrorDetail
-from serving.metered import for_key
-from serving.publication import ServedPublication
+from serving.dispatch.loading import load_events
+from serving.dispatch.messages import NativeEvent, OpenAdrEvent
+from serving.errors import ERROR_RESPONSES, ApiError
+from serving.metered import open_columns
+from serving.pages import TS, Listing, ListRequest, ResponseRows, example
 from storage.serving.keys import Key
 from storage.settlements import SettlementStore
 
 router = APIRouter(prefix="/v1", tags=["Events"])
-TS = "2025-01-14T17:00:00Z"
-PAID = [*MONEY, "payment_change", "revenue_change"]
+MONEY_COLUMNS = [*MONEY, "payment_change", "revenue_change"]
 UNMEASURED = ["provisional_units", "units_without_baseline", "units_missing_data"]
+TERMS = {"start": TS, "duration_hours": 1, "direction": "turn_down", "price_per_kwh": 0.5}
+OPENADR_EVENT = {
+    "programID": "dfs",
+    "eventName": "e-1",
+    "intervalPeriod": {"start": TS, "duration": "PT1H"},
+    "intervals": [{"id": 0, "payloads": [{"type": "DISPATCH_SETPOINT_RELATIVE", "values": [-50]}]}],
+}
 EXAMPLES: dict[str, Any] = {
-    "ours": {
-        "value": {
-            "event_id": "e-1",
-            "start": TS,
-            "duration_hours": 1,
-            "direction": "turn_down",
-            "price_per_kwh": 0.5,
-        }
-    },
-    "OpenADR 3": {
-        "value": {
-            "programID": "dfs",
-            "eventName": "e-1",
-            "intervalPeriod": {"start": TS, "duration": "PT1H"},
-            "intervals": [
-                {"id": 0, "payloads": [{"type": "DISPATCH_SETPOINT_RELATIVE", "values": [-50]}]}
-            ],
-        }
-    },
+    "ours": {"value": {"event_id": "e-1", **TERMS}},
+    "OpenADR 3": {"value": OPENADR_EVENT},
 }
 
 
 class Accepted(BaseModel):
+    """The ids of the events that were sent, and whether anything about them was new."""
+
     event_ids: list[str]
     is_new: bool
 
 
-@router.post("/events", responses={201: {"model": Accepted}, "4XX": {"model": ErrorBody}})
+@router.post("/events", responses={201: {"model": Accepted}, **ERROR_RESPONSES})
 def dispatch(
     key: Dispatch,
     request: Request,
     response: Response,
     body: Annotated[dict[str, Any], Body(openapi_examples=EXAMPLES)],
 ) -> Accepted:
-    """Take an event, for the next forecast and settlement. Sending it again changes nothing.
+    """Load an event for the next forecast and settlement. Sending it again changes nothing.
 
     The same id with other terms corrects it, and `"status": "cancelled"` withdraws it.
     """
     try:
-        form = (OpenAdrEvent if "intervals" in body else NativeEvent).model_validate(body)
+        message = (OpenAdrEvent if "intervals" in body else NativeEvent).model_validate(body)
     except ValidationError as error:
         faults = [fault | {"loc": ("body", *fault["loc"])} for fault in error.errors()]
         raise RequestValidationError(faults) from None
-    events, requirements = form.rows()
-    try:
-        is_new = accept(request.app.state.workspace, events, requirements)
-    except OverlapError as error:
-        raise ApiError(409, ErrorDetail(code="clash", message=str(error), field="start")) from None
+    events, requirements = message.rows()
+    is_new = load_events(request.app.state.workspace, events, requirements)
     response.status_code = 201 if is_new else 200
     return Accepted(event_ids=events["event_id"].tolist(), is_new=is_new)
 
 
 @router.get(
-    "/settlements", **documented(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
+    "/settlements", **example(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
 )
-def settlements(key: Aggregates, asked: Listing) -> Response:
-    """The latest version of each event by GSP Group, and for `all`. `date` leaves out later ones.
+def settlements(key: Aggregates, listing: Listing) -> Response:
+    """Return each event's latest settlement, by GSP Group and for `all`.
 
-    Energy needs the `metered` scope, and money the `payments` scope.
+    `date` keeps only earlier events. Energy needs the `metered` scope, and money `payments`.
     """
-    serving = asked.request.app.state.serving
-    least = 0 if "homes" in key.scopes else serving.workspace.settings.min_group_size
-    return asked.answer(_latest(asked), _shown(settlement_totals(serving, asked.day), key, least))
-
-
-@router.get(
-    "/homes/settlements", **documented(event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
-)
-def home_settlements(
-    key: Homes, asked: Listing, event_id: Annotated[str, Query(max_length=200)]
-) -> Response:
-    """Each unit of one event, in its latest version."""
-    workspace = asked.request.app.state.workspace
-    if (version := SettlementStore(workspace).latest(event_id)) is None:
-        message = f"No event {event_id!r} is settled."
-        raise ApiError(404, ErrorDetail(code="not_found", message=message, field="event_id"))
-    return asked.answer(_latest(asked), ResponseRows(_priced(unit_rows(workspace, version), key)))
-
-
-def _latest(asked: ListRequest) -> ServedPublication | None:
-    """Events can be settled before anything is published."""
-    try:
-        found: ServedPublication = asked.request.app.state.publications.find("daily", None)
-    except NotPublishedError:
-        return None
-    return found
-
-
-def _shown(totals: pd.DataFrame, key: Key, least: int) -> ResponseRows:
-    rows = totals.sort_values(["start", "event_id", "level"], ignore_index=True)
-    homes = rows["homes"]
+    rows = settlement_totals(listing.serving, listing.day)
+    rows = rows.sort_values(["start", "event_id", "level"], ignore_index=True)
+    homes, min_homes = rows["homes"], key.min_homes(listing.serving.workspace.settings)
     if key.sees_metered or "payments" in key.scopes:
         # A home that adds nothing to a figure hides no other in it.
         homes = (homes - rows.filter(UNMEASURED).sum(axis=1)).clip(lower=0)
     is_shown = np.zeros(len(rows), bool)
     for at in rows.groupby("event_id").indices.values():
-        in_groups = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
-        sums = np.vstack([np.ones(len(in_groups), bool), np.eye(len(in_groups), dtype=bool)])
-        is_shown[at] = releasable(sums, in_groups, least)
-    shown = ResponseRows(_priced(rows[is_shown], key), sorted(set(rows["gsp_group"][~is_shown])))
-    return for_key(key, "settlements", shown, also=PAID)
+        group_homes = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
+        totals = np.vstack([np.ones(len(group_homes), bool), np.eye(len(group_homes), dtype=bool)])
+        is_shown[at] = releasable(totals, group_homes, min_homes)
+    withheld = sorted(set(rows["gsp_group"][~is_shown]))
+    shown = ResponseRows(_hide_money(rows[is_shown], key), withheld)
+    return _respond(listing, open_columns(key, "settlements", shown, also=MONEY_COLUMNS))
 
 
-def _priced(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
-    return rows if "payments" in key.scopes else rows.drop(columns=PAID, errors="ignore")
+@router.get(
+    "/homes/settlements", **example(event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
+)
+def home_settlements(
+    key: Homes, listing: Listing, event_id: Annotated[str, Query(max_length=200)]
+) -> Response:
+    """Return each unit's delivery in the latest settlement of one event."""
+    workspace = listing.serving.workspace
+    if (version := SettlementStore(workspace).latest(event_id)) is None:
+        raise ApiError(404, "not_found", f"No event {event_id!r} is settled.", "event_id")
+    return _respond(listing, ResponseRows(_hide_money(unit_rows(workspace, version), key)))
+
+
+def _respond(listing: ListRequest, rows: ResponseRows) -> Response:
+    try:
+        _, run = listing.request.app.state.publications.find()
+    except NotPublishedError:
+        run = None  # events can be settled before anything is published
+    return listing.respond(run, rows)
+
+
+def _hide_money(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
+    return rows if "payments" in key.scopes else rows.drop(columns=MONEY_COLUMNS, errors="ignore")

@@ -1,5 +1,6 @@
-"""How the models, the runs and the service are doing."""
+"""Routes that report on the models, the runs and the service."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -10,28 +11,26 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from pipelines.publish.results import NotPublishedError
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
-from serving.answers import Listing, ResponseRows, documented
-from serving.errors import ErrorBody
-from serving.metered import for_key, measured_table
-from serving.places import least_homes
-from serving.publication import Publication
+from serving.errors import ERROR_RESPONSES
+from serving.metered import open_columns
+from serving.pages import Listing, ResponseRows, example
+from serving.view import Daily, cached_page
 from storage.serving.schema import PUBLISHED, runs
 
 router = APIRouter(tags=["Health"])
-ERRORS: dict[int | str, dict[str, Any]] = {"4XX": {"model": ErrorBody}}
-RUNS_SHOWN, DAYS_SHOWN = 100, 90
+MAX_RUNS, MAX_ACCURACY_DAYS = 100, 90
 
 
 @router.get("/health")
 def health(request: Request) -> dict[str, str]:
-    """Needs no key. It answers if the database does."""
+    """Return `ok` if the database answers. This route needs no key."""
     request.app.state.serving.record()
     return {"status": "ok"}
 
 
-@router.get("/v1/key", responses=ERRORS)
+@router.get("/v1/key", responses=ERROR_RESPONSES)
 def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
-    """The caller's own key, and the workspace's time zone and other pages."""
+    """Return the key's name, scopes and expiry, the time zone, and links to Airflow and MLflow."""
     settings = request.app.state.workspace.settings
     return vars(key) | {
         "timezone": settings.timezone,
@@ -41,115 +40,88 @@ def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
 
 
 @router.get(
-    "/v1/models", **documented(model=DEMAND, design="combined", number=12, chosen_for="2025-01-06")
+    "/v1/models", **example(model=DEMAND, design="combined", number=12, chosen_for="2025-01-06")
 )
-def models(key: Aggregates, asked: Listing) -> Response:
-    """The champions that the run used."""
-
-    def make(run: Publication) -> ResponseRows:
-        versions = (pinned(run.files, name) for name in (DEMAND, FLEXIBILITY, DEVICES))
-        rows = pd.DataFrame([vars(version) for version in versions if version])
-        return for_key(key, "models", ResponseRows(rows))
-
-    return asked.remembered(("models", key.sees_metered), make)
+@cached_page
+def models(key: Aggregates, view: Daily) -> ResponseRows:
+    """Return the model versions that the run used."""
+    versions = (pinned(view.publication.files, name) for name in (DEMAND, FLEXIBILITY, DEVICES))
+    rows = pd.DataFrame([vars(version) for version in versions if version])
+    return open_columns(key, "models", ResponseRows(rows))
 
 
 @router.get(
-    "/v1/models/accuracy", **documented(date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
+    "/v1/models/accuracy", **example(date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
 )
-def accuracy(key: Aggregates, asked: Listing) -> Response:
-    """Each published day's error, bias and share of half hours in the 5-95% band, once read.
+def accuracy(key: Aggregates, view: Daily) -> Response:
+    """Return each past forecast's error, bias and share of half hours in the 5-95% band.
 
     They need the `metered` scope, since a forecast and its error give what was used.
     """
     table = PUBLISHED["accuracy"]
-    every = asked.request.app.state.serving.frame(
-        sa.select(table).order_by(table.c.date, table.c.run_id)
-    )
-    rows = every.drop_duplicates("date", keep="last")[-DAYS_SHOWN:]
-    return asked.answer(asked.served(), for_key(key, "accuracy", ResponseRows(rows)))
+    rows = view.listing.serving.frame(table.select().order_by(table.c.date, table.c.run_id))
+    rows = rows.drop_duplicates("date", keep="last").tail(MAX_ACCURACY_DAYS)
+    return view.respond(open_columns(key, "accuracy", ResponseRows(rows)))
 
 
 @router.get(
-    "/v1/models/offers", **documented(date="2025-01-12", fleet="ev", stated_pct=31, there_pct=29)
+    "/v1/models/offers", **example(date="2025-01-12", fleet="ev", stated_pct=31, there_pct=29)
 )
-def offer_accuracy(key: Aggregates, asked: Listing) -> Response:
-    """How often recent offers were there, beside how often they said that they would be."""
-
-    def make(run: Publication) -> ResponseRows:
-        rows = run.tables["offer_accuracy"]
-        return for_key(
-            key, "offer_accuracy", ResponseRows(rows[rows["offers"] >= least_homes(run, key)])
-        )
-
-    return asked.remembered(("offer accuracy", *key.scopes), make)
+@cached_page
+def offer_accuracy(key: Aggregates, view: Daily) -> ResponseRows:
+    """Return how often recent offers were available, beside the probability that they stated."""
+    rows = view.publication.tables["offer_accuracy"]
+    return open_columns(key, "offer_accuracy", ResponseRows(rows[rows["offers"] >= view.min_homes]))
 
 
 @router.get(
-    "/v1/models/drift",
-    **documented(signal="bias", value=1.2, least=-10, most=10, has_drifted=False),
+    "/v1/models/drift", **example(signal="bias", value=1.2, least=-10, most=10, has_drifted=False)
 )
-def drift(key: Aggregates, asked: Listing) -> Response:
-    """Each of the monitor's signals against its limits."""
-    return measured_table(asked, key, "drift")
+@cached_page
+def drift(key: Aggregates, view: Daily) -> ResponseRows:
+    """Return each drift signal, with its lower and upper limits."""
+    return view.open_table("drift")
 
 
-@router.get("/v1/quality", **documented(table="readings", check="freshness", is_met=True))
-def quality(key: Aggregates, asked: Listing) -> Response:
-    """The checks that the run's data passed."""
-    return asked.remembered(
-        "quality",
-        lambda run: ResponseRows(
-            pd.DataFrame(run.files.load_json("checks"), columns=["table", "check", "is_met"])
-        ),
-    )
+@router.get("/v1/quality", **example(table="readings", check="freshness", is_met=True))
+@cached_page
+def quality(key: Aggregates, view: Daily) -> ResponseRows:
+    """Return the checks that were made on the run's data, and whether each was met."""
+    checks = view.publication.files.load_json("checks")
+    return ResponseRows(pd.DataFrame(checks, columns=["table", "check", "is_met"]))
 
 
-@router.get(
-    "/v1/runs", **documented(run_id="20250113T120000-1a2b", job="daily", status="published")
-)
-def recent_runs(key: Aggregates, asked: Listing) -> Response:
-    """The latest runs. An error may name a home, so it needs the `homes` scope."""
-    query = sa.select(runs).order_by(runs.c.started_at.desc()).limit(RUNS_SHOWN)
-    rows = asked.request.app.state.serving.frame(
-        query.where(runs.c.date == asked.day) if asked.day else query
-    )
-    return asked.answer(
-        None,
-        ResponseRows(rows.drop(columns=["notes"] if "homes" in key.scopes else ["notes", "error"])),
-    )
+@router.get("/v1/runs", **example(run_id="20250113T120000-1a2b", job="daily", status="published"))
+def recent_runs(key: Aggregates, listing: Listing) -> Response:
+    """Return the latest runs. An `error` may name a home, so it needs the `homes` scope."""
+    query = runs.select().order_by(runs.c.started_at.desc()).limit(MAX_RUNS)
+    rows = listing.serving.frame(query.where(runs.c.date == listing.day) if listing.day else query)
+    hidden = ["notes"] if "homes" in key.scopes else ["notes", "error"]
+    return listing.respond(None, ResponseRows(rows.drop(columns=hidden)))
 
 
-@router.get("/metrics", responses={200: {"content": {"text/plain": {}}}, **ERRORS})
+@router.get("/metrics", responses={200: {"content": {"text/plain": {}}}, **ERROR_RESPONSES})
 def metrics(key: Metrics, request: Request) -> Response:
-    """For Prometheus."""
-    state, now = request.app.state, CollectorRegistry()
-    counts = Gauge("flexcast_runs", "Runs on record", ["job", "status"], registry=now)
-    query = sa.select(runs.c.job, runs.c.status, sa.func.count()).group_by(
-        runs.c.job, runs.c.status
-    )
-    for job, status, count in state.serving.frame(query).to_numpy():
+    """Return metrics of requests, runs and the latest publication, in Prometheus's format."""
+    state, registry = request.app.state, CollectorRegistry()
+
+    def gauge(name: str, description: str, *labels: str) -> Gauge:
+        return Gauge(f"flexcast_{name}", description, labels, registry=registry)
+
+    counts = gauge("runs", "Runs on record", "job", "status")
+    query = sa.select(runs.c.job, runs.c.status, sa.func.count()).group_by("job", "status")
+    for job, status, count in state.serving.rows(query):
         counts.labels(job, status).set(count)
-    try:
-        served = state.publications.find("daily", None)
-    except NotPublishedError:
-        served = None
-    is_stale = served is None or served.stale_reason is not None
-    Gauge("flexcast_stale", "1 if the latest publication is stale, or missing", registry=now).set(
-        is_stale
-    )
-    if served:
-        record, tables = served.publication.record, served.publication.tables
-        for name, (about, value) in {
-            "published_timestamp_seconds": (
-                "When it was published",
-                record["finished_at"].timestamp(),
-            ),
-            "flags": ("Ways in which it is degraded", len(record["flags"] or [])),
-            "drifted_signals": ("Signals past their limits", tables["drift"]["has_drifted"].sum()),
-            "suspended_units": ("Meters left out", tables["assets"]["suspended_units"].sum()),
-        }.items():
-            Gauge(f"flexcast_{name}", about, registry=now).set(value)
-    return Response(
-        generate_latest(state.metrics) + generate_latest(now), media_type=CONTENT_TYPE_LATEST
-    )
+    stale = gauge("stale", "1 if the latest publication is stale, or missing")
+    stale.set(1)
+    with suppress(NotPublishedError):
+        publication, run = state.publications.find()
+        stale.set(run.is_stale)
+        published_at, tables = publication.record["finished_at"], publication.tables
+        gauge("published_timestamp_seconds", "When it was published").set(published_at.timestamp())
+        gauge("flags", "Ways in which it is degraded").set(len(run.flags))
+        drifted = tables["drift"]["has_drifted"].sum()
+        gauge("drifted_signals", "Signals past their limits").set(drifted)
+        gauge("suspended_units", "Meters left out").set(tables["assets"]["suspended_units"].sum())
+    text = generate_latest(state.metrics) + generate_latest(registry)
+    return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -1,90 +1,85 @@
-"""Single homes, scores and substations."""
+"""Routes for single homes, scores and substations."""
 
 from io import BytesIO
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
 from pipelines.publish.results import lake_rows
 from pipelines.quality.report import coverage_picture, quality_report
 from serving.access import Aggregates, Homes
-from serving.answers import Day, Listing, ResponseRows, documented
-from serving.errors import ErrorBody, invalid
-from serving.metered import measured_table
+from serving.errors import ERROR_RESPONSES, ApiError
+from serving.pages import TS, Day, Listing, ResponseRows, example
+from serving.view import Daily, Scores, Substations, cached_page, open_view
 from studies.explain.explanation import explain_baseline
 
 router = APIRouter(prefix="/v1", tags=["Homes and substations"])
-ERRORS: dict[int | str, dict[str, Any]] = {"4XX": {"model": ErrorBody}}
 Text = Annotated[str, Query(max_length=200)]
 
 
-@router.get(
-    "/homes/baseline", **documented(unit_id="h-1", ts="2025-01-14T17:00:00Z", baseline_kwh=0.41)
-)
-def baseline(key: Homes, asked: Listing, unit_id: Text, method: Text = "") -> Response:
-    """One unit's settlement baseline, with its terms, and the `days` used and left out."""
-    served = asked.request.app.state.publications.find("daily", None)
-    workspace, day = served.publication.workspace, asked.day or served.publication.record["date"]
+@router.get("/homes/baseline", **example(unit_id="h-1", ts=TS, baseline_kwh=0.41))
+def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> Response:
+    """Return one unit's settlement baseline, with its terms, and the `days` used and left out."""
+    view, workspace = open_view(listing, "daily", None), listing.serving.workspace
     if not workspace.lake.joinpath("marts").exists():
-        raise invalid("unit_id", "This workspace holds no meters of its own.")
-    found = explain_baseline(workspace, unit_id, day, method or None)
-    about = {"days": found.as_json()["days"], "method": found.method}
-    return asked.answer(served, ResponseRows(found.half_hours, notes=found.notes), **about)
+        raise ApiError(422, "invalid", "This workspace holds no meters of its own.", "unit_id")
+    found = explain_baseline(workspace, unit_id, listing.day or view.run.date, method or None)
+    rows = ResponseRows(found.half_hours, notes=found.notes)
+    return view.respond(rows, days=found.as_json()["days"], method=found.method)
 
 
 @router.get(
-    "/homes/scores", **documented(unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")
+    "/homes/scores", **example(unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")
 )
-def home_scores(key: Homes, asked: Listing) -> Response:
-    """Every home's FlexiScore, the highest first."""
-    served = asked.served("score")
-    return asked.answer(served, ResponseRows(lake_rows(served.publication.files, "home_scores")))
+def home_scores(key: Homes, view: Scores) -> Response:
+    """Return every home's FlexiScore, the highest first."""
+    return view.respond(ResponseRows(lake_rows(view.publication.files, "home_scores")))
 
 
-@router.get("/homes/suspended", **documented(unit_id="h-1", reason="no reading for 4 days"))
-def suspended(key: Homes, asked: Listing) -> Response:
-    """The meters that the run left out, and why."""
-    served = asked.served()
-    run = served.publication
-    return asked.answer(
-        served, ResponseRows(lake_rows(run.files, "suspended"), notes=run.record["notes"])
-    )
+@router.get("/homes/suspended", **example(unit_id="h-1", reason="no reading for 4 days"))
+def suspended(key: Homes, view: Daily) -> Response:
+    """Return the meters that the run left out, each with the reason."""
+    rows = lake_rows(view.publication.files, "suspended")
+    return view.respond(ResponseRows(rows, notes=view.publication.record["notes"]))
 
 
-@router.get("/homes/coverage", responses={200: {"content": {"image/png": {}}}, **ERRORS})
+@router.get("/homes/coverage", responses={200: {"content": {"image/png": {}}}, **ERROR_RESPONSES})
 def coverage(key: Homes, request: Request, day: Day = None) -> Response:
-    """A picture of each meter's last weeks."""
-    run = request.app.state.publications.find("daily", day).publication
-    report, png = quality_report(run.workspace, run.record["date"]), BytesIO()
+    """Return a picture of how complete each meter's readings were in recent weeks."""
+    publication, run = request.app.state.publications.find("daily", day)
+    report, png = quality_report(publication.workspace, run.date), BytesIO()
     if report.coverage.by_unit.empty:
-        raise invalid("date", "There are no readings to draw.")
+        raise ApiError(422, "invalid", "There are no readings to draw.", "date")
     coverage_picture(report.coverage, is_simulated=report.is_simulated).savefig(png, dpi=130)
     return Response(png.getvalue(), media_type="image/png")
 
 
 @router.get(
-    "/scores", **documented(gsp_group="_C", window="16:00-19:00", homes=412, mean_flexiscore=0.08)
+    "/scores", **example(gsp_group="_C", window="16:00-19:00", homes=412, mean_flexiscore=0.08)
 )
-def scores(key: Aggregates, asked: Listing) -> Response:
-    """FlexiScore by GSP Group. Scores need the `metered` scope, and a group that is not small."""
-    return measured_table(asked, key, "flexiscores")
+@cached_page
+def scores(key: Aggregates, view: Scores) -> ResponseRows:
+    """Return FlexiScores by GSP Group. They need the `metered` scope and a large enough group."""
+    return view.open_table("flexiscores")
 
 
 @router.get(
-    "/substations", **documented(substation_id="s-1", rating_kw=200, peak_kw=164, headroom_kw=36)
+    "/substations", **example(substation_id="s-1", rating_kw=200, peak_kw=164, headroom_kw=36)
 )
-def substations(key: Aggregates, asked: Listing) -> Response:
-    """Each substation's peak and headroom, from its monitor or its buddied homes.
+@cached_page
+def substations(key: Aggregates, view: Substations) -> ResponseRows:
+    """Return each substation's peak and headroom, from its monitor or its buddied homes.
 
     They need the `metered` scope.
     """
-    return measured_table(asked, key, "substation_headroom")
+    return view.open_table("substation_headroom")
 
 
 @router.get(
     "/substations/features",
-    **documented(substation_id="s-1", feature="mean", value=61, low=50, high=75),
+    **example(substation_id="s-1", feature="mean", value=61, low=50, high=75),
 )
-def substation_features(key: Aggregates, asked: Listing) -> Response:
-    """The nine key features of each substation, measured or predicted. Values need `metered`."""
-    return measured_table(asked, key, "substation_features")
+@cached_page
+def substation_features(key: Aggregates, view: Substations) -> ResponseRows:
+    """Return each substation's nine key features, measured or predicted. Values need `metered`."""
+    return view.open_table("substation_features")

@@ -13,7 +13,10 @@ SQLITE_FILE = "serving.db"
 
 
 def connect(workspace: Workspace, *, is_pooled: bool = False) -> sa.Engine:
-    """A pool suits a server. A task has none, because Airflow forks."""
+    """Return an engine for the workspace's database, which is migrated to the current schema.
+
+    A pool of connections suits a server. A task has none, because Airflow forks.
+    """
     secret = workspace.settings.database_url
     default = sa.URL.create("sqlite", database=str(workspace.home / SQLITE_FILE))
     with workspace.lock("migrate"):
@@ -21,6 +24,7 @@ def connect(workspace: Workspace, *, is_pooled: bool = False) -> sa.Engine:
 
 
 def connect_to_file(path: Path) -> sa.Engine:
+    """Return an engine for a SQLite file, such as a back-up's, migrated to the current schema."""
     return _connect(sa.URL.create("sqlite", database=str(path)), is_pooled=False)
 
 
@@ -38,9 +42,8 @@ def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
         with engine.begin() as connection:
             _migrate(connection)
     except sa.exc.OperationalError as error:
-        raise FlexcastError(
-            f"The serving database {engine.url!r} cannot be reached: {error.orig}"
-        ) from None
+        message = f"The serving database {engine.url!r} cannot be reached: {error.orig}"
+        raise FlexcastError(message) from None
     return engine
 
 

@@ -1,7 +1,8 @@
 """Run records, and publications that readers see whole or not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -13,19 +14,19 @@ from storage.workspace import Workspace
 
 
 class ServingDatabase:
+    """A workspace's serving database. Transactions that write go through `writer`."""
+
     def __init__(self, workspace: Workspace, *, is_pooled: bool = False) -> None:
         self.workspace = workspace
         self.engine = connect(workspace, is_pooled=is_pooled)
         self.writer = self.engine.execution_options(is_writer=True)
 
     def start_run(self, run_id: str, job: str) -> None:
+        """Record that a run has started, unless a retry has it on record already."""
+        insert = runs.insert().values(run_id=run_id, job=job, status="running")
         with self.writer.begin() as connection:
             if not connection.scalar(sa.select(runs.c.run_id).where(runs.c.run_id == run_id)):
-                connection.execute(
-                    runs.insert().values(
-                        run_id=run_id, job=job, status="running", started_at=datetime.now(UTC)
-                    )
-                )
+                connection.execute(insert.values(started_at=datetime.now(UTC)))
 
     def update_run(self, run_id: str, **values: Any) -> None:
         """Change the record of a run that has not published."""
@@ -34,6 +35,7 @@ class ServingDatabase:
             connection.execute(runs.update().where(runs.c.run_id == run_id, is_open).values(values))
 
     def end_run(self, run_id: str, status: str, error: str | None = None) -> None:
+        """Record how a run ended, unless it has published."""
         self.update_run(run_id, status=status, error=error, finished_at=datetime.now(UTC))
 
     def publish(
@@ -41,50 +43,40 @@ class ServingDatabase:
     ) -> bool:
         """Put the run's rows in place of the day's last ones, in one transaction.
 
-        Returns False, and publishes nothing, if a run that started later got there first.
+        Return False, and publish nothing, if a run that started later got there first.
         """
         this_run = runs.c.run_id == run_id
         with self.workspace.lock("publish"), self.writer.begin() as connection:
-            started_at, job = connection.execute(
-                sa.select(runs.c.started_at, runs.c.job).where(this_run)
-            ).one()
-            last = connection.execute(_record_of(str(job), day)).first()
-            is_newest = last is None or last.started_at <= started_at
+            run = connection.execute(runs.select().where(this_run)).one()
+            last = connection.execute(_published_run(run.job, day)).first()
+            is_newest = last is None or last.started_at <= run.started_at
             if is_newest:
                 if last is not None:
                     _withdraw(connection, last.run_id)
                 for name, frame in frames.items():
                     insert_rows(connection, PUBLISHED[name], frame.assign(run_id=run_id))
-                connection.execute(publications.insert().values(job=job, date=day, run_id=run_id))
+                pointer = {"job": run.job, "date": day, "run_id": run_id}
+                connection.execute(publications.insert().values(pointer))
             status = "published" if is_newest else "superseded"
-            connection.execute(
-                runs.update()
-                .where(this_run)
-                .values(date=day, status=status, finished_at=datetime.now(UTC), **record)
-            )
+            record.update(date=day, status=status, finished_at=datetime.now(UTC))
+            connection.execute(runs.update().where(this_run).values(record))
         return is_newest
 
     def published(self, job: str = "daily") -> dict[date, str]:
-        """The run behind each published day, earliest first."""
-        with self.engine.connect() as connection:
-            query = sa.select(publications).where(publications.c.job == job)
-            rows = connection.execute(query.order_by(publications.c.date))
-            return {row.date: row.run_id for row in rows}
-
-    def baseline_runs(self) -> dict[date, str]:
-        """Also the pruned days, since those with an event keep each home's baseline."""
-        query = sa.select(runs).where(runs.c.job == "daily", runs.c.status == "pruned")
-        with self.engine.connect() as connection:
-            pruned = {row.date: row.run_id for row in connection.execute(query)}
-        return pruned | self.published()
+        """Return the id of the run that is published for each delivery day, earliest first."""
+        query = publications.select().where(publications.c.job == job).order_by("date")
+        return {row.date: row.run_id for row in self.rows(query)}
 
     def record(self, job: str = "daily", day: date | None = None) -> dict[str, Any] | None:
-        """The run that is published for the day, by default the latest."""
-        with self.engine.connect() as connection:
-            row = connection.execute(_record_of(job, day)).first()
-        return dict(row._mapping) if row else None
+        """Return the record of the run that is published for a day, by default the latest."""
+        return next((row._asdict() for row in self.rows(_published_run(job, day))), None)
+
+    def has_failed_since(self, job: str, since: datetime, day: date | None) -> bool:
+        """Return whether a run that started after `since` failed, for `day` or else for any."""
+        return bool(self.rows(_failed_run(job, since, day)))
 
     def read(self, name: str, day: date) -> pd.DataFrame:
+        """Return the rows of a table that are published for a delivery day, with their `run_id`."""
         table = PUBLISHED[name]
         columns = [column for column in table.columns if column.name != "run_id"]
         return self.frame(
@@ -95,28 +87,45 @@ class ServingDatabase:
         )
 
     def runs(self, day: date | None = None) -> pd.DataFrame:
+        """Return the records of every run, or of those for one day, the oldest first."""
         query = sa.select(runs).order_by(runs.c.started_at)
         return self.frame(query.where(runs.c.date == day) if day else query)
 
     def run(self, run_id: str) -> dict[str, Any] | None:
-        with self.engine.connect() as connection:
-            row = connection.execute(sa.select(runs).where(runs.c.run_id == run_id)).first()
-        return dict(row._mapping) if row else None
+        """Return a run's record, or None if there is no such run."""
+        query = runs.select().where(runs.c.run_id == run_id)
+        return next((row._asdict() for row in self.rows(query)), None)
 
     def withdraw(self, run_id: str, status: str) -> None:
+        """Delete a run's published rows, and give it a new status."""
         with self.workspace.lock("publish"), self.writer.begin() as connection:
             _withdraw(connection, run_id, status)
 
+    def rows(self, query: sa.Executable) -> Sequence[sa.Row[Any]]:
+        """Return a query's result as rows."""
+        with self.engine.connect() as connection:
+            return connection.execute(query).all()
+
     def frame(self, query: sa.Executable) -> pd.DataFrame:
+        """Return a query's result as a frame."""
         with self.engine.connect() as connection:
             result = connection.execute(query)
             return pd.DataFrame(result.all(), columns=list(result.keys()))
 
 
-def _record_of(job: str, day: date | None) -> sa.Select[Any]:
+# Every API request asks these two, and building a query takes as long as running it.
+@lru_cache
+def _published_run(job: str, day: date | None) -> sa.Select[Any]:
     query = sa.select(runs).join(publications).where(publications.c.job == job)
     query = query.where(publications.c.date == day) if day else query
     return query.order_by(publications.c.date.desc()).limit(1)
+
+
+@lru_cache
+def _failed_run(job: str, since: datetime, day: date | None) -> sa.Select[Any]:
+    has_failed = runs.c.status.in_(["failed", "refused"])
+    query = sa.select(runs.c.run_id).where(runs.c.job == job, has_failed, runs.c.started_at > since)
+    return (query.where(runs.c.date == day) if day else query).limit(1)
 
 
 def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded") -> None:
@@ -126,6 +135,7 @@ def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded"
 
 
 def insert_rows(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
+    """Insert a frame's rows, taking from it the columns that the table has."""
     import pyarrow as pa
 
     if len(frame):

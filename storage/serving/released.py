@@ -11,8 +11,8 @@ from storage.serving.publications import ServingDatabase, insert_rows
 from storage.serving.schema import released_history, released_runs, runs
 
 
-def release(serving: ServingDatabase, rows: pd.DataFrame) -> None:
-    """Keep the rows of each `date` that has none yet.
+def release_days(serving: ServingDatabase, rows: pd.DataFrame) -> None:
+    """Store the rows of each `date` that has not been released yet.
 
     A day's groups go in together. Were one added later, a home that had changed group meanwhile
     would be in two of that day's totals.
@@ -22,25 +22,25 @@ def release(serving: ServingDatabase, rows: pd.DataFrame) -> None:
         insert_rows(connection, released_history, rows[~rows["date"].isin(days)])
 
 
-def released(serving: ServingDatabase, days: pd.Series) -> pd.DataFrame:
-    """The rows that are kept for these days."""
+def released_days(serving: ServingDatabase, days: pd.Series) -> pd.DataFrame:
+    """Return the history of these days as it was first released."""
     return serving.frame(released_history.select().where(released_history.c.date.in_(set(days))))
 
 
 def release_run(
-    serving: ServingDatabase, record: dict[str, Any], tells: Callable[[str], bool]
+    serving: ServingDatabase, record: dict[str, Any], discloses: Callable[[str], bool]
 ) -> dict[str, Any]:
-    """The record, unless its run `tells` too much beside one of that day's released runs.
+    """Release a run and return its record, unless it is unsafe beside one already released.
 
-    In that case it is the record of the latest of those.
+    `discloses` is asked about the id of each released run of the same day. If it is true of any,
+    the record of the latest of them is returned instead.
     """
     query = runs.select().join(released_runs).where(runs.c.date == record["date"])
     with serving.workspace.lock("release"):
-        with serving.engine.connect() as connection:
-            earlier = connection.execute(query.order_by(runs.c.started_at)).all()
+        earlier = serving.rows(query.order_by(runs.c.started_at))
         if record["run_id"] not in [run.run_id for run in earlier]:
-            if any(tells(run.run_id) for run in earlier):
-                return dict(earlier[-1]._mapping)
+            if any(discloses(run.run_id) for run in earlier):
+                return earlier[-1]._asdict()
             with serving.writer.begin() as connection:
                 connection.execute(released_runs.insert().values(run_id=record["run_id"]))
     return record

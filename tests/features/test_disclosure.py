@@ -34,6 +34,6 @@ def test_no_mix_of_the_shown_totals_rests_on_too_few_homes(totals, homes):
     for size in range(1, 5):
         for few in map(list, combinations(range(6), size)):
             if homes[few].sum() < 5 and len(seen):
-                # Some mix vanishes on all other atoms only if the rank falls without these.
+                # Some mix vanishes on all other cells only if the rank falls without these.
                 rank = np.linalg.matrix_rank
                 assert rank(np.delete(seen, few, axis=1)) == rank(seen)

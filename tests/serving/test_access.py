@@ -64,6 +64,7 @@ def test_rate_and_size_are_limited(client):
     for body in (b" " * 2000, iter([b" " * 600] * 3)):
         assert api.post("/v1/flexibility", content=body).json()["error"]["code"] == "too_large"
     assert [api.get("/v1/key").status_code for _ in range(4)] == [200, 200, 200, 429]
+    assert 1 <= int(api.get("/v1/key").headers["Retry-After"]) <= 60
 
 
 def test_tls_is_a_setting(home):

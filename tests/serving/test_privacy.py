@@ -112,3 +112,10 @@ def test_a_past_days_baseline_cannot_be_taken_from_its_forecast(client):
     homes = (blurred["baseline_kwh"] / exact["baseline_kwh"] - 1) * exact["homes"]
     homes = homes.dropna().filter(like=f"{PUBLISHED_DAY}T")
     assert 0.4 < homes.abs().mean() < homes.abs().max() <= 2
+
+
+def test_a_key_is_never_given_an_answer_that_was_cached_for_a_wider_one(home, client):
+    default, shared = client(), client("all")
+    read_everything(shared)
+    shared.headers["Authorization"] = default.headers["Authorization"]
+    assert read_everything(shared) == read_everything(default)

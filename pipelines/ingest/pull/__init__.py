@@ -1,6 +1,73 @@
 """Pull rows from outside services into the raw lake."""
 
-from pipelines.ingest.pull.pulling import pull, sources
-from pipelines.ingest.pull.secrets import from_airflow, from_environment
+from collections.abc import Callable
+from datetime import UTC, date, datetime
+from functools import partial
 
-__all__ = ["from_airflow", "from_environment", "pull", "sources"]
+import httpx
+
+from pipelines.ingest.pull.catch_up import CatchUp, PullResult
+from pipelines.ingest.pull.feed import Feed, PullContext
+from pipelines.ingest.pull.secrets import Lookup, Secrets, from_airflow, from_environment
+from pipelines.ingest.pull.services import elexon, neso, octopus, open_meteo, sql
+from storage.errors import BadInputError
+from storage.files import remove
+from storage.runs import log_progress
+from storage.settings import Settings
+from storage.workspace import Workspace
+
+__all__ = ["from_airflow", "pull", "sources"]
+
+# Each has a section of the same name in the `pull` settings.
+WEB_SERVICES: dict[str, Callable[..., list[Feed]]] = {
+    "open_meteo": open_meteo.feeds,
+    "octopus": octopus.feeds,
+    "elexon": elexon.feeds,
+    "neso": neso.feeds,
+}
+
+
+def sources(settings: Settings) -> list[str]:
+    """Return the names of the sources that the settings ask for, in the order to pull them."""
+    return list(_feeds_by_source(settings))
+
+
+def pull(
+    workspace: Workspace,
+    name: str,
+    lookup: Lookup = from_environment,
+    first: date | None = None,
+    last: date | None = None,
+) -> PullResult:
+    """Load what is new at one source, and return the loads and any failures.
+
+    Each feed resumes where it left off, unless `first` and `last` name the days to pull.
+    `lookup` gives a secret's value by its name.
+    """
+    known = _feeds_by_source(workspace.settings)
+    if name not in known:
+        raise BadInputError(f"No source is called {name!r}. Choose from {', '.join(known)}.")
+    scratch = workspace.home / "scratch" / "pull" / name
+    client = httpx.Client(headers={"User-Agent": "flexcast"})
+    with workspace.lock(f"pull-source-{name}"), client:
+        remove(scratch)
+        scratch.mkdir(parents=True)
+        context = PullContext(workspace, scratch, client, Secrets(lookup), datetime.now(UTC))
+        try:
+            pulled = CatchUp(context, name, first, last).pull(known[name](context))
+        finally:
+            remove(scratch)
+    kept = sum(load.rows_kept for load in pulled.loads)
+    outcome = "failed; " if pulled.failures else ""
+    log_progress("pull", f"{name}: {outcome}{kept:,} rows loaded", pulled.notes)
+    return pulled
+
+
+def _feeds_by_source(settings: Settings) -> dict[str, partial[list[Feed]]]:
+    queries = settings.pull.sql.items()
+    # The database comes first, since its units say what a reading may be.
+    found = {f"sql.{name}": partial(sql.feeds, name, query) for name, query in queries}
+    for name, feeds in WEB_SERVICES.items():
+        if section := getattr(settings.pull, name):
+            found[name] = partial(feeds, section)
+    return found

@@ -1,6 +1,6 @@
 """How a pull fails, and when it is tried again."""
 
-import time
+from time import sleep
 
 import tenacity
 
@@ -13,34 +13,28 @@ class PullError(FlexcastError):
 
 
 class TransientError(PullError):
-    """A fault that may pass. `wait_seconds` is the least wait that the service wants."""
+    """A fault that may pass. `wait_seconds` is how long the service asked us to wait."""
 
     def __init__(self, cause: str, wait_seconds: float = 0) -> None:
         super().__init__(cause)
         self.wait_seconds = wait_seconds
 
 
-def pause(seconds: float) -> None:
-    time.sleep(seconds)
+def retrying(settings: PullSettings) -> tenacity.Retrying:
+    """Return a policy that retries a `TransientError`, with waits that double and have jitter.
 
-
-def retrying(limits: PullSettings) -> tenacity.Retrying:
-    """Waits double, with jitter. A service that asks for too long a wait is left for today."""
-    backoff = tenacity.wait_exponential(limits.backoff_seconds, limits.max_wait_seconds)
-    jitter = tenacity.wait_random(0, limits.backoff_seconds / 2)
+    It waits at least as long as the service asks, and gives up if that is over `max_wait_seconds`.
+    """
+    backoff = tenacity.wait_exponential(settings.backoff_seconds, settings.max_wait_seconds)
+    jitter = tenacity.wait_random(0, settings.backoff_seconds / 2)
 
     def wait(attempt: tenacity.RetryCallState) -> float:
         error = attempt.outcome and attempt.outcome.exception()
-        asked = error.wait_seconds if isinstance(error, TransientError) else 0
-        return max(asked, backoff(attempt)) + jitter(attempt)
+        return max(getattr(error, "wait_seconds", 0.0), backoff(attempt)) + jitter(attempt)
 
-    def is_worth_it(error: BaseException) -> bool:
-        return isinstance(error, TransientError) and error.wait_seconds <= limits.max_wait_seconds
+    def may_pass(error: BaseException) -> bool:
+        return isinstance(error, TransientError) and error.wait_seconds <= settings.max_wait_seconds
 
-    return tenacity.Retrying(
-        retry=tenacity.retry_if_exception(is_worth_it),
-        stop=tenacity.stop_after_attempt(limits.retries + 1),
-        wait=wait,
-        sleep=pause,
-        reraise=True,
-    )
+    retry = tenacity.retry_if_exception(may_pass)
+    stop = tenacity.stop_after_attempt(settings.retries + 1)
+    return tenacity.Retrying(sleep=sleep, stop=stop, wait=wait, retry=retry, reraise=True)

@@ -1,5 +1,6 @@
-"""What a service gives to the loop that pulls from it."""
+"""What each service's module gives to the loop that pulls from it."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -18,7 +19,7 @@ ALL_AT_ONCE = 100 * 365
 
 @dataclass(frozen=True)
 class ExportFile:
-    """A file that the reader has yet to make sense of, and what to tell it."""
+    """A file for the reader, with the name of its form and any settings that override it."""
 
     path: Path
     form: str | None
@@ -40,10 +41,15 @@ class Feed:
     days_ahead: int = 0
     earliest: date = date.min
 
+    @property
+    def digest(self) -> str:
+        """The feed's key in `PullState.reached`. It hides the identity, which may name a meter."""
+        return hashlib.sha256(self.identity.encode()).hexdigest()[:16]
+
 
 @dataclass(frozen=True)
 class PullContext:
-    """What the feeds of one pull share. `notes` is for anything a reader of the run should know."""
+    """What the feeds of one pull share. Its `notes` go into the run's notes."""
 
     workspace: Workspace
     scratch: Path
@@ -53,16 +59,20 @@ class PullContext:
     notes: list[str] = field(default_factory=list)
 
     def service(self, url: str) -> WebService:
+        """Return a client for the web service at this address."""
         return WebService(self.client, url, self.workspace.settings.pull, self.secrets)
 
 
-def instants(times: list[Any]) -> pd.DatetimeIndex:
+def utc_index(times: list[Any]) -> pd.DatetimeIndex:
+    """Return the times as a UTC index, in microseconds."""
     return pd.to_datetime(times, utc=True).as_unit("us")
 
 
-def midnight(day: date) -> pd.Timestamp:
+def utc_midnight(day: date) -> pd.Timestamp:
+    """Return the start of a UTC day."""
     return pd.Timestamp(day, tz="UTC")
 
 
-def as_parameter(instant: pd.Timestamp) -> str:
+def iso_8601(instant: pd.Timestamp) -> str:
+    """Return a UTC time as ISO 8601 text, for a query string."""
     return f"{instant:%Y-%m-%dT%H:%M:%SZ}"

@@ -18,7 +18,10 @@ from storage.workspace import Workspace
 
 
 def load_rows(context: PullContext, table: str, rows: pd.DataFrame) -> list[Load]:
-    """`rows` has some of the table's columns. Those that repeat a key are taken in order."""
+    """Load the rows that differ from the lake's, and return the loads.
+
+    `rows` has some of the table's columns. Of those that repeat a key, the last counts.
+    """
     key = list(TABLES[table].key)
     rows = _as_arrow(rows, table).to_pandas()
     # Held from reading to writing, so that two sources of prices see each other's columns.
@@ -30,10 +33,14 @@ def load_rows(context: PullContext, table: str, rows: pd.DataFrame) -> list[Load
 
 
 def load_export(context: PullContext, table: str, export: ExportFile) -> list[Load]:
-    """Loaded whole: a meter's step and its register are worked out from neighbouring rows."""
+    """Load a file, and return the loads.
+
+    All but prices are loaded whole, since a meter's step and its register are worked out from
+    neighbouring rows.
+    """
     if table != "prices":
         return _ingest(context, table, export, again=False)
-    settings = _reading(context.workspace, export).settings
+    settings = _without_forms(context.workspace, export).settings
     typed = context.scratch / "typed.parquet"
     form = form_for(export.path, settings.forms, export.form, export.overrides)
     report = read_file(export.path, typed, table=table, timezone=settings.timezone, form=form)
@@ -46,7 +53,7 @@ def load_export(context: PullContext, table: str, export: ExportFile) -> list[Lo
 
 
 def _load_prices(context: PullContext, rows: pd.DataFrame) -> list[Load]:
-    """A blank clears a value, so each row takes the values that it lacks from the last.
+    """Load prices, filling each row's blanks from the lake, since a blank would clear a value.
 
     A row needs a spot price. An imbalance that comes before one waits in a file of its own.
     """
@@ -63,8 +70,9 @@ def _load_prices(context: PullContext, rows: pd.DataFrame) -> list[Load]:
 
 
 def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """The lake's current rows, over the times and units of `rows`."""
-    raw, names = RawLake(context.workspace), TABLES[table].schema.names
+    """Return the lake's current rows, over the times and units of `rows`."""
+    raw = RawLake(context.workspace)
+    names: list[str] = TABLES[table].schema.names
     if "ts" not in names:
         return raw.latest(table)[names]
     first, last = rows["ts"].min(), rows["ts"].max()
@@ -84,10 +92,10 @@ def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFra
 def _load_changes(
     context: PullContext, table: str, rows: pd.DataFrame, current: pd.DataFrame
 ) -> list[Load]:
-    is_held = pd.concat([current, rows]).duplicated().to_numpy()[len(current) :]
-    if is_held.all():
+    is_known = pd.concat([current, rows]).duplicated().to_numpy()[len(current) :]
+    if is_known.all():
         return []
-    changes = _as_arrow(rows[~is_held], table)
+    changes = _as_arrow(rows[~is_known], table)
     # A column that is left out keeps its values, so one that is to be cleared stays in.
     filled = [name for name in rows if rows[name].notna().any() or current[name].notna().any()]
     path = context.scratch / f"{table}.parquet"
@@ -95,8 +103,8 @@ def _load_changes(
     return _ingest(context, table, ExportFile(path, None, {}), again=True)
 
 
-def _reading(workspace: Workspace, export: ExportFile) -> Workspace:
-    """A form whose `files` pattern is meant for the user's own files must not catch ours."""
+def _without_forms(workspace: Workspace, export: ExportFile) -> Workspace:
+    """Hide the user's forms unless the export names one, lest a `files` pattern match our file."""
     if export.form:
         return workspace
     return replace(workspace, settings=workspace.settings.model_copy(update={"forms": {}}))
@@ -104,7 +112,7 @@ def _reading(workspace: Workspace, export: ExportFile) -> Workspace:
 
 def _ingest(context: PullContext, table: str, export: ExportFile, *, again: bool) -> list[Load]:
     ingested = ingest(
-        _reading(context.workspace, export),
+        _without_forms(context.workspace, export),
         [export.path],
         table=table,
         form=export.form,

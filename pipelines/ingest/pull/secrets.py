@@ -12,11 +12,12 @@ MAX_QUOTE_CHARS = 200
 
 
 def from_environment(name: str) -> str | None:
+    """Return the value of `FLEXCAST_SECRET_<NAME>`, or None."""
     return os.environ.get(_variable(name))
 
 
 def from_airflow(name: str) -> str | None:
-    """The variable, or else the password of the Airflow connection `flexcast_<name>`."""
+    """Return the variable, or else the password of the Airflow connection `flexcast_<name>`."""
     from airflow.sdk import Connection
     from airflow.sdk.exceptions import AirflowNotFoundException
 
@@ -27,13 +28,14 @@ def from_airflow(name: str) -> str | None:
 
 
 class Secrets:
-    """Remembers each secret that it hands out, so as to strike it from a service's own words."""
+    """Looks secrets up, and keeps each one so that it can be redacted from a service's messages."""
 
     def __init__(self, lookup: Lookup) -> None:
         self._lookup = lookup
-        self._spellings: set[str] = set()
+        self._encodings: set[str] = set()
 
     def get(self, name: str, setting: str) -> str:
+        """Return the secret of this name. `setting` is the setting that names it, for the error."""
         value = (self._lookup(name) or "").strip()
         if not value:
             # Only the usual names are shown: an unusual one may be a key, pasted by mistake.
@@ -46,14 +48,15 @@ class Secrets:
         return value
 
     def hide(self, value: str) -> None:
+        """Redact this value from now on, also where it is escaped for a URL or a header."""
         basic = b64encode(f"{value}:".encode()).decode()
-        self._spellings |= {value, repr(value)[1:-1], quote(value, ""), quote_plus(value), basic}
+        self._encodings |= {value, repr(value)[1:-1], quote(value, ""), quote_plus(value), basic}
 
-    def quote(self, text: object) -> str:
-        """Someone else's words as one short line that is safe to log."""
+    def redact(self, text: object) -> str:
+        """Return a service's text as one short line, with no secrets or control characters."""
         line = str(text)
-        for spelling in sorted(self._spellings, key=len, reverse=True):
-            line = line.replace(spelling, "***")
+        for encoding in sorted(self._encodings, key=len, reverse=True):
+            line = line.replace(encoding, "***")
         line = " ".join(line.split())[:MAX_QUOTE_CHARS]
         return "".join(filter(str.isprintable, line)).rstrip(".")
 

@@ -10,7 +10,7 @@ from storage.workspace import Workspace
 
 
 class PullState(BaseModel):
-    """`reached` is the last day that each feed has given, by a digest of its identity."""
+    """A source's progress. `reached` is the last day that each feed has given, by its digest."""
 
     reached: dict[str, date] = {}
     tried_at: datetime | None = None
@@ -19,6 +19,7 @@ class PullState(BaseModel):
 
     @classmethod
     def of(cls, workspace: Workspace, source: str) -> "PullState":
+        """Return the source's saved state, or an empty one."""
         try:
             return cls.model_validate_json(_path(workspace, source).read_bytes())
         except (FileNotFoundError, ValidationError):
@@ -29,6 +30,7 @@ class PullState(BaseModel):
 
 
 def state_folder(workspace: Workspace) -> Path:
+    """Return the folder that holds every source's state."""
     return workspace.lake / "pulls"
 
 

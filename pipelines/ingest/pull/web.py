@@ -1,4 +1,4 @@
-"""Ask one web service for JSON, patiently, and never talk to any other."""
+"""Get JSON from a web service, with retries and limits on time and size."""
 
 import json
 import logging
@@ -27,49 +27,43 @@ Params = Mapping[str, str | int | float]
 
 
 class WebService:
+    """One service at one address. Once it seems to be down, it is not called again in this pull."""
+
     def __init__(
-        self, client: httpx.Client, url: str, limits: PullSettings, secrets: Secrets
+        self, client: httpx.Client, url: str, settings: PullSettings, secrets: Secrets
     ) -> None:
-        self.client, self.url, self.limits, self.secrets = client, url, limits, secrets
+        self.client, self.url, self.settings, self.secrets = client, url, settings, secrets
         self.failures: list[TransientError] = []
         # These libraries log each address in full, with any key or MPAN in it.
         for library in ("httpx", "httpcore"):
             logging.getLogger(library).setLevel(logging.WARNING)
 
-    def get(self, path: str, params: Params, shape: type[Reply], user: str | None = None) -> Reply:
-        """`user` is a key to send by Basic authentication."""
-        if self._is_down():
+    def get(self, path: str, params: Params, model: type[Reply], user: str | None = None) -> Reply:
+        """Return a reply, validated as `model`. `user` is a key for Basic authentication."""
+        was_told_to_wait = any(failure.wait_seconds for failure in self.failures)
+        if was_told_to_wait or len(self.failures) >= FAILURES_TO_GIVE_UP:
             raise self.failures[-1]
         try:
-            body = retrying(self.limits)(self._ask, path, params, user)
+            body = retrying(self.settings)(self._download, path, params, user)
         except TransientError as error:
             self.failures.append(error)
             raise
         self.failures.clear()
         try:
-            return shape.model_validate_json(body)
+            return model.model_validate_json(body)
         except ValidationError as error:
             fault = error.errors(include_input=False)[0]
             place = ".".join(part for part in fault["loc"] if isinstance(part, str)) or "reply"
-            said = self.secrets.quote(f"{place}: {fault['msg']}")
-            raise PullError(f"the reply is not as documented ({said})") from None
+            cause = self.secrets.redact(f"{place}: {fault['msg']}")
+            raise PullError(f"the reply is not as documented ({cause})") from None
 
-    def _is_down(self) -> bool:
-        return len(self.failures) >= FAILURES_TO_GIVE_UP or any(
-            failure.wait_seconds for failure in self.failures
-        )
-
-    def _ask(self, path: str, params: Params, user: str | None) -> bytes:
-        seconds = self.limits.timeout_seconds
+    def _download(self, path: str, params: Params, user: str | None) -> bytes:
+        seconds = self.settings.timeout_seconds
         deadline, body = time.monotonic() + seconds, bytearray()
+        url, auth = self.url + path, (user, "") if user else None
         try:
             with self.client.stream(
-                "GET",
-                self.url + path,
-                params=params,
-                auth=(user, "") if user else None,
-                timeout=seconds,
-                follow_redirects=False,
+                "GET", url, params=params, auth=auth, timeout=seconds, follow_redirects=False
             ) as reply:
                 for chunk in reply.iter_bytes():
                     body += chunk
@@ -80,39 +74,39 @@ class WebService:
         except httpx.TimeoutException:
             raise TransientError(f"no answer in {seconds:g} s") from None
         except httpx.RequestError as error:
-            raise TransientError(f"the connection failed ({self.secrets.quote(error)})") from None
+            raise TransientError(f"the connection failed ({self.secrets.redact(error)})") from None
         if reply.status_code != httpx.codes.OK:
             raise self._fault(reply, bytes(body))
         return bytes(body)
 
     def _fault(self, reply: httpx.Response, body: bytes) -> PullError:
-        status, wait_seconds = reply.status_code, _asked_wait_seconds(reply)
-        reason = self.secrets.quote(_stated_reason(body))
-        said = f"HTTP {status}" + (f" ({reason})" if reason else "")
+        status, wait_seconds = reply.status_code, _retry_after_seconds(reply)
+        reason = self.secrets.redact(_stated_reason(body))
+        cause = f"HTTP {status}" + (f" ({reason})" if reason else "")
         if status == httpx.codes.TOO_MANY_REQUESTS:
-            unstated = min(UNSTATED_WAIT_SECONDS, self.limits.max_wait_seconds)
-            return TransientError(f"too many requests, {said}", wait_seconds or unstated)
+            unstated = min(UNSTATED_WAIT_SECONDS, self.settings.max_wait_seconds)
+            return TransientError(f"too many requests, {cause}", wait_seconds or unstated)
         if reply.is_server_error or status == httpx.codes.REQUEST_TIMEOUT:
-            return TransientError(said, wait_seconds)
+            return TransientError(cause, wait_seconds)
         if reply.is_redirect:
-            return PullError(f"{said}, a redirect, which is never followed. Check the url setting")
+            return PullError(f"{cause}, a redirect, which is never followed. Check the url setting")
         if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            return PullError(f"{said}. Check the key")
-        return PullError(f"{said}. Check its settings")
+            return PullError(f"{cause}. Check the key")
+        return PullError(f"{cause}. Check its settings")
 
 
-def _asked_wait_seconds(reply: httpx.Response) -> float:
-    """Retry-After holds either seconds or a date."""
-    asked: str = reply.headers.get("Retry-After", "").strip()
-    if asked.isdecimal():
-        return float(asked)
+def _retry_after_seconds(reply: httpx.Response) -> float:
+    """Return the wait in the Retry-After header, which holds seconds or a date, or else 0."""
+    header: str = reply.headers.get("Retry-After", "").strip()
+    if header.isdecimal():
+        return float(header)
     with suppress(ValueError, TypeError):
-        return max((parsedate_to_datetime(asked) - datetime.now(UTC)).total_seconds(), 0)
+        return max((parsedate_to_datetime(header) - datetime.now(UTC)).total_seconds(), 0)
     return 0
 
 
 def _stated_reason(body: bytes) -> str:
     with suppress(ValueError, AttributeError, RecursionError):
-        said = json.loads(body)
-        return str(said.get("reason") or said.get("detail") or said.get("title") or "")
+        error = json.loads(body)
+        return str(error.get("reason") or error.get("detail") or error.get("title") or "")
     return ""

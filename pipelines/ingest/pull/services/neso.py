@@ -4,6 +4,7 @@ import re
 from datetime import UTC, date, datetime, time, timedelta
 from functools import partial
 from pathlib import Path
+from time import sleep
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
@@ -11,7 +12,6 @@ import pandas as pd
 from pydantic import AliasChoices, AliasPath, BaseModel, BeforeValidator, Field, FiniteFloat
 
 from features.calendar import DAY
-from pipelines.ingest.pull import faults
 from pipelines.ingest.pull.faults import PullError
 from pipelines.ingest.pull.feed import Feed, PullContext
 from pipelines.ingest.pull.web import WebService
@@ -41,19 +41,23 @@ SinceMidnight = Annotated[timedelta, BeforeValidator(_as_duration)]
 
 
 class DfsRequirement(BaseModel):
-    """Until April 2026 a row had no id, direction or UTC times, and all were turn-downs."""
+    """One half hour of a requirement.
+
+    Until April 2026 a row had no id, direction or UTC times, and all were turn-downs.
+    """
 
     day: Annotated[date, BeforeValidator(_as_iso_date)] = Field(alias="Delivery Date")
     opens: SinceMidnight = Field(validation_alias=AliasChoices("From_Local", "From"))
     closes: SinceMidnight = Field(validation_alias=AliasChoices("To_UTC", "To"))
     opens_utc: SinceMidnight | None = Field(None, alias="From_UTC")
     number: int | None = Field(None, alias="Event ID")
-    way: Literal["Downwards", "Upwards"] = Field("Downwards", alias="Event Type")
+    direction: Literal["Downwards", "Upwards"] = Field("Downwards", alias="Event Type")
     kind: str | None = Field(None, alias="Service Requirement Type")
     required_mw: FiniteFloat | None = Field(alias="Service Requirement MW")
     price_per_mwh: FiniteFloat | None = Field(None, alias="Guaranteed Acceptance Price GBP per MWh")
 
     def span(self) -> tuple[datetime, datetime]:
+        """Return its start and end in UTC."""
         local = datetime.combine(self.day, time()) + self.opens
         if self.opens_utc is None:
             start = local.replace(tzinfo=BRITAIN).astimezone(UTC)
@@ -64,22 +68,29 @@ class DfsRequirement(BaseModel):
 
 
 class DatastorePage(BaseModel):
+    """The reply of the portal's `datastore_search`."""
+
     records: list[DfsRequirement] = Field(validation_alias=AliasPath("result", "records"))
     total: int = Field(validation_alias=AliasPath("result", "total"))
 
 
 class Resource(BaseModel):
+    """One table on the portal."""
+
     id: str
     name: str | None = None
 
 
 class Package(BaseModel):
+    """The reply of the portal's `package_show`."""
+
     resources: list[Resource] = Field(validation_alias=AliasPath("result", "resources"))
 
 
-def feeds(asked: NesoSettings, context: PullContext) -> list[Feed]:
-    fetch = partial(_events, context, context.service(asked.url), asked.resource_id)
-    return [Feed("events", str(asked.resource_id), "events", fetch, days_ahead=31)]
+def feeds(settings: NesoSettings, context: PullContext) -> list[Feed]:
+    """Return the one feed of the service's events."""
+    fetch = partial(_events, context, context.service(settings.url), settings.resource_id)
+    return [Feed("events", str(settings.resource_id), "events", fetch, days_ahead=31)]
 
 
 def _events(
@@ -90,20 +101,20 @@ def _events(
         return pd.DataFrame()
     listed = _as_events(rows)
     raw = RawLake(context.workspace)
-    held = raw.latest("events")
+    known = raw.latest("events")
     pulls = [load.id for load in raw.of("events") if _is_a_pull(load.source, context)]
     # A row that the provider has loaded, to take the event up or turn it down, is theirs.
-    is_ours = held["load_id"].isin(pulls)
+    is_ours = known["load_id"].isin(pulls)
     # Earlier events leave the table when a season is archived, and were not withdrawn.
-    is_withdrawn = ~held["event_id"].isin(listed["event_id"]) & (held["end"] > context.now)
-    withdrawn = held[is_ours & is_withdrawn].assign(status="cancelled")
-    events = pd.concat([listed[~listed["event_id"].isin(held["event_id"][~is_ours])], withdrawn])
+    is_withdrawn = ~known["event_id"].isin(listed["event_id"]) & (known["end"] > context.now)
+    withdrawn = known[is_ours & is_withdrawn].assign(status="cancelled")
+    events = pd.concat([listed[~listed["event_id"].isin(known["event_id"][~is_ours])], withdrawn])
     days = pd.to_datetime(events["start"], utc=True).dt.tz_convert(BRITAIN).dt.date
     return events[days.between(first, last)]
 
 
 def _is_a_pull(source: str, context: PullContext) -> bool:
-    """By the end of the path alone, since a workspace can be moved."""
+    """Return whether a load came from this pull. Only the path's end counts, as workspaces move."""
     return Path(source).parent.parts[-3:] == context.scratch.parts[-3:]
 
 
@@ -126,15 +137,15 @@ def _every_row(service: WebService, resource_id: str) -> list[DfsRequirement]:
             return rows
         if len(totals) > 1 or not page.records:
             break
-        faults.pause(SECONDS_BETWEEN_PAGES)
+        sleep(SECONDS_BETWEEN_PAGES)
     raise PullError("its pages do not add up to its total; the table may have been changing")
 
 
 def _as_events(rows: list[DfsRequirement]) -> pd.DataFrame:
-    """Each unbroken run of one requirement's half hours is an event."""
+    """Return an event for each unbroken stretch of one requirement's half hours."""
     steps = pd.DataFrame(
         [
-            (_name(row), DIRECTIONS[row.way], *row.span(), row.required_mw, row.price_per_mwh)
+            (_name(row), DIRECTIONS[row.direction], *row.span(), row.required_mw, row.price_per_mwh)
             for row in rows
         ],
         columns=["name", "direction", "start", "end", "required_mw", "price_per_mwh"],

@@ -8,9 +8,9 @@ from urllib.parse import parse_qsl, quote
 import pandas as pd
 from pydantic import AwareDatetime, BaseModel, FiniteFloat
 
-from features.calendar import DAY, HALF_HOUR
+from features.calendar import DAY, HALF_HOUR, PERIOD_MINUTES
 from pipelines.ingest.pull.faults import PullError
-from pipelines.ingest.pull.feed import Feed, PullContext, as_parameter, instants, midnight
+from pipelines.ingest.pull.feed import Feed, PullContext, iso_8601, utc_index, utc_midnight
 from pipelines.ingest.pull.web import WebService
 from storage.settings.pulls import OctopusMeter, OctopusSettings
 
@@ -24,24 +24,31 @@ Row = TypeVar("Row")
 
 
 class OctopusPage(BaseModel, Generic[Row]):
+    """One page of a list, with the URL of the next."""
+
     next: str | None
     results: list[Row]
 
 
 class Consumption(BaseModel):
+    """A meter's energy in one interval, in kWh."""
+
     consumption: FiniteFloat | None
     interval_start: AwareDatetime
     interval_end: AwareDatetime
 
 
 class Rate(BaseModel):
+    """A tariff's price in one interval, in pence per kWh."""
+
     value_inc_vat: FiniteFloat
     valid_from: AwareDatetime
     valid_to: AwareDatetime | None
 
 
-def feeds(asked: OctopusSettings, context: PullContext) -> list[Feed]:
-    service = context.service(asked.url)
+def feeds(settings: OctopusSettings, context: PullContext) -> list[Feed]:
+    """Return a feed of readings for each meter, and one of prices if a tariff is named."""
+    service = context.service(settings.url)
     found = [
         Feed(
             label=f"the readings of {meter.unit_id}",
@@ -50,9 +57,9 @@ def feeds(asked: OctopusSettings, context: PullContext) -> list[Feed]:
             fetch=partial(_readings, context, service, meter),
             days_at_a_time=366,
         )
-        for meter in asked.meters
+        for meter in settings.meters
     ]
-    if tariff := asked.tariff:
+    if tariff := settings.tariff:
         fetch = partial(_prices, service, tariff)
         found.append(Feed("prices", tariff, "prices", fetch, days_at_a_time=31, days_ahead=1))
     return found
@@ -70,7 +77,7 @@ def _readings(
                 f"Half hours of {meter.unit_id} were left out for having only one of import and "
                 f"export: {unpaired:,}."
             )
-    rows = kwh.dropna().reset_index().assign(unit_id=meter.unit_id, step_minutes=30)
+    rows = kwh.dropna().reset_index().assign(unit_id=meter.unit_id, step_minutes=PERIOD_MINUTES)
     return rows.assign(channel="net") if meter.export_mpan else rows
 
 
@@ -79,49 +86,49 @@ def _consumption(
 ) -> pd.Series:
     key = service.secrets.get(meter.secret, "pull.octopus.meters")
     path = f"/electricity-meter-points/{mpan}/meters/{quote(meter.serial)}/consumption/"
-    params = _period(first, last, READINGS_PER_PAGE) | {"order_by": "period"}
+    params = _query(first, last, READINGS_PER_PAGE) | {"order_by": "period"}
     rows = _every_page(service, path, params, OctopusPage[Consumption], key)
     if any(row.interval_end - row.interval_start != HALF_HOUR for row in rows):
         raise PullError("a reading is not half an hour long")
-    times = instants([row.interval_start for row in rows])
+    times = utc_index([row.interval_start for row in rows])
     return _within(pd.Series([row.consumption for row in rows], times, float, "kwh"), first, last)
 
 
 def _prices(service: WebService, tariff: str, first: date, last: date) -> pd.DataFrame:
     product = tariff.removeprefix("E-1R-")[:-2]
     path = f"/products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/"
-    rows = _every_page(service, path, _period(first, last, RATES_PER_PAGE), OctopusPage[Rate])
+    rows = _every_page(service, path, _query(first, last, RATES_PER_PAGE), OctopusPage[Rate])
     if any(row.valid_to != row.valid_from + HALF_HOUR for row in rows):
         raise PullError(f"{tariff} is not priced by the half hour. Name an Agile tariff")
     per_mwh = [round(row.value_inc_vat * PENCE_PER_KWH_TO_POUNDS_PER_MWH, 9) for row in rows]
-    times = instants([row.valid_from for row in rows])
+    times = utc_index([row.valid_from for row in rows])
     return _within(pd.Series(per_mwh, times, float, "spot_per_mwh"), first, last).reset_index()
 
 
-def _period(first: date, last: date, page_size: int) -> dict[str, str]:
+def _query(first: date, last: date, page_size: int) -> dict[str, str]:
     return {
-        "period_from": as_parameter(midnight(first)),
-        "period_to": as_parameter(midnight(last + DAY)),
+        "period_from": iso_8601(utc_midnight(first)),
+        "period_to": iso_8601(utc_midnight(last + DAY)),
         "page_size": str(page_size),
     }
 
 
 def _within(values: pd.Series, first: date, last: date) -> pd.Series:
-    """A reply can overshoot the period, and pages can overlap."""
-    is_asked = (values.index >= midnight(first)) & (values.index < midnight(last + DAY))
-    return values[is_asked & ~values.index.duplicated(keep="last")].sort_index().rename_axis("ts")
+    """Return one value for each time in these days. A reply can overshoot, and pages overlap."""
+    is_within = (values.index >= utc_midnight(first)) & (values.index < utc_midnight(last + DAY))
+    return values[is_within & ~values.index.duplicated(keep="last")].sort_index().rename_axis("ts")
 
 
 def _every_page(
     service: WebService,
     path: str,
     params: dict[str, str],
-    shape: type[OctopusPage[Row]],
+    model: type[OctopusPage[Row]],
     key: str | None = None,
 ) -> list[Row]:
     rows: list[Row] = []
     for _ in range(MAX_PAGES):
-        page = service.get(path, params, shape, key)
+        page = service.get(path, params, model, key)
         rows += page.results
         if not page.next:
             return rows

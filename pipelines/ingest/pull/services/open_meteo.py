@@ -22,20 +22,23 @@ LEAD_DAYS = (1, 2)
 # A lead counts from the start of a model's run, which takes hours to compute and publish.
 PUBLICATION_DELAY = timedelta(hours=8)
 
-Ask = Callable[[list[str], date, date], pd.DataFrame]
+FetchHourly = Callable[[list[str], date, date], pd.DataFrame]
 
 
 class HourlyReply(BaseModel):
+    """The reply: a list of values for each variable, and their times under `time`."""
+
     hourly: dict[str, list[FiniteFloat | None]]
 
 
-def feeds(asked: OpenMeteoSettings, context: PullContext) -> list[Feed]:
+def feeds(settings: OpenMeteoSettings, context: PullContext) -> list[Feed]:
+    """Return each place's feeds: its forecast and, if asked for, its history and past forecasts."""
     today = context.now.date()
-    kinds = [("forecast", asked.forecast_url, _forecast, today, FORECAST_DAYS - 1)]
-    if asked.history:
-        kinds.append(("history", asked.history_url, _history, date.min, -1))
-    if asked.past_forecasts:
-        url = asked.past_forecasts_url
+    kinds = [("forecast", settings.forecast_url, _forecast, today, FORECAST_DAYS - 1)]
+    if settings.history:
+        kinds.append(("history", settings.history_url, _history, date.min, -1))
+    if settings.past_forecasts:
+        url = settings.past_forecasts_url
         kinds.append(("past forecasts", url, _past_forecasts, PAST_FORECASTS_BEGIN, 1))
     found = []
     for kind, url, fetch, earliest, days_ahead in kinds:
@@ -45,18 +48,18 @@ def feeds(asked: OpenMeteoSettings, context: PullContext) -> list[Feed]:
                 label=f"the weather {kind}" + (f" for {place.location}" if place.location else ""),
                 identity=f"{kind} {place}",
                 table="weather",
-                fetch=partial(fetch, partial(_hourly, service, asked.secret, place)),
+                fetch=partial(fetch, partial(_hourly, service, settings.secret, place)),
                 days_at_a_time=366,
                 days_ahead=days_ahead,
                 earliest=earliest,
             )
-            for place in asked.places
+            for place in settings.places
         ]
     return found
 
 
-def _forecast(ask: Ask, first: date, last: date) -> pd.DataFrame:
-    rows = _history(ask, first, last)
+def _forecast(hourly: FetchHourly, first: date, last: date) -> pd.DataFrame:
+    rows = _history(hourly, first, last)
     # The reply does not say when its model ran. We can vouch only for when we had it.
     issued_at = datetime.now(UTC).replace(microsecond=0)
     if rows.empty:
@@ -64,13 +67,13 @@ def _forecast(ask: Ask, first: date, last: date) -> pd.DataFrame:
     return rows[rows["ts"] > issued_at].assign(issued_at=issued_at)
 
 
-def _history(ask: Ask, first: date, last: date) -> pd.DataFrame:
-    return ask([""], first, last).drop(columns="suffix")
+def _history(hourly: FetchHourly, first: date, last: date) -> pd.DataFrame:
+    return hourly([""], first, last).drop(columns="suffix")
 
 
-def _past_forecasts(ask: Ask, first: date, last: date) -> pd.DataFrame:
+def _past_forecasts(hourly: FetchHourly, first: date, last: date) -> pd.DataFrame:
     ages = {f"_previous_day{n}": n * DAY - PUBLICATION_DELAY for n in LEAD_DAYS}
-    rows = ask(list(ages), first, last)
+    rows = hourly(list(ages), first, last)
     rows["issued_at"] = rows["ts"] - pd.to_timedelta([ages[name] for name in rows.pop("suffix")])
     return rows[rows["issued_at"] <= datetime.now(UTC)]
 
@@ -97,7 +100,7 @@ def _hourly(
         params["apikey"] = service.secrets.get(secret, "pull.open_meteo.secret")
     hourly = service.get("", params, HourlyReply).hourly
     try:
-        times = pd.to_datetime(hourly["time"], unit="s", utc=True).as_unit("us")
+        times = pd.to_datetime(pd.Index(hourly["time"]), unit="s", utc=True).as_unit("us")
         rows = pd.concat(
             pd.DataFrame(
                 {column: hourly[name + suffix] for name, column in COLUMNS.items()}, dtype=float

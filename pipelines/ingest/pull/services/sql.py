@@ -24,43 +24,33 @@ ROWS_PER_CHUNK = 50_000
 DAYS_PER_CHUNK = 31
 
 
-def feeds(name: str, asked: SqlQuery, context: PullContext) -> list[Feed]:
-    return [
-        Feed(
-            label=asked.table,
-            identity=f"{asked.secret} {asked.table} {asked.query} {asked.clock} {asked.form}",
-            table=asked.table,
-            fetch=partial(_export, context, name, asked),
-            days_at_a_time=DAYS_PER_CHUNK if asked.parameters else ALL_AT_ONCE,
-            # Events, prices and forecasts are known before their day.
-            days_ahead=1 if asked.table in ("readings", "runs") else DAYS_PER_CHUNK,
-        )
-    ]
+def feeds(name: str, source: SqlQuery, context: PullContext) -> list[Feed]:
+    """Return the one feed of a query. With `:since` and `:until`, it runs a month at a time."""
+    table, fetch = source.table, partial(_export, context, name, source)
+    identity = f"{source.secret} {table} {source.query} {source.clock} {source.form}"
+    days_at_a_time = DAYS_PER_CHUNK if source.parameters else ALL_AT_ONCE
+    # Events, prices and forecasts are known before their day.
+    days_ahead = 1 if table in ("readings", "runs") else DAYS_PER_CHUNK
+    return [Feed(table, identity, table, fetch, days_at_a_time, days_ahead)]
 
 
 def _export(
-    context: PullContext, name: str, asked: SqlQuery, first: date, last: date
+    context: PullContext, name: str, source: SqlQuery, first: date, last: date
 ) -> ExportFile | pd.DataFrame:
     secrets = context.secrets
-    engine = _engine(secrets.get(asked.secret, f"pull.sql.{name}.secret"), secrets)
-    statement = sa.text(asked.query)
-    if asked.parameters:
+    engine = _engine(secrets.get(source.secret, f"pull.sql.{name}.secret"), secrets)
+    statement = sa.text(source.query)
+    if source.parameters:
         days = {"since": first, "until": last + DAY}
         statement = statement.bindparams(*(sa.bindparam(*day, sa.Date) for day in days.items()))
-
-    def attempt() -> Path | None:
-        # A folder of its own, since an attempt that timed out may still be writing.
-        draft = Path(mkdtemp(dir=context.scratch)) / "rows.parquet"
-        return (
-            draft if _Copy(engine, statement, draft, secrets).run(asked.timeout_seconds) else None
-        )
-
-    if not (draft := retrying(context.workspace.settings.pull)(attempt)):
+    copy = retrying(context.workspace.settings.pull).wraps(_copy)
+    if not (draft := copy(engine, statement, context.scratch, secrets, source.timeout_seconds)):
         return pd.DataFrame()
-    said = {"clock": asked.clock} if asked.clock else {}
+    overrides = {"clock": source.clock} if source.clock else {}
     # Our own text for a number has a point; only a form can say otherwise of a text column.
-    said |= {} if asked.form else {"decimal": "."}
-    return ExportFile(draft.replace(context.scratch / f"{asked.table}.parquet"), asked.form, said)
+    overrides |= {} if source.form else {"decimal": "."}
+    path = draft.replace(context.scratch / f"{source.table}.parquet")
+    return ExportFile(path, source.form, overrides)
 
 
 def _engine(address: str, secrets: Secrets) -> sa.Engine:
@@ -78,51 +68,51 @@ def _engine(address: str, secrets: Secrets) -> sa.Engine:
         raise PullError("its secret is not a URL such as postgresql://user:pass@host/db") from None
 
 
-class _Copy:
-    """Streams a query's rows to Parquet in a thread, since drivers share no way to time out."""
+def _copy(
+    engine: sa.Engine, query: sa.TextClause, folder: Path, secrets: Secrets, seconds: float
+) -> Path | None:
+    """Stream a query's rows to a Parquet file, and return its path, or None if there are no rows.
 
-    def __init__(
-        self, engine: sa.Engine, statement: sa.TextClause, out: Path, secrets: Secrets
-    ) -> None:
-        self.engine, self.statement, self.out, self.secrets = engine, statement, out, secrets
-        self.driver: Any = None
-        self.rows: Future[int] = Future()
+    The query runs in a thread, since drivers share no way to time out. Nothing is committed.
+    """
+    # A folder of its own, since an attempt that timed out may still be writing.
+    path = Path(mkdtemp(dir=folder)) / "rows.parquet"
+    row_count: Future[int] = Future()
+    driver: Any = None
 
-    def run(self, seconds: float) -> int:
-        Thread(target=self._work, daemon=True).start()
+    def work() -> None:
+        nonlocal driver
         try:
-            return self.rows.result(seconds)
-        except TimeoutError:
-            for name in ("cancel", "interrupt"):  # PostgreSQL's and SQLite's
-                with suppress(Exception):
-                    getattr(self.driver, name)()
-            raise PullError(
-                f"the query did not finish in {seconds:g} s. Raise its timeout_seconds"
-            ) from None
-
-    def _work(self) -> None:
-        try:
-            self.rows.set_result(self._copy())
+            with engine.connect() as connection:
+                driver = connection.connection.driver_connection
+                result = connection.execution_options(stream_results=True).execute(query)
+                count = _write_as_text(result, path)
+            row_count.set_result(count)
         except Exception as error:  # each driver has errors of its own, and any may quote the URL
-            said = self.secrets.quote(getattr(error, "orig", None) or error)
-            if self.driver is None or getattr(error, "connection_invalidated", False):
-                self.rows.set_exception(TransientError(f"the connection failed ({said})"))
+            cause = secrets.redact(getattr(error, "orig", None) or error)
+            if driver is None or getattr(error, "connection_invalidated", False):
+                row_count.set_exception(TransientError(f"the connection failed ({cause})"))
             else:
-                self.rows.set_exception(PullError(f"the query failed ({said})"))
+                row_count.set_exception(PullError(f"the query failed ({cause})"))
 
-    def _copy(self) -> int:
-        # Nothing is committed. Values go as text, since a column's type may vary by row.
-        with self.engine.connect() as connection:
-            self.driver = connection.connection.driver_connection
-            result = connection.execution_options(stream_results=True).execute(self.statement)
-            schema = pa.schema([(name, pa.string()) for name in result.keys()])  # noqa: SIM118
-            count = 0
-            with pq.ParquetWriter(self.out, schema) as writer:
-                for rows in result.partitions(ROWS_PER_CHUNK):
-                    columns = [
-                        [None if cell is None else str(cell) for cell in column]
-                        for column in zip(*rows, strict=True)
-                    ]
-                    writer.write_table(pa.table(columns, schema=schema))
-                    count += len(rows)
-        return count
+    Thread(target=work, daemon=True).start()
+    try:
+        return path if row_count.result(seconds) else None
+    except TimeoutError:
+        for name in ("cancel", "interrupt"):  # PostgreSQL's and SQLite's
+            with suppress(Exception):
+                getattr(driver, name)()
+        message = f"the query did not finish in {seconds:g} s. Raise its timeout_seconds"
+        raise PullError(message) from None
+
+
+def _write_as_text(result: sa.Result[Any], path: Path) -> int:
+    """Write every value as text, since a column's type may vary by row. Return the row count."""
+    schema, count = pa.schema([(name, pa.string()) for name in result.keys()]), 0  # noqa: SIM118
+    with pq.ParquetWriter(path, schema) as writer:
+        for rows in result.partitions(ROWS_PER_CHUNK):
+            columns = zip(*rows, strict=True)
+            texts = [[None if cell is None else str(cell) for cell in each] for each in columns]
+            writer.write_table(pa.table(texts, schema=schema))
+            count += len(rows)
+    return count

@@ -1,4 +1,6 @@
-"""The serving tables."""
+"""Create the serving tables."""
+
+from typing import Any
 
 import sqlalchemy as sa
 from alembic import op
@@ -6,362 +8,134 @@ from alembic import op
 revision = "0001"
 down_revision = None
 
+TEXT, INTEGER, DOUBLE, JSON, DATE = sa.Text, sa.Integer, sa.Double, sa.JSON, sa.Date
+INSTANT = sa.DateTime(timezone=True)
+CELL = {"gsp_group asset_class": TEXT}
+COUNTS = {"units homes forecast_units suspended_units": INTEGER}
+WINDOW = {"earliest_start latest_start": INSTANT, "min_kwh max_kwh": DOUBLE}
+SLICES = {"step_minutes": INTEGER, "slice_min_kwh slice_max_kwh": JSON}
+SPAN = {"first_day last_day": DATE}
+
 
 def upgrade() -> None:
+    """Create the tables of keys and runs, and those that runs publish."""
     op.create_table(
         "api_keys",
-        sa.Column("digest", sa.Text(), nullable=False),
-        sa.Column("name", sa.Text(), nullable=False),
-        sa.Column("scopes", sa.JSON(), nullable=False),
-        sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("expires_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("revoked_at", sa.DateTime(timezone=True)),
-        sa.PrimaryKeyConstraint("digest"),
+        sa.Column("digest", TEXT, primary_key=True),
+        *_columns({"name": TEXT, "scopes": JSON, "created_at expires_at": INSTANT}, nullable=False),
+        sa.Column("revoked_at", INSTANT),
     )
     op.create_table(
         "runs",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("date", sa.Date()),
-        sa.Column("job", sa.Text(), nullable=False),
-        sa.Column("status", sa.Text(), nullable=False),
-        sa.Column("started_at", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("finished_at", sa.DateTime(timezone=True)),
-        sa.Column("data_version", sa.Text()),
-        sa.Column("training", sa.Text()),
-        sa.Column("demand_model", sa.Text()),
-        sa.Column("flexibility_model", sa.Text()),
-        sa.Column("is_simulated", sa.Boolean()),
-        sa.Column("error", sa.Text()),
-        sa.Column("notes", sa.JSON()),
-        sa.Column("flags", sa.JSON()),
-        sa.PrimaryKeyConstraint("run_id"),
-    )
-    op.create_table(
-        "accuracy",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("date", sa.Date(), nullable=False),
-        sa.Column("scored_run_id", sa.Text()),
-        sa.Column("total_mae_pct", sa.Double()),
-        sa.Column("bias_pct", sa.Double()),
-        sa.Column("coverage_pct", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "date"),
-    )
-    op.create_table(
-        "aggregates",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("aggregate_id", sa.Text(), nullable=False),
-        sa.Column("location", sa.Text()),
-        sa.Column("earliest_start", sa.DateTime(timezone=True)),
-        sa.Column("latest_start", sa.DateTime(timezone=True)),
-        sa.Column("min_kwh", sa.Double()),
-        sa.Column("max_kwh", sa.Double()),
-        sa.Column("members", sa.Integer()),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("probability", sa.Double()),
-        sa.Column("time_lost_pct", sa.Double()),
-        sa.Column("amount_lost_pct", sa.Double()),
-        sa.Column("step_minutes", sa.Integer()),
-        sa.Column("slice_min_kwh", sa.JSON()),
-        sa.Column("slice_max_kwh", sa.JSON()),
-        sa.Column("start", sa.DateTime(timezone=True)),
-        sa.Column("slice_kwh", sa.JSON()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "aggregate_id"),
-    )
-    op.create_table(
-        "assets",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("asset_class", sa.Text(), nullable=False),
-        sa.Column("units", sa.Integer()),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("forecast_units", sa.Integer()),
-        sa.Column("suspended_units", sa.Integer()),
-        sa.Column("power_kw", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "gsp_group", "asset_class"),
-    )
-    op.create_table(
-        "demand",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("asset_class", sa.Text(), nullable=False),
-        sa.Column("ts", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("kwh", sa.Double()),
-        sa.Column("model_version", sa.Text()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "gsp_group", "asset_class", "ts"),
-    )
-    op.create_table(
-        "drift",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("signal", sa.Text(), nullable=False),
-        sa.Column("value", sa.Double()),
-        sa.Column("unit", sa.Text()),
-        sa.Column("least", sa.Double()),
-        sa.Column("most", sa.Double()),
-        sa.Column("has_drifted", sa.Boolean()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "signal"),
-    )
-    op.create_table(
-        "fleets",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("fleet", sa.Text(), nullable=False),
-        sa.Column("devices", sa.Integer()),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("offered_kwh", sa.Double()),
-        sa.Column("expected_kwh", sa.Double()),
-        sa.Column("firm_kwh", sa.Double()),
-        sa.Column("confidence", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "fleet"),
-    )
-    op.create_table(
-        "flexibility",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("scenario", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("ts", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("quantile", sa.Double(), nullable=False),
-        sa.Column("kwh", sa.Double()),
-        sa.Column("flexibility_kwh", sa.Double()),
-        sa.Column("model_version", sa.Text()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "scenario", "gsp_group", "ts", "quantile"),
-    )
-    op.create_table(
-        "flexiscores",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("window", sa.Text(), nullable=False),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("scored_homes", sa.Integer()),
-        sa.Column("mean_flexiscore", sa.Double()),
-        sa.Column("median_flexiscore", sa.Double()),
-        sa.Column("p90_flexiscore", sa.Double()),
-        sa.Column("first_day", sa.Date()),
-        sa.Column("last_day", sa.Date()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "gsp_group", "window"),
-    )
-    op.create_table(
-        "intraday",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("asset_class", sa.Text(), nullable=False),
-        sa.Column("ts", sa.DateTime(timezone=True), nullable=False),
-        sa.Column("kwh", sa.Double()),
-        sa.Column("day_ahead_kwh", sa.Double()),
-        sa.Column("live_homes", sa.Integer()),
-        sa.Column("as_of", sa.DateTime(timezone=True)),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "gsp_group", "asset_class", "ts"),
-    )
-    op.create_table(
-        "offer_accuracy",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("date", sa.Date(), nullable=False),
-        sa.Column("fleet", sa.Text(), nullable=False),
-        sa.Column("offers", sa.Integer()),
-        sa.Column("stated_pct", sa.Double()),
-        sa.Column("there_pct", sa.Double()),
-        sa.Column("amount_error_pct", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "date", "fleet"),
-    )
-    op.create_table(
-        "offers",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("offer_id", sa.Text(), nullable=False),
-        sa.Column("earliest_start", sa.DateTime(timezone=True)),
-        sa.Column("latest_start", sa.DateTime(timezone=True)),
-        sa.Column("min_kwh", sa.Double()),
-        sa.Column("max_kwh", sa.Double()),
-        sa.Column("unit_id", sa.Text()),
-        sa.Column("asset_class", sa.Text()),
-        sa.Column("gsp_group", sa.Text()),
-        sa.Column("probability", sa.Double()),
-        sa.Column("usual_kwh", sa.Double()),
-        sa.Column("shortfall_kwh", sa.Double()),
-        sa.Column("step_minutes", sa.Integer()),
-        sa.Column("slice_min_kwh", sa.JSON()),
-        sa.Column("slice_max_kwh", sa.JSON()),
-        sa.Column("model_version", sa.Text()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "offer_id"),
-    )
-    op.create_table(
-        "places",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("gsp", sa.Text(), nullable=False),
-        sa.Column("zone", sa.Text(), nullable=False),
-        sa.Column("asset_class", sa.Text(), nullable=False),
-        sa.Column("units", sa.Integer()),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("forecast_units", sa.Integer()),
-        sa.Column("suspended_units", sa.Integer()),
-        sa.Column("forecast_homes", sa.Integer()),
-        sa.Column("rated_units", sa.Integer()),
-        sa.Column("power_kw", sa.Double()),
-        sa.Column("kwh", sa.JSON()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "gsp_group", "gsp", "zone", "asset_class"),
+        sa.Column("run_id", TEXT, primary_key=True),
+        sa.Column("date", DATE),
+        *_columns({"job status": TEXT, "started_at": INSTANT}, nullable=False),
+        sa.Column("finished_at", INSTANT),
+        *_columns({"data_version training demand_model flexibility_model": TEXT}),
+        *_columns({"is_simulated": sa.Boolean, "error": TEXT, "notes flags": JSON}),
     )
     op.create_table(
         "publications",
-        sa.Column("job", sa.Text(), nullable=False),
-        sa.Column("date", sa.Date(), nullable=False),
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("job", "date"),
+        *_columns({"job": TEXT, "date": DATE}, primary_key=True),
+        sa.Column("run_id", TEXT, sa.ForeignKey("runs.run_id"), nullable=False),
     )
-    op.create_table(
+    _published("assets", CELL, COUNTS, {"power_kw": DOUBLE})
+    _published("demand", {**CELL, "ts": INSTANT}, {"kwh": DOUBLE, "model_version": TEXT})
+    _published(
+        "places",
+        {"gsp_group gsp zone asset_class": TEXT},
+        {**COUNTS, "forecast_homes rated_units": INTEGER, "power_kw": DOUBLE, "kwh": JSON},
+    )
+    _published(
+        "flexibility",
+        {"scenario gsp_group": TEXT, "ts": INSTANT, "quantile": DOUBLE},
+        {"kwh flexibility_kwh": DOUBLE, "model_version": TEXT},
+    )
+    _published(
         "scenarios",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("scenario", sa.Text(), nullable=False),
-        sa.Column("direction", sa.Text()),
-        sa.Column("start", sa.DateTime(timezone=True)),
-        sa.Column("end", sa.DateTime(timezone=True)),
-        sa.Column("price_per_kwh", sa.Double()),
-        sa.Column("notice_hours", sa.Double()),
-        sa.Column("refusal", sa.Text()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "scenario"),
+        {"scenario": TEXT},
+        {"direction": TEXT, "start end": INSTANT},
+        {"price_per_kwh notice_hours": DOUBLE, "refusal": TEXT},
     )
-    op.create_table(
-        "settlements",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("event_id", sa.Text(), nullable=False),
-        sa.Column("level", sa.Text(), nullable=False),
-        sa.Column("gsp_group", sa.Text(), nullable=False),
-        sa.Column("start", sa.DateTime(timezone=True)),
-        sa.Column("end", sa.DateTime(timezone=True)),
-        sa.Column("direction", sa.Text()),
-        sa.Column("method", sa.Text()),
-        sa.Column("version", sa.Integer()),
-        sa.Column("settled_at", sa.DateTime(timezone=True)),
-        sa.Column("units", sa.Integer()),
-        sa.Column("homes", sa.Integer()),
-        sa.Column("provisional_units", sa.Integer()),
-        sa.Column("units_without_baseline", sa.Integer()),
-        sa.Column("baseline_kwh", sa.Double()),
-        sa.Column("metered_kwh", sa.Double()),
-        sa.Column("net_kwh", sa.Double()),
-        sa.Column("floored_kwh", sa.Double()),
-        sa.Column("payment", sa.Double()),
-        sa.Column("revenue", sa.Double()),
-        sa.Column("margin", sa.Double()),
-        sa.Column("delivery", sa.Text()),
-        sa.Column("status", sa.Text()),
-        sa.Column("net_change_kwh", sa.Double()),
-        sa.Column("floored_change_kwh", sa.Double()),
-        sa.Column("payment_change", sa.Double()),
-        sa.Column("revenue_change", sa.Double()),
-        sa.Column("forecast_kwh", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "event_id", "level", "gsp_group"),
+    _published(
+        "offers",
+        {"offer_id": TEXT},
+        WINDOW,
+        {"unit_id asset_class gsp_group": TEXT, "probability usual_kwh shortfall_kwh": DOUBLE},
+        {**SLICES, "model_version": TEXT},
     )
-    op.create_table(
-        "substation_accuracy",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("feature", sa.Text(), nullable=False),
-        sa.Column("substations", sa.Integer()),
-        sa.Column("rmse", sa.Double()),
-        sa.Column("standardised_rmse", sa.Double()),
-        sa.Column("naive_rmse", sa.Double()),
-        sa.Column("inside_pct", sa.Double()),
-        sa.Column("gcv", sa.Double()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "feature"),
+    _published(
+        "fleets",
+        {"fleet": TEXT},
+        {"devices homes": INTEGER, "offered_kwh expected_kwh firm_kwh confidence": DOUBLE},
     )
-    op.create_table(
+    _published(
+        "aggregates",
+        {"aggregate_id": TEXT},
+        {"location": TEXT, **WINDOW},
+        {"members homes": INTEGER, "probability time_lost_pct amount_lost_pct": DOUBLE},
+        {**SLICES, "start": INSTANT, "slice_kwh": JSON},
+    )
+    _published(
+        "accuracy",
+        {"date": DATE},
+        {"scored_run_id": TEXT, "total_mae_pct bias_pct coverage_pct": DOUBLE},
+    )
+    _published(
+        "offer_accuracy",
+        {"date": DATE, "fleet": TEXT},
+        {"offers": INTEGER, "stated_pct there_pct amount_error_pct": DOUBLE},
+    )
+    _published(
+        "drift",
+        {"signal": TEXT},
+        {"value": DOUBLE, "unit": TEXT, "least most": DOUBLE, "has_drifted": sa.Boolean},
+    )
+    _published(
+        "intraday",
+        {**CELL, "ts": INSTANT},
+        {"kwh day_ahead_kwh": DOUBLE, "live_homes": INTEGER, "as_of": INSTANT},
+    )
+    _published(
+        "flexiscores",
+        {"gsp_group window": TEXT},
+        {"homes scored_homes": INTEGER, "mean_flexiscore median_flexiscore p90_flexiscore": DOUBLE},
+        SPAN,
+    )
+    _published(
         "substation_features",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("substation_id", sa.Text(), nullable=False),
-        sa.Column("feature", sa.Text(), nullable=False),
-        sa.Column("value", sa.Double()),
-        sa.Column("low", sa.Double()),
-        sa.Column("high", sa.Double()),
-        sa.Column("source", sa.Text()),
-        sa.Column("warning", sa.Text()),
-        sa.Column("first_day", sa.Date()),
-        sa.Column("last_day", sa.Date()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "substation_id", "feature"),
+        {"substation_id feature": TEXT},
+        {"value low high": DOUBLE, "source warning": TEXT, **SPAN},
     )
-    op.create_table(
+    _published(
+        "substation_accuracy",
+        {"feature": TEXT},
+        {"substations": INTEGER, "rmse standardised_rmse naive_rmse inside_pct gcv": DOUBLE},
+    )
+    _published(
         "substation_headroom",
-        sa.Column("run_id", sa.Text(), nullable=False),
-        sa.Column("substation_id", sa.Text(), nullable=False),
-        sa.Column("customers", sa.Integer()),
-        sa.Column("source", sa.Text()),
-        sa.Column("rating_kw", sa.Double()),
-        sa.Column("peak_kw", sa.Double()),
-        sa.Column("peak_ts", sa.DateTime(timezone=True)),
-        sa.Column("headroom_kw", sa.Double()),
-        sa.Column("cautious_headroom_kw", sa.Double()),
-        sa.Column("hours_over_rating", sa.Double()),
-        sa.Column("misfit_pct", sa.Double()),
-        sa.Column("warning", sa.Text()),
-        sa.Column("first_day", sa.Date()),
-        sa.Column("last_day", sa.Date()),
-        sa.ForeignKeyConstraint(
-            ["run_id"],
-            ["runs.run_id"],
-        ),
-        sa.PrimaryKeyConstraint("run_id", "substation_id"),
+        {"substation_id": TEXT},
+        {"customers": INTEGER, "source": TEXT, "rating_kw peak_kw": DOUBLE, "peak_ts": INSTANT},
+        {"headroom_kw cautious_headroom_kw hours_over_rating misfit_pct": DOUBLE, "warning": TEXT},
+        SPAN,
     )
+    _published(
+        "settlements",
+        {"event_id level gsp_group": TEXT},
+        {"start end": INSTANT, "direction method": TEXT, "version": INTEGER, "settled_at": INSTANT},
+        {"units homes provisional_units units_without_baseline": INTEGER},
+        {"baseline_kwh metered_kwh net_kwh floored_kwh payment revenue margin": DOUBLE},
+        {"delivery status": TEXT},
+        {"net_change_kwh floored_change_kwh payment_change revenue_change forecast_kwh": DOUBLE},
+    )
+
+
+def _published(table: str, key: dict[str, Any], *values: dict[str, Any]) -> None:
+    run_id = sa.Column("run_id", TEXT, sa.ForeignKey("runs.run_id"), primary_key=True)
+    op.create_table(table, run_id, *_columns(key, primary_key=True), *_columns(*values))
+
+
+def _columns(*groups: dict[str, Any], **options: Any) -> list[sa.Column[Any]]:
+    """Return columns in order. A group maps names, with spaces between them, to their type."""
+    typed_names = (pair for group in groups for pair in group.items())
+    return [sa.Column(n, kind, **options) for names, kind in typed_names for n in names.split()]

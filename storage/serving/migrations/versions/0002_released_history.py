@@ -1,4 +1,4 @@
-"""The history and the runs that have been released."""
+"""Record what keys without the `metered` scope have read."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,6 +8,7 @@ down_revision = "0001"
 
 
 def upgrade() -> None:
+    """Create the tables of released history and released runs."""
     op.create_table(
         "released_history",
         sa.Column("date", sa.Date(), nullable=False),

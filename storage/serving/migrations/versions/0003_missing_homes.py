@@ -1,4 +1,4 @@
-"""The homes that a publication's totals lack."""
+"""Count the homes that a publication's totals lack."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -26,6 +26,7 @@ FILLS = (
 
 
 def upgrade() -> None:
+    """Add `missing_homes` to three tables, and fill it for what is already published."""
     for table in ("places", "assets", "runs"):
         op.add_column(table, sa.Column("missing_homes", sa.Integer()))
     for statement in FILLS:

@@ -7,4 +7,5 @@ down_revision = "0003"
 
 
 def upgrade() -> None:
+    """Drop the `settlements` table."""
     op.drop_table("settlements")

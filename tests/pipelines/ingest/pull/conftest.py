@@ -3,6 +3,7 @@ import os
 import pytest
 
 from pipelines.ingest.pull import faults
+from pipelines.ingest.pull.services import neso
 from storage.workspace import Workspace
 from tests.pipelines.ingest.pull.services import Server
 
@@ -13,7 +14,8 @@ def pauses(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     waited = []
-    monkeypatch.setattr(faults, "pause", waited.append)
+    for module in (faults, neso):
+        monkeypatch.setattr(module, "sleep", waited.append)
     return waited
 
 

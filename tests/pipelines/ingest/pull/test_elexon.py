@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from pipelines.ingest.loading import ingest
-from pipelines.ingest.pull import catching_up, pull
+from pipelines.ingest.pull import catch_up, pull
 from tests.pipelines.ingest.pull.services import Elexon, Octopus, Reply, at, day, half_hours, held
 from tests.support import write_portfolio
 
@@ -96,8 +96,8 @@ def test_a_pull_that_is_killed_resumes_from_its_last_load(having, elexon, server
 
     elexon.spot = {at(offset): 50.0 for offset in range(-28, 0)}
     workspace = having("imbalance = false")
-    monkeypatch.setattr(catching_up, "ROWS_PER_LOAD", 14)
-    monkeypatch.setattr("pipelines.ingest.pull.faults.pause", die)
+    monkeypatch.setattr(catch_up, "ROWS_PER_LOAD", 14)
+    monkeypatch.setattr("pipelines.ingest.pull.faults.sleep", die)
     server.answer = failing_from(elexon, day(-7))
     with pytest.raises(KeyboardInterrupt):
         pull(workspace, "elexon")

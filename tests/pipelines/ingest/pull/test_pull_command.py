@@ -100,6 +100,6 @@ def test_a_secret_comes_from_the_environment_or_else_an_airflow_connection(tmp_p
         "AIRFLOW_CONN_FLEXCAST_A": '{"conn_type": "generic", "password": "from airflow"}',
         "FLEXCAST_SECRET_B": "from a variable",
     }
-    script = "from pipelines.pull import from_airflow; print(list(map(from_airflow, 'abc')))"
+    script = "from pipelines.ingest.pull import from_airflow as f; print(list(map(f, 'abc')))"
     said = subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables)
     assert said.decode().splitlines()[-1] == "['from airflow', 'from a variable', None]"

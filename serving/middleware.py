@@ -1,4 +1,4 @@
-"""What happens around every request: a limit on its size, safe headers, a log line and metrics."""
+"""The middleware that wraps every request."""
 
 import json
 import logging
@@ -24,53 +24,50 @@ HEADERS = {
 
 
 class RequestMiddleware:
+    """Limits a request's size, adds security headers, and writes the access log and metrics."""
+
     def __init__(self, app: ASGIApp, workspace: Workspace, metrics: CollectorRegistry) -> None:
-        self.app, self.most_bytes = app, workspace.settings.api.max_body_bytes
-        (workspace.home / "logs").mkdir(exist_ok=True)
-        self.log = TimedRotatingFileHandler(
-            workspace.home / "logs" / "access.log", "midnight", backupCount=LOG_DAYS, utc=True
-        )
+        self.app, self.max_bytes = app, workspace.settings.api.max_body_bytes
+        path = workspace.home / "logs" / "access.log"
+        path.parent.mkdir(exist_ok=True)
+        self.log = TimedRotatingFileHandler(path, "midnight", backupCount=LOG_DAYS, utc=True)
         labels = ["method", "route", "status"]
-        self.seconds = Histogram(
-            "flexcast_request_seconds", "API requests", labels, registry=metrics
-        )
+        self.timer = Histogram("flexcast_request_seconds", "API requests", labels, registry=metrics)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            await self.app(scope, receive, send)
-            return
-        began, status, received = time.perf_counter(), 500, 0
+            return await self.app(scope, receive, send)
+        started, status, received = time.perf_counter(), 500, 0
         declared = Headers(scope=scope).get("content-length", "")
 
-        async def limited() -> Message:
+        async def receive_limited() -> Message:
             nonlocal received
-            if not declared.isdecimal() or int(declared) <= self.most_bytes:
+            if not declared.isdecimal() or int(declared) <= self.max_bytes:
                 message = await receive()
                 received += len(message.get("body", b""))
-                if received <= self.most_bytes:
+                if received <= self.max_bytes:
                     return message
-            raise HTTPException(413, f"A body may have at most {self.most_bytes:,} bytes.")
+            raise HTTPException(413, f"A body may have at most {self.max_bytes:,} bytes.")
 
-        async def guarded(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status, headers = message["status"], MutableHeaders(scope=message)
                 headers.update(HEADERS)
-                headers["Cache-Control"] = (
-                    "no-store" if scope["path"].startswith("/v1") else "no-cache"
-                )
+                is_data = scope["path"].startswith("/v1")
+                headers["Cache-Control"] = "no-store" if is_data else "no-cache"
             await send(message)
 
         try:
-            await self.app(scope, limited, guarded)
+            await self.app(scope, receive_limited, send_with_headers)
         finally:
-            self._record(scope, status, time.perf_counter() - began)
+            self._record(scope, status, time.perf_counter() - started)
 
     def _record(self, scope: Scope, status: int, seconds: float) -> None:
         # The route, not the query, which may name a home.
         route = getattr(scope.get("route"), "path", "other")
         method = scope["method"] if scope["method"] in ("GET", "POST") else "other"
-        self.seconds.labels(method, route, status).observe(seconds)
+        self.timer.labels(method, route, status).observe(seconds)
         state = scope.get("state", {})
         line = {
             "at": f"{datetime.now(UTC):%FT%TZ}",
