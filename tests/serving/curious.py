@@ -22,6 +22,7 @@ def api_of(home, *scopes):
 def read_everything(api, **params):
     """The rows of every route that answers, each with its `route`."""
     paths = [path for path in api.get("/openapi.json").json()["paths"] if path.startswith("/v1")]
+    paths.remove("/v1/homes/coverage")  # a picture
     return [
         row | {"route": path}
         for path in paths

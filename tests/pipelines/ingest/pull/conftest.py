@@ -1,5 +1,8 @@
 import os
+import ssl
+from functools import partial
 
+import httpx
 import pytest
 
 from pipelines.ingest.pull import faults
@@ -17,6 +20,13 @@ def pauses(monkeypatch):
     for module in (faults, neso):
         monkeypatch.setattr(module, "sleep", waited.append)
     return waited
+
+
+@pytest.fixture(autouse=True)
+def _no_certificates_loaded(monkeypatch):
+    # Every server here is plain HTTP, and loading the trust store costs 50 ms for each pull.
+    trusts_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    monkeypatch.setattr(httpx, "Client", partial(httpx.Client, verify=trusts_nobody))
 
 
 @pytest.fixture

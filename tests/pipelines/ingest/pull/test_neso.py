@@ -103,6 +103,7 @@ def test_an_event_that_the_provider_took_up_stays_dispatched(workspace, neso, tm
     assert list(pulled(workspace)["status"]) == ["dispatched"]
 
 
+@pytest.mark.slow
 def test_a_withdrawn_event_is_cancelled_but_an_archived_one_is_not(workspace, neso):
     past, coming, other = (requirement(day(n), "17:00", 1, n + 5) for n in (-2, 2, 3))
     neso.records = past + coming + other
