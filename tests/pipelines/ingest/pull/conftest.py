@@ -1,8 +1,12 @@
 import os
+import ssl
+from functools import partial
 
+import httpx
 import pytest
 
 from pipelines.ingest.pull import faults
+from pipelines.ingest.pull.services import neso
 from storage.workspace import Workspace
 from tests.pipelines.ingest.pull.services import Server
 
@@ -13,8 +17,16 @@ def pauses(monkeypatch):
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     waited = []
-    monkeypatch.setattr(faults, "pause", waited.append)
+    for module in (faults, neso):
+        monkeypatch.setattr(module, "sleep", waited.append)
     return waited
+
+
+@pytest.fixture(autouse=True)
+def _no_certificates_loaded(monkeypatch):
+    # Every server here is plain HTTP, and loading the trust store costs 50 ms for each pull.
+    trusts_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    monkeypatch.setattr(httpx, "Client", partial(httpx.Client, verify=trusts_nobody))
 
 
 @pytest.fixture
