@@ -15,10 +15,10 @@ from typing import Annotated, Any
 
 import typer
 
-HALF_HOURS_A_HOME = 17_520
-
 
 class Layout(StrEnum):
+    """The form of the file."""
+
     CLEAN = "clean"
     LONDON = "london"
 
@@ -31,23 +31,28 @@ SPELLINGS = {
 
 
 def write_csv(path: Path, rows: int, layout: Layout) -> None:
+    """Write a year of half hours for each of as many homes as make `rows`."""
     import duckdb
 
+    from features.calendar import CLOCK_SLOTS, PERIOD_MINUTES
+
+    year = 365 * CLOCK_SLOTS
     unit_id, ts, kwh, pattern = SPELLINGS[layout]
     duckdb.execute("set enable_progress_bar = false")
-    made: Any = duckdb.sql(f"""
+    readings: Any = duckdb.sql(f"""
         select
-            printf('MAC%06d', range // {HALF_HOURS_A_HOME}) as "{unit_id}",
+            printf('MAC%06d', range // {year}) as "{unit_id}",
             strftime(
-                timestamp '2024-01-01' + to_minutes(range % {HALF_HOURS_A_HOME} * 30), '{pattern}'
+                timestamp '2024-01-01' + to_minutes(range % {year} * {PERIOD_MINUTES}), '{pattern}'
             ) as "{ts}",
             hash(range) % 2000 / 1000 as "{kwh}"
         from range({rows})
     """)
-    made.to_csv(str(path))
+    readings.to_csv(str(path))
 
 
 def with_duckdb(path: Path, out: Path) -> None:
+    """Convert the file to Parquet with DuckDB alone."""
     import duckdb
 
     duckdb.execute("set enable_progress_bar = false")
@@ -55,13 +60,14 @@ def with_duckdb(path: Path, out: Path) -> None:
 
 
 def with_flexcast(path: Path, out: Path) -> None:
+    """Convert the file to Parquet with our reader."""
     from pipelines.ingest.read import read_file
 
     read_file(path, out, table="readings", timezone="Europe/London")
 
 
-def measured(convert: Callable[[Path, Path], None], path: Path) -> tuple[float, ...]:
-    """Wall seconds, CPU seconds and peak MB, imports included; then the rows and their kWh."""
+def measure(convert: Callable[[Path, Path], None], path: Path) -> tuple[float, ...]:
+    """Return wall seconds, CPU seconds and peak MB, imports included, then the rows and kWh."""
     out, began = path.with_suffix(".parquet"), time.perf_counter()
     convert(path, out)
     wall, used = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF)
@@ -77,6 +83,7 @@ def main(
     form: Layout = Layout.CLEAN,
     scratch: Annotated[Path | None, typer.Option(help="Needs 50 bytes a row.")] = None,
 ) -> None:
+    """Print the time and memory that each conversion takes."""
     # A process for each step, so that each has its own peak of memory.
     spawning = multiprocessing.get_context("spawn")
     with (
@@ -86,8 +93,8 @@ def main(
         path = Path(folder) / "readings.csv"
         fresh.submit(write_csv, path, rows, form).result()
         print(f"{rows:,} simulated rows in the {form} form, {path.stat().st_size / 1e9:.2f} GB")
-        alone = fresh.submit(measured, with_duckdb, path).result()
-        ours = fresh.submit(measured, with_flexcast, path).result()
+        alone = fresh.submit(measure, with_duckdb, path).result()
+        ours = fresh.submit(measure, with_flexcast, path).result()
     for name, (wall, cpu, peak, count, kwh) in {"DuckDB": alone, "flexcast": ours}.items():
         print(f"{name:9}{wall:6.1f} s wall{cpu:7.1f} s CPU{peak:6.0f} MB", end="")
         print(f"  {count:,} rows, {kwh:,.1f} kWh")

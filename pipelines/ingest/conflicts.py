@@ -6,19 +6,19 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pipelines.ingest.parts import open_engine
+from pipelines.ingest.engine import open_engine
 from pipelines.ingest.read import ReadReport
 from pipelines.ingest.sources import SourceFile
 from storage.tables import TABLES, Table
 
 PAIRS_DESCRIBED = 10
-# These date a row within its unit's story. A file without them may speak of any date.
+# These date a row in its unit's history. A file without them may apply to any date.
 DATING = ("valid_from", "enrolled_from", "consented_at")
 
 # Most files follow one another in time, so only a series in which they overlap is compared.
 DIFFERING = """
 with sent as not materialized (
-    select number, source_row, struct_pack({series}) as series, {time} as time, {said}
+    select number, source_row, struct_pack({series}) as series, {time} as time, {values}
     from typed join files using (filename) where reason is null
 ), spans as (
     select series, min(time) as opens, max(time) as closes from sent group by series, number
@@ -44,13 +44,13 @@ class ParsedFile:
     """A file that has been read, and is not yet loaded."""
 
     source: SourceFile
-    mark: str
+    fingerprint: str
     rows: Path
     report: ReadReport
 
 
 def split_conflicting(files: list[ParsedFile], scratch: Path) -> tuple[list[ParsedFile], list[str]]:
-    """The files that may be loaded, and a refusal for each pair that disagree."""
+    """Return the files that may be loaded, and a refusal for each pair that disagree."""
     together = defaultdict(list)
     for file in files:
         together[file.source.folder or file.source.path.parent, file.report.table].append(file)
@@ -75,27 +75,27 @@ def split_conflicting(files: list[ParsedFile], scratch: Path) -> tuple[list[Pars
 def _disagreements(
     table: Table, files: list[ParsedFile], scratch: Path
 ) -> list[tuple[list[int], list[int]]]:
-    """Each set of files that differ on some key, with their rows for one such key."""
+    """Return each set of files that differ on some key, with their rows for one such key."""
     columns = [file.report.columns for file in files]
     names = [n for n in table.key if n not in DATING or all(n in each for each in columns)]
     series = [f'"{name}"' for name in names if name != "ts"] or ["true"]
     # A column that a file lacks says nothing, except that a listed home has not withdrawn.
-    said = {
+    values = {
         name: f"""if(list_contains(stated, '{name}'), coalesce("{name}"::varchar, ''), null)"""
         for name in table.schema.names
         if name not in table.key
     }
     if table.name == "participation":
-        said = {"is_withdrawn": "is_withdrawn is true"}
+        values = {"is_withdrawn": "is_withdrawn is true"}
     if table.name == "readings":
         # An actual reading outranks an estimate in either order.
         series = ["unit_id", "channel is not distinct from 'export'", "is_estimated is true"]
-        said = {name: f"round({name}, 9)" for name in ("kwh", "indoor_c", "heat_kwh")}
+        values = {name: f"round({name}, 9)" for name in ("kwh", "indoor_c", "heat_kwh")}
     sql = DIFFERING.format(
         series=", ".join(f"key_{number} := {each}" for number, each in enumerate(series)),
         time="ts" if "ts" in names else "0",
-        said=", ".join(f'{value} as "{name}"' for name, value in said.items()),
-        differs=" or ".join(f'min("{name}") < max("{name}")' for name in said),
+        values=", ".join(f'{value} as "{name}"' for name, value in values.items()),
+        differs=" or ".join(f'min("{name}") < max("{name}")' for name in values),
     )
     paths = [str(file.rows) for file in files]
     with open_engine(scratch) as engine:

@@ -1,7 +1,7 @@
 """Load files, each whole or not at all."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
-from pipelines.ingest.arrivals import Arrivals, CandidateFile, digest_of
+from pipelines.ingest.arrivals import Arrivals, CandidateFile, file_digest
 from pipelines.ingest.conflicts import ParsedFile, split_conflicting
 from pipelines.ingest.meters import MeterCatalogue
 from pipelines.ingest.parts import write_parts
@@ -27,6 +27,8 @@ FILES_DESCRIBED = 20
 
 @dataclass
 class IngestResult:
+    """What became of each file that was offered."""
+
     loads: list[Load] = field(default_factory=list)
     repeats: int = 0
     unloaded: list[Path] = field(default_factory=list)
@@ -35,6 +37,7 @@ class IngestResult:
     first_quarantined: list[str] = field(default_factory=list)
 
     def summary(self) -> str:
+        """Return the counts of files and rows, as one line."""
         kept = sum(load.rows_kept for load in self.loads)
         quarantined = sum(load.rows_quarantined for load in self.loads)
         parts = [f"{len(self.loads)} new files, {kept:,} rows kept, {quarantined:,} quarantined"]
@@ -49,7 +52,7 @@ class IngestResult:
         return "; ".join(parts)
 
     def details(self) -> list[str]:
-        """How each file was read, and why rows were quarantined."""
+        """Return lines that say how each file was read, and why rows were quarantined."""
         lines = [load.summary() for load in self.loads[:FILES_DESCRIBED]]
         if more := self.loads[FILES_DESCRIBED:]:
             lines.append(f"and {len(more):,} more files; `flexcast read FILE` describes one")
@@ -57,12 +60,14 @@ class IngestResult:
 
     @contextmanager
     def noting_refusal(self) -> Iterator[None]:
+        """Record a file's refusal, and go on to the next file."""
         try:
             yield
         except BadInputError as error:
             self.refusals.append(str(error))
 
     def raise_refusals(self) -> None:
+        """Raise BadInputError if any file was refused."""
         if self.refusals:
             raise BadInputError("\n".join(self.refusals))
 
@@ -84,51 +89,44 @@ def ingest(
     sources, passed_over = find_sources(paths, table)
     result = IngestResult(passed_over=passed_over)
     scratch = workspace.home / "scratch" / "ingest"
-    with workspace.lock("ingest"), _emptied(scratch):
+    with workspace.lock("ingest"), ExitStack() as on_exit:
+        remove(scratch)  # a load that was killed may have left it
+        on_exit.callback(remove, scratch)
         raw, shard_size = RawLake(workspace), workspace.settings.units_per_shard
-        offered = []
+        forms, candidates = workspace.settings.forms, []
         for source in sources:
             with result.noting_refusal():
-                said = form_for(source.path, workspace.settings.forms, form, dict(overrides or {}))
-                offered.append(CandidateFile(source, said, digest_of(source.path)))
-        arrivals = Arrivals(workspace, raw, offered, by_hand=by_hand)
+                file_form = form_for(source.path, forms, form, dict(overrides or {}))
+                candidates.append(CandidateFile(source, file_form, file_digest(source.path)))
+        arrivals = Arrivals(workspace, raw, candidates, by_hand=by_hand)
         new: dict[tuple[str, str], ParsedFile] = {}
-        for number, file in enumerate(offered):
+        for number, file in enumerate(candidates):
             with result.noting_refusal():
-                if not again and (last := arrivals.repeated(file)):
+                if not again and (last := arrivals.repeated_load(file)):
                     result.repeats += 1
                     result.unloaded += [file.source.path] * (last.id in arrivals.unloaded)
                     continue
                 typed = _read(workspace, file, scratch / f"{number}.parquet")
-                if new.setdefault((typed.report.table, typed.mark), typed) is not typed:
+                if new.setdefault((typed.report.table, typed.fingerprint), typed) is not typed:
                     result.repeats += 1
         agreed, disagreements = split_conflicting(list(new.values()), scratch)
         result.refusals += disagreements
-        register = MeterCatalogue(raw, shard_size)
+        catalogue = MeterCatalogue(raw, shard_size)
         for typed in agreed:
-            load = _append(workspace, raw, register, typed)
+            load = _append(workspace, raw, catalogue, typed)
             if load.table == "units":
-                register = MeterCatalogue(raw, shard_size)  # its ceilings have changed
+                catalogue = MeterCatalogue(raw, shard_size)  # its ceilings have changed
             result.loads.append(load)
             result.first_quarantined += _first_quarantined(raw, load)
-        arrivals.remember()
+        arrivals.save()
     return result
-
-
-@contextmanager
-def _emptied(folder: Path) -> Iterator[None]:
-    remove(folder)
-    try:
-        yield
-    finally:
-        remove(folder)
 
 
 def _read(workspace: Workspace, file: CandidateFile, out: Path) -> ParsedFile:
     path, table, timezone = file.source.path, file.source.table, workspace.settings.timezone
     report = read_file(path, out, table=table, timezone=timezone, form=file.form)
     drop_erased(workspace, out)
-    return ParsedFile(file.source, file.mark(report.uses_file_name), out, report)
+    return ParsedFile(file.source, file.fingerprint(report.uses_file_name), out, report)
 
 
 def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
@@ -140,18 +138,16 @@ def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
     return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
-def _append(
-    workspace: Workspace, raw: RawLake, register: MeterCatalogue, typed: ParsedFile
-) -> Load:
+def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, typed: ParsedFile) -> Load:
     report, now = typed.report, datetime.now(UTC)
     tomorrow = workspace.calendar.at(workspace.calendar.day_of(now) + DAY)
     with raw.appending(report.table) as folder:
-        written = write_parts(typed.rows, folder, report.table, raw.next_id, register, tomorrow)
+        written = write_parts(typed.rows, folder, report.table, raw.next_id, meters, tomorrow)
         load = Load(
             id=raw.next_id,
             table=report.table,
             source=str(typed.source.path),
-            digest=typed.mark,
+            digest=typed.fingerprint,
             loaded_at=now,
             rows_kept=written.rows_kept,
             rows_quarantined=written.rows_quarantined,

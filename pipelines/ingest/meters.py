@@ -1,4 +1,4 @@
-"""What ingest remembers about each meter: its shard, its step and its usual power."""
+"""What ingest knows about each meter: its shard, its step and its usual power."""
 
 from functools import cached_property
 
@@ -27,6 +27,7 @@ class MeterCatalogue:
 
     @cached_property
     def ceilings(self) -> pa.Table:
+        """Each declared unit's highest believable power, as `unit_id` and `kw`."""
         units = current_units(self._raw)
         homes = units["homes"].astype(float).fillna(units["asset_class"].map({"household": 1.0}))
         kw = units["power_kw"].fillna(CEILING_KW_PER_HOME * homes)
@@ -36,37 +37,39 @@ class MeterCatalogue:
 class FileMeters:
     """The meters of one file, as the rows of `known`."""
 
-    def __init__(self, register: MeterCatalogue, unit_ids: pd.Series) -> None:
+    def __init__(self, catalogue: MeterCatalogue, unit_ids: pd.Series) -> None:
         ids = pa.array(unit_ids, pa.string())
-        is_here = pc.is_in(register.rows["unit_id"], ids)
-        self._others = register.rows.filter(pc.invert(is_here))
-        seen = register.rows.filter(is_here).to_pandas().set_index("unit_id")
+        is_here = pc.is_in(catalogue.rows["unit_id"], ids)
+        self._others = catalogue.rows.filter(pc.invert(is_here))
+        seen = catalogue.rows.filter(is_here).to_pandas().set_index("unit_id")
         seen[GRIDS] = seen[GRIDS].fillna(0).astype("int32")
         # Sorted, so that the same file always gives the same shards.
         new = pd.Index(unit_ids, name="unit_id", dtype="str").difference(seen.index).sort_values()
         blank = dict.fromkeys(GRIDS, 0) | {"usual_kw": np.nan}
-        added = pd.DataFrame({"shard": _next_shards(register, len(new)), **blank}, index=new)
+        added = pd.DataFrame({"shard": _next_shards(catalogue, len(new)), **blank}, index=new)
         self.known = pd.concat([seen, added]).sort_values(["shard", "unit_id"])
         self.shards = len(np.union1d(self._others["shard"].unique(), self.known["shard"].unique()))
-        declared = register.ceilings.filter(pc.is_in(register.ceilings["unit_id"], ids))
+        declared = catalogue.ceilings.filter(pc.is_in(catalogue.ceilings["unit_id"], ids))
         by_unit = declared.to_pandas().set_index("unit_id")["kw"]
         self.declared_ceiling_kw = by_unit.reindex(self.known.index).to_numpy(float)
 
     def learn(self, column: str, rows: Ints, values: Floats | Ints) -> None:
+        """Set one column for some meters, given by their positions in `known`."""
         self.known.iloc[rows, self.known.columns.get_loc(column)] = values
 
-    def forget(self) -> None:
-        """Keep only the shards."""
+    def reset(self) -> None:
+        """Clear all that was learnt, except the shards."""
         self.known[GRIDS], self.known["usual_kw"] = 0, np.nan
 
     def with_the_others(self) -> pa.Table:
+        """Return the whole catalogue, with these meters as they now stand."""
         own = pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)
         return pa.concat_tables([self._others, own]).combine_chunks()
 
 
-def _next_shards(register: MeterCatalogue, count: int) -> Ints:
-    """Shards fill in turn, so no meter ever moves."""
-    shards, size = register.rows["shard"].to_numpy(), register.units_per_shard
+def _next_shards(catalogue: MeterCatalogue, count: int) -> Ints:
+    """Return the shards of `count` new meters. Shards fill in turn, so no meter ever moves."""
+    shards, size = catalogue.rows["shard"].to_numpy(), catalogue.units_per_shard
     last = int(shards.max(initial=0))
     taken = min(int((shards == last).sum()), size)
     return np.asarray(last + (taken + np.arange(count)) // size)

@@ -5,42 +5,41 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+from duckdb import DuckDBPyConnection
 
 from features.threads import thread_map
+from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause
+from pipelines.ingest.engine import open_engine
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
-from pipelines.ingest.screening import REASONS, VALUES, ReadingFault, ScreenedReadings, screen
+from pipelines.ingest.read.values.times import DAY_US
+from pipelines.ingest.screening import CONFLICT, VALUES, ScreenedReadings, screen
 from storage.raw import METERS, QUARANTINE, LoadPart, raw_schema, write_part
 from storage.tables import TABLES, Table
 
 ROWS_PER_CHUNK = 125_000
 ROWS_PER_WRITE = 3_000_000
-MICROSECONDS_PER_DAY = 86_400_000_000
-MAX_RUN_AHEAD = timedelta(days=14)
+MAX_CYCLE_AHEAD = timedelta(days=14)
 GOOD_ROWS = "(select * from judged where reason is null)"
 QUARANTINE_SCHEMA = pa.schema(
-    [
-        ("source_row", pa.int64()),
-        ("unit_id", pa.string()),
-        ("ts", pa.timestamp("us", "UTC")),
-        ("reason", pa.string()),
-        ("raw", pa.string()),
-    ]
+    {"source_row": pa.int64(), "unit_id": pa.string(), "ts": pa.timestamp("us", "UTC")}
+    | {**FAULT_FIELDS, "raw": pa.string()}
 )
 
 
 def range_days(shards: int) -> int:
-    """Days to a partition: few files for a small portfolio, small rewrites for a large one."""
+    """Return the days to a partition: few files for a small portfolio, small rewrites otherwise."""
     return 7 if shards > 1 else 112
 
 
 @dataclass
 class WrittenParts:
+    """The files of a load, and its counts of rows."""
+
     parts: list[LoadPart] = field(default_factory=list)
     rows_kept: int = 0
     rows_quarantined: int = 0
@@ -51,10 +50,10 @@ def write_parts(
     folder: Path,
     table: str,
     load_id: int,
-    register: MeterCatalogue,
+    catalogue: MeterCatalogue,
     tomorrow: datetime,
 ) -> WrittenParts:
-    """`typed` is what the reader wrote. Every row ends in a part or the quarantine, or repeats."""
+    """Write each row that the reader `typed` to a part or the quarantine, unless it is a repeat."""
     written = WrittenParts()
     with (
         open_engine(typed.parent) as engine,
@@ -63,110 +62,101 @@ def write_parts(
         engine.read_parquet(str(typed), hive_partitioning=False).create_view("typed")
         engine.execute(f"create view judged as {_judged_sql(TABLES[table], tomorrow)}")
 
-        def set_aside(rows: pd.DataFrame) -> None:
+        def write_quarantined(rows: pd.DataFrame) -> None:
             quarantine.write_table(_as_quarantined(rows, TABLES[table]))
             written.rows_quarantined += len(rows)
 
         for batch in _batches(engine, "select * from judged where reason is not null"):
-            set_aside(batch.to_pandas())
+            write_quarantined(batch.to_pandas())
         if table == "readings":
             ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
-            meters = FileMeters(register, ids)
+            meters = FileMeters(catalogue, ids)
             for screened in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
                 if len(screened.quarantined):
-                    set_aside(_named(screened.quarantined, meters).to_pandas())
+                    write_quarantined(_with_ids(screened.quarantined, meters).to_pandas())
                 if len(screened.kept):
                     _write_readings(screened.kept, folder, load_id, meters, written)
-            register.rows = meters.with_the_others()
-            pq.write_table(register.rows, folder / METERS, use_dictionary=["shard"])
+            catalogue.rows = meters.with_the_others()
+            pq.write_table(catalogue.rows, folder / METERS, use_dictionary=["shard"])
         else:
             _write_whole(engine, folder, TABLES[table], load_id, written)
     return written
 
 
-def open_engine(scratch: Path) -> duckdb.DuckDBPyConnection:
-    """A connection that spills to `scratch` past its memory limit."""
-    engine = duckdb.connect(
-        config={
-            "memory_limit": "1GB",
-            "temp_directory": str(scratch / "spill"),
-            "autoinstall_known_extensions": False,
-        }
-    )
-    return engine.execute("set TimeZone = 'UTC'")
-
-
 def _judged_sql(table: Table, tomorrow: datetime) -> str:
-    """Add the reasons that hold for every table. Only our own column names enter this SQL."""
-    rules = [
-        f"""when year("{column.name}") not between 1990 and 2099
-            then '{column.name} is outside the years 1990 to 2099'"""
+    """Return a query that adds the faults of any table. Only our own column names enter it."""
+    reasons = {
+        f'year("{column.name}") not between 1990 and 2099': (
+            f"{column.name} is outside the years 1990 to 2099"
+        )
         for column in table.columns
         if column.kind == "instant"
-    ]
+    }
     # A car that is plugged in today may leave some days later.
     limits = {
         "readings": {"ts": tomorrow},
-        "runs": {"start": tomorrow, "end": tomorrow + MAX_RUN_AHEAD},
+        "runs": {"start": tomorrow, "end": tomorrow + MAX_CYCLE_AHEAD},
     }
-    rules += [
-        f"""when "{name}" >= '{limit.isoformat()}' then '{name} is in the future'"""
-        for name, limit in limits.get(table.name, {}).items()
-    ]
+    for name, limit in limits.get(table.name, {}).items():
+        reasons[f""""{name}" >= '{limit.isoformat()}'"""] = f"{name} is in the future"
+    faults = {rule: QuarantineCause.UNUSABLE.fault(reason) for rule, reason in reasons.items()}
     if table.name != "readings":
         key = ", ".join(f'"{name}"' for name in table.key)
         values = ", ".join(f'"{column.name}"' for column in table.columns)
         latest = f"partition by {key}, reason is null order by source_row desc"
-        rules.append(
-            f"when row({values}) is distinct from first(row({values})) over ({latest}) "
-            f"then '{REASONS[ReadingFault.CONFLICT]}'"
-        )
-    return f"select * replace (coalesce(reason, case {' '.join(rules)} end) as reason) from typed"
+        is_replaced = f"row({values}) is distinct from first(row({values})) over ({latest})"
+        faults[is_replaced] = QuarantineCause.CONFLICT.fault(CONFLICT)
+    rules = " ".join(f"when {rule} then {number}" for number, rule in enumerate(faults, start=1))
+    fields = ", ".join(
+        f"coalesce({name}, {list(texts)}[rule]) as {name}"
+        for name, *texts in zip(FAULT_FIELDS, *faults.values(), strict=True)
+    )
+    return f"select * replace ({fields}) from (select *, case {rules} end as rule from typed)"
 
 
-def _batches(engine: duckdb.DuckDBPyConnection, sql: str) -> pa.RecordBatchReader:
+def _batches(engine: DuckDBPyConnection, sql: str) -> pa.RecordBatchReader:
     return engine.sql(sql).to_arrow_reader(ROWS_PER_CHUNK)
 
 
 def screened_readings(
-    engine: duckdb.DuckDBPyConnection, readings: str, meters: FileMeters
+    engine: DuckDBPyConnection, readings: str, meters: FileMeters
 ) -> Iterator[ScreenedReadings]:
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
-    held: list[pa.RecordBatch] = []
+    pending: list[pa.RecordBatch] = []
     for batch in _batches(
         engine,
         f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {readings} "
         "join meters using (unit_id) order by meter, ts, is_estimated is not true, source_row",
     ):
-        rows = pa.Table.from_batches([*held, batch])
+        rows = pa.Table.from_batches([*pending, batch])
         meter = rows["meter"].to_numpy()
         last_unit_starts = int(meter.searchsorted(meter[-1]))
-        held = rows.slice(last_unit_starts).to_batches()
+        pending = rows.slice(last_unit_starts).to_batches()
         if last_unit_starts:
             yield from screen(rows.slice(0, last_unit_starts), meters)
-    if held:
-        yield from screen(pa.Table.from_batches(held), meters)
+    if pending:
+        yield from screen(pa.Table.from_batches(pending), meters)
 
 
 def _gathered(batches: Iterator[ScreenedReadings]) -> Iterator[ScreenedReadings]:
-    """Screening is quickest on few rows, but each write splits its rows among many files."""
+    """Return larger batches. Screening is quickest on few rows, but each write makes many files."""
     while True:
-        held: list[ScreenedReadings] = []
+        pending: list[ScreenedReadings] = []
         for batch in batches:
-            held.append(batch)
-            if sum(len(each.kept) + len(each.quarantined) for each in held) >= ROWS_PER_WRITE:
+            pending.append(batch)
+            if sum(len(each.kept) + len(each.quarantined) for each in pending) >= ROWS_PER_WRITE:
                 break
-        if not held:
+        if not pending:
             return
         yield ScreenedReadings(
-            kept=pa.concat_tables(each.kept for each in held),
-            quarantined=pa.concat_tables(each.quarantined for each in held),
+            kept=pa.concat_tables(each.kept for each in pending),
+            quarantined=pa.concat_tables(each.quarantined for each in pending),
         )
 
 
-def _named(rows: pa.Table, meters: FileMeters) -> pa.Table:
+def _with_ids(rows: pa.Table, meters: FileMeters) -> pa.Table:
     known = pa.table({"unit_id": meters.known.index, "shard": meters.known["shard"]})
     known = known.take(rows["meter"])
     return rows.append_column("unit_id", known["unit_id"]).append_column("shard", known["shard"])
@@ -176,16 +166,14 @@ def _write_readings(
     rows: pa.Table, folder: Path, load_id: int, meters: FileMeters, written: WrittenParts
 ) -> None:
     schema = raw_schema("readings")
-    date_range = rows["ts"].cast(pa.int64()).to_numpy() // (
-        range_days(meters.shards) * MICROSECONDS_PER_DAY
-    )
+    date_range = rows["ts"].cast(pa.int64()).to_numpy() // (range_days(meters.shards) * DAY_US)
     shard = meters.known["shard"].to_numpy()[rows["meter"].to_numpy()]
     partition, keys = pd.factorize((date_range << 32) + shard)
     order, ends = np.argsort(partition, kind="stable"), np.cumsum(np.bincount(partition))
     rows, places = rows.combine_chunks(), np.split(order, ends[:-1])
 
     def write(number: int) -> LoadPart:
-        group = _named(rows.take(places[number]), meters)
+        group = _with_ids(rows.take(places[number]), meters)
         group = group.append_column("load_id", pa.repeat(load_id, len(group)))
         first, last = pc.min_max(group["ts"]).as_py().values()
         part = LoadPart(
@@ -204,11 +192,7 @@ def _write_readings(
 
 
 def _write_whole(
-    engine: duckdb.DuckDBPyConnection,
-    folder: Path,
-    table: Table,
-    load_id: int,
-    written: WrittenParts,
+    engine: DuckDBPyConnection, folder: Path, table: Table, load_id: int, written: WrittenParts
 ) -> None:
     schema = raw_schema(table.name)
     part = LoadPart(name="part-00000.parquet", rows=0)
@@ -225,18 +209,14 @@ def _write_whole(
 
 
 def _as_quarantined(rows: pd.DataFrame, table: Table) -> pa.Table:
-    """Each row keeps its text as the reader saw it, or else its values."""
+    """Return rows to quarantine, each with its text as the reader saw it or else its values."""
     names = [column.name for column in table.columns]
     as_text = rows[names].to_json(orient="records", lines=True, date_format="iso")
     values = pd.Series(as_text.split("\n")[: len(rows)], index=rows.index, dtype="str")
     no_time = pd.Series(pd.NaT, index=rows.index, dtype="datetime64[us, UTC]")
-    frame = pd.DataFrame(
-        {
-            "source_row": rows["source_row"],
-            "unit_id": rows.get("unit_id"),
-            "ts": rows.get("ts", rows.get("start", no_time)),
-            "reason": rows["reason"],
-            "raw": rows["raw"].fillna(values) if "raw" in rows else values,
-        }
-    )
+    frame = rows.assign(
+        unit_id=rows.get("unit_id"),
+        ts=rows.get("ts", rows.get("start", no_time)),
+        raw=rows["raw"].fillna(values) if "raw" in rows else values,
+    )[QUARANTINE_SCHEMA.names]
     return pa.Table.from_pandas(frame, QUARANTINE_SCHEMA, preserve_index=False)

@@ -10,47 +10,53 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
+from features.calendar import CLOCK_SLOTS
+from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
 from pipelines.ingest.intervals import infer_intervals
 from pipelines.ingest.meters import CEILING_KW_PER_HOME, FileMeters
+from pipelines.ingest.read.values.times import MINUTE_US
 
-MICROSECONDS_PER_MINUTE = 60_000_000
 FAR_BEYOND_USUAL = 20
-READINGS_TO_KNOW_A_METER = 48
+READINGS_TO_KNOW_A_METER = CLOCK_SLOTS
 VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh", "channel"]
 
 
 class ReadingFault(IntEnum):
+    """The verdict on a reading. Those after REPEAT are quarantined."""
+
     KEPT = 0
     REPEAT = 1
     CONFLICT = 2
     OFF_GRID = 3
-    DOUBTFUL = 4
+    TOO_SPARSE = 4
     TOO_HIGH = 5
     ESTIMATE = 6
 
 
-REASONS = {
-    ReadingFault.CONFLICT: "a later row of the file gives another value for the same key",
-    ReadingFault.ESTIMATE: "an estimate, where the file also gives an actual reading",
-    ReadingFault.OFF_GRID: "off the meter's grid of times",
-    ReadingFault.DOUBTFUL: (
-        "spaced wider than the meter's step, or than an hour; "
-        "if the step has changed, say so in a step_minutes column"
+CONFLICT = "a later row of the file gives another value for the same key"
+SPARSE = "spaced wider than the meter's step, or than an hour"
+FAULTS = {
+    ReadingFault.CONFLICT: QuarantineCause.CONFLICT.fault(CONFLICT),
+    ReadingFault.OFF_GRID: QuarantineCause.OFF_GRID.fault("off the meter's grid of times"),
+    ReadingFault.TOO_SPARSE: QuarantineCause.TOO_SPARSE.fault(
+        SPARSE, f"{SPARSE}; if the step has changed, say so in a step_minutes column"
     ),
-    ReadingFault.TOO_HIGH: (
-        "above the unit's ceiling of {:g} kW; if it is real, raise power_kw in units"
+    ReadingFault.ESTIMATE: QuarantineCause.UNUSABLE.fault(
+        "an estimate, where the file also gives an actual reading"
     ),
 }
 
 
 @dataclass(frozen=True)
 class ScreenedReadings:
+    """Readings, split into those that stand and those that do not."""
+
     kept: pa.Table  # with every step filled in
-    quarantined: pa.Table  # with a `reason`
+    quarantined: pa.Table  # with FAULT_FIELDS
 
 
 def screen(readings: pa.Table, meters: FileMeters) -> Iterator[ScreenedReadings]:
-    """Each channel in turn. Exact repeats are dropped, and `meters` learns from what is kept.
+    """Return each channel's readings, less exact repeats. `meters` learns from what is kept.
 
     `readings` holds whole units, sorted by `meter` (a row of `meters`) and time, and then with
     the row that is to stand last.
@@ -64,12 +70,12 @@ def screen(readings: pa.Table, meters: FileMeters) -> Iterator[ScreenedReadings]
         yield _screen_channel(rows, meters, "export_" if channel == "export" else "")
 
 
-def _screen_channel(readings: pa.Table, meters: FileMeters, side: str) -> ScreenedReadings:
-    """`side` begins the names of the register's columns for this channel's grid."""
+def _screen_channel(readings: pa.Table, meters: FileMeters, prefix: str) -> ScreenedReadings:
+    """Screen one channel. `prefix` begins the names of the catalogue's columns for its grid."""
     meter = readings["meter"].to_numpy()
     micros = readings["ts"].cast(pa.int64()).to_numpy()
-    verdict = _judge_doubles(readings, meter, micros)
-    minute, remainder = np.divmod(micros, MICROSECONDS_PER_MINUTE)
+    verdict = _judge_duplicates(readings, meter, micros)
+    minute, remainder = np.divmod(micros, MINUTE_US)
     verdict[(verdict == ReadingFault.KEPT) & (remainder != 0)] = ReadingFault.OFF_GRID
 
     step = readings["step_minutes"].fill_null(0).to_numpy().copy()
@@ -77,19 +83,25 @@ def _screen_channel(readings: pa.Table, meters: FileMeters, side: str) -> Screen
     if len(rows := np.flatnonzero(verdict == ReadingFault.KEPT)):
         kwh = readings["kwh"].to_numpy()[rows]
         verdict[rows], step[rows], ceiling_kw[rows] = _judge(
-            meter[rows], minute[rows], kwh, step[rows], meters, side
+            meter[rows], minute[rows], kwh, step[rows], meters, prefix
         )
 
     bad = np.flatnonzero(verdict > ReadingFault.REPEAT)
-    reasons = [REASONS[ReadingFault(verdict[row])].format(ceiling_kw[row]) for row in bad]
+    faults = fault_array([FAULTS.get(verdict[row]) or _too_high(ceiling_kw[row]) for row in bad])
+    quarantined = readings.take(bad)
+    for name, values in zip(FAULT_FIELDS, faults.flatten(), strict=True):
+        quarantined = quarantined.append_column(name, values)
     stepped = readings.drop_columns("step_minutes").append_column("step_minutes", pa.array(step))
-    return ScreenedReadings(
-        kept=stepped.filter(verdict == ReadingFault.KEPT),
-        quarantined=readings.take(bad).append_column("reason", pa.array(reasons, pa.string())),
-    )
+    return ScreenedReadings(stepped.filter(verdict == ReadingFault.KEPT), quarantined)
 
 
-def _judge_doubles(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.uint8]:
+def _too_high(ceiling_kw: float) -> tuple[str, str, str]:
+    summary = f"above the unit's ceiling of {ceiling_kw:g} kW"
+    reason = f"{summary}; if it is real, raise power_kw in units"
+    return QuarantineCause.ABOVE_CEILING.fault(summary, reason)
+
+
+def _judge_duplicates(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.uint8]:
     """The last row for a time stands. An earlier one repeats a later one, or conflicts with it."""
     is_replaced = np.append((meter[1:] == meter[:-1]) & (micros[1:] == micros[:-1]), False)
     doubled = np.flatnonzero(is_replaced | np.roll(is_replaced, 1))
@@ -103,14 +115,14 @@ def _judge_doubles(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.
 
 
 def _judge(
-    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: FileMeters, side: str
+    meter: Ints, minute: Ints, kwh: Floats, stated_step: Ints, meters: FileMeters, prefix: str
 ) -> tuple[Ints, Ints, Floats]:
-    """Each reading's verdict, step and ceiling."""
+    """Return each reading's verdict, its step in minutes and its ceiling in kW."""
     is_first = np.append(True, meter[1:] != meter[:-1])
     unit, present = np.cumsum(is_first) - 1, meter[is_first]
     known = meters.known.iloc[present]
-    step_column, phase_column = f"{side}step_minutes", f"{side}phase_minutes"
-    likely_step = known["step_minutes"].to_numpy()[unit] if side else 0
+    step_column, phase_column = f"{prefix}step_minutes", f"{prefix}phase_minutes"
+    likely_step = known["step_minutes"].to_numpy()[unit] if prefix else 0
     grid = infer_intervals(
         unit, minute, known[step_column].to_numpy(), known[phase_column].to_numpy(), likely_step
     )
@@ -126,8 +138,8 @@ def _judge(
     undeclared_kw = np.maximum(CEILING_KW_PER_HOME, FAR_BEYOND_USUAL * usual_kw)
     ceiling_kw = np.where(np.isnan(declared_kw), undeclared_kw, declared_kw)[unit]
     verdict = np.select(
-        [grid.is_doubtful & ~is_stated, minute % step != phase, kw > ceiling_kw * (1 + 1e-9)],
-        [ReadingFault.DOUBTFUL, ReadingFault.OFF_GRID, ReadingFault.TOO_HIGH],
+        [grid.is_too_sparse & ~is_stated, minute % step != phase, kw > ceiling_kw * (1 + 1e-9)],
+        [ReadingFault.TOO_SPARSE, ReadingFault.OFF_GRID, ReadingFault.TOO_HIGH],
         ReadingFault.KEPT,
     )
 
@@ -142,7 +154,7 @@ def _judge(
 
 
 def _usual_kw(unit: Ints, kw: Floats, units: int) -> Floats:
-    """A busy reading for each unit. Among a few, error codes could be a tenth: take the median."""
+    """Return each unit's 0.9 quantile, or its median if error codes could be a tenth of its few."""
     # The bits of a positive float sort as it does, so one sort orders by unit and then power.
     bits = kw.clip(max=np.finfo(np.float32).max).astype(np.float32).view(np.uint32)
     ordered = np.sort((unit.astype(np.uint64) << 32) | bits).astype(np.uint32).view(np.float32)

@@ -17,6 +17,8 @@ NOT_DATA = re.compile(r"\.|~\$|__MACOSX|(readme|licen[cs]e)\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class SourceFile:
+    """A file to load, and its table."""
+
     path: Path
     table: str | None  # None leaves it to the reader
     folder: Path | None = None  # the one that was given, unless the file itself was named
@@ -29,17 +31,16 @@ class SourceFile:
 def find_sources(
     paths: Iterable[Path], table: str | None = None
 ) -> tuple[list[SourceFile], list[Path]]:
-    """The files to load, in loading order, and the data files that were passed over."""
+    """Return the files to load, in loading order, and the data files that were passed over."""
     sources: list[SourceFile] = []
     passed_over: list[Path] = []
     for path in (path.resolve() for path in paths):
         if not path.exists():
             raise BadInputError(f"{path} does not exist.")
         if path.is_file():
-            sources.append(
-                SourceFile(path, table or _table_named(path) or _table_named(path.parent))
-            )
-        elif only_table := table or _table_named(path):
+            its_table = table or _table_by_name(path) or _table_by_name(path.parent)
+            sources.append(SourceFile(path, its_table))
+        elif only_table := table or _table_by_name(path):
             sources += [SourceFile(file, only_table, path) for file in _files_under(path)]
         else:
             found, others = _portfolio(path)
@@ -51,19 +52,19 @@ def find_sources(
 
 def _portfolio(folder: Path) -> tuple[list[SourceFile], list[Path]]:
     entries = [entry for entry in sorted(folder.iterdir()) if not NOT_DATA.match(entry.name)]
-    named = [
+    sources = [
         SourceFile(file, table, folder)
         for entry in entries
-        if (table := _table_named(entry))
+        if (table := _table_by_name(entry))
         for file in (_files_under(entry) if entry.is_dir() else [entry])
     ]
     others = [
         entry
         for entry in entries
-        if _is_data(entry) and not _table_named(entry) and entry.name != SIMULATED_MARKER
+        if _is_data(entry) and not _table_by_name(entry) and entry.name != SIMULATED_MARKER
     ]
-    if named:
-        return named, others
+    if sources:
+        return sources, others
     if others:
         return [SourceFile(file, None, folder) for file in others], []
     raise BadInputError(
@@ -72,7 +73,7 @@ def _portfolio(folder: Path) -> tuple[list[SourceFile], list[Path]]:
     )
 
 
-def _table_named(path: Path) -> str | None:
+def _table_by_name(path: Path) -> str | None:
     name = path.name.lower().partition(".")[0]
     return name if name in TABLES and (path.is_dir() or _is_data(path)) else None
 

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from pipelines.ingest.engine import open_engine
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
-from pipelines.ingest.parts import open_engine, screened_readings
+from pipelines.ingest.parts import screened_readings
 from storage.books import who
 from storage.compaction import separate
 from storage.errors import BadInputError
@@ -27,15 +28,15 @@ LAST_READINGS = """(
 
 
 def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
-    """Returns the record, which takes the next load number. The next build follows it."""
+    """Take a load back, and return the record of that, which has the next load number."""
     with workspace.lock("transform"), workspace.lock("ingest"):
         raw = RawLake(workspace)
         load = _active_load(raw, load_id)
         separate(raw, load)
         with raw.appending(load.table) as folder:
             if load.table == "readings":
-                register = MeterCatalogue(raw, workspace.settings.units_per_shard)
-                pq.write_table(_without(raw, load, register, folder), folder / METERS)
+                catalogue = MeterCatalogue(raw, workspace.settings.units_per_shard)
+                pq.write_table(_relearn(raw, load, catalogue, folder), folder / METERS)
             record = Load(
                 id=raw.next_id,
                 table=load.table,
@@ -54,7 +55,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
 
 
 def load_rows(workspace: Workspace) -> pd.DataFrame:
-    """A row for each load, and for each record of one being taken back."""
+    """Return a row for each load, and for each record of one being taken back."""
     raw = RawLake(workspace)
     unloaded = raw.unloaded
     columns = ["id", "table", "file", "loaded_at", "rows_kept", "rows_quarantined", "status"]
@@ -80,24 +81,24 @@ def _active_load(raw: RawLake, load_id: int) -> Load:
     return load
 
 
-def _without(raw: RawLake, load: Load, register: MeterCatalogue, scratch: Path) -> pa.Table:
-    """The meter register, with the load's meters learnt again from their other readings."""
+def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path) -> pa.Table:
+    """Return the catalogue, with the load's meters learnt again from their other readings."""
     others = parts_of(each for each in raw.of("readings") if each is not load)
     files = [raw.folder(load) / name for name in (QUARANTINE, *(p.name for p in load.parts))]
-    is_taught = pa.repeat(False, len(register.rows))
+    is_affected = pa.repeat(False, len(catalogue.rows))
     for file in files:
         ids = pq.read_table(file, columns=["unit_id"])["unit_id"].unique()
-        is_taught = pc.or_(is_taught, pc.is_in(register.rows["unit_id"], ids))
+        is_affected = pc.or_(is_affected, pc.is_in(catalogue.rows["unit_id"], ids))
     first = min([load.id, *raw.unloaded])
     sql = LAST_READINGS.format(first_unloaded=first, count=READINGS_TO_LEARN_FROM)
-    for shard, taught in register.rows.filter(is_taught).to_pandas().groupby("shard"):
-        meters, seen = FileMeters(register, taught["unit_id"]), set()
-        meters.forget()
+    for shard, affected in catalogue.rows.filter(is_affected).to_pandas().groupby("shard"):
+        meters, seen = FileMeters(catalogue, affected["unit_id"]), set()
+        meters.reset()
         with TemporaryDirectory(dir=scratch) as spill, open_engine(Path(spill)) as engine:
             engine.register("sent", raw.readings(each for each in others if each[1].shard == shard))
             for screened in screened_readings(engine, sql, meters):
                 for rows in (screened.kept, screened.quarantined):
                     seen.update(rows["meter"].unique().to_pylist())
         meters.known = meters.known.iloc[sorted(seen)]
-        register.rows = meters.with_the_others()
-    return register.rows
+        catalogue.rows = meters.with_the_others()
+    return catalogue.rows

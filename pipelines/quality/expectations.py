@@ -1,6 +1,6 @@
 """What a batch must satisfy, as Great Expectations suites."""
 
-import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -20,14 +20,19 @@ Suite = tuple[pd.DataFrame, list[Any]]
 
 @dataclass(frozen=True)
 class CheckResult:
+    """The outcome of one expectation. `check` describes its failure, and `found` has examples."""
+
     table: str
     check: str
     is_met: bool
     found: str
 
+    def __str__(self) -> str:
+        return f"{self.table}, {self.check}" + (f" ({self.found})" if self.found else "")
+
 
 def schema_suite(frame: pd.DataFrame, key: str, columns: list[str]) -> Suite:
-    """The columns that the models read from a mart."""
+    """Return the checks that a mart has the columns that the models read, and a unique key."""
     gxe = _great_expectations().expectations
     return frame, [
         gxe.ExpectTableColumnsToMatchSet(
@@ -38,17 +43,18 @@ def schema_suite(frame: pd.DataFrame, key: str, columns: list[str]) -> Suite:
 
 
 def readings_suite(health: pd.DataFrame, quality: QualitySettings, last_day: str) -> Suite:
+    """Return the checks that most meters of `meter_health` are fresh, complete and in range."""
     gxe = _great_expectations().expectations
     meters = len(health)
     allowed = max(meters * quality.max_bad_meters_pct // 100, min(meters - 1, 1))
 
-    def most_meters(column: str, least: float | None, most: float | None, otherwise: str) -> Any:
+    def most_meters(column: str, low: float | None, high: float | None, failure: str) -> Any:
         return gxe.ExpectColumnValuesToBeBetween(
             column=column,
-            min_value=least,
-            max_value=most,
+            min_value=low,
+            max_value=high,
             mostly=max(1 - (allowed + 0.5) / meters, 0),
-            description=otherwise,
+            description=failure,
         )
 
     expectations = [
@@ -65,20 +71,22 @@ def readings_suite(health: pd.DataFrame, quality: QualitySettings, last_day: str
     ]
     if health["homes"].sum() >= HOMES_TO_JUDGE_LEVEL:
         ratio = quality.max_level_ratio
-        otherwise = f"range: use on {last_day} is over {ratio:g} times more or less than usual"
-        expectations.append(most_meters("level_ratio", 1 / ratio, ratio, otherwise))
+        failure = f"range: use on {last_day} is over {ratio:g} times more or less than usual"
+        expectations.append(most_meters("level_ratio", 1 / ratio, ratio, failure))
     return health, expectations
 
 
-def freshness_suite(age_days: int, most: int, otherwise: str) -> Suite:
+def freshness_suite(age_days: int, max_age_days: int, failure: str) -> Suite:
+    """Return the check that a feed is no older than `max_age_days`."""
     gxe = _great_expectations().expectations
     expectation = gxe.ExpectColumnMinToBeBetween(
-        column="age_days", max_value=most, description=f"freshness: {otherwise}"
+        column="age_days", max_value=max_age_days, description=f"freshness: {failure}"
     )
     return pd.DataFrame({"age_days": [age_days]}), [expectation]
 
 
 def validate(suites: Mapping[str, Suite]) -> list[CheckResult]:
+    """Return the outcome of each expectation in the suites, which are given by table."""
     gx = _great_expectations()
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
@@ -94,10 +102,8 @@ def validate(suites: Mapping[str, Suite]) -> list[CheckResult]:
             # An expectation that crashes comes back as merely unmet, and would blame the data.
             if "exception_traceback" in str(result.exception_info) and not result.result:
                 raise FlexcastError(f"A check on {table} could not run: {result.exception_info}")
-            found = _found(frame, result.result)
-            outcomes.append(
-                CheckResult(table, expectation.description, bool(result.success), found)
-            )
+            is_met, found = bool(result.success), _found(frame, result.result)
+            outcomes.append(CheckResult(table, expectation.description, is_met, found))
     return outcomes
 
 
@@ -110,13 +116,15 @@ def _found(frame: pd.DataFrame, result: Mapping[str, Any]) -> str:
 
 @cache
 def _great_expectations() -> Any:
-    """It imports PySpark if it can, which is slow, and can end a process that has no script."""
-    loaded = [name for name in sys.modules if name.partition(".")[0] == "pyspark"]
-    hidden = {name: sys.modules.pop(name) for name in loaded}
-    sys.modules["pyspark"] = None  # type: ignore[assignment]
+    """Return the library, which is imported late because that takes seconds."""
     try:
-        import great_expectations
-    finally:
-        del sys.modules["pyspark"]
-        sys.modules.update(hidden)
+        # It imports PySpark if that is installed, which warns about pandas.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            import great_expectations
+    except SystemExit:
+        # PySpark takes `python -c` for its own doctests, and would end it as if it had succeeded.
+        raise FlexcastError(
+            "PySpark cannot be imported under `python -c` without its optional packages. "
+            "Run your code as a script, or `pip install 'pyspark[connect]'`."
+        ) from None
     return great_expectations

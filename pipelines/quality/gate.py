@@ -21,6 +21,8 @@ EVENT_COLUMNS = ["event_id", "start", "end", "direction", "status", "first_date"
 
 @dataclass(frozen=True)
 class GateResult:
+    """The outcome of each check, the suspended meters, and notes for the user."""
+
     outcomes: list[CheckResult]
     suspended: pd.DataFrame
     notes: list[str]
@@ -29,11 +31,8 @@ class GateResult:
         return f"{len(self.outcomes)} checks passed; meters suspended: {len(self.suspended)}"
 
     def raise_if_bad(self) -> None:
-        unmet = [outcome for outcome in self.outcomes if not outcome.is_met]
-        if unmet:
-            causes = "".join(
-                f"\n  {o.table}, {o.check}" + (f" ({o.found})" if o.found else "") for o in unmet
-            )
+        """Raise BadInputError if any check failed."""
+        if causes := "".join(f"\n  {each}" for each in self.outcomes if not each.is_met):
             raise BadInputError(
                 f"The data failed its quality checks, so nothing new is published:{causes}\n"
                 "Load the missing or corrected rows (see `flexcast show quarantine`), set "
@@ -42,14 +41,16 @@ class GateResult:
 
 
 def check(run: Run) -> None:
+    """Save the run's checks and suspended meters, and stop it if the batch is bad."""
     verdict = judge(ForecastInputs.of(run))
-    run.save("suspended", verdict.suspended)
+    run.save("suspended", verdict.suspended[["unit_id", "reason"]])
     run.save_json("checks", [asdict(outcome) for outcome in verdict.outcomes])
     verdict.raise_if_bad()
     run.report("quality", verdict.summary(), verdict.notes)
 
 
 def judge(inputs: ForecastInputs) -> GateResult:
+    """Return the gate's verdict on the data as it was known at the forecast origin."""
     events = inputs.events(inputs.day - inputs.settings.history_days * DAY)
     is_member = inputs.members(inputs.units, events)
     if found := clashes(inputs.units, events, is_member):
@@ -73,26 +74,23 @@ def judge(inputs: ForecastInputs) -> GateResult:
             "`flexcast show suspended` says why."
         )
     places = pd.unique(inputs.units[list(PLACES)].to_numpy().ravel())
-    nowhere = events["location"].notna() & ~events["location"].isin(places) & ~is_member.any(axis=1)
+    is_empty = is_member.sum(axis=1) == 0
+    nowhere = events["location"].notna() & ~events["location"].isin(places) & is_empty
     if nowhere.any():
         notes.append(f"No unit is in the location of events {some(events['event_id'][nowhere])}.")
     return GateResult(outcomes, suspended, notes)
 
 
 def _feed_suite(inputs: ForecastInputs, health: pd.DataFrame) -> dict[str, Suite]:
-    """Readings where the portfolio has them; device runs where they are all that it has."""
+    """Return the checks on readings, or on device cycles if the portfolio has nothing else."""
     quality, last_day = inputs.settings.quality, inputs.last_reading_day
     if len(health):
         return {"readings": expectations.readings_suite(health, quality, str(last_day))}
     if inputs.marts.shards:
-        otherwise = f"no enrolled meter has a reading in the {LOOKBACK_DAYS} days to {last_day}"
-        return {"readings": expectations.freshness_suite(LOOKBACK_DAYS, 0, otherwise)}
-    most = quality.max_runs_age_days
-    ends = inputs.runs(inputs.last_device_day - (most + LOOKBACK_DAYS) * DAY)["end"]
-    age = (
-        (inputs.last_device_day - inputs.calendar.day_of(ends.max())).days
-        if len(ends)
-        else most + 1
-    )
-    otherwise = f"no run ended in the {most} days to {inputs.last_device_day}"
-    return {"runs": expectations.freshness_suite(age, most, otherwise)}
+        failure = f"no enrolled meter has a reading in the {LOOKBACK_DAYS} days to {last_day}"
+        return {"readings": expectations.freshness_suite(LOOKBACK_DAYS, 0, failure)}
+    max_days, last_day = quality.max_runs_age_days, inputs.last_device_day
+    ends = inputs.runs(last_day - (max_days + LOOKBACK_DAYS) * DAY)["end"]
+    age = (last_day - inputs.calendar.day_of(ends.max())).days if len(ends) else max_days + 1
+    failure = f"no run ended in the {max_days} days to {last_day}"
+    return {"runs": expectations.freshness_suite(age, max_days, failure)}

@@ -1,5 +1,6 @@
 """The recent health of each meter, and which are suspended."""
 
+from enum import Enum, unique
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,17 @@ from pipelines.inputs import ForecastInputs
 from storage.runs import Run
 
 
+@unique
+class SuspensionCause(Enum):
+    """Why a meter is left out of a forecast. The value is the advice."""
+
+    SILENT = "Chase the meter's feed. If the customer has left, set enrolled_to in units."
+    STUCK = "Have the meter checked, and load corrected readings."
+    PATCHY = "Load the missing half hours. The meter returns by itself once enough days are whole."
+
+
 def meter_health(inputs: ForecastInputs) -> pd.DataFrame:
-    """A row for each enrolled meter that reported lately, as of the last day that was known."""
+    """Return a row for each enrolled meter that reported lately, as of the last known day."""
     since = inputs.last_reading_day - (LOOKBACK_DAYS - 1) * DAY
     health = pd.concat(inputs.by_shard(partial(_health, inputs), since)).sort_index()
     units = inputs.units.loc[health.index]
@@ -54,29 +64,33 @@ def _health(inputs: ForecastInputs, days: pd.DataFrame) -> pd.DataFrame:
 
 
 def suspensions(inputs: ForecastInputs, health: pd.DataFrame) -> pd.DataFrame:
-    """The meters to leave out of the day's forecast, each with its `reason`."""
-    quality = inputs.settings.quality
+    """Return the meters to leave out of the day's forecast, as `unit_id`, `reason` and `cause`."""
+    quality, units = inputs.settings.quality, inputs.units
+    days, found = quality.window_days, {}
     patchy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
-    reasons = {
-        unit_id: f"no reading for {age_days} days"
-        if age_days >= quality.window_days
-        else f"only {whole_pct:.0f}% of its last {quality.window_days} days are whole"
-        for unit_id, age_days, whole_pct in patchy[["unit_id", "age_days", "whole_days_pct"]].values
-    }
-    stuck = f"stuck at one value for {quality.window_days} days"
-    reasons |= dict.fromkeys(health.loc[health["is_stuck"], "unit_id"], stuck)
-
-    units = inputs.units
+    for unit_id, age_days, whole_pct in patchy[["unit_id", "age_days", "whole_days_pct"]].values:
+        found[unit_id] = (
+            (f"no reading for {age_days} days", SuspensionCause.SILENT)
+            if age_days >= days
+            else (
+                f"only {whole_pct:.0f}% of its last {days} days are whole",
+                SuspensionCause.PATCHY,
+            )
+        )
+    for unit_id in health.loc[health["is_stuck"], "unit_id"]:
+        found[unit_id] = f"stuck at one value for {days} days", SuspensionCause.STUCK
     is_expected = units["shard"].notna() & is_enrolled(units, [inputs.day])[:, 0]
     # An undeclared meter may be one that first reports after the origin.
-    silent = units.index[is_expected & units["is_declared"]].difference(health["unit_id"])
-    reasons |= dict.fromkeys(silent, f"no reading in the last {LOOKBACK_DAYS} days")
-    return pd.DataFrame(sorted(reasons.items()), columns=["unit_id", "reason"], dtype="str")
+    for unit_id in set(units.index[is_expected & units["is_declared"]]) - set(health["unit_id"]):
+        found[unit_id] = f"no reading in the last {LOOKBACK_DAYS} days", SuspensionCause.SILENT
+    rows = [(unit_id, *found[unit_id]) for unit_id in sorted(found)]
+    frame = pd.DataFrame(rows, columns=["unit_id", "reason", "cause"])
+    return frame.astype({"unit_id": "str", "reason": "str"})
 
 
 def is_forecast(run: Run, inputs: ForecastInputs, panel: Panel) -> Bools:
-    """The units that get a baseline for the run's day: in the portfolio, reporting, and sound."""
-    units = inputs.units.loc[panel.unit_ids]
+    """Return which of a panel's units get a baseline: those enrolled, reporting and sound."""
+    units = inputs.units.loc[pd.Index(panel.unit_ids)]
     lately = panel.between(inputs.last_reading_day - (LOOKBACK_DAYS - 1) * DAY, run.day)
     return np.asarray(
         (is_enrolled(units, [run.day])[:, 0] | units["is_control"].to_numpy())

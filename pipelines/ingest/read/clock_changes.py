@@ -7,22 +7,23 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from features.arrays import Bools, Ints
 from pipelines.ingest.read.columns.names import TIME_ROLES
-from pipelines.ingest.read.files.grid import CellBatch, Flags, Integers
+from pipelines.ingest.read.files.grid import CellBatch
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError
-from pipelines.ingest.read.stamps import day_lengths, read_days, read_periods, shown_times
-from pipelines.ingest.read.values.cells import as_text, flags
-from pipelines.ingest.read.values.clock import Clock, clock_called, offsets
-from pipelines.ingest.read.values.times import DAY, HOUR, MINUTE
+from pipelines.ingest.read.stamps import read_days, read_periods, shown_times
+from pipelines.ingest.read.values.cells import as_text, matches
+from pipelines.ingest.read.values.clock import Clock, parse_clock
+from pipelines.ingest.read.values.times import DAY_US, HOUR_US
 
 SERIES = ["series", "change"]
 
 
 def find_clock(plan: ReadPlan) -> Clock:
-    """The stated clock; else the one that the days of clock changes show; else the usual one."""
+    """Return the stated clock, or else the one that clock changes show, or else the usual one."""
     stated = plan.form.clock
-    clock = clock_called(stated or "wall", plan.timezone)
+    clock = parse_clock(stated or "wall", plan.timezone)
     roles = [role for role in TIME_ROLES if role in plan.roles and not role.endswith("date")]
     has_naive_times = "period" in plan.roles or any(
         shown_times(plan, plan.grid.sample, role)[0].is_naive.any() for role in roles
@@ -45,8 +46,11 @@ def find_clock(plan: ReadPlan) -> Clock:
 
 
 def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bool]:
-    """Each unit votes at each change: `wall`, `fixed`, or `once` if no hour came twice."""
-    standard = clock_called("standard", plan.timezone)
+    """Return the clock, and whether the votes show it.
+
+    Each unit votes at each change: `wall`, `fixed`, or `once` if no hour came twice.
+    """
+    standard = parse_clock("standard", plan.timezone)
     is_gmt = not standard.zone.utcoffset(None)
     if not any(votes.values()):
         return (standard if plan.wide and not plan.wide.has_spare else wall), False
@@ -62,8 +66,8 @@ def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bo
     )
 
 
-def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Flags, **columns: Integers) -> pd.DataFrame:
-    """The wanted rows, with the series that each belongs to and whether it holds a value."""
+def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Bools, **columns: Ints) -> pd.DataFrame:
+    """Return the wanted rows, with the series that each belongs to and whether it holds a value."""
     batch = batch.take(np.flatnonzero(is_wanted))
     keys = [role for role in plan.table.key if role != "ts" and role in plan.roles]
     parts = [as_text(batch.cells[plan.roles[role]]).fill_null("") for role in keys]
@@ -71,7 +75,7 @@ def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Flags, **columns: Integer
     cells = batch.cells[plan.roles.get(values[0], plan.roles.get("export_kwh", 0))]
     frame = pd.DataFrame({name: column[is_wanted] for name, column in columns.items()})
     frame["series"] = pc.binary_join_element_wise(*parts, "\n").to_pandas() if parts else ""
-    frame["has_value"] = flags(pc.match_substring_regex(as_text(cells), "[1-9]"))
+    frame["has_value"] = matches(as_text(cells), "[1-9]")
     return frame
 
 
@@ -80,57 +84,56 @@ def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
         return wall, Counter()
     frames = []
     for batch in plan.grid.batches():
-        days, (periods, _) = read_days(plan, batch, "date"), read_periods(plan, batch)
-        lengths = day_lengths(wall, days.values)
-        is_wanted = days.is_known & (lengths != DAY)
-        frames.append(_rows(plan, batch, is_wanted, change=days.values, length=lengths, at=periods))
+        dates, periods = read_days(plan, batch), read_periods(plan, batch)
+        lengths = wall.day_lengths(dates.values)
+        is_wanted = dates.is_known & (lengths != DAY_US)
+        columns = {"change": dates.values, "length": lengths, "period": periods}
+        frames.append(_rows(plan, batch, is_wanted, **columns))
     rows = pd.concat(frames)
-    step = (plan.form.step_minutes or 30) * MINUTE
     # Spare periods are often filled with zeros.
-    rows["reach"] = rows["at"] * rows["has_value"] * step
+    rows["reach"] = rows["period"] * rows["has_value"] * plan.period_us
     days = rows.groupby(SERIES).agg(
-        length=("length", "first"), reach=("reach", "max"), periods=("at", "nunique")
+        length=("length", "first"), reach=("reach", "max"), periods=("period", "nunique")
     )
     is_overfull = days["reach"] > days["length"]
     # A short day laid out by clock time has the periods of one clock and the reach of the other.
-    is_mixed = is_overfull & (days["periods"] * step == days["length"])
+    is_mixed = is_overfull & (days["periods"] * plan.period_us == days["length"])
     return wall, Counter(
         wall=int(((days["reach"] == days["length"]) | is_mixed).sum()),
         fixed=int(is_overfull.sum()),
-        once=int(((days["reach"] == DAY) & (days["length"] > DAY)).sum()),
+        once=int(((days["reach"] == DAY_US) & (days["length"] > DAY_US)).sum()),
     )
 
 
 def _survey_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
-    frames, position = [], 0
+    frames = []
     for batch in plan.grid.batches():
         times, _ = shown_times(plan, batch, "ts")
-        is_near = times.is_naive & (day_lengths(wall, times.values - DAY // 2) != DAY)
+        is_near = times.is_naive & (wall.day_lengths(times.values - DAY_US // 2) != DAY_US)
         near = times.values[is_near]
         is_near[is_near] = (
-            offsets(wall.zone, near - 2 * HOUR)[0] != (offsets(wall.zone, near + 2 * HOUR)[1])
+            wall.offsets(near - 2 * HOUR_US)[0] != wall.offsets(near + 2 * HOUR_US)[1]
         )
-        positions = position + np.arange(len(batch))
+        positions = batch.position + np.arange(len(batch))
         frames.append(_rows(plan, batch, is_near, shown=times.values, position=positions))
-        position += len(batch)
     rows = pd.concat(frames, ignore_index=True)
     if rows.empty:
         return wall, Counter()
-    rows["change"] = (rows["shown"] + DAY // 2) // DAY
+    rows["change"] = (rows["shown"] + DAY_US // 2) // DAY_US
     nudges = (0, 1) if plan.form.stamp == "end" else (0,)
-    readings = [_read_changes(rows, replace(wall, nudge=nudge)) for nudge in nudges]
-    _, clock, votes = min(readings, key=lambda reading: reading[0])
+    trials = [_read_changes(rows, replace(wall, nudge_us=nudge_us)) for nudge_us in nudges]
+    _, clock, votes = min(trials, key=lambda trial: trial[0])
     return clock, votes
 
 
 def _read_changes(rows: pd.DataFrame, wall: Clock) -> tuple[int, Clock, Counter[str]]:
-    """How many rows a wall clock cannot place, that clock with the others placed, and the votes."""
+    """Return how many rows a wall clock cannot place, the clock with the rest placed, and votes."""
 
-    def shift(later_by: int) -> Integers:
-        before, after = offsets(wall.zone, rows["shown"].to_numpy() - wall.nudge + later_by)
+    def shift(later_by: int) -> Ints:
+        before, after = wall.offsets(rows["shown"].to_numpy() - wall.nudge_us + later_by)
         return after - before
 
-    here, ahead, behind = shift(0), shift(HOUR), shift(-HOUR)
+    here, ahead, behind = shift(0), shift(HOUR_US), shift(-HOUR_US)
     same_time = rows.groupby([*SERIES, "shown"])["position"]
     copies, is_later = same_time.transform("size"), same_time.cumcount() > 0
     rows = rows.assign(
@@ -143,7 +146,7 @@ def _read_changes(rows: pd.DataFrame, wall: Clock) -> tuple[int, Clock, Counter[
         is_doubled=(here == 0) & (copies > 1),
     )
     groups = rows.groupby(SERIES)
-    has = groups[[name for name in rows if name.startswith("is_")]].any()
+    has = groups[[name for name in rows.columns if name.startswith("is_")]].any()
     is_spanned = has["is_before"] & has["is_after"]
     is_skipped = is_spanned & has["is_spring"] & ~has["is_inside"]
     votes = Counter(
@@ -156,7 +159,7 @@ def _read_changes(rows: pd.DataFrame, wall: Clock) -> tuple[int, Clock, Counter[
     steps = groups["shown"].diff()
     by_series = [rows[name] for name in SERIES]
     ups, downs = ((sign * steps > 0).groupby(by_series).transform("sum") for sign in (1, -1))
-    is_wild = (steps.abs() > HOUR) & ((steps > 0) != (ups >= downs))
+    is_wild = (steps.abs() > HOUR_US) & ((steps > 0) != (ups >= downs))
     is_ordered = (np.minimum(ups, downs) <= 1) & ~is_wild.groupby(by_series).transform("any")
     is_placed = rows["is_pair"] & is_ordered & ~groups["is_doubled"].transform("any")
     is_second = is_later == (ups >= downs)

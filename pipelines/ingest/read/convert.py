@@ -1,8 +1,8 @@
-"""One batch of cells as typed rows, each with the reason if it cannot be used."""
+"""One batch of cells as typed rows, each with its fault if it cannot be used."""
 
 from collections import Counter
 from dataclasses import replace
-from datetime import UTC, date, timedelta
+from datetime import UTC, date
 from functools import partial
 from zoneinfo import ZoneInfo
 
@@ -10,54 +10,47 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.ingest.read.columns.names import KILO, conversion
+from pipelines.ingest.causes import FAULT_FIELDS
+from pipelines.ingest.read.columns.names import KILO, unit_conversion
 from pipelines.ingest.read.files.grid import CellBatch
-from pipelines.ingest.read.intervals import EXTRA_FIELDS, needs_neighbours
-from pipelines.ingest.read.meter import energy_role
+from pipelines.ingest.read.neighbours import EXTRA_FIELDS
 from pipelines.ingest.read.plan import ReadPlan
-from pipelines.ingest.read.refusal import RefusalError
-from pipelines.ingest.read.skipping import check_one_table, form_padding, furniture, raw_text
+from pipelines.ingest.read.refusal import RefusalError, quoted
+from pipelines.ingest.read.skipping import check_one_table, non_data_rows, padding_rows
 from pipelines.ingest.read.stamps import interval_minutes, utc_times
-from pipelines.ingest.read.values.cells import (
-    MISSING,
-    Parsed,
-    by_distinct,
-    fault_where,
-    first_fault,
-    flags,
-)
-from pipelines.ingest.read.values.clock import Clock
-from pipelines.ingest.read.values.times import EPOCH, MINUTE, Times
+from pipelines.ingest.read.values.cells import BLANKS, as_text, to_mask
+from pipelines.ingest.read.values.times import EPOCH, MICROSECOND, MINUTE_US, Times, parse_time
 from pipelines.ingest.read.values.words import BOOLEANS, ESTIMATES, parse_flag, parse_text
 from storage.tables import ARROW_TYPES, MAX_AMOUNT, MAX_EVENT_DURATION, Column
 
-TRAIL_FIELDS = {"source_row": pa.int64(), "reason": pa.string(), "raw": pa.string()}
+TRAIL_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
 MAX_WHOLE = 2**31 - 1
+MAX_RAW_CHARS = 2_000
+
+Columns = dict[str, pa.Array]
 
 
 def staged_schema(plan: ReadPlan) -> pa.Schema:
+    """Return the schema of the rows that `convert` returns."""
     fields = {field.name: field.type for field in plan.table.schema} | TRAIL_FIELDS
-    return pa.schema(fields | EXTRA_FIELDS if needs_neighbours(plan) else fields)
+    return pa.schema(fields | EXTRA_FIELDS if plan.needs_neighbours else fields)
 
 
-def convert(
-    plan: ReadPlan, clock: Clock, batch: CellBatch, position: int
-) -> tuple[pa.Table, Counter[str]]:
-    """The rows, and a count by kind of those that are no data. `position` counts earlier rows."""
-    parsed = _parse(plan, clock, batch, position)
-    _refuse_absurd(plan, batch, parsed)
-    faults = [batch.faults, *(_check_fixed(plan, batch, role) for role in plan.fixed)]
-    reason = first_fault([*faults, *(column.faults for column in parsed.values())])
-    columns = {name: column.values for name, column in parsed.items()}
-    columns["source_row"] = pa.array(batch.rows)
-    skipped = form_padding(plan, clock, batch, columns)
-    if reason is not None:
-        raw = raw_text(batch, flags(reason.is_valid()))
-        columns |= {"reason": reason, "raw": raw}
-        check_one_table(plan, batch, raw)
-        skipped = furniture(plan, raw) | skipped
+def convert(plan: ReadPlan, batch: CellBatch) -> tuple[pa.Table, Counter[str]]:
+    """Return a batch's typed rows, and a count by kind of the rows that were no data."""
+    for role, allowed in plan.fixed.items():
+        plan.column(batch, role).parse(partial(_check_among, allowed), pa.null(), blanks={""})
+    columns = _read_columns(plan, batch) | {"source_row": pa.array(batch.rows)}
+    _refuse_absurd_terms(plan, batch, columns)
+    skipped = padding_rows(plan, batch, columns)
+    if batch.faults:
+        first_faults = pc.coalesce(*batch.faults)
+        columns |= dict(zip(FAULT_FIELDS, first_faults.flatten(), strict=True))
+        columns["raw"] = _raw_text(batch, first_faults.is_valid())
+        check_one_table(plan, batch, columns["raw"])
+        skipped = non_data_rows(plan, columns["raw"]) | skipped
     schema = staged_schema(plan)
-    arrays = [columns.get(field.name, pa.nulls(len(batch), field.type)) for field in schema]
+    arrays = [columns.get(field.name) or pa.nulls(len(batch), field.type) for field in schema]
     rows = pa.table(arrays, schema=schema)
     is_skipped, counts = np.zeros(len(batch), bool), Counter[str]()
     for kind, is_kind in skipped.items():
@@ -66,9 +59,19 @@ def convert(
     return (rows.filter(~is_skipped) if is_skipped.any() else rows), counts
 
 
-def _parse(plan: ReadPlan, clock: Clock, batch: CellBatch, position: int) -> dict[str, Parsed]:
-    parsed: dict[str, Parsed] = {}
-    times: dict[str, Times] = {}
+def _check_among(allowed: set[str], text: str) -> None:
+    if text.lower() not in allowed:
+        raise ValueError(f"is not {' or '.join(sorted(allowed))}")
+
+
+def _raw_text(batch: CellBatch, is_bad: pa.Array) -> pa.Array:
+    texts = [as_text(cells.filter(is_bad)).fill_null("") for cells in batch.cells]
+    joined = pc.utf8_slice_codeunits(pc.binary_join_element_wise(*texts, ","), 0, MAX_RAW_CHARS)
+    return pc.replace_with_mask(pa.nulls(len(batch), pa.string()), is_bad, joined)
+
+
+def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
+    columns: Columns = {}
     for column in plan.table.columns:
         name = column.name
         if (
@@ -76,160 +79,135 @@ def _parse(plan: ReadPlan, clock: Clock, batch: CellBatch, position: int) -> dic
             and plan.form.unit_id
             and (name in plan.fixed or name not in plan.roles)
         ):
-            parsed[name] = Parsed(pa.repeat(plan.form.unit_id, len(batch)))
-        elif column.kind == "instant" and (name in plan.roles or column.is_required):
-            times[name] = found = utc_times(plan, batch, name, clock, position)
-            parsed[name] = Parsed(_instants(found), found.faults)
-        elif name in plan.roles:
-            parsed[name] = _read_column(plan, column, batch.cells[plan.roles[name]])
-    if "start" in times:
-        parsed["end"] = _checked_end(plan, batch, times["start"], times["end"])
-    if "ts" in times:
-        parsed |= _read_step(plan, clock, batch, times["ts"], parsed.get("step_minutes"))
+            columns[name] = pa.repeat(plan.form.unit_id, len(batch))
+        elif name == "ts":
+            columns |= _read_interval(plan, batch, utc_times(plan, batch, name))
+        elif name == "start":
+            columns |= _read_span(plan, batch)
+        elif name in plan.roles and name not in columns:
+            columns[name] = _read_column(plan, batch, column)
     if "kwh" in plan.table.schema.names:
-        parsed |= _read_energy(plan, batch, parsed)
-    return parsed
+        columns |= _read_energy(plan, batch, columns)
+    return columns
 
 
-def _refuse_absurd(plan: ReadPlan, batch: CellBatch, parsed: dict[str, Parsed]) -> None:
-    """Were such a row only set aside, homes would be paid on the terms that it meant to replace."""
-    checks = [
-        (name, pc.greater(pc.abs(column.values), MAX_AMOUNT), f"is beyond {MAX_AMOUNT:,}")
-        for name, column in parsed.items()
-        if "_per_" in name
-    ]
-    if plan.table.name == "events":
-        length = pc.subtract(parsed["end"].values, parsed["start"].values)
-        cause = f"is more than {MAX_EVENT_DURATION.days} days after the start"
-        checks.append(("end", pc.greater(length, pa.scalar(MAX_EVENT_DURATION)), cause))
-    for name, is_absurd, cause in checks:
-        if faults := fault_where(flags(is_absurd), name, batch.cells[plan.roles[name]], cause):
-            at = pc.index(is_absurd, True).as_py()
-            raise RefusalError(f"{faults[at]}. Correct it, or remove the row.", int(batch.rows[at]))
-
-
-def _checked_end(plan: ReadPlan, batch: CellBatch, start: Times, end: Times) -> Parsed:
-    if plan.known and plan.known.cuts_seconds:
-        end = replace(end, values=end.values + MINUTE * (end.values == start.values))
-    is_backwards = start.is_known & end.is_known & (end.values <= start.values)
-    cells = batch.cells[plan.roles["end"]]
-    backwards = fault_where(is_backwards, "end", cells, "is not after the start")
-    return Parsed(_instants(end), first_fault([end.faults, backwards]))
-
-
-def _instants(times: Times) -> pa.Array:
-    mask = None if times.is_known.all() else ~times.is_known
-    return pa.array(times.values, mask=mask).cast(ARROW_TYPES["instant"])
-
-
-def _read_column(plan: ReadPlan, column: Column, cells: pa.Array) -> Parsed:
-    name, kind = column.name, ARROW_TYPES[column.kind]
+def _read_column(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
+    cells, kind = plan.column(batch, column.name, column.is_required), ARROW_TYPES[column.kind]
     if column.kind in ("number", "whole"):
-        return _read_number(plan, column, cells)
+        return _read_number(plan, batch, column)
+    if column.kind == "instant":
+        return utc_times(plan, batch, column.name).to_arrow()
     if column.kind == "date":
-        return by_distinct(cells, name, partial(_parse_date, plan), kind, column.is_required)
+        return cells.parse(partial(_local_date, plan), kind)
     if column.kind == "boolean":
-        meanings = ESTIMATES | BOOLEANS if name == "is_estimated" else BOOLEANS
-        return by_distinct(cells, name, partial(parse_flag, meanings=meanings), kind, False)
-    parse = partial(parse_text, column=column, header=plan.header(name))
-    return by_distinct(cells, name, parse, kind, column.is_required)
+        meanings = ESTIMATES | BOOLEANS if column.name == "is_estimated" else BOOLEANS
+        return cells.parse(partial(parse_flag, meanings=meanings), kind)
+    return cells.parse(partial(parse_text, column, plan.header(column.name)), kind, BLANKS)
 
 
-def _read_number(plan: ReadPlan, column: Column, cells: pa.Array) -> Parsed:
-    name = column.name
-    factor, shift = conversion(plan.header(name), name)
+def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
+    name, cells = column.name, plan.column(batch, column.name, column.is_required)
+    factor, shift = unit_conversion(plan.header(name), name)
     suffix = "%" if name.endswith("_pct") else ""
     if name in ("kwh", "export_kwh"):
         factor, suffix = KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
-    read = plan.numbers.read(cells, name, column.is_required, suffix)
-    values = read.values if (factor, shift) == (1, 0) else _scaled(read.values, factor, shift)
-    checks = []
+    values = plan.numbers.read(cells, suffix)
+    values = values if (factor, shift) == (1, 0) else _scaled(values, factor, shift)
     if column.least is not None:
-        checks.append((pc.less(values, column.least), f"is below {column.least:g}"))
+        cells.reject(pc.less(values, column.least), f"is below {column.least:g}")
     if column.most is not None:
-        checks.append((pc.greater(values, column.most), f"is above {column.most:g}"))
-    if column.kind == "whole":
-        is_broken = pc.not_equal(pc.round(values), values)
-        is_broken = pc.or_(is_broken, pc.greater(pc.abs(values), MAX_WHOLE))
-        checks.append((is_broken, "is not a whole number of a likely size"))
-        values = pc.if_else(is_broken, None, values).cast(pa.int32())
-    faults = [fault_where(flags(is_bad), name, cells, cause) for is_bad, cause in checks]
-    return Parsed(values, first_fault([read.faults, *faults]))
+        cells.reject(pc.greater(values, column.most), f"is above {column.most:g}")
+    if column.kind != "whole":
+        return values
+    is_broken = pc.or_(
+        pc.not_equal(pc.round(values), values), pc.greater(pc.abs(values), MAX_WHOLE)
+    )
+    cells.reject(is_broken, "is not a whole number of a likely size")
+    return pc.if_else(is_broken, None, values).cast(pa.int32())
 
 
 def _scaled(values: pa.Array, factor: pa.Array | float, shift: float = 0) -> pa.Array:
-    """Rounded, so that 273 Wh is 0.273 kWh exactly as it would have been written."""
+    """Return values * factor + shift, rounded so that 273 Wh is exactly the number 0.273 kWh."""
     exact = pc.add(pc.multiply(values, factor), shift)
     with np.errstate(over="ignore", invalid="ignore"):
         rounded = np.round(exact.to_numpy(zero_copy_only=False).clip(-1e290, 1e290), 12)
     return pa.array(rounded, from_pandas=True)
 
 
-def _parse_date(plan: ReadPlan, text: str) -> date | None:
-    if text.lower() in MISSING:
-        return None
-    shown, offset = plan.dates.as_written(text)
+def _local_date(plan: ReadPlan, text: str) -> date:
+    shown, offset = parse_time(plan.dates, text)
     try:
         zone = UTC if offset is None else ZoneInfo(plan.timezone)
-        return (EPOCH + timedelta(microseconds=shown - (offset or 0))).astimezone(zone).date()
+        return (EPOCH + (shown - (offset or 0)) * MICROSECOND).astimezone(zone).date()
     except OverflowError:
         raise ValueError("is not a day of the calendar") from None
 
 
-def _read_step(
-    plan: ReadPlan, clock: Clock, batch: CellBatch, ts: Times, stated: Parsed | None
-) -> dict[str, Parsed]:
-    """The step where the form states it, and with it the start of an end-stamped interval."""
+def _read_span(plan: ReadPlan, batch: CellBatch) -> Columns:
+    """Return the `start` and `end` of each event or device cycle."""
+    start, end = utc_times(plan, batch, "start"), utc_times(plan, batch, "end")
+    if plan.known and plan.known.cuts_seconds:
+        end = replace(end, values=end.values + MINUTE_US * (end.values == start.values))
+    is_backwards = start.is_known & end.is_known & (end.values <= start.values)
+    plan.column(batch, "end").reject(is_backwards, "is not after the start")
+    return {"start": start.to_arrow(), "end": end.to_arrow()}
+
+
+def _read_interval(plan: ReadPlan, batch: CellBatch, ts: Times) -> Columns:
+    """Return `ts` and any stated `step_minutes`, by which an end stamp is moved to the start."""
     if "end" in plan.roles:
-        stated = interval_minutes(plan, batch, ts, clock)
-    elif plan.form.step_minutes:
-        stated = Parsed(pa.repeat(pa.scalar(plan.form.step_minutes, pa.int32()), len(batch)))
-    if stated is None:
-        return {}
-    if plan.form.stamp != "end" or "end" in plan.roles or needs_neighbours(plan):
-        return {"step_minutes": stated}
-    starts = ts.values - stated.values.fill_null(0).to_numpy().astype(np.int64) * MINUTE
-    moved = _instants(Times(starts, ts.is_naive, ts.is_known, None))
-    return {"step_minutes": stated, "ts": Parsed(moved, ts.faults)}
+        return {"ts": ts.to_arrow(), "step_minutes": interval_minutes(plan, batch, ts)}
+    if not (step := plan.form.step_minutes):
+        return {"ts": ts.to_arrow()}
+    if plan.form.stamp == "end" and not plan.needs_neighbours:
+        ts = replace(ts, values=ts.values - step * MINUTE_US)
+    return {"ts": ts.to_arrow(), "step_minutes": pa.repeat(pa.scalar(step, pa.int32()), len(batch))}
 
 
-def _read_energy(plan: ReadPlan, batch: CellBatch, parsed: dict[str, Parsed]) -> dict[str, Parsed]:
-    """The kWh and its channel, unless the kWh must wait for the neighbouring rows."""
-    energy = {"kwh": parsed.get("kwh", Parsed(pa.repeat(0.0, len(batch))))}
-    kwh, faults = energy["kwh"].values, [energy["kwh"].faults]
+def _read_energy(plan: ReadPlan, batch: CellBatch, columns: Columns) -> Columns:
+    """Return `kwh` and its `channel`. A register's values are left for `neighbours`."""
+    energy: Columns = {}
+    kwh = columns.get("kwh") or pa.repeat(0.0, len(batch))
+    cells = batch.column(plan.roles[plan.energy_role], "kwh")
     if "export_kwh" in plan.roles:
         column = Column("export_kwh", "number", is_required="kwh" not in plan.roles)
-        exported = _read_number(plan, column, batch.cells[plan.roles["export_kwh"]])
-        faults.append(exported.faults)
-        if "kwh" in plan.roles and not plan.form.negative_demand:
-            cause = "is negative, though export has its own column"
-            cells = batch.cells[plan.roles["kwh"]]
-            faults.append(fault_where(flags(pc.less(kwh, 0)), "kwh", cells, cause))
+        exported = _read_number(plan, batch, column)
+        if not plan.form.negative_demand:
+            cells.reject(pc.less(kwh, 0), "is negative, though export has its own column")
         if plan.form.cumulative:
             energy["export_kwh"] = exported
         else:
-            kwh = _scaled(pc.subtract(pc.abs(kwh), pc.abs(exported.values.fill_null(0))), 1)
+            kwh = _scaled(pc.subtract(pc.abs(kwh), pc.abs(exported.fill_null(0))), 1)
     elif plan.form.negative_demand and not plan.form.cumulative:
         kwh = pc.subtract(0.0, kwh)
-    if "channel" in parsed or plan.form.channel:
-        stated = parsed.get("channel", Parsed(pa.nulls(len(batch), pa.string())))
-        channel = pc.coalesce(stated.values, pa.scalar(plan.form.channel, pa.string()))
+    if "channel" in columns or plan.form.channel:
+        stated = columns.get("channel", pa.nulls(len(batch), pa.string()))
+        channel = pc.coalesce(stated, pa.scalar(plan.form.channel, pa.string()))
         if {"kwh", "export_kwh"} <= plan.roles.keys():
             channel = pc.replace_substring(channel, "import", "net")
-        energy["channel"] = Parsed(channel, stated.faults)
+        energy["channel"] = channel
         if not plan.form.cumulative:
-            kwh = pc.if_else(flags(pc.equal(channel, "export")), pc.abs(kwh), kwh)
-            is_wrong = flags(pc.equal(channel, "import")) & flags(pc.less(kwh, 0))
-            cells = batch.cells[plan.roles[energy_role(plan)]]
-            faults.append(fault_where(is_wrong, "kwh", cells, "is export, on the import channel"))
-    if plan.is_power and not needs_neighbours(plan):
-        kwh = _scaled(kwh, pc.divide(parsed["step_minutes"].values, 60.0))
-    return energy | {"kwh": Parsed(kwh, first_fault(faults))}
+            kwh = pc.if_else(to_mask(pc.equal(channel, "export")), pc.abs(kwh), kwh)
+            is_wrong = pc.and_(pc.equal(channel, "import"), pc.less(kwh, 0))
+            cells.reject(is_wrong, "is export, on the import channel")
+    if plan.is_power and not plan.needs_neighbours:
+        kwh = _scaled(kwh, pc.divide(columns["step_minutes"], 60.0))
+    return energy | {"kwh": kwh}
 
 
-def _check_fixed(plan: ReadPlan, batch: CellBatch, role: str) -> pa.Array | None:
-    def check(text: str) -> None:
-        if text.lower() not in plan.fixed[role]:
-            raise ValueError(f"is not {' or '.join(sorted(plan.fixed[role]))}")
-
-    return by_distinct(batch.cells[plan.roles[role]], role, check, pa.null(), False).faults
+def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> None:
+    """Refuse the file, since homes would be paid on the terms that such a row was to replace."""
+    checks = [
+        (name, pc.greater(pc.abs(values), MAX_AMOUNT), f"is beyond {MAX_AMOUNT:,}")
+        for name, values in columns.items()
+        if "_per_" in name
+    ]
+    if plan.table.name == "events":
+        length = pc.subtract(columns["end"], columns["start"])
+        complaint = f"is more than {MAX_EVENT_DURATION.days} days after the start"
+        checks.append(("end", pc.greater(length, pa.scalar(MAX_EVENT_DURATION)), complaint))
+    for name, is_absurd, complaint in checks:
+        if (first := pc.index(is_absurd, True).as_py()) >= 0:
+            text = quoted(as_text(batch.cells[plan.roles[name]])[first].as_py())
+            message = f"{name} {text} {complaint}. Correct it, or remove the row."
+            raise RefusalError(message, int(batch.rows[first]))

@@ -2,24 +2,29 @@
 
 import io
 import re
-from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
+from pipelines.ingest.read.columns.names import METER_UNITS
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
-SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
-CLOCK_NAMES = {"utc": "utc", "gmt": "utc", "wall": "wall", "local": "wall", "standard": "standard"}
-OFFSET = re.compile(r"([+-])([01]\d):([0-5]\d)")
-UNIT_NAMES = {unit.lower(): unit for unit in ("kWh", "Wh", "MWh", "kW", "W", "MW")}
+OFFSET = re.compile(r"[+-][01]\d:[0-5]\d")
+# By option, what a value that is typed in any case stands for.
+SYNONYMS = {
+    "clock": {"utc": "utc", "gmt": "utc", "wall": "wall", "local": "wall", "standard": "standard"},
+    "unit": METER_UNITS,
+    "channel": {name: name for name in ("net", "import", "export")},
+    "decimal": {"point": ".", "comma": ","},
+    "separator": {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "},
+}
 
 
 class Form(BaseModel):
-    """Every field is optional: one left out is worked out from the file and reported."""
+    """The options for reading a file. One that is left out is worked out from it, and reported."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
@@ -42,10 +47,15 @@ class Form(BaseModel):
     header_row: int | None = Field(default=None, ge=0, le=100_000)
     sheet: str | None = None
 
-    def over(self, defaults: "Form") -> Self:
-        """This form, with what it leaves unsaid taken from `defaults`."""
-        said = defaults.model_dump(exclude_none=True) | self.model_dump(exclude_none=True)
-        return self.model_copy(update=said | {"columns": defaults.columns | self.columns})
+    def with_defaults(self, defaults: "Form") -> Self:
+        """Return this form, with the options that it leaves out taken from `defaults`."""
+        options = defaults.model_dump(exclude_none=True) | self.model_dump(exclude_none=True)
+        return self.model_copy(update=options | {"columns": defaults.columns | self.columns})
+
+    @field_validator(*SYNONYMS, mode="before")
+    @classmethod
+    def _usual_name(cls, value: object, info: ValidationInfo) -> object:
+        return SYNONYMS[str(info.field_name)].get(str(value).lower(), value)
 
     @field_validator("table")
     @classmethod
@@ -57,34 +67,15 @@ class Form(BaseModel):
     @field_validator("clock")
     @classmethod
     def _known_clock(cls, name: str | None) -> str | None:
-        if name is None or name.lower() in CLOCK_NAMES:
-            return name and CLOCK_NAMES[name.lower()]
-        if not OFFSET.fullmatch(name) and name not in available_timezones():
+        is_plain = name is None or name in SYNONYMS["clock"] or OFFSET.fullmatch(name)
+        if not is_plain and name not in available_timezones():
             raise ValueError("use utc, gmt, wall, standard, a zone (Europe/Oslo) or +01:00")
         return name
 
-    @field_validator("unit", mode="before")
-    @classmethod
-    def _any_case(cls, unit: object) -> object:
-        return UNIT_NAMES.get(str(unit).lower(), unit)
-
-    @field_validator("channel", mode="before")
-    @classmethod
-    def _lower_case(cls, channel: object) -> object:
-        return channel.lower() if isinstance(channel, str) else channel
-
-    @field_validator("decimal", mode="before")
-    @classmethod
-    def _mark_or_its_name(cls, mark: object) -> object:
-        return {"point": ".", "comma": ","}.get(str(mark), mark)
-
     @field_validator("separator")
     @classmethod
-    def _one_character(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        separator = SEPARATOR_NAMES.get(name.lower(), name)
-        if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+    def _one_character(cls, separator: str | None) -> str | None:
+        if separator is not None and not re.fullmatch(r'(?!["\r\n])[\x01-\x7f]', separator):
             raise ValueError("use one character, or tab, comma, semicolon or space")
         return separator
 
@@ -101,7 +92,7 @@ class Form(BaseModel):
 def form_for(
     path: Path, forms: dict[str, dict[str, Any]], name: str | None, overrides: dict[str, str]
 ) -> Form:
-    """The form called `name`, else the one whose `files` pattern fits, with `overrides` on top."""
+    """Return the form called `name`, or else the one whose `files` fit, with `overrides` on top."""
     if name is None:
         fitting = [name for name, form in forms.items() if _fits(path, form.get("files", []))]
         if len(fitting) > 1:
@@ -122,20 +113,17 @@ def form_for(
             options["columns"][key.removeprefix("columns.")] = value
         else:
             options["columns.*" if key == "columns" else key.replace("-", "_")] = value
-    return _checked(options, "--set").over(_checked(stored, f"[forms.{name}]"))
+    return _validated(options, "--set").with_defaults(_validated(stored, f"[forms.{name}]"))
 
 
 def _fits(path: Path, patterns: object) -> bool:
-    """A pattern is matched against the end of the path, in any case."""
-    whole = path.absolute().as_posix().lower().split("/")
-    for pattern in patterns if isinstance(patterns, list) else [patterns]:
-        parts = str(pattern).lower().replace("**/", "").split("/")
-        if len(parts) <= len(whole) and all(map(fnmatchcase, whole[-len(parts) :], parts)):
-            return True
-    return False
+    """Return whether a pattern matches the end of the path, in any case."""
+    whole = PurePosixPath(path.absolute().as_posix().lower())
+    texts = map(str, patterns if isinstance(patterns, list) else [patterns])
+    return any(whole.match(text.lower().replace("**/", "")) for text in texts if text.strip("./"))
 
 
-def _checked(fields: dict[str, Any], place: str) -> Form:
+def _validated(fields: dict[str, Any], place: str) -> Form:
     try:
         return Form.model_validate(fields)
     except ValidationError as error:

@@ -1,7 +1,7 @@
 """From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
@@ -16,26 +16,55 @@ from pipelines.ingest.read.clock_changes import find_clock
 from pipelines.ingest.read.convert import TRAIL_FIELDS
 from pipelines.ingest.read.files.opening import bare_name, open_grid, unpacked
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.intervals import finish_intervals, needs_neighbours
-from pipelines.ingest.read.meter import settle_meaning
+from pipelines.ingest.read.meter import infer_meaning
+from pipelines.ingest.read.neighbours import finish_intervals
 from pipelines.ingest.read.plan import plan_reading
-from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.report import ReadReport
+from pipelines.ingest.read.refusal import RefusalError, listed, quoted
 from pipelines.ingest.read.writing import count_rows, mostly_unusable, parquet_writer, write_rows
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
-NOTHING_SAID = Form()
+NO_OPTIONS = Form()
+
+
+@dataclass(frozen=True)
+class ReadReport:
+    """What was read from a file, and what was assumed in reading it."""
+
+    path: Path
+    table: str
+    rows_kept: int
+    rows_quarantined: int
+    examples: list[tuple[int, str]]  # the first quarantined rows: each one's number and reason
+    assumptions: dict[str, str]
+    columns: list[str]  # those of the table that the file has
+    ignored_columns: list[str]
+    uses_file_name: bool = False  # then the same bytes under another name are another meter's
+
+    def details(self) -> dict[str, str]:
+        """Return the assumptions and the ignored columns, by topic."""
+        ignored = listed(self.ignored_columns)
+        return self.assumptions | ({"ignored columns": ignored} if ignored else {})
+
+    def lines(self) -> list[str]:
+        """Return the report as lines to print."""
+        rows = "row" if self.rows_kept == 1 else "rows"
+        return [
+            f"{self.path.name}: {self.rows_kept:,} {rows} of {self.table} kept, "
+            f"{self.rows_quarantined:,} quarantined",
+            *(f"  {topic}: {text}" for topic, text in self.details().items()),
+            *(f"  quarantined, row {row}: {reason}" for row, reason in self.examples),
+        ]
 
 
 def read_file(
-    path: Path, out: Path, *, table: str | None, timezone: str, form: Form = NOTHING_SAID
+    path: Path, out: Path, *, table: str | None, timezone: str, form: Form = NO_OPTIONS
 ) -> ReadReport:
-    """Stream `path` into `out`: the table's columns, then `source_row`, `reason` and `raw`.
+    """Stream `path` into the Parquet file `out`, and return a report of how it was read.
 
-    An unusable row is kept, with its `reason` and its original values in `raw`. A file that is
-    ambiguous or mostly unusable raises BadInputError, and `out` is not touched. Without a
-    `table`, it is told by the file's name or its columns.
+    `out` has the table's columns and TRAIL_FIELDS. An unusable row is kept, with its fault and its
+    original values in `raw`. A file that is ambiguous or mostly unusable raises BadInputError, and
+    `out` is not touched. With no `table`, the file's name or its columns decide.
     """
     _check_arguments(table, timezone)
     form = form.model_copy(update={"table": table or form.table})
@@ -46,9 +75,9 @@ def read_file(
         try:
             for member, plain in unpacked(path, Path(scratch)):
                 part = Path(scratch) / f"{len(parts)}.rows"
-                parts[part] = member, _read_part(path, member, plain, part, timezone, form)
+                parts[part] = member, _read_member(path, member, plain, part, timezone, form)
                 member = ""
-            part, report = _joined(parts, Path(scratch) / "all.rows")
+            part, report = _join_members(parts, Path(scratch) / "all.rows")
         except RefusalError as refusal:
             place = [str(path), member and quoted(member), refusal.row and f"row {refusal.row}"]
             raise BadInputError(f"{', '.join(map(str, filter(None, place)))}: {refusal}") from None
@@ -57,7 +86,7 @@ def read_file(
 
 
 def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
-    """The usable rows that `read_file` wrote, less the optional columns that are empty."""
+    """Return the usable rows that `read_file` wrote, less the optional columns that are empty."""
     rows = ds.dataset(typed, format="parquet")
     # The step is a note for ingest: the times already show it.
     names = [
@@ -77,66 +106,57 @@ def _check_arguments(table: str | None, timezone: str) -> None:
     try:
         ZoneInfo(timezone)
     except (KeyError, ValueError, OSError):
-        raise BadInputError(
-            f"There is no time zone {timezone!r}. Use a name such as Europe/London."
-        ) from None
+        message = f"There is no time zone {timezone!r}. Use a name such as Europe/London."
+        raise BadInputError(message) from None
 
 
-def _read_part(
+def _read_member(
     path: Path, member: str, plain: Path, out: Path, timezone: str, form: Form
 ) -> ReadReport:
+    """Read `plain`, which is the file at `path` itself or its unpacked `member`, into `out`."""
     name = bare_name(member or path.name)
     names = (name.lower(), Path(member).parent.name.lower(), path.parent.name.lower())
-    form = form.over(Form(table=next((name for name in names if name in TABLES), None)))
+    form = form.with_defaults(Form(table=next((name for name in names if name in TABLES), None)))
     plan = plan_reading(open_grid(plain, name, form), name, form, timezone)
-    settle_meaning(plan)
-    clock = find_clock(plan)
-    staged = out.with_suffix(".staged") if needs_neighbours(plan) else out
-    skipped = write_rows(plan, clock, staged)
-    if staged != out:
-        finish_intervals(plan, staged, out)
-        staged.unlink()
-    kept, quarantined, examples = count_rows(out)
+    infer_meaning(plan)
+    plan.clock = find_clock(plan)
+    skipped = write_rows(plan, out)
+    if plan.needs_neighbours:
+        finish_intervals(plan, out.replace(out.with_name("staged")), out)
+    kept, quarantined, examples = counts = count_rows(out)
     if not kept or quarantined > kept:
         raise mostly_unusable(kept, quarantined, examples)
     if skipped:
         plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
-    report = ReadReport(path, plan.table.name, kept, quarantined, plan.notes, examples=examples)
-    report.ignored_columns = plan.ignored_columns
-    report.columns = [
-        column.name
-        for column in plan.table.columns
-        if column.is_required or column.name in plan.roles
-    ]
-    report.uses_file_name = plan.grid.uses_file_name and not member
-    return report
+    columns = [c.name for c in plan.table.columns if c.is_required or c.name in plan.roles]
+    uses_file_name = plan.grid.uses_file_name and not member
+    return ReadReport(
+        path, plan.table.name, *counts, plan.notes, columns, plan.ignored_columns, uses_file_name
+    )
 
 
-def _joined(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path, ReadReport]:
-    """The files of an archive as one. A reason then begins with the name of its file."""
-    (first, (_, report)), *others = parts.items()
+def _join_members(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path, ReadReport]:
+    """Return the files of an archive as one. A reason then begins with the name of its file."""
+    first, *others = reports = [report for _, report in parts.values()]
     if not others:
-        return first, report
-    if len(tables := Counter(report.table for _, report in parts.values())) > 1:
+        return next(iter(parts)), first
+    if len(tables := dict.fromkeys(report.table for report in reports)) > 1:
         raise RefusalError(f"it holds {' and '.join(tables)}. Unpack it, and load the folder.")
-    if report.table != "readings" and any(r.columns != report.columns for _, r in parts.values()):
+    if first.table != "readings" and any(other.columns != first.columns for other in others):
         raise RefusalError("its files have different columns. Unpack it, and load the folder.")
-    schema = pa.schema([*TABLES[report.table].schema, *TRAIL_FIELDS.items()])
+    schema = pa.schema([*TABLES[first.table].schema, *TRAIL_FIELDS.items()])
     with parquet_writer(out, schema) as writer:
         for part, (member, _) in parts.items():
             with pq.ParquetFile(part) as file:
                 for batch in file.iter_batches(1 << 18):
-                    named = pc.binary_join_element_wise(quoted(member), batch["reason"], ": ")
-                    at = schema.get_field_index("reason")
-                    writer.write_batch(batch.set_column(at, "reason", named).cast(schema))
+                    reasons = pc.binary_join_element_wise(quoted(member), batch["reason"], ": ")
+                    index = schema.get_field_index("reason")
+                    writer.write_batch(batch.set_column(index, "reason", reasons).cast(schema))
             part.unlink()
-    reports = [report for _, report in parts.values()]
     notes = {"archive": f"{len(parts)} files"}
     for topic in dict.fromkeys(topic for report in reports for topic in report.assumptions):
-        said = list(dict.fromkeys(filter(None, (r.assumptions.get(topic) for r in reports))))
-        notes[topic] = " / ".join(said[:3]) + " / ..." * (len(said) > 3)
+        texts = list(dict.fromkeys(filter(None, (r.assumptions.get(topic) for r in reports))))
+        notes[topic] = " / ".join(texts[:3]) + " / ..." * (len(texts) > 3)
+    columns = list(dict.fromkeys(name for report in reports for name in report.columns))
     ignored = list(dict.fromkeys(name for report in reports for name in report.ignored_columns))
-    kept, quarantined, examples = count_rows(out)
-    joined = ReadReport(report.path, report.table, kept, quarantined, notes, ignored, examples)
-    joined.columns = list(dict.fromkeys(name for report in reports for name in report.columns))
-    return out, joined
+    return out, ReadReport(first.path, first.table, *count_rows(out), notes, columns, ignored)

@@ -15,18 +15,28 @@ MAX_WORKBOOK_BYTES = 1 << 30
 
 
 class RefusalError(Exception):
-    """The cause and remedy. `read_file` adds the file's name."""
+    """A file cannot be read. This has the cause and remedy, and `read_file` adds the name."""
 
     def __init__(self, message: str, row: int | None = None) -> None:
         super().__init__(message)
         self.row = row
 
 
+def check_width(columns: int) -> None:
+    """Refuse a table with too many columns."""
+    if columns > MAX_COLUMNS:
+        raise RefusalError(
+            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Export one row for each reading or each day."
+        )
+
+
 def quoted(text: str) -> str:
-    """A user's text, short and with its control characters escaped, fit for a message."""
+    """Return a user's text for a message: short, and with its control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def listed(texts: list[str]) -> str:
+    """Return the first dozen of some texts, quoted, and how many more there are."""
     more = f" and {len(texts) - 12} more" if len(texts) > 12 else ""
     return ", ".join(map(quoted, texts[:12])) + more

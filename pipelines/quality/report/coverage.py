@@ -20,7 +20,7 @@ DAYS_PER_CHUNK = 92
 
 
 class DayStatus(IntEnum):
-    """Of one unit's day, from best to worst."""
+    """How complete one unit's day is, from best to worst."""
 
     NOT_DUE = 0  # not enrolled, or yet to send its first reading
     METERED = 1
@@ -32,6 +32,8 @@ class DayStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Coverage:
+    """The DayStatus of each unit on each day."""
+
     days: list[date]
     units: pd.DataFrame  # unit_id, gsp_group, last_reading_date, {filled,estimated}_half_hours
     states: NDArray[np.uint8]  # unit x day
@@ -62,7 +64,7 @@ class Coverage:
 
 
 def find_coverage(inputs: ForecastInputs, first: date) -> Coverage:
-    """From `first` to the last day of readings that is known, a shard and a season at a time."""
+    """Return the coverage from `first` to the last known day, a shard and a season at a time."""
     days = days_between(first, inputs.last_reading_day)
     units = inputs.units[inputs.units["shard"].notna()]
     states = np.full((len(units), len(days)), DayStatus.MISSING, np.uint8)
@@ -72,7 +74,7 @@ def find_coverage(inputs: ForecastInputs, first: date) -> Coverage:
         then = replace(inputs, day=span[-1] + inputs.settings.reading_lag_days * DAY)
         for shard in inputs.marts.shards:
             panel = fill_short_gaps(then.panel(shard, span[0]).between(span[0], span[-1]))
-            rows = units.index.get_indexer(panel.unit_ids)
+            rows = units.index.get_indexer(pd.Index(panel.unit_ids))
             counts = {flag: (panel.flags == flag).sum(axis=2) for flag in ReadingFlag if flag}
             states[rows, start : start + len(span)] = _states(panel, counts)
             filled[rows] += counts[ReadingFlag.FILLED].sum(axis=1)
@@ -93,25 +95,22 @@ def find_coverage(inputs: ForecastInputs, first: date) -> Coverage:
         estimated_half_hours=estimated,
     )
     is_due = states.any(axis=1)
-    return Coverage(days, described[is_due].reset_index(drop=True), states[is_due])
+    return Coverage(days, described.loc[np.asarray(is_due)].reset_index(drop=True), states[is_due])
 
 
 def _states(panel: Panel, counts: dict[ReadingFlag, Ints]) -> Ints:
-    inputs = sum(counts.values())
-    return np.select(
-        [
-            inputs == 0,
-            inputs < panel.periods,
-            counts[ReadingFlag.ESTIMATED] > 0,
-            counts[ReadingFlag.FILLED] > 0,
-        ],
-        [DayStatus.MISSING, DayStatus.PARTIAL, DayStatus.ESTIMATED, DayStatus.FILLED],
-        DayStatus.METERED,
-    )
+    known = sum(counts.values())
+    worst_first = {
+        DayStatus.MISSING: known == 0,
+        DayStatus.PARTIAL: known < panel.periods,
+        DayStatus.ESTIMATED: counts[ReadingFlag.ESTIMATED] > 0,
+        DayStatus.FILLED: counts[ReadingFlag.FILLED] > 0,
+    }
+    return np.select(list(worst_first.values()), list(worst_first), DayStatus.METERED)
 
 
 def _last_days_before(inputs: ForecastInputs, day: date, shards: set[int]) -> dict[str, date]:
-    """Each unit's last day with a reading, which tells a meter that stopped from one to come."""
+    """Return each unit's last day with a reading, which tells a stopped meter from a new one."""
     found: dict[str, date] = {}
     for shard in shards:
         columns = ["unit_id", "local_date"]

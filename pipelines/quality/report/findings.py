@@ -13,7 +13,6 @@ from pipelines.inputs import ForecastInputs
 from pipelines.inputs.latest import latest_delivery_day
 from pipelines.quality.gate import judge
 from pipelines.quality.meters import meter_health, suspensions
-from pipelines.quality.report.advice import FOR_QUARANTINE, FOR_SUSPENSION, advice, without_remedy
 from pipelines.quality.report.coverage import Coverage, find_coverage
 from pipelines.quality.report.quarantine import quarantine_by_cause
 from storage.errors import BadInputError
@@ -37,15 +36,17 @@ class QualityReport:
     failed_checks: list[str]
     coverage: Coverage
     suspended: pd.DataFrame  # unit_id, reason, action
-    quarantined: pd.DataFrame  # quarantine.COLUMNS, and action
-    without_data: list[str]  # enrolled units with neither readings nor runs
+    quarantined: pd.DataFrame  # quarantine.COLUMNS
+    without_data: list[str]  # enrolled units with neither readings nor device cycles
     pulls: dict[str, PullState]
 
     def units(self) -> pd.DataFrame:
-        """A row for each unit with readings due, a suspension or no data at all, worst first."""
+        """Return a row for each unit with readings due, a suspension or no data, worst first."""
         covered = self.coverage.by_unit.convert_dtypes()
         suspended = self.suspended.set_index("unit_id")["reason"]
-        others = pd.Index([*suspended.index, *self.without_data]).difference(covered["unit_id"])
+        others = pd.Index([*suspended.index, *self.without_data]).difference(
+            list(covered["unit_id"])
+        )
         units = pd.concat([pd.DataFrame({"unit_id": others}), covered], ignore_index=True)
         return units.assign(
             suspension=suspended.reindex(units["unit_id"]).to_numpy(),
@@ -56,7 +57,10 @@ class QualityReport:
 def quality_report(
     workspace: Workspace, day: date | None = None, first: date | None = None
 ) -> QualityReport:
-    """`day` defaults to the latest that can be forecast, and `first` to 90 days of readings."""
+    """Return the report for a delivery `day`, by default the latest that can be forecast.
+
+    Coverage starts on the day `first`, by default 90 days before the readings end.
+    """
     marts = Marts.open(workspace)
     inputs = ForecastInputs(marts, workspace.settings, day or _default_day(workspace, marts))
     last = inputs.last_reading_day
@@ -67,7 +71,7 @@ def quality_report(
             "Choose a first day within the five years up to then."
         )
     passed, failed, suspended = _gate(inputs)
-    causes = quarantine_by_cause(RawLake(workspace))
+    advice = [cause.value for cause in suspended["cause"]]
     return QualityReport(
         day=inputs.day,
         timezone=workspace.settings.timezone,
@@ -76,20 +80,15 @@ def quality_report(
         checks_passed=passed,
         failed_checks=failed,
         coverage=find_coverage(inputs, first),
-        suspended=suspended.assign(
-            action=[advice(why, FOR_SUSPENSION) for why in suspended["reason"]]
-        ),
-        quarantined=causes.assign(
-            cause=causes["cause"].map(without_remedy),
-            action=[advice(cause, FOR_QUARANTINE) for cause in causes["cause"]],
-        ),
+        suspended=suspended[["unit_id", "reason"]].assign(action=advice),
+        quarantined=quarantine_by_cause(RawLake(workspace)),
         without_data=_without_data(inputs),
         pulls={name: PullState.of(workspace, name) for name in sources(workspace.settings)},
     )
 
 
 def _default_day(workspace: Workspace, marts: Marts) -> date:
-    """A report is needed most when there is no whole day to forecast from."""
+    """Return the latest day to forecast, or if no day is whole, the one after the last reading."""
     try:
         return latest_delivery_day(workspace, marts)
     except BadInputError:
@@ -100,16 +99,12 @@ def _default_day(workspace: Workspace, marts: Marts) -> date:
 
 
 def _gate(inputs: ForecastInputs) -> tuple[int, list[str], pd.DataFrame]:
-    """How many checks pass, those that fail, and the suspended meters."""
+    """Return how many checks pass, those that fail, and the suspended meters."""
     try:
         verdict = judge(inputs)
     except BadInputError as error:
         return 0, [str(error)], suspensions(inputs, meter_health(inputs))
-    failed = [
-        f"{each.table}, {each.check}" + (f" ({each.found})" if each.found else "")
-        for each in verdict.outcomes
-        if not each.is_met
-    ]
+    failed = [str(each) for each in verdict.outcomes if not each.is_met]
     return len(verdict.outcomes) - len(failed), failed, verdict.suspended
 
 

@@ -15,6 +15,8 @@ ROWS_SHOWN = 20
 
 
 def as_page(report: QualityReport) -> str:
+    """Return the report as HTML."""
+
     def local_day(instant: pd.Timestamp) -> str:
         return "" if pd.isna(instant) else f"{instant.tz_convert(report.timezone):%Y-%m-%d}"
 
@@ -38,7 +40,7 @@ def as_page(report: QualityReport) -> str:
 
 
 def _share(part: int, whole: int) -> str:
-    """Rounded down, so that 100% means all."""
+    """Return a percentage that is rounded down, so that 100% means all."""
     return f"{1000 * part // whole / 10:g}%"
 
 

@@ -29,7 +29,7 @@ LOOKS = {
 
 
 def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figure:
-    """Each day's faults, every unit in bands if they are many, and the worst units by name."""
+    """Return a figure of each day's faults, all units in bands if many, and the worst by name."""
     if coverage.units.empty:
         raise ValueError("No unit had readings due, so there is no coverage to draw.")
     named = min(len(coverage.units), NAMED_UNITS)
@@ -40,7 +40,7 @@ def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figur
     _draw_days(panes[0], coverage, " (simulated data)" if is_simulated else "")
     if is_banded:
         _draw_bands(figure, panes[1], coverage)
-    _draw_named(panes[-1], coverage)
+    _draw_units(panes[-1], coverage)
 
     # Counted back from the last day, in whole weeks if there are many days.
     step = math.ceil(len(coverage.days) / DATES_LABELLED)
@@ -68,7 +68,7 @@ def _draw_days(pane: Axes, coverage: Coverage, label: str) -> None:
 
 
 def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage) -> None:
-    """No band mixes groups, so a fault in one region stays a block, however many units."""
+    """Draw bands of units. None mixes groups, so that a fault in one region stays a block."""
     units = coverage.by_unit.sort_values("gsp_group", kind="stable")
     size = math.ceil(len(units) / BANDS)
     starts = np.flatnonzero(units.groupby("gsp_group").cumcount() % size == 0)
@@ -87,9 +87,9 @@ def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage) -> None:
     groups = pd.Series(np.arange(len(bands))).groupby(units["gsp_group"].iloc[starts].to_numpy())
     labelled: dict[float, str] = {}
     for name, rows in groups:
-        middle = rows.mean() + 0.5
-        if middle - max(labelled, default=-np.inf) > len(bands) / 25:
-            labelled[middle] = _short(name)
+        centre = rows.mean() + 0.5
+        if centre - max(labelled, default=-np.inf) > len(bands) / 25:
+            labelled[centre] = _short(str(name))
             pane.axhline(rows.min(), color="white", linewidth=1.5)
     pane.set_yticks(list(labelled), labelled.values(), parse_math=False)
     if size > 1:
@@ -101,7 +101,7 @@ def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage) -> None:
     name_pane(pane, f"All {len(units):,} units by GSP Group, {each} not wholly metered")
 
 
-def _draw_named(pane: Axes, coverage: Coverage) -> None:
+def _draw_units(pane: Axes, coverage: Coverage) -> None:
     units, title = coverage.by_unit, "Each unit, worst first"
     if len(units) > NAMED_UNITS:
         # Meters that are silent throughout would fill the pane, and show nothing.
@@ -125,5 +125,5 @@ def _draw_named(pane: Axes, coverage: Coverage) -> None:
 
 
 def _short(name: str) -> str:
-    """Ids tend to differ at their ends."""
+    """Return the end of a long id, which is where ids tend to differ."""
     return name if len(name) <= MAX_LABEL_CHARS else "…" + name[1 - MAX_LABEL_CHARS :]

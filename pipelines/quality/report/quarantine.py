@@ -1,24 +1,19 @@
 """The quarantined rows, summed by cause."""
 
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import duckdb
 import pandas as pd
 
+from pipelines.ingest.causes import QuarantineCause
+from pipelines.ingest.engine import open_engine
 from storage.raw import QUARANTINE, RawLake
 
-COLUMNS = [
-    "table",
-    "cause",
-    "rows",
-    "open_rows",
-    "units",
-    "first_ts",
-    "last_ts",
-    "source",
-    "source_row",
-    "raw",
-]
+COUNTS = ["rows", "open_rows", "units", "first_ts", "last_ts"]
+EXAMPLE = ["source", "source_row", "raw"]
+COLUMNS = ["table", "cause", *COUNTS, *EXAMPLE, "action"]
+# Files of earlier releases have neither `cause` nor `summary`, so their rows go by `reason`.
+FAULT_COLUMNS = "select null::varchar as cause, null::varchar as summary limit 0"
 # The tables whose key the quarantine keeps, and so in which a later row can be matched to it.
 UNIT_AND_TIME = {
     "readings": "unit_id, ts",
@@ -26,44 +21,44 @@ UNIT_AND_TIME = {
     "runs": "unit_id, start as ts",
     "prices": "null::varchar as unit_id, ts",
 }
-# A reason may quote the archive member and the cell at fault, which would make each its own cause.
-QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-PARTICULARS = rf"^{QUOTED}: | \({QUOTED}\)| {QUOTED}"
 
-SUMMARY_SQL = """
+SUMMARY_SQL = f"""
 with judged as (
     select
         *,
-        trim(regexp_replace(reason, $particulars, '', 'g')) as cause,
         not exists (
             select 1 from kept
-            where kept.ts = held.ts and kept.unit_id is not distinct from held.unit_id
-                and kept.load_id > held.load_id
+            where kept.ts = quarantined.ts and kept.load_id > quarantined.load_id
+                and kept.unit_id is not distinct from quarantined.unit_id
         ) as is_open
-    from held
+    from (from quarantined union all by name ({FAULT_COLUMNS})) as quarantined
     -- A row that is sent again unchanged is one fault, not two.
     qualify load_id = max(load_id) over (partition by unit_id, ts, reason, raw)
 )
 select
-    cause,
+    coalesce(summary, reason) as cause,
+    coalesce(max(judged.cause), '{QuarantineCause.UNUSABLE.name}') as action,
     count(*) as rows,
     count(*) filter (is_open) as open_rows,
     count(distinct unit_id) as units,
     min(ts) as first_ts,
     max(ts) as last_ts,
-    unnest(max_by({'source': source, 'source_row': source_row, 'raw': raw},
-        (is_open, load_id, -source_row)))
+    unnest(max_by(struct_pack(source, source_row, raw), (is_open, load_id, -source_row)))
 from judged
-group by cause
+group by coalesce(summary, reason)
 """
 
 
 def quarantine_by_cause(raw: RawLake) -> pd.DataFrame:
-    """Each cause with one example. A row is open until a later load gives a sound one for it."""
+    """Return COLUMNS for each cause: its counts, one example, and the advice as `action`.
+
+    A row is open until a later load gives a sound one for it.
+    """
     tables = dict.fromkeys(load.table for load in raw.loads if load.rows_quarantined)
     if not tables:
         return pd.DataFrame(columns=COLUMNS)
     causes = pd.concat([_of_table(raw, table).assign(table=table) for table in tables])
+    causes["action"] = [QuarantineCause[name].value for name in causes["action"]]
     order = ["open_rows", "rows", "cause"]
     return causes.sort_values(order, ascending=[False, False, True], ignore_index=True)[COLUMNS]
 
@@ -80,17 +75,16 @@ def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
         if load.id > faulty[0].id
         for part in load.parts
     ]
-    with (
-        TemporaryDirectory() as spill,
-        duckdb.connect(config={"memory_limit": "1GB", "temp_directory": spill}) as engine,
-    ):
-        engine.execute("set TimeZone = 'UTC'")
+    with TemporaryDirectory() as scratch, open_engine(Path(scratch)) as engine:
         engine.register("files", files)
-        rows = engine.read_parquet(list(files["filename"]), filename=True, hive_partitioning=False)
-        rows.join(engine.table("files"), "filename").create_view("held")
+        paths = list(files["filename"])
+        rows = engine.read_parquet(
+            paths, filename=True, hive_partitioning=False, union_by_name=True
+        )
+        rows.join(engine.table("files"), "filename").create_view("quarantined")
         if later and table in UNIT_AND_TIME:
             sound = engine.read_parquet(later, hive_partitioning=False)
             sound.project(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
         else:
-            engine.execute("create view kept as select unit_id, ts, load_id from held limit 0")
-        return engine.execute(SUMMARY_SQL, {"particulars": PARTICULARS}).df()
+            engine.execute("create view kept as from quarantined limit 0")
+        return engine.execute(SUMMARY_SQL).df()

@@ -5,12 +5,17 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
-from pipelines.ingest.read.columns.names import METER_UNITS, key, meter_unit, rank, words
+from pipelines.ingest.read.columns.names import (
+    METER_UNITS,
+    header_key,
+    header_words,
+    match_rank,
+    meter_unit,
+)
 from pipelines.ingest.read.files.grid import CellGrid
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, listed, quoted
-from pipelines.ingest.read.values.cells import distinct
-from pipelines.ingest.read.values.times import HOUR, UNTIL, DateSpelling
+from pipelines.ingest.read.values.times import HOUR_US, UNTIL, DateSpelling
 from pipelines.ingest.read.values.words import ESTIMATES, FLOW_LETTERS, FLOWS, REACTIVE_FLOWS
 from storage.tables import TABLES, Table
 
@@ -23,11 +28,12 @@ NOT_DEMAND |= {"export", "feed", "price", "cost", "rate", "tariff", "carbon", "c
 TIME_ONLY = re.compile(rf"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?({UNTIL})?", re.IGNORECASE)
 FLOW_WORDS = {"import", "export", "imp", "exp", "flow", "direction", "channel"}
 
+# A role is a column of our table, or a part of one such as `date`. This maps each to its column.
 Roles = dict[str, int]
 
 
-def roles_of(table: Table) -> list[str]:
-    """The table's columns, and those that some forms add to them."""
+def table_roles(table: Table) -> list[str]:
+    """Return the table's columns, and those that some forms add to them."""
     roles = [column.name for column in table.columns]
     if table.name in METERED:
         roles += ["export_kwh", "unit", "fuel"]
@@ -41,28 +47,35 @@ def roles_of(table: Table) -> list[str]:
 
 
 def match_columns(grid: CellGrid, table: Table, form: Form) -> Roles:
-    roles = _named_by_user(grid, table, form)
+    """Return the file's column for each role: by the form, by its content, then by its header."""
+    roles = _matched_by_form(grid, table, form)
     if table.name in METERED:
-        roles = _told_by_content(grid, roles, table) | roles
+        roles = _matched_by_content(grid, roles, table) | roles
     if table.name == "units" and not {"unit_id", "customer_id"} & form.columns.keys():
         roles |= _customer_beside_unit(grid, roles, table)
     left_out = {role for role, header in form.columns.items() if not header}
-    wanted = [role for role in roles_of(table) if role not in {*roles, *left_out, "unit"}]
     # A date is wanted only beside a time of day or a period, and then it is not the timestamp.
-    for role in wanted:
-        if role in ("date", "end_date", "period"):
-            continue
-        if (at := _best(grid, role, roles, table)) is not None:
-            roles[role] = at
+    passed_over = {*roles, *left_out, "unit", "date", "end_date", "period"}
+    for role in table_roles(table):
+        if (
+            role not in passed_over
+            and (index := _best_column(grid, role, roles, table)) is not None
+        ):
+            roles[role] = index
     _match_date_parts(grid, roles, table)
     if table.name in FROM_ONE_UNIT and "kwh" not in roles and "export_kwh" not in roles:
         roles |= _only_energy_column(grid, roles)
-    if "export_kwh" in roles and "kwh" in roles and "net" in words(grid.headers[roles["kwh"]]):
+    if (
+        "export_kwh" in roles
+        and "kwh" in roles
+        and "net" in header_words(grid.headers[roles["kwh"]])
+    ):
         del roles["export_kwh"]
-    return {role: at for role, at in roles.items() if role not in left_out}
+    return {role: index for role, index in roles.items() if role not in left_out}
 
 
 def missing_roles(table: Table, roles: Roles) -> list[str]:
+    """Return the table's required columns that nothing in the file stands for."""
     stand_ins = {"ts": "period", "kwh": "export_kwh"}
     return [
         column.name
@@ -74,11 +87,15 @@ def missing_roles(table: Table, roles: Roles) -> list[str]:
 
 
 def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
-    """The table that uses the most columns. A word of the file's name breaks a tie."""
+    """Return the table that uses the most columns. A word of the file's `name` breaks a tie."""
     scores, refusals = {}, []
-    timed = {at for at, h in enumerate(grid.headers) if rank(h, "ts") or rank(h, "start")}
+    timed = {
+        index
+        for index, h in enumerate(grid.headers)
+        if match_rank(h, "ts") or match_rank(h, "start")
+    }
     for table in TABLES.values():
-        if not form.columns.keys() <= set(roles_of(table)):
+        if not form.columns.keys() <= set(table_roles(table)):
             continue
         try:
             roles = match_columns(grid, table, form)
@@ -88,36 +105,36 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         is_timeless = not any(column.kind == "instant" for column in table.columns)
         has_times = bool(timed - {roles.get("valid_from")})
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
-        if not missing_roles(table, roles) and (table.name in words(name) or not is_guess):
-            scores[table.name] = (len(roles), table.name in words(name))
-    if {"readings", "runs"} <= scores.keys() and "readings" not in words(name):
-        is_runs = "runs" in words(name) or not _are_intervals(grid, form)
+        if not missing_roles(table, roles) and (table.name in header_words(name) or not is_guess):
+            scores[table.name] = (len(roles), table.name in header_words(name))
+    if {"readings", "runs"} <= scores.keys() and "readings" not in header_words(name):
+        is_runs = "runs" in header_words(name) or not _are_intervals(grid, form)
         for unlikely in METERED if is_runs else ("runs",):
             scores.pop(unlikely, None)
     if scores:
         return TABLES[max(scores, key=scores.__getitem__)]
-    raise (
-        refusals[0]
-        if refusals
-        else RefusalError(
-            f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
-            "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
-            "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
-        )
+    if refusals:
+        raise refusals[0]
+    raise RefusalError(
+        f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
+        "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
+        "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
     )
 
 
-def _named_by_user(grid: CellGrid, table: Table, form: Form) -> Roles:
+def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
     roles = {}
     for role, header in form.columns.items():
-        if role not in roles_of(table):
+        if role not in table_roles(table):
             raise RefusalError(
-                f"columns.{role} is no column of {table.name}. Use {', '.join(roles_of(table))}."
+                f"columns.{role} is no column of {table.name}. Use {', '.join(table_roles(table))}."
             )
         if not header:
             continue
-        places = [at for at, other in enumerate(grid.headers) if other == header] or [
-            at for at, other in enumerate(grid.headers) if key(other) == key(header)
+        places = [index for index, other in enumerate(grid.headers) if other == header] or [
+            index
+            for index, other in enumerate(grid.headers)
+            if header_key(other) == header_key(header)
         ]
         if len(places) != 1:
             raise RefusalError(
@@ -130,56 +147,60 @@ def _named_by_user(grid: CellGrid, table: Table, form: Form) -> Roles:
 
 def _customer_beside_unit(grid: CellGrid, taken: Roles, table: Table) -> Roles:
     """A customer's id stands for the unit's, unless the unit has a column of its own."""
-    if (at := _best(grid, "customer_id", taken, table)) is None:
+    if (index := _best_column(grid, "customer_id", taken, table)) is None:
         return {}
-    customer = {"customer_id": at}
-    return {} if _best(grid, "unit_id", taken | customer, table) is None else customer
+    customer = {"customer_id": index}
+    return {} if _best_column(grid, "unit_id", taken | customer, table) is None else customer
 
 
-def _told_by_content(grid: CellGrid, taken: Roles, table: Table) -> Roles:
-    """Columns of a few set words. Headers such as `Type` say too little to go by."""
+def _matched_by_content(grid: CellGrid, taken: Roles, table: Table) -> Roles:
+    """Return the columns of a few set words. Headers such as `Type` say too little to go by."""
     roles: Roles = {}
-    for at, header in enumerate(grid.headers):
-        if at in taken.values() or key(header) in ("unitid", "isestimated", "kwh"):
+    for index, header in enumerate(grid.headers):
+        if index in taken.values() or header_key(header) in ("unitid", "isestimated", "kwh"):
             continue
-        commonest = distinct(grid.sample.cells[at][:20_000])[:8]
+        commonest = grid.texts(index, 20_000)[:8]
         # Files joined end to end repeat their header among the values.
-        said = {text.lower() for text in commonest if text != header}
-        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & set(words(header)) else {})
-        is_flag = bool({"type", "flag", "quality", "status", "estimated"} & set(words(header)))
-        if said & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"} or (
-            said == {"w"} and "unit" in key(header)
+        values = {text.lower() for text in commonest if text != header}
+        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & set(header_words(header)) else {})
+        is_flag = bool(
+            {"type", "flag", "quality", "status", "estimated"} & set(header_words(header))
+        )
+        if values & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"} or (
+            values == {"w"} and "unit" in header_key(header)
         ):
-            roles.setdefault("unit", at)
-        elif said & flows.keys() and said <= {*flows, "net", *REACTIVE_FLOWS}:
-            roles.setdefault("channel", at)
-        elif said and said <= FUELS:
-            roles.setdefault("fuel", at)
-        elif said & {"actual", "estimated"} or (is_flag and said and said <= ESTIMATES.keys()):
-            roles.setdefault("is_estimated", at)
-    return {role: at for role, at in roles.items() if role in roles_of(table)}
+            roles.setdefault("unit", index)
+        elif values & flows.keys() and values <= {*flows, "net", *REACTIVE_FLOWS}:
+            roles.setdefault("channel", index)
+        elif values and values <= FUELS:
+            roles.setdefault("fuel", index)
+        elif values & {"actual", "estimated"} or (
+            is_flag and values and values <= ESTIMATES.keys()
+        ):
+            roles.setdefault("is_estimated", index)
+    return {role: index for role, index in roles.items() if role in table_roles(table)}
 
 
-def _best(grid: CellGrid, role: str, taken: Roles, table: Table) -> int | None:
+def _best_column(grid: CellGrid, role: str, taken: Roles, table: Table) -> int | None:
     ranks = {
-        at: found
-        for at, header in enumerate(grid.headers)
-        if at not in taken.values()
-        and (found := rank(header, role))
-        and (key(header) != "id" or _is_own_id(grid, at, role, table))
+        index: found
+        for index, header in enumerate(grid.headers)
+        if index not in taken.values()
+        and (found := match_rank(header, role))
+        and (header_key(header) != "id" or _is_own_id(grid, index, role, table))
     }
-    best = [at for at in ranks if ranks[at] == min(ranks.values())]
-    if any(not grid.sample.cells[at].equals(grid.sample.cells[best[0]]) for at in best):
+    best = [index for index in ranks if ranks[index] == min(ranks.values())]
+    if any(not grid.sample.cells[index].equals(grid.sample.cells[best[0]]) for index in best):
         raise RefusalError(
-            f"the columns {listed([grid.headers[at] for at in best])} could each be {role}. "
+            f"the columns {listed([grid.headers[index] for index in best])} could each be {role}. "
             f"Remove one, or set columns.{role}."
         )
     return best[0] if best else None
 
 
-def _is_own_id(grid: CellGrid, at: int, role: str, table: Table) -> bool:
+def _is_own_id(grid: CellGrid, index: int, role: str, table: Table) -> bool:
     """A bare `id` that differs in every row numbers the rows, not the meters."""
-    cells = grid.sample.cells[at]
+    cells = grid.sample.cells[index]
     is_repeated = len(pc.unique(cells)) < len(cells)
     is_subject = table.name == role.removesuffix("_id") + "s"
     return is_subject or (table.name in FROM_ONE_UNIT and is_repeated)
@@ -187,7 +208,7 @@ def _is_own_id(grid: CellGrid, at: int, role: str, table: Table) -> bool:
 
 def _match_date_parts(grid: CellGrid, roles: Roles, table: Table) -> None:
     if "ts" in roles and "period" not in roles and _has_no_times(grid, roles["ts"]):
-        period = _best(grid, "period", roles, table)
+        period = _best_column(grid, "period", roles, table)
         if period is not None:
             roles |= {"date": roles.pop("ts"), "period": period}
             if is_time_only(grid, period):
@@ -195,44 +216,48 @@ def _match_date_parts(grid: CellGrid, roles: Roles, table: Table) -> None:
     if "period" in roles and "ts" in roles:
         roles.setdefault("date", roles.pop("ts"))
     times = [roles[role] for role in ("ts", "start", "end") if role in roles]
-    if "period" in roles or any(is_time_only(grid, at) for at in times):
+    if "period" in roles or any(is_time_only(grid, index) for index in times):
         for role in ("date", "end_date"):
-            if role not in roles and (at := _best(grid, role, roles, table)) is not None:
-                roles[role] = at
+            if role not in roles and (index := _best_column(grid, role, roles, table)) is not None:
+                roles[role] = index
 
 
-def is_time_only(grid: CellGrid, at: int) -> bool:
-    return any(map(TIME_ONLY.fullmatch, distinct(grid.sample.cells[at][:200])[:1]))
+def is_time_only(grid: CellGrid, index: int) -> bool:
+    """Return whether a column holds times of day with no date."""
+    return any(map(TIME_ONLY.fullmatch, grid.texts(index, 200)[:1]))
 
 
-def _has_no_times(grid: CellGrid, at: int) -> bool:
-    texts = distinct(grid.sample.cells[at][:200])
+def _has_no_times(grid: CellGrid, index: int) -> bool:
+    texts = grid.texts(index, 200)
     return not any(re.search(r"(?<![\d:+])(?!00:00|12:00 ?AM)\d\d?:\d\d", text) for text in texts)
 
 
 def _only_energy_column(grid: CellGrid, roles: Roles) -> Roles:
-    places = [
-        at
-        for at, header in enumerate(grid.headers)
-        if meter_unit(header) and at not in roles.values()
-    ]
-    is_clear = len(places) == 1 and not NOT_DEMAND & set(words(grid.headers[places[0]]))
-    is_clear = is_clear and not re.search(r"/ ?[km]?w", grid.headers[places[0]], re.IGNORECASE)
-    return {"kwh": places[0]} if is_clear else {}
+    free = {
+        index: h
+        for index, h in enumerate(grid.headers)
+        if meter_unit(h) and index not in roles.values()
+    }
+    if len(free) != 1:
+        return {}
+    ((index, header),) = free.items()
+    is_other = NOT_DEMAND & set(header_words(header)) or re.search(
+        r"/ ?[km]?w", header, re.IGNORECASE
+    )
+    return {} if is_other else {"kwh": index}
 
 
 def _are_intervals(grid: CellGrid, form: Form) -> bool:
-    """Rows with a start and an end are a meter's if they are short and equally long."""
+    """Return whether rows with a start and an end are a meter's: short, and equally long."""
     roles = match_columns(grid, TABLES["runs"], form)
     if is_time_only(grid, roles["start"]):
         return True
     spelling = DateSpelling(form.day_first is not False, pattern=form.date_format)
-    start, end = (spelling.read(grid.sample.cells[roles[r]], r, True) for r in ("start", "end"))
+    start, end = (spelling.read(grid.sample.column(roles[r], r)) for r in ("start", "end"))
     is_known = start.is_known & end.is_known
     lengths = (end.values - start.values)[is_known]
     if not len(lengths):
         return False
-    is_regular = np.mean(lengths == np.median(lengths)) > 0.8 and np.median(lengths) <= HOUR
-    return bool(
-        is_regular and np.diff(np.unique(start.values[is_known])).min(initial=2 * HOUR) <= HOUR
-    )
+    is_regular = np.mean(lengths == np.median(lengths)) > 0.8 and np.median(lengths) <= HOUR_US
+    min_gap = np.diff(np.unique(start.values[is_known])).min(initial=2 * HOUR_US)
+    return bool(is_regular and min_gap <= HOUR_US)

@@ -96,8 +96,8 @@ ROLES = {column.name for table in TABLES.values() for column in table.columns} |
 
 
 @lru_cache(maxsize=4096)
-def words(header: str) -> tuple[str, ...]:
-    """`energyConsumption (kWh)` is energy, consumption, kwh."""
+def header_words(header: str) -> tuple[str, ...]:
+    """Return a header's words: `energyConsumption (kWh)` gives energy, consumption, kwh."""
     text = normalize("NFKC", header[:200])
     text = SPELLED_OUT.sub(lambda unit: f" {unit[1] or ''}w{'h' if unit[2] else ''} ".lower(), text)
     text = re.sub(r"(?i:[km]wh|kvar?h)|kW(?![a-z])", lambda unit: f" {unit[0].lower()} ", text)
@@ -105,56 +105,61 @@ def words(header: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+", text.lower()))
 
 
-def key(header: str) -> str:
-    return "".join(words(header))
+def header_key(header: str) -> str:
+    """Return a header with no case, spaces or punctuation, by which to compare it."""
+    return "".join(header_words(header))
 
 
-def rank(header: str, role: str) -> tuple[int, ...] | None:
-    """How well a header names a role, the lower the better, or None if it does not."""
-    said, name = words(header), role.replace("_", "")
-    if "".join(said) == name:
+def match_rank(header: str, role: str) -> tuple[int, ...] | None:
+    """Return how well a header names a role, the lower the better, or None if it does not."""
+    parts, name = header_words(header), role.replace("_", "")
+    if "".join(parts) == name:
         return (0,)
     qualifiers = _qualifiers(role)
-    stem = "".join(word for word in said if word not in qualifiers)
+    stem = "".join(word for word in parts if word not in qualifiers)
     # The role's own name may be followed by a unit, as in `kwh (Wh)`.
     names = [name, *ALIASES.get(role, [])]
     if stem not in names or not (stem or meter_unit(header)):
         return None
-    if stem == "imbalance" and ("per" in said) != ("per" in role):
+    if stem == "imbalance" and ("per" in parts) != ("per" in role):
         return None
-    is_indirect = bool({*POWER_UNITS, *REGISTER_WORDS} & set(said)) and role == "kwh"
-    return 1, is_indirect, names.index(stem), "utc" not in said
+    is_indirect = bool({*POWER_UNITS, *REGISTER_WORDS} & set(parts)) and role == "kwh"
+    return 1, is_indirect, names.index(stem), "utc" not in parts
 
 
 @lru_cache(maxsize=4096)
 def is_known_header(cell: str) -> bool:
+    """Return whether a cell names any role."""
     if len(cell) > 80 or not re.search(r"[^\W\d_]", cell):
         return False
-    return any(rank(cell, role) for role in ROLES)
+    return any(match_rank(cell, role) for role in ROLES)
 
 
 def meter_unit(header: str) -> str | None:
-    return next((METER_UNITS[word] for word in words(header)[::-1] if word in METER_UNITS), None)
+    """Return the last unit of energy or power that a header states, such as `kWh`."""
+    return next(
+        (METER_UNITS[word] for word in header_words(header)[::-1] if word in METER_UNITS), None
+    )
 
 
-def conversion(header: str, role: str) -> tuple[float, float]:
-    """The factor and then the shift that bring a column to the unit in its role's name."""
-    said, stated = set(words(header)), meter_unit(header)
+def unit_conversion(header: str, role: str) -> tuple[float, float]:
+    """Return the factor and then the shift that bring a column to the unit in its role's name."""
+    parts, stated = set(header_words(header)), meter_unit(header)
     if role.endswith("_c"):
-        return (5 / 9, -160 / 9) if said & FAHRENHEIT else (1, 0)
+        return (5 / 9, -160 / 9) if parts & FAHRENHEIT else (1, 0)
     if role == "notice_hours":
-        return (1 / 60 if said & MINUTES else 1), 0
+        return (1 / 60 if parts & MINUTES else 1), 0
     ours = meter_unit(role)
-    if "_per_" in role and said & PENCE:
+    if "_per_" in role and parts & PENCE:
         stated = stated or "kWh"
     ratio = KILO[stated] / KILO[ours] if stated and ours else 1
     if "_per_" in role:
-        return (0.01 if said & PENCE else 1) / ratio, 0
+        return (0.01 if parts & PENCE else 1) / ratio, 0
     return ratio, 0
 
 
 def _qualifiers(role: str) -> set[str]:
-    """The words that may be added to a role's name without making it something else."""
+    """Return the words that may be added to a role's name without making it something else."""
     if role in TIME_ROLES:
         return {*CLOCK_WORDS, "iso8601"}
     if "_per_" in role:

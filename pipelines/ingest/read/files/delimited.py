@@ -1,4 +1,7 @@
-"""CSV and its kin. Arrow splits the regular chunks; Python's csv module, the ragged ones."""
+"""CSV and its kin. Arrow splits the regular blocks of lines, and the csv module the ragged ones.
+
+Arrow's streaming reader is not used, since it gives no line numbers and drops short rows.
+"""
 
 import csv
 import io
@@ -6,144 +9,119 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from pipelines.ingest.read.files.grid import CellBatch, CellGrid, batches_of
-from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading
-from pipelines.ingest.read.files.text import utf8_blocks
+from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading, heading_depth
+from pipelines.ingest.read.files.text import open_text
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import MAX_HEADER_ROW, MAX_LINE_BYTES, RefusalError, quoted
+from pipelines.ingest.read.refusal import MAX_LINE_BYTES, RefusalError, quoted
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+# A block of 8 MB is read in parts that fit the processor's cache, which is quicker than whole.
+PART_CHARS, PARTS_TO_A_BLOCK = 1 << 16, 128
+MAX_LINES_IN_CELL = 100
 
 
 def open_delimited(path: Path, encoding: str, form: Form) -> CellGrid:
+    """Return a delimited file's cells. A row's number is that of its first line."""
     csv.field_size_limit(max(csv.field_size_limit(), 16 * MAX_LINE_BYTES))
-    _, _, head = next(_chunks(path, encoding), (1, 0, b""))
-    declared = re.match(rb'"?sep=([\t -~])', head, re.IGNORECASE)
-    stated = form.separator or (declared and declared[1].decode())
-    separator, heading = _best_heading(head, [stated] if stated else list(SEPARATORS), form)
+    with open_text(path, encoding) as file:
+        separator, heading = _find_separator(_read_block(file, 1), form)
     width = len(heading.headers)
 
     def read() -> Iterator[CellBatch]:
-        for line, count, chunk in _chunks(path, encoding):
-            if (above := heading.last_row + 1 - line) > 0:
-                chunk = b"".join(chunk.split(b"\n", above)[above:])
-                line, count = line + above, count - above
-            if cells := _split_regular(chunk, count, separator, width):
-                yield CellBatch(cells, np.arange(line, line + count))
-            else:
-                yield from batches_of(_split_any(chunk, line, separator), width)
+        with open_text(path, encoding) as file:
+            for _ in range(heading.last_row):
+                file.readline()
+            line = heading.last_row + 1
+            while block := _read_block(file, line):
+                if cells := _split_regular(block, separator, width):
+                    yield CellBatch(cells, np.arange(len(cells[0])) + line)
+                    line += len(cells[0])
+                else:
+                    yield from batches_of(_split_ragged(block, line, separator), width)
+                    line += block.count("\n")
 
     kind = f"{encoding} text separated by {SEPARATORS.get(separator, quoted(separator))}"
     return CellGrid(heading.headers, read, {"file": kind}, heading.facts, separator)
 
 
-def _best_heading(head: bytes, separators: list[str], form: Form) -> tuple[str, Heading]:
-    """The separator is the one that reveals the most column names."""
-    depth = (form.header_row or 0) + MAX_HEADER_ROW
-    lines = [line.decode() + "\n" for line in head.split(b"\n", depth)[:depth]]
+def _find_separator(head: str, form: Form) -> tuple[str, Heading]:
+    """Return the separator that reveals the most column names, and the heading that it gives."""
+    declared = re.match(r'"?sep=([\t -~])', head, re.IGNORECASE)
+    stated = form.separator or (declared and declared[1])
+    lines = [line + "\n" for line in head.split("\n", heading_depth(form))[:-1]]
     headings = {}
-    for separator in separators:
+    for separator in [stated] if stated else SEPARATORS:
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         headings[separator] = find_heading([(reader.line_num, row) for row in reader], form)
     return max(headings.items(), key=lambda item: (item[1].known_headers, len(item[1].headers)))
 
 
-def _chunks(path: Path, encoding: str) -> Iterator[tuple[int, int, bytes]]:
-    """Whole rows at a time, with the number of their first line and their count of lines."""
-    line, rest = 1, b""
-    blocks = utf8_blocks(path, encoding)
-    block = next(blocks, None)
-    while block is not None:
-        text, block = rest + block, next(blocks, None)
-        # The other half of a Windows line end may be in the next block.
-        held = text[len(text.rstrip(b"\r")) :][:2] if block is not None else b""
-        text = _plain_line_ends(text.removesuffix(held))
-        _check_line_lengths(text, line)
-        if block is None and text and not text.endswith(b"\n"):
-            text += b"\n"
-        cut = len(text) if block is None else _last_row_end(text)
-        chunk, rest = text[:cut], text[cut:] + held
-        count = chunk.count(b"\n")
-        if count:
-            yield line, count, chunk
-        line += count
-
-
-def _plain_line_ends(text: bytes) -> bytes:
-    if b"\r" not in text:
-        return text
-    return text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-
-def _check_line_lengths(text: bytes, first_line: int) -> None:
-    start = 0
-    while len(text) - start > MAX_LINE_BYTES:
-        end = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
-        if end < 0:
+def _read_block(file: TextIO, first_line: int) -> str:
+    """Return the next block of whole rows, which ends with a newline, or "" at the file's end."""
+    parts, quotes = [], 0
+    for number in range(PARTS_TO_A_BLOCK + MAX_LINES_IN_CELL):
+        is_full = number >= PARTS_TO_A_BLOCK  # then only finish the row
+        part = file.readline(MAX_LINE_BYTES + 1) if is_full else file.read(PART_CHARS)
+        if "\0" in part:
+            raise RefusalError(
+                "it holds zero bytes, so it is damaged, is not text, or is UTF-16 with no "
+                "byte-order mark. Export it again as UTF-8 CSV, or set encoding=utf-16-le."
+            )
+        parts.append(part)
+        quotes += part.count('"') if '"' in part else 0
+        if not part or (is_full and quotes % 2 == 0):
+            break
+    block, start = "".join(parts), 0
+    while len(block) - start > MAX_LINE_BYTES:
+        if (end := block.rfind("\n", start, start + MAX_LINE_BYTES + 1)) < 0:
             raise RefusalError(
                 f"the line is longer than the limit of {MAX_LINE_BYTES >> 20} MB. "
                 "Check that this is a table with one row to a line.",
-                first_line + text.count(b"\n", 0, start),
+                first_line + block.count("\n", 0, start),
             )
         start = end + 1
+    return block + "\n" if block and not block.endswith("\n") else block
 
 
-def _last_row_end(text: bytes) -> int:
-    """The last line end outside quotes. If a stray quote leaves none near, simply the last."""
-    last = end = text.rfind(b"\n") + 1
-    quotes = text.count(b'"', 0, end) if b'"' in text else 0
-    while quotes % 2 and last - end < MAX_LINE_BYTES:
-        start = text.rfind(b"\n", 0, end - 1) + 1
-        quotes -= text.count(b'"', start, end)
-        end = start
-    return last if quotes % 2 else end
-
-
-def _split_regular(chunk: bytes, lines: int, separator: str, width: int) -> list[pa.Array] | None:
-    """The columns, if every line is one row of the right width."""
-    if b'"' in chunk and (f'{separator} "'.encode() in chunk or chunk.count(b'"') % 2):
+def _split_regular(block: str, separator: str, width: int) -> list[pa.Array] | None:
+    """Return the columns if every line is one row of the right width, and else None."""
+    has_quotes = '"' in block
+    if has_quotes and (f'{separator} "' in block or block.count('"') % 2):
         return None
-    names = [str(column) for column in range(width)]
+    types = dict.fromkeys(map(str, range(width)), pa.string())
     with suppress(pa.ArrowInvalid):
         table = arrow_csv.read_csv(
-            pa.BufferReader(chunk),
-            arrow_csv.ReadOptions(column_names=names, block_size=2 * MAX_LINE_BYTES),
+            pa.BufferReader(block.encode()),
+            arrow_csv.ReadOptions(column_names=list(types), block_size=2 * MAX_LINE_BYTES),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(names, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
+                check_utf8=False, column_types=types, null_values=[""], strings_can_be_null=True
             ),
         )
-        if len(table) == lines:
+        if not has_quotes or len(table) == block.count("\n"):
             return [column.combine_chunks() for column in table.columns]
     return None
 
 
-def _split_any(chunk: bytes, first_line: int, separator: str) -> Iterator[TextRow]:
-    lines = list(io.StringIO(chunk.decode()))
+def _split_ragged(block: str, first_line: int, separator: str) -> Iterator[TextRow]:
+    lines = list(io.StringIO(block))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    done = 0
+    start = 0
     for cells in reader:
-        if reader.line_num > done + 1 or reader.line_num == len(lines):
-            _check_quotes(lines[done : reader.line_num], first_line + done, separator)
-        yield first_line + done, cells
-        done = reader.line_num
-
-
-def _check_quotes(lines: list[str], line: int, separator: str) -> None:
-    """A quote that is never closed would swallow the rows below it."""
-    if len(lines) == 1 and lines[0].count('"') % 2 == 0:
-        return
-    try:
-        list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        raise RefusalError(
-            'a quote (") opens here and is not closed. Close or remove it.', line
-        ) from None
+        end = reader.line_num
+        # A quote that is never closed would swallow the rows below it.
+        if end > start + 1 or (end == len(lines) and lines[start].count('"') % 2):
+            try:
+                list(csv.reader(lines[start:end], reader.dialect, strict=True))
+            except csv.Error:
+                message = 'a quote (") opens here and is not closed. Close or remove it.'
+                raise RefusalError(message, first_line + start) from None
+        yield first_line + start, cells
+        start = end

@@ -18,7 +18,9 @@ ESTIMATED_QUALITIES = {"8", "9", "12"}  # from a reference day, interpolated, pr
 
 
 @dataclass(frozen=True)
-class Channel:
+class FeedChannel:
+    """One meter reading of a feed: whose it is, which way it flows, and its scale and step."""
+
     usage_point: str
     flow: str
     power_of_ten: str
@@ -26,7 +28,7 @@ class Channel:
 
 
 def open_green_button(path: Path, name: str) -> CellGrid:
-    """A row's number is its place among the feed's interval readings."""
+    """Return a feed's electricity readings. A row's number is its place among all of them."""
     channels = _channels(path)
     usable = [channel for channel in channels.values() if channel]
     if not usable:
@@ -47,13 +49,12 @@ def open_green_button(path: Path, name: str) -> CellGrid:
     notes = {"file": "XML", "form": "Green Button", "unit": "Wh"}
     if len(usable) < len(channels):
         notes["left out"] = "meter readings that are not electricity intervals"
-    return CellGrid(
-        headers, lambda: batches_of(rows(), len(headers)), notes, uses_file_name=has_many
-    )
+    width = len(headers)
+    return CellGrid(headers, lambda: batches_of(rows(), width), notes, uses_file_name=has_many)
 
 
 def _elements(path: Path, tags: set[str]) -> Iterator[tuple[Element, Element]]:
-    """Each finished element of these kinds, with its feed entry; then it is forgotten."""
+    """Return each finished element of these kinds with its feed entry, and then drop it."""
     open_elements: list[Element] = []
     with path.open("rb") as file:
         for event, element in iterparse(file, events=("start", "end")):
@@ -75,8 +76,8 @@ def _links(entry: Element, *relations: str) -> list[str]:
     return [link.get("href", "").rstrip("/") for link in links if link.get("rel") in relations]
 
 
-def _channels(path: Path) -> dict[str, Channel | None]:
-    """By the address of each meter reading; None for gas, water and registers."""
+def _channels(path: Path) -> dict[str, FeedChannel | None]:
+    """Return each meter reading's channel by its address, or None for gas, water and registers."""
     types, related = {}, {}
     for entry, _ in _elements(path, {"entry"}):
         address = "".join(_links(entry, "self")[:1])
@@ -84,7 +85,7 @@ def _channels(path: Path) -> dict[str, Channel | None]:
             types[address] = {field.tag: (field.text or "").strip() for field in kind}
         elif entry.find("content/MeterReading") is not None:
             related[address] = _links(entry, "related")
-    channels: dict[str, Channel | None] = {}
+    channels: dict[str, FeedChannel | None] = {}
     for address, links in (related or {"": []}).items():
         kinds = [types[link] for link in links if link in types] or list(types.values())
         fields = kinds[0] if len(kinds) == 1 else {}
@@ -98,13 +99,13 @@ def _channels(path: Path) -> dict[str, Channel | None]:
         ):
             point = address.partition("UsagePoint/")[2].partition("/")[0]
             power = fields.get("powerOfTenMultiplier") or "0"
-            channels[address] = Channel(point, flow, power, fields.get("intervalLength", ""))
+            channels[address] = FeedChannel(point, flow, power, fields.get("intervalLength", ""))
     return channels
 
 
 def _readings(
-    path: Path, channels: dict[str, Channel | None]
-) -> Iterator[tuple[Channel | None, Element]]:
+    path: Path, channels: dict[str, FeedChannel | None]
+) -> Iterator[tuple[FeedChannel | None, Element]]:
     for reading, entry in _elements(path, {"IntervalReading"}):
         owners = [link.partition("/IntervalBlock")[0] for link in _links(entry, "up", "self")]
         known = [owner for owner in owners if owner in channels]
@@ -113,7 +114,7 @@ def _readings(
         yield channels[known[0] if known else next(iter(channels))], reading
 
 
-def _cells(channel: Channel, reading: Element) -> list[str | None]:
+def _cells(channel: FeedChannel, reading: Element) -> list[str | None]:
     seconds = reading.findtext("timePeriod/duration", channel.seconds).strip()
     value = reading.findtext("value", "").strip()
     try:

@@ -6,11 +6,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pipelines.ingest.read.files.grid import CellGrid, batches_of, check_width
-from pipelines.ingest.read.files.text import utf8_blocks
+from pipelines.ingest.read.files.grid import CellGrid, Row, batches_of
+from pipelines.ingest.read.files.text import open_text
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import MAX_JSON_VALUE_BYTES, MAX_NESTING, RefusalError, listed
+from pipelines.ingest.read.refusal import (
+    MAX_JSON_VALUE_BYTES,
+    MAX_NESTING,
+    RefusalError,
+    check_width,
+    listed,
+)
 
+BLOCK_CHARS = 8 << 20
 BETWEEN_VALUES = re.compile(r"[\s,]*")
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep. Export a flat list of records."
 
@@ -18,11 +25,11 @@ Record = dict[str, str | None]
 
 
 def open_json(path: Path, encoding: str, form: Form) -> CellGrid:
-    """A row's number is its place among the records."""
+    """Return a JSON file's records as cells. A row's number is its place among the records."""
 
     def records() -> Iterator[Record]:
         for value in _top_values(path, encoding, form.decimal or "."):
-            yield from _flatten(value, {}, form.table, depth=0)
+            yield from _flatten(value, {}, form.table)
 
     names: dict[str, None] = {}
     for record in records():
@@ -31,59 +38,51 @@ def open_json(path: Path, encoding: str, form: Form) -> CellGrid:
     if not names:
         raise RefusalError("it holds no records. Export it again.")
     first = next(_top_values(path, encoding, "."))
-    facts = _scalars(first) if isinstance(first, dict) and _tables_in(first) else {}
+    around = _scalars(first) if isinstance(first, dict) and _tables_in(first) else {}
+    facts = {name: value for name, value in around.items() if value}
 
-    def rows() -> Iterator[tuple[int, list[str | None]]]:
+    def rows() -> Iterator[Row]:
         for number, record in enumerate(records(), start=1):
             yield number, [record.get(name) for name in names]
 
-    return CellGrid(
-        list(names),
-        lambda: batches_of(rows(), len(names)),
-        {"file": "JSON"},
-        {name: value for name, value in facts.items() if value},
-    )
+    return CellGrid(list(names), lambda: batches_of(rows(), len(names)), {"file": "JSON"}, facts)
 
 
 def _top_values(path: Path, encoding: str, decimal: str) -> Iterator[Any]:
-    """The items of a top-level list, or the values that follow one another, as a stream."""
+    """Return the items of a top-level list, or the values that follow one another, as a stream.
+
+    `json.load` would hold the whole file, and DuckDB quietly accepts a list that is cut short.
+    """
     decoder = json.JSONDecoder(
         parse_float=lambda text: text.replace(".", decimal),
         parse_int=str,
         parse_constant=str,
         object_pairs_hook=_without_repeats,
     )
-    blocks = (block.decode() for block in utf8_blocks(path, encoding))
-    text, at, lines = next(blocks, "").lstrip(), 0, 1
-    if is_in_list := text.startswith("["):
-        at = 1
-    while True:
-        at = BETWEEN_VALUES.match(text, at).end()  # type: ignore[union-attr]
-        if is_in_list and text.startswith("]", at):
-            is_in_list, at = False, at + 1
-            continue
-        try:
-            value, at = decoder.raw_decode(text, at)
-        except RecursionError:
-            raise RefusalError(TOO_DEEP) from None
-        except json.JSONDecodeError as error:
-            is_cut_by_block = error.pos > len(text) - 16 or "Unterminated" in error.msg
-            more = next(blocks, "") if is_cut_by_block else ""
-            if not more and at == len(text) and not is_in_list:
-                return
-            if not more:
-                raise RefusalError(
-                    f"the JSON is broken or cut short at line {lines + error.lineno - 1}, "
-                    f"column {error.colno} ({error.msg}). Correct it, or export it again."
-                ) from None
-            text, at, lines = text[at:] + more, 0, lines + text.count("\n", 0, at)
-            if len(text) > MAX_JSON_VALUE_BYTES:
-                raise RefusalError(
-                    f"one JSON object is over {MAX_JSON_VALUE_BYTES >> 20} MB. "
-                    "Export a plain list of records, or one record to a line."
-                ) from None
-        else:
-            yield value
+    with open_text(path, encoding) as file:
+        text, lines = file.read(BLOCK_CHARS).lstrip(), 0
+        start = int(is_in_list := text.startswith("["))
+        while True:
+            start = BETWEEN_VALUES.match(text, start).end()  # type: ignore[union-attr]
+            if is_in_list and text.startswith("]", start):
+                is_in_list, start = False, start + 1
+                continue
+            try:
+                value, start = decoder.raw_decode(text, start)
+                yield value
+            except RecursionError:
+                raise RefusalError(TOO_DEEP) from None
+            except json.JSONDecodeError as error:
+                more = file.read(BLOCK_CHARS)  # the value may go on in the next block
+                if not more and start == len(text) and not is_in_list:
+                    return
+                if not more or len(text) - start + len(more) > MAX_JSON_VALUE_BYTES:
+                    raise RefusalError(
+                        f"at line {lines + error.lineno}, column {error.colno}, the JSON is broken "
+                        f"or cut short ({error.msg}), or one value passes the limit of "
+                        f"{MAX_JSON_VALUE_BYTES >> 20} MB. Correct it, or export a list of records."
+                    ) from None
+                text, start, lines = text[start:] + more, 0, lines + text.count("\n", 0, start)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -94,8 +93,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _flatten(value: Any, outer: Record, table: str | None, depth: int) -> Iterator[Record]:
-    """Each innermost record, with the fields of the objects around it."""
+def _flatten(value: Any, outer: Record, table: str | None, depth: int = 0) -> Iterator[Record]:
+    """Return each innermost record, with the fields of the objects around it."""
     if depth > MAX_NESTING:
         raise RefusalError(TOO_DEEP)
     if isinstance(value, list):
@@ -109,9 +108,7 @@ def _flatten(value: Any, outer: Record, table: str | None, depth: int) -> Iterat
         yield outer | _scalars(value)
         return
     if len(inner) > 1 and table not in inner:
-        raise RefusalError(
-            f"{listed(list(map(str, inner)))} each hold a table. Keep one to a file."
-        )
+        raise RefusalError(f"{listed([*map(str, inner)])} each hold a table. Keep one to a file.")
     # A reply's own start and end are the range that was asked for, not a reading's.
     around = {name: text for name, text in _scalars(value).items() if name not in ("start", "end")}
     rows = inner[table] if table in inner else next(iter(inner.values()))
@@ -119,12 +116,12 @@ def _flatten(value: Any, outer: Record, table: str | None, depth: int) -> Iterat
 
 
 def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
-    """The lists of records that an object holds. Columns of equal length count as one."""
+    """Return the lists of records that an object holds. Columns of equal length count as one."""
     if depth > MAX_NESTING:
         raise RefusalError(TOO_DEEP)
     if _is_by_column(value):
-        rows_named = next(iter(value.values()))
-        return {None: [{name: value[name].get(row) for name in value} for row in rows_named]}
+        row_labels = next(iter(value.values()))
+        return {None: [{name: value[name].get(row) for name in value} for row in row_labels]}
     lists = {name: item for name, item in value.items() if isinstance(item, list) and item}
     if {"columns", "data"} <= lists.keys() and isinstance(lists["data"][0], list):
         names = [str(name) for name in lists["columns"]]
@@ -147,7 +144,7 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
 
 
 def _is_by_column(value: dict[str, Any]) -> bool:
-    """As pandas writes by default: each column maps row numbers to values."""
+    """Return whether each column maps row numbers to values, as pandas writes by default."""
     return len(value) > 1 and all(
         isinstance(column, dict) and column and all(map(str.isdecimal, column))
         for column in value.values()

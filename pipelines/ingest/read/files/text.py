@@ -1,61 +1,49 @@
-"""Text in any usual encoding, as blocks of UTF-8."""
+"""Bytes to text."""
 
-import codecs
-import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
-from pipelines.ingest.read.refusal import RefusalError
+import charset_normalizer
 
-BLOCK_BYTES = 8 << 20
-# UTF-32's little-endian mark begins with UTF-16's.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+from pipelines.ingest.read.refusal import MAX_LINE_BYTES, RefusalError
+
+SAMPLE_BYTES = 1 << 18
 
 
-def encoding_of(path: Path) -> str:
-    """By the byte-order mark, else by the first bytes that are not ASCII."""
+def detect_encoding(path: Path) -> str:
+    """Return the name of a text file's encoding."""
+    # Ids and numbers are not prose. With the defaults, which judge text as a language, one short
+    # file in six got the wrong encoding or none. So only one character is judged, and leniently.
+    match = charset_normalizer.from_bytes(
+        _sample(path),
+        cp_isolation=["utf_8", "utf_16", "utf_32", "cp1252"],
+        steps=1,
+        chunk_size=1,
+        threshold=100,
+        preemptive_behaviour=False,
+    ).best()
+    if match is None:
+        raise RefusalError(
+            "it is not text in a usual encoding. If it is not damaged, set encoding."
+        )
+    return match.encoding.replace("_", "-")
+
+
+def _sample(path: Path) -> bytes:
+    """Return the first block that has more than ASCII in it, since a file may not fit in memory."""
     with path.open("rb") as file:
-        block = file.read(BLOCK_BYTES)
-        for mark, encoding in MARKS.items():
-            if block.startswith(mark):
-                return encoding
-        head = block[:400]
-        if head.count(0) > len(head) / 3:
-            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        while block and block.isascii():
-            block = file.read(BLOCK_BYTES)
-        block += file.read(4)
-    # Windows text is hardly ever valid UTF-8 by chance, so one good character decides.
-    is_utf8 = block.isascii() or not block.decode("utf-8", "ignore").isascii()
-    return "utf-8" if is_utf8 else "cp1252"
+        while (block := file.read(SAMPLE_BYTES)).isascii() and file.peek(1):
+            pass
+        block += file.readline(MAX_LINE_BYTES)
+    return block + bytes(-len(block) % 4)  # UTF-16 and UTF-32 have more bytes to a line end
 
 
-def utf8_blocks(path: Path, encoding: str) -> Iterator[bytes]:
-    decoder = codecs.getincrementaldecoder(encoding)()
-    is_utf8 = codecs.lookup(encoding).name == "utf-8"
-    is_first = True
-    with path.open("rb") as file:
-        while block := file.read(BLOCK_BYTES):
-            if not (is_utf8 and block.isascii() and not decoder.getstate()[0]):
-                try:
-                    text = decoder.decode(block, final=not file.peek(1))
-                    block = (re.sub("^\ufeff+", "", text) if is_first else text).encode()
-                except UnicodeError as error:
-                    place = file.tell() - len(block) + getattr(error, "start", 0)
-                    raise RefusalError(
-                        f"the bytes near position {place:,} are not {encoding} text. "
-                        "If the file is not damaged, set encoding."
-                    ) from None
-            if b"\0" in block:
-                raise RefusalError(
-                    "it holds zero bytes, so it is damaged or is not text. Export it again as "
-                    "CSV, xlsx, JSON or Parquet, or set encoding."
-                )
-            is_first = False
-            yield block
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[TextIO]:
+    """Open a file past any byte-order mark, with every kind of line end read as a newline."""
+    with path.open(encoding=encoding) as file:
+        if file.read(1) != "\ufeff":
+            file.seek(0)
+        yield file

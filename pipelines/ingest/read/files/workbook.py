@@ -9,11 +9,10 @@ from pathlib import Path
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
-from pipelines.ingest.read.files.grid import CellGrid, batches_of
-from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading
+from pipelines.ingest.read.files.grid import CellBatch, CellGrid, batches_of
+from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading, heading_depth
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import (
-    MAX_HEADER_ROW,
     MAX_SHEET_CELLS,
     MAX_WORKBOOK_BYTES,
     RefusalError,
@@ -25,17 +24,19 @@ CELL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)["']""")
 
 
 def open_workbook(path: Path, form: Form) -> CellGrid:
+    """Return the cells of the sheet that the form names, or else of the one that holds a table."""
     _check_size(path)
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
     names = workbook.sheet_names
     if form.sheet is not None and form.sheet not in names:
         raise RefusalError(f"it has no sheet {quoted(form.sheet)}. Set sheet to {listed(names)}.")
-    named = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
+    chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
     headings: dict[str, Heading] = {}
-    for name in named or names:
-        depth = (form.header_row or 0) + MAX_HEADER_ROW
-        first_rows = list(islice(_rows(workbook.get_sheet_by_name(name), form), depth))
+    for name in chosen or names:
+        first_rows = list(
+            islice(_rows(workbook.get_sheet_by_name(name), form), heading_depth(form))
+        )
         if any(any(map(str.strip, cells)) for _, cells in first_rows):
             headings[name] = find_heading(first_rows, form)
     if not headings:
@@ -45,19 +46,17 @@ def open_workbook(path: Path, form: Form) -> CellGrid:
         raise RefusalError(f"the sheets {listed(tables)} each hold a table. Set sheet to one.")
     name = max(headings, key=lambda name: headings[name].known_headers)
     heading, sheet = headings[name], workbook.get_sheet_by_name(name)
-    others = [other for other in names if other != name and (named or other in headings)]
-    return CellGrid(
-        heading.headers,
-        lambda: batches_of(
-            islice(_rows(sheet, form), heading.last_row, None), len(heading.headers)
-        ),
-        {"file": f"Excel sheet {quoted(name)}" + (f", not {listed(others)}" if others else "")},
-        heading.facts,
-    )
+    others = [other for other in names if other != name and (chosen or other in headings)]
+    note = f"Excel sheet {quoted(name)}" + (f", not {listed(others)}" if others else "")
+
+    def read() -> Iterator[CellBatch]:
+        return batches_of(islice(_rows(sheet, form), heading.last_row, None), len(heading.headers))
+
+    return CellGrid(heading.headers, read, {"file": note}, heading.facts)
 
 
 def _check_size(path: Path) -> None:
-    """A sheet is held in memory as a rectangle, so one far-off cell can make it huge."""
+    """Refuse a huge sheet. It is held in memory as a rectangle, which a far-off cell swells."""
     remedy = "Save the table as CSV, which has no such limit."
     with zipfile.ZipFile(path) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_WORKBOOK_BYTES:

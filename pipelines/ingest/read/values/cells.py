@@ -1,8 +1,8 @@
-"""Reading a column one distinct value at a time. Meter data repeats itself, so this is quick."""
+"""Parsing a column one distinct value at a time. Meter data repeats itself, so this is quick."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from unicodedata import normalize
 
@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.ingest.read.files.grid import Flags
+from features.arrays import Bools
+from pipelines.ingest.causes import QuarantineCause, fault_array
 from pipelines.ingest.read.refusal import quoted
 
 BLANKS = {"", "-", "--", "\u2013", "\u2014", "null", "n/a", "#n/a", "nan", "nat", "<na>", "\\n"}
@@ -20,15 +21,62 @@ INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
 @dataclass(frozen=True)
-class Parsed:
-    """`faults` says of each cell why it is unusable, or is None when all are sound."""
+class CellColumn:
+    """One column of a batch. `faults` is the batch's own list, to which its methods add."""
 
-    values: pa.Array
-    faults: pa.Array | None = None
+    name: str
+    cells: pa.Array
+    is_required: bool
+    faults: list[pa.Array]
+
+    def parse(
+        self, parse: Callable[[str], Any], kind: pa.DataType, blanks: Container[str] = MISSING
+    ) -> pa.Array:
+        """Return each cell's value, which is null if the cell is blank or unusable.
+
+        `parse` raises ValueError with a complaint such as "is not a number".
+        """
+        encoded = pc.dictionary_encode(self.cells, null_encoding="encode")
+        values, faults = [], []
+        for cell in as_text(encoded.dictionary).to_pylist():
+            text, value, fault = tidy(cell or ""), None, None
+            try:
+                value = None if text.lower() in blanks else parse(text)
+            except ValueError as error:
+                reason = f"{self.name} {quoted(text)} {error}"
+                fault = QuarantineCause.UNUSABLE.fault(f"{self.name} {error}", reason)
+            if value is None and self.is_required and not fault:
+                summary = f"{self.name} is missing"
+                fault = QuarantineCause.MISSING.fault(
+                    summary, text and f"{summary} ({quoted(text)})"
+                )
+            values.append(value)
+            faults.append(fault)
+        if any(faults):
+            self.faults.append(fault_array(faults).take(encoded.indices))
+        return pa.array(values, kind).take(encoded.indices)
+
+    def cast(self, kind: pa.DataType) -> pa.Array | None:
+        """Return Arrow's own parse, which is far quicker, if it finds every cell sound."""
+        if not (self.is_required and self.cells.null_count):
+            with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                self.cells[:64].cast(kind)  # a failing cast is slow, so a few cells go first
+                return self.cells.cast(kind)
+        return None
+
+    def reject(self, is_bad: Bools | pa.Array, complaint: str) -> None:
+        """Quarantine some rows, with a complaint such as "is below 0"."""
+
+        def complain(_: str) -> None:
+            raise ValueError(complaint)
+
+        if (is_bad := to_mask(is_bad) if isinstance(is_bad, pa.Array) else is_bad).any():
+            bad = replace(self, cells=pc.if_else(is_bad, self.cells, None), is_required=False)
+            bad.parse(complain, pa.null(), blanks={""})
 
 
 def tidy(text: str) -> str:
-    """Without padding, or the wrapping that stops a spreadsheet from dropping zeros."""
+    """Return a cell without padding, or the wrapping that stops a spreadsheet dropping zeros."""
     text = (text if text.isascii() else normalize("NFC", text.translate(INVISIBLE))).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
@@ -36,8 +84,8 @@ def tidy(text: str) -> str:
 
 
 def as_text(cells: pa.Array) -> pa.Array:
+    """Return cells of any type as text. An id that is stored as a number is written in full."""
     if pa.types.is_floating(cells.type):
-        # An id stored as a number is written out in full.
         with suppress(pa.ArrowInvalid):
             cells = cells.cast(pa.int64())
     if pa.types.is_timestamp(cells.type) and cells.type.tz:
@@ -46,60 +94,19 @@ def as_text(cells: pa.Array) -> pa.Array:
     return cells.cast(pa.string())
 
 
-def distinct(cells: pa.Array) -> list[str]:
-    """The different values that are not missing, the commonest first."""
+def distinct_texts(cells: pa.Array) -> list[str]:
+    """Return the different values that are not missing, the commonest first."""
     counts = pc.value_counts(cells.drop_null())
     order = pc.array_sort_indices(counts.field("counts"), order="descending")
     texts = map(tidy, as_text(counts.field("values").take(order)).to_pylist())
     return list(dict.fromkeys(text for text in texts if text.lower() not in MISSING))
 
 
-def by_distinct(
-    cells: pa.Array, name: str, parse: Callable[[str], Any], kind: pa.DataType, is_required: bool
-) -> Parsed:
-    """`parse` gives None for a missing value, and raises ValueError with what is wrong."""
-    encoded = pc.dictionary_encode(cells, null_encoding="encode")
-    values, faults = [], []
-    for cell in as_text(encoded.dictionary).to_pylist():
-        text, value, fault = tidy(cell or ""), None, None
-        try:
-            value = parse(text) if text else None
-        except ValueError as error:
-            fault = f"{name} {quoted(text)} {error}"
-        if value is None and is_required and not fault:
-            fault = f"{name} is missing" + (f" ({quoted(text)})" if text else "")
-        values.append(value)
-        faults.append(fault)
-    return Parsed(
-        pa.array(values, kind).take(encoded.indices),
-        pa.array(faults, pa.string()).take(encoded.indices) if any(faults) else None,
-    )
+def to_mask(condition: pa.Array) -> Bools:
+    """Return Arrow's booleans as NumPy's, with null as false."""
+    return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
 
 
-def cast_if_plain(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    """Arrow's own reading, if it can read every cell."""
-    try:
-        # A failing cast is slow, so a few cells go first.
-        cells[:64].cast(kind)
-        return cells.cast(kind)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        return None
-
-
-def flags(mask: pa.Array) -> Flags:
-    return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False))
-
-
-def fault_where(is_bad: Flags, name: str, cells: pa.Array, cause: str) -> pa.Array | None:
-    if not is_bad.any():
-        return None
-
-    def refuse(_: str) -> None:
-        raise ValueError(cause)
-
-    return by_distinct(pc.if_else(is_bad, cells, None), name, refuse, pa.null(), False).faults
-
-
-def first_fault(faults: Iterable[pa.Array | None]) -> pa.Array | None:
-    found = [fault for fault in faults if fault is not None]
-    return pc.coalesce(*found) if found else None
+def matches(texts: pa.Array, pattern: str) -> Bools:
+    """Return whether a regular expression is found in each text."""
+    return to_mask(pc.match_substring_regex(texts, pattern))

@@ -1,4 +1,4 @@
-"""Whether 03/04/2024 is in April or in March."""
+"""Whether 03/04/2024 is in April or in March. The libraries would guess, and say nothing."""
 
 import re
 from collections.abc import Iterable
@@ -10,28 +10,27 @@ import pyarrow.compute as pc
 from pipelines.ingest.read.files.grid import CellBatch, CellGrid
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.values.cells import flags, tidy
-from pipelines.ingest.read.values.times import NUMERIC_DATE, DateSpelling, plain_text
+from pipelines.ingest.read.values.cells import matches, tidy
+from pipelines.ingest.read.values.times import NUMERIC_DATE, DateSpelling, split_date
 
 DAY_FIRST_REGIONS = ("Europe/", "Australia/", "Pacific/Auckland", "GB")
 ORDER_NAMES = {True: "day first", False: "month first"}
 
-Numbers = tuple[int, int, int]
+# By a date's three numbers as they are written, the first cell that has it and that cell's row.
+NumericDates = dict[tuple[int, ...], tuple[str, int]]
 
 
 def find_date_spelling(
     grid: CellGrid, columns: list[int], form: Form, timezone: str
 ) -> tuple[DateSpelling, str | None]:
-    """The spelling and a note of it. The file is read until a day above 12 settles the order."""
+    """Return the spelling and a note of it. The file is read until a day above 12 settles it."""
     if form.date_format:
         return DateSpelling(pattern=form.date_format), form.date_format
     if form.day_first is not None:
         return DateSpelling(form.day_first), ORDER_NAMES[form.day_first]
-    if not _numeric_dates(grid.sample, columns):
-        return DateSpelling(), None
-    seen: dict[Numbers, tuple[str, int]] = {}
-    for batch in grid.batches():
-        seen = _numeric_dates(batch, columns) | seen
+    seen = _numeric_dates(grid.sample, columns)
+    for batch in grid.batches() if seen else ():
+        seen = _numeric_dates(batch, columns) | seen if batch.position else seen
         days_first = [seen[a, b, c] for a, b, c in seen if b <= 12 < a <= 31]
         months_first = [seen[a, b, c] for a, b, c in seen if a <= 12 < b <= 31]
         if days_first and months_first:
@@ -60,32 +59,29 @@ def find_date_spelling(
     return DateSpelling(day_first=True), note
 
 
-def _numeric_dates(batch: CellBatch, columns: list[int]) -> dict[Numbers, tuple[str, int]]:
-    """Each date's three numbers, with its first cell and row."""
-    found: dict[Numbers, tuple[str, int]] = {}
-    for cells in (batch.cells[at] for at in columns if pa.types.is_string(batch.cells[at].type)):
+def _numeric_dates(batch: CellBatch, columns: list[int]) -> NumericDates:
+    found: NumericDates = {}
+    for cells in (batch.cells[i] for i in columns if pa.types.is_string(batch.cells[i].type)):
         texts = pc.unique(cells)
-        texts = texts.filter(flags(pc.match_substring_regex(texts, r"^\D*\d\d?[-/.] ?\d\d?[-/.]")))
+        texts = texts.filter(matches(texts, r"^\D*\d\d?[-/.] ?\d\d?[-/.]"))
         rows = batch.rows[pc.index_in(texts, cells).to_numpy()]
         for text, row in zip(texts.to_pylist(), rows.tolist(), strict=True):
-            if match := NUMERIC_DATE.match(plain_text(tidy(text))):
-                found.setdefault(
-                    (int(match["a"]), int(match["b"]), int(match["year"])), (text, row)
-                )
+            if numbers := NUMERIC_DATE.fullmatch(split_date(tidy(text))[0]):
+                found.setdefault(tuple(map(int, numbers.groups())), (text, row))
     return found
 
 
-def _span(dates: Iterable[Numbers]) -> float:
-    """Days from the first to the last; without end if one is no date."""
+def _span(dates: Iterable[tuple[int, ...]]) -> float:
+    """Return the days that some (year, month, day) cover, or infinity if one is no date."""
     try:
         days = [date(year if year > 99 else 2000 + year, month, day) for year, month, day in dates]
+        return (max(days) - min(days)).days + 1
     except ValueError:
         return float("inf")
-    return (max(days) - min(days)).days + 1
 
 
-def _check_year_is_last(seen: dict[Numbers, tuple[str, int]], day_first: bool) -> None:
-    """24-01-15 and 24-01-16 are a day apart rather than a year."""
+def _check_year_is_last(seen: NumericDates, day_first: bool) -> None:
+    """Refuse dates such as 24-01-15 and 24-01-16, which are a day apart rather than a year."""
     as_read = _span((c, b, a) if day_first else (c, a, b) for a, b, c in seen)
     if 100 * _span(seen) < as_read < float("inf"):
         text, row = next(iter(seen.values()))

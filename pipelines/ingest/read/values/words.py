@@ -2,8 +2,8 @@
 
 import re
 
-from pipelines.ingest.read.columns.names import key
-from pipelines.ingest.read.values.cells import BLANKS, MISSING
+from pipelines.ingest.read.columns.names import header_key
+from pipelines.ingest.read.values.cells import MISSING
 from storage.tables import Column
 
 TOTAL_LABEL = r"((grand|sub)[ -]?)?(totals?|sum|summe|average)( (kwh|for|of|all)\b[^,]*)?:?"
@@ -20,6 +20,8 @@ FLOW_LETTERS = {"e": "export", "exp": "export", "i": "import", "imp": "import"}
 REACTIVE_FLOWS = ("ri", "re")
 # A long id that a spreadsheet or a data frame has printed as a number.
 ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
+# Control characters, and UTF-8 as it looks in a file that is partly in Windows-1252.
+DAMAGED = re.compile(r"[\x00-\x1f\x7f\ufffd]|[ÂÃ][\xa0-\xbf]|â€")
 SYNONYMS = {
     "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
     | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
@@ -30,9 +32,8 @@ SYNONYMS = {
 }
 
 
-def parse_text(text: str, column: Column, header: str) -> str | None:
-    if text.lower() in BLANKS:
-        return None
+def parse_text(column: Column, header: str, text: str) -> str | None:
+    """Return an id or a name in our own spelling, or raise ValueError with what is wrong."""
     if column.name.endswith("_id"):
         return _checked_id(text, header, column.is_required)
     if column.name == "gsp_group" and re.fullmatch(r"_?[A-HJ-NP]", text.upper()):
@@ -49,20 +50,19 @@ def parse_text(text: str, column: Column, header: str) -> str | None:
     return name or None
 
 
-def parse_flag(text: str, meanings: dict[str, bool]) -> bool | None:
-    if text.lower() in MISSING:
-        return None
-    said = text if text in meanings else key(text)
-    if said not in meanings or text.startswith("-"):
+def parse_flag(text: str, meanings: dict[str, bool]) -> bool:
+    """Return what a word such as `Y` means, or raise ValueError."""
+    spelling = text if text in meanings else header_key(text)
+    if spelling not in meanings or text.startswith("-"):
         examples = {meaning: word for word, meaning in reversed(meanings.items())}
         raise ValueError(f"is neither {examples[True]} nor {examples[False]}")
-    return meanings[said]
+    return meanings[spelling]
 
 
 def _checked_id(text: str, header: str, is_required: bool) -> str:
     if re.fullmatch(r"\d[.,]\d+E\+\d\d", text, re.IGNORECASE):
         raise ValueError("has lost digits in a spreadsheet (format the column as text)")
-    if re.search(r"[\x00-\x1f\x7f\ufffd]", text):
+    if DAMAGED.search(text):
         raise ValueError("holds a control character or damaged text")
     if is_required and (text == header or re.fullmatch(TOTAL_LABEL, text, re.IGNORECASE)):
         raise ValueError("is a label, not an id")

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from pipelines.ingest.read import Form, ReadReport, kept_rows, read_file
+from pipelines.ingest.read.files import delimited
 from storage.errors import BadInputError
 
 
@@ -46,3 +47,14 @@ def refusal(read):
         return str(error.value)
 
     return refusal
+
+
+@pytest.fixture
+def set_block_size(monkeypatch):
+    """Make a small text file span several blocks."""
+
+    def set_block_size(chars):
+        monkeypatch.setattr(delimited, "PART_CHARS", chars)
+        monkeypatch.setattr(delimited, "PARTS_TO_A_BLOCK", 1)
+
+    return set_block_size

@@ -113,8 +113,8 @@ def test_options_once_given_hold_until_others_are(workspace, write):
     assert loaded(workspace, "kwh") == [0.5, 1]
 
 
-def test_a_file_that_fails_late_loads_nothing_and_blocks_no_other(workspace, write, monkeypatch):
-    monkeypatch.setattr("pipelines.ingest.read.files.text.BLOCK_BYTES", 256)
+def test_a_file_that_fails_late_loads_nothing_and_blocks_no_other(workspace, write, set_block_size):
+    set_block_size(256)
     bad = write("in/a.csv", csv("time,kwh", times(DAY, 100), 1) + "\0")
     write("in/b.csv", ONE_METER)
     (refusal,) = ingest(workspace, [bad.parent]).refusals

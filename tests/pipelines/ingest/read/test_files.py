@@ -34,6 +34,45 @@ def test_what_surrounds_the_rows_changes_nothing(read, text):
     assert found.reasons == []
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-32"])
+@pytest.mark.parametrize("unit_id", ["é1", "€", "Ærø", "O\u2019Neil"])
+def test_a_short_file_keeps_its_letters_in_any_usual_encoding(read, encoding, unit_id):
+    text = f"{HEADER}\n{FIRST}\n".replace("007", unit_id)
+    assert read(text.encode(encoding))["unit_id"] == [unit_id]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("sample_bytes", [8, 76, 77])
+def test_the_first_accent_may_come_late(read, monkeypatch, encoding, sample_bytes):
+    monkeypatch.setattr("pipelines.ingest.read.files.text.SAMPLE_BYTES", sample_bytes)
+    text = f"{CLEAN}{FIRST.replace('007', 'ëëëëëë')}\n"
+    assert read(text.encode(encoding))["unit_id"][-1] == "ëëëëëë"
+
+
+def test_text_in_two_encodings_is_not_garbled_quietly(read, refusal):
+    row = f"{FIRST}\n".replace("007", "Zoë")
+    mixed = f"{CLEAN}{row}".encode() + row.encode("cp1252")
+    assert "damaged text" in read(mixed).reasons[0]
+    assert "part of it is not" in refusal("\ufeff".encode() + mixed)
+
+
+def test_utf_16_with_no_mark_needs_its_encoding(read, refusal):
+    content = CLEAN.encode("utf-16-le")
+    assert "encoding=utf-16-le" in refusal(content)
+    assert read(content, encoding="utf-16-le").rows.equals(read(CLEAN).rows)
+
+
+@pytest.mark.parametrize("line_end", ["\r\n", "\r", "\r\r\n"])
+def test_any_line_end_gives_the_same_rows(read, line_end):
+    assert read(CLEAN.replace("\n", line_end)).rows.equals(read(CLEAN).rows)
+
+
+def test_empty_lines_count_in_the_row_numbers_of_later_blocks(read, set_block_size):
+    set_block_size(30)
+    found = read(f"{HEADER}\n{FIRST}\n\n\n{SECOND}\n\n{FIRST}x\n")
+    assert [row for row, _ in found.report.examples] == [7]
+
+
 def test_a_second_header_in_another_order_is_refused(refusal):
     text = f"ts,import,export\n{DAY} 00:00,1,0\nts,export,import\n{DAY} 00:30,0,1\n"
     assert "row 3: 'ts,export,import' begins another table" in refusal(text)
@@ -58,6 +97,12 @@ def test_json_as_data_frames_write_it(read, orient):
     assert read(rows.to_json(orient=orient), "readings.json").rows.equals(read(CLEAN).rows)
 
 
+def test_json_is_the_same_wherever_a_block_ends(read, monkeypatch):
+    rows = pd.DataFrame({"unit_id": "007", "ts": times(DAY, 2), "kwh": [0.25, 1.5]})
+    monkeypatch.setattr("pipelines.ingest.read.files.records.BLOCK_CHARS", 7)
+    assert read(rows.to_json(orient="records"), "readings.json").rows.equals(read(CLEAN).rows)
+
+
 def test_a_workbooks_table_is_found_among_its_sheets(read, refusal):
     rows = [["MPAN", "Time", "kWh"], [1900000000001, datetime.fromisoformat(f"{DAY} 09:00"), 1]]
     found = read(workbook(Notes=[["Sent on Monday"]], Data=rows), "book.xlsx")
@@ -76,12 +121,12 @@ def test_one_bad_file_refuses_its_archive_by_name(refusal):
 
 
 @pytest.mark.parametrize("block_bytes", [64, 97, 256])
-def test_rows_are_the_same_wherever_a_block_ends(read, monkeypatch, block_bytes):
+def test_rows_are_the_same_wherever_a_block_ends(read, set_block_size, block_bytes):
     stamps = times("2024-10-26 23:00", 12, "Europe/London")
     text = csv("unit_id,ts,kwh,note", "Zoë", stamps, [1, 2, "x", 3] * 3, '"two\nlines"')
     text = text.replace("\n", "\r\n")
     whole = read(text)
-    monkeypatch.setattr("pipelines.ingest.read.files.text.BLOCK_BYTES", block_bytes)
+    set_block_size(block_bytes)
     assert read(text).rows.equals(whole.rows)
     assert [row for row, _ in read(text).report.examples] == [6, 14, 22]
 
@@ -92,6 +137,7 @@ def test_rows_are_the_same_wherever_a_block_ends(read, monkeypatch, block_bytes)
         (lambda: f"{CLEAN}{'9' * (2 << 20)}\n", "row 4: the line is longer than the limit"),
         (lambda: f"{HEADER}{',x' * 2000}\n{FIRST}\n", "the limit is 2,000"),
         (lambda: "[" * 100_000, "nested more than 32"),
+        (lambda: '[{"ts": 1}, {"ts": 2},', "JSON is broken"),
         (lambda: '{"a":' * 40 + "1" + "}" * 40, "nested more than 32"),
         (lambda: "<a>" * 40, "nested more than 32"),
         (lambda: '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),

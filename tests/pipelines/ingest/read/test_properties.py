@@ -14,6 +14,8 @@ from storage.errors import BadInputError
 from storage.tables import TABLES
 from tests.pipelines.ingest.read.files import LONDON, archive, green_button, workbook
 
+pytestmark = pytest.mark.slow
+
 # Some span a change of the clocks.
 FIRST_DAYS = ["2024-01-15", "2024-03-30", "2024-07-15", "2024-10-26"]
 NAMES = st.from_regex(r"0[0-9]{1,12}|[A-Zé][a-z,;\"' ]{0,6}[0-9]", fullmatch=True)

@@ -20,6 +20,9 @@ DAY = "2024-01-15"
         "15-Jul-2024 17:30 BST",
         "Mon, 15 Jul 2024 16:30:00 GMT",
         "July 15th, 2024 at 5:30pm",
+        "15JUL2024 17.30",
+        "15 Jul 2024 17:30 GMT+1",
+        "2024-07-15T17:30+01:00[Europe/London]",
         "1721061000",
         "1721061000000",
         "45488.7291666667",
@@ -27,6 +30,15 @@ DAY = "2024-01-15"
 )
 def test_the_usual_spellings_of_a_time(read, text):
     assert read(f'time,kwh\n"{text}",1\n')["ts"] == ["2024-07-15 16:30"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Jul 2024", "15 Jul 17:30", "03 04 2024 17:30", f"{DAY} 17:00/17:30", f"{DAY} 17:30 EST"],
+)
+def test_no_part_of_a_time_is_made_up_or_ignored(read, text):
+    found = read(csv("time,kwh", [*times(DAY, 2), text], 1))
+    assert [row for row, _ in found.report.examples] == [4]
 
 
 def test_a_date_that_fits_both_orders_is_day_first_only_where_that_is_usual(read, refusal):

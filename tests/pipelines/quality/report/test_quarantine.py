@@ -1,8 +1,10 @@
+import pyarrow.parquet as pq
 import pytest
 
+from pipelines.ingest.causes import QuarantineCause
 from pipelines.ingest.loading import ingest
 from pipelines.quality.report.quarantine import quarantine_by_cause
-from storage.raw import RawLake
+from storage.raw import QUARANTINE, RawLake
 from storage.workspace import Workspace
 from tests.support import write_portfolio
 
@@ -41,3 +43,29 @@ def test_a_correction_closes_its_row_and_no_other(causes_after):
     causes_after(SOUND + FAULTY)
     (cause,) = causes_after("a,2024-01-01T05:00Z,0.3,30\na,2024-01-01T06:00Z,0.3,30\n").itertuples()
     assert (cause.rows, cause.open_rows, cause.source_row) == (2, 1, 8)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("a,2024-01-01T05:00Z,,30", QuarantineCause.MISSING),
+        ("a,2024-01-01T05:00Z,it is missing,30", QuarantineCause.UNUSABLE),
+        ("a,2099-01-01T05:00Z,0.2,30", QuarantineCause.UNUSABLE),
+        ("a,2024-01-01T05:07Z,0.2,30", QuarantineCause.OFF_GRID),
+        ("a,2024-01-01T04:00Z,0.3,30", QuarantineCause.CONFLICT),
+        ("a,2024-01-01T05:00Z,4000,30", QuarantineCause.ABOVE_CEILING),
+    ],
+)
+def test_the_advice_is_that_of_the_rows_cause(causes_after, row, cause):
+    assert list(causes_after(f"{SOUND}{row}\n")["action"]) == [cause.value]
+
+
+def test_rows_that_were_stored_with_no_cause_get_general_advice(causes_after, tmp_path):
+    causes_after(f"{SOUND}a,2024-01-01T05:00Z,,30\n")
+    (path,) = tmp_path.rglob(QUARANTINE)
+    pq.write_table(pq.read_table(path, partitioning=None).drop_columns(["cause", "summary"]), path)
+    general = ["kwh is missing", QuarantineCause.UNUSABLE.value]
+    alone = quarantine_by_cause(RawLake(Workspace.open(tmp_path / "home")))
+    assert alone[["cause", "action"]].values.tolist() == [general]
+    beside_new = causes_after(f"{SOUND}a,2024-01-01T06:07Z,0.2,30\n")
+    assert list(beside_new["action"]) == [general[1], QuarantineCause.OFF_GRID.value]

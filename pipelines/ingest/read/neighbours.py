@@ -6,16 +6,13 @@ These steps sort each unit's rows, so DuckDB does them, spilling to disk past it
 import glob
 from pathlib import Path
 
-import duckdb
 import pyarrow as pa
 
+from pipelines.ingest.causes import QuarantineCause
+from pipelines.ingest.engine import open_engine
 from pipelines.ingest.read.plan import ReadPlan
 
-EXTRA_FIELDS = {
-    "step_minutes": pa.int32(),
-    "heat_kwh": pa.float64(),
-    "export_kwh": pa.float64(),
-}
+EXTRA_FIELDS = {"step_minutes": pa.int32(), "heat_kwh": pa.float64(), "export_kwh": pa.float64()}
 
 # The step is the shortest gap between readings that is common, since missing readings only
 # make gaps longer. A well-filled day may differ from its unit, as when a meter is replaced.
@@ -78,6 +75,7 @@ select * replace (
         when has_export and coalesce(export_rise, -1) < 0
             then 'the export register fell or is missing'
     end as reason,
+    'the register does not give the energy of this interval' as summary,
     concat_ws(',', series, ts, kwh, export_kwh) as raw
 ) from compared where previous is not null
 union all by name
@@ -91,39 +89,26 @@ STEP_FAULT = """case
 end"""
 
 
-def needs_neighbours(plan: ReadPlan) -> bool:
-    return bool(plan.form.cumulative) or _must_find_step(plan)
-
-
-def _must_find_step(plan: ReadPlan) -> bool:
-    return _needs_step(plan) and not plan.form.step_minutes and "end" not in plan.roles
-
-
-def _needs_step(plan: ReadPlan) -> bool:
-    has_ts = "ts" in plan.table.schema.names
-    return has_ts and bool(plan.form.cumulative or plan.is_power or plan.form.stamp == "end")
-
-
 def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> None:
+    """Write the rows of `staged` to `out`, each with its interval's start, step and energy."""
     series = [f'"{name}"' for name in plan.table.key if name != "ts"] or ["''"]
-    settings = {"memory_limit": "1GB", "temp_directory": str(staged.with_suffix(".spill"))}
-    with duckdb.connect(config={**settings, "threads": 4}) as db:
-        db.execute("set timezone = 'UTC'; set enable_progress_bar = false")
+    with open_engine(staged.parent) as engine:
+        engine.execute("set threads = 4")  # each thread needs its own share of the memory
         # As a glob, a folder with brackets in its name would match nothing.
-        db.read_parquet(glob.escape(str(staged)), file_row_number=True).select(
+        engine.read_parquet(glob.escape(str(staged)), file_row_number=True).select(
             f"*, file_row_number as position, concat_ws(',', {', '.join(series)}) as series, "
             "epoch_us(ts) // 86400000000 as day"
         ).create_view("staged")
-        plain = "create view stepped as select *, step_minutes as step from staged"
-        db.execute(STEPS if _must_find_step(plan) else plain)
+        stated = "create view stepped as select *, step_minutes as step from staged"
+        engine.execute(STEPS if plan.must_find_step else stated)
         rises = RISES.format(sign=-1 if plan.form.negative_demand else 1)
-        db.execute(rises if plan.form.cumulative else "create view measured as from stepped")
-        db.sql(_final_query(plan)).to_parquet(str(out))
+        engine.execute(rises if plan.form.cumulative else "create view measured as from stepped")
+        engine.sql(_final_query(plan)).to_parquet(str(out))
 
 
 def _final_query(plan: ReadPlan) -> str:
     columns = {name: f'"{name}"' for name in plan.table.schema.names}
-    reason = f"coalesce({STEP_FAULT}, reason)" if _needs_step(plan) else "reason"
+    step_fault = STEP_FAULT if plan.needs_step else "null::varchar"
     if plan.form.stamp == "end" and "end" not in plan.roles:
         columns["ts"] = "ts - to_minutes(coalesce(step, 0)::bigint)"
     if "kwh" in columns:
@@ -133,8 +118,17 @@ def _final_query(plan: ReadPlan) -> str:
     if "step_minutes" in columns:
         columns["step_minutes"] = "if(step between 1 and 60, step, null)::integer"
     typed = ", ".join(f'{value} as "{name}"' for name, value in columns.items())
+    unusable = QuarantineCause.UNUSABLE.name
     return f"""
-        select {typed}, source_row, fault as reason,
+        select {typed}, source_row,
+            case when step_fault is not null then '{unusable}'
+                when fault is not null then coalesce(cause, '{unusable}') end as cause,
+            if(fault is null, null, coalesce(step_fault, summary)) as summary,
+            fault as reason,
             if(fault is null, null, coalesce(raw, concat_ws(',', {", ".join(columns)}))) as raw
-        from (select *, if(ts is null, reason, {reason}) as fault from measured) order by position
+        from (
+            select *, if(ts is null, null, {step_fault}) as step_fault,
+                coalesce(step_fault, reason) as fault
+            from measured
+        ) order by position
     """

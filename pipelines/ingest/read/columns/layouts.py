@@ -1,4 +1,4 @@
-"""A day to a row, turned into a row for each interval."""
+"""A day to a row, or a meter to a column, turned into a row for each reading."""
 
 import re
 from collections import defaultdict
@@ -9,17 +9,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.ingest.read.columns.names import key, rank
+from pipelines.ingest.read.columns.names import METER_UNITS, header_key, match_rank, meter_unit
 from pipelines.ingest.read.files.grid import CellBatch, CellGrid
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.values.cells import as_text, flags
-from pipelines.ingest.read.values.times import MINUTE, UNTIL, time_of_day
+from pipelines.ingest.read.refusal import RefusalError, listed, quoted
+from pipelines.ingest.read.values.cells import as_text, to_mask
+from pipelines.ingest.read.values.times import MINUTE_US, UNTIL, time_of_day
 
 TIME = r"\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
 LABELLED = re.compile(rf"(\D*?)({TIME})(?:{UNTIL})?(?:\.1)?(\D*)", re.IGNORECASE)
 NUMBERED = re.compile(r"(\D*)(\d{1,4})(\D*)")
 PERIOD_WORDS = re.compile(r"(hh|h|p|sp|period|halfhour|hour|interval|slot|t)?")
+# The minutes to a column, by the number of columns in a day.
 STEP_BY_COUNT = {24: 60, 25: 60, 46: 30, 48: 30, 50: 30, 96: 15, 100: 15, 144: 10, 288: 5}
 MIN_SLOTS = 23
 DAY_MINUTES = 1440
@@ -27,17 +28,17 @@ DAY_MINUTES = 1440
 
 @dataclass(frozen=True)
 class WideLayout:
-    """`form` holds what the layout settles. `has_spare` is room for a 25-hour day."""
+    """A file with a day to a row, and its `grid` as long rows."""
 
     grid: CellGrid
-    form: Form
-    has_spare: bool
+    form: Form  # the options that the layout settles
+    has_spare: bool  # it has room for a day of 25 hours
     description: str
     has_end_labels: bool
 
 
 def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
-    """Columns that differ only by a time or a number are one quantity through the day."""
+    """Return the layout of a file whose headers differ only by a time or a number, else None."""
     labelled = _families(grid.headers, LABELLED)
     families = labelled or _families(grid.headers, NUMBERED)
     if not families:
@@ -49,11 +50,11 @@ def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
         labelled, labels = families, [f"{label[:2]}:{label[2:]}" for label in labels]
     step, marks, has_end_labels = _times(labels, form) if labelled else _periods(labels)
     role, mark_header = ("ts", "time of day") if labelled else ("period", "period of the day")
-    taken = {at for family in families.values() for at, _ in family}
-    kept = [at for at in range(len(grid.headers)) if at not in taken]
-    columns = [[at for at, _ in family] for family in families.values()]
-    headers = [*(_daily(grid.headers[at]) for at in kept), mark_header, *families]
-    long = replace(grid, headers=headers, read=lambda: melted(grid, kept, marks, columns))
+    taken = {index for family in families.values() for index, _ in family}
+    kept = [index for index in range(len(grid.headers)) if index not in taken]
+    columns = [[index for index, _ in family] for family in families.values()]
+    headers = [*(_daily(grid.headers[index]) for index in kept), mark_header, *families]
+    long = replace(grid, headers=headers, read=lambda: _melt(grid, kept, marks, columns))
     kind = f"interval-{'end' if has_end_labels else 'start'} times" if labelled else "numbers"
     return WideLayout(
         long,
@@ -66,23 +67,25 @@ def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
 
 def _families(headers: list[str], pattern: re.Pattern[str]) -> dict[str, list[tuple[int, str]]]:
     families = defaultdict(list)
-    for at, header in enumerate(headers):
+    for index, header in enumerate(headers):
         if found := pattern.fullmatch(header):
             name = f"{found[1]} {found[3]}".strip(" _-[]().#")
-            families["value" if PERIOD_WORDS.fullmatch(key(name)) else name].append((at, found[2]))
+            families["value" if PERIOD_WORDS.fullmatch(header_key(name)) else name].append(
+                (index, found[2])
+            )
     return {name: family for name, family in families.items() if len(family) >= MIN_SLOTS}
 
 
 def _daily(header: str) -> str:
-    """A day's total must not be mistaken for the readings."""
-    is_energy = rank(header, "kwh") or rank(header, "export_kwh")
+    """Return a header by which a day's total cannot be mistaken for the readings."""
+    is_energy = match_rank(header, "kwh") or match_rank(header, "export_kwh")
     return f"{header} (whole day)" if is_energy else header
 
 
 def _times(labels: list[str], form: Form) -> tuple[int, list[str], bool]:
-    """The step, each column's starting time, and whether the labels were ends."""
+    """Return the step in minutes, each column's starting time, and whether the labels were ends."""
     try:
-        minutes = [time_of_day(label.lower())[0] // MINUTE for label in labels]
+        minutes = [time_of_day(label)[0] // MINUTE_US for label in labels]
     except ValueError:
         raise RefusalError("its headers hold times past 24:00. Number the periods.") from None
     if sum(np.diff(minutes) < 0) > len(minutes) / 2:
@@ -113,20 +116,49 @@ def _periods(labels: list[str]) -> tuple[int, list[str], bool]:
     return STEP_BY_COUNT[count], [str(number + 1 - first) for number in numbers], False
 
 
-def melted(
+def stack_meters(grid: CellGrid, form: Form) -> CellGrid:
+    """Return long rows. Each column that is neither a time nor named in the form is a meter."""
+    keys = {header_key(header) for header in form.columns.values()}
+    kept, meters = [], []
+    for index, header in enumerate(grid.headers):
+        if header_key(header) in keys or any(
+            match_rank(header, role) for role in ("ts", "date", "period")
+        ):
+            kept.append(index)
+        elif header or grid.texts(index):
+            meters.append(index)
+    headers = [grid.headers[index] for index in meters]
+    ids = [_without_unit(header) for header in headers]
+    units = {meter_unit(h) if h != name else None for h, name in zip(headers, ids, strict=True)}
+    if not all(ids) or len(set(ids)) < len(ids) or len(units) != 1:
+        raise RefusalError(
+            f"each meter's column needs its own id, and all one unit, but it has {listed(headers)}."
+            " Correct the header, or leave meters_in_columns out."
+        )
+    return replace(
+        grid,
+        headers=[*(grid.headers[index] for index in kept), "unit_id", f"value {units.pop() or ''}"],
+        read=lambda: _melt(grid, kept, ids, [meters]),
+        notes=grid.notes | {"form": f"a column for each of {len(ids):,} meters"},
+    )
+
+
+def _without_unit(header: str) -> str:
+    """Return `Flat 2` for `Flat 2 (kWh)`."""
+    name, _, unit = header.rpartition("(")
+    return name.strip() if name and header_key(unit) in METER_UNITS else header
+
+
+def _melt(
     grid: CellGrid, kept: list[int], marks: list[str], families: list[list[int]]
 ) -> Iterator[CellBatch]:
-    """A row for each filled slot: the `kept` cells, the slot's mark, and a cell of each family."""
+    """Return a row for each filled slot: the `kept` cells, its mark, and a cell of each family."""
     for batch in grid.batches():
         rows, slots = np.divmod(np.arange(len(batch) * len(marks)), len(marks))
-        values = [
-            pa.concat_arrays([as_text(batch.cells[at]) for at in family]).take(
-                slots * len(batch) + rows
-            )
-            for family in families
-        ]
-        is_filled = [flags(pc.not_equal(pc.utf8_trim_whitespace(cells), "")) for cells in values]
+        stacked = [pa.concat_arrays([as_text(batch.cells[i]) for i in each]) for each in families]
+        values = [cells.take(slots * len(batch) + rows) for cells in stacked]
+        is_filled = [to_mask(pc.not_equal(pc.utf8_trim_whitespace(cells), "")) for cells in values]
         filled = np.flatnonzero(np.any(is_filled, axis=0))
-        days = replace(batch, cells=[batch.cells[at] for at in kept]).take(rows[filled])
+        days = replace(batch, cells=[batch.cells[index] for index in kept]).take(rows[filled])
         added = [pa.array(marks).take(slots[filled]), *(cells.take(filled) for cells in values)]
         yield replace(days, cells=days.cells + added)
