@@ -17,7 +17,7 @@ HINDSIGHT = "hindsight"
 
 
 def save_baselines(run_folder: Path, shard: int, units: pd.DataFrame, kwh: Floats) -> None:
-    """`kwh` is unit x period; `units` says what each row counted towards."""
+    """Store a shard's baselines. `kwh` is unit x period, and `units` describes each row."""
     slots = pa.FixedSizeListArray.from_arrays(kwh.astype(np.float32).ravel(), MAX_PERIODS)
     table = pa.Table.from_pandas(units, preserve_index=False).append_column("kwh", slots)
     with atomic_write(_path(run_folder, shard)) as draft:
@@ -25,27 +25,29 @@ def save_baselines(run_folder: Path, shard: int, units: pd.DataFrame, kwh: Float
 
 
 def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] | None:
+    """Return what `save_baselines` stored, or None if the run has none for the shard."""
     if not _path(run_folder, shard).exists():
         return None
     table = pq.read_table(_path(run_folder, shard))
-    return table.drop_columns("kwh").to_pandas(), _kwh(table)
+    kwh = np.asarray(table["kwh"].combine_chunks().flatten()).reshape(-1, MAX_PERIODS)
+    return table.drop_columns("kwh").to_pandas(), kwh
 
 
-def baselines_of(run_folder: Path, shard: int, unit_ids: Texts, basis: Texts) -> Floats:
-    """Unit x period, NaN for a unit that has none on this basis."""
+def published_kwh(run_folder: Path, shard: int, unit_ids: Texts, basis: Texts) -> Floats:
+    """Return a run's baselines as unit x period, NaN for a unit that has none on this basis."""
     kwh = np.full((len(unit_ids), MAX_PERIODS), np.nan, np.float32)
-    if found := load_baselines(run_folder, shard):
-        units, published_kwh = found
-        rows = pd.Index(unit_ids).get_indexer(units["unit_id"])
+    if stored := load_baselines(run_folder, shard):
+        units, stored_kwh = stored
+        rows = pd.Index(unit_ids).get_indexer(pd.Index(units["unit_id"]))
         is_kept = (rows >= 0) & (basis[rows] == np.asarray(units.get("basis", ""), object))
-        kwh[rows[is_kept]] = published_kwh[is_kept]
+        kwh[rows[is_kept]] = stored_kwh[is_kept]
     return kwh
 
 
 def basis_of(units: pd.DataFrame, last_read: date) -> Texts:
-    """What each unit's earlier readings are of: which tenant's use, and whether net of export.
+    """Return a text for each unit that says whose use its readings are, and if net of export.
 
-    A forecast that was made before either was known is a forecast of something else.
+    A published baseline is paid on only while the unit's basis is the one that it was made on.
     """
     tenant = dates(units["tenant_from"])
     basis = np.where(np.isnat(tenant), "", tenant.astype(str)).astype(object)
@@ -58,12 +60,9 @@ def mark_hindsight(run_folder: Path) -> None:
     write_text(run_folder / "baselines" / HINDSIGHT, "")
 
 
-def is_foresight(run_folder: Path) -> bool:
-    return not (run_folder / "baselines" / HINDSIGHT).exists()
-
-
-def _kwh(table: pa.Table) -> Floats:
-    return np.asarray(table["kwh"].combine_chunks().flatten()).reshape(-1, MAX_PERIODS)
+def is_hindsight(run_folder: Path) -> bool:
+    """Return whether `mark_hindsight` was called for the run."""
+    return (run_folder / "baselines" / HINDSIGHT).exists()
 
 
 def _path(run_folder: Path, shard: int) -> Path:

@@ -8,8 +8,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 import pyarrow as pa
@@ -42,6 +43,8 @@ SCHEMAS = {
 
 
 class PaymentRun(BaseModel):
+    """The manifest of a closed payment run."""
+
     number: int
     through: date
     closed_at: datetime
@@ -54,15 +57,17 @@ class PaymentRun(BaseModel):
     goodwill: int  # records up to this number
 
 
-def empty(table: str) -> pd.DataFrame:
-    return SCHEMAS[table].empty_table().to_pandas()
+def empty_table(table: str) -> pd.DataFrame:
+    """Return one of the books' tables, with its columns and no rows."""
+    return cast(pd.DataFrame, SCHEMAS[table].empty_table().to_pandas())
 
 
 class Books:
-    """As they stood when they were first read. Hold the `books` lock to write."""
+    """The books as they were when first read. Hold the `books` lock to write."""
 
     def __init__(self, workspace: Workspace) -> None:
         self.root = workspace.lake / "books"
+        self._verify = cache(verify)
 
     @cached_property
     def runs(self) -> list[PaymentRun]:
@@ -71,7 +76,7 @@ class Books:
 
     @property
     def versions(self) -> dict[str, int]:
-        """The version of each event that the last run accounts for."""
+        """Return the version of each event that the last run accounts for."""
         return self.runs[-1].versions if self.runs else {}
 
     @cached_property
@@ -91,12 +96,13 @@ class Books:
     def rows(
         self, table: str, numbers: list[int], where: ds.Expression | None = None
     ) -> pd.DataFrame:
-        """The `lines` or `entries` of these runs."""
+        """Return the `lines` or ledger `entries` of these payment runs."""
         return self._read(table, list(map(self.run_folder, numbers)), where)
 
     def add_run(
         self, run: PaymentRun, lines: pd.DataFrame, entries: pd.DataFrame, billing: str
     ) -> None:
+        """Record a closed payment run, with the text of its billing file."""
         with self._adding("runs", run.number) as draft:
             _write(draft, "lines", lines)
             _write(draft, "entries", entries)
@@ -111,12 +117,13 @@ class Books:
             _write(draft, table, rows.assign(number=number, by=who(), at=datetime.now(UTC)))
 
     def folders(self, kind: str) -> list[Path]:
-        counted = self.root / kind / COUNT
-        count = int(counted.read_bytes()) if counted.exists() else 0
+        """Return the folder of each record of a kind, in order. Raise if one has been lost."""
+        counter = self.root / kind / COUNT
+        count = int(counter.read_bytes()) if counter.exists() else 0
         folders = sorted((self.root / kind).glob("[0-9]*"))
         numbers = {int(folder.name) for folder in folders}
         if lost := {*range(1, max([count, *numbers]) + 1)} - numbers:
-            raise FlexcastError(f"{counted.parent} lacks number {min(lost)}. Restore a back-up.")
+            raise FlexcastError(f"{counter.parent} lacks number {min(lost)}. Restore a back-up.")
         return folders
 
     @contextmanager
@@ -133,23 +140,18 @@ class Books:
     def _read(
         self, table: str, folders: list[Path], where: ds.Expression | None = None
     ) -> pd.DataFrame:
-        paths = [self._verified(folder) / f"{table}.parquet" for folder in folders]
-        return ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where).to_pandas()
-
-    @cached_property
-    def _sound(self) -> set[Path]:
-        return set()
-
-    def _verified(self, folder: Path) -> Path:
-        try:
-            self._sound.add(folder if folder in self._sound else verify(folder))
-        except (OSError, ValueError) as error:
-            raise FlexcastError(f"{folder}: {error}. Restore a back-up.") from None
-        return folder
+        for folder in folders:
+            try:
+                self._verify(folder)
+            except (OSError, ValueError) as error:
+                raise FlexcastError(f"{folder}: {error}. Restore a back-up.") from None
+        paths = [folder / f"{table}.parquet" for folder in folders]
+        rows = ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where)
+        return cast(pd.DataFrame, rows.to_pandas())
 
 
 def who() -> str:
-    """The name of the system's user."""
+    """Return the name of the operating system's user."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # a container may run as a number with no name
@@ -157,5 +159,5 @@ def who() -> str:
 
 
 def _write(folder: Path, table: str, rows: pd.DataFrame) -> None:
-    found = pa.Table.from_pandas(rows, SCHEMAS[table], preserve_index=False)
-    pq.write_table(found, folder / f"{table}.parquet", compression="zstd", row_group_size=200_000)
+    typed = pa.Table.from_pandas(rows, SCHEMAS[table], preserve_index=False)
+    pq.write_table(typed, folder / f"{table}.parquet", compression="zstd", row_group_size=200_000)

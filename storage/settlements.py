@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import pyarrow.dataset as ds
@@ -24,9 +24,12 @@ from storage.workspace import Workspace
 
 RECORD = "_record"  # no method's name starts so
 TABLES = ("units", "half_hours", "steps")
+FINGERPRINTS = "inputs.json"
 
 
 class SettlementVersion(BaseModel):
+    """The manifest of one version of an event's settlement."""
+
     event_id: str
     series: str
     method: str
@@ -39,7 +42,7 @@ class SettlementVersion(BaseModel):
     direction: str
     price_per_kwh: float | None
     settings: dict[str, Any]
-    parts: dict[int, str]
+    parts: dict[int, str]  # by shard
     is_final: bool  # it no longer waits for missing readings
     decided: int  # it follows the decisions on held payments up to this number
     upgraded: int  # how many of the event's versions were made before the workspace kept books
@@ -47,19 +50,26 @@ class SettlementVersion(BaseModel):
 
     @property
     def total(self) -> dict[str, Any]:
-        """The portfolio's row."""
+        """Return the portfolio's row of `totals`."""
         return next(row for row in self.totals if row["level"] == "portfolio")
 
     @property
-    def stands(self) -> bool:
-        return self.total["status"] not in ("cancelled", "reversed")
+    def reversal(self) -> str | None:
+        """Return why this version reverses the event's payments, or None if it does not."""
+        status = self.total["status"]
+        return f"the event was {status}" if status in ("cancelled", "reversed") else None
 
     def last_day(self, calendar: Calendar) -> date:
         return calendar.day_of(self.end - timedelta(seconds=1))
 
 
+def read_version(path: Path) -> SettlementVersion:
+    """Return the version whose manifest is at `path`."""
+    return SettlementVersion.model_validate_json(path.read_bytes())
+
+
 class SettlementStore:
-    """One series. Hold the `settle` lock to write."""
+    """One series of settlements. Hold the `settle` lock to write."""
 
     def __init__(self, workspace: Workspace, series: str = RECORD) -> None:
         self.root, self.series = workspace.lake / "settlements" / series, series
@@ -68,25 +78,24 @@ class SettlementStore:
         return len(list(self._folder(event_id).glob("[0-9]*.json")))
 
     def version(self, event_id: str, number: int) -> SettlementVersion:
-        return SettlementVersion.model_validate_json(self._manifest(event_id, number).read_bytes())
+        return read_version(self._manifest(event_id, number))
 
     def latest(self, event_id: str) -> SettlementVersion | None:
         count = self.count(event_id)
         return self.version(event_id, count) if count else None
 
+    def history(self, last: SettlementVersion) -> list[SettlementVersion]:
+        """Return an event's versions from the first up to `last`."""
+        return [self.version(last.event_id, number + 1) for number in range(last.number)]
+
     def all_latest(self) -> list[SettlementVersion]:
-        """Of every event, in order of time."""
+        """Return the latest version of every event, in order of the events' starts."""
         paths = {path.parent: path for path in sorted(self.root.glob("*/[0-9]*.json"))}
-        versions = (
-            SettlementVersion.model_validate_json(path.read_bytes()) for path in paths.values()
-        )
+        versions = map(read_version, paths.values())
         return sorted(versions, key=lambda version: (version.start, version.event_id))
 
-    def part_folder(self, event_id: str, part: str) -> Path:
-        return self._folder(event_id) / "parts" / part
-
     def read(self, event_id: str, part: str, table: str) -> pd.DataFrame:
-        return pd.read_parquet(self.part_folder(event_id, part) / f"{table}.parquet")
+        return pd.read_parquet(self._part_folder(event_id, part) / f"{table}.parquet")
 
     def read_all(
         self,
@@ -95,15 +104,16 @@ class SettlementStore:
         columns: list[str] | None = None,
         where: ds.Expression | None = None,
     ) -> pd.DataFrame:
-        """The table's rows in all of a version's parts, of which there must be one."""
-        folders = [self.part_folder(version.event_id, part) for part in version.parts.values()]
+        """Return a table's rows from all of a version's parts. It must have at least one."""
+        folders = [self._part_folder(version.event_id, part) for part in version.parts.values()]
         paths = [folder / f"{table}.parquet" for folder in folders]
-        return ds.dataset(paths, format="parquet").to_table(columns, where).to_pandas()
+        rows = ds.dataset(paths, format="parquet").to_table(columns, where)
+        return cast(pd.DataFrame, rows.to_pandas())
 
     def add_part(self, event_id: str, tables: Mapping[str, pd.DataFrame]) -> str:
-        """Store a shard's rows. Nobody sees them until a version names them."""
+        """Store a shard's tables and return the part's name, for a version to refer to."""
         part = uuid.uuid4().hex[:12]
-        with atomic_write(self.part_folder(event_id, part)) as draft:
+        with atomic_write(self._part_folder(event_id, part)) as draft:
             draft.mkdir()
             for name, rows in tables.items():
                 rows.to_parquet(draft / f"{name}.parquet", index=False, compression="zstd")
@@ -116,32 +126,39 @@ class SettlementStore:
         if version.number != self.count(event_id) + 1:
             raise FileExistsError(f"Version {version.number} of {event_id} is not the next one.")
         write_text(self._manifest(event_id, version.number), version.model_dump_json())
-        versions = (self.version(event_id, number + 1) for number in range(version.number))
-        needed = {part for earlier in versions for part in earlier.parts.values()}
+        needed = {part for earlier in self.history(version) for part in earlier.parts.values()}
         for path in self._folder(event_id).glob("parts/*"):
             if path.name not in needed:
                 remove(path)
 
-    def recall(self, name: str) -> dict[str, Any]:
-        """A note that saves work. Losing one loses nothing else."""
-        path = self.root / f"{name}.json"
+    def read_fingerprints(self) -> dict[str, Any]:
+        """Return, by event, a `version` and the fingerprints (`digests`) of what it was made from.
+
+        If they are lost, each open event is only measured again.
+        """
+        path = self.root / FINGERPRINTS
         return dict(json.loads(path.read_bytes())) if path.exists() else {}
 
-    def remember(self, name: str, note: Mapping[str, Any]) -> None:
-        write_text(self.root / f"{name}.json", json.dumps(note))
+    def write_fingerprints(self, by_event: Mapping[str, Any]) -> None:
+        write_text(self.root / FINGERPRINTS, json.dumps(by_event))
 
     def _folder(self, event_id: str) -> Path:
         # An id is the user's text, which may not be fit for a path.
         return self.root / hashlib.sha256(event_id.encode()).hexdigest()[:16]
+
+    def _part_folder(self, event_id: str, part: str) -> Path:
+        return self._folder(event_id) / "parts" / part
 
     def _manifest(self, event_id: str, number: int) -> Path:
         return self._folder(event_id) / f"{number:06d}.json"
 
 
 def settled_through(workspace: Workspace) -> date | None:
-    """The local day of the latest event that has been settled."""
+    """Return the local day of the latest event that has been settled, in any series."""
     stores = (
         SettlementStore(workspace, path.name) for path in workspace.lake.glob("settlements/*")
     )
-    versions = (version for store in stores for version in store.all_latest() if version.stands)
+    versions = (
+        version for store in stores for version in store.all_latest() if not version.reversal
+    )
     return max((workspace.calendar.day_of(version.start) for version in versions), default=None)

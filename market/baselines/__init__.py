@@ -1,4 +1,7 @@
-"""Baselines by the book, as settlement uses them. These names are all that a new method needs."""
+"""The published baseline rules. A rule takes `Meters` and an `EventWindow`, and gives a `Baseline`.
+
+`pipelines/settle/baselines/methods.py` registers each rule under its name.
+"""
 
 from market.baselines.meters import EventWindow, Meters
 from market.baselines.method import Baseline

@@ -1,41 +1,39 @@
 """The simple rules that "CrowdFlex: Model Specification" surveys."""
 
+from calendar import SATURDAY, SUNDAY
 from datetime import date
 
-from market.baselines.days import SelectedDays, clock_steps, eligible_days, keep_latest
+from market.baselines.days import eligible_days, keep_latest, mean_baseline
 from market.baselines.meters import EventWindow, Meters
-from market.baselines.method import Baseline, DayUse, DayUses
+from market.baselines.method import Baseline, DayUse
 
 FOUR_WEEKS_DAYS = 28
 
 
-def persistence(meters: Meters, day: date, window: EventWindow, *, history_days: int) -> Baseline:
-    """The latest whole day without an event, of either type."""
-    days, uses = eligible_days(meters.panel, day, history_days, is_by_type=False)
-    keep_latest(uses, 1, fewest=1)
-    return _mean(meters, day, window, days, uses)
+def persistence(meters: Meters, day: date, window: EventWindow, lookback_days: int) -> Baseline:
+    """Return the latest whole day without an event."""
+    days, uses = eligible_days(meters.panel, day, lookback_days, same_type=False)
+    keep_latest(uses, 1, min_count=1)
+    return mean_baseline(meters, day, days, uses, window.step_minutes)
 
 
 def four_week_average(meters: Meters, day: date, window: EventWindow) -> Baseline:
-    """The mean of the same weekday in the last four weeks. A holiday takes the Sundays."""
+    """Return the mean of the same weekday in the last four weeks.
+
+    A holiday takes the Sundays.
+    """
     days, uses = eligible_days(meters.panel, day, FOUR_WEEKS_DAYS)
-    is_holiday = day.weekday() < 5 and meters.calendar.is_holiday(day)
-    weekday = 6 if is_holiday else day.weekday()
+    is_holiday = day.weekday() < SATURDAY and meters.calendar.is_holiday(day)
+    weekday = SUNDAY if is_holiday else day.weekday()
     uses[:, [earlier.weekday() != weekday for earlier in days]] = DayUse.OTHER_WEEKDAY
-    return _mean(meters, day, window, days, uses)
+    return mean_baseline(meters, day, days, uses, window.step_minutes)
 
 
-def rolling(
-    meters: Meters, day: date, window: EventWindow, *, count: int, history_days: int
-) -> Baseline:
-    """The mean of the latest `count` eligible days. With under half of them there is none."""
-    days, uses = eligible_days(meters.panel, day, history_days)
-    keep_latest(uses, count, fewest=(count + 1) // 2)
-    return _mean(meters, day, window, days, uses)
+def rolling(meters: Meters, day: date, window: EventWindow, n: int, lookback_days: int) -> Baseline:
+    """Return the mean of the latest `n` like days.
 
-
-def _mean(
-    meters: Meters, day: date, window: EventWindow, days: list[date], uses: DayUses
-) -> Baseline:
-    mean_kwh = SelectedDays.of(meters, days, uses, window.step_minutes).mean_kwh()
-    return Baseline(mean_kwh[:, clock_steps(meters.calendar, day, window.step_minutes)], days, uses)
+    A unit with under half as many eligible days has no baseline.
+    """
+    days, uses = eligible_days(meters.panel, day, lookback_days)
+    keep_latest(uses, n, min_count=(n + 1) // 2)
+    return mean_baseline(meters, day, days, uses, window.step_minutes)

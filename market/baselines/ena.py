@@ -5,51 +5,47 @@ from typing import Literal
 
 import numpy as np
 
-from features.arrays import Floats
-from market.baselines.days import SelectedDays, clock_steps, eligible_days, keep_latest
+from market.baselines.days import clock_steps, eligible_days, keep_latest, rank_days, select_days
 from market.baselines.meters import EventWindow, Meters, step_starts
 from market.baselines.method import Baseline, DayUse
 
-Ranking = Literal["mid", "peak", "closest"]
-
-# Rounded to this, so that float32's last digit does not decide between equal days.
 RANK_DECIMALS = 5
 
 
-def x_in_y(
+def x_of_y(
     meters: Meters,
     day: date,
     window: EventWindow,
-    *,
-    working: tuple[int, int] = (8, 10),
-    non_working: tuple[int, int] = (2, 4),
-    ranking: Ranking = "mid",
-    history_days: int = 365,
+    x: int,
+    y: int,
+    non_working: tuple[int, int],
+    ranking: Literal["mid", "peak", "closest"],
+    lookback_days: int,
 ) -> Baseline:
-    """The mean, for each time of day, of x of the latest y eligible days.
+    """Return the mean, for each time of day, of `x` of the latest `y` eligible days.
 
-    `mid` and `peak` rank the days by their mean or their peak in the window, and drop both ends:
-    one more low day than high if y - x is odd, and of two equal days the earlier is the lower.
+    A day off takes its x and y from `non_working`. `mid` and `peak` rank the days by their mean
+    or their peak in the window, and drop both ends: one more low day than high if y - x is odd.
     Under an export constraint the ranking is by export. `closest` keeps the days whose energy
     outside the window is nearest to the day's own, and of two equally near the later.
     """
     calendar, step = meters.calendar, window.step_minutes
-    x, y = working if calendar.is_working(day) else non_working
-    days, uses = eligible_days(meters.panel, day, history_days)
-    keep_latest(uses, y, fewest=y)
-    shortlist = SelectedDays.of(meters, days, uses, step)
+    x, y = (x, y) if calendar.is_working(day) else non_working
+    days, uses = eligible_days(meters.panel, day, lookback_days)
+    keep_latest(uses, y, min_count=y)
+    shortlist = select_days(meters, days, uses, step)
     clock = clock_steps(calendar, day, step)
     is_inside = window.covers(step_starts(calendar, day, day, step))
 
     if ranking == "closest":
         own_kwh = meters.metered_kwh(day, step)[:, ~is_inside].sum(axis=1, dtype=float)
         outside_kwh = shortlist.kwh[:, :, clock[~is_inside]].sum(axis=2, dtype=float)
-        rank = _rank(-np.abs(outside_kwh - own_kwh[:, None]))
-        verdicts = np.where(rank < y - x, DayUse.MIN_ALIKE, DayUse.USED)
+        rank = rank_days(-np.abs(outside_kwh - own_kwh[:, None]), RANK_DECIMALS)
+        verdicts = np.where(rank < y - x, DayUse.DISSIMILAR, DayUse.USED)
         verdicts[np.isnan(own_kwh)] = DayUse.NOT_NEEDED
     else:
-        inside_kwh = window.sign * shortlist.kwh[:, :, clock[is_inside]].astype(float)
-        rank = _rank(inside_kwh.max(axis=2) if ranking == "peak" else inside_kwh.sum(axis=2))
+        kwh = window.sign * shortlist.kwh[:, :, clock[is_inside]].astype(float)
+        rank = rank_days(kwh.max(axis=2) if ranking == "peak" else kwh.sum(axis=2), RANK_DECIMALS)
         lows = (y - x + 1) // 2
         # The explanation speaks of demand, whichever way the ranking ran.
         low, high = (DayUse.RANKED_LOW, DayUse.RANKED_HIGH)[:: window.sign]
@@ -61,15 +57,12 @@ def x_in_y(
 
 
 def zero(meters: Meters, day: date, window: EventWindow) -> Baseline:
+    """Return zero in every half hour."""
     return Baseline(np.zeros((len(meters), meters.calendar.periods(day))))
 
 
 def nominated(meters: Meters, day: date, window: EventWindow) -> Baseline:
+    """Return what was nominated."""
     if meters.read_nominations is None:
         raise ValueError("a nominated baseline needs the nominations")
     return Baseline(meters.read_nominations(day, window.step_minutes))
-
-
-def _rank(values: Floats) -> Floats:
-    order = values.round(RANK_DECIMALS).argsort(axis=1, kind="stable")
-    return np.asarray(order.argsort(axis=1))

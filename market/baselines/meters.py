@@ -1,4 +1,4 @@
-"""What a baseline method is given: the units' readings, and the window that it is asked about."""
+"""What a baseline rule is given: the units' readings, and the event's window."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Dates, Floats, Texts
-from features.calendar import DAY, Calendar, days_between
+from features.calendar import DAY, HALF_HOUR, PERIOD_MINUTES, Calendar, days_between
 from features.panel import Panel, ReadingFlag
 
-PERIOD_MINUTES = 30
 MINUTE = timedelta(minutes=1)
 
-# Given a day and a step in minutes: unit x step, NaN where there is nothing.
+# From a day and a step in minutes to kWh as unit x step, NaN where there is nothing.
 DayReader = Callable[[date, int], Floats]
 
 
 @dataclass(frozen=True)
 class EventWindow:
-    """An event, or the usual time of one on a day that has none.
+    """The time of an event or, on a day that has none, the usual time of one.
 
     A turn-down eases an import constraint and a turn-up an export constraint. The step divides
     half an hour, and both ends lie on its grid.
@@ -34,32 +33,33 @@ class EventWindow:
 
     @property
     def sign(self) -> int:
-        """Baseline less demand, times this, is positive when it goes the way that was asked."""
+        """Return the factor that turns baseline less demand into delivery."""
         return 1 if self.direction == "turn_down" else -1
 
     def days(self, calendar: Calendar) -> list[date]:
+        """Return the local days that the window overlaps."""
         return days_between(calendar.day_of(self.start), calendar.day_of(self.end - MINUTE))
 
     def covers(self, starts: pd.DatetimeIndex) -> Bools:
-        return np.asarray((starts >= self.start) & (starts < self.end))
+        """Return which of the steps start inside the window."""
+        return (starts >= pd.Timestamp(self.start)) & (starts < pd.Timestamp(self.end))
 
 
 @dataclass(frozen=True, eq=False)
 class Meters:
-    """A panel, with whatever else some methods need."""
+    """One shard's readings, with the other inputs that some rules need."""
 
     panel: Panel
-    # The start and end of each dispatched event, and which units it touched.
+    # The start and end of each dispatched event, and which units it affected.
     events: list[tuple[datetime, datetime, Bools]] = field(default_factory=list)
     enrolled_on: Dates | None = None
     controls: Panel | None = None
     read_fine: DayReader | None = None
     read_nominations: DayReader | None = None
     shard: int = 0
-    # What each unit's readings are of: see `storage.baselines.basis_of`.
-    basis: Texts | None = None
-    # These meters as they stood for the event on the days from the first to the last.
-    on_days: Callable[["Meters", date, date], "Meters"] | None = None
+    basis: Texts | None = None  # unit: whose use its readings are, and whether net of export
+    # Given an event's first and last day, this leaves out faulty and earlier tenants' readings.
+    screen: Callable[["Meters", date, date], "Meters"] | None = None
 
     @property
     def calendar(self) -> Calendar:
@@ -69,33 +69,43 @@ class Meters:
         return len(self.panel.unit_ids)
 
     def metered_kwh(self, day: date, step_minutes: int = PERIOD_MINUTES) -> Floats:
-        """Unit x step. An estimated or filled value is NaN, as a missing one is.
+        """Return a day's readings as unit x step, NaN where missing, estimated or filled.
 
         A meter that reads less often than the step is taken to be even within its interval.
         """
         panel, periods = self.panel, self.calendar.periods(day)
+        parts = PERIOD_MINUTES // step_minutes
         if not 0 <= (index := panel.index(day)) < len(panel.days):
-            return np.full((len(self), periods * PERIOD_MINUTES // step_minutes), np.nan)
+            return np.full((len(self), periods * parts), np.nan)
         is_metered = panel.flags[:, index, :periods] == ReadingFlag.METERED
         kwh = np.where(is_metered, panel.kwh[:, index, :periods], np.nan)
-        even_kwh = spread(kwh, PERIOD_MINUTES // step_minutes)
-        if step_minutes == PERIOD_MINUTES or self.read_fine is None:
-            return even_kwh
+        if parts == 1 or self.read_fine is None:
+            return split_evenly(kwh, parts)
         fine_kwh = self.read_fine(day, step_minutes)
         # Fine readings that no longer add up have been corrected by a half-hourly one.
-        is_current = np.isclose(by_half_hour(fine_kwh, step_minutes), kwh, atol=1e-6)
-        return np.where(is_current.repeat(PERIOD_MINUTES // step_minutes, 1), fine_kwh, even_kwh)
+        is_current = np.isclose(sum_by_period(fine_kwh, step_minutes), kwh, atol=1e-6)
+        return np.where(is_current.repeat(parts, 1), fine_kwh, split_evenly(kwh, parts))
 
 
 def step_starts(calendar: Calendar, first: date, last: date, step_minutes: int) -> pd.DatetimeIndex:
+    """Return the UTC start of every step of the local days `first` to `last`."""
     start, end = calendar.at(first), calendar.at(last + DAY)
     return pd.date_range(start, end, freq=step_minutes * MINUTE, inclusive="left", unit="us")
 
 
-def spread(kwh: Floats, parts: int) -> Floats:
+def overlaps(
+    starts: pd.DatetimeIndex, start: datetime, end: datetime, step: timedelta = HALF_HOUR
+) -> Bools:
+    """Return which of the steps lie at least partly between `start` and `end`."""
+    return (starts > pd.Timestamp(start - step)) & (starts < pd.Timestamp(end))
+
+
+def split_evenly(kwh: Floats, parts: int) -> Floats:
+    """Return unit x step energy with each step divided into equal parts."""
     return kwh if parts == 1 else kwh.astype(float).repeat(parts, axis=1) / parts
 
 
-def by_half_hour(kwh: Floats, step_minutes: int) -> Floats:
+def sum_by_period(kwh: Floats, step_minutes: int) -> Floats:
+    """Return unit x step energy as unit x period."""
     parts = PERIOD_MINUTES // step_minutes
     return np.asarray(kwh.reshape(len(kwh), kwh.shape[1] // parts, parts).sum(axis=2, dtype=float))

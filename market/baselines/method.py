@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum, IntEnum, auto
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,66 +12,91 @@ from numpy.typing import NDArray
 from features.arrays import Bools, Floats
 from market.baselines.meters import EventWindow, Meters
 
-DayUses = NDArray[np.uint8]
+DayUses = NDArray[np.uint8]  # unit x day, of `DayUse`
 
 
 class DayUse(IntEnum):
-    """Whether an earlier day is in a baseline, and if not, why."""
+    """Whether an earlier day is in a baseline and, if not, why. An explanation shows `text`."""
 
-    USED = 0
-    NOT_NEEDED = auto()
-    OTHER_DAY_TYPE = auto()
-    OTHER_WEEKDAY = auto()
-    EVENT_DAY = auto()
-    MISSING_READINGS = auto()
-    CLOCK_CHANGE = auto()
-    RANKED_HIGH = auto()
-    RANKED_LOW = auto()
-    MIN_ALIKE = auto()
-    TOO_FEW_DAYS = auto()
-    TOO_RECENT = auto()
-    AFTER_ENROLMENT = auto()
+    text: str
+
+    def __new__(cls, code: int, text: str = "") -> Self:
+        member = int.__new__(cls, code)
+        member._value_, member.text = code, text
+        return member
+
+    USED = 0, "used"
+    NOT_NEEDED = 1, "not needed"
+    OTHER_DAY_TYPE = 2, "another type of day"
+    OTHER_WEEKDAY = 3, "another weekday"
+    EVENT_DAY = 4, "an event day"
+    MISSING_READINGS = 5, "readings missing or estimated"
+    CLOCK_CHANGE = 6, "the clocks changed"
+    RANKED_HIGH = 7, "among the highest"
+    RANKED_LOW = 8, "among the lowest"
+    DISSIMILAR = 9, "least like the day itself"
+    TOO_FEW_DAYS = 10, "eligible, but there are too few"
+    TOO_RECENT = 11, "not yet read when the baseline was made"
+    AFTER_ENROLMENT = 12, "after enrolment"
 
 
 class MethodInput(Enum):
-    """An input that is read only for the methods that ask for it."""
+    """An input that is read, and watched for changes, only for the methods that need it."""
 
     WEATHER = auto()
     NOMINATIONS = auto()
     ENROLMENT = auto()
     CONTROLS = auto()
+    PUBLISHED_FORECAST = auto()
 
 
 class Adjustment(Enum):
-    """Whose rule moves the baseline by the readings just before an event."""
+    """An in-day adjustment. Its value names the readings by which it moves the baseline."""
 
-    ENA = auto()
-    BL01 = auto()
+    ENA = "the two hours before the start"
+    BL01 = "the three hours that end an hour before the day's first event"
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """One local day. `kwh` has a column for each half hour, or for each of the window's steps.
+    """The unadjusted baseline of one local day. Only `kwh` is required.
 
-    It is NaN where no baseline is possible. The other fields serve the explanation.
+    It has a column for each period, or for each step of the window's length, and is NaN where no
+    baseline is possible. `days`, `uses` and `terms` serve the explanation and the statement.
     """
 
     kwh: Floats  # unit x step
     days: list[date] = field(default_factory=list)
-    uses: DayUses | None = None  # unit x day
+    uses: DayUses | None = None
     terms: dict[str, Floats] = field(default_factory=dict)  # they add up to `kwh`
-    is_defaulted: Bools | None = None  # unit: the day's own readings stand in
+    is_defaulted: Bools | None = None  # unit: its baseline is the day's own readings
     is_published: Bools | None = None  # unit: it is the forecast that was published beforehand
-
-
-Estimate = Callable[[Meters, date, EventWindow], Baseline]
 
 
 @dataclass(frozen=True)
 class BaselineMethod:
+    """A baseline rule under its name, with all that the rest of settlement knows about it."""
+
     name: str
-    summary: str
-    estimate: Estimate
-    history_days: int = 60
-    adjustment: Adjustment | None = None
+    rule: Callable[..., Baseline]  # called as rule(meters, day, window, **options)
+    history_days: int = 60  # how many earlier days of readings it is given
+    options: dict[str, Any] = field(default_factory=dict)
     needs: tuple[MethodInput, ...] = ()
+    uses_window: bool = False  # the rule's result depends on the event's hours
+    adjusted_by: Adjustment = Adjustment.ENA  # the adjustment that `NAME-adjusted` takes
+    adjustment: Adjustment | None = None  # the one in force
+    summary: str = ""  # by default, the first paragraph of the rule's docstring
+    customer_text: str = ""  # for statements; by default, they list the days used
+
+    def estimate(self, meters: Meters, day: date, window: EventWindow) -> Baseline:
+        """Return the day's unadjusted baseline."""
+        return self.rule(meters, day, window, **self.options)
+
+    def describe(self) -> str:
+        """Return the summary, with each option that it names in backticks replaced by its value."""
+        words = (self.rule.__doc__ or self.name).split("\n\n")[0].split()
+        sentence = " ".join(words).removeprefix("Return ")
+        text = self.summary or sentence[0].upper() + sentence[1:]
+        for name, value in self.options.items():
+            text = text.replace(f"`{name}`", str(value))
+        return text

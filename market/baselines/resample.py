@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from market.baselines.meters import PERIOD_MINUTES
+from features.calendar import PERIOD_MINUTES
 
 HOUR_MINUTES = 60
 
 
 def on_grid(rows: pd.DataFrame, units: int, day_minutes: int, step_minutes: int) -> Floats:
-    """Unit x step, from `unit` (a position), `minute` (of the day), `step_minutes` and `kwh`.
+    """Return kWh as unit x step, NaN for a step that the rows cover only in part.
 
-    Each row is even within its interval, and a later row replaces an earlier one's minutes.
-    A step that is covered only in part is NaN.
+    Rows have `unit` (a position), `minute` (of the day), `step_minutes` and `kwh`. Each is even
+    within its interval, and a later row replaces an earlier one's minutes.
     """
     lengths = rows["step_minutes"].to_numpy(int)
     row = np.arange(len(rows)).repeat(lengths)
@@ -28,7 +28,7 @@ def on_grid(rows: pd.DataFrame, units: int, day_minutes: int, step_minutes: int)
 
 
 def implied_steps(series: Ints, minute: Ints) -> Ints:
-    """The step of each row, for series that do not state one. Minutes count from midnight.
+    """Return each row's step in minutes, for series that do not state one.
 
     It is the longest step on whose grid all of a series lies. Rows on the hour are half hours
     unless two are an hour apart.

@@ -1,1 +1,1 @@
-"""Delivery, payment, and checks on the method behind them."""
+"""The rules of settlement: delivery, holds, totals and the ledger's arithmetic."""

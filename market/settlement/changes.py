@@ -17,6 +17,7 @@ NOISE = 5e-5
 
 
 def is_same(rows: pd.DataFrame, last: pd.DataFrame) -> bool:
+    """Return whether two tables hold the same values, row for row, to within `NOISE`."""
     if len(rows) != len(last) or list(rows) != list(last):
         return False
     for name, column in rows.items():
@@ -31,17 +32,18 @@ def is_same(rows: pd.DataFrame, last: pd.DataFrame) -> bool:
 
 
 def with_changes(rows: pd.DataFrame, last: pd.DataFrame | None, key: list[str]) -> pd.DataFrame:
-    """Add each figure's change. A row that has gone comes back at zero, marked as removed."""
+    """Return the rows with each figure's change. A row that has gone is at zero, and `removed`."""
     changes = {name: change for name, change in CHANGES.items() if name in rows}
     if last is None:
         return rows.assign(**dict.fromkeys(changes.values(), np.nan))
     now, then = rows.set_index(key), last.set_index(key)
     gone = then[~then.index.isin(now.index)]
     if len(gone):
-        zeros = {name: 0 for name in now if now[name].dtype.kind in "if" or name in ENERGIES}
-        gone = gone.assign(
-            **zeros, status=REMOVED, **dict.fromkeys({"delivery", "reason"} & {*now})
-        )
+        zeros = {
+            name: 0 for name in now.columns if now[name].dtype.kind in "if" or name in ENERGIES
+        }
+        blanks = {name: None for name in ("delivery", "reason") if name in now}
+        gone = gone.assign(**zeros, **blanks, status=REMOVED)
         now = pd.concat([now, gone]) if len(now) else gone
     before = then[list(changes)].reindex(now.index).fillna(0)
     for name, change in changes.items():

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
-from features.calendar import HALF_HOUR
+from features.calendar import HALF_HOUR, PERIOD_MINUTES
 from market.baselines.event import EventBaseline
-from market.baselines.meters import PERIOD_MINUTES, by_half_hour
+from market.baselines.meters import sum_by_period
 from market.baselines.method import DayUse
 from market.settlement.contract import Contract
-from market.settlement.money import pennies
+from market.settlement.money import round_to_pence
 
 ENERGIES = ["baseline_kwh", "metered_kwh", "net_kwh", "floored_kwh"]
 KWH_DECIMALS = 6
@@ -22,30 +22,23 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class PaymentRules:
+    """The settings that bear on payment, revenue and full delivery."""
+
     payment_rule: str = "net"  # for a unit that states none
     revenue_rule: str = "net"
     threshold_pct: float = 95
 
 
 @dataclass(frozen=True)
-class Delivery:
-    """Some units' part of a settlement."""
-
-    units: pd.DataFrame
-    half_hours: pd.DataFrame
-    steps: pd.DataFrame  # each unit's steps, from which totals are judged and billed
-
-
-@dataclass(frozen=True)
 class MeasuredDelivery:
-    """Unit x half hour. A step that lacks a reading or a baseline counts as no delivery."""
+    """Delivery as unit x period. A period that lacks a reading or a baseline counts as none."""
 
     starts: pd.DatetimeIndex
     baseline_kwh: Floats
     metered_kwh: Floats
     net_kwh: Floats
     step_net_kwh: Floats  # unit x step of the event, NaN where it was not measured
-    step_half_hour: Ints  # step: the half hour that it lies in
+    step_period: Ints  # step: the period that it lies in
     is_missing: Bools
     is_possible: Bools  # unit
     is_defaulted: Bools  # unit
@@ -55,17 +48,18 @@ class MeasuredDelivery:
         return np.maximum(self.net_kwh, 0)
 
 
-def measure(baseline: EventBaseline, units: Bools) -> MeasuredDelivery:
+def measure(baseline: EventBaseline, is_in: Bools) -> MeasuredDelivery:
+    """Return what the units that `is_in` picks delivered: sign x (baseline - reading)."""
     window, step = baseline.window, baseline.window.step_minutes
     is_inside = window.covers(baseline.starts)
-    half_hour = np.flatnonzero(is_inside) // (PERIOD_MINUTES // step)
-    span = slice(half_hour[0], half_hour[-1] + 1)
+    period = np.flatnonzero(is_inside) // (PERIOD_MINUTES // step)
+    span = slice(period[0], period[-1] + 1)
 
     def summed(kwh: Floats) -> Floats:
-        return by_half_hour(np.where(is_inside, kwh, 0), step)[:, span].round(KWH_DECIMALS)
+        return sum_by_period(np.where(is_inside, kwh, 0), step)[:, span].round(KWH_DECIMALS)
 
-    kwh, metered_kwh = baseline.kwh[units], baseline.metered_kwh[units]
-    is_defaulted = baseline.is_defaulted[units]
+    kwh, metered_kwh = baseline.kwh[is_in], baseline.metered_kwh[is_in]
+    is_defaulted = baseline.is_defaulted[is_in]
     is_possible = np.asarray((np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1))
     kwh = np.where(is_possible[:, None], kwh, np.nan)
     baseline_kwh, summed_kwh = summed(kwh), summed(metered_kwh)
@@ -75,7 +69,7 @@ def measure(baseline: EventBaseline, units: Bools) -> MeasuredDelivery:
         metered_kwh=summed_kwh,
         net_kwh=np.nan_to_num(window.sign * (baseline_kwh - summed_kwh)).round(KWH_DECIMALS),
         step_net_kwh=window.sign * (kwh - metered_kwh)[:, is_inside],
-        step_half_hour=half_hour - half_hour[0],
+        step_period=period - period[0],
         is_missing=np.isnan(summed_kwh),
         is_possible=is_possible,
         is_defaulted=np.asarray(is_defaulted[:, is_inside].any(axis=1)),
@@ -88,53 +82,57 @@ def deliver(
     units: pd.DataFrame,
     is_in: Bools,
     rules: PaymentRules,
-) -> Delivery:
-    """Settle the units that `is_in` picks from the baseline's, as if none were in doubt."""
-    found, units = measure(baseline, is_in), units[is_in]
+) -> dict[str, pd.DataFrame]:
+    """Return the tables `units`, `half_hours` and `steps` for the units that `is_in` picks.
+
+    Net delivery sums every half hour, and floored delivery only the positive ones. Holds are not
+    yet applied. The portfolio's delivery is judged, and its revenue billed, from `steps`.
+    """
+    measured, units = measure(baseline, is_in), units[is_in]
     ids = pd.Index(units["unit_id"])
     rule = units["payment_rule"].astype(object).fillna(rules.payment_rule).to_numpy(object)
-    is_floored, is_gapped = rule == "floored", found.is_missing.any(axis=1)
+    is_floored, has_gap = rule == "floored", measured.is_missing.any(axis=1)
     net_kwh, floored_kwh = (
-        kwh.sum(axis=1).round(KWH_DECIMALS) for kwh in (found.net_kwh, found.floored_kwh)
+        kwh.sum(axis=1).round(KWH_DECIMALS) for kwh in (measured.net_kwh, measured.floored_kwh)
     )
     # A missing half hour can only add to floored delivery, but it may hide any amount of net.
-    paid_kwh = np.where(is_floored, floored_kwh, np.where(is_gapped, 0, net_kwh.clip(0)))
-    is_provisional = is_gapped | (baseline.lacks_adjustment[is_in] & found.is_possible)
-    is_measured = ~found.is_missing & found.is_possible[:, None]
+    paid_kwh = np.where(is_floored, floored_kwh, np.where(has_gap, 0, net_kwh.clip(0)))
+    is_provisional = has_gap | (baseline.lacks_adjustment[is_in] & measured.is_possible)
+    is_measured = ~measured.is_missing & measured.is_possible[:, None]
     rows = pd.DataFrame(
         {
             "unit_id": ids,
-            "baseline_kwh": _total(found.baseline_kwh, is_measured),
-            "metered_kwh": _total(found.metered_kwh, ~found.is_missing),
+            "baseline_kwh": _total(measured.baseline_kwh, is_measured),
+            "metered_kwh": _total(measured.metered_kwh, ~measured.is_missing),
             "net_kwh": net_kwh,
             "floored_kwh": floored_kwh,
-            "payment": pennies(paid_kwh * contract.price_per_kwh) / 100,
+            "payment": round_to_pence(paid_kwh * contract.event.price_per_kwh) / 100,
             "status": np.select(
-                [is_provisional, ~found.is_possible, found.is_defaulted],
+                [is_provisional, ~measured.is_possible, measured.is_defaulted],
                 ["provisional", "not_possible", "insufficient_data"],
                 "settled",
             ),
             "payment_rule": pd.array(rule, "str"),
-            "delivery": pd.array(judge(found.step_net_kwh, contract, ids, rules), "str"),
-            "missing_half_hours": found.is_missing.sum(axis=1),
-            "gsp_group": units["gsp_group"].array,
-            "customer_id": units["customer_id"].array,
-            "reason": units["reason"].array,
+            "delivery": pd.array(
+                judge_delivery(measured.step_net_kwh, contract, ids, rules), "str"
+            ),
+            "missing_half_hours": measured.is_missing.sum(axis=1),
+            **{name: units[name].array for name in ("gsp_group", "customer_id", "reason")},
             "basis": pd.array(_basis(baseline, is_in), "str"),
         }
     )
     half_hours = pd.DataFrame(
         {
-            "unit_id": ids.repeat(len(found.starts)),
-            "ts": found.starts[np.tile(np.arange(len(found.starts)), len(ids))],
-            **{name: getattr(found, name).ravel() for name in ENERGIES},
+            "unit_id": ids.repeat(len(measured.starts)),
+            "ts": measured.starts[np.tile(np.arange(len(measured.starts)), len(ids))],
+            **{name: getattr(measured, name).ravel() for name in ENERGIES},
         }
     )
 
-    step_kwh = np.where(is_measured[:, found.step_half_hour], found.step_net_kwh, np.nan)
+    step_kwh = np.where(is_measured[:, measured.step_period], measured.step_net_kwh, np.nan)
     billed_kwh = np.nan_to_num(step_kwh)
     if rules.revenue_rule == "floored_where_paid":
-        billed_kwh[is_floored[:, None] & (found.net_kwh < 0)[:, found.step_half_hour]] = 0
+        billed_kwh[is_floored[:, None] & (measured.net_kwh < 0)[:, measured.step_period]] = 0
     count = step_kwh.shape[1]
     steps = pd.DataFrame(
         {
@@ -145,22 +143,22 @@ def deliver(
             "revenue": (billed_kwh * contract.rates_per_kwh(ids)).ravel(),
         }
     )
-    return Delivery(rows, half_hours, steps)
+    return {"units": rows, "half_hours": half_hours, "steps": steps}
 
 
-def judge(
+def judge_delivery(
     net_kwh: Floats, contract: Contract, unit_ids: pd.Index | None, rules: PaymentRules
 ) -> Texts:
-    """`full` if the response meets the threshold in every step, else `partial` or `not_possible`.
+    """Return `full` if every step meets the threshold, and else `partial` or `not_possible`.
 
-    `net_kwh` is unit x step, or the portfolio's one row. Without a requirement it is None.
+    `net_kwh` is unit x step, or the portfolio's one row. A row with no requirement gets None.
     """
     required_kwh = contract.required_kwh(unit_ids) * rules.threshold_pct / 100
     is_required = np.isfinite(required_kwh)
     unit, step = np.nonzero(is_required)
     surplus_kwh = np.zeros(required_kwh.shape)
     surplus = (net_kwh - required_kwh + TOLERANCE * (1 + required_kwh))[unit, step]
-    np.add.at(surplus_kwh, (unit, contract.test_steps(unit_ids)[unit, step]), surplus)
+    np.add.at(surplus_kwh, (unit, contract.judged_steps(unit_ids)[unit, step]), surplus)
     verdicts = np.where((surplus_kwh >= 0).all(axis=1), "full", "partial").astype(object)
     verdicts[np.isnan(surplus_kwh).any(axis=1)] = "not_possible"
     verdicts[~is_required.any(axis=1)] = None
@@ -168,7 +166,7 @@ def judge(
 
 
 def _basis(baseline: EventBaseline, is_in: Bools) -> Texts:
-    """What each unit's baseline rests on: `PUBLISHED`, the days that it was made of, or None."""
+    """Return each unit's `basis`: `PUBLISHED`, the days that its baseline used, or None."""
     first = next(iter(baseline.by_day.values()))
     basis = np.full(is_in.sum(), None, object)
     if first.uses is not None and first.days:

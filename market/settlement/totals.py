@@ -5,9 +5,9 @@ import pandas as pd
 
 from features.membership import is_among
 from market.settlement.contract import Contract
-from market.settlement.delivery import ENERGIES, KWH_DECIMALS, PaymentRules, judge
+from market.settlement.delivery import ENERGIES, KWH_DECIMALS, PaymentRules, judge_delivery
 from market.settlement.holds import HELD, MISSING_DATA, is_claimed
-from market.settlement.money import pennies, share_pennies
+from market.settlement.money import apportion_pence, round_to_pence
 
 MONEY = ["payment", "revenue", "margin", "held_payment"]
 COUNTS = [
@@ -17,18 +17,18 @@ COUNTS = [
 TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
 
 
-def totals(
+def event_totals(
     units: pd.DataFrame, steps: pd.DataFrame, contract: Contract | None, rules: PaymentRules
 ) -> pd.DataFrame:
-    """A `region` row for each group, then the `portfolio` row, which is their sum to the penny.
+    """Return a `region` row for each GSP Group, then their sum to the penny as `portfolio`.
 
     Held and refused units count in no figure but the held ones. A group's revenue is its share
     of the bill, and may be negative. The bill itself never is. Delivery is judged by `contract`.
     """
     if units.empty:
-        return nothing_delivered("settled")
+        return zero_totals("settled")
     is_in, is_held = is_claimed(units), units["status"] == HELD
-    earned = pennies(units["earned"].to_numpy(float))
+    earned = round_to_pence(units["earned"].to_numpy(float))
     rows = units.assign(
         units=is_in,
         homes=units["homes"] * is_in,
@@ -47,24 +47,22 @@ def totals(
     is_out = is_among(steps["unit_id"], units["unit_id"][~is_in])
     steps = steps.assign(net_kwh=steps["net_kwh"].mask(is_out), revenue=steps["revenue"] * ~is_out)
     revenue = steps.groupby("gsp_group")["revenue"].sum(min_count=1)[regions.index].to_numpy()
-    regions["revenue"] = share_pennies(revenue * 0 if revenue.sum() < 0 else revenue)
+    regions["revenue"] = apportion_pence(revenue * 0 if revenue.sum() < 0 else revenue)
     regions["margin"] = regions["revenue"] - regions["payment"]
 
     net_kwh = steps.groupby("step")["net_kwh"].sum(min_count=1).to_numpy()[None]
     portfolio = regions.sum(skipna=False).to_frame().T
-    portfolio = portfolio.assign(
-        level="portfolio",
-        gsp_group="all",
-        delivery=contract and judge(net_kwh, contract, None, rules)[0],
-    )
-    found = pd.concat([regions.reset_index().assign(level="region"), portfolio], ignore_index=True)
-    found[MONEY] = found[MONEY] / 100
-    found[ENERGIES] = found[ENERGIES].round(KWH_DECIMALS)
-    found["status"] = np.where(found["provisional_units"] > 0, "provisional", "settled")
-    return found.astype(dict.fromkeys(COUNTS, int))[TOTALS]
+    verdict = judge_delivery(net_kwh, contract, None, rules)[0] if contract else None
+    portfolio = portfolio.assign(level="portfolio", gsp_group="all", delivery=verdict)
+    totals = pd.concat([regions.reset_index().assign(level="region"), portfolio], ignore_index=True)
+    totals[MONEY] = totals[MONEY] / 100
+    totals[ENERGIES] = totals[ENERGIES].round(KWH_DECIMALS)
+    totals["status"] = np.where(totals["provisional_units"] > 0, "provisional", "settled")
+    return totals.astype(dict.fromkeys(COUNTS, int))[TOTALS]
 
 
-def nothing_delivered(status: str) -> pd.DataFrame:
+def zero_totals(status: str) -> pd.DataFrame:
+    """Return the totals of an event in which nothing was delivered."""
     zeros = dict.fromkeys(COUNTS, 0) | dict.fromkeys([*ENERGIES, *MONEY], 0.0)
     row = {"level": "portfolio", "gsp_group": "all", "delivery": None, "status": status}
     return pd.DataFrame([row | zeros])[TOTALS]

@@ -9,7 +9,7 @@ from storage.workspace import Workspace
 
 
 def data_day(workspace: Workspace, marts: Marts) -> date:
-    """The last whole day of readings, or the earliest of all days if there is none."""
+    """Return the last whole day of readings, or `date.min` if there is none."""
     try:
         return last_whole_day(workspace, marts)
     except BadInputError:

@@ -1,7 +1,7 @@
 """Measure events shard by shard, and store the parts that have changed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,92 +11,96 @@ from market.baselines.method import BaselineMethod
 from market.settlement.changes import NOISE, is_same
 from market.settlement.contract import Contract
 from market.settlement.delivery import PaymentRules, deliver
+from market.settlement.holds import join_reasons
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
 from storage.erasures import is_pseudonym
 from storage.settlements import TABLES, SettlementStore, SettlementVersion
 
-Tables = dict[str, pd.DataFrame]
+Tables = dict[str, pd.DataFrame]  # empty if the shard has no unit in the event
 
 
 @dataclass(frozen=True)
 class PendingEvent:
-    """An event on its way to a version."""
+    """An event that is to be measured in the shards whose inputs have changed."""
 
-    event: Any
     contract: Contract
     last: SettlementVersion | None
     stale_shards: set[int]
-    is_booked: bool
+    is_booked: bool  # it has been paid for
 
 
 @dataclass(frozen=True)
 class DeliveryCalculator:
+    """Measures delivery by one method, for one series of settlements."""
+
     portfolio: SettlementPortfolio
     method: BaselineMethod
     store: SettlementStore
     hold_checks: HoldChecks
     rules: PaymentRules
 
-    def parts(self, work: list[PendingEvent], shard: int) -> list[str | None]:
-        """The shard's part of each event, or None where it has no unit in it."""
-        portfolio, stale = self.portfolio, [job for job in work if shard in job.stale_shards]
-        found = {}
-        if stale and shard in portfolio.marts.shards:
-            first, last = stale[0].event.first_date, max(job.event.last_date for job in stale)
-            meters, days = portfolio.judged_meters(shard, first, last, [self.method])
-            positions = portfolio.shards[shard]
-            for job in stale:
-                event = job.event
-                units = portfolio.units_on(event.first_date, positions)
-                units = units.assign(
-                    reason=self.hold_checks.reasons(event, self.method, units, days)
-                )
-                is_in = portfolio.is_settled[event.Index, positions]
-                is_in = is_in & days.has_reported(event.first_date, event.last_date)
-                tables = None
-                if is_in.any():
-                    baseline = event_baseline(self.method, meters, job.contract.window)
-                    tables = vars(deliver(baseline, job.contract, units, is_in, self.rules))
-                found[event.event_id] = self._stored(job, shard, tables)
-        else:
-            found = {job.event.event_id: self._stored(job, shard, None) for job in stale}
-        return [found.get(job.event.event_id, _last_part(job, shard)) for job in work]
+    def parts(self, pending: list[PendingEvent], shard: int) -> list[str | None]:
+        """Return the name of the shard's part of each event, or None if it has no unit in it."""
+        stale = [each.contract for each in pending if shard in each.stale_shards]
+        measured, parts = self._measure(stale, shard), []
+        for each in pending:
+            part = each.last.parts.get(shard) if each.last else None
+            is_stale = shard in each.stale_shards
+            parts.append(self._store(each, next(measured, {}), part) if is_stale else part)
+        return parts
 
-    def _stored(self, job: PendingEvent, shard: int, tables: Tables | None) -> str | None:
-        event_id, part = job.event.event_id, _last_part(job, shard)
-        if part and job.last:
-            last = {name: self.store.read(event_id, part, name) for name in TABLES}
-            if tables and job.last.price_per_kwh == job.contract.price_per_kwh:
-                tables["units"] = _steadied(tables["units"], last["units"])
-            tables = _with_erased(tables, last) if job.is_booked else tables
-            if tables and all(map(is_same, _compared(tables), _compared(last))):
-                return part
-        return self.store.add_part(event_id, tables) if tables else None
+    def _measure(self, contracts: list[Contract], shard: int) -> Iterator[Tables]:
+        """Yield each event's tables. A shard that has no readings yields nothing."""
+        portfolio, method, checks = self.portfolio, self.method, self.hold_checks
+        if shard not in portfolio.marts.shards:
+            return
+        first, last = contracts[0].event.first_date, max(c.event.last_date for c in contracts)
+        meters, days = portfolio.read_shard(shard, first, last, [method])
+        positions = portfolio.shards[shard]
+        for contract in contracts:
+            event = contract.event
+            is_in = portfolio.is_settled[event.position, positions]
+            if not (is_in := is_in & days.has_reported(event.first_date, event.last_date)).any():
+                yield {}
+                continue
+            units = portfolio.units_on(event.first_date, positions)
+            holds = checks.check_readings(event, method, days) | checks.check_roster(event, units)
+            units = units.assign(reason=join_reasons(holds, units.index))
+            baseline = event_baseline(method, meters, contract.window)
+            yield deliver(baseline, contract, units, is_in, self.rules)
+
+    def _store(self, pending: PendingEvent, tables: Tables, last_part: str | None) -> str | None:
+        """Return the part that holds the tables, which is the last one if nothing has changed."""
+        event = pending.contract.event
+        if last_part and pending.last:
+            last = {name: self.store.read(event.event_id, last_part, name) for name in TABLES}
+            if tables and pending.last.price_per_kwh == event.price_per_kwh:
+                tables["units"] = _keep_payments(tables["units"], last["units"])
+            tables = _keep_erased(tables, last) if pending.is_booked else tables
+            if tables and all(map(is_same, _comparable(tables), _comparable(last))):
+                return last_part
+        return self.store.add_part(event.event_id, tables) if tables else None
 
 
-def _last_part(job: PendingEvent, shard: int) -> str | None:
-    return job.last.parts.get(shard) if job.last else None
-
-
-def _steadied(units: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
-    """The last digit of the arithmetic must not tip a payment that lies on half a penny."""
+def _keep_payments(units: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
+    """Keep the last payment where delivery moved only by noise, which can tip half a penny."""
     then = last.set_index("unit_id").reindex(units["unit_id"]).set_axis(units.index)
     kwh, terms = ["net_kwh", "floored_kwh"], ["status", "payment_rule", "missing_half_hours"]
-    is_steady = np.isclose(units[kwh], then[kwh], rtol=0, atol=NOISE).all(axis=1)
-    is_steady &= (units[terms] == then[terms]).all(axis=1).to_numpy()
-    return units.assign(payment=units["payment"].mask(is_steady, then["payment"]))
+    is_unchanged = np.isclose(units[kwh], then[kwh], rtol=0, atol=NOISE).all(axis=1)
+    is_unchanged &= (units[terms] == then[terms]).all(axis=1).to_numpy()
+    return units.assign(payment=units["payment"].mask(is_unchanged, then["payment"]))
 
 
-def _with_erased(tables: Tables | None, last: Tables) -> Tables | None:
-    """What has been invoiced stays in the totals when its home is erased."""
+def _keep_erased(tables: Tables, last: Tables) -> Tables:
+    """Keep the rows of erased homes, so that invoiced totals do not change."""
     erased = {name: rows[is_pseudonym(rows["unit_id"])] for name, rows in last.items()}
     if erased["units"].empty:
         return tables
-    return {name: pd.concat([(tables or {}).get(name), rows]) for name, rows in erased.items()}
+    return {name: pd.concat([tables.get(name), rows]) for name, rows in erased.items()}
 
 
-def _compared(tables: Tables) -> list[pd.DataFrame]:
+def _comparable(tables: Tables) -> list[pd.DataFrame]:
     steps = tables["steps"].groupby(["gsp_group", "step"])[["net_kwh", "revenue"]]
     units = tables["units"].drop(columns="basis").sort_values("unit_id")
     return [units, tables["half_hours"], steps.sum(min_count=1).reset_index()]

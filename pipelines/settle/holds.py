@@ -1,104 +1,59 @@
-"""Why a unit's payment is held."""
+"""The checks that hold a unit's payment."""
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Ints
-from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, days_between
+from features.arrays import Bools
+from features.calendar import DAY, MAX_PERIODS, days_between
 from features.membership import can_take_part, is_among, is_enrolled
 from features.meter_faults import MeterDays
+from market.baselines.event import MAX_ADJUSTMENT_WINDOW
+from market.baselines.meters import overlaps
 from market.baselines.method import BaselineMethod
+from market.settlement.contract import SettlementEvent
+from market.settlement.holds import HoldReason
 from pipelines.settle.baselines.roster import Roster
+from pipelines.settle.notes import id_notes
 from storage.erasures import is_pseudonym
-from storage.export import some
-
-DEAD = "dead meter: it read exactly zero for hours, which it does not usually do"
-WRONG_UNIT = "wrong unit: the day's readings are out by a factor of 100 or more"
-SUSPENDED = "suspended meter: too few whole days, or stuck at one value"
-UNDECLARED = "undeclared meter: it is not in units"
-CASE_TWIN = "letter case: another id differs from this one only in case"
-UNSAID = "enrolment unsaid: give the event an enrolment of opt_in or opt_out"
-NOT_ENROLLED = "not enrolled: it opted in, but was not enrolled on the day"
-# No method's adjustment looks further back than this.
-ADJUSTMENT_REACH = timedelta(hours=4)
 
 
 @dataclass(frozen=True)
 class HoldChecks:
+    """Each check returns, by hold reason, which units it holds."""
+
     roster: Roster
     data_day: date
 
-    def reasons(
-        self, event: Any, method: BaselineMethod, units: pd.DataFrame, days: MeterDays
-    ) -> pd.Series:
-        """For each of a shard's `units`, its reasons as one text, or nothing."""
-        found = self._of_readings(event, method, days) | self.of_roster(event, units)
-        codes = sum(is_so.astype(int) << bit for bit, is_so in enumerate(found.values()))
-        texts = {
-            code: "; ".join(reason for bit, reason in enumerate(found) if code >> bit & 1)
-            for code in set(np.unique(codes)) - {0}
-        }
-        return pd.Series(codes, units.index).map(texts).astype("str")
-
-    def of_roster(self, event: Any, units: pd.DataFrame) -> dict[str, Bools]:
-        """The doubts that need no readings. `units` are indexed by their positions."""
-        positions: Ints = units.index.to_numpy()
-        strangers = self.roster.strangers
-        misnamed = strangers["position"][strangers["event_id"] == event.event_id]
-        is_unsaid = pd.isna(event.enrolment) and not self.roster.participation.empty
+    def check_roster(self, event: SettlementEvent, units: pd.DataFrame) -> dict[HoldReason, Bools]:
+        """Return the holds that need no readings. `units` are indexed by their positions."""
+        positions, unknown = units.index.to_numpy(), self.roster.unknown_participants
+        misspelt = unknown["position"][unknown["event_id"] == event.event_id]
+        is_unstated = pd.isna(event.enrolment) and not self.roster.participation.empty
         return {
-            UNDECLARED: self.roster.is_undeclared[positions],
-            CASE_TWIN: self._is_twin[positions] | np.isin(positions, misnamed),
-            UNSAID: np.full(len(positions), is_unsaid),
-            NOT_ENROLLED: ~is_enrolled(units, [event.first_date])[:, 0],
+            HoldReason.UNDECLARED_METER: self.roster.is_undeclared[positions],
+            HoldReason.LETTER_CASE: self._has_case_twin[positions] | np.isin(positions, misspelt),
+            HoldReason.ENROLMENT_UNSTATED: np.full(len(positions), is_unstated),
+            HoldReason.NOT_ENROLLED: ~is_enrolled(units, [event.first_date])[:, 0],
         }
 
-    def notes(self) -> list[str]:
-        """What the input tables say that does not fit together."""
-        roster, listed = self.roster, self.roster.participation
-        ids, strangers = roster.units["unit_id"], roster.strangers["unit_id"]
-        kinds = {
-            "Meters that are not in `units`, whose payments are held": ids[
-                roster.is_undeclared & can_take_part(roster.units)
-            ],
-            "Ids that differ only in letter case, whose payments are held": ids[self._is_twin],
-            "`participation` names unknown units": strangers[~is_pseudonym(strangers)],
-            "`participation` names unknown events": listed["event_id"][
-                ~is_among(listed["event_id"], roster.all_events["event_id"])
-            ],
-            "Answers given after the event began do not count, from": listed["unit_id"][
-                listed["is_late"]
-            ],
-            "Held until `events` gives an enrolment of opt_in or opt_out": roster.events[
-                "event_id"
-            ][roster.events["enrolment"].isna() & (not listed.empty)],
-        }
-        return [
-            f"{kind}: {some(names.drop_duplicates())}."
-            for kind, names in kinds.items()
-            if len(names)
-        ]
-
-    @cached_property
-    def _is_twin(self) -> Bools:
-        return np.asarray(self.roster.units["unit_id"].str.lower().duplicated(keep=False))
-
-    def _of_readings(self, event: Any, method: BaselineMethod, days: MeterDays) -> dict[str, Bools]:
+    def check_readings(
+        self, event: SettlementEvent, method: BaselineMethod, days: MeterDays
+    ) -> dict[HoldReason, Bools]:
+        """Return the holds for faults in the readings of the event or of its adjustment."""
         panel, settings = days.panel, self.roster.workspace.settings
-        doubts, first = days.doubts(event.first_date), event.first_date
-        since = event.start - ADJUSTMENT_REACH * (method.adjustment is not None)
+        faults, first = days.doubts(event.first_date), event.first_date
+        since = event.start - MAX_ADJUSTMENT_WINDOW if method.adjustment else event.start
         is_paid_on = np.zeros((len(panel.days), MAX_PERIODS), bool)
         for day in days_between(first - DAY, event.last_date):
             starts = panel.calendar.period_starts(day)
-            is_inside = (starts + HALF_HOUR > since) & (starts < event.end)
-            is_paid_on[panel.index(day), : len(starts)] = is_inside
+            is_paid_on[panel.index(day), : len(starts)] = overlaps(starts, since, event.end)
         is_dead = np.zeros(len(panel.unit_ids), bool)
-        is_dead[doubts.zero_units] = doubts.is_dead[:, is_paid_on].any(axis=1)
+        is_dead[faults.zero_units] = faults.is_dead[:, is_paid_on].any(axis=1)
+        is_wrong_unit = np.asarray(faults.is_wrong_unit[:, is_paid_on.any(axis=1)].any(axis=1))
 
         # The quality gate's rules, on the days that it saw for the event's day and on that day.
         quality, is_suspended = settings.quality, np.zeros_like(is_dead)
@@ -109,7 +64,29 @@ class HoldChecks:
                 is_stuck = days.is_stuck(day, quality.window_days)
                 is_suspended |= is_stuck & (day == first or days.has_varied(first))
         return {
-            DEAD: is_dead,
-            WRONG_UNIT: np.asarray(doubts.is_wrong_unit[:, is_paid_on.any(axis=1)].any(axis=1)),
-            SUSPENDED: is_suspended,
+            HoldReason.DEAD_METER: is_dead,
+            HoldReason.WRONG_UNIT: is_wrong_unit,
+            HoldReason.SUSPENDED_METER: is_suspended,
         }
+
+    def notes(self) -> list[str]:
+        """Return a sentence for each way in which the input tables disagree."""
+        roster, answers, events = self.roster, self.roster.participation, self.roster.events
+        ids, unknown = roster.units["unit_id"], roster.unknown_participants["unit_id"]
+        undeclared = ids[roster.is_undeclared & can_take_part(roster.units)]
+        twins, late = ids[self._has_case_twin], answers["unit_id"][answers["is_late"]]
+        is_known_event = is_among(answers["event_id"], roster.all_events["event_id"])
+        unstated = events["event_id"][events["enrolment"].isna() & (not answers.empty)]
+        ids_by_heading = {
+            "Meters that are not in `units`, whose payments are held": undeclared,
+            "Ids that differ only in letter case, whose payments are held": twins,
+            "`participation` names unknown units": unknown[~is_pseudonym(unknown)],
+            "`participation` names unknown events": answers["event_id"][~is_known_event],
+            "Answers given after the event began do not count, from": late,
+            "Held until `events` gives an enrolment of opt_in or opt_out": unstated,
+        }
+        return id_notes(ids_by_heading)
+
+    @cached_property
+    def _has_case_twin(self) -> Bools:
+        return np.asarray(self.roster.units["unit_id"].str.lower().duplicated(keep=False))

@@ -1,15 +1,15 @@
 """Settlements read back as rows."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import pandas as pd
 import pyarrow.dataset as ds
 
 from features.membership import is_among
 from market.settlement.changes import CHANGES, with_changes
+from market.settlement.contract import SettlementEvent
 from market.settlement.delivery import ENERGIES
-from market.settlement.holds import decided, is_claimed
+from market.settlement.holds import apply_holds, is_claimed
 from market.settlement.totals import MONEY, TOTALS
 from pipelines.settle.baselines.methods import method_named
 from pipelines.settle.baselines.roster import Roster
@@ -35,23 +35,35 @@ EVENT_TERMS = ["event_id", "start", "end", "direction", "method", "version", "se
 
 
 class SettlementReader:
+    """Reads settled units, with the decisions in the books applied."""
+
     def __init__(self, workspace: Workspace) -> None:
         self.workspace, self.books = workspace, Books(workspace)
 
-    def units(
-        self, store: SettlementStore, version: SettlementVersion, where: ds.Expression | None = None
-    ) -> pd.DataFrame:
-        """A version's units as `decided` gives them. Those picked `where` have a `basis` too."""
+    def units(self, version: SettlementVersion, where: ds.Expression | None = None) -> pd.DataFrame:
+        """Return a version's units with holds applied. Those picked `where` have a `basis` too."""
         types = MEASURED | ({} if where is None else {"basis": "str"})
-        rows = pd.DataFrame(columns=list(types)).astype(types)
         if version.parts:
+            store = SettlementStore(self.workspace, version.series)
             rows = store.read_all(version, "units", list(types), where)
-        said = self.books.decisions
-        is_followed = (said["event_id"] == version.event_id) & (said["number"] <= version.decided)
-        return decided(rows, said[is_followed], version.is_final)
+        else:
+            rows = pd.DataFrame(columns=list(types)).astype(types)
+        made = self.books.decisions
+        is_followed = (made["event_id"] == version.event_id) & (made["number"] <= version.decided)
+        return apply_holds(rows, made[is_followed], version.is_final)
+
+    def units_with_terms(
+        self, version: SettlementVersion, where: ds.Expression | None = None
+    ) -> pd.DataFrame:
+        """Return `units`, with the terms of their event that `change_causes` compares."""
+        price = float("nan") if version.price_per_kwh is None else version.price_per_kwh
+        span = f"{version.start:%FT%R} {version.end:%FT%R} {version.direction}"
+        units = self.units(version, where)
+        return units.assign(method=version.method, span=span, price_per_kwh=price)
 
 
-def method_for(workspace: Workspace, event: Any) -> str:
+def method_for(workspace: Workspace, event: SettlementEvent) -> str:
+    """Return the name of the method by which the settings say that an event is paid."""
     settings = workspace.settings.settlement
     return settings.scheduled_method if event.service == "scheduled" else settings.method
 
@@ -59,6 +71,7 @@ def method_for(workspace: Workspace, event: Any) -> str:
 def find_version(
     workspace: Workspace, event_id: str, method: str | None = None, number: int | None = None
 ) -> SettlementVersion:
+    """Return one version of an event's settlement: by default the latest, as it is paid."""
     store = SettlementStore(workspace)
     latest = store.latest(event_id)
     if method and (latest is None or latest.method != method):
@@ -76,17 +89,19 @@ def find_version(
 
 
 def unit_rows(workspace: Workspace, version: SettlementVersion) -> pd.DataFrame:
+    """Return a row for each unit, with its change since the version before."""
     store, reader = SettlementStore(workspace, version.series), SettlementReader(workspace)
-    rows, last = reader.units(store, version), None
+    rows, last = reader.units(version), None
     if version.number > 1:
-        last = reader.units(store, store.version(version.event_id, version.number - 1))
+        last = reader.units(store.version(version.event_id, version.number - 1))
     rows = with_changes(rows, last, ["unit_id"]).sort_values("unit_id", ignore_index=True)
     return rows.assign(event_id=version.event_id, version=version.number)[UNIT_COLUMNS]
 
 
 def half_hour_rows(workspace: Workspace, version: SettlementVersion) -> Iterator[pd.DataFrame]:
+    """Yield each shard's half hours. A held or refused unit's delivery is null."""
     store = SettlementStore(workspace, version.series)
-    units = SettlementReader(workspace).units(store, version)
+    units = SettlementReader(workspace).units(version)
     for part in version.parts.values():
         rows = store.read(version.event_id, part, "half_hours")
         is_out = is_among(rows["unit_id"], units["unit_id"][~is_claimed(units)])
@@ -95,7 +110,7 @@ def half_hour_rows(workspace: Workspace, version: SettlementVersion) -> Iterator
 
 
 def total_rows(versions: Iterable[SettlementVersion]) -> pd.DataFrame:
-    """A row for each event and GSP Group, and one for each event's portfolio."""
+    """Return a row for each event and GSP Group, and one for each event's portfolio."""
     records = [
         version.model_dump(include=set(EVENT_TERMS)) | {"version": version.number} | row
         for version in versions
@@ -108,25 +123,24 @@ def total_rows(versions: Iterable[SettlementVersion]) -> pd.DataFrame:
 
 
 def history_rows(workspace: Workspace, latest: Iterable[SettlementVersion]) -> pd.DataFrame:
-    """The portfolio's row of every version, with its cause and the files loaded since the last."""
-    loads, versions, sources, causes = RawLake(workspace).loads, [], [], list[str | None]()
+    """Return the portfolio's row of every version, with its cause and the files loaded for it."""
+    loads, versions, sources, causes = RawLake(workspace).loads, [], [], []
     for newest in latest:
-        store, last = SettlementStore(workspace, newest.series), None
-        for number in range(1, newest.number + 1):
-            version = store.version(newest.event_id, number)
+        history = SettlementStore(workspace, newest.series).history(newest)
+        versions += history
+        for last, version in zip([None, *history], history, strict=False):
             between = range(last.last_load + 1, version.last_load + 1) if last else range(0)
             sources.append([load.source for load in loads if load.id in between])
             causes.append(_cause(version, last) if last else None)
-            versions.append(last := version)
-    rows = total_rows(versions)
-    return rows[rows["level"] == "portfolio"].assign(
-        cause=causes, loaded_since=pd.Series(sources).to_numpy(object)
+    rows = total_rows(versions).query("level == 'portfolio'")
+    return rows.assign(
+        cause=pd.Series(causes, rows.index), loaded_since=pd.Series(sources, rows.index, object)
     )
 
 
 def _cause(version: SettlementVersion, last: SettlementVersion) -> str:
-    if not version.stands:
-        return f"the event was {version.total['status']}"
+    if version.reversal:
+        return version.reversal
     causes = {
         f"the method changed from {last.method}": version.method != last.method,
         "the rules of a new release": last.number == last.upgraded,
@@ -134,4 +148,4 @@ def _cause(version: SettlementVersion, last: SettlementVersion) -> str:
         "it became final": version.is_final and last.total["status"] == "provisional",
         "new data": version.last_load != last.last_load and version.parts != last.parts,
     }
-    return "; ".join(cause for cause, is_so in causes.items() if is_so) or "other settings"
+    return "; ".join(cause for cause, applies in causes.items() if applies) or "other settings"

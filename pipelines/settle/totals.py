@@ -12,7 +12,10 @@ from storage.settlements import SettlementStore, SettlementVersion
 
 
 def settlement_totals(serving: ServingDatabase, before: date | None = None) -> pd.DataFrame:
-    """A row for each event and GSP Group, and one for `all`. Of every event, or those `before`."""
+    """Return a row for each event and GSP Group, and one for `all`, with `forecast_kwh`.
+
+    That is the median flexibility that was published. `before` keeps only events that end earlier.
+    """
     calendar, published = serving.workspace.calendar, serving.published()
     versions = [
         version

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from market.settlement.placebo import EVERYONE
 from pipelines.charts import BLUE, GREY, INK, ORANGE, name_pane, new_chart
+from studies.audit.placebos import EVERYONE
 
 PANES = {
     "Bias, % of use": {"bias_pct": ""},
@@ -15,6 +15,7 @@ PANES = {
 
 
 def placebo_chart(scores: pd.DataFrame, *, is_simulated: bool) -> Figure:
+    """Return bars of each method's bias, error and payment on placebo events."""
     rows = scores[scores["segment"] == EVERYONE].drop_duplicates("method").dropna(subset="bias_pct")
     figure, panes = new_chart(
         "What each baseline finds on days when nothing happened",
@@ -43,6 +44,7 @@ def placebo_chart(scores: pd.DataFrame, *, is_simulated: bool) -> Figure:
 
 
 def effects_chart(effects: pd.DataFrame, *, is_simulated: bool) -> Figure:
+    """Return a chart of each event's effect and interval, beside its floored delivery."""
     directions = sorted(set(effects["direction"]))
     figure, panes = new_chart(
         "Each event's effect against control homes", is_simulated=is_simulated, rows=len(directions)

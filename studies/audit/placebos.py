@@ -1,6 +1,6 @@
-"""Settle made-up events on quiet days, by each method."""
+"""Placebo events: what each method would pay for on days when nothing happened."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, time, timedelta
 from functools import cached_property
@@ -8,24 +8,26 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
+from features.arrays import Bools, Ints
 from features.calendar import days_between
 from features.membership import members
-from market.baselines.event import event_baseline
+from market.baselines.event import EventBaseline, event_baseline
 from market.baselines.meters import Meters
 from market.baselines.method import BaselineMethod
-from market.baselines.usual import Timing, timings
-from market.settlement.placebo import placebo_scores, placebo_sums
-from pipelines.settle.baselines.portfolio import SettlementPortfolio, blocks
+from market.baselines.usual import Timing, event_timings
+from market.settlement.delivery import measure
+from market.settlement.money import round_to_pence
+from pipelines.settle.baselines.portfolio import SettlementPortfolio, date_blocks
 from storage.errors import BadInputError
 
+EVERYONE = "all"
 EVENING_PEAK = Timing(time(17), timedelta(hours=2), "turn_down")
 
 
 class PlaceboPortfolio(SettlementPortfolio):
-    """Every unit is denied the days of all events in its location, control homes too.
+    """A portfolio in which an event's days are event days for every unit in its location.
 
-    Otherwise controls would have fresher baselines than the homes that they stand for.
+    Otherwise control homes would have fresher baselines than the homes that they are compared with.
     """
 
     @cached_property
@@ -34,8 +36,17 @@ class PlaceboPortfolio(SettlementPortfolio):
         return members(anyone, self.events.assign(enrolment="opt_out"), self.participation[:0])
 
     @cached_property
-    def is_touched(self) -> Bools:
-        return super().is_touched | self.is_in_location
+    def is_affected(self) -> Bools:
+        return super().is_affected | self.is_in_location
+
+    def read_blocks(
+        self, rows: pd.DataFrame, methods: Sequence[BaselineMethod]
+    ) -> Iterator[tuple[pd.DataFrame, Ints, Meters]]:
+        """Yield each block of the dated rows with each shard's positions and meters."""
+        for block in date_blocks(rows):
+            first, last = block["first_date"].min(), block["last_date"].max()
+            for shard in self.marts.shards:
+                yield block, self.shards[shard], self.read_shard(shard, first, last, methods)[0]
 
 
 def placebo_audit(
@@ -43,30 +54,29 @@ def placebo_audit(
     methods: Sequence[BaselineMethod],
     first: date,
     last: date,
-    advance: Callable[[int], None] = lambda days: None,
+    advance: Callable[[int], None],
 ) -> pd.DataFrame:
-    """One placebo a day, in the shape of a real event, for each unit that had none that day."""
+    """Return each method's scores on one placebo a day, for the units in no event that day.
+
+    A placebo has the timing and price of a real event. `advance` counts each day and shard.
+    """
     units = portfolio.units
     is_audited = ~(units["is_substation"] | units["is_behind_meter"]).to_numpy(bool)
     segments, sums = units["segment"].astype("str").fillna("unassigned"), []
-    for block in blocks(_placebos(portfolio, first, last)):
-        for shard in portfolio.marts.shards:
-            positions = portfolio.shards[shard]
-            span = block["first_date"].min(), block["last_date"].max()
-            meters = portfolio.meters(shard, *span, methods)
-            for placebo in block.itertuples():
-                panel = meters.panel
-                days = slice(panel.index(placebo.first_date), panel.index(placebo.last_date) + 1)
-                is_quiet = is_audited[positions] & ~panel.is_event_day[:, days].any(axis=1)
-                as_if = _as_event_days(meters, days)
-                for method in methods if is_quiet.any() else []:
-                    baseline = event_baseline(method, as_if, placebo.window)
-                    found = placebo_sums(
-                        baseline, is_quiet, segments.iloc[positions], placebo.price
-                    )
-                    sums.append(found.assign(method=method.name, placebo=placebo.Index))
-                advance(1)
-    if not any(found["cases"].any() for found in sums):
+    for block, positions, meters in portfolio.read_blocks(
+        _placebos(portfolio, first, last), methods
+    ):
+        panel = meters.panel
+        for number, first_date, last_date, window, price in block.itertuples(name=None):
+            days = slice(panel.index(first_date), panel.index(last_date) + 1)
+            is_quiet = is_audited[positions] & ~panel.is_event_day[:, days].any(axis=1)
+            as_if = _as_event_days(meters, days)
+            for method in methods if is_quiet.any() else []:
+                baseline = event_baseline(method, as_if, window)
+                rows = placebo_sums(baseline, is_quiet, segments.iloc[positions], price)
+                sums.append(rows.assign(method=method.name, placebo=number))
+            advance(1)
+    if not any(rows["cases"].any() for rows in sums):
         raise BadInputError(
             f"No unit has readings on a day without an event from {first} to {last}. "
             "Choose other days with --from and --to."
@@ -75,14 +85,14 @@ def placebo_audit(
 
 
 def _placebos(portfolio: SettlementPortfolio, first: date, last: date) -> pd.DataFrame:
-    """The real events' times, directions and prices, dealt out in a fixed shuffle."""
+    """Return a placebo for each day, taking the real events' terms in a fixed shuffle."""
     calendar, events = portfolio.calendar, portfolio.events
-    shapes = list(zip(timings(events, calendar), events["price_per_kwh"], strict=True))
+    shapes = list(zip(event_timings(events, calendar), events["price_per_kwh"], strict=True))
     shapes = shapes or [(EVENING_PEAK, np.nan)]
     order, rows = np.random.default_rng(0).permutation(len(shapes)), []
     for day in days_between(first, last):
         timing, price = shapes[order[day.toordinal() % len(shapes)]]
-        window = timing.on(day, calendar)
+        window = timing.window_on(day, calendar)
         rows.append((day, window.days(calendar)[-1], window, price))
     return pd.DataFrame(rows, columns=["first_date", "last_date", "window", "price"])
 
@@ -94,3 +104,59 @@ def _as_event_days(meters: Meters, days: slice) -> Meters:
     is_event_day = meters.panel.is_event_day.copy()
     is_event_day[:, days] = True
     return replace(meters, panel=replace(meters.panel, is_event_day=is_event_day))
+
+
+def placebo_sums(
+    baseline: EventBaseline, is_quiet: Bools, segments: pd.Series, price_per_kwh: float
+) -> pd.DataFrame:
+    """Return sums by segment, over the quiet units that were metered all through a placebo."""
+    measured = measure(baseline, is_quiet)
+    is_case = ~measured.is_missing.any(axis=1)
+    is_scored = is_case & measured.is_possible & ~measured.is_defaulted
+    net_kwh, floored_kwh = measured.net_kwh.sum(axis=1), measured.floored_kwh.sum(axis=1)
+    scored = {
+        "scored": np.ones(len(net_kwh)),
+        "use_kwh": np.abs(measured.metered_kwh).sum(axis=1),
+        "error_kwh": baseline.window.sign * net_kwh,
+        "unit_error_kwh": np.abs(net_kwh),
+        "net_paid_kwh": net_kwh.clip(0),
+        "floored_paid_kwh": floored_kwh,
+        "priced": np.full(len(net_kwh), np.isfinite(price_per_kwh)),
+        "net_payment": np.nan_to_num(round_to_pence(net_kwh.clip(0) * price_per_kwh)) / 100,
+        "floored_payment": np.nan_to_num(round_to_pence(floored_kwh * price_per_kwh)) / 100,
+    }
+    values = np.column_stack([is_case, *(np.where(is_scored, v, 0) for v in scored.values())])
+    codes, names = pd.factorize(segments[is_quiet])
+    sums = (codes == np.arange(len(names))[:, None]) @ values
+    return pd.DataFrame(sums, pd.Index(names, name="segment"), ["cases", *scored])
+
+
+def placebo_scores(sums: pd.DataFrame) -> pd.DataFrame:
+    """Return scores from sums by `method`, `placebo` and `segment`, in % of the energy used."""
+    by_segment = sums.groupby(["method", "segment", "placebo"], sort=False).sum()
+    overall = by_segment.groupby(["method", "placebo"], sort=False).sum().assign(segment=EVERYONE)
+    parts = [_scores(overall.reset_index())]
+    if sums["segment"].nunique() > 1:
+        parts.append(_scores(by_segment.reset_index()).sort_values("segment", kind="stable"))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _scores(by_placebo: pd.DataFrame) -> pd.DataFrame:
+    sums = (
+        by_placebo.assign(total_error_kwh=by_placebo["error_kwh"].abs())
+        .drop(columns="placebo")
+        .groupby(["method", "segment"], sort=False)
+        .sum()
+    )
+    use_kwh, priced = (sums[name].where(sums[name] > 0) for name in ("use_kwh", "priced"))
+    scores = {
+        "cases": sums["cases"].astype(int),
+        "coverage_pct": 100 * sums["scored"] / sums["cases"],
+        "bias_pct": 100 * sums["error_kwh"] / use_kwh,
+        **{
+            f"{name}_pct": 100 * sums[f"{name}_kwh"] / use_kwh
+            for name in ("unit_error", "total_error", "net_paid", "floored_paid")
+        },
+        **{name: sums[name] / priced for name in ("net_payment", "floored_payment")},
+    }
+    return pd.DataFrame(scores).reset_index()

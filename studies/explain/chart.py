@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from features.calendar import PERIODS_PER_HOUR
 from pipelines.charts import BLUE, GREY, INK, ORANGE, name_pane, new_chart
 from storage.errors import BadInputError
 from storage.files import atomic_write
@@ -16,13 +17,10 @@ MAX_DAYS_DRAWN = 10
 
 
 def explanation_chart(explanation: Explanation) -> Figure:
+    """Return a chart of the baseline, the readings and the days used, and one of any terms."""
     rows, terms = explanation.half_hours, explanation.terms
-    title = (
-        f"{explanation.unit_id} on {explanation.day:%A} {explanation.day}, by {explanation.method}"
-    )
-    figure, panes = new_chart(
-        title, is_simulated=explanation.is_simulated, rows=2 if terms.shape[1] else 1
-    )
+    count = 2 if terms.shape[1] else 1
+    figure, panes = new_chart(explanation.title, is_simulated=explanation.is_simulated, rows=count)
     pane, edges = panes[0], np.arange(len(rows) + 1)
     slots = explanation.calendar.clock_slots(explanation.day)
     used = explanation.days[explanation.days["is_used"]].drop_duplicates("date")
@@ -38,8 +36,8 @@ def explanation_chart(explanation: Explanation) -> Figure:
     for number, period in enumerate(np.flatnonzero(is_event).tolist()):
         label = None if number else "Event"
         pane.axvspan(period, period + 1, color=ORANGE, alpha=0.15, linewidth=0, label=label)
-    ticks = np.flatnonzero(slots % 6 == 0)
-    pane.set_xticks(ticks, [f"{slot // 2:02d}:00" for slot in slots[ticks]])
+    ticks = np.flatnonzero(slots % (3 * PERIODS_PER_HOUR) == 0)
+    pane.set_xticks(ticks, [f"{slot // PERIODS_PER_HOUR:02d}:00" for slot in slots[ticks]])
     pane.set_xlim(0, len(rows))
     name_pane(pane, "kWh in each half hour, local time")
     if pane.get_legend_handles_labels()[0]:
@@ -50,11 +48,13 @@ def explanation_chart(explanation: Explanation) -> Figure:
 
 
 def check_chart_path(path: Path) -> None:
+    """Raise a `BadInputError` unless `path` can name a chart's file."""
     if path.suffix.lower() not in FORMATS or path.is_dir():
         raise BadInputError(f"--chart {path}: name a file that ends in {', '.join(FORMATS)}.")
 
 
 def save_chart(figure: Figure, path: Path) -> None:
+    """Write a chart in the format that the path's suffix names."""
     check_chart_path(path)
     try:
         with atomic_write(path) as draft:

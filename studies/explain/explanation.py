@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from datetime import date
 from textwrap import wrap
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from features.calendar import DAY, Calendar
+from features.arrays import Floats
+from features.calendar import PERIOD_MINUTES, Calendar
 from features.clock import to_clock
 from market.baselines.event import EventBaseline
-from market.baselines.meters import PERIOD_MINUTES, by_half_hour
+from market.baselines.meters import overlaps, sum_by_period
 from market.baselines.method import Adjustment, BaselineMethod, DayUse
 from pipelines.settle.baselines.day import DayBaseline, day_baseline
 from pipelines.settle.baselines.methods import method_named
@@ -20,26 +22,8 @@ from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.baselines.roster import NO_METER
 from storage.workspace import Workspace
 
-REASONS = {
-    DayUse.USED: "used",
-    DayUse.NOT_NEEDED: "not needed",
-    DayUse.OTHER_DAY_TYPE: "another type of day",
-    DayUse.OTHER_WEEKDAY: "another weekday",
-    DayUse.EVENT_DAY: "an event day",
-    DayUse.MISSING_READINGS: "readings missing or estimated",
-    DayUse.CLOCK_CHANGE: "the clocks changed",
-    DayUse.RANKED_HIGH: "among the highest",
-    DayUse.RANKED_LOW: "among the lowest",
-    DayUse.MIN_ALIKE: "least like the day itself",
-    DayUse.TOO_FEW_DAYS: "eligible, but there are too few",
-    DayUse.TOO_RECENT: "not yet read when the baseline was made",
-    DayUse.AFTER_ENROLMENT: "after enrolment",
-}
-RANKED = [DayUse.USED, DayUse.RANKED_HIGH, DayUse.RANKED_LOW, DayUse.MIN_ALIKE]
-ADJUSTED_BY = {
-    Adjustment.ENA: "the two hours before the start",
-    Adjustment.BL01: "the three hours that end an hour before the day's first event",
-}
+COLUMNS = ["unit_id", "ts", "baseline_kwh", "status", "metered_kwh", "event_id"]
+RANKED = [DayUse.USED, DayUse.RANKED_HIGH, DayUse.RANKED_LOW, DayUse.DISSIMILAR]
 STATUSES = {
     "insufficient_data": "There are too few eligible days, so the baseline is the day's own "
     "readings and nothing counts as delivered.",
@@ -50,63 +34,56 @@ STATUSES = {
 
 @dataclass(frozen=True)
 class Explanation:
+    """One unit's baseline for a day, with the days and terms that made it."""
+
     unit_id: str
     day: date
     method: str
     notes: list[str]
-    # unit_id, ts, baseline_kwh, status, metered_kwh, event_id, then what adds up to the baseline
-    half_hours: pd.DataFrame
-    # event_id, date, is_used, reason, and kwh for each half hour of the wall clock
-    days: pd.DataFrame
+    half_hours: pd.DataFrame  # COLUMNS, then the terms
+    days: pd.DataFrame  # event_id, date, is_used, reason, and kwh for each clock slot
     calendar: Calendar
     is_simulated: bool
-    # For each half hour, the event whose choice of days it follows.
-    sources: list[str | None]
+    sources: list[str | None]  # for each half hour, the event whose choice of days it follows
+
+    @property
+    def title(self) -> str:
+        return f"{self.unit_id} on {self.day:%A} {self.day}, by {self.method}"
 
     @property
     def terms(self) -> pd.DataFrame:
-        return self.half_hours.iloc[:, self.half_hours.columns.get_loc("event_id") + 1 :]
+        """Return the columns, in kWh, that add up to each half hour's baseline."""
+        return self.half_hours.drop(columns=COLUMNS)
 
     def as_json(self) -> dict[str, Any]:
-        """Plain values, with times in ISO 8601 UTC and null for what is unknown."""
-        tables = {"half_hours": self.half_hours, "days": self.days.astype({"date": str})}
-        return {
-            "unit_id": self.unit_id,
-            "date": self.day.isoformat(),
-            "method": self.method,
-            "notes": self.notes,
-            "is_simulated": self.is_simulated,
-        } | {
-            name: json.loads(
-                rows.to_json(orient="records", date_format="iso", date_unit="s", double_precision=6)
-            )
-            for name, rows in tables.items()
-        }
+        """Return the `days` as plain values, with null for what is unknown."""
+        days = self.days.astype({"date": str})
+        return {"days": json.loads(days.to_json(orient="records", double_precision=6))}
 
     def rows(self) -> pd.DataFrame:
-        """The half hours, each with the days used and the days left out."""
+        """Return the half hours, each with the days used and the days left out."""
         used, left_out = {}, {}
         for source in set(self.sources):
             days = self._days_of(source).astype({"date": str})
             used[source] = days["date"][days["is_used"]].tolist()
             left_out[source] = dict(days.loc[~days["is_used"], ["date", "reason"]].to_numpy())
         return self.half_hours.assign(
-            days_used=[used[source] for source in self.sources],
-            days_left_out=[left_out[source] for source in self.sources],
+            days_used=pd.Series([used[source] for source in self.sources]),
+            days_left_out=pd.Series([left_out[source] for source in self.sources]),
         )
 
     def lines(self) -> list[str]:
-        label = " (simulated data)" if self.is_simulated else ""
-        lines = [f"{self.unit_id} on {self.day:%A} {self.day}, by {self.method}{label}"]
+        """Return the title, the notes and the days as lines for a terminal."""
+        lines = [self.title + (" (simulated data)" if self.is_simulated else "")]
         lines += [line for note in self.notes for line in wrap(note, 100)]
         sources = dict.fromkeys(self.sources)
         for source in sources:
             if len(days := self._days_of(source)):
                 lines += ["", f"Days for event {source}:" if len(sources) > 1 else "Days:"]
-            by_reason = days.sort_values("is_used", ascending=False, kind="stable")
-            for reason, dates in by_reason.groupby("reason", sort=False)["date"]:
-                head = "Used" if reason == REASONS[DayUse.USED] else f"Left out, {reason}"
-                text = f"{head} ({len(dates)}): {', '.join(map(str, dates))}"
+            by_use = days.sort_values("is_used", ascending=False, kind="stable")
+            for reason, rows in by_use.groupby("reason", sort=False):
+                head = "Used" if rows["is_used"].all() else f"Left out, {reason}"
+                text = f"{head} ({len(rows)}): {', '.join(map(str, rows['date']))}"
                 lines += wrap(
                     text, 100, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
                 )
@@ -120,35 +97,34 @@ class Explanation:
 def explain_baseline(
     workspace: Workspace, unit_id: str, day: date, method: str | None = None
 ) -> Explanation:
-    """For any day, past or to come. With no method, the one that the unit is settled by."""
+    """Return the explanation for any day, past or to come, by default by the unit's own method."""
     portfolio = SettlementPortfolio.open(workspace)
     position = portfolio.position(unit_id)
     chosen = method_named(workspace, method or _own_method(portfolio, position, day), explains=True)
     portfolio.check_inputs(chosen)
     shard = int(portfolio.units["shard"].fillna(NO_METER)[position])
-    found = day_baseline(portfolio, chosen, shard, day)
+    whole_day = day_baseline(portfolio, chosen, shard, day)
     unit = int(np.searchsorted(portfolio.shards[shard], position))
 
-    starts, source = portfolio.calendar.period_starts(day), found.source[unit]
+    starts, source = portfolio.calendar.period_starts(day), whole_day.source[unit]
     event_ids = np.full(len(starts), None, object)
-    terms: dict[str, Any] = {}
-    notes, days = [chosen.summary], []
+    terms: dict[str, Floats] = {}
+    notes, days = [chosen.describe()], []
     for number in pd.unique(source):
-        event_id, part = found.parts[number]
-        is_inside = (starts.shift(1) > part.window.start) & (starts < part.window.end)
-        event_ids[is_inside] = event_id
+        event_id, part = whole_day.parts[number]
+        event_ids[overlaps(starts, part.window.start, part.window.end)] = event_id
         for name, kwh in _terms(chosen, part, unit, day, len(starts)).items():
             terms[name] = np.where(source == number, kwh, terms.get(name, np.nan))
         notes += _notes(chosen, event_id, part, unit, portfolio.calendar)
-        days.append(_days(found, part, unit, day).assign(event_id=event_id))
-    notes += [text for status, text in STATUSES.items() if status in found.status[unit]]
+        days.append(_days(whole_day, part, unit, day).assign(event_id=event_id))
+    notes += [text for status, text in STATUSES.items() if status in whole_day.status[unit]]
     half_hours = pd.DataFrame(
         {
             "unit_id": unit_id,
             "ts": starts,
-            "baseline_kwh": found.kwh[unit],
-            "status": found.status[unit],
-            "metered_kwh": found.meters.metered_kwh(day)[unit],
+            "baseline_kwh": whole_day.kwh[unit],
+            "status": whole_day.status[unit],
+            "metered_kwh": whole_day.meters.metered_kwh(day)[unit],
             "event_id": event_ids,
             **terms,
         }
@@ -162,43 +138,41 @@ def explain_baseline(
         days=pd.concat(days, ignore_index=True)[["event_id", "date", "is_used", "reason", "kwh"]],
         calendar=portfolio.calendar,
         is_simulated=portfolio.marts.version.is_simulated,
-        sources=[found.parts[number][0] for number in source],
+        sources=[whole_day.parts[number][0] for number in source],
     )
 
 
 def _own_method(portfolio: SettlementPortfolio, position: int, day: date) -> str:
     settings = portfolio.workspace.settings.settlement
-    events = portfolio.events[portfolio.is_touched[:, position]]
+    events = portfolio.events[portfolio.is_affected[:, position]]
     services = events["service"][(events["first_date"] <= day) & (events["last_date"] >= day)]
     return settings.scheduled_method if set(services) == {"scheduled"} else settings.method
 
 
 def _terms(
     method: BaselineMethod, part: EventBaseline, unit: int, day: date, periods: int
-) -> dict[str, Any]:
+) -> dict[str, Floats]:
     baseline, step = part.by_day[day], part.window.step_minutes
     terms = baseline.terms or ({"unadjusted": baseline.kwh} if method.adjustment else {})
-    found = {
-        f"{name}_kwh": kwh[unit] if kwh.shape[1] == periods else by_half_hour(kwh[[unit]], step)[0]
+    by_name = {
+        f"{name}_kwh": kwh[unit] if kwh.shape[1] == periods else sum_by_period(kwh[[unit]], step)[0]
         for name, kwh in terms.items()
     }
     if method.adjustment:
         is_defaulted = baseline.is_defaulted is not None and baseline.is_defaulted[unit]
         added_kwh = 0 if is_defaulted else part.adjustment_kwh[unit] * PERIOD_MINUTES / step
-        found["adjustment_kwh"] = np.full(periods, added_kwh)
-    return found
+        by_name["adjustment_kwh"] = np.full(periods, added_kwh)
+    return by_name
 
 
 def _notes(
     method: BaselineMethod, event_id: str | None, part: EventBaseline, unit: int, calendar: Calendar
 ) -> list[str]:
     window = part.window
-    start, end = (
-        pd.Timestamp(at).tz_convert(calendar.timezone) for at in (window.start, window.end)
-    )
+    start, end = (at.astimezone(ZoneInfo(calendar.timezone)) for at in (window.start, window.end))
     if event_id is None:
         notes = ["The unit is in no event that day."]
-        if method.adjustment == Adjustment.ENA or "-of-" in method.name:
+        if method.adjustment == Adjustment.ENA or method.uses_window:
             notes[0] += f" The usual window, {start:%H:%M} to {end:%H:%M}, stands in for one."
     else:
         kind = window.direction.replace("_", "-")
@@ -208,14 +182,14 @@ def _notes(
         added_kwh = part.adjustment_kwh[unit] * PERIOD_MINUTES / window.step_minutes
         notes.append(
             f"The adjustment is {added_kwh:+.3f} kWh a half hour: the mean of readings less "
-            f"baseline in {ADJUSTED_BY[method.adjustment]}."
+            f"baseline in {method.adjustment.value}."
         )
     return notes
 
 
-def _days(found: DayBaseline, part: EventBaseline, unit: int, day: date) -> pd.DataFrame:
-    """Latest first, back to the oldest day that was ranked or, if none was, that has readings."""
-    baseline, panel = part.by_day[day], found.meters.panel.select(slice(unit, unit + 1))
+def _days(whole_day: DayBaseline, part: EventBaseline, unit: int, day: date) -> pd.DataFrame:
+    """Return the days, latest first, back to the oldest that was ranked or else has readings."""
+    baseline, panel = part.by_day[day], whole_day.meters.panel.select(slice(unit, unit + 1))
     uses = np.zeros(0, int) if baseline.uses is None else baseline.uses[unit]
     columns = np.array([panel.index(earlier) for earlier in baseline.days], int)
     is_ranked = np.isin(uses, RANKED)
@@ -224,11 +198,9 @@ def _days(found: DayBaseline, part: EventBaseline, unit: int, day: date) -> pd.D
     kwh = to_clock(panel.kwh, panel.days, panel.calendar)[0].astype(float)
     return pd.DataFrame(
         {
-            "date": pd.Series(
-                [panel.first_day + int(c) * DAY for c in columns[shown]], dtype=object
-            ),
+            "date": pd.Series([baseline.days[index] for index in shown], dtype=object),
             "is_used": uses[shown] == DayUse.USED,
-            "reason": pd.Series([REASONS[DayUse(use)] for use in uses[shown]], dtype="str"),
+            "reason": pd.Series([DayUse(use).text for use in uses[shown]], dtype="str"),
             "kwh": pd.Series(list(kwh[columns[shown]]), dtype=object),
         }
     )

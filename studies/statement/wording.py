@@ -4,29 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
 
 from market.settlement.delivery import PUBLISHED
-from market.settlement.holds import HELD, MISSING_DATA, REFUSED
+from market.settlement.holds import HELD, MISSING_DATA, REFUSED, split_reasons
 from market.settlement.ledger import GOODWILL, PAID_BEFORE
-from pipelines.settle import holds
+from pipelines.settle.baselines.methods import ADJUSTED, find_built_in
 from studies.statement.statement import Statement, StatementEvent
 
-HELD_BECAUSE = {
-    holds.DEAD: "your meter read zero for hours, so it may be faulty",
-    holds.WRONG_UNIT: "that day's readings look far too large or too small",
-    holds.SUSPENDED: "your meter had not been sending sound readings",
-    holds.UNDECLARED: "we must match your meter to your account",
-    holds.CASE_TWIN: "we must match your meter to your account",
-    holds.UNSAID: "we must confirm who took part",
-    holds.NOT_ENROLLED: "we must confirm that you had joined by that day",
-}
 TOO_FEW_DAYS = "We had too few earlier days to know your usual use, so there is no reward."
-STATUS_SAYS = {
+STATUS_SENTENCES = {
     "provisional": "Some of your readings have not reached us yet, so this may change.",
     MISSING_DATA: "Some of your readings never reached us, and we can pay only on those we have.",
     "not_possible": TOO_FEW_DAYS,
@@ -36,7 +26,7 @@ STATUS_SAYS = {
 
 @dataclass(frozen=True)
 class StatementSection:
-    """One event. `bars` are kWh by label."""
+    """The words on one event. `bars` are kWh by label."""
 
     title: str
     amount: str
@@ -47,6 +37,8 @@ class StatementSection:
 
 @dataclass(frozen=True)
 class StatementText:
+    """The words of a statement, which the text and the page share."""
+
     statement: Statement
 
     @property
@@ -56,110 +48,107 @@ class StatementText:
 
     @property
     def figures(self) -> dict[str, str]:
+        """Return the headline figures, by label."""
         lines, entries = self.statement.lines, self.statement.entries
         is_closed = lines["payment_run"] <= len(self.statement.runs)
         before = -entries["pence"][entries["kind"] == PAID_BEFORE].sum()
-        found = {
+        figures = {
             "Paid so far": self.money((lines["pence"][is_closed].sum() + before) / 100),
             "In your next payment": self.money(lines["pence"][~is_closed].sum() / 100),
         }
         if overpaid := -lines["carried"][~is_closed].sum():
-            found["Overpaid, to come out of later rewards"] = self.money(overpaid / 100)
-        if held := sum(p.unit.status == HELD and not p.is_removed for p in self.statement.parts):
-            found["Rewards being checked"] = str(held)
-        return found
+            figures["Overpaid, to come out of later rewards"] = self.money(overpaid / 100)
+        if held := sum(e.unit.status == HELD and not e.is_removed for e in self.statement.events):
+            figures["Rewards being checked"] = str(held)
+        return figures
 
     @property
     def sections(self) -> list[StatementSection]:
-        return list(map(self._section, self.statement.parts))
+        return list(map(self._section, self.statement.events))
 
     @property
     def payments(self) -> Iterator[tuple[str, str, list[str]]]:
-        """Each run's heading and amount, and what it was made of."""
+        """Yield each payment run's heading, its amount and its items."""
         runs, entries = self.statement.runs, self.statement.entries
-        days = {p.version.event_id: self.day(p.version.start) for p in self.statement.parts}
-        for line in self.statement.lines.itertuples():
-            items = []
-            if line.brought_forward:
-                items.append(f"Overpaid before: {self.money(line.brought_forward / 100)}")
-            for entry in entries[entries["payment_run"] == line.payment_run].itertuples():
-                what = f"Event of {days.get(entry.event_id, entry.event_id)}"
-                if entry.kind == GOODWILL:
-                    what = entry.cause[0].upper() + entry.cause[1:]
-                elif pd.notna(entry.cause):
-                    what += f", {'already paid' if entry.kind == PAID_BEFORE else entry.cause}"
-                items.append(f"{what}: {self.money(entry.pence / 100)}")
-            if line.carried:
-                overpaid = self.money(-line.carried / 100)
-                items.append(
-                    f"You owe nothing. The {overpaid} overpaid comes out of later rewards."
+        days = {e.version.event_id: self.day(e.version.start) for e in self.statement.events}
+        for line in self.statement.lines.to_dict("records"):
+            number, items = line["payment_run"], []
+            if line["brought_forward"]:
+                items.append(f"Overpaid before: {self.money(line['brought_forward'] / 100)}")
+            for entry in entries[entries["payment_run"] == number].to_dict("records"):
+                what, cause = (
+                    f"Event of {days.get(entry['event_id'], entry['event_id'])}",
+                    entry["cause"],
                 )
+                if entry["kind"] == GOODWILL:
+                    what = cause[0].upper() + cause[1:]
+                elif pd.notna(cause):
+                    what += f", {'already paid' if entry['kind'] == PAID_BEFORE else cause}"
+                items.append(f"{what}: {self.money(entry['pence'] / 100)}")
+            if line["carried"]:
+                debt = self.money(-line["carried"] / 100)
+                items.append(f"You owe nothing. The {debt} overpaid comes out of later rewards.")
             heading = "Your next payment, as it stands"
-            if line.payment_run <= len(runs):
-                closed_at = runs[line.payment_run - 1].closed_at
-                heading = f"Payment run {line.payment_run}, {self.day(closed_at)}"
-            yield heading, self.money(line.pence / 100), items
+            if number <= len(runs):
+                heading = f"Payment run {number}, {self.day(runs[number - 1].closed_at)}"
+            yield heading, self.money(line["pence"] / 100), items
 
     def money(self, amount: float, places: int = 2) -> str:
-        symbol = "£" if self.statement.calendar.country.startswith("GB") else ""
+        symbol = "£" if self.statement.workspace.calendar.country.startswith("GB") else ""
         return f"{'-' * bool(amount < 0)}{symbol}{abs(amount):,.{places}f}"
 
     def day(self, instant: datetime) -> str:
         return f"{self._local(instant):%-d %B %Y}"
 
     def _local(self, instant: datetime) -> datetime:
-        return instant.astimezone(ZoneInfo(self.statement.calendar.timezone))
+        return instant.astimezone(ZoneInfo(self.statement.workspace.calendar.timezone))
 
-    def _section(self, part: StatementEvent) -> StatementSection:
-        unit, version = part.unit, part.version
+    def _section(self, event: StatementEvent) -> StatementSection:
+        unit, version = event.unit, event.version
         start, end = self._local(version.start), self._local(version.end)
         title = f"{start:%A} {self.day(start)}, {start:%H:%M} to {end:%H:%M}"
         title += f", meter {unit.unit_id}" * (self.statement.unit_ids != [unit.unit_id])
         changes = [
             f"{self.day(change.at)}: from {self._amount(change.before)} to "
             f"{self._amount(change.after)} ({change.cause})."
-            for change in part.changes
+            for change in event.changes
         ]
-        if part.is_removed:
-            return StatementSection(
-                title, self.money(0), {}, ["This event no longer counts."], changes
-            )
+        if event.is_removed:
+            sentences = ["This event no longer counts."]
+            return StatementSection(title, self.money(0), {}, sentences, changes)
         bars = {"You usually use": unit.baseline_kwh, "You used": unit.metered_kwh}
         bars = {label: kwh for label, kwh in bars.items() if pd.notna(kwh)}
         amount = "Being checked" if unit.status == HELD else self._amount(unit.payment)
-        return StatementSection(
-            title, amount, bars, list(filter(None, self._sentences(part))), changes
-        )
+        return StatementSection(title, amount, bars, list(self._sentences(event)), changes)
 
     def _amount(self, payment: float) -> str:
         return "not yet known" if pd.isna(payment) else self.money(payment)
 
-    def _sentences(self, part: StatementEvent) -> Iterator[str | None]:
-        unit, price = part.unit, part.version.price_per_kwh
-        way = "less" if part.version.direction == "turn_down" else "more"
+    def _sentences(self, event: StatementEvent) -> Iterator[str]:
+        unit, price = event.unit, event.version.price_per_kwh
+        way = "less" if event.version.direction == "turn_down" else "more"
         rate = self.money(price or 0, max(len(f"{price or 0:g}".partition(".")[2]), 2))
-        yield (
-            f"We asked you to use {way} than usual"
-            + f", for {rate} a kWh" * (price is not None)
-            + "."
-        )
+        terms = "" if price is None else f", for {rate} a kWh"
+        yield f"We asked you to use {way} than usual{terms}."
         if pd.notna(unit.baseline_kwh) and unit.status != "insufficient_data":
-            yield _why_usual(unit.basis, part.version.method)
+            yield self._usual_use(unit.basis, event.version.method)
         if unit.metered_kwh < 0 or unit.baseline_kwh < 0:
             yield "Use below zero means that you sent out more than you took."
         if unit.status == HELD:
-            why = dict.fromkeys(HELD_BECAUSE.get(each, each) for each in unit.reason.split("; "))
+            why = dict.fromkeys(reason.customer_text for reason in split_reasons(unit.reason))
             yield f"We are checking this reward, because {' and '.join(why)}. It is not lost."
         elif unit.status == REFUSED:
             yield f"After a check, this was not paid: {unit.note}"
-        elif unit.status in STATUS_SAYS and not unit.payment > 0:
-            yield STATUS_SAYS[unit.status]
+        elif unit.status in STATUS_SENTENCES and not unit.payment > 0:
+            yield STATUS_SENTENCES[unit.status]
         else:
             yield self._reward(unit, way, rate)
-            yield STATUS_SAYS.get(unit.status)
-            yield f"It was checked and released: {unit.note}" if pd.notna(unit.note) else None
+            if unit.status in STATUS_SENTENCES:
+                yield STATUS_SENTENCES[unit.status]
+            if pd.notna(unit.note):
+                yield f"It was checked and released: {unit.note}"
 
-    def _reward(self, unit: Any, way: str, rate: str) -> str:
+    def _reward(self, unit: pd.Series, way: str, rate: str) -> str:
         is_floored = unit.payment_rule == "floored"
         if (kwh := unit.floored_kwh if is_floored else unit.net_kwh) <= 0:
             return f"You did not use {way} than usual, so there is no reward, and no charge."
@@ -167,22 +156,26 @@ class StatementText:
         earns = f", which at {rate} earns {self.money(unit.payment)}" * pd.notna(unit.payment)
         return f"{you} used {kwh:.3f} kWh {way} than usual{earns}."
 
-
-def _why_usual(basis: str | float, method: str) -> str:
-    adjusted = ", moved by your use in the hours before the event" * method.endswith("-adjusted")
-    if basis == PUBLISHED:
-        why = "the forecast that we made before the event, from your earlier days and the weather"
-    elif method.startswith(("forecast", "regression")):
-        why = "worked out from the weather and your own earlier days, the latest counting most"
-    elif isinstance(basis, str) and basis:
-        days = ", ".join(f"{date.fromisoformat(day):%-d %b}" for day in basis.split())
-        why = f"your average at this time on like days without an event ({days})"
-    else:
-        why = f"worked out by the scheme's method, {method}"
-    return f"Your usual use is {why}{adjusted}."
+    def _usual_use(self, basis: str | float, name: str) -> str:
+        method = find_built_in(self.statement.workspace, name.removesuffix(ADJUSTED))
+        if basis == PUBLISHED:
+            why = (
+                "the forecast that we made before the event, from your earlier days and the weather"
+            )
+        elif method and method.customer_text:
+            why = method.customer_text
+        elif isinstance(basis, str) and basis:
+            days = ", ".join(f"{date.fromisoformat(day):%-d %b}" for day in basis.split())
+            why = f"your average at this time on like days without an event ({days})"
+        else:
+            why = f"worked out by the scheme's method, {name}"
+        if name.endswith(ADJUSTED):
+            why += ", moved by your use in the hours before the event"
+        return f"Your usual use is {why}."
 
 
 def as_text(statement: Statement) -> Iterator[str]:
+    """Yield the statement as lines of plain text."""
     words = StatementText(statement)
     yield words.title
     yield from (f"{label}: {figure}" for label, figure in words.figures.items())
@@ -196,6 +189,7 @@ def as_text(statement: Statement) -> Iterator[str]:
 
 
 def as_html(statement: Statement) -> str:
+    """Return the statement as one self-contained page."""
     pages = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     template = pages.from_string(Path(__file__).with_name("statement.html").read_text("utf-8"))
     return template.render(words=StatementText(statement), unit_ids=statement.unit_ids)

@@ -1,1 +1,1 @@
-"""Settlement baselines from a workspace: the methods, a day's baselines, and their explanation."""
+"""Settlement baselines from a workspace: the methods by name, and the inputs that they read."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from market.baselines import Baseline, EventWindow, Meters
-from market.baselines.method import BaselineMethod
+from market.baselines.method import BaselineMethod, MethodInput
 from pipelines.settle.baselines.regression import regression_method
-from storage.baselines import baselines_of, is_foresight
+from storage.baselines import is_hindsight, published_kwh
 from storage.runs import run_folder
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
@@ -25,17 +25,17 @@ class PublishedBaselines:
     workspace: Workspace
 
     def run_before(self, day: date, start: datetime) -> str | None:
-        """The last run to publish the day before `start`.
+        """Return the id of the last run that published `day` before the instant `start`.
 
-        Past days that are replayed have none, so there it is the last to publish the day before
-        it had been metered or settled.
+        A past day that was replayed has none, and takes the last run that began before the day
+        had been metered or settled.
         """
         runs = self._runs[self._runs["date"] == day]
         folders = {run_id: run_folder(self.workspace, run_id) for run_id in runs["run_id"]}
         kept = [run_id for run_id, folder in folders.items() if (folder / "baselines").exists()]
         in_time = set(runs["run_id"][pd.to_datetime(runs["finished_at"], utc=True) <= start])
         chosen = [run_id for run_id in kept if run_id in in_time] or [
-            run_id for run_id in kept if is_foresight(folders[run_id])
+            run_id for run_id in kept if not is_hindsight(folders[run_id])
         ]
         return str(chosen[-1]) if chosen else None
 
@@ -47,17 +47,20 @@ class PublishedBaselines:
 
 
 def forecast_method(workspace: Workspace, *, explains: bool) -> BaselineMethod:
-    regression = regression_method(
-        "regression", workspace.settings.reading_lag_days, explains=explains
-    )
+    """Return the method that pays on the published forecast."""
+    lag_days = workspace.settings.reading_lag_days
+    regression = regression_method("regression", lag_days, explains=explains)
     published = PublishedBaselines(workspace)
 
-    def estimate(meters: Meters, day: date, window: EventWindow) -> Baseline:
+    def rule(meters: Meters, day: date, window: EventWindow) -> Baseline:
+        """Return the forecast published before the event, or else the unit's regression. It is told
+        as the regression's terms; as_published is the rest, from the trees and later corrections.
+        """
         run_id = published.run_before(day, window.start)
         if run_id is None or meters.basis is None:
             return regression.estimate(meters, day, window)
         folder, ids = run_folder(workspace, run_id), meters.panel.unit_ids
-        kwh = baselines_of(folder, meters.shard, ids, meters.basis)
+        kwh = published_kwh(folder, meters.shard, ids, meters.basis)
         kwh = kwh[:, : meters.calendar.periods(day)]
         is_published = np.asarray(np.isfinite(kwh).all(axis=1))
         if not is_published.all():
@@ -68,8 +71,5 @@ def forecast_method(workspace: Workspace, *, explains: bool) -> BaselineMethod:
         own = regression.estimate(meters, day, window)
         return replace(own, kwh=kwh, terms=own.terms | {"as_published": kwh - own.kwh})
 
-    summary = (
-        "The forecast published before the event, or else the unit's regression. It is told as "
-        "the regression's terms; as_published is the rest, from the trees and later corrections."
-    )
-    return replace(regression, name=FORECAST, summary=summary, estimate=estimate)
+    needs = (*regression.needs, MethodInput.PUBLISHED_FORECAST)
+    return replace(regression, name=FORECAST, rule=rule, needs=needs)

@@ -1,4 +1,4 @@
-"""The marts as settlement sees them: every reading so far, as it is judged at each event."""
+"""The readings and other inputs of baseline methods, read from the marts a shard at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,9 +17,10 @@ from features.meter_faults import REFERENCE_DAYS, MeterDays, screened
 from features.panel import Panel
 from market.baselines.meters import Meters
 from market.baselines.method import BaselineMethod, MethodInput
+from market.settlement.contract import each_event
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.readings import dense_readings
-from pipelines.settle.baselines.readers import fine_kwh, nominated_kwh
+from pipelines.settle.baselines.readers import ShardDayReader
 from pipelines.settle.baselines.roster import Roster
 from storage.baselines import basis_of
 from storage.errors import BadInputError
@@ -32,140 +33,132 @@ WEATHER_PLACES = ["gsp", "zone", "gsp_group"]
 
 @dataclass(frozen=True)
 class SettlementPortfolio(Roster):
+    """The roster with its readings."""
+
     last_known: date = date.max  # later readings are hidden
-    _controls: dict[tuple[date, date, bytes], MeterDays] = field(default_factory=dict, init=False)
     _controls_lock: Lock = field(default_factory=Lock, init=False)
 
     @cached_property
-    def _known(self) -> Callable[[date], ForecastInputs]:
-        """The latest is kept, so that shards share its weather."""
+    def _inputs(self) -> Callable[[date], ForecastInputs]:
+        """Cache the latest day's inputs, so that shards share its weather."""
         return lru_cache(maxsize=1)(partial(ForecastInputs, self.marts, self.workspace.settings))
 
+    @cached_property
+    def _controls(self) -> Callable[[tuple[int, ...], date, date], MeterDays]:
+        return lru_cache(maxsize=1)(self._read_controls)
+
     def enrolled_on(self, units: pd.DataFrame) -> Dates:
-        """`enrolled_from`, else the day of its first event, else that of the portfolio's."""
+        """Return each unit's `enrolled_from`, else its first event's day, else the portfolio's."""
         stated = dates(units["enrolled_from"])
         if self.events.empty:
             return stated
-        implied = dates(self.events["first_date"])[self.is_touched[:, units.index].argmax(axis=0)]
+        implied = dates(self.events["first_date"])[self.is_affected[:, units.index].argmax(axis=0)]
         return np.asarray(np.where(np.isnat(stated), implied, stated))
 
     @cached_property
     def _first_enrolment(self) -> date:
-        days = self.enrolled_on(pd.concat([self.units, self.earlier]))
+        days = self.enrolled_on(self.history)
         first: date = np.fmin.reduce(days, initial=np.datetime64(date.max)).item()
         return first
 
     def check_inputs(self, method: BaselineMethod) -> None:
+        """Raise a `BadInputError` if an input that the method needs has not been loaded."""
         if not self.marts.shards:
             raise BadInputError("There are no readings to make a baseline from. Load some first.")
         if MethodInput.NOMINATIONS in method.needs and self.marts.table("nominations").empty:
             raise BadInputError(
                 f"Method {method.name} needs a `nominations` table, and none has been loaded."
             )
-        if MethodInput.CONTROLS in method.needs and not any(
-            rows["is_control"].any() for rows in (self.units, self.earlier)
-        ):
+        if MethodInput.CONTROLS in method.needs and not self.history["is_control"].any():
             raise BadInputError(
                 f"Method {method.name} needs control homes. Mark some with is_control in `units`."
             )
 
-    def since(self, method: BaselineMethod, day: date) -> date:
-        """The first day that is read for `day`, by the method or to judge the meters."""
+    def first_day_read(self, method: BaselineMethod, day: date) -> date:
+        """Return the first day that is read for `day`, by the method or to find meter faults."""
         earliest = day
         if MethodInput.ENROLMENT in method.needs:
             earliest = min(day, self._first_enrolment)
         first_read = min([*self.marts.range_starts[:1], day - DAY])
         return max(earliest - (max(method.history_days, REFERENCE_DAYS) + 1) * DAY, first_read)
 
-    def meters(
-        self, shard: int, first: date, last: date, methods: Sequence[BaselineMethod]
-    ) -> Meters:
-        """A shard's units, with all that these methods need for the days `first` to `last`."""
-        return self.judged_meters(shard, first, last, methods)[0]
-
-    def judged_meters(
+    def read_shard(
         self, shard: int, first: date, last: date, methods: Sequence[BaselineMethod]
     ) -> tuple[Meters, MeterDays]:
-        """`meters`, and what their days look like."""
+        """Return what the methods need for the days `first` to `last`, and the meters' faults."""
         needs = {need for method in methods for need in method.needs}
-        since = min(self.since(method, first) for method in methods)
+        since = min(self.first_day_read(method, first) for method in methods)
         positions = self.shards[shard]
         ids = pd.Index(self.units["unit_id"].iloc[positions])
         is_near = (self.events["last_date"] >= first - DAY) & (self.events["first_date"] <= last)
+        events = each_event(self.events[is_near])
+        reader = ShardDayReader(self.marts, self.calendar, shard, ids)
         # Only the next day can show that a meter died in the evening.
         panel = self._panel(shard, since, last + DAY)
         if MethodInput.WEATHER in needs:
-            panel = replace(panel, weather=self._known(last + DAY).weather(since).values)
+            panel = replace(panel, weather=self._inputs(last + DAY).weather(since).values)
         days = MeterDays(panel, is_household(self.units.iloc[positions]))
         meters = Meters(
             panel=panel,
-            events=[
-                (event.start, event.end, self.is_touched[event.Index, positions])
-                for event in self.events[is_near].itertuples()
-            ],
+            events=[(e.start, e.end, self.is_affected[e.position, positions]) for e in events],
             shard=shard,
-            read_fine=partial(fine_kwh, self.marts, self.calendar, shard, ids),
-            read_nominations=partial(nominated_kwh, self.marts, self.calendar, ids),
-            # A day's events and methods share it, and so share its fit.
-            on_days=lru_cache(maxsize=1)(partial(self._on_days, days, needs)),
+            read_fine=reader.fine_kwh,
+            read_nominations=reader.nominated_kwh,
+            # Cached, so that a day's events and methods share one regression fit.
+            screen=lru_cache(maxsize=1)(partial(self._screen, days, needs)),
         )
         return meters, days
 
-    def _on_days(
+    def _screen(
         self, days: MeterDays, needs: set[MethodInput], meters: Meters, first: date, last: date
     ) -> Meters:
+        """Return the meters for an event from `first` to `last`, by the units' terms that day."""
         units, span = self.units_on(first, self.shards[meters.shard]), days.panel.days
         panel = meters.panel.between(span[0], last)
         panel = screened(panel, days.doubts(first), first, dates(units["tenant_from"]))
         if MethodInput.WEATHER in needs:
-            weather = self._known(span[-1]).weather(span[0])
+            weather = self._inputs(span[-1]).weather(span[0])
             panel = replace(panel, weather_row=weather.rows_for(units[WEATHER_PLACES]))
+        controls = self._controls_on(first, last, span) if MethodInput.CONTROLS in needs else None
         return replace(
             meters,
             panel=panel,
             enrolled_on=self.enrolled_on(units) if MethodInput.ENROLMENT in needs else None,
-            controls=self._controls_on(first, last, span)
-            if MethodInput.CONTROLS in needs
-            else None,
+            controls=controls,
             basis=basis_of(units, first - self.workspace.settings.reading_lag_days * DAY),
-            on_days=None,
+            screen=None,
         )
 
     def _panel(self, shard: int, since: date, last: date) -> Panel:
-        """With no weather."""
+        """Return the shard's readings and event days, with no weather."""
         positions, days = self.shards[shard], days_between(since, last)
         ids = self.units["unit_id"].iloc[positions].to_numpy(object)
         through = min(last, self.last_known)
         read_ids, kwh, flags = dense_readings(self.marts, shard, since, through, len(days))
         if read_ids.tolist() != ids.tolist():
-            rows, read_kwh, read_flags = pd.Index(ids).get_indexer(read_ids), kwh, flags
+            rows, read_kwh, read_flags = pd.Index(ids).get_indexer(pd.Index(read_ids)), kwh, flags
             kwh = np.full((len(ids), *kwh.shape[1:]), np.nan, np.float32)
             flags = np.zeros(kwh.shape, np.uint8)
             kwh[rows], flags[rows] = read_kwh, read_flags
         weather_row: Ints = np.zeros(len(ids), int)
-        is_event_day = event_days(self.is_touched[:, positions], self.events, days)
+        is_event_day = event_days(self.is_affected[:, positions], self.events, days)
         return Panel(ids, since, self.calendar, kwh, flags, is_event_day, {}, weather_row)
 
     def _controls_on(self, first: date, last: date, span: list[date]) -> Panel:
-        """The day's control homes, from every shard. Of very many, a fixed sample."""
+        """Return the day's control homes from every shard, or a fixed sample of very many."""
         units = self.units_on(first)
         ids = units["unit_id"][units["is_control"] & (units["homes"] == 1) & units["shard"].notna()]
-        order = pd.util.hash_pandas_object(ids, index=False).argsort()
-        chosen = np.sort(ids.index[order[:MAX_CONTROLS]])
+        order = pd.util.hash_pandas_object(ids, index=False).to_numpy().argsort()
         with self._controls_lock:
-            if (key := (span[0], span[-1], chosen.tobytes())) not in self._controls:
-                self._controls.clear()
-                self._controls[key] = self._read_controls(chosen, span)
-            days = self._controls[key]
-        tenant_from = dates(units.set_index("unit_id")["tenant_from"][days.panel.unit_ids])
-        # A control is never held, so its doubtful readings go on the event's days too.
-        return screened(
-            days.panel.between(span[0], last), days.doubts(first), last + DAY, tenant_from
-        )
+            days = self._controls(tuple(sorted(ids.index[order[:MAX_CONTROLS]])), span[0], span[-1])
+        tenant_from = dates(units.set_index("unit_id")["tenant_from"].reindex(days.panel.unit_ids))
+        # A control is never held, so its faulty readings are left out on the event's days too.
+        panel = days.panel.between(span[0], last)
+        return screened(panel, days.doubts(first), last + DAY, tenant_from)
 
-    def _read_controls(self, chosen: Ints, span: list[date]) -> MeterDays:
+    def _read_controls(self, chosen: tuple[int, ...], first: date, last: date) -> MeterDays:
         panels = [
-            self._panel(shard, span[0], span[-1]).select(is_chosen)
+            self._panel(shard, first, last).select(is_chosen)
             for shard, positions in self.shards.items()
             if (is_chosen := np.isin(positions, chosen)).any() or shard == min(self.shards)
         ]
@@ -176,8 +169,8 @@ class SettlementPortfolio(Roster):
         return MeterDays(replace(panels[0], **joined), np.ones(len(chosen), bool))
 
 
-def blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Rows in order of `first_date`, in runs short enough to share a panel."""
+def date_blocks(rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield rows, which are in order of `first_date`, in blocks short enough to share a panel."""
     while len(rows):
         is_in = rows["first_date"] < rows["first_date"].iloc[0] + BLOCK_DAYS * DAY
         yield rows[is_in]

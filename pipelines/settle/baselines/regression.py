@@ -27,6 +27,7 @@ PRIOR_DAYS = 10
 
 
 def regression_method(name: str, lag_days: int, *, explains: bool) -> BaselineMethod:
+    """Return the method that fits the named design at each day's forecast origin."""
     design = replace(REGRESSIONS[name], is_pooled=False, prior_days=PRIOR_DAYS)
 
     @lru_cache(maxsize=2)  # a day's events share its fit
@@ -41,23 +42,26 @@ def regression_method(name: str, lag_days: int, *, explains: bool) -> BaselineMe
         terms["floor_at_zero"] = np.where(kwh == 0, -sum(terms.values()), 0)
         return Baseline(kwh, *_uses(panel, day, lag_days), terms)
 
-    def estimate(meters: Meters, day: date, window: EventWindow) -> Baseline:
+    def rule(meters: Meters, day: date, window: EventWindow) -> Baseline:
+        """Return the unit's usual day, recent days counting most, plus the terms of its
+        regression.
+        """
         return for_day(meters, day)
 
-    summary = "The unit's usual day, recent days counting most, plus the terms of its regression."
-    return BaselineMethod(
-        name, summary, estimate, design.history_days, needs=(MethodInput.WEATHER,)
-    )
+    text = "worked out from the weather and your own earlier days, the latest counting most"
+    needs = (MethodInput.WEATHER,)
+    return BaselineMethod(name, rule, design.history_days, needs=needs, customer_text=text)
 
 
 def _terms(fit: RegressionFit, panel: Panel, day: date) -> dict[str, Floats]:
+    """Return each term's contribution to the day's baseline, in kWh as unit x period."""
     panel = panel.between(day - (MAX_LAG_DAYS + 1) * DAY, day)
-    maker = TermBuilder(panel, [day], slice(None), fit.lag_days, fit.half_life_days)
-    rows = pd.Index(fit.unit_ids).get_indexer(panel.unit_ids)
+    builder = TermBuilder(panel, [day], slice(None), fit.lag_days, fit.half_life_days)
+    rows = pd.Index(fit.unit_ids).get_indexer(pd.Index(panel.unit_ids))
     coefficients = np.vstack([fit.own, fit.pooled])[rows]
     chunks = []
     for units in unit_chunks(panel, CHUNK_UNITS):
-        terms = maker.make(units)
+        terms = builder.make(units)
         weighted = coefficients[units, :, None] * terms.departures_kwh[:, :, 0]
         chunks.append(np.concatenate([terms.usual_kwh, weighted], axis=1))
     by_term = np.concatenate(chunks)
@@ -68,9 +72,11 @@ def _terms(fit: RegressionFit, panel: Panel, day: date) -> dict[str, Floats]:
 
 
 def _uses(panel: Panel, day: date, lag_days: int) -> tuple[list[date], DayUses]:
-    """The days behind the usual day. One with gaps still lends the half hours that it has."""
-    reach = panel.between(day - MAX_LAG_DAYS * DAY, day - DAY)
-    uses = np.where(reach.flags.any(axis=2), DayUse.USED, DayUse.MISSING_READINGS).astype(np.uint8)
-    uses[reach.is_event_day] = DayUse.EVENT_DAY
-    uses[:, np.array(reach.days) > day - lag_days * DAY] = DayUse.TOO_RECENT
-    return reach.days, uses
+    """Return the days behind the usual day. One with gaps is used for the periods that it has."""
+    history = panel.between(day - MAX_LAG_DAYS * DAY, day - DAY)
+    uses = np.where(history.flags.any(axis=2), DayUse.USED, DayUse.MISSING_READINGS).astype(
+        np.uint8
+    )
+    uses[history.is_event_day] = DayUse.EVENT_DAY
+    uses[:, np.array(history.days) > day - lag_days * DAY] = DayUse.TOO_RECENT
+    return history.days, uses

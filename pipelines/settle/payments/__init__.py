@@ -1,1 +1,1 @@
-"""Pay customers: what is due, payment runs, held payments, goodwill and statements."""
+"""Pay customers: what is due, payment runs, decisions on holds, and reconciliation."""

@@ -1,12 +1,13 @@
 """What a person adds to the books: decisions on held payments, goodwill, and earlier payments."""
 
 from datetime import UTC, date, datetime
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 
 import pandas as pd
 
 from features.membership import is_among
 from market.settlement.holds import HELD
+from market.settlement.ledger import ACCOUNT
 from pipelines.ingest.loading import ingest
 from pipelines.settle.baselines.methods import method_named
 from pipelines.settle.baselines.roster import Roster
@@ -27,7 +28,7 @@ MAX_GOODWILL = 10_000
 def picked(
     held: pd.DataFrame, events: list[str], units: list[str], reason: str | None
 ) -> pd.DataFrame:
-    """The rows that meet every filter given. `reason` is any part of one, in any letter case."""
+    """Return the rows that meet every filter given. `reason` is any part of one, in any case."""
     for column, ids in (("event_id", events), ("unit_id", units)):
         held = held[is_among(held[column], pd.Series(ids))] if ids else held
     if reason:
@@ -52,10 +53,11 @@ def decide(
         rows = settle_due(workspace, date.max).held(with_decided=True)
         rows = picked(rows if units else rows[rows["status"] == HELD], events, units, reason)
         named = pd.Series([*events, *units], dtype="str")
-        idle = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
-        if rows.empty or len(idle):
+        unmatched = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
+        if rows.empty or len(unmatched):
+            which = f" {some(unmatched)}" if len(unmatched) else ""
             raise BadInputError(
-                f"No held payment matches{f' {some(idle)}' * bool(len(idle))}, so nothing was "
+                f"No held payment matches{which}, so nothing was "
                 f"{decision}. `flexcast payments held` lists them."
             )
         Books(workspace).add("decisions", rows.assign(decision=decision, note=note))
@@ -66,21 +68,20 @@ def decide(
 def add_goodwill(
     workspace: Workspace, unit_ids: list[str], amount: str, note: str, customer_id: str | None
 ) -> pd.DataFrame:
-    """The rows recorded: one for each unit, to today's customer unless another is named."""
+    """Record and return a goodwill payment for each unit, to its customer today or as named."""
     _check_note(note)
     roster = Roster.open(workspace)
     positions = pd.Index([roster.position(each) for each in dict.fromkeys(unit_ids)]).to_numpy()
     rows = roster.units_on(workspace.calendar.day_of(datetime.now(UTC)), positions)
     if customer_id is not None:
-        history = pd.concat([roster.units, roster.earlier])
-        theirs = history["unit_id"][history["customer_id"] == customer_id]
+        theirs = roster.history["unit_id"][roster.history["customer_id"] == customer_id]
         if len(others := rows["unit_id"][~is_among(rows["unit_id"], theirs)]):
             raise BadInputError(f"{customer_id!r} has never been the customer of {some(others)}.")
         rows = rows.assign(customer_id=customer_id)
-    rows = rows[["customer_id", "unit_id"]].assign(pence=_pence(amount), note=note)
+    rows = rows[ACCOUNT].assign(pence=_parse_pence(amount), note=note)
     with workspace.lock("books"):
-        books, key = Books(workspace), ["customer_id", "unit_id"]
-        given = pd.concat([books.goodwill, rows]).groupby(key, as_index=False)["pence"].sum()
+        books = Books(workspace)
+        given = pd.concat([books.goodwill, rows]).groupby(ACCOUNT, as_index=False)["pence"].sum()
         if len(short := given["unit_id"][given["pence"] < 0]):
             raise BadInputError(f"{amount} takes back more goodwill than {some(short)} was given.")
         books.add("goodwill", rows)
@@ -88,23 +89,22 @@ def add_goodwill(
 
 
 def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.DataFrame:
-    """Load, as the `paid` table, the payments of events that ended by `through`. Returns its rows.
+    """Load the payments of events that ended by `through` as the `paid` table, and return them.
 
     They are those of the last version before the upgrade, where there is one. An event that is
     in the books, or was marked before, is left as it is.
     """
     method = method and method_named(workspace, method).name
     with workspace.lock("books"):
-        due, found = settle_due(workspace, through), []
+        due, by_event = settle_due(workspace, through), []
         done = {*due.reader.books.versions, *due.paid["event_id"].unique()}
         for event_id in (each.event_id for each in due.versions if each.event_id not in done):
-            version = _paid_on(workspace, event_id, method)
-            units = due.reader.units(SettlementStore(workspace, version.series), version)
+            units = due.reader.units(_version_paid(workspace, event_id, method))
             units = units[(units["payment"] > 0) & ~is_pseudonym(units["unit_id"])]
-            found.append(units.assign(event_id=event_id, amount=units["payment"]))
-        if not any(map(len, found)):
+            by_event.append(units.assign(event_id=event_id, amount=units["payment"]))
+        if not any(map(len, by_event)):
             raise BadInputError(f"No payment up to {through} is left to mark as paid.")
-        rows = pd.concat(found)[["event_id", "unit_id", "amount"]]
+        rows = pd.concat(by_event)[["event_id", "unit_id", "amount"]]
         path = workspace.home / "scratch" / f"paid-through-{through}.parquet"
         path.parent.mkdir(exist_ok=True)
         try:
@@ -115,8 +115,8 @@ def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.Dat
     return rows
 
 
-def _paid_on(workspace: Workspace, event_id: str, method: str | None) -> SettlementVersion:
-    """The last version by this method from before the upgrade, or else the latest by it."""
+def _version_paid(workspace: Workspace, event_id: str, method: str | None) -> SettlementVersion:
+    """Return the last version by this method from before the upgrade, or else the latest by it."""
     for store in (SettlementStore(workspace), SettlementStore(workspace, method or RECORD)):
         if (latest := store.latest(event_id)) and latest.upgraded:
             version = store.version(event_id, latest.upgraded)
@@ -130,12 +130,12 @@ def _check_note(note: str) -> None:
         raise BadInputError("--note is empty. Say why, for whoever reads the books later.")
 
 
-def _pence(amount: str) -> int:
+def _parse_pence(amount: str) -> int:
     try:
         exact = Decimal(amount) * 100
         if exact == exact.to_integral() and 0 < abs(exact) <= MAX_GOODWILL * 100:
             return int(exact)
-    except (InvalidOperation, ArithmeticError):
+    except ArithmeticError:
         pass
     raise BadInputError(
         f"--amount {amount!r} is not a sum such as 5 or 2.50, in whole pence and up to "

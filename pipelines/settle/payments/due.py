@@ -1,4 +1,4 @@
-"""What the books lack: the difference between the settlements and what has been booked."""
+"""What is due: the difference between the settlements and what has been booked."""
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -10,25 +10,23 @@ import pyarrow.dataset as ds
 from features.membership import is_among
 from market.settlement.holds import HELD
 from market.settlement.ledger import (
-    ACCOUNT,
     ADJUSTMENT,
     EVENT,
     GOODWILL,
     PAID_BEFORE,
-    causes,
-    differences,
-    pence,
-    run_lines,
+    balancing_entries,
+    change_causes,
+    payment_lines,
+    whole_pence,
 )
-from pipelines.settle.baselines.roster import Roster
+from pipelines.settle.payments.accounts import CustomerAccounts
 from pipelines.settle.results import SettlementReader
-from storage.books import empty
+from storage.books import empty_table
 from storage.erasures import is_pseudonym
 from storage.raw import RawLake
 from storage.settlements import SettlementStore, SettlementVersion
 from storage.workspace import Workspace
 
-UNMARKED = "no longer marked as paid"
 HELD_COLUMNS = [
     *("event_id", "unit_id", "customer_id", "status", "reason", "amount", "earned", "paid"),
     *("baseline_kwh", "metered_kwh", "note"),
@@ -37,7 +35,7 @@ HELD_COLUMNS = [
 
 @dataclass(frozen=True)
 class AmountsDue:
-    """The next payment run, from the settlements as they stand.
+    """The next payment run, from the latest settlements.
 
     It has the events that ended by `through`, and whatever has changed in those booked before.
     """
@@ -51,143 +49,119 @@ class AmountsDue:
 
     @cached_property
     def versions(self) -> list[SettlementVersion]:
+        """Return the latest settlement of each event that the run accounts for."""
         booked, calendar = self.reader.books.versions, self.workspace.calendar
-        return [
-            version
-            for version in SettlementStore(self.workspace).all_latest()
-            if version.event_id in booked or version.last_day(calendar) <= self.through
-        ]
+        latest = SettlementStore(self.workspace).all_latest()
+        return [v for v in latest if v.event_id in booked or v.last_day(calendar) <= self.through]
+
+    @cached_property
+    def accounts(self) -> CustomerAccounts:
+        starts = [v.start for v in self.versions if v.event_id in self.reader.books.versions]
+        first_day = self.workspace.calendar.day_of(min(starts, default=datetime.now(UTC)))
+        return CustomerAccounts(self.workspace, first_day)
+
+    @cached_property
+    def raw(self) -> RawLake:
+        return RawLake(self.workspace)
+
+    @cached_property
+    def paid(self) -> pd.DataFrame:
+        """Return the `paid` table: what was paid outside the books."""
+        return self.raw.latest("paid")
 
     @cached_property
     def paid_loads(self) -> list[int]:
-        return [load.id for load in self._raw.of("paid")]
+        return [load.id for load in self.raw.of("paid")]
 
     @cached_property
     def entries(self) -> pd.DataFrame:
+        """Return the run's ledger entries: events, adjustments, goodwill and moved debts."""
         books = self.reader.books
         last = books.runs[-1] if books.runs else None
-        is_as_marked = last is not None and last.paid_loads == self.paid_loads
-        found = [
-            self._entries_of(version)
+        is_paid_unchanged = last is not None and last.paid_loads == self.paid_loads
+        by_event = [
+            self._event_entries(version)
             for version in self.versions
-            if not is_as_marked or books.versions.get(version.event_id) != version.number
+            if not is_paid_unchanged or books.versions.get(version.event_id) != version.number
         ]
-        gifts = books.goodwill[books.goodwill["number"] > (last.goodwill if last else 0)]
-        gifts = gifts[~is_pseudonym(gifts["unit_id"])]
-        gifts = gifts.assign(kind=GOODWILL, cause="goodwill: " + gifts["note"])
-        blank = empty("entries")
-        rows = pd.concat([blank, *found, gifts, self._debts_moved()], ignore_index=True)
-        rows = rows[blank.columns]
+        goodwill = books.goodwill[books.goodwill["number"] > (last.goodwill if last else 0)]
+        goodwill = goodwill[~is_pseudonym(goodwill["unit_id"])]
+        goodwill = goodwill.assign(kind=GOODWILL, cause="goodwill: " + goodwill["note"])
+        blank, transfers = empty_table("entries"), self.accounts.debt_transfers(self._debts)
+        rows = pd.concat([blank, *by_event, goodwill, *transfers], ignore_index=True)[blank.columns]
         return rows.assign(payment_run=len(books.runs) + 1).astype({"version": "Int64"})
 
     @cached_property
     def lines(self) -> pd.DataFrame:
+        """Return the run's line for each customer, in pence."""
         number = len(self.reader.books.runs) + 1
-        return run_lines(self.entries, self._debts).assign(payment_run=number)
-
-    @cached_property
-    def owners(self) -> pd.Series:
-        """By unit, the customer who has had it since the books began, or else its own id."""
-        booked = self.reader.books.versions
-        start = min((v.start for v in self.versions if v.event_id in booked), default=None)
-        day = self.workspace.calendar.day_of(start or datetime.now(UTC))
-        return self.roster.units_on(day).set_index("unit_id")["customer_id"]
+        return payment_lines(self.entries, self._debts).assign(payment_run=number)
 
     def held(self, *, with_decided: bool = False) -> pd.DataFrame:
-        """The payments in doubt. `amount` is what a release would add to what was `paid` before."""
-        found, store = [pd.DataFrame(columns=HELD_COLUMNS)[:0]], SettlementStore(self.workspace)
+        """Return the held payments. `amount` is what a release would add to what was `paid`."""
+        by_event = []
         for version in self.versions:
             if not (version.total["held_units"] or (with_decided and version.decided)):
                 continue
-            units = self.reader.units(store, version, ds.field("reason").is_valid())
+            units = self.reader.units(version, ds.field("reason").is_valid())
             units = units[~is_pseudonym(units["unit_id"])]
             units = units if with_decided else units[units["status"] == HELD]
-            booked = self._booked(version)
-            paid = pd.concat([booked, self._paid_before(version)]).groupby("unit_id")["pence"].sum()
-            paid = units["unit_id"].map(paid).astype(float).fillna(0) / 100
+            booked = pd.concat([self._booked(version), self._paid_before(version)])
+            pence = units["unit_id"].map(booked.groupby("unit_id")["pence"].sum())
+            paid = pence.astype(float).fillna(0) / 100
             amount = (units["earned"] - paid).round(2)
-            found.append(units.assign(event_id=version.event_id, paid=paid, amount=amount))
-        return pd.concat(found[1:] or found, ignore_index=True)[HELD_COLUMNS]
+            by_event.append(units.assign(event_id=version.event_id, paid=paid, amount=amount))
+        blank = pd.DataFrame(columns=HELD_COLUMNS)
+        return pd.concat(by_event or [blank], ignore_index=True)[HELD_COLUMNS]
 
     def owed_to(self, unit_ids: list[str]) -> float:
-        """What these units have earned and not been paid, held payments included."""
-        entries, held = (
-            rows[rows["unit_id"].isin(unit_ids)] for rows in (self.entries, self.held())
+        """Return what these units have earned and not been paid, held payments included."""
+        due, held = (rows[rows["unit_id"].isin(unit_ids)] for rows in (self.entries, self.held()))
+        return max(float(due["pence"].sum() / 100 + held["amount"].sum()), 0)
+
+    def _event_entries(self, version: SettlementVersion) -> pd.DataFrame:
+        """Return the entries that bring an event's accounts to its settlement, less `paid`."""
+        day, units = (
+            self.workspace.calendar.day_of(version.start),
+            self.reader.units_with_terms(version),
         )
-        return max(float(entries["pence"].sum() / 100 + held["amount"].sum()), 0)
+        units, booked = self.accounts.match(day, units, self._booked(version))
+        is_known, is_paid_before = units["payment"].notna(), booked["kind"] == PAID_BEFORE
 
-    def _entries_of(self, version: SettlementVersion) -> pd.DataFrame:
-        units, booked = self._settled(version), self._booked(version)
-        is_known = units["payment"].notna()
-
-        def without_waiting(rows: pd.DataFrame) -> pd.DataFrame:
-            """While a payment is held or unpriced, nothing is paid and nothing is taken back."""
+        def balance(wanted: pd.DataFrame, booked: pd.DataFrame) -> pd.DataFrame:
+            # While a payment is held or unpriced, nothing is paid and nothing is taken back.
+            rows = balancing_entries(wanted, booked)
             waits = is_among(rows["unit_id"], units["unit_id"][~is_known])
-            return rows[~waits & ~is_pseudonym(rows["unit_id"])]
+            return rows[~waits & ~is_pseudonym(rows["unit_id"])].reset_index(drop=True)
 
-        # What was paid to a unit before its owner was named was paid to that customer.
-        unnamed = booked["unit_id"][booked["customer_id"] == booked["unit_id"]]
-        if len(unnamed):
-            named = self._customers(version, unnamed, units)
-            booked.update(named[named == unnamed.map(self.owners)].rename("customer_id"))
-        units = units.assign(customer_id=self._as_booked(units, booked))
-        is_marked = booked["kind"] == PAID_BEFORE
-        earned = units[is_known].assign(pence=pence(units["payment"][is_known]))
-        own = without_waiting(differences(earned, booked[~is_marked])).reset_index(drop=True)
+        earned = units[is_known].assign(pence=whole_pence(units["payment"][is_known]))
+        own = balance(earned, booked[~is_paid_before])
         if (number := self.reader.books.versions.get(version.event_id)) is None:
             notes = own["unit_id"].map(units.dropna(subset="note").set_index("unit_id")["note"])
             own = own.assign(kind=EVENT, cause="released: " + notes.astype("str"))
-        elif not version.stands:
-            own = own.assign(kind=ADJUSTMENT, cause=f"the event was {version.total['status']}")
+        elif version.reversal:
+            own = own.assign(kind=ADJUSTMENT, cause=version.reversal)
         else:
-            last = self._settled(SettlementStore(self.workspace).version(version.event_id, number))
+            last = SettlementStore(self.workspace).version(version.event_id, number)
             now, then = (
                 rows.set_index("unit_id").reindex(own["unit_id"]).reset_index()
-                for rows in (units, last)
+                for rows in (units, self.reader.units_with_terms(last))
             )
-            own = own.assign(kind=ADJUSTMENT, cause=causes(now, then))
+            own = own.assign(kind=ADJUSTMENT, cause=change_causes(now, then))
 
-        marked = self._paid_before(version)
-        marked = marked.assign(
-            customer_id=self._customers(version, marked["unit_id"], units), pence=-marked["pence"]
-        )
-        marked = without_waiting(differences(marked, booked[is_marked]))
-        marked = marked.assign(kind=PAID_BEFORE, cause="paid outside the books")
-        marked["cause"] = marked["cause"].mask(marked["pence"] > 0, UNMARKED)
-        return pd.concat([own, marked]).assign(event_id=version.event_id, version=version.number)
-
-    def _as_booked(self, units: pd.DataFrame, booked: pd.DataFrame) -> pd.Series:
-        """Each unit's customer. One who was paid stays so, if the unit now names nobody at all."""
-        named = booked[booked["customer_id"] != booked["unit_id"]].drop_duplicates(
-            "unit_id", keep="last"
-        )
-        unnamed = units["unit_id"][units["customer_id"] == units["unit_id"]]
-        if named.empty or unnamed.empty:
-            return units["customer_id"]
-        today = self.roster.units.set_index("unit_id")["customer_id"]
-        unnamed = unnamed[unnamed.map(today).fillna(unnamed) == unnamed]
-        found = unnamed.map(named.set_index("unit_id")["customer_id"]).astype("str")
-        return found.reindex(units.index).fillna(units["customer_id"])
+        paid = self._paid_before(version)
+        customers = self.accounts.customers_on(day, paid["unit_id"], units)
+        paid = paid.assign(customer_id=customers, pence=-paid["pence"])
+        paid = balance(paid, booked[is_paid_before])
+        paid = paid.assign(kind=PAID_BEFORE, cause="paid outside the books")
+        paid["cause"] = paid["cause"].mask(paid["pence"] > 0, "no longer marked as paid")
+        return pd.concat([own, paid]).assign(event_id=version.event_id, version=version.number)
 
     @cached_property
     def _debts(self) -> pd.DataFrame:
-        """The last run's lines that carry an overpayment."""
+        """Return the last run's lines that carry an overpayment."""
         books = self.reader.books
         return books.rows("lines", [run.number for run in books.runs[-1:]], ds.field("carried") < 0)
-
-    def _debts_moved(self) -> pd.DataFrame:
-        """Entries that pass a unit's debt to its customer, once that customer has been named."""
-        debts = self._debts[self._debts["customer_id"] == self._debts["unit_id"]]
-        if debts.empty:
-            return empty("entries")
-        owner = debts["unit_id"].map(self.owners).fillna(debts["unit_id"])
-        debts = debts[owner != debts["unit_id"]].assign(kind=ADJUSTMENT)
-        taken = debts.assign(customer_id=owner[debts.index], pence=debts["carried"])
-        rows = pd.concat([debts.assign(pence=-debts["carried"]), taken])
-        return rows.assign(cause="an overpayment was moved to the named customer")
-
-    def _settled(self, version: SettlementVersion) -> pd.DataFrame:
-        return with_terms(self.reader.units(SettlementStore(self.workspace), version), version)
 
     def _booked(self, version: SettlementVersion) -> pd.DataFrame:
         books = self.reader.books
@@ -196,35 +170,4 @@ class AmountsDue:
 
     def _paid_before(self, version: SettlementVersion) -> pd.DataFrame:
         rows = self.paid[self.paid["event_id"] == version.event_id]
-        return rows[["unit_id"]].assign(pence=pence(rows["amount"]))
-
-    def _customers(
-        self, version: SettlementVersion, unit_ids: pd.Series, units: pd.DataFrame
-    ) -> pd.Series:
-        """Whose each unit was at the event, even one that its settlement no longer has."""
-        found = unit_ids.map(units.set_index("unit_id")["customer_id"]).astype("str")
-        if found.isna().any():
-            day = self.workspace.calendar.day_of(version.start)
-            then = self.roster.units_on(day)[ACCOUNT].set_index("unit_id")["customer_id"]
-            found = found.fillna(unit_ids.map(then)).fillna(unit_ids)
-        return found
-
-    @cached_property
-    def roster(self) -> Roster:
-        return Roster.open(self.workspace)
-
-    @cached_property
-    def _raw(self) -> RawLake:
-        return RawLake(self.workspace)
-
-    @cached_property
-    def paid(self) -> pd.DataFrame:
-        """What was paid outside the books."""
-        return self._raw.latest("paid")
-
-
-def with_terms(units: pd.DataFrame, version: SettlementVersion) -> pd.DataFrame:
-    """Settled units beside what `causes` compares of their event."""
-    price = float("nan") if version.price_per_kwh is None else version.price_per_kwh
-    span = f"{version.start:%FT%R} {version.end:%FT%R} {version.direction}"
-    return units.assign(method=version.method, span=span, price_per_kwh=price)
+        return rows[["unit_id"]].assign(pence=whole_pence(rows["amount"]))

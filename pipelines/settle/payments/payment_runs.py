@@ -5,14 +5,14 @@ from datetime import UTC, date, datetime
 import pandas as pd
 
 from features.membership import is_among
-from market.settlement.ledger import NEW_CUSTOMER
-from pipelines.settle.daily import summary
-from pipelines.settle.payments.due import UNMARKED, AmountsDue
+from market.settlement.ledger import CUSTOMER_CORRECTED, PAID_BEFORE
+from pipelines.settle.daily import summarise
+from pipelines.settle.notes import id_notes
+from pipelines.settle.payments.due import AmountsDue
 from pipelines.settle.versions import settle_events
 from storage.books import Books, PaymentRun, who
 from storage.errors import BadInputError
-from storage.export import for_spreadsheets, some
-from storage.raw import RawLake
+from storage.export import for_spreadsheets
 from storage.runs import log_progress
 from storage.workspace import Workspace
 
@@ -28,15 +28,16 @@ ENTRY_COLUMNS = [
 
 def settle_due(workspace: Workspace, through: date) -> AmountsDue:
     """Bring the settlements up to date, and return what the next run would be."""
-    log_progress("settle", *summary(settle_events(workspace, last=through)))
+    log_progress("settle", *summarise(settle_events(workspace, last=through)))
     return AmountsDue(workspace, through)
 
 
 def close(workspace: Workspace, through: date) -> PaymentRun:
+    """Settle the events that ended by `through`, and record the next payment run for good."""
     through = min(through, workspace.calendar.day_of(datetime.now(UTC)))
     with workspace.lock("books"):
         due = settle_due(workspace, through)
-        if faults := paid_faults(due):
+        if faults := _paid_faults(due):
             raise BadInputError(
                 f"{' '.join(faults)} Those payments would be made again, so nothing was closed. "
                 "Take the file back with `flexcast unload`, and load it mended."
@@ -62,52 +63,41 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
 
 
 def notes_on(due: AmountsDue) -> list[str]:
-    """What someone about to pay should know."""
-    booked, marked = due.reader.books.versions, due.paid["event_id"].drop_duplicates()
-    events = pd.Series([version.event_id for version in due.versions], dtype="str")
-    is_old = [version.upgraded > 0 and version.event_id not in booked for version in due.versions]
-    entries = due.entries
-    moved = entries["unit_id"][(entries["cause"] == NEW_CUSTOMER) & (entries["pence"] < 0)]
-    unmarked = entries["unit_id"][entries["cause"] == UNMARKED]
-    kinds = {
+    """Return the warnings that someone about to close a run should read."""
+    entries, known = due.entries, {*due.reader.books.versions, *due.paid["event_id"].unique()}
+    old = [v.event_id for v in due.versions if v.upgraded and v.event_id not in known]
+    moved = entries["unit_id"][(entries["cause"] == CUSTOMER_CORRECTED) & (entries["pence"] < 0)]
+    unmarked = entries["unit_id"][(entries["kind"] == PAID_BEFORE) & (entries["pence"] > 0)]
+    ids_by_heading = {
         "Settled before the workspace kept books, and not marked as paid "
-        "(see `flexcast payments mark-paid`)": events[is_old & ~is_among(events, marked)]
-        if len(events)
-        else events,
+        "(see `flexcast payments mark-paid`)": pd.Series(old),
         "Paid before to another customer, who now carries it as an overpayment": moved,
         "Paid again, as `paid` no longer has what an earlier run deducted": unmarked,
     }
-    return _listed(kinds) + paid_faults(due)
+    return id_notes(ids_by_heading) + _paid_faults(due)
 
 
-def paid_faults(due: AmountsDue) -> list[str]:
-    """The rows of `paid` that do not say what was paid to whom."""
-    raw = RawLake(due.workspace)
-    if not (loads := raw.of("paid")):
+def _paid_faults(due: AmountsDue) -> list[str]:
+    """Return a note for each way in which `paid` fails to say what was paid to whom."""
+    if not (loads := due.raw.of("paid")):
         return []
-    paid, events = due.paid, pd.Series([version.event_id for version in due.versions], dtype="str")
-    events = pd.concat([events, due.roster.all_events["event_id"]])
-    sent = raw.rows("paid")
-    kinds = {
-        "`paid` names unknown units": paid["unit_id"][
-            ~is_among(paid["unit_id"], due.roster.units["unit_id"])
-        ],
-        "`paid` names unknown events": paid["event_id"][~is_among(paid["event_id"], events)],
-        "A file of `paid` has several rows for one event of": sent["unit_id"][
-            sent.duplicated(["load_id", "event_id", "unit_id"])
-        ],
-        "Rows of `paid` are quarantined, in": pd.Series(
-            [load.source for load in loads if load.rows_quarantined]
-        ),
+    roster, sent = due.accounts.roster, due.raw.rows("paid")
+    settled = pd.Series([version.event_id for version in due.versions], dtype="str")
+    known_events = pd.concat([settled, roster.all_events["event_id"]])
+    units, events = due.paid["unit_id"], due.paid["event_id"]
+    repeated = sent["unit_id"][sent.duplicated(["load_id", "event_id", "unit_id"])]
+    quarantined = [load.source for load in loads if load.rows_quarantined]
+    ids_by_heading = {
+        "`paid` names unknown units": units[~is_among(units, roster.units["unit_id"])],
+        "`paid` names unknown events": events[~is_among(events, known_events)],
+        "A file of `paid` has several rows for one event of": repeated,
+        "Rows of `paid` are quarantined, in": pd.Series(quarantined),
     }
-    return _listed(kinds)
-
-
-def _listed(kinds: dict[str, pd.Series]) -> list[str]:
-    return [f"{kind}: {some(ids.drop_duplicates())}." for kind, ids in kinds.items() if len(ids)]
+    return id_notes(ids_by_heading)
 
 
 def totals_text(lines: pd.DataFrame) -> str:
+    """Return one line on what a run's lines pay and carry."""
     paid, carried = lines["pence"], lines["carried"]
     return (
         f"{paid.sum() / 100:,.2f}; customers paid: {(paid > 0).sum():,}; "
@@ -116,26 +106,27 @@ def totals_text(lines: pd.DataFrame) -> str:
 
 
 def billing_text(lines: pd.DataFrame) -> str:
-    """The CSV for a billing system: only the customers who are paid something."""
+    """Return the CSV for a billing system, of the customers who are paid something."""
     rows = lines.loc[lines["pence"] > 0, ["payment_run", "customer_id", "unit_id", "pence"]]
     rows.insert(3, "amount", rows["pence"] / 100)
     return str(for_spreadsheets(rows).to_csv(index=False, float_format="%.2f"))
 
 
 def shown_lines(lines: pd.DataFrame) -> pd.DataFrame:
-    """In the currency's main unit, but for `pence`."""
+    """Return a run's lines for printing, in the currency's main unit except for `pence`."""
     money = {name: lines[name] / 100 for name in ("brought_forward", "events", "adjustments")}
     rows = lines.assign(amount=lines["pence"] / 100, carried=lines["carried"] / 100, **money)
     return rows[LINE_COLUMNS]
 
 
 def shown_entries(entries: pd.DataFrame) -> pd.DataFrame:
+    """Return ledger entries for printing, in order of customer."""
     rows = entries.assign(amount=entries["pence"] / 100).astype({"version": "Int64"})
     return rows.sort_values("customer_id", kind="stable")[ENTRY_COLUMNS]
 
 
 def run_rows(books: Books) -> pd.DataFrame:
-    """A row for each closed run."""
+    """Return a row for each closed payment run."""
     rows = [
         (run.number, run.through, run.closed_at, run.closed_by, run.pence / 100, run.pence)
         for run in books.runs

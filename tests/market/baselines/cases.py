@@ -7,6 +7,7 @@ import numpy as np
 from features.calendar import DAY, MAX_PERIODS, Calendar, days_between
 from features.panel import Panel
 from market.baselines import EventWindow, Meters
+from market.baselines.ena import x_of_y
 from market.baselines.event import event_baseline
 from market.baselines.method import BaselineMethod, DayUse
 
@@ -55,10 +56,12 @@ def window(day, start="17:00", hours=1, direction="turn_down", **more):
     return EventWindow(begins, begins + timedelta(hours=hours), direction, **more)
 
 
-def for_event(estimate, meters, asked, adjustment=None):
-    return event_baseline(
-        BaselineMethod("test", "", estimate, adjustment=adjustment), meters, asked
-    )
+def ena_rule(meters, day, asked, working=(8, 10), non_working=(2, 4), ranking="mid"):
+    return x_of_y(meters, day, asked, *working, non_working, ranking, lookback_days=365)
+
+
+def for_event(rule, meters, asked, adjustment=None):
+    return event_baseline(BaselineMethod("test", rule, adjustment=adjustment), meters, asked)
 
 
 def days_with(baseline, use=DayUse.USED):

@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from features.calendar import DAY, days_between
-from market.baselines.bl01 import explained_bl01
-from market.baselines.ena import x_in_y
+from market.baselines.bl01 import bl01_baseline
 from market.baselines.method import Adjustment
-from tests.market.baselines.cases import LONDON, for_event, meters_of, window
+from tests.market.baselines.cases import LONDON, ena_rule, for_event, meters_of, window
 
 DAYS = st.dates(date(2024, 1, 20), date(2024, 3, 29))  # the history crosses Christmas
 UNKNOWN = [np.nan] * 48
@@ -60,7 +59,7 @@ def plain_bl01(home, events, day, first):
     return [value + (0 if np.isnan(shift) else shift) for value in kwh]
 
 
-def plain_x_in_y(home, events, day, first, x, y, ranking, sign):
+def plain_x_of_y(home, events, day, first, x, y, ranking, sign):
     days, inside = eligible(home, events, day)[-y:], range(first, first + 4)
 
     def outside_kwh(of):
@@ -88,19 +87,19 @@ def clock(period):
 @given(portfolios(), st.integers(8, 44))
 def test_adjusted_bl01_agrees(portfolio, first):
     day, meters, homes = portfolio
-    found = for_event(explained_bl01, meters, window(day, clock(first), 2), Adjustment.BL01)
+    found = for_event(bl01_baseline, meters, window(day, clock(first), 2), Adjustment.BL01)
     expected = [plain_bl01(*home, day, first) for home in homes]
     np.testing.assert_allclose(found.kwh, expected, atol=1e-6)
 
 
 @given(portfolios(), st.integers(0, 44), st.integers(1, 8), st.integers(0, 5))
-def test_adjusted_x_in_y_agrees(portfolio, first, x, spare):
+def test_adjusted_x_of_y_agrees(portfolio, first, x, spare):
     day, meters, homes = portfolio
     for ranking in ("mid", "peak", "closest"):
         for direction, sign in (("turn_down", 1), ("turn_up", -1)):
             sizes = x, x + spare
-            estimate = partial(x_in_y, working=sizes, non_working=sizes, ranking=ranking)
+            estimate = partial(ena_rule, working=sizes, non_working=sizes, ranking=ranking)
             asked = window(day, clock(first), 2, direction)
-            expected = [plain_x_in_y(*home, day, first, *sizes, ranking, sign) for home in homes]
+            expected = [plain_x_of_y(*home, day, first, *sizes, ranking, sign) for home in homes]
             found = for_event(estimate, meters, asked, Adjustment.ENA)
             np.testing.assert_allclose(found.kwh, expected, atol=1e-6)

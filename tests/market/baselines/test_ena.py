@@ -1,22 +1,19 @@
 from datetime import date
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from features.calendar import DAY
 from features.panel import ReadingFlag
-from market.baselines.ena import x_in_y, zero
+from market.baselines.ena import zero
 from market.baselines.method import DayUse
-from market.baselines.resample import implied_steps, on_grid
-from market.baselines.usual import usual_window
 from tests.market.baselines.cases import (
     AUTUMN,
-    LONDON,
     SATURDAY,
     SPRING,
     WEDNESDAY,
     days_with,
+    ena_rule,
     like_days,
     meters_of,
     shaped,
@@ -28,7 +25,7 @@ TEN = [1, 2, 3, 4, 5, 6, 7, 8, 9, 100]
 
 def baseline(home, day=WEDNESDAY, direction="turn_down", event_days=(), **options):
     meters = meters_of(home, event_days=event_days)
-    return x_in_y(meters, day, window(day, direction=direction), **options)
+    return ena_rule(meters, day, window(day, direction=direction), **options)
 
 
 def test_mid_8_of_10_drops_the_highest_and_lowest_and_ignores_older_days():
@@ -78,7 +75,7 @@ def test_event_days_gaps_and_estimates_are_passed_over():
     home = like_days(WEDNESDAY, [50, shaped(50, h0300=np.nan), 50, 1, 3])
     meters = meters_of(home, event_days=[WEDNESDAY - DAY])
     meters.panel.flags[0, meters.panel.index(date(2024, 2, 23)), 7] = ReadingFlag.ESTIMATED
-    found = x_in_y(meters, WEDNESDAY, window(WEDNESDAY), working=(2, 2))
+    found = ena_rule(meters, WEDNESDAY, window(WEDNESDAY), working=(2, 2))
     assert found.kwh[0, 0] == 2
     assert days_with(found, DayUse.EVENT_DAY) == [date(2024, 2, 27)]
     assert days_with(found, DayUse.MISSING_READINGS) == [date(2024, 2, 23), date(2024, 2, 26)]
@@ -111,37 +108,9 @@ def test_fine_readings_keep_their_shape_unless_a_half_hourly_correction_replaced
 
     home = like_days(WEDNESDAY, [shaped(0.6, h0030=0.9)] * 10)
     meters = meters_of(home, read_fine=read_fine)
-    found = x_in_y(meters, WEDNESDAY, window(WEDNESDAY, step_minutes=10))
+    found = ena_rule(meters, WEDNESDAY, window(WEDNESDAY, step_minutes=10))
     assert found.kwh[0, :6] == pytest.approx([0.5, 0.1, 0, 0.3, 0.3, 0.3])
 
 
 def test_the_zero_baseline_needs_no_history():
     assert zero(meters_of({SATURDAY: 1}), SPRING, window(SPRING)).kwh.tolist() == [[0] * 46]
-
-
-def test_rows_are_summed_or_split_to_the_step_and_a_part_covered_step_is_unknown():
-    rows = pd.DataFrame(
-        [(0, 0, 5, 1.0), (0, 5, 5, 2.0), (0, 10, 5, 4.0), (1, 0, 30, 6.0), (1, 20, 10, 9.0)],
-        columns=["unit", "minute", "step_minutes", "kwh"],
-    )
-    np.testing.assert_allclose(on_grid(rows, 2, 30, 10), [[3, np.nan, np.nan], [2, 2, 9]])
-
-
-@pytest.mark.parametrize(
-    ("minutes", "step"),
-    [([60], 30), ([60, 90], 30), ([60, 120], 60), ([60, 240], 30), ([6, 0, 12], 6), ([7, 8], 1)],
-)
-def test_a_series_implies_its_step(minutes, step):
-    assert set(implied_steps(np.zeros(len(minutes), int), np.array(minutes))) == {step}
-
-
-def test_a_day_without_an_event_takes_the_most_frequent_window_on_the_wall_clock():
-    past = [
-        window(SATURDAY, "08:00"),
-        window(WEDNESDAY, "17:00", 2),
-        window(AUTUMN - DAY, "17:00", 2),
-    ]
-    events = pd.DataFrame(map(vars, past))
-    july = date(2024, 7, 1)
-    assert usual_window(events, july, LONDON) == window(july, "17:00", 2, is_event=False)
-    assert usual_window(events[:0], july, LONDON) == window(july, "00:00", 24, is_event=False)

@@ -8,12 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from market.baselines import Baseline
-from market.settlement.contract import Contract
+from market.settlement.contract import SettlementEvent, event_contract
 from market.settlement.delivery import PaymentRules, deliver
-from market.settlement.holds import decided
-from market.settlement.money import pennies, share_pennies
-from market.settlement.totals import totals
-from storage.books import empty
+from market.settlement.holds import apply_holds
+from market.settlement.totals import event_totals
+from storage.books import empty_table
 from tests.market.baselines.cases import LONDON, WEDNESDAY, for_event, meters_of, shaped
 
 FIVE = pd.Timestamp("2024-02-28T17:00Z")
@@ -24,10 +23,11 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=DEFAULTS, minutes
     """Homes with these two readings from 17:00. `required` is minute, kW, unit and rate."""
     start, end = (FIVE + pd.Timedelta(minutes=minute) for minute in minutes)
     event = {"event_id": "e", "start": start, "end": end, "direction": "turn_down"}
-    event |= {"price_per_kwh": 1.0, "revenue_per_kwh": 2.0, "required_kw": None} | terms
+    event |= {"price_per_kwh": 1.0, "revenue_per_kwh": 2.0, "required_kw": np.nan} | terms
+    event = SettlementEvent(**dict.fromkeys(SettlementEvent._fields) | event)
     rows = pd.DataFrame(required, columns=["minute", "kw", "unit_id", "revenue_per_kwh"])
     rows["ts"] = FIVE + pd.to_timedelta(rows["minute"], "min")
-    contract = Contract.of(SimpleNamespace(**event), rows, LONDON)
+    contract = event_contract(event, rows, LONDON, 30)
     meters = meters_of(*({WEDNESDAY: shaped(1, h1700=a, h1730=b)} for a, b in readings))
     kwh = np.ones((len(readings), 48)) * np.reshape(usual, (-1, 1))
     baseline = for_event(lambda *_: Baseline(kwh), meters, contract.window)
@@ -36,9 +36,9 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=DEFAULTS, minutes
         {"unit_id": meters.panel.unit_ids, "gsp_group": groups, "payment_rule": rule}
     ).assign(customer_id="c", reason=pd.array([None] * len(groups), "str"))
     found = deliver(baseline, contract, units, np.ones(len(units), bool), rules)
-    standing = decided(found.units, empty("decisions"), False).assign(homes=1)
-    summed = totals(standing, found.steps, contract, rules)
-    return SimpleNamespace(**vars(found), regions=summed[:-1], total=summed.iloc[-1])
+    held = apply_holds(found["units"], empty_table("decisions"), False).assign(homes=1)
+    summed = event_totals(held, found["steps"], contract, rules)
+    return SimpleNamespace(**found, regions=summed[:-1], total=summed.iloc[-1])
 
 
 def test_net_and_floored_stand_side_by_side_and_each_unit_is_paid_by_its_rule():
@@ -85,7 +85,7 @@ def test_a_unit_without_a_baseline_delivers_nothing_and_stays_out_of_the_totals(
 
 
 def test_an_unknown_price_is_not_zero():
-    total = settle((0, 0), price_per_kwh=None, revenue_per_kwh=None).total
+    total = settle((0, 0), price_per_kwh=np.nan, revenue_per_kwh=np.nan).total
     assert total[["payment", "revenue", "margin"]].isna().all()
 
 
@@ -125,11 +125,6 @@ def test_an_event_off_the_grid_takes_its_share_of_each_half_hour():
 def test_an_event_between_minutes_is_refused():
     with pytest.raises(ValueError, match="whole minutes"):
         settle((0, 0), minutes=(0.5, 60))
-
-
-def test_half_a_penny_rounds_up_and_shares_keep_their_total():
-    assert pennies(np.array([0.145, 1.005, 0.1449])).tolist() == [15, 101, 14]
-    assert share_pennies(np.array([0.014, 0.014, 0.012, -0.01])).tolist() == [2, 1, 1, -1]
 
 
 @given(

@@ -12,7 +12,7 @@ from storage.runs import Run
 from storage.serving.publications import ServingDatabase
 from storage.settlements import SettlementStore
 from storage.workspace import Workspace
-from tests.support import command
+from tests.support import command, load_workspace
 
 pytestmark = pytest.mark.slow
 
@@ -26,9 +26,9 @@ def daily(workspace, marts=None, day=date(2024, 2, 11)):
     run = Run.begin(workspace, "test", day, Marts.open(workspace, marts))
     with mock.patch.object(
         SettlementPortfolio,
-        "judged_meters",
+        "read_shard",
         autospec=True,
-        side_effect=SettlementPortfolio.judged_meters,
+        side_effect=SettlementPortfolio.read_shard,
     ) as read:
         settle(run)
     rows = (
@@ -168,3 +168,14 @@ def test_bad_options_are_refused_with_the_remedy(small, options, message):
     result = command("settle", "--home", small.home, *options)
     assert (result.code, result.out) == (2, "")
     assert message in result.err
+
+
+def test_all_of_londons_events_are_settled_and_only_stopped_meters_are_held(real_data, built_once):
+    home = built_once("london-to-settle", lambda h: load_workspace(h, real_data / "london-homes"))
+    rows = command("settle", "--home", home, "--format", "json").rows
+    # Two of the twenty meters stop for good.
+    assert (rows["event_id"].nunique(), len(rows)) == (161, 3084)
+    held = rows[rows["status"] == "held"]
+    assert (len(held), held["unit_id"].nunique()) == (34, 2)
+    assert held["reason"].str.startswith("suspended").all()
+    assert 0 < rows["net_kwh"].sum() < rows["floored_kwh"].sum()

@@ -17,7 +17,6 @@ from pipelines.ingest.loading import ingest
 from pipelines.ingest.unloading import unload
 from storage.raw import RawLake
 from storage.workspace import Workspace
-from tests.pipelines.settle.payments.conftest import DAY, LATE, MOVED, OPT_IN
 from tests.pipelines.settle.payments.homes import (
     EVENTS,
     SETTINGS,
@@ -27,6 +26,7 @@ from tests.pipelines.settle.payments.homes import (
     home,
     hour,
 )
+from tests.pipelines.settle.payments.portfolio import DAY, LATE, MOVED, OPT_IN
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow

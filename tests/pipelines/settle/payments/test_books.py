@@ -3,8 +3,8 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.pipelines.settle.payments.conftest import DAY, MOVED
 from tests.pipelines.settle.payments.homes import hour
+from tests.pipelines.settle.payments.portfolio import DAY, MOVED
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow
@@ -25,14 +25,14 @@ def test_a_run_has_one_line_for_each_customer_and_adds_up(provider, tmp_path):
     assert provider.rows("payments", "close", "--through", DAY).empty
 
 
-def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts(later):
+def test_naming_customers_after_a_close_pays_nothing_twice_and_keeps_their_debts(later, tmp_path):
     later.close(MOVED)
     units = {
         "dated": "unit_id,valid_from,customer_id\nrises,2024-01-01,ann\n",
         "undated": "unit_id,customer_id\nfalls,plain\nplain,cy\n",
     }
-    for name, text in units.items():
-        later.load(name, units=text)
+    write_portfolio(tmp_path / "names" / "units", **units)
+    assert later("load", tmp_path / "names").code == 0
     lines = later.close(MOVED)
     assert lines["amount"].sum() == 0
     assert lines["carried"][lines["carried"] < 0].to_dict() == {"plain": -0.3, "cy": -0.45}
@@ -63,9 +63,8 @@ def test_no_run_closes_on_a_paid_table_that_would_pay_someone_again(provider):
 
 
 def test_erasing_a_unit_spares_a_customer_who_has_the_same_id(provider):
-    provider.load("named", units="unit_id,customer_id\nfalls,gap\n")
-    provider.close(DAY)
-    assert provider("erase", "gap", "--yes").code == 0
+    assert provider.close(DAY).loc["solar", ["unit_id", "amount"]].tolist() == ["empty", 0.9]
+    assert provider("erase", "solar", "--yes").code == 0
     assert provider.rows("payments", "due", "--through", DAY).empty
 
 
@@ -107,7 +106,7 @@ def test_held_payments_are_released_or_refused_in_bulk_even_once_closed(provider
     assert provider.rows("payments", "held", "--decided")["by"].notna().sum() == 3
 
 
-def test_a_paid_home_that_comes_into_doubt_keeps_what_it_was_paid(provider, monkeypatch):
+def test_a_paid_home_that_comes_to_be_held_keeps_what_it_was_paid(provider, monkeypatch):
     monkeypatch.setenv("FLEXCAST_QUALITY__MIN_WHOLE_DAYS_PCT", "0")
     assert provider.close(DAY).loc["patchy", "amount"] == 1
     monkeypatch.delenv("FLEXCAST_QUALITY__MIN_WHOLE_DAYS_PCT")
@@ -152,23 +151,6 @@ def test_questions_write_nothing_and_due_is_what_a_close_pays(later):
     assert later("payments", "held").code == later("statement", "--unit", "plain").code == 0
     assert later.files() == before
     assert later.close().equals(due)
-
-
-def test_a_statement_tells_one_customer_what_was_paid_and_what_changed(later, tmp_path):
-    later.rows("payments", "goodwill", "--unit", "rises", "--amount", "1", "--note", "<b>Sorry</b>")
-    text = later("statement", "--unit", "rises", "--out", tmp_path / "page.html").out
-    for said in (
-        "Paid so far: £1.20",
-        "In your next payment: £1.30",
-        "You usually use 1.000 kWh",
-        "like days without an event (17 Jan, 18 Jan,",
-        "1.500 kWh less than usual, which at £1.00 earns £1.50",
-        "from £1.20 to £1.50 (readings in the event were corrected)",
-    ):
-        assert said in text
-    assert "&lt;b&gt;Sorry" in (tmp_path / "page.html").read_text()
-    assert "31 January" not in later("statement", "--unit", "let").out
-    assert "31 January" in later("statement", "--customer", "old").out
 
 
 def test_erasing_a_person_leaves_invoiced_totals_and_enrols_nobody(provider):

@@ -11,8 +11,13 @@ from storage.workspace import Workspace
 pytestmark = pytest.mark.slow
 
 
-def test_each_home_is_paid_on_what_was_true_and_can_be_believed(provider):
-    rows = provider.settle().loc["main"]
+@pytest.fixture
+def rows(settled_provider):
+    return settled_provider[1].rows.set_index(["event_id", "unit_id"]).sort_index()
+
+
+def test_each_home_is_paid_on_what_was_true_and_can_be_believed(rows):
+    rows = rows.loc["main"]
     assert rows["payment"].dropna().to_dict() == {
         "plain": 0.8,
         "rises": 1.2,
@@ -43,11 +48,9 @@ def test_each_home_is_paid_on_what_was_true_and_can_be_believed(provider):
     assert len(rows) == 22  # neither the control, the export meter, nor one that first read later
 
 
-def test_held_homes_are_in_no_total_and_dead_days_in_no_baseline(provider):
-    rows, (total,) = (
-        provider.settle(),
-        provider.rows("settle", "--event", "main", "--by", "event").itertuples(),
-    )
+def test_held_homes_are_in_no_total_and_dead_days_in_no_baseline(settled_provider, rows):
+    provider, _ = settled_provider
+    (total,) = provider.rows("settle", "--event", "main", "--by", "event").itertuples()
     paid = rows.loc["main"].dropna(subset="payment")
     assert (total.units, total.held_units) == (16, 6)
     assert total.net_kwh == pytest.approx(paid["net_kwh"].sum())
@@ -56,24 +59,22 @@ def test_held_homes_are_in_no_total_and_dead_days_in_no_baseline(provider):
     assert rows.loc[("late", "dead"), ["baseline_kwh", "payment"]].tolist() == [1, 0.6]
 
 
-def test_the_meters_held_as_suspended_are_those_that_the_gate_suspends(provider):
-    workspace = Workspace.open(provider.home)
+def test_the_meters_held_as_suspended_are_those_that_the_gate_suspends(settled_provider, rows):
+    workspace = Workspace.open(settled_provider[0].home)
     inputs = ForecastInputs(Marts.open(workspace), workspace.settings, date(2024, 1, 31))
     gate = set(suspensions(inputs, meter_health(inputs))["unit_id"]) - {"joins"}
-    rows = provider.settle().loc["main"]
+    rows = rows.loc["main"]
     assert gate == set(rows.index[rows["reason"].str.contains("suspended")]) == {"patchy", "stuck"}
 
 
-def test_only_timely_consent_enrols_and_what_is_unsaid_or_unknown_is_reported(provider):
-    said, rows = provider("settle").err, provider.settle()
+def test_only_timely_consent_enrols_and_what_is_unknown_is_reported(settled_provider, rows):
     assert rows.loc["opt-in"]["payment"].to_dict() == {"plain": 0.5}
     assert set(rows.loc["unsaid"]["status"]) == {"held"}
     for named in ("unknown units: nobody", "unknown events: nothing", "held: cased, undeclared"):
-        assert named in said
+        assert named in settled_provider[1].err
 
 
-def test_a_spell_and_a_tenancy_each_keep_their_own_events_and_days(provider):
-    rows = provider.settle()
+def test_a_spell_and_a_tenancy_each_keep_their_own_events_and_days(rows):
     # It was in no event between its spells, so one of its ten days is a day of no use.
     assert rows.xs("rejoins", level=1)["payment"].to_dict() == {"main": 0.5, "late": 0.9}
     let = rows.xs("let", level=1).loc[["main", "late"], ["customer_id", "status", "payment"]]

@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import ttest_ind
 
 from market.baselines import Baseline
-from market.settlement.effect import effect
-from market.settlement.placebo import placebo_scores, placebo_sums
+from studies.audit.effects import difference_in_differences
+from studies.audit.placebos import placebo_scores, placebo_sums
 from tests.market.baselines.cases import WEDNESDAY, for_event, meters_of, shaped, window
 
 IS_CONTROL = np.array([False] * 4 + [True] * 3)
@@ -36,18 +36,21 @@ def test_a_placebo_scores_bias_error_and_what_would_have_been_paid():
 
 def test_one_events_interval_is_welchs():
     response = np.array([1.0, 2.5, 0.5, 2.0, 0.1, 0.9, 0.5])
-    found = effect(response[None], IS_CONTROL, 0.9)
+    found = difference_in_differences(response[None], IS_CONTROL, 0.9)
     welch = ttest_ind(response[:4], response[4:], equal_var=False).confidence_interval(0.9)
-    assert (found.kwh, found.low_kwh, found.high_kwh) == pytest.approx(
+    assert (found["effect_kwh"], found["low_kwh"], found["high_kwh"]) == pytest.approx(
         (4, 4 * welch.low, 4 * welch.high)
     )
 
 
 def test_the_same_homes_answering_again_are_no_new_evidence():
     response = np.array([[1.0, 2.5, 0.5, 2.0, 0.1, 0.9, 0.5]])
-    once, twice = (effect(response.repeat(n, axis=0), IS_CONTROL, 0.95) for n in (1, 2))
-    assert twice.low_kwh == pytest.approx(2 * once.low_kwh)
+    once, twice = (
+        difference_in_differences(response.repeat(n, axis=0), IS_CONTROL, 0.95) for n in (1, 2)
+    )
+    assert twice["low_kwh"] == pytest.approx(2 * once["low_kwh"])
 
 
 def test_two_controls_give_no_estimate():
-    assert np.isnan(effect(np.array([[1, 2, 3, 4, 0, 1, np.nan]]), IS_CONTROL, 0.95).kwh)
+    response = np.array([[1, 2, 3, 4, 0, 1, np.nan]])
+    assert np.isnan(difference_in_differences(response, IS_CONTROL, 0.95)["effect_kwh"])

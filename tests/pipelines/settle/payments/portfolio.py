@@ -1,10 +1,7 @@
 """One portfolio with a home for each thing that can go wrong, and then what is sent later."""
 
-import shutil
-
 import numpy as np
 import pandas as pd
-import pytest
 
 from tests.pipelines.settle.payments.homes import (
     EVENTS,
@@ -35,10 +32,11 @@ let,2024-02-12,new,,,,,
 flat-1,,landlord,,,,,
 flat-2,,landlord,,,,,
 CASED,,,,,,,
+empty,,solar,,,,,
 """ + "".join(
     f"{name},,,,,,,\n"
     for name in (
-        *("plain", "rises", "falls", "exporter", "channels", "joins", "dead", "empty", "battery"),
+        *("plain", "rises", "falls", "exporter", "channels", "joins", "dead", "battery"),
         *("solar", "in-wh", "event-in-wh", "patchy", "stuck", "gap", "floors", "backdated"),
     )
 )
@@ -122,39 +120,26 @@ def load_first(folder):
     load_workspace(folder / "home", first)
 
 
-@pytest.fixture
-def provider(built_once, tmp_path):
-    """Loaded, and nothing settled."""
-    return Provider(shutil.copytree(built_once("to-pay", load_first) / "home", tmp_path / "home"))
-
-
-@pytest.fixture
-def later(built_once, tmp_path):
-    """Settled and closed through `opt-in`'s day; then many files came, and nothing was settled."""
-
-    def load_later(folder):
-        shutil.copytree(built_once("to-pay", load_first) / "home", folder / "home")
-        provider = Provider(folder / "home")
-        provider.settle()
-        provider.close(MOVED)
-        files = write_portfolio(
-            folder / "later",
-            readings=pd.concat(
-                [hour("rises", DAY, -0.5), hour("falls", DAY, 0.1), home("newcomer", scale=3)]
-            ),
-            events="event_id,start,end,direction,enrolment\n"
-            "moved,2099-02-08T17:00Z,2099-02-08T18:00Z,turn_down,opt_out\n"
-            f"unsaid,{UNSAID}T17:00Z,{UNSAID}T18:00Z,turn_down,opt_out\n",
-            participation="event_id,unit_id,is_withdrawn,consented_at\nopt-in,plain,true,\n"
-            # Older than its withdrawal, though loaded later.
-            "opt-in,flat-1,false,2024-02-05T09:00Z\n",
-        )
-        write_portfolio(
-            files / "units",
-            fewer="unit_id,segment\ncontrol,a\nflat-1,b\nnewcomer,c\n",
-            rule="unit_id,payment_rule\nfloors,floored\n",
-            dated="unit_id,valid_from,payment_rule\nbackdated,2024-01-01,floored\n",
-        )
-        load_workspace(provider.home, files)
-
-    return Provider(shutil.copytree(built_once("paid", load_later) / "home", tmp_path / "later"))
+def load_later(folder):
+    provider = Provider(folder / "home")
+    provider.settle()
+    provider.close(MOVED)
+    files = write_portfolio(
+        folder / "later",
+        readings=pd.concat(
+            [hour("rises", DAY, -0.5), hour("falls", DAY, 0.1), home("newcomer", scale=3)]
+        ),
+        events="event_id,start,end,direction,enrolment\n"
+        "moved,2099-02-08T17:00Z,2099-02-08T18:00Z,turn_down,opt_out\n"
+        f"unsaid,{UNSAID}T17:00Z,{UNSAID}T18:00Z,turn_down,opt_out\n",
+        participation="event_id,unit_id,is_withdrawn,consented_at\nopt-in,plain,true,\n"
+        # Older than its withdrawal, though loaded later.
+        "opt-in,flat-1,false,2024-02-05T09:00Z\n",
+    )
+    write_portfolio(
+        files / "units",
+        fewer="unit_id,segment\ncontrol,a\nflat-1,b\nnewcomer,c\n",
+        rule="unit_id,payment_rule\nfloors,floored\n",
+        dated="unit_id,valid_from,payment_rule\nbackdated,2024-01-01,floored\n",
+    )
+    load_workspace(provider.home, files)

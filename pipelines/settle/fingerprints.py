@@ -1,4 +1,4 @@
-"""Digests of what each event's settlement rests on, so that unchanged work is not done again."""
+"""Fingerprints of each event's inputs, so that a shard is measured again only if they change."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,9 @@ from features.arrays import Ints
 from features.calendar import DAY
 from features.membership import is_valid
 from market.baselines.method import BaselineMethod, MethodInput
-from pipelines.settle.baselines.forecast import FORECAST, PublishedBaselines
+from market.settlement.contract import SettlementEvent
+from market.settlement.holds import reason_codes
+from pipelines.settle.baselines.forecast import PublishedBaselines
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
 from storage.fingerprints import combined, fingerprint, reading_days, row_hashes
@@ -25,33 +27,35 @@ UNIT_TERMS = [
 
 @dataclass(frozen=True)
 class SettlementFingerprints:
+    """Hashes of everything that one method's settlements depend on."""
+
     portfolio: SettlementPortfolio
     method: BaselineMethod
     hold_checks: HoldChecks
 
-    def digests(self, event: Any) -> dict[str, str]:
-        """One for the `event`, and one for each shard that has a unit in it."""
+    def for_event(self, event: SettlementEvent) -> dict[str, str]:
+        """Return a fingerprint under `event`, and one under each shard that has a unit in it."""
         portfolio, events = self.portfolio, self.portfolio.events
-        since, last = portfolio.since(self.method, event.first_date), event.last_date + DAY
+        since, last = portfolio.first_day_read(self.method, event.first_date), event.last_date + DAY
         read_days, unit_hashes = slice(since, last), self._unit_hashes(event)
         is_read = ((events["last_date"] >= since) & (events["first_date"] <= last)).to_numpy()
         shared = [
             self._settings,
             event[1:],
             min(self.hold_checks.data_day, event.first_date),
-            combined(self._requirement_hashes.loc[event.event_id : event.event_id]),
+            combined(self._requirement_hashes.loc[slice(event.event_id, event.event_id)]),
             [combined(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
-        if self.method.name.startswith(FORECAST):
+        if MethodInput.PUBLISHED_FORECAST in self.method.needs:
             days = event.first_date, event.last_date
             shared.append([self._published.run_before(day, event.start) for day in days])
         if MethodInput.CONTROLS in self.method.needs:
             is_control = portfolio.units_on(event.first_date)["is_control"].to_numpy(bool)
             shared.append(unit_hashes[is_control].sum())
             shared.extend(combined(days.loc[read_days]) for days in self._reading_hashes.values())
-        found = {"event": fingerprint(shared)}
+        fingerprints = {"event": fingerprint(shared)}
         for shard, positions in portfolio.shards.items():
-            settled = positions[portfolio.is_settled[event.Index, positions]]
+            settled = positions[portfolio.is_settled[event.position, positions]]
             if len(settled):
                 readings = self._reading_hashes.get(shard)
                 own = [
@@ -59,50 +63,49 @@ class SettlementFingerprints:
                     self._event_hashes[shard][is_read].sum(),
                     readings is not None and combined(readings.loc[read_days]),
                 ]
-                found[str(shard)] = fingerprint([shared, own])
-        return found
+                fingerprints[str(shard)] = fingerprint([shared, own])
+        return fingerprints
 
     @cached_property
     def _settings(self) -> list[Any]:
         workspace = self.portfolio.workspace
-        bearing = {"timezone", "country", "origin_hour", "reading_lag_days"}
+        names = {"timezone", "country", "origin_hour", "reading_lag_days"}
         # A day shows only its latest load, so taking back an earlier one might go unseen.
         built = self.portfolio.marts.version.last_load
         unloaded = [each.id for each in RawLake(workspace).unloaded.values() if each.id <= built]
         recipe = self.portfolio.marts.version.recipe
-        settings = workspace.settings.model_dump_json(include=bearing | {"settlement", "quality"})
+        settings = workspace.settings.model_dump_json(include=names | {"settlement", "quality"})
         return [settings, recipe, unloaded]
 
     @cached_property
     def _published(self) -> PublishedBaselines:
         return PublishedBaselines(self.portfolio.workspace)
 
-    def _unit_hashes(self, event: Any) -> Ints:
-        """Of each unit's terms on the event's day, and of the doubts about them."""
+    def _unit_hashes(self, event: SettlementEvent) -> Ints:
+        """Return a hash of each unit's terms on the event's day, and of the holds on them."""
         portfolio, (latest, earlier) = self.portfolio, self._row_hashes
         hashes, is_then = latest.copy(), is_valid(portfolio.earlier, [event.first_date])[:, 0]
         hashes[portfolio.earlier.index[is_then]] = earlier[is_then]
-        doubts = self.hold_checks.of_roster(event, portfolio.units).values()
-        codes = sum(is_so.astype(np.uint64) << np.uint64(bit) for bit, is_so in enumerate(doubts))
-        return np.asarray(pd.util.hash_array(hashes + codes))
+        codes = reason_codes(self.hold_checks.check_roster(event, portfolio.units))
+        return np.asarray(pd.util.hash_array(hashes + codes.astype(np.uint64)))
 
     @cached_property
     def _row_hashes(self) -> list[Ints]:
-        found = []
+        hashes = []
         for rows in (self.portfolio.units, self.portfolio.earlier):
             if MethodInput.ENROLMENT in self.method.needs:
                 rows = rows.assign(enrolled_from=self.portfolio.enrolled_on(rows))
-            found.append(np.asarray(row_hashes(rows[UNIT_TERMS])))
-        return found
+            hashes.append(np.asarray(row_hashes(rows[UNIT_TERMS])))
+        return hashes
 
     @cached_property
     def _event_hashes(self) -> dict[int, Ints]:
-        """By shard and event: when it ran, and which of the shard's units it touched."""
+        """Return, by shard, a hash of each event's times and of the units that it affected."""
         portfolio = self.portfolio
         spans = row_hashes(portfolio.events[["start", "end"]]).to_numpy() | np.uint64(1)
         ids = row_hashes(portfolio.units[["unit_id"]]).to_numpy()
         return {
-            shard: spans * (portfolio.is_touched[:, positions] @ ids[positions])
+            shard: spans * (portfolio.is_affected[:, positions] @ ids[positions])
             for shard, positions in portfolio.shards.items()
         }
 
@@ -112,18 +115,17 @@ class SettlementFingerprints:
 
     @cached_property
     def _dated_hashes(self) -> list[pd.Series]:
-        """By local day, for each other table that the method reads."""
+        """Return hashes by local day, for each other table that the method reads."""
         tables = {MethodInput.WEATHER: "weather", MethodInput.NOMINATIONS: "nominations"}
-        found = []
+        hashes = []
         for name in (tables[need] for need in self.method.needs if need in tables):
             rows = self.portfolio.marts.table(name)
             local = rows["ts"].dt.tz_convert(self.portfolio.calendar.timezone)
             by_day = row_hashes(rows).groupby(local.dt.tz_localize(None).dt.normalize()).sum()
-            found.append(by_day.set_axis(by_day.index.date))
-        return found
+            hashes.append(by_day.set_axis(pd.DatetimeIndex(by_day.index).date))
+        return hashes
 
     @cached_property
     def _reading_hashes(self) -> dict[int, pd.Series]:
-        """By shard and day."""
         marts = self.portfolio.marts
         return {shard: reading_days(marts, shard)["hash"] for shard in marts.shards}

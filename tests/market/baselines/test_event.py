@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from features.calendar import DAY, days_between
-from market.baselines.bl01 import explained_bl01
-from market.baselines.ena import x_in_y
+from market.baselines.bl01 import bl01_baseline
 from market.baselines.method import Adjustment
 from tests.market.baselines.cases import (
     LONDON,
     SATURDAY,
     WEDNESDAY,
+    ena_rule,
     for_event,
     meters_of,
     shaped,
@@ -23,7 +23,7 @@ USUAL = {d: 1 if LONDON.is_working(d) else 2 for d in days_between(WEDNESDAY - 4
 def adjusted(rule, changed, asked, earlier=()):
     events = [(event.start, event.end, np.array([True])) for event in (*earlier, asked)]
     meters = meters_of(USUAL | changed, event_days=changed, events=events)
-    return for_event(x_in_y if rule == Adjustment.ENA else explained_bl01, meters, asked, rule)
+    return for_event(ena_rule if rule == Adjustment.ENA else bl01_baseline, meters, asked, rule)
 
 
 def test_the_enas_is_the_mean_excess_in_the_two_hours_before():

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.support import command, load_workspace
+from tests.support import command
 
 pytestmark = pytest.mark.slow
 
@@ -39,14 +39,3 @@ def test_a_day_with_an_event_holds_no_placebo(small):
     result = command("audit", "--home", small.home, "--from", "2024-01-31", "--to", "2024-01-31")
     assert result.code == 2
     assert "without an event" in result.err
-
-
-def test_all_of_londons_events_are_settled_and_only_stopped_meters_are_held(real_data, built_once):
-    home = built_once("london-to-settle", lambda h: load_workspace(h, real_data / "london-homes"))
-    rows = command("settle", "--home", home, "--format", "json").rows
-    # Two of the twenty meters stop for good.
-    assert (rows["event_id"].nunique(), len(rows)) == (161, 3084)
-    held = rows[rows["status"] == "held"]
-    assert (len(held), held["unit_id"].nunique()) == (34, 2)
-    assert held["reason"].str.startswith("suspended").all()
-    assert 0 < rows["net_kwh"].sum() < rows["floored_kwh"].sum()

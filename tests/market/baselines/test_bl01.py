@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from features.calendar import DAY
-from market.baselines.bl01 import explained_bl01
+from market.baselines.bl01 import bl01_baseline
 from market.baselines.method import DayUse
 from tests.market.baselines.cases import (
     AUTUMN,
@@ -20,7 +20,7 @@ from tests.market.baselines.cases import (
 
 
 def baseline(home, day=WEDNESDAY):
-    return explained_bl01(meters_of(home), day, window(day))
+    return bl01_baseline(meters_of(home), day, window(day))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,11 @@
+"""Notes that point the reader of a settlement to particular events or units."""
+
+import pandas as pd
+
+from storage.export import some
+
+
+def id_notes(ids_by_heading: dict[str, pd.Series]) -> list[str]:
+    """Return a sentence for each heading that has any ids, naming the first few."""
+    listed = ((heading, ids.drop_duplicates()) for heading, ids in ids_by_heading.items())
+    return [f"{heading}: {some(ids)}." for heading, ids in listed if len(ids)]

@@ -1,0 +1,1 @@
+from tests.pipelines.settle.fixtures import later  # noqa: F401
