@@ -4,7 +4,7 @@ DATA ?= $(FLEXCAST_REAL_DATA)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: run up test test-system test-quick lint setup lock benchmark benchmark-speed benchmark-scale
+.PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale
 
 run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
@@ -27,8 +27,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/sqlfluff lint dbt/models dbt/tests
+	$(BIN)/mkdocs build --quiet
 
-benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of docs/data-sets.md
+benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of docs/reference/data-sets.md
 	@test -d "$(DATA)" || { echo "Name the real portfolios' folder: make benchmark DATA=FOLDER"; exit 2; }
 	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[peers]"
 	$(BIN)/python -m benchmarks.accuracy "$(DATA)"
@@ -36,6 +37,7 @@ benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of
 benchmark-speed: $(READY)
 	$(BIN)/python -m benchmarks.speed baselines
 	$(BIN)/python -m benchmarks.speed regression
+	$(BIN)/python -m benchmarks.speed trees
 	$(BIN)/python -m benchmarks.speed offers
 	$(BIN)/python -m benchmarks.scheduling
 	$(BIN)/python -m benchmarks.flexiscore speed
@@ -49,6 +51,10 @@ benchmark-scale: $(READY)
 	@umask 077; for name in POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET; \
 		do echo "$$name=$$($(PYTHON) -c 'import secrets; print(secrets.token_hex(32))')"; done > $@
 	@$(PYTHON) -c 'import secrets; print(f"AIRFLOW_FERNET_KEY={secrets.token_urlsafe(32)}=")' >> $@
+
+docs: $(READY)  ## Write the reference pages from the code, and build the site in site/
+	$(BIN)/python -m docs.generate
+	$(BIN)/mkdocs build --quiet
 
 setup: $(READY)
 

@@ -1,4 +1,4 @@
-# flexcast on many workers. `make .env` writes the secrets; see docs/operations.md.
+# flexcast on many workers. `make .env` writes the secrets; see docs/how-to/deploy.md.
 name: flexcast
 
 x-flexcast: &flexcast

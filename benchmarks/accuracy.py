@@ -83,7 +83,7 @@ def demand(workspace: Workspace) -> None:
     inputs, began = inputs_with_actuals(workspace, first, last), time.perf_counter()
     (backtest,) = backtest_shards(inputs, list(DESIGNS.values()), first, REFIT_DAYS)
     forecasts = dict(zip(DESIGNS, backtest.forecasts_kwh, strict=True))
-    panel = inputs.panel(0, inputs.earliest(date.min))
+    panel = inputs.panel(0, inputs.history_start(date.min))
     forecasts["the paper's linear model"] = peers.lag_regression(panel, first, last, REFIT_DAYS)
     forecasts["mlforecast"] = peers.mlforecast(panel, first, last, REFIT_DAYS)
     is_control = inputs.units.loc[list(panel.unit_ids), "is_control"].to_numpy(bool)[:, None, None]
@@ -122,7 +122,7 @@ def flexibility(workspace: Workspace, charts: Path | None) -> None:
 def starts(name: str, workspace: Workspace) -> None:
     """Print mean average precision on each device's last fifth of days. A missing hour is 0."""
     began, truths = time.perf_counter(), {}
-    runs = inputs_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).runs(date(1990, 1, 1))
+    runs = inputs_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).cycles(date(1990, 1, 1))
     for unit_id, hours in runs["start"].dt.floor("h").groupby(runs["unit_id"]):
         days = pd.date_range(hours.min().normalize(), hours.max().normalize())
         tested = pd.date_range(

@@ -22,7 +22,7 @@ from scipy import stats
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIODS_PER_HOUR, clock_slot
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from pipelines.inputs.window import HistoryWindow
 from pipelines.weekly.flexiscore.portfolio import score_portfolio
 from storage.marts import Marts, commit_version
@@ -86,11 +86,11 @@ def london(home: Path) -> None:
     """Print how the London homes' scores relate to later scores, use and response."""
     workspace = Workspace.open(home)
     before, trial = (HistoryWindow.choose(workspace, 8, *days) for days in (BEFORE_TRIAL, TRIAL))
-    homes = score_portfolio(before, FlexiScoreParameters(), PeakWindow()).set_index("unit_id")
+    homes = score_portfolio(before, FlexiScoreParameters(), ClockWindow()).set_index("unit_id")
     homes = homes.dropna(subset="flexiscore")
     print(f"Scores, {before}:", homes["flexiscore"].describe().round(2).to_dict())
     a_year_on = HistoryWindow.choose(workspace, 8, last=TRIAL[1])
-    later = score_portfolio(a_year_on, FlexiScoreParameters(), PeakWindow()).set_index("unit_id")[
+    later = score_portfolio(a_year_on, FlexiScoreParameters(), ClockWindow()).set_index("unit_id")[
         "flexiscore"
     ]
     print(f"Against the score of {a_year_on}: {_correlation(homes['flexiscore'], later)}")

@@ -21,8 +21,8 @@ from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, MAX_PERIODS, Calendar
 from features.panel import Panel
 from market.baselines import EventWindow, Meters
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.flex_offers import offers_for
-from pipelines.settle.baselines.methods import method_named
+from pipelines.offers.flex_offers import day_offers
+from pipelines.settle.baselines.methods import find_method
 from storage.marts import Marts
 from storage.settings import Settings
 from storage.workspace import Workspace
@@ -56,7 +56,7 @@ def baselines() -> None:
         return days.mean()
 
     def compare(name: str) -> None:
-        method = method_named(Workspace(Path(), Settings()), name)
+        method = find_method(Workspace(Path(), Settings()), name)
         race(
             name,
             lambda: method.estimate(Meters(panel.select(slice(None))), DELIVERY_DAY, window).kwh,
@@ -142,7 +142,7 @@ def load_devices(home: Path, count: int) -> None:
 def timed_offers(home: Path) -> str:
     """Return a line with the time and peak memory that the day's offers took."""
     workspace, began = Workspace.open(home), time.perf_counter()
-    made = offers_for(ForecastInputs(Marts.open(workspace), workspace.settings, DELIVERY_DAY))
+    made = day_offers(ForecastInputs(Marts.open(workspace), workspace.settings, DELIVERY_DAY))
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return (
         f"{len(made.offers):,} offers in {time.perf_counter() - began:.0f} s and {peak_gb:.1f} GB"

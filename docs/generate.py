@@ -26,8 +26,8 @@ run as a formula gets a leading `'`."""
 SETTINGS = """# Settings
 
 Settings are in `flexcast.toml` in the [workspace](workspace.md). An environment variable overrides
-the file, and a command's option overrides both. A variable is named `FLEXCAST_` and the setting, with
-`__` between a table and its key, as in `FLEXCAST_API__PORT`."""
+the file, and a command's option overrides both. A variable is named `FLEXCAST_` and the setting,
+with `__` between a table and its key, as in `FLEXCAST_API__PORT`."""
 
 
 def command_sections(command: Any, name: str) -> Iterator[str]:

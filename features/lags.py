@@ -55,13 +55,13 @@ class Lags:
             sums /= _weighted_sums(self._counts, weights)
         return sums.mT
 
-    def of(self, function: Callable[[Floats], Floats]) -> "Lags":
+    def transformed(self, function: Callable[[Floats], Floats]) -> "Lags":
         """Return the lags of a function of the values. It must map zero to zero."""
         changed = copy(self)
         changed._values = function(self._values)
         return changed
 
-    def seen_by(self, rows: Ints, is_seen: Bools) -> "Lags":
+    def for_units(self, rows: Ints, is_seen: Bools) -> "Lags":
         """Return each unit's row (`rows`), blank on days not `is_seen` (unit x source day)."""
         seen, share = copy(self), is_seen[:, None].astype(np.float32)
         seen._values, seen._counts = self._values[rows] * share, self._counts[rows] * share

@@ -19,7 +19,7 @@ def is_among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index | Texts) ->
     return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
-def dates(column: pd.Series) -> Dates:
+def to_dates(column: pd.Series) -> Dates:
     """Return a column of dates as a NumPy array of days, with NaT for a missing one."""
     return np.asarray(pa.array(column, pa.date32(), from_pandas=True), "datetime64[D]")
 
@@ -151,7 +151,7 @@ def clashes(units: pd.DataFrame, events: pd.DataFrame, is_member: Bools) -> list
 
 def _is_between(since: pd.Series, until: pd.Series, days: list[date]) -> Bools:
     day = np.array(days, dtype="datetime64[D]")
-    return np.asarray(~(day < dates(since)[:, None]) & ~(day >= dates(until)[:, None]))
+    return np.asarray(~(day < to_dates(since)[:, None]) & ~(day >= to_dates(until)[:, None]))
 
 
 def _home_positions(units: pd.DataFrame) -> Ints:

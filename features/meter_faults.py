@@ -35,7 +35,7 @@ class MeterDays:
     panel: Panel
     is_home: Bools  # unit: a device's days may truly differ by a thousand times
 
-    def doubts(self, day: date) -> "MeterFaults":
+    def faults(self, day: date) -> "MeterFaults":
         """Return the faults on every day of the panel, going by the reference days before `day`."""
         days = self._before(day, REFERENCE_DAYS)
         counts, zeros = self._counts[:, days], self._zeros[:, days]
@@ -145,7 +145,7 @@ class MeterFaults:
     is_dead: Bools  # zero_units x day x period
 
 
-def screened(panel: Panel, faults: MeterFaults, day: date, tenant_from: Dates) -> Panel:
+def without_faults(panel: Panel, faults: MeterFaults, day: date, tenant_from: Dates) -> Panel:
     """Return the panel without those readings before `day` that are faulty or a past tenant's."""
     before = max(panel.index(day), 0)
     days = np.array(panel.days[:before], "datetime64[D]")

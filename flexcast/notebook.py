@@ -13,10 +13,10 @@ import pandas as pd
 from pipelines.inputs.origin import SPAN_NAMES
 from pipelines.publish.results import (
     IN_THE_LAKE,
-    job_of,
-    missing_from,
+    missing_homes_notes,
     published_record,
     published_rows,
+    publishing_job,
 )
 from pipelines.settle.totals import settlement_totals
 from pipelines.transform.build import rebuild_if_outdated
@@ -26,7 +26,7 @@ from storage.serving.publications import ServingDatabase
 from storage.serving.schema import PUBLISHED
 from storage.workspace import Workspace
 from studies.backtest.common import inputs_with_actuals
-from studies.backtest.demand import as_rows, backtest_shards, design_named
+from studies.backtest.demand import backtest_shards, find_design, panel_rows
 from studies.backtest.demand_scores import SCORES, ErrorBreakdown
 from training.demand.custom import CustomDesign, Feature
 
@@ -63,8 +63,8 @@ class Notebook:
         if name not in PUBLISHED and name not in IN_THE_LAKE:
             names = ", ".join([*INPUTS, "runs", "settlements", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
-        record = published_record(self._workspace, job_of(name), day)
-        for note in missing_from(self._workspace, name, record):
+        record = published_record(self._workspace, publishing_job(name), day)
+        for note in missing_homes_notes(self._workspace, name, record):
             warnings.warn(note, stacklevel=2)
         return published_rows(self._workspace, name, record)
 
@@ -72,7 +72,7 @@ class Notebook:
         """Return half-hourly `unit_id`, `ts` and `kwh` for local days from `first` to `last`."""
         inputs = inputs_with_actuals(self._workspace, _parse_day(first), _parse_day(last))
         panels = [inputs.panel(shard, _parse_day(first)) for shard in inputs.marts.shards or [0]]
-        return pd.concat([as_rows(panel, kwh=panel.kwh) for panel in panels], ignore_index=True)
+        return pd.concat([panel_rows(panel, kwh=panel.kwh) for panel in panels], ignore_index=True)
 
     def backtest(
         self,
@@ -93,7 +93,7 @@ class Notebook:
         if features and not models:
             raise BadInputError("Features go to your own models: give one in `models`.")
         own = [CustomDesign(name, model, features or {}) for name, model in (models or {}).items()]
-        designs = [*map(design_named, beside), *own]
+        designs = [*map(find_design, beside), *own]
         names = [design.name for design in designs]
         if not names or len({*names, "metered_kwh", "unit_id", "ts"}) != len(names) + 3:
             raise BadInputError(f"Give some models, each with a name of its own, not {names}.")
@@ -104,7 +104,7 @@ class Notebook:
             scored_kwh = shard.scored_kwh
             for name, kwh in forecasts.items():
                 breakdowns[name].add(shard.panel.unit_ids, kwh, scored_kwh)
-            frames.append(as_rows(shard.panel, metered_kwh=scored_kwh, **forecasts))
+            frames.append(panel_rows(shard.panel, metered_kwh=scored_kwh, **forecasts))
         rows = pd.concat(frames, ignore_index=True)
         overall = {name: breakdown.overall.scores() for name, breakdown in breakdowns.items()}
         scores, metered_kwh = pd.DataFrame(overall).T[SCORES], rows["metered_kwh"].to_numpy()

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from features.calendar import DAY, PERIOD_HOURS, PERIODS_PER_HOUR
 from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
-from pipelines.forecast.missing import missing
+from pipelines.forecast.missing import missing_homes_note
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
@@ -41,7 +41,9 @@ def summarise_day(workspace: Workspace, day: date) -> str:
             f"  {'Flex-offers':<20} {len(offers):,} for up to {offers['max_kwh'].sum():,.0f} kWh; "
             f"{expected_kwh:,.0f} kWh weighted by probability"
         )
-    return "\n".join([*lines, *(f"  {note}" for note in missing(record["missing_homes"]))])
+    return "\n".join(
+        [*lines, *(f"  {note}" for note in missing_homes_note(record["missing_homes"]))]
+    )
 
 
 def draw_day(workspace: Workspace, day: date) -> Figure:
@@ -54,7 +56,9 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
     flexibility = serving.read("flexibility", day)
     given = f", and demand given {event['scenario']} ({_hours(event, zone)})" if event else ""
     figure, panes = new_chart(
-        "\n".join([f"Baseline for {day:%A %d %B}{given}", *missing(record["missing_homes"])]),
+        "\n".join(
+            [f"Baseline for {day:%A %d %B}{given}", *missing_homes_note(record["missing_homes"])]
+        ),
         is_simulated=record["is_simulated"],
         columns=len(groups),
     )
@@ -85,11 +89,13 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
 
 def _forecast_scenarios(serving: ServingDatabase, day: date) -> list[ScenarioRow]:
     """Return the scenarios that have quantiles, with planned events before the standing ones."""
-    from training.flexibility.scenarios import STANDING
+    from training.flexibility.scenarios import STANDING_SCENARIOS
 
     scenarios = serving.read("scenarios", day)
     scenarios = scenarios[scenarios["refusal"].isna()]
-    ordered = scenarios.sort_values("scenario", key=lambda name: name.isin(STANDING), kind="stable")
+    ordered = scenarios.sort_values(
+        "scenario", key=lambda name: name.isin(STANDING_SCENARIOS), kind="stable"
+    )
     return ordered.to_dict("records")
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field
 
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.publication import RunInfo
-from storage.export import for_spreadsheets, plain
+from storage.export import for_output, for_spreadsheets
 from storage.serving.publications import ServingDatabase
 
 PAGE_ROWS, MAX_ROWS = 5000, 50_000
@@ -72,7 +72,7 @@ class ListRequest:
         """Return the page's rows as CSV or as a JSON array."""
         offset = self.offset(run)
         page = rows.frame.iloc[offset : offset + self.limit]
-        page = plain(page.assign(run_id=run.run_id) if run and "run_id" not in page else page)
+        page = for_output(page.assign(run_id=run.run_id) if run and "run_id" not in page else page)
         if self.is_csv:
             return for_spreadsheets(page).to_csv(index=False)
         return page.to_json(orient="records", double_precision=6)

@@ -8,7 +8,7 @@ from fastapi import Query
 
 from features.arrays import Bools
 from features.disclosure import releasable
-from pipelines.forecast.missing import LEVELS
+from pipelines.forecast.missing import PLACE_LEVELS
 from pipelines.forecast.what_if import PORTFOLIO
 from serving.errors import ApiError
 
@@ -32,7 +32,7 @@ class PlaceTotals:
         self.cells = cells = cells.assign(**{PORTFOLIO: PORTFOLIO}).reset_index(drop=True)
         labels, members = [], []
         for split in ([], ["asset_class"]):
-            for level in LEVELS:
+            for level in PLACE_LEVELS:
                 for rows in cells.groupby([level, *split]).indices.values():
                     asset_class = cells["asset_class"].iloc[rows[0]] if split else None
                     labels.append((level, cells[level].iloc[rows[0]], asset_class))
@@ -42,7 +42,7 @@ class PlaceTotals:
         self.totals["is_shown"] = releasable(self.members, homes.to_numpy(float), min_homes)
         # The GSP Group of each place that lies in just one.
         self.gsp_groups = {OTHER: OTHER}
-        for level in LEVELS[:0:-1]:
+        for level in PLACE_LEVELS[:0:-1]:
             groups = cells.groupby(level)["gsp_group"]
             sole = groups.first()[groups.nunique() == 1]
             self.gsp_groups.update(zip(sole.index, sole, strict=True))

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
 
 from fastapi import Depends, Response
 
-from pipelines.forecast.missing import missing_in
+from pipelines.forecast.missing import missing_homes_note_for
 from serving.metered import open_columns, safe_publication
 from serving.pages import Listing, ListRequest, ResponseRows
 from serving.places import Level, PlaceTotals
@@ -67,7 +67,7 @@ class PublicationView:
         # The counts are the assets', so a place is named only if those show it.
         _, withheld = self.asset_totals().places(by, None)
         locations = [location] if location else []
-        return missing_in(self.publication.tables["places"], locations, by, withheld)
+        return missing_homes_note_for(self.publication.tables["places"], locations, by, withheld)
 
     def open_table(self, table: str) -> ResponseRows:
         """Return the columns of a published table that the key may read."""

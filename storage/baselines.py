@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from features.arrays import Floats, Texts
 from features.calendar import MAX_PERIODS
-from features.membership import dates
+from features.membership import to_dates
 from storage.files import atomic_write, write_text
 
 HINDSIGHT = "hindsight"
@@ -44,14 +44,14 @@ def published_kwh(run_folder: Path, shard: int, unit_ids: Texts, basis: Texts) -
     return kwh
 
 
-def basis_of(units: pd.DataFrame, last_read: date) -> Texts:
+def reading_basis(units: pd.DataFrame, last_read: date) -> Texts:
     """Return a text for each unit that says whose use its readings are, and if net of export.
 
     A published baseline is paid on only while the unit's basis is the one that it was made on.
     """
-    tenant = dates(units["tenant_from"])
+    tenant = to_dates(units["tenant_from"])
     basis = np.where(np.isnat(tenant), "", tenant.astype(str)).astype(object)
-    basis[dates(units["export_from"]) <= np.datetime64(last_read)] += " net of export"
+    basis[to_dates(units["export_from"]) <= np.datetime64(last_read)] += " net of export"
     return basis
 
 

@@ -114,7 +114,9 @@ class Books:
         """Record `decisions` or `goodwill`, with who did it and when."""
         number = len(self.folders(table)) + 1
         with self._adding(table, number) as draft:
-            _write(draft, table, rows.assign(number=number, by=who(), at=datetime.now(UTC)))
+            _write(
+                draft, table, rows.assign(number=number, by=current_user(), at=datetime.now(UTC))
+            )
 
     def folders(self, kind: str) -> list[Path]:
         """Return the folder of each record of a kind, in order. Raise if one has been lost."""
@@ -150,7 +152,7 @@ class Books:
         return cast(pd.DataFrame, rows.to_pandas())
 
 
-def who() -> str:
+def current_user() -> str:
     """Return the name of the operating system's user."""
     try:
         return getpass.getuser()

@@ -62,12 +62,12 @@ def _merge(raw: RawLake, group: Parts) -> None:
         _drop(raw, load, part)
 
 
-def separate(raw: RawLake, load: Load) -> None:
+def unmerge(raw: RawLake, load: Load) -> None:
     """Split merged files until a load's parts hold all of its rows and no others.
 
     The caller must hold the `transform` and `ingest` locks.
     """
-    loads = {each.id: each for each in raw.of(load.table)}
+    loads = {each.id: each for each in raw.loads_of(load.table)}
     for holder, part in parts_of(loads.values()):
         if holder.id < load.id or not part.name.startswith(MERGED):
             continue

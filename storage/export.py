@@ -13,17 +13,17 @@ import pandas as pd
 FORMULA = r"^(?=[=+\-@\t\r])"
 
 
-def plain(frame: pd.DataFrame) -> pd.DataFrame:
+def for_output(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with times and dates as ISO 8601 text, and floats rounded to 6 places."""
     return pd.DataFrame({name: _export_column(column) for name, column in frame.items()})
 
 
-def as_text(column: pd.Series) -> pd.Series:
+def lists_as_json(column: pd.Series) -> pd.Series:
     """Return the column with its lists and dicts as JSON text, so that each fits one cell."""
 
     def text(value: Any) -> Any:
         is_nested = isinstance(value, list | dict | np.ndarray)
-        return json.dumps(value, default=listed) if is_nested else value
+        return json.dumps(value, default=as_python) if is_nested else value
 
     return column.map(text) if column.dtype == object else column
 
@@ -31,17 +31,20 @@ def as_text(column: pd.Series) -> pd.Series:
 def for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with lists as JSON, and a quote before text that looks like a formula."""
     return pd.DataFrame(
-        {name: as_text(column).replace(FORMULA, "'", regex=True) for name, column in frame.items()}
+        {
+            name: lists_as_json(column).replace(FORMULA, "'", regex=True)
+            for name, column in frame.items()
+        }
     )
 
 
-def some(names: Collection[str] | pd.Series) -> str:
+def first_few(names: Collection[str] | pd.Series) -> str:
     """Return the first three names, and how many more there are."""
     more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
     return ", ".join(islice(names, 3)) + more
 
 
-def listed(value: Any) -> Any:
+def as_python(value: Any) -> Any:
     """Return a NumPy array or number as a Python one. It serves as `json.dumps`'s `default`."""
     return value.tolist()
 

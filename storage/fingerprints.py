@@ -22,12 +22,12 @@ def row_hashes(rows: pd.DataFrame) -> pd.Series:
     return pd.util.hash_pandas_object(rows, index=False)
 
 
-def combined(hashes: pd.Series) -> int:
+def combined_hash(hashes: pd.Series) -> int:
     """Return one hash for several. It is a sum that wraps around, so their order has no effect."""
     return int(hashes.to_numpy().sum())
 
 
-def reading_days(marts: Marts, shard: int) -> pd.DataFrame:
+def daily_fingerprints(marts: Marts, shard: int) -> pd.DataFrame:
     """Return the `hash` of a shard's readings and their `gross_kwh`, indexed by local day."""
     keys = {part.key for part in marts.version.partitions["shard_days"] if part.shard == shard}
     return marts.table("shard_days", keys=keys).set_index("local_date").sort_index()

@@ -155,7 +155,7 @@ def current_version(workspace: Workspace) -> MartsVersion | None:
     return _read(paths[-1]) if paths else None
 
 
-def is_behind(workspace: Workspace) -> bool:
+def has_unbuilt_loads(workspace: Workspace) -> bool:
     """Return whether anything has been loaded since the marts were last built."""
     loads = (int(path.name) for path in workspace.lake.glob("raw/*/[0-9]*"))
     built = current_version(workspace)

@@ -114,7 +114,7 @@ class RawLake:
         unloaded = self.unloaded
         return [load for load in self.loads if not load.takes_back and load.id not in unloaded]
 
-    def of(self, table: str) -> list[Load]:
+    def loads_of(self, table: str) -> list[Load]:
         """Return a table's active loads, oldest first."""
         return [load for load in self.active if load.table == table]
 
@@ -138,16 +138,16 @@ class RawLake:
 
     def rows(self, table: str) -> pd.DataFrame:
         """Return every row of a small table's active loads, replaced ones included."""
-        paths = [self.folder(load) / part.name for load, part in parts_of(self.of(table))]
+        paths = [self.folder(load) / part.name for load, part in parts_of(self.loads_of(table))]
         parts = [raw_schema(table).empty_table(), *map(pq.read_table, paths)]
         # An earlier load may lack an optional column that was added since.
         return cast(pd.DataFrame, pa.concat_tables(parts, promote_options="default").to_pandas())
 
     def latest(self, table: str) -> pd.DataFrame:
         """Return the current row for each key of a small table."""
-        return self.standing(table, self.rows(table))
+        return self.current_rows(table, self.rows(table))
 
-    def standing(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    def current_rows(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the current row for each key among some raw rows.
 
         The last row loaded wins, but an estimate never replaces an actual reading, and a column
@@ -161,7 +161,7 @@ class RawLake:
             return ranked.drop_duplicates(key, keep="last").sort_index()
         group = rows.groupby(key, dropna=False, sort=False).ngroup()
         last = rows[~group.duplicated(keep="last")].copy()
-        loads = [load for load in self.of(table) if load.columns is not None]
+        loads = [load for load in self.loads_of(table) if load.columns is not None]
         for name in set(TABLES[table].schema.names) - set(key):
             lacking = [load.id for load in loads if name not in (load.columns or ())]
             is_stated = ~rows["load_id"].isin(lacking)

@@ -91,7 +91,7 @@ class Registry:
                 self.client.rename_experiment(number, f"{experiment} (before move, {number})")
             return str(self.client.create_experiment(experiment, artifact_location=location))
 
-    def scores_of(self, experiment: str, digest: str) -> dict[str, float]:
+    def logged_scores(self, experiment: str, digest: str) -> dict[str, float]:
         """Return the metrics of a finished run that is tagged with `digest`, or {} if none is."""
         found = self.client.search_experiments(filter_string=f"name like '{experiment}%'")
         ids = [each.experiment_id for each in found]

@@ -32,8 +32,8 @@ class Column:
     kind: Kind
     is_required: bool = False
     choices: tuple[str, ...] = ()
-    least: float | None = None
-    most: float | None = None
+    low: float | None = None
+    high: float | None = None
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ UNITS = Table(
         Column("valid_from", "date"),
         Column("customer_id", "text"),
         Column("asset_class", "text"),
-        Column("homes", "whole", least=1),
+        Column("homes", "whole", low=1),
         Column("gsp_group", "text"),
         Column("gsp", "text"),
         Column("zone", "text"),
@@ -75,12 +75,12 @@ UNITS = Table(
         Column("payment_rule", "text", choices=("net", "floored")),
         Column("enrolled_from", "date"),
         Column("enrolled_to", "date"),
-        Column("power_kw", "number", least=0.001),
-        Column("min_charge_pct", "number", least=0, most=100),
+        Column("power_kw", "number", low=0.001),
+        Column("min_charge_pct", "number", low=0, high=100),
         Column("comfort_min_c", "number"),
         Column("comfort_max_c", "number"),
         Column("ready_by", "text"),
-        Column("cop", "number", least=1, most=10),
+        Column("cop", "number", low=1, high=10),
     ),
 )
 SUBSTATIONS = Table(
@@ -88,13 +88,13 @@ SUBSTATIONS = Table(
     key=("substation_id",),
     columns=(
         Column("substation_id", "text", is_required=True),
-        Column("customers", "whole", is_required=True, least=0),
-        Column("generators", "whole", is_required=True, least=0),
-        Column("profile_class_1", "whole", is_required=True, least=0),
-        Column("profile_class_2", "whole", is_required=True, least=0),
-        Column("businesses", "whole", is_required=True, least=0),
-        Column("mdi_kw", "number", is_required=True, least=0),
-        Column("rating_kw", "number", least=0.001),
+        Column("customers", "whole", is_required=True, low=0),
+        Column("generators", "whole", is_required=True, low=0),
+        Column("profile_class_1", "whole", is_required=True, low=0),
+        Column("profile_class_2", "whole", is_required=True, low=0),
+        Column("businesses", "whole", is_required=True, low=0),
+        Column("mdi_kw", "number", is_required=True, low=0),
+        Column("rating_kw", "number", low=0.001),
     ),
 )
 READINGS = Table(
@@ -104,7 +104,7 @@ READINGS = Table(
         UNIT_ID,
         TS,
         KWH,
-        Column("step_minutes", "whole", least=1, most=60),
+        Column("step_minutes", "whole", low=1, high=60),
         Column("is_estimated", "boolean"),
         Column("indoor_c", "number"),
         Column("heat_kwh", "number"),
@@ -119,11 +119,11 @@ EVENTS = Table(
         START,
         END,
         Column("direction", "text", is_required=True, choices=("turn_down", "turn_up")),
-        Column("price_per_kwh", "number", least=0),
+        Column("price_per_kwh", "number", low=0),
         Column("revenue_per_kwh", "number"),
-        Column("notice_hours", "number", least=0, most=MAX_AMOUNT),
+        Column("notice_hours", "number", low=0, high=MAX_AMOUNT),
         Column("location", "text"),
-        Column("required_kw", "number", least=0, most=MAX_AMOUNT),
+        Column("required_kw", "number", low=0, high=MAX_AMOUNT),
         Column("service", "text", choices=("response", "scheduled")),
         Column("status", "text", choices=("dispatched", "called", "cancelled")),
         Column("enrolment", "text", choices=("opt_in", "opt_out")),
@@ -145,7 +145,7 @@ WEATHER = Table(
     columns=(
         TS,
         *(
-            Column(each.name, "number", each is TEMPERATURE, least=each.low, most=each.high)
+            Column(each.name, "number", each is TEMPERATURE, low=each.low, high=each.high)
             for each in WEATHER_VARIABLES
         ),
         Column("location", "text"),
@@ -165,7 +165,7 @@ PRICES = Table(
 RUNS = Table(
     "runs",
     key=("unit_id", "start"),
-    columns=(UNIT_ID, START, END, Column("kwh", "number", is_required=True, least=0)),
+    columns=(UNIT_ID, START, END, Column("kwh", "number", is_required=True, low=0)),
 )
 NOMINATIONS = Table("nominations", key=("unit_id", "ts"), columns=(UNIT_ID, TS, KWH))
 REQUIREMENTS = Table(
@@ -182,7 +182,7 @@ REQUIREMENTS = Table(
 PAID = Table(
     "paid",
     key=("event_id", "unit_id"),
-    columns=(EVENT_ID, UNIT_ID, Column("amount", "number", is_required=True, least=0)),
+    columns=(EVENT_ID, UNIT_ID, Column("amount", "number", is_required=True, low=0)),
 )
 
 # In loading order, since a reading is checked against its unit's or substation's row.

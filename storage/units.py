@@ -31,7 +31,7 @@ def unit_history(raw: RawLake) -> pa.Table:
     """
     statements = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
     last_sent: pd.Series = pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
-    for load, part in parts_of(raw.of("units")):
+    for load, part in parts_of(raw.loads_of("units")):
         rows = _rows(pq.read_table(raw.folder(load) / part.name))
         stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
         rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())

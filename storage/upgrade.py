@@ -94,7 +94,7 @@ def _upgrade_part(part: Path) -> None:
 def _upgrade_loads(workspace: Workspace, settled: list[list[datetime]]) -> None:
     """Loads did not record their columns, so one that is blank throughout is taken as absent."""
     raw = RawLake(workspace)
-    for load in raw.of("units"):
+    for load in raw.loads_of("units"):
         tables = [pq.read_table(raw.folder(load) / part.name) for part in load.parts]
         columns = {
             c for rows in tables for c in rows.column_names if rows[c].null_count < len(rows)

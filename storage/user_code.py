@@ -25,7 +25,7 @@ def load_function(target: str, folder: Path, where: str | None = None) -> Any:
         ) from None
 
 
-def source_of(target: str) -> bytes:
+def read_source(target: str) -> bytes:
     """Return the contents of the file that defines the function that `target` names."""
     source = target.rpartition(":")[0]
     path = source if source.endswith(".py") else str(import_module(source).__file__)

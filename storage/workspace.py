@@ -136,7 +136,7 @@ class Workspace:
         write_text(self.home / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION}))
 
 
-def bundled(name: str) -> Path:
+def bundled_folder(name: str) -> Path:
     """Return the `dags` or `dbt` folder, from the package or from beside it in a checkout."""
     root = Path(__file__).resolve().parent.parent
     installed = root / "flexcast" / name

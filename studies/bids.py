@@ -18,7 +18,10 @@ def bid_rows(
     `firm_kwh` holds for its half hour alone; `event_firm_kwh` for the window's energy; and
     `event_firm_kw` for every half hour at once. None is a sum of others, and none is below zero.
     """
-    forecast, starts = what_if.asking(event, places), what_if.starts[what_if.periods(event)]
+    forecast, starts = (
+        what_if.forecast_request(event, places),
+        what_if.starts[what_if.periods(event)],
+    )
     members = {place: what_if.members(place) for place in places}
     if together and len(places) > 1:
         if not set(places) <= set(what_if.groups):
@@ -58,7 +61,7 @@ def limit_rows(what_if: WhatIf, places: list[str], confidence: float) -> pd.Data
             event = EventRequest(direction, start, start + duration, price)
             if not places or ranges.violation(event):
                 continue
-            forecast = what_if.asking(event, places)
+            forecast = what_if.forecast_request(event, places)
             first = EventRequest(direction, start, start + HALF_HOUR)
             for place in places:
                 bid = what_if.firm_volume(forecast, first, what_if.members(place), confidence)

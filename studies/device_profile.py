@@ -99,7 +99,7 @@ def profile(inputs: ForecastInputs, first: date, home_id: str | None) -> DeviceP
         )
         for usage in DeviceHistory(inputs, first).chunks()
     ]
-    cycles = pd.concat(chunks or [inputs.runs(first)])
+    cycles = pd.concat(chunks or [inputs.cycles(first)])
     cycles = cycles[cycles["unit_id"].map(is_wanted).astype(bool)]
     metered = units[is_wanted & units["shard"].notna() & homes.isin(homes[is_device])]
     kwh = pd.Series(dtype=float)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from features.flexiscore.scoring import analyse_spikes
 from pipelines.inputs.window import HistoryWindow
 from pipelines.weekly.flexiscore.portfolio import ranked, score_units, supply_points
@@ -31,7 +31,7 @@ class HomeDetail:
 
 
 def home_detail(
-    history: HistoryWindow, unit_id: str, method: FlexiScoreParameters, window: PeakWindow
+    history: HistoryWindow, unit_id: str, method: FlexiScoreParameters, window: ClockWindow
 ) -> HomeDetail:
     """Return one home's score, with its load, routine and spikes in each step."""
     units = supply_points(history)
@@ -57,7 +57,7 @@ def draw_home(history: HistoryWindow, method: FlexiScoreParameters, detail: Home
     from pipelines.charts import BLUE, GREY, INK, ORANGE, new_chart
 
     score, steps = detail.score.iloc[0], detail.steps
-    window = "" if score["window"] == str(PeakWindow()) else f" in {score['window']}"
+    window = "" if score["window"] == str(ClockWindow()) else f" in {score['window']}"
     verdict = (
         f"FlexiScore {score['flexiscore']:.2f}{window}, with spikes on {score['spiky_days']} of "
         f"{score['observed_days']} days"

@@ -33,7 +33,7 @@ class _Split:
     right: "_Split | np.uint8"
 
 
-class Trees:
+class TreeEnsemble:
     """A model in LightGBM's text format, with no categorical feature and up to 256 leaves."""
 
     def __init__(self, text: str) -> None:

@@ -13,7 +13,7 @@ from features.arrays import Bools, Floats
 from features.calendar import PERIOD_MINUTES
 from features.flexiscore.filling import fill_gaps
 from features.flexiscore.fourier import WEEK_DAYS, fourier_model
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 
 MAX_GAPS_IN_A_DAY = 4  # half hours
 
@@ -56,13 +56,13 @@ def analyse_spikes(half_hours_kwh: Floats, method: FlexiScoreParameters) -> Spik
     return SpikeAnalysis(method, kwh, model_kwh, spike_kwh, is_metered, is_observed)
 
 
-def flexiscores(analysis: SpikeAnalysis, window: PeakWindow | None = None) -> pd.DataFrame:
+def flexiscores(analysis: SpikeAnalysis, window: ClockWindow | None = None) -> pd.DataFrame:
     """Return a row for each home, with its `flexiscore` or else the `reason` why it has none.
 
     In a window, only its own spikes count, and only days on which all of it was metered.
     """
     is_observed, spike_kwh = analysis.is_observed, analysis.spike_kwh
-    if window and window != PeakWindow():
+    if window and window != ClockWindow():
         is_inside = window.steps(analysis.method.step_minutes)
         is_observed = is_observed & analysis.is_metered[:, :, is_inside].all(axis=2)
         spike_kwh = spike_kwh[:, :, is_inside]

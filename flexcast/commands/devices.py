@@ -52,8 +52,8 @@ def offers(
     from market.offers.flexoffer import write_flexoffers
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day
-    from pipelines.offers.daily import describe
-    from pipelines.offers.flex_offers import offers_for
+    from pipelines.offers.daily import describe_offers
+    from pipelines.offers.flex_offers import day_offers
     from storage.marts import Marts
     from storage.runs import log_progress
     from storage.serving.schema import PUBLISHED
@@ -61,10 +61,10 @@ def offers(
     workspace = options.open()
     marts = Marts.open(workspace)
     day = day or latest_delivery_day(workspace, marts)
-    made = offers_for(ForecastInputs(marts, workspace.settings, day))
+    made = day_offers(ForecastInputs(marts, workspace.settings, day))
     if out is not None:
         write_out(out, write_flexoffers(made.offers, datetime.now(UTC)))
-    line, notes = describe(made)
+    line, notes = describe_offers(made)
     reasons = made.declined.groupby("reason")["unit_id"].agg(["first", "size"])
     notes += [
         f"No offer for {first}{f' and {size - 1} more' if size > 1 else ''}: {reason}."
@@ -196,9 +196,9 @@ def value(
 ) -> None:
     """Print what flexibility is worth, in a market as a whole or replayed on real devices."""
     from features.calendar import Calendar
-    from market.scheduling.prices import FOREVER
-    from market.value.sweep import scenarios_of
-    from pipelines.offers.prices import loaded_prices, read_prices, seconds_between
+    from market.scheduling.prices import FOREVER_S
+    from market.value.sweep import scenario_grid
+    from pipelines.offers.prices import day_bounds_s, read_prices, workspace_prices
     from storage.marts import Marts
 
     if first and last and first > last:
@@ -210,7 +210,7 @@ def value(
     is_what_if = objective or direction or chart or models
     if replay and (is_what_if or (hours, amount_mw) != (HOURS, AMOUNTS_MW)):
         raise BadParameter("It takes no option of the what-if study.", param_hint="--replay")
-    scenarios = scenarios_of(
+    scenarios = scenario_grid(
         [str(way) for way in direction or ShiftDirection],
         _parse_numbers(hours, MAX_HOURS, "--hours"),
         _parse_numbers(amount_mw, MAX_MW, "--amount-mw"),
@@ -220,8 +220,8 @@ def value(
         workspace = options.open()
         marts = Marts.open(workspace)
         is_simulated = marts.version.is_simulated and (replay or not prices)
-    market, price_notes = read_prices(prices, settings) if prices else (loaded_prices(marts), [])
-    market = market.moved(-prices_weeks_back * WEEK_SECONDS)
+    market, price_notes = read_prices(prices, settings) if prices else (workspace_prices(marts), [])
+    market = market.shifted(-prices_weeks_back * WEEK_SECONDS)
 
     if replay:
         from studies.value.replay import replay as replay_devices
@@ -232,8 +232,8 @@ def value(
         from studies.value.study import study
 
         calendar = Calendar(settings.timezone, settings.country)
-        start = seconds_between(first, first, calendar)[0] if first else None
-        end = seconds_between(last, last, calendar)[1] if last else FOREVER
+        start = day_bounds_s(first, first, calendar)[0] if first else None
+        end = day_bounds_s(last, last, calendar)[1] if last else FOREVER_S
         result = study(market, scenarios, objective, start, end)
         if models and result.structures.empty:
             raise BadParameter("The spot objective fits no model.", param_hint="--models")

@@ -60,16 +60,17 @@ def bid(
     as_format: AsFormat = "table",
 ) -> None:
     """Print the volume that will be delivered at a confidence, for each half hour and location."""
-    from features.flexiscore.method import PeakWindow
-    from pipelines.forecast.missing import missing_in
-    from pipelines.forecast.what_if import EventRequest, WhatIf
+    from features.flexiscore.parameters import ClockWindow
+    from pipelines.forecast.missing import missing_homes_note_for
+    from pipelines.forecast.what_if import WhatIf
     from pipelines.publish.results import published_record
     from storage.runs import RunFiles, log_progress
     from storage.serving.publications import ServingDatabase
     from studies.bids import bid_rows
+    from training.flexibility.ranges import EventRequest
 
     try:
-        span = PeakWindow.parse(window)
+        span = ClockWindow.parse(window)
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
     if options.data:
@@ -86,12 +87,16 @@ def bid(
             run_dags(workspace, flexcast_daily={"date": str(day)})
         record = published_record(workspace, "daily", day)
         what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
-        missing = missing_in(ServingDatabase(workspace).read("places", what_if.day), location or [])
+        missing = missing_homes_note_for(
+            ServingDatabase(workspace).read("places", what_if.day), location or []
+        )
     local_start = datetime.combine(what_if.day, time()) + timedelta(minutes=span.start)
     local_end = local_start + timedelta(minutes=span.minutes)
     start, end = (workspace.calendar.at(at.date(), at.time()) for at in (local_start, local_end))
     event = EventRequest(direction, start, end, price, notice_hours)
-    places = location or [group for group in what_if.groups if group in what_if.answered]
+    places = location or [
+        group for group in what_if.groups if group in what_if.places_with_baseline
+    ]
     rows = bid_rows(what_if, event, places, confidence, together=together)
     rows = rows.assign(run_id=record["run_id"], model_version=record["flexibility_model"])
     if out is not None:
@@ -116,7 +121,7 @@ def baseline(
     """Print a day's settlement baseline for each unit and half hour, or explain one unit's."""
     from pipelines.inputs.latest import latest_delivery_day
     from pipelines.settle.baselines.day import baseline_rows
-    from pipelines.settle.baselines.methods import method_named
+    from pipelines.settle.baselines.methods import find_method
     from pipelines.settle.baselines.portfolio import SettlementPortfolio
     from storage.runs import log_progress
     from studies.explain.explanation import explain_baseline
@@ -128,7 +133,7 @@ def baseline(
     if unit is None and len(portfolio.units) == 1:
         unit = portfolio.units["unit_id"][0]
     if not explain and chart is None:
-        chosen = method_named(workspace, method or workspace.settings.settlement.method)
+        chosen = find_method(workspace, method or workspace.settings.settlement.method)
         log_progress("baseline", f"{day} by {chosen.name}", notes)
         print_rows(baseline_rows(portfolio, chosen, day, unit), as_format)
         return
@@ -227,11 +232,11 @@ def audit(
 ) -> None:
     """Settle placebo events on quiet days, to find each method's bias, error and false payments."""
     from pipelines.inputs.latest import last_whole_day
-    from pipelines.settle.baselines.methods import method_named
+    from pipelines.settle.baselines.methods import find_method
     from storage.runs import log_progress
     from studies.audit.chart import effects_chart, placebo_chart
     from studies.audit.effects import REFERENCE_METHOD, event_effects
-    from studies.audit.placebos import PlaceboPortfolio, placebo_audit
+    from studies.audit.placebos import AuditPortfolio, placebo_audit
     from studies.backtest.common import progress_bar
     from studies.explain.chart import check_chart_path, save_chart
 
@@ -240,9 +245,9 @@ def audit(
     if chart is not None:
         check_chart_path(chart)
     workspace = options.open()
-    portfolio, paid_method = PlaceboPortfolio.open(workspace), workspace.settings.settlement.method
+    portfolio, paid_method = AuditPortfolio.open(workspace), workspace.settings.settlement.method
     names = method or ([REFERENCE_METHOD] if effects else [paid_method, *AUDITED_METHODS])
-    methods = [method_named(workspace, name) for name in dict.fromkeys(names)]
+    methods = [find_method(workspace, name) for name in dict.fromkeys(names)]
     for chosen in methods:
         portfolio.check_inputs(chosen)
     earliest, latest = portfolio.marts.range_starts[0], last_whole_day(workspace, portfolio.marts)

@@ -29,9 +29,9 @@ def demand(
     as_format: AsFormat = "table",
 ) -> None:
     """Forecast each past day's demand from its own origin, and score the forecasts."""
-    from studies.backtest.demand import backtest_to_file, design_named
+    from studies.backtest.demand import backtest_to_file, find_design
 
-    design = design_named(model)
+    design = find_design(model)
     print_rows(backtest_to_file(options.open(), design, first, last, out, refit_days), as_format)
 
 
@@ -45,9 +45,9 @@ def flexibility(
     as_format: AsFormat = "table",
 ) -> None:
     """Forecast each past day's groups given its events, and score the quantiles and the bids."""
-    from studies.backtest.flexibility import backtest_to_file, design_named
+    from studies.backtest.flexibility import backtest_to_file, find_design
 
-    design = design_named(model)
+    design = find_design(model)
     print_rows(backtest_to_file(options.open(), design, first, last, out, refit_days), as_format)
 
 
@@ -98,9 +98,9 @@ def sweep(
     """Back-test devices' starts with every combination of the options, each of which may repeat."""
     import pandas as pd
 
-    from studies.backtest.starts import sweep, trials_of
+    from studies.backtest.starts import sweep, sweep_trials
 
-    trials = trials_of(model or [], features or [], resolution or [])
+    trials = sweep_trials(model or [], features or [], resolution or [])
     thresholds = [None, *(threshold or [])]
     rows = sweep(options.open(), trials, thresholds, metric or [], first, last, refit_days)
     print_rows(pd.DataFrame(rows), as_format)

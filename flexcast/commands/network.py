@@ -38,9 +38,9 @@ def score(
     as_format: AsFormat = "table",
 ) -> None:
     """Rank homes by FlexiScore: the share of days with a large load at an unusual time."""
-    from features.flexiscore.method import PeakWindow
+    from features.flexiscore.parameters import ClockWindow
     from pipelines.inputs.window import HistoryWindow
-    from pipelines.weekly.flexiscore.portfolio import describe, recruits, score_portfolio
+    from pipelines.weekly.flexiscore.portfolio import describe_scores, recruits, score_portfolio
     from storage.runs import log_progress
     from studies.home_score import draw_home, home_detail
 
@@ -57,7 +57,7 @@ def score(
     given: dict[str, Any] = {"step_minutes": step_minutes, "threshold_kwh": threshold_kwh}
     given |= {"edge": edge, "seed": seed}
     try:
-        span = PeakWindow.parse(window)
+        span = ClockWindow.parse(window)
         method = replace(settings.method, **{k: v for k, v in given.items() if v is not None})
     except ValueError as error:
         raise BadInputError(f"Cannot score: {error}.") from None
@@ -70,7 +70,7 @@ def score(
         rows = detail.score
         if chart:
             save_chart(draw_home(history, method, detail), chart)
-    log_progress("score", *describe(history, method, rows))
+    log_progress("score", *describe_scores(history, method, rows))
     if top is not None or at_least is not None:
         rows = recruits(rows, top, at_least)
     if out:

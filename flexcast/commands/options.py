@@ -142,9 +142,9 @@ def show_progress() -> None:
 
 def _update_marts(workspace: "Workspace") -> None:
     from pipelines.transform.build import rebuild_if_outdated, transform
-    from storage.marts import is_behind
+    from storage.marts import has_unbuilt_loads
     from storage.runs import log_progress
 
-    if is_behind(workspace):
+    if has_unbuilt_loads(workspace):
         log_progress("transform", transform(workspace)[1])
     rebuild_if_outdated(workspace)

@@ -26,14 +26,14 @@ def print_rows(rows: "pd.DataFrame | Iterable[pd.DataFrame]", as_format: Format)
     """Print a frame, or a stream of one or more frames with the same columns."""
     import pandas as pd
 
-    from storage.export import for_spreadsheets, listed, plain
+    from storage.export import as_python, for_output, for_spreadsheets
 
     frames = [rows] if isinstance(rows, pd.DataFrame) else rows
     separator = "["
-    for number, frame in enumerate(map(plain, frames)):
+    for number, frame in enumerate(map(for_output, frames)):
         if as_format == "json":
             for record in frame.astype(object).where(frame.notna(), None).to_dict("records"):
-                sys.stdout.write(f"{separator}\n{json.dumps(record, default=listed)}")
+                sys.stdout.write(f"{separator}\n{json.dumps(record, default=as_python)}")
                 separator = ","
         elif as_format == "csv":
             for_spreadsheets(frame).to_csv(sys.stdout, index=False, header=number == 0)
@@ -63,18 +63,18 @@ def write_out(path: Path, text: str) -> None:
 
 def write_csv(path: Path, rows: "pd.DataFrame") -> None:
     """Write rows to the file that `--out` names, as `--format csv` would print them."""
-    from storage.export import for_spreadsheets, plain
+    from storage.export import for_output, for_spreadsheets
 
-    write_out(path, for_spreadsheets(plain(rows)).to_csv(index=False))
+    write_out(path, for_spreadsheets(for_output(rows)).to_csv(index=False))
 
 
 def _print_table(frame: "pd.DataFrame", *, has_header: bool) -> None:
-    from storage.export import as_text
+    from storage.export import lists_as_json
 
     columns = []
     for name, column in frame.items():
         decimals = f"{{:.{2 if name in MONEY_COLUMNS else 3}f}}"
-        texts = column.map(decimals.format) if column.dtype.kind == "f" else as_text(column)
+        texts = column.map(decimals.format) if column.dtype.kind == "f" else lists_as_json(column)
         values = [name, *texts.astype(object).where(column.notna(), "").map(str)]
         cells = [printable(str(value)) for value in values]
         width, align = max(map(len, cells)), str.rjust if column.dtype.kind in "iuf" else str.ljust

@@ -56,11 +56,11 @@ def due(
     as_format: AsFormat = "table",
 ) -> None:
     """Print what the next payment run would pay, without writing anything."""
-    from pipelines.settle.payments.payment_runs import notes_on, totals_text
+    from pipelines.settle.payments.payment_runs import payment_warnings, totals_text
     from storage.runs import log_progress
 
     with _amounts_due(options, through) as amounts:
-        log_progress("payments", f"due: {totals_text(amounts.lines)}", notes_on(amounts))
+        log_progress("payments", f"due: {totals_text(amounts.lines)}", payment_warnings(amounts))
         _print_payments(amounts.lines if by == "customer" else amounts.entries, by, as_format)
 
 
@@ -90,7 +90,7 @@ def show(
     as_format: AsFormat = "table",
 ) -> None:
     """List the closed payment runs, or print one as it was closed."""
-    from pipelines.settle.payments.payment_runs import run_rows
+    from pipelines.settle.payments.payment_runs import payment_run_rows
     from storage.books import BILLING, Books
     from storage.runs import log_progress
 
@@ -98,7 +98,7 @@ def show(
         raise BadParameter("name the run too, with --run.", param_hint="--out")
     books = Books(options.open(build=False))
     if run is None:
-        print_rows(run_rows(books), as_format)
+        print_rows(payment_run_rows(books), as_format)
         return
     rows = books.rows("lines" if by == "customer" else "entries", [run])
     billing = books.run_folder(run) / BILLING
@@ -116,7 +116,7 @@ def held(
     as_format: AsFormat = "table",
 ) -> None:
     """List the held payments, which are neither paid nor lost, without writing anything."""
-    from pipelines.settle.payments.decisions import picked
+    from pipelines.settle.payments.decisions import filter_payments
     from storage.books import Books
 
     if decided:
@@ -124,7 +124,9 @@ def held(
     else:
         with _amounts_due(options, through) as amounts:
             rows = amounts.held().drop(columns="note")
-    print_rows(picked(rows, chosen.events or [], chosen.units or [], chosen.reason), as_format)
+    print_rows(
+        filter_payments(rows, chosen.events or [], chosen.units or [], chosen.reason), as_format
+    )
 
 
 def release(chosen: DecisionOptions, options: HomeOnly, as_format: AsFormat = "table") -> None:
@@ -178,13 +180,13 @@ def statement(
     out: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a web page.")] = None,
 ) -> None:
     """Print one customer's events and payments in plain words, without changing the workspace."""
-    from studies.statement.statement import statement_of
+    from studies.statement.statement import build_statement
     from studies.statement.wording import as_html, as_text
 
     if unit is None and customer is None:
         raise BadParameter("name a unit, or a customer with --customer.", param_hint="--unit")
     with _amounts_due(options, None) as amounts:
-        account = statement_of(amounts, unit, customer)
+        account = build_statement(amounts, unit, customer)
     if out is not None:
         write_out(out, as_html(account))
     for line in as_text(account):
@@ -215,7 +217,7 @@ def _decide(decision: str, chosen: DecisionOptions, options: WorkspaceOptions) -
 
 
 def _print_payments(rows: "pd.DataFrame", by: RowsBy, as_format: Format) -> None:
-    from pipelines.settle.payments.payment_runs import shown_entries, shown_lines
+    from pipelines.settle.payments.payment_runs import entry_rows, line_rows
 
-    rows = shown_lines(rows) if by == "customer" else shown_entries(rows)
+    rows = line_rows(rows) if by == "customer" else entry_rows(rows)
     print_rows(rows.drop(columns="pence") if as_format == "table" else rows, as_format)

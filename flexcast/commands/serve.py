@@ -77,7 +77,7 @@ def revoke(options: HomeOnly, name: Consumer) -> None:
 
 def list_(options: HomeOnly, as_format: AsFormat = "table") -> None:
     """List every key's name, state and scopes."""
-    print_rows(_open_keys(options).listed(), as_format)
+    print_rows(_open_keys(options).as_frame(), as_format)
 
 
 def _open_keys(options: WorkspaceOptions) -> "Keys":

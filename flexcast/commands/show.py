@@ -26,7 +26,12 @@ def show(
 ) -> None:
     """Print what was published for a day (by default the latest), or the workspace's records."""
     from features.calendar import DAY
-    from pipelines.publish.results import job_of, missing_from, published_record, published_rows
+    from pipelines.publish.results import (
+        missing_homes_notes,
+        published_record,
+        published_rows,
+        publishing_job,
+    )
     from pipelines.settle.totals import settlement_totals
     from storage.raw import RawLake
     from storage.serving.publications import ServingDatabase
@@ -42,10 +47,10 @@ def show(
             start, end = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
             rows = rows[rows["ts"].between(start, end, inclusive="left")]
     else:
-        record = published_record(workspace, job_of(table), day)
+        record = published_record(workspace, publishing_job(table), day)
         rows = published_rows(workspace, table, record)
         print(f"{what} for {record['date']}: {len(rows):,} rows", file=sys.stderr)
-        for note in [*missing_from(workspace, table, record), *record["notes"]]:
+        for note in [*missing_homes_notes(workspace, table, record), *record["notes"]]:
             print(f"- {note}", file=sys.stderr)
     if as_format == "table":
         rows = rows.drop(columns=WIDE_COLUMNS, errors="ignore")

@@ -10,7 +10,7 @@ from typing import Any
 
 from storage.errors import FlexcastError
 from storage.files import atomic_write, copy_sqlite, remove
-from storage.workspace import Workspace, bundled
+from storage.workspace import Workspace, bundled_folder
 
 AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
 
@@ -29,7 +29,7 @@ def airflow_environment(
     return inherited | {
         "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")]),
         "AIRFLOW_HOME": str(airflow_home),
-        "AIRFLOW__CORE__DAGS_FOLDER": str(bundled("dags")),
+        "AIRFLOW__CORE__DAGS_FOLDER": str(bundled_folder("dags")),
         "AIRFLOW__CORE__LOAD_EXAMPLES": "False",
         "AIRFLOW__CORE__PARALLELISM": "2",
         "AIRFLOW__CORE__DEFAULT_TIMEZONE": "utc",

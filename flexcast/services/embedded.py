@@ -21,7 +21,7 @@ from storage.errors import BadInputError, FlexcastError
 from storage.files import remove
 from storage.runs import progress, run_folder
 from storage.serving.publications import ServingDatabase
-from storage.workspace import Workspace, bundled
+from storage.workspace import Workspace, bundled_folder
 
 INTERRUPTED = "The run was interrupted."
 
@@ -71,7 +71,7 @@ def _raise_if_failed(record: dict[str, Any] | None, log: Path) -> None:
 def _load_dags(terminal: TextIO) -> dict[str, Any]:
     from airflow.dag_processing.dagbag import DagBag
 
-    bag = DagBag(str(bundled("dags")))
+    bag = DagBag(str(bundled_folder("dags")))
     for error in bag.import_errors.values():
         raise FlexcastError(f"The DAGs cannot be loaded: {error.strip().splitlines()[-1]}")
     for task in (task for dag in bag.dags.values() for task in dag.tasks):

@@ -13,7 +13,7 @@ from features.calendar import DAY
 from pipelines.settle.payments.reconciliation import check_books, check_settlements
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY
 from storage.errors import FlexcastError
-from storage.marts import Marts, current_version, is_behind
+from storage.marts import Marts, current_version, has_unbuilt_loads
 from storage.raw import RawLake
 from storage.registry import Registry, registry_faults
 from storage.seals import SEAL, verify
@@ -68,7 +68,7 @@ def _marts(workspace: Workspace) -> Finding:
             pq.read_metadata(built.root / name)
         except (OSError, ValueError):
             return "broken", f"{name} is missing or damaged: delete {built.root}, and run again"
-    if is_behind(workspace):
+    if has_unbuilt_loads(workspace):
         return "warning", "newer data is loaded, which the next run will build"
     return "ok", f"version {built.version.number}, {len(built.shards)} shards"
 
@@ -114,7 +114,7 @@ def _models(workspace: Workspace) -> Finding:
 
 
 def _keys(workspace: Workspace) -> Finding:
-    active = Keys(ServingDatabase(workspace)).listed().query("status == 'active'")
+    active = Keys(ServingDatabase(workspace)).as_frame().query("status == 'active'")
     last = pd.to_datetime(active.groupby("name")["expires_at"].max(), utc=True)
     if len(ending := last[last < datetime.now(UTC) + EXPIRY_WARNING_DAYS * DAY]):
         return "warning", f"soon to expire: {', '.join(ending.index)}; see `flexcast keys rotate`"

@@ -9,7 +9,7 @@ from scipy import sparse
 from features.arrays import Bools, Floats, Ints
 from market.offers.batch import DAY_S, HOUR_S, OfferBatch, Schedule, ragged_index, to_seconds
 
-FOREVER = 2**40  # seconds
+FOREVER_S = 2**40  # seconds
 COLUMNS = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh"]
 # So many equal gaps in a row are a market's step. Fewer may be rows that are missing.
 MIN_STEADY_ROWS = 20
@@ -59,7 +59,7 @@ class Prices:
 
     @classmethod
     def _from_spans(cls, start_s: Ints, end_s: Ints, columns: Floats) -> "Prices":
-        edges_s = np.unique(np.concatenate([[-FOREVER, FOREVER], start_s, end_s]))
+        edges_s = np.unique(np.concatenate([[-FOREVER_S, FOREVER_S], start_s, end_s]))
         values = np.full((len(COLUMNS), len(edges_s) - 1), np.nan)
         values[:, np.searchsorted(edges_s, start_s)] = columns
         return cls(edges_s, *values)
@@ -83,19 +83,19 @@ class Prices:
 
     def during(self, start_s: int, end_s: int) -> "Prices":
         """Return the prices of only the intervals that begin from `start_s` to before `end_s`."""
-        kept = slice(*np.searchsorted(self.start_s, [max(start_s, 1 - FOREVER), end_s]))
+        kept = slice(*np.searchsorted(self.start_s, [max(start_s, 1 - FOREVER_S), end_s]))
         columns = np.array([getattr(self, name)[kept] for name in COLUMNS])
         return self._from_spans(self.start_s[kept], self.edges_s[1:][kept], columns)
 
-    def moved(self, seconds: int) -> "Prices":
+    def shifted(self, seconds: int) -> "Prices":
         """Return the same prices, so many seconds later."""
-        return replace(self, edges_s=np.r_[-FOREVER, self.edges_s[1:-1] + seconds, FOREVER])
+        return replace(self, edges_s=np.r_[-FOREVER_S, self.edges_s[1:-1] + seconds, FOREVER_S])
 
     def repeated(self) -> "Prices":
         """Return the prices with their last 24 hours of spot prices repeated for two more days."""
         known = np.flatnonzero(np.isfinite(self.spot_per_mwh))
         start_s, end_s = self.edges_s[known], self.edges_s[known + 1]
-        is_last_day = start_s >= end_s.max(initial=-FOREVER) - DAY_S
+        is_last_day = start_s >= end_s.max(initial=-FOREVER_S) - DAY_S
         later_s = DAY_S * np.arange(1, REPEATED_DAYS + 1)[:, None]
         copies = np.full((len(COLUMNS), REPEATED_DAYS * is_last_day.sum()), np.nan)
         copies[0] = np.tile(self.spot_per_mwh[known][is_last_day], REPEATED_DAYS)

@@ -20,7 +20,7 @@ from market.scheduling.prices import Prices
 DIRECTIONS = {"forward": (0, 1), "backward": (1, 0), "both": (1, 1)}
 
 
-def scenarios_of(
+def scenario_grid(
     directions: Sequence[str], hours: Sequence[float], amounts_mw: Sequence[float]
 ) -> pd.DataFrame:
     """Return every combination of `direction`, `amount_mw` and `hours` of time flexibility."""

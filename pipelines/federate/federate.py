@@ -8,15 +8,15 @@ import pandas as pd
 from features.calendar import DAY
 from features.membership import UNASSIGNED
 from pipelines.federate.providers import CELL, ROUTES, ProviderError, fetch
-from pipelines.forecast.flexibility import by_place, not_forecast, save_scenarios
+from pipelines.forecast.flexibility import report_no_forecast, save_scenarios, sum_by_place
 from pipelines.forecast.places import COUNTS
-from pipelines.forecast.shared_history import combined
+from pipelines.forecast.shared_history import combine_providers
 from pipelines.forecast.what_if import WhatIf
 from pipelines.publish.publish import publish_files
 from storage.errors import FlexcastError
 from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
-from training.flexibility import shortfall
+from training.flexibility import insufficient_history
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS
 
 DEMAND_LABEL, FLEXIBILITY_LABEL = "providers/sum", f"{DEFAULT_DESIGN}/federated"
@@ -86,13 +86,19 @@ def _forecast_flexibility(
     providers = tables["demand"].groupby("gsp_group")["provider"].nunique()
     sharing = past[past["ts"] >= calendar.at(day)].groupby("gsp_group")["provider"].nunique()
     groups = sorted(providers.index[providers == sharing.reindex(providers.index)])
-    history = combined(past, tables["history/events"], groups, day, calendar) if groups else None
-    if history is None or shortfall(history):
-        not_forecast(run, (history and shortfall(history)) or "No provider shares a history.")
+    history = (
+        combine_providers(past, tables["history/events"], groups, day, calendar) if groups else None
+    )
+    if history is None or insufficient_history(history):
+        report_no_forecast(
+            run, (history and insufficient_history(history)) or "No provider shares a history."
+        )
         return False
     if left_out := ", ".join(sorted(set(providers.index) - set(groups))):
         run.flag("groups", f"Flexibility leaves out {left_out}, for want of a shared history.")
     fit = DESIGNS[DEFAULT_DESIGN].fit(history, run.workspace.settings.reading_lag_days)
-    what_if = WhatIf.of(fit, history, groups, by_place(cells, np.array(list(cells["kwh"])), groups))
+    what_if = WhatIf.of(
+        fit, history, groups, sum_by_place(cells, np.array(list(cells["kwh"])), groups)
+    )
     save_scenarios(run, what_if, history.events[:0], FLEXIBILITY_LABEL)
     return True

@@ -10,7 +10,7 @@ from features.membership import PLACES, UNASSIGNED, is_counted
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
 from pipelines.train.models import DEMAND, pinned
-from storage.baselines import basis_of, load_baselines, save_baselines
+from storage.baselines import load_baselines, reading_basis, save_baselines
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
@@ -28,7 +28,7 @@ def forecast_shard(run: Run, shard: int) -> None:
     """Save the delivery day's baseline of each unit in a shard."""
     if not run.marts.shards:
         return
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     panel = inputs.panel(shard, run.day - (MAX_LAG_DAYS + 1) * DAY)
     panel = inputs.screened(panel.select(is_forecast(run, inputs, panel)))
     fit, label = _served_fit(run, shard)
@@ -39,7 +39,7 @@ def forecast_shard(run: Run, shard: int) -> None:
         is_counted=is_counted(units),
         has_baseline=np.isfinite(kwh).sum(axis=1) == inputs.calendar.periods(run.day),
         model_version=label,
-        basis=basis_of(units, inputs.last_reading_day),
+        basis=reading_basis(units, inputs.last_reading_day),
     )
     save_baselines(run.folder, shard, table, kwh)
 
@@ -49,7 +49,7 @@ def total_demand(run: Run) -> None:
     if not run.marts.shards:
         run.report("demand", "skipped: there are no readings")
         return
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     starts = inputs.calendar.period_starts(run.day).rename("ts")
     unit_tables, sums = [], []
     for shard in run.marts.shards:

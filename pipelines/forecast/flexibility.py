@@ -19,8 +19,8 @@ from storage.seals import verify
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.history import select_groups
 from training.flexibility.quantiles import LEVELS
-from training.flexibility.ranges import EventRequest, shortfall
-from training.flexibility.scenarios import STANDING, standing_scenarios
+from training.flexibility.ranges import EventRequest, insufficient_history
+from training.flexibility.scenarios import STANDING_SCENARIOS, standing_scenarios
 
 EVENT_COLUMNS = ["direction", "start", "end", "price_per_kwh", "notice_hours"]
 
@@ -31,39 +31,41 @@ def forecast_flexibility(run: Run) -> None:
         run.report("flexibility", "skipped: there is no baseline")
         return
     if pinned(run, DEMAND) is None:
-        not_forecast(run, "No model could be loaded.")
+        report_no_forecast(run, "No model could be loaded.")
         return
-    (history, called), groups = place_history(run), ForecastInputs.of(run).groups
+    (history, called), groups = place_history(run), ForecastInputs.for_run(run).groups
     save_shared(run, select_groups(history, groups), metered_homes(run)[: len(groups)])
     if (version := pinned(run, FLEXIBILITY)) is None:
-        not_forecast(run, shortfall(select_groups(history, groups)) or "No model was fitted.")
+        report_no_forecast(
+            run, insufficient_history(select_groups(history, groups)) or "No model was fitted."
+        )
         return
     try:
         fit = FlexibilityFit.load(verify(Registry(run.workspace).files(version)))
     except Exception as error:  # the baseline can still be published
         run.flag("flexibility", "The flexibility model could not be loaded.")
-        not_forecast(run, f"{version.label} did not load ({type(error).__name__}).")
+        report_no_forecast(run, f"{version.label} did not load ({type(error).__name__}).")
         return
 
     cells = run.load("cells")
-    published_kwh = by_place(cells, np.vstack(cells["kwh"].tolist()), history.groups)
+    published_kwh = sum_by_place(cells, np.vstack(cells["kwh"].tolist()), history.groups)
     baseline_kwh = published_kwh
     if run.workspace.settings.settlement.method != FORECAST:
         rows = settlement_baseline(run)
         settled = rows.pivot(index=[*PLACES], columns="ts", values="baseline_kwh")
-        baseline_kwh = by_place(settled.index.to_frame(), settled.to_numpy(), history.groups)
+        baseline_kwh = sum_by_place(settled.index.to_frame(), settled.to_numpy(), history.groups)
     what_if = WhatIf.of(fit, history, groups, baseline_kwh)
     save_scenarios(run, what_if, called, version.label)
     _save_band(run, what_if, published_kwh)
 
 
-def not_forecast(run: RunFiles, reason: str) -> None:
+def report_no_forecast(run: RunFiles, reason: str) -> None:
     """Record and report why the run has no forecast of flexibility."""
     run.save_json("no_flexibility", reason)
     run.report("flexibility", "not forecast", [reason])
 
 
-def by_place(cells: pd.DataFrame, kwh: Floats, places: list[str]) -> Floats:
+def sum_by_place(cells: pd.DataFrame, kwh: Floats, places: list[str]) -> Floats:
     """Return the sums of cells' `kwh` as place x period, with NaN for a place that has no cell."""
     names = np.array(places, object)[:, None, None]
     is_in = (cells[[*PLACES]].to_numpy(object) == names).any(axis=2)
@@ -73,7 +75,7 @@ def by_place(cells: pd.DataFrame, kwh: Floats, places: list[str]) -> Floats:
 def save_scenarios(run: RunFiles, what_if: WhatIf, called: pd.DataFrame, label: str) -> None:
     """Save the what-if model, and the quantiles of dispatched, called and standing events."""
     what_if.save(run)
-    groups = [group for group in what_if.groups if group in what_if.answered]
+    groups = [group for group in what_if.groups if group in what_if.places_with_baseline]
     events = what_if.planned[what_if.planned["gsp_group"].isin(groups)]
     is_today, ranges = events["end"] > what_if.starts[0], what_if.fit.ranges
     called = called[(called["end"] > what_if.starts[0]) & called["gsp_group"].isin(groups)]
@@ -88,8 +90,8 @@ def save_scenarios(run: RunFiles, what_if: WhatIf, called: pd.DataFrame, label: 
     for name in accepted:
         event = rows[rows["event_id"] == name]
         # A standing scenario replaces the day's plan; an event joins the rest of it.
-        others = planned[:0] if name in STANDING else _compatible_events(planned, event)
-        forecast = what_if.given(pd.concat([events[~is_today], event, others]))
+        others = planned[:0] if name in STANDING_SCENARIOS else _compatible_events(planned, event)
+        forecast = what_if.forecast_events(pd.concat([events[~is_today], event, others]))
         direction, places = event["direction"].iloc[0], event["gsp_group"].tolist()
         frames.append(what_if.quantiles(forecast, direction, places, LEVELS).assign(scenario=name))
     if frames:
@@ -125,7 +127,7 @@ def _save_band(run: Run, what_if: WhatIf, published_kwh: Floats) -> None:
     refused = run.load("scenarios").dropna(subset="refusal")["scenario"]
     if what_if.planned["event_id"].isin(refused).any():
         return
-    kwh = what_if.given(what_if.planned).quantiles_kwh()[: len(what_if.groups), 0]
+    kwh = what_if.forecast_events(what_if.planned).quantiles_kwh()[: len(what_if.groups), 0]
     group, slot = np.nonzero(np.isfinite(kwh[..., 0]))
     band = {
         "gsp_group": np.array(what_if.groups)[group],

@@ -8,7 +8,7 @@ import pandas as pd
 
 from features.calendar import DAY, HALF_HOUR
 from features.membership import is_among
-from pipelines.forecast.missing import missing
+from pipelines.forecast.missing import missing_homes_note
 from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.errors import BadInputError
@@ -29,7 +29,9 @@ def refresh(run: Run, now: datetime) -> None:
     day_ahead, starts = RunFiles(run.workspace, published[run.day]), calendar.period_starts(run.day)
     period = int(np.clip((now - starts[0]) // HALF_HOUR, 0, len(starts) - 1))
     lag_days = run.workspace.settings.reading_lag_days
-    inputs = replace(ForecastInputs.of(run), day=run.day + lag_days * DAY)  # so as to read today
+    inputs = replace(
+        ForecastInputs.for_run(run), day=run.day + lag_days * DAY
+    )  # so as to read today
     first, changes = run.day - TRAINING_DAYS * DAY, []
     for shard in run.marts.shards:
         today = inputs.panel(shard, run.day)
@@ -67,4 +69,4 @@ def refresh(run: Run, now: datetime) -> None:
     missing_homes = (serving.run(day_ahead.id) or {}).get("missing_homes")
     serving.update_run(run.id, missing_homes=missing_homes)
     line = f"from {starts[period]:%H:%M} UTC; homes reporting live: {live:,}"
-    log_progress("refresh", line, missing(missing_homes))
+    log_progress("refresh", line, missing_homes_note(missing_homes))

@@ -18,7 +18,7 @@ def count_places(run: Run) -> pd.DataFrame:
         ids = run.load(name)["unit_id"] if run.has(name) else pd.Index([], dtype="str")
         return is_among(units["unit_id"], ids)
 
-    units = ForecastInputs.of(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
+    units = ForecastInputs.for_run(run).units.fillna(dict.fromkeys(PLACES, UNASSIGNED))
     units = units[can_take_part(units) & is_enrolled(units, [run.day])[:, 0]]
     is_expected = is_counted(units) & units["shard"].notna()
     is_expected &= units["is_declared"] | is_in("suspended")
@@ -34,13 +34,13 @@ def count_places(run: Run) -> pd.DataFrame:
         forecast_homes=is_in("forecast_units") * units["homes"].clip(lower=1),
     )
     cells = units[units["is_declared"] | units["forecast_units"] | units["suspended_units"]]
-    places = add_assets(cells, CELL, "forecast_homes", "rated_units")
+    places = sum_assets(cells, CELL, "forecast_homes", "rated_units")
     if not run.has("cells"):
         return places.assign(kwh=None)
     return places.merge(run.load("cells"), how="left")
 
 
-def add_assets(rows: pd.DataFrame, by: list[str], *more: str) -> pd.DataFrame:
+def sum_assets(rows: pd.DataFrame, by: list[str], *more: str) -> pd.DataFrame:
     """Return the sums of `COUNTS`, `power_kw` and any `more` columns, for each value of `by`."""
     cells = rows.groupby(by)
     sums = cells[[*COUNTS, *more]].sum().astype(int)

@@ -52,7 +52,7 @@ def shared_events(run: RunFiles, groups: list[str]) -> pd.DataFrame:
     return events[events["gsp_group"].isin(groups)]
 
 
-def combined(
+def combine_providers(
     days: pd.DataFrame, events: pd.DataFrame, groups: list[str], last: date, calendar: Calendar
 ) -> GroupHistory:
     """Return one history to the day `last`, from rows that each name their `provider`.

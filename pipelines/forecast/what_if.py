@@ -26,7 +26,7 @@ from training.flexibility.firm import (
 )
 from training.flexibility.group_features import GroupFeatures
 from training.flexibility.history import select_days, select_groups
-from training.flexibility.ranges import EventRequest as EventRequest
+from training.flexibility.ranges import EventRequest
 
 PORTFOLIO = "portfolio"
 FOLDER = "what_if"
@@ -85,24 +85,24 @@ class WhatIf:
         return self.features.totals.calendar.period_starts(self.day)
 
     @cached_property
-    def answered(self) -> list[str]:
+    def places_with_baseline(self) -> list[str]:
         """The places that have a baseline."""
         return list(compress(self.places, np.isfinite(self.baseline_kwh[:, 0])))
 
     def members(self, place: str) -> Ints:
         """Return the rows of `places` that add up to a place, or to the portfolio."""
-        names = [name for name in self.answered if name in self.groups]
-        if place in self.answered or (place == PORTFOLIO and names):
-            names = [place] if place in self.answered else names
+        names = [name for name in self.places_with_baseline if name in self.groups]
+        if place in self.places_with_baseline or (place == PORTFOLIO and names):
+            names = [place] if place in self.places_with_baseline else names
             return np.array([self.places.index(name) for name in names])
         raise RefusedError("location", f"No home is forecast in {place!r}.")
 
-    def given(self, events: pd.DataFrame) -> GroupForecast:
+    def forecast_events(self, events: pd.DataFrame) -> GroupForecast:
         """Return every place's demand if just these events happen."""
         steps = self.fit.terms.steps(replace(self.features.totals, events=events))
         return self.fit.forecast(self.features, steps)
 
-    def asking(self, event: EventRequest, places: list[str]) -> GroupForecast:
+    def forecast_request(self, event: EventRequest, places: list[str]) -> GroupForecast:
         """Return every place's demand if all homes in `places` take part in the event.
 
         Planned events stay, unless they overlap it.
@@ -114,7 +114,7 @@ class WhatIf:
         events = pd.DataFrame({"gsp_group": np.array(self.places)[rows], **terms})
         if len(others := self.planned[~self.overlaps(event)]):
             events = pd.concat([others, events[GROUP_EVENT_COLUMNS]])
-        return self.given(events)
+        return self.forecast_events(events)
 
     def overlaps(self, event: EventRequest) -> pd.Series:
         """Return whether each planned event overlaps this one."""

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 from pipelines.ingest.engine import open_engine
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.parts import screened_readings
-from storage.books import who
-from storage.compaction import separate
+from storage.books import current_user
+from storage.compaction import unmerge
 from storage.errors import BadInputError
 from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
 from storage.workspace import Workspace
@@ -32,7 +32,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
     with workspace.lock("transform"), workspace.lock("ingest"):
         raw = RawLake(workspace)
         load = _active_load(raw, load_id)
-        separate(raw, load)
+        unmerge(raw, load)
         with raw.appending(load.table) as folder:
             if load.table == "readings":
                 catalogue = MeterCatalogue(raw, workspace.settings.units_per_shard)
@@ -45,7 +45,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
                 loaded_at=datetime.now(UTC),
                 rows_kept=0,
                 rows_quarantined=0,
-                assumptions={"by": who(), "note": note},
+                assumptions={"by": current_user(), "note": note},
                 is_simulated=load.is_simulated,
                 parts=[],
                 takes_back=load.id,
@@ -83,7 +83,7 @@ def _active_load(raw: RawLake, load_id: int) -> Load:
 
 def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path) -> pa.Table:
     """Return the catalogue, with the load's meters learnt again from their other readings."""
-    others = parts_of(each for each in raw.of("readings") if each is not load)
+    others = parts_of(each for each in raw.loads_of("readings") if each is not load)
     files = [raw.folder(load) / name for name in (QUARANTINE, *(p.name for p in load.parts))]
     is_affected = pa.repeat(False, len(catalogue.rows))
     for file in files:

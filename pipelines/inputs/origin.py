@@ -45,7 +45,7 @@ class ForecastInputs:
 
     @staticmethod
     @cached(LRUCache(maxsize=1), key=_run_key, lock=Lock())
-    def of(run: Run) -> "ForecastInputs":
+    def for_run(run: Run) -> "ForecastInputs":
         """Return a run's inputs. Tasks in one process share the latest run's, and its caches."""
         return ForecastInputs(run.marts, run.workspace.settings, run.day)
 
@@ -75,7 +75,7 @@ class ForecastInputs:
 
     @cached_property
     def _earlier(self) -> pd.DataFrame:
-        return earlier_rows(self.marts, self.day)
+        return superseded_units(self.marts, self.day)
 
     @cached_property
     def groups(self) -> list[str]:
@@ -115,7 +115,7 @@ class ForecastInputs:
         family = pd.concat([units, devices[~is_among(devices["unit_id"], units["unit_id"])]])
         return membership.with_homes(family, self.members(family, events))[:, : len(units)]
 
-    def earliest(self, since: date) -> date:
+    def history_start(self, since: date) -> date:
         """Return `since`, or the start of the readings if later, as empty days cost memory."""
         return min(max(since, *self.marts.range_starts[:1], date.min), self.last_reading_day)
 
@@ -155,8 +155,10 @@ class ForecastInputs:
         """Return the panel without readings that are faulty, or that are an earlier tenant's."""
         units = self.units.loc[pd.Index(panel.unit_ids)]
         days = meter_faults.MeterDays(panel, is_household(units))
-        faults, tenant_from = days.doubts(self.last_reading_day + DAY), units["tenant_from"]
-        return meter_faults.screened(panel, faults, self.day, membership.dates(tenant_from))
+        faults, tenant_from = days.faults(self.last_reading_day + DAY), units["tenant_from"]
+        return meter_faults.without_faults(
+            panel, faults, self.day, membership.to_dates(tenant_from)
+        )
 
     def by_shard(self, work: Callable[[pd.DataFrame], T], since: date) -> list[T]:
         """Return `work` of each shard's `day_summaries`, or of no rows if there is no shard."""
@@ -166,11 +168,11 @@ class ForecastInputs:
 
         return thread_map(for_shard, self.marts.shards or [0])
 
-    def units_with_runs(self, since: date) -> pd.Index:
+    def units_with_cycles(self, since: date) -> pd.Index:
         """Return the ids of the devices that are known to have started a cycle since `since`."""
         return pd.Index(self.marts.distinct("device_runs", "unit_id", self._has_started(since)))
 
-    def runs(
+    def cycles(
         self, since: date, unit_ids: pd.Series | None = None, *, with_unfinished: bool = False
     ) -> pd.DataFrame:
         """Return the device cycles from `since` that had ended by `last_device_day`.
@@ -191,7 +193,7 @@ class ForecastInputs:
         return (start >= at(since)) & (start < at(self.last_device_day + DAY))
 
 
-def earlier_rows(marts: Marts, day: date = date.max - DAY) -> pd.DataFrame:
+def superseded_units(marts: Marts, day: date = date.max - DAY) -> pd.DataFrame:
     """Return the rows of the units' history that had been superseded by `day`."""
     return marts.table("unit_history", ds.field("valid_to") <= day)
 

@@ -56,15 +56,15 @@ def _read_days(path: Path, first: date, days: int) -> DayRows:
     if not (is_wanted := (day >= 0) & (day < days)).all():
         rows, day = rows.filter(is_wanted), day[is_wanted]
     unit_ids, _, listed_kwh, listed_estimates = (column.combine_chunks() for column in rows.columns)
-    kwh = slots(listed_kwh.flatten().cast(pa.float32()))
+    kwh = period_array(listed_kwh.flatten().cast(pa.float32()))
     flags = np.isfinite(kwh).view(np.uint8)  # ReadingFlag.METERED is 1
     has_estimates = np.flatnonzero(listed_estimates.is_valid())
-    row, period = np.nonzero(slots(listed_estimates.flatten().fill_null(False)))
+    row, period = np.nonzero(period_array(listed_estimates.flatten().fill_null(False)))
     flags[has_estimates[row], period] = ReadingFlag.ESTIMATED
     return DayRows(unit_ids.cast(pa.string()), day, kwh, flags)
 
 
-def slots(flat: pa.Array) -> Floats:
+def period_array(flat: pa.Array) -> Floats:
     """Return the flattened lists of some day rows as row x period."""
     return np.asarray(flat.to_numpy(zero_copy_only=False).reshape(-1, MAX_PERIODS))
 

@@ -56,9 +56,9 @@ class HistoryWindow:
         return cls(workspace, marts, start, end)
 
     @classmethod
-    def of(cls, run: Run, weeks: int) -> "HistoryWindow":
+    def for_run(cls, run: Run, weeks: int) -> "HistoryWindow":
         """Return the `weeks` that end with the last readings known to the run."""
-        last = ForecastInputs.of(run).last_reading_day
+        last = ForecastInputs.for_run(run).last_reading_day
         return cls.choose(run.workspace, weeks, last=last, marts=run.marts)
 
     def __str__(self) -> str:

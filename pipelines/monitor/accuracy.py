@@ -23,7 +23,7 @@ COLUMNS = ["date", "scored_run_id", "total_mae_pct", "bias_pct", "coverage_pct"]
 
 def score_publications(run: Run, since: date) -> pd.DataFrame:
     """Return `COLUMNS` for each day from `since` that was published and now has readings."""
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     published = {
         day: RunFiles(run.workspace, run_id)
         for day, run_id in ServingDatabase(run.workspace).published().items()

@@ -9,7 +9,7 @@ from features.calendar import DAY
 from pipelines.inputs import ForecastInputs
 from pipelines.monitor.accuracy import score_publications
 from pipelines.notify import notify
-from pipelines.train.models import DEMAND, DesignChoice, unless_mlflow_is_away
+from pipelines.train.models import DEMAND, DesignChoice, tolerate_mlflow_outage
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
 from storage.settings.checks import DriftSettings
@@ -24,14 +24,14 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     if not run.marts.shards:
         run.report("monitor", "skipped: there are no readings")
         return False
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     since = inputs.last_reading_day - (inputs.settings.drift.window_days - 1) * DAY
     accuracy = score_publications(run, since)
     run.save("accuracy", accuracy)
     scored = f"earlier publications scored: {len(accuracy)}"
 
     in_force = None
-    with unless_mlflow_is_away(run, "monitor"):
+    with tolerate_mlflow_outage(run, "monitor"):
         in_force = Registry(run.workspace).in_force(DEMAND, run.day)
         if reselect or in_force is None or in_force.design not in DESIGNS:
             reason = "as asked" if reselect else "as none is in force for this day"

@@ -9,11 +9,11 @@ from features.calendar import DAY
 from features.devices.cycles import HEAT_PUMP
 from features.devices.usage import MAX_IDLE_DAYS
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.flex_offers import FLEET_OF, DayOffers, offers_for
+from pipelines.offers.flex_offers import FLEET_OF, DayOffers, day_offers
 from pipelines.offers.heat_pumps import heat_pumps
 from pipelines.offers.readings import device_readings
 from pipelines.offers.usage import CHUNK_DEVICES, DeviceHistory
-from pipelines.train.models import DEVICES, SERVING_CODE, pin, run_tags, unless_mlflow_is_away
+from pipelines.train.models import DEVICES, SERVING_CODE, pin, run_tags, tolerate_mlflow_outage
 from storage.files import atomic_write
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
@@ -29,14 +29,14 @@ MAX_BIAS_PCT, MIN_OFFERS = 15, 100
 
 def make_offers(run: Run) -> None:
     """Save the day's offers, the devices without one, and the scores of earlier offers."""
-    inputs = ForecastInputs.of(run)
-    result = offers_for(inputs)
+    inputs = ForecastInputs.for_run(run)
+    result = day_offers(inputs)
     if result.offers.empty and result.declined.empty:
         run.report("offers", "skipped: no EV, wet appliance or heat pump is enrolled")
         return
     accuracy = score_offers(run, inputs)
     label = f"{DEFAULT_DESIGN}/unregistered"
-    with unless_mlflow_is_away(run, "offers"):
+    with tolerate_mlflow_outage(run, "offers"):
         label = _register(run, result, accuracy) or label
     offers = result.offers
     is_pump = offers["asset_class"] == HEAT_PUMP
@@ -45,13 +45,15 @@ def make_offers(run: Run) -> None:
     run.save("thermal", result.thermal)
     run.save("fleets", result.fleets(inputs.settings.devices.confidence))
     run.save("offer_accuracy", accuracy)
-    line, notes = describe(result, accuracy)
+    line, notes = describe_offers(result, accuracy)
     if declined := len(result.declined):
         notes.append(f"Devices with no offer: {declined}. `flexcast show no-offer` says why.")
     run.report("offers", line, notes)
 
 
-def describe(result: DayOffers, accuracy: pd.DataFrame | None = None) -> tuple[str, list[str]]:
+def describe_offers(
+    result: DayOffers, accuracy: pd.DataFrame | None = None
+) -> tuple[str, list[str]]:
     """Return a line of progress about the offers, and notes."""
     offers, notes = result.offers, []
     if (shortfall_kwh := offers["shortfall_kwh"].sum()) > 0.001:

@@ -58,7 +58,7 @@ class DayOffers:
         return pd.DataFrame(rows, columns=["fleet", "devices", "homes", *kwh, "confidence"])
 
 
-def offers_for(inputs: ForecastInputs) -> DayOffers:
+def day_offers(inputs: ForecastInputs) -> DayOffers:
     """Fit the device models at the origin of `inputs`, and return its day's offers."""
     day, rules, model = inputs.day, _rules(inputs), None
     parts, declined, thermal = [], [pd.DataFrame(columns=["unit_id", "reason"])], []

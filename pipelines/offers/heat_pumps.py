@@ -10,7 +10,7 @@ import pyarrow.dataset as ds
 from features.arrays import Bools, Floats
 from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_MINUTES, days_between
 from features.devices.cycles import HEAT_PUMP
-from features.flexiscore.method import PeakWindow
+from features.flexiscore.parameters import ClockWindow
 from features.membership import can_take_part
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.readings import device_readings
@@ -89,5 +89,5 @@ def _half_hours(
 def _is_relaxed(local: pd.DatetimeIndex, hours: str | None) -> Bools:
     if hours is None:
         return np.zeros(len(local), bool)
-    window = PeakWindow.parse(hours)
+    window = ClockWindow.parse(hours)
     return np.array([minute in window for minute in 60 * local.hour + local.minute])

@@ -40,5 +40,5 @@ def with_idle_hours(cycles: pd.DataFrame, units: pd.DataFrame) -> pd.DataFrame:
 
 def recent_idle_times(inputs: ForecastInputs) -> IdleTimes:
     """Return each device's idle times in the eight weeks before the delivery day."""
-    cycles = with_idle_hours(inputs.runs(inputs.day - IDLE_HISTORY_DAYS * DAY), inputs.units)
+    cycles = with_idle_hours(inputs.cycles(inputs.day - IDLE_HISTORY_DAYS * DAY), inputs.units)
     return idle_times_by_unit(cycles["unit_id"], cycles["idle_hours"])

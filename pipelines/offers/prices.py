@@ -32,7 +32,7 @@ def read_prices(path: Path, settings: Settings) -> tuple[Prices, list[str]]:
         raise BadInputError(f"{path}: {error}") from None
 
 
-def loaded_prices(marts: Marts) -> Prices:
+def workspace_prices(marts: Marts) -> Prices:
     """Return all of the prices that the workspace holds."""
     if len(rows := marts.table("prices")) < 2:
         raise BadInputError("The workspace has no prices. Load some, or give --prices FILE.")
@@ -41,9 +41,9 @@ def loaded_prices(marts: Marts) -> Prices:
 
 def day_ahead_prices(prices: Prices, day: date, calendar: Calendar) -> Prices:
     """Return the prices of a delivery day and the day before. Later ones were not yet known."""
-    return prices.during(*seconds_between(day - DAY, day, calendar))
+    return prices.during(*day_bounds_s(day - DAY, day, calendar))
 
 
-def seconds_between(first: date, last: date, calendar: Calendar) -> tuple[int, int]:
+def day_bounds_s(first: date, last: date, calendar: Calendar) -> tuple[int, int]:
     """Return the start of one local day and the end of another, in seconds since 1970."""
     return int(calendar.at(first).timestamp()), int(calendar.at(last + DAY).timestamp())

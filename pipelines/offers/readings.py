@@ -8,7 +8,7 @@ import pyarrow.dataset as ds
 
 from features.calendar import HALF_HOUR, PERIOD_MINUTES, days_between
 from pipelines.inputs import ForecastInputs
-from pipelines.inputs.readings import slots
+from pipelines.inputs.readings import period_array
 
 COLUMNS = ["unit_id", "ts", "step_minutes", "kwh", "indoor_c", "heat_kwh"]
 
@@ -27,7 +27,7 @@ def device_readings(
             continue
         fine = inputs.marts.days("fine_readings", first, last, shard, where=is_wanted)
         keys = coarse.select(["unit_id", "local_date"]).to_pandas()
-        kwh = slots(coarse["kwh"].combine_chunks().flatten())
+        kwh = period_array(coarse["kwh"].combine_chunks().flatten())
         is_used = np.isfinite(kwh)
         if fine is not None and len(rows := fine.to_pandas()):
             # A day may be fine in part only, and is then taken from its half hours.

@@ -16,7 +16,7 @@ from market.scheduling.optimise import Objective, SchedulingResult, optimise
 from market.scheduling.prices import Prices, format_instant
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.planning import recent_idle_times, similarity_from
-from pipelines.offers.prices import day_ahead_prices, seconds_between
+from pipelines.offers.prices import day_ahead_prices, day_bounds_s
 from storage.runs import Run
 
 STAGE = "schedule"
@@ -27,7 +27,7 @@ def schedule_offers(run: Run) -> None:
     if not run.has("offers") or (offers := run.load("offers")).empty:
         run.report(STAGE, "skipped: there are no offers")
         return
-    inputs, settings = ForecastInputs.of(run), run.workspace.settings.scheduling
+    inputs, settings = ForecastInputs.for_run(run), run.workspace.settings.scheduling
     try:
         published = _published_prices(inputs)
     except ValueError as error:
@@ -61,7 +61,7 @@ def _published_prices(inputs: ForecastInputs) -> Prices:
     if (rows["ts"] >= calendar.at(day)).sum() < 2:
         raise ValueError(f"there are no prices for {day}")
     prices = day_ahead_prices(Prices.from_frame(rows), day, calendar)
-    start_s, end_s = seconds_between(day, day, calendar)
+    start_s, end_s = day_bounds_s(day, day, calendar)
     # The British auctions' day ends at 23:00.
     is_needed = (prices.edges_s[1:] > start_s) & (prices.start_s < end_s - HOUR_S)
     if (gaps := prices.start_s[is_needed & np.isnan(prices.spot_per_mwh)]).size:

@@ -36,7 +36,7 @@ class DeviceHistory:
     def units(self) -> pd.DataFrame:
         """The devices, in a fixed pseudo-random order that keeps those of a home together."""
         units = self.inputs.units
-        has_cycles = is_among(units["unit_id"], self.inputs.units_with_runs(self.first))
+        has_cycles = is_among(units["unit_id"], self.inputs.units_with_cycles(self.first))
         is_device = has_cycles | units["asset_class"].isin([EV, *WET_APPLIANCES])
         units = units.assign(is_metered=~has_cycles & units["shard"].notna())
         units = units[is_device & can_take_part(units) & (units["asset_class"] != HEAT_PUMP)]
@@ -55,7 +55,7 @@ class DeviceHistory:
         order = self.units["order"].to_numpy()
         chunk = pd.Series(np.searchsorted(order, order) // size, self.units.index)
         for _, batch in self.units.groupby(chunk // at_once):
-            cycles = self.inputs.runs(self.first, batch["unit_id"], with_unfinished=True)
+            cycles = self.inputs.cycles(self.first, batch["unit_id"], with_unfinished=True)
             codes, ids = cycles["unit_id"].factorize()
             chunk_of_cycle = chunk.reindex(pd.Index(ids)).to_numpy()[codes]
             for number, units in batch.groupby(chunk):

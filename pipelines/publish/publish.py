@@ -3,8 +3,8 @@
 from datetime import date
 from typing import Any
 
-from pipelines.forecast.missing import missing
-from pipelines.forecast.places import add_assets, count_places
+from pipelines.forecast.missing import missing_homes_note
+from pipelines.forecast.places import count_places, sum_assets
 from pipelines.notify import notify
 from pipelines.train.models import FLEXIBILITY, DesignChoice, pinned
 from storage.errors import FlexcastError
@@ -20,7 +20,7 @@ def publish_day(run: Run) -> None:
     """Count the portfolio's assets, and publish the daily run with the models that it used."""
     places = count_places(run)
     run.save("places", places)
-    run.save("assets", add_assets(places, ["gsp_group", "asset_class"]))
+    run.save("assets", sum_assets(places, ["gsp_group", "asset_class"]))
     choice, flexibility = DesignChoice.of(run), pinned(run, FLEXIBILITY)
     labels = list(run.load("demand")["model_version"][:1]) if run.has("demand") else []
     publish(
@@ -57,7 +57,7 @@ def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -
     counts = [f"{len(rows):,} {name}" for name, rows in frames.items() if name not in UNCOUNTED]
     overtaken = f"not needed: a later run has already published {day}"
     line = f"{day}: {', '.join(counts) or 'no rows'}" if is_served else overtaken
-    log_progress("publish", line, [*flags, *missing(record.get("missing_homes"))])
+    log_progress("publish", line, [*flags, *missing_homes_note(record.get("missing_homes"))])
 
 
 def finish(run: Run) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pipelines.forecast.missing import missing, missing_in
+from pipelines.forecast.missing import missing_homes_note, missing_homes_note_for
 from storage.errors import BadInputError
 from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
@@ -32,7 +32,7 @@ class NotPublishedError(BadInputError):
     """No run has published what was asked for."""
 
 
-def job_of(table: str) -> str:
+def publishing_job(table: str) -> str:
     """Return the name of the job that publishes a table."""
     return JOB_OF.get(table, "score" if table == "home_scores" else "daily")
 
@@ -62,11 +62,11 @@ def published_rows(workspace: Workspace, table: str, record: dict[str, Any]) -> 
     return lake_rows(RunFiles(workspace, record["run_id"]), table).assign(run_id=record["run_id"])
 
 
-def missing_from(workspace: Workspace, table: str, record: dict[str, Any]) -> list[str]:
+def missing_homes_notes(workspace: Workspace, table: str, record: dict[str, Any]) -> list[str]:
     """Return a note of the homes that a published table's totals lack, if they lack any."""
     if table in ("demand", "flexibility", "places"):
-        return missing_in(ServingDatabase(workspace).read("places", record["date"]))
-    return missing(record["missing_homes"]) if table == "intraday" else []
+        return missing_homes_note_for(ServingDatabase(workspace).read("places", record["date"]))
+    return missing_homes_note(record["missing_homes"]) if table == "intraday" else []
 
 
 def lake_rows(run: RunFiles, table: str) -> pd.DataFrame:

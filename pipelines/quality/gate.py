@@ -12,7 +12,7 @@ from pipelines.quality import expectations
 from pipelines.quality.expectations import CheckResult, Suite
 from pipelines.quality.meters import meter_health, suspensions
 from storage.errors import BadInputError
-from storage.export import some
+from storage.export import first_few
 from storage.runs import Run
 
 UNIT_COLUMNS = ["unit_id", "asset_class", "gsp_group", "homes", "shard", "is_control"]
@@ -42,7 +42,7 @@ class GateResult:
 
 def check(run: Run) -> None:
     """Save the run's checks and suspended meters, and stop it if the batch is bad."""
-    verdict = judge(ForecastInputs.of(run))
+    verdict = judge(ForecastInputs.for_run(run))
     run.save("suspended", verdict.suspended[["unit_id", "reason"]])
     run.save_json("checks", [asdict(outcome) for outcome in verdict.outcomes])
     verdict.raise_if_bad()
@@ -70,14 +70,16 @@ def judge(inputs: ForecastInputs) -> GateResult:
     notes = []
     if len(suspended):
         notes.append(
-            f"Suspended and left out of totals: {some(suspended['unit_id'])}. "
+            f"Suspended and left out of totals: {first_few(suspended['unit_id'])}. "
             "`flexcast show suspended` says why."
         )
     places = pd.unique(inputs.units[list(PLACES)].to_numpy().ravel())
     is_empty = is_member.sum(axis=1) == 0
     nowhere = events["location"].notna() & ~events["location"].isin(places) & is_empty
     if nowhere.any():
-        notes.append(f"No unit is in the location of events {some(events['event_id'][nowhere])}.")
+        notes.append(
+            f"No unit is in the location of events {first_few(events['event_id'][nowhere])}."
+        )
     return GateResult(outcomes, suspended, notes)
 
 
@@ -90,7 +92,7 @@ def _feed_suite(inputs: ForecastInputs, health: pd.DataFrame) -> dict[str, Suite
         failure = f"no enrolled meter has a reading in the {LOOKBACK_DAYS} days to {last_day}"
         return {"readings": expectations.freshness_suite(LOOKBACK_DAYS, 0, failure)}
     max_days, last_day = quality.max_runs_age_days, inputs.last_device_day
-    ends = inputs.runs(last_day - (max_days + LOOKBACK_DAYS) * DAY)["end"]
+    ends = inputs.cycles(last_day - (max_days + LOOKBACK_DAYS) * DAY)["end"]
     age = (last_day - inputs.calendar.day_of(ends.max())).days if len(ends) else max_days + 1
     failure = f"no run ended in the {max_days} days to {last_day}"
     return {"runs": expectations.freshness_suite(age, max_days, failure)}

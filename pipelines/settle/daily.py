@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 from features.calendar import DAY
 from market.settlement.contract import each_event
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.notes import id_notes
 from pipelines.settle.results import method_for, total_rows
@@ -31,7 +31,7 @@ def settle(run: Run) -> None:
 def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -> SettlementResult:
     """Settle one event, or all that have ended, measuring every shard again."""
     if method:
-        method_named(workspace, method)
+        find_method(workspace, method)
     roster, record = Roster.open(workspace), SettlementStore(workspace)
     if roster.all_events.empty and not record.all_latest():
         raise BadInputError("There are no events to settle. Load an `events` table first.")

@@ -16,7 +16,7 @@ from market.settlement.holds import reason_codes
 from pipelines.settle.baselines.forecast import PublishedBaselines
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
-from storage.fingerprints import combined, fingerprint, reading_days, row_hashes
+from storage.fingerprints import combined_hash, daily_fingerprints, fingerprint, row_hashes
 from storage.raw import RawLake
 
 UNIT_TERMS = [
@@ -43,8 +43,8 @@ class SettlementFingerprints:
             self._settings,
             event[1:],
             min(self.hold_checks.data_day, event.first_date),
-            combined(self._requirement_hashes.loc[slice(event.event_id, event.event_id)]),
-            [combined(hashes.loc[read_days]) for hashes in self._dated_hashes],
+            combined_hash(self._requirement_hashes.loc[slice(event.event_id, event.event_id)]),
+            [combined_hash(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
         if MethodInput.PUBLISHED_FORECAST in self.method.needs:
             days = event.first_date, event.last_date
@@ -52,7 +52,9 @@ class SettlementFingerprints:
         if MethodInput.CONTROLS in self.method.needs:
             is_control = portfolio.units_on(event.first_date)["is_control"].to_numpy(bool)
             shared.append(unit_hashes[is_control].sum())
-            shared.extend(combined(days.loc[read_days]) for days in self._reading_hashes.values())
+            shared.extend(
+                combined_hash(days.loc[read_days]) for days in self._reading_hashes.values()
+            )
         fingerprints = {"event": fingerprint(shared)}
         for shard, positions in portfolio.shards.items():
             settled = positions[portfolio.is_settled[event.position, positions]]
@@ -61,7 +63,7 @@ class SettlementFingerprints:
                 own = [
                     unit_hashes[settled].sum(),
                     self._event_hashes[shard][is_read].sum(),
-                    readings is not None and combined(readings.loc[read_days]),
+                    readings is not None and combined_hash(readings.loc[read_days]),
                 ]
                 fingerprints[str(shard)] = fingerprint([shared, own])
         return fingerprints
@@ -128,4 +130,4 @@ class SettlementFingerprints:
     @cached_property
     def _reading_hashes(self) -> dict[int, pd.Series]:
         marts = self.portfolio.marts
-        return {shard: reading_days(marts, shard)["hash"] for shard in marts.shards}
+        return {shard: daily_fingerprints(marts, shard)["hash"] for shard in marts.shards}

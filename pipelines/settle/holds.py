@@ -45,7 +45,7 @@ class HoldChecks:
     ) -> dict[HoldReason, Bools]:
         """Return the holds for faults in the readings of the event or of its adjustment."""
         panel, settings = days.panel, self.roster.workspace.settings
-        faults, first = days.doubts(event.first_date), event.first_date
+        faults, first = days.faults(event.first_date), event.first_date
         since = event.start - MAX_ADJUSTMENT_WINDOW if method.adjustment else event.start
         is_paid_on = np.zeros((len(panel.days), MAX_PERIODS), bool)
         for day in days_between(first - DAY, event.last_date):

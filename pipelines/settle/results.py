@@ -11,7 +11,7 @@ from market.settlement.contract import SettlementEvent
 from market.settlement.delivery import ENERGIES
 from market.settlement.holds import apply_holds, is_claimed
 from market.settlement.totals import MONEY, TOTALS
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.roster import Roster
 from storage.books import Books
 from storage.errors import BadInputError
@@ -75,7 +75,7 @@ def find_version(
     store = SettlementStore(workspace)
     latest = store.latest(event_id)
     if method and (latest is None or latest.method != method):
-        store = SettlementStore(workspace, method_named(workspace, method).name)
+        store = SettlementStore(workspace, find_method(workspace, method).name)
     if not (count := store.count(event_id)):
         Roster.open(workspace).event(event_id)
         by, option = (f" by {method}", f" --method {method}") if method else ("", "")

@@ -14,7 +14,7 @@ from market.settlement.changes import REMOVED, is_same, with_changes
 from market.settlement.contract import Contract, SettlementEvent, each_event
 from market.settlement.delivery import PaymentRules
 from market.settlement.totals import TOTALS, event_totals, zero_totals
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio, date_blocks
 from pipelines.settle.clock import data_day
 from pipelines.settle.delivery import DeliveryCalculator, PendingEvent
@@ -108,7 +108,7 @@ class Settler:
 
     def settle(self, store: SettlementStore, name: str, events: pd.DataFrame) -> None:
         """Bring the events up to date in one series, by the method of this name."""
-        portfolio, method = self.portfolio, method_named(self.portfolio.workspace, name)
+        portfolio, method = self.portfolio, find_method(self.portfolio.workspace, name)
         portfolio.check_inputs(method)
         fingerprints = SettlementFingerprints(portfolio, method, self.hold_checks)
         calculator = DeliveryCalculator(portfolio, method, store, self.hold_checks, self.rules)

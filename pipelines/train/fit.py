@@ -21,9 +21,9 @@ def fit_shard(run: Run, shard: int) -> None:
     """Save the shard's fit and history. Does nothing if the run has no choice of design."""
     if not (choice := DesignChoice.of(run)):
         return
-    inputs, design = ForecastInputs.of(run), DESIGNS[choice.design]
+    inputs, design = ForecastInputs.for_run(run), DESIGNS[choice.design]
     lag_days = inputs.settings.reading_lag_days
-    since = inputs.earliest(run.day - REGRESSION.history_days * DAY)
+    since = inputs.history_start(run.day - REGRESSION.history_days * DAY)
     panel = inputs.screened(inputs.panel(shard, since))
     training = panel.between(panel.first_day, inputs.last_reading_day)
     regression = REGRESSION.fit(training, lag_days)
@@ -40,7 +40,7 @@ def _shared_trees(run: Run, inputs: ForecastInputs, design: BoostedDesign) -> Bo
     folder = run.folder / "training" / "trees"
     with run.workspace.lock("trees"):
         if not folder.exists():
-            since = inputs.earliest(run.day - design.history_days * DAY)
+            since = inputs.history_start(run.day - design.history_days * DAY)
             panel = inputs.screened(inputs.panel(None, since))
             training = panel.between(since, inputs.last_reading_day)
             with atomic_write(folder) as draft:

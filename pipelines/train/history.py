@@ -24,7 +24,7 @@ from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
 from pipelines.train.totals import ShardTotals, combine_shards, sum_shard
 from storage.files import atomic_write, link_or_copy
-from storage.fingerprints import reading_days, row_hashes
+from storage.fingerprints import daily_fingerprints, row_hashes
 from storage.runs import Run
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
@@ -54,7 +54,7 @@ def update_history(
         closed = ShardTotals(unit_ids=saved["unit_ids"], **by_day)
         open_kwh = saved["open_kwh"][:, -(run.day - first_open).days :]
     else:
-        since = inputs.earliest(first - REGRESSION.history_days * DAY)
+        since = inputs.history_start(first - REGRESSION.history_days * DAY)
         past = panel if since == panel.first_day else inputs.panel(shard, since)
         past_kwh = backtest_design(
             REGRESSION, past, first, run.day - DAY, lag_days=fit.lag_days, refit_days=REFIT_DAYS
@@ -87,7 +87,7 @@ def update_history(
 
 def place_history(run: Run) -> tuple[GroupHistory, pd.DataFrame]:
     """Return every place's history over all shards, and the events that are only called."""
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     shards = (ShardTotals(*arrays) for arrays in _saved_arrays(run, TOTALS_KEYS))
     return combine_shards(inputs, shards, _first_day(inputs))
 
@@ -123,7 +123,7 @@ def _reusable_history(
 
 def _day_fingerprints(inputs: ForecastInputs, shard: int, first: date) -> Floats:
     """Return each day's gross energy in the shard, and a hash of its events, as day x 2."""
-    gross_kwh = reading_days(inputs.marts, shard)["gross_kwh"]
+    gross_kwh = daily_fingerprints(inputs.marts, shard)["gross_kwh"]
     gross_kwh = gross_kwh[gross_kwh.index <= inputs.last_reading_day]
     events = inputs.events(first)
     answers = inputs.participation(events).query("not is_late")
@@ -146,7 +146,7 @@ def _reindexed(
 
 
 def _first_day(inputs: ForecastInputs) -> date:
-    return inputs.earliest(inputs.day - inputs.settings.history_days * DAY)
+    return inputs.history_start(inputs.day - inputs.settings.history_days * DAY)
 
 
 def _run_path(run: Run, shard: int) -> Path:

@@ -62,7 +62,7 @@ def pinned(run: RunFiles, model: str) -> ModelVersion | None:
 
 
 @contextmanager
-def unless_mlflow_is_away(run: Run, stage: str) -> Iterator[None]:
+def tolerate_mlflow_outage(run: Run, stage: str) -> Iterator[None]:
     """If MLflow cannot be reached, leave the block and flag the run, which then goes on."""
     try:
         yield

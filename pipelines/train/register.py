@@ -14,7 +14,7 @@ from storage.runs import Run
 from training.demand.designs import DESIGNS as DEMAND_DESIGNS
 from training.flexibility.designs import DESIGNS
 from training.flexibility.history import select_groups
-from training.flexibility.ranges import shortfall
+from training.flexibility.ranges import insufficient_history
 
 PUBLISHED_SCORES = ("total_mae_pct", "bias_pct", "coverage_pct")
 
@@ -25,7 +25,7 @@ def register_models(run: Run) -> None:
         reason = "no design is known" if run.marts.shards else "no readings"
         run.report("train", f"skipped: {reason}")
         return
-    with models.unless_mlflow_is_away(run, "train"):
+    with models.tolerate_mlflow_outage(run, "train"):
         registry = Registry(run.workspace)
         params = DEMAND_DESIGNS[choice.design].params
         _register(run, registry, DEMAND, choice, params, fit_folder(run, "demand"))
@@ -33,8 +33,8 @@ def register_models(run: Run) -> None:
 
 
 def _train_flexibility(run: Run, registry: Registry, *, is_reselecting: bool) -> None:
-    history = select_groups(place_history(run)[0], ForecastInputs.of(run).groups)
-    if not history.groups or shortfall(history):
+    history = select_groups(place_history(run)[0], ForecastInputs.for_run(run).groups)
+    if not history.groups or insufficient_history(history):
         return
     last = registry.in_force(FLEXIBILITY, run.day)
     last = last if last and last.design in DESIGNS else None

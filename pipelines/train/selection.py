@@ -11,7 +11,7 @@ from features.groups import GroupHistory
 from features.membership import is_supply_point
 from pipelines.inputs import ForecastInputs
 from pipelines.train import plots
-from pipelines.train.models import DEMAND, DesignChoice, run_tags, unless_mlflow_is_away
+from pipelines.train.models import DEMAND, DesignChoice, run_tags, tolerate_mlflow_outage
 from storage.files import atomic_write
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run
@@ -34,10 +34,10 @@ def assess_shard(run: Run, shard: int) -> None:
     """Save each demand design's errors on the shard's held-out half hours outside event days."""
     if shard not in run.marts.shards[:MAX_SHARDS]:
         return
-    inputs = ForecastInputs.of(run)
+    inputs = ForecastInputs.for_run(run)
     first, last = _first_held_out_day(inputs), inputs.last_reading_day
     designs, lag_days = list(DESIGNS.values()), inputs.settings.reading_lag_days
-    since = inputs.earliest(first - max(design.history_days for design in designs) * DAY)
+    since = inputs.history_start(first - max(design.history_days for design in designs) * DAY)
     panel = inputs.panel(shard, since)
     is_scored = is_supply_point(inputs.units.loc[list(panel.unit_ids)])
     panel = panel.select(np.flatnonzero(is_scored)[:MAX_UNITS])
@@ -57,9 +57,9 @@ def choose(run: Run) -> None:
     """Log each demand design to MLflow, and save the choice that the shards will fit."""
     if not run.marts.shards:
         return
-    inputs, shards = ForecastInputs.of(run), run.marts.shards[:MAX_SHARDS]
+    inputs, shards = ForecastInputs.for_run(run), run.marts.shards[:MAX_SHARDS]
     first, tags, scores = _first_held_out_day(inputs), run_tags(run, "selection"), {}
-    with unless_mlflow_is_away(run, "select"):
+    with tolerate_mlflow_outage(run, "select"):
         registry = Registry(run.workspace)
         for name, design in DESIGNS.items():
             parts = [ErrorSums.load(_errors_path(run, name, shard)) for shard in shards]

@@ -21,7 +21,7 @@ from storage.marts import (
 )
 from storage.raw import RawLake
 from storage.runs import log_progress
-from storage.workspace import Workspace, bundled
+from storage.workspace import Workspace, bundled_folder
 
 READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
 
@@ -84,7 +84,12 @@ def rebuild_if_outdated(workspace: Workspace) -> None:
 
 def _recipe(workspace: Workspace, days: int) -> str:
     """Return a fingerprint of everything but the data that decides what the marts hold."""
-    paths = sorted([*bundled("dbt").glob("models/**/*.sql"), *bundled("dbt").glob("macros/*.sql")])
+    paths = sorted(
+        [
+            *bundled_folder("dbt").glob("models/**/*.sql"),
+            *bundled_folder("dbt").glob("macros/*.sql"),
+        ]
+    )
     sql = (path.read_text(encoding="utf-8") for path in paths)
     return fingerprint([workspace.settings.timezone, days, VARIABLES, *sql])
 

@@ -11,7 +11,7 @@ from features.calendar import CLOCK_SLOTS, MAX_PERIODS, PERIOD_MINUTES
 from features.weather import WEATHER_VARIABLES
 from pipelines.process import OBJECTS_BETWEEN_COLLECTIONS
 from storage.errors import BadInputError, FlexcastError
-from storage.workspace import Workspace, bundled
+from storage.workspace import Workspace, bundled_folder
 
 PROGRAM = (
     f"import gc; gc.set_threshold({OBJECTS_BETWEEN_COLLECTIONS}); "
@@ -36,7 +36,7 @@ def run_dbt(workspace: Workspace, build: Path, *arguments: str) -> str:
     worker.
     """
     warehouse = workspace.home / "warehouse"
-    project, engine = str(bundled("dbt")), workspace.settings.engine
+    project, engine = str(bundled_folder("dbt")), workspace.settings.engine
     if engine == "spark" and not (find_spec("pyspark") and find_spec("dbt.adapters.spark")):
         raise BadInputError('Setting engine is spark, which needs `pip install ".[spark]"`.')
     command = [

@@ -39,7 +39,7 @@ class ExportMeters:
     def meters(self) -> pd.DataFrame:
         """The rows of EXPORT_METERS. A unit with an export channel is its own `home_id`."""
         every, new, known = (
-            parts_of(self.raw.of("readings")),
+            parts_of(self.raw.loads_of("readings")),
             parts_of(self.changed),
             self._last_built,
         )
@@ -77,7 +77,7 @@ class ExportMeters:
         sent = links[["unit_id", "home_id"]].merge(self._spans_of(links["unit_id"], parts))
         both = pd.concat([self._last_built, self.meters] if self.built else [self._last_built])
         moved = both.drop_duplicates(keep=False).dropna(subset="due_minute")
-        ends = [part.last for _, part in parts_of(self.raw.of("readings")) if part.last]
+        ends = [part.last for _, part in parts_of(self.raw.loads_of("readings")) if part.last]
         end = max(ends).timestamp() // 60 if ends else 0
         moved = moved.assign(
             first_minute=moved["due_minute"], last_minute=(moved["to_minute"] - 1).clip(upper=end)
@@ -107,7 +107,7 @@ class ExportMeters:
         is_here = self._links["home_id"].isin(homes["unit_id"][homes["shard"].isin(shards)])
         if (links := self._links[is_here]).empty:
             return
-        parts = self._holding(links["unit_id"], parts_of(self.raw.of("readings")))
+        parts = self._holding(links["unit_id"], parts_of(self.raw.loads_of("readings")))
         with duckdb.connect() as engine:
             engine.register("links", pa.Table.from_pandas(links, EXPORT_METERS, False))
             engine.register("sent", self.raw.readings(p for p in parts if is_near(p[1])))

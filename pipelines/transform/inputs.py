@@ -47,7 +47,7 @@ def lay_out_inputs(folder: Path, plan: BuildPlan, batch: set[PartitionKey]) -> N
 
     for table in TABLES.keys() - {"units"}:
         schema = READINGS_SCHEMA if table == "readings" else raw_schema(table)
-        files = paths(table, raw.of(table))
+        files = paths(table, raw.loads_of(table))
         if table in TERMS:
             _write(folder / table, pa.Table.from_pandas(raw.latest(table), schema, False))
         else:

@@ -41,7 +41,7 @@ class BuildPlan:
 
     def changed(self, table: str) -> list[Load]:
         """Return a table's loads whose rows have come or gone since the last build."""
-        new = [load for load in self.raw.of(table) if load.id > self._last_built_load]
+        new = [load for load in self.raw.loads_of(table) if load.id > self._last_built_load]
         return new + [load for load in self.taken_back if load.table == table]
 
     @cached_property
@@ -95,7 +95,9 @@ class BuildPlan:
         rows: Counter[PartitionKey] = Counter()
         if (stale := self.exports.stale).empty:
             return rows
-        held = {key for _, p in parts_of(self.raw.of("readings")) for key in self.touched_by(p)}
+        held = {
+            key for _, p in parts_of(self.raw.loads_of("readings")) for key in self.touched_by(p)
+        }
         for shard, start in held:
             own = stale[stale["shard"] == shard]
             first, last = ((own[end] - pd.Timestamp(start)).dt.days for end in ("first", "last"))

@@ -9,7 +9,7 @@ import pandas as pd
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from pipelines.forecast.what_if import PORTFOLIO, EventRequest, RefusedError
+from pipelines.forecast.what_if import PORTFOLIO, RefusedError
 from serving.access import Aggregates, Flexibility
 from serving.dispatch.messages import UtcTime
 from serving.pages import TS, Listing, ListRequest, ResponseRows, example
@@ -17,6 +17,7 @@ from serving.places import By, Level, Location
 from serving.view import Daily, PublicationView, cached_page, open_view
 from studies.bids import bid_rows, limit_rows
 from training.flexibility.quantiles import LEVELS
+from training.flexibility.ranges import EventRequest
 
 router = APIRouter(prefix="/v1", tags=["Flexibility"])
 BAND_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -68,7 +69,9 @@ def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Respons
 
     def quantiles(view: PublicationView, places: list[str]) -> pd.DataFrame:
         model, levels = view.publication.what_if, np.unique(body.quantiles or LEVELS)
-        rows = model.quantiles(model.asking(body.event, places), body.direction, places, levels)
+        rows = model.quantiles(
+            model.forecast_request(body.event, places), body.direction, places, levels
+        )
         rows.insert(0, "scenario", "request")
         return _labelled(view, rows, places)
 
@@ -146,7 +149,7 @@ def band(
     """Return quantiles of demand on a day with no event, in kWh."""
     places, withheld = _modelled_places(view, by, location)
     model = view.publication.what_if
-    rows = model.quantiles(model.given(model.planned[:0]), "turn_up", places, BAND_LEVELS)
+    rows = model.quantiles(model.forecast_events(model.planned[:0]), "turn_up", places, BAND_LEVELS)
     rows = _labelled(view, rows.drop(columns="flexibility_kwh"), places)
     return ResponseRows(rows, withheld, view.missing_notes(by, location))
 
@@ -176,7 +179,7 @@ def _modelled_places(
     view: PublicationView, by: Level, location: str | None
 ) -> tuple[list[str], list[str]]:
     """Return the places that may be shown and have a flexibility forecast, and those withheld."""
-    modelled = {*view.publication.what_if.answered, PORTFOLIO}
+    modelled = {*view.publication.what_if.places_with_baseline, PORTFOLIO}
     shown, withheld = view.places(by, location)
     if not (places := [place for place in shown if place in modelled]):
         why = "has too few homes to show" if withheld else "has no forecast"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from fastapi import APIRouter
 
-from pipelines.forecast.missing import missing
+from pipelines.forecast.missing import missing_homes_note
 from pipelines.forecast.places import COUNTS
 from pipelines.forecast.shared_history import DAY_COLUMNS, shared_days, shared_events
 from serving.access import Aggregates
@@ -63,7 +63,9 @@ def intraday(key: Aggregates, view: Intraday) -> ResponseRows:
     cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
     is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
     rows = rows[is_shown & (rows["live_homes"] >= view.min_homes)]
-    return open_columns(key, "intraday", ResponseRows(rows, notes=missing(view.run.missing_homes)))
+    return open_columns(
+        key, "intraday", ResponseRows(rows, notes=missing_homes_note(view.run.missing_homes))
+    )
 
 
 @router.get(

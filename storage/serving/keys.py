@@ -95,7 +95,7 @@ class Keys:
         query = api_keys.select().where(api_keys.c.digest == _digest(secret))
         return next(map(_as_key, self.serving.rows(query)), None)
 
-    def listed(self) -> pd.DataFrame:
+    def as_frame(self) -> pd.DataFrame:
         """Return the name, status, scopes and times of every key, the oldest first."""
         rows = [
             {**row._mapping, "status": _as_key(row).status(), "scopes": " ".join(row.scopes)}

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from features.flexiscore.method import PeakWindow
+from features.flexiscore.parameters import ClockWindow
 from storage.settings.section import Section
 
 
@@ -38,4 +38,4 @@ class DeviceSettings(Section):
     @field_validator("relaxed_hours")
     @classmethod
     def _is_a_window(cls, hours: str | None) -> str | None:
-        return hours and str(PeakWindow.parse(hours))
+        return hours and str(ClockWindow.parse(hours))

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from storage.settings.section import Section
 
 
@@ -41,7 +41,7 @@ class ScoreSettings(Section):
 
     @model_validator(mode="after")
     def _can_be_used(self) -> Self:
-        PeakWindow.parse(self.peak_window)
+        ClockWindow.parse(self.peak_window)
         FlexiScoreParameters(step_minutes=self.step_minutes)
         return self
 

@@ -12,14 +12,14 @@ from market.baselines.method import BaselineMethod
 from market.settlement.contract import each_event
 from market.settlement.delivery import measure
 from storage.errors import BadInputError
-from studies.audit.placebos import PlaceboPortfolio
+from studies.audit.placebos import AuditPortfolio
 
 REFERENCE_METHOD = "rolling-10"
 MIN_HOMES = 3
 
 
 def event_effects(
-    portfolio: PlaceboPortfolio, method: BaselineMethod, first: date, last: date, confidence: float
+    portfolio: AuditPortfolio, method: BaselineMethod, first: date, last: date, confidence: float
 ) -> pd.DataFrame:
     """Return a row for each event from `first` to `last`, then one for all those of each direction.
 
@@ -64,7 +64,7 @@ def event_effects(
 
 
 def _responses(
-    portfolio: PlaceboPortfolio, method: BaselineMethod, events: pd.DataFrame, is_control: Bools
+    portfolio: AuditPortfolio, method: BaselineMethod, events: pd.DataFrame, is_control: Bools
 ) -> Floats:
     """Return net, floored and metered kWh, each as event x unit, for single households alone."""
     units = portfolio.units

@@ -24,7 +24,7 @@ EVERYONE = "all"
 EVENING_PEAK = Timing(time(17), timedelta(hours=2), "turn_down")
 
 
-class PlaceboPortfolio(SettlementPortfolio):
+class AuditPortfolio(SettlementPortfolio):
     """A portfolio in which an event's days are event days for every unit in its location.
 
     Otherwise control homes would have fresher baselines than the homes that they are compared with.
@@ -50,7 +50,7 @@ class PlaceboPortfolio(SettlementPortfolio):
 
 
 def placebo_audit(
-    portfolio: PlaceboPortfolio,
+    portfolio: AuditPortfolio,
     methods: Sequence[BaselineMethod],
     first: date,
     last: date,

@@ -58,7 +58,7 @@ def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:
     return notes
 
 
-def run_tags(inputs: ForecastInputs) -> dict[str, Any]:
+def backtest_tags(inputs: ForecastInputs) -> dict[str, Any]:
     """Return the MLflow tags of a back-test."""
     return data_tags(inputs.marts)
 
@@ -86,7 +86,7 @@ def output_file(path: Path) -> Iterator[Path]:
         yield draft
 
 
-def report(
+def report_backtest(
     inputs: ForecastInputs,
     kind: str,
     design: str,

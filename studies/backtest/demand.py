@@ -42,7 +42,7 @@ class ShardBacktest:
         return np.where(is_forecast, target_kwh(self.panel), np.nan)
 
 
-def design_named(name: str | None) -> BuiltInDesign:
+def find_design(name: str | None) -> BuiltInDesign:
     """Return the demand design of this name, or the default."""
     if name is not None and name not in DESIGNS:
         raise BadInputError(f"There is no demand model {name!r}: use one of {', '.join(DESIGNS)}.")
@@ -56,7 +56,7 @@ def backtest_shards(
     last, shards = inputs.last_reading_day, inputs.marts.shards
     if not shards:
         raise BadInputError("There are no readings to back-test: load some first.")
-    since = min(inputs.earliest(first - max(d.history_days for d in designs) * DAY), first)
+    since = min(inputs.history_start(first - max(d.history_days for d in designs) * DAY), first)
     has_forecast, lag_days = False, inputs.settings.reading_lag_days
     with common.progress_bar("back-test", len(shards) * len(days_between(first, last))) as advance:
         for shard in shards:
@@ -73,7 +73,7 @@ def backtest_shards(
             )
 
 
-def as_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
+def panel_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
     """Return a row for each unit and half hour in which the first of the columns is known."""
     unit, day, period = np.nonzero(np.isfinite(next(iter(columns_kwh.values()))))
     midnights = pd.DatetimeIndex([panel.calendar.at(day) for day in panel.days]).as_unit("us")
@@ -97,7 +97,7 @@ def backtest_to_file(
             panel, (kwh,) = shard.panel, shard.forecasts_kwh
             breakdown.add(panel.unit_ids, kwh, shard.scored_kwh)
             for units in unit_chunks(panel, UNIT_DAYS_PER_WRITE // kwh.shape[1] + 1):
-                rows = as_rows(panel.select(units), kwh=kwh[units])
+                rows = panel_rows(panel.select(units), kwh=kwh[units])
                 writer.write_table(pa.Table.from_pandas(rows, ROWS, preserve_index=False))
 
     scores = breakdown.scores()
@@ -106,10 +106,10 @@ def backtest_to_file(
         notes.append("Nothing was scored: these days have no metered reading outside events.")
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, name = Registry(workspace), f"{design.name}, {first} to {last}"
-    tags = common.run_tags(inputs)
+    tags = common.backtest_tags(inputs)
     with registry.experiment_run("backtest-demand", name, params | design.params, tags):
         registry.log_scores(breakdown.overall.scores())
         registry.log_figure(demand_chart(inputs, name, first, breakdown.overall), "totals.png")
         registry.log_figure(error_chart(inputs, name, scores), "errors.png")
-    common.report(inputs, "demand", design.name, refit_days, out, notes)
+    common.report_backtest(inputs, "demand", design.name, refit_days, out, notes)
     return scores

@@ -25,12 +25,12 @@ from training.flexibility.backtest import FlexibilityBacktest, backtest_flexibil
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS, FlexibilityDesign
 from training.flexibility.history import select_groups
 from training.flexibility.quantiles import LEVELS
-from training.flexibility.ranges import shortfall
+from training.flexibility.ranges import insufficient_history
 
 SCORES = ["event_pinball_pct", "event_coverage_pct", "pinball_pct", "coverage_pct", "bias_pct"]
 
 
-def design_named(name: str | None) -> FlexibilityDesign:
+def find_design(name: str | None) -> FlexibilityDesign:
     """Return the flexibility design of this name, or the default."""
     if name is not None and name not in DESIGNS:
         raise BadInputError(f"There is no flexibility model {name!r}: use {' or '.join(DESIGNS)}.")
@@ -43,10 +43,10 @@ def group_histories(
     """Return the groups' totals over the homes that were read, and over those to be forecast."""
     if not inputs.marts.shards:
         raise BadInputError("There are no readings to back-test: load some first.")
-    since = inputs.earliest(first - inputs.settings.history_days * DAY)
+    since = inputs.history_start(first - inputs.settings.history_days * DAY)
     lag_days, read, to_forecast = inputs.settings.reading_lag_days, [], []
     for shard in inputs.marts.shards:
-        panel = inputs.panel(shard, inputs.earliest(since - baseline.history_days * DAY))
+        panel = inputs.panel(shard, inputs.history_start(since - baseline.history_days * DAY))
         kwh = backtest_design(
             baseline, panel, since, inputs.day, lag_days=lag_days, refit_days=REFIT_DAYS
         )
@@ -78,7 +78,7 @@ def backtest_groups(
             refit_days=refit_days,
         )
     if backtest is None:
-        reason = shortfall(history) or "Choose days that come after more events."
+        reason = insufficient_history(history) or "Choose days that come after more events."
         raise BadInputError(f"No day from {first} to {last} can be forecast. {reason}")
     return backtest
 
@@ -121,12 +121,14 @@ def backtest_to_file(
     evaluation, name = backtest.evaluation, f"{design.name}, {first} to {last}"
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, is_simulated = Registry(workspace), inputs.marts.version.is_simulated
-    with registry.experiment_run("backtest-flexibility", name, params, common.run_tags(inputs)):
+    with registry.experiment_run(
+        "backtest-flexibility", name, params, common.backtest_tags(inputs)
+    ):
         registry.log_scores({k: score for k, score in evaluation.scores().items() if k in SCORES})
         registry.log_figure(fan_chart(is_simulated, name, evaluation), "fan.png")
         registry.log_figure(calibration_chart(is_simulated, name, evaluation), "calibration.png")
     notes = common.weather_notes(inputs, first, last)
-    common.report(inputs, "flexibility", design.name, refit_days, out, notes)
+    common.report_backtest(inputs, "flexibility", design.name, refit_days, out, notes)
     return score_table(backtest)
 
 

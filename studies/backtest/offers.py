@@ -35,10 +35,10 @@ def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFra
     if not rows:
         raise BadInputError(f"No device would have had an offer from {first} to {last}.")
     registry, params = Registry(workspace), {"from": first, "to": last}
-    tags = common.run_tags(inputs)
+    tags = common.backtest_tags(inputs)
     with registry.experiment_run("backtest-offers", f"{first} to {last}", params, tags):
         registry.log_scores({f"{fleet}_{name}": value for fleet, name, value in rows})
-    common.report(inputs, "offers", "offers", REFIT_DAYS, None, notes)
+    common.report_backtest(inputs, "offers", "offers", REFIT_DAYS, None, notes)
     return pd.DataFrame(rows, columns=["fleet", "score", "value"])
 
 

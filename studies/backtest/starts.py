@@ -25,9 +25,15 @@ from storage.errors import BadInputError
 from storage.fingerprints import fingerprint
 from storage.registry import Registry
 from storage.runs import log_progress
-from storage.user_code import load_function, source_of
+from storage.user_code import load_function, read_source
 from storage.workspace import Workspace
-from studies.backtest.common import inputs_with_actuals, output_file, progress_bar, report, run_tags
+from studies.backtest.common import (
+    backtest_tags,
+    inputs_with_actuals,
+    output_file,
+    progress_bar,
+    report_backtest,
+)
 from training.devices.starts.backtest import VALIDATION_DAYS, backtest_starts, start_scores
 from training.devices.starts.boosted import DEFAULT_FEATURES
 from training.devices.starts.classifiers import fit_classifier
@@ -112,7 +118,7 @@ def backtest_to_file(
     scores = {"all": start_scores(rows)} | {kind: start_scores(each) for kind, each in kinds}
     params = vars(trial) | {"from": first, "to": last, "refit_days": refit_days, "threshold": BEST}
     _log(workspace, inputs, params, rows, scores["all"], "")
-    report(inputs, "starts", trial.model, refit_days, out, [])
+    report_backtest(inputs, "starts", trial.model, refit_days, out, [])
     return pd.DataFrame(scores).T.astype({"devices": int}).rename_axis("asset_class").reset_index()
 
 
@@ -130,13 +136,15 @@ def sweep(
     scorers = {name.rpartition(":")[2]: _user_code(name, "metric", {}) for name in metrics}
     for trial in dict.fromkeys(trial.resolved() for trial in trials):
         rows, names = None, (trial.model, *trial.features, *metrics)
-        code = [source_of(name) for name in names if ":" in name]
+        code = [read_source(name) for name in names if ":" in name]
         for threshold in thresholds:
             labels = vars(trial) | {"features": ",".join(trial.features)}
             labels["threshold"] = threshold or BEST
             params = labels | {"from": first, "to": last, "refit_days": refit_days}
-            digest = fingerprint([params, code, run_tags(inputs), inputs.settings.device_lag_days])
-            if scores := registry.scores_of(EXPERIMENT, digest):
+            digest = fingerprint(
+                [params, code, backtest_tags(inputs), inputs.settings.device_lag_days]
+            )
+            if scores := registry.logged_scores(EXPERIMENT, digest):
                 log_progress("sweep", f"already run: {', '.join(map(str, labels.values()))}")
             else:
                 if rows is None:
@@ -149,7 +157,9 @@ def sweep(
             yield labels | {"threshold": str(labels["threshold"])} | dict(sorted(scores.items()))
 
 
-def trials_of(models: list[str], features: list[str], resolutions: list[str]) -> list[SweepTrial]:
+def sweep_trials(
+    models: list[str], features: list[str], resolutions: list[str]
+) -> list[SweepTrial]:
     """Return every combination. Each of `features` is a set of names, joined by commas."""
     sets = [tuple(each.split(",")) for each in features] or [()]
     combinations = product(models or DESIGNS, sets, resolutions or ["hourly"])
@@ -179,7 +189,9 @@ def _log(
     digest: str,
 ) -> None:
     registry, name = Registry(workspace), f"{params['model']}, {params['resolution']}"
-    with registry.experiment_run(EXPERIMENT, name, params, run_tags(inputs) | {"digest": digest}):
+    with registry.experiment_run(
+        EXPERIMENT, name, params, backtest_tags(inputs) | {"digest": digest}
+    ):
         registry.log_scores(scores)
         if rows["started"].any():
             registry.log_figure(_precision_recall(name, inputs, rows), "precision_recall.png")

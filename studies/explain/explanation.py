@@ -17,7 +17,7 @@ from market.baselines.event import EventBaseline
 from market.baselines.meters import overlaps, sum_by_period
 from market.baselines.method import Adjustment, BaselineMethod, DayUse
 from pipelines.settle.baselines.day import DayBaseline, day_baseline
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.baselines.roster import NO_METER
 from storage.workspace import Workspace
@@ -100,7 +100,7 @@ def explain_baseline(
     """Return the explanation for any day, past or to come, by default by the unit's own method."""
     portfolio = SettlementPortfolio.open(workspace)
     position = portfolio.position(unit_id)
-    chosen = method_named(workspace, method or _own_method(portfolio, position, day), explains=True)
+    chosen = find_method(workspace, method or _own_method(portfolio, position, day), explains=True)
     portfolio.check_inputs(chosen)
     shard = int(portfolio.units["shard"].fillna(NO_METER)[position])
     whole_day = day_baseline(portfolio, chosen, shard, day)

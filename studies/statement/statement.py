@@ -50,7 +50,7 @@ class Statement:
     entries: pd.DataFrame
 
 
-def statement_of(due: AmountsDue, unit_id: str | None, customer_id: str | None) -> Statement:
+def build_statement(due: AmountsDue, unit_id: str | None, customer_id: str | None) -> Statement:
     """Return the statement of a customer, or else of the unit's customer today.
 
     It covers all of the customer's units, and no other tenant's events.

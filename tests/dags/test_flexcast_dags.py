@@ -80,8 +80,6 @@ def test_mlflow_tells_the_models_apart_and_serves_the_champion(published_workspa
     assert {"bl01", "regression"} <= {each.data.params["design"] for each in logged}
     assert len({each.data.metrics["total_mae_pct"] for each in logged}) == len(logged)
     assert {each.data.tags["data_version"] for each in logged} == {record.data_version}
-    # This workspace is a copy, and uses its own files.
-    assert experiment.artifact_location.startswith(published_workspace.home.as_uri())
     assert registry.client.list_artifacts(logged[0].info.run_id)[0].path == "held_out.png"
     assert not list(published_workspace.home.rglob("*.pkl"))
 

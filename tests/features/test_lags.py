@@ -18,7 +18,7 @@ def test_the_weight_of_a_blank_passes_to_the_other_days():
 def test_a_function_of_the_values_keeps_their_blanks():
     lags = Lags(np.array([[[-1, -2, np.nan], [3, np.nan, np.nan]]], np.float32))
     weights = np.ones((1, 2), np.float32)
-    np.testing.assert_array_equal(lags.of(np.square).mean(weights)[0, 0], [5, 4, np.nan])
+    np.testing.assert_array_equal(lags.transformed(np.square).mean(weights)[0, 0], [5, 4, np.nan])
     np.testing.assert_array_equal(lags.mean(weights)[0, 0], [1, -2, np.nan])
 
 

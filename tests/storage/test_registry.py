@@ -98,7 +98,7 @@ def test_old_and_new_fits_are_read_from_the_workspace_itself(moved):
 
 def test_scores_from_before_a_move_are_still_found(copied):
     registry = Registry(copied[2])
-    found = [registry.scores_of("demand", digest) for digest in "123"]
+    found = [registry.logged_scores("demand", digest) for digest in "123"]
     assert found == [{"day": 1}, {"day": 2}, {}]
 
 

@@ -2,7 +2,7 @@ import lightgbm
 import numpy as np
 import pytest
 
-from training.trees import Trees
+from training.trees import TreeEnsemble
 
 
 @pytest.mark.parametrize("objective", ["l2", "binary"])
@@ -21,12 +21,12 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     blanks = np.where(rng.random(rows.shape) < 0.3, np.float32("nan"), rows)
     asked = np.vstack([rows, blanks, edges, np.nextafter(edges, np.float32("inf"))])
 
-    scores = Trees(booster.model_to_string()).raw_scores(asked.T)
+    scores = TreeEnsemble(booster.model_to_string()).raw_scores(asked.T)
     assert scores.tolist() == booster.predict(asked, raw_score=True, num_threads=1).tolist()
 
 
 def test_a_model_that_found_no_split_gives_its_mean():
     data = lightgbm.Dataset(np.ones((50, 2)), np.arange(50))
     booster = lightgbm.train({"verbosity": -1, "num_threads": 1}, data, 3)
-    scores = Trees(booster.model_to_string()).raw_scores(np.ones((2, 3), np.float32))
+    scores = TreeEnsemble(booster.model_to_string()).raw_scores(np.ones((2, 3), np.float32))
     assert scores.tolist() == [24.5] * 3

@@ -24,7 +24,7 @@ from training.demand.model import days_with_readings, sample_units, target_kwh, 
 from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
 from training.demand.terms import MAX_LAG_DAYS
 from training.demand.tree_features import TreeFeatures
-from training.trees import DETERMINISTIC, Trees
+from training.trees import DETERMINISTIC, TreeEnsemble
 
 WINDOW_DAYS = 365
 HALF_LIFE_DAYS = 120
@@ -50,7 +50,7 @@ class BoostedFit:
 
     design: "BoostedDesign"
     regression: RegressionFit
-    trees: Trees | None  # None if there was too little to learn from
+    trees: TreeEnsemble | None  # None if there was too little to learn from
     variables: list[str]  # the weather that the trees were given, besides temperature
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
@@ -142,10 +142,10 @@ class BoostedDesign:
         weights = np.minimum(scales_kwh / np.median(scales_kwh), 3)
         data = lgb.Dataset(rows, residuals, weight=weights)
         trees = lgb.train({**PARAMS, **DETERMINISTIC, "num_threads": THREADS}, data)
-        return replace(fit, trees=Trees(trees.model_to_string()))
+        return replace(fit, trees=TreeEnsemble(trees.model_to_string()))
 
     def load(self, folder: Path) -> BoostedFit:
         text, names = folder / TREES_FILE, folder / VARIABLES_FILE
-        trees = Trees(text.read_text()) if text.exists() else None
+        trees = TreeEnsemble(text.read_text()) if text.exists() else None
         variables = names.read_text().split() if names.exists() else []
         return BoostedFit(self, self.regression.load(folder), trees, variables)

@@ -95,7 +95,7 @@ class TermBuilder:
 
         def usual_mean(covariate: Lags, rows: Ints) -> Floats:
             """Return the covariate's mean over the days behind each unit's usual day."""
-            return covariate.seen_by(rows, is_read).mean(self._usual)
+            return covariate.for_units(rows, is_read).mean(self._usual)
 
         usual_day_off = usual_mean(self._was_day_off, np.zeros(len(kwh), int))
         day_off = (self._is_day_off - usual_day_off) * size

@@ -71,7 +71,7 @@ class TreeFeatures:
         terms = self._terms.make(units)
         kwh, lags, usual = terms.past_kwh, terms.lags, terms.usual_kwh
         pooled_kwh = usual + np.einsum("t,utds->uds", self._pooled, terms.departures_kwh)
-        absolute = lags.of(np.abs)
+        absolute = lags.transformed(np.abs)
         gross = absolute.mean(self._usual).mean(axis=2, keepdims=True)
         scale_kwh = np.fmax(gross, MIN_SCALE_KWH)
         level = Lags(mean_kwh := kwh @ DAY_MEAN)
@@ -79,7 +79,7 @@ class TreeFeatures:
         spread = Lags(np.sqrt((kwh - mean_kwh) ** 2 @ DAY_MEAN))
         evening_mean = np.full((EVENING_SLOTS, 1), 1 / EVENING_SLOTS, np.float32)
         evening = Lags(kwh[..., -EVENING_SLOTS:] @ evening_mean)
-        roots = absolute.of(np.sqrt).mean(self._usual) ** 2
+        roots = absolute.transformed(np.sqrt).mean(self._usual) ** 2
         in_kwh = [
             pooled_kwh,
             pooled_kwh - usual,
@@ -91,7 +91,7 @@ class TreeFeatures:
             np.roll(pooled_kwh, 1, axis=2) - pooled_kwh,
             np.roll(pooled_kwh, -1, axis=2) - pooled_kwh,
             np.abs(usual) - roots,
-            np.sqrt(np.maximum(lags.of(np.square).mean(self._usual) - usual**2, 0)),
+            np.sqrt(np.maximum(lags.transformed(np.square).mean(self._usual) - usual**2, 0)),
             level.mean(self._recent),
             level.mean(self._long),
             spread.mean(self._last),

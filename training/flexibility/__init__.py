@@ -8,4 +8,4 @@ The model follows section 6.9 of "CrowdFlex: Model Specification", in two stages
 median, and `calibration.py` gives the residual's distribution. `designs.py` joins them.
 """
 
-from training.flexibility.ranges import shortfall as shortfall
+from training.flexibility.ranges import insufficient_history as insufficient_history

@@ -17,7 +17,7 @@ from training.flexibility.evaluation import Evaluation
 from training.flexibility.firm import firm_volume
 from training.flexibility.history import known_at, select_days
 from training.flexibility.quantiles import LEVELS
-from training.flexibility.ranges import shortfall
+from training.flexibility.ranges import insufficient_history
 from training.rolling_origin import Progress, rolling_origin
 
 CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
@@ -61,7 +61,7 @@ def backtest_flexibility(
     ):
         since = fold.first - history_days * DAY
         training = known_at(select_days(history, since, fold.first), fold.first, lag_days)
-        if shortfall(training):
+        if insufficient_history(training):
             continue
         fit, past = design.fit(training, lag_days), select_days(history, since, fold.last)
         days = slice(totals.index(fold.first), totals.index(fold.last) + 1)

@@ -19,7 +19,7 @@ from training.flexibility.calibration import Calibration
 from training.flexibility.distribution import GroupForecast
 from training.flexibility.group_features import DesignMatrix, GroupFeatures
 from training.flexibility.history import select_days
-from training.flexibility.ranges import TrainedRanges, shortfall
+from training.flexibility.ranges import TrainedRanges, insufficient_history
 from training.flexibility.response_terms import MAIN_TERM, ResponseTerms, direction_index
 
 RANGES_FILE, FIT_FILE = "ranges.json", "fit.json"
@@ -109,7 +109,7 @@ class FlexibilityDesign:
 
     def fit(self, history: GroupHistory, lag_days: int) -> FlexibilityFit:
         """Train one model for all groups, on every half hour that has a baseline and a reading."""
-        if reason := shortfall(history):
+        if reason := insufficient_history(history):
             raise ValueError(reason)
         terms = ResponseTerms(TrainedRanges.fit(history), history.groups, hourly_phase(history))
         steps = terms.steps(history)

@@ -12,7 +12,7 @@ from features.groups import GroupHistory
 from training.flexibility.designs import FlexibilityDesign
 from training.flexibility.history import known_at
 from training.flexibility.quantiles import LEVELS, MEDIAN
-from training.flexibility.ranges import TrainedRanges, shortfall
+from training.flexibility.ranges import TrainedRanges, insufficient_history
 
 HELD_OUT_SHARE = 0.3
 MIN_HELD_OUT_EVENTS = 2
@@ -92,7 +92,9 @@ def _first_held_out(history: GroupHistory, lag_days: int) -> int | None:
     for first in np.unique(start_days[-wanted:]).tolist():
         known = known_at(history, history.days[first], lag_days)
         held_out = steps[_is_held_out(steps, history, first, TrainedRanges.fit(known))]
-        if held_out["event_id"].nunique() >= MIN_HELD_OUT_EVENTS and not shortfall(known):
+        if held_out["event_id"].nunique() >= MIN_HELD_OUT_EVENTS and not insufficient_history(
+            known
+        ):
             return int(first)
     return None
 

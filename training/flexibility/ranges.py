@@ -156,7 +156,7 @@ class TrainedRanges:
         return notes
 
 
-def shortfall(history: GroupHistory) -> str | None:
+def insufficient_history(history: GroupHistory) -> str | None:
     """Return why the history is too short to fit any model, or None if it is long enough."""
     ranges = TrainedRanges.fit(history)
     if not ranges.learned_directions:

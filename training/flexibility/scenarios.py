@@ -8,7 +8,7 @@ from training.flexibility.ranges import EventRequest, TrainedRanges
 
 PREFERRED_HOURS = 2.0
 # Name: direction, and local start times in order of preference.
-STANDING = {
+STANDING_SCENARIOS = {
     "evening_turn_down": ("turn_down", [time(17)]),
     "overnight_turn_up": ("turn_up", [time(1), time(2), time(0), time(3)]),
 }
@@ -22,7 +22,7 @@ def standing_scenarios(
     One that past events cannot support is still returned, and `ranges.violation` says why.
     """
     scenarios = {}
-    for name, (direction, clocks) in STANDING.items():
+    for name, (direction, clocks) in STANDING_SCENARIOS.items():
         spans, hours = ranges.directions[direction].spans, PREFERRED_HOURS
         if trained := spans.get("duration_hours"):
             hours = min(max(hours, trained.low), trained.high)

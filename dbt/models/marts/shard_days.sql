@@ -4,7 +4,7 @@ select
     local_date,
     sum(gross_kwh) as gross_kwh,
     bit_xor(
-        {{ row_hash('unit_id, known_periods, estimated_periods, total_kwh, load_id') }}
+        {{ row_hash('unit_id, known_periods, estimated_periods, round(total_kwh, 6), load_id') }}
     ) as hash,
     shard,
     range_start

@@ -13,7 +13,7 @@ from pipelines.ingest.pull.feed import ExportFile, Feed, PullContext
 from pipelines.ingest.pull.loading import load_export, load_rows
 from pipelines.ingest.pull.state import PullState
 from storage.errors import BadInputError, FlexcastError
-from storage.export import some
+from storage.export import first_few
 from storage.raw import Load
 
 # Rows are gathered into few loads, but never so many that a crash loses much.
@@ -118,7 +118,7 @@ class CatchUp:
     def _notes(self) -> list[str]:
         notes = []
         for cause, labels in list(self.result.failures.items())[:MAX_CAUSES]:
-            notes.append(f"Could not pull {some(labels)} from {self.name}: {cause}.")
+            notes.append(f"Could not pull {first_few(labels)} from {self.name}: {cause}.")
         if (others := len(self.result.failures) - MAX_CAUSES) > 0:
             notes.append(f"{self.name} failed for {others:,} other causes too.")
         if notes:

@@ -81,12 +81,12 @@ def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFra
         is_wanted &= ds.field("unit_id").isin(list(rows["unit_id"].unique()))
     paths = [
         str(raw.folder(load) / part.name)
-        for load in raw.of(table)
+        for load in raw.loads_of(table)
         for part in load.parts
         if (part.first or first) <= last and (part.last or last) >= first
     ]
     found = ds.dataset(paths, raw_schema(table), "parquet").to_table(filter=is_wanted).to_pandas()
-    return raw.standing(table, found)[names]
+    return raw.current_rows(table, found)[names]
 
 
 def _load_changes(

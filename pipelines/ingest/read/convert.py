@@ -113,10 +113,10 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
         factor, suffix = KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
     values = plan.numbers.read(cells, suffix)
     values = values if (factor, shift) == (1, 0) else _scaled(values, factor, shift)
-    if column.least is not None:
-        cells.reject(pc.less(values, column.least), f"is below {column.least:g}")
-    if column.most is not None:
-        cells.reject(pc.greater(values, column.most), f"is above {column.most:g}")
+    if column.low is not None:
+        cells.reject(pc.less(values, column.low), f"is below {column.low:g}")
+    if column.high is not None:
+        cells.reject(pc.greater(values, column.high), f"is above {column.high:g}")
     if column.kind != "whole":
         return values
     is_broken = pc.or_(

@@ -92,7 +92,7 @@ def _default_day(workspace: Workspace, marts: Marts) -> date:
     try:
         return latest_delivery_day(workspace, marts)
     except BadInputError:
-        loads = RawLake(workspace).of("readings")
+        loads = RawLake(workspace).loads_of("readings")
         ends = [part.last for load in loads for part in load.parts if part.last]
         last = workspace.calendar.day_of(max(ends, default=datetime.now(UTC)))
         return last + workspace.settings.reading_lag_days * DAY

@@ -15,7 +15,7 @@ from market.baselines.meters import EventWindow, Meters, overlaps, sum_by_period
 from market.baselines.method import BaselineMethod, MethodInput
 from market.baselines.usual import usual_window
 from market.settlement.contract import each_event
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from storage.baselines import load_baselines
 from storage.runs import Run
@@ -102,7 +102,7 @@ def settlement_baseline(run: Run) -> pd.DataFrame:
     workspace = run.workspace
     last_known = run.day - workspace.settings.reading_lag_days * DAY
     portfolio = SettlementPortfolio(workspace, run.marts, last_known)
-    method = method_named(workspace, workspace.settings.settlement.method)
+    method = find_method(workspace, workspace.settings.settlement.method)
     starts, sums = workspace.calendar.period_starts(run.day).rename("ts"), []
     for shard in run.marts.shards:
         if (published := load_baselines(run.folder, shard)) is None:

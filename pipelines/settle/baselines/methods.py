@@ -75,7 +75,7 @@ def built_in_methods(workspace: Workspace, *, explains: bool = False) -> list[Ba
     ]
 
 
-def method_named(workspace: Workspace, name: str, *, explains: bool = False) -> BaselineMethod:
+def find_method(workspace: Workspace, name: str, *, explains: bool = False) -> BaselineMethod:
     """Return a built-in method or the user's own, with its adjustment for `NAME-adjusted`."""
     own, stem = workspace.settings.settlement.methods, name.removesuffix(ADJUSTED)
     method = find_built_in(workspace, stem, explains=explains)

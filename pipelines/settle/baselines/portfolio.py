@@ -12,8 +12,8 @@ import pandas as pd
 
 from features.arrays import Dates, Ints
 from features.calendar import DAY, days_between
-from features.membership import dates, event_days, is_household
-from features.meter_faults import REFERENCE_DAYS, MeterDays, screened
+from features.membership import event_days, is_household, to_dates
+from features.meter_faults import REFERENCE_DAYS, MeterDays, without_faults
 from features.panel import Panel
 from market.baselines.meters import Meters
 from market.baselines.method import BaselineMethod, MethodInput
@@ -22,7 +22,7 @@ from pipelines.inputs import ForecastInputs
 from pipelines.inputs.readings import dense_readings
 from pipelines.settle.baselines.readers import ShardDayReader
 from pipelines.settle.baselines.roster import Roster
-from storage.baselines import basis_of
+from storage.baselines import reading_basis
 from storage.errors import BadInputError
 
 # One panel serves this many days of work, which bounds its size.
@@ -49,10 +49,12 @@ class SettlementPortfolio(Roster):
 
     def enrolled_on(self, units: pd.DataFrame) -> Dates:
         """Return each unit's `enrolled_from`, else its first event's day, else the portfolio's."""
-        stated = dates(units["enrolled_from"])
+        stated = to_dates(units["enrolled_from"])
         if self.events.empty:
             return stated
-        implied = dates(self.events["first_date"])[self.is_affected[:, units.index].argmax(axis=0)]
+        implied = to_dates(self.events["first_date"])[
+            self.is_affected[:, units.index].argmax(axis=0)
+        ]
         return np.asarray(np.where(np.isnat(stated), implied, stated))
 
     @cached_property
@@ -115,7 +117,7 @@ class SettlementPortfolio(Roster):
         """Return the meters for an event from `first` to `last`, by the units' terms that day."""
         units, span = self.units_on(first, self.shards[meters.shard]), days.panel.days
         panel = meters.panel.between(span[0], last)
-        panel = screened(panel, days.doubts(first), first, dates(units["tenant_from"]))
+        panel = without_faults(panel, days.faults(first), first, to_dates(units["tenant_from"]))
         if MethodInput.WEATHER in needs:
             weather = self._inputs(span[-1]).weather(span[0])
             panel = replace(panel, weather_row=weather.rows_for(units[WEATHER_PLACES]))
@@ -125,7 +127,7 @@ class SettlementPortfolio(Roster):
             panel=panel,
             enrolled_on=self.enrolled_on(units) if MethodInput.ENROLMENT in needs else None,
             controls=controls,
-            basis=basis_of(units, first - self.workspace.settings.reading_lag_days * DAY),
+            basis=reading_basis(units, first - self.workspace.settings.reading_lag_days * DAY),
             screen=None,
         )
 
@@ -151,10 +153,12 @@ class SettlementPortfolio(Roster):
         order = pd.util.hash_pandas_object(ids, index=False).to_numpy().argsort()
         with self._controls_lock:
             days = self._controls(tuple(sorted(ids.index[order[:MAX_CONTROLS]])), span[0], span[-1])
-        tenant_from = dates(units.set_index("unit_id")["tenant_from"].reindex(days.panel.unit_ids))
+        tenant_from = to_dates(
+            units.set_index("unit_id")["tenant_from"].reindex(days.panel.unit_ids)
+        )
         # A control is never held, so its faulty readings are left out on the event's days too.
         panel = days.panel.between(span[0], last)
-        return screened(panel, days.doubts(first), last + DAY, tenant_from)
+        return without_faults(panel, days.faults(first), last + DAY, tenant_from)
 
     def _read_controls(self, chosen: tuple[int, ...], first: date, last: date) -> MeterDays:
         panels = [

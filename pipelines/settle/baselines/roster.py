@@ -21,7 +21,7 @@ from features.membership import (
     with_homes,
 )
 from market.settlement.contract import Contract, SettlementEvent, each_event, event_contract
-from pipelines.inputs.origin import SPAN_NAMES, earlier_rows
+from pipelines.inputs.origin import SPAN_NAMES, superseded_units
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.workspace import Workspace
@@ -52,7 +52,7 @@ class Roster:
     @cached_property
     def earlier(self) -> pd.DataFrame:
         """Return the other rows of the units' history, indexed by the position of their unit."""
-        rows = earlier_rows(self.marts)
+        rows = superseded_units(self.marts)
         return rows.set_axis(pd.Index(self.units["unit_id"]).get_indexer(pd.Index(rows["unit_id"])))
 
     @cached_property

@@ -9,7 +9,7 @@ from features.membership import is_among
 from market.settlement.holds import HELD
 from market.settlement.ledger import ACCOUNT
 from pipelines.ingest.loading import ingest
-from pipelines.settle.baselines.methods import method_named
+from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.payments.payment_runs import settle_due
 from pipelines.settle.results import find_version
@@ -17,7 +17,7 @@ from pipelines.settle.versions import settle_events
 from storage.books import Books
 from storage.erasures import is_pseudonym
 from storage.errors import BadInputError
-from storage.export import some
+from storage.export import first_few
 from storage.files import remove
 from storage.settlements import RECORD, SettlementStore, SettlementVersion
 from storage.workspace import Workspace
@@ -25,7 +25,7 @@ from storage.workspace import Workspace
 MAX_GOODWILL = 10_000
 
 
-def picked(
+def filter_payments(
     held: pd.DataFrame, events: list[str], units: list[str], reason: str | None
 ) -> pd.DataFrame:
     """Return the rows that meet every filter given. `reason` is any part of one, in any case."""
@@ -51,11 +51,13 @@ def decide(
     _check_note(note)
     with workspace.lock("books"):
         rows = settle_due(workspace, date.max).held(with_decided=True)
-        rows = picked(rows if units else rows[rows["status"] == HELD], events, units, reason)
+        rows = filter_payments(
+            rows if units else rows[rows["status"] == HELD], events, units, reason
+        )
         named = pd.Series([*events, *units], dtype="str")
         unmatched = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
         if rows.empty or len(unmatched):
-            which = f" {some(unmatched)}" if len(unmatched) else ""
+            which = f" {first_few(unmatched)}" if len(unmatched) else ""
             raise BadInputError(
                 f"No held payment matches{which}, so nothing was "
                 f"{decision}. `flexcast payments held` lists them."
@@ -76,14 +78,18 @@ def add_goodwill(
     if customer_id is not None:
         theirs = roster.history["unit_id"][roster.history["customer_id"] == customer_id]
         if len(others := rows["unit_id"][~is_among(rows["unit_id"], theirs)]):
-            raise BadInputError(f"{customer_id!r} has never been the customer of {some(others)}.")
+            raise BadInputError(
+                f"{customer_id!r} has never been the customer of {first_few(others)}."
+            )
         rows = rows.assign(customer_id=customer_id)
     rows = rows[ACCOUNT].assign(pence=_parse_pence(amount), note=note)
     with workspace.lock("books"):
         books = Books(workspace)
         given = pd.concat([books.goodwill, rows]).groupby(ACCOUNT, as_index=False)["pence"].sum()
         if len(short := given["unit_id"][given["pence"] < 0]):
-            raise BadInputError(f"{amount} takes back more goodwill than {some(short)} was given.")
+            raise BadInputError(
+                f"{amount} takes back more goodwill than {first_few(short)} was given."
+            )
         books.add("goodwill", rows)
     return rows.assign(amount=rows["pence"] / 100)
 
@@ -94,7 +100,7 @@ def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.Dat
     They are those of the last version before the upgrade, where there is one. An event that is
     in the books, or was marked before, is left as it is.
     """
-    method = method and method_named(workspace, method).name
+    method = method and find_method(workspace, method).name
     with workspace.lock("books"):
         due, by_event = settle_due(workspace, through), []
         done = {*due.reader.books.versions, *due.paid["event_id"].unique()}

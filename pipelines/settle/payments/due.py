@@ -71,7 +71,7 @@ class AmountsDue:
 
     @cached_property
     def paid_loads(self) -> list[int]:
-        return [load.id for load in self.raw.of("paid")]
+        return [load.id for load in self.raw.loads_of("paid")]
 
     @cached_property
     def entries(self) -> pd.DataFrame:

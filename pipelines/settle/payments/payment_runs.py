@@ -10,7 +10,7 @@ from pipelines.settle.daily import summarise
 from pipelines.settle.notes import id_notes
 from pipelines.settle.payments.due import AmountsDue
 from pipelines.settle.versions import settle_events
-from storage.books import Books, PaymentRun, who
+from storage.books import Books, PaymentRun, current_user
 from storage.errors import BadInputError
 from storage.export import for_spreadsheets
 from storage.runs import log_progress
@@ -43,12 +43,12 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
                 "Take the file back with `flexcast unload`, and load it mended."
             )
         books, lines, entries = due.reader.books, due.lines, due.entries
-        notes = notes_on(due)
+        notes = payment_warnings(due)
         run = PaymentRun(
             number=len(books.runs) + 1,
             through=through,
             closed_at=datetime.now(UTC),
-            closed_by=who(),
+            closed_by=current_user(),
             pence=int(lines["pence"].sum()),
             events=sorted(entries["event_id"].dropna().unique()),
             versions={version.event_id: version.number for version in due.versions},
@@ -62,7 +62,7 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
     return run
 
 
-def notes_on(due: AmountsDue) -> list[str]:
+def payment_warnings(due: AmountsDue) -> list[str]:
     """Return the warnings that someone about to close a run should read."""
     entries, known = due.entries, {*due.reader.books.versions, *due.paid["event_id"].unique()}
     old = [v.event_id for v in due.versions if v.upgraded and v.event_id not in known]
@@ -79,7 +79,7 @@ def notes_on(due: AmountsDue) -> list[str]:
 
 def _paid_faults(due: AmountsDue) -> list[str]:
     """Return a note for each way in which `paid` fails to say what was paid to whom."""
-    if not (loads := due.raw.of("paid")):
+    if not (loads := due.raw.loads_of("paid")):
         return []
     roster, sent = due.accounts.roster, due.raw.rows("paid")
     settled = pd.Series([version.event_id for version in due.versions], dtype="str")
@@ -112,20 +112,20 @@ def billing_text(lines: pd.DataFrame) -> str:
     return str(for_spreadsheets(rows).to_csv(index=False, float_format="%.2f"))
 
 
-def shown_lines(lines: pd.DataFrame) -> pd.DataFrame:
+def line_rows(lines: pd.DataFrame) -> pd.DataFrame:
     """Return a run's lines for printing, in the currency's main unit except for `pence`."""
     money = {name: lines[name] / 100 for name in ("brought_forward", "events", "adjustments")}
     rows = lines.assign(amount=lines["pence"] / 100, carried=lines["carried"] / 100, **money)
     return rows[LINE_COLUMNS]
 
 
-def shown_entries(entries: pd.DataFrame) -> pd.DataFrame:
+def entry_rows(entries: pd.DataFrame) -> pd.DataFrame:
     """Return ledger entries for printing, in order of customer."""
     rows = entries.assign(amount=entries["pence"] / 100).astype({"version": "Int64"})
     return rows.sort_values("customer_id", kind="stable")[ENTRY_COLUMNS]
 
 
-def run_rows(books: Books) -> pd.DataFrame:
+def payment_run_rows(books: Books) -> pd.DataFrame:
     """Return a row for each closed payment run."""
     rows = [
         (run.number, run.through, run.closed_at, run.closed_by, run.pence / 100, run.pence)

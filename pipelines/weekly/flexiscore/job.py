@@ -4,10 +4,15 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from features.flexiscore.method import PeakWindow
+from features.flexiscore.parameters import ClockWindow
 from pipelines.inputs.window import HistoryWindow
 from pipelines.train.models import run_tags
-from pipelines.weekly.flexiscore.portfolio import describe, ranked, score_units, supply_points
+from pipelines.weekly.flexiscore.portfolio import (
+    describe_scores,
+    ranked,
+    score_units,
+    supply_points,
+)
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
@@ -20,25 +25,25 @@ def score_shard(run: Run, shard: int) -> None:
     if not run.marts.shards:
         raise BadInputError("There are no readings to score: load some first.")
     settings = run.workspace.settings.score
-    history = HistoryWindow.of(run, settings.weeks)
+    history = HistoryWindow.for_run(run, settings.weeks)
     units = supply_points(history)
     # Homes that have never sent a reading are in no shard, so the first lists them.
     units = units[units["shard"].fillna(run.marts.shards[0]) == shard]
-    windows = list(dict.fromkeys([PeakWindow(), PeakWindow.parse(settings.peak_window)]))
+    windows = list(dict.fromkeys([ClockWindow(), ClockWindow.parse(settings.peak_window)]))
     run.save(_shard_name(shard), score_units(history, units, settings.method, windows))
 
 
 def combine_scores(run: Run) -> None:
     """Save `home_scores`, which stays in the lake, and `flexiscores`, to publish."""
     settings = run.workspace.settings
-    history, method = HistoryWindow.of(run, settings.score.weeks), settings.score.method
+    history, method = HistoryWindow.for_run(run, settings.score.weeks), settings.score.method
     scores = ranked(pd.concat(run.load(_shard_name(shard)) for shard in run.marts.shards))
     run.save("home_scores", scores)
     groups = summarise_groups(scores, settings.min_group_size)
     run.save("flexiscores", groups.assign(first_day=history.first, last_day=history.last))
 
-    all_day = scores[scores["window"] == str(PeakWindow())]
-    peak = scores[scores["window"] == str(PeakWindow.parse(settings.score.peak_window))]
+    all_day = scores[scores["window"] == str(ClockWindow())]
+    peak = scores[scores["window"] == str(ClockWindow.parse(settings.score.peak_window))]
     params = asdict(method) | {"period": history, "peak_window": settings.score.peak_window}
     registry = Registry(run.workspace)
     with registry.experiment_run(EXPERIMENT, str(history), params, run_tags(run, "weekly")):
@@ -51,7 +56,7 @@ def combine_scores(run: Run) -> None:
                 "mean_peak_flexiscore": peak["flexiscore"].mean(),
             }
         )
-    run.report("score", *describe(history, method, all_day))
+    run.report("score", *describe_scores(history, method, all_day))
 
 
 def summarise_groups(scores: pd.DataFrame, min_group_size: int) -> pd.DataFrame:

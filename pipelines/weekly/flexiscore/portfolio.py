@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from features.flexiscore.scoring import analyse_spikes, flexiscores, min_scored_days
 from features.membership import is_supply_point
 from pipelines.inputs.window import HistoryWindow
@@ -26,7 +26,7 @@ def score_units(
     history: HistoryWindow,
     units: pd.DataFrame,
     method: FlexiScoreParameters,
-    windows: Sequence[PeakWindow],
+    windows: Sequence[ClockWindow],
 ) -> pd.DataFrame:
     """Return a row for each unit and window. Memory follows `units`, so pass one shard's."""
     try:
@@ -50,7 +50,7 @@ def score_units(
 
 
 def score_portfolio(
-    history: HistoryWindow, method: FlexiScoreParameters, window: PeakWindow
+    history: HistoryWindow, method: FlexiScoreParameters, window: ClockWindow
 ) -> pd.DataFrame:
     """Return the whole portfolio's ranking in one window."""
     units = supply_points(history)
@@ -78,7 +78,7 @@ def recruits(scores: pd.DataFrame, top: int | None, at_least: float | None) -> p
     return listed.iloc[:top].drop(columns=["is_control", "reason"])
 
 
-def describe(
+def describe_scores(
     history: HistoryWindow, method: FlexiScoreParameters, scores: pd.DataFrame
 ) -> tuple[str, list[str]]:
     """Return a line of progress about one window's scores, and notes."""

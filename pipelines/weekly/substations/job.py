@@ -79,7 +79,7 @@ def _network(run: Run, stage: str) -> Network | None:
     if run.marts.table("substations").empty or not run.marts.shards:
         run.report(stage, "skipped: it needs a substations table, and readings")
         return None
-    return Network.load(HistoryWindow.of(run, run.workspace.settings.substations.weeks))
+    return Network.load(HistoryWindow.for_run(run, run.workspace.settings.substations.weeks))
 
 
 def _is_large(network: Network, rows: pd.DataFrame) -> pd.Series:

@@ -3,7 +3,7 @@ import pytest
 
 from features.flexiscore.filling import fill_gaps
 from features.flexiscore.fourier import fourier_model
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from features.flexiscore.scoring import analyse_spikes, find_spikes, flexiscores
 
 EVENING = 0.15 + 0.3 * np.exp(-(((np.arange(48) - 37) / 4) ** 2))
@@ -16,7 +16,7 @@ def homes(count=1, days=56, noise=0.03):
 
 def scores(kwh, window=None, **method):
     return flexiscores(
-        analyse_spikes(kwh, FlexiScoreParameters(**method)), window and PeakWindow.parse(window)
+        analyse_spikes(kwh, FlexiScoreParameters(**method)), window and ClockWindow.parse(window)
     )
 
 
@@ -136,4 +136,4 @@ def test_draws_depend_on_the_seed_and_not_on_other_homes():
 @pytest.mark.parametrize("text", ["", "4pm-7pm", "16:00-16:00", "16:00-25:00", "16:61-19:00"])
 def test_a_malformed_window_is_refused(text):
     with pytest.raises(ValueError, match="such as 16:00-19:00"):
-        PeakWindow.parse(text)
+        ClockWindow.parse(text)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from market.offers.batch import OfferBatch
 from market.offers.frame import OFFER_TYPES, validate_offers
-from market.scheduling.prices import FOREVER, Prices
+from market.scheduling.prices import FOREVER_S, Prices
 
 START = pd.Timestamp("2025-01-14", tz="UTC")
 MINUTE = pd.Timedelta(minutes=1)
@@ -54,7 +54,9 @@ def prices(spot, step=30, imbalance_mwh=np.nan, imbalance_per_mwh=np.nan):
     """Prices from START, made without a frame, since the property tests need hundreds."""
     edges_s = int(START.timestamp()) + 60 * step * np.arange(len(spot) + 1)
     columns = np.broadcast_arrays(spot, imbalance_mwh, imbalance_per_mwh)
-    return Prices(np.r_[-FOREVER, edges_s, FOREVER], *(np.r_[np.nan, c, np.nan] for c in columns))
+    return Prices(
+        np.r_[-FOREVER_S, edges_s, FOREVER_S], *(np.r_[np.nan, c, np.nan] for c in columns)
+    )
 
 
 def random_offer(rng, max_slices=3, locations=("",)):

@@ -5,7 +5,7 @@ import pytest
 
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.optimise import Objective, optimise
-from market.value.sweep import scenarios_of, sweep
+from market.value.sweep import scenario_grid, sweep
 from tests.market.offers.making import batch, offer, prices
 
 
@@ -19,7 +19,7 @@ def sloped(market):
 
 def test_a_saving_is_split_into_the_volume_avoided_and_the_price_moved():
     market = prices([50, 60], 60, imbalance_mwh=[30, -20])
-    scenarios = scenarios_of(["forward", "backward"], [1], [10])
+    scenarios = scenario_grid(["forward", "backward"], [1], [10])
     later, earlier = sweep(scenarios, market, sloped(market), sloped(market)).to_dict("records")
     # 900 + 400 falls to 400 + 100, in two hours: 10 MWh at each old premium, and the rest.
     assert later["saving_per_day"] == pytest.approx(12 * 800)
@@ -33,7 +33,7 @@ def test_a_saving_is_split_into_the_volume_avoided_and_the_price_moved():
 def test_the_sweep_is_the_greedy_scheduler():
     market = prices([50] * 30, imbalance_mwh=np.random.default_rng(0).normal(0, 20, 30))
     cost = sloped(market)
-    for row in sweep(scenarios_of(["forward"], [1, 3], [8, 40]), market, cost, cost).itertuples():
+    for row in sweep(scenario_grid(["forward"], [1, 3], [8, 40]), market, cost, cost).itertuples():
         reach = int(2 * row.hours)
         blocks = batch(
             *(offer([500 * row.amount_mw], at=30 * n, shifts=min(reach, 29 - n)) for n in range(30))
@@ -44,5 +44,5 @@ def test_the_sweep_is_the_greedy_scheduler():
 
 
 def test_no_block_moves_into_a_missing_price_or_further_than_its_hours():
-    rows = sweep(scenarios_of(["both"], [1, 2], [1]), prices([9, np.nan, 3], 60), None, None)
+    rows = sweep(scenario_grid(["both"], [1, 2], [1]), prices([9, np.nan, 3], 60), None, None)
     assert rows["saving_per_mwh"].tolist() == [0, 3]

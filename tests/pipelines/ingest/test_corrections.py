@@ -172,7 +172,7 @@ def test_what_a_load_taught_the_register_goes_with_it(workspace, load, write):
 def test_an_unload_that_is_cut_short_leaves_the_load_standing(workspace, load, write, monkeypatch):
     load(write("a.csv", A))
     with monkeypatch.context() as patch:
-        patch.setattr(unloading, "who", lambda: 1 / 0)
+        patch.setattr(unloading, "current_user", lambda: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             unload(workspace, 1)
     assert (latest(workspace), unload(workspace, 1).id, latest(workspace)) == ([0.4], 2, [])

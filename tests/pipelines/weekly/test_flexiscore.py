@@ -3,7 +3,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from features.flexiscore.method import FlexiScoreParameters, PeakWindow
+from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
 from pipelines.inputs.window import HistoryWindow
 from pipelines.weekly.flexiscore.job import (
     EXPERIMENT,
@@ -61,7 +61,7 @@ def test_a_recruitment_list_holds_no_controls_and_no_formulas(score, ranking, tm
 
 def test_a_homes_detail_shows_the_spikes_that_its_score_counts(network_home, ranking):
     history = HistoryWindow.choose(Workspace.open(network_home), weeks=8)
-    steps = home_detail(history, ranking.index[0], FlexiScoreParameters(), PeakWindow()).steps
+    steps = home_detail(history, ranking.index[0], FlexiScoreParameters(), ClockWindow()).steps
     assert steps[steps.spike_kwh > 0].local_time.dt.date.nunique() == ranking.spiky_days.iloc[0]
 
 
@@ -114,6 +114,6 @@ def test_a_small_group_publishes_no_scores():
 def test_london_scores_spread_out(real_data, tmp_path):
     workspace = load_workspace(tmp_path, real_data / "london-homes")
     history = HistoryWindow.choose(workspace, weeks=8, last=date(2012, 12, 31))
-    scores = score_portfolio(history, FlexiScoreParameters(), PeakWindow()).flexiscore
+    scores = score_portfolio(history, FlexiScoreParameters(), ClockWindow()).flexiscore
     assert 0.12 <= scores.median() <= 0.17
     assert scores.max() > 0.9

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from training.flexibility.ranges import EventRequest, TrainedRanges, shortfall
+from training.flexibility.ranges import EventRequest, TrainedRanges, insufficient_history
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_an_event_counts_once_and_only_with_readings(history, with_event):
     fewer = with_event(replace(history, actual_kwh=actual_kwh), 17)
     assert "4 with readings, and 5 are needed" in ask(fewer)
     assert ask(fewer, "turn_up", hour=1) is None
-    assert shortfall(fewer) is None
+    assert insufficient_history(fewer) is None
 
 
 def test_notes_name_the_inputs_that_could_not_be_learned(history):
@@ -62,5 +62,5 @@ def test_notes_name_the_inputs_that_could_not_be_learned(history):
 
 
 def test_shortfall_says_what_is_missing(make_history):
-    assert "0 turn-down and 0 turn-up" in shortfall(make_history(days=5))
-    assert "12 days" in shortfall(make_history(days=14, every=1))
+    assert "0 turn-down and 0 turn-up" in insufficient_history(make_history(days=5))
+    assert "12 days" in insufficient_history(make_history(days=14, every=1))

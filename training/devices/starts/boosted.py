@@ -18,7 +18,7 @@ from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration
 from training.devices.starts import examples
 from training.devices.starts.examples import FEATURES, TRAINING_DAYS, Feature
-from training.trees import Trees
+from training.trees import TreeEnsemble
 
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
@@ -48,7 +48,7 @@ class BoostedStartModel:
 
     intercept: float
     weights: dict[str, float]
-    trees: Trees | None
+    trees: TreeEnsemble | None
     features: Sequence[Feature] = SERVED
 
     @classmethod
@@ -67,7 +67,7 @@ class BoostedStartModel:
         if len(terms):
             logits = offset + terms @ correction
             data = lightgbm.Dataset(rows.values, rows.started, init_score=logits)
-            trees = Trees(lightgbm.train(PARAMS, data, TREES).model_to_string())
+            trees = TreeEnsemble(lightgbm.train(PARAMS, data, TREES).model_to_string())
         intercept, *weights = (prior + correction).tolist()
         return cls(intercept, dict(zip(linear, weights, strict=True)), trees, features)
 
@@ -89,7 +89,7 @@ class BoostedStartModel:
     @classmethod
     def load(cls, folder: Path) -> "BoostedStartModel":
         path = folder / "starts.txt"
-        trees = Trees(path.read_text()) if path.exists() else None
+        trees = TreeEnsemble(path.read_text()) if path.exists() else None
         return cls(**json.loads((folder / "starts.json").read_text()), trees=trees)
 
 

@@ -102,7 +102,7 @@ def _events(
     listed = _as_events(rows)
     raw = RawLake(context.workspace)
     known = raw.latest("events")
-    pulls = [load.id for load in raw.of("events") if _is_a_pull(load.source, context)]
+    pulls = [load.id for load in raw.loads_of("events") if _is_a_pull(load.source, context)]
     # A row that the provider has loaded, to take the event up or turn it down, is theirs.
     is_ours = known["load_id"].isin(pulls)
     # Earlier events leave the table when a season is archived, and were not withdrawn.

@@ -24,7 +24,7 @@ NAMES = st.from_regex(r"0[0-9]{1,12}|[A-Zé][a-z,;\"' ]{0,6}[0-9]", fullmatch=Tr
 def cells_of(column):
     if column.choices:
         return st.sampled_from(column.choices)
-    least, most = column.least or 0, column.most or 900
+    least, most = column.low or 0, column.high or 900
     return {
         "text": st.sampled_from(["ev", "heat_pump"]) if column.name == "asset_class" else NAMES,
         "number": st.integers(int(least * 100) + 1, int(most * 100)).map(lambda n: n / 100),

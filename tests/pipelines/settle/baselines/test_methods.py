@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from market.baselines.method import Adjustment
-from pipelines.settle.baselines.methods import built_in_methods, method_named
+from pipelines.settle.baselines.methods import built_in_methods, find_method
 from storage.errors import BadInputError
 from storage.settings import Settings
 from storage.workspace import Workspace
@@ -18,7 +18,7 @@ def baseline(workspace, day, *options):
 
 def test_an_unknown_name_is_answered_with_every_registered_one():
     with pytest.raises(BadInputError) as refusal:
-        method_named(WORKSPACE, "rolling-N")
+        find_method(WORKSPACE, "rolling-N")
     assert all(method.name in str(refusal.value) for method in built_in_methods(WORKSPACE))
 
 
@@ -31,7 +31,7 @@ def test_an_unknown_name_is_answered_with_every_registered_one():
     ],
 )
 def test_a_method_is_described_by_its_rules_docstring_and_options(name, summary):
-    assert method_named(WORKSPACE, name).describe() == summary
+    assert find_method(WORKSPACE, name).describe() == summary
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_method_is_described_by_its_rules_docstring_and_options(name, summary)
     [("bl01", None), ("bl01-adjusted", Adjustment.BL01), ("mid-8-of-10-adjusted", Adjustment.ENA)],
 )
 def test_the_suffix_adds_the_methods_own_adjustment(name, adjustment):
-    assert method_named(WORKSPACE, name).adjustment == adjustment
+    assert find_method(WORKSPACE, name).adjustment == adjustment
 
 
 @pytest.mark.slow

@@ -34,14 +34,14 @@ class FlexiScoreParameters:
 
 
 @dataclass(frozen=True)
-class PeakWindow:
+class ClockWindow:
     """A span of the wall clock, in minutes from midnight. It may run past midnight."""
 
     start: int = 0
     end: int = MINUTES_PER_DAY
 
     @classmethod
-    def parse(cls, text: str) -> "PeakWindow":
+    def parse(cls, text: str) -> "ClockWindow":
         """Return the window written as `16:00-19:00`, or raise ValueError."""
         found = re.fullmatch(r"(\d\d?):([0-5]\d) ?- ?(\d\d?):([0-5]\d)", text.strip())
         if found:
