@@ -2,6 +2,7 @@ PYTHON ?= python3
 HOMES ?= 100000
 DATA ?= $(FLEXCAST_REAL_DATA)
 BIN := .venv/bin
+export NO_MKDOCS_2_WARNING := 1
 READY := .venv/.ready
 
 .PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale

@@ -2,8 +2,9 @@
 
 import json
 from collections.abc import Iterator
+from enum import EnumType
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
@@ -52,7 +53,7 @@ def settings_sections(model: type[BaseModel], path: str = "") -> Iterator[str]:
     yield _table("Setting", iter(rows))
     for name, table in tables.items():
         if table:
-            is_named = getattr(model.model_fields[name].annotation, "__origin__", None) is dict
+            is_named = get_origin(model.model_fields[name].annotation) is dict
             yield from settings_sections(table, f"{path}.{name}".strip(".") + ".NAME" * is_named)
 
 
@@ -73,7 +74,7 @@ def _parameter_row(parameter: Any) -> tuple[str, str, str]:
     if is_option and parameter.metavar:
         name += f" {parameter.metavar}"
     meaning = parameter.help or ""
-    if choices := getattr(parameter.type, "choices", None):
+    if choices := _choices(parameter.type_descriptor.annotation):
         meaning += f" One of {', '.join(f'`{choice}`' for choice in choices)}."
     default = "" if parameter.default in (None, False) else f"`{parameter.default}`"
     return name, "Required" if parameter.required else default, meaning
@@ -84,6 +85,14 @@ def _setting_row(name: str, field: FieldInfo) -> tuple[str, str, str]:
         return name, "Required", field.description or ""
     default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
     return name, default, field.description or ""
+
+
+def _choices(annotation: Any) -> list[str]:
+    if isinstance(annotation, EnumType):
+        return list(map(str, annotation))
+    if get_origin(annotation) is Literal:
+        return list(get_args(annotation))
+    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:
