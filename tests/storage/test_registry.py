@@ -163,3 +163,12 @@ def test_the_plugin_leaves_other_stores_and_files_alone(tmp_path, database, fold
     recorded, own = (tmp_path / home / "mlflow/artifacts" / folder for home in ("old", "ours"))
     repository = file_repository(recorded.as_uri(), f"sqlite:///{tmp_path / database}")
     assert Path(repository.artifact_dir) == (own if is_moved else recorded)
+
+
+def test_a_fit_for_an_earlier_day_serves_that_day_and_does_not_become_champion(tmp_path):
+    workspace = Workspace.open(tmp_path / "home", create=True)
+    for day in (9, 5):
+        register(workspace, day, tmp_path)
+    registry = Registry(workspace)
+    assert registry.champion(MODEL).day == date(2024, 1, 9)
+    assert registry.in_force(MODEL, date(2024, 1, 6)).day == date(2024, 1, 5)

@@ -4,6 +4,7 @@ import os
 import shlex
 import socket
 import subprocess
+from unittest import mock
 
 import pytest
 import sqlalchemy as sa
@@ -30,26 +31,20 @@ def run(home):
     return process("run", "--home", home, "--date", PUBLISHED_DAY)
 
 
-def test_without_mlflow_bl01_is_published_flagged(published_workspace):
-    home, serving = published_workspace.home, ServingDatabase(published_workspace)
+def test_mlflow_is_away_and_then_postgresql_crashes_during_a_publication(
+    published_workspace, postgres, tmp_path
+):
+    serving = ServingDatabase(published_workspace)
     champion = serving.record()["demand_model"].split("/")[0]
-    with socket.socket() as away:
+    with socket.socket() as away, mock.patch.dict(os.environ):
         away.bind(("127.0.0.1", 0))  # ours, and not listening
         os.environ["FLEXCAST_MLFLOW_URI"] = f"http://127.0.0.1:{away.getsockname()[1]}"
         os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] = "0"
-        assert (result := run(home)).code == 0, result.err
+        assert (result := run(published_workspace.home)).code == 0, result.err
     assert serving.record()["demand_model"] == "bl01/fallback"
     assert "MLflow could not be reached" in " ".join(serving.record()["flags"])
     assert len(serving.read("offers", PUBLISHED_DAY)) > 0
-    del os.environ["FLEXCAST_MLFLOW_URI"]
-    assert run(home).code == 0
-    assert (serving.record()["demand_model"].split("/")[0], serving.record()["flags"]) == (
-        champion,
-        [],
-    )
 
-
-def test_postgresql_crashes_during_a_publication(published_workspace, postgres, tmp_path):
     database, home = postgres("secret-word", free_port()), tmp_path / "restored"
     command("backup", tmp_path / "all.tar", "--home", published_workspace.home)
     os.environ["FLEXCAST_DATABASE_URL"] = database.url
@@ -78,7 +73,9 @@ def test_postgresql_crashes_during_a_publication(published_workspace, postgres, 
     database.start()
     assert serving.read("demand", PUBLISHED_DAY).equals(before)
     assert run(home).code == 0
-    assert list(serving.runs()["status"]) == ["superseded", "failed", "published"]
+    assert list(serving.runs()["status"]) == ["superseded", "superseded", "failed", "published"]
+    record = serving.record()
+    assert (record["demand_model"].split("/")[0], record["flags"]) == (champion, [])
     assert command("erase", "home-000001", "--yes", "--home", home).code == 0
 
 

@@ -46,10 +46,13 @@ def correction(folder):
     return write_portfolio(folder, readings=readings("home-000001", "2025-01-20", [0.4]))
 
 
-def test_a_run_killed_at_any_stage_leaves_the_last_publication_whole(published_workspace, tmp_path):
+def test_killed_runs_and_then_two_at_once_leave_one_whole_publication(
+    published_workspace, tmp_path
+):
     home = published_workspace.home
     sizes, run_ids = publication(published_workspace)
     arguments = "run", "--home", home, "--date", PUBLISHED_DAY, "--data", correction(tmp_path / "x")
+
     for (stage, sign), how in zip(SIGNS.items(), cycle(STOPS)):
         before = set(home.glob(sign))
         with start(*arguments) as run:
@@ -60,25 +63,16 @@ def test_a_run_killed_at_any_stage_leaves_the_last_publication_whole(published_w
         assert run.returncode == -how, stage
         assert publication(published_workspace) == (sizes, run_ids), stage
 
-    assert process(*arguments).code == 0
-    statuses = list(ServingDatabase(published_workspace).runs()["status"])
-    assert statuses == ["superseded", *["failed"] * len(SIGNS), "published"]
-    assert publication(published_workspace)[0] == sizes
-    assert [load.rows_kept for load in RawLake(published_workspace).loads].count(1) == 1
-
-
-def test_two_runs_at_once_leave_one_whole_publication(published_workspace, tmp_path):
-    sizes, _ = publication(published_workspace)
-    loads = len(RawLake(published_workspace).loads)
-    home, data = published_workspace.home, correction(tmp_path / "x")
-    runs = [start("run", "--home", home, "--date", PUBLISHED_DAY, "--data", data) for _ in "ab"]
-    for run in runs:
+    write_portfolio(tmp_path / "x", readings=readings("home-000001", "2025-01-21", [0.4, 0.5]))
+    for run in [start(*arguments) for _ in "ab"]:
         _, said = run.communicate()
         assert run.returncode == 0, said
     records = ServingDatabase(published_workspace).runs()
-    assert list(records["status"]) == ["superseded", "superseded", "published"]
+    statuses = ["superseded", *["failed"] * len(SIGNS), "superseded", "published"]
+    assert list(records["status"]) == statuses
     assert publication(published_workspace) == (sizes, {records["run_id"].iloc[-1]})
-    assert len(RawLake(published_workspace).loads) == loads + 1
+    kept = [load.rows_kept for load in RawLake(published_workspace).loads]
+    assert (kept.count(1), kept.count(2)) == (1, 1)  # each correction was loaded once
 
 
 def test_a_bid_for_a_day_that_is_not_published_keeps_nothing(published_workspace):

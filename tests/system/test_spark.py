@@ -1,17 +1,19 @@
 """The same dbt project on a local Spark."""
 
 import os
+from datetime import date
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from storage.workspace import Workspace
+from pipelines.inputs import ForecastInputs
+from storage.fingerprints import daily_fingerprints
+from storage.marts import Marts
 from tests.support import (
     PUBLISHED_DAY,
     assert_same_marts,
-    command,
     load_workspace,
-    process,
     readings,
     write_portfolio,
 )
@@ -28,9 +30,7 @@ spark.driver.extraJavaOptions -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
 """
 
 
-def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
-    simulated_workspace, simulated_portfolio, published_home, tmp_path
-):
+def test_spark_builds_the_same_marts(simulated_workspace, simulated_portfolio, tmp_path):
     awkward = write_portfolio(
         tmp_path / "awkward",
         readings=pd.concat(
@@ -51,13 +51,15 @@ def test_spark_builds_the_same_marts_and_the_job_runs_from_them(
     (tmp_path / "spark-defaults.conf").write_text(FOR_SMALL_DATA)
     os.environ.update(FLEXCAST_ENGINE="spark", SPARK_CONF_DIR=str(tmp_path))
     home = load_workspace(tmp_path / "spark", simulated_portfolio).home
-    result = process("run", "--home", home, "--data", awkward, "--date", PUBLISHED_DAY)
-    assert result.code == 0, result.err
+    on_spark = load_workspace(home, awkward)
     assert list(home.glob("lake/marts/builds/*/unit_days/*/*/part-*.zstd.parquet"))
-    assert_same_marts(on_duckdb, Workspace.open(home), but=["shard_days"])  # their hashes differ
+    assert_same_marts(on_duckdb, on_spark, but=["shard_days"])  # their hashes differ
 
-    def demand(home):
-        return command("show", "demand", "--home", home, "--format", "json").rows["kwh"]
+    # The models read the marts' files directly, and not as tables.
+    def panel(workspace, shard):
+        inputs = ForecastInputs(Marts.open(workspace), workspace.settings, PUBLISHED_DAY)
+        return inputs.panel(shard, date(2024, 10, 20))
 
-    # The awkward meters taught the trees a little.
-    assert demand(home).sum() == pytest.approx(demand(published_home).sum(), rel=0.03)
+    for shard in (0, None):
+        np.testing.assert_allclose(panel(on_spark, shard).kwh, panel(on_duckdb, shard).kwh)
+    assert len(daily_fingerprints(Marts.open(on_spark), 0)["hash"].unique()) > 100

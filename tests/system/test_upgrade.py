@@ -8,6 +8,7 @@ import subprocess
 import tarfile
 from pathlib import Path
 
+import mlflow
 import pandas as pd
 import pytest
 from fastapi.testclient import TestClient
@@ -101,6 +102,8 @@ def test_it_opens_whole(released, tmp_path, is_restored):
     assert_has(pd.DataFrame(units), before.query("event_id == @event_id").reset_index(drop=True))
     registry = Registry(workspace)
     assert registry.files(registry.champion("flexcast-demand")).is_relative_to(provider.home)
+    for model in ("demand", "flexibility", "devices"):  # each runs the code that was stored with it
+        assert mlflow.pyfunc.load_model(f"models:/flexcast-{model}@champion").unwrap_python_model()
     assert "broken" not in set(provider.rows("doctor")["state"])
 
 
