@@ -25,29 +25,30 @@ def event_effects(
 
     `net_kwh` and `floored_kwh` are what the method alone credits to the same homes.
     """
-    units, events = portfolio.units, portfolio.events
-    is_control = units["is_control"].to_numpy(bool)
-    if not is_control.any():
+    events = portfolio.events
+    if not portfolio.history["is_control"].any():
         raise BadInputError(
             "A true effect needs control homes. Mark some with is_control in `units`."
         )
     events = events[(events["first_date"] >= first) & (events["last_date"] <= last)]
     if events.empty:
         raise BadInputError(f"No event was dispatched from {first} to {last}: choose other days.")
+    is_control = np.array(
+        [portfolio.units_on(day)["is_control"].to_numpy(bool) for day in events["first_date"]]
+    )
     net_kwh, floored_kwh, metered_kwh = _responses(portfolio, method, events, is_control)
-    is_estimated = _is_estimable(net_kwh, is_control)
+    is_estimated = _is_estimable(*_by_role(net_kwh, is_control))
 
     def row(chosen: Bools) -> dict[str, float]:
-        is_seen = np.isfinite(net_kwh[chosen])
-        energies = {"metered_kwh": metered_kwh, "net_kwh": net_kwh, "floored_kwh": floored_kwh}
+        roles = is_control[chosen]
+        treated, controls = _by_role(net_kwh[chosen], roles)
         return {
-            "homes": is_seen[:, ~is_control].any(axis=0).sum(),
-            "controls": is_seen[:, is_control].any(axis=0).sum(),
-            **difference_in_differences(net_kwh[chosen], is_control, confidence),
-            **{
-                k: np.nansum(kwh[chosen][:, ~is_control], dtype=float)
-                for k, kwh in energies.items()
-            },
+            "homes": np.isfinite(treated).any(axis=0).sum(),
+            "controls": np.isfinite(controls).any(axis=0).sum(),
+            **difference_in_differences(net_kwh[chosen], roles, confidence),
+            "metered_kwh": np.nansum(_by_role(metered_kwh[chosen], roles)[0], dtype=float),
+            "net_kwh": np.nansum(treated, dtype=float),
+            "floored_kwh": np.nansum(_by_role(floored_kwh[chosen], roles)[0], dtype=float),
         }
 
     rows = [
@@ -72,21 +73,26 @@ def _responses(
     kwh = np.full((3, len(events), len(units)), np.nan, np.float32)
     for block, positions, meters in portfolio.read_blocks(events, [method]):
         for event in each_event(block):
-            is_peer = is_control & portfolio.is_in_location[event.position]
+            row = events.index.get_loc(event.position)
+            is_peer = is_control[row] & portfolio.is_in_location[event.position]
             is_wanted = (is_home & (portfolio.is_settled[event.position] | is_peer))[positions]
             baseline = event_baseline(method, meters, portfolio.contract(event).window)
             found = measure(baseline, is_wanted)
             is_seen = found.is_possible & ~found.is_defaulted & ~found.is_missing.any(axis=1)
             sums = np.sum([found.net_kwh, found.floored_kwh, found.metered_kwh], axis=2)
-            row = events.index.get_loc(event.position)
             kwh[:, row, positions[is_wanted][is_seen]] = sums[:, is_seen]
     return kwh
 
 
-def _is_estimable(response_kwh: Floats, is_control: Bools) -> Bools:
+def _by_role(kwh: Floats, is_control: Bools) -> list[Floats]:
+    """Return the participants' columns and the controls', NaN where a home had the other role."""
+    is_control = np.broadcast_to(is_control, kwh.shape)
+    return [np.where(is_in, kwh, np.nan)[:, is_in.any(0)] for is_in in (~is_control, is_control)]
+
+
+def _is_estimable(treated: Floats, controls: Floats) -> Bools:
     """Return which events have enough participants and enough controls."""
-    is_seen = np.isfinite(response_kwh)
-    fewer = np.minimum(is_seen[:, is_control].sum(axis=1), is_seen[:, ~is_control].sum(axis=1))
+    fewer = np.minimum(np.isfinite(treated).sum(axis=1), np.isfinite(controls).sum(axis=1))
     return np.asarray(fewer >= MIN_HOMES)
 
 
@@ -97,14 +103,15 @@ def difference_in_differences(
 
     Each event adds n x (participants' mean response - controls'), for its n participants.
     `response_kwh` is event x home: apparent delivery against a baseline, NaN for a home that
-    was not measured. Weather and the baseline's own bias show in both groups, and cancel. Homes
-    are the independent samples, so one that is in many events counts once. For one event the
-    interval is Welch's.
+    was not measured. `is_control` is by home, or by event and home. Weather and the baseline's
+    own bias show in both groups, and cancel. Homes are the independent samples, so one that is
+    in many events counts once in each role. For one event the interval is Welch's.
     """
-    rows = response_kwh[_is_estimable(response_kwh, is_control)]
-    if not len(rows):
+    is_kept = _is_estimable(*_by_role(response_kwh, is_control))
+    if not is_kept.any():
         return dict.fromkeys(["effect_kwh", "low_kwh", "high_kwh"], np.nan)
-    treated, controls = rows[:, ~is_control].astype(float), rows[:, is_control].astype(float)
+    roles = np.broadcast_to(is_control, response_kwh.shape)[is_kept]
+    treated, controls = _by_role(response_kwh[is_kept].astype(float), roles)
     homes = np.isfinite(treated).sum(axis=1, keepdims=True)
     totals, variances, freedoms = [], [], []
     for arm in (treated, controls):

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from tests.support import command
+from tests.support import command, load_workspace, write_portfolio
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +22,14 @@ def test_the_simulators_known_response_lies_within_its_interval(
     overall = rows[rows["event_id"] == "all"].set_index("direction")
     by_direction = true_kwh.groupby(events["direction"]).sum()
     assert by_direction.between(overall["low_kwh"], overall["high_kwh"]).all()
+
+
+def test_becoming_a_control_later_changes_no_earlier_effect(small, tmp_path):
+    audit = ["audit", "--effects", "--home", small.home, "--format", "json"]
+    before = command(*audit).rows
+    units = "unit_id,valid_from,is_control\nann,2024-02-09,true\n"
+    load_workspace(small.home, write_portfolio(tmp_path / "later", units=units))
+    pd.testing.assert_frame_equal(command(*audit).rows, before)
 
 
 def test_placebos_find_nothing_in_a_perfect_baseline_and_everything_in_a_zero_one(small, tmp_path):

@@ -51,6 +51,12 @@ def test_the_same_homes_answering_again_are_no_new_evidence():
     assert twice["low_kwh"] == pytest.approx(2 * once["low_kwh"])
 
 
+def test_a_home_has_in_each_event_the_role_that_it_had_then():
+    is_control = np.array([IS_CONTROL, IS_CONTROL[::-1]])
+    found = difference_in_differences(np.where(is_control, 0.5, 2.0), is_control, 0.95)
+    assert found["effect_kwh"] == 2 * 4 * 1.5
+
+
 def test_two_controls_give_no_estimate():
     response = np.array([[1, 2, 3, 4, 0, 1, np.nan]])
     assert np.isnan(difference_in_differences(response, IS_CONTROL, 0.95)["effect_kwh"])
