@@ -87,6 +87,7 @@ class BaselineMethod:
     adjustment: Adjustment | None = None  # the one in force
     summary: str = ""  # by default, the first paragraph of the rule's docstring
     customer_text: str = ""  # for statements; by default, they list the days used
+    source_hash: str = ""  # of the file that holds a user's own rule
 
     def estimate(self, meters: Meters, day: date, window: EventWindow) -> Baseline:
         """Return the day's unadjusted baseline."""

@@ -46,6 +46,8 @@ class SettlementFingerprints:
             combined_hash(self._requirement_hashes.loc[slice(event.event_id, event.event_id)]),
             [combined_hash(hashes.loc[read_days]) for hashes in self._dated_hashes],
         ]
+        if self.method.source_hash:
+            shared.append(self.method.source_hash)
         if MethodInput.PUBLISHED_FORECAST in self.method.needs:
             days = event.first_date, event.last_date
             shared.append([self._published.run_before(day, event.start) for day in days])

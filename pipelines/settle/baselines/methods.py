@@ -11,10 +11,10 @@ import numpy as np
 
 from market.baselines import Baseline, EventWindow, Meters, averages, bl01, ena, scheduled
 from market.baselines.method import Adjustment, BaselineMethod, MethodInput
-from pipelines.settle.baselines.forecast import forecast_method
-from pipelines.settle.baselines.regression import REGRESSIONS, regression_method
+from pipelines.settle.baselines.forecast import REGRESSIONS, forecast_method, regression_method
 from storage.errors import BadInputError
-from storage.user_code import load_function
+from storage.fingerprints import fingerprint
+from storage.user_code import load_function, read_source
 from storage.workspace import Workspace
 
 ADJUSTED = "-adjusted"
@@ -34,6 +34,7 @@ def built_in_methods(workspace: Workspace, *, explains: bool = False) -> list[Ba
     settings, lag_days = workspace.settings.settlement, workspace.settings.reading_lag_days
     lookback, weeks = settings.lookback_days, settings.reference_weeks
     recent, days_off = {"lookback_days": lookback}, settings.non_working_x_of_y
+    reference, enrolment = {"weeks": weeks}, (MethodInput.ENROLMENT,)
     return [
         # The adjustment may need the baseline of the day before.
         BaselineMethod(
@@ -43,19 +44,13 @@ def built_in_methods(workspace: Workspace, *, explains: bool = False) -> list[Ba
         BaselineMethod("four-week-average", averages.four_week_average, averages.FOUR_WEEKS_DAYS),
         BaselineMethod("zero", ena.zero, history_days=0),
         BaselineMethod("nominated", ena.nominated, 0, needs=(MethodInput.NOMINATIONS,)),
-        BaselineMethod(
-            "pre-enrolment",
-            scheduled.pre_enrolment,
-            7 * weeks,
-            {"weeks": weeks},
-            needs=(MethodInput.ENROLMENT,),
-        ),
+        BaselineMethod("pre-enrolment", scheduled.pre_enrolment, 7 * weeks, reference, enrolment),
         BaselineMethod(
             "matched-control",
             scheduled.matched_control,
             7 * weeks,
-            {"weeks": weeks, "matches": settings.matched_controls},
-            needs=(MethodInput.ENROLMENT, MethodInput.CONTROLS),
+            reference | {"matches": settings.matched_controls},
+            (*enrolment, MethodInput.CONTROLS),
         ),
         *(
             BaselineMethod(
@@ -115,6 +110,7 @@ def _user_method(workspace: Workspace, name: str) -> BaselineMethod:
     target = workspace.settings.settlement.methods[name]
     where = f"Setting settlement.methods.{name} ({target})"
     function = load_function(target, workspace.home, where)
+    source = read_source(str(workspace.home / target) if ".py:" in target else target)
 
     def rule(meters: Meters, day: date, window: EventWindow) -> Baseline:
         result = function(meters, day, window)
@@ -129,4 +125,5 @@ def _user_method(workspace: Workspace, name: str) -> BaselineMethod:
         return baseline
 
     summary = (function.__doc__ or f"{target}.").strip().splitlines()[0]
-    return BaselineMethod(name, rule, needs=(MethodInput.WEATHER,), summary=summary)
+    needs, source_hash = (MethodInput.WEATHER,), fingerprint([source])
+    return BaselineMethod(name, rule, needs=needs, summary=summary, source_hash=source_hash)

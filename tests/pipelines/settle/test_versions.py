@@ -179,3 +179,16 @@ def test_all_of_londons_events_are_settled_and_only_stopped_meters_are_held(real
     assert (len(held), held["unit_id"].nunique()) == (34, 2)
     assert held["reason"].str.startswith("suspended").all()
     assert 0 < rows["net_kwh"].sum() < rows["floored_kwh"].sum()
+
+
+def test_editing_a_users_own_method_settles_its_events_again(small):
+    rule = "def mine(meters, day, window):\n    return [[{}] * 48] * len(meters)\n"
+    (small.home / "mine.py").write_text(rule.format(0.6))
+    (small.home / "flexcast.toml").write_text(
+        'units_per_shard = 3\n[settlement]\nmethod = "mine"\nmethods = {mine = "mine.py:mine"}\n'
+    )
+    workspace = Workspace.open(small.home)
+    assert daily(workspace)[0].loc["late", "payment"] == 1
+    assert daily(workspace)[1] == []
+    (small.home / "mine.py").write_text(rule.format(1.1))
+    assert daily(workspace)[0].loc["late", "payment"] == 2
