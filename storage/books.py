@@ -113,10 +113,9 @@ class Books:
     def add(self, table: str, rows: pd.DataFrame) -> None:
         """Record `decisions` or `goodwill`, with who did it and when."""
         number = len(self.folders(table)) + 1
+        rows = rows.assign(number=number, by=current_user(), at=datetime.now(UTC))
         with self._adding(table, number) as draft:
-            _write(
-                draft, table, rows.assign(number=number, by=current_user(), at=datetime.now(UTC))
-            )
+            _write(draft, table, rows)
 
     def folders(self, kind: str) -> list[Path]:
         """Return the folder of each record of a kind, in order. Raise if one has been lost."""

@@ -155,10 +155,6 @@ class SettlementStore:
 
 def settled_through(workspace: Workspace) -> date | None:
     """Return the local day of the latest event that has been settled, in any series."""
-    stores = (
-        SettlementStore(workspace, path.name) for path in workspace.lake.glob("settlements/*")
-    )
-    versions = (
-        version for store in stores for version in store.all_latest() if not version.reversal
-    )
-    return max((workspace.calendar.day_of(version.start) for version in versions), default=None)
+    stores = (SettlementStore(workspace, p.name) for p in workspace.lake.glob("settlements/*"))
+    starts = (v.start for store in stores for v in store.all_latest() if not v.reversal)
+    return max(map(workspace.calendar.day_of, starts), default=None)

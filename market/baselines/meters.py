@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Dates, Floats, Texts
+from features.arrays import Bools, Dates, Floats, Ints, Texts
 from features.calendar import DAY, HALF_HOUR, PERIOD_MINUTES, Calendar, days_between
 from features.panel import Panel, ReadingFlag
 
@@ -15,6 +15,7 @@ MINUTE = timedelta(minutes=1)
 
 # From a day and a step in minutes to kWh as unit x step, NaN where there is nothing.
 DayReader = Callable[[date, int], Floats]
+HOUR_MINUTES = 60
 
 
 @dataclass(frozen=True)
@@ -109,3 +110,41 @@ def sum_by_period(kwh: Floats, step_minutes: int) -> Floats:
     """Return unit x step energy as unit x period."""
     parts = PERIOD_MINUTES // step_minutes
     return np.asarray(kwh.reshape(len(kwh), kwh.shape[1] // parts, parts).sum(axis=2, dtype=float))
+
+
+def on_grid(rows: pd.DataFrame, units: int, day_minutes: int, step_minutes: int) -> Floats:
+    """Return kWh as unit x step, NaN for a step that the rows cover only in part.
+
+    Rows have `unit` (a position), `minute` (of the day), `step_minutes` and `kwh`. Each is even
+    within its interval, and a later row replaces an earlier one's minutes.
+    """
+    lengths = rows["step_minutes"].to_numpy(int)
+    row = np.arange(len(rows)).repeat(lengths)
+    minute = rows["minute"].to_numpy(int)[row] + np.arange(len(row))
+    minute -= (lengths.cumsum() - lengths)[row]
+    is_in_day = (minute >= 0) & (minute < day_minutes)
+    row, minute = row[is_in_day], minute[is_in_day]
+    latest = np.full((units, day_minutes), -1)
+    np.maximum.at(latest, (rows["unit"].to_numpy(int)[row], minute), row)
+    by_minute = np.append(rows["kwh"].to_numpy(float) / lengths, np.nan)[latest]
+    return np.asarray(by_minute.reshape(units, day_minutes // step_minutes, step_minutes).sum(2))
+
+
+def implied_steps(series: Ints, minute: Ints) -> Ints:
+    """Return each row's step in minutes, for series that do not state one.
+
+    It is the longest step on whose grid all of a series lies. Rows on the hour are half hours
+    unless two are an hour apart.
+    """
+    if not len(series):
+        return np.zeros(0, int)
+    order = np.lexsort((minute, series))
+    is_first = np.append(True, np.diff(series[order]) != 0)
+    firsts = np.flatnonzero(is_first)
+    step = np.gcd(np.gcd.reduceat(minute[order], firsts), HOUR_MINUTES)
+    is_an_hour_on = ~is_first & (np.diff(minute[order], prepend=0) == HOUR_MINUTES)
+    is_hourly = np.logical_or.reduceat(is_an_hour_on, firsts)
+    step[(step == HOUR_MINUTES) & ~is_hourly] = PERIOD_MINUTES
+    steps = np.empty(len(series), int)
+    steps[order] = step[is_first.cumsum() - 1]
+    return steps

@@ -11,8 +11,7 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from features.calendar import Calendar
-from market.baselines.meters import MINUTE, EventWindow
-from market.baselines.resample import implied_steps
+from market.baselines.meters import MINUTE, EventWindow, implied_steps
 
 
 class SettlementEvent(NamedTuple):

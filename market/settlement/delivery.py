@@ -92,13 +92,13 @@ def deliver(
     ids = pd.Index(units["unit_id"])
     rule = units["payment_rule"].astype(object).fillna(rules.payment_rule).to_numpy(object)
     is_floored, has_gap = rule == "floored", measured.is_missing.any(axis=1)
-    net_kwh, floored_kwh = (
-        kwh.sum(axis=1).round(KWH_DECIMALS) for kwh in (measured.net_kwh, measured.floored_kwh)
-    )
+    net_kwh = measured.net_kwh.sum(axis=1).round(KWH_DECIMALS)
+    floored_kwh = measured.floored_kwh.sum(axis=1).round(KWH_DECIMALS)
     # A missing half hour can only add to floored delivery, but it may hide any amount of net.
     paid_kwh = np.where(is_floored, floored_kwh, np.where(has_gap, 0, net_kwh.clip(0)))
     is_provisional = has_gap | (baseline.lacks_adjustment[is_in] & measured.is_possible)
     is_measured = ~measured.is_missing & measured.is_possible[:, None]
+    verdicts = judge_delivery(measured.step_net_kwh, contract, ids, rules)
     rows = pd.DataFrame(
         {
             "unit_id": ids,
@@ -113,9 +113,7 @@ def deliver(
                 "settled",
             ),
             "payment_rule": pd.array(rule, "str"),
-            "delivery": pd.array(
-                judge_delivery(measured.step_net_kwh, contract, ids, rules), "str"
-            ),
+            "delivery": pd.array(verdicts, "str"),
             "missing_half_hours": measured.is_missing.sum(axis=1),
             **{name: units[name].array for name in ("gsp_group", "customer_id", "reason")},
             "basis": pd.array(_basis(baseline, is_in), "str"),

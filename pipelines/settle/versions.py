@@ -86,10 +86,8 @@ class Settler:
     def __init__(self, portfolio: SettlementPortfolio, recompute: bool) -> None:
         self.portfolio, self.recompute = portfolio, recompute
         self.result, self.reader = SettlementResult(), SettlementReader(portfolio.workspace)
-        self.settings = settings = portfolio.workspace.settings.settlement
-        self.rules = PaymentRules(
-            settings.payment_rule, settings.revenue_rule, settings.threshold_pct
-        )
+        self.settings = terms = portfolio.workspace.settings.settlement
+        self.rules = PaymentRules(terms.payment_rule, terms.revenue_rule, terms.threshold_pct)
         self.hold_checks = HoldChecks(portfolio, data_day(portfolio.workspace, portfolio.marts))
         self._decided = self.reader.books.decisions.groupby("event_id")["number"].max()
 

@@ -63,9 +63,8 @@ def placebo_audit(
     units = portfolio.units
     is_audited = ~(units["is_substation"] | units["is_behind_meter"]).to_numpy(bool)
     segments, sums = units["segment"].astype("str").fillna("unassigned"), []
-    for block, positions, meters in portfolio.read_blocks(
-        _placebos(portfolio, first, last), methods
-    ):
+    placebos = _placebos(portfolio, first, last)
+    for block, positions, meters in portfolio.read_blocks(placebos, methods):
         panel = meters.panel
         for number, first_date, last_date, window, price in block.itertuples(name=None):
             days = slice(panel.index(first_date), panel.index(last_date) + 1)
@@ -142,12 +141,8 @@ def placebo_scores(sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def _scores(by_placebo: pd.DataFrame) -> pd.DataFrame:
-    sums = (
-        by_placebo.assign(total_error_kwh=by_placebo["error_kwh"].abs())
-        .drop(columns="placebo")
-        .groupby(["method", "segment"], sort=False)
-        .sum()
-    )
+    rows = by_placebo.assign(total_error_kwh=by_placebo["error_kwh"].abs())
+    sums = rows.groupby(["method", "segment"], sort=False).sum()
     use_kwh, priced = (sums[name].where(sums[name] > 0) for name in ("use_kwh", "priced"))
     scores = {
         "cases": sums["cases"].astype(int),

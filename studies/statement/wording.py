@@ -76,10 +76,8 @@ class StatementText:
             if line["brought_forward"]:
                 items.append(f"Overpaid before: {self.money(line['brought_forward'] / 100)}")
             for entry in entries[entries["payment_run"] == number].to_dict("records"):
-                what, cause = (
-                    f"Event of {days.get(entry['event_id'], entry['event_id'])}",
-                    entry["cause"],
-                )
+                cause = entry["cause"]
+                what = f"Event of {days.get(entry['event_id'], entry['event_id'])}"
                 if entry["kind"] == GOODWILL:
                     what = cause[0].upper() + cause[1:]
                 elif pd.notna(cause):

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 
-from features.arrays import Dates, Ints
-from features.calendar import DAY, days_between
+from features.arrays import Dates, Floats
+from features.calendar import DAY, PERIOD_MINUTES, days_between
 from features.membership import event_days, is_household, to_dates
 from features.meter_faults import REFERENCE_DAYS, MeterDays, without_faults
 from features.panel import Panel
-from market.baselines.meters import Meters
+from market.baselines.meters import MINUTE, Meters, implied_steps, on_grid
 from market.baselines.method import BaselineMethod, MethodInput
 from market.settlement.contract import each_event
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.readings import dense_readings
-from pipelines.settle.baselines.readers import ShardDayReader
 from pipelines.settle.baselines.roster import Roster
 from storage.baselines import reading_basis
 from storage.errors import BadInputError
@@ -52,9 +52,8 @@ class SettlementPortfolio(Roster):
         stated = to_dates(units["enrolled_from"])
         if self.events.empty:
             return stated
-        implied = to_dates(self.events["first_date"])[
-            self.is_affected[:, units.index].argmax(axis=0)
-        ]
+        first_event = self.is_affected[:, units.index].argmax(axis=0)
+        implied = to_dates(self.events["first_date"])[first_event]
         return np.asarray(np.where(np.isnat(stated), implied, stated))
 
     @cached_property
@@ -78,9 +77,7 @@ class SettlementPortfolio(Roster):
 
     def first_day_read(self, method: BaselineMethod, day: date) -> date:
         """Return the first day that is read for `day`, by the method or to find meter faults."""
-        earliest = day
-        if MethodInput.ENROLMENT in method.needs:
-            earliest = min(day, self._first_enrolment)
+        earliest = min(day, self._first_enrolment) if MethodInput.ENROLMENT in method.needs else day
         first_read = min([*self.marts.range_starts[:1], day - DAY])
         return max(earliest - (max(method.history_days, REFERENCE_DAYS) + 1) * DAY, first_read)
 
@@ -94,7 +91,6 @@ class SettlementPortfolio(Roster):
         ids = pd.Index(self.units["unit_id"].iloc[positions])
         is_near = (self.events["last_date"] >= first - DAY) & (self.events["first_date"] <= last)
         events = each_event(self.events[is_near])
-        reader = ShardDayReader(self.marts, self.calendar, shard, ids)
         # Only the next day can show that a meter died in the evening.
         panel = self._panel(shard, since, last + DAY)
         if MethodInput.WEATHER in needs:
@@ -104,8 +100,8 @@ class SettlementPortfolio(Roster):
             panel=panel,
             events=[(e.start, e.end, self.is_affected[e.position, positions]) for e in events],
             shard=shard,
-            read_fine=reader.fine_kwh,
-            read_nominations=reader.nominated_kwh,
+            read_fine=partial(self._fine_kwh, shard, ids),
+            read_nominations=partial(self._nominated_kwh, ids),
             # Cached, so that a day's events and methods share one regression fit.
             screen=lru_cache(maxsize=1)(partial(self._screen, days, needs)),
         )
@@ -142,9 +138,30 @@ class SettlementPortfolio(Roster):
             kwh = np.full((len(ids), *kwh.shape[1:]), np.nan, np.float32)
             flags = np.zeros(kwh.shape, np.uint8)
             kwh[rows], flags[rows] = read_kwh, read_flags
-        weather_row: Ints = np.zeros(len(ids), int)
         is_event_day = event_days(self.is_affected[:, positions], self.events, days)
+        weather_row = np.zeros(len(ids), int)
         return Panel(ids, since, self.calendar, kwh, flags, is_event_day, {}, weather_row)
+
+    def _fine_kwh(self, shard: int, ids: pd.Index, day: date, step_minutes: int) -> Floats:
+        columns = ["unit_id", "ts", "step_minutes", "kwh", "load_id"]
+        minutes = self.calendar.periods(day) * PERIOD_MINUTES
+        if (table := self.marts.days("fine_readings", day, day, shard, columns)) is None:
+            return np.full((len(ids), minutes // step_minutes), np.nan)
+        rows = self._with_positions(table.sort_by("load_id").to_pandas(), ids, day)
+        return on_grid(rows, len(ids), minutes, step_minutes)
+
+    def _nominated_kwh(self, ids: pd.Index, day: date, step_minutes: int) -> Floats:
+        start, end = self.calendar.at(day), self.calendar.at(day + DAY)
+        rows = self.marts.table("nominations", (ds.field("ts") >= start) & (ds.field("ts") < end))
+        rows = self._with_positions(rows, ids, day)
+        steps = implied_steps(rows["unit"].to_numpy(int), rows["minute"].to_numpy(int))
+        rows = rows.assign(step_minutes=steps)
+        return on_grid(rows, len(ids), (end - start) // MINUTE, step_minutes)
+
+    def _with_positions(self, rows: pd.DataFrame, ids: pd.Index, day: date) -> pd.DataFrame:
+        unit = ids.get_indexer(pd.Index(rows["unit_id"]))
+        minute = (rows["ts"] - self.calendar.at(day)) // MINUTE
+        return rows.assign(unit=unit, minute=minute)[unit >= 0]
 
     def _controls_on(self, first: date, last: date, span: list[date]) -> Panel:
         """Return the day's control homes from every shard, or a fixed sample of very many."""
@@ -153,12 +170,10 @@ class SettlementPortfolio(Roster):
         order = pd.util.hash_pandas_object(ids, index=False).to_numpy().argsort()
         with self._controls_lock:
             days = self._controls(tuple(sorted(ids.index[order[:MAX_CONTROLS]])), span[0], span[-1])
-        tenant_from = to_dates(
-            units.set_index("unit_id")["tenant_from"].reindex(days.panel.unit_ids)
-        )
+        tenant_from = units.set_index("unit_id")["tenant_from"].reindex(days.panel.unit_ids)
         # A control is never held, so its faulty readings are left out on the event's days too.
         panel = days.panel.between(span[0], last)
-        return without_faults(panel, days.faults(first), last + DAY, tenant_from)
+        return without_faults(panel, days.faults(first), last + DAY, to_dates(tenant_from))
 
     def _read_controls(self, chosen: tuple[int, ...], first: date, last: date) -> MeterDays:
         panels = [

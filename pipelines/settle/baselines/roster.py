@@ -119,9 +119,8 @@ class Roster:
         is_in, anywhere = self.is_member.copy(), self.events.assign(location=None)
         undeclared = self.units[self.is_undeclared]
         is_in[:, self.is_undeclared] = members(undeclared, anywhere, self.participation)
-        listed = self.unknown_participants.query(
-            "position >= 0 and not is_withdrawn and not is_late"
-        )
+        unknown = self.unknown_participants
+        listed = unknown.query("position >= 0 and not is_withdrawn and not is_late")
         event = pd.Index(self.events["event_id"]).get_indexer(pd.Index(listed["event_id"]))
         position = listed["position"].to_numpy()[event >= 0]
         is_in[event[event >= 0], position] |= can_take_part(self.units)[position]

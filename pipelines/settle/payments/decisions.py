@@ -51,9 +51,8 @@ def decide(
     _check_note(note)
     with workspace.lock("books"):
         rows = settle_due(workspace, date.max).held(with_decided=True)
-        rows = filter_payments(
-            rows if units else rows[rows["status"] == HELD], events, units, reason
-        )
+        rows = rows if units else rows[rows["status"] == HELD]
+        rows = filter_payments(rows, events, units, reason)
         named = pd.Series([*events, *units], dtype="str")
         unmatched = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
         if rows.empty or len(unmatched):

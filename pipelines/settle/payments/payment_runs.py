@@ -114,9 +114,9 @@ def billing_text(lines: pd.DataFrame) -> str:
 
 def line_rows(lines: pd.DataFrame) -> pd.DataFrame:
     """Return a run's lines for printing, in the currency's main unit except for `pence`."""
-    money = {name: lines[name] / 100 for name in ("brought_forward", "events", "adjustments")}
-    rows = lines.assign(amount=lines["pence"] / 100, carried=lines["carried"] / 100, **money)
-    return rows[LINE_COLUMNS]
+    sums = ("brought_forward", "events", "adjustments", "carried")
+    money = {name: lines[name] / 100 for name in sums}
+    return lines.assign(amount=lines["pence"] / 100, **money)[LINE_COLUMNS]
 
 
 def entry_rows(entries: pd.DataFrame) -> pd.DataFrame:

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.baselines.resample import implied_steps, on_grid
+from market.baselines.meters import implied_steps, on_grid
 
 
 def test_rows_are_summed_or_split_to_the_step_and_a_part_covered_step_is_unknown():
