@@ -8,6 +8,7 @@ Two forecasts of one day can differ by one home too, so it may be kept on the ea
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,6 @@ from serving.publication import Publication
 from storage.runs import RunFiles
 from storage.serving.keys import Key
 from storage.serving.publications import ServingDatabase
-from storage.serving.released import release_days, release_run, released_days
 from storage.serving.schema import PUBLISHED
 
 # Names, terms and counts. A column that is added to a table is withheld until it is listed.
@@ -57,8 +57,8 @@ def as_first_released(
     """
     min_homes, is_past = serving.workspace.settings.min_group_size, days["metered_kwh"].notna()
     days = _blurred(days, serving.runs().query("job == 'daily'")["date"])
-    release_days(serving, days[is_past & (days["metered_homes"] >= min_homes)])
-    past = released_days(serving, days["date"][is_past]).astype(days.dtypes)
+    large_enough = days[is_past & (days["metered_homes"] >= min_homes)]
+    past = serving.release_days(large_enough, days["date"][is_past]).astype(days.dtypes)
     past = past[past["metered_homes"] >= min_homes]  # the setting may have risen since
     notes = [
         "Each past day is as it was first released, without later readings or corrections. If it "
@@ -91,22 +91,20 @@ def _blurred(days: pd.DataFrame, forecast_days: pd.Series) -> pd.DataFrame:
 
 def safe_publication(serving: ServingDatabase, latest: Publication) -> Publication:
     """Return the day's latest publication, or an earlier one if they differ by too few homes."""
-    workspace = serving.workspace
-    record = release_run(
-        serving, latest.record, lambda other: _discloses(latest.files, RunFiles(workspace, other))
-    )
+    record = serving.release_run(latest.record, partial(_discloses, latest.files))
     if record is latest.record:
         return latest
     # A superseded run has left the database, but its folder is kept.
-    files, tables = RunFiles(workspace, record["run_id"]), {}
+    files, tables = RunFiles(serving.workspace, record["run_id"]), {}
     for name in latest.tables:
         rows = files.load(name) if files.has(name) else pd.DataFrame()
         tables[name] = rows.reindex(columns=PUBLISHED[name].columns.keys()[1:])
-    return Publication(workspace, record, tables)
+    return Publication(serving.workspace, record, tables)
 
 
-def _discloses(run: RunFiles, other: RunFiles) -> bool:
+def _discloses(run: RunFiles, other_id: str) -> bool:
     """Return whether a total that is shown has gained or lost fewer than `min_group_size` homes."""
+    other = RunFiles(run.workspace, other_id)
     if not (run.has("forecast_units") and other.has("forecast_units")):
         return False
     now, then = (each.load("places").set_index(CELL)["forecast_homes"] for each in (run, other))

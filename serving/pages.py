@@ -10,7 +10,7 @@ import pandas as pd
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
 
-from serving.errors import ERROR_RESPONSES, ApiError
+from serving.errors import ApiError
 from serving.publication import RunInfo
 from storage.export import for_output, for_spreadsheets
 from storage.serving.publications import ServingDatabase
@@ -37,14 +37,6 @@ class Page(BaseModel):
     run: RunInfo | None
     withheld: list[str] = Field(description="Places left out so that no small group can be found.")
     notes: list[str]
-
-
-def example(**row: Any) -> dict[str, Any]:
-    """Return the arguments that document a route as a `Page`, with this row as its example."""
-    page = {"data": [row], "next": None, "withheld": [], "notes": []}
-    content = {"application/json": {"example": page}, "text/csv": {}}
-    responses = {200: {"model": Page, "content": content}, **ERROR_RESPONSES}
-    return {"responses": responses, "response_model": None}
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import sys
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
@@ -61,22 +62,14 @@ def serve(workspace: Workspace, host: str, port: int) -> None:
     key = api.tls_key and workspace.home / api.tls_key
     if key and not certificate:
         raise BadInputError("Setting api.tls_key needs api.tls_certificate too.")
-    config = uvicorn.Config(
-        create_app(workspace),
-        host,
-        port,
-        ssl_certfile=certificate,
-        ssl_keyfile=key,
-        access_log=False,
-        log_level="warning",
-        server_header=False,
-    )
+    quiet: dict[str, Any] = {"access_log": False, "log_level": "warning", "server_header": False}
+    app = create_app(workspace)
+    config = uvicorn.Config(app, host, port, ssl_certfile=certificate, ssl_keyfile=key, **quiet)
     try:
         config.load()
     except OSError as error:  # which includes ssl.SSLError
-        raise BadInputError(
-            f"The settings api.tls_certificate and api.tls_key cannot be used: {error}"
-        ) from None
+        message = f"The settings api.tls_certificate and api.tls_key cannot be used: {error}"
+        raise BadInputError(message) from None
     if not certificate and host not in ("127.0.0.1", "localhost", "::1"):
         risk = "Keys will cross the network in the clear: set api.tls_certificate, or use a proxy."
         print(risk, file=sys.stderr)

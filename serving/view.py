@@ -6,17 +6,19 @@ from datetime import date
 from functools import partial, wraps
 from typing import Annotated, Any, Concatenate, ParamSpec, TypeVar
 
-from fastapi import Depends, Response
+from fastapi import APIRouter, Depends, Response
 
 from pipelines.forecast.missing import missing_homes_note_for
+from serving.errors import ERROR_RESPONSES
 from serving.metered import open_columns, safe_publication
-from serving.pages import Listing, ListRequest, ResponseRows
+from serving.pages import Listing, ListRequest, Page, ResponseRows
 from serving.places import Level, PlaceTotals
-from serving.publication import Publication, RunInfo, SharedCache
+from serving.publication import Publication, RunInfo
 from storage.serving.keys import Key
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Route = Callable[..., Any]
 ViewMethod = Callable[Concatenate["PublicationView", P], T]
 
 
@@ -78,9 +80,10 @@ class PublicationView:
         return self.listing.respond(self.run, rows, **extra)
 
     def respond_cached(
-        self, cache: SharedCache, question: Hashable, compute: Callable[[], ResponseRows]
+        self, question: Hashable, compute: Callable[[], ResponseRows], *, is_what_if: bool = False
     ) -> Response:
         """Return a page of `compute()`, which is cached for this question and the key's scopes."""
+        cache = self.publication.what_if_cache if is_what_if else self.publication.cache
         listing, name = self.listing, (question, frozenset(self.key.scopes))
         page = (name, listing.offset(self.run), listing.limit, listing.is_csv)
         rows = cache.get(name, compute)
@@ -100,15 +103,28 @@ def open_view(listing: ListRequest, job: str, day: date | None) -> PublicationVi
     return PublicationView(listing, key, publication, run)
 
 
-def cached_page(route: Callable[..., ResponseRows]) -> Callable[..., Response]:
-    """Page the rows that a route returns, and cache them for each run, scopes and parameters."""
+class PageRouter(APIRouter):
+    """A router whose routes answer with a `Page`. `example` is a row for the OpenAPI document."""
 
-    @wraps(route)
-    def respond(key: Key, view: PublicationView, **params: Hashable) -> Response:
-        compute = partial(route, key, view, **params)
-        return view.respond_cached(view.publication.cache, (route, *params.items()), compute)
+    def page(self, path: str, method: str = "GET", /, **example: Any) -> Callable[[Route], Route]:
+        """Add a route that makes its own response."""
+        page = {"data": [example], "next": None, "withheld": [], "notes": []}
+        content = {"application/json": {"example": page}, "text/csv": {}}
+        responses: Any = {200: {"model": Page, "content": content}, **ERROR_RESPONSES}
+        return self.api_route(path, methods=[method], responses=responses, response_model=None)
 
-    return respond
+    def cached(self, path: str, /, **example: Any) -> Callable[[Route], Route]:
+        """Add a route that returns rows, which are cached for each run, scopes and parameters."""
+
+        def add(route: Route) -> Route:
+            @wraps(route)
+            def respond(key: Key, view: PublicationView, **params: Hashable) -> Response:
+                compute = partial(route, key, view, **params)
+                return view.respond_cached((route, *params.items()), compute)
+
+            return self.page(path, **example)(respond)
+
+        return add
 
 
 def _view_of(job: str) -> Any:

@@ -30,12 +30,8 @@ def lists_as_json(column: pd.Series) -> pd.Series:
 
 def for_spreadsheets(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with lists as JSON, and a quote before text that looks like a formula."""
-    return pd.DataFrame(
-        {
-            name: lists_as_json(column).replace(FORMULA, "'", regex=True)
-            for name, column in frame.items()
-        }
-    )
+    texts = {name: lists_as_json(column) for name, column in frame.items()}
+    return pd.DataFrame({name: texts[name].replace(FORMULA, "'", regex=True) for name in texts})
 
 
 def first_few(names: Collection[str] | pd.Series) -> str:

@@ -23,12 +23,9 @@ def publish_day(run: Run) -> None:
     run.save("assets", sum_assets(places, ["gsp_group", "asset_class"]))
     choice, flexibility = DesignChoice.of(run), pinned(run, FLEXIBILITY)
     labels = list(run.load("demand")["model_version"][:1]) if run.has("demand") else []
-    publish(
-        run,
-        training=choice and ("selection" if choice.how else "refit"),
-        demand_model=next(iter(labels), None),
-        flexibility_model=flexibility and flexibility.label,
-    )
+    training = choice and ("selection" if choice.how else "refit")
+    demand_model, flexibility_model = next(iter(labels), None), flexibility and flexibility.label
+    publish(run, training=training, demand_model=demand_model, flexibility_model=flexibility_model)
 
 
 def publish(run: Run, **record: Any) -> None:
@@ -42,16 +39,9 @@ def publish_files(run: RunFiles, day: date, is_simulated: bool, **record: Any) -
     simulated, flags = ["The data is simulated."] if is_simulated else [], run.flags()
     if "places" in frames:
         record["missing_homes"] = int(frames["places"]["missing_homes"].sum())
-    is_served = ServingDatabase(run.workspace).publish(
-        run.id,
-        day,
-        frames,
-        notes=[*simulated, *flags, *run.notes()],
-        flags=flags,
-        is_simulated=is_simulated,
-        error=None,
-        **record,
-    )
+    notes = [*simulated, *flags, *run.notes()]
+    record.update(notes=notes, flags=flags, is_simulated=is_simulated, error=None)
+    is_served = ServingDatabase(run.workspace).publish(run.id, day, frames, **record)
     if flags:
         notify(run.workspace, "degraded", " ".join(flags), run_id=run.id, date=day)
     counts = [f"{len(rows):,} {name}" for name, rows in frames.items() if name not in UNCOUNTED]

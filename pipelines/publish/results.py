@@ -48,10 +48,8 @@ def require_record(serving: ServingDatabase, job: str, day: date | None) -> dict
         return record
     command = f"`flexcast {COMMANDS[job]}`"
     if latest := serving.record(job):
-        raise NotPublishedError(
-            f"Nothing is published for {day}; the latest day is {latest['date']}. "
-            f"{command} makes another."
-        )
+        message = f"Nothing is published for {day}; the latest day is {latest['date']}."
+        raise NotPublishedError(f"{message} {command} makes another.")
     raise NotPublishedError(f"Nothing has been published yet. Start with {command}.")
 
 

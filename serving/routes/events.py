@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Body, Query, Request, Response
+from fastapi import Body, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 
@@ -18,11 +18,12 @@ from serving.dispatch.loading import load_events
 from serving.dispatch.messages import NativeEvent, OpenAdrEvent
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.metered import open_columns
-from serving.pages import TS, Listing, ListRequest, ResponseRows, example
+from serving.pages import TS, Listing, ListRequest, ResponseRows
+from serving.view import PageRouter
 from storage.serving.keys import Key
 from storage.settlements import SettlementStore
 
-router = APIRouter(prefix="/v1", tags=["Events"])
+router = PageRouter(prefix="/v1", tags=["Events"])
 MONEY_COLUMNS = [*MONEY, "payment_change", "revenue_change"]
 UNMEASURED = ["provisional_units", "units_without_baseline", "units_missing_data"]
 TERMS = {"start": TS, "duration_hours": 1, "direction": "turn_down", "price_per_kwh": 0.5}
@@ -67,9 +68,7 @@ def dispatch(
     return Accepted(event_ids=events["event_id"].tolist(), is_new=is_new)
 
 
-@router.get(
-    "/settlements", **example(event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
-)
+@router.page("/settlements", event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
 def settlements(key: Aggregates, listing: Listing) -> Response:
     """Return each event's latest settlement, by GSP Group and for `all`.
 
@@ -91,9 +90,7 @@ def settlements(key: Aggregates, listing: Listing) -> Response:
     return _respond(listing, open_columns(key, "settlements", shown, also=MONEY_COLUMNS))
 
 
-@router.get(
-    "/homes/settlements", **example(event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
-)
+@router.page("/homes/settlements", event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
 def home_settlements(
     key: Homes, listing: Listing, event_id: Annotated[str, Query(max_length=200)]
 ) -> Response:

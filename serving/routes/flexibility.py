@@ -6,20 +6,20 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter, Query, Response
+from fastapi import Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
 from serving.access import Aggregates, Flexibility
 from serving.dispatch.messages import UtcTime
-from serving.pages import TS, Listing, ListRequest, ResponseRows, example
+from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.places import By, Level, Location
-from serving.view import Daily, PublicationView, cached_page, open_view
+from serving.view import Daily, PageRouter, PublicationView, open_view
 from studies.bids import bid_rows, limit_rows
 from training.flexibility.quantiles import LEVELS
 from training.flexibility.ranges import EventRequest
 
-router = APIRouter(prefix="/v1", tags=["Flexibility"])
+router = PageRouter(prefix="/v1", tags=["Flexibility"])
 BAND_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 QUANTILE = {"scenario": "request", "gsp_group": "_C", "ts": TS, "quantile": 0.5, "kwh": 118.0}
 EVENT: Any = {"start": TS, "duration_hours": 2, "direction": "turn_down", "price_per_kwh": 0.5}
@@ -60,7 +60,7 @@ class FirmQuery(WhatIfQuery):
     confidence: float = Field(0.9, ge=0.01, lt=1)
 
 
-@router.post("/flexibility", **example(**QUANTILE, flexibility_kwh=13.2))
+@router.page("/flexibility", "POST", **QUANTILE, flexibility_kwh=13.2)
 def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Response:
     """Return quantiles of demand through the day, if every home in a place is called to the event.
 
@@ -69,17 +69,16 @@ def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Respons
 
     def quantiles(view: PublicationView, places: list[str]) -> pd.DataFrame:
         model, levels = view.publication.what_if, np.unique(body.quantiles or LEVELS)
-        rows = model.quantiles(
-            model.forecast_request(body.event, places), body.direction, places, levels
-        )
+        forecast = model.forecast_request(body.event, places)
+        rows = model.quantiles(forecast, body.direction, places, levels)
         rows.insert(0, "scenario", "request")
         return _labelled(view, rows, places)
 
     return _answer_what_if(listing, body, quantiles)
 
 
-@router.post(
-    "/firm", **example(location="_C", ts=TS, firm_kwh=8.1, event_firm_kwh=40, event_firm_kw=12)
+@router.page(
+    "/firm", "POST", location="_C", ts=TS, firm_kwh=8.1, event_firm_kwh=40, event_firm_kw=12
 )
 def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
     """Return the volume that is delivered at a confidence, by half hour and for the whole event."""
@@ -91,10 +90,7 @@ def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
     return _answer_what_if(listing, body, bids, body.confidence)
 
 
-@router.get(
-    "/limits", **example(location="_C", direction="turn_down", ts=TS, expected_kw=30, firm_kw=17)
-)
-@cached_page
+@router.cached("/limits", location="_C", direction="turn_down", ts=TS, expected_kw=30, firm_kw=17)
 def limits(
     key: Flexibility,
     view: Daily,
@@ -108,10 +104,9 @@ def limits(
     return ResponseRows(rows, withheld, view.missing_notes(by, location))
 
 
-@router.get(
-    "/ranges", **example(direction="turn_down", input="price_per_kwh", low=0.1, typical=0.5, high=1)
+@router.cached(
+    "/ranges", direction="turn_down", input="price_per_kwh", low=0.1, typical=0.5, high=1
 )
-@cached_page
 def ranges(key: Flexibility, view: Daily) -> ResponseRows:
     """Return the range of each term in past events, which is the range that may be asked about."""
     trained = view.publication.what_if.fit.ranges
@@ -125,8 +120,7 @@ def ranges(key: Flexibility, view: Daily) -> ResponseRows:
     return ResponseRows(pd.DataFrame(rows))
 
 
-@router.get("/flexibility", **example(**QUANTILE, flexibility_kwh=13.2))
-@cached_page
+@router.cached("/flexibility", **QUANTILE, flexibility_kwh=13.2)
 def published(key: Aggregates, view: Daily, location: Location = None) -> ResponseRows:
     """Return each GSP Group's published quantiles, for planned events and standing scenarios."""
     places, withheld = view.places("gsp_group", location)
@@ -134,15 +128,13 @@ def published(key: Aggregates, view: Daily, location: Location = None) -> Respon
     return ResponseRows(rows[rows["gsp_group"].isin(places)], withheld, notes)
 
 
-@router.get("/scenarios", **example(scenario="evening_turn_down", direction="turn_down", start=TS))
-@cached_page
+@router.cached("/scenarios", scenario="evening_turn_down", direction="turn_down", start=TS)
 def scenarios(key: Aggregates, view: Daily) -> ResponseRows:
     """Return the terms of each published scenario, or why it was refused."""
     return ResponseRows(view.publication.tables["scenarios"])
 
 
-@router.get("/band", **example(gsp_group="_C", ts=TS, quantile=0.05, kwh=109.5))
-@cached_page
+@router.cached("/band", gsp_group="_C", ts=TS, quantile=0.05, kwh=109.5)
 def band(
     key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
 ) -> ResponseRows:
@@ -171,8 +163,7 @@ def _answer_what_if(
             event_notes = publication.what_if.notes(query.event, confidence)
         return ResponseRows(rows, withheld, notes + event_notes)
 
-    question = (type(query), query.model_dump_json())
-    return view.respond_cached(publication.what_if_cache, question, compute)
+    return view.respond_cached((type(query), query.model_dump_json()), compute, is_what_if=True)
 
 
 def _modelled_places(

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
-from fastapi import APIRouter, Request, Response
+from fastapi import Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
 from pipelines.publish.results import NotPublishedError
@@ -13,11 +13,11 @@ from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
 from serving.errors import ERROR_RESPONSES
 from serving.metered import open_columns
-from serving.pages import Listing, ResponseRows, example
-from serving.view import Daily, cached_page
+from serving.pages import Listing, ResponseRows
+from serving.view import Daily, PageRouter
 from storage.serving.schema import PUBLISHED, runs
 
-router = APIRouter(tags=["Health"])
+router = PageRouter(tags=["Health"])
 MAX_RUNS, MAX_ACCURACY_DAYS = 100, 90
 
 
@@ -39,10 +39,7 @@ def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
     }
 
 
-@router.get(
-    "/v1/models", **example(model=DEMAND, design="combined", number=12, chosen_for="2025-01-06")
-)
-@cached_page
+@router.cached("/v1/models", model=DEMAND, design="combined", number=12, chosen_for="2025-01-06")
 def models(key: Aggregates, view: Daily) -> ResponseRows:
     """Return the model versions that the run used."""
     versions = (pinned(view.publication.files, name) for name in (DEMAND, FLEXIBILITY, DEVICES))
@@ -50,9 +47,7 @@ def models(key: Aggregates, view: Daily) -> ResponseRows:
     return open_columns(key, "models", ResponseRows(rows))
 
 
-@router.get(
-    "/v1/models/accuracy", **example(date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
-)
+@router.page("/v1/models/accuracy", date="2025-01-12", total_mae_pct=7.9, coverage_pct=89.6)
 def accuracy(key: Aggregates, view: Daily) -> Response:
     """Return each past forecast's error, bias and share of half hours in the 5-95% band.
 
@@ -64,34 +59,27 @@ def accuracy(key: Aggregates, view: Daily) -> Response:
     return view.respond(open_columns(key, "accuracy", ResponseRows(rows)))
 
 
-@router.get(
-    "/v1/models/offers", **example(date="2025-01-12", fleet="ev", stated_pct=31, there_pct=29)
-)
-@cached_page
+@router.cached("/v1/models/offers", date="2025-01-12", fleet="ev", stated_pct=31, there_pct=29)
 def offer_accuracy(key: Aggregates, view: Daily) -> ResponseRows:
     """Return how often recent offers were available, beside the probability that they stated."""
     rows = view.publication.tables["offer_accuracy"]
     return open_columns(key, "offer_accuracy", ResponseRows(rows[rows["offers"] >= view.min_homes]))
 
 
-@router.get(
-    "/v1/models/drift", **example(signal="bias", value=1.2, least=-10, most=10, has_drifted=False)
-)
-@cached_page
+@router.cached("/v1/models/drift", signal="bias", value=1.2, least=-10, most=10, has_drifted=False)
 def drift(key: Aggregates, view: Daily) -> ResponseRows:
     """Return each drift signal, with its lower and upper limits."""
     return view.open_table("drift")
 
 
-@router.get("/v1/quality", **example(table="readings", check="freshness", is_met=True))
-@cached_page
+@router.cached("/v1/quality", table="readings", check="freshness", is_met=True)
 def quality(key: Aggregates, view: Daily) -> ResponseRows:
     """Return the checks that were made on the run's data, and whether each was met."""
     checks = view.publication.files.load_json("checks")
     return ResponseRows(pd.DataFrame(checks, columns=["table", "check", "is_met"]))
 
 
-@router.get("/v1/runs", **example(run_id="20250113T120000-1a2b", job="daily", status="published"))
+@router.page("/v1/runs", run_id="20250113T120000-1a2b", job="daily", status="published")
 def recent_runs(key: Aggregates, listing: Listing) -> Response:
     """Return the latest runs. An `error` may name a home, so it needs the `homes` scope."""
     query = runs.select().order_by(runs.c.started_at.desc()).limit(MAX_RUNS)

@@ -3,21 +3,21 @@
 from io import BytesIO
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request, Response
 
 from pipelines.publish.results import lake_rows
 from pipelines.quality.report import coverage_picture, quality_report
 from serving.access import Aggregates, Homes
 from serving.errors import ERROR_RESPONSES, ApiError
-from serving.pages import TS, Day, Listing, ResponseRows, example
-from serving.view import Daily, Scores, Substations, cached_page, open_view
+from serving.pages import TS, Day, Listing, ResponseRows
+from serving.view import Daily, PageRouter, Scores, Substations, open_view
 from studies.explain.explanation import explain_baseline
 
-router = APIRouter(prefix="/v1", tags=["Homes and substations"])
+router = PageRouter(prefix="/v1", tags=["Homes and substations"])
 Text = Annotated[str, Query(max_length=200)]
 
 
-@router.get("/homes/baseline", **example(unit_id="h-1", ts=TS, baseline_kwh=0.41))
+@router.page("/homes/baseline", unit_id="h-1", ts=TS, baseline_kwh=0.41)
 def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> Response:
     """Return one unit's settlement baseline, with its terms, and the `days` used and left out."""
     view, workspace = open_view(listing, "daily", None), listing.serving.workspace
@@ -28,15 +28,13 @@ def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> 
     return view.respond(rows, days=found.as_json()["days"], method=found.method)
 
 
-@router.get(
-    "/homes/scores", **example(unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")
-)
+@router.page("/homes/scores", unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")
 def home_scores(key: Homes, view: Scores) -> Response:
     """Return every home's FlexiScore, the highest first."""
     return view.respond(ResponseRows(lake_rows(view.publication.files, "home_scores")))
 
 
-@router.get("/homes/suspended", **example(unit_id="h-1", reason="no reading for 4 days"))
+@router.page("/homes/suspended", unit_id="h-1", reason="no reading for 4 days")
 def suspended(key: Homes, view: Daily) -> Response:
     """Return the meters that the run left out, each with the reason."""
     rows = lake_rows(view.publication.files, "suspended")
@@ -54,19 +52,13 @@ def coverage(key: Homes, request: Request, day: Day = None) -> Response:
     return Response(png.getvalue(), media_type="image/png")
 
 
-@router.get(
-    "/scores", **example(gsp_group="_C", window="16:00-19:00", homes=412, mean_flexiscore=0.08)
-)
-@cached_page
+@router.cached("/scores", gsp_group="_C", window="16:00-19:00", homes=412, mean_flexiscore=0.08)
 def scores(key: Aggregates, view: Scores) -> ResponseRows:
     """Return FlexiScores by GSP Group. They need the `metered` scope and a large enough group."""
     return view.open_table("flexiscores")
 
 
-@router.get(
-    "/substations", **example(substation_id="s-1", rating_kw=200, peak_kw=164, headroom_kw=36)
-)
-@cached_page
+@router.cached("/substations", substation_id="s-1", rating_kw=200, peak_kw=164, headroom_kw=36)
 def substations(key: Aggregates, view: Substations) -> ResponseRows:
     """Return each substation's peak and headroom, from its monitor or its buddied homes.
 
@@ -75,11 +67,9 @@ def substations(key: Aggregates, view: Substations) -> ResponseRows:
     return view.open_table("substation_headroom")
 
 
-@router.get(
-    "/substations/features",
-    **example(substation_id="s-1", feature="mean", value=61, low=50, high=75),
+@router.cached(
+    "/substations/features", substation_id="s-1", feature="mean", value=61, low=50, high=75
 )
-@cached_page
 def substation_features(key: Aggregates, view: Substations) -> ResponseRows:
     """Return each substation's nine key features, measured or predicted. Values need `metered`."""
     return view.open_table("substation_features")

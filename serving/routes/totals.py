@@ -2,22 +2,21 @@
 
 import numpy as np
 import pandas as pd
-from fastapi import APIRouter
+from fastapi import Response
 
 from pipelines.forecast.missing import missing_homes_note
 from pipelines.forecast.places import COUNTS
 from pipelines.forecast.shared_history import DAY_COLUMNS, shared_days, shared_events
 from serving.access import Aggregates
 from serving.metered import as_first_released, open_columns
-from serving.pages import TS, ResponseRows, example
+from serving.pages import TS, ResponseRows
 from serving.places import By, Location
-from serving.view import Daily, Intraday, cached_page, open_view
+from serving.view import Daily, Intraday, PageRouter, open_view
 
-router = APIRouter(prefix="/v1", tags=["Totals"])
+router = PageRouter(prefix="/v1", tags=["Totals"])
 
 
-@router.get("/assets", **example(gsp_group="_C", asset_class="household", units=412, homes=412))
-@cached_page
+@router.cached("/assets", gsp_group="_C", asset_class="household", units=412, homes=412)
 def assets(
     key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
 ) -> ResponseRows:
@@ -32,8 +31,7 @@ def assets(
     return ResponseRows(rows, withheld)
 
 
-@router.get("/demand", **example(gsp_group="_C", asset_class="household", ts=TS, kwh=131.2))
-@cached_page
+@router.cached("/demand", gsp_group="_C", asset_class="household", ts=TS, kwh=131.2)
 def demand(
     key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
 ) -> ResponseRows:
@@ -48,30 +46,28 @@ def demand(
     return ResponseRows(rows, withheld, view.missing_notes(by, location))
 
 
-@router.get(
-    "/intraday", **example(gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
-)
-@cached_page
-def intraday(key: Aggregates, view: Intraday) -> ResponseRows:
+@router.page("/intraday", gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
+def intraday(key: Aggregates, view: Intraday) -> Response:
     """Return the refreshed forecast for the rest of today, where enough homes report live.
 
     The energy follows their latest readings, and so needs the `metered` scope.
     """
-    rows = view.publication.tables["intraday"]
     day_ahead = open_view(view.listing, "daily", view.run.date)
-    shown = day_ahead.demand_totals().totals.query("is_shown and level == 'gsp_group'")
-    cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
-    is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
-    rows = rows[is_shown & (rows["live_homes"] >= view.min_homes)]
-    return open_columns(
-        key, "intraday", ResponseRows(rows, notes=missing_homes_note(view.run.missing_homes))
-    )
+
+    def compute() -> ResponseRows:
+        rows = view.publication.tables["intraday"]
+        shown = day_ahead.demand_totals().totals.query("is_shown and level == 'gsp_group'")
+        cells = pd.MultiIndex.from_frame(rows[["gsp_group", "asset_class"]])
+        is_shown = cells.isin(pd.MultiIndex.from_frame(shown[["place", "asset_class"]]))
+        rows = rows[is_shown & (rows["live_homes"] >= view.min_homes)]
+        notes = missing_homes_note(view.run.missing_homes)
+        return open_columns(key, "intraday", ResponseRows(rows, notes=notes))
+
+    # The daily run says which groups may be shown, and can be replaced while this one stands.
+    return view.respond_cached(("intraday", day_ahead.run.run_id), compute)
 
 
-@router.get(
-    "/history", **example(gsp_group="_C", ts=TS, baseline_kwh=131.2, metered_kwh=118, homes=412)
-)
-@cached_page
+@router.cached("/history", gsp_group="_C", ts=TS, baseline_kwh=131.2, metered_kwh=118, homes=412)
 def history(key: Aggregates, view: Daily) -> ResponseRows:
     """Return each GSP Group's past baselines and readings, for an operator's own model.
 
@@ -86,8 +82,7 @@ def history(key: Aggregates, view: Daily) -> ResponseRows:
     return ResponseRows(days[DAY_COLUMNS], withheld, notes)
 
 
-@router.get("/history/events", **example(event_id="e-1", gsp_group="_C", start=TS, share=0.9))
-@cached_page
+@router.cached("/history/events", event_id="e-1", gsp_group="_C", start=TS, share=0.9)
 def history_events(key: Aggregates, view: Daily) -> ResponseRows:
     """Return the history's dispatched events, with the share of each group that took part."""
     groups, withheld = view.places("gsp_group", None)

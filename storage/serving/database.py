@@ -29,6 +29,12 @@ def connect_to_file(path: Path) -> sa.Engine:
 
 
 def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    config = Config()
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     pool: dict[str, Any] = {"pool_pre_ping": True} if is_pooled else {"poolclass": sa.NullPool}
     try:
         engine = sa.create_engine(url, **pool)
@@ -40,7 +46,11 @@ def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
         sa.event.listen(engine, "begin", _begin_sqlite)
     try:
         with engine.begin() as connection:
-            _migrate(connection)
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+    except CommandError as error:
+        message = f"The serving database was written by a newer flexcast ({error})."
+        raise BadInputError(f"{message} Upgrade flexcast.") from None
     except sa.exc.OperationalError as error:
         message = f"The serving database {engine.url!r} cannot be reached: {error.orig}"
         raise FlexcastError(message) from None
@@ -58,18 +68,3 @@ def _begin_sqlite(connection: sa.Connection) -> None:
     # A writer queues for the lock at once; upgrading a read lock later could only fail.
     is_writer = connection.get_execution_options().get("is_writer")
     connection.exec_driver_sql("BEGIN IMMEDIATE" if is_writer else "BEGIN")
-
-
-def _migrate(connection: sa.Connection) -> None:
-    from alembic import command
-    from alembic.config import Config
-    from alembic.util import CommandError
-
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    try:
-        command.upgrade(config, "head")
-    except CommandError as error:
-        raise BadInputError(
-            f"The serving database was written by a newer flexcast ({error}). Upgrade flexcast."
-        ) from None

@@ -1,6 +1,6 @@
-"""Run records, and publications that readers see whole or not at all."""
+"""Run records, publications that readers see whole or not at all, and what has been released."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Any
@@ -9,7 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from storage.serving.database import connect
-from storage.serving.schema import PUBLISHED, publications, runs
+from storage.serving.schema import PUBLISHED, publications, released_history, released_runs, runs
 from storage.workspace import Workspace
 
 
@@ -54,7 +54,7 @@ class ServingDatabase:
                 if last is not None:
                     _withdraw(connection, last.run_id)
                 for name, frame in frames.items():
-                    insert_rows(connection, PUBLISHED[name], frame.assign(run_id=run_id))
+                    _insert_rows(connection, PUBLISHED[name], frame.assign(run_id=run_id))
                 pointer = {"job": run.job, "date": day, "run_id": run_id}
                 connection.execute(publications.insert().values(pointer))
             status = "published" if is_newest else "superseded"
@@ -101,6 +101,36 @@ class ServingDatabase:
         with self.workspace.lock("publish"), self.writer.begin() as connection:
             _withdraw(connection, run_id, status)
 
+    def release_days(self, rows: pd.DataFrame, days: pd.Series) -> pd.DataFrame:
+        """Store for good the `rows` of each new `date`, and return `days` as first released.
+
+        A day's groups go in together. Were one added later, a home that had changed group
+        meanwhile would be in two of that day's totals.
+        """
+        history = released_history
+        with self.workspace.lock("release"), self.writer.begin() as connection:
+            known: set[date] = set(connection.scalars(sa.select(history.c.date).distinct()))
+            _insert_rows(connection, history, rows[~rows["date"].isin(known)])
+        return self.frame(history.select().where(history.c.date.in_(set(days))))
+
+    def release_run(
+        self, record: dict[str, Any], discloses: Callable[[str], bool]
+    ) -> dict[str, Any]:
+        """Release a run for good and return its record, unless it is unsafe beside an earlier one.
+
+        `discloses` is asked about the id of each released run of the same day. If it is true of
+        any, the record of the latest of them is returned instead.
+        """
+        query = runs.select().join(released_runs).where(runs.c.date == record["date"])
+        with self.workspace.lock("release"):
+            earlier = self.rows(query.order_by(runs.c.started_at))
+            if record["run_id"] not in [run.run_id for run in earlier]:
+                if any(discloses(run.run_id) for run in earlier):
+                    return earlier[-1]._asdict()
+                with self.writer.begin() as connection:
+                    connection.execute(released_runs.insert().values(run_id=record["run_id"]))
+        return record
+
     def rows(self, query: sa.Executable) -> Sequence[sa.Row[Any]]:
         """Return a query's result as rows."""
         with self.engine.connect() as connection:
@@ -134,8 +164,7 @@ def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded"
     connection.execute(runs.update().where(runs.c.run_id == run_id).values(status=status))
 
 
-def insert_rows(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
-    """Insert a frame's rows, taking from it the columns that the table has."""
+def _insert_rows(connection: sa.Connection, table: sa.Table, frame: pd.DataFrame) -> None:
     import pyarrow as pa
 
     if len(frame):

@@ -129,8 +129,6 @@ class CatchUp:
                 else f"{self.name} has never been pulled in full."
             )
         if quarantined := sum(load.rows_quarantined for load in self.result.loads):
-            notes.append(
-                f"Rows from {self.name} were quarantined: {quarantined:,}. "
-                "`flexcast report` says why."
-            )
+            advice = "`flexcast report` says why."
+            notes.append(f"Rows from {self.name} were quarantined: {quarantined:,}. {advice}")
         return notes + self.context.notes[:MAX_CAUSES]

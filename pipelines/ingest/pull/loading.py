@@ -111,13 +111,9 @@ def _without_forms(workspace: Workspace, export: ExportFile) -> Workspace:
 
 
 def _ingest(context: PullContext, table: str, export: ExportFile, *, again: bool) -> list[Load]:
+    workspace, form = _without_forms(context.workspace, export), export.form
     ingested = ingest(
-        _without_forms(context.workspace, export),
-        [export.path],
-        table=table,
-        form=export.form,
-        overrides=export.overrides,
-        again=again,
+        workspace, [export.path], table=table, form=form, overrides=export.overrides, again=again
     )
     ingested.raise_refusals()
     return ingested.loads

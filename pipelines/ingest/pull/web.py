@@ -90,9 +90,8 @@ class WebService:
             return TransientError(cause, wait_seconds)
         if reply.is_redirect:
             return PullError(f"{cause}, a redirect, which is never followed. Check the url setting")
-        if status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN):
-            return PullError(f"{cause}. Check the key")
-        return PullError(f"{cause}. Check its settings")
+        is_refused = status in (httpx.codes.UNAUTHORIZED, httpx.codes.FORBIDDEN)
+        return PullError(f"{cause}. Check {'the key' if is_refused else 'its settings'}")
 
 
 def _retry_after_seconds(reply: httpx.Response) -> float:

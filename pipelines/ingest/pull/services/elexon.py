@@ -44,9 +44,8 @@ def feeds(settings: ElexonSettings, context: PullContext) -> list[Feed]:
     """Return the feeds of spot prices and of the imbalance, as far as the settings ask for them."""
     service = context.service(settings.url)
     spot = Feed("prices", "spot", "prices", partial(_spot, service), days_at_a_time=7)
-    imbalance = Feed(
-        "the imbalance", "imbalance", "prices", partial(_imbalance, service), days_at_a_time=1
-    )
+    fetch = partial(_imbalance, service)
+    imbalance = Feed("the imbalance", "imbalance", "prices", fetch, days_at_a_time=1)
     return [spot] * settings.spot + [imbalance] * settings.imbalance
 
 

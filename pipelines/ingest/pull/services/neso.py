@@ -102,7 +102,8 @@ def _events(
     listed = _as_events(rows)
     raw = RawLake(context.workspace)
     known = raw.latest("events")
-    pulls = [load.id for load in raw.loads_of("events") if _is_a_pull(load.source, context)]
+    own = context.scratch.parts[-3:]  # only the end of the path, as workspaces move
+    pulls = [load.id for load in raw.loads_of("events") if Path(load.source).parts[-4:-1] == own]
     # A row that the provider has loaded, to take the event up or turn it down, is theirs.
     is_ours = known["load_id"].isin(pulls)
     # Earlier events leave the table when a season is archived, and were not withdrawn.
@@ -111,11 +112,6 @@ def _events(
     events = pd.concat([listed[~listed["event_id"].isin(known["event_id"][~is_ours])], withdrawn])
     days = pd.to_datetime(events["start"], utc=True).dt.tz_convert(BRITAIN).dt.date
     return events[days.between(first, last)]
-
-
-def _is_a_pull(source: str, context: PullContext) -> bool:
-    """Return whether a load came from this pull. Only the path's end counts, as workspaces move."""
-    return Path(source).parent.parts[-3:] == context.scratch.parts[-3:]
 
 
 def _find_resource(service: WebService) -> str:
@@ -152,14 +148,9 @@ def _as_events(rows: list[DfsRequirement]) -> pd.DataFrame:
     ).astype({"required_mw": float, "price_per_mwh": float})
     steps = steps.sort_values(["name", "direction", "start"])
     is_new = ~(steps["start"] <= steps.groupby(["name", "direction"])["end"].shift())
-    events = steps.groupby(is_new.cumsum()).agg(
-        name=("name", "first"),
-        direction=("direction", "first"),
-        start=("start", "min"),
-        end=("end", "max"),
-        required_mw=("required_mw", "max"),
-        price_per_mwh=("price_per_mwh", "min"),
-    )
+    how = {"name": "first", "direction": "first", "start": "min", "end": "max"}
+    how |= {"required_mw": "max", "price_per_mwh": "min"}
+    events = steps.groupby(is_new.cumsum()).agg(how)
     ids = events["start"].dt.tz_convert(BRITAIN).dt.strftime("neso-%Y-%m-%d-") + events["name"]
     repeat = ids.groupby(ids).cumcount()
     return events[["start", "end", "direction"]].assign(

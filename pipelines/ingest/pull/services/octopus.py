@@ -68,10 +68,21 @@ def feeds(settings: OctopusSettings, context: PullContext) -> list[Feed]:
 def _readings(
     context: PullContext, service: WebService, meter: OctopusMeter, first: date, last: date
 ) -> pd.DataFrame:
-    kwh = _consumption(service, meter, meter.mpan, first, last)
+    key = service.secrets.get(meter.secret, "pull.octopus.meters")
+    params = _query(first, last, READINGS_PER_PAGE) | {"order_by": "period"}
+
+    def consumption(mpan: str) -> pd.Series:
+        path = f"/electricity-meter-points/{mpan}/meters/{quote(meter.serial)}/consumption/"
+        rows = _every_page(service, path, params, OctopusPage[Consumption], key)
+        if any(row.interval_end - row.interval_start != HALF_HOUR for row in rows):
+            raise PullError("a reading is not half an hour long")
+        times, values = [row.interval_start for row in rows], [row.consumption for row in rows]
+        return _within(pd.Series(values, utc_index(times), float, "kwh"), first, last)
+
+    kwh = consumption(meter.mpan)
     if meter.export_mpan:
         # Import alone would overstate the demand of a home that exports.
-        kwh = (kwh - _consumption(service, meter, meter.export_mpan, first, last)).round(9)
+        kwh = (kwh - consumption(meter.export_mpan)).round(9)
         if unpaired := kwh.isna().sum():
             context.notes.append(
                 f"Half hours of {meter.unit_id} were left out for having only one of import and "
@@ -79,19 +90,6 @@ def _readings(
             )
     rows = kwh.dropna().reset_index().assign(unit_id=meter.unit_id, step_minutes=PERIOD_MINUTES)
     return rows.assign(channel="net") if meter.export_mpan else rows
-
-
-def _consumption(
-    service: WebService, meter: OctopusMeter, mpan: str, first: date, last: date
-) -> pd.Series:
-    key = service.secrets.get(meter.secret, "pull.octopus.meters")
-    path = f"/electricity-meter-points/{mpan}/meters/{quote(meter.serial)}/consumption/"
-    params = _query(first, last, READINGS_PER_PAGE) | {"order_by": "period"}
-    rows = _every_page(service, path, params, OctopusPage[Consumption], key)
-    if any(row.interval_end - row.interval_start != HALF_HOUR for row in rows):
-        raise PullError("a reading is not half an hour long")
-    times = utc_index([row.interval_start for row in rows])
-    return _within(pd.Series([row.consumption for row in rows], times, float, "kwh"), first, last)
 
 
 def _prices(service: WebService, tariff: str, first: date, last: date) -> pd.DataFrame:
