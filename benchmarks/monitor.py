@@ -9,7 +9,7 @@ import pandas as pd
 
 from features.calendar import DAY, days_between
 from features.panel import Panel
-from pipelines.monitor.drift import REFERENCE_DAYS, error_signals
+from pipelines.monitor.drift import REFERENCE_DAYS, error_signals, load_shift_pct, temp_shift_c
 from storage.registry import ModelVersion
 from storage.settings.checks import DriftSettings
 from storage.workspace import Workspace
@@ -18,7 +18,6 @@ from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.intraday import TRAINING_DAYS, corrections_kwh
 from training.demand.scores import error_sums
-from training.drift import load_shift_pct, temp_shift_c
 
 STEP, WATCHED_DAYS, HELD_OUT_DAYS = 0.15, 21, 28
 

@@ -18,10 +18,8 @@ def bid_rows(
     `firm_kwh` holds for its half hour alone; `event_firm_kwh` for the window's energy; and
     `event_firm_kw` for every half hour at once. None is a sum of others, and none is below zero.
     """
-    forecast, starts = (
-        what_if.forecast_request(event, places),
-        what_if.starts[what_if.periods(event)],
-    )
+    forecast = what_if.forecast_request(event, places)
+    starts = what_if.starts[what_if.periods(event)]
     members = {place: what_if.members(place) for place in places}
     if together and len(places) > 1:
         if not set(places) <= set(what_if.groups):

@@ -34,11 +34,10 @@ def forecast_flexibility(run: Run) -> None:
         report_no_forecast(run, "No model could be loaded.")
         return
     (history, called), groups = place_history(run), ForecastInputs.for_run(run).groups
-    save_shared(run, select_groups(history, groups), metered_homes(run)[: len(groups)])
+    by_group = select_groups(history, groups)
+    save_shared(run, by_group, metered_homes(run)[: len(groups)])
     if (version := pinned(run, FLEXIBILITY)) is None:
-        report_no_forecast(
-            run, insufficient_history(select_groups(history, groups)) or "No model was fitted."
-        )
+        report_no_forecast(run, insufficient_history(by_group) or "No model was fitted.")
         return
     try:
         fit = FlexibilityFit.load(verify(Registry(run.workspace).files(version)))
@@ -119,7 +118,7 @@ def _compatible_events(planned: pd.DataFrame, event: pd.DataFrame) -> pd.DataFra
     shares = planned["share"] + planned["gsp_group"].map(event.set_index("gsp_group")["share"])
     overlaps = planned["start"].lt(first["end"]) & planned["end"].gt(first["start"])
     is_other = planned["event_id"].ne(first["event_id"])
-    return planned[is_other & ~(overlaps & (shares.gt(1.001)))]
+    return planned[is_other & ~(overlaps & shares.gt(1.001))]
 
 
 def _save_band(run: Run, what_if: WhatIf, published_kwh: Floats) -> None:

@@ -29,9 +29,8 @@ def refresh(run: Run, now: datetime) -> None:
     day_ahead, starts = RunFiles(run.workspace, published[run.day]), calendar.period_starts(run.day)
     period = int(np.clip((now - starts[0]) // HALF_HOUR, 0, len(starts) - 1))
     lag_days = run.workspace.settings.reading_lag_days
-    inputs = replace(
-        ForecastInputs.for_run(run), day=run.day + lag_days * DAY
-    )  # so as to read today
+    # A later delivery day, so that today's readings are known.
+    inputs = replace(ForecastInputs.for_run(run), day=run.day + lag_days * DAY)
     first, changes = run.day - TRAINING_DAYS * DAY, []
     for shard in run.marts.shards:
         today = inputs.panel(shard, run.day)

@@ -17,12 +17,11 @@ from storage.errors import BadInputError
 from storage.files import atomic_write
 from storage.runs import RunFiles
 from training.flexibility.designs import FlexibilityFit
-from training.flexibility.distribution import GroupForecast
-from training.flexibility.firm import (
+from training.flexibility.distribution import (
     FirmVolume,
+    GroupForecast,
     confidence_violation,
     confidence_warning,
-    firm_volume,
 )
 from training.flexibility.group_features import GroupFeatures
 from training.flexibility.history import select_days, select_groups
@@ -86,14 +85,14 @@ class WhatIf:
 
     @cached_property
     def places_with_baseline(self) -> list[str]:
-        """The places that have a baseline."""
         return list(compress(self.places, np.isfinite(self.baseline_kwh[:, 0])))
 
     def members(self, place: str) -> Ints:
         """Return the rows of `places` that add up to a place, or to the portfolio."""
+        if place in self.places_with_baseline:
+            return np.array([self.places.index(place)])
         names = [name for name in self.places_with_baseline if name in self.groups]
-        if place in self.places_with_baseline or (place == PORTFOLIO and names):
-            names = [place] if place in self.places_with_baseline else names
+        if place == PORTFOLIO and names:
             return np.array([self.places.index(name) for name in names])
         raise RefusedError("location", f"No home is forecast in {place!r}.")
 
@@ -131,15 +130,9 @@ class WhatIf:
         baseline_kwh = np.array([self.baseline_kwh[rows].sum(axis=0) for rows in members])
         change_kwh = SIGNS[direction] * (kwh - baseline_kwh.reshape(*kwh.shape[:2], 1))
         place, period, level = np.indices(kwh.shape).reshape(3, -1)
-        return pd.DataFrame(
-            {
-                "gsp_group": np.array(places, object)[place],
-                "ts": self.starts[period],
-                "quantile": levels[level],
-                "kwh": kwh.ravel(),
-                "flexibility_kwh": change_kwh.ravel(),
-            }
-        )
+        keys = {"gsp_group": np.array(places, object)[place], "ts": self.starts[period]}
+        values = {"kwh": kwh.ravel(), "flexibility_kwh": change_kwh.ravel()}
+        return pd.DataFrame({**keys, "quantile": levels[level], **values})
 
     def periods(self, event: EventRequest) -> Ints:
         """Return the event's periods. A bid needs whole half hours of the one day."""
@@ -161,8 +154,8 @@ class WhatIf:
             raise RefusedError(*violation)
         periods = self.periods(event)
         baseline_kwh = self.baseline_kwh[rows][:, periods].sum(axis=0)
-        return firm_volume(
-            forecast.total(rows, 0, periods), baseline_kwh, event.direction, confidence
+        return forecast.total(rows, 0, periods).firm_volume(
+            baseline_kwh, event.direction, confidence
         )
 
     def notes(self, event: EventRequest, confidence: float | None = None) -> list[str]:
@@ -190,9 +183,6 @@ class WhatIf:
         if not folder.exists():
             reason = run.load_json("no_flexibility") or "The run had no readings."
             raise RefusedError("direction", f"No flexibility is forecast for that day. {reason}")
-        return cls(
-            FlexibilityFit.load(folder / "fit"),
-            GroupFeatures.load(folder),
-            json.loads((folder / "groups.json").read_bytes()),
-            np.load(folder / "baseline_kwh.npy"),
-        )
+        fit, features = FlexibilityFit.load(folder / "fit"), GroupFeatures.load(folder)
+        groups = json.loads((folder / "groups.json").read_bytes())
+        return cls(fit, features, groups, np.load(folder / "baseline_kwh.npy"))

@@ -1,10 +1,13 @@
 """Look for drift since the design in force was chosen."""
 
 import math
+from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
+from features.arrays import Floats
 from features.calendar import DAY
 from pipelines.inputs import ForecastInputs
 from pipelines.monitor.accuracy import score_publications
@@ -14,9 +17,27 @@ from storage.registry import ModelVersion, Registry
 from storage.runs import Run
 from storage.settings.checks import DriftSettings
 from training.demand.designs import DESIGNS
-from training.drift import DriftSignal, load_shift_pct, temp_shift_c
 
 REFERENCE_DAYS = 14
+
+
+@dataclass(frozen=True)
+class DriftSignal:
+    """A row of the `drift` table: a measure and its limits. A NaN value raises no alarm."""
+
+    signal: str
+    value: float
+    unit: str
+    least: float = -math.inf
+    most: float = math.inf
+
+    @property
+    def has_drifted(self) -> bool:
+        return self.value < self.least or self.value > self.most
+
+    def __str__(self) -> str:
+        limit, unit = (self.least if self.value < self.least else self.most), self.unit
+        return f"{self.signal} is {self.value:.1f}{unit}, past its limit of {limit:.1f}{unit}"
 
 
 def monitor(run: Run, *, reselect: bool = False) -> bool:
@@ -73,7 +94,6 @@ def error_signals(
 def _input_signals(
     inputs: ForecastInputs, since: date, in_force: ModelVersion
 ) -> list[DriftSignal]:
-    """Return the signals of load and temperature."""
     limits = inputs.settings.drift
     # Only days that the last choice had not seen count, so one shift does not reopen it daily.
     since = max(since, in_force.chosen_for - (inputs.settings.reading_lag_days - 1) * DAY)
@@ -96,3 +116,21 @@ def _input_signals(
         DriftSignal("the change in load", load_pct, "%", -max_pct, max_pct),
         DriftSignal("the change in temperature", warming_c, " C", -max_c, max_c),
     ]
+
+
+def load_shift_pct(before_kwh: Floats, recent_kwh: Floats) -> float:
+    """Return the change in mean use of the units that are in both arrays (unit x day)."""
+    is_in_both = np.isfinite(before_kwh).any(axis=1) & np.isfinite(recent_kwh).any(axis=1)
+    if not is_in_both.any():
+        return math.nan
+    before = np.nanmean(before_kwh[is_in_both], axis=1)
+    recent = np.nanmean(recent_kwh[is_in_both], axis=1)
+    size = np.abs(before).sum()
+    return float(100 * (recent - before).sum() / size) if size else math.nan
+
+
+def temp_shift_c(before_c: Floats, day_c: Floats) -> float:
+    """Return the day's mean temperature less that of the days before, or NaN if unknown."""
+    if not (np.isfinite(before_c).any() and np.isfinite(day_c).any()):
+        return math.nan
+    return float(np.nanmean(day_c) - np.nanmean(before_c))

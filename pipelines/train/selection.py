@@ -1,6 +1,7 @@
 """Model selection: score each model's designs on the same held-out days, and choose one."""
 
 import math
+from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
@@ -20,14 +21,24 @@ from training.demand.designs import DEFAULT_DESIGN, DESIGNS
 from training.demand.scores import ErrorSums, error_sums
 from training.flexibility import designs as flexibility
 from training.flexibility.evaluation import evaluate
-from training.selection import select_champion
 
 HELD_OUT_DAYS = 28
 # Designs differ by far more than the sampling error of this many homes.
 MAX_SHARDS, MAX_UNITS = 2, 2500
 MAX_BIAS_PCT = 5
 # A 90% band counts as calibrated if its held-out coverage is within these limits.
-MIN_COVERAGE_PCT, MAX_COVERAGE_PCT = 80, 97
+COVERAGE_LIMITS_PCT = 80, 97
+# A smaller win is as likely to be luck, and every change of design unsettles the baselines.
+MIN_GAIN = 0.01
+
+
+def select_champion(
+    champion: str, losses: Mapping[str, float], is_calibrated: Mapping[str, bool]
+) -> str:
+    """Return the best calibrated design that beats the champion by `MIN_GAIN`, or the champion."""
+    to_beat = (1 - MIN_GAIN) * losses.get(champion, math.inf)
+    better = [name for name, loss in losses.items() if loss < to_beat and is_calibrated[name]]
+    return min(better, key=losses.__getitem__, default=champion)
 
 
 def assess_shard(run: Run, shard: int) -> None:
@@ -100,10 +111,8 @@ def choose_flexibility(
             reliability = plots.calibration_chart(is_simulated, name, held_out)
             registry.log_figure(reliability, "calibration.png")
     losses = {name: each["event_pinball_pct"] for name, each in scores.items()}
-    is_calibrated = {
-        name: MIN_COVERAGE_PCT <= each["coverage_pct"] <= MAX_COVERAGE_PCT
-        for name, each in scores.items()
-    }
+    low, high = COVERAGE_LIMITS_PCT
+    is_calibrated = {name: low <= each["coverage_pct"] <= high for name, each in scores.items()}
     best = select_champion(in_force, losses, is_calibrated)
     listed = ", ".join(f"{name} {loss:.2f}%" for name, loss in losses.items())
     how = f"held-out pinball loss in events: {listed}"

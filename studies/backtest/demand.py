@@ -77,13 +77,9 @@ def panel_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
     """Return a row for each unit and half hour in which the first of the columns is known."""
     unit, day, period = np.nonzero(np.isfinite(next(iter(columns_kwh.values()))))
     midnights = pd.DatetimeIndex([panel.calendar.at(day) for day in panel.days]).as_unit("us")
-    return pd.DataFrame(
-        {
-            "unit_id": pd.array(panel.unit_ids, "str").take(unit),
-            "ts": midnights[day] + period * np.timedelta64(HALF_HOUR),
-            **{name: kwh[unit, day, period] for name, kwh in columns_kwh.items()},
-        }
-    )
+    ts = midnights[day] + period * np.timedelta64(HALF_HOUR)
+    values = {name: kwh[unit, day, period] for name, kwh in columns_kwh.items()}
+    return pd.DataFrame({"unit_id": pd.array(panel.unit_ids, "str").take(unit), "ts": ts, **values})
 
 
 def backtest_to_file(

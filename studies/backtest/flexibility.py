@@ -1,13 +1,16 @@
 """Back-test a flexibility design over past days, given each day's events."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
-from features.calendar import DAY, HALF_HOUR, days_between
+from features.arrays import Bools, Floats
+from features.calendar import DAY, HALF_HOUR, PERIODS_PER_HOUR, days_between
+from features.event_terms import SIGNS, step_mask
 from features.groups import GroupHistory
 from features.meter_faults import LOOKBACK_DAYS
 from pipelines.inputs import ForecastInputs
@@ -21,13 +24,27 @@ from studies.backtest import common
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.model import DemandDesign
-from training.flexibility.backtest import FlexibilityBacktest, backtest_flexibility
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS, FlexibilityDesign
-from training.flexibility.history import select_groups
+from training.flexibility.distribution import GroupForecast
+from training.flexibility.evaluation import Evaluation
+from training.flexibility.history import known_at, select_days, select_groups
 from training.flexibility.quantiles import LEVELS
 from training.flexibility.ranges import insufficient_history
+from training.rolling_origin import rolling_origin
 
 SCORES = ["event_pinball_pct", "event_coverage_pct", "pinball_pct", "coverage_pct", "bias_pct"]
+CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
+BID_COLUMNS = ["is_joint", "confidence", "is_energy_met", "is_power_met"]
+
+
+@dataclass(frozen=True)
+class FlexibilityBacktest:
+    """The results of a back-test. Days that no fold could forecast are NaN."""
+
+    totals: GroupHistory  # of the homes that were forecast
+    quantiles_kwh: Floats  # of those homes: group x day x period x level
+    evaluation: Evaluation  # of the homes that were later read
+    bids: pd.DataFrame  # BID_COLUMNS
 
 
 def find_design(name: str | None) -> FlexibilityDesign:
@@ -63,24 +80,67 @@ def group_histories(
 def backtest_groups(
     inputs: ForecastInputs, design: FlexibilityDesign, first: date, refit_days: int
 ) -> FlexibilityBacktest:
-    """Return the back-test of the GSP Groups, from `first` to the last day that has been read."""
+    """Return the back-test of the GSP Groups, from `first` to the last day that has been read.
+
+    Each fold has one fit, and each day's lags run to its own origin.
+    """
     (history, to_forecast), last = group_histories(inputs, first), inputs.last_reading_day
+    lag_days, history_days = inputs.settings.reading_lag_days, inputs.settings.history_days
+    totals, actual = (select_days(each, first, last) for each in (to_forecast, history))
+    forecast_kwh, scored_kwh = np.full((2, *totals.baseline_kwh.shape, len(LEVELS)), np.nan)
+    is_event = np.zeros(totals.baseline_kwh.shape, bool)
+    fit = None
+    bids: list[tuple[bool, float, bool, bool]] = []
     with common.progress_bar("back-test", len(days_between(first, last))) as advance:
-        backtest = backtest_flexibility(
-            design,
-            history,
-            to_forecast,
-            first,
-            last,
-            advance,
-            lag_days=inputs.settings.reading_lag_days,
-            history_days=inputs.settings.history_days,
-            refit_days=refit_days,
-        )
-    if backtest is None:
+        for fold in rolling_origin(
+            totals.first_day, last, lag_days=lag_days, refit_days=refit_days, progress=advance
+        ):
+            since = fold.first - history_days * DAY
+            training = known_at(select_days(history, since, fold.first), fold.first, lag_days)
+            if insufficient_history(training):
+                continue
+            fit, past = design.fit(training, lag_days), select_days(history, since, fold.last)
+            days = slice(totals.index(fold.first), totals.index(fold.last) + 1)
+            features = fit.features(past, fold.first, fold.last, to_forecast)
+            forecast = fit.forecast(features, fit.terms.steps(features.totals))
+            forecast_kwh[:, days] = forecast.quantiles_kwh()
+
+            features = fit.features(past, fold.first, fold.last, past)
+            steps = fit.terms.steps(features.totals)
+            forecast, in_event = fit.forecast(features, steps), steps[steps["overlap"] > 0]
+            scored_kwh[:, days] = forecast.quantiles_kwh()
+            is_event[:, days] = step_mask(in_event, features.totals)
+            for direction in fit.ranges.learned_directions:
+                own = in_event[in_event["direction"] == direction]
+                bids += _bids(forecast, features.totals, direction, own)
+    if fit is None:
         reason = insufficient_history(history) or "Choose days that come after more events."
         raise BadInputError(f"No day from {first} to {last} can be forecast. {reason}")
-    return backtest
+    scored = Evaluation(totals.groups, totals.first_day, scored_kwh, actual.actual_kwh, is_event)
+    bid_table = pd.DataFrame(bids, columns=BID_COLUMNS)
+    return FlexibilityBacktest(totals, forecast_kwh, scored, bid_table)
+
+
+def _bids(
+    forecast: GroupForecast, totals: GroupHistory, direction: str, steps: pd.DataFrame
+) -> Iterator[tuple[bool, float, bool, bool]]:
+    """Yield a bid at each confidence for each event's groups, alone and jointly.
+
+    A forecast ends at midnight, so an event that crosses it makes a bid on each day.
+    """
+    for _, event in steps.groupby(["event_id", "day"]):
+        day, periods = event["day"].iloc[0], np.unique(event["period"])
+        baseline_kwh, groups = totals.baseline_kwh[:, day, periods], np.unique(event["group"])
+        change_kwh = SIGNS[direction] * (totals.actual_kwh[:, day, periods] - baseline_kwh)
+        groups = groups[np.isfinite(change_kwh[groups]).all(axis=1)]
+        alone = list(groups[:, None])
+        for members in [*alone, groups] if len(groups) > 1 else alone:
+            total, delivered_kwh = forecast.total(members, day, periods), change_kwh[members].sum(0)
+            for confidence in CONFIDENCES:
+                bid = total.firm_volume(baseline_kwh[members].sum(axis=0), direction, confidence)
+                is_energy_met = delivered_kwh.sum() >= bid.energy_kwh
+                is_power_met = PERIODS_PER_HOUR * delivered_kwh.min() >= bid.power_kw
+                yield len(members) > 1, confidence, is_energy_met, is_power_met
 
 
 def score_table(backtest: FlexibilityBacktest) -> pd.DataFrame:
@@ -121,9 +181,8 @@ def backtest_to_file(
     evaluation, name = backtest.evaluation, f"{design.name}, {first} to {last}"
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, is_simulated = Registry(workspace), inputs.marts.version.is_simulated
-    with registry.experiment_run(
-        "backtest-flexibility", name, params, common.backtest_tags(inputs)
-    ):
+    tags = common.backtest_tags(inputs)
+    with registry.experiment_run("backtest-flexibility", name, params, tags):
         registry.log_scores({k: score for k, score in evaluation.scores().items() if k in SCORES})
         registry.log_figure(fan_chart(is_simulated, name, evaluation), "fan.png")
         registry.log_figure(calibration_chart(is_simulated, name, evaluation), "calibration.png")

@@ -2,8 +2,8 @@
 
     baseline = usual day + sum over k of b[unit, k] x term[k]
 
-It follows section 6 of "CrowdFlex: Model Specification". `terms.py` defines the terms, and
-`least_squares.py` shrinks each unit's coefficients toward the portfolio's.
+It follows section 6 of "CrowdFlex: Model Specification". `terms.py` defines the terms. Each
+unit's coefficients are shrunk toward the portfolio's.
 """
 
 import json
@@ -20,7 +20,6 @@ from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Panel
 from features.threads import thread_map
-from training.demand.least_squares import Moments, moments, solve_alone, solve_shrunk
 from training.demand.model import days_with_readings, target_kwh, unit_chunks
 from training.demand.terms import MAX_LAG_DAYS, TERMS, RegressionTerms, TermBuilder
 from training.rolling_origin import check_lag
@@ -33,6 +32,10 @@ TARGET_STEP = 3
 TARGET_SLOTS = slice(None, None, TARGET_STEP)
 # In weighing units against each other, errors count as at least this share of the usual day.
 MIN_ERROR_SHARE = 0.2
+# Holds near zero the coefficient of a term that has hardly varied, such as a first hot day.
+RIDGE = 1.0
+# Terms are collinear, so this share of the prior's diagonal is added to it.
+DIAGONAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -79,12 +82,9 @@ class RegressionFit:
         folder.mkdir(parents=True, exist_ok=True)
         table = pd.DataFrame(self.own, pd.Index(self.unit_ids, name="unit_id"), list(TERMS))
         table.to_parquet(folder / "coefficients.parquet")
-        settings = {
-            "lag_days": self.lag_days,
-            "half_life_days": self.half_life_days,
-            "pooled": dict(zip(TERMS, self.pooled.tolist(), strict=True)),
-        }
-        (folder / "fit.json").write_text(json.dumps(settings, indent=2))
+        settings = {"lag_days": self.lag_days, "half_life_days": self.half_life_days}
+        pooled = dict(zip(TERMS, self.pooled.tolist(), strict=True))
+        (folder / "fit.json").write_text(json.dumps({**settings, "pooled": pooled}, indent=2))
 
 
 @dataclass(frozen=True)
@@ -123,30 +123,61 @@ class RegressionDesign:
         window = panel.between(last - (self.window_days - 1) * DAY, last)
         builder = TermBuilder(panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days)
 
-        def chunk_moments(units: slice) -> Moments:
+        def chunk_moments(units: slice) -> tuple[Floats, Floats, Floats]:
             terms, kwh = builder.make(units), target_kwh(window.select(units))
             usual = terms.usual_kwh.mT.reshape(len(kwh), -1)
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
             y = target.mT.reshape(usual.shape) - usual
             x = terms.departures_kwh.mT.reshape(len(kwh), len(TERMS), -1)
-            return moments(x, y, MIN_ERROR_SHARE * usual)
+            return _moments(x, y, MIN_ERROR_SHARE * usual)
 
         parts = thread_map(chunk_moments, unit_chunks(panel, _chunk_units(window.days)))
-        solve = solve_shrunk if self.is_pooled else solve_alone
-        pooled, by_unit = solve(parts, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
+        xx, xy, rows = map(np.concatenate, zip(*parts, strict=True))
+        solve = _solve_shrunk if self.is_pooled else _solve_alone
+        pooled, by_unit = solve(xx, xy, rows, self.prior_days * CLOCK_SLOTS / TARGET_STEP)
         return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, by_unit)
 
     def load(self, folder: Path) -> RegressionFit:
-        settings = json.loads((folder / "fit.json").read_text())
+        saved = json.loads((folder / "fit.json").read_text())
         table = pd.read_parquet(folder / "coefficients.parquet")
-        return RegressionFit(
-            settings["lag_days"],
-            settings["half_life_days"],
-            np.array([settings["pooled"][term] for term in TERMS]),
-            table.index.to_numpy(object),
-            table[list(TERMS)].to_numpy(),
-        )
+        pooled = np.array([saved["pooled"][term] for term in TERMS])
+        unit_ids, own = table.index.to_numpy(object), table[list(TERMS)].to_numpy()
+        return RegressionFit(saved["lag_days"], saved["half_life_days"], pooled, unit_ids, own)
 
 
 def _chunk_units(days: list[date]) -> int:
     return min(CHUNK_UNIT_DAYS // max(len(days), 1) + 1, CHUNK_UNITS)
+
+
+def _moments(x: Floats, y: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each unit's X'X, X'y and count of rows with a y. `x` is unit x term x row.
+
+    Each unit is divided by its mean of y^2 + floor^2, so that large units do not dominate the
+    pooled fit. The floor (unit x row) stops a unit that never varies from dominating it instead.
+    """
+    is_used = np.isfinite(y)
+    used_x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
+    squares = np.where(is_used, y**2 + floor**2, 0).sum(axis=1, dtype=np.float64)
+    rows = np.where(squares > 0, is_used.sum(axis=1), 0.0)
+    weight = np.divide(rows, squares, out=np.zeros_like(rows), where=squares > 0)
+    return used_x @ x.mT * weight[:, None, None], np.matvec(x, y) * weight[:, None], rows
+
+
+def _solve_shrunk(xx: Floats, xy: Floats, rows: Floats, prior_rows: float) -> tuple[Floats, Floats]:
+    """Return the pooled coefficients (term), and each unit's own (unit x term).
+
+    own = (X'X + P)^-1 (X'y + P pooled), where P is the X'X of `prior_rows` rows of the
+    typical unit. A unit with no rows of its own gets the pooled coefficients exactly.
+    """
+    ridge = RIDGE * np.eye(xy.shape[1])
+    pooled = np.linalg.solve(xx.sum(axis=0) + ridge, xy.sum(axis=0))
+    typical = xx.sum(axis=0) / max(rows.sum(), 1)
+    prior = prior_rows * (typical + DIAGONAL_SHARE * np.diag(np.diag(typical))) + ridge
+    return pooled, np.linalg.solve(xx + prior, (xy + prior @ pooled)[..., None])[..., 0]
+
+
+def _solve_alone(xx: Floats, xy: Floats, rows: Floats, prior_rows: float) -> tuple[Floats, Floats]:
+    """Return as `_solve_shrunk`, with each unit shrunk toward zero by a prior of its own rows."""
+    typical, identity = xx / rows.clip(1)[:, None, None], np.eye(xy.shape[1])
+    prior = prior_rows * typical * (1 + DIAGONAL_SHARE * identity) + RIDGE * identity
+    return np.zeros(xy.shape[1]), np.linalg.solve(xx + prior, xy[..., None])[..., 0]

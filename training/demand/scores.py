@@ -26,11 +26,6 @@ class ErrorSums:
     squared_error_kwh2: Floats
 
     def __add__(self, other: "ErrorSums") -> "ErrorSums":
-        if self.cells.shape != other.cells.shape:
-            raise ValueError(
-                f"Errors over {len(self.cells)} and {len(other.cells)} days cannot be added: "
-                "score every shard on the same days"
-            )
         return ErrorSums(**{name: sums + vars(other)[name] for name, sums in vars(self).items()})
 
     def only(self, is_kept: Bools) -> "ErrorSums":

@@ -71,9 +71,7 @@ class TermBuilder:
 
         self._panel, self._slots = panel, slots
         self._usual = decay(half_life_days)
-        self._last_day = decay(0.7)
-        self._latest_days = decay(1.5)
-        self._past_week = decay(4)
+        self._last_day, self._latest_days, self._past_week = map(decay, (0.7, 1.5, 4))
         self._day_type = self._usual * (is_working[:, None] == panel.is_working)
         self._weekday = decay(2 * half_life_days) * (ages % 7 == 0)
         self._is_day_off = ~is_working[:, None]

@@ -4,8 +4,8 @@ The model follows section 6.9 of "CrowdFlex: Model Specification", in two stages
 
     demand = baseline + scale x median(covariates, response terms) + residual
 
-`group_features.py` makes the scale and the design matrix, `linear.py` and `boosted.py` fit the
-median, and `calibration.py` gives the residual's distribution. `designs.py` joins them.
+`group_features.py` makes the scale and the design matrix, `median.py` fits the median, and
+`calibration.py` gives the residual's distribution. `designs.py` joins them.
 """
 
 from training.flexibility.ranges import insufficient_history as insufficient_history

@@ -14,16 +14,22 @@ from pydantic import TypeAdapter
 from features.arrays import Bools, Floats
 from features.event_terms import hourly_phase, step_cells
 from features.groups import GroupHistory
-from training.flexibility import boosted, calibration, linear
+from training.flexibility import calibration
 from training.flexibility.calibration import Calibration
 from training.flexibility.distribution import GroupForecast
 from training.flexibility.group_features import DesignMatrix, GroupFeatures
 from training.flexibility.history import select_days
+from training.flexibility.median import (
+    LINEAR_PARAMS,
+    TREE_PARAMS,
+    BoostedMedianModel,
+    LinearMedianModel,
+)
 from training.flexibility.ranges import TrainedRanges, insufficient_history
 from training.flexibility.response_terms import MAIN_TERM, ResponseTerms, direction_index
 
 RANGES_FILE, FIT_FILE = "ranges.json", "fit.json"
-MedianModel = linear.LinearMedianModel | boosted.BoostedMedianModel
+MedianModel = LinearMedianModel | BoostedMedianModel
 
 
 @dataclass(frozen=True)
@@ -111,23 +117,21 @@ class FlexibilityDesign:
         """Train one model for all groups, on every half hour that has a baseline and a reading."""
         if reason := insufficient_history(history):
             raise ValueError(reason)
-        terms = ResponseTerms(TrainedRanges.fit(history), history.groups, hourly_phase(history))
+        ranges = TrainedRanges.fit(history)
+        terms = ResponseTerms(ranges, history.groups, hourly_phase(history))
         steps = terms.steps(history)
         # A first fit estimates the response, so that the second's lags can use event days too.
         features = GroupFeatures.build(history, history, terms, lag_days, None)
         is_row = features.has_baseline & np.isfinite(history.actual_kwh)
-        first, _ = linear.LinearMedianModel.fit(features.matrix(is_row, terms, steps))
+        first, _ = LinearMedianModel.fit(features.matrix(is_row, terms, steps))
         response_kwh = _response_kwh(first, terms, history)
         features = GroupFeatures.build(history, history, terms, lag_days, response_kwh)
         matrix = features.matrix(is_row, terms, steps)
         model, held_out = self.family.fit(matrix)
-        spread = Calibration.fit(
-            features,
-            features.to_kwh(matrix.target - held_out.change, is_row),
-            features.to_kwh(held_out.response, is_row, 0),
-            _participant_kwh(features, matrix, is_row),
-            terms.ranges,
-        )
+        residual_kwh = features.to_kwh(matrix.target - held_out.change, is_row)
+        response_kwh = features.to_kwh(held_out.response, is_row, 0)
+        participant_kwh = _participant_kwh(features, matrix, is_row)
+        spread = Calibration.fit(features, residual_kwh, response_kwh, participant_kwh, ranges)
         return FlexibilityFit(self.name, model, terms, spread, lag_days)
 
 
@@ -143,9 +147,9 @@ def _participant_kwh(features: GroupFeatures, matrix: DesignMatrix, is_row: Bool
     return features.to_kwh(np.abs(during), is_row, 0)
 
 
-_PARAMS = linear.PARAMS | calibration.PARAMS
+_PARAMS = LINEAR_PARAMS | calibration.PARAMS
 DESIGNS = {
-    "linear": FlexibilityDesign("linear", _PARAMS, linear.LinearMedianModel),
-    "lightgbm": FlexibilityDesign("lightgbm", _PARAMS | boosted.PARAMS, boosted.BoostedMedianModel),
+    "linear": FlexibilityDesign("linear", _PARAMS, LinearMedianModel),
+    "lightgbm": FlexibilityDesign("lightgbm", _PARAMS | TREE_PARAMS, BoostedMedianModel),
 }
 DEFAULT_DESIGN = "lightgbm"

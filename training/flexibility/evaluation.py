@@ -65,8 +65,7 @@ def evaluate(design: FlexibilityDesign, history: GroupHistory, lag_days: int) ->
     Every design gets the same split. An event is not scored if it began before the first held-out
     day, or if the fit has seen too few of its direction.
     """
-    first = _first_held_out(history, lag_days)
-    if first is None:
+    if (first := _first_held_out(history, lag_days)) is None:
         return None
     last = np.flatnonzero(np.isfinite(history.actual_kwh).any(axis=(0, 2)))[-1]
     days = slice(first, last + 1)
@@ -92,9 +91,8 @@ def _first_held_out(history: GroupHistory, lag_days: int) -> int | None:
     for first in np.unique(start_days[-wanted:]).tolist():
         known = known_at(history, history.days[first], lag_days)
         held_out = steps[_is_held_out(steps, history, first, TrainedRanges.fit(known))]
-        if held_out["event_id"].nunique() >= MIN_HELD_OUT_EVENTS and not insufficient_history(
-            known
-        ):
+        has_enough = held_out["event_id"].nunique() >= MIN_HELD_OUT_EVENTS
+        if has_enough and not insufficient_history(known):
             return int(first)
     return None
 

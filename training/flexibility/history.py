@@ -48,11 +48,8 @@ def save_history(history: GroupHistory, folder: Path) -> None:
 def load_history(folder: Path) -> GroupHistory:
     """Return the history that `save_history` wrote."""
     header = json.loads((folder / "days.json").read_text())
+    groups, first_day = header["groups"], date.fromisoformat(header["first_day"])
+    calendar = Calendar(header["timezone"], header["country"])
+    events = pd.read_parquet(folder / "events.parquet")
     with np.load(folder / "days.npz") as arrays:
-        return GroupHistory(
-            groups=header["groups"],
-            first_day=date.fromisoformat(header["first_day"]),
-            calendar=Calendar(header["timezone"], header["country"]),
-            events=pd.read_parquet(folder / "events.parquet"),
-            **arrays,
-        )
+        return GroupHistory(groups, first_day, calendar, events=events, **arrays)

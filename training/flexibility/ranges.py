@@ -9,21 +9,14 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from features.calendar import (
-    CLOCK_SLOTS,
-    HALF_HOUR,
-    HOUR,
-    PERIOD_MINUTES,
-    PERIODS_PER_HOUR,
-    clock_slot,
-)
+from features.calendar import CLOCK_SLOTS, HALF_HOUR, HOUR, PERIOD_MINUTES, clock_slot
 from features.event_terms import DIRECTIONS, metered_steps
 from features.groups import GroupHistory
 
 MIN_EVENTS = 5
 MIN_DAYS = 14
 # A request may reach this many half hours beyond the times of day that past events covered.
-SLOT_MARGIN = PERIODS_PER_HOUR
+SLOT_MARGIN = HOUR // HALF_HOUR
 INPUTS = {
     "price_per_kwh": ("price", "per kWh"),
     "notice_hours": ("notice", "h"),
@@ -62,9 +55,6 @@ class InputRange:
     def is_fixed(self) -> bool:
         return _is_close(self.low, self.high)
 
-    def contains(self, value: float) -> bool:
-        return _is_close(value, min(max(value, self.low), self.high))
-
     def __str__(self) -> str:
         return f"{self.low:g}" if self.is_fixed else f"{self.low:g} to {self.high:g}"
 
@@ -86,10 +76,6 @@ class DirectionRanges:
             if events[name].notna().any()
         }
         return cls(int(events["event_id"].nunique()), spans, np.unique(steps["slot"]).tolist())
-
-    def covers(self, slot: int) -> bool:
-        nearby = range(slot - SLOT_MARGIN, slot + SLOT_MARGIN + 1)
-        return any(other % CLOCK_SLOTS in self.slots for other in nearby)
 
     def times_of_day(self) -> str:
         """Return the local times that events covered, such as "01:00-03:00, 17:00-19:00"."""
@@ -129,13 +115,14 @@ class TrainedRanges:
         values = vars(event) | {"duration_hours": (event.end - event.start) / HOUR}
         for name, span in trained.spans.items():
             value, (word, unit) = values[name], INPUTS[name]
-            if pd.notna(value) and not span.contains(value):
+            if pd.notna(value) and not _is_close(value, min(max(value, span.low), span.high)):
                 reason = f"A {word} of {value:g} {unit} is outside what past {kind} events had"
                 return RangeViolation(name, f"{reason}: {span} {unit}.", str(span))
         start, end = (pd.Timestamp(each).tz_convert("UTC") for each in (event.start, event.end))
         periods = pd.date_range(start.floor(HALF_HOUR), end, freq=HALF_HOUR, inclusive="left")
         for slot in map(clock_slot, periods.tz_convert(self.timezone)):
-            if not trained.covers(slot):
+            nearby = range(slot - SLOT_MARGIN, slot + SLOT_MARGIN + 1)
+            if not any(other % CLOCK_SLOTS in trained.slots for other in nearby):
                 covered = f"{trained.times_of_day()} ({self.timezone})"
                 reason = f"No past {kind} event ran within an hour of {_clock(slot)}"
                 return RangeViolation("start", f"{reason}: they covered {covered}.", covered)
@@ -184,4 +171,5 @@ def _in_words(direction: str) -> str:
 
 
 def _clock(slot: int) -> str:
-    return f"{slot // PERIODS_PER_HOUR:02}:{slot % PERIODS_PER_HOUR * PERIOD_MINUTES:02}"
+    hour, minute = divmod(slot * PERIOD_MINUTES, 60)
+    return f"{hour:02}:{minute:02}"

@@ -1,7 +1,7 @@
 import numpy as np
 
 from training.flexibility.calibration import Calibration
-from training.flexibility.firm import confidence_violation
+from training.flexibility.distribution import confidence_violation
 
 
 def test_a_confidence_beyond_the_data_is_refused_with_the_highest_that_it_supports():

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from training.drift import DriftSignal, load_shift_pct, temp_shift_c
+from pipelines.monitor.drift import DriftSignal, load_shift_pct, temp_shift_c
 
 
 def test_homes_that_join_or_leave_are_no_shift_in_load():
