@@ -22,8 +22,8 @@ from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
 from storage.settings.operations import ProviderSettings
 from storage.workspace import Workspace
-from training.flexibility import insufficient_history
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS
+from training.flexibility.ranges import insufficient_history
 
 DEMAND_LABEL, FLEXIBILITY_LABEL = "providers/sum", f"{DEFAULT_DESIGN}/federated"
 TIMEOUT_SECONDS, MAX_PAGES = 60, 200

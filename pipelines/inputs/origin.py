@@ -135,11 +135,11 @@ class ForecastInputs:
         """
         days = days_between(since, self.day)
         ids, kwh, flags = dense_readings(self.marts, shard, since, self.last_reading_day, len(days))
-        units, events, weather = (
-            self.units.loc[pd.Index(ids)],
-            self.events(since),
-            self.weather(since),
-        )
+        if shard is None:  # older partitions also hold units that have left the sample
+            is_kept = pd.Index(ids).isin(self.marts.table("sample")["unit_id"])
+            ids, kwh, flags = ids[is_kept], kwh[is_kept], flags[is_kept]
+        units = self.units.loc[pd.Index(ids)]
+        events, weather = self.events(since), self.weather(since)
         return Panel(
             unit_ids=ids,
             first_day=since,

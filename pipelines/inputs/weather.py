@@ -52,7 +52,8 @@ def weather_at_origins(
     origin = pd.Series(pd.DatetimeIndex(origins)[rows["day"]], rows.index)
     rows = rows[~(rows["issued_at"] >= origin)]
     rows = rows.sort_values("issued_at", na_position="first")
-    rows = rows.drop_duplicates(["location", "ts"], keep="last")
+    # Each variable takes its latest value, since an issue may leave some of them blank.
+    rows = rows.groupby(["location", "ts"], as_index=False, sort=False).last()
 
     locations = [*sorted(set(rows["location"]) - {ANYWHERE}), ANYWHERE]
     rows = rows.assign(

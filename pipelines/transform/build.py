@@ -106,8 +106,9 @@ def _build(workspace: Workspace, plan: BuildPlan, batch: int) -> Path:
         (build / "marts").mkdir(parents=True)
         lay_out_inputs(build / "inputs", plan, plan.batches[batch])
         run_dbt(workspace, build, "build", "--exclude-resource-type", "unit_test", *selection)
-        # The next build compares these with its own, to find the homes whose export has changed.
-        (build / "inputs" / "export_meters").rename(build / "marts" / "export_meters")
+        # The next build compares `export_meters` with its own, to find what has changed.
+        for table in ("export_meters", "sample"):
+            (build / "inputs" / table).rename(build / "marts" / table)
         built.parent.mkdir(parents=True, exist_ok=True)
         return (build / "marts").rename(built)
     finally:

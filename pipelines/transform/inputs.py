@@ -87,6 +87,7 @@ def _sample(meters: pa.Table) -> pa.Table:
     """Return the meters whose ids hash lowest.
 
     New meters can push old ones out but never in, so older partitions still hold the whole sample.
+    A meter that an unload lets in has only its later days there, which costs the trees a few rows.
     """
     return meters.take(row_hashes(meters.to_pandas()).to_numpy().argsort()[:SAMPLE_UNITS])
 

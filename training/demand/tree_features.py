@@ -41,9 +41,12 @@ class TreeFeatures:
             values = panel.weather.get(name, np.full_like(panel.temp_c, np.nan))
             lags = Lags(to_clock(values, panel.days, panel.calendar))
             today = lags.mean((ages == 0).astype(np.float32))
+            usual = lags.mean(self._usual)
+            if name in variables:  # trees that never saw a blank would read it as zero
+                today = np.where(np.isnan(today), usual, today)
             return [
                 today,
-                today - lags.mean(self._usual),
+                today - usual,
                 (today - lags.mean(self._recent)).mean(axis=2, keepdims=True),
                 # A clear sky widens the range of temperature, which so stands in for sunshine.
                 np.ptp(today, axis=2, keepdims=True),

@@ -7,5 +7,3 @@ The model follows section 6.9 of "CrowdFlex: Model Specification", in two stages
 `group_features.py` makes the scale and the design matrix, `median.py` fits the median, and
 `calibration.py` gives the residual's distribution. `designs.py` joins them.
 """
-
-from training.flexibility.ranges import insufficient_history as insufficient_history

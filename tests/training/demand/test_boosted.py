@@ -23,3 +23,7 @@ def test_the_trees_learn_from_any_weather_variable_and_keep_to_those_that_they_k
 
     without = error(plain)
     assert error(sunny) < without / 2
+
+    blank = replace(sunny, weather=plain.weather)
+    kwh = design.load(tmp_path / "fit").predict(blank, days[0], days[-1])
+    assert np.isfinite(kwh[..., :48]).all()
