@@ -12,19 +12,7 @@ from typing import Annotated, Any, get_args
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from flexcast.commands import (
-    data,
-    demo,
-    devices,
-    events,
-    jobs,
-    models,
-    network,
-    payments,
-    serve,
-    show,
-    upkeep,
-)
+from flexcast.commands import data, demo, devices, events, jobs, models, network, payments, upkeep
 from pipelines.process import tune_process
 from storage.errors import FlexcastError, explain_full_disk
 
@@ -98,14 +86,14 @@ def _add_group(panel: str, name: str, help: str) -> typer.Typer:
     return group
 
 
-_add("Start", demo.demo, jobs.run, show.show, serve.up)
+_add("Start", demo.demo, jobs.run, jobs.show, upkeep.up)
 _add("Data", data.read, data.load, data.loads, data.unload, data.pull, data.report, demo.simulate)
 _add("Events", events.bid, events.baseline, events.settle, events.audit)
 _add("Payments", payments.statement)
 _add("Devices", devices.offers, devices.profile, devices.schedule, devices.value)
 _add("Homes and the network", network.score, network.substations, network.buddy, jobs.weekly)
 _add("Models", jobs.retrain, jobs.refresh)
-_add("Serving", serve.serve, jobs.federate)
+_add("Serving", upkeep.serve, jobs.federate)
 _add("Upkeep", upkeep.init, upkeep.doctor, upkeep.backup, upkeep.restore, upkeep.erase)
 
 _group = _add_group("Payments", "payments", "Close payment runs, and decide on held payments.")
@@ -119,7 +107,7 @@ _group = _add_group("Models", "models", "List or roll back champions.")
 _add(None, models.list_, models.rollback, to=_group)
 
 _group = _add_group("Serving", "keys", "Create, list, rotate or revoke API keys.")
-_add(None, serve.create, serve.list_, serve.rotate, serve.revoke, to=_group)
+_add(None, upkeep.create, upkeep.list_, upkeep.rotate, upkeep.revoke, to=_group)
 
 
 def _print_version(is_wanted: bool) -> None:

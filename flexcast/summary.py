@@ -12,8 +12,10 @@ from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
 from pipelines.forecast.missing import missing_homes_note
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
+from training.flexibility.scenarios import STANDING_SCENARIOS
 
 GROUPS_DRAWN = 3
+SHADE: dict[str, Any] = {"alpha": 0.15, "lw": 0}
 ScenarioRow = dict[Hashable, Any]
 
 
@@ -29,9 +31,8 @@ def summarise_day(workspace: Workspace, day: date) -> str:
     medians = serving.read("flexibility", day).query("quantile == 0.5")
     for event in _forecast_scenarios(serving, day):
         rows = medians[medians["scenario"] == event["scenario"]]
-        kwh = rows["flexibility_kwh"][
-            rows["ts"].between(event["start"], event["end"], "left")
-        ].sum()
+        is_inside = rows["ts"].between(event["start"], event["end"], "left")
+        kwh = rows["flexibility_kwh"][is_inside].sum()
         way = "less" if event["direction"] == "turn_down" else "more"
         lines.append(f"  {event['scenario']:<20} about {kwh:,.0f} kWh {way}, {_hours(event, zone)}")
     offers = serving.read("offers", day)
@@ -41,9 +42,8 @@ def summarise_day(workspace: Workspace, day: date) -> str:
             f"  {'Flex-offers':<20} {len(offers):,} for up to {offers['max_kwh'].sum():,.0f} kWh; "
             f"{expected_kwh:,.0f} kWh weighted by probability"
         )
-    return "\n".join(
-        [*lines, *(f"  {note}" for note in missing_homes_note(record["missing_homes"]))]
-    )
+    lines += [f"  {note}" for note in missing_homes_note(record["missing_homes"])]
+    return "\n".join(lines)
 
 
 def draw_day(workspace: Workspace, day: date) -> Figure:
@@ -55,13 +55,9 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
     event = next(iter(_forecast_scenarios(serving, day)), None)
     flexibility = serving.read("flexibility", day)
     given = f", and demand given {event['scenario']} ({_hours(event, zone)})" if event else ""
-    figure, panes = new_chart(
-        "\n".join(
-            [f"Baseline for {day:%A %d %B}{given}", *missing_homes_note(record["missing_homes"])]
-        ),
-        is_simulated=record["is_simulated"],
-        columns=len(groups),
-    )
+    notes = missing_homes_note(record["missing_homes"])
+    title = "\n".join([f"Baseline for {day:%A %d %B}{given}", *notes])
+    figure, panes = new_chart(title, is_simulated=record["is_simulated"], columns=len(groups))
     for pane, group in zip(panes, groups, strict=True):
         pane.plot(PERIODS_PER_HOUR * baseline_kwh[group], color=INK, lw=1.2, label="baseline")
         rows = flexibility[flexibility["gsp_group"] == group]
@@ -69,34 +65,24 @@ def draw_day(workspace: Workspace, day: date) -> Figure:
             kw = PERIODS_PER_HOUR * rows.pivot(index="ts", columns="quantile", values="kwh")
             pane.plot(kw[0.5], color=BLUE, label="median")
             for low, high, label in ((0.05, 0.95, "50% and 90% bands"), (0.25, 0.75, None)):
-                pane.fill_between(
-                    kw.index, kw[low], kw[high], color=BLUE, alpha=0.15, lw=0, label=label
-                )
-            pane.axvspan(
-                event["start"], event["end"], color=ORANGE, alpha=0.15, lw=0, label="event"
-            )
+                pane.fill_between(kw.index, kw[low], kw[high], color=BLUE, label=label, **SHADE)
+            pane.axvspan(event["start"], event["end"], color=ORANGE, label="event", **SHADE)
         name_pane(pane, f"GSP Group {group}")
         pane.xaxis.set_major_locator(HourLocator(range(0, 24, 6), tz=zone))
         pane.xaxis.set_major_formatter(DateFormatter("%H:%M", tz=zone))
         pane.set(xlim=(workspace.calendar.at(day), workspace.calendar.at(day + DAY)), xlabel=zone)
         pane.set_ylim(bottom=min(pane.get_ylim()[0], 0))
     panes[0].set_ylabel("kW")
-    figure.legend(
-        *panes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
+    handles, labels = panes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
 def _forecast_scenarios(serving: ServingDatabase, day: date) -> list[ScenarioRow]:
     """Return the scenarios that have quantiles, with planned events before the standing ones."""
-    from training.flexibility.scenarios import STANDING_SCENARIOS
-
     scenarios = serving.read("scenarios", day)
     scenarios = scenarios[scenarios["refusal"].isna()]
-    ordered = scenarios.sort_values(
-        "scenario", key=lambda name: name.isin(STANDING_SCENARIOS), kind="stable"
-    )
-    return ordered.to_dict("records")
+    return sorted(scenarios.to_dict("records"), key=lambda s: s["scenario"] in STANDING_SCENARIOS)
 
 
 def _hours(event: ScenarioRow, zone: str) -> str:

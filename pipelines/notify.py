@@ -29,13 +29,11 @@ def notify(workspace: Workspace, alert: Alert, message: str, **details: Any) -> 
     }
     try:
         _post(str(settings.webhook_url.get_secret_value()), body)
-    except httpx.HTTPStatusError as error:
-        fault = f"answered {error.response.status_code}"
     except httpx.HTTPError as error:  # its text may hold the URL
         fault = f"cannot be reached ({type(error).__name__})"
-    else:
-        return
-    log_progress("notify", f"the webhook {fault}; it missed: {alert}")
+        if isinstance(error, httpx.HTTPStatusError):
+            fault = f"answered {error.response.status_code}"
+        log_progress("notify", f"the webhook {fault}; it missed: {alert}")
 
 
 @tenacity.retry(stop=tenacity.stop_after_attempt(3), wait=tenacity.wait_fixed(1), reraise=True)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
@@ -82,11 +81,10 @@ class Workspace:
     def lake(self) -> Path:
         return self.home / "lake"
 
-    def environment(self, **settings: Any) -> dict[str, str]:
+    def environment(self) -> dict[str, str]:
         """Return the variables with which Airflow or a child process opens this same workspace.
 
-        `settings` are further overrides. The file's values are left for the child to read, so that
-        a scheduler follows edits to it.
+        The file's values are left for the child to read, so that a scheduler follows edits to it.
         """
         inherited = {
             name: text
@@ -95,7 +93,7 @@ class Workspace:
         }
         return inherited | {
             VARIABLE_PREFIX + name.upper(): value if isinstance(value, str) else json.dumps(value)
-            for name, value in {**self.overrides.values, **settings, "home": str(self.home)}.items()
+            for name, value in {**self.overrides.values, "home": str(self.home)}.items()
         }
 
     def lock(self, name: str) -> FileLock:
@@ -129,10 +127,8 @@ class Workspace:
             raise BadInputError(f"Cannot make a workspace at {self.home}: {error}") from None
         if not (self.home / SETTINGS_FILE).exists():
             # Written down, so that a later command without the same options keeps the same days.
-            write_text(
-                self.home / SETTINGS_FILE,
-                f'timezone = "{self.settings.timezone}"\ncountry = "{self.settings.country}"\n',
-            )
+            text = f'timezone = "{self.settings.timezone}"\ncountry = "{self.settings.country}"\n'
+            write_text(self.home / SETTINGS_FILE, text)
         write_text(self.home / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION}))
 
 

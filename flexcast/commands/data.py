@@ -17,9 +17,10 @@ from flexcast.commands.options import (
     HomeOnly,
     Last,
     WorkspaceOptions,
+    build_marts,
     day_option,
 )
-from flexcast.commands.output import Format, print_rows, write_out
+from flexcast.commands.output import Format, log_progress, print_rows, write_out
 from storage.errors import BadInputError, FlexcastError
 
 if TYPE_CHECKING:
@@ -80,8 +81,6 @@ def load(
 ) -> None:
     """Ingest files, build the marts and check them."""
     from pipelines.ingest.loading import ingest
-    from pipelines.transform.build import transform
-    from storage.runs import log_progress
     from studies.payment_changes import payments_changed_by
 
     table, form, overrides = layout.table, layout.form, layout.overrides()
@@ -92,7 +91,7 @@ def load(
         )
         log_progress("ingest", ingested.summary(), ingested.details())
         if ingested.loads or ingested.repeats:
-            log_progress("transform", transform(workspace)[1])
+            build_marts(workspace)
         ingested.raise_refusals()
 
     if dry_run:
@@ -109,7 +108,6 @@ def _check_quality(workspace: "Workspace") -> None:
     from pipelines.quality.gate import judge
     from pipelines.settle.baselines.roster import Roster
     from pipelines.settle.holds import HoldChecks
-    from storage.runs import log_progress
 
     roster = Roster.open(workspace)
     if notes := HoldChecks(roster, date.min).notes():
@@ -138,15 +136,13 @@ def unload(
 ) -> None:
     """Take a load back, on the record, and build the marts without it."""
     from pipelines.ingest import unloading
-    from pipelines.transform.build import transform
-    from storage.runs import log_progress
 
     workspace = options.open(build=False)
     record = unloading.unload(workspace, load_id, note)
     line = f"record {record.id} takes back load {load_id}, {Path(record.source).name}"
     advice = "`flexcast payments due` shows what this does to the next payment run."
     log_progress("unload", line, [advice])
-    log_progress("transform", transform(workspace)[1])
+    build_marts(workspace)
 
 
 def pull(
@@ -163,9 +159,7 @@ def pull(
 ) -> None:
     """Pull weather, readings, prices and events from the services in the settings."""
     from pipelines.ingest.pull import pull, sources
-    from pipelines.transform.build import transform
     from storage.raw import RawLake
-    from storage.runs import log_progress
 
     if not (configured := sources(options.settings())):
         raise BadInputError(
@@ -181,7 +175,7 @@ def pull(
     workspace, names = options.open(create=True), names or configured
     failed = [name for name in names if pull(workspace, name, first=first, last=last).failures]
     if RawLake(workspace).loads:
-        log_progress("transform", transform(workspace)[1])
+        build_marts(workspace)
     if failed:
         raise FlexcastError(
             f"Not pulled in full: {', '.join(failed)}. What did arrive is loaded, and the next "
@@ -205,7 +199,6 @@ def report(
 ) -> None:
     """Write a page on the data's quality: what is missing, filled, quarantined and suspended."""
     from pipelines.quality.report import as_page, quality_report
-    from storage.runs import log_progress
 
     workspace = options.open()
     out = out or workspace.home / "quality.html"

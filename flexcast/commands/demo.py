@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, echo
 
 from flexcast.commands.options import CalendarOnly, day_option, show_progress
+from flexcast.commands.output import log_progress
 from storage.errors import BadInputError
 from storage.files import remove
 
@@ -44,7 +45,6 @@ def demo(
     from flexcast.services.embedded import run_dags
     from flexcast.summary import draw_day, summarise_day
     from simulator import simulate
-    from storage.runs import log_progress
 
     show_progress()
     workspace = fresh_demo_workspace(home)

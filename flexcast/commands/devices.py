@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
+from flexcast.commands.jobs import WIDE_COLUMNS
 from flexcast.commands.options import (
     AsFormat,
     Chart,
@@ -19,8 +20,7 @@ from flexcast.commands.options import (
     Last,
     WorkspaceOptions,
 )
-from flexcast.commands.output import print_rows, simulated_note, write_out
-from flexcast.commands.show import WIDE_COLUMNS
+from flexcast.commands.output import log_progress, print_rows, simulated_note, write_out
 
 HOURS, AMOUNTS_MW = "1,2,4,8,12,24", "1,10,50,100,200,500"
 MAX_HOURS, MAX_MW, MAX_NUMBERS = 168, 1e6, 25
@@ -55,7 +55,6 @@ def offers(
     from pipelines.offers.daily import describe_offers
     from pipelines.offers.flex_offers import day_offers
     from storage.marts import Marts
-    from storage.runs import log_progress
     from storage.serving.schema import PUBLISHED
 
     workspace = options.open()
@@ -89,7 +88,6 @@ def profile(
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day
     from storage.marts import Marts
-    from storage.runs import log_progress
     from studies.device_profile import profile
     from studies.explain.chart import save_chart
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import BadParameter, Option
 
 from flexcast.commands.options import AsFormat, Chart, Day, Last, WorkspaceOptions, day_option
-from flexcast.commands.output import print_rows, printable, simulated_note, write_csv
+from flexcast.commands.output import log_progress, print_rows, printable, simulated_note, write_csv
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def bid(
     from pipelines.forecast.missing import missing_homes_note_for
     from pipelines.forecast.what_if import WhatIf
     from pipelines.publish.results import published_record
-    from storage.runs import RunFiles, log_progress
+    from storage.runs import RunFiles
     from storage.serving.publications import ServingDatabase
     from studies.bids import bid_rows
     from training.flexibility.ranges import EventRequest
@@ -87,17 +87,14 @@ def bid(
             run_dags(workspace, flexcast_daily={"date": str(day)})
         record = published_record(workspace, "daily", day)
         what_if = WhatIf.load(RunFiles(workspace, record["run_id"]))
-        missing = missing_homes_note_for(
-            ServingDatabase(workspace).read("places", what_if.day), location or []
-        )
+        published_places = ServingDatabase(workspace).read("places", what_if.day)
+    missing = missing_homes_note_for(published_places, location or [])
     local_start = datetime.combine(what_if.day, time()) + timedelta(minutes=span.start)
     local_end = local_start + timedelta(minutes=span.minutes)
     start, end = (workspace.calendar.at(at.date(), at.time()) for at in (local_start, local_end))
     event = EventRequest(direction, start, end, price, notice_hours)
-    places = location or [
-        group for group in what_if.groups if group in what_if.places_with_baseline
-    ]
-    rows = bid_rows(what_if, event, places, confidence, together=together)
+    groups = [group for group in what_if.groups if group in what_if.places_with_baseline]
+    rows = bid_rows(what_if, event, location or groups, confidence, together=together)
     rows = rows.assign(run_id=record["run_id"], model_version=record["flexibility_model"])
     if out is not None:
         write_csv(out, rows)
@@ -123,7 +120,6 @@ def baseline(
     from pipelines.settle.baselines.day import baseline_rows
     from pipelines.settle.baselines.methods import find_method
     from pipelines.settle.baselines.portfolio import SettlementPortfolio
-    from storage.runs import log_progress
     from studies.explain.explanation import explain_baseline
 
     workspace = options.open()
@@ -233,7 +229,6 @@ def audit(
     """Settle placebo events on quiet days, to find each method's bias, error and false payments."""
     from pipelines.inputs.latest import last_whole_day
     from pipelines.settle.baselines.methods import find_method
-    from storage.runs import log_progress
     from studies.audit.chart import effects_chart, placebo_chart
     from studies.audit.effects import REFERENCE_METHOD, event_effects
     from studies.audit.placebos import AuditPortfolio, placebo_audit

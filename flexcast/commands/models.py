@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from flexcast.commands.options import AsFormat, HomeOnly, WorkspaceOptions, day_option
-from flexcast.commands.output import print_rows
+from flexcast.commands.output import log_progress, print_rows
 
 FirstDay = Annotated[date, day_option("--from", "The first delivery day to forecast.")]
 LastDay = Annotated[date, day_option("--to", "The last delivery day to forecast.")]
@@ -126,7 +126,6 @@ def rollback(
 ) -> None:
     """Make the previous design the champion again."""
     from storage.registry import Registry
-    from storage.runs import log_progress
 
     old, new = Registry(options.open(build=False)).roll_back(f"flexcast-{model}")
     line = f"{model}: {old.label} gives way to {new.label}; `flexcast run` publishes with it"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from flexcast.commands.options import AsFormat, Chart, First, Last, WorkspaceOptions
-from flexcast.commands.output import print_rows, write_csv
+from flexcast.commands.output import log_progress, print_rows, write_csv
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,6 @@ def score(
     from features.flexiscore.parameters import ClockWindow
     from pipelines.inputs.window import HistoryWindow
     from pipelines.weekly.flexiscore.portfolio import describe_scores, recruits, score_portfolio
-    from storage.runs import log_progress
     from studies.home_score import draw_home, home_detail
 
     if chart and unit is None:
@@ -92,7 +91,6 @@ class NetworkOptions:
         """Return the workspace's substations over those days."""
         from pipelines.inputs.window import HistoryWindow
         from pipelines.weekly.substations.network import Network
-        from storage.runs import log_progress
 
         weeks, name = workspace.settings.substations.weeks, self.substation
         history = HistoryWindow.choose(workspace, weeks, self.first, self.last)
@@ -152,7 +150,6 @@ def buddy(
 
     from pipelines.weekly.substations.buddies import Buddying
     from pipelines.weekly.substations.headroom import UptakeScenario
-    from storage.runs import log_progress
 
     workspace = options.open()
     settings, name = workspace.settings.substations, chosen.substation

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import BadParameter, Option
 
-from flexcast.commands.output import Format
+from flexcast.commands.output import Format, log_progress
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -98,7 +98,6 @@ class WorkspaceOptions:
     def sandbox(self, *, isolated: bool = False) -> Iterator["Workspace"]:
         """Yield an up-to-date copy of the workspace, for a command that must keep nothing."""
         from pipelines.transform.build import rebuild_if_outdated
-        from storage.runs import log_progress
         from storage.sandbox import sandbox
 
         rebuild_if_outdated(real := self.open(build=False))
@@ -140,11 +139,17 @@ def show_progress() -> None:
     progress.propagate = False
 
 
+def build_marts(workspace: "Workspace") -> None:
+    """Build the marts from all that is loaded, and say what was built."""
+    from pipelines.transform.build import transform
+
+    log_progress("transform", transform(workspace)[1])
+
+
 def _update_marts(workspace: "Workspace") -> None:
-    from pipelines.transform.build import rebuild_if_outdated, transform
+    from pipelines.transform.build import rebuild_if_outdated
     from storage.marts import has_unbuilt_loads
-    from storage.runs import log_progress
 
     if has_unbuilt_loads(workspace):
-        log_progress("transform", transform(workspace)[1])
+        build_marts(workspace)
     rebuild_if_outdated(workspace)

@@ -43,6 +43,13 @@ def print_rows(rows: "pd.DataFrame | Iterable[pd.DataFrame]", as_format: Format)
         print("[]" if separator == "[" else "\n]")
 
 
+def log_progress(stage: str, line: str, notes: Iterable[str] = ()) -> None:
+    """Log a line of progress. The logger is imported late, so that `--help` stays quick."""
+    from storage import runs
+
+    runs.log_progress(stage, line, notes)
+
+
 def printable(text: str) -> str:
     """Return text without control characters, with which a user's ids could drive the terminal."""
     return CONTROL_CHARACTER.sub(" ", text)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import BadParameter, Option, echo
 
 from flexcast.commands.options import AsFormat, HomeOnly, WorkspaceOptions, day_option
-from flexcast.commands.output import Format, print_rows, printable, write_out
+from flexcast.commands.output import Format, log_progress, print_rows, printable, write_out
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 THROUGH = day_option("--through", "Take the events that ended by this local day.")
 UNIT = Option("--unit", metavar="ID", help="A unit whose payment it is; it may repeat.")
+REASON = Option(help="Part of the reason for the hold, such as dead.")
 RowsBy = Annotated[
     Literal["customer", "entry"],
     Option(help="Print a row for each customer, or for each event, adjustment and goodwill sum."),
@@ -36,9 +37,7 @@ class HeldOptions:
         list[str] | None, Option("--event", metavar="ID", help="An event's id; it may repeat.")
     ] = None
     units: Annotated[list[str] | None, UNIT] = None
-    reason: Annotated[str | None, Option(help="Part of the reason for the hold, such as dead.")] = (
-        None
-    )
+    reason: Annotated[str | None, REASON] = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +56,6 @@ def due(
 ) -> None:
     """Print what the next payment run would pay, without writing anything."""
     from pipelines.settle.payments.payment_runs import payment_warnings, totals_text
-    from storage.runs import log_progress
 
     with _amounts_due(options, through) as amounts:
         log_progress("payments", f"due: {totals_text(amounts.lines)}", payment_warnings(amounts))
@@ -92,7 +90,6 @@ def show(
     """List the closed payment runs, or print one as it was closed."""
     from pipelines.settle.payments.payment_runs import payment_run_rows
     from storage.books import BILLING, Books
-    from storage.runs import log_progress
 
     if run is None and out is not None:
         raise BadParameter("name the run too, with --run.", param_hint="--out")
@@ -124,9 +121,8 @@ def held(
     else:
         with _amounts_due(options, through) as amounts:
             rows = amounts.held().drop(columns="note")
-    print_rows(
-        filter_payments(rows, chosen.events or [], chosen.units or [], chosen.reason), as_format
-    )
+    rows = filter_payments(rows, chosen.events or [], chosen.units or [], chosen.reason)
+    print_rows(rows, as_format)
 
 
 def release(chosen: DecisionOptions, options: HomeOnly, as_format: AsFormat = "table") -> None:
@@ -165,7 +161,6 @@ def mark_paid(
 ) -> None:
     """Record what you paid before you kept books here, so that no run pays it again."""
     from pipelines.settle.payments import decisions
-    from storage.runs import log_progress
 
     rows = decisions.mark_paid(options.open(), through, method)
     undo = "`flexcast loads` lists it as a load of `paid`, which `flexcast unload` takes back."
@@ -203,7 +198,6 @@ def _amounts_due(options: WorkspaceOptions, through: date | None) -> Iterator["A
 
 def _decide(decision: str, chosen: DecisionOptions, options: WorkspaceOptions) -> "pd.DataFrame":
     from pipelines.settle.payments.decisions import decide
-    from storage.runs import log_progress
 
     events, units = chosen.events or [], chosen.units or []
     if chosen.everything == bool(events or units or chosen.reason):

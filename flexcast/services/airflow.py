@@ -6,7 +6,6 @@ import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from storage.errors import FlexcastError
 from storage.files import atomic_write, copy_sqlite, remove
@@ -15,14 +14,12 @@ from storage.workspace import Workspace, bundled_folder
 AIRFLOW = [sys.executable, "-P", "-m", "airflow"]
 
 
-def airflow_environment(
-    workspace: Workspace, airflow_home: Path, **settings: Any
-) -> dict[str, str]:
-    """Return the variables for the workspace's Airflow, with `settings` as further overrides."""
+def airflow_environment(workspace: Workspace, airflow_home: Path) -> dict[str, str]:
+    """Return the variables for the workspace's Airflow."""
     # Left in, a user's variables for another Airflow would point this one at that database.
     inherited = {
         name: text
-        for name, text in workspace.environment(**settings).items()
+        for name, text in workspace.environment().items()
         if not name.startswith(("AIRFLOW__", "AIRFLOW_CONFIG"))
     }
     port = workspace.settings.airflow_port

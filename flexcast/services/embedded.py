@@ -43,7 +43,8 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
             copy_empty_database(workspace, homes / first)
             # Airflow and the tasks learn of the workspace through variables, as on a worker.
             stack.callback(_replace_environment, dict(os.environ))
-            _replace_environment(airflow_environment(workspace, homes / first, task_retries=0))
+            variables = airflow_environment(workspace, homes / first)
+            _replace_environment(variables | {"FLEXCAST_TASK_RETRIES": "0"})
             dags = _load_dags(stack.enter_context(_output_sent_to(log)))
             for dag_id, run_id in run_ids.items():
                 conf = params[dag_id] | {"flexcast_run": run_id}
@@ -115,11 +116,8 @@ def _point_output_at(stdout: int, stderr: int) -> None:
 def _clear_killed_runs(homes: Path, serving: ServingDatabase) -> None:
     """A run holds its lock while it lives, so one whose lock is free has ended."""
     for lock in homes.glob("*.lock"):
-        try:
-            with FileLock(lock, blocking=False):
-                if (serving.run(lock.stem) or {}).get("status") == "running":
-                    serving.end_run(lock.stem, "failed", INTERRUPTED)
-                remove(homes / lock.stem)
-                lock.unlink(missing_ok=True)
-        except Timeout:
-            continue
+        with suppress(Timeout), FileLock(lock, blocking=False):
+            if (serving.run(lock.stem) or {}).get("status") == "running":
+                serving.end_run(lock.stem, "failed", INTERRUPTED)
+            remove(homes / lock.stem)
+            lock.unlink(missing_ok=True)

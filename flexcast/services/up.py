@@ -1,23 +1,112 @@
-"""`flexcast up`: the API, Airflow and MLflow on one machine."""
+"""`flexcast up`: the API, Airflow and MLflow as child processes, none of which is left behind."""
 
 import contextlib
 import json
+import os
 import secrets
+import signal
+import socket
+import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Self
 
+import httpx
+import psutil
 from filelock import Timeout
 
 from flexcast.services.airflow import AIRFLOW, airflow_environment, copy_empty_database, migrate
-from flexcast.services.processes import Servers, require_free
-from storage.errors import BadInputError
+from storage.errors import BadInputError, FlexcastError
 from storage.registry import Registry, tracking_uri
 from storage.serving.keys import Keys
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 
+START_SECONDS = 240
+STOP_SECONDS = 15
+STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 SESSION_KEY = "flexcast-up"
+
+
+class Servers:
+    """Servers that are stopped, with all their descendants, when the `with` block ends."""
+
+    def __init__(self, logs: Path) -> None:
+        self.logs = logs
+        self.started: dict[str, subprocess.Popen[bytes]] = {}
+        self.descendants: set[psutil.Process] = set()
+
+    def __enter__(self) -> Self:
+        self.logs.mkdir(parents=True, exist_ok=True)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.default_int_handler)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # A second Ctrl-C must not cut the clean-up short.
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        self._note_descendants()
+        for server in self.started.values():
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)
+        _, stubborn = psutil.wait_procs(self.descendants, STOP_SECONDS)
+        for process in stubborn:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        psutil.wait_procs(stubborn, STOP_SECONDS)
+
+    def start(self, name: str, command: list[str], environment: Mapping[str, str]) -> None:
+        """Start a server in a session of its own, with its output in a log."""
+        with (self.logs / f"{name}.log").open("wb") as file:
+            self.started[name] = subprocess.Popen(
+                command,
+                env=environment,
+                cwd=self.logs,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+
+    def wait_until_serving(self, url: str) -> None:
+        """Wait until a request to `url` succeeds."""
+        deadline = time.monotonic() + START_SECONDS
+        while time.monotonic() < deadline:
+            self.check()
+            with contextlib.suppress(httpx.TransportError):
+                if httpx.get(url, trust_env=False).is_success:
+                    return
+            time.sleep(0.5)
+        raise FlexcastError(
+            f"{url} did not answer in {START_SECONDS} s. See the logs in {self.logs}."
+        )
+
+    def check(self) -> None:
+        """Raise an error if any server has stopped."""
+        self._note_descendants()
+        for name, server in self.started.items():
+            if server.poll() is not None:
+                raise FlexcastError(f"{name} stopped. Its log is {self.logs / name}.log.")
+
+    def _note_descendants(self) -> None:
+        # Kept, because the children of a server that dies can no longer be traced to us.
+        living = {process for process in self.descendants if process.is_running()}
+        self.descendants = living | set(psutil.Process().children(recursive=True))
+
+
+def _require_free(port: int, setting: str) -> None:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError as error:
+            raise BadInputError(
+                f"Port {port} cannot be used: {error.strerror}. "
+                f"Choose another with FLEXCAST_{setting.upper()}."
+            ) from None
 
 
 def serve_until_interrupted(workspace: Workspace) -> None:
@@ -27,9 +116,9 @@ def serve_until_interrupted(workspace: Workspace) -> None:
         lock = workspace.lock("up").acquire(blocking=False)
     except Timeout:
         raise BadInputError(f"`flexcast up` is already running on {workspace.home}.") from None
-    require_free(settings.airflow_port, "airflow_port")
-    require_free(settings.mlflow_port, "mlflow_port")
-    require_free(settings.api.port, "api__port")
+    _require_free(settings.airflow_port, "airflow_port")
+    _require_free(settings.mlflow_port, "mlflow_port")
+    _require_free(settings.api.port, "api__port")
     api_url = f"{settings.api.scheme}://{settings.api.host}:{settings.api.port}"
     airflow_url = f"http://127.0.0.1:{settings.airflow_port}"
     mlflow_url = f"http://127.0.0.1:{settings.mlflow_port}"
@@ -37,9 +126,8 @@ def serve_until_interrupted(workspace: Workspace) -> None:
     with lock, contextlib.suppress(KeyboardInterrupt), Servers(workspace.home / "logs") as servers:
         password = _start_airflow(workspace, servers)
         _start_mlflow(workspace, servers)
-        servers.start(
-            "api", [sys.executable, "-P", "-m", "flexcast", "serve"], workspace.environment()
-        )
+        serve = [sys.executable, "-P", "-m", "flexcast", "serve"]
+        servers.start("api", serve, workspace.environment())
         servers.wait_until_serving(f"{airflow_url}/api/v2/monitor/health")
         servers.wait_until_serving(f"{mlflow_url}/health")
         print(f"Airflow  {airflow_url}  user admin, password {password}")

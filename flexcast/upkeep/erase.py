@@ -1,18 +1,27 @@
-"""Take a home out of every file and table of the workspace."""
+"""Take a home out of every file and table of the workspace.
+
+Its money stays under a pseudonym, or invoiced totals would change. So does the fact that somebody
+answered an invitation, or an event that only that home opted into would seem to be everyone's.
+"""
 
 import json
 import re
 from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
-from flexcast.upkeep.pseudonyms import keep_under_pseudonyms
-from storage.erasures import drop_units, erased_among, record_erasure
+from pipelines.settle.payments.payment_runs import billing_text
+from storage.books import BILLING
+from storage.erasures import drop_units, erased_among, pseudonyms, record_erasure
 from storage.errors import BadInputError
-from storage.files import remove, write_text
+from storage.files import atomic_write, remove, write_text
 from storage.raw import RawLake
-from storage.seals import SEAL, seal, verify
+from storage.seals import SEAL, digest_of, seal, verify
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import PUBLISHED, runs
 from storage.units import current_units, unit_history
@@ -23,6 +32,11 @@ SCRATCH = ("scratch", "lake/history", "lake/runs/*/training", "quality.html")
 LOGS = ("lake/runs/*/*.log", "airflow/server/logs/**/*.log")
 SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
 POSTGRES_VACUUM = ("VACUUM FULL offers, runs",)
+ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
+SEALED = ("books/*/[0-9]*", "settlements/*/*/parts/[!.]*")
+FREE_TEXT = ("note", "cause", "causes")
+Redact = Callable[[str], str]
+Pseudonyms = dict[str, dict[str, str]]  # for each column, the pseudonym of each id
 
 
 def unit_and_devices(workspace: Workspace, unit_id: str) -> list[str]:
@@ -56,7 +70,7 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
         for path in [path for pattern in SCRATCH for path in home.glob(pattern)]:
             remove(path)
         rows = _erase_from_models(workspace, unit_ids)
-        rows += keep_under_pseudonyms(workspace, unit_ids, customer_ids, redact)
+        rows += _keep_under_pseudonyms(workspace, unit_ids, customer_ids, redact)
         _erase_from_database(workspace, unit_ids, redact)
         for path in (path for pattern in LOGS for path in home.glob(pattern)):
             if any_id.search(text := path.read_text(errors="replace")):
@@ -96,9 +110,7 @@ def _erase_from_models(workspace: Workspace, unit_ids: list[str]) -> int:
     return rows
 
 
-def _erase_from_database(
-    workspace: Workspace, unit_ids: list[str], redact: Callable[[str], str]
-) -> None:
+def _erase_from_database(workspace: Workspace, unit_ids: list[str], redact: Redact) -> None:
     serving, offers = ServingDatabase(workspace), PUBLISHED["offers"]
     with serving.writer.begin() as connection:
         connection.execute(offers.delete().where(offers.c.unit_id.in_(unit_ids)))
@@ -115,3 +127,60 @@ def _erase_from_database(
             raw.driver_connection.autocommit = True  # type: ignore[union-attr]
         for statement in SQLITE_VACUUM if is_sqlite else POSTGRES_VACUUM:
             raw.cursor().execute(statement)
+
+
+def _keep_under_pseudonyms(
+    workspace: Workspace, unit_ids: list[str], customer_ids: list[str], redact: Redact
+) -> int:
+    """Replace the ids in the rows that must stay, and return the number renamed or dropped."""
+    names = {
+        "unit_id": pseudonyms(workspace, unit_ids),
+        "customer_id": pseudonyms(workspace, customer_ids),
+    }
+    rows = 0
+    for path in (path for pattern in ANSWERS for path in workspace.lake.glob(pattern)):
+        rows += 0 if path.name == "quarantine.parquet" else _rename(path, names, redact)
+    for folder in (path for pattern in SEALED for path in workspace.lake.glob(pattern)):
+        rows += _rename_in_sealed(folder, names, redact)
+    return rows
+
+
+def _rename_in_sealed(folder: Path, names: Pseudonyms, redact: Redact) -> int:
+    """Rename in a sealed folder. Only sound files are sealed again, so that no damage is hidden."""
+    marker, rows = folder / ".erasing", 0
+    sealed = json.loads((folder / SEAL).read_bytes()) if (folder / SEAL).exists() else {}
+    if not marker.exists():  # it tells an attempt that was cut short which files were sound
+        present = [name for name in sealed if (folder / name).exists()]
+        sound = [name for name in present if digest_of(folder / name) == sealed[name]]
+        write_text(marker, json.dumps(sound))
+    for path in folder.glob("[!.]*.parquet"):
+        if path.stem == "half_hours":
+            rows += drop_units(path, list(names["unit_id"]))
+        else:
+            rows += _rename(path, names, redact)
+    if (folder / BILLING).exists():
+        lines = pq.read_table(folder / "lines.parquet").to_pandas()
+        write_text(folder / BILLING, billing_text(lines))
+    digests = {name: digest_of(folder / name) for name in json.loads(marker.read_bytes())}
+    if sealed | digests != sealed:
+        write_text(folder / SEAL, json.dumps(sealed | digests, indent=1))
+    marker.unlink()
+    return rows
+
+
+def _rename(path: Path, names: Pseudonyms, redact: Redact) -> int:
+    rows = pq.ParquetFile(path).read()
+    is_renamed = pa.repeat(False, len(rows))
+    for column in {*names, *FREE_TEXT} & set(rows.column_names):
+        texts = rows[column]
+        if (new := names.get(column)) is None:
+            new = {text: redact(text) for text in pc.unique(texts).drop_null().to_pylist()}
+        new = {old: text for old, text in new.items() if text != old}
+        at = pc.index_in(texts, pa.array(list(new), texts.type))
+        renamed = pc.coalesce(pa.array(list(new.values()), texts.type).take(at), texts)
+        rows = rows.set_column(rows.column_names.index(column), rows.field(column), renamed)
+        is_renamed = pc.or_(is_renamed, pc.is_valid(at))
+    if count := pc.sum(is_renamed, min_count=0).as_py():
+        with atomic_write(path) as draft:
+            pq.write_table(rows, draft, compression="zstd")
+    return int(count)

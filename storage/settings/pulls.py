@@ -186,9 +186,8 @@ class SqlQuery(Section):
         if len(self.parameters) == 1:
             raise ValueError("use both :since and :until in the query, or neither")
         # A week of rows holds no clock change, so the reader could only guess.
-        if not self.clock and any(
-            column.kind == "instant" for column in TABLES[self.table].columns
-        ):
+        has_times = any(column.kind == "instant" for column in TABLES[self.table].columns)
+        if has_times and not self.clock:
             raise ValueError('set clock to "utc" or "wall", for times that carry no offset')
         return self
 
