@@ -81,10 +81,11 @@ def _parameter_row(parameter: Any) -> tuple[str, str, str]:
 
 
 def _setting_row(name: str, field: FieldInfo) -> tuple[str, str, str]:
-    if field.is_required():
+    # Some defaults depend on other settings, and are then stated in words.
+    if field.is_required() and "By default" not in (field.description or ""):
         return name, "Required", field.description or ""
-    default = "" if field.default is None else f"`{json.dumps(field.default, default=str)}`"
-    return name, default, field.description or ""
+    default = "" if field.is_required() or field.default is None else json.dumps(field.default)
+    return name, default and f"`{default}`", field.description or ""
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -9,8 +9,8 @@ from pipelines.inputs.weather import weather_at_origins
 DAY = date(2024, 1, 10)
 
 
-def weather(*rows):
-    frame = pd.DataFrame(rows, columns=["location", "ts", "issued_at", "temp_c"])
+def weather(*rows, **more):
+    frame = pd.DataFrame(rows, columns=["location", "ts", "issued_at", "temp_c"]).assign(**more)
     for column in ("ts", "issued_at"):
         frame[column] = pd.to_datetime(frame[column], utc=True)
     calendar = Calendar()
@@ -42,3 +42,12 @@ def test_a_unit_takes_its_nearest_place_or_else_the_mean_of_all():
 
 def test_no_weather_is_unknown_and_not_zero():
     assert np.isnan(weather().temp_c).all()
+
+
+def test_a_later_issue_that_lacks_a_variable_does_not_hide_it():
+    found = weather(
+        (None, "2024-01-10 00:00", "2024-01-08 06:00", 1.0),
+        (None, "2024-01-10 00:00", "2024-01-09 06:00", 2.0),
+        wind_m_s=[7.0, np.nan],
+    )
+    assert (found.temp_c[0, 0, 0], found.values["wind_m_s"][0, 0, 0]) == (2, 7)

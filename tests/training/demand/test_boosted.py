@@ -24,6 +24,11 @@ def test_the_trees_learn_from_any_weather_variable_and_keep_to_those_that_they_k
     without = error(plain)
     assert error(sunny) < without / 2
 
-    blank = replace(sunny, weather=plain.weather)
-    kwh = design.load(tmp_path / "fit").predict(blank, days[0], days[-1])
-    assert np.isfinite(kwh[..., :48]).all()
+    def after_sunny_days(last_day):
+        values = np.full_like(by_day, 800)
+        values[:, -1] = last_day
+        panel = replace(sunny, weather=plain.weather | {"ghi_w_m2": values})
+        return np.nansum(design.load(tmp_path / "fit").predict(panel, days[-1], days[-1]))
+
+    assert after_sunny_days(np.nan) == pytest.approx(after_sunny_days(800), rel=0.01)
+    assert after_sunny_days(np.nan) < 0.9 * after_sunny_days(0)
