@@ -5,8 +5,7 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, PERIOD_HOURS
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline, bump
+from simulator.timeline import RandomStreams, Timeline, bump
 from simulator.weather import SimulatedWeather
 
 HEATING_BELOW_C = 15.5

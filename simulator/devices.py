@@ -7,8 +7,7 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import PERIOD_MINUTES, PERIODS_PER_HOUR
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline
+from simulator.timeline import RandomStreams, Timeline
 
 
 @dataclass(frozen=True)
@@ -30,15 +29,10 @@ HABITS = {
 }
 
 
-@dataclass(frozen=True)
-class SimulatedDevices:
-    units: pd.DataFrame  # `home` is the row of the home that each is in
-    cycles: pd.DataFrame  # those that start by the end of the day after the last day
-    kwh: Floats  # position x home
-
-
-def make_devices(homes: pd.DataFrame, timeline: Timeline, rng: RandomStreams) -> SimulatedDevices:
-    """Return the homes' devices, their cycles while the home is enrolled, and their energy."""
+def make_devices(
+    homes: pd.DataFrame, timeline: Timeline, rng: RandomStreams
+) -> tuple[pd.DataFrame, pd.DataFrame, Floats]:
+    """Return the devices, their cycles to the day after the last, and kWh as position x home."""
     units = pd.concat([_units(homes, kind) for kind in HABITS], ignore_index=True)
     by_kind = [_cycles(units[units["asset_class"] == kind], kind, timeline, rng) for kind in HABITS]
     cycles = pd.concat(by_kind, ignore_index=True).join(homes[["joins", "leaves"]], on="home")
@@ -49,7 +43,7 @@ def make_devices(homes: pd.DataFrame, timeline: Timeline, rng: RandomStreams) ->
         end=timeline.instants(known["end"].to_numpy()),
         kwh=known["kwh"],
     )
-    return SimulatedDevices(units, table, _metered_kwh(cycles, len(timeline.ts), len(homes)))
+    return units, table, _metered_kwh(cycles, len(timeline.ts), len(homes))
 
 
 def _units(homes: pd.DataFrame, kind: str) -> pd.DataFrame:

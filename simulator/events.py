@@ -8,12 +8,11 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import HALF_HOUR, PERIODS_PER_HOUR
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline
+from simulator.timeline import RandomStreams, Timeline
 
 DAYS_PER_EVENT = 4
 LOCAL_SHARE = OPT_IN_SHARE = 0.2
-HALF_HOURS = (1, 2, 3, 4, 4, 4, 5, 6, 8)
+DURATIONS_PERIODS = (1, 2, 3, 4, 4, 4, 5, 6, 8)
 NOTICE_HOURS = (1, 2, 4, 8, 16, 24)
 
 # The direction, and the first and last hour of the start, counted from the day's midnight.
@@ -57,7 +56,7 @@ def make_events(timeline: Timeline, groups: list[str], rng: RandomStreams) -> li
         event = SimulatedEvent(
             event_id=f"event-{timeline.days[day]}",
             first=first,
-            stop=first + stream.choice(HALF_HOURS),
+            stop=first + stream.choice(DURATIONS_PERIODS),
             direction=direction,
             price_per_kwh=round(stream.uniform(0.1, 1.25), 2),
             notice_hours=stream.choice(NOTICE_HOURS),
@@ -77,13 +76,6 @@ def events_table(events: list[SimulatedEvent], timeline: Timeline) -> pd.DataFra
     return rows.assign(**{end: timeline.instants(rows[end].to_numpy()) for end in ("start", "end")})
 
 
-@dataclass(frozen=True)
-class SimulatedResponse:
-    change_kwh: Floats  # position x home: what events and their rebounds add to demand
-    participation: pd.DataFrame
-    truth: pd.DataFrame  # a row for each event and group with a home that took part
-
-
 def response_share(direction: str, price_per_kwh: float, notice_hours: float) -> float:
     """Return the share of its movable demand by which an average home responds."""
     by_price = 1 - np.exp(-price_per_kwh / 0.6)
@@ -97,8 +89,8 @@ def respond(
     movable_kwh: Floats,
     is_enrolled: Bools,
     rng: RandomStreams,
-) -> SimulatedResponse:
-    """Return each home's response to the events, and its rebound in the two hours after each."""
+) -> tuple[Floats, pd.DataFrame, pd.DataFrame]:
+    """Return the kWh that events and their rebounds add, who opted in, and the true response."""
     change_kwh = np.zeros_like(movable_kwh)
     listed, truth = [], []
     for event in events:
@@ -132,7 +124,7 @@ def respond(
 
     columns = ["event_id", "unit_id"]
     participation = pd.concat(listed)[columns] if listed else pd.DataFrame(columns=columns)
-    return SimulatedResponse(change_kwh, participation, total_by_event(truth))
+    return change_kwh, participation, total_by_event(truth)
 
 
 def total_by_event(truths: list[pd.DataFrame]) -> pd.DataFrame:

@@ -21,7 +21,9 @@ def clear(folder: Path) -> None:
     """Make room in a new or empty folder, or in one that holds an earlier simulation."""
     if folder.exists() and not folder.is_dir():
         raise BadInputError(f"{folder} is a file. Name a new or empty folder for the simulation.")
-    if folder.exists() and any(folder.iterdir()) and not _is_simulation(folder):
+    marker = folder / MARKER
+    is_simulation = marker.is_file() and marker.read_bytes().startswith(HEADLINE.encode())
+    if folder.exists() and any(folder.iterdir()) and not is_simulation:
         raise BadInputError(
             f"{folder} holds files that are not an earlier simulation, and they could be "
             "overwritten. Name a new or empty folder."
@@ -63,8 +65,3 @@ def write_readings(readings: pa.Table, path: Path) -> None:
         column_encoding={"ts": "DELTA_BINARY_PACKED"},
         store_schema=False,  # so that unit_id reads back as plain text
     )
-
-
-def _is_simulation(folder: Path) -> bool:
-    marker = folder / MARKER
-    return marker.is_file() and marker.read_bytes().startswith(HEADLINE.encode())

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline
+from simulator.timeline import RandomStreams, Timeline
 
 GSP_GROUPS = ["_A", "_B", "_C", "_D", "_E", "_F", "_G", "_H", "_J", "_K", "_L", "_M", "_N", "_P"]
 HOMES_PER_EXTRA_GROUP = 500
@@ -51,12 +50,6 @@ def make_homes(numbers: range, groups: list[str], rng: RandomStreams) -> pd.Data
             **{f"has_{kit}": chosen(kit, share) for kit, share in OWNERSHIP.items()},
         }
     )
-
-
-def enrolment(homes: pd.DataFrame, timeline: Timeline) -> Bools:
-    """Return whether each home is enrolled, as position x home."""
-    day = timeline.day_number[:, None]
-    return np.asarray((homes["joins"].to_numpy() <= day) & (day < homes["leaves"].to_numpy()))
 
 
 def units_table(homes: pd.DataFrame, devices: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:

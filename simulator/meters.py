@@ -5,8 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from features.arrays import Bools, Floats
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline
+from simulator.timeline import RandomStreams, Timeline
 
 # The probability of each fault, for each reading.
 SHORT_GAP, DUPLICATE, OFF_GRID, ERROR_CODE = 5e-4, 3e-4, 1e-4, 5e-5

@@ -11,13 +11,11 @@ from simulator.demand import heat_pump_kwh, household_kwh, solar_kwh
 from simulator.devices import make_devices
 from simulator.events import events_table, make_events, respond, total_by_event
 from simulator.folder import clear, mark, write, write_readings
-from simulator.homes import enrolment, gsp_groups, make_homes, units_table
+from simulator.homes import gsp_groups, make_homes, units_table
 from simulator.meters import readings_table
-from simulator.prices import prices_table
-from simulator.random_streams import RandomStreams
 from simulator.substations import make_substations
-from simulator.timeline import Timeline
-from simulator.weather import make_weather, weather_table
+from simulator.timeline import RandomStreams, Timeline
+from simulator.weather import make_weather, prices_table, weather_table
 from storage.errors import BadInputError
 
 CHUNK_HOMES = 500
@@ -40,8 +38,16 @@ def simulate(
     The same arguments give the same files. With `days` and `last_day` both one later, the earlier
     readings stay as they were, but for the meter that is always dead for the last ten days.
     """
-    _check(homes, days, seed, last_day)
-    timeline = Timeline.ending(last_day, days, calendar)
+    for name, value, limit in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
+        if not 1 <= value <= limit:
+            raise BadInputError(f"Cannot simulate {value} {name}. Give from 1 to {limit:,}.")
+    if seed < 0:
+        raise BadInputError(f"The seed {seed} is negative. Give a whole number from 0 up.")
+    if last_day.year not in YEARS:
+        raise BadInputError(
+            f"Cannot simulate up to {last_day}. Give a last day from {YEARS[0]} to {YEARS[-1]}."
+        )
+    timeline = Timeline(last_day, days, calendar)
     clear(folder)
     groups = gsp_groups(homes)
     weather = make_weather(timeline, len(groups), RandomStreams(seed))
@@ -52,22 +58,23 @@ def simulate(
     for number, first in enumerate(range(0, homes, CHUNK_HOMES)):
         rng = RandomStreams(seed, number)
         chunk = make_homes(range(first, min(first + CHUNK_HOMES, homes)), groups, rng)
-        is_enrolled = enrolment(chunk, timeline)
-        devices = make_devices(chunk, timeline, rng)
+        day = timeline.day_number[:, None]
+        is_enrolled = (chunk["joins"].to_numpy() <= day) & (day < chunk["leaves"].to_numpy())
+        devices, cycles, device_kwh = make_devices(chunk, timeline, rng)
         movable_kwh = household_kwh(chunk, timeline, weather, rng)
         movable_kwh += heat_pump_kwh(chunk, timeline, weather, rng)
-        baseline_kwh = movable_kwh + devices.kwh - solar_kwh(chunk, weather, rng)
-        response = respond(events, chunk, movable_kwh, is_enrolled, rng)
-        kwh = baseline_kwh + response.change_kwh
+        baseline_kwh = movable_kwh + device_kwh - solar_kwh(chunk, weather, rng)
+        change_kwh, opted_in, truth = respond(events, chunk, movable_kwh, is_enrolled, rng)
+        kwh = baseline_kwh + change_kwh
 
         name = f"simulated-{number:04d}.parquet"
         readings = readings_table(kwh, is_enrolled, chunk, timeline, rng)
         write_readings(readings, folder / "readings" / name)
-        if len(devices.cycles):
-            write(devices.cycles, folder / "runs" / name)
-        units.append(units_table(chunk, devices.units, timeline))
-        participation.append(response.participation)
-        truths.append(response.truth)
+        if len(cycles):
+            write(cycles, folder / "runs" / name)
+        units.append(units_table(chunk, devices, timeline))
+        participation.append(opted_in)
+        truths.append(truth)
         counts_in = np.eye(len(groups))[chunk["group"]] * ~chunk[["is_control"]].to_numpy()
         group_kwh[0] += (baseline_kwh * is_enrolled) @ counts_in
         group_kwh[1] += (kwh * is_enrolled) @ counts_in
@@ -86,20 +93,5 @@ def simulate(
     baseline_kwh, kwh = group_kwh[:, : timeline.through(2)]
     demand = timeline.long_table("gsp_group", groups, baseline_kwh=baseline_kwh, kwh=kwh)
     write(demand, folder / "truth" / "demand.parquet")
-    mark(
-        folder,
-        f"homes={homes} days={days} seed={seed} last_day={last_day} "
-        f"timezone={calendar.timezone} country={calendar.country}",
-    )
-
-
-def _check(homes: int, days: int, seed: int, last_day: date) -> None:
-    for name, value, limit in (("homes", homes, MAX_HOMES), ("days", days, MAX_DAYS)):
-        if not 1 <= value <= limit:
-            raise BadInputError(f"Cannot simulate {value} {name}. Give from 1 to {limit:,}.")
-    if seed < 0:
-        raise BadInputError(f"The seed {seed} is negative. Give a whole number from 0 up.")
-    if last_day.year not in YEARS:
-        raise BadInputError(
-            f"Cannot simulate up to {last_day}. Give a last day from {YEARS[0]} to {YEARS[-1]}."
-        )
+    arguments = f"homes={homes} days={days} seed={seed} last_day={last_day}"
+    mark(folder, f"{arguments} timezone={calendar.timezone} country={calendar.country}")

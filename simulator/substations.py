@@ -3,13 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
 from features.calendar import PERIODS_PER_HOUR
 from simulator.demand import HEATING_BELOW_C, heat_pump_kwh, household_kwh, solar_kwh
 from simulator.devices import make_devices
 from simulator.homes import make_homes
-from simulator.random_streams import RandomStreams
-from simulator.timeline import Timeline, bump
+from simulator.timeline import RandomStreams, Timeline, bump
 from simulator.weather import SimulatedWeather
 
 STOCK_HOMES = 400
@@ -25,16 +23,20 @@ def make_substations(
     stock = make_homes(range(STOCK_HOMES), ["_A"], rng)
     home_kwh = household_kwh(stock, timeline, weather, rng)
     home_kwh += heat_pump_kwh(stock, timeline, weather, rng) - solar_kwh(stock, weather, rng)
-    home_kwh += make_devices(stock, timeline, rng).kwh
+    home_kwh += make_devices(stock, timeline, rng)[-1]
 
     customers = np.exp(rng("customers").uniform(np.log(20), np.log(300), count)).astype(int)
     businesses = (customers * rng("businesses").beta(0.7, 14, count)).astype(int)
     homes = customers - businesses
     with_heaters = (homes * rng("storage heaters").beta(0.7, 9, count)).astype(int)
     is_fed = rng("fed").random((count, STOCK_HOMES)).argsort(axis=1) < homes[:, None]
-    kwh = home_kwh @ is_fed.T + np.outer(_storage_heater_kwh(timeline, weather), with_heaters)
+    heating_degrees = np.clip(HEATING_BELOW_C - weather.temp_c[:, 0], 0, None)
+    heater_kwh = (0.1 + 0.09 * heating_degrees) * bump(timeline.clock_hour, 2.5, 2)
+    is_open = timeline.is_working[timeline.day_number]
+    business_kwh = 0.3 + 1.1 * is_open * bump(timeline.clock_hour, 12.5, 3.5)
+    kwh = home_kwh @ is_fed.T + np.outer(heater_kwh, with_heaters)
     business_size = rng("business size").lognormal(0, 0.3, count)
-    kwh += np.outer(_business_kwh(timeline), businesses * business_size)
+    kwh += np.outer(business_kwh, businesses * business_size)
     kwh = kwh[: timeline.through(0)]
 
     # A maximum demand indicator records an instant's peak, which is above any half hour's mean.
@@ -56,13 +58,3 @@ def make_substations(
     readings = pd.DataFrame(kwh.round(3), timeline.ts[: len(kwh)], ids).loc[:, is_monitored]
     readings = readings.rename_axis("ts").reset_index()
     return table, readings.melt("ts", var_name="unit_id", value_name="kwh")
-
-
-def _storage_heater_kwh(timeline: Timeline, weather: SimulatedWeather) -> Floats:
-    heating_degrees = np.clip(HEATING_BELOW_C - weather.temp_c[:, 0], 0, None)
-    return np.asarray((0.1 + 0.09 * heating_degrees) * bump(timeline.clock_hour, 2.5, 2))
-
-
-def _business_kwh(timeline: Timeline) -> Floats:
-    is_open = timeline.is_working[timeline.day_number]
-    return np.asarray(0.3 + 1.1 * is_open * bump(timeline.clock_hour, 12.5, 3.5))

@@ -1,4 +1,4 @@
-"""The half hours that a simulation covers."""
+"""The half hours that a simulation covers, and random numbers that last as it grows."""
 
 from dataclasses import dataclass
 from datetime import date, time
@@ -6,49 +6,27 @@ from datetime import date, time
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Floats, Ints
 from features.calendar import DAY, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, Calendar, days_between
 
 DAYS_AHEAD = 3
 
 
-@dataclass(frozen=True)
 class Timeline:
     """The metered days and `DAYS_AHEAD` more. A position counts half hours from the start."""
 
-    calendar: Calendar
-    days: list[date]
-    ts: pd.DatetimeIndex
-    day_number: Ints  # by position
-    clock_slot: Ints  # by position
-    is_working: Bools  # by day
-    noon: Ints  # the position of each day's noon
-
-    @classmethod
-    def ending(cls, last_day: date, metered_days: int, calendar: Calendar) -> "Timeline":
-        """Return the timeline whose last metered day is `last_day`."""
+    def __init__(self, last_day: date, metered_days: int, calendar: Calendar) -> None:
         days = days_between(last_day - (metered_days - 1) * DAY, last_day + DAYS_AHEAD * DAY)
-        slots = [calendar.clock_slots(day) for day in days]
-        day_number = np.repeat(np.arange(len(days)), [len(day) for day in slots])
-        start = calendar.at(days[0])
-        return cls(
-            calendar=calendar,
-            days=days,
-            ts=pd.date_range(start, periods=len(day_number), freq=HALF_HOUR, unit="us"),
-            day_number=day_number,
-            clock_slot=np.concatenate(slots),
-            is_working=np.array([calendar.is_working(day) for day in days]),
-            noon=np.array([(calendar.at(day, time(12)) - start) // HALF_HOUR for day in days]),
-        )
-
-    @property
-    def metered_days(self) -> int:
-        return len(self.days) - DAYS_AHEAD
-
-    @property
-    def clock_hour(self) -> Floats:
-        """The hour on the wall clock in the middle of each half hour."""
-        return (self.clock_slot + 0.5) * PERIOD_HOURS
+        slots, start = [calendar.clock_slots(day) for day in days], calendar.at(days[0])
+        self.calendar, self.days, self.metered_days = calendar, days, metered_days
+        # For each position:
+        self.day_number = np.repeat(np.arange(len(days)), [len(day) for day in slots])
+        self.ts = pd.date_range(start, periods=len(self.day_number), freq=HALF_HOUR, unit="us")
+        self.clock_slot = np.concatenate(slots)
+        self.clock_hour = (self.clock_slot + 0.5) * PERIOD_HOURS  # in the middle of the half hour
+        # For each day, whether it is a working day, and the position of its noon:
+        self.is_working = np.array([calendar.is_working(day) for day in days])
+        self.noon = np.array([(calendar.at(day, time(12)) - start) // HALF_HOUR for day in days])
 
     def season(self, peak_day_of_year: int) -> Floats:
         """Return a cosine by position: 1 on that day of the year, and -1 half a year later."""
@@ -76,3 +54,19 @@ def bump(hour: Floats, peak_hour: Floats | float, width_hours: float) -> Floats:
     """Return a Gaussian bell of height 1 around an hour of the 24-hour clock."""
     distance = (hour - peak_hour + 12) % 24 - 12
     return np.asarray(np.exp(-0.5 * (distance / width_hours) ** 2))
+
+
+@dataclass(frozen=True)
+class RandomStreams:
+    """One independent stream for each topic and chunk of homes.
+
+    Draw from a stream once, with time as the first axis. Later days then only add numbers at the
+    end, and earlier days keep theirs.
+    """
+
+    seed: int
+    chunk: int = 0
+
+    def __call__(self, topic: str) -> np.random.Generator:
+        key = (self.chunk, *topic.encode())
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

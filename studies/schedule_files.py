@@ -47,7 +47,17 @@ class ScheduleRequest:
 
 def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
     """Return a row for each slice of each offer, and notes on what was assumed and saved."""
-    offers, notes = _read_offers(request, settings)
+    try:
+        offers, notes = read_flexoffers(
+            request.offers.read_bytes(),
+            settings.timezone,
+            is_consumption_negative=request.is_consumption_negative,
+            allow_shortfall=request.allow_shortfall,
+        )
+    except OSError as error:
+        raise BadInputError(f"Cannot read {request.offers}: {error.strerror}.") from None
+    except InvalidOfferError as error:
+        raise BadInputError(f"{request.offers}: {error}") from None
     prices, lines = read_prices(request.prices, settings)
     batch = OfferBatch.from_frame(offers)
     notes += lines
@@ -79,20 +89,6 @@ def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.Dat
     return rows, [*notes, *result.notes, *_summary(result, prices, objective, request.objective)]
 
 
-def _read_offers(request: ScheduleRequest, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
-    try:
-        return read_flexoffers(
-            request.offers.read_bytes(),
-            settings.timezone,
-            is_consumption_negative=request.is_consumption_negative,
-            allow_shortfall=request.allow_shortfall,
-        )
-    except OSError as error:
-        raise BadInputError(f"Cannot read {request.offers}: {error.strerror}.") from None
-    except InvalidOfferError as error:
-        raise BadInputError(f"{request.offers}: {error}") from None
-
-
 def _imbalance(
     request: ScheduleRequest, batch: OfferBatch, prices: Prices, notes: list[str]
 ) -> Imbalance | None:
@@ -121,10 +117,8 @@ def _comfort(
         idle_times = idle_times_by_unit(cycles["unit_id"], hours_to_next_cycle(cycles))
         notes += lines
     if unknown := int((~offers["unit_id"].isin(idle_times)).sum()):
-        notes.append(
-            f"Offers with no history in --runs, whose comfort falls evenly over the window: "
-            f"{unknown:,}."
-        )
+        which = "Offers with no history in --runs, whose comfort falls evenly over the window"
+        notes.append(f"{which}: {unknown:,}.")
     return comfort_by_start(batch, offers["unit_id"].to_numpy(object), idle_times)
 
 

@@ -1,9 +1,11 @@
 """Aggregation by start alignment, and disaggregation.
 
 Each member's profile sits at its own earliest start, and the slices' bounds add. The aggregate
-starts with its first member and has the time flexibility of its least flexible one. After Šikšnys,
-Khalefa and Pedersen, "Aggregating and disaggregating flexibility objects" (2012). Here members
-also have constraints on their totals, so `shares` narrows the bounds to what can be disaggregated.
+starts with its first member and has the time flexibility of its least flexible one.
+
+Every slice of a member has a reference energy, and takes a fixed share of its aggregate's deviation
+from the sum of the references. The aggregate's bounds are the widest that keep every member's, and
+the constraint on its total.
 """
 
 from dataclasses import dataclass
@@ -13,8 +15,8 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from market.aggregation.grouping import Similarity, group_similar, has_binding_total, needs_pooling
-from market.aggregation.shares import share_by_range, share_by_weight, sum_by
 from market.offers.batch import OfferBatch, Schedule, ragged_index
+from market.offers.frame import TOLERANCE_KWH
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Aggregation:
         Members shift with their aggregate. Where it takes E, member i takes r_i + s_i (E - sum r),
         for its reference energy r_i and its share s_i.
         """
-        reference_kwh = sum_by(self.aggregate_slice, self.reference_kwh, len(schedule.kwh))
+        reference_kwh = _sum_by(self.aggregate_slice, self.reference_kwh, len(schedule.kwh))
         kwh = self.reference_kwh + self.share * (schedule.kwh - reference_kwh)[self.aggregate_slice]
         return Schedule(self.members, schedule.shift_steps[self.group], kwh)
 
@@ -74,7 +76,7 @@ class Aggregation:
         return np.asarray(self.members.sum_by_offer(np.abs(self.reference_kwh)) + 1e-9)
 
     def _sum(self, by_member: Floats) -> Floats:
-        return sum_by(self.group, by_member, len(self.aggregates))
+        return _sum_by(self.group, by_member, len(self.aggregates))
 
 
 def aggregate(members: OfferBatch, similarity: Similarity) -> Aggregation:
@@ -96,14 +98,14 @@ def aggregate(members: OfferBatch, similarity: Similarity) -> Aggregation:
     is_pooled = needs_pooling(members) | (has_binding_total(members) & is_alone)
     in_pool = is_pooled[members.slice_offer]
     reference_kwh, share = np.empty((2, len(aggregate_slice)))
-    reference_kwh[~in_pool], share[~in_pool], range_kwh = share_by_range(
+    reference_kwh[~in_pool], share[~in_pool], range_kwh = _share_by_range(
         members[~is_pooled], aggregate_slice[~in_pool], size
     )
-    reference_kwh[in_pool], share[in_pool], down_kwh, up_kwh, total_slack_kwh = share_by_weight(
+    reference_kwh[in_pool], share[in_pool], down_kwh, up_kwh, total_slack_kwh = _share_by_weight(
         members[is_pooled], group[is_pooled], aggregate_slice[in_pool], size, len(n_slices)
     )
 
-    slice_kwh = sum_by(aggregate_slice, reference_kwh, size)
+    slice_kwh = _sum_by(aggregate_slice, reference_kwh, size)
     total_kwh, locations = np.add.reduceat(slice_kwh, first_slice), members.locations[first_member]
     aggregates = OfferBatch(
         ids=np.array([f"{place or 'all'}-{n}" for n, place in enumerate(locations, 1)], object),
@@ -126,3 +128,68 @@ def _usable_flex_kwh(offers: OfferBatch) -> Floats:
     upper = np.minimum(flex_kwh, offers.max_flex_kwh[offer])
     lower = np.maximum(0, (offers.min_flex_kwh - offers.amount_flex_kwh)[offer] + flex_kwh)
     return offers.sum_by_offer(upper - lower)
+
+
+def _share_by_range(
+    members: OfferBatch, aggregate_slice: Ints, n_slices: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return the members' reference kWh and shares, and how far each aggregate slice may rise.
+
+    Shares are in proportion to the members' ranges, once those are narrowed so that any choice
+    within them keeps the member's total.
+    """
+    reference_kwh = members.unmoved().kwh
+    range_kwh = members.slice_max_kwh - reference_kwh
+    allowed = _ratio(members.max_flex_kwh - members.min_flex_kwh, members.sum_by_offer(range_kwh))
+    range_kwh *= np.minimum(allowed, 1)[members.slice_offer]
+    up_kwh = _sum_by(aggregate_slice, range_kwh, n_slices)
+    return reference_kwh, _ratio(range_kwh, up_kwh[aggregate_slice]), up_kwh
+
+
+def _share_by_weight(
+    members: OfferBatch, group: Ints, aggregate_slice: Ints, n_slices: int, n_groups: int
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Return reference kWh, shares, how far aggregate slices may fall and rise, and totals move.
+
+    A member has the same share of every slice, so moving energy between slices keeps its total.
+    Energy moves only among the common slices: those in which every member has amount flexibility.
+    """
+    member, flex_kwh = members.slice_offer, members.slice_flex_kwh
+    n_flexible = _sum_by(aggregate_slice, (flex_kwh > TOLERANCE_KWH).astype(float), n_slices)
+    n_members = np.bincount(group, minlength=n_groups)[group]
+    common_kwh = flex_kwh * (n_flexible[aggregate_slice] == n_members[member])
+    other_kwh, common_total_kwh = flex_kwh - common_kwh, members.sum_by_offer(common_kwh)
+
+    # The reference is the midpoint of the member's total, placed in the common slices first.
+    midpoint_kwh = (members.min_flex_kwh + members.max_flex_kwh) / 2
+    inside_kwh = np.minimum(midpoint_kwh, common_total_kwh)
+    in_common = common_kwh * _ratio(inside_kwh, common_total_kwh)[member]
+    outside_kwh = midpoint_kwh - inside_kwh
+    in_other = other_kwh * _ratio(outside_kwh, members.sum_by_offer(other_kwh))[member]
+
+    # Weighted by the energy that each can move, so that members reach their bounds together.
+    movable_kwh = np.minimum(inside_kwh, common_total_kwh - inside_kwh)
+    weight = _ratio(movable_kwh, _sum_by(group, movable_kwh, n_groups)[group])
+    share = weight[member] * (common_kwh > 0)
+    return (
+        members.slice_min_kwh + in_common + in_other,
+        share,
+        _max_deviation(aggregate_slice, in_common, share, n_slices),
+        _max_deviation(aggregate_slice, common_kwh - in_common, share, n_slices),
+        _max_deviation(group, members.max_flex_kwh - midpoint_kwh, weight, n_groups),
+    )
+
+
+def _sum_by(index: Ints, values: Floats, size: int) -> Floats:
+    return np.bincount(index, values, minlength=size).astype(float)
+
+
+def _max_deviation(index: Ints, allowed_kwh: Floats, share: Floats, size: int) -> Floats:
+    """Return min(allowed / share) at each index, or zero where no member takes a share."""
+    kwh, is_sharing = np.full(size, np.inf), share > 0
+    np.minimum.at(kwh, index[is_sharing], allowed_kwh[is_sharing] / share[is_sharing])
+    return np.asarray(np.nan_to_num(kwh, posinf=0).clip(min=0))
+
+
+def _ratio(part: Floats, whole: Floats) -> Floats:
+    return np.asarray(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0))

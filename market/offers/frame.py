@@ -57,26 +57,19 @@ def _checks(offers: pd.DataFrame) -> Iterator[tuple[pd.Series | Bools, str]]:
     yield minutes % step != 0, "has starts that are not whole steps apart. Align them"
 
     counts = offers["slice_min_kwh"].map(len).to_numpy()
-    yield (
-        (counts == 0) | (counts != offers["slice_max_kwh"].map(len)),
-        "has no slices, or unequal lists of them. Give each slice a minimum and a maximum",
-    )
+    is_bad = (counts == 0) | (counts != offers["slice_max_kwh"].map(len))
+    yield is_bad, "has no slices, or unequal lists of them. Give each slice a minimum and a maximum"
     first_slice = np.cumsum(counts) - counts
     lower, upper = flatten(offers["slice_min_kwh"]), flatten(offers["slice_max_kwh"])
     is_valid = np.isfinite(lower) & np.isfinite(upper) & (lower <= upper + TOLERANCE_KWH)
-    yield (
-        ~np.logical_and.reduceat(is_valid, first_slice),
-        "has a slice whose bounds are not numbers with the minimum first. Correct them",
-    )
+    is_sound = np.logical_and.reduceat(is_valid, first_slice)
+    yield ~is_sound, "has a slice whose bounds are not numbers with the minimum first. Correct them"
     is_reversed = offers["min_kwh"] > offers["max_kwh"] + TOLERANCE_KWH
     yield is_reversed, "has a total with min_kwh above max_kwh. Correct one of them"
     shortfall_kwh = offers["min_kwh"].to_numpy() - np.add.reduceat(upper, first_slice)
     is_short = shortfall_kwh > TOLERANCE_KWH
-    yield (
-        is_short,
-        "needs more energy than its slices can take: a shortfall of "
-        f"{shortfall_kwh[is_short.argmax()]:.6g} kWh. Lower its least total or add slices",
-    )
+    cause = f"than its slices can take: a shortfall of {shortfall_kwh[is_short.argmax()]:.6g} kWh"
+    yield is_short, f"needs more energy {cause}. Lower its least total or add slices"
     yield (
         offers["max_kwh"] < np.add.reduceat(lower, first_slice) - TOLERANCE_KWH,
         "allows less energy than its slices must take. Raise its total or lower their minima",

@@ -11,10 +11,10 @@ from market.aggregation.grouping import Similarity
 from market.aggregation.start_alignment import Aggregation, aggregate
 from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.greedy import schedule_greedy
-from market.scheduling.highs import schedule_milp
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import Limit, UnsolvableError
 from market.scheduling.prices import Prices
+from market.scheduling.programme import schedule_milp
 from market.scheduling.spot import schedule_spot
 
 
@@ -40,8 +40,8 @@ class SchedulingResult:
 
     schedule: Schedule
     notes: list[str]
-    aggregation: Aggregation | None = None
-    aggregate_schedule: Schedule | None = None
+    aggregation: Aggregation | None
+    aggregate_schedule: Schedule | None
 
 
 def optimise(
@@ -54,21 +54,23 @@ def optimise(
     _check_inputs(offers, prices, objective)
     imbalance = objective.imbalance
     background = imbalance and imbalance.plus(-prices.load_mwh(offers.unmoved()))
-    if similarity is None:
-        schedule, notes = _solve(offers, prices, objective, background)
-        return SchedulingResult(_checked(schedule, objective), notes)
-    aggregation = aggregate(offers, similarity)
-    if objective.comfort is not None:
+    aggregation = aggregate(offers, similarity) if similarity else None
+    solved = aggregation.aggregates if aggregation else offers
+    if aggregation and objective.comfort is not None:
         objective = replace(objective, comfort=aggregation.mean_by_start(objective.comfort))
     try:
-        aggregated, notes = _solve(aggregation.aggregates, prices, objective, background)
+        solution, notes = _solve(solved, prices, objective, background)
     except UnsolvableError as error:
-        if not objective.limits or len(aggregation.aggregates) == len(offers):
+        if not objective.limits or len(solved) == len(offers):
             raise
         hint = "An aggregate moves as one, so the offers may yet fit if they are not aggregated."
         raise UnsolvableError(f"{error} {hint}") from None
-    schedule = _checked(aggregation.disaggregate(aggregated), objective)
-    return SchedulingResult(schedule, notes, aggregation, aggregated.checked())
+    schedule = aggregation.disaggregate(solution) if aggregation else solution
+    for limit in objective.limits:
+        if not limit.is_kept(schedule):
+            raise RuntimeError(f"The schedule breaks the limit of {limit}.")
+    aggregated = solution.checked() if aggregation else None
+    return SchedulingResult(schedule.checked(), notes, aggregation, aggregated)
 
 
 def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> None:
@@ -96,13 +98,13 @@ def _solve(
     if objective.comfort is not None or objective.method == "greedy":
         return schedule_greedy(offers, prices, background, objective.comfort), []
     limits, seconds = objective.limits, objective.solver_seconds
-    schedule, gap = schedule_milp(offers, prices, background, limits, seconds)
-    if gap is not None and not limits:
+    schedule, notes = schedule_milp(offers, prices, background, limits, seconds)
+    if notes and not limits:
         greedy = schedule_greedy(offers, prices, background)
         savings = [background.saving(prices.load_mwh(each)) for each in (greedy, schedule)]
         if savings[0] > savings[1]:
             return greedy, ["The solver ran out of time. The greedy schedule was better than its."]
-    return schedule, _gap_notes(gap)
+    return schedule, notes
 
 
 def _solve_spot(
@@ -115,20 +117,7 @@ def _solve_spot(
     for limits in [objective.limits] if is_shared else [[limit] for limit in objective.limits]:
         if not all(limit.is_kept(schedule) for limit in limits):
             is_limited = np.any([limit.applies_to(offers) for limit in limits], axis=0)
-            part, gap = schedule_milp(offers[is_limited], prices, None, limits, seconds)
+            part, part_notes = schedule_milp(offers[is_limited], prices, None, limits, seconds)
             schedule = schedule.replacing(is_limited, part)
-            notes += _gap_notes(gap)
+            notes += part_notes
     return schedule, notes
-
-
-def _gap_notes(gap: float | None) -> list[str]:
-    if gap is None:
-        return []
-    return [f"The solver ran out of time. Its schedule is valid, and within {gap:.2%} of the best."]
-
-
-def _checked(schedule: Schedule, objective: Objective) -> Schedule:
-    for limit in objective.limits:
-        if not limit.is_kept(schedule):
-            raise RuntimeError(f"The schedule breaks the limit of {limit}.")
-    return schedule.checked()

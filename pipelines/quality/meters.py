@@ -69,14 +69,11 @@ def suspensions(inputs: ForecastInputs, health: pd.DataFrame) -> pd.DataFrame:
     days, found = quality.window_days, {}
     patchy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
     for unit_id, age_days, whole_pct in patchy[["unit_id", "age_days", "whole_days_pct"]].values:
-        found[unit_id] = (
-            (f"no reading for {age_days} days", SuspensionCause.SILENT)
-            if age_days >= days
-            else (
-                f"only {whole_pct:.0f}% of its last {days} days are whole",
-                SuspensionCause.PATCHY,
-            )
-        )
+        if age_days >= days:
+            found[unit_id] = f"no reading for {age_days} days", SuspensionCause.SILENT
+        else:
+            reason = f"only {whole_pct:.0f}% of its last {days} days are whole"
+            found[unit_id] = reason, SuspensionCause.PATCHY
     for unit_id in health.loc[health["is_stuck"], "unit_id"]:
         found[unit_id] = f"stuck at one value for {days} days", SuspensionCause.STUCK
     is_expected = units["shard"].notna() & is_enrolled(units, [inputs.day])[:, 0]

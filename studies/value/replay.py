@@ -43,7 +43,7 @@ def replay(
     offers, cycles, notes = _priced_days(inputs, prices, history, first, last)
 
     batch, actual = OfferBatch.from_frame(offers), cycles_as_offers(cycles)
-    schedules = _day_ahead_schedules(inputs, offers, prices)
+    schedules = _day_ahead_schedules(inputs, offers, batch, prices)
     cheapest = optimise(actual, prices, Objective()).schedule
     cases: list[tuple[str, str, Schedule, Schedule, Imbalance | None]] = [
         (name, "spot", planned, cheapest, None) for name, planned in schedules.items()
@@ -82,12 +82,8 @@ def _priced_days(
         )
     offers = past_offers(inputs, days[0], days[-1])
     offers, cycles = offers[offers["date"].isin(days)], cycles[cycles["date"].isin(days)]
-
-    def unpriced(rows: pd.DataFrame, batch: OfferBatch) -> set[date]:
-        return set(rows["date"][~prices.covers(batch, values)])
-
-    kept = set(days) - unpriced(offers, OfferBatch.from_frame(offers))
-    kept -= unpriced(cycles, cycles_as_offers(cycles))
+    kept = set(days) - set(offers["date"][~prices.covers(OfferBatch.from_frame(offers), values)])
+    kept -= set(cycles["date"][~prices.covers(cycles_as_offers(cycles), values)])
     offers, cycles = offers[offers["date"].isin(kept)], cycles[cycles["date"].isin(kept)]
     if offers.empty or cycles.empty:
         raise BadInputError(
@@ -106,10 +102,9 @@ def _priced_days(
 
 
 def _day_ahead_schedules(
-    inputs: ForecastInputs, offers: pd.DataFrame, prices: Prices
+    inputs: ForecastInputs, offers: pd.DataFrame, batch: OfferBatch, prices: Prices
 ) -> dict[str, Schedule]:
     """Return each objective's schedule, made day by day. An offer that lacks prices is unmoved."""
-    batch = OfferBatch.from_frame(offers)
     schedules = dict.fromkeys(["spot", "comfort"], batch.unmoved())
     for day in offers["date"].unique():
         known = day_ahead_prices(prices, day, inputs.calendar)

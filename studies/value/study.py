@@ -1,6 +1,6 @@
 """The what-if study: choose a price model on earlier prices, and sweep the later ones."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ class ValueStudy:
     objective: str
     rows: pd.DataFrame
     notes: list[str]
-    structures: pd.DataFrame = field(default_factory=pd.DataFrame)
+    structures: pd.DataFrame
 
 
 def study(
@@ -52,7 +52,7 @@ def study(
     notes.append(f"Valued on {days:,.1f} days of prices, {dates}. Money is in their currency.")
     if is_spot:
         notes.append("Spot prices are taken as known, and as unmoved by the shifted demand.")
-        return ValueStudy(objective, sweep(scenarios, valued, None, None), notes)
+        return ValueStudy(objective, sweep(scenarios, valued, None, None), notes, pd.DataFrame())
 
     model, structures = _price_model(prices.during(starts_s[0], start_s), valued, notes)
     market, published = model.imbalance(valued), Imbalance.as_published(valued)

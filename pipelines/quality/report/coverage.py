@@ -48,12 +48,8 @@ class Coverage:
         """How many days each unit was in each state, worst first. The index is its row."""
         units = self.units.assign(**self._counts(axis=1, suffix="days"))
         lost = units["partial_days"] + units["missing_days"]
-        return units.iloc[np.lexsort((units["metered_days"], -self.flawed_days, -lost))]
-
-    @cached_property
-    def flawed_days(self) -> Ints:
-        """For each unit, the days that were due and not wholly metered."""
-        return np.asarray((self.states > DayStatus.METERED).sum(axis=1))
+        flawed = lost + units["filled_days"] + units["estimated_days"]
+        return units.iloc[np.lexsort((units["metered_days"], -flawed, -lost))]
 
     def _counts(self, axis: int, suffix: str) -> dict[str, Ints]:
         return {

@@ -44,9 +44,8 @@ class QualityReport:
         """Return a row for each unit with readings due, a suspension or no data, worst first."""
         covered = self.coverage.by_unit.convert_dtypes()
         suspended = self.suspended.set_index("unit_id")["reason"]
-        others = pd.Index([*suspended.index, *self.without_data]).difference(
-            list(covered["unit_id"])
-        )
+        named = pd.Index([*suspended.index, *self.without_data])
+        others = named.difference(list(covered["unit_id"]))
         units = pd.concat([pd.DataFrame({"unit_id": others}), covered], ignore_index=True)
         return units.assign(
             suspension=suspended.reindex(units["unit_id"]).to_numpy(),
@@ -70,7 +69,12 @@ def quality_report(
             f"The readings for a forecast of {inputs.day} end on {last}. "
             "Choose a first day within the five years up to then."
         )
-    passed, failed, suspended = _gate(inputs)
+    try:
+        verdict = judge(inputs)
+        failed = [str(each) for each in verdict.outcomes if not each.is_met]
+        passed, suspended = len(verdict.outcomes) - len(failed), verdict.suspended
+    except BadInputError as error:
+        passed, failed, suspended = 0, [str(error)], suspensions(inputs, meter_health(inputs))
     advice = [cause.value for cause in suspended["cause"]]
     return QualityReport(
         day=inputs.day,
@@ -96,16 +100,6 @@ def _default_day(workspace: Workspace, marts: Marts) -> date:
         ends = [part.last for load in loads for part in load.parts if part.last]
         last = workspace.calendar.day_of(max(ends, default=datetime.now(UTC)))
         return last + workspace.settings.reading_lag_days * DAY
-
-
-def _gate(inputs: ForecastInputs) -> tuple[int, list[str], pd.DataFrame]:
-    """Return how many checks pass, those that fail, and the suspended meters."""
-    try:
-        verdict = judge(inputs)
-    except BadInputError as error:
-        return 0, [str(error)], suspensions(inputs, meter_health(inputs))
-    failed = [str(each) for each in verdict.outcomes if not each.is_met]
-    return len(verdict.outcomes) - len(failed), failed, verdict.suspended
 
 
 def _without_data(inputs: ForecastInputs) -> list[str]:

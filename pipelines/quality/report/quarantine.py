@@ -1,5 +1,6 @@
 """The quarantined rows, summed by cause."""
 
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -77,14 +78,11 @@ def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
     ]
     with TemporaryDirectory() as scratch, open_engine(Path(scratch)) as engine:
         engine.register("files", files)
-        paths = list(files["filename"])
-        rows = engine.read_parquet(
-            paths, filename=True, hive_partitioning=False, union_by_name=True
-        )
+        read = partial(engine.read_parquet, hive_partitioning=False)
+        rows = read(list(files["filename"]), filename=True, union_by_name=True)
         rows.join(engine.table("files"), "filename").create_view("quarantined")
         if later and table in UNIT_AND_TIME:
-            sound = engine.read_parquet(later, hive_partitioning=False)
-            sound.project(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
+            read(later).project(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
         else:
             engine.execute("create view kept as from quarantined limit 0")
         return engine.execute(SUMMARY_SQL).df()

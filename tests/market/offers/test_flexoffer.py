@@ -144,6 +144,8 @@ def test_other_wrappings_and_encodings_are_read(content):
         ({"startAfterTime": 1736877600}, "startAfterTime. Give a time such as"),
         ({"startAfterTime": "1970-01-01T00:00Z"}, "from 1990 to 2099"),
         ({"state": "canceled", "State": "offered"}, "twice"),
+        ({"endAfterInterval": 0.5}, "0.5 as endAfterInterval. Give a whole number"),
+        ({"endAfterInterval": 10**9}, "endAfterInterval past 2099"),
         ({"unit": "VAh"}, "Give active energy"),
         ({"StartAfterTime": "2025-01-14T19:00:00Z"}, "twice"),
     ],
