@@ -84,8 +84,8 @@ def _setting_row(name: str, field: FieldInfo) -> tuple[str, str, str]:
     # Some defaults depend on other settings, and are then stated in words.
     if field.is_required() and "By default" not in (field.description or ""):
         return name, "Required", field.description or ""
-    default = "" if field.is_required() or field.default is None else json.dumps(field.default)
-    return name, default and f"`{default}`", field.description or ""
+    default = None if field.is_required() else field.get_default(call_default_factory=True)
+    return name, "" if default is None else f"`{json.dumps(default)}`", field.description or ""
 
 
 def _choices(annotation: Any) -> list[str]:
