@@ -113,7 +113,13 @@ def _period(text: str) -> int:
 
 
 def _since_midnight(text: str) -> int:
-    since_midnight, offset = time_of_day(re.sub(f"{UNTIL}$", "", text.lower()))
+    start = re.sub(f"{UNTIL}$", "", text.lower())
+    since_midnight, offset = time_of_day(start)
+    # 17:00-05:00 has an offset, and 5:00-5:30 pm does not start at five in the morning.
+    if end := re.search(r"(?<=-)(0\d|1[0-2]):[03]0$|[\d:]+ ?[ap]m$", text.lower()[len(start) :]):
+        minutes = (time_of_day(end[0])[0] - since_midnight) // MINUTE_US
+        if (minutes + 60) % (24 * 60) > 180:  # up to an hour, give or take a clock change
+            raise ValueError("has a UTC offset, or is a range of more than an hour")
     if offset is not None:
         raise ValueError("has an offset, unlike the other times of day")
     return round(since_midnight / SECOND_US) * SECOND_US

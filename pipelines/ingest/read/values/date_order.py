@@ -1,4 +1,7 @@
-"""Whether 03/04/2024 is in April or in March. The libraries would guess, and say nothing."""
+"""Whether 03/04/2024 is in April or in March, and whether 04:30-05:00 has an offset or an end.
+
+The libraries would guess, and say nothing.
+"""
 
 import re
 from collections.abc import Iterable
@@ -7,14 +10,22 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from features.arrays import Ints
 from pipelines.ingest.read.files.grid import CellBatch, CellGrid
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, quoted
 from pipelines.ingest.read.values.cells import matches, tidy
-from pipelines.ingest.read.values.times import NUMERIC_DATE, DateSpelling, split_date
+from pipelines.ingest.read.values.times import (
+    IS_A_RANGE,
+    MINUTES_BEHIND_UTC,
+    NUMERIC_DATE,
+    DateSpelling,
+    split_date,
+)
 
 DAY_FIRST_REGIONS = ("Europe/", "Australia/", "Pacific/Auckland", "GB")
 ORDER_NAMES = {True: "day first", False: "month first"}
+TIME_DASH_TIME = re.compile(r"(\d\d?)[:.H]?(\d\d)?([:.,\d]*?) ?(?:[AP]M)? ?-(\d\d?):?(\d\d)?")
 
 # By a date's three numbers as they are written, the first cell that has it and that cell's row.
 NumericDates = dict[tuple[int, ...], tuple[str, int]]
@@ -26,6 +37,9 @@ def find_date_spelling(
     """Return the spelling and a note of it. The file is read until a day above 12 settles it."""
     if form.date_format:
         return DateSpelling(pattern=form.date_format), form.date_format
+    for index in columns:
+        if pa.types.is_string(grid.sample.cells[index].type):
+            _check_no_ranges(grid.sample.cells[index], grid.sample.rows)
     if form.day_first is not None:
         return DateSpelling(form.day_first), ORDER_NAMES[form.day_first]
     seen = _numeric_dates(grid.sample, columns)
@@ -57,6 +71,26 @@ def find_date_spelling(
         )
     note = f"day first (assumed, as usual in {timezone}; if not, set day_first=false)"
     return DateSpelling(day_first=True), note
+
+
+def _check_no_ranges(cells: pa.Array, rows: Ints) -> None:
+    """Refuse dated ranges. An offset is shared by many times, while an end follows its start."""
+    texts = pc.unique(cells)
+    tails = pc.extract_regex(texts, r"(?P<tail>[\d:.]+\D{0,4}-[\d:]+)\W*$").flatten()[0]
+    one_of_each = texts.take(pc.index_in(pc.unique(tails).drop_null()[:2_000], tails))
+    spellings, ends, impossible = 0, {}, []
+    for text in one_of_each.to_pylist():
+        if found := TIME_DASH_TIME.fullmatch(split_date(tidy(text))[1]):
+            hour, minute, seconds, end_hour, end_minute = found.groups("0")
+            start, end = 60 * int(hour) + int(minute), 60 * int(end_hour) + int(end_minute)
+            spellings += 1
+            if end not in MINUTES_BEHIND_UTC:
+                impossible.append(text)
+            elif not seconds and 0 < (end - start) % (24 * 60) <= 60:
+                ends[end] = text
+    if impossible or 2 * len(ends) > spellings:
+        text = [*impossible, *ends.values()][0]
+        raise RefusalError(f"{quoted(text)} {IS_A_RANGE}.", int(rows[cells.index(text).as_py()]))
 
 
 def _numeric_dates(batch: CellBatch, columns: list[int]) -> NumericDates:

@@ -52,6 +52,12 @@ RESPELLINGS = {
 }
 # The second half of `17:00 - 17:30`.
 UNTIL = r" ?(?:-|\u2013|to) ?\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
+# The minutes by which a clock can be behind UTC. Any other `-hh:mm` is the end of a range.
+MINUTES_BEHIND_UTC = {*range(0, 721, 60), 150, 210, 270, 570}
+IS_A_RANGE = (
+    "reads as a range of times, whose end could be mistaken for a UTC offset. Give only the start, "
+    "or put the date in a column of its own. If it is an offset, set date_format with %z"
+)
 NOT_A_TIME = "is not a date and time (for an unusual spelling, set date_format)"
 
 
@@ -117,7 +123,10 @@ def parse_time(spelling: DateSpelling, text: str) -> tuple[int, int | None]:
         return round(days * DAY.total_seconds()) * SECOND_US, None
     day, clock = split_date(text)
     midnight = (_parse_date(spelling, day) - EPOCH.date()) // MICROSECOND
-    since_midnight, offset = time_of_day(clock or "00:00", NOT_A_TIME)
+    complaint = IS_A_RANGE if re.search(f"{UNTIL}$", clock.lower()) else NOT_A_TIME
+    since_midnight, offset = time_of_day(clock or "00:00", complaint)
+    if offset and offset < 0 and -offset // MINUTE_US not in MINUTES_BEHIND_UTC:
+        raise RefusalError(f"{quoted(text)} {IS_A_RANGE}.")
     return midnight + since_midnight, offset
 
 

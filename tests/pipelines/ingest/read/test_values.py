@@ -41,6 +41,65 @@ def test_no_part_of_a_time_is_made_up_or_ignored(read, text):
     assert [row for row, _ in found.report.examples] == [4]
 
 
+@pytest.mark.parametrize("form", [{}, {"day_first": True}])
+@pytest.mark.parametrize("day", [f"{DAY} ", f"{DAY}T", "15/01/2024 "])
+@pytest.mark.parametrize(
+    "ranges",
+    [
+        ["00:00-00:30"],
+        ["05:00-05:30", "05:30-06:00"],
+        ["05:00-06:00", "06:00-07:00"],
+        ["04:00", "04:30-05:00"],
+        ["20:00-20:30"],
+        ["23:30-00:00"],
+        ["23:30-24:00"],
+        ["0500-0530"],
+        ["5:00-5:30"],
+        ["05:00:00-05:30"],
+        ["05:00 - 05:30"],
+    ],
+    ids=" ".join,
+)
+def test_a_range_after_a_date_is_not_taken_for_an_offset(refusal, day, ranges, form):
+    text = csv("time,kwh", [day + each for each in ranges], 1)
+    assert "a range of times" in refusal(text, **form)
+
+
+def test_a_range_in_a_later_block_is_refused(refusal, set_block_size):
+    set_block_size(60)
+    text = csv("time,kwh", [*times(DAY, 10), f"{DAY} 05:00-05:30"], 1)
+    assert "a range of times" in refusal(text)
+
+
+@pytest.mark.parametrize("day", [DAY, "15/01/2024"])
+@pytest.mark.parametrize(
+    ("shown", "utc"),
+    [
+        (["04:00-05:00", "04:30-05:00"], ["09:00", "09:30"]),
+        (["04:30:00-05:00"], ["09:30"]),
+        (["00:00-05:00"], ["05:00"]),
+        (["03:00-03:30", "03:30-03:30"], ["06:30", "07:00"]),
+        (["06:00+05:30"], ["00:30"]),
+        (["09:00-00:00"], ["09:00"]),
+    ],
+)
+def test_real_offsets_are_not_taken_for_ranges(read, day, shown, utc):
+    found = read(csv("time,kwh", [f"{day} {each}" for each in shown], 1))
+    assert found["ts"] == [f"{DAY} {each}" for each in utc]
+
+
+def test_a_date_format_settles_that_it_is_an_offset(read):
+    found = read(f"time,kwh\n{DAY} 04:30-05:00,1\n", date_format="%Y-%m-%d %H:%M%z")
+    assert found["ts"] == [f"{DAY} 09:30"]
+
+
+def test_a_range_beside_a_date_is_read_from_its_start(read, refusal):
+    found = read(csv("date,time,kwh", DAY, ["05:00-05:30", "05:30-06:00"], 1))
+    assert found["ts"] == [f"{DAY} 05:00", f"{DAY} 05:30"]
+    for text in ("17:00-05:00", "5:00-5:30 pm"):
+        assert "more than an hour" in refusal(f"date,time,kwh\n{DAY},{text},1\n")
+
+
 def test_a_date_that_fits_both_orders_is_day_first_only_where_that_is_usual(read, refusal):
     text = "time,kwh\n12/11/18 09:00,1\n"
     assert read(text)["ts"] == ["2018-11-12 09:00"]
