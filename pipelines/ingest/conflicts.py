@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from pipelines.ingest.arrivals import SourceFile
 from pipelines.ingest.engine import open_engine
 from pipelines.ingest.read import ReadReport
-from pipelines.ingest.sources import SourceFile
 from storage.tables import TABLES, Table
 
 PAIRS_DESCRIBED = 10

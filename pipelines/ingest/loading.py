@@ -9,12 +9,11 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
-from pipelines.ingest.arrivals import Arrivals, CandidateFile, file_digest
+from pipelines.ingest.arrivals import Arrivals, CandidateFile, file_digest, find_sources
 from pipelines.ingest.conflicts import ParsedFile, split_conflicting
 from pipelines.ingest.meters import MeterCatalogue
 from pipelines.ingest.parts import write_parts
 from pipelines.ingest.read import form_for, read_file
-from pipelines.ingest.sources import find_sources
 from storage.erasures import drop_erased
 from storage.errors import BadInputError
 from storage.files import remove
@@ -142,18 +141,18 @@ def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, typed: P
     report, now = typed.report, datetime.now(UTC)
     tomorrow = workspace.calendar.at(workspace.calendar.day_of(now) + DAY)
     with raw.appending(report.table) as folder:
-        written = write_parts(typed.rows, folder, report.table, raw.next_id, meters, tomorrow)
+        parts = write_parts(typed.rows, folder, report.table, raw.next_id, meters, tomorrow)
         load = Load(
             id=raw.next_id,
             table=report.table,
             source=str(typed.source.path),
             digest=typed.fingerprint,
             loaded_at=now,
-            rows_kept=written.rows_kept,
-            rows_quarantined=written.rows_quarantined,
+            rows_kept=sum(part.rows for part in parts),
+            rows_quarantined=pq.read_metadata(folder / QUARANTINE).num_rows,
             assumptions=report.details(),
             is_simulated=typed.source.is_simulated,
-            parts=written.parts,
+            parts=parts,
             columns=report.columns,
             settled_through=settled_through(workspace) if report.table == "units" else None,
         )

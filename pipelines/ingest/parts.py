@@ -1,7 +1,6 @@
 """Split a file's typed rows into the parts of a load and its quarantine."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -36,15 +35,6 @@ def range_days(shards: int) -> int:
     return 7 if shards > 1 else 112
 
 
-@dataclass
-class WrittenParts:
-    """The files of a load, and its counts of rows."""
-
-    parts: list[LoadPart] = field(default_factory=list)
-    rows_kept: int = 0
-    rows_quarantined: int = 0
-
-
 def write_parts(
     typed: Path,
     folder: Path,
@@ -52,35 +42,29 @@ def write_parts(
     load_id: int,
     catalogue: MeterCatalogue,
     tomorrow: datetime,
-) -> WrittenParts:
-    """Write each row that the reader `typed` to a part or the quarantine, unless it is a repeat."""
-    written = WrittenParts()
+) -> list[LoadPart]:
+    """Write each row that the reader `typed` to a part or the quarantine, and return the parts."""
     with (
         open_engine(typed.parent) as engine,
         pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
     ):
         engine.read_parquet(str(typed), hive_partitioning=False).create_view("typed")
         engine.execute(f"create view judged as {_judged_sql(TABLES[table], tomorrow)}")
-
-        def write_quarantined(rows: pd.DataFrame) -> None:
-            quarantine.write_table(_as_quarantined(rows, TABLES[table]))
-            written.rows_quarantined += len(rows)
-
         for batch in _batches(engine, "select * from judged where reason is not null"):
-            write_quarantined(batch.to_pandas())
-        if table == "readings":
-            ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
-            meters = FileMeters(catalogue, ids)
-            for screened in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
-                if len(screened.quarantined):
-                    write_quarantined(_with_ids(screened.quarantined, meters).to_pandas())
-                if len(screened.kept):
-                    _write_readings(screened.kept, folder, load_id, meters, written)
-            catalogue.rows = meters.with_the_others()
-            pq.write_table(catalogue.rows, folder / METERS, use_dictionary=["shard"])
-        else:
-            _write_whole(engine, folder, TABLES[table], load_id, written)
-    return written
+            quarantine.write_table(_as_quarantined(batch.to_pandas(), TABLES[table]))
+        if table != "readings":
+            return [_write_whole(engine, folder, table, load_id)]
+        ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
+        meters, parts = FileMeters(catalogue, ids), list[LoadPart]()
+        for kept, bad in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
+            if len(bad):
+                rows = _with_ids(bad, meters).to_pandas()
+                quarantine.write_table(_as_quarantined(rows, TABLES[table]))
+            if len(kept):
+                parts += _write_readings(kept, folder, load_id, meters, len(parts))
+        catalogue.rows = meters.with_the_others()
+        pq.write_table(catalogue.rows, folder / METERS, use_dictionary=["shard"])
+        return parts
 
 
 def _judged_sql(table: Table, tomorrow: datetime) -> str:
@@ -142,18 +126,14 @@ def screened_readings(
 
 def _gathered(batches: Iterator[ScreenedReadings]) -> Iterator[ScreenedReadings]:
     """Return larger batches. Screening is quickest on few rows, but each write makes many files."""
-    while True:
-        pending: list[ScreenedReadings] = []
-        for batch in batches:
-            pending.append(batch)
-            if sum(len(each.kept) + len(each.quarantined) for each in pending) >= ROWS_PER_WRITE:
-                break
-        if not pending:
-            return
-        yield ScreenedReadings(
-            kept=pa.concat_tables(each.kept for each in pending),
-            quarantined=pa.concat_tables(each.quarantined for each in pending),
-        )
+    pending: list[ScreenedReadings] = []
+    for batch in batches:
+        pending.append(batch)
+        if sum(len(kept) + len(bad) for kept, bad in pending) >= ROWS_PER_WRITE:
+            yield ScreenedReadings(*map(pa.concat_tables, zip(*pending, strict=True)))
+            pending = []
+    if pending:
+        yield ScreenedReadings(*map(pa.concat_tables, zip(*pending, strict=True)))
 
 
 def _with_ids(rows: pa.Table, meters: FileMeters) -> pa.Table:
@@ -163,8 +143,8 @@ def _with_ids(rows: pa.Table, meters: FileMeters) -> pa.Table:
 
 
 def _write_readings(
-    rows: pa.Table, folder: Path, load_id: int, meters: FileMeters, written: WrittenParts
-) -> None:
+    rows: pa.Table, folder: Path, load_id: int, meters: FileMeters, first_number: int
+) -> list[LoadPart]:
     schema = raw_schema("readings")
     date_range = rows["ts"].cast(pa.int64()).to_numpy() // (range_days(meters.shards) * DAY_US)
     shard = meters.known["shard"].to_numpy()[rows["meter"].to_numpy()]
@@ -177,7 +157,7 @@ def _write_readings(
         group = group.append_column("load_id", pa.repeat(load_id, len(group)))
         first, last = pc.min_max(group["ts"]).as_py().values()
         part = LoadPart(
-            name=f"part-{len(written.parts) + number:05d}.parquet",
+            name=f"part-{first_number + number:05d}.parquet",
             rows=len(group),
             shard=group["shard"][0].as_py(),
             first=first,
@@ -187,25 +167,21 @@ def _write_readings(
         write_part(group.select(schema.names).cast(schema), folder / part.name)
         return part
 
-    written.parts += thread_map(write, range(len(keys)))
-    written.rows_kept += len(rows)
+    return thread_map(write, range(len(keys)))
 
 
-def _write_whole(
-    engine: DuckDBPyConnection, folder: Path, table: Table, load_id: int, written: WrittenParts
-) -> None:
-    schema = raw_schema(table.name)
+def _write_whole(engine: DuckDBPyConnection, folder: Path, table: str, load_id: int) -> LoadPart:
+    schema = raw_schema(table)
     part = LoadPart(name="part-00000.parquet", rows=0)
     kept = f"(select *, {load_id} as load_id from judged where reason is null)"
     with pq.ParquetWriter(folder / part.name, schema, compression="zstd") as writer:
         for batch in _batches(engine, f"select * from {kept}"):
             writer.write_batch(batch.select(schema.names).cast(schema))
-            written.rows_kept += len(batch)
-    part.rows = written.rows_kept
-    if "end" in schema.names and written.rows_kept:
+            part.rows += len(batch)
+    if "end" in schema.names and part.rows:
         span = engine.sql(f'select min(start), max("end") from {kept}').to_arrow_table()
         part.first, part.last = (column[0].as_py() for column in span.columns)
-    written.parts.append(part)
+    return part
 
 
 def _as_quarantined(rows: pd.DataFrame, table: Table) -> pa.Table:

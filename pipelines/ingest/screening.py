@@ -1,8 +1,8 @@
 """Judge readings that were read correctly but cannot be right."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -47,8 +47,7 @@ FAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class ScreenedReadings:
+class ScreenedReadings(NamedTuple):
     """Readings, split into those that stand and those that do not."""
 
     kept: pa.Table  # with every step filled in

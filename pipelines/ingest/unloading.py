@@ -97,7 +97,7 @@ def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path)
         with TemporaryDirectory(dir=scratch) as spill, open_engine(Path(spill)) as engine:
             engine.register("sent", raw.readings(each for each in others if each[1].shard == shard))
             for screened in screened_readings(engine, sql, meters):
-                for rows in (screened.kept, screened.quarantined):
+                for rows in screened:
                     seen.update(rows["meter"].unique().to_pylist())
         meters.known = meters.known.iloc[sorted(seen)]
         catalogue.rows = meters.with_the_others()

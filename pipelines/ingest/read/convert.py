@@ -1,5 +1,6 @@
 """One batch of cells as typed rows, each with its fault if it cannot be used."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from datetime import UTC, date
@@ -10,17 +11,24 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from features.arrays import Bools
 from pipelines.ingest.causes import FAULT_FIELDS
-from pipelines.ingest.read.columns.names import KILO, unit_conversion
+from pipelines.ingest.read.columns.names import KILO, header_key, unit_conversion
 from pipelines.ingest.read.files.grid import CellBatch
 from pipelines.ingest.read.neighbours import EXTRA_FIELDS
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.skipping import check_one_table, non_data_rows, padding_rows
-from pipelines.ingest.read.stamps import interval_minutes, utc_times
-from pipelines.ingest.read.values.cells import BLANKS, as_text, to_mask
+from pipelines.ingest.read.stamps import interval_minutes, is_spare_period, utc_times
+from pipelines.ingest.read.values.cells import BLANKS, MISSING, as_text, matches, to_mask
 from pipelines.ingest.read.values.times import EPOCH, MICROSECOND, MINUTE_US, Times, parse_time
-from pipelines.ingest.read.values.words import BOOLEANS, ESTIMATES, parse_flag, parse_text
+from pipelines.ingest.read.values.words import (
+    BOOLEANS,
+    ESTIMATES,
+    REACTIVE_FLOWS,
+    TOTAL_LABEL,
+    parse_flag,
+    parse_text,
+)
 from storage.tables import ARROW_TYPES, MAX_AMOUNT, MAX_EVENT_DURATION, Column
 
 TRAIL_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
@@ -42,13 +50,13 @@ def convert(plan: ReadPlan, batch: CellBatch) -> tuple[pa.Table, Counter[str]]:
         plan.column(batch, role).parse(partial(_check_among, allowed), pa.null(), blanks={""})
     columns = _read_columns(plan, batch) | {"source_row": pa.array(batch.rows)}
     _refuse_absurd_terms(plan, batch, columns)
-    skipped = padding_rows(plan, batch, columns)
+    skipped = _padding_rows(plan, batch, columns)
     if batch.faults:
         first_faults = pc.coalesce(*batch.faults)
         columns |= dict(zip(FAULT_FIELDS, first_faults.flatten(), strict=True))
         columns["raw"] = _raw_text(batch, first_faults.is_valid())
-        check_one_table(plan, batch, columns["raw"])
-        skipped = non_data_rows(plan, columns["raw"]) | skipped
+        _check_one_table(plan, batch, columns["raw"])
+        skipped = _non_data_rows(plan, columns["raw"]) | skipped
     schema = staged_schema(plan)
     arrays = [columns.get(field.name) or pa.nulls(len(batch), field.type) for field in schema]
     rows = pa.table(arrays, schema=schema)
@@ -74,11 +82,8 @@ def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
     columns: Columns = {}
     for column in plan.table.columns:
         name = column.name
-        if (
-            name == "unit_id"
-            and plan.form.unit_id
-            and (name in plan.fixed or name not in plan.roles)
-        ):
+        is_replaced = name in plan.fixed or name not in plan.roles
+        if name == "unit_id" and plan.form.unit_id and is_replaced:
             columns[name] = pa.repeat(plan.form.unit_id, len(batch))
         elif name == "ts":
             columns |= _read_interval(plan, batch, utc_times(plan, batch, name))
@@ -119,9 +124,8 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
         cells.reject(pc.greater(values, column.high), f"is above {column.high:g}")
     if column.kind != "whole":
         return values
-    is_broken = pc.or_(
-        pc.not_equal(pc.round(values), values), pc.greater(pc.abs(values), MAX_WHOLE)
-    )
+    is_huge = pc.greater(pc.abs(values), MAX_WHOLE)
+    is_broken = pc.or_(pc.not_equal(pc.round(values), values), is_huge)
     cells.reject(is_broken, "is not a whole number of a likely size")
     return pc.if_else(is_broken, None, values).cast(pa.int32())
 
@@ -211,3 +215,60 @@ def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> 
             text = quoted(as_text(batch.cells[plan.roles[name]])[first].as_py())
             message = f"{name} {text} {complaint}. Correct it, or remove the row."
             raise RefusalError(message, int(batch.rows[first]))
+
+
+def _non_data_rows(plan: ReadPlan, raw: pa.Array) -> dict[str, Bools]:
+    """Return, by kind, which unusable rows were never meant as data. `raw` is their text."""
+    bare = pc.replace_substring_regex(raw, r"[ \x{feff}]", "")
+    return {
+        "empty": matches(raw, r"^[\s,\x1a]*$"),
+        "totals": matches(raw, rf"(?i)(^|,)\s*{TOTAL_LABEL}\s*(,|$)"),
+        "comment": matches(raw, r"^(```|#[^\w,])"),
+        "header": to_mask(pc.equal(bare, ",".join(plan.grid.headers).replace(" ", ""))),
+    }
+
+
+def _padding_rows(plan: ReadPlan, batch: CellBatch, columns: Columns) -> dict[str, Bools]:
+    """Return, by kind, the rows that the file's form is known to add and that say nothing."""
+    kinds = {}
+    if plan.known and plan.known.repeats_rows:
+        is_same = [to_mask(pc.equal(cells[1:], cells[:-1])) for cells in batch.cells]
+        kinds["repeated"] = np.concatenate([[False], np.all(is_same, axis=0)])
+    if "channel" in plan.roles:
+        flows = pc.utf8_lower(as_text(batch.cells[plan.roles["channel"]]))
+        kinds["reactive"] = to_mask(pc.is_in(flows, pa.array(REACTIVE_FLOWS)))
+    if "kwh" in columns and (plan.form.cumulative or "period" in plan.roles):
+        cells = as_text(batch.cells[plan.roles[plan.energy_role]])
+        is_blank = to_mask(pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(MISSING)))
+        if plan.form.cumulative:
+            kinds["blank register"] = is_blank
+        if "period" in plan.roles:
+            is_nothing = is_blank | to_mask(pc.equal(columns["kwh"], 0))
+            kinds["spare period"] = is_nothing & is_spare_period(plan, batch)
+    return kinds
+
+
+def _check_one_table(plan: ReadPlan, batch: CellBatch, raw: pa.Array) -> None:
+    """Refuse a second header or another meter's title, below which rows mean something else."""
+    # A row of data has a time in it, and a header or a title does not.
+    worded = raw.filter(~matches(raw, r"\d:\d\d")).drop_null()
+    for text in pc.unique(worded)[:1_000].to_pylist():
+        if _is_other_header(plan, text) or _is_other_title(plan, text):
+            raise RefusalError(
+                f"{quoted(text)} begins another table. Keep one table to a file.",
+                int(batch.rows[pc.index(raw, text).as_py()]),
+            )
+
+
+def _is_other_header(plan: ReadPlan, text: str) -> bool:
+    ours, cells = list(map(header_key, plan.grid.headers)), list(map(header_key, text.split(",")))
+    has_our_names = len({*cells} & {*ours} - {""}) > 1
+    is_reshaped = plan.wide or plan.form.meters_in_columns or plan.form.header_row == 0
+    return has_our_names and not is_reshaped and "".join(cells) != "".join(ours)
+
+
+def _is_other_title(plan: ReadPlan, text: str) -> bool:
+    if not plan.id_label:
+        return False
+    label, meter = header_key(plan.id_label), header_key(plan.grid.facts[plan.id_label])
+    return header_key(re.split("[:=,]", text)[0]) == label and header_key(text) != label + meter

@@ -21,6 +21,7 @@ from pipelines.ingest.read.stamps import shown_times
 from pipelines.ingest.read.values.cells import as_text
 from pipelines.ingest.read.values.times import DAY_US, HOUR_US, UNTIL
 
+SETTLEMENT_PERIOD_HEADERS = ("settlementperiod", "sp", "hh", "halfhour")
 # The minutes to a period, by the number of the day's last.
 STEP_BY_LAST_PERIOD = {23: 60, 24: 60, 25: 60, 46: 30, 48: 30, 50: 30, 92: 15, 96: 15, 100: 15}
 
@@ -55,12 +56,7 @@ def _infer_period_length(plan: ReadPlan) -> None:
     periods = [int(text) for text in texts if text.isdecimal() and len(text) < 5]
     if 0 in periods:
         raise RefusalError("its periods count from 0. Number them from 1, or give times.")
-    is_settlement = header_key(plan.header("period")) in (
-        "settlementperiod",
-        "sp",
-        "hh",
-        "halfhour",
-    )
+    is_settlement = header_key(plan.header("period")) in SETTLEMENT_PERIOD_HEADERS
     step = PERIOD_MINUTES if is_settlement else STEP_BY_LAST_PERIOD.get(max(periods, default=0))
     if not (step := plan.form.step_minutes or step):
         raise RefusalError("nothing says how long its periods are. Set step_minutes.")
@@ -195,16 +191,13 @@ def _infer_stamp(plan: ReadPlan, sample: pd.DataFrame | None) -> None:
         return
     if stamp is None:
         texts = plan.texts("ts", 200)
-        if "ts" in plan.times_of_day and texts and re.search(UNTIL, texts[0].lower()):
+        is_range = "ts" in plan.times_of_day and texts and re.search(UNTIL, texts[0].lower())
+        says_start = {"start", "from"} & parts
+        if is_range or "period" in plan.roles:
             stamp = "start"
-        elif "end" in parts or (plan.form.cumulative and not {"start", "from"} & parts):
-            stamp = "start" if "period" in plan.roles else "end"
-        elif (
-            header_key(header) == "ts"
-            or plan.wide
-            or {"start", "from"} & parts
-            or "period" in plan.roles
-        ):
+        elif "end" in parts or (plan.form.cumulative and not says_start):
+            stamp = "end"
+        elif says_start or plan.wide or header_key(header) == "ts":
             stamp = "start"
         elif sample is not None and "end" not in plan.roles and _looks_end_stamped(plan, sample):
             raise RefusalError(

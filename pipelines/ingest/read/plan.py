@@ -118,14 +118,18 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
         grid, form = wide.grid, form.with_defaults(wide.form)
     table = TABLES[form.table] if form.table else matching.infer_table(grid, name, form)
     roles = matching.match_columns(grid, table, form)
-    _check_complete(grid, table, roles)
+    if missing := matching.missing_roles(table, roles):
+        raise RefusalError(
+            f"{table.name} needs a column for {' and '.join(missing)}, and it has only "
+            f"{listed(grid.headers)}. Add it, or name it with --set columns.{missing[0]}=HEADER."
+        )
+    if not len(grid.sample):
+        raise RefusalError("it has a header but no rows. Export it again, or remove it.")
     kinds = {column.name: column.kind for column in table.columns} | {"export_kwh": "number"}
     times_of_day = {r for r in roles if r in TIME_ROLES and matching.is_time_only(grid, roles[r])}
     if (times_of_day or "period" in roles) and "date" not in roles:
         raise RefusalError("its times have no date. Set columns.date to the column that has it.")
-    dated = [
-        index for role, index in roles.items() if role in TIME_ROLES or kinds.get(role) == "date"
-    ]
+    dated = [roles[role] for role in roles if role in TIME_ROLES or kinds.get(role) == "date"]
     dates, date_note = find_date_spelling(grid, dated, form, timezone)
     counted = [index for role, index in roles.items() if kinds.get(role) in ("number", "whole")]
     numbers = find_number_spelling(grid, counted, form)
@@ -145,16 +149,6 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
     return plan
 
 
-def _check_complete(grid: CellGrid, table: Table, roles: matching.Roles) -> None:
-    if missing := matching.missing_roles(table, roles):
-        raise RefusalError(
-            f"{table.name} needs a column for {' and '.join(missing)}, and it has only "
-            f"{listed(grid.headers)}. Add it, or name it with --set columns.{missing[0]}=HEADER."
-        )
-    if not len(grid.sample):
-        raise RefusalError("it has a header but no rows. Export it again, or remove it.")
-
-
 def _note_columns(plan: ReadPlan) -> None:
     renamed = []
     for role in plan.roles:
@@ -170,12 +164,9 @@ def _note_columns(plan: ReadPlan) -> None:
 
 def _take_stated_form(plan: ReadPlan) -> None:
     facts = dict(plan.grid.facts)
+    needs_zone = plan.table.name != "units" and not plan.form.clock
     for index, header in enumerate(plan.grid.headers):
-        if (
-            header_key(header) in ("timezone", "tz")
-            and plan.table.name != "units"
-            and not plan.form.clock
-        ):
+        if needs_zone and header_key(header) in ("timezone", "tz"):
             zones = plan.grid.texts(index)
             if len(zones) > 1:
                 raise RefusalError(
@@ -186,13 +177,8 @@ def _take_stated_form(plan: ReadPlan) -> None:
                 facts["timezone"] = zones[0]
     if plan.form.clock:
         facts = {name: value for name, value in facts.items() if header_key(name) != "timezone"}
-    parts = {
-        word
-        for role in plan.roles
-        if role in TIME_ROLES
-        for word in header_words(plan.header(role))
-    }
-    clocks = {CLOCK_WORDS[word] for word in parts & CLOCK_WORDS.keys()}
+    headers = [plan.header(role) for role in plan.roles if role in TIME_ROLES]
+    clocks = {CLOCK_WORDS[w] for h in headers for w in header_words(h) if w in CLOCK_WORDS}
     if len(clocks) > 1:
         raise RefusalError("it mixes local and UTC times. Set columns.NAME to those of one clock.")
     stated = stated_form(facts)
@@ -232,17 +218,13 @@ def _check_one_meter(plan: ReadPlan) -> None:
     codes = pd.DataFrame(dict(enumerate(each.indices.to_numpy() for each in encoded)))
     repeats = codes.duplicated(columns).sum()
     for index in sorted(set(range(len(cells))) - set(plan.roles.values())):
-        is_named_id = header_words(plan.grid.headers[index])[-1:] in (
-            ("id",),
-            ("ref",),
-            ("number",),
-        )
+        header = plan.grid.headers[index]
+        is_named_id = header_words(header)[-1:] in [("id",), ("ref",), ("number",)]
         is_label = 1 < codes[index].nunique() <= len(codes) / 2
         is_key = (
             repeats > len(codes) / 10 and codes.duplicated([*columns, index]).sum() < repeats / 2
         )
         if is_key or (is_named_id and is_label and not plan.form.unit_id):
-            header = plan.grid.headers[index]
             raise RefusalError(
                 f"it seems to hold several meters, told apart by {quoted(header)}. "
                 f"Set columns.unit_id to that header, or set unit_id if it is one meter."

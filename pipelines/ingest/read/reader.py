@@ -1,6 +1,8 @@
 """From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
+from collections import Counter, deque
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,18 +15,21 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
 from pipelines.ingest.read.clock_changes import find_clock
-from pipelines.ingest.read.convert import TRAIL_FIELDS
+from pipelines.ingest.read.convert import TRAIL_FIELDS, convert, staged_schema
 from pipelines.ingest.read.files.opening import bare_name, open_grid, unpacked
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.meter import infer_meaning
 from pipelines.ingest.read.neighbours import finish_intervals
-from pipelines.ingest.read.plan import plan_reading
+from pipelines.ingest.read.plan import ReadPlan, plan_reading
 from pipelines.ingest.read.refusal import RefusalError, listed, quoted
-from pipelines.ingest.read.writing import count_rows, mostly_unusable, parquet_writer, write_rows
 from storage.errors import BadInputError
 from storage.tables import TABLES
 
 NO_OPTIONS = Form()
+EXAMPLES = 10
+BATCHES_IN_FLIGHT = 4
+# Past this many bad rows with hardly a good one, reading on would only delay the refusal.
+HOPELESS_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,13 @@ def read_file(
     original values in `raw`. A file that is ambiguous or mostly unusable raises BadInputError, and
     `out` is not touched. With no `table`, the file's name or its columns decide.
     """
-    _check_arguments(table, timezone)
+    if table is not None and table not in TABLES:
+        raise BadInputError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
+    try:
+        ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        message = f"There is no time zone {timezone!r}. Use a name such as Europe/London."
+        raise BadInputError(message) from None
     form = form.model_copy(update={"table": table or form.table})
     out.parent.mkdir(parents=True, exist_ok=True)
     parts: dict[Path, tuple[str, ReadReport]] = {}
@@ -100,16 +111,6 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
                 yield kept.to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
 
 
-def _check_arguments(table: str | None, timezone: str) -> None:
-    if table is not None and table not in TABLES:
-        raise BadInputError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
-    try:
-        ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        message = f"There is no time zone {timezone!r}. Use a name such as Europe/London."
-        raise BadInputError(message) from None
-
-
 def _read_member(
     path: Path, member: str, plain: Path, out: Path, timezone: str, form: Form
 ) -> ReadReport:
@@ -120,12 +121,12 @@ def _read_member(
     plan = plan_reading(open_grid(plain, name, form), name, form, timezone)
     infer_meaning(plan)
     plan.clock = find_clock(plan)
-    skipped = write_rows(plan, out)
+    skipped = _write_rows(plan, out)
     if plan.needs_neighbours:
         finish_intervals(plan, out.replace(out.with_name("staged")), out)
-    kept, quarantined, examples = counts = count_rows(out)
+    kept, quarantined, examples = counts = _count_rows(out)
     if not kept or quarantined > kept:
-        raise mostly_unusable(kept, quarantined, examples)
+        raise _mostly_unusable(kept, quarantined, examples)
     if skipped:
         plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
     columns = [c.name for c in plan.table.columns if c.is_required or c.name in plan.roles]
@@ -145,7 +146,7 @@ def _join_members(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple
     if first.table != "readings" and any(other.columns != first.columns for other in others):
         raise RefusalError("its files have different columns. Unpack it, and load the folder.")
     schema = pa.schema([*TABLES[first.table].schema, *TRAIL_FIELDS.items()])
-    with parquet_writer(out, schema) as writer:
+    with _parquet_writer(out, schema) as writer:
         for part, (member, _) in parts.items():
             with pq.ParquetFile(part) as file:
                 for batch in file.iter_batches(1 << 18):
@@ -159,4 +160,67 @@ def _join_members(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple
         notes[topic] = " / ".join(texts[:3]) + " / ..." * (len(texts) > 3)
     columns = list(dict.fromkeys(name for report in reports for name in report.columns))
     ignored = list(dict.fromkeys(name for report in reports for name in report.ignored_columns))
-    return out, ReadReport(first.path, first.table, *count_rows(out), notes, columns, ignored)
+    return out, ReadReport(first.path, first.table, *_count_rows(out), notes, columns, ignored)
+
+
+def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
+    """Write every row that is data, and return a count by kind of the others."""
+    skipped, tally = Counter[str](), Counter[str]()
+    with (
+        _parquet_writer(out, staged_schema(plan)) as writer,
+        ThreadPoolExecutor(BATCHES_IN_FLIGHT - 1) as converters,
+        ThreadPoolExecutor(1) as in_order,
+    ):
+
+        def write(converted: Future[tuple[pa.Table, Counter[str]]]) -> None:
+            rows, counts = converted.result()
+            writer.write_table(rows)
+            skipped.update(counts)
+            tally.update(good=rows["reason"].null_count, all=len(rows))
+
+        pending: deque[Future[None]] = deque()
+        for batch in plan.grid.batches():
+            pending.append(in_order.submit(write, converters.submit(convert, plan, batch)))
+            if len(pending) >= BATCHES_IN_FLIGHT:
+                pending.popleft().result()
+            if is_hopeless := tally["all"] > HOPELESS_ROWS + 100 * tally["good"]:
+                break
+        for written in pending:
+            written.result()
+    if is_hopeless:
+        raise _mostly_unusable(*_count_rows(out))
+    return +skipped
+
+
+def _parquet_writer(out: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    """Return a writer that stores times and row numbers as their differences, which are small."""
+    rising = [name for name in ("ts", "source_row") if name in schema.names]
+    return pq.ParquetWriter(
+        out,
+        schema,
+        use_dictionary=[name for name in schema.names if name not in rising],
+        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+        write_statistics=["reason"],
+    )
+
+
+def _count_rows(path: Path) -> tuple[int, int, list[tuple[int, str]]]:
+    """Return the counts of rows kept and quarantined, and the first row numbers with reasons."""
+    rows, is_bad = ds.dataset(path, format="parquet"), ds.field("reason").is_valid()
+    quarantined = rows.count_rows(filter=is_bad)
+    first = rows.head(min(quarantined, EXAMPLES), columns=["source_row", "reason"], filter=is_bad)
+    examples = list(zip(*first.to_pydict().values(), strict=True))
+    return rows.count_rows() - quarantined, quarantined, examples
+
+
+def _mostly_unusable(kept: int, quarantined: int, examples: list[tuple[int, str]]) -> RefusalError:
+    """Return the refusal of a file that has more bad rows than good ones, or no rows."""
+    if not examples:
+        return RefusalError("it has no rows of data. Export it again, or remove it.")
+    row, reason = examples[0]
+    return RefusalError(
+        f"{reason}. In all, {quarantined:,} of {kept + quarantined:,} rows are unusable, so "
+        "nothing was read. Correct them, or describe the file with --set (columns.NAME, "
+        "date_format, decimal, clock ...).",
+        row,
+    )

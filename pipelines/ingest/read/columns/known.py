@@ -66,9 +66,8 @@ KNOWN_FORMS = (
 def known_form(grid: CellGrid) -> KnownForm | None:
     """Return the first known form whose headers the file has."""
     present = set(map(header_key, grid.headers))
-    return next(
-        (form for form in KNOWN_FORMS if set(map(header_key, form.headers)) <= present), None
-    )
+    fitting = (form for form in KNOWN_FORMS if set(map(header_key, form.headers)) <= present)
+    return next(fitting, None)
 
 
 def id_fact(facts: dict[str, str]) -> str | None:
@@ -100,17 +99,12 @@ def stated_form(facts: dict[str, str]) -> Form:
 
 
 def _n3rgy_options(resource: str, granularity: str) -> dict[str, object]:
-    if (
-        "electricity" not in resource
-        or "tariff" in resource
-        or header_key(granularity) != "halfhour"
-    ):
+    is_energy = "electricity" in resource and "tariff" not in resource
+    if not is_energy or header_key(granularity) != "halfhour":
         raise RefusalError(
             f"it is n3rgy's {quoted(resource)} by {quoted(granularity)}. "
             "Ask for electricity consumption or production by halfhour."
         )
     meter = re.search(r"/(\d{6,})/", resource)
-    return {
-        "unit_id": meter and meter[1],
-        "channel": "export" if "production" in resource else None,
-    }
+    channel = "export" if "production" in resource else None
+    return {"unit_id": meter and meter[1], "channel": channel}

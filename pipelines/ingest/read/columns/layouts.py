@@ -70,9 +70,8 @@ def _families(headers: list[str], pattern: re.Pattern[str]) -> dict[str, list[tu
     for index, header in enumerate(headers):
         if found := pattern.fullmatch(header):
             name = f"{found[1]} {found[3]}".strip(" _-[]().#")
-            families["value" if PERIOD_WORDS.fullmatch(header_key(name)) else name].append(
-                (index, found[2])
-            )
+            name = "value" if PERIOD_WORDS.fullmatch(header_key(name)) else name
+            families[name].append((index, found[2]))
     return {name: family for name, family in families.items() if len(family) >= MIN_SLOTS}
 
 
@@ -121,9 +120,8 @@ def stack_meters(grid: CellGrid, form: Form) -> CellGrid:
     keys = {header_key(header) for header in form.columns.values()}
     kept, meters = [], []
     for index, header in enumerate(grid.headers):
-        if header_key(header) in keys or any(
-            match_rank(header, role) for role in ("ts", "date", "period")
-        ):
+        is_time = any(match_rank(header, role) for role in ("ts", "date", "period"))
+        if is_time or header_key(header) in keys:
             kept.append(index)
         elif header or grid.texts(index):
             meters.append(index)

@@ -52,25 +52,21 @@ def match_columns(grid: CellGrid, table: Table, form: Form) -> Roles:
     if table.name in METERED:
         roles = _matched_by_content(grid, roles, table) | roles
     if table.name == "units" and not {"unit_id", "customer_id"} & form.columns.keys():
-        roles |= _customer_beside_unit(grid, roles, table)
+        # A customer's id stands for the unit's, unless the unit has a column of its own.
+        customer = _best_column(grid, "customer_id", roles, table)
+        if customer and _best_column(grid, "unit_id", roles | customer, table):
+            roles |= customer
     left_out = {role for role, header in form.columns.items() if not header}
     # A date is wanted only beside a time of day or a period, and then it is not the timestamp.
     passed_over = {*roles, *left_out, "unit", "date", "end_date", "period"}
     for role in table_roles(table):
-        if (
-            role not in passed_over
-            and (index := _best_column(grid, role, roles, table)) is not None
-        ):
-            roles[role] = index
+        if role not in passed_over:
+            roles |= _best_column(grid, role, roles, table)
     _match_date_parts(grid, roles, table)
     if table.name in FROM_ONE_UNIT and "kwh" not in roles and "export_kwh" not in roles:
         roles |= _only_energy_column(grid, roles)
-    if (
-        "export_kwh" in roles
-        and "kwh" in roles
-        and "net" in header_words(grid.headers[roles["kwh"]])
-    ):
-        del roles["export_kwh"]
+    if "kwh" in roles and "net" in header_words(grid.headers[roles["kwh"]]):
+        roles.pop("export_kwh", None)
     return {role: index for role, index in roles.items() if role not in left_out}
 
 
@@ -89,11 +85,7 @@ def missing_roles(table: Table, roles: Roles) -> list[str]:
 def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     """Return the table that uses the most columns. A word of the file's `name` breaks a tie."""
     scores, refusals = {}, []
-    timed = {
-        index
-        for index, h in enumerate(grid.headers)
-        if match_rank(h, "ts") or match_rank(h, "start")
-    }
+    timed = {i for i, h in enumerate(grid.headers) if match_rank(h, "ts") or match_rank(h, "start")}
     for table in TABLES.values():
         if not form.columns.keys() <= set(table_roles(table)):
             continue
@@ -123,7 +115,7 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
 
 
 def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
-    roles = {}
+    roles, keys = {}, list(map(header_key, grid.headers))
     for role, header in form.columns.items():
         if role not in table_roles(table):
             raise RefusalError(
@@ -131,11 +123,8 @@ def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
             )
         if not header:
             continue
-        places = [index for index, other in enumerate(grid.headers) if other == header] or [
-            index
-            for index, other in enumerate(grid.headers)
-            if header_key(other) == header_key(header)
-        ]
+        places = [index for index, other in enumerate(grid.headers) if other == header]
+        places = places or [i for i, key in enumerate(keys) if key == header_key(header)]
         if len(places) != 1:
             raise RefusalError(
                 f"columns.{role} is {quoted(header)}, but it has {len(places) or 'no'} columns of "
@@ -143,14 +132,6 @@ def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
             )
         roles[role] = places[0]
     return roles
-
-
-def _customer_beside_unit(grid: CellGrid, taken: Roles, table: Table) -> Roles:
-    """A customer's id stands for the unit's, unless the unit has a column of its own."""
-    if (index := _best_column(grid, "customer_id", taken, table)) is None:
-        return {}
-    customer = {"customer_id": index}
-    return {} if _best_column(grid, "unit_id", taken | customer, table) is None else customer
 
 
 def _matched_by_content(grid: CellGrid, taken: Roles, table: Table) -> Roles:
@@ -162,26 +143,23 @@ def _matched_by_content(grid: CellGrid, taken: Roles, table: Table) -> Roles:
         commonest = grid.texts(index, 20_000)[:8]
         # Files joined end to end repeat their header among the values.
         values = {text.lower() for text in commonest if text != header}
-        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & set(header_words(header)) else {})
-        is_flag = bool(
-            {"type", "flag", "quality", "status", "estimated"} & set(header_words(header))
-        )
-        if values & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"} or (
-            values == {"w"} and "unit" in header_key(header)
-        ):
+        words = set(header_words(header))
+        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & words else {})
+        is_flag = values and {"type", "flag", "quality", "status", "estimated"} & words
+        is_watts = values == {"w"} and "unit" in header_key(header)
+        if is_watts or values & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"}:
             roles.setdefault("unit", index)
         elif values & flows.keys() and values <= {*flows, "net", *REACTIVE_FLOWS}:
             roles.setdefault("channel", index)
         elif values and values <= FUELS:
             roles.setdefault("fuel", index)
-        elif values & {"actual", "estimated"} or (
-            is_flag and values and values <= ESTIMATES.keys()
-        ):
+        elif values & {"actual", "estimated"} or (is_flag and values <= ESTIMATES.keys()):
             roles.setdefault("is_estimated", index)
     return {role: index for role, index in roles.items() if role in table_roles(table)}
 
 
-def _best_column(grid: CellGrid, role: str, taken: Roles, table: Table) -> int | None:
+def _best_column(grid: CellGrid, role: str, taken: Roles, table: Table) -> Roles:
+    """Return the role with the free column that best names it, or nothing if none does."""
     ranks = {
         index: found
         for index, header in enumerate(grid.headers)
@@ -195,7 +173,7 @@ def _best_column(grid: CellGrid, role: str, taken: Roles, table: Table) -> int |
             f"the columns {listed([grid.headers[index] for index in best])} could each be {role}. "
             f"Remove one, or set columns.{role}."
         )
-    return best[0] if best else None
+    return {role: best[0]} if best else {}
 
 
 def _is_own_id(grid: CellGrid, index: int, role: str, table: Table) -> bool:
@@ -208,7 +186,7 @@ def _is_own_id(grid: CellGrid, index: int, role: str, table: Table) -> bool:
 
 def _match_date_parts(grid: CellGrid, roles: Roles, table: Table) -> None:
     if "ts" in roles and "period" not in roles and _has_no_times(grid, roles["ts"]):
-        period = _best_column(grid, "period", roles, table)
+        period = _best_column(grid, "period", roles, table).get("period")
         if period is not None:
             roles |= {"date": roles.pop("ts"), "period": period}
             if is_time_only(grid, period):
@@ -218,8 +196,8 @@ def _match_date_parts(grid: CellGrid, roles: Roles, table: Table) -> None:
     times = [roles[role] for role in ("ts", "start", "end") if role in roles]
     if "period" in roles or any(is_time_only(grid, index) for index in times):
         for role in ("date", "end_date"):
-            if role not in roles and (index := _best_column(grid, role, roles, table)) is not None:
-                roles[role] = index
+            if role not in roles:
+                roles |= _best_column(grid, role, roles, table)
 
 
 def is_time_only(grid: CellGrid, index: int) -> bool:
@@ -233,17 +211,11 @@ def _has_no_times(grid: CellGrid, index: int) -> bool:
 
 
 def _only_energy_column(grid: CellGrid, roles: Roles) -> Roles:
-    free = {
-        index: h
-        for index, h in enumerate(grid.headers)
-        if meter_unit(h) and index not in roles.values()
-    }
+    free = {i: h for i, h in enumerate(grid.headers) if meter_unit(h) and i not in roles.values()}
     if len(free) != 1:
         return {}
     ((index, header),) = free.items()
-    is_other = NOT_DEMAND & set(header_words(header)) or re.search(
-        r"/ ?[km]?w", header, re.IGNORECASE
-    )
+    is_other = NOT_DEMAND & set(header_words(header)) or re.search(r"(?i)/ ?[km]?w", header)
     return {} if is_other else {"kwh": index}
 
 

@@ -137,9 +137,8 @@ def is_known_header(cell: str) -> bool:
 
 def meter_unit(header: str) -> str | None:
     """Return the last unit of energy or power that a header states, such as `kWh`."""
-    return next(
-        (METER_UNITS[word] for word in header_words(header)[::-1] if word in METER_UNITS), None
-    )
+    units = [METER_UNITS[word] for word in header_words(header) if word in METER_UNITS]
+    return units[-1] if units else None
 
 
 def unit_conversion(header: str, role: str) -> tuple[float, float]:

@@ -42,9 +42,7 @@ def find_heading(first_rows: Sequence[TextRow], form: Form) -> Heading:
     if form.header_row == 0:
         width = max(len(cells) for _, cells in rows)
         return Heading([str(number) for number in range(1, width + 1)], 0, 0, {})
-    candidates = [
-        index for index, (number, _) in enumerate(rows) if form.header_row in (None, number)
-    ]
+    candidates = [i for i, (number, _) in enumerate(rows) if form.header_row in (None, number)]
     if not candidates:
         raise RefusalError("header_row points at no header. Correct it.", form.header_row)
     scores = {index: _score(rows[index][1], form) for index in candidates}
@@ -59,9 +57,8 @@ def find_heading(first_rows: Sequence[TextRow], form: Form) -> Heading:
             f"{header} ({unit.strip('()[]')})" if _is_unit(unit) else header
             for header, unit in zip(headers, units, strict=False)
         ]
-    return Heading(
-        headers, last_row, scores[index][0], _facts([cells for _, cells in rows[:index]])
-    )
+    facts = _facts([cells for _, cells in rows[:index]])
+    return Heading(headers, last_row, scores[index][0], facts)
 
 
 def _score(cells: list[str], form: Form) -> tuple[int, int]:

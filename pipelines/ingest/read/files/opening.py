@@ -142,9 +142,8 @@ def _damage_refused() -> Iterator[None]:
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise RefusalError(f"it cannot be opened ({error.strerror}). Check the path.") from None
     except UnicodeError as error:
-        raise RefusalError(
-            f"it cannot be decoded ({error}). If it is sound, set encoding."
-        ) from None
+        message = f"it cannot be decoded ({error}). If it is sound, set encoding."
+        raise RefusalError(message) from None
     except DefusedXmlException:
         raise RefusalError("it declares XML entities, which are not read. Export CSV.") from None
     except BaseException as error:

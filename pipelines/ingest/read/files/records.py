@@ -119,7 +119,11 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
     """Return the lists of records that an object holds. Columns of equal length count as one."""
     if depth > MAX_NESTING:
         raise RefusalError(TOO_DEEP)
-    if _is_by_column(value):
+    # By default, pandas writes each column as a map from row numbers to values.
+    if len(value) > 1 and all(
+        isinstance(column, dict) and column and all(map(str.isdecimal, column))
+        for column in value.values()
+    ):
         row_labels = next(iter(value.values()))
         return {None: [{name: value[name].get(row) for name in value} for row in row_labels]}
     lists = {name: item for name, item in value.items() if isinstance(item, list) and item}
@@ -141,14 +145,6 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
         for name, item in value.items()
         if isinstance(item, dict) and _tables_in(item, depth + 1)
     }
-
-
-def _is_by_column(value: dict[str, Any]) -> bool:
-    """Return whether each column maps row numbers to values, as pandas writes by default."""
-    return len(value) > 1 and all(
-        isinstance(column, dict) and column and all(map(str.isdecimal, column))
-        for column in value.values()
-    )
 
 
 def _scalars(value: dict[str, Any], path: tuple[str, ...] = ()) -> Record:

@@ -14,10 +14,15 @@ SAMPLE_BYTES = 1 << 18
 
 def detect_encoding(path: Path) -> str:
     """Return the name of a text file's encoding."""
+    # The library holds its input in memory, so it gets only the first block with more than ASCII.
+    with path.open("rb") as file:
+        while (block := file.read(SAMPLE_BYTES)).isascii() and file.peek(1):
+            pass
+        block += file.readline(MAX_LINE_BYTES)
     # Ids and numbers are not prose. With the defaults, which judge text as a language, one short
     # file in six got the wrong encoding or none. So only one character is judged, and leniently.
     match = charset_normalizer.from_bytes(
-        _sample(path),
+        block + bytes(-len(block) % 4),  # UTF-16 and UTF-32 have more bytes to a line end
         cp_isolation=["utf_8", "utf_16", "utf_32", "cp1252"],
         steps=1,
         chunk_size=1,
@@ -29,15 +34,6 @@ def detect_encoding(path: Path) -> str:
             "it is not text in a usual encoding. If it is not damaged, set encoding."
         )
     return match.encoding.replace("_", "-")
-
-
-def _sample(path: Path) -> bytes:
-    """Return the first block that has more than ASCII in it, since a file may not fit in memory."""
-    with path.open("rb") as file:
-        while (block := file.read(SAMPLE_BYTES)).isascii() and file.peek(1):
-            pass
-        block += file.readline(MAX_LINE_BYTES)
-    return block + bytes(-len(block) % 4)  # UTF-16 and UTF-32 have more bytes to a line end
 
 
 @contextmanager

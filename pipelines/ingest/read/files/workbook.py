@@ -34,9 +34,8 @@ def open_workbook(path: Path, form: Form) -> CellGrid:
     chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
     headings: dict[str, Heading] = {}
     for name in chosen or names:
-        first_rows = list(
-            islice(_rows(workbook.get_sheet_by_name(name), form), heading_depth(form))
-        )
+        sheet = workbook.get_sheet_by_name(name)
+        first_rows = list(islice(_rows(sheet, form), heading_depth(form)))
         if any(any(map(str.strip, cells)) for _, cells in first_rows):
             headings[name] = find_heading(first_rows, form)
     if not headings:

@@ -47,9 +47,8 @@ class CellColumn:
                 fault = QuarantineCause.UNUSABLE.fault(f"{self.name} {error}", reason)
             if value is None and self.is_required and not fault:
                 summary = f"{self.name} is missing"
-                fault = QuarantineCause.MISSING.fault(
-                    summary, text and f"{summary} ({quoted(text)})"
-                )
+                reason = text and f"{summary} ({quoted(text)})"
+                fault = QuarantineCause.MISSING.fault(summary, reason)
             values.append(value)
             faults.append(fault)
         if any(faults):

@@ -82,9 +82,8 @@ def find_number_spelling(grid: CellGrid, columns: list[int], form: Form) -> Numb
                 examples.setdefault(mark, (texts[first].as_py(), row))
         if any(votes.values()):
             mark = max(votes, key=votes.__getitem__)
-            return NumberSpelling(
-                mark, bool(is_grouped[mark].any()) and not votes[OTHER_MARK[mark]]
-            )
+            has_thousands = bool(is_grouped[mark].any()) and not votes[OTHER_MARK[mark]]
+            return NumberSpelling(mark, has_thousands)
         has_hundreds |= bool(matches(texts, r"^\s*-?[1-9]\d\d\s*$").any())
         if grid.separator in (",", "") and "," not in examples:
             break
