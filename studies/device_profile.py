@@ -14,8 +14,7 @@ from matplotlib.figure import Figure
 from features.devices.cycles import EV, HEAT_PUMP, WET_APPLIANCES
 from pipelines.charts import name_pane, new_chart
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.readings import device_readings
-from pipelines.offers.usage import DeviceHistory
+from pipelines.offers.usage import DeviceHistory, device_readings
 from storage.errors import BadInputError
 
 # A flexible device can move with nobody minding; a semi-flexible one needs its owner's say.

@@ -28,10 +28,6 @@ class FlexiScoreParameters:
         if not self.threshold_kwh > 0:
             raise ValueError(f"the threshold is {self.threshold_kwh} kWh; give one above 0")
 
-    @property
-    def steps_per_day(self) -> int:
-        return MINUTES_PER_DAY // self.step_minutes
-
 
 @dataclass(frozen=True)
 class ClockWindow:

@@ -11,9 +11,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import PERIOD_MINUTES
-from features.flexiscore.filling import fill_gaps
-from features.flexiscore.fourier import WEEK_DAYS, fourier_model
 from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
+from features.flexiscore.routine import WEEK_DAYS, fill_gaps, fourier_model
 
 MAX_GAPS_IN_A_DAY = 4  # half hours
 
@@ -37,15 +36,13 @@ def min_scored_days(method: FlexiScoreParameters, days: int) -> int:
 
 def analyse_spikes(half_hours_kwh: Floats, method: FlexiScoreParameters) -> SpikeAnalysis:
     """Return the routine load and spikes, from home x day x clock slot with NaN in the gaps."""
-    homes, days, _ = half_hours_kwh.shape
-    shape = (homes, days, method.steps_per_day)
     is_gap = np.isnan(half_hours_kwh)
     is_observed = is_gap.sum(axis=2) <= MAX_GAPS_IN_A_DAY
-    has_enough = is_observed.sum(axis=1) >= min_scored_days(method, days)
+    has_enough = is_observed.sum(axis=1) >= min_scored_days(method, is_gap.shape[1])
 
     kwh = _summed(half_hours_kwh, method)
     is_metered = np.isfinite(kwh)
-    model_kwh, spike_kwh = np.full(shape, np.nan, np.float32), np.zeros(shape, np.float32)
+    model_kwh, spike_kwh = np.full(kwh.shape, np.nan, np.float32), np.zeros(kwh.shape, np.float32)
     if scored := int(has_enough.sum()):
         filled = _summed(fill_gaps(half_hours_kwh[has_enough], method.burn_in, method.seed), method)
         model = fourier_model(filled, method.max_autocorrelated_pct)

@@ -1,7 +1,5 @@
 """The daily job's step: score earlier offers, fit the device models, and make the day's offers."""
 
-from datetime import date
-
 import numpy as np
 import pandas as pd
 
@@ -11,8 +9,7 @@ from features.devices.usage import MAX_IDLE_DAYS
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.flex_offers import FLEET_OF, DayOffers, day_offers
 from pipelines.offers.heat_pumps import heat_pumps
-from pipelines.offers.readings import device_readings
-from pipelines.offers.usage import CHUNK_DEVICES, DeviceHistory
+from pipelines.offers.usage import CHUNK_DEVICES, DeviceHistory, device_readings
 from pipelines.train.models import DEVICES, SERVING_CODE, pin, run_tags, tolerate_mlflow_outage
 from storage.files import atomic_write
 from storage.registry import Registry
@@ -20,8 +17,8 @@ from storage.runs import Run, RunFiles
 from storage.serving.publications import ServingDatabase
 from training.devices.offers.outcomes import offer_outcomes, offer_scores
 from training.devices.starts.boosted import PARAMS
-from training.devices.starts.designs import DEFAULT_DESIGN
 
+DESIGN = "lightgbm"
 SCORES = ["offers", "stated_pct", "there_pct", "amount_error_pct"]
 # A fleet's probabilities are reported if they are out by more points, over at least this many.
 MAX_BIAS_PCT, MIN_OFFERS = 15, 100
@@ -35,7 +32,7 @@ def make_offers(run: Run) -> None:
         run.report("offers", "skipped: no EV, wet appliance or heat pump is enrolled")
         return
     accuracy = score_offers(run, inputs)
-    label = f"{DEFAULT_DESIGN}/unregistered"
+    label = f"{DESIGN}/unregistered"
     with tolerate_mlflow_outage(run, "offers"):
         label = _register(run, result, accuracy) or label
     offers = result.offers
@@ -88,34 +85,25 @@ def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
         scored = scored.join(offer_outcomes(scored, usage))
         for (day, fleet), each in scored.groupby(["date", scored["asset_class"].map(FLEET_OF)]):
             rows.append({"date": day, "fleet": fleet} | offer_scores(each))
-    rows += _pump_scores(inputs, offers[offers["asset_class"] == HEAT_PUMP], since)
-    return pd.DataFrame(rows, columns=["date", "fleet", *SCORES])
 
-
-def _pump_scores(
-    inputs: ForecastInputs, offers: pd.DataFrame, since: date
-) -> list[dict[str, object]]:
-    rows = device_readings(inputs, heat_pumps(inputs), since, inputs.last_device_day)
-    day = rows["ts"].dt.tz_convert(inputs.settings.timezone).dt.date.rename("date")
-    days = rows.groupby(["unit_id", day])[["kwh", "step_minutes"]].sum()
+    readings = device_readings(inputs, heat_pumps(inputs), since, inputs.last_device_day)
+    dates = readings["ts"].dt.tz_convert(inputs.settings.timezone).dt.date.rename("date")
+    days = readings.groupby(["unit_id", dates])[["kwh", "step_minutes"]].sum()
     whole_kwh = days[days["step_minutes"] >= 23 * 60]["kwh"]
-    read = offers.join(whole_kwh, on=["unit_id", "date"], how="inner")
-    return [
-        {
-            "date": day,
-            "fleet": HEAT_PUMP,
-            "offers": len(each),
-            "amount_error_pct": 100 * (each["usual_kwh"] - each["kwh"]).abs().sum() / total,
-        }
-        for day, each in read.reset_index(drop=True).groupby("date")
-        if (total := each["kwh"].sum())
-    ]
+    pumps = offers[offers["asset_class"] == HEAT_PUMP]
+    pumps = pumps.join(whole_kwh, on=["unit_id", "date"], how="inner").reset_index(drop=True)
+    for day, each in pumps.groupby("date"):
+        if total_kwh := each["kwh"].sum():
+            error_pct = 100 * (each["usual_kwh"] - each["kwh"]).abs().sum() / total_kwh
+            scores = {"offers": len(each), "amount_error_pct": error_pct}
+            rows.append({"date": day, "fleet": HEAT_PUMP, **scores})
+    return pd.DataFrame(rows, columns=["date", "fleet", *SCORES])
 
 
 def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None:
     """Log the day's scores. Register the model of starts, if any, and return its label."""
     registry, tags = Registry(run.workspace), run_tags(run, "refit")
-    params = {"design": DEFAULT_DESIGN, **PARAMS, **run.workspace.settings.devices.model_dump()}
+    params = {"design": DESIGN, **PARAMS, **run.workspace.settings.devices.model_dump()}
     with registry.experiment_run("devices", f"served for {run.day}", params, tags):
         recent = accuracy.groupby("fleet")[SCORES].mean().astype(float).reset_index()
         scores = recent.melt("fleet").to_numpy()
@@ -130,6 +118,6 @@ def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None
         with atomic_write(folder) as draft:
             draft.mkdir()
             result.model.save(draft)
-        tags |= {"design": DEFAULT_DESIGN, "chosen_for": run.day}
+        tags |= {"design": DESIGN, "chosen_for": run.day}
         pin(run, registry, version := registry.register(DEVICES, SERVING_CODE, folder, tags))
         return version.label

@@ -96,9 +96,8 @@ def past_offers(
         return _as_offers(inputs, [])
     sample, rules, parts = devices.sample(), _rules(inputs), []
     chunks = list(devices.chunks())
-    for fold in rolling_origin(
-        first, last, lag_days=sample.lag_days, refit_days=REFIT_DAYS, progress=progress
-    ):
+    folds = partial(rolling_origin, lag_days=sample.lag_days, refit_days=REFIT_DAYS)
+    for fold in folds(first, last, progress=progress):
         days = np.array([sample.day_number(day) for day in fold.days])
         model = OfferModel.fit(sample.through(sample.day_number(fold.train_through)), rules)
         by_chunk = [(model.offers(usage, days, rules)[0], usage) for usage in chunks]

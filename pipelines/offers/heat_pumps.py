@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 
-from features.arrays import Bools, Floats
+from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_MINUTES, days_between
 from features.devices.cycles import HEAT_PUMP
 from features.flexiscore.parameters import ClockWindow
 from features.membership import can_take_part
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.readings import device_readings
-from training.devices.heat_pumps.offers import Comfort, DayOutlook, heat_pump_offers
+from pipelines.offers.usage import device_readings
+from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
 from training.devices.heat_pumps.thermal import FIT_DAYS, HeatPumpReadings
 
 CHUNK_PUMPS = 500
@@ -41,9 +41,11 @@ def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame
     temp_c = weather.temp_c[:, np.arange(weather.temp_c.shape[2]) < periods[:, None]].astype(float)
     prices = inputs.marts.table("prices", ds.field("ts") >= calendar.at(first)).sort_values("ts")
     spot = prices.set_index("ts")["spot_per_mwh"].reindex(grid, method="ffill", limit=1).to_numpy()
-    is_relaxed = _is_relaxed(grid.tz_convert(calendar.timezone), settings.devices.relaxed_hours)
-    devices = settings.devices
-    comfort = Comfort(devices.comfort_band_c, devices.relaxed_c, devices.distribution)
+    devices, slack_c = settings.devices, np.zeros(len(grid))
+    if devices.relaxed_hours is not None:
+        window, local = ClockWindow.parse(devices.relaxed_hours), grid.tz_convert(calendar.timezone)
+        slack_c[[minute in window for minute in 60 * local.hour + local.minute]] = devices.relaxed_c
+    comfort = devices.comfort_band_c, devices.distribution
 
     for _, units in pumps.groupby(np.arange(len(pumps)) // CHUNK_PUMPS):
         rows = device_readings(inputs, units, since, inputs.last_device_day)
@@ -55,13 +57,11 @@ def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame
             past, today = slice(cut - FIT_DAYS * CLOCK_SLOTS, cut), slice(opens, closes)
             ahead = slice(cut, closes)
             readings = HeatPumpReadings(*(v[:, past] for v in (kwh, room_c, outside_c, heat_kwh)))
-            outlook = DayOutlook(grid[today], outside_c[:, ahead], is_relaxed[today], spot[today])
+            outlook = DayOutlook(grid[today], outside_c[:, ahead], slack_c[today], spot[today])
             last_day = cut - CLOCK_SLOTS + np.arange(closes - opens) % CLOCK_SLOTS
-            yield heat_pump_offers(units, readings, outlook, comfort).assign(
-                date=day,
-                slice_real_kwh=list(kwh[:, today]),
-                slice_last_kwh=list(kwh[:, last_day]),
-            )
+            real_kwh, last_kwh = list(kwh[:, today]), list(kwh[:, last_day])
+            offers = heat_pump_offers(units, readings, outlook, *comfort)
+            yield offers.assign(date=day, slice_real_kwh=real_kwh, slice_last_kwh=last_kwh)
 
 
 def _half_hours(
@@ -84,10 +84,3 @@ def _half_hours(
         )
     )
     return kwh, room_c, heat_kwh
-
-
-def _is_relaxed(local: pd.DatetimeIndex, hours: str | None) -> Bools:
-    if hours is None:
-        return np.zeros(len(local), bool)
-    window = ClockWindow.parse(hours)
-    return np.array([minute in window for minute in 60 * local.hour + local.minute])

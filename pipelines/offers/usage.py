@@ -1,4 +1,4 @@
-"""Read EVs' and appliances' cycles from the `runs` table, or detect them in readings."""
+"""Read devices' own meters, and their cycles: from the `runs` table, or detected in readings."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,20 +7,24 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 
-from features.calendar import DAY, days_between
+from features.calendar import DAY, HALF_HOUR, PERIOD_MINUTES, days_between
 from features.devices.cycles import EV, HEAT_PUMP, WET_APPLIANCES
 from features.devices.detection import detect_cycles
 from features.devices.usage import DeviceUsage
 from features.membership import can_take_part, is_among
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.readings import device_readings
+from pipelines.inputs.readings import period_array
 
 # Habits are pooled, and more devices than this teach them little more.
 MAX_TRAINING_DEVICES = 250
 CHUNK_DEVICES = 1000
 CHUNKS_READ_AT_ONCE = 15
 MIN_READ_MINUTES = 22 * 60  # a meter with fewer in a day was out
+
+VALUES = ["step_minutes", "kwh", "indoor_c", "heat_kwh"]
+READING_COLUMNS = ["unit_id", "ts", *VALUES]
 
 
 @dataclass(frozen=True)
@@ -78,3 +82,34 @@ class DeviceHistory:
         devices, device = units.reset_index(drop=True), units.index.get_indexer(ids)
         usage = DeviceUsage(devices, pd.DataFrame(), is_read, self.first, calendar, lag_days)
         return usage.with_cycles(cycles.assign(device=device))
+
+
+def device_readings(
+    inputs: ForecastInputs, units: pd.DataFrame, first: date, last: date
+) -> pd.DataFrame:
+    """Return `READING_COLUMNS`, at a finer step than the half hour on the days that have one."""
+    is_wanted = ds.field("unit_id").isin(units["unit_id"].tolist())
+    days = days_between(first, last)
+    midnights = pd.Series([inputs.calendar.at(day) for day in days], days)
+    parts = [pd.DataFrame(columns=READING_COLUMNS)]
+    for shard in units["shard"].dropna().astype(int).unique():
+        coarse = inputs.marts.days("unit_days", first, last, shard, where=is_wanted)
+        if coarse is None or not len(coarse):
+            continue
+        fine = inputs.marts.days("fine_readings", first, last, shard, where=is_wanted)
+        keys = coarse.select(["unit_id", "local_date"]).to_pandas()
+        kwh = period_array(coarse["kwh"].combine_chunks().flatten())
+        is_used = np.isfinite(kwh)
+        if fine is not None and len(rows := fine.to_pandas()):
+            # A day may be fine in part only, and is then taken from its half hours.
+            minutes = rows.groupby(list(keys))["step_minutes"].sum()
+            covered = minutes.reindex(pd.MultiIndex.from_frame(keys)).fillna(0).to_numpy()
+            is_fine = covered >= PERIOD_MINUTES * is_used.sum(axis=1) - 60
+            is_used &= ~is_fine[:, None]
+            parts.append(rows.merge(keys[is_fine])[READING_COLUMNS])
+        row, period = np.nonzero(is_used)
+        ts = pd.DatetimeIndex(midnights[keys["local_date"]])[row] + period * pd.Timedelta(HALF_HOUR)
+        columns = {"unit_id": keys["unit_id"].array[row], "ts": ts, "kwh": kwh[is_used]}
+        parts.append(pd.DataFrame(columns).assign(step_minutes=PERIOD_MINUTES))
+    types = {"unit_id": "str", "ts": "datetime64[us, UTC]"} | dict.fromkeys(VALUES, float)
+    return pd.concat([part.reindex(columns=READING_COLUMNS).astype(types) for part in parts])

@@ -11,7 +11,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from sklearn.metrics import precision_recall_curve
@@ -27,17 +26,10 @@ from storage.registry import Registry
 from storage.runs import log_progress
 from storage.user_code import load_function, read_source
 from storage.workspace import Workspace
-from studies.backtest.common import (
-    backtest_tags,
-    inputs_with_actuals,
-    output_file,
-    progress_bar,
-    report_backtest,
-)
+from studies.backtest import common
 from training.devices.starts.backtest import VALIDATION_DAYS, backtest_starts, start_scores
 from training.devices.starts.boosted import DEFAULT_FEATURES
-from training.devices.starts.classifiers import fit_classifier
-from training.devices.starts.designs import DESIGNS, StartDesign
+from training.devices.starts.designs import DESIGNS, StartDesign, fit_classifier
 from training.devices.starts.examples import FEATURES, TRAINING_DAYS, Predict
 
 EXPERIMENT = "backtest-starts"
@@ -70,7 +62,7 @@ class SweepTrial:
     def rows(
         self, inputs: ForecastInputs, first: date, last: date, refit_days: int
     ) -> pd.DataFrame:
-        """Return forecasts: `unit_id`, `ts`, `probability`, `threshold`, `started`, `is_scored`."""
+        """Return the rows of `backtest_starts` for every device."""
         features = [FEATURES.get(n) or _user_code(n, "feature", FEATURES) for n in self.features]
         since = first - (TRAINING_DAYS + VALIDATION_DAYS) * DAY
         devices = DeviceHistory(inputs, since, learn_before=first)
@@ -83,22 +75,9 @@ class SweepTrial:
 
         for usage in devices.chunks():
             usage = replace(usage, resolution=self.resolution)
-            with progress_bar(self.model, (last - first).days + 1) as advance:
+            with common.progress_bar(self.model, (last - first).days + 1) as advance:
                 days = usage.day_number(first), usage.day_number(last)
-                forecasts = backtest_starts(fit, usage, *days, refit_days, advance)
-            is_row = np.broadcast_to(forecasts.is_forecast[..., None], forecasts.started.shape)
-            device, day, interval = np.nonzero(is_row)
-            starts = usage.instants((24.0 * forecasts.days[:, None] + usage.edges[:-1]).ravel())
-            columns = {
-                "unit_id": usage.devices["unit_id"].array.take(device),
-                "ts": starts[day * forecasts.started.shape[2] + interval],
-                "probability": forecasts.probability[is_row],
-                "threshold": forecasts.threshold[day],
-                "started": forecasts.started[is_row],
-                "is_scored": forecasts.is_scored[device, day],
-            }
-            # The hour that a clock change skips has the next one's time.
-            frames.append(pd.DataFrame(columns).drop_duplicates(["unit_id", "ts"], keep="last"))
+                frames.append(backtest_starts(fit, usage, *days, refit_days, advance))
         rows = pd.concat(frames, ignore_index=True)
         if not rows["is_scored"].any():
             raise BadInputError(f"No device was in use from {first} to {last}: choose other days.")
@@ -110,15 +89,15 @@ def backtest_to_file(
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, and return their scores for each class of device."""
     inputs, trial = inputs_for_starts(workspace, first, last), trial.resolved()
-    with output_file(out) as draft:
+    with common.output_file(out) as draft:
         rows = trial.rows(inputs, first, last, refit_days)
         rows[["unit_id", "ts", "probability"]].to_parquet(draft, index=False)
     rows = rows[rows["is_scored"]]
     kinds = rows.groupby(rows["unit_id"].map(inputs.units["asset_class"]))
     scores = {"all": start_scores(rows)} | {kind: start_scores(each) for kind, each in kinds}
     params = vars(trial) | {"from": first, "to": last, "refit_days": refit_days, "threshold": BEST}
-    _log(workspace, inputs, params, rows, scores["all"], "")
-    report_backtest(inputs, "starts", trial.model, refit_days, out, [])
+    _log(Registry(workspace), inputs, params, rows, scores["all"], "")
+    common.report_backtest(inputs, "starts", trial.model, refit_days, out, [])
     return pd.DataFrame(scores).T.astype({"devices": int}).rename_axis("asset_class").reset_index()
 
 
@@ -133,6 +112,7 @@ def sweep(
 ) -> Iterator[dict[str, Any]]:
     """Yield each trial's settings and scores, from MLflow if it has run on this data and code."""
     inputs, registry = inputs_for_starts(workspace, first, last), Registry(workspace)
+    tags = common.backtest_tags(inputs)
     scorers = {name.rpartition(":")[2]: _user_code(name, "metric", {}) for name in metrics}
     for trial in dict.fromkeys(trial.resolved() for trial in trials):
         rows, names = None, (trial.model, *trial.features, *metrics)
@@ -141,9 +121,7 @@ def sweep(
             labels = vars(trial) | {"features": ",".join(trial.features)}
             labels["threshold"] = threshold or BEST
             params = labels | {"from": first, "to": last, "refit_days": refit_days}
-            digest = fingerprint(
-                [params, code, backtest_tags(inputs), inputs.settings.device_lag_days]
-            )
+            digest = fingerprint([params, code, tags, inputs.settings.device_lag_days])
             if scores := registry.logged_scores(EXPERIMENT, digest):
                 log_progress("sweep", f"already run: {', '.join(map(str, labels.values()))}")
             else:
@@ -153,7 +131,7 @@ def sweep(
                 arguments = rows["started"].to_numpy(), rows["probability"].to_numpy()
                 scores = start_scores(judged)
                 scores |= {name: float(scorer(*arguments)) for name, scorer in scorers.items()}
-                _log(workspace, inputs, params, judged, scores, digest)
+                _log(registry, inputs, params, judged, scores, digest)
             yield labels | {"threshold": str(labels["threshold"])} | dict(sorted(scores.items()))
 
 
@@ -168,7 +146,7 @@ def sweep_trials(
 
 def inputs_for_starts(workspace: Workspace, first: date, last: date) -> ForecastInputs:
     """Return the inputs at the first origin that knows the cycles of `last`."""
-    inputs = inputs_with_actuals(workspace, first, last)
+    inputs = common.inputs_with_actuals(workspace, first, last)
     return replace(inputs, day=last + workspace.settings.device_lag_days * DAY)
 
 
@@ -181,17 +159,16 @@ def _user_code(name: str, kind: str, built_in: Mapping[str, Any]) -> Any:
 
 
 def _log(
-    workspace: Workspace,
+    registry: Registry,
     inputs: ForecastInputs,
     params: dict[str, Any],
     rows: pd.DataFrame,
     scores: dict[str, float],
     digest: str,
 ) -> None:
-    registry, name = Registry(workspace), f"{params['model']}, {params['resolution']}"
-    with registry.experiment_run(
-        EXPERIMENT, name, params, backtest_tags(inputs) | {"digest": digest}
-    ):
+    name = f"{params['model']}, {params['resolution']}"
+    tags = common.backtest_tags(inputs) | {"digest": digest}
+    with registry.experiment_run(EXPERIMENT, name, params, tags):
         registry.log_scores(scores)
         if rows["started"].any():
             registry.log_figure(_precision_recall(name, inputs, rows), "precision_recall.png")

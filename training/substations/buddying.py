@@ -90,18 +90,21 @@ def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[I
     The fittest two cross over, then the next two, and so on. Children compete with their parents.
     """
     rng = np.random.default_rng(seed)
-    population = _capped(_first_generation(pool, homes, rng), len(pool), rng)
+    # Uniform draws for hundreds of homes would all add up to nearly the same load, so each of the
+    # first assignments is tilted by its own amount towards small or large users.
+    rank = pool.mean_day.mean(axis=1).argsort().argsort() / len(pool)
+    weights = np.exp(np.outer(np.sinh(np.linspace(-MAX_TILT, MAX_TILT, POPULATION)), rank))
+    drawn = np.array([rng.choice(len(pool), homes, p=row / row.sum()) for row in weights])
+    population = _capped(drawn, len(pool), rng)
     errors = fitness.error(pool, _counts(population, len(pool)))
     for _ in range(fitness.generations):
         fittest = np.argsort(errors, kind="stable")[:POPULATION]
         population, errors = population[fittest], errors[fittest]
         if errors[0] <= TOLERANCE * fitness.size:
             break
-        first, second = population[::2], population[1::2]
-        is_swapped = rng.random(first.shape) < 0.5
-        children = np.vstack(
-            [np.where(is_swapped, second, first), np.where(is_swapped, first, second)]
-        )
+        parents = np.stack([population[::2], population[1::2]])
+        is_swapped = rng.random(parents.shape[1:]) < 0.5
+        children = np.where(is_swapped, parents[::-1], parents).reshape(-1, homes)
         is_mutated = rng.random(children.shape) < MUTATIONS / homes
         children[is_mutated] = rng.integers(len(pool), size=is_mutated.sum())
         children = _capped(children, len(pool), rng)
@@ -113,17 +116,6 @@ def buddy(pool: ProfilePool, homes: int, fitness: Fitness, seed: int) -> tuple[I
 def random_assignment(profiles: int, homes: int, rng: np.random.Generator) -> Ints:
     """Return random profiles within the cap, which is the benchmark that buddying must beat."""
     return np.asarray(_capped(rng.integers(profiles, size=(1, homes)), profiles, rng)[0])
-
-
-def _first_generation(pool: ProfilePool, homes: int, rng: np.random.Generator) -> Ints:
-    """Return random assignments, each tilted by its own amount towards small or large users.
-
-    Uniform draws for hundreds of homes would all add up to nearly the same load.
-    """
-    rank = pool.mean_day.mean(axis=1).argsort().argsort() / len(pool)
-    tilts = np.sinh(np.linspace(-MAX_TILT, MAX_TILT, POPULATION))
-    weights = np.exp(np.outer(tilts, rank))
-    return np.array([rng.choice(len(pool), homes, p=row / row.sum()) for row in weights])
 
 
 def _counts(population: Ints, profiles: int) -> Ints:

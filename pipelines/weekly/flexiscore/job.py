@@ -7,17 +7,13 @@ import pandas as pd
 from features.flexiscore.parameters import ClockWindow
 from pipelines.inputs.window import HistoryWindow
 from pipelines.train.models import run_tags
-from pipelines.weekly.flexiscore.portfolio import (
-    describe_scores,
-    ranked,
-    score_units,
-    supply_points,
-)
+from pipelines.weekly.flexiscore import portfolio
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.runs import Run
 
 EXPERIMENT = "flexcast-flexiscore"
+SHARD_SCORES = "scores/shard-{:04d}"
 
 
 def score_shard(run: Run, shard: int) -> None:
@@ -26,18 +22,20 @@ def score_shard(run: Run, shard: int) -> None:
         raise BadInputError("There are no readings to score: load some first.")
     settings = run.workspace.settings.score
     history = HistoryWindow.for_run(run, settings.weeks)
-    units = supply_points(history)
+    units = portfolio.supply_points(history)
     # Homes that have never sent a reading are in no shard, so the first lists them.
     units = units[units["shard"].fillna(run.marts.shards[0]) == shard]
     windows = list(dict.fromkeys([ClockWindow(), ClockWindow.parse(settings.peak_window)]))
-    run.save(_shard_name(shard), score_units(history, units, settings.method, windows))
+    scores = portfolio.score_units(history, units, settings.method, windows)
+    run.save(SHARD_SCORES.format(shard), scores)
 
 
 def combine_scores(run: Run) -> None:
     """Save `home_scores`, which stays in the lake, and `flexiscores`, to publish."""
     settings = run.workspace.settings
     history, method = HistoryWindow.for_run(run, settings.score.weeks), settings.score.method
-    scores = ranked(pd.concat(run.load(_shard_name(shard)) for shard in run.marts.shards))
+    shards = (run.load(SHARD_SCORES.format(shard)) for shard in run.marts.shards)
+    scores = portfolio.ranked(pd.concat(shards))
     run.save("home_scores", scores)
     groups = summarise_groups(scores, settings.min_group_size)
     run.save("flexiscores", groups.assign(first_day=history.first, last_day=history.last))
@@ -56,7 +54,7 @@ def combine_scores(run: Run) -> None:
                 "mean_peak_flexiscore": peak["flexiscore"].mean(),
             }
         )
-    run.report("score", *describe_scores(history, method, all_day))
+    run.report("score", *portfolio.describe_scores(history, method, all_day))
 
 
 def summarise_groups(scores: pd.DataFrame, min_group_size: int) -> pd.DataFrame:
@@ -72,7 +70,3 @@ def summarise_groups(scores: pd.DataFrame, min_group_size: int) -> pd.DataFrame:
             "p90_flexiscore": groups.quantile(0.9).where(is_large),
         }
     ).reset_index()
-
-
-def _shard_name(shard: int) -> str:
-    return f"scores/shard-{shard:04d}"

@@ -64,12 +64,12 @@ class Buddying:
 
     def assign(self, substation_id: str) -> BuddiedSubstation:
         """Return one substation's assignment, or raise `CannotBuddyError`."""
-        substation = self.network.substation(substation_id)
+        substations = self.network.substations
         try:
-            if pd.notna(substation["fault"]):
-                raise ValueError(substation["fault"])
-            target = self._target(substation_id)
-            assignment, error = buddy(self.pool, int(substation["customers"]), target, self.seed)
+            if pd.notna(fault := substations["fault"][substation_id]):
+                raise ValueError(fault)
+            target, homes = self._target(substation_id), substations["customers"][substation_id]
+            assignment, error = buddy(self.pool, int(homes), target, self.seed)
         except ValueError as cause:
             raise CannotBuddyError(f"Cannot buddy {substation_id}: {cause}.") from None
         return BuddiedSubstation(substation_id, assignment, 100 * error / max(target.size, 1e-9))

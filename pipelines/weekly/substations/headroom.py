@@ -39,12 +39,9 @@ class UptakeScenario:
         """Return each half hour's load and headroom, from `metered_kwh` where there is any."""
         kwh = self.buddying.pool.total(buddied.assignment)
         metered = self.buddying.network.metered_kwh.get(buddied.substation_id, kwh * np.nan)
-        rows = self._frame(
-            {"substation_id": buddied.substation_id},
-            kwh=kwh,
-            metered_kwh=metered,
-            added_kwh=np.asarray(sum(self._added(buddied))),
-        )
+        labels = {"substation_id": buddied.substation_id}
+        added_kwh = np.asarray(sum(self._added(buddied)))
+        rows = self._frame(labels, kwh=kwh, metered_kwh=metered, added_kwh=added_kwh)
         total_kwh = rows["metered_kwh"].fillna(rows["kwh"]) + rows["added_kwh"]
         rows["kw"] = PERIODS_PER_HOUR * total_kwh
         rows["headroom_kw"] = self._rating_kw(buddied) - rows["kw"].abs()
@@ -105,7 +102,7 @@ class UptakeScenario:
         }
 
     def _rating_kw(self, buddied: BuddiedSubstation) -> float:
-        own = self.buddying.network.substation(buddied.substation_id)["rating_kw"]
+        own = self.buddying.network.substations["rating_kw"][buddied.substation_id]
         return float(self.rating_kw or own)
 
     def _added(self, buddied: BuddiedSubstation) -> Iterator[Floats]:
@@ -146,12 +143,9 @@ class UptakeScenario:
         """Each half hour, and its cell in an array of day x clock slot."""
         history = self.buddying.network.history
         calendar = history.workspace.calendar
-        cells = np.concatenate(
-            [n * CLOCK_SLOTS + calendar.clock_slots(day) for n, day in enumerate(history.days)]
-        )
-        ts = pd.date_range(
-            calendar.at(history.first), periods=len(cells), freq=HALF_HOUR, unit="us"
-        )
+        slots = [n * CLOCK_SLOTS + calendar.clock_slots(day) for n, day in enumerate(history.days)]
+        cells, start = np.concatenate(slots), calendar.at(history.first)
+        ts = pd.date_range(start, periods=len(cells), freq=HALF_HOUR, unit="us")
         return pd.DataFrame({"ts": ts, "cell": cells})
 
     def _frame(self, labels: dict[Any, Any], **by_clock: Floats) -> pd.DataFrame:

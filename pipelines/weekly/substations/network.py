@@ -40,15 +40,17 @@ class Network:
         ids = table.index.intersection(history.inputs.units["shard"].dropna().index)
         kwh = history.metered_kwh(ids)
         if not is_start_fixed:
-            start = _median_start(whole_days(kwh))
+            is_whole = whole_days(kwh)
+            starts = is_whole.argmax(axis=1)[is_whole.any(axis=1)]
+            start = int(np.quantile(starts, 0.5, method="higher")) if starts.size else 0
             history, kwh = replace(history, first=history.days[start]), kwh[:, start:]
         is_monitored = has_enough_days(history, kwh)
-        return cls(
-            history,
-            table.assign(fault=_faults(table)),
-            dict(zip(ids[is_monitored], kwh[is_monitored], strict=True)),
-            list(ids[~is_monitored]),
-        )
+        metered_kwh = dict(zip(ids[is_monitored], kwh[is_monitored], strict=True))
+        classed = table["profile_class_1"] + table["profile_class_2"] + table["businesses"]
+        faults = pd.Series(None, table.index, "str")
+        faults[classed > table["customers"]] = "its classes add up to more than its customers"
+        faults[table["customers"] == 0] = "it has no customers"
+        return cls(history, table.assign(fault=faults), metered_kwh, list(ids[~is_monitored]))
 
     @cached_property
     def measured(self) -> pd.DataFrame:
@@ -70,9 +72,8 @@ class Network:
         """A row for each substation and feature. One with no value has a warning instead."""
         keys = ["substation_id", "feature"]
         cells = pd.MultiIndex.from_product([self.substations.index, FAMILIES], names=keys)
-        measured = pd.Series(
-            self.measured.reindex(self.substations.index).to_numpy().ravel(), cells
-        )
+        values = self.measured.reindex(self.substations.index).to_numpy()
+        measured = pd.Series(values.ravel(), cells)
         predicted = self.model.predict(self.substations[self.substations["fault"].isna()])
         predicted = predicted.set_index("feature", append=True).reindex(cells)
         predicted = predicted.mask(measured.notna(), axis=0)
@@ -88,9 +89,6 @@ class Network:
             source=source.mask(measured.notna(), "measured"),
             warning=warning.mask(rows["value"].isna(), why_missing),
         ).reset_index()
-
-    def substation(self, substation_id: str) -> pd.Series:
-        return cast(pd.Series, self.substations.loc[substation_id])
 
     def feature(self, substation_id: str, name: str) -> pd.Series:
         """Return one row of `features`."""
@@ -141,16 +139,3 @@ def listed(names: list[str]) -> str:
     """Return the first three names, and a count of the others."""
     more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
     return ", ".join(names[:3]) + more
-
-
-def _median_start(is_whole: Bools) -> int:
-    starts = is_whole.argmax(axis=1)[is_whole.any(axis=1)]
-    return int(np.quantile(starts, 0.5, method="higher")) if starts.size else 0
-
-
-def _faults(table: pd.DataFrame) -> pd.Series:
-    classed = table["profile_class_1"] + table["profile_class_2"] + table["businesses"]
-    faults = pd.Series(None, table.index, "str")
-    faults[classed > table["customers"]] = "its classes add up to more than its customers"
-    faults[table["customers"] == 0] = "it has no customers"
-    return faults

@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
-from features.flexiscore.filling import fill_gaps
-from features.flexiscore.fourier import fourier_model
 from features.flexiscore.parameters import ClockWindow, FlexiScoreParameters
+from features.flexiscore.routine import fill_gaps, fourier_model
 from features.flexiscore.scoring import analyse_spikes, find_spikes, flexiscores
 
 EVENING = 0.15 + 0.3 * np.exp(-(((np.arange(48) - 37) / 4) ** 2))

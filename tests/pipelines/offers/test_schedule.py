@@ -21,7 +21,7 @@ NIGHT = offer([1], at=21 * 60, shifts=20)
 @dataclass(eq=False)
 class FewMarts:
     tables: dict
-    version = SimpleNamespace(number=1)
+    version = SimpleNamespace(number=1, tables={})
 
     def table(self, name, where=None):
         rows = pa.Table.from_pandas(self.tables[name])

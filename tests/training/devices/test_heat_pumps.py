@@ -8,8 +8,13 @@ from hypothesis import strategies as st
 
 from features.calendar import Calendar
 from tests.support import heat_pump_readings
-from training.devices.heat_pumps.bounds import HeatingDay, caf_bounds, wfd_bounds
-from training.devices.heat_pumps.offers import Comfort, DayOutlook, heat_pump_offers
+from training.devices.heat_pumps.offers import (
+    DayOutlook,
+    HeatingDay,
+    caf_bounds,
+    heat_pump_offers,
+    wfd_bounds,
+)
 from training.devices.heat_pumps.thermal import HeatPumpReadings, ThermalModel, fit_thermal
 
 STARTS = Calendar().period_starts(date(2025, 2, 12))
@@ -28,8 +33,8 @@ def offer(past, relaxed=False, **stated):
         [dict.fromkeys(["power_kw", "cop", "comfort_min_c", "comfort_max_c"], np.nan) | stated]
     )
     is_relaxed = relaxed & (STARTS.hour >= 10) & (STARTS.hour < 16)
-    outlook = DayOutlook(STARTS, np.full((1, 48), 5.0), is_relaxed, np.arange(48.0))
-    return heat_pump_offers(pump.assign(unit_id="pump"), past, outlook, Comfort()).iloc[0]
+    outlook = DayOutlook(STARTS, np.full((1, 48), 5.0), 3.0 * is_relaxed, np.arange(48.0))
+    return heat_pump_offers(pump.assign(unit_id="pump"), past, outlook, 2, "caf").iloc[0]
 
 
 def test_the_buildings_constants_are_recovered():

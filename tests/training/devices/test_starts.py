@@ -16,7 +16,9 @@ def fit_of(name):
 @pytest.mark.parametrize("name", [name for name in DESIGNS if name != "arima"])
 def test_each_model_finds_the_habit_on_the_wall_clock(name):
     done = backtest_starts(fit_of(name), usage(), 100, 120, 28)
-    assert done.probability.mean(axis=1).argmax(axis=1).tolist() == [18] * 6 + [20]
+    hour = done.ts.dt.tz_convert(usage().calendar.timezone).dt.hour
+    by_hour = done.groupby(["unit_id", hour]).probability.mean().unstack()
+    assert by_hour.idxmax(axis=1)[usage().devices.unit_id].tolist() == [18] * 6 + [20]
 
 
 def test_probabilities_that_run_high_are_calibrated_on_the_days_before():

@@ -1,23 +1,100 @@
-"""Choose when an offer opens, and the deadline by which its device must finish.
+"""Make a flex-offer from a device's similar past cycles, after section 7.2.3 of Neupane (2017).
 
 An offer is there if the device is ready by the opening and is not needed before the deadline.
 Opening later makes that likelier and leaves less room, so the window taken is the one with the
 most expected room: its probability times the hours by which the start can move.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
-from features.calendar import PERIOD_HOURS
-from training.devices.offers.rules import MIN_CYCLES, OfferRules
-from training.devices.offers.similar_cycles import SimilarCycles
+from features.calendar import HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES
+from features.devices.cycles import EV, count_slices, slice_energy
+from features.devices.usage import LOOKBACK_DAYS, DeviceUsage
+from training.devices.offers.rules import MIN_CYCLES, OfferRules, ready_by_hour
+
+MAX_CYCLES = 40
+HALF_LIFE_DAYS = 60
+OTHER_DAY_TYPE_WEIGHT = 0.4
 
 OPENINGS = np.array([*range(1, 24), 24 - PERIOD_HOURS], np.float32)
 MAX_OFFERS = 3
 PRIOR_FAILURES = 0.5  # a pseudo-count of cycles that broke the window, so a few prove little
 # Under a stated deadline a window with no room is still offered, when there is none better.
 MIN_ROOM_HOURS = 0.01
+
+
+@dataclass(frozen=True)
+class SimilarCycles:
+    """Cycles for each case, a device on a delivery day. Hours count from each cycle's midnight."""
+
+    device: Ints
+    day: Ints
+    is_ev: Bools
+    power_kw: Floats
+    ready_by_hour: Floats
+    # The rest are case x cycle, in descending order of `needed_hour`.
+    row: Ints
+    weight: Floats  # zero where there is no cycle
+    ready_hour: Floats
+    needed_hour: Floats
+    hours: Floats  # of drawing power, in whole half hours
+    kwh: Floats
+
+
+def similar_cycles(
+    usage: DeviceUsage, device: Ints, day: Ints, latest: Ints, rules: OfferRules
+) -> SimilarCycles:
+    """Return each case's recent cycles, weighted by their age and their type of day.
+
+    `latest` is the row of each case's last known cycle.
+    """
+    row = np.maximum(latest[:, None] - np.arange(MAX_CYCLES), -1)
+    start, end, needed, hours, kwh = (
+        usage.cycle_values(name, row)
+        for name in ("start_hour", "end_hour", "needed_hour", "hours", "kwh")
+    )
+    known_until = usage.known_until_hour(day)[:, None]
+    cycle_day = (np.nan_to_num(start) // 24).astype(int)
+    age = day[:, None] - cycle_day
+    is_past = (usage.cycle_values("device", row) == device[:, None]) & (age < LOOKBACK_DAYS)
+    is_past &= (usage.cycle_values("is_plausible", row) == 1) & (end <= known_until)
+
+    devices = usage.devices
+    is_ev = (devices["asset_class"] == EV).to_numpy()[device]
+    # Short cycles are spread over a half hour, since rounded times would inflate their power.
+    observed_kw = np.where(is_past, kwh / np.maximum(hours, PERIOD_HOURS), 0).max(axis=1)
+    rating_kw = devices["power_kw"].to_numpy(float)[device]
+    power_kw = np.where(rating_kw > 0, rating_kw, np.maximum(observed_kw, rules.least_charger_kw))
+    hours = np.where(is_ev[:, None], kwh / power_kw[:, None], hours)
+
+    # A cycle shows how long the device can wait only once it is needed, or a day has passed.
+    is_past &= (needed < known_until) | (start + 24 <= known_until)
+    is_working = usage.is_working(np.arange(day.max(initial=0) + 2))
+    # The next day counts too, since it decides when a car leaves.
+    past_day, next_day = cycle_day * is_past, (cycle_day + 1) * is_past
+    mismatches = (is_working[past_day] != is_working[day, None]).astype(int)
+    mismatches += is_working[next_day] != is_working[day + 1, None]
+    weight = 0.5 ** (np.abs(age) / HALF_LIFE_DAYS) * OTHER_DAY_TYPE_WEIGHT**mismatches
+    by_cycle = {
+        "row": row,
+        "weight": weight,
+        "ready_hour": start - 24 * cycle_day,
+        "needed_hour": np.fmin(needed, known_until) - 24 * cycle_day,
+        "hours": np.ceil(hours / PERIOD_HOURS - 1e-9) * PERIOD_HOURS,
+        "kwh": kwh,
+    }
+    order = np.argsort(np.where(is_past, -by_cycle["needed_hour"], 0), axis=1, kind="stable")
+    ordered = {
+        name: np.take_along_axis(np.where(is_past, values, 0), order, axis=1)
+        for name, values in by_cycle.items()
+    }
+    row, deadline = ordered.pop("row"), ready_by_hour(devices)[device]
+    floats = {name: values.astype(np.float32) for name, values in ordered.items()}
+    return SimilarCycles(device, day, is_ev, power_kw, deadline, row, **floats)
 
 
 def choose_windows(
@@ -106,3 +183,54 @@ def _median_cycle(
     cumulative = np.take_along_axis(past.weight[case] * is_kept, order, axis=1).cumsum(axis=1)
     median = (cumulative >= cumulative[:, -1:] / 2).argmax(axis=1)
     return np.asarray(past.row[case, order[np.arange(len(case)), median]])
+
+
+def shape_offers(
+    usage: DeviceUsage, past: SimilarCycles, windows: pd.DataFrame, rules: OfferRules
+) -> pd.DataFrame:
+    """Return an offer for each window that is long enough for its cycle, with times in UTC."""
+    case = windows["case"].to_numpy()
+    devices = usage.devices.iloc[past.device[case]].reset_index(drop=True)
+    cycle = usage.cycles.iloc[windows["row"]].reset_index(drop=True)
+    is_ev, power_kw = past.is_ev[case], past.power_kw[case].astype(float)
+    ready_from, earliest, deadline = (
+        usage.instants(24 * past.day[case] + windows[name].to_numpy(float))
+        for name in ("ready_hour", "opening_hour", "deadline_hour")
+    )
+    # The window is fixed on the wall clock, but the profile must fit the hours that really pass.
+    steps = np.asarray((deadline - earliest) // HALF_HOUR)
+    usual_kwh = cycle["kwh"].to_numpy().round(3)
+    kwh = np.where(is_ev, np.minimum(usual_kwh, steps * PERIOD_HOURS * power_kw), usual_kwh)
+    hours = np.where(is_ev, kwh / power_kw, cycle["hours"])
+    slices = count_slices(hours, PERIOD_MINUTES)
+    base_kwh = usual_kwh * devices["min_charge_pct"].fillna(rules.min_charge_pct).to_numpy() / 100
+    offers = windows[["raw_probability", "cycles"]].assign(
+        device=past.device[case],
+        day=past.day[case],
+        unit_id=devices["unit_id"],
+        asset_class=devices["asset_class"],
+        ready_from=ready_from,
+        earliest_start=earliest,
+        latest_start=deadline - slices * np.timedelta64(HALF_HOUR),
+        step_minutes=PERIOD_MINUTES,
+        min_kwh=np.where(is_ev, np.minimum(base_kwh, kwh), kwh),
+        max_kwh=kwh,
+        usual_kwh=usual_kwh,
+        shortfall_kwh=usual_kwh - kwh,
+    )
+
+    # A programme cannot be turned down, so an appliance's bounds are equal. A charger takes from
+    # nothing to its power, in just enough slices for the energy.
+    max_slices = slice_energy(kwh, np.maximum(hours, 1e-9), PERIOD_MINUTES)
+    min_slices = list(max_slices)
+    for index, metered in enumerate(cycle.get("slices_kwh", [None] * len(cycle))):
+        if is_ev[index]:
+            min_slices[index] = [0.0] * slices[index]
+            max_slices[index] = [power_kw[index].item() * PERIOD_HOURS] * slices[index]
+        elif isinstance(metered, np.ndarray):
+            min_slices[index] = max_slices[index] = (metered * kwh[index] / metered.sum()).tolist()
+    offers["slice_min_kwh"] = pd.Series(min_slices, dtype=object)
+    offers["slice_max_kwh"] = pd.Series(max_slices, dtype=object)
+    is_stated = np.isfinite(past.ready_by_hour[case])
+    fits: Bools = (steps > slices) | (is_stated & (steps == slices))
+    return offers[fits].reset_index(drop=True)

@@ -1,7 +1,6 @@
 """Rolling-origin back-tests of the models of starts, and their scores."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
@@ -10,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.metrics import average_precision_score, precision_recall_curve
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Bools, Floats
 from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration, log_odds
 from training.devices.starts.examples import Predict
@@ -21,18 +20,6 @@ L2_PENALTY = 3.0
 MIN_STARTS = 5  # for a device's average precision to mean anything
 
 
-@dataclass(frozen=True)
-class StartForecasts:
-    """Forecasts of starts, beside what happened."""
-
-    days: Ints
-    probability: Floats  # device x day x interval, calibrated
-    threshold: Floats  # for each day, the one with the best F1 on its validation days
-    started: Bools  # device x day x interval
-    is_forecast: Bools  # device x day: it had been used before
-    is_scored: Bools  # device x day: it had been used lately, and its meter was read
-
-
 def backtest_starts(
     fit: Callable[[DeviceUsage], Predict],
     usage: DeviceUsage,
@@ -40,18 +27,18 @@ def backtest_starts(
     last: int,
     refit_days: int,
     progress: Progress | None = None,
-) -> StartForecasts:
-    """Return forecasts for the days from `first` to `last`, all of which `usage` must cover.
+) -> pd.DataFrame:
+    """Return a row for each interval from `first` to `last` of each device that had been used.
 
-    Each fold is calibrated, and its threshold chosen, on the out-of-sample forecasts of the
-    `VALIDATION_DAYS` before it.
+    It has `unit_id`, `ts`, `probability`, `threshold`, `started` and `is_scored`: the device had
+    been used lately, and was read. Each fold is calibrated, and its threshold chosen for the best
+    F1, on the out-of-sample forecasts of the `VALIDATION_DAYS` before it.
     """
     first_validated = max(first - VALIDATION_DAYS, 0)
     days = np.arange(first_validated, last + 1)
     raw_logits, probability = np.zeros((2, *usage.shape(days)), np.float32)
     threshold = np.ones(len(days))
     started = usage.starts[:, days] > 0
-    is_forecast = np.isfinite(usage.idle_days(days))
     is_scored = usage.is_active(days)
 
     folds = partial(rolling_origin, lag_days=usage.lag_days, refit_days=refit_days)
@@ -70,11 +57,20 @@ def backtest_starts(
         probability[:, in_fold] = expit(intercept + (1 + slope) * raw_logits[:, in_fold])
         calibrated = expit(intercept + (1 + slope) * logits).astype(np.float32)
         threshold[in_fold] = best_threshold(happened, calibrated)
-    is_tested = days >= first
-    by_device = (each[:, is_tested] for each in (started, is_forecast, is_scored))
-    return StartForecasts(
-        days[is_tested], probability[:, is_tested], threshold[is_tested], *by_device
-    )
+
+    is_forecast = np.isfinite(usage.idle_days(days)) & (days >= first)
+    device, day, interval = np.nonzero(np.broadcast_to(is_forecast[..., None], started.shape))
+    starts = usage.instants((24.0 * days[:, None] + usage.edges[:-1]).ravel())
+    columns = {
+        "unit_id": usage.devices["unit_id"].array.take(device),
+        "ts": starts[day * started.shape[2] + interval],
+        "probability": probability[device, day, interval],
+        "threshold": threshold[day],
+        "started": started[device, day, interval],
+        "is_scored": is_scored[device, day],
+    }
+    # The hour that a clock change skips has the next one's time.
+    return pd.DataFrame(columns).drop_duplicates(["unit_id", "ts"], keep="last")
 
 
 def best_threshold(started: Bools, probability: Floats) -> float:
