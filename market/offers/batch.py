@@ -71,7 +71,6 @@ class OfferBatch:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each offer, with its total narrowed to what its slices allow."""
-        cuts = self.first_slice
         return pd.DataFrame(
             {
                 "offer_id": pd.array(self.ids, "str"),
@@ -79,8 +78,8 @@ class OfferBatch:
                 "earliest_start": to_instants(self.earliest_s),
                 "latest_start": to_instants(self.earliest_s + self.time_flex_steps * self.step_s),
                 "step_minutes": self.step_s // 60,
-                "slice_min_kwh": [part.tolist() for part in np.split(self.slice_min_kwh, cuts)[1:]],
-                "slice_max_kwh": [part.tolist() for part in np.split(self.slice_max_kwh, cuts)[1:]],
+                "slice_min_kwh": self.list_by_offer(self.slice_min_kwh),
+                "slice_max_kwh": self.list_by_offer(self.slice_max_kwh),
                 "min_kwh": self.sum_by_offer(self.slice_min_kwh) + self.min_flex_kwh,
                 "max_kwh": self.sum_by_offer(self.slice_min_kwh) + self.max_flex_kwh,
             }
@@ -146,6 +145,9 @@ class OfferBatch:
 
     def sum_by_offer(self, by_slice: Floats) -> Floats:
         return np.add.reduceat(by_slice, self.first_slice)
+
+    def list_by_offer(self, by_slice: Floats) -> list[list[float]]:
+        return [part.tolist() for part in np.split(by_slice, self.first_slice)[1:]]
 
     def unmoved(self) -> "Schedule":
         """Return what each device does when left alone: its minimum energy, as early as it can."""

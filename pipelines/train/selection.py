@@ -102,7 +102,7 @@ def choose_flexibility(
     in_force = champion.design if champion else flexibility.DEFAULT_DESIGN
     for name, design in flexibility.DESIGNS.items():
         if not (held_out := evaluate(design, history, run.workspace.settings.reading_lag_days)):
-            how = "too few events to hold any out, so its odds are untested"
+            how = "too few events to hold any out, so it is untested"
             return DesignChoice(in_force, run.day, None, how)
         scores[name], params = held_out.scores(), {"design": name, **design.params}
         with registry.experiment_run("flexibility", f"{name} for {run.day}", params, tags):
