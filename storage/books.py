@@ -20,7 +20,7 @@ from pydantic import BaseModel
 
 from storage.errors import BadInputError, FlexcastError
 from storage.files import atomic_write, write_text
-from storage.seals import seal, verify
+from storage.seals import verify, write_checksums
 from storage.workspace import Workspace
 
 BILLING, COUNT = "billing.csv", "count"
@@ -134,7 +134,7 @@ class Books:
         with atomic_write(self.root / kind / f"{number:06d}") as draft:
             draft.mkdir()
             yield draft
-            seal(draft)
+            write_checksums(draft)
         write_text(self.root / kind / COUNT, str(number))  # so that losing the last one shows
         os.sync()  # a run that was paid and then lost in a power cut would be paid again
 

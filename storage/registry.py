@@ -15,7 +15,7 @@ from typing import Any
 from storage.errors import BadInputError
 from storage.files import remove
 from storage.mlflow_plugin import relocated
-from storage.seals import seal
+from storage.seals import write_checksums
 from storage.workspace import Workspace
 
 CHAMPION = "champion"
@@ -115,7 +115,7 @@ class Registry:
         """Log the files in `fit`, served by the script `code`, as the model's next version."""
         import mlflow
 
-        seal(fit)
+        write_checksums(fit)
         logged = mlflow.pyfunc.log_model(
             name=model,
             python_model=str(code),

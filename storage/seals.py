@@ -7,7 +7,7 @@ from pathlib import Path
 SEAL = "sha256.json"
 
 
-def seal(folder: Path) -> None:
+def write_checksums(folder: Path) -> None:
     """Write the digests of the files in a folder, and do likewise in each folder below it."""
     for each in (folder, *(path for path in folder.rglob("*") if path.is_dir())):
         (each / SEAL).write_text(json.dumps(_digests(each), indent=1))

@@ -19,7 +19,7 @@ from pydantic import BaseModel
 
 from features.calendar import Calendar
 from storage.files import atomic_write, remove, write_text
-from storage.seals import seal
+from storage.seals import write_checksums
 from storage.workspace import Workspace
 
 RECORD = "_record"  # no method's name starts so
@@ -117,7 +117,7 @@ class SettlementStore:
             draft.mkdir()
             for name, rows in tables.items():
                 rows.to_parquet(draft / f"{name}.parquet", index=False, compression="zstd")
-            seal(draft)
+            write_checksums(draft)
         return part
 
     def commit(self, version: SettlementVersion) -> None:

@@ -12,7 +12,7 @@ from features.membership import count_homes
 from storage.files import atomic_write, write_text
 from storage.marts import Marts, current_version
 from storage.raw import RawLake
-from storage.seals import SEAL, seal
+from storage.seals import SEAL, write_checksums
 from storage.settlements import RECORD
 from storage.workspace import Workspace
 
@@ -88,7 +88,7 @@ def _upgrade_part(part: Path) -> None:
     for name, rows in (("units", units), ("steps", steps)):
         with atomic_write(part / f"{name}.parquet") as draft:
             rows.to_parquet(draft, index=False, compression="zstd")
-    seal(part)
+    write_checksums(part)
 
 
 def _upgrade_loads(workspace: Workspace, settled: list[list[datetime]]) -> None:

@@ -23,7 +23,8 @@ def demand(
     last: LastDay,
     out: Out,
     model: Annotated[
-        str | None, Option(help="The design: bl01, regression, lightgbm or combined (the default).")
+        str | None,
+        Option(help="bl01, regression, regression-recent, lightgbm or combined (the default)."),
     ] = None,
     refit_days: RefitDays = 28,
     as_format: AsFormat = "table",

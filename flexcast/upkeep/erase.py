@@ -21,7 +21,7 @@ from storage.erasures import drop_units, erased_among, pseudonyms, record_erasur
 from storage.errors import BadInputError
 from storage.files import atomic_write, remove, write_text
 from storage.raw import RawLake
-from storage.seals import SEAL, digest_of, seal, verify
+from storage.seals import SEAL, digest_of, verify, write_checksums
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import PUBLISHED, runs
 from storage.units import current_units, unit_history
@@ -106,7 +106,7 @@ def _erase_from_models(workspace: Workspace, unit_ids: list[str]) -> int:
             continue
         rows += drop_units(path, unit_ids)
         (path.parent / SEAL).unlink()
-        seal(path.parent)
+        write_checksums(path.parent)
     return rows
 
 

@@ -30,7 +30,7 @@ def four_week_average(meters: Meters, day: date, window: EventWindow) -> Baselin
 
 
 def rolling(meters: Meters, day: date, window: EventWindow, n: int, lookback_days: int) -> Baseline:
-    """Return the mean of the latest `n` like days.
+    """Return the mean of the latest `n` eligible days.
 
     A unit with under half as many eligible days has no baseline.
     """

@@ -15,7 +15,7 @@ from market.baselines.method import Baseline, DayUse, DayUses
 def eligible_days(
     panel: Panel, day: date, lookback_days: int, *, same_type: bool = True
 ) -> tuple[list[date], DayUses]:
-    """Return the days before `day`, oldest first, and each unit's use of each.
+    """Return the days before `day`, oldest first, and a `DayUse` for each unit and day.
 
     A day is eligible, and so USED, if it is wholly metered and the unit was in no event. With
     `same_type` it must also be a working day if `day` is one, and a day off if not.

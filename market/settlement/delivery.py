@@ -40,7 +40,7 @@ class MeasuredDelivery:
     step_net_kwh: Floats  # unit x step of the event, NaN where it was not measured
     step_period: Ints  # step: the period that it lies in
     is_missing: Bools
-    is_possible: Bools  # unit
+    has_baseline: Bools  # unit
     is_defaulted: Bools  # unit
 
     @property
@@ -60,8 +60,8 @@ def measure(baseline: EventBaseline, is_in: Bools) -> MeasuredDelivery:
 
     kwh, metered_kwh = baseline.kwh[is_in], baseline.metered_kwh[is_in]
     is_defaulted = baseline.is_defaulted[is_in]
-    is_possible = np.asarray((np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1))
-    kwh = np.where(is_possible[:, None], kwh, np.nan)
+    has_baseline = np.asarray((np.isfinite(kwh) | is_defaulted)[:, is_inside].all(axis=1))
+    kwh = np.where(has_baseline[:, None], kwh, np.nan)
     baseline_kwh, summed_kwh = summed(kwh), summed(metered_kwh)
     return MeasuredDelivery(
         starts=pd.date_range(baseline.starts[0], periods=span.stop, freq=HALF_HOUR)[span],
@@ -71,12 +71,12 @@ def measure(baseline: EventBaseline, is_in: Bools) -> MeasuredDelivery:
         step_net_kwh=window.sign * (kwh - metered_kwh)[:, is_inside],
         step_period=period - period[0],
         is_missing=np.isnan(summed_kwh),
-        is_possible=is_possible,
+        has_baseline=has_baseline,
         is_defaulted=np.asarray(is_defaulted[:, is_inside].any(axis=1)),
     )
 
 
-def deliver(
+def settle_units(
     baseline: EventBaseline,
     contract: Contract,
     units: pd.DataFrame,
@@ -96,8 +96,8 @@ def deliver(
     floored_kwh = measured.floored_kwh.sum(axis=1).round(KWH_DECIMALS)
     # A missing half hour can only add to floored delivery, but it may hide any amount of net.
     paid_kwh = np.where(is_floored, floored_kwh, np.where(has_gap, 0, net_kwh.clip(0)))
-    is_provisional = has_gap | (baseline.lacks_adjustment[is_in] & measured.is_possible)
-    is_measured = ~measured.is_missing & measured.is_possible[:, None]
+    is_provisional = has_gap | (baseline.lacks_adjustment[is_in] & measured.has_baseline)
+    is_measured = ~measured.is_missing & measured.has_baseline[:, None]
     verdicts = judge_delivery(measured.step_net_kwh, contract, ids, rules)
     rows = pd.DataFrame(
         {
@@ -108,7 +108,7 @@ def deliver(
             "floored_kwh": floored_kwh,
             "payment": round_to_pence(paid_kwh * contract.event.price_per_kwh) / 100,
             "status": np.select(
-                [is_provisional, ~measured.is_possible, measured.is_defaulted],
+                [is_provisional, ~measured.has_baseline, measured.is_defaulted],
                 ["provisional", "not_possible", "insufficient_data"],
                 "settled",
             ),

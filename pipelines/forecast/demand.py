@@ -30,7 +30,7 @@ def forecast_shard(run: Run, shard: int) -> None:
         return
     inputs = ForecastInputs.for_run(run)
     panel = inputs.panel(shard, run.day - (MAX_LAG_DAYS + 1) * DAY)
-    panel = inputs.screened(panel.select(is_forecast(run, inputs, panel)))
+    panel = inputs.without_faulty_readings(panel.select(is_forecast(run, inputs, panel)))
     fit, label = _served_fit(run, shard)
     kwh = fit.predict(panel, run.day, run.day)[:, 0]
     units = inputs.units.loc[list(panel.unit_ids)]

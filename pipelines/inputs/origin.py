@@ -74,7 +74,7 @@ class ForecastInputs:
         return units.set_index("unit_id", drop=False).rename_axis(None)
 
     @cached_property
-    def _earlier(self) -> pd.DataFrame:
+    def _superseded(self) -> pd.DataFrame:
         return superseded_units(self.marts, self.day)
 
     @cached_property
@@ -107,9 +107,9 @@ class ForecastInputs:
 
     def members(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         """Return event x unit: whether each unit takes part in each event."""
-        return membership.members(units, events, self.participation(events), self._earlier)
+        return membership.members(units, events, self.participation(events), self._superseded)
 
-    def touched(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
+    def is_affected(self, units: pd.DataFrame, events: pd.DataFrame) -> Bools:
         """Return event x unit: whether the unit, or a device in it, takes part in the event."""
         devices = self.units[is_among(self.units["parent_unit_id"], units["unit_id"])]
         family = pd.concat([units, devices[~is_among(devices["unit_id"], units["unit_id"])]])
@@ -146,12 +146,12 @@ class ForecastInputs:
             calendar=self.calendar,
             kwh=kwh,
             flags=flags,
-            is_event_day=membership.event_days(self.touched(units, events), events, days),
+            is_event_day=membership.event_days(self.is_affected(units, events), events, days),
             weather=weather.values,
             weather_row=weather.rows_for(units[["gsp", "zone", "gsp_group"]]),
         )
 
-    def screened(self, panel: Panel) -> Panel:
+    def without_faulty_readings(self, panel: Panel) -> Panel:
         """Return the panel without readings that are faulty, or that are an earlier tenant's."""
         units = self.units.loc[pd.Index(panel.unit_ids)]
         days = meter_faults.MeterDays(panel, is_household(units))

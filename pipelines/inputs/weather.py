@@ -13,7 +13,7 @@ from features.weather import TEMPERATURE
 
 # Three-hourly weather is bridged; a longer silence stays unknown.
 MAX_BRIDGE_PERIODS = 6
-ANYWHERE = ""
+DEFAULT_LOCATION = ""
 KEY = ["location", "ts", "issued_at"]
 
 
@@ -45,7 +45,7 @@ def weather_at_origins(
     variables = list(weather.columns.difference(KEY, sort=False))
     edges = pd.DatetimeIndex([calendar.at(day) for day in [*days, days[-1] + DAY]])
     rows = weather.assign(
-        location=weather["location"].fillna(ANYWHERE),
+        location=weather["location"].fillna(DEFAULT_LOCATION),
         day=edges.searchsorted(weather["ts"], side="right") - 1,
     )
     rows = rows[rows["day"].between(0, len(days) - 1)]
@@ -55,13 +55,13 @@ def weather_at_origins(
     # Each variable takes its latest value, since an issue may leave some of them blank.
     rows = rows.groupby(["location", "ts"], as_index=False, sort=False).last()
 
-    locations = [*sorted(set(rows["location"]) - {ANYWHERE}), ANYWHERE]
+    locations = [*sorted(set(rows["location"]) - {DEFAULT_LOCATION}), DEFAULT_LOCATION]
     rows = rows.assign(
         row=pd.Index(locations).get_indexer(rows["location"]),
         period=(rows["ts"] - edges[rows["day"]]) // HALF_HOUR,
         is_observed=rows["issued_at"].isna(),
     )
-    if not (rows["location"] == ANYWHERE).any():
+    if not (rows["location"] == DEFAULT_LOCATION).any():
         rows = pd.concat([rows, rows.assign(row=len(locations) - 1)])  # the mean of all places
     cells = rows.groupby(["row", "day", "period"], as_index=False).agg(
         dict.fromkeys(variables, "mean") | {"is_observed": "any"}

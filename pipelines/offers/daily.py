@@ -60,7 +60,9 @@ def describe_offers(
     for fleet, days in [] if accuracy is None else accuracy.dropna().groupby("fleet"):
         bias = np.average(days["stated_pct"] - days["there_pct"], weights=days["offers"])
         if abs(bias) > MAX_BIAS_PCT and days["offers"].sum() >= MIN_OFFERS:
-            notes.append(f"Lately {fleet} offers' probabilities have been out by {bias:+.0f} points.")
+            notes.append(
+                f"Lately {fleet} offers' probabilities have been out by {bias:+.0f} points."
+            )
     return f"{len(offers):,} from {offers['unit_id'].nunique():,} devices", notes
 
 

@@ -10,7 +10,7 @@ from market.baselines.event import event_baseline
 from market.baselines.method import BaselineMethod
 from market.settlement.changes import NOISE, is_same
 from market.settlement.contract import Contract
-from market.settlement.delivery import PaymentRules, deliver
+from market.settlement.delivery import PaymentRules, settle_units
 from market.settlement.holds import join_reasons
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
@@ -68,7 +68,7 @@ class DeliveryCalculator:
             holds = checks.check_readings(event, method, days) | checks.check_roster(event, units)
             units = units.assign(reason=join_reasons(holds, units.index))
             baseline = event_baseline(method, meters, contract.window)
-            yield deliver(baseline, contract, units, is_in, self.rules)
+            yield settle_units(baseline, contract, units, is_in, self.rules)
 
     def _store(self, pending: PendingEvent, tables: Tables, last_part: str | None) -> str | None:
         """Return the part that holds the tables, which is the last one if nothing has changed."""

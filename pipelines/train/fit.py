@@ -24,7 +24,7 @@ def fit_shard(run: Run, shard: int) -> None:
     inputs, design = ForecastInputs.for_run(run), DESIGNS[choice.design]
     lag_days = inputs.settings.reading_lag_days
     since = inputs.history_start(run.day - REGRESSION.history_days * DAY)
-    panel = inputs.screened(inputs.panel(shard, since))
+    panel = inputs.without_faulty_readings(inputs.panel(shard, since))
     training = panel.between(panel.first_day, inputs.last_reading_day)
     regression = REGRESSION.fit(training, lag_days)
     with atomic_write(fit_folder(run, "demand") / f"shard-{shard:04d}") as draft:
@@ -41,7 +41,7 @@ def _shared_trees(run: Run, inputs: ForecastInputs, design: BoostedDesign) -> Bo
     with run.workspace.lock("trees"):
         if not folder.exists():
             since = inputs.history_start(run.day - design.history_days * DAY)
-            panel = inputs.screened(inputs.panel(None, since))
+            panel = inputs.without_faulty_readings(inputs.panel(None, since))
             training = panel.between(since, inputs.last_reading_day)
             with atomic_write(folder) as draft:
                 design.fit(training, inputs.settings.reading_lag_days).save(draft)

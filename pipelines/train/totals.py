@@ -72,7 +72,9 @@ def combine_shards(
         baseline_kwh += shard.baseline_kwh
         actual_kwh += shard.actual_kwh
         homes += membership @ used_homes
-        event_homes += membership @ (used_homes[:, counted_on] * inputs.touched(units, events).T)
+        event_homes += membership @ (
+            used_homes[:, counted_on] * inputs.is_affected(units, events).T
+        )
     periods = np.array([inputs.calendar.periods(day) for day in days])
     is_known = (homes > 0)[:, :, None] & (np.arange(MAX_PERIODS) < periods[:, None])
     is_past = (np.array(days) <= inputs.last_reading_day)[:, None]

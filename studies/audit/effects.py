@@ -78,7 +78,7 @@ def _responses(
             is_wanted = (is_home & (portfolio.is_settled[event.position] | is_peer))[positions]
             baseline = event_baseline(method, meters, portfolio.contract(event).window)
             found = measure(baseline, is_wanted)
-            is_seen = found.is_possible & ~found.is_defaulted & ~found.is_missing.any(axis=1)
+            is_seen = found.has_baseline & ~found.is_defaulted & ~found.is_missing.any(axis=1)
             sums = np.sum([found.net_kwh, found.floored_kwh, found.metered_kwh], axis=2)
             kwh[:, row, positions[is_wanted][is_seen]] = sums[:, is_seen]
     return kwh

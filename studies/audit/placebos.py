@@ -111,7 +111,7 @@ def placebo_sums(
     """Return sums by segment, over the quiet units that were metered all through a placebo."""
     measured = measure(baseline, is_quiet)
     is_case = ~measured.is_missing.any(axis=1)
-    is_scored = is_case & measured.is_possible & ~measured.is_defaulted
+    is_scored = is_case & measured.has_baseline & ~measured.is_defaulted
     net_kwh, floored_kwh = measured.net_kwh.sum(axis=1), measured.floored_kwh.sum(axis=1)
     scored = {
         "scored": np.ones(len(net_kwh)),

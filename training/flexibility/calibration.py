@@ -33,7 +33,7 @@ PARAMS = {
     "prior_doubt": 0.25,  # `response_sd` until events show otherwise
     "prior_events": 3.0,  # the weight of that prior
 }
-BLUR_SLOTS = 2.0
+SMOOTHING_SD_SLOTS = 2.0
 FINE_LEVELS = np.linspace(0, 1, 2001)
 SD_PER_MAE = np.sqrt(np.pi / 2)  # for a normal distribution
 DRAWS = 4000
@@ -128,7 +128,7 @@ def _running_mae(absolute: Floats, is_used: Bools) -> tuple[Floats, Floats]:
     """Return the MAE as it stood before each day, and as it stands after the last."""
     overall = max(absolute[is_used].mean(), TINY)
     totals, counts = (
-        gaussian_filter1d(np.where(is_used, values, 0.0), BLUR_SLOTS, axis=2, mode="wrap")
+        gaussian_filter1d(np.where(is_used, values, 0.0), SMOOTHING_SD_SLOTS, axis=2, mode="wrap")
         for values in (absolute, 1.0)
     )
     total, count = np.zeros_like(totals[:, 0]), np.zeros_like(totals[:, 0])

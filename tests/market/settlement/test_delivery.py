@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from market.baselines import Baseline
 from market.settlement.contract import SettlementEvent, event_contract
-from market.settlement.delivery import PaymentRules, deliver
+from market.settlement.delivery import PaymentRules, settle_units
 from market.settlement.holds import apply_holds
 from market.settlement.totals import event_totals
 from storage.books import empty_table
@@ -35,7 +35,7 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=DEFAULTS, minutes
     units = pd.DataFrame(
         {"unit_id": meters.panel.unit_ids, "gsp_group": groups, "payment_rule": rule}
     ).assign(customer_id="c", reason=pd.array([None] * len(groups), "str"))
-    found = deliver(baseline, contract, units, np.ones(len(units), bool), rules)
+    found = settle_units(baseline, contract, units, np.ones(len(units), bool), rules)
     held = apply_holds(found["units"], empty_table("decisions"), False).assign(homes=1)
     summed = event_totals(held, found["steps"], contract, rules)
     return SimpleNamespace(**found, regions=summed[:-1], total=summed.iloc[-1])
