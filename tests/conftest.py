@@ -1,12 +1,14 @@
 import os
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from filelock import FileLock
 from hypothesis import settings
 
 from storage.workspace import Workspace
+from tests import warm_dbt
 from tests.support import LAST_DAY, PUBLISHED_DAY, load_workspace, process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -16,6 +18,12 @@ REAL_DATA = os.environ.get("FLEXCAST_REAL_DATA")
 for name in [name for name in os.environ if name.startswith("FLEXCAST_")]:
     if name != "FLEXCAST_REAL_DATA":
         del os.environ[name]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _dbt_started_sooner():
+    with mock.patch("pipelines.transform.dbt.subprocess", warm_dbt):
+        yield
 
 
 @pytest.fixture(autouse=True)

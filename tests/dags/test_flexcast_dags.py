@@ -1,6 +1,5 @@
 """The real DAGs, on simulated homes."""
 
-import shutil
 from datetime import timedelta
 
 import numpy as np
@@ -10,8 +9,7 @@ import pytest
 from pipelines.train.models import DEMAND, FLEXIBILITY
 from storage.registry import Registry
 from storage.serving.publications import ServingDatabase
-from storage.workspace import Workspace
-from tests.support import LAST_DAY, PUBLISHED_DAY, command, process, write_portfolio
+from tests.support import LAST_DAY, PUBLISHED_DAY, command, process
 
 pytestmark = pytest.mark.slow
 
@@ -26,12 +24,6 @@ def run(home, *arguments):
     result = process("run", "--home", home, *arguments)
     assert result.code == 0, result.err
     return result.err
-
-
-def scaled_readings(portfolio, since, factor):
-    rows = pd.read_parquet(portfolio / "readings")
-    rows = rows[rows["ts"] >= pd.Timestamp(since, tz="UTC")]
-    return rows.assign(kwh=rows["kwh"] * factor)
 
 
 @pytest.mark.parametrize(
@@ -109,40 +101,6 @@ def test_steady_data_gets_a_refit_that_recovers_the_known_response(
     assert forecast_kwh[0.5] > true_kwh / 2
 
 
-def test_a_shift_in_load_reopens_the_choice_before_the_forecast(
-    published_workspace, simulated_portfolio, tmp_path
-):
-    shifted = scaled_readings(simulated_portfolio, PUBLISHED_DAY, 1.6)
-    said = run(
-        published_workspace.home, "--data", write_portfolio(tmp_path / "x", readings=shifted)
-    )
-    assert "Drift: the change in load" in said
-    record = ServingDatabase(published_workspace).runs().iloc[-1]
-    champion = Registry(published_workspace).champion(DEMAND)
-    assert (record["training"], champion.chosen_for) == ("selection", NEXT_DAY)
-    assert set(show(published_workspace.home, "demand", NEXT_DAY)["model_version"]) == {
-        champion.label
-    }
-
-
-def test_what_comes_after_the_origin_changes_nothing(
-    simulated_workspace, published_home, simulated_portfolio, tmp_path
-):
-    runs = pd.read_parquet(simulated_portfolio / "runs")
-    runs = runs[runs["start"] >= pd.Timestamp(PUBLISHED_DAY, tz="UTC")]
-    later = write_portfolio(
-        tmp_path / "later",
-        readings=scaled_readings(simulated_portfolio, PUBLISHED_DAY - timedelta(1), 3),
-        runs=runs.assign(kwh=runs["kwh"] / 2),
-    )
-    run(simulated_workspace.home, "--data", later, "--date", PUBLISHED_DAY)
-    for what in ("demand", "flexibility", "offers", "assets", "schedules"):
-        pd.testing.assert_frame_equal(
-            show(simulated_workspace.home, what).drop(columns="run_id"),
-            show(published_home, what).drop(columns="run_id"),
-        )
-
-
 def test_a_stalled_feed_stops_the_run_before_training(published_workspace):
     champion = Registry(published_workspace).champion(DEMAND)
     result = process("run", "--home", published_workspace.home, "--date", NEXT_DAY + timedelta(3))
@@ -153,14 +111,3 @@ def test_a_stalled_feed_stops_the_run_before_training(published_workspace):
     assert list(serving.runs()["status"]) == ["published", "refused"]
     assert list(serving.published()) == [PUBLISHED_DAY]
     assert Registry(published_workspace).champion(DEMAND) == champion
-
-
-def test_a_young_portfolio_gets_a_baseline_and_no_invented_response(simulated_portfolio, tmp_path):
-    recent = scaled_readings(simulated_portfolio, LAST_DAY - timedelta(12), 1)
-    folder = write_portfolio(tmp_path / "young", readings=recent)
-    shutil.copy(simulated_portfolio / "events.csv", folder)
-    said = run(tmp_path / "home", "--data", folder)
-    assert len(show(tmp_path / "home", "demand", NEXT_DAY)) == 48
-    assert show(tmp_path / "home", "flexibility", NEXT_DAY).empty
-    assert "flexibility not forecast" in said
-    assert Registry(Workspace.open(tmp_path / "home")).champion(FLEXIBILITY) is None

@@ -64,7 +64,7 @@ def test_starts_beat_chance_and_an_unknown_model_is_named(simulated_workspace, t
 
 def test_the_manuals_python_runs(published_workspace, monkeypatch):
     monkeypatch.setenv("FLEXCAST_HOME", str(published_workspace.home))
-    (code,) = re.findall(
+    code, _ = re.findall(
         r"```python\n(.*?)```",
         (Path(__file__).parents[3] / "docs/how-to/backtest.md").read_text(),
         re.S,

@@ -17,7 +17,7 @@ DAY = "2024-02-22"
 def publish(provider):
     """The daily job's own steps, but for the gate and training, so that the forecast is BL01's."""
     workspace = Workspace.open(provider.home)
-    run = job.prepare(workspace, job.start(workspace, "daily"), date.fromisoformat(DAY))
+    run = job.prepare_run(workspace, job.start_run(workspace, "daily"), date.fromisoformat(DAY))
     run.save("suspended", pd.DataFrame({"unit_id": [""]}))
     for shard in run.marts.shards:
         forecast_shard(run, shard)

@@ -1,0 +1,45 @@
+"""The real dbt, started sooner. The tests build the marts some fifty times.
+
+Importing dbt and parsing the project take most of a small build. So a build that a test starts in
+its own process is forked from a server that has imported dbt, and begins with the last parse.
+Commands that run as processes start dbt in the usual way.
+"""
+
+import multiprocessing
+import os
+import subprocess
+from pathlib import Path
+
+SERVER = multiprocessing.get_context("forkserver")
+SERVER.set_forkserver_preload(["dbt.cli.main", "dbt.task.build"])
+last_parse = {}
+
+
+def run(command, *, cwd, env, **options):
+    """Stands in for `subprocess.run` in `run_dbt`."""
+    arguments = command[command.index("-c") + 2 :]
+    if "duckdb" not in arguments:
+        return subprocess.run(command, cwd=cwd, env=env, **options)
+    parse = Path(arguments[arguments.index("--target-path") + 1], "partial_parse.msgpack")
+    if last_parse and not parse.exists():
+        parse.parent.mkdir(parents=True, exist_ok=True)
+        parse.write_bytes(last_parse["bytes"])
+    output = Path(cwd, "dbt.out")
+    dbt = SERVER.Process(target=_dbt, args=(arguments, cwd, env, output))
+    dbt.start()
+    dbt.join()
+    if parse.exists():
+        last_parse["bytes"] = parse.read_bytes()
+    return subprocess.CompletedProcess(command, dbt.exitcode, output.read_text(), "")
+
+
+def _dbt(arguments, cwd, env, output):
+    from dbt.cli.main import cli
+
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(env)
+    with output.open("w") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    cli(arguments)
