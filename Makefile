@@ -20,7 +20,7 @@ test-system: $(READY)  ## Real servers, killed runs and a fresh install, in two 
 	$(BIN)/pytest -n 2 --dist loadgroup -m system
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 -m "not slow and not system"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not system"
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -25,7 +25,7 @@ def test_an_unknown_name_is_answered_with_every_registered_one():
 @pytest.mark.parametrize(
     ("name", "summary"),
     [
-        ("rolling-7", "The mean of the latest 7 like days."),
+        ("rolling-7", "The mean of the latest 7 eligible days."),
         ("pre-enrolment", "The mean of like days in the 3 weeks before enrolment."),
         ("four-week-average", "The mean of the same weekday in the last four weeks."),
     ],
