@@ -81,7 +81,7 @@ def timed(name: str, seconds: dict[str, float]) -> Iterator[None]:
 
 def spot_cost(schedule: Schedule, prices: Prices) -> float:
     """Return the spot cost of a schedule."""
-    return prices.spot_cost(prices.load_mwh(schedule))
+    return prices.import_cost(prices.load_mwh(schedule))
 
 
 def compare_with_solver(offers: OfferBatch, prices: Prices) -> None:
@@ -89,7 +89,7 @@ def compare_with_solver(offers: OfferBatch, prices: Prices) -> None:
     problems = []
     for at in range(len(offers)):
         programme = Programme(offers[np.arange(len(offers)) == at])
-        spot = prices.mean_spot(programme.cell_start_s, programme.cell_end_s)
+        spot = prices.mean_import(programme.cell_start_s, programme.cell_end_s)
         problems.append(
             {
                 "c": spot @ programme.cell_kwh,

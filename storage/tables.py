@@ -170,7 +170,9 @@ PRICES = Table(
     key=("ts",),
     columns=(
         TS,
-        Column("spot_per_mwh", "number", is_required=True),
+        Column("spot_per_mwh", "number"),
+        Column("retail_per_mwh", "number"),
+        Column("export_per_mwh", "number"),
         Column("imbalance_mwh", "number"),
         Column("imbalance_per_mwh", "number"),
     ),

@@ -62,7 +62,7 @@ def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.Dat
     batch = OfferBatch.from_frame(offers)
     notes += lines
     if request.repeat_prices:
-        if n_late := int((~prices.covers(batch, prices.spot_per_mwh)).sum()):
+        if n_late := int((~prices.covers(batch, prices.import_per_mwh)).sum()):
             notes.append(f"Offers that outlast the prices, whose last day is repeated: {n_late:,}.")
         prices = prices.repeated()
     try:
@@ -134,9 +134,10 @@ def _summary(
             f"Aggregates: {len(result.aggregation.aggregates):,}, which give up {time_pct:.1f}% of "
             f"time flexibility and {amount_pct:.1f}% of amount flexibility."
         )
-    cost, unmoved_cost = prices.spot_cost(load_mwh), prices.spot_cost(unmoved_mwh)
+    cost, unmoved_cost = prices.import_cost(load_mwh), prices.import_cost(unmoved_mwh)
     if np.isfinite(cost + unmoved_cost):
-        lines.append(f"Spot cost: {cost:,.4f}, against {unmoved_cost:,.4f} unmoved.")
+        kind = prices.import_column.removesuffix("_per_mwh").title()
+        lines.append(f"{kind} cost: {cost:,.4f}, against {unmoved_cost:,.4f} unmoved.")
     if objective.imbalance is not None:
         saving = objective.imbalance.saving(load_mwh - unmoved_mwh)
         is_volume = objective_name == "imbalance-volume"

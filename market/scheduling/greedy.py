@@ -28,7 +28,7 @@ def schedule_greedy(
     unmoved = offers.unmoved()
     shift_steps, kwh = unmoved.shift_steps.copy(), unmoved.kwh.copy()
     imbalance = background.plus(prices.load_mwh(unmoved))
-    spot = np.zeros_like(background.mwh) if comfort is None else prices.spot_per_mwh
+    spot = np.zeros_like(background.mwh) if comfort is None else prices.import_per_mwh
     for offer in np.argsort(offers.earliest_s, kind="stable"):
         first, n_slices = offers.first_slice[offer], offers.n_slices[offer]
         slices = slice(first, first + n_slices)

@@ -82,7 +82,7 @@ def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> N
         if len(offers) and not limit.applies_to(offers).any():
             raise ValueError(f"No offer has the location {limit.location!r}. Check its spelling.")
     if objective.imbalance is None or objective.comfort is not None:
-        prices.require(offers, "spot_per_mwh")
+        prices.require(offers, prices.import_column)
     if objective.imbalance is not None and not prices.covers(offers, objective.imbalance.mwh).all():
         for column in ("imbalance_mwh", "imbalance_per_mwh", "spot_per_mwh"):
             prices.require(offers, column)

@@ -1,6 +1,7 @@
 """A market's prices by interval, and how slices of any length fall across those intervals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from features.arrays import Bools, Floats, Ints
 from market.offers.batch import DAY_S, HOUR_S, OfferBatch, Schedule, ragged_index, to_seconds
 
 FOREVER_S = 2**40  # seconds
-COLUMNS = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh"]
+COLUMNS = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh", "retail_per_mwh", "export_per_mwh"]
 # So many equal gaps in a row are a market's step. Fewer may be rows that are missing.
 MIN_STEADY_ROWS = 20
 REPEATED_DAYS = 2
@@ -40,9 +41,11 @@ class Prices:
     """Prices and imbalance for intervals that cover all time. What is not known is NaN."""
 
     edges_s: Ints  # one more than there are intervals
-    spot_per_mwh: Floats
+    spot_per_mwh: Floats  # wholesale
     imbalance_mwh: Floats  # positive when the system is short
     imbalance_per_mwh: Floats
+    retail_per_mwh: Floats  # what a home's tariff charges, with its taxes
+    export_per_mwh: Floats  # what that tariff pays for export
 
     @classmethod
     def from_frame(cls, rows: pd.DataFrame) -> "Prices":
@@ -55,7 +58,8 @@ class Prices:
             instant = format_instant(twice_s[0])
             raise ValueError(f"There are two different prices for {instant}. Keep one.")
         end_s = start_s + _durations_s(start_s)
-        return cls._from_spans(start_s, end_s, rows[COLUMNS].to_numpy(float).T)
+        columns = [_spread(rows[name].to_numpy(float), start_s, end_s) for name in COLUMNS]
+        return cls._from_spans(start_s, end_s, np.array(columns))
 
     @classmethod
     def _from_spans(cls, start_s: Ints, end_s: Ints, columns: Floats) -> "Prices":
@@ -71,6 +75,22 @@ class Prices:
     @property
     def hours(self) -> Floats:
         return np.diff(self.edges_s) / HOUR_S
+
+    @cached_property
+    def import_column(self) -> str:
+        """The price that devices pay: the retail one if any is given. The two are never mixed."""
+        return "retail_per_mwh" if np.isfinite(self.retail_per_mwh).any() else "spot_per_mwh"
+
+    @property
+    def import_per_mwh(self) -> Floats:
+        return np.asarray(getattr(self, self.import_column))
+
+    @cached_property
+    def earned_per_mwh(self) -> Floats:
+        """What export earns: its price if any is given, else 0 on a tariff, else the spot price."""
+        if np.isfinite(self.export_per_mwh).any():
+            return self.export_per_mwh
+        return self.import_per_mwh * (self.import_column == "spot_per_mwh")
 
     @property
     def has_imbalance(self) -> Bools:
@@ -92,31 +112,36 @@ class Prices:
         return replace(self, edges_s=np.r_[-FOREVER_S, self.edges_s[1:-1] + seconds, FOREVER_S])
 
     def repeated(self) -> "Prices":
-        """Return the prices with their last 24 hours of spot prices repeated for two more days."""
-        known = np.flatnonzero(np.isfinite(self.spot_per_mwh))
+        """Return the prices with their last 24 hours, but no imbalance, repeated for two days."""
+        known = np.flatnonzero(np.isfinite(self.import_per_mwh))
         start_s, end_s = self.edges_s[known], self.edges_s[known + 1]
         is_last_day = start_s >= end_s.max(initial=-FOREVER_S) - DAY_S
         later_s = DAY_S * np.arange(1, REPEATED_DAYS + 1)[:, None]
-        copies = np.full((len(COLUMNS), REPEATED_DAYS * is_last_day.sum()), np.nan)
-        copies[0] = np.tile(self.spot_per_mwh[known][is_last_day], REPEATED_DAYS)
+        columns = np.array([getattr(self, name)[known] for name in COLUMNS])
+        copies = np.tile(columns[:, is_last_day], REPEATED_DAYS)
+        copies[[name.startswith("imbalance") for name in COLUMNS]] = np.nan
         return self._from_spans(
             np.append(start_s, start_s[is_last_day] + later_s),
             np.append(end_s, end_s[is_last_day] + later_s),
-            np.hstack([[getattr(self, name)[known] for name in COLUMNS], copies]),
+            np.hstack([columns, copies]),
         )
 
-    def mean_spot(self, start_s: Ints, end_s: Ints) -> Floats:
-        """Return the time-weighted mean spot price of each span, per MWh."""
-        return np.asarray(overlap(start_s, end_s, self.edges_s) @ self.spot_per_mwh)
+    def mean_import(self, start_s: Ints, end_s: Ints) -> Floats:
+        """Return the time-weighted mean price of import in each span, per MWh."""
+        return np.asarray(overlap(start_s, end_s, self.edges_s) @ self.import_per_mwh)
+
+    def mean_export(self, start_s: Ints, end_s: Ints) -> Floats:
+        """Return the time-weighted mean of what export earns in each span, per MWh."""
+        return np.asarray(overlap(start_s, end_s, self.edges_s) @ self.earned_per_mwh)
 
     def load_mwh(self, schedule: Schedule) -> Floats:
         """Return a schedule's energy in each interval, if each slice draws constant power."""
         return np.asarray(schedule.kwh @ overlap(*schedule.spans_s(), self.edges_s) / 1000)
 
-    def spot_cost(self, load_mwh: Floats) -> float:
+    def import_cost(self, load_mwh: Floats) -> float:
         """Return the cost of a load, which is NaN if it uses an interval that has no price."""
         is_used = load_mwh != 0
-        return float(load_mwh[is_used] @ self.spot_per_mwh[is_used])
+        return float(load_mwh[is_used] @ self.import_per_mwh[is_used])
 
     def covers(self, offers: OfferBatch, values: Floats) -> Bools:
         """Return whether `values`, one for each interval, are known through each offer's window."""
@@ -139,6 +164,16 @@ class Prices:
         gaps = np.flatnonzero(np.isnan(values))
         following = gaps[np.searchsorted(self.edges_s[gaps + 1], offers.earliest_s, "right")]
         return np.maximum(self.edges_s[following], offers.earliest_s)
+
+
+def _spread(values: Floats, start_s: Ints, end_s: Ints) -> Floats:
+    """Return a column with each value through its own step, which may be longer than a row's."""
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) <= MIN_STEADY_ROWS:
+        return values
+    until_s = pd.Series(start_s[known] + _durations_s(start_s[known]), known)
+    holds = end_s <= until_s.reindex(range(len(values)), method="ffill")
+    return pd.Series(values).ffill().where(holds).to_numpy()
 
 
 def _durations_s(start_s: Ints) -> Ints:

@@ -127,7 +127,7 @@ def schedule_milp(
     for limit in limits:
         programme.constrain(_power_kw(programme, limit), -limit.kw, limit.kw)
     if background is None:
-        spot = prices.mean_spot(programme.cell_start_s, programme.cell_end_s)
+        spot = prices.mean_import(programme.cell_start_s, programme.cell_end_s)
         cost, mean_price = spot @ programme.cell_kwh, np.abs(spot).mean()
     else:
         cost, mean_price = _add_imbalance_cost(programme, prices, background)

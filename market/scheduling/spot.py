@@ -69,7 +69,9 @@ def _chunks(offers: OfferBatch, prices: Prices) -> Iterator[tuple[Ints, Ints, Fl
         step, n_slices = offers.step_s[rows[0]], offers.n_slices[rows[0]]
         start_s = np.arange(offers.earliest_s[rows].min(), offers.latest_end_s[rows].max(), step)
         # Rounded, so that equal prices stay equal however the intervals cut a slice.
-        windows = sliding_window_view(prices.mean_spot(start_s, start_s + step).round(9), n_slices)
+        windows = sliding_window_view(
+            prices.mean_import(start_s, start_s + step).round(9), n_slices
+        )
         chunk = np.cumsum(offers.n_starts[rows] * n_slices) // CHUNK_CELLS
         for part in np.split(rows, np.flatnonzero(np.diff(chunk)) + 1):
             yield part, (offers.earliest_s[part] - start_s[0]) // step, windows

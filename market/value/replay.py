@@ -102,7 +102,7 @@ def saving_metrics(
     published = Imbalance.as_published(prices)
 
     def saving(added_mwh: Floats) -> float:
-        return imbalance.saving(added_mwh) if imbalance else -prices.spot_cost(added_mwh)
+        return imbalance.saving(added_mwh) if imbalance else -prices.import_cost(added_mwh)
 
     def charge(error_mwh: Floats) -> float:
         # A balanced interval has no premium of its own, but an error in it is not free.
@@ -124,7 +124,7 @@ def saving_metrics(
         "perfect": best,
         "share_pct": 100 * net / (best or np.nan),
         "thesis_share_pct": 100 * (planned - unmoved_charge) / (best or np.nan),
-        "of_spot_cost_pct": 100 * net / (prices.spot_cost(unmoved_mwh) or np.nan),
+        "of_spot_cost_pct": 100 * net / (prices.import_cost(unmoved_mwh) or np.nan),
     }
 
 

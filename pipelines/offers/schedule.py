@@ -35,10 +35,10 @@ def schedule_offers(run: Run) -> None:
         return
     prices = published.repeated() if settings.repeat_prices else published
     batch, notes = OfferBatch.from_frame(offers), []
-    is_priced = prices.covers(batch, prices.spot_per_mwh)
+    is_priced = prices.covers(batch, prices.import_per_mwh)
     if unpriced := int((~is_priced).sum()):
         notes.append(f"Offers not scheduled, because the prices end before they do: {unpriced:,}.")
-    if n := int((is_priced & ~published.covers(batch, published.spot_per_mwh)).sum()):
+    if n := int((is_priced & ~published.covers(batch, published.import_per_mwh)).sum()):
         notes.append(f"Offers that outlast the day's prices, which are repeated for them: {n:,}.")
 
     results = list(_optimise_by_limit(inputs, offers[is_priced], prices, notes))
@@ -64,7 +64,7 @@ def _published_prices(inputs: ForecastInputs) -> Prices:
     start_s, end_s = day_bounds_s(day, day, calendar)
     # The British auctions' day ends at 23:00.
     is_needed = (prices.edges_s[1:] > start_s) & (prices.start_s < end_s - HOUR_S)
-    if (gaps := prices.start_s[is_needed & np.isnan(prices.spot_per_mwh)]).size:
+    if (gaps := prices.start_s[is_needed & np.isnan(prices.import_per_mwh)]).size:
         gap = format_instant(max(gaps[0], start_s))
         raise ValueError(f"the prices for {day} are missing from {gap}")
     return prices
@@ -126,6 +126,6 @@ def _to_frames(
     schedules = result.schedule.to_frame().assign(
         unit_id=offers["unit_id"].array[member],
         aggregate_id=aggregates["aggregate_id"].array[aggregation.group[member]],
-        is_price_known=np.isfinite(published.mean_spot(*result.schedule.spans_s())),
+        is_price_known=np.isfinite(published.mean_import(*result.schedule.spans_s())),
     )
     return aggregates, schedules

@@ -114,11 +114,13 @@ class OctopusSettings(Section):
     meters: list[OctopusMeter] = Field(default_factory=list)
     """The meters to pull."""
     tariff: str | None = None
-    """The tariff whose rates become spot prices, such as E-1R-AGILE-24-10-01-C."""
+    """The tariff whose rates become retail prices, such as E-1R-AGILE-24-10-01-C."""
+    export_tariff: str | None = None
+    """The tariff whose rates become export prices, such as E-1R-AGILE-OUTGOING-19-05-13-C."""
     url: Url = "https://api.octopus.energy/v1"
     """The address of the API."""
 
-    @field_validator("tariff")
+    @field_validator("tariff", "export_tariff")
     @classmethod
     def _is_a_tariff_code(cls, code: str | None) -> str | None:
         if code is not None and not re.fullmatch(r"E-1R-[A-Z0-9-]+-[A-HJ-NP]", code):
@@ -127,7 +129,7 @@ class OctopusSettings(Section):
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
-        if not self.meters and not self.tariff:
+        if not (self.meters or self.tariff or self.export_tariff):
             raise ValueError("list meters, name a tariff, or remove the table")
         if self.meters:
             _check_can_carry_a_key(self.url)
@@ -222,12 +224,3 @@ class PullSettings(Section):
     """Events from NESO."""
     sql: dict[Name, SqlQuery] = Field(default_factory=dict)
     """Queries on your own databases, by name."""
-
-    @model_validator(mode="after")
-    def _has_one_spot_price(self) -> Self:
-        if self.octopus and self.octopus.tariff and self.elexon and self.elexon.spot:
-            raise ValueError(
-                "octopus.tariff and elexon would overwrite each other's spot_per_mwh; "
-                "remove the tariff, or set spot = false under [pull.elexon]"
-            )
-        return self

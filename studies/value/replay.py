@@ -70,7 +70,7 @@ def _priced_days(
     inputs: ForecastInputs, prices: Prices, cycles: pd.DataFrame, first: date, last: date
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """Return the offers and cycles of the days on which all of them have prices, and notes."""
-    values = prices.spot_per_mwh
+    values = prices.import_per_mwh
     if prices.has_imbalance.any():
         values = np.where(prices.has_imbalance, values, np.nan)
     priced = to_instants(prices.start_s[np.isfinite(values)]).tz_convert(inputs.settings.timezone)
@@ -110,7 +110,7 @@ def _day_ahead_schedules(
         known = day_ahead_prices(prices, day, inputs.calendar)
         if inputs.settings.scheduling.repeat_prices:
             known = known.repeated()
-        is_planned = (offers["date"] == day).to_numpy() & known.covers(batch, known.spot_per_mwh)
+        is_planned = (offers["date"] == day).to_numpy() & known.covers(batch, known.import_per_mwh)
         part, unit_ids = batch[is_planned], offers["unit_id"][is_planned].to_numpy(object)
         comfort = comfort_by_start(part, unit_ids, recent_idle_times(replace(inputs, day=day)))
         for name, objective in [("spot", Objective()), ("comfort", Objective(comfort=comfort))]:

@@ -6,6 +6,7 @@ from functools import partial
 
 import httpx
 
+from pipelines.ingest.pull.agile import move_to_retail
 from pipelines.ingest.pull.catch_up import CatchUp, PullResult
 from pipelines.ingest.pull.feed import Feed, PullContext
 from pipelines.ingest.pull.secrets import Lookup, Secrets, from_airflow, from_environment
@@ -54,6 +55,7 @@ def pull(
         scratch.mkdir(parents=True)
         context = PullContext(workspace, scratch, client, Secrets(lookup), datetime.now(UTC))
         try:
+            move_to_retail(context)
             pulled = CatchUp(context, name, first, last).pull(known[name](context))
         finally:
             remove(scratch)

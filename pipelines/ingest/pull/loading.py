@@ -9,9 +9,7 @@ import pyarrow.parquet as pq
 
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull.feed import ExportFile, PullContext
-from pipelines.ingest.pull.state import state_folder
 from pipelines.ingest.read import form_for, kept_rows, read_file
-from storage.files import atomic_write
 from storage.raw import Load, RawLake, raw_schema
 from storage.tables import TABLES
 from storage.workspace import Workspace
@@ -29,7 +27,7 @@ def load_rows(context: PullContext, table: str, rows: pd.DataFrame) -> list[Load
         if table == "prices":
             return _load_prices(context, rows)
         rows = rows.drop_duplicates(key, keep="last")
-        return _load_changes(context, table, rows, _current(context, table, rows))
+        return load_changes(context, table, rows, _current(context, table, rows))
 
 
 def load_export(context: PullContext, table: str, export: ExportFile) -> list[Load]:
@@ -53,20 +51,11 @@ def load_export(context: PullContext, table: str, export: ExportFile) -> list[Lo
 
 
 def _load_prices(context: PullContext, rows: pd.DataFrame) -> list[Load]:
-    """Load prices, filling each row's blanks from the lake, since a blank would clear a value.
-
-    A row needs a spot price. An imbalance that comes before one waits in a file of its own.
-    """
-    waiting = state_folder(context.workspace) / "prices-waiting.parquet"
-    pulled = pd.concat([pd.read_parquet(waiting) if waiting.exists() else None, rows])
-    current = _current(context, "prices", pulled)
-    known = current[current["ts"].isin(pulled["ts"])]
-    merged = pd.concat([known, pulled]).groupby("ts", as_index=False).last()  # skips blanks
-    has_spot = merged["spot_per_mwh"].notna()
-    loads = _load_changes(context, "prices", merged[has_spot], current)
-    with atomic_write(waiting) as draft:
-        merged[~has_spot].to_parquet(draft, index=False)
-    return loads
+    """Load prices, filling each row's blanks from the lake, since a blank would clear a value."""
+    current = _current(context, "prices", rows)
+    known = current[current["ts"].isin(rows["ts"])]
+    merged = pd.concat([known, rows]).groupby("ts", as_index=False).last()  # skips blanks
+    return load_changes(context, "prices", merged, current)
 
 
 def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -89,9 +78,10 @@ def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFra
     return raw.current_rows(table, found)[names]
 
 
-def _load_changes(
+def load_changes(
     context: PullContext, table: str, rows: pd.DataFrame, current: pd.DataFrame
 ) -> list[Load]:
+    """Load those of `rows` that are not among `current`, and return the loads."""
     is_known = pd.concat([current, rows]).duplicated().to_numpy()[len(current) :]
     if is_known.all():
         return []

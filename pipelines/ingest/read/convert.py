@@ -92,11 +92,11 @@ def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
             columns |= _read_span(plan, batch)
         elif name in plan.roles and name not in columns:
             columns[name] = _read_column(plan, batch, column)
-    if plan.table.name == "weather":
+    if plan.table.name in ("weather", "prices"):
         values = [columns[name] for name in plan.table.numbers if name in columns]
         is_empty = pc.coalesce(*values).is_null()
         plan.column(batch, "ts" if "ts" in plan.roles else "date").reject(
-            is_empty, "has no weather"
+            is_empty, f"has no {plan.table.name}"
         )
     if "kwh" in plan.table.schema.names:
         columns |= _read_energy(plan, batch, columns)

@@ -45,7 +45,7 @@ def test_copies_of_an_offer_that_cannot_shift_lose_nothing(seed):
     rows = batch(*[row | {"location": str(n)} for n, row in enumerate(rows)] * copies)
     market = prices(spot)
     alone, together = (optimise(rows, market, Objective(), like) for like in (None, Similarity()))
-    costs = [market.spot_cost(market.load_mwh(plan.schedule)) for plan in (alone, together)]
+    costs = [market.import_cost(market.load_mwh(plan.schedule)) for plan in (alone, together)]
     assert costs[0] == pytest.approx(costs[1], abs=1e-9)
     assert not together.aggregation.flexibility_loss().any(axis=None)
 

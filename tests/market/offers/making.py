@@ -50,10 +50,12 @@ def price_rows(spot, step=30, start=START, **columns):
     return pd.DataFrame({"ts": ts, "spot_per_mwh": np.array(spot, float), **columns})
 
 
-def prices(spot, step=30, imbalance_mwh=np.nan, imbalance_per_mwh=np.nan):
+def prices(
+    spot, step=30, imbalance_mwh=np.nan, imbalance_per_mwh=np.nan, retail=np.nan, export=np.nan
+):
     """Prices from START, made without a frame, since the property tests need hundreds."""
     edges_s = int(START.timestamp()) + 60 * step * np.arange(len(spot) + 1)
-    columns = np.broadcast_arrays(spot, imbalance_mwh, imbalance_per_mwh)
+    columns = np.broadcast_arrays(spot, imbalance_mwh, imbalance_per_mwh, retail, export)
     return Prices(
         np.r_[-FOREVER_S, edges_s, FOREVER_S], *(np.r_[np.nan, c, np.nan] for c in columns)
     )

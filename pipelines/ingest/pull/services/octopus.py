@@ -47,7 +47,7 @@ class Rate(BaseModel):
 
 
 def feeds(settings: OctopusSettings, context: PullContext) -> list[Feed]:
-    """Return a feed of readings for each meter, and one of prices if a tariff is named."""
+    """Return a feed of readings for each meter, and one of prices for each tariff."""
     service = context.service(settings.url)
     found = [
         Feed(
@@ -59,9 +59,10 @@ def feeds(settings: OctopusSettings, context: PullContext) -> list[Feed]:
         )
         for meter in settings.meters
     ]
-    if tariff := settings.tariff:
-        fetch = partial(_prices, service, tariff)
-        found.append(Feed("prices", tariff, "prices", fetch, days_at_a_time=31, days_ahead=1))
+    for kind, tariff in [("retail", settings.tariff), ("export", settings.export_tariff)]:
+        if tariff:
+            fetch = partial(_prices, service, tariff, f"{kind}_per_mwh")
+            found.append(Feed(f"{kind} prices", tariff, "prices", fetch, 31, days_ahead=1))
     return found
 
 
@@ -92,7 +93,7 @@ def _readings(
     return rows.assign(channel="net") if meter.export_mpan else rows
 
 
-def _prices(service: WebService, tariff: str, first: date, last: date) -> pd.DataFrame:
+def _prices(service: WebService, tariff: str, column: str, first: date, last: date) -> pd.DataFrame:
     product = tariff.removeprefix("E-1R-")[:-2]
     path = f"/products/{product}/electricity-tariffs/{tariff}/standard-unit-rates/"
     rows = _every_page(service, path, _query(first, last, RATES_PER_PAGE), OctopusPage[Rate])
@@ -100,7 +101,7 @@ def _prices(service: WebService, tariff: str, first: date, last: date) -> pd.Dat
         raise PullError(f"{tariff} is not priced by the half hour. Name an Agile tariff")
     per_mwh = [round(row.value_inc_vat * PENCE_PER_KWH_TO_POUNDS_PER_MWH, 9) for row in rows]
     times = utc_index([row.valid_from for row in rows])
-    return _within(pd.Series(per_mwh, times, float, "spot_per_mwh"), first, last).reset_index()
+    return _within(pd.Series(per_mwh, times, float, column), first, last).reset_index()
 
 
 def _query(first: date, last: date, page_size: int) -> dict[str, str]:

@@ -29,6 +29,8 @@ NOT_DEMAND = {"gas", "generation", "generated", "solar", "pv", "production", "he
 NOT_DEMAND |= {"export", "feed", "price", "cost", "rate", "tariff", "carbon", "capacity", "max"}
 NOT_DEMAND |= {"m2", "ghi", "irradiance", "radiation"}
 VARIABLES = [variable.name for variable in WEATHER_VARIABLES]
+# These tables require no one column, but a row needs a value.
+ANY_ONE_OF = {"weather": VARIABLES, "prices": ["spot_per_mwh", "retail_per_mwh", "export_per_mwh"]}
 TIME_ONLY = re.compile(rf"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?({UNTIL})?", re.IGNORECASE)
 # These say where, when, how good or how much power, whatever else is in the header.
 NOT_WEATHER = {"id", "code", "station", "time", "flag", "qc", "quality", "status", "generation"}
@@ -90,8 +92,8 @@ def missing_roles(table: Table, roles: Roles) -> list[str]:
         and not {column.name, stand_ins.get(column.name)} & roles.keys()
         and not (column.name == "unit_id" and table.name in FROM_ONE_UNIT)
     ]
-    if table.name == "weather" and not roles.keys() & set(table.numbers):
-        missing.append(" or ".join(VARIABLES))
+    if table.name in ANY_ONE_OF and not roles.keys() & set(table.numbers):
+        missing.append(" or ".join(ANY_ONE_OF[table.name]))
     return missing
 
 
@@ -125,8 +127,10 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         has_times = bool(timed - {roles.get("valid_from")})
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
         if not missing_roles(table, roles) and (table.name in header_words(name) or not is_guess):
-            # The weather counts as one column, as a meter's file may carry it beside the readings.
-            used = {"weather" if role in VARIABLES else role for role in roles}
+            # Weather or prices count as one column, as a meter's file may carry them too.
+            used = {
+                table.name if role in ANY_ONE_OF.get(table.name, ()) else role for role in roles
+            }
             scores[table.name] = (len(used), table.name in header_words(name))
     if {"readings", "runs"} <= scores.keys() and "readings" not in header_words(name):
         is_runs = "runs" in header_words(name) or not _are_intervals(grid, form)

@@ -52,6 +52,8 @@ _ALIASES = {
     "issued_at": "issued, issue time, forecast time",
     "location": "region, area, station",
     "spot_per_mwh": "spot, spot price, day ahead price, day ahead, market index price, price",
+    "retail_per_mwh": "retail, retail price, import price, agile import price, unit rate",
+    "export_per_mwh": "export price, agile export price, export rate",
     "imbalance_mwh": "net imbalance volume, imbalance volume, niv, imbalance",
     "imbalance_per_mwh": "imbalance price, system price, system buy price, imbalance",
     "direction": "event direction, event type, type",

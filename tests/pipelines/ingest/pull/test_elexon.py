@@ -62,16 +62,29 @@ def test_a_pull_keeps_the_columns_that_a_file_filled(having, tmp_path):
     assert prices(workspace) == [[80.0, 15.0, 99.0]]
 
 
-@pytest.mark.parametrize("order", ["imbalance first", "spot first", "at once"])
+@pytest.mark.parametrize("order", ["imbalance first", "tariff first", "at once"])
 def test_two_sources_fill_one_row_in_any_order(having, serve, order):
     agile = serve(Octopus(rates={NOON: 20.0}))
-    workspace = having(
-        f'spot = false\n[pull.octopus]\nurl = "{agile.url}"\ntariff = "E-1R-AGILE-24-10-01-C"'
-    )
-    names = ["octopus", "elexon"] if order == "spot first" else ["elexon", "octopus"]
+    workspace = having(f'[pull.octopus]\nurl = "{agile.url}"\ntariff = "E-1R-AGILE-24-10-01-C"')
+    names = ["octopus", "elexon"] if order == "tariff first" else ["elexon", "octopus"]
     with ThreadPoolExecutor(2 if order == "at once" else 1) as tasks:
         assert list(tasks.map(lambda name: pull(workspace, name).notes, names)) == [[], []]
-    assert prices(workspace) == [[200.0, -120.5, 61.0]]
+    assert prices(workspace) == [[80.0, -120.5, 61.0]]
+    assert list(held(workspace, "prices")["retail_per_mwh"]) == [200.0]
+
+
+def test_agile_prices_that_were_pulled_as_spot_become_retail_once(having, elexon, tmp_path):
+    workspace, times = having("spot = false"), [at(-2, f"{hour}:00") for hour in (12, 13, 14)]
+    for folder, spot in [
+        (workspace.home / "scratch/pull/octopus", {times[0]: 200, times[1]: 210}),
+        (tmp_path / "mine", {times[1]: 70, times[2]: 71}),
+    ]:
+        file = "ts,spot_per_mwh\n" + "".join(f"{ts.isoformat()},{spot[ts]}\n" for ts in spot)
+        ingest(workspace, [write_portfolio(folder, prices=file)]).raise_refusals()
+    assert pull(workspace, "elexon").notes == ["Agile prices moved from spot to retail: 2."]
+    assert prices(workspace) == [["blank", -120.5, 61], [70, *["blank"] * 2], [71, *["blank"] * 2]]
+    assert list(held(workspace, "prices")["retail_per_mwh"].fillna(0)) == [200, 210, 0]
+    assert pull(workspace, "elexon").notes == []
 
 
 def failing_from(elexon, first):

@@ -138,11 +138,13 @@ def test_a_form_for_the_users_own_files_does_not_rescale_pulled_ones(having):
     assert held(workspace, "readings")["kwh"].max() == pytest.approx(1.1)
 
 
-def test_agile_prices_become_pounds_per_mwh_and_need_no_key(having, octopus, server):
+@pytest.mark.parametrize(("setting", "kind"), [("tariff", "retail"), ("export_tariff", "export")])
+def test_agile_prices_become_pounds_per_mwh_and_need_no_key(having, octopus, server, setting, kind):
     octopus.rates = half_hours(at(1, "22:00"), [24.57, -1.05])
-    workspace = having('tariff = "E-1R-AGILE-24-10-01-C"')
+    workspace = having(f'{setting} = "E-1R-AGILE-24-10-01-C"')
     assert notes_of_pull(workspace, "octopus", key) == []
-    assert list(held(workspace, "prices")["spot_per_mwh"]) == [245.7, -10.5]
+    prices = held(workspace, "prices").filter(like="_per_mwh").dropna(axis=1)
+    assert prices.to_dict("list") == {f"{kind}_per_mwh": [245.7, -10.5]}
     assert not any("Authorization" in request.headers for request in server.requests)
 
 

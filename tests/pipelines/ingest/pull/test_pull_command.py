@@ -72,7 +72,7 @@ def test_nothing_is_pulled_unless_the_settings_ask(configured):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ('[pull.elexon]\n[pull.octopus]\ntariff = "E-1R-AGILE-24-10-01-C"', "spot = false"),
+        ('[pull.octopus]\nexport_tariff = "outgoing"', "a whole tariff code"),
         ('[pull.octopus]\nurl = "http://example.invalid"\n' + METER.format("a"), "only over https"),
         ('[pull.neso]\nurl = "https://me:hunter2@example.invalid"', "no password"),
         (METER.format("a") + METER.format("b"), "each mpan one unit_id"),
