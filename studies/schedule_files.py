@@ -17,6 +17,7 @@ from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import Limit
 from market.scheduling.optimise import Objective, SchedulingResult, optimise
 from market.scheduling.prices import MissingPricesError, Prices
+from market.scheduling.spot import costs
 from pipelines.offers.planning import similarity_from
 from pipelines.offers.prices import read_input_table, read_prices
 from storage.errors import BadInputError
@@ -134,7 +135,7 @@ def _summary(
             f"Aggregates: {len(result.aggregation.aggregates):,}, which give up {time_pct:.1f}% of "
             f"time flexibility and {amount_pct:.1f}% of amount flexibility."
         )
-    cost, unmoved_cost = prices.import_cost(load_mwh), prices.import_cost(unmoved_mwh)
+    cost, unmoved_cost = (costs(each, prices).sum() for each in (result.schedule, offers.unmoved()))
     if np.isfinite(cost + unmoved_cost):
         kind = prices.import_column.removesuffix("_per_mwh").title()
         lines.append(f"{kind} cost: {cost:,.4f}, against {unmoved_cost:,.4f} unmoved.")

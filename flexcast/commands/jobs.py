@@ -11,7 +11,11 @@ from flexcast.commands.output import print_rows
 from storage.errors import BadInputError
 
 # Too wide for a terminal; CSV and JSON have them.
-WIDE_COLUMNS = ["slice_min_kwh", "slice_max_kwh", "slice_kwh", "notes"]
+WIDE_COLUMNS = [
+    *("slice_min_kwh", "slice_max_kwh", "slice_kwh", "slice_usual_kwh", "slice_home_kwh"),
+    *("slice_state_min_kwh", "slice_state_max_kwh", "initial_state_kwh", "retention"),
+    *("efficiency", "wear_per_kwh", "notes"),
+]
 
 Forecasts = Literal["demand", "flexibility", "scenarios", "intraday", "assets"]
 Splits = Literal["demand-by-class", "flexibility-by-class"]

@@ -96,6 +96,7 @@ def aggregate(members: OfferBatch, similarity: Similarity) -> Aggregation:
     # An offer on its own is pooled too, because it loses no flexibility by that.
     is_alone = np.bincount(group)[group] == 1
     is_pooled = needs_pooling(members) | (has_binding_total(members) & is_alone)
+    is_pooled &= ~members.has_state
     in_pool = is_pooled[members.slice_offer]
     reference_kwh, share = np.empty((2, len(aggregate_slice)))
     reference_kwh[~in_pool], share[~in_pool], range_kwh = _share_by_range(
@@ -141,7 +142,7 @@ def _share_by_range(
     reference_kwh = members.unmoved().kwh
     range_kwh = members.slice_max_kwh - reference_kwh
     allowed = _ratio(members.max_flex_kwh - members.min_flex_kwh, members.sum_by_offer(range_kwh))
-    range_kwh *= np.minimum(allowed, 1)[members.slice_offer]
+    range_kwh *= (np.minimum(allowed, 1) * ~members.has_state)[members.slice_offer]
     up_kwh = _sum_by(aggregate_slice, range_kwh, n_slices)
     return reference_kwh, _ratio(range_kwh, up_kwh[aggregate_slice]), up_kwh
 

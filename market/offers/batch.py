@@ -3,7 +3,8 @@
 A name that ends in `_s` is in seconds, and counts from 1970 if it is an instant.
 """
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import DAY, HALF_HOUR, HOUR
-from market.offers.frame import TOLERANCE_KWH, flatten
+from market.offers.frame import STATE_DEFAULTS, STATE_LISTS, TOLERANCE_KWH, energy_arrays
+from market.offers.storage import Storage, storages
 
 PERIOD_S, HOUR_S, DAY_S = (int(span.total_seconds()) for span in (HALF_HOUR, HOUR, DAY))
 
@@ -32,6 +34,10 @@ def to_instants(seconds: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(seconds.astype("datetime64[s]").astype("datetime64[us]"), tz="UTC")
 
 
+def _blank() -> Floats:
+    return np.zeros(0)
+
+
 @dataclass(frozen=True)
 class OfferBatch:
     """Flex-offers as arrays. Those named `slice_*` hold every offer's slices, laid end to end.
@@ -49,11 +55,26 @@ class OfferBatch:
     slice_max_kwh: Floats
     min_kwh: Floats
     max_kwh: Floats
+    # These count only for an offer that bounds a state, and may be left out if none does.
+    slice_state_min_kwh: Floats = field(default_factory=_blank)
+    slice_state_max_kwh: Floats = field(default_factory=_blank)
+    slice_usual_kwh: Floats = field(default_factory=_blank)
+    slice_home_kwh: Floats = field(default_factory=_blank)
+    initial_state_kwh: Floats = field(default_factory=_blank)
+    retention: Floats = field(default_factory=_blank)
+    efficiency: Floats = field(default_factory=_blank)
+    wear_per_kwh: Floats = field(default_factory=_blank)
+
+    def __post_init__(self) -> None:
+        for name, default in STATE_DEFAULTS.items():
+            if not len(getattr(self, name)):
+                size = len(self.slice_min_kwh if name in STATE_LISTS else self.ids)
+                object.__setattr__(self, name, np.broadcast_to(default, size))
 
     @classmethod
     def from_frame(cls, offers: pd.DataFrame) -> "OfferBatch":
         """Return the batch of a valid frame of offers, which may also have a `location`."""
-        earliest_s, lower = to_seconds(offers["earliest_start"]), flatten(offers["slice_min_kwh"])
+        earliest_s = to_seconds(offers["earliest_start"])
         step_s = offers["step_minutes"].to_numpy(np.int64) * 60
         locations = offers.get("location", pd.Series("", offers.index))
         return cls(
@@ -62,11 +83,7 @@ class OfferBatch:
             earliest_s=earliest_s,
             step_s=step_s,
             time_flex_steps=(to_seconds(offers["latest_start"]) - earliest_s) // step_s,
-            n_slices=offers["slice_min_kwh"].map(len).to_numpy(np.int64),
-            slice_min_kwh=lower,
-            slice_max_kwh=np.maximum(lower, flatten(offers["slice_max_kwh"])),
-            min_kwh=offers["min_kwh"].to_numpy(float),
-            max_kwh=offers["max_kwh"].to_numpy(float),
+            **energy_arrays(offers),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -143,6 +160,20 @@ class OfferBatch:
         allowed_kwh = self.max_kwh - self.sum_by_offer(self.slice_min_kwh)
         return np.clip(allowed_kwh, self.min_flex_kwh, self.amount_flex_kwh)
 
+    @cached_property
+    def has_state(self) -> Bools:
+        return np.isfinite(self.slice_state_min_kwh[self.first_slice])
+
+    @cached_property
+    def can_export(self) -> Bools:
+        """Whether each offer has a state, and a home that may export while it runs."""
+        lowest_kwh = self.slice_min_kwh.clip(max=0) + self.slice_home_kwh
+        return self.has_state & (np.minimum.reduceat(lowest_kwh, self.first_slice) < 0)
+
+    def storages(self) -> Iterator[tuple[Ints, Ints, Storage]]:
+        """Yield the offers that bound a state, a few at a time, with their rows and slices."""
+        return storages(vars(self))
+
     def sum_by_offer(self, by_slice: Floats) -> Floats:
         return np.add.reduceat(by_slice, self.first_slice)
 
@@ -150,11 +181,17 @@ class OfferBatch:
         return [part.tolist() for part in np.split(by_slice, self.first_slice)[1:]]
 
     def unmoved(self) -> "Schedule":
-        """Return what each device does when left alone: its minimum energy, as early as it can."""
+        """Return what each device does when left alone: its minimum energy, as early as it can.
+
+        One with a state takes its usual energy, as far as its bounds allow.
+        """
         before_kwh = np.cumsum(self.slice_flex_kwh) - self.slice_flex_kwh
         before_kwh -= before_kwh[self.first_slice][self.slice_offer]
         flex_kwh = np.clip(self.min_flex_kwh[self.slice_offer] - before_kwh, 0, self.slice_flex_kwh)
-        return Schedule(self, np.zeros(len(self), np.int64), self.slice_min_kwh + flex_kwh)
+        kwh = self.slice_min_kwh + flex_kwh
+        for _, slices, storage in self.storages():
+            kwh[slices] = storage.steer(storage.slice_usual_kwh)
+        return Schedule(self, np.zeros(len(self), np.int64), kwh)
 
 
 @dataclass(frozen=True)
@@ -192,6 +229,8 @@ class Schedule:
         is_kept = (self.shift_steps >= 0) & (self.shift_steps <= offers.time_flex_steps)
         is_kept &= _is_within(offers.sum_by_offer(self.kwh), offers.min_kwh, offers.max_kwh)
         is_kept &= np.logical_and.reduceat(is_slice_kept, offers.first_slice)
+        for rows, slices, storage in offers.storages():
+            is_kept[rows] &= storage.is_kept(self.kwh[slices], 10 * TOLERANCE_KWH)
         if not is_kept.all():
             raise RuntimeError(f"The schedule of {offers.ids[is_kept.argmin()]!r} breaks a bound.")
         return self

@@ -7,15 +7,24 @@ from collections.abc import Hashable, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 
 from market.offers.batch import to_instants
-from market.offers.frame import OFFER_TYPES, TOLERANCE_KWH, InvalidOfferError, validate_offers
+from market.offers.frame import (
+    OFFER_TYPES,
+    STATE_DEFAULTS,
+    STATE_LISTS,
+    STATE_TYPES,
+    TOLERANCE_KWH,
+    InvalidOfferError,
+    validate_offers,
+)
 from market.offers.message import REPEATED, normalise_object, one_object, to_row, to_text
 
-TYPES = OFFER_TYPES | {"location": "str"}
+TYPES = OFFER_TYPES | STATE_TYPES | {"location": "str"}
 CLOSED_STATES = {"rejected", "executed", "invalid", "canceled", "cancelled"}
 NEXT_DOCUMENT = re.compile(r"\S")
 # The finest of these that an offer has is its location in the grid.
@@ -125,7 +134,7 @@ def write_flexoffers(
 
 def _to_message(row: dict[Hashable, Any], created: datetime) -> dict[str, Any]:
     locations = [row[name] for name in LOCATION_COLUMNS if pd.notna(row.get(name)) and row[name]]
-    return {
+    message = {
         "id": row["offer_id"],
         "state": "offered",
         "creationTime": _format_time(created),
@@ -141,6 +150,24 @@ def _to_message(row: dict[Hashable, Any], created: datetime) -> dict[str, Any]:
         "totalEnergyConstraint": _bounds(row["min_kwh"], row["max_kwh"]),
         # Not in the specification, whose readers ignore names that they do not know.
         "probability": float(row["probability"]),
+    }
+    if np.ndim(row.get("slice_state_min_kwh")):
+        _add_state(message, row)
+    return message
+
+
+def _add_state(message: dict[str, Any], row: dict[Hashable, Any]) -> None:
+    parts = message["flexOfferProfileConstraints"]
+    state = {
+        name: np.where(pd.isna(row.get(name)), default, row.get(name)).astype(float)
+        for name, default in STATE_DEFAULTS.items()
+    }
+    lists = np.broadcast_arrays(*(state[name] for name in STATE_LISTS))
+    for part, lower, upper, usual, home in zip(parts, *lists, strict=True):
+        part.update(stateConstraint=_bounds(lower, upper), usualEnergy=usual, homeEnergy=home)
+    message["storage"] = {
+        "initialState": float(state["initial_state_kwh"]),
+        **{to_camel(n): float(state[n]) for n in ("retention", "efficiency", "wear_per_kwh")},
     }
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats
+from market.offers.storage import storages
 
 OFFER_TYPES = {
     "offer_id": "str",
@@ -20,6 +22,20 @@ OFFER_TYPES = {
     "max_kwh": "float64",
     "probability": "float64",
 }
+# The optional columns of an offer that bounds a state, with what a blank stands for.
+STATE_DEFAULTS = {
+    "slice_state_min_kwh": -np.inf,
+    "slice_state_max_kwh": np.inf,
+    "slice_usual_kwh": 0.0,  # what the device takes when it is left alone
+    "slice_home_kwh": 0.0,  # what the rest of its home takes, through the same meter
+    "initial_state_kwh": 0.0,
+    "retention": 1.0,  # the share of the state that outlasts a step
+    "efficiency": 1.0,  # of a round trip
+    "wear_per_kwh": 0.0,  # the cost of each kWh that is given back
+}
+STATE_TYPES = {n: "object" if n.startswith("slice_") else "float64" for n in STATE_DEFAULTS}
+STATE_LISTS = [name for name in STATE_DEFAULTS if name.startswith("slice_")]
+ENDS = ("min", "max")
 TOLERANCE_KWH = 1e-6
 
 
@@ -40,6 +56,29 @@ def validate_offers(offers: pd.DataFrame) -> None:
 def flatten(lists: Iterable[Iterable[float]]) -> Floats:
     """Return lists laid end to end in one array."""
     return np.fromiter(chain.from_iterable(lists), float)
+
+
+def energy_arrays(offers: pd.DataFrame) -> dict[str, Any]:
+    """Return `n_slices`, and the columns of energy and state with their lists laid end to end."""
+    counts, lower = offers["slice_min_kwh"].map(len).to_numpy(np.int64), offers["slice_min_kwh"]
+    flat = {"n_slices": counts, "slice_min_kwh": flatten(lower)}
+    flat["slice_max_kwh"] = np.maximum(flat["slice_min_kwh"], flatten(offers["slice_max_kwh"]))
+    flat |= {name: offers[name].to_numpy(float) for name in ("min_kwh", "max_kwh")}
+    for name, column in offers.reindex(columns=list(STATE_DEFAULTS)).items():
+        is_given, is_list = column.notna().to_numpy(), name in STATE_LISTS
+        is_given = np.repeat(is_given, counts) if is_list else is_given
+        flat[str(name)] = values = np.full(len(is_given), STATE_DEFAULTS[str(name)])
+        values[is_given] = flatten(column.dropna()) if is_list else column.dropna()
+    return flat
+
+
+def with_totals(offers: pd.DataFrame) -> pd.DataFrame:
+    """Return offers with the `min_kwh` and `max_kwh` that their slices and states imply."""
+    flat = energy_arrays(offers.assign(min_kwh=-np.inf, max_kwh=np.inf))
+    least, most = (offers[f"slice_{end}_kwh"].map(sum).to_numpy(float, True) for end in ENDS)
+    for rows, _, storage in storages(flat):
+        least[rows], most[rows] = storage.total_range_kwh()
+    return offers.assign(min_kwh=least, max_kwh=most)
 
 
 def _checks(offers: pd.DataFrame) -> Iterator[tuple[pd.Series | Bools, str]]:
@@ -74,3 +113,28 @@ def _checks(offers: pd.DataFrame) -> Iterator[tuple[pd.Series | Bools, str]]:
         offers["max_kwh"] < np.add.reduceat(lower, first_slice) - TOLERANCE_KWH,
         "allows less energy than its slices must take. Raise its total or lower their minima",
     )
+    yield from _state_checks(offers)
+
+
+def _state_checks(offers: pd.DataFrame) -> Iterator[tuple[pd.Series | Bools, str]]:
+    state, counts = offers.reindex(columns=list(STATE_DEFAULTS)), offers["slice_min_kwh"].map(len)
+    has_state = state["slice_state_min_kwh"].notna() | state["slice_state_max_kwh"].notna()
+    if not has_state.any():
+        return
+    for name in STATE_LISTS:
+        numbers = state[name].map(lambda kwh: np.isfinite(kwh).sum(), na_action="ignore")
+        is_needed = state[name].notna() | (has_state & name.startswith("slice_state"))
+        yield is_needed & (numbers != counts), f"lacks a number in {name}. Give one for each slice"
+    for name in ("retention", "efficiency"):
+        is_impossible = (state[name] <= 0) | (state[name] > 1)
+        yield is_impossible, f"has an impossible {name}. Give one above 0, up to 1"
+    yield state["wear_per_kwh"] < 0, "has a negative cost of wear. Give one from 0 up"
+
+    is_kept, is_implied = np.ones((2, len(offers)), bool)
+    for rows, _, storage in storages(energy_arrays(offers)):
+        is_kept[rows] = storage.is_kept(storage.steer(storage.slice_usual_kwh), TOLERANCE_KWH)
+        least, most = storage.total_range_kwh()
+        binding_kwh = np.maximum(storage.min_kwh[:, 0] - least, most - storage.max_kwh[:, 0])
+        is_implied[rows] = ~storage.has_losses[:, 0] | (binding_kwh <= TOLERANCE_KWH)
+    yield ~is_kept, "cannot keep its state within bounds. Widen them, or its slices"
+    yield ~is_implied, "bounds both its total and a state with losses. Bound the last state instead"

@@ -104,6 +104,18 @@ class ProfileSlice(_Part):
     min_duration: Count | None = None
     max_duration: Count | None = None
     total_energy_constraint: Energy | None = None
+    state_constraint: Energy | None = None
+    usual_energy: Number = 0
+    home_energy: Number = 0
+
+
+class Store(_Part):
+    """How an offer's energy changes its state. The specification has no way to state losses."""
+
+    initial_state: Number = 0
+    retention: Number = 1
+    efficiency: Number = 1
+    wear_per_kwh: Number = 0
 
 
 class FlexOffer(_Part):
@@ -118,6 +130,7 @@ class FlexOffer(_Part):
     multiplier: Text = ""
     flex_offer_profile_type: Text = ""
     probability: Number = 1
+    storage: Annotated[Store, _OBJECT] | None = None
 
 
 def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> dict[str, Any]:
@@ -136,7 +149,8 @@ def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> di
 
     scale = sign * _kwh_per_unit(offer)
     totals = [total for part in parts if (total := part.total_energy_constraint)]
-    slices = [each for part in profile for each in _by_interval(part, step_s, notes)]
+    by_interval = [(part, each) for part in profile for each in _by_interval(part, step_s, notes)]
+    slices = [energy for _, energy in by_interval]
     min_totals, max_totals = _bounds_kwh(totals, scale)
     lower, upper = _bounds_kwh(slices, scale)
     earliest_s, latest_s = _start_window(offer, len(slices), zone, notes)
@@ -152,6 +166,26 @@ def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> di
         "max_kwh": min(max_totals, default=sum(upper)),
         "probability": offer.probability,
         "location": offer.location_id,
+        **_state(offer.storage, [part for part, _ in by_interval], scale),
+    }
+
+
+def _state(store: Store | None, parts: list[ProfileSlice], scale: float) -> dict[str, Any]:
+    """Return an offer's columns of state, if it has one. `parts` has a slice for each interval."""
+    states = [part.state_constraint for part in parts if part.state_constraint]
+    if not (store or states):
+        return {}
+    if len(states) < len(parts):
+        raise ValueError("has a slice with no stateConstraint. Bound the state in every slice")
+    # What a store holds is positive, whatever the sign of consumption.
+    store, (lower, upper) = store or Store(), _bounds_kwh(states, abs(scale))
+    return {
+        "slice_state_min_kwh": lower,
+        "slice_state_max_kwh": upper,
+        "slice_usual_kwh": [part.usual_energy * scale for part in parts],
+        "slice_home_kwh": [part.home_energy * scale for part in parts],
+        "initial_state_kwh": store.initial_state * abs(scale),
+        **store.model_dump(include={"retention", "efficiency", "wear_per_kwh"}),
     }
 
 

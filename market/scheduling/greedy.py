@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from features.arrays import Floats, Ints
 from market.offers.batch import OfferBatch, Schedule
+from market.offers.storage import Storage
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.prices import Prices
 from market.scheduling.spot import fill_cheapest
@@ -39,7 +40,7 @@ def schedule_greedy(
 
         profiles = np.tile(offers.slice_min_kwh[slices], (len(by_start), 1))
         if offers.max_flex_kwh[offer] > 0:
-            profiles += _best_flex_kwh(offers, offer, slices, shares, others, spot[window])
+            profiles = _best_kwh(offers, offer, slices, shares, others, spot[window])
         load_mwh = np.einsum("sik,sk->si", by_start, profiles) / 1000
         saving = others.cost(others.mwh + unmoved_mwh) - others.cost(others.mwh + load_mwh)
         gain = saving.sum(axis=1) + (unmoved_mwh - load_mwh) @ spot[window]
@@ -62,19 +63,28 @@ def _interval_shares(offers: OfferBatch, offer: int, edges_s: Ints) -> tuple[sli
     return slice(first, last), np.diff(elapsed_s) / step_s
 
 
-def _best_flex_kwh(
+def _best_kwh(
     offers: OfferBatch, offer: int, slices: slice, shares: Floats, others: Imbalance, spot: Floats
 ) -> Floats:
-    """Return the flexible energy, start x slice, that fills the cheapest segments first."""
+    """Return the energy, start x slice, that fills the cheapest segments first."""
     n_starts, flex_kwh = offers.n_starts[offer], offers.slice_flex_kwh[slices]
     # Each step touches few intervals, so only those are priced: start x slice x 1 x interval.
     touched = np.argsort(-shares, axis=1, kind="stable")[:, : (shares > 0).sum(axis=1).max()]
     steps = np.arange(n_starts)[:, None, None] + np.arange(len(flex_kwh))[:, None]
     interval, share = touched[steps], np.take_along_axis(shares, touched, axis=1)[steps]
-    midpoint_kwh = flex_kwh[:, None] * (np.arange(SEGMENTS) + 0.5) / SEGMENTS
-    level_kwh, local = offers.slice_min_kwh[slices, None] + midpoint_kwh, others[interval]
-    marginal = local.marginal_cost(local.mwh + share * level_kwh[..., None] / 1000) + spot[interval]
-    price = (share * marginal).sum(axis=-1).reshape(n_starts, -1)
+    min_kwh, local = offers.slice_min_kwh[slices], others[interval]
+
+    def marginal(kwh: Floats) -> Floats:
+        per_mwh = local.marginal_cost(local.mwh + share * kwh[..., None] / 1000) + spot[interval]
+        return np.asarray((share * per_mwh).sum(axis=-1))
+
+    if offers.has_state[offer]:
+        copies = np.tile(np.r_[slices], (n_starts, 1))
+        storage = Storage.of(vars(offers), np.full(n_starts, offer), copies)
+        knots_kwh = [min_kwh + flex_kwh * knot / SEGMENTS for knot in range(1, SEGMENTS)]
+        return storage.cheapest(marginal, knots_kwh)
+    midpoint_kwh = min_kwh[:, None] + flex_kwh[:, None] * (np.arange(SEGMENTS) + 0.5) / SEGMENTS
+    price = marginal(midpoint_kwh).reshape(n_starts, -1)
     segment_kwh = np.broadcast_to(np.repeat(flex_kwh / SEGMENTS, SEGMENTS), price.shape)
     kwh = fill_cheapest(price, segment_kwh, offers.min_flex_kwh[offer], offers.max_flex_kwh[offer])
-    return np.asarray(kwh.reshape(n_starts, -1, SEGMENTS).sum(axis=-1))
+    return np.asarray(min_kwh + kwh.reshape(n_starts, -1, SEGMENTS).sum(axis=-1))

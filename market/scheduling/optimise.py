@@ -83,6 +83,8 @@ def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> N
             raise ValueError(f"No offer has the location {limit.location!r}. Check its spelling.")
     if objective.imbalance is None or objective.comfort is not None:
         prices.require(offers, prices.import_column)
+        if np.isfinite(prices.export_per_mwh).any():
+            prices.require(offers[offers.can_export], "export_per_mwh")
     if objective.imbalance is not None and not prices.covers(offers, objective.imbalance.mwh).all():
         for column in ("imbalance_mwh", "imbalance_per_mwh", "spot_per_mwh"):
             prices.require(offers, column)

@@ -4,6 +4,8 @@ Each possible start s has a binary z_s. Each *cell*, which is slice i under star
 min_i z_s + x_si, where x_si is its flexible energy. For every offer, the constraints are
 
     sum_s z_s = 1,    0 <= x_si <= flex_i z_s,    min_flex z_s <= sum_i x_si <= max_flex z_s.
+
+Each cell of an offer that bounds a state also has a variable for that state.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, OptimizeResult, milp
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Floats, Ints
 from market.offers.batch import OfferBatch, Schedule, ragged_index
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import TOLERANCE_KW, Limit, UnsolvableError, kw_per_kwh
@@ -29,7 +31,7 @@ TYPICAL_PRICE = 100
 
 
 class Programme:
-    """The variables and constraints. The binaries come first, and then the flexible energies."""
+    """The variables and constraints. The starts come first, and then the flexible energies."""
 
     def __init__(self, offers: OfferBatch) -> None:
         if (n_cells := int(offers.n_starts @ offers.n_slices)) > MAX_CELLS:
@@ -46,29 +48,59 @@ class Programme:
         self.cell_start_s = offers.earliest_s[self.cell_offer] + self.cell_step * step_s
         self.cell_end_s = self.cell_start_s + step_s
 
-        slices = offers.first_slice[self.cell_offer] + position
+        self.cell_slice = slices = offers.first_slice[self.cell_offer] + position
         flexible = np.flatnonzero(offers.slice_flex_kwh[slices] > 0)
         flex_kwh, z_of_x = offers.slice_flex_kwh[slices[flexible]], self.cell_binary[flexible]
-        self.lower, self.upper = np.zeros(0), np.zeros(0)
-        z, x = self.add_variables(len(offer), 0, 1), self.add_variables(len(flexible), 0, flex_kwh)
+        self.lower, self.upper, self.is_binary = np.zeros(0), np.zeros(0), np.zeros(0, bool)
+        z, x = self.add_binaries(len(offer)), self.add_variables(len(flexible), 0, flex_kwh)
         self.cell_kwh = self.terms(self.cell_binary, offers.slice_min_kwh[slices])
         self.cell_kwh += self._sums(x, flexible, n_cells)
 
-        self.constraints: list[tuple[sparse.csr_array, Floats | float, float]] = []
+        self.constraints: list[tuple[sparse.csr_array, Floats | float, Floats | float]] = []
         total_kwh = self._sums(x, z_of_x, len(z))
         self.constrain(self._sums(z, offer, len(offers)), 1, 1)
         self.constrain(self.terms(x) - self.terms(z_of_x, flex_kwh), -np.inf, 0)
         self.constrain(total_kwh - self.terms(z, offers.min_flex_kwh[offer]), 0, np.inf)
         self.constrain(total_kwh - self.terms(z, offers.max_flex_kwh[offer]), -np.inf, 0)
+        self.state_cells = np.flatnonzero(offers.has_state[self.cell_offer])
+        self.given = self.add_variables(len(self.state_cells), 0)  # kWh out of each store
+        self._bound_states(self.state_cells, self.given)
 
-    @property
-    def is_binary(self) -> Bools:
-        return np.arange(len(self.lower)) < len(self.shift_steps)
+    def _bound_states(self, cells: Ints, given: Ints) -> None:
+        """Add a state for each of these cells, which follows from its energy and the last state."""
+        offers, offer, slices = self.offers, self.cell_offer[cells], self.cell_slice[cells]
+        lower, upper = offers.slice_min_kwh[slices], offers.slice_max_kwh[slices]
+        z, one_way = self.cell_binary[cells], np.sqrt(offers.efficiency[offer])
+        state = self.add_variables(len(cells))
+        # Without these, a store with losses could waste energy by charging as it discharges.
+        lossy = np.flatnonzero(one_way < 1)
+        is_charging = self.add_binaries(len(lossy))
+        taken = self.padded(self.cell_kwh[cells]) + self.terms(given)
+        self.constrain(taken, 0, np.inf)
+        self.constrain(taken[lossy] - self.terms(is_charging, upper[lossy].clip(0)), -np.inf, 0)
+        most = (-lower[lossy]).clip(0)
+        self.constrain(self.terms(given[lossy]) + self.terms(is_charging, most), -np.inf, most)
+
+        is_first, retention = offers.slice_position[slices] == 0, offers.retention[offer]
+        kept = self.terms(z, retention * offers.initial_state_kwh[offer] * is_first)
+        kept += self.terms(np.roll(state, 1), retention * ~is_first)
+        change = sparse.diags_array(one_way) @ taken - self.terms(given, 1 / one_way)
+        states = self.terms(state)
+        self.constrain(states - kept - change, 0, 0)
+        self.constrain(states - self.terms(z, offers.slice_state_min_kwh[slices]), 0, np.inf)
+        self.constrain(states - self.terms(z, offers.slice_state_max_kwh[slices]), -np.inf, 0)
+
+    def add_binaries(self, n: int) -> Ints:
+        """Add `n` variables that are 0 or 1, and return their indices."""
+        variables = self.add_variables(n, 0, 1)
+        self.is_binary[variables] = True
+        return variables
 
     def add_variables(self, n: int, lower: float = -np.inf, upper: Floats | float = np.inf) -> Ints:
         """Add `n` variables with these bounds, and return their indices."""
         self.lower = np.append(self.lower, np.full(n, lower))
         self.upper = np.append(self.upper, np.full(n, upper))
+        self.is_binary = np.append(self.is_binary, np.zeros(n, bool))
         return np.arange(len(self.lower) - n, len(self.lower))
 
     def terms(self, variables: Ints, coefficients: Floats | float = 1) -> sparse.csr_array:
@@ -87,7 +119,9 @@ class Programme:
         rows.resize((rows.shape[0], len(self.lower)))
         return rows
 
-    def constrain(self, rows: sparse.csr_array, lower: Floats | float, upper: float) -> None:
+    def constrain(
+        self, rows: sparse.csr_array, lower: Floats | float, upper: Floats | float
+    ) -> None:
         """Add the constraints lower <= rows @ variables <= upper."""
         self.constraints.append((rows, lower, upper))
 
@@ -105,7 +139,7 @@ class Programme:
 
     def to_schedule(self, solution: Floats) -> Schedule:
         """Return the schedule that a solution stands for."""
-        is_chosen = solution[self.is_binary] > 0.5
+        is_chosen = solution[: len(self.shift_steps)] > 0.5
         kwh = (self.padded(self.cell_kwh) @ solution)[is_chosen[self.cell_binary]]
         kwh = np.clip(kwh, self.offers.slice_min_kwh, self.offers.slice_max_kwh)
         return Schedule(self.offers, self.shift_steps[is_chosen], kwh)
@@ -127,8 +161,7 @@ def schedule_milp(
     for limit in limits:
         programme.constrain(_power_kw(programme, limit), -limit.kw, limit.kw)
     if background is None:
-        spot = prices.mean_import(programme.cell_start_s, programme.cell_end_s)
-        cost, mean_price = spot @ programme.cell_kwh, np.abs(spot).mean()
+        cost, mean_price = add_spot_cost(programme, prices)
     else:
         cost, mean_price = _add_imbalance_cost(programme, prices, background)
     # Scaled alike for every currency and objective, because the solver's tolerances are absolute.
@@ -153,6 +186,21 @@ def _power_kw(programme: Programme, limit: Limit) -> sparse.csr_array:
     cells = np.flatnonzero(limit.applies_to(programme.offers)[programme.cell_offer])
     start_s, end_s = programme.cell_start_s[cells], programme.cell_end_s[cells]
     return kw_per_kwh(start_s, end_s) @ programme.cell_kwh[cells]
+
+
+def add_spot_cost(programme: Programme, prices: Prices) -> tuple[Floats, float]:
+    """Add variables for what homes export. Return the objective, as `Storage.cost`, and a price."""
+    offers, spans_s = programme.offers, (programme.cell_start_s, programme.cell_end_s)
+    bought, cells = prices.mean_import(*spans_s), programme.state_cells
+    forgone = np.fmax(bought - prices.mean_export(*spans_s), 0)[cells]
+    exported = programme.terms(programme.add_variables(len(cells), 0))
+    kwh, z = programme.padded(programme.cell_kwh), programme.cell_binary[cells]
+    home_kwh = offers.slice_home_kwh[programme.cell_slice[cells]]
+    programme.constrain(exported + kwh[cells] + programme.terms(z, home_kwh), 0, np.inf)
+    added = exported + programme.terms(z, home_kwh.clip(max=0))
+    wear = 1000 * offers.wear_per_kwh[programme.cell_offer[cells]]
+    cost = bought @ kwh + forgone @ added + wear @ programme.terms(programme.given)
+    return cost, float(np.abs(bought).mean())
 
 
 def _add_imbalance_cost(

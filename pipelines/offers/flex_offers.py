@@ -12,7 +12,7 @@ from features.devices.cycles import HEAT_PUMP
 from features.devices.usage import LOOKBACK_DAYS
 from features.membership import is_among, is_enrolled
 from features.threads import thread_map
-from market.offers.frame import OFFER_TYPES, validate_offers
+from market.offers.frame import OFFER_TYPES, STATE_TYPES, validate_offers
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.heat_pumps import heat_pump_days
 from pipelines.offers.usage import DeviceHistory, last_whole_device_day
@@ -24,6 +24,7 @@ from training.rolling_origin import Progress, rolling_origin
 
 REFIT_DAYS = 56
 TYPES = OFFER_TYPES | {
+    **STATE_TYPES,
     **dict.fromkeys(["asset_class", "gsp_group", "home_id"], "str"),
     **dict.fromkeys(["usual_kwh", "shortfall_kwh"], "float64"),
     "ready_from": "datetime64[us, UTC]",

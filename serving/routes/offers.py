@@ -28,7 +28,7 @@ def offers(key: Aggregates, view: Daily, of: Detail = None) -> Response:
         return view.respond_cached("offers", lambda: _aggregates(view, ["start", "slice_kwh"]))
     files, columns = view.publication.files, PUBLISHED["offers"].columns.keys()[1:]
     rows = files.load("offers") if files.has("offers") else pd.DataFrame(columns=columns)
-    return view.respond(ResponseRows(rows[columns]))
+    return view.respond(ResponseRows(rows.reindex(columns=columns)))
 
 
 @router.page("/schedules", offer_id="o-1", ts=TS, kwh=18.5)

@@ -107,6 +107,8 @@ _published(
     WINDOW,
     {"unit_id asset_class gsp_group": TEXT, "probability usual_kwh shortfall_kwh": DOUBLE},
     {**SLICES, "model_version": TEXT},
+    {"slice_state_min_kwh slice_state_max_kwh slice_usual_kwh slice_home_kwh": JSON},
+    {"initial_state_kwh retention efficiency wear_per_kwh": DOUBLE},
 )
 _published(
     "fleets",

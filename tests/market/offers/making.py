@@ -77,6 +77,37 @@ def random_offer(rng, max_slices=3, locations=("",)):
     )
 
 
+def store(low, high, state_min, state_max, *, at=0, shifts=0, **state):
+    """An offer that bounds a state. `state` has any other columns of it."""
+    bounds = {"slice_state_min_kwh": list(state_min), "slice_state_max_kwh": list(state_max)}
+    return offer(low, high, at=at, shifts=shifts) | bounds | state
+
+
+def states_of(row, kwh):
+    state, states, one_way = row.get("initial_state_kwh", 0), [], row.get("efficiency", 1) ** 0.5
+    for each in kwh:
+        state = row.get("retention", 1) * state + min(each * one_way, each / one_way)
+        states.append(state)
+    return np.array(states)
+
+
+def random_store(rng, max_slices=6):
+    """A battery, a room or a running total, whose bounds lie about the path of its usual use."""
+    low = rng.integers(-3, 2, rng.integers(1, max_slices + 1))
+    high = low + rng.integers(0, 5, len(low))
+    state = {
+        "initial_state_kwh": rng.integers(0, 3),
+        "retention": rng.choice([1, 1, 0.9, 0.6]),
+        "efficiency": rng.choice([1, 1, 0.8]),
+        "wear_per_kwh": rng.choice([0, 0.004]),
+        "slice_usual_kwh": list(rng.uniform(low, high)),
+        "slice_home_kwh": list(rng.uniform(-2, 2, len(low))),
+    }
+    path, slack = states_of(state, state["slice_usual_kwh"]), rng.choice([0, 1, 3], (2, len(low)))
+    when = {"at": rng.choice([0, 30]), "shifts": rng.choice([0, 0, 2])}
+    return store(low, high, path - slack[0], path + slack[1], **when, **state)
+
+
 def random_series(rng, lower, upper):
     """Twenty whole numbers, drawn from a few so that ties and zeros are common."""
     values = np.append(rng.integers(lower, upper + 1, rng.choice([1, 3, 20, 20])), max(lower, 0))
@@ -116,5 +147,8 @@ def kept_load(rows, schedule):
         assert (kwh >= np.array(row["slice_min_kwh"]) - 1e-6).all()
         assert (kwh <= np.array(row["slice_max_kwh"]) + 1e-6).all()
         assert row["min_kwh"] - 1e-6 <= kwh.sum() <= row["max_kwh"] + 1e-6
+        if "slice_state_min_kwh" in row:
+            assert (states_of(row, kwh) >= np.array(row["slice_state_min_kwh"]) - 1e-5).all()
+            assert (states_of(row, kwh) <= np.array(row["slice_state_max_kwh"]) + 1e-5).all()
         load += by_quarter_hour(row, int(minutes[0]), kwh)
     return load

@@ -3,8 +3,8 @@ import json
 import pandas as pd
 import pytest
 
-from market.offers.flexoffer import read_flexoffers, write_flexoffers
-from market.offers.frame import OFFER_TYPES, InvalidOfferError
+from market.offers.flexoffer import TYPES, read_flexoffers, write_flexoffers
+from market.offers.frame import InvalidOfferError
 
 NOON = pd.Timestamp("2025-01-14T12:00Z")
 
@@ -43,7 +43,7 @@ def test_what_is_written_is_read_back_unchanged():
 
 @pytest.mark.parametrize("offers", [[], [offer(colour="red")]])
 def test_the_frame_has_the_standard_columns_with_or_without_rows(offers):
-    assert read(*offers)[0].dtypes.astype(str).to_dict() == OFFER_TYPES | {"location": "str"}
+    assert read(*offers)[0].dtypes.astype(str).to_dict() == TYPES
 
 
 def test_no_offers_make_an_empty_message():
