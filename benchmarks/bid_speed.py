@@ -27,8 +27,8 @@ import typer
 from features.calendar import DAY
 from flexcast.commands.bids import bid
 from flexcast.commands.options import WorkspaceOptions
-from pipelines.ingest.parts import range_days
 from storage.marts import Marts, Partition, commit_version
+from storage.raw import range_days
 from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace

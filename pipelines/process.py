@@ -1,5 +1,6 @@
 """Speed up a process that is flexcast's own: a command, or an Airflow task."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -19,6 +20,7 @@ def tune_process() -> None:
     # LightGBM's threads would spin as they wait, which is ruinous on a busy machine.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # a last look for garbage would take a sixth of a short command
     if platform.libc_ver()[0] == "glibc":
         # Keep some freed memory: asking the system afresh for each array takes a third of a fit.
         mallopt = ctypes.CDLL(None).mallopt

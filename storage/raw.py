@@ -67,6 +67,11 @@ class Load(BaseModel):
 Parts = list[tuple[Load, LoadPart]]
 
 
+def range_days(shards: int) -> int:
+    """Return the days to a partition: few files for a small portfolio, small rewrites otherwise."""
+    return 7 if shards > 1 else 112
+
+
 def raw_schema(table: str) -> pa.Schema:
     """Return an input table's columns, and those that trace each row to its load and file."""
     traced = [pa.field("load_id", pa.int32()), pa.field("source_row", pa.int64())]

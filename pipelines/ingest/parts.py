@@ -18,7 +18,7 @@ from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.read.reader import held_table
 from pipelines.ingest.read.values.times import DAY_US
 from pipelines.ingest.screening import CONFLICT, VALUES, ScreenedReadings, screen
-from storage.raw import METERS, QUARANTINE, LoadPart, raw_schema, write_part
+from storage.raw import METERS, QUARANTINE, LoadPart, range_days, raw_schema, write_part
 from storage.tables import Table
 
 ROWS_PER_CHUNK = 125_000
@@ -29,11 +29,6 @@ QUARANTINE_SCHEMA = pa.schema(
     {"source_row": pa.int64(), "unit_id": pa.string(), "ts": pa.timestamp("us", "UTC")}
     | {**FAULT_FIELDS, "raw": pa.string()}
 )
-
-
-def range_days(shards: int) -> int:
-    """Return the days to a partition: few files for a small portfolio, small rewrites otherwise."""
-    return 7 if shards > 1 else 112
 
 
 def write_parts(

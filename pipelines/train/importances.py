@@ -28,8 +28,8 @@ def of_demand(fit: DemandFit) -> tuple[str, dict[str, float]]:
 def of_flexibility(fit: FlexibilityFit) -> tuple[str, dict[str, float]]:
     """Return the measure and values of a flexibility fit."""
     if isinstance(fit.model, BoostedMedianModel):
-        gains = np.sum([each.feature_importance("gain") for each in fit.model.boosters], axis=0)
         names = [*fit.model.linear.covariates.index, *TREE_CONTEXT]
+        gains = np.sum([each.gains(len(names)) for each in fit.model.boosters], axis=0)
         return GAIN, dict(zip(names, (gains / (gains.sum() or 1)).tolist(), strict=True))
     values = {str(name): float(value) for name, value in fit.model.covariates.items()}
     for direction, terms in fit.model.response.iterrows():

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from pipelines.ingest.parts import range_days
 from pipelines.transform.dbt import BrokenFeatureError, forget_results, record_results, run_dbt
 from pipelines.transform.history import DayFiles
 from pipelines.transform.inputs import lay_out_inputs
@@ -27,7 +26,7 @@ from storage.marts import (
     commit_version,
     current_version,
 )
-from storage.raw import RawLake
+from storage.raw import RawLake, range_days
 from storage.runs import log_progress
 from storage.workspace import Workspace, bundled_folder
 

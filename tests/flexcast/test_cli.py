@@ -11,8 +11,15 @@ from flexcast.commands.demo import fresh_demo_workspace
 from tests.support import cold_process, command
 
 
-def test_the_command_line_imports_no_heavy_library():
-    code = "import sys, flexcast.cli; print(*{'numpy', 'pandas', 'airflow'} & set(sys.modules))"
+@pytest.mark.parametrize(
+    ("module", "unwanted"),
+    [
+        ("flexcast.cli", {"numpy", "pandas", "airflow"}),
+        ("studies.bids.rows", {"lightgbm", "sklearn", "mlflow", "scipy.stats", "scipy.optimize"}),
+    ],
+)
+def test_the_command_line_and_a_bid_import_no_library_that_they_do_not_need(module, unwanted):
+    code = f"import sys, {module}; print(*{unwanted} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 

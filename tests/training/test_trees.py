@@ -21,8 +21,10 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     blanks = np.where(rng.random(rows.shape) < 0.3, np.float32("nan"), rows)
     asked = np.vstack([rows, blanks, edges, np.nextafter(edges, np.float32("inf"))])
 
-    scores = TreeEnsemble(booster.model_to_string()).raw_scores(asked.T)
-    assert scores.tolist() == booster.predict(asked, raw_score=True, num_threads=1).tolist()
+    trees = TreeEnsemble(booster.model_to_string())
+    scores = booster.predict(asked, raw_score=True, num_threads=1)
+    assert trees.raw_scores(asked.T).tolist() == scores.tolist()
+    assert trees.gains(4) == pytest.approx(booster.feature_importance("gain"), rel=1e-4)
 
 
 def test_a_model_that_found_no_split_gives_its_mean():

@@ -94,10 +94,9 @@ class BoostedFit:
         """Return each feature's share of the trees' gain, largest first. With no trees, none."""
         if self.trees is None:
             return {}
-        gains = lgb.Booster(model_str=self.trees.text).feature_importance("gain")
         names = feature_names(self.variables, users_own(self.blanks))
-        # Trees from an earlier release lack the last of them.
-        shares = zip(names, (gains / (gains.sum() or 1)).tolist(), strict=False)
+        gains = self.trees.gains(len(names))
+        shares = zip(names, (gains / (gains.sum() or 1)).tolist(), strict=True)
         return dict(sorted(shares, key=lambda pair: -pair[1]))
 
     def with_regression(self, regression: RegressionFit) -> "BoostedFit":

@@ -20,8 +20,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.optimize import minimize
+import scipy
 from scipy.special import ndtri, stdtrit
 
 from features.arrays import Bools, Floats, Ints
@@ -164,7 +163,9 @@ def _running_mae(absolute: Floats, is_used: Bools) -> tuple[Floats, Floats]:
     """
     overall = max(absolute[is_used].mean(), TINY)
     totals, counts = (
-        gaussian_filter1d(np.where(is_used, values, 0.0), SMOOTHING_SD_SLOTS, axis=2, mode="wrap")
+        scipy.ndimage.gaussian_filter1d(
+            np.where(is_used, values, 0.0), SMOOTHING_SD_SLOTS, axis=2, mode="wrap"
+        )
         for values in (absolute, 1.0)
     )
     total, count = np.zeros_like(totals[:, 0]), np.zeros_like(totals[:, 0])
@@ -199,7 +200,8 @@ def _fit_event_sd(residual: Floats, mae: Floats, sizes: Floats, events: int) -> 
         expected = np.sqrt(mae**2 + squares @ (shares / units) / SD_PER_MAE**2)
         return float(np.mean(np.log(expected) + np.abs(residual) / expected))
 
-    variances = minimize(negative_log_likelihood, np.full(2, 0.2), bounds=[(0, 10)] * 2).x / units
+    best = scipy.optimize.minimize(negative_log_likelihood, np.full(2, 0.2), bounds=[(0, 10)] * 2)
+    variances = best.x / units
     weight = (events - 1) / (events - 1 + PARAMS["prior_events"])
     return np.asarray(np.sqrt(weight * variances + (1 - weight) * prior))
 

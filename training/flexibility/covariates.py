@@ -9,8 +9,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import lfilter
+import scipy
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, PERIODS_PER_HOUR
@@ -73,8 +72,8 @@ class RecentMeans:
         if blur_slots is ALL_DAY:
             by_slot[:] = by_slot.mean(axis=2, keepdims=True)
         else:
-            by_slot = gaussian_filter1d(by_slot, blur_slots, axis=2, mode="wrap")
-        decayed = lfilter([1], [1, -(0.5 ** (1 / half_life_days))], by_slot, axis=1)
+            by_slot = scipy.ndimage.gaussian_filter1d(by_slot, blur_slots, axis=2, mode="wrap")
+        decayed = scipy.signal.lfilter([1], [1, -(0.5 ** (1 / half_life_days))], by_slot, axis=1)
         return np.take_along_axis(self._lagged(decayed), self.slots[None], axis=2)
 
     def _lagged(self, by_day: Floats) -> Floats:

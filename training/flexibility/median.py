@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
-import lightgbm as lgb
 import numpy as np
 import pandas as pd
 
@@ -25,7 +24,7 @@ from training.flexibility.ridge import (
     robust_ridge,
     week_blocks,
 )
-from training.trees import DETERMINISTIC
+from training.trees import DETERMINISTIC, TreeEnsemble
 
 COVARIATES = "background"  # their part of the stored table
 FILE, POSTERIOR_FILE = "coefficients.parquet", "posterior.npz"
@@ -121,11 +120,13 @@ class BoostedMedianModel:
     """The linear model plus the mean of the `boosters`, each fitted without every third week."""
 
     linear: LinearMedianModel
-    boosters: list[lgb.Booster]
+    boosters: list[TreeEnsemble]
 
     @classmethod
     def fit(cls, matrix: DesignMatrix, prior: Prior) -> tuple[Self, MedianForecast]:
         """Return the fit, and its cross-validated forecast of each row."""
+        import lightgbm as lgb  # a bid needs only the fitted trees, and this takes it a second
+
         model, held_out = LinearMedianModel.fit(matrix, prior)
         features, residuals = _tree_features(matrix, held_out), matrix.target - held_out.change
         # The regression learns the part of a residual that is due to its doubt, so trees must not.
@@ -143,8 +144,10 @@ class BoostedMedianModel:
             rng = np.random.default_rng(number)
             rows = rng.permutation(np.flatnonzero(fold != number))[:MAX_ROWS]
             data = lgb.Dataset(features[rows], residuals[rows], weight=weights[rows])
-            boosters.append(lgb.train({**params, "seed": number}, data))
-            change[fold == number] += _predict(boosters[-1], features[fold == number])
+            boosters.append(
+                TreeEnsemble(lgb.train({**params, "seed": number}, data).model_to_string())
+            )
+            change[fold == number] += boosters[-1].raw_scores(features[fold == number].T.copy())
         return cls(model, boosters), replace(held_out, change=change)
 
     @property
@@ -157,28 +160,24 @@ class BoostedMedianModel:
 
     def predict(self, matrix: DesignMatrix) -> MedianForecast:
         median = self.linear.predict(matrix)
-        features = _tree_features(matrix, median)
-        trees = np.mean([_predict(booster, features) for booster in self.boosters], axis=0)
+        columns = _tree_features(matrix, median).T.copy()
+        trees = np.mean([booster.raw_scores(columns) for booster in self.boosters], axis=0)
         return replace(median, change=median.change + trees)
 
     def save(self, folder: Path) -> None:
         self.linear.save(folder)
         for booster, path in zip(self.boosters, _tree_paths(folder), strict=True):
-            path.write_text(booster.model_to_string())
+            path.write_text(booster.text)
 
     @classmethod
     def load(cls, folder: Path) -> Self:
-        boosters = [lgb.Booster(model_str=path.read_text()) for path in _tree_paths(folder)]
+        boosters = [TreeEnsemble(path.read_text()) for path in _tree_paths(folder)]
         return cls(LinearMedianModel.load(folder), boosters)
 
 
 def _tree_features(matrix: DesignMatrix, median: MedianForecast) -> Floats:
     response = median.response.sum(axis=1, dtype=np.float32)
     return np.column_stack([matrix.covariates, matrix.context, response])
-
-
-def _predict(booster: lgb.Booster, features: Floats) -> Floats:
-    return np.asarray(booster.predict(features, num_threads=1)) if len(features) else np.empty(0)
 
 
 def _tree_paths(folder: Path) -> list[Path]:

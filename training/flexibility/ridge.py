@@ -14,8 +14,7 @@ The effects fade as events mount up, because pooled half hours then forecast bet
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import lsq_linear
+import scipy
 
 from features.arrays import Bools, Floats, Ints
 from features.event_terms import DIRECTIONS
@@ -141,7 +140,8 @@ def _posterior(gram: Floats, moment: Floats, pull: Floats, is_free: Bools) -> Po
 
 
 def _solve_bounded(gram: Floats, moment: Floats, is_nonnegative: Bools) -> Floats:
-    root = cholesky(gram)
+    root = scipy.linalg.cholesky(gram)
     lower = np.where(is_nonnegative, 0, -np.inf)
-    target = solve_triangular(root, moment, trans="T")
-    return np.asarray(np.maximum(lsq_linear(root, target, (lower, np.inf), "bvls").x, lower))
+    target = scipy.linalg.solve_triangular(root, moment, trans="T")
+    best = scipy.optimize.lsq_linear(root, target, (lower, np.inf), "bvls")
+    return np.asarray(np.maximum(best.x, lower))
