@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Ints
-from market.offers.batch import OfferBatch
+from market.offers.batch import OfferBatch, Schedule
 from market.offers.frame import TOLERANCE_KWH
 
 # Pooled offers lie in one band of this width in logit(flexible energy / amount flexibility).
@@ -15,9 +15,9 @@ UTILISATION_BAND = 0.5
 
 @dataclass(frozen=True)
 class Similarity:
-    """The widths of the bands that members' earliest starts, and time flexibilities, must share.
+    """The widths of the bands that members' starts, and time flexibilities, must share.
 
-    A width of zero asks for equal values.
+    The earliest starts share a band, and so do the scheduled ones. Zero asks for equal values.
     """
 
     start_minutes: int = 120
@@ -26,11 +26,15 @@ class Similarity:
 
 
 def has_binding_total(offers: OfferBatch) -> Bools:
-    """Return whether each offer's total couples its slices: more in one leaves less for another."""
+    """Return whether each offer's total couples its slices: more in one leaves less for another.
+
+    An offer with a state is left out, since its state keeps its total.
+    """
     lower, upper, flex_kwh = offers.min_flex_kwh, offers.max_flex_kwh, offers.amount_flex_kwh
     is_constrained = (lower > TOLERANCE_KWH) | (upper < flex_kwh - TOLERANCE_KWH)
     has_choice = np.minimum(upper, flex_kwh - lower) > TOLERANCE_KWH
-    return is_constrained & has_choice & (offers.sum_by_offer(np.sign(offers.slice_flex_kwh)) > 1)
+    is_coupled = offers.sum_by_offer(np.sign(offers.slice_flex_kwh)) > 1
+    return is_constrained & has_choice & is_coupled & ~offers.has_state
 
 
 def needs_pooling(offers: OfferBatch) -> Bools:
@@ -44,9 +48,9 @@ def needs_pooling(offers: OfferBatch) -> Bools:
     return has_binding_total(offers) & ~(is_nearly_full & (offers.time_flex_steps > 0))
 
 
-def group_similar(offers: OfferBatch, similarity: Similarity) -> Ints:
+def group_similar(planned: Schedule, similarity: Similarity) -> Ints:
     """Return each offer's group. Groups are numbered in order of location and time."""
-    start_band_s = max(1, similarity.start_minutes * 60)
+    offers, start_band_s = planned.offers, max(1, similarity.start_minutes * 60)
     flex_band_s = max(1, similarity.flexibility_minutes * 60)
     is_pooled, logit = needs_pooling(offers), np.zeros(len(offers))
     midpoint_kwh = (offers.min_flex_kwh + offers.max_flex_kwh)[is_pooled] / 2
@@ -56,6 +60,7 @@ def group_similar(offers: OfferBatch, similarity: Similarity) -> Ints:
         {
             "location": offers.locations,
             "start": offers.earliest_s // start_band_s,
+            "planned": (offers.earliest_s + planned.shift_steps * offers.step_s) // start_band_s,
             "time_flex": offers.time_flex_steps * offers.step_s // flex_band_s,
             "step": offers.step_s,
             "phase": offers.earliest_s % offers.step_s,

@@ -1,57 +1,51 @@
-"""Aggregation by start alignment, and disaggregation.
+"""Aggregation by start alignment around a schedule, and disaggregation.
 
-Each member's profile sits at its own earliest start, and the slices' bounds add. The aggregate
-starts with its first member and has the time flexibility of its least flexible one.
+Each member's profile sits at its scheduled start, and the energies add, so an aggregate can always
+follow that schedule. It may start earlier or later by as much as all of its members may.
 
-Every slice of a member has a reference energy, and takes a fixed share of its aggregate's deviation
-from the sum of the references. The aggregate's bounds are the widest that keep every member's, and
-the constraint on its total.
+A member takes a fixed share of any rise or fall in its aggregate's energy. The aggregate's bounds
+are the widest that then keep every member's slices, total and state.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats, Ints
+from features.arrays import Bools, Floats, Ints
 from market.aggregation.grouping import Similarity, group_similar, has_binding_total, needs_pooling
-from market.offers.batch import OfferBatch, Schedule, ragged_index
-from market.offers.frame import TOLERANCE_KWH
+from market.offers.batch import OfferBatch, Schedule
 
 
 @dataclass(frozen=True)
 class Aggregation:
     """Offers, their aggregates, and the rule that disaggregates a schedule."""
 
-    members: OfferBatch
-    aggregates: OfferBatch
+    planned: Schedule  # the members' schedule, around which they were aggregated
+    summed: Schedule  # the same, for the aggregates
     group: Ints  # each member's aggregate
     # For each slice of each member:
     aggregate_slice: Ints
-    reference_kwh: Floats
-    share: Floats
+    shares: Floats  # of a fall, and of a rise: 2 x slice
+
+    @property
+    def members(self) -> OfferBatch:
+        return self.planned.offers
+
+    @property
+    def aggregates(self) -> OfferBatch:
+        return self.summed.offers
 
     def disaggregate(self, schedule: Schedule) -> Schedule:
-        """Return the members' schedules, which add up to the aggregates' `schedule` in every step.
-
-        Members shift with their aggregate. Where it takes E, member i takes r_i + s_i (E - sum r),
-        for its reference energy r_i and its share s_i.
-        """
-        reference_kwh = _sum_by(self.aggregate_slice, self.reference_kwh, len(schedule.kwh))
-        kwh = self.reference_kwh + self.share * (schedule.kwh - reference_kwh)[self.aggregate_slice]
-        return Schedule(self.members, schedule.shift_steps[self.group], kwh)
+        """Return the members' schedules, which add up to the aggregates' in every step."""
+        rise_kwh = (schedule.kwh - self.summed.kwh)[self.aggregate_slice]
+        kwh = self.planned.kwh + rise_kwh * np.where(rise_kwh < 0, *self.shares)
+        delay_steps = (schedule.shift_steps - self.summed.shift_steps)[self.group]
+        return Schedule(self.members, self.planned.shift_steps + delay_steps, kwh)
 
     def mean(self, by_member: Floats) -> Floats:
         """Return each aggregate's mean of its members' values, weighted by their energy."""
         return self._sum(self._energy_kwh * by_member) / self._sum(self._energy_kwh)
-
-    def mean_by_start(self, by_start: Floats) -> Floats:
-        """Return that mean for every start of every aggregate, from every start of every member."""
-        member, shift = ragged_index(self.members.n_starts)
-        is_kept = shift < self.aggregates.n_starts[self.group[member]]
-        start = (self.aggregates.first_start[self.group[member]] + shift)[is_kept]
-        weight = self._energy_kwh[member[is_kept]]
-        return np.bincount(start, weight * by_start[is_kept]) / np.bincount(start, weight)
 
     def flexibility_loss(self, *, overall: bool = False) -> pd.DataFrame:
         """Return `time_lost_pct` and `amount_lost_pct` for each aggregate, or for all in one row.
@@ -73,54 +67,51 @@ class Aggregation:
 
     @property
     def _energy_kwh(self) -> Floats:
-        return np.asarray(self.members.sum_by_offer(np.abs(self.reference_kwh)) + 1e-9)
+        return np.asarray(self.members.sum_by_offer(np.abs(self.planned.kwh)) + 1e-9)
 
     def _sum(self, by_member: Floats) -> Floats:
         return _sum_by(self.group, by_member, len(self.aggregates))
 
 
-def aggregate(members: OfferBatch, similarity: Similarity) -> Aggregation:
-    """Return an aggregate for each group of similar offers."""
-    group = group_similar(members, similarity)
-    end_s = members.earliest_s + members.n_slices * members.step_s
-    by_group = pd.DataFrame(
-        {"start": members.earliest_s, "end": end_s, "time_flex": members.time_flex_steps}
-    ).groupby(group)
+def aggregate(planned: Schedule, similarity: Similarity) -> Aggregation:
+    """Return an aggregate for each group of similar offers, which can follow their schedule."""
+    members, group = planned.offers, group_similar(planned, similarity)
+    start_s = members.earliest_s + planned.shift_steps * members.step_s
+    spans = {"start": start_s, "end": start_s + members.n_slices * members.step_s}
+    steps = {"back": planned.shift_steps, "on": members.time_flex_steps - planned.shift_steps}
+    by_group = pd.DataFrame(spans | steps).groupby(group)
+    first_s, back_steps, on_steps = by_group[["start", "back", "on"]].min().to_numpy().T
     first_member = np.unique(group, return_index=True)[1]
-    earliest_s, step_s = by_group["start"].min().to_numpy(), members.step_s[first_member]
-    n_slices = (by_group["end"].max().to_numpy() - earliest_s) // step_s
+    step_s, locations = members.step_s[first_member], members.locations[first_member]
+    n_slices = (by_group["end"].max().to_numpy() - first_s) // step_s
     first_slice, size = np.cumsum(n_slices) - n_slices, int(n_slices.sum())
-    offset = first_slice[group] + (members.earliest_s - earliest_s[group]) // members.step_s
+    offset = first_slice[group] + (start_s - first_s[group]) // members.step_s
     aggregate_slice = offset[members.slice_offer] + members.slice_position
 
     # An offer on its own is pooled too, because it loses no flexibility by that.
     is_alone = np.bincount(group)[group] == 1
     is_pooled = needs_pooling(members) | (has_binding_total(members) & is_alone)
-    is_pooled &= ~members.has_state
-    in_pool = is_pooled[members.slice_offer]
-    reference_kwh, share = np.empty((2, len(aggregate_slice)))
-    reference_kwh[~in_pool], share[~in_pool], range_kwh = _share_by_range(
-        members[~is_pooled], aggregate_slice[~in_pool], size
-    )
-    reference_kwh[in_pool], share[in_pool], down_kwh, up_kwh, total_slack_kwh = _share_by_weight(
-        members[is_pooled], group[is_pooled], aggregate_slice[in_pool], size, len(n_slices)
-    )
+    room = _Room.around(planned)
+    free_kwh = _independent_room_kwh(planned, room) * ~is_pooled[members.slice_offer]
+    range_kwh = np.array([_sum_by(aggregate_slice, kwh, size) for kwh in free_kwh])
+    share, pool_kwh, slack_kwh = _pool(members, is_pooled, room, group, aggregate_slice, size)
 
-    slice_kwh = _sum_by(aggregate_slice, reference_kwh, size)
-    total_kwh, locations = np.add.reduceat(slice_kwh, first_slice), members.locations[first_member]
+    kwh, (fall_kwh, rise_kwh) = _sum_by(aggregate_slice, planned.kwh, size), range_kwh + pool_kwh
     aggregates = OfferBatch(
         ids=np.array([f"{place or 'all'}-{n}" for n, place in enumerate(locations, 1)], object),
         locations=locations,
-        earliest_s=earliest_s,
+        earliest_s=first_s - back_steps * step_s,
         step_s=step_s,
-        time_flex_steps=by_group["time_flex"].min().to_numpy(),
+        time_flex_steps=back_steps + on_steps,
         n_slices=n_slices,
-        slice_min_kwh=slice_kwh - down_kwh,
-        slice_max_kwh=slice_kwh + up_kwh + range_kwh,
-        min_kwh=total_kwh - total_slack_kwh,
-        max_kwh=total_kwh + total_slack_kwh + np.add.reduceat(range_kwh, first_slice),
+        slice_min_kwh=kwh - fall_kwh,
+        slice_max_kwh=kwh + rise_kwh,
+        min_kwh=np.add.reduceat(kwh - range_kwh[0], first_slice) - slack_kwh[0],
+        max_kwh=np.add.reduceat(kwh + range_kwh[1], first_slice) + slack_kwh[1],
     )
-    return Aggregation(members, aggregates, group, aggregate_slice, reference_kwh, share)
+    shares = share + _ratio(free_kwh, range_kwh[:, aggregate_slice])
+    summed = Schedule(aggregates, back_steps, kwh)
+    return Aggregation(planned, summed, group, aggregate_slice, shares)
 
 
 def _usable_flex_kwh(offers: OfferBatch) -> Floats:
@@ -131,53 +122,60 @@ def _usable_flex_kwh(offers: OfferBatch) -> Floats:
     return offers.sum_by_offer(upper - lower)
 
 
-def _share_by_range(
-    members: OfferBatch, aggregate_slice: Ints, n_slices: int
+@dataclass(frozen=True)
+class _Room:
+    """How far a schedule's energy may fall and rise: 2 x slice, and 2 x offer."""
+
+    slice_kwh: Floats
+    total_kwh: Floats
+
+    @classmethod
+    def around(cls, planned: Schedule) -> "_Room":
+        offers, kwh = planned.offers, planned.kwh
+        flex_kwh = offers.sum_by_offer(kwh - offers.slice_min_kwh)
+        return cls(
+            np.clip([kwh - offers.slice_min_kwh, offers.slice_max_kwh - kwh], 0, None),
+            np.clip([flex_kwh - offers.min_flex_kwh, offers.max_flex_kwh - flex_kwh], 0, None),
+        )
+
+
+def _independent_room_kwh(planned: Schedule, room: _Room) -> Floats:
+    """Return how far each slice may fall and rise, whatever the others do: 2 x slice."""
+    offers = planned.offers
+    allowed = _ratio(room.total_kwh, np.add.reduceat(room.slice_kwh, offers.first_slice, axis=1))
+    room_kwh = room.slice_kwh * np.minimum(allowed, 1)[:, offers.slice_offer]
+    # A state rises with every slice, so any choice between two paths that keep it keeps it too.
+    for _, slices, storage in offers.storages():
+        kwh = planned.kwh[slices]
+        room_kwh[0, slices] = kwh - replace(storage, slice_max_kwh=kwh).steer(storage.slice_min_kwh)
+        room_kwh[1, slices] = replace(storage, slice_min_kwh=kwh).steer(storage.slice_max_kwh) - kwh
+    return np.asarray(room_kwh)
+
+
+def _pool(
+    members: OfferBatch,
+    is_pooled: Bools,
+    room: _Room,
+    group: Ints,
+    aggregate_slice: Ints,
+    size: int,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the members' reference kWh and shares, and how far each aggregate slice may rise.
-
-    Shares are in proportion to the members' ranges, once those are narrowed so that any choice
-    within them keeps the member's total.
-    """
-    reference_kwh = members.unmoved().kwh
-    range_kwh = members.slice_max_kwh - reference_kwh
-    allowed = _ratio(members.max_flex_kwh - members.min_flex_kwh, members.sum_by_offer(range_kwh))
-    range_kwh *= (np.minimum(allowed, 1) * ~members.has_state)[members.slice_offer]
-    up_kwh = _sum_by(aggregate_slice, range_kwh, n_slices)
-    return reference_kwh, _ratio(range_kwh, up_kwh[aggregate_slice]), up_kwh
-
-
-def _share_by_weight(
-    members: OfferBatch, group: Ints, aggregate_slice: Ints, n_slices: int, n_groups: int
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Return reference kWh, shares, how far aggregate slices may fall and rise, and totals move.
+    """Return pooled members' shares, and how far their aggregates' slices and totals may move.
 
     A member has the same share of every slice, so moving energy between slices keeps its total.
-    Energy moves only among the common slices: those in which every member has amount flexibility.
+    Energy moves only among the slices that every member has.
     """
-    member, flex_kwh = members.slice_offer, members.slice_flex_kwh
-    n_flexible = _sum_by(aggregate_slice, (flex_kwh > TOLERANCE_KWH).astype(float), n_slices)
-    n_members = np.bincount(group, minlength=n_groups)[group]
-    common_kwh = flex_kwh * (n_flexible[aggregate_slice] == n_members[member])
-    other_kwh, common_total_kwh = flex_kwh - common_kwh, members.sum_by_offer(common_kwh)
-
-    # The reference is the midpoint of the member's total, placed in the common slices first.
-    midpoint_kwh = (members.min_flex_kwh + members.max_flex_kwh) / 2
-    inside_kwh = np.minimum(midpoint_kwh, common_total_kwh)
-    in_common = common_kwh * _ratio(inside_kwh, common_total_kwh)[member]
-    outside_kwh = midpoint_kwh - inside_kwh
-    in_other = other_kwh * _ratio(outside_kwh, members.sum_by_offer(other_kwh))[member]
-
+    member, n_members = members.slice_offer, np.bincount(group)
+    is_common = np.bincount(aggregate_slice)[aggregate_slice] == n_members[group][member]
+    common_kwh = np.add.reduceat(room.slice_kwh * is_common, members.first_slice, axis=1)
     # Weighted by the energy that each can move, so that members reach their bounds together.
-    movable_kwh = np.minimum(inside_kwh, common_total_kwh - inside_kwh)
-    weight = _ratio(movable_kwh, _sum_by(group, movable_kwh, n_groups)[group])
-    share = weight[member] * (common_kwh > 0)
+    movable_kwh = (common_kwh + room.total_kwh[::-1]).min(axis=0) * is_pooled
+    weight = _ratio(movable_kwh, _sum_by(group, movable_kwh, len(n_members))[group])
+    share = weight[member] * is_common
     return (
-        members.slice_min_kwh + in_common + in_other,
         share,
-        _max_deviation(aggregate_slice, in_common, share, n_slices),
-        _max_deviation(aggregate_slice, common_kwh - in_common, share, n_slices),
-        _max_deviation(group, members.max_flex_kwh - midpoint_kwh, weight, n_groups),
+        np.array([_max_deviation(aggregate_slice, kwh, share, size) for kwh in room.slice_kwh]),
+        np.array([_max_deviation(group, kwh, weight, len(n_members)) for kwh in room.total_kwh]),
     )
 
 
@@ -193,4 +191,4 @@ def _max_deviation(index: Ints, allowed_kwh: Floats, share: Floats, size: int) -
 
 
 def _ratio(part: Floats, whole: Floats) -> Floats:
-    return np.asarray(np.divide(part, whole, out=np.zeros(len(part)), where=whole > 0))
+    return np.asarray(np.divide(part, whole, out=np.zeros(part.shape), where=whole > 0))

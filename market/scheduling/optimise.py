@@ -1,4 +1,4 @@
-"""From offers to checked schedules: aggregate if asked, choose the method, and disaggregate."""
+"""From offers to checked schedules: choose the method, and aggregate if asked."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +16,9 @@ from market.scheduling.limits import Limit, UnsolvableError
 from market.scheduling.prices import Prices
 from market.scheduling.programme import schedule_milp
 from market.scheduling.spot import schedule_spot
+
+# Slices over all starts. The solver takes about this many in seconds.
+MAX_UNAGGREGATED_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -47,30 +50,44 @@ class SchedulingResult:
 def optimise(
     offers: OfferBatch, prices: Prices, objective: Objective, similarity: Similarity | None = None
 ) -> SchedulingResult:
-    """Return the best schedule, checked against every constraint. `similarity` aggregates first.
+    """Return the best schedule, checked against every constraint.
 
+    With `similarity`, the offers are also aggregated around it. If they are too many for the
+    solver, they are aggregated around a quick schedule, which the solver then improves.
     Raises `MissingPricesError`, `UnsolvableError`, or `ValueError` if options conflict.
     """
     _check_inputs(offers, prices, objective)
     imbalance = objective.imbalance
     background = imbalance and imbalance.plus(-prices.load_mwh(offers.unmoved()))
-    aggregation = aggregate(offers, similarity) if similarity else None
-    solved = aggregation.aggregates if aggregation else offers
-    if aggregation and objective.comfort is not None:
-        objective = replace(objective, comfort=aggregation.mean_by_start(objective.comfort))
-    try:
-        solution, notes = _solve(solved, prices, objective, background)
-    except UnsolvableError as error:
-        if not objective.limits or len(solved) == len(offers):
-            raise
-        hint = "An aggregate moves as one, so the offers may yet fit if they are not aggregated."
-        raise UnsolvableError(f"{error} {hint}") from None
-    schedule = aggregation.disaggregate(solution) if aggregation else solution
+    aggregation = solution = None
+    if similarity and _needs_aggregates(offers, objective, similarity):
+        quick = replace(objective, limits=(), method="greedy")
+        aggregation = aggregate(_solve(offers, prices, quick, background)[0], similarity)
+        try:
+            solution, notes = _solve(aggregation.aggregates, prices, objective, background)
+        except UnsolvableError as error:
+            hint = (
+                "An aggregate moves as one, so the offers may yet fit if they are not aggregated."
+            )
+            raise UnsolvableError(f"{error} {hint}" if objective.limits else error) from None
+        schedule = aggregation.disaggregate(solution)
+    else:
+        schedule, notes = _solve(offers, prices, objective, background)
+        if similarity:
+            aggregation = aggregate(schedule, similarity)
+            solution = aggregation.summed
     for limit in objective.limits:
         if not limit.is_kept(schedule):
             raise RuntimeError(f"The schedule breaks the limit of {limit}.")
-    aggregated = solution.checked() if aggregation else None
-    return SchedulingResult(schedule.checked(), notes, aggregation, aggregated)
+    return SchedulingResult(schedule.checked(), notes, aggregation, solution and solution.checked())
+
+
+def _needs_aggregates(offers: OfferBatch, objective: Objective, similarity: Similarity) -> bool:
+    """Return whether the solver is needed, and is better given aggregates than the offers."""
+    is_shared = objective.imbalance is not None and objective.comfort is None
+    needs_solver = objective.limits or (is_shared and objective.method == "highs")
+    is_large = offers.n_starts @ offers.n_slices > MAX_UNAGGREGATED_CELLS
+    return bool(needs_solver and is_large and similarity.max_members != 1)
 
 
 def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> None:

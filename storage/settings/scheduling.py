@@ -11,7 +11,7 @@ class SchedulingSettings(Section):
     """How flex-offers are aggregated and scheduled."""
 
     start_band_minutes: int = Field(120, ge=0, le=10_080)
-    """Offers are aggregated only if their earliest starts lie in one band of this width."""
+    """Offers are aggregated only if their starts lie in one band of this width."""
     flexibility_band_minutes: int = Field(120, ge=0, le=10_080)
     """Offers are aggregated only if their time flexibilities lie in one band of this width."""
     max_members: int | None = Field(None, ge=1)

@@ -64,7 +64,8 @@ def test_a_battery_keeps_the_homes_surplus_unless_wear_costs_more():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_every_scheduler_keeps_every_state(seed):
+def test_every_scheduler_keeps_every_state(seed, monkeypatch):
+    monkeypatch.setattr("market.scheduling.optimise.MAX_UNAGGREGATED_CELLS", 0)
     rng = np.random.default_rng(seed)
     rows = [random_store(rng, 4) for _ in range(4)] + [random_offer(rng)]
     offers, volume = OfferBatch.from_frame(frame(*rows)), random_series(rng, -4, 4) / 1000

@@ -120,9 +120,13 @@ def test_the_comfort_gain_counts_both_markets():
     assert optimise(rows, market, objective).schedule.shift_steps == [2]
 
 
-def test_a_limit_that_only_aggregation_breaks_says_so():
+def test_a_limit_that_only_aggregation_breaks_says_so(monkeypatch):
     rows, objective = batch(*[offer([1], shifts=1)] * 2), Objective(limits=[Limit(2)])
-    assert sorted(optimise(rows, prices([1, 2]), objective).schedule.shift_steps) == [0, 1]
+    assert sorted(optimise(rows, prices([1, 2]), objective, Similarity()).schedule.shift_steps) == [
+        0,
+        1,
+    ]
+    monkeypatch.setattr("market.scheduling.optimise.MAX_UNAGGREGATED_CELLS", 0)
     with pytest.raises(UnsolvableError, match="if they are not aggregated"):
         optimise(rows, prices([1, 2]), objective, Similarity())
 
