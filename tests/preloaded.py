@@ -1,13 +1,17 @@
 """What the tests' fork server imports, once, for every command and dbt build that it starts.
 
-Airflow is left out, since it reads a workspace's configuration as it is imported.
+The wheel's demo, the full disk and the servers start Airflow in the usual way.
 """
 
+import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dbt.task.build  # noqa: F401
-import fastapi  # noqa: F401
+from mlflow.utils.requirements_utils import warn_dependency_requirement_mismatches
+
+from flexcast.services import airflow as service
+from storage.workspace import Workspace
 
 DBT_PROJECT = {
     "dbt_project.yml": "{name: warm, profile: warm}",
@@ -34,4 +38,23 @@ def warm_up_dbt():
             assert dbtRunner().invoke(["parse", "--no-static-parser", *arguments]).success
 
 
+def warm_up_airflow():
+    """Importing Airflow and building each version of its tasks' API take a third of a small run."""
+    with TemporaryDirectory() as folder:
+        with service.airflow_environment(Workspace.open(Path(folder), create=True)):
+            os.environ["_AIRFLOW__AS_LIBRARY"] = "1"  # with no database or logging yet
+            from airflow import settings
+            from airflow.sdk.execution_time.supervisor import in_process_api_server
+
+            in_process_api_server().app._cadwyn_initialize()
+
+    def load_dags(workspace, load=service.load_dags):
+        settings.initialize()  # as importing Airflow would, in the workspace's environment
+        return load(workspace)
+
+    service.load_dags = load_dags
+
+
+warn_dependency_requirement_mismatches(["numpy"])  # lists every package's files, once
 warm_up_dbt()
+warm_up_airflow()
