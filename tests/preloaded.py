@@ -40,13 +40,15 @@ def warm_up_dbt():
 
 def warm_up_airflow():
     """Importing Airflow and building each version of its tasks' API take a third of a small run."""
-    with TemporaryDirectory() as folder:
-        with service.airflow_environment(Workspace.open(Path(folder), create=True)):
-            os.environ["_AIRFLOW__AS_LIBRARY"] = "1"  # with no database or logging yet
-            from airflow import settings
-            from airflow.sdk.execution_time.supervisor import in_process_api_server
+    with (
+        TemporaryDirectory() as folder,
+        service.airflow_environment(Workspace.open(Path(folder), create=True)),
+    ):
+        os.environ["_AIRFLOW__AS_LIBRARY"] = "1"  # with no database or logging yet
+        from airflow import settings
+        from airflow.sdk.execution_time.supervisor import in_process_api_server
 
-            in_process_api_server().app._cadwyn_initialize()
+        in_process_api_server().app._cadwyn_initialize()
 
     def load_dags(workspace, load=service.load_dags):
         settings.initialize()  # as importing Airflow would, in the workspace's environment

@@ -69,13 +69,13 @@ def command(*arguments):
 class Command:
     """A command in a process and session of its own, forked with its libraries imported."""
 
-    def __init__(self, *arguments, **variables):
+    def __init__(self, *arguments, module="flexcast", **variables):
         self.folder = tempfile.TemporaryDirectory()
         self.out, self.err = (Path(self.folder.name, name) for name in ("out", "err"))
         self.out.touch()
         self.err.touch()
         given = list(map(str, arguments)), os.environ | variables, Path.cwd(), self.out, self.err
-        self.process = FORK_SERVER.Process(target=_main, args=given)
+        self.process = FORK_SERVER.Process(target=_main, args=(module, *given))
         self.process.start()
 
     def signal(self, number):
@@ -87,7 +87,7 @@ class Command:
             return Result(self.process.exitcode, self.out.read_text(), self.err.read_text())
 
 
-def _main(arguments, variables, cwd, out, err):
+def _main(module, arguments, variables, cwd, out, err):
     os.setsid()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # as at a terminal
     os.chdir(cwd)
@@ -97,7 +97,7 @@ def _main(arguments, variables, cwd, out, err):
         os.dup2(os.open(path, os.O_WRONLY), number)
     sys.argv = ["flexcast", *arguments]
     try:
-        runpy.run_module("flexcast", run_name="__main__")
+        runpy.run_module(module, run_name="__main__")
     finally:
         atexit._run_exitfuncs()  # a fork leaves them out, and one closes Airflow's database
 

@@ -1,8 +1,5 @@
 import json
-import os
 import shutil
-import subprocess
-import sys
 from datetime import timedelta
 from functools import partial
 
@@ -10,16 +7,9 @@ import pandas as pd
 import pytest
 
 from tests.serving.curious import KEYS, api_of, changes, read_everything
-from tests.support import LAST_DAY, heat_pump_readings, write_portfolio
+from tests.support import LAST_DAY, heat_pump_readings, process, write_portfolio
 
 ODD_NAMES = ["<script>window.hacked=1</script>", "=1+1"]
-JOBS = """
-import sys
-from flexcast.services.embedded import run_dags
-from storage.workspace import Workspace
-run_dags(Workspace.open(), flexcast_daily={"data": sys.argv[1]}, flexcast_score={},
-         flexcast_substations={}, flexcast_intraday={"as_of": sys.argv[2]})
-"""
 
 
 @pytest.fixture(scope="session")
@@ -53,15 +43,9 @@ def served_home(built_once, published_home, simulated_portfolio):
             **changed,
         )
         as_of = f"{LAST_DAY + timedelta(2)}T12:00+00:00"
-        done = subprocess.run(
-            [sys.executable, "-P", "-c", JOBS, folder, as_of],
-            env={"FLEXCAST_HOME": str(home), "PATH": "", "PYTHONPATH": os.getenv("PYTHONPATH", "")},
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        assert done.returncode == 0, done.stderr
-        (home / "watched.json").write_text(json.dumps(watched | {"progress": done.stderr}))
+        done = process(home, folder, as_of, module="tests.serving.every_job")
+        assert done.code == 0, done.err
+        (home / "watched.json").write_text(json.dumps(watched | {"progress": done.err}))
 
     return built_once("served", build)
 
