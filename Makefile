@@ -5,6 +5,9 @@ BIN := .venv/bin
 export NO_MKDOCS_2_WARNING := 1
 export UV_COMPILE_BYTECODE ?= 1
 READY := .venv/.ready
+# mypy has an environment of its own, because dbt needs an older pathspec than mypy does.
+MYPY = $(BIN)/uv tool run --quiet --python $(BIN)/python --with $(shell grep -o '^pydantic==[0-9.]*' constraints.txt) \
+	mypy@2.5.0 --python-executable $(BIN)/python
 
 .PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale
 
@@ -26,7 +29,7 @@ test-quick: $(READY)
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(MYPY)
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/sqlfluff lint dbt/models dbt/tests
 	$(BIN)/mkdocs build --quiet
