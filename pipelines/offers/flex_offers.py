@@ -32,7 +32,7 @@ TYPES = OFFER_TYPES | {
 FLEET_OF = {kind: name for name, kinds in FLEETS.items() for kind in kinds} | {HEAT_PUMP: HEAT_PUMP}
 THERMAL_COLUMNS = [
     *("unit_id", "time_constant_hours", "resistance_c_per_kw", "capacity_kwh_per_c", "cop"),
-    *("gains_c", "error_c", "comfort_min_c", "comfort_max_c", "problem"),
+    *("gains_c", "error_c", "shift_kwh", "problem"),
 ]
 
 
@@ -72,9 +72,8 @@ def day_offers(inputs: ForecastInputs) -> DayOffers:
             parts.append(offers)
             declined.append(reasons[["unit_id", "reason"]])
     for pumps in heat_pump_days(inputs, day):
-        parts.append(pumps[pumps["problem"] == ""])
-        refused = pumps[pumps["problem"] != ""]
-        declined.append(refused[["unit_id"]].assign(reason=refused["problem"]))
+        parts.append(pumps[pumps["reason"] == ""])
+        declined.append(pumps.loc[pumps["reason"] != "", ["unit_id", "reason"]])
         thermal.append(pumps[THERMAL_COLUMNS])
     enrolled = inputs.units.index[is_enrolled(inputs.units, [day])[:, 0]]
     offers, reasons = _as_offers(inputs, parts), pd.concat(declined).astype("str")

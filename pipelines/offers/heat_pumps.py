@@ -6,7 +6,6 @@ from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow.dataset as ds
 
 from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_MINUTES, days_between
@@ -29,7 +28,8 @@ def heat_pumps(inputs: ForecastInputs) -> pd.DataFrame:
 def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
     """Yield the rows of `heat_pump_offers` for each `date` from `first` to `inputs.day`.
 
-    `slice_real_kwh` and `slice_last_kwh` are that day's readings and the last known 24 hours'.
+    `slice_real_kwh` and `slice_real_c` are that day's readings, and `slice_last_kwh` is the last
+    known 24 hours'.
     """
     pumps, calendar, settings = heat_pumps(inputs), inputs.calendar, inputs.settings
     if pumps.empty:
@@ -40,13 +40,11 @@ def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame
     periods = np.array([calendar.periods(day) for day in days_between(since, inputs.day)])
     weather = inputs.weather(since)
     temp_c = weather.temp_c[:, np.arange(weather.temp_c.shape[2]) < periods[:, None]].astype(float)
-    prices = inputs.marts.table("prices", ds.field("ts") >= calendar.at(first)).sort_values("ts")
-    spot = prices.set_index("ts")["spot_per_mwh"].reindex(grid, method="ffill", limit=1).to_numpy()
     devices, slack_c = settings.devices, np.zeros(len(grid))
     if devices.relaxed_hours is not None:
         window, local = ClockWindow.parse(devices.relaxed_hours), grid.tz_convert(calendar.timezone)
         slack_c[[minute in window for minute in 60 * local.hour + local.minute]] = devices.relaxed_c
-    comfort = devices.comfort_band_c, devices.distribution
+    comfort = devices.comfort_band_c, devices.hot_water_kwh
 
     for _, units in pumps.groupby(np.arange(len(pumps)) // CHUNK_PUMPS):
         rows = device_readings(inputs, units, since, inputs.last_device_day)
@@ -60,11 +58,14 @@ def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame
             past, today = slice(cut - FIT_DAYS * CLOCK_SLOTS, cut), slice(opens, closes)
             ahead = slice(cut, closes)
             readings = HeatPumpReadings(*(v[:, past] for v in (kwh, room_c, outside_c, heat_kwh)))
-            outlook = DayOutlook(grid[today], outside_c[:, ahead], slack_c[today], spot[today])
+            outlook = DayOutlook(grid[today], outside_c[:, ahead], slack_c[today])
             last_day = cut - CLOCK_SLOTS + np.arange(opens - cut, closes - cut) % CLOCK_SLOTS
-            real_kwh, last_kwh = list(kwh[:, today]), list(kwh[:, last_day])
-            offers = heat_pump_offers(units, readings, outlook, *comfort)
-            yield offers.assign(date=day, slice_real_kwh=real_kwh, slice_last_kwh=last_kwh)
+            yield heat_pump_offers(units, readings, outlook, *comfort).assign(
+                date=day,
+                slice_real_kwh=list(kwh[:, today]),
+                slice_real_c=list(room_c[:, today]),
+                slice_last_kwh=list(kwh[:, last_day]),
+            )
 
 
 def _half_hours(

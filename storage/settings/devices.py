@@ -1,6 +1,6 @@
 """How flex-offers are made from devices."""
 
-from typing import Literal
+from typing import ClassVar
 
 from pydantic import Field, field_validator
 
@@ -29,13 +29,15 @@ class DeviceSettings(Section):
     """Let offers see devices' data past the origin, to midnight. This flatters a back-test."""
 
     comfort_band_c: float = Field(2, gt=0, le=10)
-    """The comfort band around a room's usual temperature, unless its owner states one."""
+    """The comfort band around a room's usual daily course, unless its owner states one."""
     relaxed_hours: str | None = None
     """The local hours in which the comfort band is wider, such as 23:00-06:00."""
     relaxed_c: float = Field(3, ge=0, le=10)
     """How much wider the comfort band is in the relaxed hours."""
-    distribution: Literal["caf", "wfd"] = "caf"
-    """A heat pump's bounds: `caf` keeps the room in its band, and `wfd` follows cheap power."""
+    hot_water_kwh: float = Field(3, ge=0, le=50)
+    """The electricity that a heat pump is taken to use for hot water each day. It never moves."""
+
+    retired: ClassVar = {"devices.distribution": "every heat pump's offer now keeps its band"}
 
     @field_validator("relaxed_hours")
     @classmethod

@@ -1,15 +1,8 @@
 """The limits of the drift monitor."""
 
-import logging
-from functools import cache
-from typing import Any
-
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from storage.settings.section import Section
-
-# A file that still has these must open.
-RETIRED = {"max_bias_pct", "max_load_shift_pct", "max_temp_shift_c"}
 
 
 class DriftSettings(Section):
@@ -26,17 +19,7 @@ class DriftSettings(Section):
     max_load_cusum: float = Field(4.5, gt=0)
     """The limit of the cumulative sum that finds a shift in use, in standard deviations."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _without_retired_keys(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        for key in RETIRED & table.keys():
-            _warn_of(key)
-        return {key: value for key, value in table.items() if key not in RETIRED}
-
-
-@cache
-def _warn_of(key: str) -> None:
-    message = "The setting drift.%s has no effect: drift.max_load_cusum replaces it. Delete it."
-    logging.getLogger("flexcast.progress").warning(message, key)
+    retired = dict.fromkeys(
+        ["drift.max_bias_pct", "drift.max_load_shift_pct", "drift.max_temp_shift_c"],
+        "drift.max_load_cusum replaces it",
+    )

@@ -14,6 +14,7 @@ from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
 from studies.backtest import common
+from training.devices.heat_pumps.spells import spell_scores
 from training.devices.offers.outcomes import offer_scores
 
 
@@ -61,14 +62,15 @@ def _firm_scores(offers: pd.DataFrame) -> dict[str, float]:
 
 def _pump_scores(days: pd.DataFrame) -> dict[str, float]:
     """Return the pumps' scores. Errors are for whole days whose last known day is whole too."""
-    offered = days[days["problem"] == ""]
+    offered = days[days["reason"] == ""]
     scores = {
         "days": len(days),
         "offers": len(offered),
-        "amount_flexibility_kwh": (offered["max_kwh"] - offered["min_kwh"]).mean(),
+        "cautious_offers": (offered["problem"] != "").sum(),
+        "shift_kwh": offered["shift_kwh"].mean(),
         "usual_kwh": offered["usual_kwh"].mean(),
-        "room_error_c": offered["error_c"].mean(),
-    }
+        "room_error_c": offered.loc[offered["problem"] == "", "error_c"].mean(),
+    } | spell_scores(offered)
     columns = {"": "slice_usual_kwh", "yesterday_": "slice_last_kwh", "real": "slice_real_kwh"}
     whole = days[days[list(columns.values())].map(np.sum).notna().all(axis=1)]
     if whole.empty:

@@ -86,7 +86,7 @@ def test_a_profiles_shares_add_up_and_its_chart_is_drawn(simulated_workspace, tm
     ("name", "day", "kinds"),
     [
         ("uk-appliance-meters", "2014-11-12", {"dishwasher", "washing_machine"}),
-        ("uk-heat-pump", "2022-01-02", {"heat_pump"}),
+        ("uk-heat-pump", "2022-01-08", {"heat_pump"}),
     ],
 )
 def test_real_devices_own_meters_give_offers(real_data, tmp_path, name, day, kinds):

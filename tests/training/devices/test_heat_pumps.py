@@ -1,40 +1,45 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from features.calendar import Calendar
+from market.aggregation.grouping import Similarity
+from market.offers.batch import OfferBatch, Schedule
+from market.offers.flexoffer import read_flexoffers, write_flexoffers
+from market.scheduling.imbalance import Imbalance
+from market.scheduling.optimise import Objective, optimise
+from tests.market.offers.making import prices
 from tests.support import heat_pump_readings
-from training.devices.heat_pumps.offers import (
-    DayOutlook,
-    HeatingDay,
-    caf_bounds,
-    heat_pump_offers,
-    wfd_bounds,
-)
-from training.devices.heat_pumps.thermal import HeatPumpReadings, ThermalModel, fit_thermal
+from training.devices.heat_pumps.consumption import forecast_kwh
+from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
+from training.devices.heat_pumps.spells import spell_scores
+from training.devices.heat_pumps.thermal import HeatPumpReadings, fit_thermal
 
-STARTS = Calendar().period_starts(date(2025, 2, 12))
+STARTS = Calendar().period_starts(date(2025, 1, 14))
+STATED = ["power_kw", "cop", "comfort_min_c", "comfort_max_c"]
+HALF_HOURS = np.arange(42 * 48)
 
 
-def pump_readings(**changes):
-    rows, weather = heat_pump_readings("pump", "2025-01-01", 42)
+def pump_readings(hours=60, c_per_kwh=40, **changes):
+    rows, weather = heat_pump_readings("pump", "2024-12-03", 42, hours, c_per_kwh)
     columns = rows.assign(room_c=rows["indoor_c"], outside_c=weather["temp_c"]).assign(**changes)
     return HeatPumpReadings(
         *(columns[name].to_numpy()[None] for name in HeatPumpReadings.__annotations__)
     )
 
 
-def offer(past, relaxed=False, **stated):
-    pump = pd.DataFrame(
-        [dict.fromkeys(["power_kw", "cop", "comfort_min_c", "comfort_max_c"], np.nan) | stated]
-    )
-    is_relaxed = relaxed & (STARTS.hour >= 10) & (STARTS.hour < 16)
-    outlook = DayOutlook(STARTS, np.full((1, 48), 5.0), 3.0 * is_relaxed, np.arange(48.0))
-    return heat_pump_offers(pump.assign(unit_id="pump"), past, outlook, 2, "caf").iloc[0]
+def offers(past, slack_c=0, hot_water_kwh=0, **stated):
+    ids = [f"pump-{number}" for number in range(len(past.kwh))]
+    pumps = pd.DataFrame({"unit_id": ids} | dict.fromkeys(STATED, np.nan) | stated)
+    outlook = DayOutlook(STARTS, past.outside_c[:, -48:], slack_c + np.zeros(48))
+    return heat_pump_offers(pumps, past, outlook, 2, hot_water_kwh).assign(offer_id=ids)
+
+
+def offer(past, **options):
+    return offers(past, **options).iloc[0]
 
 
 def test_the_buildings_constants_are_recovered():
@@ -45,64 +50,106 @@ def test_the_buildings_constants_are_recovered():
 
 
 @pytest.mark.parametrize(
-    ("changes", "reason"),
+    ("changes", "problem"),
     [
-        ({"room_c": np.nan}, "no room temperature"),
+        ({"room_c": np.nan}, "no recent room temperature"),
         ({"kwh": np.random.default_rng(0).random(42 * 48)}, "does not fit"),
-        ({"room_c": np.random.default_rng(0).normal(20, 3, 42 * 48)}, "does not fit"),
+        ({"hours": 300}, "not credible"),
+        ({"outside_c": lambda rows: rows["outside_c"] + 15 * (HALF_HOURS > 30 * 48)}, "gains"),
     ],
 )
-def test_a_home_whose_model_does_not_fit_gets_the_reason(changes, reason):
-    assert reason in offer(pump_readings(**changes))["problem"]
+def test_without_a_model_to_trust_heating_is_at_most_an_hour_late(changes, problem):
+    made = offer(pump_readings(**changes))
+    assert problem in made["problem"]
+    assert (made["reason"], made["min_kwh"]) == ("", made["usual_kwh"])
+    assert 0 < made["shift_kwh"] <= made["usual_kwh"] / 24 + 1e-9
+    due_kwh = np.cumsum(made["slice_usual_kwh"])[:-2]
+    assert (np.array(made["slice_state_min_kwh"][2:]) >= due_kwh - 1e-9).all()
 
 
-def test_a_stated_band_overrides_the_usual_and_relaxed_hours_lower_the_least():
-    usual, stated = (
-        offer(pump_readings()),
-        offer(pump_readings(), comfort_min_c=17, comfort_max_c=23),
-    )
-    assert stated["min_kwh"] < usual["min_kwh"] < usual["max_kwh"] < stated["max_kwh"]
-    assert (
-        offer(pump_readings(), relaxed=True)["slice_min_kwh"][21] == 0 < usual["slice_min_kwh"][21]
-    )
-    assert "comfort band" in offer(pump_readings(), comfort_min_c=26, comfort_max_c=28)["problem"]
+@pytest.mark.parametrize(
+    ("changes", "options", "reason"),
+    [
+        ({"kwh": np.where(HALF_HOURS < 37 * 48, np.nan, 1)}, {}, "under 7 of the last 14 days"),
+        ({"kwh": np.where(HALF_HOURS < 2010, 1, np.nan)}, {}, "no reading for the last hours"),
+        ({"outside_c": np.nan}, {}, "outside temperature is not known"),
+        ({"room_c": np.nan}, {"comfort_min_c": 18}, "no recent room temperature"),
+        ({}, {"comfort_min_c": 22, "comfort_max_c": 18}, "is not below"),
+        ({}, {"comfort_min_c": 20.5}, "even when the pump is left alone"),
+        ({"room_c": np.where(HALF_HOURS < 2010, 21, 19)}, {}, "already colder"),
+        ({}, {"hot_water_kwh": 20}, "no heating to move"),
+        ({"kwh": 0.5}, {"power_kw": 0.5}, "no room to shift"),
+    ],
+)
+def test_an_offer_that_cannot_be_made_safely_has_its_reason(changes, options, reason):
+    assert reason in offer(pump_readings(**changes), **options)["reason"]
 
 
-def random_day(rng, pumps=200):
-    hours, c_per_kwh = rng.uniform(5, 200, pumps), rng.uniform(10, 80, pumps)
-    model = ThermalModel(hours, c_per_kwh, rng.uniform(0, 5, pumps), *[np.zeros(pumps)] * 4)
-    slack_c = 3 * (np.abs(np.arange(48) - rng.integers(0, 48, (pumps, 1))) < 6)
-    low_c, band_c = rng.uniform(17, 20, (pumps, 1)), rng.uniform(0.5, 4, (pumps, 1))
-    start_c = (low_c + band_c * rng.random((pumps, 1)))[:, 0]
-    outside_c = rng.uniform(-8, 14, (pumps, 1)) + rng.normal(0, 2, (pumps, 48))
-    return model, HeatingDay(
-        start_c, rng.uniform(0.3, 3, pumps), outside_c, low_c - slack_c, low_c + band_c + slack_c
-    )
+def test_a_wider_band_allows_a_longer_delay():
+    past = pump_readings()
+    usual, relaxed, stated = (offer(past, **o) for o in ({}, {"slack_c": 3}, {"comfort_min_c": 15}))
+    assert usual["shift_kwh"] < min(relaxed["shift_kwh"], stated["shift_kwh"])
 
 
-def rooms_c(model, day, kwh):
-    course = [day.start_c]
-    for step in range(48):
-        course.append(model.step(course[-1], day.outside_c[:, step], kwh[:, step]))
-    return np.transpose(course[1:])
+def test_timed_hot_water_stays_at_its_time():
+    made = offer(pump_readings(kwh=0.3 + 0.9 * (HALF_HOURS % 48 // 2 == 13)), hot_water_kwh=2.4)
+    assert made["reason"] == ""
+    assert made["slice_min_kwh"] == pytest.approx([0] * 26 + [1.2] * 2 + [0] * 20)
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 2**32 - 1))
-def test_any_choice_within_a_caf_offer_keeps_the_room_in_its_band(seed):
-    rng = np.random.default_rng(seed)
-    model, day = random_day(rng)
-    lower, upper, is_kept = caf_bounds(model, day)
-    assert is_kept.mean() > 0.5
-    assert ((lower >= 0) & (lower <= upper) & (upper <= day.max_kwh[:, None] + 1e-9)).all()
-    assert (upper - lower)[is_kept].sum(axis=1).mean() > 1
-    for share in (0, 1, rng.random(lower.shape), rng.random(lower.shape) < 0.5):
-        room_c = rooms_c(model, day, lower + share * (upper - lower))
-        assert ((room_c >= day.low_c - 1e-5) & (room_c <= day.high_c + 1e-5))[is_kept].all()
+def test_the_forecast_follows_a_cold_snap():
+    outside_c = np.repeat(np.random.default_rng(0).normal(7, 4, 42), 48)
+    past = pump_readings(outside_c=outside_c, kwh=0.03 * (16.5 - outside_c))
+    heating_kwh, water_kwh = forecast_kwh(past, np.full((1, 72), -3.5), 48, 3)
+    assert (heating_kwh + water_kwh).sum() == pytest.approx(48 * 0.03 * 20, rel=0.05)
 
 
-def test_wfd_plans_more_heat_where_the_weight_is_less():
-    model, day = random_day(np.random.default_rng(0))
-    dear, cheap = wfd_bounds(model, day, np.ones(48)), wfd_bounds(model, day, np.zeros(48))
-    assert (rooms_c(model, day, cheap[1]) >= rooms_c(model, day, dear[0]) - 1e-9).all()
-    assert cheap[0].sum() < dear[0].sum()
+@pytest.mark.parametrize("slack_c", [0, 3 * (STARTS.hour < 16)])
+def test_every_schedule_of_an_exported_offer_keeps_the_real_room_comfortable(slack_c):
+    rng = np.random.default_rng(0)
+    hours, c_per_kwh = rng.uniform(25, 200, (6, 1)), rng.uniform(30, 60, (6, 1))
+    homes = [
+        vars(pump_readings(*home)).values() for home in zip(*hours.T, *c_per_kwh.T, strict=True)
+    ]
+    past = HeatPumpReadings(*np.hstack([list(home) for home in homes]))
+    past = replace(past, room_c=np.where(np.arange(6)[:, None] % 3, past.room_c, np.nan))
+    made = offers(past, slack_c, hot_water_kwh=1)
+    assert set(made["reason"]) == {""}
+    batch = OfferBatch.from_frame(read_flexoffers(write_flexoffers(made, STARTS[0]).encode())[0])
+
+    market = prices(rng.normal(80, 60, 48), 30, rng.normal(0, 0.01, 48), 150)
+    imbalance = Imbalance.as_published(market)
+    objectives = [Objective(comfort=np.ones(6)), Objective(imbalance, method="greedy")]
+    schedules = [
+        optimise(batch, market, objective, similarity).schedule.kwh
+        for objective in (Objective(), Objective(imbalance), *objectives)
+        for similarity in (None, Similarity())
+    ]
+    ((_, _, storage),) = batch.storages()
+    for turn in range(48):
+        for wanted in (9 * (np.arange(48) >= turn), rng.choice([0, 9], (6, 48))):
+            kwh = storage.steer(wanted).ravel()
+            schedules.append(Schedule(batch, np.zeros(6, int), kwh).checked().kwh)
+
+    kwh = np.reshape(schedules, (-1, 6, 48))
+    extra_kwh, decay = kwh - made["slice_usual_kwh"].tolist(), np.exp(-0.5 / hours)[..., None]
+    ages = np.arange(48)[:, None] - np.arange(48)
+    response_c = (ages >= 0) * c_per_kwh[..., None] * (1 - decay) * decay**ages
+    warmer_c = np.matvec(response_c, extra_kwh)
+    assert (np.abs(warmer_c) <= 1 + slack_c).all()
+    assert warmer_c.min() < -0.4
+    assert warmer_c[..., -1].min() >= -1e-6
+    assert extra_kwh.sum(axis=2) == pytest.approx(0, abs=1e-5)
+    assert (kwh >= np.array(made["slice_min_kwh"].tolist()) - 1e-6).all()
+    assert kwh.max() <= 1 + 1e-6
+
+
+@pytest.mark.parametrize(("c_per_half_hour", "in_band_pct"), [(0.2, 100), (0.6, 0)])
+def test_a_spell_is_judged_when_the_offer_would_have_ended_it(c_per_half_hour, in_band_pct):
+    is_off = (STARTS.hour >= 10) & (STARTS.hour < 16)
+    made = offers(pump_readings(kwh=0.5 + (HALF_HOURS % 48 == 47), room_c=20), hot_water_kwh=0.1)
+    made["slice_real_kwh"] = [0.5 * ~is_off]
+    made["slice_real_c"] = [20 - c_per_half_hour * is_off.cumsum()]
+    scores = spell_scores(made)
+    assert (scores["off_spells"], scores["off_spells_in_band_pct"]) == (1, in_band_pct)
+    assert scores["off_spell_worst_fall_c"] == pytest.approx(2 * c_per_half_hour)

@@ -1,50 +1,62 @@
 """Forecast what a heat pump will use if it is left to its own controls."""
 
 import numpy as np
+import pandas as pd
 
 from features.arrays import Bools, Floats
-from features.calendar import CLOCK_SLOTS
-from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged, by_day
+from features.calendar import CLOCK_SLOTS, PERIODS_PER_HOUR
+from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged, by_day, whole_days
 
 # Some homes repeat yesterday and some their average, so each pump weighs these by its own record.
 HALF_LIVES_DAYS = (0.3, 1, 3, 8)
 RECORD_HALF_LIFE_DAYS, SHARPNESS = 14, 8
-HEATING_BELOW_C = 15.5
-# A building's mass makes it respond to yesterday's weather too.
-YESTERDAY_WEIGHT = 0.3
+PROFILE_HALF_LIFE_DAYS, SLOPE_HALF_LIFE_DAYS = 3, 30
+HEATING_BELOW_C = 16.5
+# A building's mass makes it feel the weather late.
+WEATHER_HALF_LIFE_HOURS = 2
+# In steady weather the slope is near use / (cold + offset). That prior weighs as this variance.
+PRIOR_OFFSET_C, PRIOR_VARIANCE = 1.5, 3
+# A thermostat's timetable matters more than the hour's cold, which this much therefore dilutes.
+PROFILE_OFFSET_C = 5
 
 
-def forecast_kwh(readings: HeatPumpReadings, outside_c: Floats) -> Floats:
-    """Return kWh, pump x half hour, for the half hours of `outside_c`, which follow the readings.
+def forecast_kwh(
+    readings: HeatPumpReadings, outside_c: Floats, periods: int, hot_water_kwh: float
+) -> tuple[Floats, Floats]:
+    """Return kWh for heating and for hot water, pump x half hour, in the last `periods`.
 
-    The day's total is the recent level, adjusted by the pump's own kWh for each degree of cold. It
-    is shared among the half hours by the pump's recent daily profile.
+    `outside_c` runs from the end of the readings. The day's total is the recent level, adjusted by
+    the pump's own kWh for each degree of cold, and it is shared out by the recent daily profiles.
     """
-    is_whole = np.isfinite(by_day(readings.kwh)).mean(axis=2) > 0.9
-    kwh = by_day(bridged(readings.kwh))
-    past_c = by_day(bridged(readings.outside_c)).mean(axis=2)
-    daily_c = np.column_stack([past_c, outside_c.mean(axis=1)])
-    yesterday_c = np.column_stack([daily_c[:, :1], daily_c[:, :-1]])
-    felt_c = (1 - YESTERDAY_WEIGHT) * daily_c + YESTERDAY_WEIGHT * yesterday_c
-    cold_c = np.maximum(HEATING_BELOW_C - felt_c, 0)
+    kwh, is_whole = by_day(bridged(readings.kwh)).clip(0), whole_days(readings.kwh)
+    cold_c = _cold_c(bridged(np.hstack([readings.outside_c, outside_c])))
+    past_c, ahead_c = by_day(cold_c[:, : readings.kwh.shape[1]]), cold_c[:, -periods:]
+    slots = np.arange(outside_c.shape[1])[-periods:] % CLOCK_SLOTS
 
-    def mean(values: Floats) -> Floats:
-        return np.asarray((is_whole * values).sum(axis=1) / np.maximum(is_whole.sum(axis=1), 1))
+    def mean(values: Floats, half_life_days: float = PROFILE_HALF_LIFE_DAYS) -> Floats:
+        weights = is_whole * 0.5 ** (np.arange(kwh.shape[1])[::-1] / half_life_days)
+        weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        return np.asarray(np.einsum("pd,pd...->p...", weights, values))
 
-    daily_kwh, colder_c = kwh.mean(axis=2), cold_c[:, :-1] - mean(cold_c[:, :-1])[:, None]
-    per_c = np.maximum(mean(colder_c * daily_kwh) / (mean(colder_c**2) + 0.1), 0)[:, None]
+    daily_kwh, daily_c = kwh.mean(axis=2), past_c.mean(axis=2)
+    colder_c = daily_c - mean(daily_c, SLOPE_HALF_LIFE_DAYS)[:, None]
+    prior = mean(daily_kwh) / (mean(daily_c) + PRIOR_OFFSET_C)
+    per_c = mean(colder_c * daily_kwh, SLOPE_HALF_LIFE_DAYS) + PRIOR_VARIANCE * prior
+    per_c /= mean(colder_c**2, SLOPE_HALF_LIFE_DAYS) + PRIOR_VARIANCE
+    weather_kwh = per_c.clip(0)[:, None] * np.column_stack([daily_c, ahead_c.mean(axis=1)])
     levels = [
-        _decayed_means(daily_kwh - slope * cold_c[:, :-1], is_whole, days) + slope * cold_c
+        _decayed_means(daily_kwh - part[:, :-1], is_whole, days) + part
         for days in HALF_LIVES_DAYS
-        for slope in (0 * per_c, per_c)
+        for part in (0 * weather_kwh, weather_kwh)
     ]
-    shapes = kwh / np.maximum(daily_kwh, 1e-9)[..., None]
-    profiles = [_decayed_means(shapes, is_whole, days) for days in HALF_LIVES_DAYS]
-    profile = _blend(profiles, shapes, is_whole)
-    profile /= np.maximum(profile.mean(axis=1, keepdims=True), 1e-9)
-    level = np.maximum(_blend(levels, daily_kwh, is_whole), 0)
-    level[~is_whole.any(axis=1)] = np.nan
-    return np.asarray(level[:, None] * profile[:, np.arange(outside_c.shape[1]) % CLOCK_SLOTS])
+    level = _blend(levels, daily_kwh, is_whole)
+
+    past_water = _hot_water(kwh, hot_water_kwh)
+    water = mean(past_water)[:, slots]
+    profile = mean(kwh - past_water)[:, slots] * (ahead_c + PROFILE_OFFSET_C)
+    profile /= mean(past_c)[:, slots] + PROFILE_OFFSET_C
+    scale = (level - water.mean(axis=1)).clip(0) / np.maximum(profile.mean(axis=1), 1e-9)
+    return scale[:, None] * profile, water
 
 
 def _decayed_means(values: Floats, is_whole: Bools, half_life_days: float) -> Floats:
@@ -52,15 +64,32 @@ def _decayed_means(values: Floats, is_whole: Bools, half_life_days: float) -> Fl
     ages = np.arange(values.shape[1] + 1)[:, None] - np.arange(values.shape[1])
     weights = is_whole[:, None] * (ages > 0) * 0.5 ** (ages.clip(0) / half_life_days)
     weights /= np.maximum(weights.sum(axis=2, keepdims=True), 1e-300)
-    means = weights @ values.reshape(*values.shape[:2], -1)
-    return np.asarray(means.reshape(len(values), -1, *values.shape[2:]))
+    return np.asarray(np.matvec(weights, values))
 
 
 def _blend(forecasts: list[Floats], actual: Floats, is_whole: Bools) -> Floats:
     """Return the next day's forecasts, weighted by (lowest past error / own) ^ `SHARPNESS`."""
     stacked = np.array(forecasts)
-    residuals = np.abs(stacked[:, :, :-1] - actual).reshape(*stacked.shape[:2], actual.shape[1], -1)
     recency = is_whole * 0.5 ** (np.arange(actual.shape[1])[::-1] / RECORD_HALF_LIFE_DAYS)
-    errors = (residuals.mean(axis=3) * recency).sum(axis=2) + 1e-9
+    errors = (np.abs(stacked[..., :-1] - actual) * recency).sum(axis=2) + 1e-9
     weights = (errors.min(axis=0) / errors) ** SHARPNESS
-    return np.asarray(np.einsum("fp,fp...->p...", weights / weights.sum(axis=0), stacked[:, :, -1]))
+    return np.asarray(np.average(stacked[..., -1], axis=0, weights=weights))
+
+
+def _cold_c(outside_c: Floats) -> Floats:
+    """Return by how many degrees the weather, as the building feels it, calls for heat."""
+    half_life = WEATHER_HALF_LIFE_HOURS * PERIODS_PER_HOUR
+    felt_c = pd.DataFrame(outside_c.T).ewm(halflife=half_life, adjust=False).mean().to_numpy().T
+    return np.asarray(np.maximum(HEATING_BELOW_C - felt_c, 0))
+
+
+def _hot_water(kwh: Floats, daily_kwh: float) -> Floats:
+    """Return pump x day x half hour: the part of `kwh` that is taken to have heated water.
+
+    A cylinder needs hotter water than radiators do, so that is each day's heaviest half hours.
+    """
+    order = np.argsort(-kwh, axis=2, kind="stable")
+    heaviest, water = np.take_along_axis(kwh, order, axis=2), np.empty_like(kwh)
+    left_kwh = daily_kwh - (heaviest.cumsum(axis=2) - heaviest)
+    np.put_along_axis(water, order, left_kwh.clip(0, heaviest), axis=2)
+    return water

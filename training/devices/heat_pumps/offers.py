@@ -1,6 +1,8 @@
-"""A day-long flex-offer for each heat pump whose thermal model fits.
+"""A day-long flex-offer for each heat pump: its usual heating may come late, but it all comes.
 
-The bounds on its energy in each half hour follow algorithm 7 of Neupane (2017).
+The running total of energy is never ahead of the usual one, is behind it by no more than the room
+can bear, and meets it at the day's end. Heat that comes late has had less time to leak away, so
+the day ends at least as warm as usual, whatever the building's constants are.
 """
 
 from dataclasses import dataclass
@@ -8,16 +10,28 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats
-from features.calendar import CLOCK_SLOTS, PERIOD_MINUTES, PERIODS_PER_HOUR
+from features.arrays import Floats
+from features.calendar import CLOCK_SLOTS, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
 from features.devices.cycles import HEAT_PUMP
 from training.devices.heat_pumps.consumption import forecast_kwh
-from training.devices.heat_pumps.thermal import HeatPumpReadings, ThermalModel, bridged, fit_thermal
+from training.devices.heat_pumps.thermal import (
+    CREDIBLE_HOURS,
+    HeatPumpReadings,
+    ThermalModel,
+    bridged,
+    by_day,
+    fit_thermal,
+    is_fresh,
+    whole_days,
+)
 
-HABIT_DAYS = 14
-FRESH_PERIODS = 3 * PERIODS_PER_HOUR
-
-TOLERANCE_C = 1e-6
+HABIT_DAYS, MIN_HABIT_DAYS = 14, 7
+# A room's air cools sooner than the whole building, which is what the model follows.
+COOLING_MARGIN = 2
+LONGEST_DELAY_HOURS = 2
+# Without a model, an hour's mean heating is taken to be worth this much, as in a light building.
+CAUTIOUS_C_PER_HOUR, CAUTIOUS_DELAY_HOURS = 1.0, 1
+MIN_SHIFT_KWH = 0.05
 
 
 @dataclass(frozen=True)
@@ -27,7 +41,6 @@ class DayOutlook:
     starts: pd.DatetimeIndex  # the delivery day's half hours
     outside_c: Floats  # pump x half hour, from the last reading to the day's end
     slack_c: Floats  # for each of `starts`, how much wider the comfort band is on each side
-    spot_per_mwh: Floats  # likewise; NaN where unknown
 
 
 def heat_pump_offers(
@@ -35,126 +48,109 @@ def heat_pump_offers(
     readings: HeatPumpReadings,
     outlook: DayOutlook,
     band_c: float,
-    distribution: str,
+    hot_water_kwh: float,
 ) -> pd.DataFrame:
-    """Return a row for each pump, with its thermal model. It is an offer if `problem` is empty.
+    """Return a row for each pump, with its thermal model. It is an offer if `reason` is empty.
 
     `pumps` has `unit_id`, `power_kw`, `cop`, `comfort_min_c` and `comfort_max_c`. A pump that
-    states no comfort band gets one of `band_c`. `distribution` names the bounds: `caf` or `wfd`.
+    states no comfort band gets one of `band_c` around its room's usual course. An offer is a
+    cautious one if the model has a `problem`.
     """
     model, periods = fit_thermal(readings), len(outlook.starts)
-    outside_c = bridged(outlook.outside_c)
-    expected_kwh = forecast_kwh(readings, outside_c)
-    room_c = bridged(readings.room_c)
-    start_c = room_c[:, -1]
-    for step in range(outside_c.shape[1] - periods):
-        start_c = model.step(start_c, outside_c[:, step], np.nan_to_num(expected_kwh[:, step]))
+    heating_kwh, water_kwh = forecast_kwh(readings, outlook.outside_c, periods, hot_water_kwh)
+    usual_kwh = heating_kwh + water_kwh
 
-    # A band that is not stated lies around the room's median, and includes `start_c`.
-    usual_c = np.median(room_c[:, -HABIT_DAYS * CLOCK_SLOTS :], axis=1)
-    low_c, high_c = (pumps[name].to_numpy(float) for name in ("comfort_min_c", "comfort_max_c"))
-    own_low_c = np.fmin(np.minimum(usual_c - band_c / 2, start_c), high_c - band_c)
-    own_high_c = np.fmax(np.maximum(usual_c + band_c / 2, start_c), low_c + band_c)
-    low_c = np.where(np.isnan(low_c), own_low_c, low_c)
-    high_c = np.where(np.isnan(high_c), own_high_c, high_c)
+    # A stated limit is measured from the room's colder or warmer days.
+    rooms_c = by_day(bridged(readings.room_c))[:, -HABIT_DAYS:]
+    slots = np.arange(outlook.outside_c.shape[1])[-periods:] % CLOCK_SLOTS
+    cold_c, usual_c, warm_c = np.quantile(rooms_c, [0.1, 0.5, 0.9], axis=1)
+    low_c, high_c = (pumps[[name]].to_numpy(float) for name in ("comfort_min_c", "comfort_max_c"))
+    fall_c = np.nan_to_num(cold_c[:, slots] - low_c, nan=band_c / 2) + outlook.slack_c
+    rise_c = np.nan_to_num(high_c - warm_c[:, slots], nan=band_c / 2) + outlook.slack_c
+    behind_kwh = most_behind_kwh(model, heating_kwh, fall_c, rise_c)
 
-    rating_kwh = pumps["power_kw"].to_numpy(float) * PERIOD_MINUTES / 60
-    observed_kwh = np.quantile(bridged(readings.kwh), 0.995, axis=1)
-    max_kwh = np.where(rating_kwh > 0, rating_kwh, observed_kwh)
-    limits_c = low_c[:, None] - outlook.slack_c, high_c[:, None] + outlook.slack_c
-    day = HeatingDay(start_c, max_kwh, outside_c[:, -periods:], *limits_c)
-    lower_kwh, upper_kwh, is_kept = caf_bounds(model, day)
-    if distribution == "wfd":
-        prices = pd.Series(outlook.spot_per_mwh)
-        weights = ((prices - prices.min()) / (prices.max() - prices.min())).fillna(0.5)
-        lower_kwh, upper_kwh = wfd_bounds(model, day, weights.to_numpy())
-    is_stale = np.isnan(readings.room_c[:, -FRESH_PERIODS:]).all(axis=1)
-    lacks_weather = np.isnan(outlook.outside_c).mean(axis=1) > 0.2
-    problems = {
-        "its room temperature is not known for the last hours before the origin": is_stale,
-        "the day's outside temperature is not known": lacks_weather,
-        "its comfort_min_c is not below its comfort_max_c": low_c >= high_c,
-        "no use of the pump keeps the modelled room within its comfort band": ~is_kept,
-        "its comfort band leaves no room to shift": (upper_kwh - lower_kwh).sum(axis=1) < 1e-3,
+    # A pump catches up at no more than it has been seen to draw, or than its rating.
+    seen_kwh = np.quantile(bridged(readings.kwh), 0.995, axis=1)
+    full_kwh = np.fmin(seen_kwh, pumps["power_kw"].to_numpy(float) * PERIOD_HOURS)[:, None]
+    spare_kwh = (full_kwh - usual_kwh).clip(0)
+    behind_kwh = np.minimum(behind_kwh, spare_kwh.sum(axis=1)[:, None] - spare_kwh.cumsum(axis=1))
+    behind_kwh = behind_kwh.clip(0)
+    behind_kwh[:, -1] = 0
+    running_kwh = usual_kwh.cumsum(axis=1)
+
+    is_whole = whole_days(readings.kwh)[:, -HABIT_DAYS:]
+    is_heating = np.nansum(by_day(readings.kwh)[:, -HABIT_DAYS:], axis=2) > hot_water_kwh
+    has_room = is_fresh(readings.room_c)
+    coldest_c = np.where(np.isnan(low_c[:, 0]), usual_c[:, -1] - band_c / 2, low_c[:, 0])
+    reasons = {
+        f"it has readings for under {MIN_HABIT_DAYS} of the last {HABIT_DAYS} days": (
+            is_whole.sum(axis=1) < MIN_HABIT_DAYS
+        ),
+        "it has no reading for the last hours before the origin": ~is_fresh(readings.kwh),
+        "the day's outside temperature is not known": (
+            np.isnan(outlook.outside_c).mean(axis=1) > 0.2
+        ),
+        "its comfort_min_c is not below its comfort_max_c": (low_c >= high_c)[:, 0],
+        "it states a comfort band, but has no recent room temperature (indoor_c) to keep it by": (
+            ~has_room & np.isfinite(np.fmin(low_c, high_c))[:, 0]
+        ),
+        "its room often leaves its comfort band even when the pump is left alone": (
+            (np.minimum(fall_c, rise_c) < 0).any(axis=1)
+        ),
+        "its room is already colder than its comfort band": (
+            has_room & (rooms_c[:, -1, -1] < coldest_c)
+        ),
+        "it has no heating to move, and its hot water is never moved": (
+            heating_kwh.sum(axis=1) < MIN_SHIFT_KWH
+        ),
+        "its comfort band and its power leave no room to shift": (
+            behind_kwh.max(axis=1) < MIN_SHIFT_KWH
+        ),
     }
-    problem = np.select(list(problems.values()), list(problems), "")
     return model.table(pumps["cop"].to_numpy(float)).assign(
-        problem=np.where(model.problem != "", model.problem, problem),
+        reason=np.select(list(reasons.values()), list(reasons), ""),
         unit_id=pumps["unit_id"].array,
         asset_class=HEAT_PUMP,
         earliest_start=outlook.starts[0],
         latest_start=outlook.starts[0],
         step_minutes=PERIOD_MINUTES,
-        slice_min_kwh=lower_kwh.tolist(),
-        slice_max_kwh=upper_kwh.tolist(),
-        min_kwh=lower_kwh.sum(axis=1),
-        max_kwh=upper_kwh.sum(axis=1),
-        probability=model.held_share,
-        usual_kwh=expected_kwh[:, -periods:].sum(axis=1),
-        slice_usual_kwh=expected_kwh[:, -periods:].tolist(),
-        comfort_min_c=low_c,
-        comfort_max_c=high_c,
+        slice_min_kwh=water_kwh.tolist(),
+        slice_max_kwh=(usual_kwh + spare_kwh).tolist(),
+        slice_state_min_kwh=(running_kwh - behind_kwh).tolist(),
+        slice_state_max_kwh=running_kwh.tolist(),
+        min_kwh=running_kwh[:, -1],
+        max_kwh=running_kwh[:, -1],
+        usual_kwh=running_kwh[:, -1],
+        probability=((is_whole & is_heating).sum(axis=1) + 1) / (HABIT_DAYS + 2),
+        shift_kwh=behind_kwh.max(axis=1),
+        slice_usual_kwh=usual_kwh.tolist(),
+        slice_usual_c=usual_c[:, slots].tolist(),
+        slice_fall_c=fall_c.tolist(),
     )
 
 
-@dataclass(frozen=True)
-class HeatingDay:
-    """Pump x half hour, except for the first two. The band applies as each half hour ends."""
+def most_behind_kwh(
+    model: ThermalModel, heating_kwh: Floats, fall_c: Floats, rise_c: Floats
+) -> Floats:
+    """Return pump x half hour: how far the running total may be behind as each half hour ends.
 
-    start_c: Floats
-    max_kwh: Floats  # in a half hour
-    outside_c: Floats
-    low_c: Floats
-    high_c: Floats
-
-
-def caf_bounds(model: ThermalModel, day: HeatingDay) -> tuple[Floats, Floats, Bools]:
-    """Return lower and upper bounds in kWh, pump x half hour, and which pumps keep their band.
-
-    This is Constraining Amount Flexibility (CAF): any choice between the bounds keeps comfort. The
-    lower bounds follow the coldest path and the upper bounds the warmest. The source takes both
-    from the coldest, so taking every maximum would overheat the house.
+    The room then stays within `fall_c` below and `rise_c` above its usual temperature.
     """
-    steps, decay = day.outside_c.shape[1], model.decay
-    # A small pump must start early to meet a rise in the band, or a cold night.
-    floor_c = day.low_c.astype(float)
-    for step in range(steps - 2, -1, -1):
-        full_power_c = model.step(0 * decay, day.outside_c[:, step + 1], day.max_kwh)
-        needed_c = (floor_c[:, step + 1] - full_power_c) / decay
-        floor_c[:, step] = np.maximum(floor_c[:, step], needed_c)
+    is_fitted = model.problem == ""
+    hourly_kwh = np.maximum(PERIODS_PER_HOUR * heating_kwh.mean(axis=1), 1e-9)
+    fitted_c = COOLING_MARGIN * (1 - model.decay) * model.c_per_kwh
+    c_per_kwh = np.where(is_fitted, fitted_c, CAUTIOUS_C_PER_HOUR / hourly_kwh)[:, None]
+    decay = np.where(is_fitted, model.decay, np.exp(-PERIOD_HOURS / min(CREDIBLE_HOURS)))
+    delay = PERIODS_PER_HOUR * np.where(is_fitted, LONGEST_DELAY_HOURS, CAUTIOUS_DELAY_HOURS)
 
-    lower_kwh, cold_c, room_c = np.empty_like(floor_c), np.empty_like(floor_c), day.start_c
-    for step in range(steps):
-        needed = model.kwh_to_reach(floor_c[:, step], room_c, day.outside_c[:, step])
-        lower_kwh[:, step] = np.clip(needed, 0, day.max_kwh)
-        cold_c[:, step] = room_c = model.step(room_c, day.outside_c[:, step], lower_kwh[:, step])
-    is_kept = (cold_c >= day.low_c - TOLERANCE_C) & (cold_c <= day.high_c + TOLERANCE_C)
+    due_kwh = np.pad(heating_kwh.cumsum(axis=1), [(0, 0), (1, 0)])
+    since = (np.arange(1, due_kwh.shape[1]) - delay[:, None]).clip(0)
+    recent_kwh = due_kwh[:, 1:] - np.take_along_axis(due_kwh, since, axis=1)
+    cooling_c = np.minimum(c_per_kwh * recent_kwh, fall_c.clip(0))
 
-    # Extra warmth only fades, so it must fit under every later ceiling too.
-    spare_c = day.high_c - cold_c
-    for step in range(steps - 2, -1, -1):
-        spare_c[:, step] = np.minimum(spare_c[:, step], spare_c[:, step + 1] / decay)
-    upper_kwh, extra_c, lift = lower_kwh.copy(), 0 * decay, (1 - decay) * model.c_per_kwh
-    for step in range(steps):
-        allowed_kwh = (spare_c[:, step] - decay * extra_c) / lift
-        extra = np.clip(allowed_kwh, 0, day.max_kwh - lower_kwh[:, step])
-        upper_kwh[:, step] += extra
-        extra_c = decay * extra_c + lift * extra
-    return lower_kwh, upper_kwh, np.asarray(is_kept.all(axis=1))
-
-
-def wfd_bounds(model: ThermalModel, day: HeatingDay, weights: Floats) -> tuple[Floats, Floats]:
-    """Return bounds in kWh around a plan that heats most where the weight, from 0 to 1, is lowest.
-
-    This is Weight-based Flexibility Distribution (WFD). Each slice keeps the band only if the
-    others follow that plan.
-    """
-    (lower_kwh, upper_kwh), room_c = np.empty((2, *day.low_c.shape)), day.start_c
-    for step, weight in enumerate(weights):
-        outside_c = day.outside_c[:, step]
-        for bound, band_c in ((lower_kwh, day.low_c), (upper_kwh, day.high_c)):
-            needed = model.kwh_to_reach(band_c[:, step], room_c, outside_c)
-            bound[:, step] = np.clip(needed, 0, day.max_kwh)
-        planned = weight * lower_kwh[:, step] + (1 - weight) * upper_kwh[:, step]
-        room_c = model.step(room_c, outside_c, planned)
-    return lower_kwh, upper_kwh
+    # A cooler room loses less heat, so it is warmer than usual once the pump has caught up.
+    share, saved_c = np.ones(len(decay)), np.zeros(len(decay))
+    for cooled_c, allowed_c in zip(cooling_c.T, rise_c.clip(0).T, strict=True):
+        share = np.minimum(share, allowed_c / np.maximum(saved_c, 1e-9))
+        saved_c = decay * saved_c + (1 - decay) * cooled_c
+    return np.asarray(share[:, None] * cooling_c / c_per_kwh)

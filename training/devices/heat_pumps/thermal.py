@@ -17,12 +17,14 @@ from features.gaps import interpolated
 
 FIT_DAYS = 42
 MIN_DAYS = 14
+FRESH_PERIODS = 3 * PERIODS_PER_HOUR
 SPAN_PERIODS, ITERATIONS = 3 * PERIODS_PER_HOUR, 8
 GAINS_C = (0, 2, 4, 6, 8)
-TIME_CONSTANT_HOURS = 3, 500
 HALF_LIFE_DAYS, GAINS_HALF_LIFE_DAYS = 21, 7
-# A model is used only if it follows the room this closely, and the pump explains its warmth.
-MAX_ERROR_C = 1.0
+# A thermostat holds a room so steady that a model in which nothing matters follows it well. So a
+# model is used only if its constants are a real building's too, and the pump explains its warmth.
+MAX_ERROR_C = 0.5
+CREDIBLE_HOURS, CREDIBLE_GAINS_C = (10, 150), (-2, 10)
 MIN_HEATING_C, MIN_CORRELATION = 1.0, 0.15
 
 
@@ -38,13 +40,12 @@ class HeatPumpReadings:
 
 @dataclass(frozen=True)
 class ThermalModel:
-    """A value for each pump. `problem` is empty where the model fits."""
+    """A value for each pump. `problem` is empty where the model can be used."""
 
     time_constant_hours: Floats  # R x C
     c_per_kwh: Floats  # how far a steady kWh in each half hour lifts the room: 2 x R x COP
     gains_c: Floats  # how far people, appliances and the sun do
     error_c: Floats  # the room's mean absolute error over a day, on the median day
-    held_share: Floats  # of recent days, those that it followed within MAX_ERROR_C
     cop: Floats  # NaN without `heat_kwh`
     problem: Texts
 
@@ -56,11 +57,6 @@ class ThermalModel:
         """Return the room's temperature after a half hour in which the pump uses `kwh`."""
         settles_at_c = outside_c + self.gains_c + self.c_per_kwh * kwh
         return np.asarray(self.decay * room_c + (1 - self.decay) * settles_at_c)
-
-    def kwh_to_reach(self, target_c: Floats, room_c: Floats, outside_c: Floats) -> Floats:
-        """Return the kWh that brings the room to `target_c` in a half hour. It may be negative."""
-        shortfall_c = target_c - self.step(room_c, outside_c, 0.0)
-        return np.asarray(shortfall_c / ((1 - self.decay) * self.c_per_kwh))
 
     def table(self, stated_cop: Floats) -> pd.DataFrame:
         """Return a row for each pump. R and C need a COP, since electricity gives only R x C."""
@@ -78,22 +74,23 @@ def fit_thermal(readings: HeatPumpReadings) -> ThermalModel:
     is_known = np.isfinite(readings.kwh + readings.room_c + readings.outside_c)
     kwh, room_c, outside_c = map(bridged, (readings.kwh, readings.room_c, readings.outside_c))
     hours, c_per_kwh, gains_c, correlation = _fit(is_known, kwh, room_c, outside_c)
-    unscored = np.empty((4, 0))
+    unscored = np.empty((3, 0))
     model = ThermalModel(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *unscored)
-    is_whole = by_day(is_known).mean(axis=2)[:, 1:] > 0.9
+    is_whole = whole_days(np.where(is_known, kwh, np.nan))[:, 1:]
     errors_c = _daily_errors_c(model, kwh, room_c, outside_c)
     days = is_whole.sum(axis=1)
     error_c = pd.DataFrame(np.where(is_whole, errors_c, np.nan)).median(axis=1).to_numpy()
     heating_c = c_per_kwh * kwh[:, -7 * CLOCK_SLOTS :].mean(axis=1)
     problems = {
-        "it reports no room temperature (indoor_c)": np.isnan(readings.room_c).all(axis=1),
+        "it has no recent room temperature (indoor_c)": ~is_fresh(readings.room_c),
         "no outside temperature is known": np.isnan(readings.outside_c).all(axis=1),
         f"its thermal model needs {MIN_DAYS} recent days of electricity, room and outside "
         "temperature": days < MIN_DAYS,
         "its thermal model does not fit: the pump's use hardly explains the room's warmth": (
-            (heating_c < MIN_HEATING_C)
-            | (correlation < MIN_CORRELATION)
-            | (hours != np.clip(hours, *TIME_CONSTANT_HOURS))
+            (heating_c < MIN_HEATING_C) | (correlation < MIN_CORRELATION)
+        ),
+        "its thermal model is not credible: its time constant or its gains are out of range": (
+            (hours != hours.clip(*CREDIBLE_HOURS)) | (gains_c != gains_c.clip(*CREDIBLE_GAINS_C))
         ),
         f"its thermal model does not fit: it misses the room by over {MAX_ERROR_C:g} C": (
             error_c > MAX_ERROR_C
@@ -104,7 +101,6 @@ def fit_thermal(readings: HeatPumpReadings) -> ThermalModel:
     return replace(
         model,
         error_c=error_c,
-        held_share=((is_whole & (errors_c <= MAX_ERROR_C)).sum(axis=1) + 1) / (days + 2),
         cop=heat_kwh / np.where((used_kwh > 0) & (heat_kwh > 0), used_kwh, np.nan),
         problem=np.select(list(problems.values()), list(problems), "").astype(object),
     )
@@ -173,3 +169,13 @@ def _daily_errors_c(model: ThermalModel, kwh: Floats, room_c: Floats, outside_c:
 def by_day(values: Floats) -> Floats:
     """Return pump x half hour as pump x day x half hour."""
     return values.reshape(len(values), -1, CLOCK_SLOTS)
+
+
+def is_fresh(values: Floats) -> Bools:
+    """Return which pumps have a value in the last few hours."""
+    return np.asarray(np.isfinite(values[:, -FRESH_PERIODS:]).any(axis=1))
+
+
+def whole_days(values: Floats) -> Bools:
+    """Return pump x day: nearly every half hour has a value."""
+    return np.asarray(np.isfinite(by_day(values)).mean(axis=2) > 0.9)
