@@ -18,6 +18,8 @@ const [main, nav, signOut] = ["main", "nav", "#sign-out"].map((name) => document
 let turn = 0;
 
 function signIn(problem) {
+  turn++; // so that a page that is still loading is not shown
+  main.ariaBusy = "false";
   sessionStorage.removeItem("key");
   nav.replaceChildren();
   signOut.hidden = true;
@@ -47,6 +49,7 @@ async function show() {
     Object.assign(session, await get("key"));
     content = await PAGES[name](Object.fromEntries(new URLSearchParams(query)));
   } catch (error) {
+    if (mine !== turn) return;
     if (error.status === 401) return signIn(error.message);
     if (error.status === undefined) console.error(error);
     const kind = error.code === "not_published" ? "" : "error";

@@ -1,6 +1,6 @@
 """Routes that take dispatched events, and give their settlements."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,11 @@ from fastapi import Body, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 
+from features.calendar import DAY
 from features.disclosure import releasable
+from features.membership import PLACES
 from market.settlement.totals import MONEY
+from pipelines.forecast.what_if import PORTFOLIO
 from pipelines.publish.results import NotPublishedError
 from pipelines.settle.results import unit_rows
 from pipelines.settle.totals import settlement_totals
@@ -20,13 +23,16 @@ from serving.dispatch.openadr import OpenAdrEvent, OpenAdrNotification
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.metered import open_columns
 from serving.pages import TS, Listing, ListRequest, ResponseRows
-from serving.view import PageRouter
+from serving.places import By, Location
+from serving.view import Daily, PageRouter
+from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.settlements import SettlementStore
 
 router = PageRouter(prefix="/v1", tags=["Events"])
 MONEY_COLUMNS = [*MONEY, "payment_change", "revenue_change"]
 UNMEASURED = ["provisional_units", "units_without_baseline", "units_missing_data", "idle_homes"]
+EVENT_COLUMNS = ["event_id", "start", "end", "direction", "location", "product"]
 TERMS = {"start": TS, "duration_hours": 1, "direction": "turn_down", "price_per_kwh": 0.5}
 OPENADR_EVENT = {
     "programID": "dfs",
@@ -74,9 +80,27 @@ def dispatch(
     return Accepted(event_ids=event_ids, is_new=is_new)
 
 
+@router.page("/events", event_id="e-1", start=TS, direction="turn_down", location="_C")
+def events(
+    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
+) -> Response:
+    """Return the events that stand on the delivery day, with any that came since its forecast."""
+    workspace, day = view.publication.workspace, view.run.date
+    rows = RawLake(workspace).latest("events").query("status != 'cancelled'")
+    first, last = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
+    rows = rows[(rows["end"] > first) & (rows["start"] < last)]
+    if location not in (None, PORTFOLIO):
+        cells = view.publication.tables["places"]
+        names = cells.loc[cells[by] == location, [*PLACES]].to_numpy().ravel()
+        rows = rows[rows["location"].isna() | rows["location"].isin(names)]
+    return view.respond(ResponseRows(rows.sort_values("start")[EVENT_COLUMNS]))
+
+
 @router.page("/settlements", event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)
-def settlements(key: Aggregates, listing: Listing) -> Response:
-    """Return each event's latest settlement, by GSP Group and for `all`.
+def settlements(
+    key: Aggregates, listing: Listing, level: Literal["portfolio", "region"] | None = None
+) -> Response:
+    """Return each event's latest settlement, by GSP Group and for `all`, or at one `level`.
 
     `date` keeps only earlier events. Energy needs the `metered` scope, and money `payments`.
     """
@@ -91,8 +115,9 @@ def settlements(key: Aggregates, listing: Listing) -> Response:
         group_homes = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
         totals = np.vstack([np.ones(len(group_homes), bool), np.eye(len(group_homes), dtype=bool)])
         is_shown[at] = releasable(totals, group_homes, min_homes)
-    withheld = sorted(set(rows["gsp_group"][~is_shown]))
-    shown = ResponseRows(_hide_money(rows[is_shown], key), withheld)
+    is_asked = rows["level"].eq(level) | (level is None)
+    withheld = sorted(set(rows["gsp_group"][is_asked & ~is_shown]))
+    shown = ResponseRows(_hide_money(rows[is_asked & is_shown], key), withheld)
     return _respond(listing, open_columns(key, "settlements", shown, also=MONEY_COLUMNS))
 
 

@@ -29,9 +29,10 @@ def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> 
 
 
 @router.page("/homes/scores", unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")
-def home_scores(key: Homes, view: Scores) -> Response:
-    """Return every home's FlexiScore, the highest first."""
-    return view.respond(ResponseRows(lake_rows(view.publication.files, "home_scores")))
+def home_scores(key: Homes, view: Scores, window: Text = "") -> Response:
+    """Return every home's FlexiScore, the highest first, in one `window` or in all."""
+    rows = lake_rows(view.publication.files, "home_scores")
+    return view.respond(ResponseRows(rows[rows["window"] == window] if window else rows))
 
 
 @router.page("/homes/suspended", unit_id="h-1", reason="no reading for 4 days")

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -51,6 +52,7 @@ def test_a_user_signs_in_plans_an_event_and_opens_a_home(page, home):
     with page.expect_download() as download:
         page.get_by_role("button", name="Download CSV").click()
     assert "\n'=1+1," in download.value.path().read_text()
+    assert pd.read_csv(download.value.path())["unit_id"].is_unique
     page.get_by_role("link", name=ODD_NAMES[0]).click()
     expect(page.get_by_role("heading", level=1)).to_contain_text(ODD_NAMES[0])
     expect(page.get_by_text("Days used and left out")).to_be_visible()
@@ -72,3 +74,13 @@ def test_a_key_without_the_homes_scope_sees_no_home(page, home):
         assert "home-0" not in page.locator("main").inner_text()
     # A figure that is withheld must not be added up to zero.
     expect(page.get_by_text("Net delivery")).to_have_count(0)
+
+    held = []
+    page.route("**/v1/runs?*", lambda route: held.append(route))
+    with page.expect_request("**/v1/runs?*"):
+        page.get_by_role("link", name="Models").click()
+    page.get_by_role("button", name="Sign out").click()
+    with page.expect_request_finished(lambda request: "models/offers" in request.url):
+        held[0].continue_()
+    page.wait_for_timeout(500)
+    expect(page.get_by_role("heading", level=1)).to_have_text("Sign in", timeout=1)

@@ -43,6 +43,21 @@ def test_an_event_sent_twice_is_one_event_and_is_settled(client, home):
     assert set(settled["gsp_group"]) == {"_A"}
 
 
+def test_a_days_events_are_those_that_stand_now_in_the_place(client):
+    api = client("dispatch", "aggregates")
+    day = api.get("/v1/demand").json()["run"]["date"]
+    event = OURS | {"start": f"{day}T09:00Z", "location": "_A"}
+
+    def is_listed(place):
+        listed = api.get("/v1/events", params={"location": place}).json()["data"]
+        return "e1" in {row["event_id"] for row in listed}
+
+    api.post("/v1/events", json=event)
+    assert [is_listed(place) for place in ("portfolio", "_A", "_B")] == [True, True, False]
+    api.post("/v1/events", json=event | {"status": "cancelled"})
+    assert not is_listed("_A")
+
+
 def test_an_event_that_overlaps_another_is_taken(client):
     api = client("dispatch")
     assert api.post("/v1/events", json=OURS).json() == {"event_ids": ["e1"], "is_new": True}

@@ -1,7 +1,10 @@
 import json
 from datetime import timedelta
+from importlib import import_module
 
 import pytest
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
 
 import flexcast
 from flexcast.summary import summarise_day
@@ -51,8 +54,8 @@ def test_a_publication_from_before_the_count_gains_it(home):
     with ServingDatabase(workspace).writer.begin() as connection:
         for table in ("places", "assets", "runs"):
             connection.exec_driver_sql(f"alter table {table} drop column missing_homes")
-        connection.exec_driver_sql("create table settlements (run_id text)")
-        connection.exec_driver_sql("update flexcast_version set version_num = '0002'")
+        with Operations.context(MigrationContext.configure(connection)):
+            import_module("storage.serving.migrations.versions.0003_missing_homes").upgrade()
     serving = ServingDatabase(workspace)
     assert serving.read("assets", DAY).equals(before)
     assert [serving.record(job)["missing_homes"] for job in ("daily", "intraday")] == [

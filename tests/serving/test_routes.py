@@ -131,7 +131,9 @@ def test_the_api_and_the_command_line_show_the_same_version(client, home, monkey
     before = rows(api.get("/v1/settlements")).query("level == 'portfolio'").iloc[-1]
     monkeypatch.setenv("FLEXCAST_SETTLEMENT__METHOD", "bl01")
     units = command("settle", "--event", before["event_id"], "--home", home, "--format=json").rows
-    now = rows(api.get("/v1/settlements")).query("level == 'portfolio'").iloc[-1]
+    totals = rows(api.get("/v1/settlements?level=portfolio"))
+    assert totals["event_id"].is_unique
+    now = totals.iloc[-1]
     assert (now["method"], now["version"]) == ("bl01", before["version"] + 1)
     assert now["payment"] == pytest.approx(units["payment"].sum())
     served = rows(api.get("/v1/homes/settlements", params={"event_id": now["event_id"]}))

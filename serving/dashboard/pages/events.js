@@ -10,9 +10,8 @@ const DELIVERY = [
 ];
 
 export async function events(params) {
-  const settled = await get("settlements");
-  if (params.event) return one(settled, params.event);
-  const all = settled.data.filter((row) => row.level === "portfolio");
+  if (params.event) return one(await get("settlements"), params.event);
+  const asked = { level: "portfolio" }, settled = await get("settlements", asked), all = settled.data;
   if (!all.length) {
     return [heading("Events"), warnings(settled), notice("No event is settled yet. The daily run settles each one once its readings are in.")];
   }
@@ -20,7 +19,7 @@ export async function events(params) {
   const series = (name, column, style) => ({ name, x: latest.map((row) => label(row.event_id)), y: latest.map((row) => row[column]), type: "bar", ...style });
   const step = Math.ceil(latest.length / 6), ticks = latest.filter((_, at) => at % step === 0);
   return [
-    heading("Events", csvButton("settlements")),
+    heading("Events", csvButton("settlements", asked)),
     warnings(settled),
     tiles(
       ["Events settled", whole(all.length), `${all.filter((row) => row.status === "provisional").length} provisional`],

@@ -32,7 +32,7 @@ export async function homes(params) {
     ),
     card(["Whom to recruit", ranked.length > 0 && [
       field("Window", select("window", [...windows.keys()].map((name) => [name, name]), chosen, go(params, "window"))),
-      csvButton("homes/scores"),
+      csvButton("homes/scores", { window: chosen }),
     ]], null, table({ ...byHome, data: ranked }, [
       ["Rank", "rank", whole], ["Unit", "unit_id", (id) => link(id, "home", { unit: id })], ["FlexiScore", "flexiscore", score],
       ["Days seen", "observed_days", whole], ["GSP Group", "gsp_group"], ["No score because", "reason"],

@@ -14,13 +14,13 @@ export async function tomorrow(params) {
   const byGroup = await get("demand", { date: params.date });
   const { run } = byGroup;
   const asked = { date: run.date, location: params.location ?? "portfolio" };
-  const [demand, band, assets, scenarios] = await Promise.all([
-    maybe("demand", asked), maybe("band", asked), get("assets", { date: run.date }), get("scenarios", { date: run.date }),
+  const [demand, band, assets, events] = await Promise.all([
+    maybe("demand", asked), maybe("band", asked), get("assets", { date: run.date }), maybe("events", asked),
   ]);
   const total = byTime(demand.data);
   const starts = total.map((row) => row.ts);
   const peak = total.reduce((best, row) => (row.kwh > best.kwh ? row : best), total[0]);
-  const planned = scenarios.data.filter((row) => !/^(evening_turn_down|overnight_turn_up)$/.test(row.scenario));
+  const planned = events.data;
   const stacked = (rows, name) =>
     [...groups(rows, name)].map(([part, each]) => inKw(part, byTime(each), "kwh", { stackgroup: "all", line: { width: 1 } }));
   const classes = groups(demand.data, "asset_class").size > 1 ? stacked(demand.data, "asset_class") : [];
@@ -36,7 +36,7 @@ export async function tomorrow(params) {
       ["Last run", run.is_stale ? "Stale" : run.flags.length ? "Degraded" : "Published", age(run.published_at)],
     ),
     card(["Demand with no event", peak && csvButton("demand", asked)],
-      planned.length ? `Shaded: ${planned.map((row) => `${row.scenario}, ${words(row.direction)}`).join("; ")}.` : band.why,
+      planned.length ? `Shaded: ${planned.map((row) => `${row.event_id}, ${words(row.direction)}`).join("; ")}.` : band.why,
       peak
         ? dayChart("The baseline and its bands", starts,
           [...fan(band.data), inKw("Baseline", total, "kwh", { line: { color: BLUE, width: 2.5 } })],
