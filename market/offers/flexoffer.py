@@ -163,12 +163,19 @@ def _add_state(message: dict[str, Any], row: dict[Hashable, Any]) -> None:
         for name, default in STATE_DEFAULTS.items()
     }
     lists = np.broadcast_arrays(*(state[name] for name in STATE_LISTS))
+    # The specification can bound a plain running total, so that other tools keep it too.
+    is_plain = all(state[n] == STATE_DEFAULTS[n] for n in state if n not in STATE_LISTS)
     for part, lower, upper, usual, home in zip(parts, *lists, strict=True):
-        part.update(stateConstraint=_bounds(lower, upper), usualEnergy=usual, homeEnergy=home)
-    message["storage"] = {
-        "initialState": float(state["initial_state_kwh"]),
-        **{to_camel(n): float(state[n]) for n in ("retention", "efficiency", "wear_per_kwh")},
-    }
+        if is_plain:
+            part["dependencyEnergyConstraintList"] = [[1, 1, upper], [-1, -1, -lower]]
+        else:
+            part["stateConstraint"] = _bounds(lower, upper)
+        part.update(usualEnergy=usual, homeEnergy=home)
+    if not is_plain:
+        message["storage"] = {
+            "initialState": float(state["initial_state_kwh"]),
+            **{to_camel(n): float(state[n]) for n in ("retention", "efficiency", "wear_per_kwh")},
+        }
 
 
 def _bounds(lower: float, upper: float) -> dict[str, float]:

@@ -104,6 +104,8 @@ class ProfileSlice(_Part):
     min_duration: Count | None = None
     max_duration: Count | None = None
     total_energy_constraint: Energy | None = None
+    # Rows of a, b and c, for a x the energy before the slice + b x its own <= c.
+    dependency_energy_constraint_list: list[list[Number]] | None = None
     state_constraint: Energy | None = None
     usual_energy: Number = 0
     home_energy: Number = 0
@@ -173,12 +175,18 @@ def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> di
 def _state(store: Store | None, parts: list[ProfileSlice], scale: float) -> dict[str, Any]:
     """Return an offer's columns of state, if it has one. `parts` has a slice for each interval."""
     states = [part.state_constraint for part in parts if part.state_constraint]
-    if not (store or states):
+    if any(part.dependency_energy_constraint_list for part in parts):
+        if store or states:
+            raise ValueError("has both a dependencyEnergyConstraintList and a state. Keep one")
+        lower, upper = _bounds_kwh([_running_total(part) for part in parts], scale)
+    elif not (store or states):
         return {}
-    if len(states) < len(parts):
+    elif len(states) < len(parts):
         raise ValueError("has a slice with no stateConstraint. Bound the state in every slice")
-    # What a store holds is positive, whatever the sign of consumption.
-    store, (lower, upper) = store or Store(), _bounds_kwh(states, abs(scale))
+    else:
+        # What a store holds is positive, whatever the sign of consumption.
+        lower, upper = _bounds_kwh(states, abs(scale))
+    store = store or Store()
     return {
         "slice_state_min_kwh": lower,
         "slice_state_max_kwh": upper,
@@ -187,6 +195,17 @@ def _state(store: Store | None, parts: list[ProfileSlice], scale: float) -> dict
         "initial_state_kwh": store.initial_state * abs(scale),
         **store.model_dump(include={"retention", "efficiency", "wear_per_kwh"}),
     }
+
+
+def _running_total(part: ProfileSlice) -> EnergyConstraint:
+    """Return the bounds of a dependency constraint, if it bounds the running total and no more."""
+    match sorted(part.dependency_energy_constraint_list or []):
+        case [[-1, -1, negated_lower], [1, 1, upper]] if len(_by_interval(part, 1, [])) == 1:
+            return EnergyConstraint(lower=-negated_lower, upper=upper)
+    raise ValueError(
+        "has a dependencyEnergyConstraintList that flexcast cannot keep. Give every slice one "
+        "interval, and the rows [1, 1, upper] and [-1, -1, -lower]"
+    )
 
 
 def _kwh_per_unit(offer: FlexOffer) -> float:

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,6 +91,16 @@ def test_a_state_is_written_and_read_back():
     again, _ = read_flexoffers(write_flexoffers(offers, START).encode())
     for name, values in vars(OfferBatch.from_frame(offers)).items():
         np.testing.assert_array_equal(getattr(OfferBatch.from_frame(again), name), values, name)
+
+
+def test_a_running_total_is_written_as_the_specifications_dependency_constraint():
+    text = write_flexoffers(frame(store([0, 0], [3, 3], [1, 3], [2, 3])), START)
+    first, _ = json.loads(text)["flexOffer"][0]["flexOfferProfileConstraints"]
+    assert first["dependencyEnergyConstraintList"] == [[1, 1, 2], [-1, -1, -1]]
+    offers, _ = read_flexoffers(text.encode(), is_consumption_negative=True)
+    assert offers.loc[0, "slice_state_min_kwh"] == [-2, -3]
+    with pytest.raises(InvalidOfferError, match="cannot keep"):
+        read_flexoffers(text.replace("[1, 1, 2", "[0.9, 1, 2").encode())
 
 
 def test_totals_follow_from_the_state():
