@@ -39,6 +39,7 @@ benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of
 	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[peers]"
 	$(BIN)/python -m benchmarks.accuracy "$(DATA)"
 	$(BIN)/python -m benchmarks.solar "$(DATA)"
+	$(BIN)/python -m benchmarks.batteries "$(DATA)"
 	$(BIN)/python -m benchmarks.bids "$(DATA)/london-trial"
 	$(BIN)/python -m benchmarks.bids "$(DATA)/london-homes"
 

@@ -61,6 +61,7 @@ nav:
       - methods/stacking.md
       - methods/monitoring.md
       - methods/offers.md
+      - methods/batteries.md
       - methods/scheduling.md
       - methods/flexiscore.md
       - methods/substations.md

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import Calendar
+from simulator.batteries import make_batteries
 from simulator.demand import heat_pump_kwh, household_kwh, solar_kwh
 from simulator.devices import make_devices
 from simulator.events import events_table, make_events, respond, total_by_event
@@ -31,6 +32,7 @@ def simulate(
     seed: int,
     last_day: date,
     substations: int = 0,
+    batteries: int = 0,
     calendar: Calendar = Calendar(),  # noqa: B008 (it is frozen)
 ) -> None:
     """Write a portfolio folder with `days` whole local days of readings, through `last_day`.
@@ -64,6 +66,10 @@ def simulate(
         movable_kwh = household_kwh(chunk, timeline, weather, rng)
         movable_kwh += heat_pump_kwh(chunk, timeline, weather, rng)
         baseline_kwh = movable_kwh + device_kwh - solar_kwh(chunk, weather, rng)
+        if batteries > 0 and number == 0:
+            stores, metered, stored_kwh = make_batteries(chunk, batteries, baseline_kwh, timeline)
+            write(metered, folder / "readings" / "simulated-batteries.parquet")
+            devices, baseline_kwh = pd.concat([devices, stores]), baseline_kwh + stored_kwh
         change_kwh, opted_in, truth = respond(events, chunk, movable_kwh, is_enrolled, rng)
         kwh = baseline_kwh + change_kwh
 

@@ -96,6 +96,11 @@ UNITS = Table(
         Column("comfort_max_c", "number"),
         Column("ready_by", "text"),
         Column("cop", "number", low=1, high=10),
+        Column("capacity_kwh", "number", low=0.001, high=MAX_AMOUNT),
+        Column("efficiency", "number", low=0.5, high=1),
+        Column("reserve_pct", "number", low=0, high=100),
+        Column("export_limit_kw", "number", low=0, high=MAX_AMOUNT),
+        Column("wear_per_kwh", "number", low=0, high=MAX_AMOUNT),
     ),
 )
 SUBSTATIONS = Table(

@@ -6,7 +6,7 @@ import pandas as pd
 from features.arrays import Bools, Floats, Ints
 from features.calendar import HOUR
 
-EV, HEAT_PUMP = "ev", "heat_pump"
+EV, HEAT_PUMP, BATTERY = "ev", "heat_pump", "battery"
 WET_APPLIANCES = ("dishwasher", "washing_machine", "dryer", "washer_dryer")
 
 # The limits of a plausible cycle. `power_kw` stands in for a device that states no rating.

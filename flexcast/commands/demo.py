@@ -14,7 +14,7 @@ from storage.files import remove
 if TYPE_CHECKING:
     from storage.workspace import Workspace
 
-HOMES, DAYS, SEED, SUBSTATIONS = 150, 120, 1, 16
+HOMES, DAYS, SEED, SUBSTATIONS, BATTERIES = 150, 120, 1, 16, 12
 
 
 def simulate(
@@ -50,7 +50,8 @@ def demo(
     workspace = fresh_demo_workspace(home)
     folder = workspace.home / "portfolio"
     yesterday = workspace.calendar.day_of(datetime.now(UTC)) - timedelta(days=1)
-    simulate(folder, homes=HOMES, days=DAYS, seed=SEED, last_day=yesterday, substations=SUBSTATIONS)
+    extras = {"substations": SUBSTATIONS, "batteries": BATTERIES}
+    simulate(folder, homes=HOMES, days=DAYS, seed=SEED, last_day=yesterday, **extras)
     log_progress("simulate", f"{HOMES} simulated homes, {DAYS} days to {yesterday}")
     day = yesterday + timedelta(days=2)
     params = {"date": str(day)}

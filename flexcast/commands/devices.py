@@ -48,7 +48,7 @@ def offers(
     ] = None,
     as_format: AsFormat = "table",
 ) -> None:
-    """Make a day's flex-offers for EVs, wet appliances and heat pumps, without publishing."""
+    """Make a day's flex-offers for every kind of device, without publishing."""
     from market.offers.flexoffer import write_flexoffers
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day

@@ -210,10 +210,17 @@ class Schedule:
         return start_s, start_s + step_s
 
     def to_frame(self) -> pd.DataFrame:
-        """Return `offer_id`, `ts` and `kwh`, with a row for each slice."""
+        """Return `offer_id`, `ts` and `kwh`, with a row for each slice.
+
+        If any offer bounds a state, `state_kwh` has that state as each of its slices ends.
+        """
         ids = pd.array(self.offers.ids, "str").take(self.offers.slice_offer)
         ts = to_instants(self.spans_s()[0])
-        return pd.DataFrame({"offer_id": ids, "ts": ts, "kwh": self.kwh})
+        columns = {"offer_id": ids, "ts": ts, "kwh": self.kwh}
+        for _, slices, storage in self.offers.storages():
+            states_kwh = columns.setdefault("state_kwh", np.full(len(ts), np.nan))
+            states_kwh[slices] = storage.states(self.kwh[slices])
+        return pd.DataFrame(columns)
 
     def replacing(self, is_replaced: Bools, part: "Schedule") -> "Schedule":
         """Return a copy in which the chosen offers follow `part`, a schedule of those alone."""

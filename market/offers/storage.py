@@ -20,7 +20,8 @@ from features.arrays import Bools, Floats, Ints
 
 # Offers solved at once: few enough to stay in the processor's cache.
 CHUNK_OFFERS = 256
-# The cost per MWh of straying from the usual energy, so that a tie moves nothing.
+# The cost per MWh of straying from the usual energy, so that a tie moves nothing. What must
+# move is taken late, which leaves room for sun that was not forecast.
 TIE_PER_MWH = 1e-6
 
 MarginalCost = Callable[[Floats], Floats]  # from kWh to a price, both offer x slice x segment
@@ -123,7 +124,8 @@ class Storage:
         price by charging and discharging in turn.
         """
         lengths, midpoints = self._segments([self.slice_usual_kwh, *knots_kwh])
-        tie = TIE_PER_MWH * np.sign(midpoints - self.slice_usual_kwh[..., None])
+        lateness = np.linspace(0, 0.5, lengths.shape[1])[:, None]
+        tie = TIE_PER_MWH * (np.sign(midpoints - self.slice_usual_kwh[..., None]) - lateness)
         gain = self.gain(midpoints)
         price = np.where(lengths > 0, (marginal(midpoints) + tie) / gain, -np.inf)
         # A slice's segments must fill in order, so none may seem cheaper than the one below it.

@@ -1,1 +1,1 @@
-"""From the marts to flex-offers, for EVs, wet appliances and heat pumps."""
+"""From the marts to flex-offers, for EVs, wet appliances, heat pumps and batteries."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import DAY
-from features.devices.cycles import HEAT_PUMP
+from features.devices.cycles import BATTERY, HEAT_PUMP
 from features.devices.usage import MAX_IDLE_DAYS
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.flex_offers import FLEET_OF, DayOffers, day_offers, offer_rules
@@ -25,6 +25,7 @@ from storage.model_files import Interface
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
 from storage.serving.publications import ServingDatabase
+from training.devices.batteries import with_energy_to_fill
 from training.devices.offers.outcomes import offer_outcomes, offer_scores
 from training.devices.starts.boosted import PARAMS
 
@@ -39,15 +40,15 @@ def make_offers(run: Run) -> None:
     inputs = ForecastInputs.for_run(run)
     result = day_offers(inputs)
     if result.offers.empty and result.declined.empty:
-        run.report("offers", "skipped: no EV, wet appliance or heat pump is enrolled")
+        run.report("offers", "skipped: no EV, appliance, heat pump or battery is enrolled")
         return
     accuracy = score_offers(run, inputs)
     label = f"{DESIGN}/unregistered"
     with tolerate_mlflow_outage(run, "offers"):
         label = _register(run, result, accuracy) or label
     offers = result.offers
-    is_pump = offers["asset_class"] == HEAT_PUMP
-    run.save("offers", offers.assign(model_version=np.where(is_pump, "thermal", label)))
+    models = offers["asset_class"].map({HEAT_PUMP: "thermal", BATTERY: "storage"})
+    run.save("offers", offers.assign(model_version=models.astype("str").fillna(label)))
     run.save("no_offer", result.declined)
     run.save("thermal", result.thermal)
     run.save("fleets", result.fleets(inputs.settings.devices.confidence))
@@ -87,7 +88,7 @@ def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
     ]
     if not published:
         return pd.DataFrame(columns=["date", "fleet", *SCORES])
-    offers, rows = pd.concat(published, ignore_index=True), []
+    offers, rows = with_energy_to_fill(pd.concat(published, ignore_index=True)), []
     devices = DeviceHistory(inputs, since - MAX_IDLE_DAYS * DAY)
     if len(devices.units):
         # A sample of devices tells as much, and the last day's longer offers have not ended.

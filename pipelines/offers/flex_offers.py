@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import DAY
-from features.devices.cycles import HEAT_PUMP
+from features.devices.cycles import BATTERY, HEAT_PUMP
 from features.devices.usage import LOOKBACK_DAYS
 from features.membership import is_among, is_enrolled
 from features.threads import thread_map
 from market.offers.frame import OFFER_TYPES, STATE_TYPES, validate_offers
 from pipelines.inputs import ForecastInputs
+from pipelines.offers.batteries import Stores
 from pipelines.offers.heat_pumps import heat_pump_days
 from pipelines.offers.usage import DeviceHistory, last_whole_device_day
+from training.devices.batteries import with_energy_to_fill
 from training.devices.offers.model import FLEETS, OfferModel
 from training.devices.offers.outcomes import offer_outcomes
 from training.devices.offers.rules import OfferRules
@@ -26,10 +28,11 @@ REFIT_DAYS = 56
 TYPES = OFFER_TYPES | {
     **STATE_TYPES,
     **dict.fromkeys(["asset_class", "gsp_group", "home_id"], "str"),
-    **dict.fromkeys(["usual_kwh", "shortfall_kwh"], "float64"),
+    **dict.fromkeys(["usual_kwh", "shortfall_kwh", "turn_down_kw"], "float64"),
     "ready_from": "datetime64[us, UTC]",
 }
-FLEET_OF = {kind: name for name, kinds in FLEETS.items() for kind in kinds} | {HEAT_PUMP: HEAT_PUMP}
+FLEET_OF = {kind: name for name, kinds in FLEETS.items() for kind in kinds}
+FLEET_OF |= {HEAT_PUMP: HEAT_PUMP, BATTERY: BATTERY}
 THERMAL_COLUMNS = [
     *("unit_id", "time_constant_hours", "resistance_c_per_kw", "capacity_kwh_per_c", "cop"),
     *("gains_c", "error_c", "shift_kwh", "problem"),
@@ -48,7 +51,8 @@ class DayOffers:
     def fleets(self, confidence: float) -> pd.DataFrame:
         """Return the energy that each kind of device offers in all, and how much of it is firm."""
         rows = []
-        for name, offers in self.offers.groupby(self.offers["asset_class"].map(FLEET_OF)):
+        fleet = self.offers["asset_class"].map(FLEET_OF)
+        for name, offers in with_energy_to_fill(self.offers).groupby(fleet):
             offered_kwh, expected_kwh = offers["max_kwh"].sum(), offers["usual_kwh"].sum()
             energy = {"offered_kwh": offered_kwh, "expected_kwh": expected_kwh}
             if self.model and name in self.model.fleets:
@@ -62,14 +66,15 @@ class DayOffers:
 def day_offers(inputs: ForecastInputs) -> DayOffers:
     """Fit the device models at the origin of `inputs`, and return its day's offers."""
     day, rules, model = inputs.day, offer_rules(inputs), None
-    parts, declined, thermal = [], [pd.DataFrame(columns=["unit_id", "reason"])], []
+    batteries, refused = (stores := Stores(inputs)).battery_offers()
+    parts, declined, thermal = [batteries], [refused], []
     devices = DeviceHistory(inputs, last_whole_device_day(inputs) - (LOOKBACK_DAYS - 1) * DAY)
     if len(devices.units):
         model = OfferModel.fit(replace(devices, first=day - TRAINING_DAYS * DAY).sample(), rules)
         days = np.array([(day - devices.first).days])
         offer = partial(model.offers, days=days, rules=rules)
         for offers, reasons in thread_map(offer, devices.chunks()):
-            parts.append(offers)
+            parts.append(stores.with_vehicle_to_grid(offers))
             declined.append(reasons[["unit_id", "reason"]])
     for pumps in heat_pump_days(inputs, day):
         parts.append(pumps[pumps["reason"] == ""])

@@ -9,7 +9,7 @@ from storage.settings.section import Section
 
 
 class DeviceSettings(Section):
-    """How flex-offers are made for EVs, wet appliances and heat pumps."""
+    """How flex-offers are made for EVs, wet appliances, heat pumps and batteries."""
 
     appliance_wait_hours: int = Field(3, ge=1, le=12)
     """An appliance counts as ready if it is loaded within this many hours."""
@@ -38,6 +38,13 @@ class DeviceSettings(Section):
     """The electricity that a heat pump is taken to use for hot water each day. It never moves."""
 
     retired: ClassVar = {"devices.distribution": "every heat pump's offer now keeps its band"}
+
+    efficiency: float = Field(0.88, ge=0.5, le=1)
+    """The share of a kWh that survives a round trip through a battery, unless one is stated."""
+    reserve_pct: float = Field(10, ge=0, lt=100)
+    """The share of a home battery's capacity that is never used, unless its owner states one."""
+    wear_per_kwh: float = Field(0.02, ge=0, allow_inf_nan=False)
+    """The cost of wear for each kWh that a battery gives back, unless its owner states one."""
 
     @field_validator("relaxed_hours")
     @classmethod

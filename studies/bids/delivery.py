@@ -14,6 +14,7 @@ from features.membership import UNASSIGNED
 from pipelines.forecast.what_if import RefusedError, WhatIf
 from storage.marts import has_unbuilt_loads
 from studies.bids import rules
+from studies.bids.batteries import added_kwh, added_paths_kwh, offered_batteries
 from studies.bids.days import BidDay, DayBaseline
 from studies.bids.live import LiveReadings
 from studies.bids.paths import PartPaths, WindowPart, joined_kwh
@@ -67,6 +68,10 @@ class Bidder:
                 kwh = kwh - stacked.lost_kwh(
                     forecasts, self._operators, is_floored=self._is_floored
                 )
+                kwh = kwh.clip(0) if self._is_floored else kwh
+            if location in self._batteries:
+                stored_kwh = added_paths_kwh(*self._batteries[location], len(kwh))
+                kwh, customer_kwh = kwh + stored_kwh, customer_kwh + stored_kwh
                 kwh = kwh.clip(0) if self._is_floored else kwh
             use_kwh = np.sum([p.use_kwh(b) for p, b in zip(parts, self._customers, strict=True)], 0)
             deliveries.append(
@@ -141,6 +146,9 @@ class Bidder:
         notes += self._turnout.notes + self._rule_notes
         if (hours := self._event.notice_hours) != request.event.notice_hours:
             notes.append(f"Homes are taken to get {hours:g} h of notice, the time that is left.")
+        if batteries := self._batteries.values():
+            count, kwh = sum(len(o) for o, _ in batteries), sum(k.sum() for _, k in batteries)
+            notes.append(f"Batteries that must be dispatched: {count:,}, which add {kwh:,.1f} kWh.")
         if last.lead_days:
             since = f"It looks ahead from the publication of {last.published.day}"
             notes.append(f"{since}, with no later weather or readings. Its band is wider for that.")
@@ -204,6 +212,22 @@ class Bidder:
         direction, product = self.request.event.direction, self.request.product
         method = product.baseline if product else None
         return [day.baseline(direction, method, is_floored=self._is_floored) for day in self.days]
+
+    @cached_property
+    def _batteries(self) -> dict[str, tuple[pd.DataFrame, Floats]]:
+        """Each location's batteries, and what they add as battery x half hour of the window.
+
+        Offers cover only the published day, and are kept from a caller who may not see homes.
+        """
+        day, event, found = self.days[0], self.request.event, {}
+        if day.lead_days or len(self.days) > 1 or self.min_homes or day.marts is None:
+            return {}
+        if event.direction != "turn_down" or (offers := offered_batteries(day.run)).empty:
+            return {}
+        for name, places in self.locations.items():
+            if len(own := offers[self._turnout.is_sure_of(offers, places)]):
+                found[name] = own, added_kwh(own, self._parts[0].periods)
+        return found
 
     @cached_property
     def _stacked(self) -> dict[str, list[Stacked]]:

@@ -136,6 +136,16 @@ class Turnout:
         held = [rival.is_in for rival in self.rivals if rival.conflict]
         return self._invited.among(~np.any(held, axis=0))
 
+    def is_sure_of(self, devices: pd.DataFrame, places: list[str]) -> Bools:
+        """Return whether each device, by `unit_id` and `home_id`, is in this event and no other."""
+        units, answers = self.day.homes[0], self._listed[1]
+        is_free = ~np.any([rival.is_in for rival in self.rivals], axis=0)
+        ids = units["unit_id"][(self.answers.now > 0) & is_free & lie_in(units, places)]
+        is_in = is_among(devices["home_id"], ids) | is_among(devices["unit_id"], ids)
+        if len(answers):
+            is_in &= ~is_among(devices["unit_id"], answers["unit_id"][answers["is_withdrawn"]])
+        return is_in
+
     @property
     def is_all_held(self) -> bool:
         return bool(self.rivals) and not np.any(self.answers)

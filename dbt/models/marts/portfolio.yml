@@ -81,7 +81,8 @@ unit_tests:
               null as asset_class, null as customer_id, null as homes, null as gsp, null as zone,
               null as substation_id, null as segment, null as is_control, null as payment_rule,
               null as power_kw, null as min_charge_pct, null as comfort_min_c,
-              null as comfort_max_c, null as ready_by, null as cop
+              null as comfort_max_c, null as ready_by, null as cop, null as capacity_kwh,
+              null as efficiency, null as reserve_pct, null as wear_per_kwh, null as export_limit_kw
           from (values
               ('home', null, '_C', date '2024-06-01', date '1900-01-01', date '2024-03-01'),
               ('home', null, '_A', date '2024-06-01', date '2024-03-01', date '9999-12-31'),

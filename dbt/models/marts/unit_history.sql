@@ -47,6 +47,11 @@ select
     own.comfort_max_c,
     own.ready_by,
     own.cop,
+    own.capacity_kwh,
+    own.efficiency,
+    own.reserve_pct,
+    own.export_limit_kw,
+    own.wear_per_kwh,
     own.unit_id is not null as is_declared,
     home_meter.unit_id is not null or coalesce(own.asset_class, '') = 'export' as is_behind_meter,
     substations.substation_id is not null as is_substation

@@ -4,7 +4,7 @@ import { energy, longDay, moment, number, whole, words } from "../format.js";
 import { card, csvButton, dayPicker, heading, notice, provenance, table, tiles, warnings } from "../parts.js";
 import { byTime } from "./tomorrow.js";
 
-const NAMES = { ev: "EVs", wet_appliance: "Wet appliances", heat_pump: "Heat pumps" };
+const NAMES = { ev: "EVs", wet_appliance: "Wet appliances", heat_pump: "Heat pumps", battery: "Batteries" };
 
 export async function offers(params) {
   const made = await get("offers", { date: params.date });
@@ -20,7 +20,7 @@ export async function offers(params) {
       ["Offer", "offer_id"], ["Class", "asset_class", words], ["Homes", "homes", whole],
       ["Earliest start", "earliest_start", moment], ["Latest start", "latest_start", moment],
       ["Least kWh", "min_kwh"], ["Most kWh", "max_kwh"], ["Chance", "probability", (p) => `${number(100 * p, 0)}%`],
-    ], "There are no offers to show. They need the runs or readings of EVs, wet appliances or heat pumps.")),
+    ], "There are no offers to show. They need the runs or readings of EVs, wet appliances, heat pumps or batteries.")),
     made.data.length > 0 && !slices.data.length && notice("No schedule is shown. Schedules need the day's prices."),
     provenance(made.run),
   ];

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 from datetime import date
+from io import StringIO
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,6 +19,14 @@ pytestmark = pytest.mark.slow
 
 DAY, ORIGIN = date(2025, 2, 20), pd.Timestamp("2025-02-19 12:00", tz="UTC")
 KINDS = {"car": "ev", "dish": "dishwasher", "pump": "heat_pump"}
+STORES = """unit_id,asset_class,parent_unit_id,capacity_kwh,power_kw,export_limit_kw
+home,household,,5,,2
+own,battery,home,10,3,
+unmetered,battery,home,10,3,
+unsized,battery,,,3,
+lost,battery,nowhere,10,3,
+v2g,ev,,60,7,3
+"""
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +47,21 @@ def inputs(built_once):
         )
         ids = [*KINDS, *(f"live-{name}" for name in KINDS)]
         units = pd.DataFrame({"unit_id": ids, "asset_class": [*KINDS.values()] * 2})
+        units = pd.concat([units, pd.read_csv(StringIO(STORES))])
+        # In one past event, the battery gave 1 kWh more than usual in each half hour.
+        own_kwh = np.tile([0.0] * 24 + [1.0] * 4 + [0.0] * 6 + [-0.5] * 6 + [0.0] * 8, 55)
+        own_kwh[48 * 44 + 34 : 48 * 44 + 36] -= 1
+        stored = [
+            readings(n, "2025-01-01", k) for n, k in (("own", own_kwh), ("home", own_kwh + 0.6))
+        ]
+        meters, runs = (
+            pd.concat([meters, *stored]),
+            pd.concat([runs, runs[:88].assign(unit_id="v2g")]),
+        )
         tables = {"units": units, "readings": meters, "runs": runs, "weather": weather}
+        tables["events"] = (
+            "event_id,start,end,direction\ne,2025-02-14T17:00Z,2025-02-14T18:00Z,turn_down"
+        )
         load_workspace(home, write_portfolio(home / "data", **tables))
 
     workspace = Workspace.open(built_once("twins", build))
@@ -57,6 +81,21 @@ def test_a_backfill_and_a_backtest_offer_what_a_live_run_does(inputs):
         pd.testing.assert_frame_equal(terms(daily, name), live)
         if name != "pump":
             pd.testing.assert_frame_equal(terms(past, name), live)
+
+
+def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(inputs):
+    made = day_offers(inputs)
+    offers, reasons = made.offers.set_index("unit_id"), made.declined.set_index("unit_id")["reason"]
+    own, unmetered = offers.loc["own"], offers.loc["unmetered"]
+    # Each has half of the home's 0.6 kWh, and half of the 1 kWh that may be exported.
+    assert own["slice_home_kwh"] == unmetered["slice_home_kwh"] == pytest.approx([0.3] * 48)
+    assert own["slice_min_kwh"] == pytest.approx([-0.8] * 48)
+    assert (own["slice_usual_kwh"][34], own["turn_down_kw"]) == pytest.approx((-0.5, 2))
+    assert np.isnan(unmetered["turn_down_kw"])
+    assert min(made.offers.query("unit_id == 'v2g'")["slice_min_kwh"].iloc[0]) == -1.5
+    assert reasons["unsized"] == "it has no capacity_kwh"
+    assert "recent days of readings" in reasons["lost"]
+    assert "a row of its own" in reasons["home"]
 
 
 @pytest.mark.parametrize(
