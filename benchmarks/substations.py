@@ -26,6 +26,7 @@ from training.substations.buddying import (
 from training.substations.gam import Family, fit_gam
 from training.substations.key_features import YEAR_DAYS, key_features, whole_days
 from training.substations.model import FeatureModel, accuracy, leave_one_out
+from training.substations.peaks import PeakErrors
 from training.substations.profiles import without_gaps
 
 FIRST, LAST = date(2012, 7, 5), date(2014, 2, 26)  # 86 weeks; few homes began earlier
@@ -120,6 +121,8 @@ def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
     table, loads = _assemble(monitored, MONITORED, rng)
     measured = pd.DataFrame(map(key_features, loads[:, :YEAR_DAYS]))
     model = FeatureModel.fit(table, measured[["mean_kwh", "peak_mean_kwh"]])
+    metered, customers = list(loads[:, :YEAR_DAYS]), table["customers"].to_numpy()
+    peak_errors = PeakErrors(pool, metered, customers, PeakAndMean.weight, split)
     table, loads = _assemble(unmonitored, UNMONITORED, rng)
     predicted = model.predict(table)
     peaks, means = (predicted[predicted["feature"] == n] for n in ("peak_mean_kwh", "mean_kwh"))
@@ -142,8 +145,9 @@ def _buddy_split(kwh: Floats, split: int) -> pd.DataFrame:
             row = {"method": method, **_errors(estimate, held_out)}
             row["own_misfit"] = 100 * error / fitness.size
             if method == "F, predicted":
-                cautious = estimate.max() * peak["high"] / peak["value"]
-                row["cautious_held"] = 100 * (held_out.max() <= cautious)
+                ratio = peak_errors.cautious_ratio(homes, peak["high"] / peak["value"])
+                row["cautious_held"] = 100 * (held_out.max() <= ratio * estimate.max())
+                row["cautious_margin"] = 100 * (ratio - 1)
             rows.append(row)
     return pd.DataFrame(rows).assign(split=split)
 

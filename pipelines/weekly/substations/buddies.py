@@ -1,6 +1,7 @@
 """Buddy a network's substations from the workspace's own smart meters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from pipelines.weekly.substations.network import Network, has_enough_days
 from storage.errors import BadInputError
 from training.substations.buddying import Fitness, MeanDay, PeakAndMean, ProfilePool, buddy
 from training.substations.key_features import whole_days
+from training.substations.peaks import PeakErrors
 from training.substations.profiles import without_gaps
 
 CANDIDATES_PER_PROFILE = 4
@@ -61,6 +63,13 @@ class Buddying:
             )
         pool = ProfilePool(without_gaps(kwh[chosen]))
         return cls(network, pool, ids[chosen], fitness, weight, seed)
+
+    @cached_property
+    def peak_errors(self) -> PeakErrors:
+        table = self.network.substations.loc[list(self.network.metered_kwh)]
+        customers = table["customers"][table["fault"].isna()]
+        kwh = [self.network.metered_kwh[name] for name in customers.index]
+        return PeakErrors(self.pool, kwh, customers.to_numpy(int), self.weight, self.seed)
 
     def assign(self, substation_id: str) -> BuddiedSubstation:
         """Return one substation's assignment, or raise `CannotBuddyError`."""

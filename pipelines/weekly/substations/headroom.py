@@ -77,8 +77,8 @@ class UptakeScenario:
         daily_peak = self.buddying.network.feature(buddied.substation_id, "peak_mean_kwh")
         peak = load.iloc[int(load["kw"].abs().argmax())]
         has_headroom = load["headroom_kw"].notna().any()
-        # The load if the predicted daily peak were at the top of its interval.
-        uplift = daily_peak["high"] / (daily_peak["value"] or np.nan) - 1
+        ratio = daily_peak["high"] / (daily_peak["value"] or np.nan)
+        uplift = self.buddying.peak_errors.cautious_ratio(len(buddied.assignment), ratio) - 1
         extra_kw = PERIODS_PER_HOUR * load["kwh"] * uplift
         cautious_kw = rating_kw - (load["kw"] + extra_kw).abs().max()
         hours_over = (load["headroom_kw"] < 0).sum() / PERIODS_PER_HOUR
