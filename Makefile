@@ -40,6 +40,7 @@ benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of
 	$(BIN)/python -m benchmarks.accuracy "$(DATA)"
 	$(BIN)/python -m benchmarks.solar "$(DATA)"
 	$(BIN)/python -m benchmarks.batteries "$(DATA)"
+	$(BIN)/python -m benchmarks.outlook "$(DATA)"
 	$(BIN)/python -m benchmarks.bids "$(DATA)/london-trial"
 	$(BIN)/python -m benchmarks.bids "$(DATA)/london-homes"
 

@@ -101,7 +101,7 @@ def _add_group(panel: str, name: str, help: str) -> typer.Typer:
     return group
 
 
-_add("Start", demo.demo, jobs.run, jobs.show, jobs.drivers, upkeep.up)
+_add("Start", demo.demo, jobs.run, jobs.show, jobs.outlook, jobs.drivers, upkeep.up)
 _add("Data", data.read, data.load, data.loads, data.unload, data.pull, data.report, demo.simulate)
 _add("Data", dbt.dbt, ignore_unknown_options=True)
 _add("Events", bids.bid, events.baseline, events.settle, events.audit)

@@ -25,6 +25,7 @@ from serving.routes import (
     health,
     homes,
     offers,
+    outlook,
     totals,
 )
 from storage.errors import BadInputError
@@ -50,7 +51,7 @@ def create_app(workspace: Workspace) -> FastAPI:
     state.metrics = CollectorRegistry()
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
-    forecasts = totals, drivers, asset_classes, flexibility
+    forecasts = totals, outlook, drivers, asset_classes, flexibility
     for routes in (*forecasts, bids, offers, events, homes, health):
         app.include_router(routes.router)
 

@@ -21,7 +21,9 @@ Forecasts = Literal["demand", "flexibility", "scenarios", "intraday", "assets"]
 Splits = Literal["demand-by-class", "flexibility-by-class"]
 Devices = Literal["offers", "no-offer", "fleets", "aggregates", "schedules", "thermal"]
 Substations = Literal["substation-features", "substation-headroom", "substation-accuracy"]
-Health = Literal["accuracy", "offer-accuracy", "drift", "suspended", "quarantine", "runs"]
+Health = Literal[
+    "accuracy", "subgroups", "offer-accuracy", "drift", "suspended", "quarantine", "runs"
+]
 TableName = Literal[Forecasts, Splits, Devices, "settlements", "flexiscores", Substations, Health]
 
 
@@ -124,6 +126,41 @@ def show(
             print(f"- {note}", file=sys.stderr)
     if as_format == "table":
         rows = rows.drop(columns=WIDE_COLUMNS, errors="ignore")
+    print_rows(rows, as_format)
+
+
+def outlook(
+    options: HomeOnly,
+    day: Day = None,
+    location: Annotated[
+        list[str] | None,
+        Option(metavar="PLACE", help="A GSP Group, GSP or zone, which may repeat; by default all."),
+    ] = None,
+    window: Annotated[
+        str | None,
+        Option(metavar="HH:MM-HH:MM", help="Give each day's total in these local hours."),
+    ] = None,
+    live: Annotated[
+        bool, Option("--live", help="Follow the readings loaded since the publication.")
+    ] = False,
+    as_format: AsFormat = "table",
+) -> None:
+    """Print demand with its 90% band and recent error, for a published day and seven more."""
+    from pipelines.forecast.missing import missing_homes_note_for
+    from pipelines.forecast.what_if import PORTFOLIO, WhatIf
+    from pipelines.publish.results import published_record
+    from storage.runs import RunFiles
+    from studies.bids.days import BidDay
+    from studies.outlook import outlook_rows
+
+    workspace, places = options.open(build=live), list(dict.fromkeys(location or [PORTFOLIO]))
+    record = published_record(workspace, "daily", day)
+    files = RunFiles(workspace, record["run_id"])
+    published = BidDay(record["date"], files, WhatIf.load(files))
+    rows, notes = outlook_rows(published, places, window, 1 if live else None)
+    print(f"outlook from {record['date']}", file=sys.stderr)
+    for note in [*missing_homes_note_for(files.load("places"), places), *notes, *record["notes"]]:
+        print(f"- {note}", file=sys.stderr)
     print_rows(rows, as_format)
 
 

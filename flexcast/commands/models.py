@@ -27,13 +27,17 @@ def demand(
         Option(help="A design such as bl01, regression, lightgbm or combined (the default)."),
     ] = None,
     refit_days: RefitDays = 28,
+    horizon_days: Annotated[
+        int, Option(min=1, max=8, help="Days from the origin's day to the delivery day.")
+    ] = 1,
     as_format: AsFormat = "table",
 ) -> None:
     """Forecast each past day's demand from its own origin, and score the forecasts."""
     from studies.backtest.demand import backtest_to_file, find_design
 
     design = find_design(model)
-    print_rows(backtest_to_file(options.open(), design, first, last, out, refit_days), as_format)
+    rows = backtest_to_file(options.open(), design, first, last, out, refit_days, horizon_days - 1)
+    print_rows(rows, as_format)
 
 
 def flexibility(

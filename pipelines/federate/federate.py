@@ -13,7 +13,7 @@ from features.calendar import DAY
 from features.groups import GROUP_EVENT_COLUMNS
 from features.membership import UNASSIGNED
 from pipelines.forecast.flexibility import report_no_forecast, save_scenarios
-from pipelines.forecast.outlook import Outlook
+from pipelines.forecast.outlook import Outlook, save_demand_outlook
 from pipelines.forecast.places import COUNTS
 from pipelines.forecast.shared_history import DAY_COLUMNS, combine_providers
 from pipelines.forecast.what_if import WhatIf, sum_by_place
@@ -120,6 +120,7 @@ def _forecast_flexibility(
     what_if = WhatIf.of(fit, history, groups, baseline_kwh)
     save_scenarios(run, what_if, history.events[:0], FLEXIBILITY_LABEL)
     Outlook.of(fit, history, "forecast", last_load=0).save(run)
+    save_demand_outlook(run, history, baseline_kwh)
     return True
 
 

@@ -7,11 +7,12 @@ from features.arrays import Floats
 from features.groups import GROUP_EVENT_COLUMNS
 from features.membership import PLACES
 from pipelines.forecast.opt_ins import recent_opt_ins
-from pipelines.forecast.outlook import Outlook
+from pipelines.forecast.outlook import Outlook, save_demand_outlook
 from pipelines.forecast.place_baselines import save_place_baselines
 from pipelines.forecast.shared_history import save_shared
-from pipelines.forecast.what_if import WhatIf, sum_by_place
+from pipelines.forecast.what_if import PORTFOLIO, WhatIf, sum_by_place
 from pipelines.inputs import ForecastInputs
+from pipelines.monitor.subgroups import ALL
 from pipelines.settle.baselines.day import settlement_baseline
 from pipelines.settle.baselines.forecast import FORECAST
 from pipelines.train.history import metered_homes, place_history
@@ -19,6 +20,7 @@ from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
 from storage.seals import verify
+from training.demand.outlook import DemandOutlook
 from training.flexibility.caveats import prior_notes
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.history import select_groups
@@ -63,6 +65,9 @@ def forecast_flexibility(run: Run) -> None:
     run.save("opt_ins", recent_opt_ins(ForecastInputs.for_run(run)))
     method = run.workspace.settings.settlement.method
     Outlook.of(fit, history, method, run.marts.version.last_load).save(run)
+    is_bl01 = run.load("demand")["model_version"].str.contains("bl01/").any()
+    outlook = save_demand_outlook(run, history, published_kwh, uses_weather=not is_bl01)
+    _save_demand_band(run, what_if, outlook)
     save_place_baselines(run, history.groups)
 
 
@@ -143,3 +148,14 @@ def _save_band(run: Run, what_if: WhatIf, published_kwh: Floats) -> None:
         "high_kwh": kwh[group, slot, -1],
     }
     run.save("band", pd.DataFrame(band))
+
+
+def _save_demand_band(run: Run, what_if: WhatIf, outlook: DemandOutlook) -> None:
+    """Save the outlook's first day for the portfolio and each GSP Group, for the monitor too."""
+    groups = [group for group in what_if.groups if group in what_if.places_with_baseline]
+    keys, rows = {PORTFOLIO: (ALL, ALL)} | {group: ("gsp_group", group) for group in groups}, []
+    for place, key in keys.items() if groups else ():
+        total = outlook.total(members := what_if.members(place), 0)
+        rows.append((*key, outlook.homes[members, -1].sum(), total.kwh, *total.band_kwh()))
+    columns = ["by", "part", "homes", "kwh", "low_kwh", "high_kwh"]
+    run.save("demand_band", pd.DataFrame(rows, columns=columns))

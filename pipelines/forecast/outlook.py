@@ -1,7 +1,7 @@
-"""What a publication keeps so that a bid for the coming week needs no forecast of single homes."""
+"""What a publication keeps so that the coming week needs no forecast of single homes."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Self
@@ -17,6 +17,7 @@ from pipelines.forecast.what_if import PLACES_PER_CHUNK, SMALL_PLACE_DAYS
 from storage.files import atomic_write
 from storage.fingerprints import fingerprint
 from storage.runs import RunFiles
+from training.demand.outlook import DemandOutlook
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.history import select_days, select_groups
 
@@ -24,7 +25,7 @@ from training.flexibility.history import select_days, select_groups
 DAYS_AHEAD = 8
 # The times before an event at which `opt_ins` counts the homes that had joined.
 HOURS_LEFT = np.array([0, 0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48, 72, 120, 168])
-FOLDER = "outlook"
+FOLDER, DEMAND_FILE = "outlook", "demand.npz"
 
 
 def is_forecast_method(name: str) -> bool:
@@ -80,6 +81,30 @@ class Outlook:
         first_day, method, last_load = json.loads((run.folder / FOLDER / "header.json").read_text())
         baseline_kwh, usual_kwh = np.load(run.folder / FOLDER / "kwh.npy").astype(float)
         return cls(date.fromisoformat(first_day), baseline_kwh, usual_kwh, method, last_load)
+
+
+def save_demand_outlook(
+    run: RunFiles, history: GroupHistory, published_kwh: Floats, *, uses_weather: bool = True
+) -> DemandOutlook:
+    """Add each place's recent readings and errors to a saved `Outlook`, and return them."""
+    last, lag_days = history.days[-1], run.workspace.settings.reading_lag_days
+    recent = select_days(history, last - SMALL_PLACE_DAYS * DAY, last)
+    outlook = DemandOutlook.of(recent, published_kwh, lag_days)
+    outlook = replace(outlook, is_blind=outlook.is_blind | (not uses_weather))
+    arrays = {name: each for name, each in vars(outlook).items() if isinstance(each, np.ndarray)}
+    with atomic_write(run.folder / FOLDER / DEMAND_FILE) as draft:
+        np.savez(draft, header=[recent.first_day.toordinal(), lag_days], **arrays)
+    return outlook
+
+
+def load_demand_outlook(run: RunFiles) -> DemandOutlook | None:
+    """Return what `save_demand_outlook` stored, or None if the run kept none."""
+    if not (path := run.folder / FOLDER / DEMAND_FILE).exists():
+        return None
+    with np.load(path) as file:
+        arrays = dict(file)
+    ordinal, lag_days = arrays.pop("header").tolist()
+    return DemandOutlook(date.fromordinal(ordinal), run.workspace.calendar, lag_days, **arrays)
 
 
 @dataclass(frozen=True)

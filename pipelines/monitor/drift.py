@@ -11,6 +11,7 @@ from pipelines.inputs import ForecastInputs
 from pipelines.monitor.accuracy import missed_days_note, score_publications
 from pipelines.monitor.load import daily_use
 from pipelines.monitor.series import log_to_mlflow
+from pipelines.monitor.subgroups import report_subgroups
 from pipelines.notify import notify
 from pipelines.train.models import DesignChoice, keep_demand_design, tolerate_mlflow_outage
 from storage.registry import ModelVersion
@@ -56,7 +57,7 @@ class DriftSignal:
 
 
 def monitor(run: Run, *, reselect: bool = False) -> bool:
-    """Save `accuracy` and `drift`, and return whether the models must be chosen again.
+    """Save `accuracy`, `subgroups` and `drift`, and return whether the models must be chosen again.
 
     If they must, one sentence that says why is saved as `cause`.
     """
@@ -65,8 +66,9 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
         return False
     inputs = ForecastInputs.for_run(run)
     limits, last = inputs.settings.drift, inputs.last_reading_day
-    accuracy = score_publications(run, last - (limits.window_days - 1) * DAY)
+    accuracy, scored = score_publications(run, last - (limits.window_days - 1) * DAY)
     run.save("accuracy", accuracy)
+    metrics = report_subgroups(run, scored)
 
     in_force, is_reached = None, False
     with tolerate_mlflow_outage(run, "monitor"):
@@ -101,7 +103,7 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     line = f"earlier publications scored: {len(accuracy)}; {outcome}"
     missed = missed_days_note(ServingDatabase(run.workspace).published(), run.day)
     run.report("monitor", line, [*notes, *missed])
-    metrics = {name: value for signal in signals for name, value in signal.metrics.items()}
+    metrics |= {name: value for signal in signals for name, value in signal.metrics.items()}
     log_to_mlflow(run, accuracy, metrics)
     if drifted:
         notify(run.workspace, "drift", " ".join(notes), run_id=run.id, date=run.day)

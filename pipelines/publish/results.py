@@ -11,6 +11,7 @@ from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import JOB_OF, PUBLISHED
 from storage.workspace import Workspace
+from training.demand import subgroups
 
 # The tables that stay in the run's folder, with the columns that each has even when it is empty.
 IN_THE_LAKE = {
@@ -18,6 +19,7 @@ IN_THE_LAKE = {
     "suspended": ["unit_id", "reason"],
     "no_offer": ["unit_id", "reason"],
     "thermal": ["unit_id", "problem"],
+    "subgroups": ["by", "part", "homes", *subgroups.COLUMNS],
     "home_scores": ["unit_id", "flexiscore", "rank", "window"],
     "demand_by_class": ["gsp_group", "asset_class", "ts", "homes", "kwh"],
     "flexibility_by_class": [

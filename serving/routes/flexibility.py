@@ -22,7 +22,6 @@ from training.flexibility.quantiles import LEVELS
 from training.flexibility.ranges import EventRequest
 
 router = PageRouter(prefix="/v1", tags=["Flexibility"])
-BAND_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 QUANTILE = {"scenario": "request", "gsp_group": "_C", "ts": TS, "quantile": 0.5, "kwh": 118.0}
 EVENT: Any = {"start": TS, "duration_hours": 2, "direction": "turn_down", "price_per_kwh": 0.5}
 Hours = Annotated[float, Field(ge=1 / 60, le=168)]
@@ -81,7 +80,7 @@ def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Respons
         notes = view.missing_notes(body.by, body.location) + model.notes(body.event)
         if body.event.end > model.starts[-1] + HALF_HOUR:
             notes.append(f"It runs past midnight, and only its part on {model.day} is shown.")
-        return ResponseRows(_labelled(view, rows, places), withheld, notes)
+        return ResponseRows(labelled(view, rows, places), withheld, notes)
 
     return view.respond_cached((what_if, body.model_dump_json()), compute, is_what_if=True)
 
@@ -132,18 +131,6 @@ def scenarios(key: Aggregates, view: Daily) -> ResponseRows:
     return ResponseRows(view.publication.tables["scenarios"])
 
 
-@router.cached("/band", gsp_group="_C", ts=TS, quantile=0.05, kwh=109.5)
-def band(
-    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
-) -> ResponseRows:
-    """Return quantiles of demand on a day with no event, in kWh."""
-    places, withheld = modelled_places(view, by, location)
-    model = view.publication.what_if
-    rows = model.quantiles(model.forecast_events(model.planned[:0]), "turn_up", places, BAND_LEVELS)
-    rows = _labelled(view, rows.drop(columns="flexibility_kwh"), places)
-    return ResponseRows(rows, withheld, view.missing_notes(by, location))
-
-
 def modelled_places(
     view: PublicationView, by: Level, location: str | None
 ) -> tuple[list[str], list[str]]:
@@ -156,7 +143,7 @@ def modelled_places(
     return places, withheld
 
 
-def _labelled(view: PublicationView, rows: pd.DataFrame, places: list[str]) -> pd.DataFrame:
+def labelled(view: PublicationView, rows: pd.DataFrame, places: list[str]) -> pd.DataFrame:
     """Add the `location` and the model to rows that hold each place in turn under `gsp_group`."""
     groups = np.array(list(map(view.demand_totals().gsp_groups.get, places)), object)
     return rows.assign(

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from fastapi import Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 
-from pipelines.publish.results import NotPublishedError
+from pipelines.publish.results import NotPublishedError, lake_rows
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
 from serving.errors import ERROR_RESPONSES
@@ -72,6 +72,18 @@ def offer_accuracy(key: Aggregates, view: Daily) -> ResponseRows:
 def drift(key: Aggregates, view: Daily) -> ResponseRows:
     """Return each drift signal, with its lower and upper limits."""
     return view.open_table("drift")
+
+
+@router.cached(
+    "/v1/models/subgroups", by="segment", part="rural", bias_pct=1.2, coverage_pct=89, is_off=False
+)
+def subgroups(key: Aggregates, view: Daily) -> ResponseRows:
+    """Return the forecasts' bias and coverage by season, GSP Group, asset class and segment.
+
+    They need the `metered` scope.
+    """
+    rows = lake_rows(view.publication.files, "subgroups")
+    return open_columns(key, "subgroups", ResponseRows(rows[rows["homes"] >= view.min_homes]))
 
 
 @router.cached("/v1/quality", table="readings", check="Most meters have a reading", is_met=True)

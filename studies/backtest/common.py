@@ -11,7 +11,6 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
-from features.arrays import Texts
 from features.calendar import DAY, MAX_PERIODS, PERIODS_PER_HOUR
 from pipelines.inputs import ForecastInputs
 from pipelines.train.models import data_tags
@@ -21,8 +20,6 @@ from storage.marts import Marts
 from storage.runs import log_progress
 from storage.workspace import Workspace
 
-# Named by their months, which holds south of the equator too.
-SEASONS = ("Dec-Feb", "Mar-May", "Jun-Aug", "Sep-Nov")
 # Scores are also split by bands of the day. The long day's last hour joins the last band.
 BAND_HOURS = 6
 _HOURS = np.minimum(np.arange(MAX_PERIODS) // PERIODS_PER_HOUR, 23)
@@ -35,11 +32,6 @@ def inputs_with_actuals(workspace: Workspace, first: date, last: date) -> Foreca
         raise BadInputError(f"--to {last} is before --from {first}: swap them.")
     settings = workspace.settings
     return ForecastInputs(Marts.open(workspace), settings, last + settings.reading_lag_days * DAY)
-
-
-def seasons_of(days: list[date]) -> Texts:
-    """Return the season of each day, as one of `SEASONS`."""
-    return np.array([SEASONS[day.month % 12 // 3] for day in days], object)
 
 
 def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from features.arrays import Floats
 from features.calendar import DAY, HALF_HOUR, days_between
+from features.clock import to_clock, to_periods
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
 from pipelines.train.plots import demand_chart
@@ -20,12 +21,15 @@ from storage.registry import Registry
 from storage.workspace import Workspace
 from studies.backtest import common
 from studies.backtest.demand_scores import ErrorBreakdown, error_chart
+from training.demand.ahead import demand_ahead
 from training.demand.backtest import MIN_DAYS, backtest_designs
 from training.demand.designs import DEFAULT_DESIGN, DESIGNS, WITH_USER_FEATURES, BuiltInDesign
 from training.demand.model import DemandDesign, target_kwh, unit_chunks
 
 ROWS = pa.schema({"unit_id": pa.string(), "ts": pa.timestamp("us", "UTC"), "kwh": pa.float32()})
 UNIT_DAYS_PER_WRITE = 50_000
+# A later day is a mean of earlier ones, and those older than this have under 1% of its weight.
+MEAN_DAYS = 28
 
 
 @dataclass(frozen=True)
@@ -50,22 +54,33 @@ def find_design(name: str | None) -> BuiltInDesign:
 
 
 def backtest_shards(
-    inputs: ForecastInputs, designs: Sequence[DemandDesign], first: date, refit_days: int
+    inputs: ForecastInputs,
+    designs: Sequence[DemandDesign],
+    first: date,
+    refit_days: int,
+    lead_days: int = 0,
 ) -> Iterator[ShardBacktest]:
-    """Yield each shard's forecasts, from `first` to the last day that `inputs` has read."""
+    """Yield each shard's forecasts, from `first` to the last day that `inputs` has read.
+
+    With `lead_days`, each is made that many days before the day-ahead one, as the outlook's are.
+    """
+    start = first - (lead_days + MEAN_DAYS) * DAY if lead_days else first
     last, shards = inputs.last_reading_day, inputs.marts.shards
     if not shards:
         raise BadInputError("There are no readings to back-test: load some first.")
     if WITH_USER_FEATURES in designs and not inputs.user_features:
         raise BadInputError(f"{WITH_USER_FEATURES.name} needs a dbt model in the workspace.")
-    since = min(inputs.history_start(first - max(d.history_days for d in designs) * DAY), first)
+    since = min(inputs.history_start(start - max(d.history_days for d in designs) * DAY), start)
     has_forecast, lag_days = False, inputs.settings.reading_lag_days
-    with common.progress_bar("back-test", len(shards) * len(days_between(first, last))) as advance:
+    with common.progress_bar("back-test", len(shards) * len(days_between(start, last))) as advance:
         for shard in shards:
             panel = inputs.panel(shard, since)
             forecasts_kwh = backtest_designs(
-                designs, panel, first, last, advance, lag_days=lag_days, refit_days=refit_days
+                designs, panel, start, last, advance, lag_days=lag_days, refit_days=refit_days
             )
+            if lead_days:
+                days = panel.between(start, last)
+                forecasts_kwh = [_ahead(days, kwh, lead_days, lag_days) for kwh in forecasts_kwh]
             has_forecast |= any(np.isfinite(kwh).any() for kwh in forecasts_kwh)
             yield ShardBacktest(panel.between(first, last), forecasts_kwh)
         if not has_forecast:
@@ -73,6 +88,22 @@ def backtest_shards(
                 f"No day from {first} to {last} can be forecast: a day needs {MIN_DAYS} days "
                 "of recent readings before its origin. Choose days within the readings."
             )
+
+
+def _ahead(panel: Panel, day_ahead_kwh: Floats, lead_days: int, lag_days: int) -> Floats:
+    """Return `demand_ahead` by period, of the days after the first `MEAN_DAYS + lead_days`."""
+    days, calendar, parts = panel.days, panel.calendar, []
+    for units in unit_chunks(panel, UNIT_DAYS_PER_WRITE // len(days) + 1):
+        baseline_kwh, actual_kwh = (
+            to_clock(kwh, days, calendar)
+            for kwh in (day_ahead_kwh[units], target_kwh(panel.select(units)))
+        )
+        residual_kwh = actual_kwh - baseline_kwh
+        kwh = demand_ahead(baseline_kwh, residual_kwh, days[0], calendar, lead_days, lag_days)
+        # A unit that had no day-ahead forecast at the origin has none for later days.
+        kwh[:, lead_days:][np.isnan(baseline_kwh).all(axis=2)] = np.nan
+        parts.append(to_periods(kwh[:, :-lead_days].astype(np.float32), days, calendar))
+    return np.concatenate(parts or [day_ahead_kwh])[:, MEAN_DAYS + lead_days :]
 
 
 def panel_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
@@ -85,13 +116,19 @@ def panel_rows(panel: Panel, **columns_kwh: Floats) -> pd.DataFrame:
 
 
 def backtest_to_file(
-    workspace: Workspace, design: BuiltInDesign, first: date, last: date, out: Path, refit_days: int
+    workspace: Workspace,
+    design: BuiltInDesign,
+    first: date,
+    last: date,
+    out: Path,
+    refit_days: int,
+    lead_days: int,
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, log an MLflow run, and return the scores."""
     inputs = common.inputs_with_actuals(workspace, first, last)
-    breakdown = ErrorBreakdown(inputs, first)
+    breakdown = ErrorBreakdown(inputs, first, lead_days)
     with common.output_file(out) as draft, pq.ParquetWriter(draft, ROWS) as writer:
-        for shard in backtest_shards(inputs, [design], first, refit_days):
+        for shard in backtest_shards(inputs, [design], first, refit_days, lead_days):
             panel, (kwh,) = shard.panel, shard.forecasts_kwh
             breakdown.add(panel.unit_ids, kwh, shard.scored_kwh)
             for units in unit_chunks(panel, UNIT_DAYS_PER_WRITE // kwh.shape[1] + 1):
@@ -103,6 +140,7 @@ def backtest_to_file(
     if not scores["half_hours"].any():
         notes.append("Nothing was scored: these days have no metered reading outside events.")
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
+    params["horizon_days"] = lead_days + 1
     registry, name = Registry(workspace), f"{design.name}, {first} to {last}"
     tags = common.backtest_tags(inputs)
     with registry.experiment_run("backtest-demand", name, params | design.params, tags):

@@ -25,6 +25,7 @@ from studies.backtest import common
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
 from training.demand.model import DemandDesign
+from training.demand.subgroups import SEASONS, seasons_of
 from training.flexibility.designs import DEFAULT_DESIGN, DESIGNS, FlexibilityDesign, FlexibilityFit
 from training.flexibility.distribution import GroupForecast
 from training.flexibility.evaluation import Evaluation
@@ -169,11 +170,11 @@ def replay_bids(
 def score_table(backtest: FlexibilityBacktest) -> pd.DataFrame:
     """Return the scores by part, and how often events' bids were met at each confidence."""
     evaluation, groups = backtest.evaluation, np.array(backtest.totals.groups)
-    seasons = common.seasons_of(backtest.totals.days)
+    seasons = seasons_of(backtest.totals.days)
     parts: dict[tuple[str, str], Bools | bool] = {("all", "all"): True}
     for start in np.unique(common.BAND_STARTS):
         parts["hours", f"{start}-{start + common.BAND_HOURS}"] = start == common.BAND_STARTS
-    parts |= {("season", name): (seasons == name)[:, None] for name in common.SEASONS}
+    parts |= {("season", name): (seasons == name)[:, None] for name in SEASONS}
     parts |= {("gsp_group", name): (groups == name)[:, None, None] for name in groups}
     rows = [
         {"by": by, "part": part, **evaluation.scores(is_in)}

@@ -76,29 +76,52 @@ class LiveReadings:
         Its median moves by as much of the latest residuals as persisted on past days, and each past
         day's residuals lose the part that could have been foreseen.
         """
-        homes, read = day.published.features.totals.homes[rows], self.homes[rows].sum(axis=0)
-        if day.outlook is None or not (is_read := read >= max(min_homes, 1)).any():
+        if day.outlook is None:
             return total
-        by_clock = np.abs(np.arange(CLOCK_SLOTS)[:, None] - day.slots).argmin(axis=1)
+        homes = day.published.features.totals.homes[rows]
         eve_kwh = (homes * day.outlook.usual_kwh[rows, -2]).sum(axis=0)
-        median_kwh, past_kwh = np.append(eve_kwh, total.median_kwh[by_clock]), total.residuals_kwh
+        changes_kwh = self.changes_kwh(
+            rows, homes, day.slots, eve_kwh, total.median_kwh, total.residuals_kwh, min_homes
+        )
+        if changes_kwh is None:
+            return total
+        return replace(
+            total,
+            median_kwh=total.median_kwh + changes_kwh[-1],
+            residuals_kwh=total.residuals_kwh - changes_kwh[:-1],
+        )
+
+    def changes_kwh(
+        self,
+        rows: Ints,
+        homes: Floats,
+        slots: Ints,
+        eve_kwh: Floats,
+        median_kwh: Floats,
+        past_kwh: Floats,
+        min_homes: float,
+    ) -> Floats | None:
+        """Return what could be foreseen of each past day's residuals, and last of the day's own.
+
+        `eve_kwh` is the day before's forecast by clock slot. The others and the result are by the
+        day's periods, whose `slots` are given. It is None if under `min_homes` were read.
+        """
+        read = self.homes[rows].sum(axis=0)
+        if not (is_read := read >= max(min_homes, 1)).any():
+            return None
+        by_clock = np.abs(np.arange(CLOCK_SLOTS)[:, None] - slots).argmin(axis=1)
+        median_kwh = np.append(eve_kwh, median_kwh[by_clock])
         past_kwh = np.hstack([np.roll(past_kwh, 1, axis=0)[:, by_clock], past_kwh[:, by_clock]])
         share = (read / homes.sum()).clip(0, 1)
         # The meters that were not read are taken to be as forecast.
         today_kwh = self.surprise_kwh[rows].sum(axis=0)
         today_kwh += share * (self.published_kwh[rows].sum(axis=0) - median_kwh)
         # A faulty meter must not carry the forecast beyond any day that has been seen.
-        limit_kwh = np.abs(past_kwh).max(axis=0)
+        limit_kwh = np.abs(np.nan_to_num(past_kwh)).max(axis=0)
         every_kwh = np.vstack([past_kwh, today_kwh.clip(-limit_kwh, limit_kwh)])
         slot = int(np.flatnonzero(is_read)[-1]) + 1
         every_kwh[:, :slot] = np.where(is_read, every_kwh, np.nan)[:, :slot]
-        changes_kwh = corrections_kwh(every_kwh[None, :-1], every_kwh, slot)[
-            :, CLOCK_SLOTS + day.slots
-        ]
+        changes_kwh = corrections_kwh(every_kwh[None, :-1], every_kwh, slot)
         # A share s of the meters removes s of the variance that all of them would.
-        foreseen = 1 - np.sqrt(1 - share[is_read].mean())
-        return replace(
-            total,
-            median_kwh=total.median_kwh + changes_kwh[-1],
-            residuals_kwh=total.residuals_kwh - foreseen * changes_kwh[:-1],
-        )
+        changes_kwh[:-1] *= 1 - np.sqrt(1 - share[is_read].mean())
+        return changes_kwh[:, CLOCK_SLOTS + slots]

@@ -25,16 +25,44 @@ def forecast_ahead(
     less forecast, are place x past origin x slot, scaled from that season's demand to today's.
     No forecast uses the weather, so the errors hold all that it did.
     """
-    origins = np.arange(kwh.shape[1])
-    days = days_between(first, first + (len(origins) + lead_days - 1) * DAY)
-    is_working = np.array([calendar.is_working(day) for day in days])
-    age = origins[:, None] - origins  # origin x earlier day
-    likeness = np.where((age + lead_days) % 7 == 0, SAME_WEEKDAY, 1)
-    likeness[is_working[lead_days:, None] != is_working[:-lead_days]] = OTHER_TYPE
-    weights = np.tril(likeness * 0.5 ** (age / HALF_LIFE_DAYS))
+    weights = _weights(kwh.shape[1], first, calendar, lead_days)
     with np.errstate(invalid="ignore"):
         forecasts = weights @ np.nan_to_num(kwh) / (weights @ np.isfinite(kwh))
     level = np.abs(np.nan_to_num(forecasts)).mean(axis=2, keepdims=True) + 1e-9
     growth = (level[:, -1:] / level).clip(1 / MAX_GROWTH, MAX_GROWTH)
     errors = (kwh[:, lead_days:] - forecasts[:, :-lead_days]) * growth[:, :-lead_days]
     return forecasts[:, -1], errors[:, WARM_UP_DAYS:]
+
+
+def demand_ahead(
+    baseline_kwh: Floats,
+    residual_kwh: Floats,
+    first: date,
+    calendar: Calendar,
+    lead_days: int,
+    lag_days: int,
+) -> Floats:
+    """Return each day's demand as forecast `lead_days` before its day-ahead baseline was.
+
+    The arrays are row x day x clock slot from `first`, and the result runs `lead_days` further. It
+    is the mean of `forecast_ahead`, over readings where they were known and else over baselines.
+    """
+    if not lead_days:
+        return baseline_kwh
+    weights = _weights(baseline_kwh.shape[1], first, calendar, lead_days)
+    kwh = weights @ np.nan_to_num(baseline_kwh)
+    kwh += np.tril(weights, -lag_days) @ np.nan_to_num(residual_kwh)
+    with np.errstate(invalid="ignore"):
+        kwh /= weights @ np.isfinite(baseline_kwh)
+    return np.pad(kwh, [(0, 0), (lead_days, 0), (0, 0)], constant_values=np.nan)
+
+
+def _weights(count: int, first: date, calendar: Calendar, lead_days: int) -> Floats:
+    """Return origin x earlier day, for `count` days from `first`."""
+    origins = np.arange(count)
+    days = days_between(first, first + (count + lead_days - 1) * DAY)
+    is_working = np.array([calendar.is_working(day) for day in days])
+    age = origins[:, None] - origins
+    likeness = np.where((age + lead_days) % 7 == 0, SAME_WEEKDAY, 1)
+    likeness[is_working[lead_days:, None] != is_working[:-lead_days]] = OTHER_TYPE
+    return np.tril(likeness * 0.5 ** (age / HALF_LIFE_DAYS))

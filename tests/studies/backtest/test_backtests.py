@@ -1,14 +1,20 @@
 import re
+from datetime import date
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.runs import run_folder
 from storage.serving.publications import ServingDatabase
+from studies.backtest.common import inputs_with_actuals
+from studies.backtest.demand import backtest_shards
 from tests.support import PUBLISHED_DAY, command
+from training.demand.bl01 import Bl01Design
 
 pytestmark = pytest.mark.slow
 
@@ -25,10 +31,23 @@ def test_the_back_tests_give_what_the_daily_job_published(published_workspace, t
     scores = backtest(
         "demand", published_workspace, PUBLISHED_DAY, PUBLISHED_DAY, out, "--model", design
     ).rows
-    assert {"all", "horizon", "season", "gsp_group", "segment"} <= set(scores["by"])
+    assert {"all", "horizon", "season", "gsp_group", "asset_class", "segment"} <= set(scores["by"])
     units, kwh = load_baselines(run_folder(published_workspace, record["run_id"]), 0)
     tested = pd.read_parquet(out).pivot(index="unit_id", columns="ts", values="kwh")
     np.testing.assert_allclose(tested.loc[units["unit_id"]], kwh[:, :48], atol=2e-3)
+
+
+def test_a_back_test_further_ahead_sees_no_later_reading(simulated_workspace):
+    def forecast_kwh(change_from):
+        inputs = inputs_with_actuals(simulated_workspace, PUBLISHED_DAY, PUBLISHED_DAY)
+        panel = inputs.panel(0, inputs.history_start(date.min))
+        panel.kwh[:, panel.index(PUBLISHED_DAY) - change_from :] *= 2
+        with mock.patch.object(ForecastInputs, "panel", return_value=panel):
+            [shard] = backtest_shards(inputs, [Bl01Design()], PUBLISHED_DAY, 28, lead_days=4)
+        return np.nan_to_num(shard.forecasts_kwh[0])
+
+    np.testing.assert_array_equal(forecast_kwh(0), forecast_kwh(5))
+    assert forecast_kwh(6).sum() > forecast_kwh(5).sum()
 
 
 def test_flexibilitys_quantiles_are_ordered_and_its_bids_are_scored(simulated_workspace, tmp_path):

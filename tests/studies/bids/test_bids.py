@@ -364,3 +364,11 @@ def test_a_called_event_is_forecast_on_a_day_with_no_other(home):
     terms = vars(asked.request.event) | {"event_id": "x", "gsp_group": "_A", "share": 0.5}
     save_scenarios(run, model, pd.DataFrame([terms]).astype({"price_per_kwh": float}), "label")
     assert "x" in set(run.load("flexibility")["scenario"])
+
+
+def test_the_live_outlook_starts_after_the_new_readings_and_follows_them(home):
+    options = "outlook", "--home", home, "--location", "_A", "--format=json"
+    published, live = (command(*options, *more).rows.set_index("ts") for more in ([], ["--live"]))
+    assert (live.index[0], live["horizon_hours"].iloc[0]) == (f"{PUBLISHED_DAY}T16:00:00Z", 0)
+    assert live["kwh"].iloc[0] > published["kwh"][live.index[0]]
+    pd.testing.assert_frame_equal(live[16:], published[48:])

@@ -1,0 +1,114 @@
+"""A publication's demand from the next hour to a week ahead, as rows with errors and bands."""
+
+from dataclasses import replace
+from datetime import datetime, time
+
+import numpy as np
+import pandas as pd
+
+from features.arrays import Ints
+from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, HOUR, PERIOD_MINUTES
+from features.flexiscore.parameters import ClockWindow
+from pipelines.forecast.outlook import DAYS_AHEAD, load_demand_outlook
+from pipelines.forecast.what_if import RefusedError
+from studies.bids.days import BidDay
+from studies.bids.live import LiveReadings
+from training.demand.outlook import DemandOutlook, TotalAhead
+
+
+def outlook_rows(
+    day: BidDay, places: list[str], window: str | None = None, live_homes: float | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return each place's half hours, or its total in each day's `window`, and notes.
+
+    With `live_homes`, the published day follows the readings that were loaded since, wherever that
+    many homes were read. Its half hours then start after the last of those readings.
+    """
+    span, calendar = _parse(window) if window is not None else None, day.run.workspace.calendar
+    if (outlook := load_demand_outlook(day.run)) is None:
+        raise RefusedError("date", f"The run of {day.day} kept no outlook: publish that day again.")
+    live = None if live_homes is None else LiveReadings.read(day, calendar.at(day.day + DAY))
+    origin = calendar.at(day.day - DAY, time(day.run.workspace.settings.origin_hour))
+    starts = [calendar.period_starts(day.day + lead * DAY) for lead in range(DAYS_AHEAD + 1)]
+    frames, notes = [], [f"Days after {day.day} are forecast without their weather."]
+    for place in places:
+        rows, since = day.published.members(place), origin
+        totals = [outlook.total(rows, lead) for lead in range(DAYS_AHEAD + 1)]
+        if outlook.is_blind[rows].any():
+            notes.append(f"The forecast for {day.day} lacks the weather, so its band is wider.")
+        if live and (corrected := given_readings(outlook, rows, live, live_homes or 0)):
+            totals[0], since = corrected, live.until
+            notes.append(f"It uses readings loaded since the publication, to {since:%F %H:%M} UTC.")
+        elif live_homes is not None:
+            notes.append("Where too few new readings are loaded, it is as it was published.")
+        for lead in range(DAYS_AHEAD):
+            total, ts, ends = totals[lead], starts[lead], starts[lead] + HALF_HOUR
+            if span:
+                total, ts, ends = _in_window(outlook, span, lead, totals, starts)
+            frame = _frame(total, ts, ends, origin if lead else since)
+            frames.append(frame[frame["ts"] >= since].assign(location=place))
+    table = pd.concat(frames, ignore_index=True)
+    if table["mae_kwh"].isna().any():
+        notes.append("Where `mae_kwh` is blank, too few days are scored, and the band is assumed.")
+    return table[["location", *table.columns[:-1]]], list(dict.fromkeys(notes))
+
+
+def given_readings(
+    outlook: DemandOutlook, rows: Ints, live: LiveReadings, min_homes: float
+) -> TotalAhead | None:
+    """Return the published day's total after the live readings, or None if too few were read."""
+    total, homes = outlook.total(rows, 0), outlook.homes[rows, -1:]
+    slots = outlook.calendar.clock_slots(outlook.day)
+    eve_kwh = (homes * outlook.baseline_kwh[rows, -2]).sum(axis=0)
+    changes_kwh = live.changes_kwh(
+        rows, homes, slots, eve_kwh, total.kwh, total.errors_kwh, min_homes
+    )
+    if changes_kwh is None:
+        return None
+    is_ahead = outlook.calendar.period_starts(outlook.day) >= live.until
+    return replace(
+        total,
+        kwh=np.maximum(total.kwh + changes_kwh[-1], -np.inf if total.can_export else 0),
+        errors_kwh=np.where(is_ahead, total.errors_kwh - changes_kwh[:-1], np.nan),
+    )
+
+
+def _parse(window: str) -> ClockWindow:
+    try:
+        span = ClockWindow.parse(window)
+    except ValueError as error:
+        raise RefusedError("window", f"{error}.") from None
+    if span.start % PERIOD_MINUTES or span.end % PERIOD_MINUTES:
+        raise RefusedError("window", "A window must start and end on the half hour.")
+    return span
+
+
+def _in_window(
+    outlook: DemandOutlook,
+    span: ClockWindow,
+    lead: int,
+    totals: list[TotalAhead],
+    starts: list[pd.DatetimeIndex],
+) -> tuple[TotalAhead, pd.DatetimeIndex, pd.DatetimeIndex]:
+    """Return the total of the window that opens on one day, with its start and its end."""
+    first, count = span.start // PERIOD_MINUTES, span.minutes // PERIOD_MINUTES
+    parts, times = [], pd.DatetimeIndex([], tz="UTC")
+    for later in (0, 1):
+        slots = outlook.calendar.clock_slots(outlook.day + (lead + later) * DAY)
+        place_in_window = slots + later * CLOCK_SLOTS - first
+        is_in = (place_in_window >= 0) & (place_in_window < count)
+        if is_in.any() or not later:
+            parts.append((totals[lead + later], is_in))
+            times = times.append(starts[lead + later][is_in])
+    # A window in the hour that the clocks skip has no start, and so gets no row.
+    edges = pd.DatetimeIndex([times.min(), times.max() + HALF_HOUR], tz="UTC")
+    return TotalAhead.summed(parts), edges[:1], edges[1:]
+
+
+def _frame(
+    total: TotalAhead, starts: pd.DatetimeIndex, ends: pd.DatetimeIndex, origin: datetime
+) -> pd.DataFrame:
+    low_kwh, high_kwh = total.band_kwh()
+    times = {"ts": starts, "end": ends, "horizon_hours": (starts - origin) / HOUR}
+    energies = {"kwh": total.kwh, "low_kwh": low_kwh, "high_kwh": high_kwh}
+    return pd.DataFrame({**times, **energies, "mae_kwh": total.mae_kwh})
