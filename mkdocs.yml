@@ -51,6 +51,7 @@ nav:
       - reference/data-sets.md
   - Methods:
       - methods/demand.md
+      - methods/bands.md
       - methods/flexibility.md
       - methods/bids-ahead.md
       - methods/bidding.md
