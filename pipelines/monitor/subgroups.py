@@ -53,9 +53,8 @@ def scored_day(publication: RunFiles, day: date, shards: Iterable[pd.DataFrame])
     rows = pd.concat(shards).groupby(KEYS).sum()
     rows = rows[rows["homes"] >= max(publication.workspace.settings.min_group_size, 1)]
     rows = rows.assign(date=day, held_pct=np.nan)
-    for band in (
-        publication.load("demand_band").to_dict("records") if publication.has("demand_band") else []
-    ):
+    bands = publication.load("demand_band") if publication.has("demand_band") else pd.DataFrame()
+    for band in bands.to_dict("records"):
         key, periods = (band["by"], band["part"]), len(band["kwh"])
         if key in rows.index and rows["homes"][key] >= MIN_SCORED_SHARE * band["homes"]:
             # An unread home is at its baseline.
@@ -69,9 +68,8 @@ def report_subgroups(run: Run, scored: list[pd.DataFrame]) -> dict[str, float]:
     """Save `subgroups`, send an alert for any that is newly off, and return MLflow's metrics."""
     lag_days = run.workspace.settings.reading_lag_days
     last, known = run.day - lag_days * DAY, []
-    earlier = [
-        id for day, id in ServingDatabase(run.workspace).published().items() if day <= run.day
-    ]
+    published = ServingDatabase(run.workspace).published()
+    earlier = [run_id for day, run_id in published.items() if day <= run.day]
     if earlier and (before := RunFiles(run.workspace, earlier[-1])).has("subgroups"):
         known = before.load("subgroups").query("is_off")[KEYS].to_numpy().tolist()
         scored = [before.load("subgroup_days"), *scored]
@@ -83,20 +81,18 @@ def report_subgroups(run: Run, scored: list[pd.DataFrame]) -> dict[str, float]:
     report = judge_subgroups(days, last, lag_days)
     run.save("subgroup_days", days)
     run.save("subgroups", report)
-    off = report[report["is_off"]].to_dict("records")
-    notes = [
-        f"The forecasts for {row['by']} {row['part']} are off: over {row['days']} days their bias "
-        f"was {row['bias_pct']:+.1f}%, and the 90% band held {row['coverage_pct']:.0f}%."
-        for row in off
-    ]
-    run.report("subgroups", f"{len(off)} of {len(report)} are off", notes)
-    if new := [
-        n for n, row in zip(notes, off, strict=True) if [row["by"], row["part"]] not in known
-    ]:
+    notes = {
+        (row["by"], row["part"]): f"The forecasts for {row['by']} {row['part']} are off: over "
+        f"{row['days']} days their bias was {row['bias_pct']:+.1f}%, and the 90% band held "
+        f"{row['coverage_pct']:.0f}%."
+        for row in report[report["is_off"]].to_dict("records")
+    }
+    run.report("subgroups", f"{len(notes)} of {len(report)} are off", notes.values())
+    if new := [note for key, note in notes.items() if list(key) not in known]:
         notify(run.workspace, "drift", " ".join(new), run_id=run.id, date=run.day)
     judged = report.dropna(subset="bias_margin_pct")
     return {
-        "drift/subgroups_off": len(off),
+        "drift/subgroups_off": len(notes),
         "drift/subgroups_largest_bias_pct": judged["bias_pct"].abs().max(),
         "drift/subgroups_lowest_coverage_pct": judged["coverage_pct"].min(),
     }

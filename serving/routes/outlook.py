@@ -1,5 +1,6 @@
 """Routes for the bands about demand, from the next hour to a week ahead."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 import numpy as np
@@ -46,7 +47,7 @@ def outlook(
 
     def compute() -> ResponseRows:
         day = BidDay(view.run.date, published.files, published.what_if)
-        with published.what_if_lock:
+        with published.what_if_lock if window or live else nullcontext():
             rows, notes = outlook_rows(day, places, window, view.min_homes if live else None)
         notes = view.missing_notes(by, location) + notes
         return open_columns(key, "outlook", ResponseRows(rows, withheld, notes))

@@ -20,7 +20,7 @@ def test_the_outlook_begins_with_the_published_demand_and_its_band(client, home)
     np.testing.assert_allclose(week["kwh"][:48], demand.groupby("ts")["kwh"].sum(), rtol=1e-4)
     np.testing.assert_allclose(week["high_kwh"][:48], band.query("quantile == 0.95")["kwh"])
     printed = command("outlook", "--home", home, "--location", "_A", "--format", "json").rows
-    pd.testing.assert_frame_equal(printed, week, atol=1e-4)
+    pd.testing.assert_frame_equal(printed, week.drop(columns="run_id"), atol=1e-4)
 
     nights = rows(api, "outlook", location="_A", window="23:00-01:00")
     assert (len(nights), nights["end"][0]) == (8, f"{LAST_DAY + timedelta(3)}T01:00:00Z")

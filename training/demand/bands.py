@@ -6,7 +6,6 @@ after a day on which too many half hours fell outside the band, and shrinks afte
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from features.arrays import Floats
 
@@ -26,6 +25,8 @@ def recent_mae(errors: Floats, delay_days: int) -> Floats:
 
     `errors` has that shape, and may have gaps. A day is NaN until `MIN_DAYS` days have errors.
     """
+    from scipy.ndimage import gaussian_filter1d  # late, to spare a bid the import
+
     is_known, days = np.isfinite(errors), np.arange(len(errors))
     age = days[:, None] - days - delay_days
     weights = (age >= 0) * 0.5 ** (np.abs(age) / HALF_LIFE_DAYS)

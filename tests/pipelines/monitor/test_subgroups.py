@@ -30,7 +30,9 @@ def scored(run, day):
     band |= {"low_kwh": np.repeat([11, 9], 24), "high_kwh": np.full(48, 11)}
     run.save("demand_band", pd.DataFrame([band]))
     forecast_kwh = np.tile([[10], [10], [12], [10]], 50)
-    return scored_day(run, day, [sum_subgroups(UNITS, forecast_kwh, actual_kwh)])
+    shards = ([0, 2], [1, 3], [])
+    sums = [sum_subgroups(UNITS.iloc[n], forecast_kwh[n], actual_kwh[n]) for n in shards]
+    return scored_day(run, day, sums)
 
 
 def test_days_add_up_over_runs_and_a_subgroup_that_is_off_is_told_of_once(tmp_path, heard):
@@ -51,3 +53,9 @@ def test_days_add_up_over_runs_and_a_subgroup_that_is_off_is_told_of_once(tmp_pa
     assert "one home" not in report.index
     [alert] = heard
     assert "asset_class ev" in alert["message"]
+
+
+def test_a_day_on_which_every_home_was_in_an_event_scores_nothing(tmp_path):
+    run, nothing = Run(Workspace.open(tmp_path, create=True), "run", FIRST, None), np.empty((0, 50))
+    day = scored_day(run, FIRST - 2 * DAY, [sum_subgroups(UNITS[:0], nothing, nothing)])
+    assert report_subgroups(run, [day]) == {}

@@ -18,6 +18,7 @@ from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from studies.bids.days import BidDay
 from studies.bids.delivery import Bidder
+from studies.bids.live import LiveReadings
 from studies.bids.request import BidRequest
 from studies.bids.rows import bid_rows
 from studies.bids.turnout import Answers, Turnout
@@ -366,7 +367,10 @@ def test_a_called_event_is_forecast_on_a_day_with_no_other(home):
     assert "x" in set(run.load("flexibility")["scenario"])
 
 
-def test_the_live_outlook_starts_after_the_new_readings_and_follows_them(home):
+def test_the_live_outlook_starts_after_the_new_readings_and_follows_them(home, monkeypatch):
+    # The simulated readings run on to later days.
+    read, now = LiveReadings.read, pd.Timestamp(f"{PUBLISHED_DAY}T16:00Z")
+    monkeypatch.setattr(LiveReadings, "read", lambda day, _: read(day, now))
     options = "outlook", "--home", home, "--location", "_A", "--format=json"
     published, live = (command(*options, *more).rows.set_index("ts") for more in ([], ["--live"]))
     assert (live.index[0], live["horizon_hours"].iloc[0]) == (f"{PUBLISHED_DAY}T16:00:00Z", 0)
