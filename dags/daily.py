@@ -61,7 +61,7 @@ def make_offers() -> None:
 
 @task
 def schedule_offers() -> None:
-    """Aggregate the offers, and schedule them against the day's prices."""
+    """Schedule and aggregate the offers, if the day's prices have already come."""
     from pipelines.offers.schedule import schedule_offers
 
     run_step(schedule_offers)

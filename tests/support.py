@@ -29,7 +29,8 @@ LAST_DAY = date(2025, 2, 9)
 PUBLISHED_DAY = date(2025, 2, 4)
 # Schedules that never fall due, so that a test's runs are the only ones.
 NEVER = {
-    f"FLEXCAST_{job}_SCHEDULE": "0 0 29 2 *" for job in ("DAILY", "RETRAIN", "DEADLINE", "SCORE_")
+    f"FLEXCAST_{job}_SCHEDULE": "0 0 29 2 *"
+    for job in ("DAILY", "RETRAIN", "DEADLINE", "SCORE_", "PRICES")
 }
 FLEXCAST = [sys.executable, "-P", "-m", "flexcast"]
 FORK_SERVER = multiprocessing.get_context("forkserver")

@@ -14,6 +14,8 @@ MARTS = {
 DEMAND_MODEL = Asset("model.flexcast-demand", group="models")
 FLEXIBILITY_MODEL = Asset("model.flexcast-flexibility", group="models")
 DEVICES_MODEL = Asset("model.flexcast-devices", group="models")
+PRICES_AND_EVENTS = Asset("arrival.prices-and-events", group="arrivals")
+SCHEDULES = Asset("publication.schedules", group="publications")
 SETTLEMENTS = Asset("publication.settlements", group="publications")
 DAY_AHEAD = Asset("publication.day-ahead", group="publications")
 INTRADAY = Asset("publication.intraday", group="publications")

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from datetime import timedelta
+from functools import partial
 from typing import Any
 
-from airflow.sdk import DAG, Context, CronTriggerTimetable, Param, dag
+from airflow.sdk import DAG, Asset, Context, CronTriggerTimetable, Param, dag
 
 from storage.settings import find_home, load_settings
 
@@ -39,19 +40,18 @@ def alert_failure(context: Context) -> None:
 
 
 def flexcast_dag(
-    schedule: str, description: str, **options: Any
+    schedule: str | Asset, description: str, **options: Any
 ) -> Callable[..., Callable[[], DAG]]:
-    """Return Airflow's `@dag` decorator, for a cron schedule in the workspace's time zone."""
+    """Return Airflow's `@dag` decorator, for an asset or a cron schedule in local time."""
     defaults: dict[str, Any] = {
         # An operator's workspace has no meters, so only `flexcast_federate` has work to do.
         "is_paused_upon_creation": bool(SETTINGS.providers),
         "on_failure_callback": alert_failure,
     }
+    cron = partial(CronTriggerTimetable, timezone=SETTINGS.timezone, run_immediately=timedelta(0))
     return dag(
         description=description,
-        schedule=CronTriggerTimetable(
-            schedule, timezone=SETTINGS.timezone, run_immediately=timedelta(0)
-        ),
+        schedule=cron(schedule) if isinstance(schedule, str) else schedule,
         catchup=False,
         max_active_runs=1,
         tags=["flexcast"],

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
@@ -117,6 +117,7 @@ def was_missed(workspace: "Workspace") -> bool:
 def delivery_day(workspace: "Workspace") -> date | None:
     """Return the day that the run is for, or None to take the latest that the data allows."""
     from pipelines.outcome import finished_day
+    from pipelines.publish.results import published_record
 
     context = get_current_context()
     dag_run, params = context["dag_run"], context["params"]
@@ -124,6 +125,8 @@ def delivery_day(workspace: "Workspace") -> date | None:
         return workspace.calendar.day_of(as_of())
     if params["date"]:
         return date.fromisoformat(params["date"])
+    if context["dag"].has_task("reschedule"):
+        return cast(date, published_record(workspace, "daily", None)["date"])
     if dag_run.logical_date and dag_run.run_type in ("scheduled", "backfill"):
         return workspace.calendar.day_of(dag_run.logical_date) + timedelta(days=1)
     # Clearing a run must make its own day again, though newer data has come.

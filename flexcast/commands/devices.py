@@ -17,8 +17,10 @@ from flexcast.commands.options import (
     Day,
     First,
     HomeAndTimezone,
+    HomeOnly,
     Last,
     WorkspaceOptions,
+    time_option,
 )
 from flexcast.commands.output import log_progress, print_rows, simulated_note, write_out
 
@@ -165,6 +167,27 @@ def schedule(
     rows, notes = schedule_files(request, options.settings())
     print(*notes, sep="\n", file=sys.stderr)
     print_rows(rows, as_format)
+
+
+def plug_in(
+    options: HomeOnly,
+    unit: Annotated[str, Argument(metavar="ID", help="The car or its charger.")],
+    at: Annotated[datetime | None, time_option("When it plugged in, by default now.")] = None,
+    leaves_at: Annotated[datetime | None, time_option("When its driver will leave.")] = None,
+    kwh: Annotated[float | None, Option(min=0.01, max=1000, help="The energy it needs.")] = None,
+    as_format: AsFormat = "table",
+) -> None:
+    """Print when to pause a car that has just plugged in. At all other times it charges."""
+    import pandas as pd
+
+    from pipelines.offers.plug_in import plan_plug_in
+
+    plan = plan_plug_in(options.open(), unit, at or datetime.now(UTC), leaves_at, kwh)
+    line = (
+        f"saves {plan.expected_saving:.2f}, with a {plan.short_chance:.1%} chance of leaving short"
+    )
+    log_progress("plug-in", line, plan.notes)
+    print_rows(pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"]), as_format)
 
 
 def value(

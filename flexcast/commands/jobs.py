@@ -6,7 +6,14 @@ from typing import Annotated, Literal
 
 from typer import Argument, BadParameter, Option
 
-from flexcast.commands.options import AsFormat, Day, HomeAndData, HomeOnly, WorkspaceOptions
+from flexcast.commands.options import (
+    AsFormat,
+    Day,
+    HomeAndData,
+    HomeOnly,
+    WorkspaceOptions,
+    time_option,
+)
 from flexcast.commands.output import print_rows
 from storage.errors import BadInputError
 
@@ -46,19 +53,16 @@ def retrain(options: WorkspaceOptions, day: Day = None) -> None:
 def refresh(
     options: HomeAndData,
     as_of: Annotated[
-        str | None,
-        Option(metavar="TIME", help="The forecast origin with its zone, by default now."),
+        datetime | None, time_option("The forecast origin with its zone, by default now.")
     ] = None,
 ) -> None:
     """Refresh the rest of today's baseline from the meters that report live."""
-    try:
-        origin = datetime.fromisoformat(as_of) if as_of else datetime.now(UTC)
-    except ValueError:
-        origin = None
-    if origin is None or origin.tzinfo is None:
-        advice = "give a time with its zone, such as 2025-01-31T14:00Z."
-        raise BadParameter(advice, param_hint="--as-of")
-    options.run_dag("flexcast_intraday", as_of=origin)
+    options.run_dag("flexcast_intraday", as_of=as_of or datetime.now(UTC))
+
+
+def reschedule(options: HomeAndData, day: Day = None) -> None:
+    """Schedule the published offers on the prices and events that have come since."""
+    options.run_dag("flexcast_schedule", date=day)
 
 
 def weekly(
@@ -93,6 +97,7 @@ def show(
 ) -> None:
     """Print what was published for a day (by default the latest), or the workspace's records."""
     from features.calendar import DAY
+    from pipelines.offers.standing import schedule_record
     from pipelines.publish.results import (
         missing_homes_notes,
         prior_notes,
@@ -117,6 +122,8 @@ def show(
             rows = rows[rows["ts"].between(start, end, inclusive="left")]
     else:
         record = published_record(workspace, publishing_job(table), day)
+        if table in ("aggregates", "schedules"):
+            record = schedule_record(ServingDatabase(workspace), record)
         rows = published_rows(workspace, table, record)
         print(f"{what} for {record['date']}: {len(rows):,} rows", file=sys.stderr)
         notes = [*missing_homes_notes(workspace, table, record), *record["notes"]]

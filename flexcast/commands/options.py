@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +31,18 @@ def _parse_day(text: str) -> date:
     if not 1990 <= day.year <= 2099:
         raise BadParameter(f"{day} is outside the years 1990 to 2099.")
     return day
+
+
+def time_option(help: str) -> Any:
+    """Return an option that takes a time with its zone."""
+    return Option(parser=_parse_time, metavar="TIME", help=help)
+
+
+def _parse_time(text: str) -> datetime:
+    with suppress(ValueError):
+        if (time := datetime.fromisoformat(text)).tzinfo and 1990 <= time.year <= 2099:
+            return time
+    raise BadParameter("give a time with its zone, such as 2025-01-31T14:00Z.")
 
 
 def _shared(metavar: str, help: str) -> Any:

@@ -126,6 +126,31 @@ class Prices:
             np.hstack([columns, copies]),
         )
 
+    def cautious(self) -> "Prices":
+        """Return prices for two more days, by which nothing is moved into a time that has none.
+
+        There, import costs the highest price that is known, and export earns the lowest.
+        """
+        prices = self._split(self.edges_s[-2:-1] + REPEATED_DAYS * DAY_S)
+        paid, earned = prices.import_per_mwh.copy(), prices.earned_per_mwh.copy()
+        for values, worst in [(paid, np.nanmax(paid)), (earned, np.nanmin(earned))]:
+            np.nan_to_num(values[1:-1], copy=False, nan=worst)
+        return prices._billed(paid, earned)
+
+    def plus(self, start_s: Ints, end_s: Ints, per_mwh: Floats) -> "Prices":
+        """Return the prices with each span's `per_mwh` added to both import and export."""
+        prices = self._split(np.r_[start_s, end_s])
+        added = per_mwh @ overlap(start_s, end_s, prices.edges_s).sign()
+        return prices._billed(prices.import_per_mwh + added, prices.earned_per_mwh + added)
+
+    def _split(self, at_s: Ints) -> "Prices":
+        edges_s = np.union1d(self.edges_s, at_s)
+        interval = np.searchsorted(self.edges_s, edges_s[:-1], "right") - 1
+        return Prices(edges_s, *(getattr(self, name)[interval] for name in COLUMNS))
+
+    def _billed(self, paid: Floats, earned: Floats) -> "Prices":
+        return replace(self, export_per_mwh=earned, **{self.import_column: paid})
+
     def mean_import(self, start_s: Ints, end_s: Ints) -> Floats:
         """Return the time-weighted mean price of import in each span, per MWh."""
         return np.asarray(overlap(start_s, end_s, self.edges_s) @ self.import_per_mwh)

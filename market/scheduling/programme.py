@@ -159,7 +159,7 @@ def schedule_milp(
     """
     programme = Programme(offers)
     for limit in limits:
-        programme.constrain(_power_kw(programme, limit), -limit.kw, limit.kw)
+        programme.constrain(*_power_kw(programme, limit))
     if background is None:
         cost, mean_price = add_spot_cost(programme, prices)
     else:
@@ -182,10 +182,15 @@ def schedule_milp(
     return schedule, [f"The solver ran out of time. Its schedule is valid, and {gap}."]
 
 
-def _power_kw(programme: Programme, limit: Limit) -> sparse.csr_array:
+def _power_kw(
+    programme: Programme, limit: Limit
+) -> tuple[sparse.csr_array, Floats | float, Floats | float]:
+    """Return the rows that give the power under a limit, and its lower and upper bounds."""
     cells = np.flatnonzero(limit.applies_to(programme.offers)[programme.cell_offer])
     start_s, end_s = programme.cell_start_s[cells], programme.cell_end_s[cells]
-    return kw_per_kwh(start_s, end_s) @ programme.cell_kwh[cells]
+    power_kw = kw_per_kwh(start_s, end_s) @ programme.cell_kwh[cells]
+    others_kw = limit.others_kw(start_s, end_s)
+    return power_kw, -limit.kw - others_kw, limit.kw - others_kw
 
 
 def add_spot_cost(programme: Programme, prices: Prices) -> tuple[Floats, float]:
@@ -248,10 +253,11 @@ def _explain_infeasibility(offers: OfferBatch, limits: Sequence[Limit], seconds:
     programme = Programme(offers)
     slacks = programme.add_variables(len(limits), lower=0)
     for limit, slack in zip(limits, slacks, strict=True):
-        power_kw = programme.padded(_power_kw(programme, limit))
+        rows, lower_kw, upper_kw = _power_kw(programme, limit)
+        power_kw = programme.padded(rows)
         slack_kw = programme.terms(np.full(power_kw.shape[0], slack))
-        programme.constrain(power_kw - slack_kw, -np.inf, limit.kw)
-        programme.constrain(power_kw + slack_kw, -limit.kw, np.inf)
+        programme.constrain(power_kw - slack_kw, -np.inf, upper_kw)
+        programme.constrain(power_kw + slack_kw, lower_kw, np.inf)
     solution = programme.solve(programme.terms(slacks).sum(axis=0), seconds).x
     rises_kw = np.zeros(len(limits)) if solution is None else solution[slacks]
     broken = [

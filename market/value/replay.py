@@ -90,8 +90,7 @@ def saving_metrics(
 ) -> dict[str, float]:
     """Return the savings and charges, in regulation cost given an `imbalance`, else in spot cost.
 
-    Each offer is bought in proportion to its probability. Forecast error is charged at the sum of
-    |used - bought| x premium (the first term of equation 6.7), or NaN if the imbalance is unknown.
+    Each offer is bought in proportion to its probability.
     """
     offers, cycles = outcome.planned.offers, outcome.realised.offers
     bought_mwh, forecast_mwh = (
@@ -99,19 +98,13 @@ def saving_metrics(
         for schedule in (outcome.planned, offers.unmoved())
     )
     used_mwh, unmoved_mwh = prices.load_mwh(outcome.realised), prices.load_mwh(cycles.unmoved())
-    published = Imbalance.as_published(prices)
 
     def saving(added_mwh: Floats) -> float:
         return imbalance.saving(added_mwh) if imbalance else -prices.import_cost(added_mwh)
 
-    def charge(error_mwh: Floats) -> float:
-        # A balanced interval has no premium of its own, but an error in it is not free.
-        side = np.sign(np.where(published.mwh == 0, error_mwh, published.mwh))
-        premium = np.where(np.isnan(side), np.nan, published.premium(side))
-        return float(np.abs(error_mwh[error_mwh != 0]) @ premium[error_mwh != 0])
-
     planned, realised = saving(bought_mwh - forecast_mwh), saving(used_mwh - unmoved_mwh)
-    moved_charge, unmoved_charge = charge(used_mwh - bought_mwh), charge(unmoved_mwh - forecast_mwh)
+    moved_charge = error_charge(used_mwh - bought_mwh, prices)
+    unmoved_charge = error_charge(unmoved_mwh - forecast_mwh, prices)
     # Forecasts are wrong with or without shifting. Shifting pays for what it adds to that.
     net = realised - np.fmax(0, moved_charge - unmoved_charge)
     best = saving(prices.load_mwh(perfect) - unmoved_mwh)
@@ -126,6 +119,15 @@ def saving_metrics(
         "thesis_share_pct": 100 * (planned - unmoved_charge) / (best or np.nan),
         "of_spot_cost_pct": 100 * net / (prices.import_cost(unmoved_mwh) or np.nan),
     }
+
+
+def error_charge(error_mwh: Floats, prices: Prices) -> float:
+    """Return the sum of |used - bought| x premium (equation 6.7), or NaN with no imbalance."""
+    published = Imbalance.as_published(prices)
+    # A balanced interval has no premium of its own, but an error in it is not free.
+    side = np.sign(np.where(published.mwh == 0, error_mwh, published.mwh))
+    premium = np.where(np.isnan(side), np.nan, published.premium(side))
+    return float(np.abs(error_mwh[error_mwh != 0]) @ premium[error_mwh != 0])
 
 
 def comfort_metrics(outcome: ReplayOutcome, idle_times: IdleTimes) -> dict[str, float]:

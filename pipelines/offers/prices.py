@@ -4,7 +4,9 @@ from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 
 from features.calendar import DAY, Calendar
 from market.scheduling.prices import Prices
@@ -39,9 +41,14 @@ def workspace_prices(marts: Marts) -> Prices:
     return Prices.from_frame(rows)
 
 
-def day_ahead_prices(prices: Prices, day: date, calendar: Calendar) -> Prices:
-    """Return the prices of a delivery day and the day before. Later ones were not yet known."""
-    return prices.during(*day_bounds_s(day - DAY, day, calendar))
+def loaded_prices(marts: Marts, day: date, last: date, calendar: Calendar) -> Prices | None:
+    """Return the prices from the day before `day` to the end of `last`, or None if it has none."""
+    ts = ds.field("ts")
+    rows = marts.table("prices", (ts >= calendar.at(day - DAY)) & (ts < calendar.at(last + DAY)))
+    if (rows["ts"] >= calendar.at(day)).sum() < 2:
+        return None
+    prices = Prices.from_frame(rows)
+    return prices if np.isfinite(prices.import_per_mwh).any() else None
 
 
 def day_bounds_s(first: date, last: date, calendar: Calendar) -> tuple[int, int]:

@@ -1,117 +1,142 @@
-"""The daily job's step: aggregate the day's offers, and schedule them against its prices."""
+"""Schedule a day's offers against its prices, events and limits, and aggregate them."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 import pandas as pd
-import pyarrow.dataset as ds
 
+from features.arrays import Bools
 from features.calendar import DAY
-from market.offers.batch import HOUR_S, OfferBatch
+from market.aggregation.start_alignment import Aggregation, aggregate
+from market.offers.batch import HOUR_S, OfferBatch, Schedule, to_seconds
 from market.scheduling.comfort import comfort_by_start
-from market.scheduling.limits import Limit, UnsolvableError
-from market.scheduling.optimise import Objective, SchedulingResult, optimise
+from market.scheduling.limits import UnsolvableError
+from market.scheduling.optimise import Objective, optimise
 from market.scheduling.prices import Prices, format_instant
 from pipelines.inputs import ForecastInputs
+from pipelines.offers.grid import broken_limits, dispatched_events, with_events
 from pipelines.offers.planning import recent_idle_times, similarity_from
-from pipelines.offers.prices import day_ahead_prices, day_bounds_s
-from storage.runs import Run
+from pipelines.offers.prices import day_bounds_s, loaded_prices
+from pipelines.offers.standing import standing_schedules
+from storage.runs import Run, RunFiles
 
 STAGE = "schedule"
 
 
-def schedule_offers(run: Run) -> None:
-    """Save `aggregates`, and `schedules` with a row for each slice of each offer."""
-    if not run.has("offers") or (offers := run.load("offers")).empty:
+def schedule_offers(run: Run, daily: RunFiles | None = None, now: datetime | None = None) -> None:
+    """Save `aggregates`, and `schedules` with a row for each slice of each offer.
+
+    The offers are the run's own, or else those of a published `daily` run, for which the next day's
+    prices count too. An offer that has opened by `now` keeps the schedule that it has, if any.
+    """
+    source = daily or run
+    if not source.has("offers") or (offers := source.load("offers")).empty:
         run.report(STAGE, "skipped: there are no offers")
         return
-    inputs, settings = ForecastInputs.for_run(run), run.workspace.settings.scheduling
+    inputs, notes = ForecastInputs.for_run(run), list[str]()
     try:
-        published = _published_prices(inputs)
+        prices = _day_ahead_prices(inputs, run.day + DAY if daily else run.day)
     except ValueError as error:
-        run.report(STAGE, f"skipped: {error}", [f"No offer is scheduled: {error}."])
+        advice = "They are scheduled when the prices come, or by `flexcast reschedule`."
+        run.report(STAGE, f"waiting: {error}", [f"Offers wait, as {error}. {advice}"])
         return
-    prices = published.repeated() if settings.repeat_prices else published
-    batch, notes = OfferBatch.from_frame(offers), []
-    is_priced = prices.covers(batch, prices.import_per_mwh)
-    if unpriced := int((~is_priced).sum()):
-        notes.append(f"Offers not scheduled, because the prices end before they do: {unpriced:,}.")
-    if n := int((is_priced & ~published.covers(batch, published.import_per_mwh)).sum()):
-        notes.append(f"Offers that outlast the day's prices, which are repeated for them: {n:,}.")
 
-    results = list(_optimise_by_limit(inputs, offers[is_priced], prices, notes))
-    if not results:
+    has_opened = (
+        (offers["earliest_start"] <= now).to_numpy() if now else np.zeros(len(offers), bool)
+    )
+    kept = standing_schedules(run.workspace, run.day if now else None)
+    if (is_missed := has_opened & ~offers["offer_id"].isin(kept["offer_id"]).to_numpy()).any():
+        notes.append(f"Offers that opened before they could be scheduled: {is_missed.sum():,}.")
+    offers, is_free = offers[~is_missed], ~has_opened[~is_missed]
+    if not is_free.any():
+        run.report(STAGE, "skipped: every offer has opened", notes)
+        return
+    schedule, is_scheduled = _schedule(run, offers, is_free, kept, prices.cautious(), notes)
+    if not is_scheduled.any():
         run.report(STAGE, "skipped: no offer could be scheduled", notes)
         return
-    tables = zip(*(_to_frames(*result, published, run.day) for result in results), strict=True)
-    aggregates, schedules = (pd.concat(parts, ignore_index=True) for parts in tables)
+    if late := int((~prices.covers(schedule.offers, prices.import_per_mwh)).sum()):
+        notes.append(f"Offers that outlast the prices, and move only within them: {late:,}.")
+    aggregation = aggregate(schedule, similarity_from(inputs.settings.scheduling))
+    aggregates, schedules = _to_frames(offers[is_scheduled], aggregation, prices, run.day)
     run.save("aggregates", aggregates)
     run.save("schedules", schedules)
-    line = f"{aggregates['members'].sum():,} offers in {len(aggregates):,} aggregates"
+    line = f"{run.day}: {aggregates['members'].sum():,} offers in {len(aggregates):,} aggregates"
     run.report(STAGE, line, notes)
 
 
-def _published_prices(inputs: ForecastInputs) -> Prices:
-    """Return the day-ahead prices. Raises `ValueError` unless they cover the delivery day."""
-    day, calendar, ts = inputs.day, inputs.calendar, ds.field("ts")
-    is_known = (ts >= calendar.at(day - DAY)) & (ts < calendar.at(day + DAY))
-    rows = inputs.marts.table("prices", is_known)
-    if (rows["ts"] >= calendar.at(day)).sum() < 2:
-        raise ValueError(f"there are no prices for {day}")
-    prices = day_ahead_prices(Prices.from_frame(rows), day, calendar)
-    start_s, end_s = day_bounds_s(day, day, calendar)
+def _day_ahead_prices(inputs: ForecastInputs, last: date) -> Prices:
+    """Return the prices to `last`. Raises `ValueError` unless they cover the delivery day."""
+    if (prices := loaded_prices(inputs.marts, inputs.day, last, inputs.calendar)) is None:
+        raise ValueError(f"there are no prices for {inputs.day}")
+    start_s, end_s = day_bounds_s(inputs.day, inputs.day, inputs.calendar)
     # The British auctions' day ends at 23:00.
     is_needed = (prices.edges_s[1:] > start_s) & (prices.start_s < end_s - HOUR_S)
     if (gaps := prices.start_s[is_needed & np.isnan(prices.import_per_mwh)]).size:
         gap = format_instant(max(gaps[0], start_s))
-        raise ValueError(f"the prices for {day} are missing from {gap}")
+        raise ValueError(f"{prices.import_column} is missing from {gap}")
     return prices
 
 
-def _optimise_by_limit(
-    inputs: ForecastInputs, offers: pd.DataFrame, prices: Prices, notes: list[str]
-) -> Iterator[tuple[pd.DataFrame, SchedulingResult]]:
-    """Yield the offers under no limit with their result, then those of each limited substation."""
-    settings, units = inputs.settings.scheduling, inputs.units.loc[offers["unit_id"]]
-    substation = units["substation_id"].to_numpy(object)
-    similarity = similarity_from(settings)
+def _schedule(
+    run: Run,
+    offers: pd.DataFrame,
+    is_free: Bools,
+    kept: pd.DataFrame,
+    prices: Prices,
+    notes: list[str],
+) -> tuple[Schedule, Bools]:
+    """Return the schedule, and which offers are in it. Those that are not free stay as `kept`."""
+    inputs, settings = ForecastInputs.for_run(run), run.workspace.settings.scheduling
+    units = inputs.units.reindex(offers["unit_id"])
+    places = units[settings.location].fillna("unassigned").to_numpy(object)
+    batch = OfferBatch.from_frame(offers.assign(location=places))
+    schedule = batch.unmoved().replacing(~is_free, _from_rows(batch[~is_free], kept))
+
+    idle_times = recent_idle_times(inputs) if settings.objective == "comfort" else None
+    events, is_member = dispatched_events(inputs, units)
+    for is_in in np.unique(is_member.T[is_free], axis=0):
+        alike = is_free & (is_in == is_member.T).all(axis=1)
+        part, objective = batch[alike], Objective()
+        if idle_times is not None:
+            objective = Objective(
+                comfort=comfort_by_start(part, units.index[alike].to_numpy(), idle_times)
+            )
+        result = optimise(part, with_events(prices, events[is_in]), objective)
+        schedule = schedule.replacing(alike, result.schedule)
+
     if unknown := sorted(set(settings.limits_kw) - set(inputs.units["substation_id"])):
         notes.append(f"No unit is at these substations of limits_kw: {', '.join(unknown)}.")
-
-    locations = units[settings.location].fillna("unassigned").to_numpy(object)
-    is_limited = units["substation_id"].isin(settings.limits_kw).to_numpy()
-    free = offers.assign(location=locations)[~is_limited]
-    if len(free):
-        batch, comfort = OfferBatch.from_frame(free), None
-        if settings.objective == "comfort":
-            idle_times = recent_idle_times(inputs)
-            comfort = comfort_by_start(batch, free["unit_id"].to_numpy(object), idle_times)
-        yield free, optimise(batch, prices, Objective(comfort=comfort), similarity)
-
-    # An aggregate moves as one, which would break a limit, so each of these offers stays alone.
-    singly = replace(similarity, max_members=1)
-    for name, kw in settings.limits_kw.items():
-        if (limited := offers[substation == name].assign(location=name)).empty:
-            continue
-        objective = Objective(limits=[Limit(kw)], solver_seconds=settings.solver_seconds)
+    substations, is_scheduled = units["substation_id"].to_numpy(object), np.ones(len(batch), bool)
+    for name, limit in broken_limits(run, schedule, substations, is_free).items():
+        shares = is_free & (substations == name)
+        # The solver takes one price, so these offers all heed any event that one of them is in.
+        heeded = with_events(prices, events[is_member[:, shares].any(axis=1)])
+        objective = Objective(limits=[limit], solver_seconds=settings.solver_seconds)
         try:
-            result = optimise(OfferBatch.from_frame(limited), prices, objective, singly)
+            result = optimise(batch[shares], heeded, objective)
         except UnsolvableError as error:
-            notes.append(f"The {len(limited):,} offers at {name!r} are not scheduled. {error}")
+            notes.append(f"The {shares.sum():,} offers at {name!r} are not scheduled. {error}")
+            is_scheduled &= ~shares
         else:
             notes.extend(f"At {name!r}: {note}" for note in result.notes)
-            yield limited, result
+            schedule = schedule.replacing(shares, result.schedule)
+    kwh = schedule.kwh[is_scheduled[batch.slice_offer]]
+    return Schedule(batch[is_scheduled], schedule.shift_steps[is_scheduled], kwh), is_scheduled
+
+
+def _from_rows(offers: OfferBatch, schedules: pd.DataFrame) -> Schedule:
+    """Return the schedule that these offers have among the rows of `schedules`."""
+    rows = schedules.set_index("offer_id").loc[offers.ids]
+    start_s = to_seconds(rows["ts"])[offers.first_slice]
+    return Schedule(offers, (start_s - offers.earliest_s) // offers.step_s, rows["kwh"].to_numpy())
 
 
 def _to_frames(
-    offers: pd.DataFrame, result: SchedulingResult, published: Prices, day: date
+    offers: pd.DataFrame, aggregation: Aggregation, published: Prices, day: date
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return a result's rows of `aggregates` and of `schedules`."""
-    aggregation, aggregated = result.aggregation, result.aggregate_schedule
-    assert aggregation is not None
-    assert aggregated is not None
+    """Return the rows of `aggregates` and of `schedules`."""
+    aggregated, planned = aggregation.summed, aggregation.planned
     aggregates = aggregated.offers.to_frame().rename(columns={"offer_id": "aggregate_id"})
     aggregates = aggregates.assign(
         aggregate_id=f"{day}-" + aggregates["aggregate_id"],
@@ -123,9 +148,9 @@ def _to_frames(
         slice_kwh=pd.Series(aggregated.offers.list_by_offer(aggregated.kwh)),
     )
     member = aggregation.members.slice_offer
-    schedules = result.schedule.to_frame().assign(
+    schedules = planned.to_frame().assign(
         unit_id=offers["unit_id"].array[member],
         aggregate_id=aggregates["aggregate_id"].array[aggregation.group[member]],
-        is_price_known=np.isfinite(published.mean_import(*result.schedule.spans_s())),
+        is_price_known=np.isfinite(published.mean_import(*planned.spans_s())),
     )
     return aggregates, schedules

@@ -67,7 +67,7 @@ def require_record(serving: ServingDatabase, job: str, day: date | None) -> dict
 def published_rows(workspace: Workspace, table: str, record: dict[str, Any]) -> pd.DataFrame:
     """Return one table of the run that has this record, with its `run_id`."""
     if table in PUBLISHED:
-        return ServingDatabase(workspace).read(table, record["date"])
+        return ServingDatabase(workspace).read(table, record["date"], record["job"])
     return lake_rows(RunFiles(workspace, record["run_id"]), table).assign(run_id=record["run_id"])
 
 

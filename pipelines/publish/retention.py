@@ -32,7 +32,7 @@ def prune(workspace: Workspace, latest: date) -> str:
     serving, keep = ServingDatabase(workspace), workspace.settings.keep
     with workspace.lock("upkeep"):
         oldest, days = latest - keep.results_days * DAY, 0
-        for job in set(JOB_OF.values()):
+        for job in {*JOB_OF.values(), "schedule"}:
             # A job's latest publication stays, however old.
             for day, run_id in list(serving.published(job).items())[:-1]:
                 if day < oldest:

@@ -1,15 +1,24 @@
 """Routes for flex-offers and schedules: aggregated, or by device with the `homes` scope."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 import pandas as pd
-from fastapi import Query, Response
+from fastapi import Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
 
+from pipelines.offers.plug_in import PlugInPlan, plan_plug_in
+from pipelines.offers.standing import schedule_record
 from pipelines.publish.results import lake_rows
-from serving.access import Aggregates, require_scope
+from serving.access import Aggregates, Homes, require_scope
+from serving.dispatch.messages import Name, UtcTime
+from serving.errors import ERROR_RESPONSES
 from serving.pages import ResponseRows
+from serving.publication import Publication
 from serving.view import Daily, PageRouter, PublicationView
+from storage.runs import RunFiles
 from storage.serving.keys import Key
 from storage.serving.schema import PUBLISHED
 
@@ -21,10 +30,22 @@ Detail = Annotated[
 ]
 
 
+class PlugIn(BaseModel):
+    """A car that has plugged in, and anything that its driver has stated."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    unit_id: Name
+    at: UtcTime | None = Field(None, description="When it plugged in, by default now.")
+    leaves_at: UtcTime | None = Field(None, description="By default it is forecast.")
+    kwh: float | None = Field(None, ge=0.01, le=1000, description="By default it is forecast.")
+
+
 @router.page("/offers", offer_id="o-1", earliest_start=TS, latest_start=TS, min_kwh=70, max_kwh=100)
 def offers(key: Aggregates, view: Daily, of: Detail = None) -> Response:
     """Return the day's flex-offers, each with the probability that it will be available."""
     if not _wants_devices(key, of):
+        view = _as_scheduled(view)
         return view.respond_cached("offers", lambda: _aggregates(view, ["start", "slice_kwh"]))
     files, columns = view.publication.files, PUBLISHED["offers"].columns.keys()[1:]
     rows = files.load("offers") if files.has("offers") else pd.DataFrame(columns=columns)
@@ -34,6 +55,7 @@ def offers(key: Aggregates, view: Daily, of: Detail = None) -> Response:
 @router.page("/schedules", offer_id="o-1", ts=TS, kwh=18.5)
 def schedules(key: Aggregates, view: Daily, of: Detail = None) -> Response:
     """Return the energy that is scheduled for each slice of each offer, in kWh."""
+    view = _as_scheduled(view)
     if not _wants_devices(key, of):
         return view.respond_cached("schedules", lambda: _aggregate_schedules(view))
     return view.respond(ResponseRows(lake_rows(view.publication.files, "schedules")))
@@ -47,6 +69,38 @@ def fleets(key: Aggregates, view: Daily) -> ResponseRows:
     # Less the aggregates that are shown, the offered total would give the small ones away.
     hidden = [] if "homes" in key.scopes else ["offered_kwh"]
     return ResponseRows(rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist())
+
+
+@router.post("/plug-ins", responses=ERROR_RESPONSES)
+def plug_in(key: Homes, request: Request, body: PlugIn) -> PlugInPlan:
+    """Return when to pause a car that has just plugged in. Nothing is stored.
+
+    At all other times, and if this call fails, let the car charge.
+    """
+    workspace, at = request.app.state.workspace, body.at or datetime.now(UTC)
+    return plan_plug_in(workspace, body.unit_id, at, body.leaves_at, body.kwh)
+
+
+def _as_scheduled(view: PublicationView) -> PublicationView:
+    """Return the view of the run that scheduled the day's offers.
+
+    Two runs' aggregates can differ by one home, so a key without `metered` stays on the first.
+    """
+    daily = view.publication
+    record = schedule_record(view.listing.serving, daily.record, first=not view.key.sees_metered)
+    if record["run_id"] == daily.record["run_id"]:
+        return view
+
+    def load() -> Publication:
+        files, columns = (
+            RunFiles(daily.workspace, record["run_id"]),
+            daily.tables["aggregates"].columns,
+        )
+        rows = files.load("aggregates") if files.has("aggregates") else pd.DataFrame()
+        return Publication(daily.workspace, record, {"aggregates": rows.reindex(columns=columns)})
+
+    scheduled = daily.cache.get(record["run_id"], load)
+    return replace(view, publication=scheduled, run=scheduled.run_info(view.run.stale_reason))
 
 
 def _wants_devices(key: Key, detail: str | None) -> bool:

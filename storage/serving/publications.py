@@ -9,7 +9,14 @@ import pandas as pd
 import sqlalchemy as sa
 
 from storage.serving.database import connect
-from storage.serving.schema import PUBLISHED, publications, released_history, released_runs, runs
+from storage.serving.schema import (
+    JOB_OF,
+    PUBLISHED,
+    publications,
+    released_history,
+    released_runs,
+    runs,
+)
 from storage.workspace import Workspace
 
 
@@ -75,14 +82,14 @@ class ServingDatabase:
         """Return whether a run that started after `since` failed, for `day` or else for any."""
         return bool(self.rows(_failed_run(job, since, day)))
 
-    def read(self, name: str, day: date) -> pd.DataFrame:
+    def read(self, name: str, day: date, job: str | None = None) -> pd.DataFrame:
         """Return the rows of a table that are published for a delivery day, with their `run_id`."""
         table = PUBLISHED[name]
         columns = [column for column in table.columns if column.name != "run_id"]
         return self.frame(
             sa.select(*columns, table.c.run_id)
             .join(publications, publications.c.run_id == table.c.run_id)
-            .where(publications.c.date == day)
+            .where(publications.c.date == day, publications.c.job == (job or JOB_OF[name]))
             .order_by(*table.primary_key)
         )
 

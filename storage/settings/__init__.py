@@ -71,6 +71,8 @@ class Settings(Section):
     """When the models are chosen again, as a cron expression in local time."""
     intraday_schedule: str = "10 * * * *"
     """When today's baseline is refreshed, as a cron expression in local time."""
+    prices_schedule: str = "5,35 * * * *"
+    """When new prices and events are looked for, as a cron expression in local time."""
     federate_schedule: str = "30 13 * * *"
     """When the providers' totals are added up, as a cron expression in local time."""
     deadline_schedule: str = "0 14 * * *"

@@ -19,10 +19,14 @@ class DeviceSettings(Section):
     """The share of similar past cycles that must have kept a predicted deadline."""
     min_probability: float = Field(0.05, ge=0, lt=1)
     """An offer is dropped if its device is less likely than this to be available."""
-    min_charge_pct: float = Field(70, ge=0, le=100)
+    min_charge_pct: float = Field(100, ge=0, le=100)
     """The share of its usual charge that an EV must get, unless its owner states one."""
     least_charger_kw: float = Field(3.6, gt=0, le=350)
     """The lowest power that is assumed for a charger whose `power_kw` is not stated."""
+    short_cost_hours: float = Field(2, gt=0, le=1000)
+    """Leaving a car short counts as this many hours of charging at the highest price."""
+    max_short_chance: float = Field(0.1, ge=0, le=1)
+    """The highest chance of leaving a car short that any one plan may take."""
     confidence: float = Field(0.9, ge=0.5, lt=1)
     """The confidence at which each fleet's firm energy is given."""
     see_to_midnight: bool = False

@@ -1,6 +1,6 @@
 """How flex-offers are aggregated and scheduled."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -20,10 +20,10 @@ class SchedulingSettings(Section):
     """The time limit of the HiGHS solver."""
 
     objective: Literal["spot", "comfort"] = "spot"
-    """What the daily job and the replay optimise."""
+    """What the daily job's schedules optimise."""
     location: Literal["gsp_group", "gsp", "zone", "substation_id"] = "gsp_group"
-    """The column of `units` within which the daily job and the replay aggregate."""
-    repeat_prices: bool = True
-    """Whether the daily job and the replay repeat the day's prices where later ones are missing."""
+    """The column of `units` within which the daily job aggregates."""
     limits_kw: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=False)]] = Field({})
-    """The most power that the offers on a substation may draw, by substation id."""
+    """The most power that a substation's offers may draw, by its id, in place of its headroom."""
+
+    retired: ClassVar = {"scheduling.repeat_prices": "the daily job repeats no price"}

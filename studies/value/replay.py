@@ -1,12 +1,15 @@
 """What scheduling the portfolio's devices would have saved over a past period."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import date, time
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from features.calendar import DAY, days_between
+from features.devices.cycles import EV
 from features.membership import can_take_part
 from market.offers.batch import OfferBatch, Schedule, to_instants
 from market.scheduling.comfort import comfort_by_start, idle_times_by_unit
@@ -18,11 +21,12 @@ from pipelines.inputs import ForecastInputs
 from pipelines.inputs.origin import SPAN_NAMES
 from pipelines.offers.flex_offers import past_offers
 from pipelines.offers.planning import IDLE_HISTORY_DAYS, recent_idle_times, with_idle_hours
-from pipelines.offers.prices import day_ahead_prices
+from pipelines.offers.prices import day_bounds_s
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.workspace import Workspace
 from studies.schedule_files import UPPER_BOUND
+from studies.value.plug_ins import PRICES_HOUR, replay_plug_ins
 
 
 def replay(
@@ -40,8 +44,34 @@ def replay(
     history["date"] = history["start"].dt.tz_convert(inputs.settings.timezone).dt.date
     first = max(first or history["date"].min() + IDLE_HISTORY_DAYS * DAY, history["date"].min())
     last = min(last or date.max, history["date"].max())
-    offers, cycles, notes = _priced_days(inputs, prices, history, first, last)
+    cycles = history[history["date"].between(first, last)]
+    is_ev = cycles["asset_class"] == EV
+    rows, notes = replay_plug_ins(inputs, prices, cycles[is_ev], history)
+    if not is_ev.all():
+        rows += _replay_appliances(inputs, prices, history, first, last, notes)
+    if not rows:
+        raise BadInputError(
+            f"No day from {first} to {last} has runs, offers and prices. Check --from, --to and "
+            "--prices; --prices-weeks-back lays prices of other dates over the runs."
+        )
+    if not prices.has_imbalance.any():
+        notes.append("The prices have no imbalance, so wrong forecasts are not charged for.")
+    return pd.DataFrame(rows), [*notes, "Money is for the whole period, in the prices' currency."]
 
+
+def _replay_appliances(
+    inputs: ForecastInputs,
+    prices: Prices,
+    history: pd.DataFrame,
+    first: date,
+    last: date,
+    notes: list[str],
+) -> list[dict[str, Any]]:
+    """Return a row for each objective of the day-ahead schedules, or none if no day has prices."""
+    cycles = history[history["asset_class"] != EV]
+    if not (priced := _priced_days(inputs, prices, cycles, first, last, notes)):
+        return []
+    offers, cycles = priced
     batch, actual = OfferBatch.from_frame(offers), cycles_as_offers(cycles)
     schedules = _day_ahead_schedules(inputs, offers, batch, prices)
     cheapest = optimise(actual, prices, Objective()).schedule
@@ -53,8 +83,6 @@ def replay(
         planned, perfect = (optimise(each, prices, objective).schedule for each in (batch, actual))
         cases.append(("imbalance-cost", "regulating", planned, perfect, objective.imbalance))
         notes.append(UPPER_BOUND)
-    else:
-        notes.append("The prices have no imbalance, so wrong forecasts are not charged for.")
 
     rows, idle_times = [], idle_times_by_unit(history["unit_id"], history["idle_hours"])
     probability = offers["probability"].to_numpy(float)
@@ -63,54 +91,52 @@ def replay(
         money = saving_metrics(outcome, probability, perfect, prices, imbalance)
         comfort = comfort_metrics(outcome, idle_times)
         rows.append({"objective": name, "market": market, **money, **comfort})
-    return pd.DataFrame(rows), notes
+    return rows
 
 
 def _priced_days(
-    inputs: ForecastInputs, prices: Prices, cycles: pd.DataFrame, first: date, last: date
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    """Return the offers and cycles of the days on which all of them have prices, and notes."""
+    inputs: ForecastInputs,
+    prices: Prices,
+    cycles: pd.DataFrame,
+    first: date,
+    last: date,
+    notes: list[str],
+) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """Return the offers and cycles of the days on which all of them have prices, if any do."""
     values = prices.import_per_mwh
     if prices.has_imbalance.any():
         values = np.where(prices.has_imbalance, values, np.nan)
     priced = to_instants(prices.start_s[np.isfinite(values)]).tz_convert(inputs.settings.timezone)
     days = sorted(set(days_between(first, last)) & set(priced.date))
     if not days:
-        raise BadInputError(
-            f"No day from {first} to {last} has both runs and prices. Check --from, --to and "
-            "--prices; --prices-weeks-back lays prices of other dates over the runs."
-        )
+        return None
     offers = past_offers(inputs, days[0], days[-1])
+    offers = offers[offers["asset_class"] != EV]
     offers, cycles = offers[offers["date"].isin(days)], cycles[cycles["date"].isin(days)]
     kept = set(days) - set(offers["date"][~prices.covers(OfferBatch.from_frame(offers), values)])
     kept -= set(cycles["date"][~prices.covers(cycles_as_offers(cycles), values)])
     offers, cycles = offers[offers["date"].isin(kept)], cycles[cycles["date"].isin(kept)]
     if offers.empty or cycles.empty:
-        raise BadInputError(
-            f"No day from {first} to {last} has offers, runs, and prices to the end of their "
-            "windows. Choose a longer period."
-        )
-    notes = [
+        return None
+    notes.append(
         f"Replayed {len(offers):,} offers against {len(cycles):,} runs "
-        f"({cycles['kwh'].sum():,.0f} kWh) of {cycles['unit_id'].nunique():,} devices, on "
-        f"{len(kept):,} days from {min(kept)} to {max(kept)}. Money is for the whole period, in "
-        "the prices' currency."
-    ]
+        f"({cycles['kwh'].sum():,.0f} kWh) of {cycles['unit_id'].nunique():,} appliances, on "
+        f"{len(kept):,} days from {min(kept)} to {max(kept)}."
+    )
     if left_out := (last - first).days + 1 - len(kept):
         notes.append(f"Days left out for want of prices: {left_out:,}.")
-    return offers, cycles, notes
+    return offers, cycles
 
 
 def _day_ahead_schedules(
     inputs: ForecastInputs, offers: pd.DataFrame, batch: OfferBatch, prices: Prices
 ) -> dict[str, Schedule]:
-    """Return each objective's schedule, made day by day. An offer that lacks prices is unmoved."""
-    schedules = dict.fromkeys(["spot", "comfort"], batch.unmoved())
-    for day in offers["date"].unique():
-        known = day_ahead_prices(prices, day, inputs.calendar)
-        if inputs.settings.scheduling.repeat_prices:
-            known = known.repeated()
-        is_planned = (offers["date"] == day).to_numpy() & known.covers(batch, known.import_per_mwh)
+    """Return each objective's schedule, on the prices that had come before each offer opened."""
+    schedules, calendar = dict.fromkeys(["spot", "comfort"], batch.unmoved()), inputs.calendar
+    for day, is_late in product(offers["date"].unique(), [False, True]):
+        known = prices.during(*day_bounds_s(day - DAY, day + is_late * DAY, calendar)).cautious()
+        opens_late = offers["earliest_start"] > calendar.at(day, time(PRICES_HOUR))
+        is_planned = ((offers["date"] == day) & (opens_late == is_late)).to_numpy()
         part, unit_ids = batch[is_planned], offers["unit_id"][is_planned].to_numpy(object)
         comfort = comfort_by_start(part, unit_ids, recent_idle_times(replace(inputs, day=day)))
         for name, objective in [("spot", Objective()), ("comfort", Objective(comfort=comfort))]:

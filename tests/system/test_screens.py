@@ -16,14 +16,18 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
+from pipelines.ingest.loading import ingest
+from pipelines.offers.standing import standing_schedules
 from pipelines.train.models import DEMAND
 from storage.registry import Registry
 from storage.serving.publications import ServingDatabase
 from tests.browser import new_page
+from tests.market.offers.making import price_rows
 from tests.support import (
     FLEXCAST,
     LAST_DAY,
     NEVER,
+    PUBLISHED_DAY,
     Command,
     free_port,
     wait_for,
@@ -76,6 +80,7 @@ def up(published_workspace, heard):
 def test_an_operator_runs_it_from_the_screens(up, simulated_portfolio, tmp_path, heard):
     # One test, since the servers take longer to start than any of these takes to run.
     a_commands_run_is_there_with_its_logs_and_assets(up)
+    new_prices_start_a_schedule(up, tmp_path / "prices")
     a_bad_batch_is_red_and_clear_recovers(up, simulated_portfolio, tmp_path / "batch")
     a_killed_command_leaves_its_dag_as_it_was(up)
     a_candidate_is_promoted_in_mlflow(up)
@@ -110,6 +115,21 @@ def a_commands_run_is_there_with_its_logs_and_assets(up):
     wait_for((up.workspace.home / "warehouse" / "docs" / "index.html").exists, seconds=300)
     up.page.get_by_role("link", name="dbt docs").click()
     expect(up.page.frame_locator("iframe").get_by_text("Graph Exploration").first).to_be_visible()
+
+
+def new_prices_start_a_schedule(up, folder):
+    start = pd.Timestamp(PUBLISHED_DAY + timedelta(1), tz="UTC")
+    prices = price_rows([500] * 2 + [-500] * 8 + [500] * 38, start=start)
+    ingest(up.workspace, [write_portfolio(folder, prices=prices)]).raise_refusals()
+    up.page.goto("about:blank")
+    up.page.request.post(
+        f"{up.url}/api/v2/dags/flexcast_prices/dagRuns", data={"logical_date": None}
+    )
+    wait_for(lambda: up.serving.record("schedule"))
+    (run,) = up.get("dags/flexcast_schedule/dagRuns")["dag_runs"]
+    assert run["run_type"] == "asset_triggered"
+    kwh = standing_schedules(up.workspace, PUBLISHED_DAY).groupby("ts")["kwh"].sum()
+    assert prices.set_index("ts")["spot_per_mwh"][kwh.idxmax()] == -500
 
 
 def a_bad_batch_is_red_and_clear_recovers(up, portfolio, folder):

@@ -39,6 +39,8 @@ def pull(
     lookup: Lookup = from_environment,
     first: date | None = None,
     last: date | None = None,
+    *,
+    only_prices_ahead: bool = False,
 ) -> PullResult:
     """Load what is new at one source, and return the loads and any failures.
 
@@ -56,7 +58,11 @@ def pull(
         context = PullContext(workspace, scratch, client, Secrets(lookup), datetime.now(UTC))
         try:
             move_to_retail(context)
-            pulled = CatchUp(context, name, first, last).pull(known[name](context))
+            feeds = known[name](context)
+            if only_prices_ahead:  # with a state of its own, as it says nothing of the other feeds
+                feeds = [feed for feed in feeds if feed.table == "prices" and feed.days_ahead]
+                name += ".prices"
+            pulled = CatchUp(context, name, first, last).pull(feeds) if feeds else PullResult()
         finally:
             remove(scratch)
     kept = sum(load.rows_kept for load in pulled.loads)

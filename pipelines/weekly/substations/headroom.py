@@ -54,6 +54,13 @@ class UptakeScenario:
         rows = pd.DataFrame(map(self._headroom, substations))
         return rows.sort_values(["headroom_kw", "substation_id"], ignore_index=True)
 
+    def by_clock(self, substations: list[BuddiedSubstation]) -> pd.DataFrame:
+        """Return a row for each substation, with its least `headroom_kw` in each clock slot."""
+        slots = self._half_hours["cell"] % CLOCK_SLOTS
+        least = [self.load(each)["headroom_kw"].groupby(slots).min().values for each in substations]
+        ids = [each.substation_id for each in substations]
+        return pd.DataFrame({"substation_id": ids, "headroom_kw": least})
+
     def describe(self, headroom: pd.DataFrame) -> tuple[str, list[str]]:
         """Return a line of progress, and notes."""
 

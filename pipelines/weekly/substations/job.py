@@ -45,7 +45,7 @@ def model_substations(run: Run) -> None:
 
 
 def buddy_substations(run: Run) -> None:
-    """Save `substation_headroom`, to publish, and `buddies`, which stays in the lake."""
+    """Save `substation_headroom`, to publish, and `headroom_by_clock` and `buddies`."""
     if (network := _network(run, "buddy")) is None:
         return
     settings = run.workspace.settings.substations
@@ -61,6 +61,7 @@ def buddy_substations(run: Run) -> None:
     scenario = UptakeScenario(buddying)
     headroom = scenario.headroom(buddied).assign(**network.span)
     run.save("substation_headroom", headroom[_is_large(network, headroom)])
+    run.save("headroom_by_clock", scenario.by_clock(buddied))
     run.save("buddies", pd.concat(map(buddying.profiles, buddied)))
 
     registry = Registry(run.workspace)

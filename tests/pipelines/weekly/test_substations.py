@@ -114,6 +114,11 @@ def test_what_cannot_be_buddied_is_refused_with_the_cause(run, options, message)
 def test_the_weekly_steps_save_their_tables_and_register_the_models(weekly_run, features):
     model_substations(weekly_run)
     buddy_substations(weekly_run)
+    by_clock, whole = (
+        weekly_run.load(name).set_index("substation_id")["headroom_kw"]
+        for name in ("headroom_by_clock", "substation_headroom")
+    )
+    assert by_clock[MONITORED].min() == whole[MONITORED] < by_clock[MONITORED][6]
     for name in ("substation_features", "substation_headroom"):
         published = set(weekly_run.load(name).substation_id)
         assert UNMONITORED in published

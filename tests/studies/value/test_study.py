@@ -67,6 +67,8 @@ def test_a_replay_saves_something_but_less_than_foresight(simulated_workspace):
     rows = result.rows.set_index("objective")
     assert 0 < rows["saving"]["spot"] <= rows["realised"]["spot"] < rows["perfect"]["spot"]
     assert rows["comfort_lost_pct"]["comfort"] <= rows["comfort_lost_pct"]["spot"]
+    assert 0 < rows["saving"]["plug-in"] < rows["perfect"]["plug-in"]
+    assert rows["charged_pct"]["plug-in"] > 95
     assert rows["market"]["imbalance-cost"] == "regulating"
     assert "simulated" in result.err
 

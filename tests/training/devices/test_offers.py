@@ -34,7 +34,7 @@ def test_a_car_is_offered_across_midnight_within_its_charger_and_total(model):
     assert car["latest_start"] == CALENDAR.at(LAST + 2 * DAY, time(5))
     assert (car["slice_max_kwh"], car["min_kwh"], car["max_kwh"]) == (
         [3.5] * 4,
-        pytest.approx(9.8),
+        14,
         14,
     )
     assert dish["slice_min_kwh"] == dish["slice_max_kwh"] == pytest.approx([0.4] * 3)

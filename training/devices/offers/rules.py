@@ -25,7 +25,7 @@ class OfferRules:
     longest_window_hours: int = 20
     deadline_share: float = 0.8
     min_probability: float = 0.05
-    min_charge_pct: float = 70
+    min_charge_pct: float = 100
     least_charger_kw: float = 3.6
 
 

@@ -148,6 +148,13 @@ def test_agile_prices_become_pounds_per_mwh_and_need_no_key(having, octopus, ser
     assert not any("Authorization" in request.headers for request in server.requests)
 
 
+def test_watching_for_prices_asks_for_no_readings(having, octopus):
+    octopus.rates = half_hours(at(1), [20, 21])
+    workspace = having('tariff = "E-1R-AGILE-24-10-01-C"\n' + meter("a", ONE))
+    loads = pull(workspace, "octopus", key, only_prices_ahead=True).loads
+    assert [load.table for load in loads] == ["prices"]
+
+
 def test_a_flat_tariff_is_refused_rather_than_read_as_one_half_hour(having, server):
     rate = {"value_inc_vat": 25, "valid_from": at(-3).isoformat(), "valid_to": None}
     server.answer = lambda request: {"next": None, "results": [rate]}

@@ -1,0 +1,114 @@
+"""Plan a car's charging when it really plugs in. The command, the API and the replay share this."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pyarrow.dataset as ds
+
+from features.arrays import Bools, Floats, Ints
+from features.calendar import DAY, HALF_HOUR, PERIOD_HOURS
+from features.devices.cycles import EV, drop_aberrant
+from features.membership import can_take_part, is_enrolled
+from market.offers.batch import PERIOD_S, to_instants, to_seconds
+from market.scheduling.charging import ChargingPlans, plan_pauses
+from pipelines.inputs import ForecastInputs
+from pipelines.inputs.origin import SPAN_NAMES
+from pipelines.offers.grid import dispatched_events, headroom_kw, with_events
+from pipelines.offers.prices import loaded_prices
+from storage.errors import BadInputError
+from storage.marts import Marts
+from storage.workspace import Workspace
+from training.devices.offers.rules import ready_by_hour
+from training.devices.sessions import PLAN_PERIODS, forecast_sessions
+
+
+@dataclass(frozen=True)
+class Pause:
+    """A time in which the charger gives nothing. Its end is not included."""
+
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True)
+class PlugInPlan:
+    """When to pause one car. At every other time it charges at full power, until it is full."""
+
+    pauses: list[Pause]
+    expected_saving: float  # in the prices' currency, with the reward of any event
+    short_chance: float  # that it leaves with less than it would have had
+    notes: list[str]
+
+
+def plan_plug_in(
+    workspace: Workspace,
+    unit_id: str,
+    at: datetime,
+    leaves_at: datetime | None = None,
+    kwh: float | None = None,
+) -> PlugInPlan:
+    """Return the plan of a car that plugged in `at`, given anything that its driver has stated."""
+    day, at = workspace.calendar.day_of(at), at.astimezone(UTC).replace(microsecond=0)
+    inputs = ForecastInputs(Marts.open(workspace), workspace.settings, day)
+    cars = inputs.units[(inputs.units["asset_class"] == EV) & can_take_part(inputs.units)]
+    car = cars[(cars["unit_id"] == unit_id) & is_enrolled(cars, [day])[:, 0]]
+    if car.empty:
+        raise BadInputError(f"No unit {unit_id!r} with the asset_class ev is enrolled on {day}.")
+    if leaves_at and leaves_at <= at:
+        raise BadInputError("The car must leave after it plugs in.")
+    if (prices := loaded_prices(inputs.marts, day, day + DAY, inputs.calendar)) is None:
+        return PlugInPlan([], 0, 0, [f"There are no prices for {day}, so the car charges at once."])
+
+    start, end = (pd.to_datetime([time], utc=True) for time in (at, leaves_at))
+    plug_in = pd.DataFrame({"start": start, "leaves_at": end, "kwh": kwh or np.nan})
+    (start_s,), notes = plan_periods_s(plug_in["start"]), []
+    events, is_member = dispatched_events(inputs, car)
+    price = with_events(prices, events[is_member[:, 0]]).mean_import(start_s, start_s + PERIOD_S)
+    if np.isnan(price).any():
+        missing = to_instants(start_s[np.isnan(price)])[0]
+        notes.append(f"Prices are missing from {missing:%FT%TZ}. It is never paused without one.")
+    # Each plan is made alone, so the substation must have room for all of its cars at once.
+    substation = car["substation_id"].iloc[0]
+    neighbours_kw = cars["power_kw"][cars["substation_id"] == substation]
+    cars_kw = neighbours_kw.fillna(inputs.settings.devices.least_charger_kw).sum()
+    is_tight = headroom_kw(workspace, day, start_s).get(substation, np.inf) < cars_kw
+
+    runs = inputs.marts.table("device_runs", ds.field("unit_id") == unit_id)
+    history = runs.rename(columns=SPAN_NAMES).merge(car[["unit_id", "asset_class", "power_kw"]])
+    plans = plan_car(inputs, car, plug_in, drop_aberrant(history), price[None], is_tight)
+    changes = to_instants(start_s[0] + PERIOD_S * np.arange(PLAN_PERIODS + 1))[
+        np.diff(plans.is_paused[0], prepend=False, append=False)
+    ]
+    pauses = [
+        Pause(at if since < at + HALF_HOUR else since, until)
+        for since, until in changes.to_pydatetime().reshape(-1, 2)
+    ]
+    if not pauses:
+        notes.append("No pause is worth its risk, so the car charges at once.")
+    return PlugInPlan(pauses, float(plans.saving[0]), float(plans.short_chance[0]), notes)
+
+
+def plan_periods_s(starts: pd.Series) -> Ints:
+    """Return plug-in x period: when each whole period of a plan begins, in seconds since 1970."""
+    start_s = to_seconds(starts)[:, None]
+    return np.asarray(start_s + -start_s % PERIOD_S + PERIOD_S * np.arange(PLAN_PERIODS))
+
+
+def plan_car(
+    inputs: ForecastInputs,
+    car: pd.DataFrame,
+    plug_ins: pd.DataFrame,
+    history: pd.DataFrame,
+    price_per_mwh: Floats,
+    is_tight: Bools | bool = False,
+) -> ChargingPlans:
+    """Return a plan for each plug-in of the unit in `car`, with its saving in money."""
+    settings, power_kw = inputs.settings.devices, float(car["power_kw"].iloc[0])
+    outlook = forecast_sessions(plug_ins, history, inputs.calendar, power_kw, ready_by_hour(car)[0])
+    penalty = settings.short_cost_hours / PERIOD_HOURS
+    plans = plan_pauses(
+        price_per_mwh, outlook.leaves, outlook.needs, penalty, settings.max_short_chance, is_tight
+    )
+    return replace(plans, saving=plans.saving * np.nan_to_num(outlook.period_kwh) / 1000)
