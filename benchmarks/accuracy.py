@@ -195,13 +195,27 @@ def starts(name: str, workspace: Workspace) -> None:
         rows = SweepTrial(model).resolved().rows(inputs, first, last, REFIT_DAYS)
         probability = rows.set_index("ts").groupby("unit_id")["probability"]
         each = [
-            average_precision_score(
-                started, probability.get_group(unit_id).reindex(started.index).fillna(0)
-            )
+            _start_scores(started, probability.get_group(unit_id).reindex(started.index).fillna(0))
             for unit_id, started in truths.items()
         ]
-        scores[model] = {"average_precision_pct": 100 * float(np.mean(each))}
+        scores[model] = (100 * pd.DataFrame(each).mean()).to_dict()
     show(f"Hourly starts of {len(truths)} devices of {name}", scores, began)
+
+
+def _start_scores(started: pd.Series, probability: pd.Series) -> dict[str, float]:
+    """Return the average precision, and what it becomes with two kinds of hindsight."""
+
+    def told(groups: pd.Index) -> float:
+        share = probability / probability.groupby(groups).transform("sum")
+        counts = started.groupby(groups).transform("sum")
+        return float(average_precision_score(started, (share * counts).fillna(0)))
+
+    days = pd.DatetimeIndex(started.index).normalize()
+    return {
+        "average_precision_pct": average_precision_score(started, probability),
+        "told_weekly_count_pct": told(days - pd.to_timedelta(days.dayofweek, unit="D")),
+        "told_daily_count_pct": told(days),
+    }
 
 
 if __name__ == "__main__":
