@@ -1,6 +1,7 @@
 """What dispatched batteries add to a turn-down, beyond what the forecast of their homes holds."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ from features.arrays import Floats, Ints
 from features.calendar import PERIOD_HOURS
 from features.devices.cycles import BATTERY
 from market.offers.batch import OfferBatch
+from pipelines.offers.standing import standing_schedules
 from storage.runs import RunFiles
 
 
-def offered_batteries(run: RunFiles) -> pd.DataFrame:
+def offered_batteries(run: RunFiles, day: date) -> pd.DataFrame:
     """Return the offers of the batteries that have meters, each with its `slice_kwh`.
 
     That is its schedule, or else its usual use.
@@ -20,11 +22,9 @@ def offered_batteries(run: RunFiles) -> pd.DataFrame:
     offers = run.load("offers") if run.has("offers") else pd.DataFrame(columns=["asset_class"])
     if (offers := offers[offers["asset_class"] == BATTERY]).empty:
         return offers
-    kwh = offers["slice_usual_kwh"]
-    if run.has("schedules"):
-        slices = run.load("schedules")
-        slices = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
-        kwh = offers["offer_id"].map(slices.agg(list)).fillna(kwh)
+    slices = standing_schedules(run.workspace, day)
+    slices = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
+    kwh = offers["offer_id"].map(slices.agg(list)).astype(object).fillna(offers["slice_usual_kwh"])
     return offers.assign(slice_kwh=kwh).dropna(subset="turn_down_kw")
 
 
