@@ -69,6 +69,10 @@ class SettlementVersion(BaseModel):
         return self.acceptance.product if self.acceptance else PLAIN
 
     @property
+    def counts_every_home(self) -> bool:
+        return bool(self.acceptance and self.acceptance.counts_every_home)
+
+    @property
     def total(self) -> dict[str, Any]:
         """Return the portfolio's row of `totals`."""
         return next(row for row in self.totals if row["level"] == "portfolio")

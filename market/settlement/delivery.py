@@ -151,17 +151,16 @@ def settle_units(
     billed_kwh = np.nan_to_num(step_kwh)
     if rules.revenue_rule == "floored_where_paid":
         billed_kwh[is_floored[:, None] & (measured.net_kwh < 0)[:, measured.step_period]] = 0
-    count = step_kwh.shape[1]
-    steps = pd.DataFrame(
-        {
-            "unit_id": ids.repeat(count),
-            "gsp_group": units["gsp_group"].array.repeat(count),
-            "step": np.tile(np.arange(count), len(ids)),
-            "net_kwh": step_kwh.ravel(),
-            "revenue": (billed_kwh * contract.rates_per_kwh(ids)).ravel(),
-        }
+    steps = unit_steps(units, contract).assign(
+        net_kwh=step_kwh.ravel(), revenue=(billed_kwh * contract.rates_per_kwh(ids)).ravel()
     )
     return {"units": rows, "half_hours": half_hours, "steps": steps}
+
+
+def unit_steps(units: pd.DataFrame, contract: Contract) -> pd.DataFrame:
+    """Return the `unit_id`, `gsp_group` and `step` of a row for each of these units and steps."""
+    names = {name: units[name].array.repeat(contract.steps) for name in ("unit_id", "gsp_group")}
+    return pd.DataFrame({**names, "step": np.tile(np.arange(contract.steps), len(units))})
 
 
 def judge_delivery(

@@ -16,6 +16,7 @@ from market.products.product import Product
 from market.settlement.contract import Contract
 from market.settlement.delivery import KWH_DECIMALS, measure
 from market.settlement.money import apportion_pence, round_to_pence
+from market.settlement.stacking import allot
 
 CLAIMS = ["net_kwh", "baseline_kwh", "metered_kwh"]
 
@@ -36,6 +37,20 @@ def claimed_steps(baseline: EventBaseline, is_in: Bools, is_floored: bool) -> di
         "baseline_kwh": baseline.kwh[is_in][:, is_inside].ravel(),
         "metered_kwh": baseline.metered_kwh[is_in][:, is_inside].ravel(),
         "is_unknown": np.zeros(net_kwh.size),
+    }
+
+
+def filed_steps(baseline_kwh: Floats, metered_kwh: Floats, sign: float) -> dict[str, Floats]:
+    """Return those columns as an operator's files have them. Both arrays are meter x step.
+
+    No meter is floored, and the bill is unknown if any lacks a baseline.
+    """
+    return {
+        "net_kwh": sign * (baseline_kwh - metered_kwh).ravel(),
+        "revenue": np.full(baseline_kwh.size, np.nan),
+        "baseline_kwh": baseline_kwh.ravel(),
+        "metered_kwh": metered_kwh.ravel(),
+        "is_unknown": 1.0 * np.isnan(baseline_kwh).ravel(),
     }
 
 
@@ -144,19 +159,26 @@ def bill(terms: Acceptance, steps: pd.DataFrame, is_out: Bools) -> pd.DataFrame:
     return pd.DataFrame(rows).round(KWH_DECIMALS)
 
 
-def bill_as_one_meter(terms: Acceptance, sums: pd.DataFrame, sign: float) -> pd.DataFrame:
-    """Return the `bill` of an operator that sees only sums over its unit, with a row for each step.
+def allotted(
+    terms: Acceptance | None, steps: pd.DataFrame, taken_kwh: Floats, is_out: Bools
+) -> pd.DataFrame:
+    """Return `steps` with just the `net_kwh` and `revenue` that `allot` gives their operator.
 
-    They are `baseline_kwh`, `metered_kwh`, and the counts of `meters` and of those `unread`.
+    Earlier operators have `taken_kwh` of each row, and the rows that are `is_out` deliver nothing.
     """
-    net_kwh = sign * (sums["baseline_kwh"] - sums["metered_kwh"])
-    steps = sums.assign(
-        step=np.arange(len(sums)),
-        net_kwh=net_kwh.where(sums["unread"] < sums["meters"]),
-        is_unknown=sums["baseline_kwh"].isna(),
-    )
-    unread = sums["unread"].fillna(0).groupby(terms.spans(PERIOD_MINUTES)).max().to_numpy(int)
-    return bill(terms, steps, np.zeros(len(steps), bool)).assign(uncounted_units=unread)
+    step = steps["step"].to_numpy(int)
+    wanted_kwh = np.full(step.max(initial=0) + 1, np.nan)
+    # A fee for lowering the peak has no volume, and rests on all that was delivered.
+    if terms and (any(terms.accepted_kwh) or not terms.has_monthly_fee):
+        accepted_kwh = np.array(terms.accepted_kwh, float)
+        # One step makes up for another in the span that is judged, if both were bought.
+        span = 2 * terms.spans(terms.judged_minutes) + (accepted_kwh != 0)
+        # Files cannot be cut down to the volume, so they earn all that the curve pays beyond it.
+        reach = max(terms.curve.root[-1][0], 1) if terms.counts_every_home else 1
+        step, wanted_kwh = span[step], reach * np.bincount(span, accepted_kwh)
+    net_kwh = steps["net_kwh"].mask(is_out)
+    kwh = allot(steps.assign(step=step, net_kwh=net_kwh), taken_kwh, wanted_kwh)
+    return steps.assign(net_kwh=kwh, revenue=steps["revenue"] * (kwh / net_kwh).fillna(1))
 
 
 def with_revenue(

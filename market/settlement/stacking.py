@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from typing import Self
 
 import numpy as np
@@ -24,19 +24,31 @@ class Meter(IntEnum):
     HOME = 1  # that of the home in which this unit stands
 
 
+class Split(Enum):
+    """How an event's operator and a rival's divide the delivery of a meter that both count."""
+
+    AS_PAID = auto()  # it goes to the event in which the customer is paid
+    OURS_FIRST = auto()  # ours takes what it needs, and theirs has the rest
+    THEIRS_FIRST = auto()
+    ALL_OURS = auto()
+    ALL_THEIRS = auto()
+
+
 @dataclass(frozen=True)
 class Rival:
     """Another event's hold on some of an event's units."""
 
     event: SettlementEvent
     conflict: HoldReason | None  # None if the two may be stacked
-    is_served_first: bool  # they are stacked, and its operator comes first
+    split: Split
     meter: Meter
-    is_in: Bools  # unit
+    is_in: Bools  # unit: it takes part in both
+    is_billed: Bools  # unit: both operators count it, though it may take part in neither event
     is_refused: Bools  # unit: a person has refused its payment in the rival
 
     def of_units(self, positions: Ints) -> Self:
-        return replace(self, is_in=self.is_in[positions], is_refused=self.is_refused[positions])
+        names = "is_in", "is_billed", "is_refused"
+        return replace(self, **{name: getattr(self, name)[positions] for name in names})
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,7 @@ class Shares:
     """What is left to an event once its rivals have had their part."""
 
     is_paid: Bools  # unit x step: the customer is paid for it in this event
-    is_claimed: Bools  # unit x step: no event in conflict with this one has it
+    is_claimed: Bools  # unit x step: no other event has all of it
     is_shared: Bools  # unit x step: a stacked event's operator has what this one's leaves
     holds: dict[HoldReason, Bools]
 
@@ -73,6 +85,29 @@ def find_conflict(
     return None if is_allowed else HoldReason.UNSTACKABLE
 
 
+def find_split(
+    one: SettlementEvent,
+    ours: Product | None,
+    other: SettlementEvent,
+    theirs: Product | None,
+    meter: Meter = Meter.SAME,
+) -> Split:
+    """Return how the operators of two events divide what a home delivers in both.
+
+    Nothing can be kept out of the files of one that counts every home. So it comes first, stacked
+    or not, and can leave the rest only to a bill that is made meter by meter.
+    """
+    has_ours, has_theirs = (bool(each and each.counts_every_home) for each in (ours, theirs))
+    is_ahead = (claim_order(ours), _order(one)) < (claim_order(theirs), _order(other))
+    if one.direction != other.direction or not are_at_once(one, other):
+        return Split.ALL_OURS if has_ours else Split.AS_PAID
+    if not (has_ours or has_theirs) and (meter or find_conflict(one, ours, other, theirs)):
+        return Split.AS_PAID
+    if meter or (has_ours and has_theirs):
+        return Split.ALL_OURS if is_ahead else Split.ALL_THEIRS
+    return Split.OURS_FIRST if is_ahead else Split.THEIRS_FIRST
+
+
 def share_out(
     event: SettlementEvent, window: EventWindow, is_refused: Bools, rivals: Sequence[Rival]
 ) -> Shares:
@@ -93,16 +128,19 @@ def share_out(
         is_lost = wins[:, None] & is_during
         is_paid &= ~is_lost
         if rival.conflict:
-            is_claimed &= ~is_lost
             # A refusal here keeps its reason, since a decision lapses without it.
             holds[rival.conflict] |= rival.is_in & (is_refused | ~rival.is_refused)
-        elif not rival.is_served_first:
-            is_shared |= (rival.is_in & ~rival.is_refused)[:, None] & is_during
+        if rival.split == Split.AS_PAID:
+            is_claimed &= ~is_lost
+        elif rival.split == Split.ALL_THEIRS:
+            is_claimed &= ~(rival.is_billed[:, None] & is_during)
+        elif rival.split == Split.OURS_FIRST:
+            is_shared |= (rival.is_billed & ~rival.is_refused)[:, None] & is_during
     return Shares(is_paid, is_claimed, is_shared, holds)
 
 
 def with_shares(steps: pd.DataFrame, shares: Shares, is_in: Bools) -> pd.DataFrame:
-    """Return the `steps` of the units `is_in`, less what conflicts took, and with `is_shared`."""
+    """Return the `steps` of the units `is_in`, less what rivals took, and with `is_shared`."""
     is_lost = ~shares.is_claimed[is_in].ravel()
     lost = {"net_kwh": 0, "revenue": 0, "metered_kwh": np.nan}
     kept = {
@@ -113,9 +151,15 @@ def with_shares(steps: pd.DataFrame, shares: Shares, is_in: Bools) -> pd.DataFra
     return steps.assign(**kept, is_shared=shares.is_shared[is_in].ravel().astype(float))
 
 
-def claim_order(product: Product) -> tuple[bool, float, str]:
-    """Return a key that sorts first the operator who pays least for delivery beyond its volume."""
-    return product.monthly_fee != "peak_reduction", product.curve.root[-1][1], product.name
+def claim_order(product: Product | None) -> tuple[bool, bool, float, str]:
+    """Return a key that sorts operators in the order in which they are served.
+
+    One that counts every home comes first, and then the one who pays least beyond its volume.
+    """
+    if product is None:
+        return True, True, np.inf, ""
+    has_volume, most_paid = product.monthly_fee != "peak_reduction", product.curve.root[-1][1]
+    return not product.counts_every_home, has_volume, most_paid, product.name
 
 
 def allot(steps: pd.DataFrame, taken_kwh: Floats, accepted_kwh: Floats) -> Floats:

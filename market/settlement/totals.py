@@ -53,13 +53,14 @@ def event_totals(
     regions["payment"] = rows["payment"].sum(min_count=1)
     is_out = is_unclaimed(steps, units)
     steps = steps.assign(net_kwh=steps["net_kwh"].mask(is_out), revenue=steps["revenue"] * ~is_out)
-    revenue = steps.groupby("gsp_group")["revenue"].sum(min_count=1)[regions.index].to_numpy()
+    by_group = steps.groupby("gsp_group")["revenue"].sum(min_count=1)
+    revenue = by_group.reindex(regions.index).to_numpy()
     regions["revenue"] = apportion_pence(revenue * 0 if revenue.sum() < 0 else revenue)
     regions["margin"] = regions["revenue"] - regions["payment"]
 
     net_kwh = steps.groupby("step")["net_kwh"].sum(min_count=1).to_numpy()[None]
     portfolio = regions.sum(skipna=False).to_frame().T
-    verdict = judge_delivery(net_kwh, contract, None, rules)[0] if contract else None
+    verdict = judge_delivery(net_kwh, contract, None, rules)[0] if contract and len(steps) else None
     portfolio = portfolio.assign(level="portfolio", gsp_group="all", delivery=verdict)
     totals = pd.concat([regions.reset_index().assign(level="region"), portfolio], ignore_index=True)
     totals[MONEY] = totals[MONEY] / 100

@@ -12,14 +12,15 @@ from market.baselines.meters import Meters
 from market.baselines.method import BaselineMethod
 from market.settlement.changes import NOISE, is_same
 from market.settlement.contract import Contract
-from market.settlement.delivery import PaymentRules, settle_units
+from market.settlement.delivery import PaymentRules, settle_units, unit_steps
 from market.settlement.holds import join_reasons
-from market.settlement.revenue import claimed_steps, unknown_steps
+from market.settlement.revenue import claimed_steps, filed_steps, unknown_steps
 from market.settlement.stacking import with_shares
 from pipelines.settle.baselines.methods import operator_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.holds import HoldChecks
 from pipelines.settle.overlaps import Overlaps
+from pipelines.settle.revenue.metering import filed_kwh
 from storage.erasures import is_pseudonym
 from storage.errors import BadInputError
 from storage.settlements import TABLES, SettlementStore, SettlementVersion
@@ -71,7 +72,10 @@ class DeliveryCalculator:
         for contract in contracts:
             event = contract.event
             is_in = portfolio.is_settled[event.position, positions]
-            if not (is_in := is_in & days.has_reported(event.first_date, event.last_date)).any():
+            is_in = is_billed = is_in & days.has_reported(event.first_date, event.last_date)
+            if (product := portfolio.product(event)) and product.counts_every_home:
+                is_billed = portfolio.is_billed[event.position, positions]
+            if not (is_in | is_billed).any():
                 yield {}
                 continue
             units = portfolio.units_on(event.first_date, positions)
@@ -84,17 +88,22 @@ class DeliveryCalculator:
             baseline = event_baseline(method, meters, contract.window)
             is_paid = shares.is_paid if shares else None
             tables = settle_units(baseline, contract, units, is_in, self.rules, is_paid)
-            if product := portfolio.product(event):
+            if product:
+                steps, window = unit_steps(units[is_billed], contract), contract.window
                 try:
-                    if product.baseline != method.name:
-                        own = _as_only_event(meters, contract, is_in)
-                        baseline = event_baseline(theirs[product.name], own, contract.window)
-                    claims = claimed_steps(baseline, is_in, product.is_floored(event.enrolment))
+                    if product.counts_every_home:
+                        kwh = filed_kwh(theirs[product.name], meters, days, window)
+                        claims = filed_steps(kwh[0][is_billed], kwh[1][is_billed], window.sign)
+                    else:
+                        if product.baseline != method.name:
+                            own = _as_only_event(meters, contract, is_in)
+                            baseline = event_baseline(theirs[product.name], own, window)
+                        claims = claimed_steps(baseline, is_in, product.is_floored(event.enrolment))
                 except BadInputError:  # such as a missing profile, which must not stop payments
-                    claims = unknown_steps(len(tables["steps"]))
-                tables["steps"] = tables["steps"].assign(**claims)
+                    claims = unknown_steps(len(steps))
+                tables["steps"] = steps.assign(**claims)
             if shares:
-                tables["steps"] = with_shares(tables["steps"], shares, is_in)
+                tables["steps"] = with_shares(tables["steps"], shares, is_billed)
             yield tables
 
     def _store(self, pending: PendingEvent, tables: Tables, last_part: str | None) -> str | None:
@@ -128,7 +137,7 @@ def _keep_payments(units: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
 def _keep_erased(tables: Tables, last: Tables) -> Tables:
     """Keep the rows of erased homes, so that invoiced totals do not change."""
     erased = {name: rows[is_pseudonym(rows["unit_id"])] for name, rows in last.items()}
-    if erased["units"].empty:
+    if erased["units"].empty and erased["steps"].empty:
         return tables
     return {name: pd.concat([tables.get(name), rows]) for name, rows in erased.items()}
 

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
 from features.calendar import days_between
 from features.membership import can_take_part, in_places, is_enrolled, is_valid
-from market.settlement.contract import SettlementEvent, each_event
+from market.settlement.contract import SettlementEvent
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.notes import id_notes
 from storage.raw import RawLake
@@ -18,7 +17,6 @@ from storage.raw import RawLake
 NO_HOMES = "no home is enrolled in the location"
 STRAY_ROWS = "`requirements` has rows outside the event and leaves part of it without one"
 PER_MWH = "revenue_per_kwh is above the setting max_revenue_per_kwh"
-COUNTED_TWICE = "another event at the same time is billed on the same meters"
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,13 @@ class RevenueDoubts:
     def of_event(self, event: SettlementEvent) -> list[str]:
         """Return each reason why the event's bill is unknown."""
         roster, day = self.roster, event.first_date
-        is_empty = not roster.is_settled[event.position].any()
+        is_empty = not roster.is_billed[event.position].any()
         checks = {
             NO_HOMES: is_empty and not self._has_homes(event.location, day, day),
             # An event that was only cut short still has a row for each of its steps.
             STRAY_ROWS: event.event_id in self._with_stray_rows
             and not roster.contract(event).has_every_step,
             PER_MWH: event.event_id in self._overpriced,
-            COUNTED_TWICE: self._is_counted_twice(event),
         }
         return [doubt for doubt, applies in checks.items() if applies]
 
@@ -75,24 +72,6 @@ class RevenueDoubts:
         rows = rows[in_places(rows, [location])[0]] if isinstance(location, str) else rows
         rows = rows[can_take_part(rows)]
         return bool(np.any(is_enrolled(rows, days) & is_valid(rows, days)))
-
-    def _is_counted_twice(self, event: SettlementEvent) -> bool:
-        """Return whether two bills that count every home, and so heed no hold, share a kWh."""
-        events = self.roster.events
-        is_at_once = (events["start"] < event.end) & (events["end"] > event.start)
-        others = events[is_at_once & (events["direction"] == event.direction)]
-        return any(
-            (self._always_counted(event) & self._always_counted(other)).any()
-            for other in each_event(others[others["event_id"] != event.event_id])
-        )
-
-    def _always_counted(self, event: SettlementEvent) -> Bools:
-        """Return which units are in the event's bill whether or not they take part."""
-        units, product = self.roster.units_on(event.first_date), self.roster.product(event)
-        is_counted = can_take_part(units) & bool(product and product.counts_every_home)
-        if isinstance(event.location, str):
-            is_counted &= in_places(units, [event.location])[0]
-        return is_counted
 
     def _too_dear(self, rows: pd.DataFrame) -> pd.DataFrame:
         limit = self.roster.workspace.settings.max_revenue_per_kwh

@@ -43,8 +43,6 @@ class SettlementFingerprints:
             return ours
         operators = self._operators(product)
         theirs, rules = operators._by_method(event), product.model_dump_json()
-        if product.counts_every_home:
-            theirs["event"] += operators._of_every_home(event)
         rules += "".join(self.hold_checks.doubts.of_event(event))
         return {key: fingerprint([each, theirs[key], rules]) for key, each in ours.items()}
 
@@ -53,12 +51,6 @@ class SettlementFingerprints:
         """Return a function that gives the fingerprints by a product's own baseline method."""
         workspace = self.portfolio.workspace
         return cache(lambda product: replace(self, method=operator_method(workspace, product)))
-
-    def _of_every_home(self, event: SettlementEvent) -> str:
-        """Return a fingerprint of all units' terms and readings, whether or not they took part."""
-        days = slice(self.portfolio.first_day_read(self.method, event.first_date), event.last_date)
-        readings = [combined_hash(each.loc[days]) for each in self._reading_hashes.values()]
-        return fingerprint([self._asset_hash, readings])
 
     def _by_method(self, event: SettlementEvent) -> dict[str, str]:
         portfolio, events = self.portfolio, self.portfolio.events
@@ -86,12 +78,12 @@ class SettlementFingerprints:
                 combined_hash(days.loc[read_days]) for days in self._reading_hashes.values()
             )
         fingerprints = {"event": fingerprint(shared)}
+        is_measured = portfolio.is_settled[event.position] | portfolio.is_billed[event.position]
         for shard, positions in portfolio.shards.items():
-            settled = positions[portfolio.is_settled[event.position, positions]]
-            if len(settled):
+            if len(measured := positions[is_measured[positions]]):
                 readings = self._reading_hashes.get(shard)
                 own = [
-                    unit_hashes[settled].sum(),
+                    unit_hashes[measured].sum(),
                     self._event_hashes[shard][is_read].sum(),
                     readings is not None and combined_hash(readings.loc[read_days]),
                 ]

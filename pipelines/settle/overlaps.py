@@ -17,9 +17,10 @@ from market.settlement.stacking import (
     Meter,
     Rival,
     Shares,
+    Split,
     are_at_once,
-    claim_order,
     find_conflict,
+    find_split,
     share_out,
 )
 from pipelines.settle.baselines.roster import Roster
@@ -36,7 +37,7 @@ class Overlaps:
     decisions: pd.DataFrame
 
     def rivals(self, event: SettlementEvent) -> list[Rival]:
-        """Return the other events that have some of this one's homes, over all the units."""
+        """Return the other events that have or count some of its homes, over all the units."""
         return self._rivals.get(event.event_id, [])
 
     def shares(self, contract: Contract, positions: Ints) -> Shares:
@@ -66,7 +67,7 @@ class Overlaps:
 
     def served_before(self, event: SettlementEvent) -> list[SettlementEvent]:
         """Return the stacked events whose operators are served before this one's."""
-        return [rival.event for rival in self.rivals(event) if rival.is_served_first]
+        return [rival.event for rival in self.rivals(event) if rival.split == Split.THEIRS_FIRST]
 
     def turn(self, event: SettlementEvent) -> int:
         """Return how many events must be settled, one after another, before this one can be."""
@@ -84,18 +85,16 @@ class Overlaps:
         for rival in rivals:
             other = rival.event
             terms += [other.event_id, other.start, other.end, other.price_per_kwh]
-            terms += [
-                rival.conflict,
-                rival.is_served_first,
-                self._refusals(other)["number"].tolist(),
-            ]
-            terms += [rival.meter, combined_hash(self._id_hashes[rival.is_in])] * with_units
+            terms += [rival.conflict, rival.split.name, self._refusals(other)["number"].tolist()]
+            if with_units:
+                shared = (self._id_hashes[each] for each in (rival.is_in, rival.is_billed))
+                terms += [rival.meter, *map(combined_hash, shared)]
         return fingerprint(terms)
 
     def notes(self, versions: Iterable[SettlementVersion], *, unsettled: bool = False) -> list[str]:
-        """Return a sentence on the pairs of events in conflict, if their `versions` hold payments.
+        """Return sentences on the conflicts that hold payments in `versions`, or cut their claims.
 
-        With `unsettled`, it covers the events that have no version too.
+        With `unsettled`, they cover the events that have no version too.
         """
         holds = {version.event_id: version.total["held_units"] > 0 for version in versions}
         pairs = [
@@ -109,7 +108,18 @@ class Overlaps:
             "Homes in two events that may not be stacked are held until you give each event its "
             "product, cancel one, withdraw the homes from one, or `flexcast payments refuse` one"
         )
-        return id_notes({heading: pd.Series(pairs)})
+        losses = [
+            f"{event.event_id} behind {rival.event.event_id}"
+            for event in self._events
+            for rival in self.rivals(event)
+            if rival.split == Split.ALL_THEIRS and rival.is_billed.any()
+            if unsettled or event.event_id in holds
+        ]
+        unclaimed = (
+            "These events earn nothing from homes that are in the files of another at that time, "
+            "until you cancel or move one"
+        )
+        return id_notes({heading: pd.Series(pairs), unclaimed: pd.Series(losses)})
 
     def _refusals(self, event: SettlementEvent) -> pd.DataFrame:
         """Return the event's refusals that no later decision has replaced."""
@@ -143,7 +153,8 @@ class Overlaps:
         days = [
             each.stacking.never_within_days for each in products if each and each.stacking.never
         ]
-        reach, is_affected = pd.Timedelta(days=max(days, default=0)), self.roster.is_affected
+        reach = pd.Timedelta(days=max(days, default=0))
+        is_touched = self.roster.is_affected | self.roster.is_billed
         for at, one in enumerate(events):
             for other, theirs in zip(events[at + 1 :], products[at + 1 :], strict=True):
                 if other.start >= one.end + reach:
@@ -151,7 +162,7 @@ class Overlaps:
                 conflict = find_conflict(one, products[at], other, theirs)
                 if not (conflict or are_at_once(one, other)):
                     continue
-                if (is_affected[one.position] & is_affected[other.position]).any():
+                if (is_touched[one.position] & is_touched[other.position]).any():
                     found[one.event_id] += self._as_rival(one, other, conflict)
                     found[other.event_id] += self._as_rival(other, one, conflict)
         return found
@@ -171,14 +182,17 @@ class Overlaps:
             Meter.DEVICE: (home[devices], devices),
         }
         ours, theirs = roster.is_settled[[event.position, other.position]]
-        unrefused, products = theirs & ~self._is_refused(other), map(roster.product, (other, event))
-        order = [claim_order(product) for product in products if product]
+        our_bill, their_bill = roster.is_billed[[event.position, other.position]]
+        unrefused, product = theirs & ~self._is_refused(other), roster.product
+        is_alike = event.direction == other.direction and are_at_once(event, other)
         for meter, (own, linked) in links.items():
-            is_in, is_live = (
-                ours & (np.bincount(own[flags[linked]], minlength=len(units)) > 0)
-                for flags in (theirs, unrefused)
+            has_in, has_live, has_billed = (
+                np.bincount(own[flags[linked]], minlength=len(units)) > 0
+                for flags in (theirs, unrefused, their_bill)
             )
-            if is_in.any():
+            is_in, is_billed = ours & has_in, our_bill & has_billed
+            if is_in.any() or (is_billed.any() and is_alike):
                 reason = conflict or (HoldReason.TWO_METERS if meter else None)
-                is_first = reason is None and order[0] < order[1]
-                yield Rival(other, reason, is_first, meter, is_in, is_in & ~is_live)
+                reason, is_refused = reason if is_in.any() else None, is_in & ~has_live
+                split = find_split(event, product(event), other, product(other), meter)
+                yield Rival(other, reason, split, meter, is_in, is_billed, is_refused)

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 
+from features.arrays import Bools
 from features.membership import is_among
-from market.baselines.meters import MINUTE
 from market.settlement.changes import CHANGES, with_changes
 from market.settlement.contract import SettlementEvent
 from market.settlement.delivery import ENERGIES
 from market.settlement.holds import apply_holds, is_claimed, is_unclaimed
-from market.settlement.revenue import CLAIMS
-from market.settlement.stacking import allot
+from market.settlement.revenue import CLAIMS, allotted
 from market.settlement.totals import MONEY, TOTALS
 from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.roster import Roster
@@ -59,32 +58,33 @@ class SettlementReader:
         is_followed = (made["event_id"] == version.event_id) & (made["number"] <= version.decided)
         return apply_holds(rows, made[is_followed], version.is_final)
 
-    def steps(self, version: SettlementVersion) -> pd.DataFrame:
-        """Return each unit's delivery in each step, as the operator measures it.
-
-        In a stacked event, `net_kwh` is only the part that is allotted to this operator.
-        """
+    def measured_steps(self, version: SettlementVersion) -> pd.DataFrame:
+        """Return the delivery of each meter that the operator counts, in each step."""
         if not version.parts:
             return pd.DataFrame(columns=list(STEPS)).astype(STEPS)
-        store, terms = SettlementStore(self.workspace, version.series), version.acceptance
-        rows = store.read_all(version, "steps", list(STEPS))
-        if not (version.rivals and terms):
+        store = SettlementStore(self.workspace, version.series)
+        return store.read_all(version, "steps", list(STEPS))
+
+    def steps(self, version: SettlementVersion) -> pd.DataFrame:
+        """Return `measured_steps`, less the parts that are allotted to other operators."""
+        rows = self.measured_steps(version)
+        if rows.empty or not (version.follows or rows["is_shared"].any()):
             return rows
-        taken_kwh, accepted_kwh = np.zeros(len(rows)), np.array(terms.accepted_kwh, float)
+        taken_kwh = np.zeros(len(rows))
+        step = (version.end - version.start) / (rows["step"].max() + 1)
         for series, event_id, number in version.follows:
             earlier = SettlementStore(self.workspace, series).version(event_id, number)
             theirs = self.steps(earlier)
-            theirs["step"] += (earlier.start - version.start) // (terms.step_minutes * MINUTE)
+            theirs["step"] += (earlier.start - version.start) // step
             both = rows[["unit_id", "step"]].merge(theirs, "left", ["unit_id", "step"])
             taken_kwh += both["net_kwh"].fillna(0).clip(lower=0).to_numpy()
-        # A fee for lowering the peak has no volume, and rests on all that was delivered.
-        if terms.has_monthly_fee and not accepted_kwh.any():
-            accepted_kwh[:] = np.nan
-        is_out = is_unclaimed(rows, self.units(version))
-        kwh = allot(rows.assign(net_kwh=rows["net_kwh"].mask(is_out)), taken_kwh, accepted_kwh)
-        if terms.counts_every_home:  # it has a held home's part too, though none can be relied on
-            kwh = np.where(is_out, allot(rows, taken_kwh, accepted_kwh), kwh)
-        return rows.assign(net_kwh=kwh)
+        return allotted(version.acceptance, rows, taken_kwh, self.is_unbilled(version, rows))
+
+    def is_unbilled(self, version: SettlementVersion, steps: pd.DataFrame) -> Bools:
+        """Return which rows a hold or a refusal keeps out of the bill. None leaves a file."""
+        if version.counts_every_home:
+            return np.zeros(len(steps), bool)
+        return is_unclaimed(steps, self.units(version))
 
     def units_with_terms(
         self, version: SettlementVersion, where: ds.Expression | None = None

@@ -14,8 +14,7 @@ from features.threads import thread_map
 from market.settlement.changes import REMOVED, is_same, with_changes
 from market.settlement.contract import Contract, SettlementEvent, each_event
 from market.settlement.delivery import PaymentRules
-from market.settlement.holds import is_unclaimed
-from market.settlement.revenue import Acceptance, bill, bill_as_one_meter, with_revenue
+from market.settlement.revenue import Acceptance, bill, with_revenue
 from market.settlement.totals import TOTALS, event_totals, zero_totals
 from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio, date_blocks
@@ -25,7 +24,6 @@ from pipelines.settle.fingerprints import SettlementFingerprints
 from pipelines.settle.holds import HoldChecks
 from pipelines.settle.overlaps import Overlaps
 from pipelines.settle.results import SettlementReader, method_for
-from pipelines.settle.revenue.metering import event_sums
 from storage.raw import RawLake
 from storage.settlements import RECORD, SettlementStore, SettlementVersion
 from storage.workspace import Workspace
@@ -264,13 +262,10 @@ class Settler:
         totals = event_totals(units, steps, contract, self.rules, is_stacked=bool(version.rivals))
         if (terms := version.acceptance) is None:
             return totals
-        is_out = is_unclaimed(steps, units)
-        if not terms.counts_every_home:
-            version.bill = _records(bill(terms, steps, is_out))
-        elif contract and (product := self.portfolio.product(contract.event)):
-            # No hold bears on such a bill, so a closed event keeps the one that it has.
-            sums = event_sums(self.portfolio, product, contract)
-            version.bill = _records(bill_as_one_meter(terms, sums, contract.window.sign))
+        if terms.counts_every_home:  # its files also have what it leaves to other operators
+            steps = self.reader.measured_steps(version)
+        is_out = self.reader.is_unbilled(version, steps)
+        version.bill = _records(bill(terms, steps, is_out))
         return with_revenue(totals, terms, _bill_of(version), steps[~is_out])
 
     def _commit(

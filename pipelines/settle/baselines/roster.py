@@ -132,24 +132,45 @@ class Roster:
     @cached_property
     def is_affected(self) -> Bools:
         """Return, as event x unit, for whom the event's days are event days."""
-        return self._with_parents(with_homes)
+        return self._with_parents(with_homes, self._may_be_member, [*self.events["first_date"]])
 
     @cached_property
     def is_settled(self) -> Bools:
         """Return, as event x unit, the meters on which delivery is measured."""
-        return self._with_parents(settled_members)
+        return self._with_parents(
+            settled_members, self._may_be_member, [*self.events["first_date"]]
+        )
 
-    def _with_parents(self, rule: Callable[[pd.DataFrame, Bools], Bools]) -> Bools:
-        """Apply a rule to the members, with each device in its home of the event's day."""
+    @cached_property
+    def is_billed(self) -> Bools:
+        """Return, as event x unit, the meters that each event's operator counts."""
+        products = (self.product(event) for event in each_event(self.events))
+        at = np.flatnonzero([each and each.counts_every_home for each in products])
+        is_billed, events = self.is_settled.copy(), self.events.iloc[at]
+        if len(events):
+            is_billed[at] = self.meters_in(events["location"].tolist(), list(events["first_date"]))
+        return is_billed
+
+    def meters_in(self, locations: list[str | None], days: list[date]) -> Bools:
+        """Return day x unit: the meters on which an opt-out event there and then is settled."""
+        events = pd.DataFrame({"first_date": days, "location": locations, "enrolment": "opt_out"})
+        events["event_id"] = events.index.astype(str)
+        is_member = members(self.units, events, self.participation[:0], self.earlier)
+        is_metered = self.units["shard"].notna().to_numpy() & ~self.is_undeclared
+        return np.asarray(self._with_parents(settled_members, is_member, days) & is_metered)
+
+    def _with_parents(
+        self, rule: Callable[[pd.DataFrame, Bools], Bools], is_member: Bools, days: list[date]
+    ) -> Bools:
+        """Apply a rule to each day's members, with each device in its home of that day."""
         parents = self.units["parent_unit_id"].fillna("")
         was = self.earlier["parent_unit_id"].fillna("")
         moved = self.earlier[was.to_numpy() != parents[was.index].to_numpy()]
         moves = sorted({*moved["valid_from"], *moved["valid_to"]})
-        eras = np.array([np.searchsorted(moves, day, "right") for day in self.events["first_date"]])
-        is_in = np.zeros_like(self._may_be_member)
-        for era in np.unique(eras):
-            day = self.events["first_date"][eras == era].iloc[0]
-            is_in[eras == era] = rule(self.units_on(day), self._may_be_member[eras == era])
+        eras = np.array([np.searchsorted(moves, day, "right") for day in days])
+        is_in = np.zeros_like(is_member)
+        for era, first in zip(*np.unique(eras, return_index=True), strict=True):
+            is_in[eras == era] = rule(self.units_on(days[first]), is_member[eras == era])
         return is_in
 
     @cached_property

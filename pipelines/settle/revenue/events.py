@@ -8,7 +8,7 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import HALF_HOUR
-from market.settlement.holds import is_claimed, is_unclaimed
+from market.settlement.holds import is_claimed
 from market.settlement.money import apportion_pence
 from pipelines.settle import results
 from pipelines.settle.notes import id_notes
@@ -45,9 +45,8 @@ def meter_rows(reader: SettlementReader, version: SettlementVersion) -> pd.DataF
     steps, units = _claimed_steps(reader, version), reader.units(version).set_index("unit_id")
     kwh, key = steps[["baseline_kwh", "metered_kwh", "delivered_kwh"]], ["unit_id", "ts"]
     rows = kwh.groupby([steps[name] for name in key]).sum(skipna=False).reset_index()
-    status = rows["unit_id"].map(units["status"][~is_claimed(units)]).astype(object)
-    is_measured = rows["delivered_kwh"].notna()
-    rows["status"] = status.fillna(is_measured.map({True: "claimed", False: "not_measured"}))
+    why_not = rows["unit_id"].map(units["status"][~is_claimed(units)]).astype(object)
+    rows["status"] = why_not.fillna("not_measured").where(rows["delivered_kwh"].isna(), "claimed")
     return _keyed(rows, version)[METER_COLUMNS]
 
 
@@ -87,9 +86,9 @@ def _plain_bill(reader: SettlementReader, version: SettlementVersion) -> pd.Data
 
 
 def _claimed_steps(reader: SettlementReader, version: SettlementVersion) -> pd.DataFrame:
-    """Return the steps with their half hour's `ts`. Held and refused units deliver and earn NaN."""
+    """Return the steps with their half hour's `ts`. Unbilled rows deliver and earn NaN."""
     steps = reader.steps(version)
-    is_out = is_unclaimed(steps, reader.units(version))
+    is_out = reader.is_unbilled(version, steps)
     step = steps["step"].to_numpy(int)
     length = pd.Timedelta(version.end - version.start) / (step.max(initial=0) + 1)
     ts = (pd.Timestamp(version.start) + pd.Index(step) * length).floor(HALF_HOUR).tz_convert("UTC")

@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
+from features.arrays import Bools, Floats
 from features.calendar import DAY, PERIOD_MINUTES, days_between
-from features.membership import PLACES, members, settled_members
+from features.membership import PLACES
+from features.meter_faults import MeterDays
 from features.threads import thread_map
 from market.baselines.event import event_baseline
-from market.baselines.meters import EventWindow, step_starts
+from market.baselines.meters import EventWindow, Meters, step_starts
+from market.baselines.method import BaselineMethod
 from market.products.product import Product
-from market.settlement.contract import Contract, each_event
+from market.settlement.contract import each_event
 from pipelines.settle.baselines.methods import operator_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.revenue.strikes import EVERYWHERE
@@ -24,22 +26,27 @@ MAX_DAYS = 100  # one panel holds them all
 SUMS = ["meters", "unread", "baseline_kwh", "metered_kwh", "rating_kw"]
 
 
-def event_sums(
-    portfolio: SettlementPortfolio, product: Product, contract: Contract
-) -> pd.DataFrame:
-    """Return `OperatorUnit.steps` for each step of an event, or NaN if they cannot be measured."""
-    event, minutes = contract.event, contract.window.step_minutes
-    unit = OperatorUnit(
-        portfolio,
-        product.model_copy(update={"step_minutes": minutes}),
-        event.location if isinstance(event.location, str) else EVERYWHERE,
-        event.direction,
-    )
-    try:
-        steps = unit.steps(event.first_date, event.last_date)
-    except BadInputError:  # such as a missing profile, which must not stop payments
-        return pd.DataFrame(np.nan, range(contract.steps), SUMS)
-    return steps[contract.window.covers(pd.DatetimeIndex(steps.index))].reset_index(drop=True)
+def filed_kwh(
+    method: BaselineMethod, meters: Meters, meter_days: MeterDays, window: EventWindow
+) -> tuple[Floats, Floats]:
+    """Return the baselines and readings that an operator's files add up, as unit x step.
+
+    A reading is NaN if it is missing or faulty. Each day is measured whole, as if it had no event.
+    """
+    calendar, step, by_day = meters.calendar, window.step_minutes, []
+    for day in window.days(calendar):
+        whole = EventWindow(calendar.at(day), calendar.at(day + DAY), window.direction, step, False)
+        measured = event_baseline(method, meters, whole)
+        faults, at = meter_days.faults(day), meters.panel.index(day)
+        is_faulty = faults.is_wrong_unit[:, [at]].repeat(calendar.periods(day), 1)
+        is_faulty[faults.zero_units] |= faults.is_dead[:, at, : is_faulty.shape[1]]
+        is_unread = np.isnan(measured.metered_kwh) | is_faulty.repeat(PERIOD_MINUTES // step, 1)
+        # A baseline that only copies the readings is no stand-in for a faulty one.
+        baseline_kwh = np.where(is_unread & measured.is_defaulted, np.nan, measured.kwh)
+        both = np.array([baseline_kwh, np.where(is_unread, np.nan, measured.metered_kwh)])
+        by_day.append(both[..., window.covers(measured.starts)])
+    baseline_kwh, metered_kwh = np.concatenate(by_day, axis=2)
+    return baseline_kwh, metered_kwh
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ class OperatorUnit:
         portfolio, days = self.portfolio, days_between(first, last)
         if not 0 < len(days) <= MAX_DAYS:
             raise BadInputError(f"Put --from before --to, and at most {MAX_DAYS} days from it.")
-        is_in = np.array([self._members(day) for day in days])
+        is_in = self._members(days)
         if not is_in.any():
             raise BadInputError(
                 f"No meter is enrolled in {self.location!r} from {first} to {last}. "
@@ -76,21 +83,16 @@ class OperatorUnit:
         """Return the days from `first` to `last` on which any of its meters was in an event."""
         events = self.portfolio.events
         events = events[(events["last_date"] >= first) & (events["first_date"] <= last)]
+        is_in = self.portfolio.is_affected[events.index] & self._members([*events["first_date"]])
         return {
             day
-            for event in each_event(events)
-            if (self.portfolio.is_affected[event.position] & self._members(event.first_date)).any()
+            for event in each_event(events[is_in.any(axis=1)])
             for day in days_between(event.first_date, event.last_date)
         }
 
-    def _members(self, day: date) -> Bools:
-        """Return the meters that an opt-out event in the location would be settled on."""
-        units, location = self.portfolio.units_on(day), self.location
-        event = {"event_id": [""], "first_date": [day], "enrolment": ["opt_out"]}
-        events = pd.DataFrame(event).assign(location=None if location == EVERYWHERE else location)
-        is_member = members(units, events, self.portfolio.participation[:0])
-        is_metered = units["shard"].notna().to_numpy() & ~self.portfolio.is_undeclared
-        return np.asarray(settled_members(units, is_member)[0] & is_metered)
+    def _members(self, days: list[date]) -> Bools:
+        location = None if self.location == EVERYWHERE else self.location
+        return self.portfolio.meters_in([location] * len(days), days)
 
     def _shard_sums(self, days: list[date], is_in: Bools, shard: int) -> np.ndarray:
         """Return the columns of `steps` for one shard, as column x step."""
@@ -101,16 +103,10 @@ class OperatorUnit:
         sums = []
         for day, is_member in zip(days, is_in[:, positions], strict=True):
             span = portfolio.calendar.at(day), portfolio.calendar.at(day + DAY)
-            measured = event_baseline(
-                method, meters, EventWindow(*span, self.direction, step, False)
-            )
-            faults, at = meter_days.faults(day), meters.panel.index(day)
-            is_faulty = faults.is_wrong_unit[:, [at]].repeat(portfolio.calendar.periods(day), 1)
-            is_faulty[faults.zero_units] |= faults.is_dead[:, at, : is_faulty.shape[1]]
-            is_unread = np.isnan(measured.metered_kwh) | is_faulty.repeat(PERIOD_MINUTES // step, 1)
-            # A baseline that only copies the readings is no stand-in for a faulty one.
-            baseline_kwh = np.where(is_unread & measured.is_defaulted, np.nan, measured.kwh)
-            metered_kwh = np.where(is_unread, baseline_kwh, measured.metered_kwh)
+            window = EventWindow(*span, self.direction, step)
+            baseline_kwh, metered_kwh = filed_kwh(method, meters, meter_days, window)
+            is_unread = np.isnan(metered_kwh)
+            metered_kwh = np.where(is_unread, baseline_kwh, metered_kwh)
             rating_kw = portfolio.units_on(day, positions)[["power_kw"]].to_numpy(float)
             columns = np.broadcast_arrays(1, is_unread, baseline_kwh, metered_kwh, rating_kw)
             sums.append([each[is_member].sum(axis=0) for each in columns])

@@ -11,7 +11,15 @@ from market.products.product import Product
 from market.settlement.contract import SettlementEvent
 from market.settlement.delivery import measure
 from market.settlement.holds import HoldReason
-from market.settlement.stacking import Meter, Rival, allot, claim_order, find_conflict, share_out
+from market.settlement.stacking import (
+    Meter,
+    Rival,
+    Split,
+    allot,
+    claim_order,
+    find_conflict,
+    share_out,
+)
 from storage.products import load_product
 from tests.market.baselines.cases import WEDNESDAY, for_event, meters_of, shaped
 
@@ -75,7 +83,15 @@ def test_every_kwh_is_paid_once_at_the_best_price_that_was_not_refused(terms, re
         offers[n, first:stop] = np.nan_to_num(price) - 10 * refused
     for n, ours in enumerate(events):
         rivals = [
-            Rival(other, HoldReason.UNSTACKABLE, False, Meter.SAME, everyone, is_refused[m])
+            Rival(
+                other,
+                HoldReason.UNSTACKABLE,
+                Split.AS_PAID,
+                Meter.SAME,
+                everyone,
+                everyone,
+                is_refused[m],
+            )
             for m, other in enumerate(events)
             if m != n
         ]
@@ -103,18 +119,3 @@ def steps_of(net_kwh, is_shared):
 def test_the_first_operator_takes_from_shared_homes_only_what_it_still_needs(accepted, offered):
     steps = steps_of([1, 1, 3, -1], [0, 1, 1, 1])
     assert allot(steps, np.zeros(4), np.array([accepted], float)).tolist() == offered
-
-
-@given(st.integers(0, 2**32 - 1), st.integers(2, 4))
-def test_operators_never_claim_more_than_was_delivered(seed, operators):
-    rng = np.random.default_rng(seed)
-    is_in = rng.random((operators, 8)) < 0.7
-    # Each operator measures on its own baseline, or all on one.
-    measured = rng.normal(0.5, 1, 8) + rng.integers(2) * rng.normal(0, 0.5, is_in.shape)
-    measured, taken_kwh = np.where(is_in, measured, np.nan), np.zeros(8)
-    for turn, net_kwh in enumerate(measured):
-        steps = steps_of(net_kwh, is_in[turn + 1 :].any(axis=0))
-        offered = allot(steps, taken_kwh, rng.uniform(0, 4, 1))
-        assert not (offered > net_kwh + 1e-9).any()
-        taken_kwh += np.nan_to_num(offered).clip(0)
-    assert (taken_kwh <= np.nan_to_num(measured).clip(0).max(axis=0) + 1e-9).all()

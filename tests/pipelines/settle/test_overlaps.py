@@ -31,8 +31,8 @@ FIRST = {
     "stale": (2, "17:00", "18:30", 1, None, None, "bob"),
     "doubted": (2, "17:00", "18:30", 1, 1, "dfs", "cat"),
     "outbid": (3, "17:00", "17:30", 1, 2, "dfs", "ann bob"),
-    "dearer": (3, "17:00", "17:30", 2, 0.5, DNO, "bob"),
-    "first": (4, "17:00", "18:30", 2, 0.5, DNO, "ann"),
+    "dearer": (3, "17:00", "17:30", 2, 2.5, DNO, "bob"),
+    "first": (4, "17:00", "18:30", 2, 2.5, DNO, "ann"),
     "second": (4, "17:00", "17:30", 1, 1, "dfs", "ann"),
     "national": (5, "17:00", "18:30", 1, 2, "dfs", "ann bob"),
     "plain": (6, "17:00", "18:00", 1, None, None, "ann bob"),
@@ -107,9 +107,9 @@ def test_stacked_events_pay_a_home_once_at_the_better_price(workspace):
 
 def test_the_network_is_served_up_to_its_volume_and_the_national_service_has_the_rest(workspace):
     national, local = (SettlementStore(workspace).latest(each) for each in ("national", "local"))
-    # The network wants 0.75 kWh a half hour. While bob is shared, cat gives 0.5 and bob the rest.
+    # The network wants 0.75 kWh a half hour. Cat gives 0.5, and the shared homes the rest.
     given = SettlementReader(workspace).steps(local).groupby("step")["net_kwh"].sum()
-    assert given.tolist() == [0.75, 0.75, 1]
+    assert given.tolist() == [0.75, 0.75, 1.5]
     assert [row["delivered_kwh"] for row in national.bill] == [1, 0.75, 0.75]
     assert (local.total["revenue"], national.total["revenue"]) == (22.5, 25)
 
@@ -123,6 +123,13 @@ def test_a_network_is_billed_on_its_files_which_have_homes_that_did_not_take_par
     bill = pd.DataFrame(SettlementStore(Workspace.open(revised.home)).latest("local").bill)
     assert bill["metered_kwh"].tolist() == [*-sent["2024-02-05T18:00:00Z":"2024-02-05T19:00:00Z"]]
     assert bill["delivered_kwh"].tolist() == [1.5] * 3  # with ann's
+
+
+def test_what_a_network_takes_from_a_home_that_is_only_in_the_other_event_comes_off_that(workspace):
+    dearer, outbid = (SettlementStore(workspace).latest(each) for each in ("dearer", "outbid"))
+    # Of the 1.5 kWh that the homes deliver, it wants 1.25, which takes some of ann's.
+    assert dearer.total["revenue"] == 12.5
+    assert outbid.bill[0]["delivered_kwh"] == 0.25
 
 
 def test_only_the_homes_in_conflict_are_held(workspace):
@@ -190,7 +197,7 @@ def test_a_release_in_the_first_served_event_revises_a_closed_second(workspace):
     store = SettlementStore(workspace)
     assert store.latest("second").bill[0]["delivered_kwh"] == 0.5
     decide(workspace, "released", "It was sound", ["first"], [], None)
-    assert store.latest("second").bill[0]["delivered_kwh"] == 0.25
+    assert store.latest("second").bill[0]["delivered_kwh"] == 0
     assert not settle_events(workspace).changed
 
 
