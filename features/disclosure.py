@@ -1,6 +1,6 @@
 """Statistical disclosure control: which totals can be shown together.
 
-A total is a sum of cells, which are the finest groups that are kept. A reader can add, subtract
+A total adds or subtracts cells, the finest groups that are kept. A reader can add, subtract
 and scale whatever is shown, so no linear combination of the shown totals may rest on too few homes.
 """
 
@@ -11,7 +11,7 @@ from features.arrays import Bools, Floats
 TOLERANCE = 1e-9
 
 
-def releasable(totals: Bools, homes: Floats, min_homes: int) -> Bools:
+def releasable(totals: Bools | Floats, homes: Floats, min_homes: int) -> Bools:
     """Return whether each total may be shown, given those before it that are.
 
     `totals` is totals x cells, the most wanted first, and `homes` is each cell's size. Gaussian
@@ -25,7 +25,8 @@ def releasable(totals: Bools, homes: Floats, min_homes: int) -> Bools:
     block = np.zeros(len(homes), int)  # 0 for cells that no such remainder touches
     is_shown = np.ones(len(totals), bool)
     for number, total in enumerate(totals):
-        remainder = total - basis[: len(pivots)][total[pivots]].sum(axis=0)
+        used = np.flatnonzero(weights := total[pivots])
+        remainder = total - weights[used] @ basis[used]
         is_touched = np.abs(remainder) > TOLERANCE
         if not is_touched.any():
             continue

@@ -59,9 +59,9 @@ class SettlementVersion(BaseModel):
 
     @field_validator("totals")
     @classmethod
-    def _with_idle_homes(cls, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Releases that could not stack events stored no such count."""
-        return [{"idle_homes": 0} | row for row in rows]
+    def _with_stacked_homes(cls, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Releases that could not stack events stored no such counts."""
+        return [{"idle_homes": 0, "shared_homes": 0} | row for row in rows]
 
     @property
     def product(self) -> str:

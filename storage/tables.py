@@ -28,6 +28,8 @@ ARROW_TYPES = {
     "boolean": pa.bool_(),
 }
 
+PRICE_COLUMNS = ("revenue_per_kwh", "price_per_kwh")  # the operator's, and the customers'
+
 
 @dataclass(frozen=True)
 class Column:

@@ -95,8 +95,9 @@ def bid(
         raise BadParameter("give a chance such as 0.1, and --best.", param_hint="--risk")
     if revenue_per_kwh is not None and not revenue_per_kwh >= 0:
         raise BadParameter("give a price such as 0.15.", param_hint="--revenue-per-kwh")
-    if message := options.settings().revenue_error(revenue_per_kwh):
-        raise BadParameter(message, param_hint="--revenue-per-kwh")
+    for name, value in (("revenue_per_kwh", revenue_per_kwh), ("price_per_kwh", price)):
+        if message := options.settings().price_error(name, value):
+            raise BadInputError(message)
     span = _parse_window(window) if window is not None else None
     if options.data:
         options.run_dag("flexcast_daily", date=day)

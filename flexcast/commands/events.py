@@ -23,7 +23,7 @@ PLACEBO_DAYS = 90
 WIDE_COLUMNS = [
     *("end", "method", "level", "settled_at", "payment_rule", "missing_half_hours"),
     *("provisional_units", "units_without_baseline", "floored_change_kwh", "revenue_change"),
-    *("units_missing_data", "customer_id", "homes", "idle_homes"),
+    *("units_missing_data", "customer_id", "homes", "idle_homes", "shared_homes"),
 ]
 
 SettlementRows = Literal["unit", "half-hour", "region", "event", "version"]

@@ -10,10 +10,11 @@ from market.settlement.delivery import ENERGIES, KWH_DECIMALS, PaymentRules, jud
 from market.settlement.holds import HELD, MISSING_DATA, is_claimed, is_unclaimed
 from market.settlement.money import apportion_pence, round_to_pence
 
+INCOMPLETE = "incomplete"  # the status that is shown beside a revenue that is unknown
 MONEY = ["payment", "revenue", "margin", "held_payment"]
 COUNTS = [
     *("units", "homes", "provisional_units", "units_without_baseline", "units_missing_data"),
-    *("held_units", "idle_homes"),
+    *("held_units", "idle_homes", "shared_homes"),
 ]
 TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
 
@@ -43,6 +44,7 @@ def event_totals(
         units_missing_data=units["status"] == MISSING_DATA,
         held_units=is_held,
         idle_homes=units["homes"] * (is_in & _is_idle(units, steps) if is_stacked else 0),
+        shared_homes=units["homes"] * (is_in & units["shared_kwh"].notna() if is_stacked else 0),
         baseline_kwh=units["baseline_kwh"].where(is_in),
         # Without a baseline to set against them, a unit's readings would look like a response.
         metered_kwh=units["metered_kwh"].where(units["baseline_kwh"].notna() & is_in),

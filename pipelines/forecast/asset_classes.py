@@ -102,7 +102,10 @@ def past_responses(
 
 @_flagging_failure
 def split_by_class(run: Run) -> None:
-    """Save `demand_by_class` and, if the run forecast any, `flexibility_by_class`."""
+    """Save `demand_by_class` and, if the run forecast any, `flexibility_by_class`.
+
+    `inside_homes` counts the homes of each `home_class` from which each class was taken out.
+    """
     if not run.has("demand") or run.load("demand").empty:
         return
     inputs, counted = ForecastInputs.for_run(run), run.load("forecast_units")
@@ -110,16 +113,19 @@ def split_by_class(run: Run) -> None:
     by_meter = run.load("demand").pivot(index=KEYS, columns="ts", values="kwh")
     homes = counted["homes"].clip(lower=1).groupby([counted[key] for key in KEYS]).sum()
     parts = [by_meter.set_axis(range(len(starts)), axis=1).assign(homes=homes).reset_index()]
+    counts = []
     for shard in run.marts.shards:
         inside = _devices(run, shard, counted, len(starts))
         solar = run.load(f"classes/solar-{shard}").rename(columns={"asset_class": "home_class"})
         solar = solar.rename(columns={str(n): n for n in range(len(starts))})
         inside = pd.concat([inside, solar.assign(asset_class=SOLAR)])
+        counts.append(inside[[*KEYS, "home_class", "homes"]])
         taken = (-inside[[*range(len(starts))]]).assign(gsp_group=inside["gsp_group"], homes=0)
         parts += [inside.drop(columns="home_class"), taken.assign(asset_class=inside["home_class"])]
     sums = pd.concat(parts).groupby(KEYS).sum().astype({"homes": int})
     kwh = sums.set_index("homes", append=True).set_axis(starts, axis=1).astype(float).stack()
     demand = pd.Series(kwh, name="kwh").reset_index()[[*KEYS, "ts", "homes", "kwh"]]
+    run.save("inside_homes", pd.concat(counts).groupby([*KEYS, "home_class"], as_index=False).sum())
     run.save("demand_by_class", demand)
     if run.has("flexibility"):
         responses = pd.concat(run.load(f"classes/responses-{shard}") for shard in run.marts.shards)

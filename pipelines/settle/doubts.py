@@ -63,6 +63,8 @@ class RevenueDoubts:
             "`requirements` has rows outside their event. A `ts` is the start of its step, and a "
             "`kw` of 0 withdraws a row. Check": self._strays["event_id"],
             f"{PER_MWH}, so it may be per MWh, in": pd.Series(dear),
+            "Homes are paid a price_per_kwh that is above the setting max_revenue_per_kwh, and so "
+            "may be per MWh, in": self._too_dear(roster.events, "price_per_kwh")["event_id"],
         }
         return id_notes(ids_by_heading)
 
@@ -73,9 +75,9 @@ class RevenueDoubts:
         rows = rows[can_take_part(rows)]
         return bool(np.any(is_enrolled(rows, days) & is_valid(rows, days)))
 
-    def _too_dear(self, rows: pd.DataFrame) -> pd.DataFrame:
+    def _too_dear(self, rows: pd.DataFrame, name: str = "revenue_per_kwh") -> pd.DataFrame:
         limit = self.roster.workspace.settings.max_revenue_per_kwh
-        return rows[rows["revenue_per_kwh"].astype(float).abs() > limit]
+        return rows[rows[name].astype(float).abs() > limit]
 
     @cached_property
     def _overpriced(self) -> set[str]:

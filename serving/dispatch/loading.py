@@ -17,7 +17,7 @@ from storage.errors import BadInputError
 from storage.marts import Marts, current_version
 from storage.products import product_names
 from storage.raw import RawLake
-from storage.tables import TABLES
+from storage.tables import PRICE_COLUMNS, TABLES
 from storage.workspace import Workspace
 
 
@@ -29,9 +29,10 @@ def load_events(workspace: Workspace, sent: EventRows) -> tuple[list[str], bool]
         if (asked[edge] != asked[edge].dt.floor(f"{minutes}min")).any():
             message = f"The {edge} is off the grid on which events are settled."
             raise RefusedError(edge, message, f"a multiple of {minutes} minutes")
-    for price in asked["revenue_per_kwh"][asked["status"] != "cancelled"].dropna():
-        if error := workspace.settings.revenue_error(price):
-            raise RefusedError("revenue_per_kwh", error)
+    for name in PRICE_COLUMNS:
+        highest = asked[name][asked["status"] != "cancelled"].abs().max()
+        if error := workspace.settings.price_error(name, highest):
+            raise RefusedError(name, error)
     products = product_names(workspace.home)
     for name in set(asked["product"].dropna()) - set(products):
         raise RefusedError("product", f"There is no product {name!r}.", ", ".join(products))

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from features.disclosure import releasable
+from pipelines.forecast.what_if import PORTFOLIO, RefusedError
 from pipelines.publish.results import lake_rows
 from serving.access import Aggregates, require_scope
 from serving.pages import TS, ResponseRows
-from serving.places import Location
+from serving.places import Location, PlaceTotals
 from serving.view import Daily, PageRouter, PublicationView
 
 router = PageRouter(prefix="/v1", tags=["Totals"])
@@ -32,22 +33,43 @@ def flexibility_by_class(key: Aggregates, view: Daily, location: Location = None
     return _shown(view, "flexibility_by_class", location)
 
 
-def without_small_classes(rows: pd.DataFrame, min_homes: int) -> tuple[pd.DataFrame, list[str]]:
-    """Return the rows that give no small class away beside their group's total, and the others."""
-    names = rows["gsp_group"] + "/" + rows["asset_class"]
-    withheld: list[str] = []
-    for _, group in rows.set_index(names).groupby("gsp_group"):
-        homes = group["homes"].groupby(level=0).first().sort_values(ascending=False, kind="stable")
-        totals = np.vstack([np.ones(len(homes), bool), np.eye(len(homes), dtype=bool)])
-        withheld += sorted(homes.index[~releasable(totals, homes.to_numpy(float), min_homes)[1:]])
-    return rows[~names.isin(withheld)], withheld
+def shown_classes(places: PlaceTotals, inside: pd.DataFrame, min_homes: int) -> pd.DataFrame:
+    """Return whether each `location` and `asset_class` `is_shown`, beside the totals by meter.
+
+    A class is its own meters, plus what it has `inside` other homes, less what is inside its own.
+    """
+    meters, rows = places.cells, []
+    cells = pd.concat([meters.assign(homes=meters["forecast_homes"]), inside], ignore_index=True)
+    for place in [*cells["gsp_group"].unique(), PORTFOLIO]:
+        is_here = (cells["gsp_group"] == place) | (place == PORTFOLIO)
+        sizes = cells[is_here].groupby("asset_class")["homes"].sum()
+        for name in sizes.sort_values(ascending=False, kind="stable").index:
+            signs = 1.0 * (cells["asset_class"] == name) - (cells["home_class"] == name)
+            rows.append((place, name, (signs * is_here).to_numpy()))
+    classes = pd.DataFrame(rows, columns=["location", "asset_class", "signs"])
+    known = np.pad(places.members[places.totals["is_shown"]], [(0, 0), (0, len(inside))])
+    totals, homes = np.vstack([known, *classes.pop("signs")]), cells["homes"].to_numpy(float)
+    return classes.assign(is_shown=releasable(totals, homes, min_homes)[len(known) :])
 
 
 def _shown(view: PublicationView, table: str, location: str | None) -> ResponseRows:
-    # Beside the totals by meter, these can still single out the devices in a few homes.
+    # They follow what was learned of single meters, such as which homes have solar panels.
     if not view.key.sees_metered:
         require_scope(view.key, "metered")
-    groups, withheld = view.places("gsp_group", location)
-    rows = lake_rows(view.publication.files, table)
-    rows, hidden = without_small_classes(rows[rows["gsp_group"].isin(groups)], view.min_homes)
-    return ResponseRows(rows, [*withheld, *hidden], view.missing_notes("gsp_group", location))
+    (places, withheld), totals = view.places("gsp_group", location), view.demand_totals()
+    if location not in (None, PORTFOLIO, *totals.cells["gsp_group"]):
+        allowed = ", ".join([PORTFOLIO, *view.places("gsp_group", None)[0]])
+        raise RefusedError("location", "No GSP or zone is split by asset class.", allowed)
+    run, notes = view.publication.files, view.missing_notes("gsp_group", location)
+    if not (run.has(table) and run.has("inside_homes")):
+        return ResponseRows(lake_rows(run, table)[:0], notes=["This run made no such split."])
+    rows = run.load(table).assign(location=lambda rows: rows["gsp_group"])
+    if location == PORTFOLIO:
+        keys = rows.columns.intersection(["scenario", "asset_class", "ts"]).tolist()
+        sums = rows.groupby(keys, as_index=False).sum(numeric_only=True)
+        rows = sums.assign(gsp_group=None, location=PORTFOLIO)[rows.columns]
+    classes = shown_classes(totals, run.load("inside_homes"), view.min_homes)
+    classes = classes[classes["location"].isin(places)]
+    hidden = (classes["location"] + "/" + classes["asset_class"])[~classes["is_shown"]]
+    rows = rows.merge(classes[classes["is_shown"]].drop(columns="is_shown"))
+    return ResponseRows(rows, [*withheld, *sorted(hidden)], notes)

@@ -17,6 +17,7 @@ from serving.routes.flexibility import EventQuery, Hours, WhatIfQuery, modelled_
 from serving.view import PageRouter, open_view
 from storage.marts import Marts, current_version
 from storage.products import load_product
+from storage.tables import PRICE_COLUMNS
 from studies.bids.days import BidDay, publication_day, window_days
 from studies.bids.delivery import Bidder
 from studies.bids.request import BidRequest, Enrolment
@@ -78,8 +79,9 @@ def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
         require_scope(key, "metered")
     if body.best or body.revenue_per_kwh is not None:
         require_scope(key, "payments")
-    if message := workspace.settings.revenue_error(body.revenue_per_kwh):
-        raise RefusedError("revenue_per_kwh", message)
+    for name in PRICE_COLUMNS:
+        if message := workspace.settings.price_error(name, getattr(body, name)):
+            raise RefusedError(name, message)
     if body.risk is not None and not body.best:
         raise RefusedError("risk", "A risk is only for the best bid: set `best` too.")
     product = load_product(workspace.home, body.product) if body.product else None

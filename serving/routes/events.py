@@ -8,10 +8,12 @@ from fastapi import Body, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 
+from features.arrays import Bools, Floats
 from features.calendar import DAY
 from features.disclosure import releasable
 from features.membership import PLACES
-from market.settlement.totals import MONEY
+from market.products.product import PLAIN
+from market.settlement.totals import INCOMPLETE, MONEY
 from pipelines.forecast.what_if import PORTFOLIO
 from pipelines.publish.results import NotPublishedError
 from pipelines.settle.results import unit_rows
@@ -110,14 +112,21 @@ def settlements(
     if key.sees_metered or "payments" in key.scopes:
         # A home that adds nothing to a figure hides no other in it.
         homes = (homes - rows.filter(UNMEASURED).sum(axis=1)).clip(lower=0)
-    is_shown = np.zeros(len(rows), bool)
+    is_shown, shows_use = np.zeros((2, len(rows)), bool)
     for at in rows.groupby("event_id").indices.values():
-        group_homes = homes.to_numpy(float)[at[1:]]  # the portfolio's row is first
-        totals = np.vstack([np.ones(len(group_homes), bool), np.eye(len(group_homes), dtype=bool)])
-        is_shown[at] = releasable(totals, group_homes, min_homes)
+        is_shown[at] = _releasable(homes.to_numpy(float)[at], min_homes)
+        # The baseline, less the readings and the net delivery, is what other events pay for.
+        shared_homes = rows["shared_homes"].to_numpy(float)[at]
+        shows_use[at] = (shared_homes == 0) | _releasable(shared_homes, min_homes)
+    rows.loc[~shows_use, ["baseline_kwh", "metered_kwh"]] = np.nan
     is_asked = rows["level"].eq(level) | (level is None)
-    withheld = sorted(set(rows["gsp_group"][is_asked & ~is_shown]))
-    shown = ResponseRows(_hide_money(rows[is_asked & is_shown], key), withheld)
+    withheld, notes = sorted(set(rows["gsp_group"][is_asked & ~is_shown])), []
+    if key.sees_metered and (is_shown & ~shows_use).any():
+        notes.append("A baseline and readings that would give a few shared homes away are blank.")
+    if "payments" in key.scopes:
+        is_unknown = rows["revenue"].isna() & (rows["product"] != PLAIN)
+        rows.loc[is_unknown & (rows["status"] == "settled"), "status"] = INCOMPLETE
+    shown = ResponseRows(_hide_money(rows[is_asked & is_shown], key), withheld, notes)
     return _respond(listing, open_columns(key, "settlements", shown, also=MONEY_COLUMNS))
 
 
@@ -130,6 +139,12 @@ def home_settlements(
     if (version := SettlementStore(workspace).latest(event_id)) is None:
         raise ApiError(404, "not_found", f"No event {event_id!r} is settled.", "event_id")
     return _respond(listing, ResponseRows(_hide_money(unit_rows(workspace, version), key)))
+
+
+def _releasable(homes: Floats, min_homes: int) -> Bools:
+    """Return which of an event's rows may be shown. The portfolio's is first."""
+    groups = np.eye(len(homes) - 1, dtype=bool)
+    return releasable(np.vstack([groups.any(axis=0), groups]), homes[1:], min_homes)
 
 
 def _respond(listing: ListRequest, rows: ResponseRows) -> Response:

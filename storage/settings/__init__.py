@@ -49,8 +49,8 @@ class Settings(Section):
     min_group_size: int = Field(5, ge=1)
     """The fewest homes whose total the API shows to a key without the `homes` scope."""
     max_revenue_per_kwh: float = Field(20, gt=0)
-    """The highest price that an operator may pay per kWh. A higher one is refused, as being per
-    MWh by mistake. Raise it for a currency in which such prices are true."""
+    """The highest price per kWh that an operator may pay you, or you may pay homes. A higher one is
+    refused, as being per MWh by mistake. Raise it for a currency in which such prices are true."""
 
     origin_hour: int = Field(12, ge=0, le=23)
     """The local hour of the forecast origin, on the day before the delivery day."""
@@ -127,14 +127,14 @@ class Settings(Section):
         """The address at which a browser finds MLflow."""
         return str(self.api.mlflow_url or f"http://127.0.0.1:{self.mlflow_port}").rstrip("/")
 
-    def revenue_error(self, price: float | None) -> str | None:
-        """Return why an operator's price per kWh is not believed, or None if it is."""
-        if price is None or abs(price) <= self.max_revenue_per_kwh:
+    def price_error(self, name: str, price: float | None) -> str | None:
+        """Return why the `price_per_kwh` or `revenue_per_kwh` is not believed, or None if it is."""
+        if price is None or not abs(price) > self.max_revenue_per_kwh:
             return None
         return (
-            f"A revenue of {price:g} per kWh is beyond the limit of {self.max_revenue_per_kwh:g}. "
-            f"If it is per MWh, give {price / 1000:g}. If it is true in your currency, raise "
-            f"max_revenue_per_kwh in {SETTINGS_FILE}."
+            f"A {name.removesuffix('_per_kwh')} of {price:g} per kWh is beyond the limit of "
+            f"{self.max_revenue_per_kwh:g}. If it is per MWh, give {price / 1000:g}. If it is true "
+            f"in your currency, raise max_revenue_per_kwh in {SETTINGS_FILE}."
         )
 
     @field_validator("timezone")

@@ -203,9 +203,12 @@ class Turnout:
                 return np.asarray(is_counted @ sizes / sizes.sum(axis=0))
 
             by_homes = by_energy = by_baseline = parts(units[["homes"]].to_numpy(float))
-            # Beside the published total, the use of those who are in gives away that of the rest.
-            joined = round(homes * by_homes[0, 0])
-            if min(joined, round(homes) - joined or joined) >= self.min_homes:
+            # Beside the published total, those who are in and the undecided give the rest away.
+            now, later = (homes * by_homes[:, 0]).round()
+            sizes = np.array(
+                [min(now, now + later), abs(later), round(homes) - max(now, now + later)]
+            )
+            if ((sizes == 0) | (sizes >= self.min_homes)).all():
                 by_energy = by_baseline = parts(kwh[:, day.slots[periods]])
                 if unit_kwh is not None and len(unit_kwh):
                     own_kwh = unit_kwh.reindex(units["unit_id"]).fillna(0)

@@ -1,26 +1,30 @@
 import pandas as pd
 import pytest
 
-from pipelines.publish.results import IN_THE_LAKE
-from serving.routes.asset_classes import without_small_classes
+from serving.places import PlaceTotals
+from serving.routes.asset_classes import shown_classes
+
+PLACE = {"gsp_group": "_A", "gsp": "x", "zone": "1"}
 
 
 @pytest.mark.parametrize(
-    ("homes", "min_homes", "withheld"),
+    ("meters", "inside", "min_homes", "withheld"),
     [
-        ([90, 10, 1], 5, ["_A/ev", "_A/solar"]),  # or the total less the rest would be one home
-        ([90, 10, 5], 5, []),
-        ([90, 10, 1], 0, []),
+        # The total less the rest would be one home.
+        ({"household": 90}, {"ev": 10, "solar": 1}, 5, {"ev", "solar"}),
+        ({"household": 90}, {"ev": 10, "solar": 5}, 5, set()),
+        ({"household": 90}, {"ev": 10, "solar": 1}, 0, set()),
+        # Either class, less the total of its own meters, would be two cars.
+        ({"household": 90, "ev": 10}, {"ev": 2}, 5, {"household", "ev"}),
+        ({"household": 90, "ev": 10}, {}, 5, set()),
     ],
 )
-def test_a_small_class_cannot_be_had_by_subtraction(homes, min_homes, withheld):
-    classes = {"gsp_group": "_A", "asset_class": ["household", "ev", "solar"], "homes": homes}
-    rows = pd.DataFrame(classes).merge(pd.DataFrame({"ts": [0, 1]}), how="cross")
-    shown, hidden = without_small_classes(rows, min_homes)
-    assert hidden == withheld
-    assert len(shown) == len(rows) - 2 * len(withheld)
-
-
-def test_a_run_that_made_no_split_shows_none():
-    shown, hidden = without_small_classes(pd.DataFrame(columns=IN_THE_LAKE["demand_by_class"]), 5)
-    assert (len(shown), hidden) == (0, [])
+def test_a_few_devices_cannot_be_had_by_subtraction(meters, inside, min_homes, withheld):
+    cells = pd.DataFrame(meters.items(), columns=["asset_class", "forecast_homes"]).assign(**PLACE)
+    inside = pd.DataFrame(inside.items(), columns=["asset_class", "homes"])
+    inside = inside.assign(gsp_group="_A", home_class="household")
+    rows = shown_classes(PlaceTotals(cells, cells["forecast_homes"], min_homes), inside, min_homes)
+    for location in ("_A", "portfolio"):
+        assert {
+            *rows["asset_class"][~rows["is_shown"] & (rows["location"] == location)]
+        } == withheld

@@ -46,6 +46,10 @@ def test_asset_classes_add_up_to_the_published_demand_and_flexibility(client, ho
     assert {"_Z", "_A/heat_pump"} <= set(answer.json()["withheld"])
     assert rows(answer)["homes"].min() >= 5
     assert "heat_pump" in set(rows(client("all").get("/v1/flexibility/classes"))["asset_class"])
+    whole = rows(client("all").get("/v1/demand/classes?location=portfolio"))
+    assert whole["kwh"].sum() == pytest.approx(shown("demand", "kwh").sum())
+    zone = rows(client("all").get("/v1/demand?by=zone"))["location"][0]
+    assert client("all").get("/v1/demand/classes", params={"location": zone}).status_code == 422
 
 
 def test_no_sum_of_what_is_shown_gives_a_small_group_away(client, home):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from features.calendar import DAY
 from market.products.product import PLAIN
+from market.settlement.totals import INCOMPLETE
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.clock import data_day
 from pipelines.settle.doubts import RevenueDoubts
@@ -159,7 +160,7 @@ def _table(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
 
 
 def _with_margin(rows: pd.DataFrame) -> pd.DataFrame:
-    status = rows["status"].mask(rows["revenue"].isna(), "incomplete")
+    status = rows["status"].mask(rows["revenue"].isna(), INCOMPLETE)
     rows = rows.assign(margin=rows["revenue"] - rows["payment"], status=status)
     return rows.round(dict.fromkeys([*MONEY, "event_revenue"], 2))
 

@@ -34,11 +34,16 @@ def test_an_event_with_such_a_price_can_be_cancelled(tmp_path):
     assert load(tmp_path, "events", EVENTS.format("revenue_per_kwh,status", "300,cancelled")).loads
 
 
-@pytest.mark.parametrize(("column", "value"), [("product", "dsf"), ("revenue_per_kwh", "300")])
+@pytest.mark.parametrize(("column", "value"), [("product", "dsf"), ("price_per_kwh", "300")])
 def test_read_refuses_what_load_would(tmp_path, column, value):
     (path := tmp_path / "events.csv").write_text(EVENTS.format(column, value))
     result = command("read", path, "--home", tmp_path / "none")
     assert (result.code, "events.csv, row 2: " in result.err) == (2, True)
+
+
+def test_an_event_may_be_called_nat(tmp_path):
+    load(tmp_path, "events", f"event_id,start,end,direction\nnat,{SPAN},turn_down\n")
+    assert RawLake(Workspace.open(tmp_path)).latest("events")["event_id"].tolist() == ["nat"]
 
 
 def test_a_place_written_as_a_float_is_its_whole_number(tmp_path):

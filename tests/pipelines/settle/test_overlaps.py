@@ -209,6 +209,20 @@ def test_a_home_that_another_event_pays_hides_no_other(workspace):
     assert ("national" in shown, "outbid" in shown) == (True, False)
 
 
+def test_a_shared_homes_delivery_cannot_be_had_from_the_totals(workspace):
+    (workspace.home / "flexcast.toml").write_text("min_group_size = 2\n" + SETTINGS)
+    rows = api_of(workspace.home, "aggregates", "metered").get("/v1/settlements").json()["data"]
+    found = {row["event_id"]: [row["baseline_kwh"], row["net_kwh"]] for row in rows}
+    assert (found["national"], found["local"]) == ([None, 2], [6, 3])
+
+
+def test_the_api_calls_no_event_settled_whose_revenue_is_unknown(workspace):
+    (workspace.home / "flexcast.toml").write_text("min_group_size = 1\n" + SETTINGS)
+    rows = api_of(workspace.home, "all").get("/v1/settlements").json()["data"]
+    unknown = [row for row in rows if row["product"] == "dfs" and row["revenue"] is None]
+    assert {row["status"] for row in unknown} == {"incomplete"}
+
+
 def test_the_doctor_and_the_statement_explain(revised):
     found = revised.rows("doctor").set_index("check")["found"]
     assert found["overlaps"].endswith(": stale with rival, plain with other, home with car.")

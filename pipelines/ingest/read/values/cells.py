@@ -14,9 +14,9 @@ from features.arrays import Bools
 from pipelines.ingest.causes import QuarantineCause, fault_array
 from pipelines.ingest.read.refusal import quoted
 
-BLANKS = {"", "-", "--", "\u2013", "\u2014", "null", "n/a", "#n/a", "nan", "nat", "<na>", "\\n"}
-# Unlike the blanks, these may be somebody's name for a zone or a segment.
-MISSING = BLANKS | {"na", "none"}
+BLANKS = {"", "-", "--", "\u2013", "\u2014", "null", "n/a", "#n/a", "nan", "<na>", "\\n"}
+# Unlike the blanks, these may be somebody's name for a zone, a segment or an event.
+MISSING = BLANKS | {"na", "nat", "none"}
 INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
