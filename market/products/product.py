@@ -115,7 +115,7 @@ class Product(Rules):
     """When each meter's half hour is floored at zero: `never`, in `opt_in` events, or `always`."""
     counts_every_home: bool = False
     """Whether the operator pays on the sum of every meter that is enrolled in the location, even
-    those that are held or not in the event. `floor` then has no effect on its bill."""
+    those that are held or not in the event. `floor` then has no effect."""
     curve: PaymentCurve
     """Points of [delivered share, payment factor], joined by straight lines and flat beyond the
     ends. Two points at one share make a step, and that share earns the later factor. Full
@@ -142,4 +142,4 @@ class Product(Rules):
 
     def is_floored(self, enrolment: object) -> bool:
         """Return whether each meter's delivery is floored in an event with this `enrolment`."""
-        return self.floor in ("always", enrolment)
+        return self.floor in ("always", enrolment) and not self.counts_every_home

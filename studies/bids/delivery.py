@@ -17,10 +17,10 @@ from studies.bids import rules
 from studies.bids.batteries import added_kwh, added_paths_kwh, offered_batteries
 from studies.bids.days import BidDay, DayBaseline
 from studies.bids.live import LiveReadings
-from studies.bids.paths import PartPaths, WindowPart, joined_kwh
+from studies.bids.paths import PartPaths, WindowPart, joined_kwh, total_use_kwh
 from studies.bids.prices import operators_price
 from studies.bids.request import BidRequest
-from studies.bids.stacked import Stacked
+from studies.bids.stacked import SharedHomes, Stacked
 from studies.bids.turnout import Turnout
 from training.flexibility.ranges import EventRequest
 
@@ -35,8 +35,8 @@ class Delivery:
     location: str
     starts: pd.DatetimeIndex
     kwh: Floats  # as the operator measures it
-    customer_kwh: Floats  # net, on the customers' baseline
-    use_kwh: Floats  # path: the participants' usual use over the window
+    customer_kwh: Floats  # net, on the customers' baseline, less what a stacked event pays for
+    use_kwh: Floats  # path: the participants' usual use over the time that this event pays for
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,14 @@ class Bidder:
             event = replace(event, price_per_kwh=price_per_kwh)
         forecasts = [day.what_if.forecast_request(event, self.places) for day in self.days]
         starts = pd.date_range(event.start, event.end, freq=HALF_HOUR, inclusive="left", unit="us")
-        deliveries = []
+        past, deliveries = self.what_if.fit.ranges.directions[event.direction].prices, []
+        typical = past.typical if past else np.inf
+        reward = typical if event.price_per_kwh is None else event.price_per_kwh
         for location, parts in self._paths.items():
             kwh = customer_kwh = joined_kwh(parts, forecasts, self._customers)
             if product:
-                kwh = joined_kwh(parts, forecasts, self._operators, is_floored=self._is_floored)
+                counted = self._counted[location]
+                kwh = joined_kwh(counted, forecasts, self._operators, is_floored=self._is_floored)
             for stacked in self._stacked[location]:
                 kwh = kwh - stacked.lost_kwh(
                     forecasts, self._operators, is_floored=self._is_floored
@@ -73,7 +76,12 @@ class Bidder:
                 stored_kwh = added_paths_kwh(*self._batteries[location], len(kwh))
                 kwh, customer_kwh = kwh + stored_kwh, customer_kwh + stored_kwh
                 kwh = kwh.clip(0) if self._is_floored else kwh
-            use_kwh = np.sum([p.use_kwh(b) for p, b in zip(parts, self._customers, strict=True)], 0)
+            use_kwh = total_use_kwh(parts, self._customers)
+            for shared in self._shared[location]:
+                if (paid_there := shared.paid_there(starts, reward)).any():
+                    shared_kwh = joined_kwh(shared.parts, forecasts, self._customers)
+                    customer_kwh = customer_kwh - paid_there * shared_kwh
+                    use_kwh -= paid_there.mean() * total_use_kwh(shared.parts, self._customers)
             deliveries.append(
                 Delivery(location, starts.tz_convert(UTC), kwh, customer_kwh, use_kwh)
             )
@@ -204,6 +212,18 @@ class Bidder:
         return product is not None and product.is_floored(self._turnout.enrolment)
 
     @cached_property
+    def _counted(self) -> dict[str, list[PartPaths]]:
+        """Each location's paths, with all the homes that the operator counts."""
+        if (counted := self._turnout.counted) is None:
+            return self._paths
+        return {at: [replace(p, counted=counted) for p in each] for at, each in self._paths.items()}
+
+    @cached_property
+    def _shared(self) -> dict[str, list[SharedHomes]]:
+        paths = self._paths.items() if self._turnout.rivals else []
+        return defaultdict(list, {at: list(SharedHomes.of(parts)) for at, parts in paths})
+
+    @cached_property
     def _customers(self) -> list[DayBaseline]:
         return [day.baseline(self.request.event.direction) for day in self.days]
 
@@ -240,9 +260,7 @@ class Bidder:
                 baselines = [day.baseline(event.direction, claim.baseline) for day in self.days]
                 for name, places in self.locations.items():
                     parts = self._paths[name]
-                    found[name] += [
-                        Stacked(claim, rival.is_in, places, parts, forecasts, baselines)
-                    ]
+                    found[name] += [Stacked(claim, rival, places, parts, forecasts, baselines)]
         return found
 
     @cached_property

@@ -43,20 +43,22 @@ class PartPaths:
     position: int  # how many days of the window come before
     origins: int  # how many past origins every part has errors for
     answers: Answers | None = None  # the homes, if they are not the bid's own
-    # By baseline. They are slow to count among many homes, and the same at every reward.
-    _known_shares: dict[int, Shares] = field(default_factory=dict, init=False)
+    counted: Answers | None = None  # the homes that are measured, if some of them do not respond
+    # They are slow to count among many homes, and the same at every reward.
+    _known_shares: dict[tuple[int, int], Shares] = field(default_factory=dict, init=False)
 
     def delivery_kwh(
         self, forecast: GroupForecast, baseline: DayBaseline, *, is_floored: bool = False
     ) -> Floats:
-        """Return the participants' delivery, from the `forecast` that every home takes part."""
+        """Return the counted homes' delivery, from the `forecast` that every home takes part."""
         part, usual_kwh, stored = self.part, self._usual_kwh, baseline.stored
         baseline_kwh = baseline.kwh[self.rows][:, part.periods].sum(axis=0)
         baseline_kwh = baseline_kwh + baseline.unread * (usual_kwh.mean(axis=0) - baseline_kwh)
-        shares, sign = self._shares(baseline), -SIGNS[self.turnout.request.event.direction]
+        responding, shares = self._shares(baseline), self._shares(baseline, self.counted)
+        sign = -SIGNS[self.turnout.request.event.direction]
         surprise_kwh = usual_kwh - usual_kwh.mean(axis=0) - self._errors_kwh(baseline.errors_kwh)
         # The response was learned for each home, but few that use little cannot give as much.
-        response_kwh = np.minimum(shares.homes, shares.energy) * (
+        response_kwh = np.minimum(responding.homes, responding.energy) * (
             self._demand_kwh(forecast) - usual_kwh
         )
         demand_kwh = shares.energy * usual_kwh.mean(axis=0) + response_kwh
@@ -89,17 +91,17 @@ class PartPaths:
     def _homes(self) -> float:
         return float(self.part.day.published.features.totals.homes[self.rows].sum())
 
-    def _shares(self, baseline: DayBaseline) -> Shares:
-        """Return the participants' shares. A home with no baseline can deliver nothing."""
-        day, stored = self.part.day, baseline.stored
-        if id(stored) in self._known_shares:
-            return self._known_shares[id(stored)]
+    def _shares(self, baseline: DayBaseline, answers: Answers | None = None) -> Shares:
+        """Return the shares of some homes, or the participants'. Those with no baseline are out."""
+        day, stored, answers = self.part.day, baseline.stored, answers or self.answers
+        if (key := (id(stored), id(answers))) in self._known_shares:
+            return self._known_shares[key]
         unit_kwh = stored.unit_kwh if stored else None
         periods, paths = self.part.periods, len(self._draws)
-        shares = self.turnout.shares(day, self.rows, periods, paths, unit_kwh, self.answers)
+        shares = self.turnout.shares(day, self.rows, periods, paths, unit_kwh, answers)
         lacking = stored.lacking_homes[self.rows, day.lead_days].sum() if stored else 0
         shares = Shares(*(share * max(1 - lacking / self._homes, 0) for share in shares))
-        return self._known_shares.setdefault(id(stored), shares)
+        return self._known_shares.setdefault(key, shares)
 
     def _spread(self, share: Floats, surprise_kwh: Floats) -> Floats:
         """Return the standard deviation of a share s of the homes, over that of them all.
@@ -162,3 +164,8 @@ def joined_kwh(
     """Return the delivery over a whole window, given an item in each list for each of its days."""
     by_day = zip(parts, forecasts, baselines, strict=True)
     return np.hstack([part.delivery_kwh(f, b, is_floored=is_floored) for part, f, b in by_day])
+
+
+def total_use_kwh(parts: list[PartPaths], baselines: list[DayBaseline]) -> Floats:
+    """Return the participants' usual use over a whole window, on each path."""
+    return np.asarray(np.sum([p.use_kwh(b) for p, b in zip(parts, baselines, strict=True)], axis=0))

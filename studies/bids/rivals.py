@@ -16,10 +16,10 @@ from market.bidding.cost import TRIAL_NOISE, paid_kwh
 from market.products.product import Product
 from market.settlement.contract import SettlementEvent, each_event, event_contract
 from market.settlement.holds import HoldReason
-from market.settlement.stacking import are_at_once, claim_order, find_conflict
+from market.settlement.stacking import Split, are_at_once, find_conflict, find_split
 from storage.errors import BadInputError
 from storage.products import load_product
-from studies.bids.days import BidDay
+from studies.bids.days import BidDay, lie_in
 from studies.bids.request import BidRequest
 
 
@@ -47,23 +47,41 @@ class Claim:
 class Rival:
     """An event that settlement would stack with a bid's, or hold in conflict with it."""
 
-    event_id: str
-    is_in: Bools  # for each of the day's `homes`
+    event: SettlementEvent
+    is_in: Bools  # for each of the day's `homes`: it takes part
+    is_billed: Bools  # it takes part, or an operator that is served first counts it anyway
     conflict: HoldReason | None
-    claim: Claim | None  # if they are stacked, and its operator is served first
+    split: Split
+    claim: Claim | None  # if its operator is served first, and leaves the rest
 
-    def note(self, homes: float) -> str:
-        """Return what it means for a bid that shares this many homes with it."""
-        shared = f"{homes:,.0f} invited homes are also in {self.event_id}"
-        if self.conflict:
+    @property
+    def is_lost(self) -> Bools:
+        """The homes from which the bid can earn nothing, as they are all its operator's."""
+        return self.is_billed & (self.split == Split.ALL_THEIRS)
+
+    @property
+    def is_left_out(self) -> Bools:
+        """Those, and the homes that settlement would hold."""
+        return self.is_lost | (self.is_in & bool(self.conflict))
+
+    def notes(self, homes: Floats) -> Iterator[str]:
+        """Yield what it means for a bid that invites this many homes at each of the `homes`."""
+        name, shared, billed = self.event.event_id, homes @ self.is_in, homes @ self.is_billed
+        also = f"{shared:,.0f} invited homes are also in {name}"
+        counted = f"{billed:,.0f} invited homes are also counted in {name}"
+        if self.conflict and shared:
             rule = "never" if self.conflict == HoldReason.BARRED_PAIR else "same_time"
             held = f'Settlement would hold each for "{self.conflict}" (stacking.{rule})'
-            return f"{shared}, and are left out. {held}."
-        if self.claim is None:
-            return f"{shared}, whose operator is served second: this bid takes from its revenue."
-        kw = self.claim.accepted_kwh.max() * 60 / PERIOD_MINUTES
-        volume = f"up to {kw:,g} kW" if np.isfinite(kw) else "all that they deliver"
-        return f"{shared}, whose operator is served first, with {volume}. The bid is what is left."
+            yield f"{also}, and are left out. {held}."
+        if self.split == Split.ALL_THEIRS:
+            yield f"{counted}, whose operator's files have all that they deliver."
+        elif self.claim:
+            kw = self.claim.accepted_kwh.max() * 60 / PERIOD_MINUTES
+            volume = f"up to {kw:,g} kW" if np.isfinite(kw) else "all that they deliver"
+            first = f"whose operator is served first, with {volume}"
+            yield f"{counted}, {first}. The bid is what is left."
+        elif not self.conflict:
+            yield f"{also}, whose operator is served second: this bid takes from its revenue."
 
 
 def gross_kwh(net_kwh: Floats, use_kwh: Floats) -> Floats:
@@ -88,17 +106,22 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
     named = ours.name if ours else np.nan
     for other in each_event(events.rename(columns={"start_ts": "start", "end_ts": "end"})):
         one = other._replace(start=start, end=end, direction=window.direction, product=named)
+        one = one._replace(price_per_kwh=window.price_per_kwh)
         conflict = find_conflict(one, ours, other, theirs := products.get(other.product))
         if other.timing_error or not (conflict or are_at_once(one, other)):
             continue
         is_its, claim = ds.field("event_id") == other.event_id, None
-        if not conflict and ours and theirs and claim_order(theirs) < claim_order(ours):
+        split = find_split(one, ours, other, theirs)
+        if theirs and split == Split.THEIRS_FIRST:
             answers = marts.table("participation", is_its)
             enrolment = with_enrolment(events.loc[[other.position]], answers)["enrolment"].item()
             sold = _sold(other, theirs, marts.table("requirements", is_its), one, day)
             claim = Claim(theirs.baseline, enrolment == "opt_in", *sold)
-        is_in = is_among(day.homes[0]["unit_id"], marts.table("event_units", is_its)["unit_id"])
-        yield Rival(other.event_id, is_in, conflict, claim)
+        units, members = day.homes[0], marts.table("event_units", is_its)
+        is_in = is_billed = is_among(units["unit_id"], members["unit_id"])
+        if theirs and theirs.counts_every_home and (claim or split == Split.ALL_THEIRS):
+            is_billed = lie_in(units, [other.location])
+        yield Rival(other, is_in, is_billed, conflict, split, claim)
 
 
 def _sold(

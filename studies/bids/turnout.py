@@ -128,18 +128,29 @@ class Turnout:
     def rivals(self) -> list[Rival]:
         """The other events that have some of these homes."""
         found = find_rivals(self.request, self.day)
-        return [rival for rival in found if np.any(self._invited.among(rival.is_in))]
+        return [each for each in found if np.any(self._invited.among(each.is_in | each.is_billed))]
 
     @cached_property
     def answers(self) -> Answers:
         """The homes that the bid is for, which are none that settlement would hold."""
-        held = [rival.is_in for rival in self.rivals if rival.conflict]
-        return self._invited.among(~np.any(held, axis=0))
+        return self._invited.among(~np.any([rival.is_left_out for rival in self.rivals], axis=0))
+
+    @cached_property
+    def counted(self) -> Answers | None:
+        """The homes whose meters the operator adds up, if that includes some that stay out."""
+        product, locations = self.request.product, self._listed[0]["location"]
+        is_everyone = self.enrolment == "opt_out" and not self._is_by_home
+        if is_everyone or not (product and product.counts_every_home):
+            return None
+        units = self.day.homes[0]
+        is_counted = lie_in(units, locations if self.request.event_id else self.places)
+        is_counted &= ~np.any([rival.is_lost for rival in self.rivals], axis=0)
+        return Answers(1.0 * is_counted, 0.0 * is_counted)
 
     def is_sure_of(self, devices: pd.DataFrame, places: list[str]) -> Bools:
         """Return whether each device, by `unit_id` and `home_id`, is in this event and no other."""
         units, answers = self.day.homes[0], self._listed[1]
-        is_free = ~np.any([rival.is_in for rival in self.rivals], axis=0)
+        is_free = ~np.any([rival.is_in | rival.is_billed for rival in self.rivals], axis=0)
         ids = units["unit_id"][(self.answers.now > 0) & is_free & lie_in(units, places)]
         is_in = is_among(devices["home_id"], ids) | is_among(devices["unit_id"], ids)
         if len(answers):
@@ -192,7 +203,7 @@ class Turnout:
         is_opt_in = float(self.enrolment == "opt_in")
         by_homes = by_energy = by_baseline = np.array([[1 - is_opt_in], [is_opt_in]])
         undecided = round(homes * is_opt_in)
-        if self._is_by_home:
+        if self._is_by_home or answers:
             (units, kwh), places = self.day.homes, np.array(day.published.places)[rows]
             is_here = in_places(units, list(places)).any(axis=0)
             is_counted = np.array(answers or self.answers)[:, is_here].astype(np.float32)
@@ -232,6 +243,8 @@ class Turnout:
             notes += self.rival_notes
             if self.min_homes:
                 notes.append("Where privacy requires it, they are taken to be average homes.")
+        if self.counted:
+            notes.append("Homes that stay out count too, at their usual use (counts_every_home).")
         if len(self._enrolments) > 1:
             notes.append(
                 "Only some of the homes must opt in, so all are taken to respond as in an opt-out "
@@ -244,7 +257,7 @@ class Turnout:
     @property
     def rival_notes(self) -> list[str]:
         homes = self.day.homes[0]["homes"].to_numpy() * np.any(self._invited, axis=0)
-        return [rival.note(homes @ rival.is_in) for rival in self.rivals]
+        return [note for rival in self.rivals for note in rival.notes(homes)]
 
     @property
     def _joining_note(self) -> str:

@@ -125,9 +125,9 @@ def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
     asked = bidder(home, CALLED_DAY)
     [day], periods = asked.days, np.arange(34, 38)
 
-    def is_average(is_in, min_homes):
+    def is_average(is_in, min_homes, may_join=0.0):
         turnout = Turnout(asked.request, day, ["portfolio"], asked.request.event.start, min_homes)
-        vars(turnout)["answers"] = Answers(1.0 * is_in, 0.0 * is_in)
+        vars(turnout)["answers"] = Answers(1.0 * is_in, may_join + 0.0 * is_in)
         shares = turnout.shares(day, day.published.members("portfolio"), periods, 1, None)
         return np.allclose(shares.energy, shares.homes)
 
@@ -135,6 +135,9 @@ def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
     assert is_average(is_first, 5)
     assert is_average(~is_first, 5)
     assert not is_average(~is_first, 0)
+    is_half = np.arange(len(is_first)) % 2 == 1
+    assert is_average(is_half, 5, may_join=is_first)
+    assert not is_average(is_half, 5)
 
 
 def test_a_bid_takes_account_of_its_units_strikes(home, monkeypatch):
@@ -200,6 +203,45 @@ def test_a_bid_counts_only_what_an_operator_that_is_served_first_leaves(home):
     assert (left_kwh[:, :2][~is_over] <= 1e-4).all()
     np.testing.assert_allclose(left_kwh[:, 2:], whole_kwh[:, 2:], atol=1e-4)
     assert "grid, whose operator is served first, with up to 2 kW" in " ".join(asked.notes)
+
+
+def test_a_stacked_bid_pays_no_reward_while_the_other_event_pays_a_better_one(home):
+    asked = bidder(home, BUSY_DAY, ("_A",), product=load_product(home, "dfs"))
+    [less], [more] = (asked.delivery_paths(price) for price in (0.85, 0.95))  # `grid` pays 0.9
+    np.testing.assert_allclose(less.customer_kwh[:, :2], 0, atol=1e-4)
+    assert (less.customer_kwh[:, 2:].mean(axis=0) > 0.1).all()
+    assert (more.customer_kwh.mean(axis=0) > 0.1).all()
+    np.testing.assert_allclose(less.use_kwh, more.use_kwh / 2, rtol=1e-4)
+
+
+def test_a_bid_to_an_operator_that_counts_every_home_has_those_that_stay_out(home):
+    def raised_by(counts_every_home):
+        """Return what a baseline that is higher by 1 kWh in each place adds to a half hour."""
+        update = {"counts_every_home": counts_every_home}
+        product = load_product(home, "network").model_copy(update=update)
+        asked = bidder(home, CALLED_DAY, product=product, event_id="called")
+        asked = replace(asked, now=asked.request.event.start)
+        raised, [baseline] = replace(asked), asked._operators
+        vars(raised)["_operators"] = [replace(baseline, kwh=baseline.kwh + 1)]
+        more_kwh = raised.delivery_paths()[0].kwh - asked.delivery_paths()[0].kwh
+        return more_kwh.mean() / (1 - baseline.unread)
+
+    assert raised_by(False) < 0.5
+    assert raised_by(True) == pytest.approx(3, abs=1e-3)
+
+
+def test_a_bid_loses_to_such_an_operator_homes_that_did_not_join_its_event(home, tmp_path):
+    home = copy(home, tmp_path)
+    (home / "products" / "network.toml").write_text("counts_every_home = true\n" + NETWORK)
+    asked = bidder(home, BUSY_DAY, ("_A",), product=load_product(home, "dfs"))
+    [day] = asked.days
+    vars(day)["events"] = day.events.assign(event_id=day.events["event_id"].replace("grid", "new"))
+    # Nobody is in that event, and with no rows of requirements it has its `required_kw`.
+    assert "also counted in new" in " ".join(asked.notes)
+    free = bidder(home, BUSY_DAY, ("_A",), product=asked.request.product)
+    vars(free.days[0])["events"] = day.events.query("event_id != 'new'")
+    lost_kwh = (free.delivery_paths()[0].kwh - asked.delivery_paths()[0].kwh).mean(axis=0)
+    assert (lost_kwh > 0.1).tolist() == [True, True, False, False]
 
 
 def test_homes_that_settlement_would_hold_are_left_out(home):
