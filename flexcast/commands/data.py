@@ -51,10 +51,13 @@ def read(
     file: Annotated[Path, Argument(help="A CSV, xlsx, JSON, Parquet, XML, gzip or zip file.")],
     layout: FormOptions,
     options: HomeAndTimezone,
+    save: Annotated[
+        str | None, Option(metavar="NAME", help="Add the file's form to flexcast.toml.")
+    ] = None,
     as_format: AsFormat = "table",
 ) -> None:
     """Print a file as flexcast understands it, with no need of a workspace."""
-    from pipelines.ingest.read import form_for, kept_rows, read_file
+    from pipelines.ingest.read import form_for, kept_rows, read_file, save_form
     from pipelines.ingest.terms import check_terms
 
     settings = options.settings()
@@ -63,6 +66,9 @@ def read(
         typed = Path(folder) / "typed.parquet"
         report = read_file(file, typed, table=layout.table, timezone=settings.timezone, form=form)
         check_terms(options.folder, settings, report, typed)
+        if save:
+            saved = save_form(options.folder, save, report.description, settings.forms)
+            report.assumptions["saved"] = f"as [forms.{save}] in {saved}"
         try:
             print_rows(kept_rows(typed, report.table), as_format)
             sys.stdout.flush()

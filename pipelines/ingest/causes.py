@@ -7,6 +7,7 @@ import pyarrow as pa
 # `cause` names a QuarantineCause. `reason` describes the one row, and `summary` leaves out its
 # values, so that rows can be counted by it.
 FAULT_FIELDS = dict.fromkeys(("cause", "summary", "reason"), pa.string())
+CONFLICT = "another row of the file gives another value for the same key"
 
 
 @unique
@@ -15,9 +16,7 @@ class QuarantineCause(Enum):
 
     UNUSABLE = "Correct the rows at their source, and load them again."
     MISSING = "Ask the sender for the missing values, and load them."
-    CONFLICT = (
-        "The file's last value was kept. If the other is right, load it in a file of its own."
-    )
+    CONFLICT = "Neither value was kept. Load the right one in a file of its own."
     OFF_GRID = (
         "Usually a stray message between two readings, and then nothing is lost. If the same "
         "units have gaps, have the times exported as interval starts."

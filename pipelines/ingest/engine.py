@@ -4,6 +4,8 @@ from pathlib import Path
 
 import duckdb
 
+FEW_THREADS = "set threads = 4"  # in a large sort, each thread needs its own share of the memory
+
 
 def open_engine(scratch: Path) -> duckdb.DuckDBPyConnection:
     """Return a connection in UTC that spills to the folder `scratch` past 1 GB of memory."""

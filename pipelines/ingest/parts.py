@@ -17,7 +17,7 @@ from pipelines.ingest.engine import open_engine
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.read.reader import held_table
 from pipelines.ingest.read.values.times import DAY_US
-from pipelines.ingest.screening import CONFLICT, VALUES, ScreenedReadings, screen
+from pipelines.ingest.screening import VALUES, ScreenedReadings, screen
 from storage.raw import METERS, QUARANTINE, LoadPart, range_days, raw_schema, write_part
 from storage.tables import Table
 
@@ -81,12 +81,6 @@ def _judged_sql(table: Table, tomorrow: datetime) -> str:
     for name, limit in limits.get(table.name, {}).items():
         reasons[f""""{name}" >= '{limit.isoformat()}'"""] = f"{name} is in the future"
     faults = {rule: QuarantineCause.UNUSABLE.fault(reason) for rule, reason in reasons.items()}
-    if table.name != "readings":
-        key = ", ".join(f'"{name}"' for name in table.key)
-        values = ", ".join(f'"{column.name}"' for column in table.columns)
-        latest = f"partition by {key}, reason is null order by source_row desc"
-        is_replaced = f"row({values}) is distinct from first(row({values})) over ({latest})"
-        faults[is_replaced] = QuarantineCause.CONFLICT.fault(CONFLICT)
     rules = " ".join(f"when {rule} then {number}" for number, rule in enumerate(faults, start=1))
     fields = ", ".join(
         f"coalesce({name}, {list(texts)}[rule]) as {name}"

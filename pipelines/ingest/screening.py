@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
 from features.calendar import CLOCK_SLOTS
-from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
+from pipelines.ingest.causes import CONFLICT, FAULT_FIELDS, QuarantineCause, fault_array
 from pipelines.ingest.intervals import infer_intervals
 from pipelines.ingest.meters import CEILING_KW_PER_HOME, FileMeters
 from pipelines.ingest.read.values.times import MINUTE_US
@@ -33,7 +33,6 @@ class ReadingFault(IntEnum):
     ESTIMATE = 6
 
 
-CONFLICT = "a later row of the file gives another value for the same key"
 SPARSE = "spaced wider than the meter's step, or than an hour"
 FAULTS = {
     ReadingFault.CONFLICT: QuarantineCause.CONFLICT.fault(CONFLICT),

@@ -8,12 +8,11 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from features.arrays import Bools, Ints
+from pipelines.ingest.read.cells import CellBatch, as_text, matches
 from pipelines.ingest.read.columns.names import TIME_ROLES
-from pipelines.ingest.read.files.grid import CellBatch
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError
 from pipelines.ingest.read.stamps import read_days, read_periods, shown_times
-from pipelines.ingest.read.values.cells import as_text, matches
 from pipelines.ingest.read.values.clock import Clock, parse_clock
 from pipelines.ingest.read.values.times import DAY_US, HOUR_US
 
@@ -25,23 +24,19 @@ def find_clock(plan: ReadPlan) -> Clock:
     stated = plan.form.clock
     clock = parse_clock(stated or "wall", plan.timezone)
     roles = [role for role in TIME_ROLES if role in plan.roles and not role.endswith("date")]
-    has_naive_times = "period" in plan.roles or any(
-        shown_times(plan, plan.grid.sample, role)[0].is_naive.any() for role in roles
-    )
-    if not has_naive_times:
-        if roles:
-            plan.notes["clock"] = "UTC or an offset, stated by each time"
+    shown = (shown_times(plan, plan.grid.sample, role)[0] for role in roles)
+    if "period" not in plan.roles and not any(times.is_naive.any() for times in shown):
+        plan.notes |= {"clock": "UTC or an offset, stated by each time"} if roles else {}
         return clock
     votes: Counter[str] = Counter()
     if "ts" in plan.table.schema.names and not clock.is_fixed:
         clock, votes = (_survey_periods if "period" in plan.roles else _survey_times)(plan, clock)
-    if stated:
-        plan.notes["clock"] = clock.name
-        return clock
-    clock, is_shown = _decide(plan, clock, votes)
-    other = "wall" if clock.is_fixed else "utc"
-    reason = "as its clock-change days show" if is_shown else f"assumed; if not, set clock={other}"
-    plan.notes["clock"] = f"{clock.name} ({reason})"
+    if not stated:
+        clock, is_shown = _decide(plan, clock, votes)
+        other, name = ("wall", "standard") if clock.is_fixed else ("utc", "wall")
+        why = "as its clock-change days show" if is_shown else f"assumed; if not, set clock={other}"
+        plan.decide(why, clock=name)
+    plan.note("clock", clock.name)
     return clock
 
 
@@ -59,11 +54,8 @@ def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bo
     fixed = votes["fixed"] + (votes["once"] if plan.wide or votes["fixed"] else 0)
     if fixed > 10 * votes["wall"] and (is_gmt or plan.wide):
         return standard, True
-    raise RefusalError(
-        f"its times have no UTC offset, and where the clocks change in {plan.timezone} they do "
-        "not skip and repeat an hour as a wall clock does. Set clock=utc, clock=standard (winter "
-        "time all year) or clock=wall."
-    )
+    doubt = f"its times have no offset, and do not change as the clocks do in {plan.timezone}"
+    raise RefusalError(f"{doubt}. Set clock=utc, clock=standard (winter time) or clock=wall.")
 
 
 def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Bools, **columns: Ints) -> pd.DataFrame:
@@ -91,12 +83,10 @@ def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
     rows = pd.concat(frames)
     # Spare periods are often filled with zeros.
     rows["reach"] = rows["period"] * rows["has_value"] * plan.period_us
-    days = rows.groupby(SERIES).agg(
-        length=("length", "first"), reach=("reach", "max"), periods=("period", "nunique")
-    )
+    days = rows.groupby(SERIES).agg({"length": "first", "reach": "max", "period": "nunique"})
     is_overfull = days["reach"] > days["length"]
     # A short day laid out by clock time has the periods of one clock and the reach of the other.
-    is_mixed = is_overfull & (days["periods"] * plan.period_us == days["length"])
+    is_mixed = is_overfull & (days["period"] * plan.period_us == days["length"])
     return wall, Counter(
         wall=int(((days["reach"] == days["length"]) | is_mixed).sum()),
         fixed=int(is_overfull.sum()),
@@ -110,9 +100,8 @@ def _survey_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
         times, _ = shown_times(plan, batch, "ts")
         is_near = times.is_naive & (wall.day_lengths(times.values - DAY_US // 2) != DAY_US)
         near = times.values[is_near]
-        is_near[is_near] = (
-            wall.offsets(near - 2 * HOUR_US)[0] != wall.offsets(near + 2 * HOUR_US)[1]
-        )
+        before, after = wall.offsets(near - 2 * HOUR_US)[0], wall.offsets(near + 2 * HOUR_US)[1]
+        is_near[is_near] = before != after
         positions = batch.position + np.arange(len(batch))
         frames.append(_rows(plan, batch, is_near, shown=times.values, position=positions))
     rows = pd.concat(frames, ignore_index=True)
@@ -141,13 +130,16 @@ def _read_changes(rows: pd.DataFrame, wall: Clock) -> tuple[int, Clock, Counter[
         is_spring=here + ahead + behind > 0,
         is_inside=here != 0,
         is_impossible=(here > 0) & rows["has_value"],
+        is_idle=(here == 0) & ~rows["has_value"],
         is_pair=(here < 0) & (copies == 2),
         is_doubled=(here == 0) & (copies > 1),
     )
     groups = rows.groupby(SERIES)
     has = groups[[name for name in rows.columns if name.startswith("is_")]].any()
     is_spanned = has["is_before"] & has["is_after"]
-    is_skipped = is_spanned & has["is_spring"] & ~has["is_inside"]
+    # The hour that never was may be filled with zeros, which stand out if its neighbours have none.
+    is_empty = ~has["is_inside"] | ~(has["is_impossible"] | has["is_idle"])
+    is_skipped = is_spanned & has["is_spring"] & is_empty
     votes = Counter(
         wall=int((is_skipped | (has["is_pair"] & ~has["is_doubled"])).sum()),
         fixed=int(has["is_impossible"].sum()),

@@ -1,11 +1,8 @@
 """One batch of cells as typed rows, each with its fault if it cannot be used."""
 
-import re
 from collections import Counter
 from dataclasses import replace
-from datetime import UTC, date
-from functools import partial
-from zoneinfo import ZoneInfo
+from functools import partial, reduce
 
 import numpy as np
 import pyarrow as pa
@@ -14,27 +11,21 @@ import pyarrow.compute as pc
 from features.arrays import Bools
 from features.weather import variable_names
 from pipelines.ingest.causes import FAULT_FIELDS
-from pipelines.ingest.read.columns.names import KILO, header_key, unit_conversion
-from pipelines.ingest.read.files.grid import CellBatch
-from pipelines.ingest.read.neighbours import EXTRA_FIELDS
+from pipelines.ingest.read import stamps
+from pipelines.ingest.read.cells import BLANKS, MISSING, CellBatch, as_text, matches, to_mask
+from pipelines.ingest.read.columns import names
+from pipelines.ingest.read.columns.matching import ANY_ONE_OF
+from pipelines.ingest.read.columns.names import IGNORE
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.stamps import interval_minutes, is_spare_period, utc_times
-from pipelines.ingest.read.values.cells import BLANKS, MISSING, as_text, matches, to_mask
-from pipelines.ingest.read.values.times import EPOCH, MICROSECOND, MINUTE_US, Times, parse_time
-from pipelines.ingest.read.values.words import (
-    BOOLEANS,
-    ESTIMATES,
-    REACTIVE_FLOWS,
-    TOTAL_LABEL,
-    parse_flag,
-    parse_text,
-)
+from pipelines.ingest.read.values import words
 from storage.tables import ARROW_TYPES, MAX_AMOUNT, MAX_EVENT_DURATION, Column
 
 TRAIL_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
-MAX_WHOLE = 2**31 - 1
 MAX_RAW_CHARS = 2_000
+# The fastest public chargers, and more than any car's battery holds.
+MAX_RUN_KW, MAX_RUN_KWH = 350, 300
+NO_SAMPLE = pa.array([*MISSING, "unavailable", "unknown"])
 
 Columns = dict[str, pa.Array]
 
@@ -42,63 +33,53 @@ Columns = dict[str, pa.Array]
 def staged_schema(plan: ReadPlan) -> pa.Schema:
     """Return the schema of the rows that `convert` returns."""
     fields = {field.name: field.type for field in plan.table.schema} | TRAIL_FIELDS
-    return pa.schema(fields | EXTRA_FIELDS if plan.needs_neighbours else fields)
+    if plan.needs_neighbours:
+        fields |= dict.fromkeys(plan.energy_roles, pa.float64()) | {"step_minutes": pa.int32()}
+    return pa.schema(fields | ({"tariff": pa.string()} if plan.has_tariffs else {}))
 
 
 def convert(plan: ReadPlan, batch: CellBatch) -> tuple[pa.Table, Counter[str]]:
-    """Return a batch's typed rows, and a count by kind of the rows that were no data."""
-    for role, allowed in plan.fixed.items():
-        plan.column(batch, role).parse(partial(_check_among, allowed), pa.null(), blanks={""})
+    """Return a batch's typed rows, and a count by kind of the rows that were left out."""
     columns = _read_columns(plan, batch) | {"source_row": pa.array(batch.rows)}
     _refuse_absurd_terms(plan, batch, columns)
-    skipped = _padding_rows(plan, batch, columns)
+    left_out = _padding_rows(plan, batch, columns)
     if batch.faults:
-        first_faults = pc.coalesce(*batch.faults)
-        columns |= dict(zip(FAULT_FIELDS, first_faults.flatten(), strict=True))
-        columns["raw"] = _raw_text(batch, first_faults.is_valid())
-        _check_one_table(plan, batch, columns["raw"])
-        skipped = _non_data_rows(plan, columns["raw"]) | skipped
+        faults = pc.coalesce(*batch.faults)
+        columns |= dict(zip(FAULT_FIELDS, faults.flatten(), strict=True))
+        texts = [as_text(cells.filter(faults.is_valid())).fill_null("") for cells in batch.cells]
+        raw = pc.utf8_slice_codeunits(pc.binary_join_element_wise(*texts, ","), 0, MAX_RAW_CHARS)
+        columns["raw"] = pc.replace_with_mask(pa.nulls(len(batch), "str"), faults.is_valid(), raw)
+        left_out = _non_data_rows(plan, batch, columns["raw"]) | left_out
     schema = staged_schema(plan)
     arrays = [columns.get(field.name) or pa.nulls(len(batch), field.type) for field in schema]
     rows = pa.table(arrays, schema=schema)
-    is_skipped, counts = np.zeros(len(batch), bool), Counter[str]()
-    for kind, is_kind in skipped.items():
-        counts[kind] = len(np.unique(batch.rows[is_kind & ~is_skipped]))
-        is_skipped |= is_kind
-    return (rows.filter(~is_skipped) if is_skipped.any() else rows), counts
-
-
-def _check_among(allowed: set[str], text: str) -> None:
-    if text.lower() not in allowed:
-        raise ValueError(f"is not {' or '.join(sorted(allowed))}")
-
-
-def _raw_text(batch: CellBatch, is_bad: pa.Array) -> pa.Array:
-    texts = [as_text(cells.filter(is_bad)).fill_null("") for cells in batch.cells]
-    joined = pc.utf8_slice_codeunits(pc.binary_join_element_wise(*texts, ","), 0, MAX_RAW_CHARS)
-    return pc.replace_with_mask(pa.nulls(len(batch), pa.string()), is_bad, joined)
+    is_left_out, counts = np.zeros(len(batch), bool), Counter[str]()
+    for kind, is_kind in left_out.items():
+        counts[kind] = len(np.unique(batch.rows[is_kind & ~is_left_out]))
+        is_left_out |= is_kind
+    return (rows.filter(~is_left_out) if is_left_out.any() else rows), counts
 
 
 def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
     columns: Columns = {}
     for column in plan.table.columns:
-        name = column.name
-        is_replaced = name in plan.fixed or name not in plan.roles
-        if name == "unit_id" and plan.form.unit_id and is_replaced:
+        if (name := column.name) == "unit_id" and plan.form.unit_id and plan.energy_roles:
             columns[name] = pa.repeat(plan.form.unit_id, len(batch))
+            for own in plan.texts(name)[:1]:
+                is_other = pc.not_equal(as_text(batch.cells[plan.roles[name]]), own)
+                plan.column(batch, name).reject(is_other, f"is not {quoted(own)}")
         elif name == "ts":
-            columns |= _read_interval(plan, batch, utc_times(plan, batch, name))
+            columns |= stamps.read_interval(plan, batch)
         elif name == "start":
-            columns |= _read_span(plan, batch)
-        elif name in plan.roles and name not in columns:
+            columns |= stamps.read_span(plan, batch)
+        elif name in plan.roles and name not in {*columns, "kwh", "channel"}:
             columns[name] = _read_column(plan, batch, column)
-    if plan.table.name in ("weather", "prices"):
-        values = [columns[name] for name in plan.table.numbers if name in columns]
-        is_empty = pc.coalesce(*values).is_null()
-        plan.column(batch, "ts" if "ts" in plan.roles else "date").reject(
-            is_empty, f"has no {plan.table.name}"
-        )
-    if "kwh" in plan.table.schema.names:
+    if plan.table.name in ANY_ONE_OF:
+        is_empty = pc.coalesce(*(columns[n] for n in plan.table.numbers if n in columns)).is_null()
+        cells = plan.column(batch, "ts" if "ts" in plan.roles else "date")
+        cells.reject(is_empty, f"has no {plan.table.name}")
+    if plan.energy_roles:
+        columns |= _read_labels(plan, batch)
         columns |= _read_energy(plan, batch, columns)
     return columns
 
@@ -108,21 +89,21 @@ def _read_column(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     if column.kind in ("number", "whole"):
         return _read_number(plan, batch, column)
     if column.kind == "instant":
-        return utc_times(plan, batch, column.name).to_arrow()
+        return stamps.utc_times(plan, batch, column.name).to_arrow()
     if column.kind == "date":
-        return cells.parse(partial(_local_date, plan), kind)
+        return cells.parse(partial(stamps.local_date, plan), kind)
     if column.kind == "boolean":
-        meanings = ESTIMATES | BOOLEANS if column.name == "is_estimated" else BOOLEANS
-        return cells.parse(partial(parse_flag, meanings=meanings), kind)
-    return cells.parse(partial(parse_text, column, plan.header(column.name)), kind, BLANKS)
+        meanings = (words.ESTIMATES if column.name == "is_estimated" else {}) | words.BOOLEANS
+        return cells.parse(partial(words.parse_flag, meanings=meanings), kind)
+    return cells.parse(partial(words.parse_text, column, plan.header(column.name)), kind, BLANKS)
 
 
 def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     name, cells = column.name, plan.column(batch, column.name, column.is_required)
-    factor, shift = unit_conversion(plan.header(name), name)
+    factor, shift = names.unit_conversion(plan.header_with_unit(name), name)
     suffix = "%" if name.endswith("_pct") else ""
-    if name in ("kwh", "export_kwh"):
-        factor, suffix = KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
+    if name in plan.energy_roles:
+        factor, suffix = names.KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
     values = plan.numbers.read(cells, suffix)
     values = values if (factor, shift) == (1, 0) else _scaled(values, factor, shift)
     if plan.table.name == "weather" and name not in variable_names([]):
@@ -134,88 +115,75 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
         cells.reject(pc.greater(values, column.high), f"is above {column.high:g}")
     if column.kind != "whole":
         return values
-    is_huge = pc.greater(pc.abs(values), MAX_WHOLE)
-    is_broken = pc.or_(pc.not_equal(pc.round(values), values), is_huge)
+    is_broken = pc.not_equal(values.cast(pa.int32(), safe=False), values)
     cells.reject(is_broken, "is not a whole number of a likely size")
     return pc.if_else(is_broken, None, values).cast(pa.int32())
 
 
 def _scaled(values: pa.Array, factor: pa.Array | float, shift: float = 0) -> pa.Array:
     """Return values * factor + shift, rounded so that 273 Wh is exactly the number 0.273 kWh."""
-    exact = pc.add(pc.multiply(values, factor), shift)
-    with np.errstate(over="ignore", invalid="ignore"):
-        rounded = np.round(exact.to_numpy(zero_copy_only=False).clip(-1e290, 1e290), 12)
-    return pa.array(rounded, from_pandas=True)
+    exact = pc.add(pc.multiply(values, factor), shift).to_numpy(zero_copy_only=False)
+    return pa.array(np.round(exact.clip(-1e290, 1e290), 12), from_pandas=True)
 
 
-def _local_date(plan: ReadPlan, text: str) -> date:
-    shown, offset = parse_time(plan.dates, text)
-    try:
-        zone = UTC if offset is None else ZoneInfo(plan.timezone)
-        return (EPOCH + (shown - (offset or 0)) * MICROSECOND).astimezone(zone).date()
-    except OverflowError:
-        raise ValueError("is not a day of the calendar") from None
+def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
+    """Return each row's `channel` and `tariff`. The channel is IGNORE if the row is not metered."""
 
+    def flow(role: str, text: str) -> str | None:
+        found = plan.channels.of(text)
+        if role == "channel" and not found:
+            raise ValueError("is not import or export (set channels.LABEL)")
+        if role == "unit" and found != IGNORE and names.meter_unit(text) != plan.row_unit:
+            raise ValueError(f"is not {plan.row_unit}")
+        is_net = found == "import" and {"kwh", "export_kwh"} <= plan.roles.keys()
+        return ("net" if is_net else found) if role == "channel" or found == IGNORE else None
 
-def _read_span(plan: ReadPlan, batch: CellBatch) -> Columns:
-    """Return the `start` and `end` of each event or device cycle."""
-    start, end = utc_times(plan, batch, "start"), utc_times(plan, batch, "end")
-    if plan.known and plan.known.cuts_seconds:
-        end = replace(end, values=end.values + MINUTE_US * (end.values == start.values))
-    is_backwards = start.is_known & end.is_known & (end.values <= start.values)
-    plan.column(batch, "end").reject(is_backwards, "is not after the start")
-    return {"start": start.to_arrow(), "end": end.to_arrow()}
-
-
-def _read_interval(plan: ReadPlan, batch: CellBatch, ts: Times) -> Columns:
-    """Return `ts` and any stated `step_minutes`, by which an end stamp is moved to the start."""
-    if "end" in plan.roles:
-        return {"ts": ts.to_arrow(), "step_minutes": interval_minutes(plan, batch, ts)}
-    if not (step := plan.form.step_minutes):
-        return {"ts": ts.to_arrow()}
-    if plan.form.stamp == "end" and not plan.needs_neighbours:
-        ts = replace(ts, values=ts.values - step * MINUTE_US)
-    return {"ts": ts.to_arrow(), "step_minutes": pa.repeat(pa.scalar(step, pa.int32()), len(batch))}
+    roles = [role for role in ("fuel", "unit", "channel") if role in plan.roles]
+    flows = [plan.column(batch, role).parse(partial(flow, role), pa.string()) for role in roles]
+    flows += [pa.repeat(plan.form.channel, len(batch))] if plan.form.channel else []
+    columns = {"channel": pc.coalesce(*flows)} if flows else {}
+    if plan.has_tariffs:
+        roles = [role for role in ("tariff", "channel") if role in plan.roles]
+        found = [plan.column(batch, role).parse(names.tariff_of, pa.string()) for role in roles]
+        headed = pa.repeat(names.tariff_of(plan.header(plan.energy_roles[0])), len(batch))
+        columns["tariff"] = pc.coalesce(*found, headed)
+    return columns
 
 
 def _read_energy(plan: ReadPlan, batch: CellBatch, columns: Columns) -> Columns:
-    """Return `kwh` and its `channel`. A register's values are left for `neighbours`."""
-    energy: Columns = {}
-    kwh = columns.get("kwh") or pa.repeat(0.0, len(batch))
-    cells = batch.column(plan.roles[plan.energy_role], "kwh")
-    if "export_kwh" in plan.roles:
-        column = Column("export_kwh", "number", is_required="kwh" not in plan.roles)
-        exported = _read_number(plan, batch, column)
-        if not plan.form.negative_demand:
-            cells.reject(pc.less(kwh, 0), "is negative, though export has its own column")
-        if plan.form.cumulative:
-            energy["export_kwh"] = exported
-        else:
-            kwh = _scaled(pc.subtract(pc.abs(kwh), pc.abs(exported.fill_null(0))), 1)
-    elif plan.form.negative_demand and not plan.form.cumulative:
-        kwh = pc.subtract(0.0, kwh)
-    if "channel" in columns or plan.form.channel:
-        stated = columns.get("channel", pa.nulls(len(batch), pa.string()))
-        channel = pc.coalesce(stated, pa.scalar(plan.form.channel, pa.string()))
-        if {"kwh", "export_kwh"} <= plan.roles.keys():
-            channel = pc.replace_substring(channel, "import", "net")
-        energy["channel"] = channel
-        if not plan.form.cumulative:
-            kwh = pc.if_else(to_mask(pc.equal(channel, "export")), pc.abs(kwh), kwh)
-            is_wrong = pc.and_(pc.equal(channel, "import"), pc.less(kwh, 0))
-            cells.reject(is_wrong, "is export, on the import channel")
+    """Return `kwh`, the imports less the exports. Registers are left apart, for `neighbours`."""
+    roles, form = plan.energy_roles, plan.form
+    kind = next(column for column in plan.table.columns if column.name == "kwh")
+    sent = [role for role in roles if role.startswith("export") and "kwh" in roles]
+    due = {role: role not in sent and not form.blank_is_zero for role in roles}
+    energy = {r: _read_number(plan, batch, replace(kind, name=r, is_required=due[r])) for r in due}
+    cells = batch.column(plan.roles[roles[0]], "kwh")
+    if form.cumulative:
+        return energy
+    if sent and not form.negative_demand:
+        cells.reject(pc.less(energy["kwh"], 0), "is negative, though export has its own column")
+    kwh = pc.subtract(0.0, energy[roles[0]]) if form.negative_demand else energy[roles[0]]
+    if len(roles) > 1:
+        signed = [pc.multiply(pc.abs(energy[r]), -1 if r in sent else 1) for r in roles]
+        total = _scaled(reduce(pc.add, (each.fill_null(0) for each in signed)), 1)
+        kwh = pc.if_else(pc.coalesce(*signed).is_valid(), total, None)
+    if channel := columns.get("channel"):
+        kwh = pc.if_else(to_mask(pc.equal(channel, "export")), pc.abs(kwh), kwh)
+        is_wrong = pc.and_(pc.equal(channel, "import"), pc.less(kwh, 0))
+        cells.reject(is_wrong, "is export, on the import channel")
     if plan.is_power and not plan.needs_neighbours:
         kwh = _scaled(kwh, pc.divide(columns["step_minutes"], 60.0))
-    return energy | {"kwh": kwh}
+    if plan.table.name == "runs":
+        minutes = pc.minutes_between(columns["start"], columns["end"])
+        most = pc.min_element_wise(pc.multiply(pc.add(minutes, 1), MAX_RUN_KW / 60), MAX_RUN_KWH)
+        cells.reject(pc.greater(kwh, most), "is more than a device can take in that time")
+    return {"kwh": kwh}
 
 
 def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> None:
     """Refuse the file, since homes would be paid on the terms that such a row was to replace."""
-    checks = [
-        (name, pc.greater(pc.abs(values), MAX_AMOUNT), f"is beyond {MAX_AMOUNT:,}")
-        for name, values in columns.items()
-        if "_per_" in name
-    ]
+    too_much, prices = f"is beyond {MAX_AMOUNT:,}", [name for name in columns if "_per_" in name]
+    checks = [(name, pc.greater(pc.abs(columns[name]), MAX_AMOUNT), too_much) for name in prices]
     if plan.table.name == "events":
         length = pc.subtract(columns["end"], columns["start"])
         complaint = f"is more than {MAX_EVENT_DURATION.days} days after the start"
@@ -227,58 +195,29 @@ def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> 
             raise RefusalError(message, int(batch.rows[first]))
 
 
-def _non_data_rows(plan: ReadPlan, raw: pa.Array) -> dict[str, Bools]:
+def _non_data_rows(plan: ReadPlan, batch: CellBatch, raw: pa.Array) -> dict[str, Bools]:
     """Return, by kind, which unusable rows were never meant as data. `raw` is their text."""
-    bare = pc.replace_substring_regex(raw, r"[ \x{feff}]", "")
+    role = next(role for role in ("date", *plan.roles) if role in plan.roles)
+    cells = pc.utf8_trim(as_text(batch.cells[plan.roles[role]]), " \ufeff")
     return {
         "empty": matches(raw, r"^[\s,\x1a]*$"),
-        "totals": matches(raw, rf"(?i)(^|,)\s*{TOTAL_LABEL}\s*(,|$)"),
-        "comment": matches(raw, r"^(```|#[^\w,])"),
-        "header": to_mask(pc.equal(bare, ",".join(plan.grid.headers).replace(" ", ""))),
+        "totals": matches(raw, rf"(?i)(^|,)\s*{words.TOTAL_LABEL}\s*(,|$)"),
+        "comments": matches(raw, r"^(```|#[^\w,])"),
+        "headers": to_mask(pc.and_(raw.is_valid(), pc.equal(cells, plan.header(role)))),
     }
 
 
 def _padding_rows(plan: ReadPlan, batch: CellBatch, columns: Columns) -> dict[str, Bools]:
-    """Return, by kind, the rows that the file's form is known to add and that say nothing."""
+    """Return, by kind, the rows that are not metered, or that only fill a place in the layout."""
     kinds = {}
-    if plan.known and plan.known.repeats_rows:
-        is_same = [to_mask(pc.equal(cells[1:], cells[:-1])) for cells in batch.cells]
-        kinds["repeated"] = np.concatenate([[False], np.all(is_same, axis=0)])
-    if "channel" in plan.roles:
-        flows = pc.utf8_lower(as_text(batch.cells[plan.roles["channel"]]))
-        kinds["reactive"] = to_mask(pc.is_in(flows, pa.array(REACTIVE_FLOWS)))
-    if "kwh" in columns and (plan.form.cumulative or "period" in plan.roles):
-        cells = as_text(batch.cells[plan.roles[plan.energy_role]])
-        is_blank = to_mask(pc.is_in(pc.utf8_lower(cells.fill_null("")), pa.array(MISSING)))
+    if "channel" in columns:
+        kinds["not metered electricity"] = to_mask(pc.equal(columns["channel"], IGNORE))
+    if plan.energy_roles and (plan.form.cumulative or plan.wide or "period" in plan.roles):
+        cells = as_text(batch.cells[plan.roles[plan.energy_roles[0]]]).fill_null("")
+        is_blank = to_mask(pc.is_in(pc.utf8_trim(pc.utf8_lower(cells), " ."), NO_SAMPLE))
         if plan.form.cumulative:
-            kinds["blank register"] = is_blank
-        if "period" in plan.roles:
+            kinds["with no reading of the register"] = is_blank
+        else:
             is_nothing = is_blank | to_mask(pc.equal(columns["kwh"], 0))
-            kinds["spare period"] = is_nothing & is_spare_period(plan, batch)
+            kinds["at times that the day did not have"] = is_nothing & stamps.is_spare(plan, batch)
     return kinds
-
-
-def _check_one_table(plan: ReadPlan, batch: CellBatch, raw: pa.Array) -> None:
-    """Refuse a second header or another meter's title, below which rows mean something else."""
-    # A row of data has a time in it, and a header or a title does not.
-    worded = raw.filter(~matches(raw, r"\d:\d\d")).drop_null()
-    for text in pc.unique(worded)[:1_000].to_pylist():
-        if _is_other_header(plan, text) or _is_other_title(plan, text):
-            raise RefusalError(
-                f"{quoted(text)} begins another table. Keep one table to a file.",
-                int(batch.rows[pc.index(raw, text).as_py()]),
-            )
-
-
-def _is_other_header(plan: ReadPlan, text: str) -> bool:
-    ours, cells = list(map(header_key, plan.grid.headers)), list(map(header_key, text.split(",")))
-    has_our_names = len({*cells} & {*ours} - {""}) > 1
-    is_reshaped = plan.wide or plan.form.meters_in_columns or plan.form.header_row == 0
-    return has_our_names and not is_reshaped and "".join(cells) != "".join(ours)
-
-
-def _is_other_title(plan: ReadPlan, text: str) -> bool:
-    if not plan.id_label:
-        return False
-    label, meter = header_key(plan.id_label), header_key(plan.grid.facts[plan.id_label])
-    return header_key(re.split("[:=,]", text)[0]) == label and header_key(text) != label + meter

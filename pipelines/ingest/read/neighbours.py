@@ -1,4 +1,4 @@
-"""What needs a row's neighbours: an unstated step, and a register's rise.
+"""What needs a row's neighbours: an unstated step, a register's rise, and irregular samples.
 
 These steps sort each unit's rows, so DuckDB does them, spilling to disk past its memory limit.
 """
@@ -6,29 +6,18 @@ These steps sort each unit's rows, so DuckDB does them, spilling to disk past it
 import glob
 from pathlib import Path
 
-import pyarrow as pa
-
-from pipelines.ingest.causes import QuarantineCause
-from pipelines.ingest.engine import open_engine
+from pipelines.ingest.engine import FEW_THREADS, open_engine
 from pipelines.ingest.read.plan import ReadPlan
-
-EXTRA_FIELDS = {"step_minutes": pa.int32(), "heat_kwh": pa.float64(), "export_kwh": pa.float64()}
 
 # The step is the shortest gap between readings that is common, since missing readings only
 # make gaps longer. A well-filled day may differ from its unit, as when a meter is replaced.
 STEPS = """
-create table gaps as
-select series, day, minutes, count(*) as times
-from (
-    select series, day,
-        round((epoch(ts) - epoch(lag(ts) over (partition by series order by ts))) / 60) as minutes,
-        ts = lag(ts) over (partition by series order by ts) as is_repeat
-    from staged where ts is not null
-)
-where not is_repeat group by all;
-
-create view stepped as
-with by_day as (
+with gaps as (
+    select series, day, minutes, count(*) as times from (
+        select series, day, epoch(ts - lag(ts) over (partition by series order by ts)) as seconds,
+            round(seconds / 60) as minutes from rows
+    ) where seconds > 0 group by all
+), by_day as (
     select series, day, min(minutes) as minutes from gaps where times >= 12 group by all
 ), common as (
     select series, minutes, sum(times) as total from gaps group by series, minutes
@@ -36,99 +25,119 @@ with by_day as (
 ), by_series as (
     select series, min(minutes) as minutes from common group by all
 )
-select staged.*, coalesce(
+select rows.* replace (coalesce(
     step_minutes, by_day.minutes, by_series.minutes, (select mode(minutes) from by_series)
-) as step
-from staged left join by_day using (series, day) left join by_series using (series)
+) as step_minutes) from rows left join by_day using (series, day) left join by_series using (series)
 """
 
 # A register that dips and comes back, or leaps and comes back, has not measured the difference.
-RISES = """
-create view measured as
-with different as (
-    select * from stepped where reason is null
-    qualify row_number() over (partition by series, ts, kwh order by position) = 1
-), compared as (
-    select *,
-        round((epoch(ts) - epoch(lag(ts) over meter)) / 60) as gap,
-        lag(kwh) over meter as previous,
-        lag(kwh, 2) over meter as before_previous,
-        lead(kwh) over meter as following,
-        max(kwh) over (meter rows between unbounded preceding and 1 preceding) as peak,
-        export_kwh - lag(export_kwh) over meter as export_rise,
-        heat_kwh - lag(heat_kwh) over meter as heat_rise,
-        coalesce(export_kwh, lag(export_kwh) over meter) is not null as has_export
-    from different window meter as (partition by series order by ts, position)
-)
-select * replace (
-    {sign} * (kwh - previous) - coalesce(export_rise, 0) as kwh,
-    if(heat_rise >= 0, round(heat_rise, 9), null) as heat_kwh,
-    case
-        when gap <> step then format('the register''s last reading was {{}} minutes before, so the '
-            'rise to {{}} belongs to no one interval', gap::bigint, kwh)
-        when kwh < previous then format('the register fell from {{}} to {{}}', previous, kwh)
-        when previous < before_previous and kwh >= before_previous
-            or previous < peak / 2 and kwh >= peak
-            then format('the register came back from {{}} to {{}}', previous, kwh)
-        when following < kwh and following >= previous and previous > 0
-            then format('the register leapt from {{}} to {{}} and fell back', previous, kwh)
-        when has_export and coalesce(export_rise, -1) < 0
-            then 'the export register fell or is missing'
-    end as reason,
-    'the register does not give the energy of this interval' as summary,
-    concat_ws(',', series, ts, kwh, export_kwh) as raw
-) from compared where previous is not null
-union all by name
-select * from stepped where reason is not null
-"""
-
-STEP_FAULT = """case
-    when step is null then 'one reading does not show the length of its interval (set step_minutes)'
-    when step not between 1 and 60
-        then format('the readings are {} minutes apart, not 1 to 60', step::bigint)
+# Nor has one that rests at zero, unless it is small enough to be one that starts again each day.
+REGISTER_FAULT = """case
+    when ({now} is null) <> ({last} is null) then 'a register is missing'
+    when {now} < {last} then format('the register fell from {{}} to {{}}', {last}, {now})
+    when {last} < lag({now}, 2) over meter and {now} >= lag({now}, 2) over meter
+        or {last} < max({now}) over past / 2 and {now} >= max({now}) over past
+        or {last} = 0 and {now} > 200
+        then format('the register came back from {{}} to {{}}', {last}, {now})
+    when {now} = 0 and (lag(nullif({now}, 0) ignore nulls) over meter
+        >= 200 or lead(nullif({now}, 0) ignore nulls) over meter
+        >= lag(nullif({now}, 0) ignore nulls) over meter) then 'the register has dropped to zero'
+    when lead({now}) over meter < {now} and lead({now}) over meter >= {last} and {last} > 0
+        then format('the register leapt from {{}} to {{}} and fell back', {last}, {now})
 end"""
+RISES = """
+with different as (
+    select *, min(kwh) over moment < max(kwh) over moment as is_torn from rows where reason is null
+    window moment as (partition by series, ts)
+    qualify row_number() over (moment order by position) = 1
+)
+select * replace ({rises}, coalesce(
+    if(is_torn or lag(is_torn) over meter, 'the register has two values for one time', null),
+    if({is_gap}, format('the register''s last reading was {{}} minutes before, so the rise belongs '
+        'to no one interval', round(epoch(ts - lag(ts) over meter) / 60)::bigint), null), {faults}
+) as reason, 'the register does not give the energy of this interval' as summary,
+    concat_ws(',', series, ts, kwh) as raw), lag(ts) over meter as since
+from different window meter as (partition by series order by ts),
+    past as (meter rows between unbounded preceding and 1 preceding)
+qualify since is not null
+union all by name from rows where reason is not null
+"""
+# A sensor reports when its power changes, so each sample holds until the next.
+HELD_POWER = """
+select * replace (next as ts, kwh * epoch(next - ts) / 3600 as kwh, coalesce(reason, if(
+    epoch(next - ts) > 3600 and kwh <> 0, 'no sample follows for over an hour', null
+)) as reason), ts as since
+from (select *, lead(ts) over (partition by series order by ts) as next from rows)
+where next is not null or reason is not null
+"""
+SHARED_OUT = """
+with shares as (
+    select *, epoch(since) as opens, epoch(ts) as closes,
+        unnest(range(floor(opens / {step})::bigint * {step}, ceil(closes)::bigint, {step})) as slot
+    from rows where reason is null and since < ts
+), timed as (select *, least(closes, slot + {step}) - greatest(opens, slot) as seconds from shares)
+select {series}, to_timestamp(slot) as ts, sum(kwh * seconds / (closes - opens)) as kwh,
+    {step} / 60 as step_minutes, min(source_row) as source_row, min(position) as position,
+    if(sum(seconds) < {step} - 0.01, 'the samples cover only part of this interval', null) as reason
+from timed group by {series}, slot union all by name from rows where reason is not null
+"""
+FINISHED = """
+select {typed}, source_row, if(fault is null, null, coalesce(cause, 'UNUSABLE')) as cause,
+    if(fault is null, null, coalesce(summary, fault)) as summary, fault as reason,
+    if(fault is null, null, raw) as raw
+from (select *, case when ts is null or {is_sampled} then reason
+    when step_minutes is null then 'one reading does not show its interval (set step_minutes)'
+    when step_minutes not between 1 and 60
+        then format('the readings are {{}} minutes apart, not 1 to 60', step_minutes::bigint)
+    else reason end as fault from rows) order by position, ts
+"""
 
 
 def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> None:
     """Write the rows of `staged` to `out`, each with its interval's start, step and energy."""
-    series = [f'"{name}"' for name in plan.table.key if name != "ts"] or ["''"]
-    with open_engine(staged.parent) as engine:
-        engine.execute("set threads = 4")  # each thread needs its own share of the memory
+    keys = [*plan.table.key, *["tariff"] * plan.has_tariffs]
+    series = ", ".join(f'"{name}"' for name in keys if name != "ts") or "''"
+    steps = [] if plan.is_sampled or plan.form.step_minutes or "end" in plan.roles else [STEPS]
+    steps += [_rises(plan)] if plan.form.cumulative else [HELD_POWER] * plan.is_sampled
+    steps += [SHARED_OUT.format(series=series, step=plan.period_us // 10**6)] * plan.is_sampled
+    with open_engine(staged.parent).execute(FEW_THREADS) as engine:
         # As a glob, a folder with brackets in its name would match nothing.
         engine.read_parquet(glob.escape(str(staged)), file_row_number=True).select(
-            f"*, file_row_number as position, concat_ws(',', {', '.join(series)}) as series, "
+            f"*, file_row_number as position, concat_ws(',', {series}) as series, "
             "epoch_us(ts) // 86400000000 as day"
-        ).create_view("staged")
-        stated = "create view stepped as select *, step_minutes as step from staged"
-        engine.execute(STEPS if plan.must_find_step else stated)
-        rises = RISES.format(sign=-1 if plan.form.negative_demand else 1)
-        engine.execute(rises if plan.form.cumulative else "create view measured as from stepped")
-        engine.sql(_final_query(plan)).to_parquet(str(out))
+        ).create_view("step_0")
+        for number, step in enumerate([*steps, _final_query(plan)]):
+            sql = f"with rows as not materialized (from step_{number}) from ({step})"
+            engine.execute(f"create view step_{number + 1} as {sql}")
+        engine.sql(f"from step_{len(steps) + 1}").to_parquet(str(out))
+
+
+def _rises(plan: ReadPlan) -> str:
+    roles, sign = plan.energy_roles, -1 if plan.form.negative_demand else 1
+    signs = {r: -1 if r.startswith("export") and "kwh" in roles else sign for r in roles}
+    pairs = {role: {"now": f'"{role}"', "last": f'lag("{role}") over meter'} for role in roles}
+    kwh = " + ".join("{} * coalesce({now} - {last}, 0)".format(signs[r], **pairs[r]) for r in roles)
+    heat = "if({0} >= 0, round({0}, 9), null)".format("heat_kwh - lag(heat_kwh) over meter")
+    gap = "epoch(ts - lag(ts) over meter) / 60"
+    # A sensor is silent while its register is still, so a long silence with little rise is sound.
+    is_silent = f"{gap} > 60 and abs({kwh}) > 0.11"
+    is_gap = is_silent if plan.is_sampled else f"round({gap}) <> step_minutes"
+    rises = f"{kwh} as kwh" + f", {heat} as heat_kwh" * ("heat_kwh" in plan.roles)
+    faults = ", ".join(REGISTER_FAULT.format(**pair) for pair in pairs.values())
+    return RISES.format(rises=rises, faults=faults, is_gap=is_gap)
 
 
 def _final_query(plan: ReadPlan) -> str:
-    columns = {name: f'"{name}"' for name in plan.table.schema.names}
-    step_fault = STEP_FAULT if plan.needs_step else "null::varchar"
-    if plan.form.stamp == "end" and "end" not in plan.roles:
-        columns["ts"] = "ts - to_minutes(coalesce(step, 0)::bigint)"
+    names = [*plan.table.schema.names, *["tariff"] * plan.has_tariffs]
+    columns = {name: f'"{name}"' for name in names}
+    if plan.form.stamp == "end" and "end" not in plan.roles and not plan.is_sampled:
+        columns["ts"] = "ts - to_minutes(coalesce(step_minutes, 0)::bigint)"
     if "kwh" in columns:
-        columns["kwh"] = "round(kwh * step / 60, 9)" if plan.is_power else "round(kwh, 9)"
+        is_mean = plan.is_power and not plan.is_sampled
+        columns["kwh"] = f"round(kwh{' * step_minutes / 60' * is_mean}, 9)"
     if "channel" in columns:
         columns["kwh"] = f"if(channel = 'export', abs({columns['kwh']}), {columns['kwh']})"
     if "step_minutes" in columns:
-        columns["step_minutes"] = "if(step between 1 and 60, step, null)::integer"
+        columns["step_minutes"] = "if(step_minutes between 1 and 60, step_minutes, null)::integer"
     typed = ", ".join(f'{value} as "{name}"' for name, value in columns.items())
-    unusable = QuarantineCause.UNUSABLE.name
-    return f"""
-        select {typed}, source_row,
-            case when step_fault is not null then '{unusable}'
-                when fault is not null then coalesce(cause, '{unusable}') end as cause,
-            if(fault is null, null, coalesce(step_fault, summary)) as summary,
-            fault as reason,
-            if(fault is null, null, coalesce(raw, concat_ws(',', {", ".join(columns)}))) as raw
-        from (
-            select *, if(ts is null, null, {step_fault}) as step_fault,
-                coalesce(step_fault, reason) as fault
-            from measured
-        ) order by position
-    """
+    return FINISHED.format(typed=typed, is_sampled=plan.is_sampled)

@@ -1,5 +1,6 @@
 """From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
+import glob
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,26 +11,38 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
+from pipelines.ingest.engine import open_engine
+from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.clock_changes import find_clock
 from pipelines.ingest.read.convert import TRAIL_FIELDS, convert, staged_schema
-from pipelines.ingest.read.files.opening import bare_name, open_grid, unpacked
+from pipelines.ingest.read.files.opening import bare_name, open_tables, unpacked
 from pipelines.ingest.read.form import Form
+from pipelines.ingest.read.keys import settle_keys
 from pipelines.ingest.read.meter import infer_meaning
 from pipelines.ingest.read.neighbours import finish_intervals
 from pipelines.ingest.read.plan import ReadPlan, plan_reading
-from pipelines.ingest.read.refusal import RefusalError, listed, quoted
+from pipelines.ingest.read.refusal import EMPTY, NoTableError, RefusalError, listed, quoted
 from storage.errors import BadInputError
 from storage.tables import TABLES, Table
 
 NO_OPTIONS = Form()
 EXAMPLES = 10
 BATCHES_IN_FLIGHT = 4
-# Past this many bad rows with hardly a good one, reading on would only delay the refusal.
-HOPELESS_ROWS = 1_000_000
+# The lake keeps the channels apart, so that either can be corrected. The marts net them like this.
+NETTED = """
+select * replace (
+    round(sum(if(channel = 'export' and is_pair, -kwh, kwh)) over moment, 9) as kwh,
+    if(is_pair, 'net', channel) as channel, bool_or(is_estimated) over moment as is_estimated
+) from (
+    select *, file_row_number as position,
+        count(*) over (partition by unit_id, ts, step_minutes) = 2 as is_pair
+    from read_parquet($1, hive_partitioning = false) where reason is null
+) window moment as (partition by unit_id, ts, step_minutes)
+qualify not is_pair or channel is distinct from 'export' order by position
+"""
 
 
 @dataclass(frozen=True)
@@ -44,7 +57,8 @@ class ReadReport:
     assumptions: dict[str, str]
     columns: list[str]  # those of the table that the file has
     ignored_columns: list[str]
-    uses_file_name: bool = False  # then the same bytes under another name are another meter's
+    uses_file_name: bool  # then the same bytes under another name are another meter's
+    description: dict[str, object]  # the keys of a form for files like this one
 
     def details(self) -> dict[str, str]:
         """Return the assumptions and the ignored columns, by topic."""
@@ -80,19 +94,36 @@ def read_file(
         raise BadInputError(message) from None
     form = form.model_copy(update={"table": table or form.table})
     out.parent.mkdir(parents=True, exist_ok=True)
-    parts: dict[Path, tuple[str, ReadReport]] = {}
-    member = ""
-    with TemporaryDirectory(prefix=".reading-", dir=out.parent) as scratch:
+    parts: dict[Path, ReadPlan] = {}
+    left_out, omitted, place = Counter[str](), list[str](), ""
+    with TemporaryDirectory(prefix=".reading-", dir=out.parent) as folder:
+        scratch = Path(folder)
         try:
-            for member, plain in unpacked(path, Path(scratch)):
-                part = Path(scratch) / f"{len(parts)}.rows"
-                parts[part] = member, _read_member(path, member, plain, part, timezone, form)
-                member = ""
-            part, report = _join_members(parts, Path(scratch) / "all.rows")
-        except RefusalError as refusal:
-            place = [str(path), member and quoted(member), refusal.row and f"row {refusal.row}"]
-            raise BadInputError(f"{', '.join(map(str, filter(None, place)))}: {refusal}") from None
-        part.replace(out)
+            for member, plain in unpacked(path, scratch):
+                name, count = bare_name(member or path.name), len(parts)
+                names = (name.lower(), Path(member).parent.name.lower(), path.parent.name.lower())
+                own = form.with_defaults(Form(table=next(filter(TABLES.get, names), None)))
+                place, refusal = member and quoted(member), RefusalError(EMPTY)
+                for grid in open_tables(plain, name, own):
+                    place = grid.place = f"{member and quoted(member)} {grid.place}".strip()
+                    part = scratch / f"{len(parts)}.rows"
+                    try:
+                        parts[part] = plan = _plan(grid, name, own, timezone, [*parts.values()])
+                    except NoTableError as error:
+                        refusal = error
+                        omitted += [f"{place or 'the first table'} ({str(error).split('. ')[0]})"]
+                        continue
+                    left_out += _write_rows(plan, part)
+                    plan.grid.uses_file_name &= not member
+                if len(parts) == count:
+                    raise refusal
+            place, left_out = "", left_out + settle_keys(parts, typed := scratch / "typed")
+            omitted += [f"{n:,} row{'s' * (n > 1)} ({kind})" for kind, n in left_out.items()]
+            report = _report(path, typed, [*parts.values()], omitted)
+        except RefusalError as error:
+            where = filter(None, [str(path), place, error.row and f"row {error.row}"])
+            raise BadInputError(f"{', '.join(map(str, where))}: {error}") from None
+        typed.replace(out)
     return report
 
 
@@ -102,78 +133,43 @@ def held_table(typed: Path, table: str) -> Table:
 
 
 def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
-    """Return the usable rows that `read_file` wrote, less the optional columns that are empty."""
-    rows = ds.dataset(typed, format="parquet")
+    """Return the usable rows that `read_file` wrote, less the optional columns that are empty.
+
+    Where the file gives import and export for one interval, they are one row of net energy.
+    """
+    rows, is_kept = ds.dataset(typed, format="parquet"), ds.field("reason").is_null()
     # The step is a note for ingest: the times already show it.
-    names = [
-        column.name
-        for column in held_table(typed, table).columns
-        if column.name != "step_minutes" and rows.count_rows(pc.field(column.name).is_valid())
-    ]
-    with pq.ParquetFile(typed) as file:
-        for batch in file.iter_batches(1 << 16, columns=[*names, "reason"]):
-            if kept := batch.filter(batch["reason"].is_null()).select(names):
-                yield kept.to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
+    names = [name for name in held_table(typed, table).schema.names if name != "step_minutes"]
+    names = [name for name in names if rows.count_rows(ds.field(name).is_valid())]
+    with open_engine(typed.parent) as engine:
+        batches = rows.to_batches(columns=names, filter=is_kept, batch_readahead=0)
+        if "channel" in names and rows.count_rows(ds.field("channel") == "export"):
+            batches = engine.sql(NETTED, params=[glob.escape(str(typed))]).to_arrow_reader(1 << 16)
+        for batch in filter(len, batches):
+            yield batch.select(names).to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
 
 
-def _read_member(
-    path: Path, member: str, plain: Path, out: Path, timezone: str, form: Form
-) -> ReadReport:
-    """Read `plain`, which is the file at `path` itself or its unpacked `member`, into `out`."""
-    name = bare_name(member or path.name)
-    names = (name.lower(), Path(member).parent.name.lower(), path.parent.name.lower())
-    form = form.with_defaults(Form(table=next((name for name in names if name in TABLES), None)))
-    plan = plan_reading(open_grid(plain, name, form), name, form, timezone)
+def _plan(grid: CellGrid, name: str, form: Form, zone: str, earlier: list[ReadPlan]) -> ReadPlan:
+    """Return how to read a table, which must be of the same kind as any earlier in its file."""
+    plan = plan_reading(grid, name, form, zone)
     infer_meaning(plan)
+    for first in earlier[:1]:
+        is_alike = plan.table.name == "readings" or plan.columns == first.columns
+        if plan.table.name != first.table.name or not is_alike:
+            unlike = f"it is unlike the {first.table.name} before it. Keep each in its own file."
+            raise NoTableError(unlike) if "below" in grid.place else RefusalError(unlike)
     plan.clock = find_clock(plan)
-    skipped = _write_rows(plan, out)
-    if plan.needs_neighbours:
-        finish_intervals(plan, out.replace(out.with_name("staged")), out)
-    kept, quarantined, examples = counts = _count_rows(out)
-    if not kept or quarantined > kept:
-        raise _mostly_unusable(kept, quarantined, examples)
-    if skipped:
-        plan.notes["rows skipped"] = ", ".join(f"{n:,} {kind}" for kind, n in skipped.items())
-    columns = [c.name for c in plan.table.columns if c.is_required or c.name in plan.roles]
-    uses_file_name = plan.grid.uses_file_name and not member
-    return ReadReport(
-        path, plan.table.name, *counts, plan.notes, columns, plan.ignored_columns, uses_file_name
-    )
-
-
-def _join_members(parts: dict[Path, tuple[str, ReadReport]], out: Path) -> tuple[Path, ReadReport]:
-    """Return the files of an archive as one. A reason then begins with the name of its file."""
-    first, *others = reports = [report for _, report in parts.values()]
-    if not others:
-        return next(iter(parts)), first
-    if len(tables := dict.fromkeys(report.table for report in reports)) > 1:
-        raise RefusalError(f"it holds {' and '.join(tables)}. Unpack it, and load the folder.")
-    if first.table != "readings" and any(other.columns != first.columns for other in others):
-        raise RefusalError("its files have different columns. Unpack it, and load the folder.")
-    table = TABLES[first.table].with_numbers(first.columns)
-    schema = pa.schema([*table.schema, *TRAIL_FIELDS.items()])
-    with _parquet_writer(out, schema) as writer:
-        for part, (member, _) in parts.items():
-            with pq.ParquetFile(part) as file:
-                for batch in file.iter_batches(1 << 18):
-                    reasons = pc.binary_join_element_wise(quoted(member), batch["reason"], ": ")
-                    index = schema.get_field_index("reason")
-                    writer.write_batch(batch.set_column(index, "reason", reasons).cast(schema))
-            part.unlink()
-    notes = {"archive": f"{len(parts)} files"}
-    for topic in dict.fromkeys(topic for report in reports for topic in report.assumptions):
-        texts = list(dict.fromkeys(filter(None, (r.assumptions.get(topic) for r in reports))))
-        notes[topic] = " / ".join(texts[:3]) + " / ..." * (len(texts) > 3)
-    columns = list(dict.fromkeys(name for report in reports for name in report.columns))
-    ignored = list(dict.fromkeys(name for report in reports for name in report.ignored_columns))
-    return out, ReadReport(first.path, first.table, *_count_rows(out), notes, columns, ignored)
+    return plan
 
 
 def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
     """Write every row that is data, and return a count by kind of the others."""
-    skipped, tally = Counter[str](), Counter[str]()
+    left_out, schema = Counter[str](), staged_schema(plan)
+    rising = {"ts", "source_row"} & {*schema.names}  # stored as their differences, which are small
+    options: dict[str, object] = {"column_encoding": dict.fromkeys(rising, "DELTA_BINARY_PACKED")}
+    options |= {"use_dictionary": [*{*schema.names} - rising], "write_statistics": ["reason"]}
     with (
-        _parquet_writer(out, staged_schema(plan)) as writer,
+        pq.ParquetWriter(out, schema, **options) as writer,
         ThreadPoolExecutor(BATCHES_IN_FLIGHT - 1) as converters,
         ThreadPoolExecutor(1) as in_order,
     ):
@@ -181,52 +177,42 @@ def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
         def write(converted: Future[tuple[pa.Table, Counter[str]]]) -> None:
             rows, counts = converted.result()
             writer.write_table(rows)
-            skipped.update(counts)
-            tally.update(good=rows["reason"].null_count, all=len(rows))
+            left_out.update(counts)
 
         pending: deque[Future[None]] = deque()
         for batch in plan.grid.batches():
             pending.append(in_order.submit(write, converters.submit(convert, plan, batch)))
             if len(pending) >= BATCHES_IN_FLIGHT:
                 pending.popleft().result()
-            if is_hopeless := tally["all"] > HOPELESS_ROWS + 100 * tally["good"]:
-                break
         for written in pending:
             written.result()
-    if is_hopeless:
-        raise _mostly_unusable(*_count_rows(out))
-    return +skipped
+    if plan.needs_neighbours:
+        finish_intervals(plan, out.replace(out.with_name("staged")), out)
+    plan.grid.sample = plan.grid.sample.part(0, 200)  # an archive may hold thousands of tables
+    return left_out
 
 
-def _parquet_writer(out: Path, schema: pa.Schema) -> pq.ParquetWriter:
-    """Return a writer that stores times and row numbers as their differences, which are small."""
-    rising = [name for name in ("ts", "source_row") if name in schema.names]
-    return pq.ParquetWriter(
-        out,
-        schema,
-        use_dictionary=[name for name in schema.names if name not in rising],
-        column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
-        write_statistics=["reason"],
-    )
-
-
-def _count_rows(path: Path) -> tuple[int, int, list[tuple[int, str]]]:
-    """Return the counts of rows kept and quarantined, and the first row numbers with reasons."""
-    rows, is_bad = ds.dataset(path, format="parquet"), ds.field("reason").is_valid()
-    quarantined = rows.count_rows(filter=is_bad)
-    first = rows.head(min(quarantined, EXAMPLES), columns=["source_row", "reason"], filter=is_bad)
+def _report(path: Path, typed: Path, plans: list[ReadPlan], omitted: list[str]) -> ReadReport:
+    """Return the report of a file, or refuse one that has more bad rows than good ones, or none."""
+    rows, is_bad = ds.dataset(typed, format="parquet"), ds.field("reason").is_valid()
+    total, bad = rows.count_rows(), rows.count_rows(filter=is_bad)
+    first = rows.head(min(bad, EXAMPLES), columns=["source_row", "reason"], filter=is_bad)
     examples = list(zip(*first.to_pydict().values(), strict=True))
-    return rows.count_rows() - quarantined, quarantined, examples
-
-
-def _mostly_unusable(kept: int, quarantined: int, examples: list[tuple[int, str]]) -> RefusalError:
-    """Return the refusal of a file that has more bad rows than good ones, or no rows."""
-    if not examples:
-        return RefusalError("it has no rows of data. Export it again, or remove it.")
-    row, reason = examples[0]
-    return RefusalError(
-        f"{reason}. In all, {quarantined:,} of {kept + quarantined:,} rows are unusable, so "
-        "nothing was read. Correct them, or describe the file with --set (columns.NAME, "
-        "date_format, decimal, clock ...).",
-        row,
-    )
+    if not total:
+        raise RefusalError(f"it has no rows of data, only {', '.join(omitted) or 'a header'}.")
+    if 2 * bad > total:
+        raise RefusalError(
+            f"{examples[0][1]}. In all, {bad:,} of {total:,} rows are unusable, so nothing was "
+            "read. Correct them, or use --set (columns.NAME, channels.LABEL, date_format ...).",
+            examples[0][0],
+        )
+    notes = {}
+    for topic in dict.fromkeys(topic for plan in plans for topic in plan.notes):
+        texts = [*dict.fromkeys(plan.notes[topic] for plan in plans if topic in plan.notes)]
+        notes[topic] = " / ".join(texts[:3]) + f" / {len(texts) - 3:,} more" * (len(texts) > 3)
+    notes |= {"left out": ", ".join(omitted)} if omitted else {}
+    columns = [*dict.fromkeys(name for plan in plans for name in plan.columns)]
+    ignored = [*dict.fromkeys(name for plan in plans for name in plan.ignored_columns)]
+    uses_file_name = any(plan.grid.uses_file_name for plan in plans)
+    about = (notes, columns, ignored, uses_file_name, plans[0].description())
+    return ReadReport(path, plans[0].table.name, total - bad, bad, examples, *about)

@@ -3,15 +3,7 @@
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 2_000
 MAX_NESTING = 32
-MAX_HEADER_ROW = 200
-MAX_ARCHIVE_FILES = 10_000
-# An archive may always unpack to the first size; past it, to this many times its own size.
-FREE_UNPACKED_BYTES = 256 << 20
-MAX_UNPACKED_RATIO = 200
-# These cannot be streamed, so they are held in memory whole.
-MAX_JSON_VALUE_BYTES = 128 << 20
-MAX_SHEET_CELLS = 20_000_000
-MAX_WORKBOOK_BYTES = 1 << 30
+EMPTY = "it is empty. Export it again."
 
 
 class RefusalError(Exception):
@@ -22,13 +14,14 @@ class RefusalError(Exception):
         self.row = row
 
 
+class NoTableError(RefusalError):
+    """Some cells are no input table. Beside a table that is one, they are left out and named."""
+
+
 def check_width(columns: int) -> None:
     """Refuse a table with too many columns."""
     if columns > MAX_COLUMNS:
-        raise RefusalError(
-            f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Export one row for each reading or each day."
-        )
+        raise RefusalError(f"it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}.")
 
 
 def quoted(text: str) -> str:

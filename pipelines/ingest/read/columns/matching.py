@@ -5,93 +5,86 @@ import re
 import numpy as np
 import pyarrow.compute as pc
 
+from features.arrays import Ints
 from features.weather import WEATHER_VARIABLES, WEATHER_WORD
+from pipelines.ingest.read.cells import CellGrid
+from pipelines.ingest.read.columns import names
 from pipelines.ingest.read.columns.names import (
-    METER_UNITS,
+    LETTERS,
     header_key,
     header_words,
-    is_known_header,
+    label_flow,
     match_rank,
-    meter_unit,
+    meaning,
 )
-from pipelines.ingest.read.files.grid import CellGrid
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import RefusalError, listed, quoted
-from pipelines.ingest.read.values.times import HOUR_US, UNTIL, DateSpelling
-from pipelines.ingest.read.values.words import ESTIMATES, FLOW_LETTERS, FLOWS, REACTIVE_FLOWS
+from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
+from pipelines.ingest.read.values.spellings import find_number_spelling
+from pipelines.ingest.read.values.times import DATE, HOUR_US, DateSpelling
+from pipelines.ingest.read.values.words import ESTIMATES
 from storage.tables import TABLES, Table
 
 METERED = ("readings", "nominations")
 FROM_ONE_UNIT = (*METERED, "runs")
 FUELS = {"electricity", "electric", "elec", "gas"}
-OTHER_UNITS = {"kvarh", "kvah", "kvar", "kva", "m3"}
-NOT_DEMAND = {"gas", "generation", "generated", "solar", "pv", "production", "heat", "per", "day"}
-NOT_DEMAND |= {"export", "feed", "price", "cost", "rate", "tariff", "carbon", "capacity", "max"}
-NOT_DEMAND |= {"m2", "ghi", "irradiance", "radiation"}
 VARIABLES = [variable.name for variable in WEATHER_VARIABLES]
 # These tables require no one column, but a row needs a value.
 ANY_ONE_OF = {"weather": VARIABLES, "prices": ["spot_per_mwh", "retail_per_mwh", "export_per_mwh"]}
-TIME_ONLY = re.compile(rf"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?({UNTIL})?", re.IGNORECASE)
+TIME_ONLY = re.compile(r"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
+NOT_MIDNIGHT = re.compile(r"(?<![\d:+])(?!00:00|12:00 ?AM)\d\d?:\d\d")
 # These say where, when, how good or how much power, whatever else is in the header.
 NOT_WEATHER = {"id", "code", "station", "time", "flag", "qc", "quality", "status", "generation"}
 NOT_WEATHER |= {"kw", "kwh", "mw", "mwh"}
 NUMBER = re.compile(r"[-+]?\d{1,9}([.,]\d*)?(e-\d+)?", re.IGNORECASE)
-FLOW_WORDS = {"import", "export", "imp", "exp", "flow", "direction", "channel"}
+PRICES: dict[str | None, str] = {"import": "retail_per_mwh", "export": "export_per_mwh"}
 
 # A role is a column of our table, or a part of one such as `date`. This maps each to its column.
+# Where columns are to be added up, the later ones are `kwh 2`, `kwh 3` and so on.
 Roles = dict[str, int]
 
 
 def table_roles(table: Table) -> list[str]:
     """Return the table's columns, and those that some forms add to them."""
     roles = [column.name for column in table.columns]
-    if table.name in METERED:
-        roles += ["export_kwh", "unit", "fuel"]
-    if table.name == "nominations":
-        roles += ["channel"]  # only to be refused, since a nomination is net
-    if table.name == "readings":
-        roles += ["end"]
-    if table.name == "market_bids":
-        roles += ["utc_time"]
-    if "ts" in roles:
-        roles += ["date", "period"]
-    return roles + (["date", "end_date"] if "start" in roles else [])
+    roles += ["export_kwh", "unit", "fuel", "tariff"] * (table.name in METERED)
+    # A nomination is net, and has a channel only to be refused.
+    more = {"nominations": ["channel"], "readings": ["end"], "market_bids": ["utc_time"]}
+    roles += more.get(table.name, []) + ["date", "period"] * ("ts" in roles)
+    return roles + ["date", "end_date"] * ("start" in roles)
 
 
 def match_columns(grid: CellGrid, table: Table, form: Form) -> Roles:
     """Return the file's column for each role: by the form, by its content, then by its header."""
     roles = _matched_by_form(grid, table, form)
     if table.name in METERED:
-        roles = _matched_by_content(grid, roles, table) | roles
+        roles = _matched_by_labels(grid, roles, table, form) | roles
     if table.name == "units" and not {"unit_id", "customer_id"} & form.columns.keys():
         # A customer's id stands for the unit's, unless the unit has a column of its own.
-        customer = _best_column(grid, "customer_id", roles, table)
-        if customer and _best_column(grid, "unit_id", roles | customer, table):
+        customer = _best_columns(grid, "customer_id", roles, table, form)
+        if customer and _best_columns(grid, "unit_id", roles | customer, table, form):
             roles |= customer
     left_out = {role for role, header in form.columns.items() if not header}
     # A date is wanted only beside a time of day or a period, and then it is not the timestamp.
-    passed_over = {*roles, *left_out, "unit", "date", "end_date", "period"}
+    passed_over = {*roles, *left_out, "unit", "tariff", "channel", "date", "end_date", "period"}
     for role in table_roles(table):
         if role not in passed_over:
-            roles |= _best_column(grid, role, roles, table)
-    _match_date_parts(grid, roles, table)
-    if table.name in FROM_ONE_UNIT and "kwh" not in roles and "export_kwh" not in roles:
-        roles |= _only_energy_column(grid, roles)
-    if "kwh" in roles and "net" in header_words(grid.headers[roles["kwh"]]):
-        roles.pop("export_kwh", None)
+            roles |= _best_columns(grid, role, roles, table, form)
+    _match_times(grid, roles, table, form)
+    if table.name in FROM_ONE_UNIT:
+        _match_energy(grid, roles, form)
+    if table.name == "prices" and missing_roles(table, roles):
+        priced = {i: header for i, header in enumerate(grid.headers) if names.meter_unit(header)}
+        kinds = {PRICES.get(names.flow_of(h), "spot_per_mwh"): i for i, h in priced.items()}
+        if len(kinds) == len(priced) and all(map(names.PRICE_UNIT.search, priced.values())):
+            roles |= kinds
     return {role: index for role, index in roles.items() if role not in left_out}
 
 
 def missing_roles(table: Table, roles: Roles) -> list[str]:
     """Return the table's required columns that nothing in the file stands for."""
-    stand_ins = {"ts": "period", "kwh": "export_kwh"}
-    missing = [
-        column.name
-        for column in table.columns
-        if column.is_required
-        and not {column.name, stand_ins.get(column.name)} & roles.keys()
-        and not (column.name == "unit_id" and table.name in FROM_ONE_UNIT)
-    ]
+    held = {*roles, *(["unit_id"] if table.name in FROM_ONE_UNIT else [])}
+    held |= {{"period": "ts", "export_kwh": "kwh"}.get(role, role) for role in roles}
+    missing = [each.name for each in table.columns if each.is_required and each.name not in held]
     if table.name in ANY_ONE_OF and not roles.keys() & set(table.numbers):
         missing.append(" or ".join(ANY_ONE_OF[table.name]))
     return missing
@@ -100,26 +93,25 @@ def missing_roles(table: Table, roles: Roles) -> list[str]:
 def other_weather(grid: CellGrid, roles: Roles) -> Roles:
     """Return the other columns of numbers that name some weather, as `relative_humidity_2m`."""
     others: Roles = {}
-    for index, header in enumerate(grid.headers):
-        words, texts = header_words(header), grid.texts(index)
-        is_free = index not in roles.values() and not is_known_header(header)
+    for index in _free(grid, roles):
+        words, texts = header_words(header := grid.headers[index]), grid.texts(index)
         is_named = re.fullmatch(r"[a-z]\w{0,60}", name := "_".join(words), re.ASCII)
         is_numbers = texts and all(map(NUMBER.fullmatch, texts))
         is_weather = WEATHER_WORD.search(name) and not NOT_WEATHER & set(words)
-        if is_free and is_named and is_numbers and is_weather:
+        if is_named and is_numbers and is_weather and not names.is_known_header(header):
             others.setdefault(name, index)
     return others
 
 
 def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     """Return the table that uses the most columns. A word of the file's `name` breaks a tie."""
-    scores, refusals = {}, []
+    scores, refusals, matched = {}, [], {}
     timed = {i for i, h in enumerate(grid.headers) if match_rank(h, "ts") or match_rank(h, "start")}
     for table in TABLES.values():
         if not form.columns.keys() <= set(table_roles(table)):
             continue
         try:
-            roles = match_columns(grid, table, form)
+            matched[table.name] = roles = match_columns(grid, table, form)
         except RefusalError as refusal:
             refusals.append(refusal)
             continue
@@ -128,109 +120,165 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
         if not missing_roles(table, roles) and (table.name in header_words(name) or not is_guess):
             # Weather or prices count as one column, as a meter's file may carry them too.
-            used = {
-                table.name if role in ANY_ONE_OF.get(table.name, ()) else role for role in roles
-            }
+            used = {"" if role in ANY_ONE_OF.get(table.name, ()) else role for role in roles}
             scores[table.name] = (len(used), table.name in header_words(name))
     if {"readings", "runs"} <= scores.keys() and "readings" not in header_words(name):
-        is_runs = "runs" in header_words(name) or not _are_intervals(grid, form)
+        is_runs = "runs" in header_words(name) or not _are_intervals(grid, matched["runs"], form)
         for unlikely in METERED if is_runs else ("runs",):
             scores.pop(unlikely, None)
     if scores:
         return TABLES[max(scores, key=scores.__getitem__)]
     if refusals:
         raise refusals[0]
-    raise RefusalError(
+    raise NoTableError(
         f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
         "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
         "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
     )
 
 
+def _free(grid: CellGrid, roles: Roles) -> list[int]:
+    return [index for index in range(len(grid.headers)) if index not in roles.values()]
+
+
+def _added(role: str, columns: list[int]) -> Roles:
+    return {f"{role} {n + 1}" if n else role: index for n, index in enumerate(columns)}
+
+
 def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
-    roles, keys = {}, list(map(header_key, grid.headers))
+    def find(role: str, header: str) -> int:
+        places = [index for index, other in enumerate(grid.headers) if other == header]
+        keys = enumerate(map(header_key, grid.headers))
+        if places := places or [index for index, key in keys if key == header_key(header)]:
+            return _one_of(grid, role, places, form)
+        choices = f"Choose one of {listed(grid.headers)}."
+        raise NoTableError(f"columns.{role} is {quoted(header)}, which it lacks. {choices}")
+
+    roles: Roles = {}
     for role, header in form.columns.items():
         if role not in table_roles(table):
-            raise RefusalError(
-                f"columns.{role} is no column of {table.name}. Use {', '.join(table_roles(table))}."
-            )
-        if not header:
-            continue
-        places = [index for index, other in enumerate(grid.headers) if other == header]
-        places = places or [i for i, key in enumerate(keys) if key == header_key(header)]
-        if len(places) != 1:
-            raise RefusalError(
-                f"columns.{role} is {quoted(header)}, but it has {len(places) or 'no'} columns of "
-                f"that name. Choose one of {listed(grid.headers)}."
-            )
-        roles[role] = places[0]
+            known = ", ".join(table_roles(table))
+            raise RefusalError(f"columns.{role} is no column of {table.name}. Use {known}.")
+        is_sum = role in names.ENERGY_ROLES and header not in grid.headers
+        headers = header.split(" + ") if is_sum else [header]
+        roles |= _added(role, [find(role, each) for each in headers if each])
     return roles
 
 
-def _matched_by_content(grid: CellGrid, taken: Roles, table: Table) -> Roles:
+def _matched_by_labels(grid: CellGrid, taken: Roles, table: Table, form: Form) -> Roles:
     """Return the columns of a few set words. Headers such as `Type` say too little to go by."""
     roles: Roles = {}
-    for index, header in enumerate(grid.headers):
-        if index in taken.values() or header_key(header) in ("unitid", "isestimated", "kwh"):
-            continue
-        commonest = grid.texts(index, 20_000)[:8]
+    for index in _free(grid, taken):
+        header, words = grid.headers[index], meaning(grid.headers[index])
         # Files joined end to end repeat their header among the values.
-        values = {text.lower() for text in commonest if text != header}
-        words = set(header_words(header))
-        flows = FLOWS | (FLOW_LETTERS if FLOW_WORDS & words else {})
-        is_flag = values and {"type", "flag", "quality", "status", "estimated"} & words
-        is_watts = values == {"w"} and "unit" in header_key(header)
-        if is_watts or values & {*METER_UNITS, *OTHER_UNITS} - {"w", "m3"}:
+        labels = [text for text in grid.texts(index, 20_000)[:8] if text != header]
+        labels = [text for text in labels if meaning(text) - {"total", "csv"}]
+        keys, said = set(map(header_key, labels)), {" ".join(meaning(each)) for each in labels}
+        is_flag = keys and {"type", "flag", "quality", "status", "estimated"} & words
+        if header_key(header) in ("unitid", "isestimated", "kwh") or not labels:
+            continue
+        is_watts = keys == {"w"} and "unit" in words
+        if is_watts or keys & {*names.METER_UNITS, "kvarh", "kvah", "kvar", "kva"} - {"w"}:
             roles.setdefault("unit", index)
-        elif values & flows.keys() and values <= {*flows, "net", *REACTIVE_FLOWS}:
-            roles.setdefault("channel", index)
-        elif values and values <= FUELS:
+        elif keys <= FUELS:
             roles.setdefault("fuel", index)
-        elif values & {"actual", "estimated"} or (is_flag and values <= ESTIMATES.keys()):
+        elif _are_channels(header, labels) or keys & set(map(header_key, form.channels)):
+            roles.setdefault("channel", index)
+        elif "actual" in keys or "estimated" in said or (is_flag and said <= ESTIMATES.keys()):
             roles.setdefault("is_estimated", index)
+        elif all(map(names.tariff_of, labels)) and not match_rank(header, "unit_id"):
+            roles.setdefault("tariff", index)
     return {role: index for role, index in roles.items() if role in table_roles(table)}
 
 
-def _best_column(grid: CellGrid, role: str, taken: Roles, table: Table) -> Roles:
-    """Return the role with the free column that best names it, or nothing if none does."""
-    ranks = {
-        index: found
-        for index, header in enumerate(grid.headers)
-        if index not in taken.values()
-        and (found := match_rank(header, role))
-        and (header_key(header) != "id" or _is_own_id(grid, index, role, table))
-    }
+def _are_channels(header: str, labels: list[str]) -> bool:
+    """A label with other words may be a name, as `Export House` is, so it needs more to count."""
+    words, keys = meaning(header), set(map(header_key, labels))
+    is_headed = bool({"channel", "import", "export", "imp", "exp", "entity"} & words)
+    plain = {label_flow(label, is_strict=True) for label in labels[:2]} - {None, "other"}
+    if plain or header_key(header) == "channel" or (is_headed and keys <= LETTERS.keys()):
+        return True
+    flows = [(label_flow(label), names.tariff_of(label)) for label in labels]
+    is_each_own = len(set(flows)) == len(flows) and all(flow for flow, _ in flows)
+    is_pair = len(flows) > 1 and not match_rank(header, "unit_id")
+    return is_each_own and (is_headed or is_pair) and any(flow != "other" for flow, _ in flows)
+
+
+def _best_columns(grid: CellGrid, role: str, taken: Roles, table: Table, form: Form) -> Roles:
+    """Return the role with the free column that best names it, or with one for each tariff."""
+    ranks = {i: rank for i in _free(grid, taken) if (rank := match_rank(grid.headers[i], role))}
+    for index in [i for i in ranks if header_key(grid.headers[i]) == "id"]:
+        # A bare `id` that differs in every row numbers the rows, not the meters.
+        is_repeated = len(pc.unique(grid.sample.cells[index])) < len(grid.sample)
+        if role != table.name[:-1] + "_id" and not (table.name in FROM_ONE_UNIT and is_repeated):
+            del ranks[index]
     best = [index for index in ranks if ranks[index] == min(ranks.values())]
-    if any(not grid.sample.cells[index].equals(grid.sample.cells[best[0]]) for index in best):
-        raise RefusalError(
-            f"the columns {listed([grid.headers[index] for index in best])} could each be {role}. "
-            f"Remove one, or set columns.{role}."
-        )
-    return {role: best[0]} if best else {}
+    tariffs = {names.tariff_of(grid.headers[index]) for index in best}
+    is_sum = role in names.ENERGY_ROLES and len(tariffs) == len(best)
+    return _added(role, best if is_sum or not best else [_one_of(grid, role, best, form)])
 
 
-def _is_own_id(grid: CellGrid, index: int, role: str, table: Table) -> bool:
-    """A bare `id` that differs in every row numbers the rows, not the meters."""
-    cells = grid.sample.cells[index]
-    is_repeated = len(pc.unique(cells)) < len(cells)
-    is_subject = table.name == role.removesuffix("_id") + "s"
-    return is_subject or (table.name in FROM_ONE_UNIT and is_repeated)
+def _one_of(grid: CellGrid, role: str, columns: list[int], form: Form) -> int:
+    """Return one of some columns that say the same. Of one energy at two steps, it is the finer."""
+    cells, headers = grid.sample.cells, [grid.headers[index] for index in columns]
+    if all(cells[index].equals(cells[columns[0]]) for index in columns):
+        return columns[0]
+    if role in names.ENERGY_ROLES and len(set(headers)) == 1:
+        numbers = find_number_spelling(grid, columns, form)
+        values = [numbers.read(grid.sample.part().column(index, role)) for index in columns]
+        totals = [pc.sum(each, min_count=0).as_py() for each in values]
+        blanks = [each.null_count for each in values]
+        if np.allclose(totals, totals[0], rtol=0.02) and len(set(blanks)) == len(blanks):
+            return columns[int(np.argmin(blanks))]
+    remedy = "Rename one" if len(set(headers)) == 1 else f"Set columns.{role}"
+    raise RefusalError(f"the columns {listed(headers)} could each be {role}. {remedy}.")
 
 
-def _match_date_parts(grid: CellGrid, roles: Roles, table: Table) -> None:
-    if "ts" in roles and "period" not in roles and _has_no_times(grid, roles["ts"]):
-        period = _best_column(grid, "period", roles, table).get("period")
-        if period is not None:
-            roles |= {"date": roles.pop("ts"), "period": period}
-            if is_time_only(grid, period):
-                roles["ts"] = roles.pop("period")
+def _match_energy(grid: CellGrid, roles: Roles, form: Form) -> None:
+    """Drop an export that would be wrong to subtract, and fall back on the one column of energy."""
+    used, sent = (r in roles and names.flow_of(grid.headers[roles[r]]) for r in names.ENERGY_ROLES)
+    is_gross = sent == "generation" and used != "consumption" and "channel" not in grid.facts
+    if (used == "net" or is_gross) and "export_kwh" not in form.columns:
+        for role in [role for role in roles if role.startswith("export_kwh")]:
+            del roles[role]
+    if "kwh" not in roles:
+        free = {i: grid.headers[i] for i in _free(grid, roles) if names.meter_unit(grid.headers[i])}
+        if len(free) == 1 and names.is_demand(header := next(iter(free.values()))):
+            roles |= _added("kwh", [*free] * (names.flow_of(header) in (None, "consumption")))
+
+
+def _match_times(grid: CellGrid, roles: Roles, table: Table, form: Form) -> None:
+    """Add the parts of a time that is split over columns, and times under unknown headers."""
+    first = next((role for role in ("ts", "start") if role in table.schema.names), None)
+    if first is None:
+        return
+    unknown = [i for i in _free(grid, roles) if not names.is_known_header(grid.headers[i])]
+    dated = [i for i in unknown if any(map(DATE.match, grid.texts(i, 200)[:1]))]
+    clocked = [i for i in unknown if is_time_only(grid, i) and ":" in grid.texts(i, 200)[0]]
+    if not any(match_rank(header, "ts") for header in grid.headers) and first not in roles:
+        if len(dated) == 2 and (length := np.median(_spans(grid, dated, form)[1])):
+            start, end = dated if length > 0 else dated[::-1]
+            roles |= {first: start} if first == "start" or abs(length) <= HOUR_US else {}
+            roles |= {"end": end} if "end" in table_roles(table) else {}
+        elif len(dated) == 1:
+            roles["date" if "period" in roles else first] = dated[0]
+    texts = grid.texts(roles["ts"], 200) if "ts" in roles else []
+    if texts and "period" not in roles and not any(map(NOT_MIDNIGHT.search, texts)):
+        periods = [*_best_columns(grid, "period", roles, table, form).values()]
+        if all(text.isdecimal() and len(text) < 3 for text in texts[:9]):
+            roles["period"] = roles.pop("ts")
+        elif parts := periods or (clocked if len(clocked) == 1 else []):
+            roles["date"] = roles.pop("ts")
+            roles["ts" if is_time_only(grid, parts[0]) else "period"] = parts[0]
     if "period" in roles and "ts" in roles:
         roles.setdefault("date", roles.pop("ts"))
     times = [roles[role] for role in ("ts", "start", "end") if role in roles]
     if "period" in roles or any(is_time_only(grid, index) for index in times):
         for role in ("date", "end_date"):
             if role not in roles:
-                roles |= _best_column(grid, role, roles, table)
+                roles |= _best_columns(grid, role, roles, table, form)
+        if len(dated) == 1 and dated[0] not in roles.values():
+            roles.setdefault("date", dated[0])
 
 
 def is_time_only(grid: CellGrid, index: int) -> bool:
@@ -238,31 +286,18 @@ def is_time_only(grid: CellGrid, index: int) -> bool:
     return any(map(TIME_ONLY.fullmatch, grid.texts(index, 200)[:1]))
 
 
-def _has_no_times(grid: CellGrid, index: int) -> bool:
-    texts = grid.texts(index, 200)
-    return not any(re.search(r"(?<![\d:+])(?!00:00|12:00 ?AM)\d\d?:\d\d", text) for text in texts)
-
-
-def _only_energy_column(grid: CellGrid, roles: Roles) -> Roles:
-    free = {i: h for i, h in enumerate(grid.headers) if meter_unit(h) and i not in roles.values()}
-    if len(free) != 1:
-        return {}
-    ((index, header),) = free.items()
-    is_other = NOT_DEMAND & set(header_words(header)) or re.search(r"(?i)/ ?[km]?w", header)
-    return {} if is_other else {"kwh": index}
-
-
-def _are_intervals(grid: CellGrid, form: Form) -> bool:
-    """Return whether rows with a start and an end are a meter's: short, and equally long."""
-    roles = match_columns(grid, TABLES["runs"], form)
-    if is_time_only(grid, roles["start"]):
-        return True
+def _spans(grid: CellGrid, columns: list[int], form: Form) -> tuple[Ints, Ints]:
+    """Return the times in one column, and the microseconds from each to the time in another."""
     spelling = DateSpelling(form.day_first is not False, pattern=form.date_format)
-    start, end = (spelling.read(grid.sample.column(roles[r], r)) for r in ("start", "end"))
-    is_known = start.is_known & end.is_known
-    lengths = (end.values - start.values)[is_known]
-    if not len(lengths):
-        return False
-    is_regular = np.mean(lengths == np.median(lengths)) > 0.8 and np.median(lengths) <= HOUR_US
-    min_gap = np.diff(np.unique(start.values[is_known])).min(initial=2 * HOUR_US)
-    return bool(is_regular and min_gap <= HOUR_US)
+    start, end = (spelling.read(grid.sample.part().column(index, "")) for index in columns)
+    is_known = start.is_known & end.is_known if (start.is_known & end.is_known).any() else [0]
+    return start.values[is_known], (end.values - start.values)[is_known]
+
+
+def _are_intervals(grid: CellGrid, roles: Roles, form: Form) -> bool:
+    """Return whether rows with a start and an end are a meter's: short, and equally long."""
+    if is_time_only(grid, roles["start"]) or is_time_only(grid, roles["end"]):
+        return True
+    starts, lengths = _spans(grid, [roles["start"], roles["end"]], form)
+    is_regular = np.mean(lengths == np.median(lengths)) > 0.75 and 0 < np.median(lengths) <= HOUR_US
+    return bool(is_regular and np.diff(np.unique(starts)).min(initial=2 * HOUR_US) <= HOUR_US)

@@ -1,116 +1,71 @@
-"""The other names that columns go by, and the units that a header may state."""
+"""What a header or a label says: the role that it names, its flow, its tariff and its unit."""
 
 import re
+import tomllib
+from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from unicodedata import normalize
 
 from storage.tables import TABLES
 
-# The first name that a file has is the one that is used. Spaces are for the eye only.
-_ALIASES = {
-    "unit_id": "mpan, mpan core, import mpan, mpxn, mpr, meter point, lcl id, meter id, meter, "
-    "meter number, meter no, meter ref, meter serial, meter serial number, msn, serial number, "
-    "device id, device, asset id, asset, household id, household, home id, home, house id, house, "
-    "property id, user id, vehicle id, charger id, charge point id, cp id, customer id, customer, "
-    "account id, account number, account, site id, site ref, site, unit, id",
-    "customer_id": "customer, customer ref, customer number",
-    "event_id": "event, event ref, event number, event name, id",
-    "substation_id": "substation, substation ref, substation name",
-    "ts": "timestamp, date time, tstp, interval start, period start, start date time, start time, "
-    "start, starts at, start at, from, valid from, read date time, reading date time, read at, "
-    "reading time, read time, epoch timestamp, epoch, unix time, time, time of day, "
-    "interval end, period end, end date time, end time, end, "
-    "date, reading date, read date, consumption date, settlement date, start date, day",
-    "start": "start date time, start time, starts at, start at, started at, started, from, "
-    "event start, session start, start plugin, plug in, plug in time, plugged in, connect time, "
-    "connection time, begin, start date",
-    "end": "end date time, end time, ends at, end at, ended at, ended, to, until, event end, "
-    "session end, end plugout, plug out, plug out time, unplugged, disconnect time, stop, "
-    "stop time, finish, interval end, period end, valid to, end date",
-    "date": "start date, reading date, read date, consumption date, settlement date, "
-    "delivery date, event date, day, date time, timestamp",
-    "end_date": "stop date",
-    "period": "settlement period, sp, hh, half hour, period number",
-    "kwh": "net, net consumption, import, imported, import energy, energy import, grid import, "
-    "consumption, energy consumption, energy consumed, consumed, usage, energy usage, use, , "
-    "energy, el, energy delivered, energy charged, charged, primary value, value, reading, "
-    "meter reading, read, meter read, volume, quantity, power, demand, load",
-    "export_kwh": "export, exported, export energy, energy export, grid export",
-    "heat_kwh": "heat, heat output",
-    "step_minutes": "step, interval length",
-    "is_estimated": "estimated, estimate",
-    "indoor_c": "indoor, indoor temp, indoor temperature, internal air temperature, "
-    "room temperature, inside temperature",
-    "temp_c": "temp, temperature, temperature 2m, air temperature, external air temperature, "
-    "outdoor temperature, outside temperature",
-    "ghi_w_m2": "ghi, global horizontal irradiance, global horizontal radiation, "
-    "shortwave radiation instant, shortwave radiation, global radiation, global irradiance, "
-    "solar irradiance, solar radiation, irradiance, radiation, allsky sfc sw dwn",
-    "cloud_pct": "cloud, cloud cover, total cloud cover, cloud cover total, clouds, clouds all, "
-    "cloudiness, cloud amount, cloud amt",
-    "wind_m_s": "wind, wind speed, wind speed 10m, mean wind speed, wind spd, wspd, ws 10m",
-    "issued_at": "issued, issue time, forecast time",
-    "location": "region, area, station",
-    "spot_per_mwh": "spot, spot price, day ahead price, day ahead, market index price, price",
-    "retail_per_mwh": "retail, retail price, import price, agile import price, unit rate",
-    "export_per_mwh": "export price, agile export price, export rate",
-    "imbalance_mwh": "net imbalance volume, imbalance volume, niv, imbalance",
-    "imbalance_per_mwh": "imbalance price, system price, system buy price, imbalance",
-    "direction": "event direction, event type, type",
-    "price_per_kwh": "price, reward, incentive",
-    "revenue_per_kwh": "revenue",
-    "notice_hours": "notice",
-    "required_kw": "required, requirement, service requirement",
-    "kw": ", power, volume, accepted volume, requirement",
-    "participant": "registered dfs participant",
-    "asset_class": "asset type, device type, class",
-    "homes": "households, number of homes",
-    "gsp_group": "gsp group id, grid supply point group",
-    "gsp": "gsp id, grid supply point",
-    "parent_unit_id": "parent, parent id, parent unit",
-    "is_control": "control, control group",
-    "is_withdrawn": "withdrawn",
-    "enrolment": "enrollment, enrolment type, enrollment type",
-    "consented_at": "consented, consent time, consent date",
-    "power_kw": "power, rated power, max power, rating",
-    "capacity_kwh": "capacity, battery capacity",
-    "efficiency": "round trip efficiency",
-    "reserve_pct": "reserve",
-    "export_limit_kw": "export limit",
-    "min_charge_pct": "min charge",
-    "comfort_min_c": "comfort min",
-    "comfort_max_c": "comfort max",
-    "mdi_kw": "mdi",
-}
-ALIASES = {role: names.replace(" ", "").split(",") for role, names in _ALIASES.items()}
+WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
+ALIASES = {role: re.split(r",\s+", names) for role, names in WORDS["aliases"].items()}
+ROLES = {column.name for table in TABLES.values() for column in table.columns} | set(ALIASES)
+ENERGY_ROLES = ("kwh", "export_kwh")
+TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at", "consented_at", "bid_deadline")
 
-ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 POWER_UNITS = {"kw": "kW", "w": "W", "mw": "MW"}
+ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 METER_UNITS = ENERGY_UNITS | POWER_UNITS
 KILO = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0, "kW": 1.0, "W": 0.001, "MW": 1000.0}
-CLOCK_WORDS = {"utc": "utc", "gmt": "utc", "local": "wall"}
+CLOCK_WORDS = {"utc": "utc", "gmt": "utc", "local": "wall", "cet": "CET", "cest": "CET"}
 REGISTER_WORDS = {"cumulative", "cum", "register", "counter"}
-PENCE = {"p", "pence", "c", "ct", "cent", "cents"}
+PENCE = {"p", "pence", "c", "ct", "cent", "cents", "øre", "öre", "ore", "snt", "rp"}
 PRICE_WORDS = {"per", "gbp", "eur", "usd", "dkk", "nok", "sek", *PENCE, *ENERGY_UNITS}
 FAHRENHEIT = {"f", "degf", "fahrenheit"}
-TEMPERATURE_WORDS = {"c", "degc", "deg", "degrees", "celsius", *FAHRENHEIT}
-IRRADIANCE_WORDS = {"w", "kw", "wh", "per", "m2", "m", "2", "wm2", "wm"}
 # Metres a second in each, by the word that tells it from the others.
 SPEEDS = dict.fromkeys(["km", "kmh", "kph"], 1 / 3.6) | {"mph": 0.44704}
 SPEEDS |= dict.fromkeys(["kn", "kt", "kts", "knots"], 1852 / 3600)
-OKTAS = {"okta", "oktas"}
-MINUTES = {"min", "mins", "minutes"}
+OKTAS, MINUTES = {"okta", "oktas"}, {"min", "mins", "minutes"}
+# The words that may be added to a name without making it something else, by the role's last word.
+QUALIFIERS = {
+    "kwh": {*ENERGY_UNITS},
+    "mwh": {*ENERGY_UNITS},
+    "kw": {*POWER_UNITS},
+    "c": {"c", "degc", "deg", "degrees", "celsius", *FAHRENHEIT},
+    "hours": {"h", "hrs", "hours", *MINUTES},
+    "minutes": MINUTES,
+    "pct": {"pct", "percent", *OKTAS},
+    "m2": {"w", "kw", "wh", "per", "m2", "m", "2", "wm2", "wm"},
+    "s": {"m", "s", "ms", "mps", "per", "h", "hr", *SPEEDS},
+}
+UNIT_WORDS = {*PRICE_WORDS, *CLOCK_WORDS, "kvarh", "kvah", "m3"}.union(*QUALIFIERS.values())
 ENERGY_WORDS = {"hh", "per", "half", "hour", "in", "active", "total", "electricity", "interval"}
 ENERGY_WORDS |= {"avg", "average", "mean", *METER_UNITS, *REGISTER_WORDS}
-UNIT_WORDS = {*METER_UNITS, *PRICE_WORDS, *TEMPERATURE_WORDS, *MINUTES, *CLOCK_WORDS}
-UNIT_WORDS |= {"kvarh", "kvah", "m3"}
-TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at", "consented_at", "bid_deadline")
+VALUE_WORDS = {"energy", "power", "value", "read", "reading", *METER_UNITS}
+TIME_WORDS = {*CLOCK_WORDS, "iso8601", "consumption", "read", "reading", "interval", "period"}
+NOT_DEMAND = {"other", "heat", "per", "battery", "ev", "price", "cost", "rate", "carbon", "max"}
+NOT_DEMAND |= {"capacity", "forecast", "m2", "ghi", "irradiance", "radiation", *PENCE}
+# If a label has several, the first counts: `surplus generation` is export.
+FLOWS = ("other", "net", "export", "import", "generation", "consumption")
+PRICE_UNIT = re.compile(r"(/|per) ?[km]wh", re.IGNORECASE)
+BARE = re.compile(r"^is_|(_per)?_(kwh?|hours|pct|c)$")
+TARIFF = re.compile(r"[tlf]\d|day|controlled")
 # kW h, k Wh and kilowatt-hours. Taken word by word, they would be kW, Wh and nothing.
 SPELLED_OUT = re.compile(
-    r"(?<![a-z])(?:(k|m)(?:ilo|ega)?[ -]?)?w(?:atts?)?([ .*_·⋅-]?h(?:(?:ou)?rs?)?)?(?![a-z])",
+    r"(?<![a-z])(?:(k|m)(?:ilo|ega)?[ -]?)?w(?:atts?)?([ .*_·⋅-]?h(?:(?:ou)?rs?)?)?(?![^\W\d_])",
     re.IGNORECASE,
 )
-ROLES = {column.name for table in TABLES.values() for column in table.columns} | set(ALIASES)
+GLOBS = str.maketrans({"*": r"\w*", "?": r"\w?", "_": " "})
+FOREIGN = "|".join(f"({'|'.join(each.split())})" for each in WORDS["glossary"].values())
+GLOSSARY, ENGLISH = re.compile(rf"\b(?:{FOREIGN.translate(GLOBS)})\b"), [*WORDS["glossary"]]
+PLAIN_LETTERS = str.maketrans({"æ": "ae", "ø": "o", "ł": "l"} | dict.fromkeys(range(0x300, 0x370)))
+IGNORE = "ignore"
+# The industry's codes for active and reactive energy. Letters count only under a channel's header.
+CODES = {"import": "import", "export": "export"}  # in any case, as in `ImPort`
+CODES |= {"ai": "import", "ae": "export", "ri": "other", "re": "other"}
+LETTERS = {"i": "import", "imp": "import", "e": "export", "exp": "export"}
 
 
 @lru_cache(maxsize=4096)
@@ -128,29 +83,87 @@ def header_key(header: str) -> str:
     return "".join(header_words(header))
 
 
+@lru_cache(maxsize=4096)
+def meaning(header: str) -> frozenset[str]:
+    """Return a header's words in the glossary's English: `Afname Nacht` gives import and t2."""
+    text = re.sub(r"\bA-(?!\w)|(?<!\w)-A\b", " export ", re.sub(r"\bA\+|\+A\b", " import ", header))
+    text = normalize("NFD", " ".join(header_words(text))).translate(PLAIN_LETTERS)
+    text = re.sub(r"\b(?:tari\w+|rate|register) ?(\d)\b", r"t\1", text)
+    return frozenset(GLOSSARY.sub(lambda word: ENGLISH[(word.lastindex or 0) - 1], text).split())
+
+
+def flow_of(label: str, is_strict: bool = False) -> str | None:
+    """Return the one of FLOWS that a label names. If strict, it may name nothing else."""
+    words = meaning(label)
+    if {"export", "import"} <= words or {"export", "net"} <= words:
+        return None
+    if is_strict and _other_words(label):
+        return None
+    flow = next((flow for flow in FLOWS if flow in words), None)
+    return {None: "net", "consumption": "import"}.get(flow, flow) if "grid" in words else flow
+
+
+def _other_words(label: str) -> set[str]:
+    usual = {*FLOWS, *ENERGY_WORDS, *VALUE_WORDS, "grid", "meter", "channel", "tariff"}
+    return {word for word in meaning(label) - usual if not TARIFF.fullmatch(word)}
+
+
+def tariff_of(label: str) -> str:
+    """Return the words that tell a register from the others of its flow, such as `t1`, or ""."""
+    return " ".join(sorted(filter(TARIFF.fullmatch, meaning(label))))
+
+
+def is_demand(header: str) -> bool:
+    """Return whether a header has a meter's unit, and no word of a price or another quantity."""
+    is_other = NOT_DEMAND & meaning(header) or re.search(r"(?i)/ ?[km]?w", header)
+    return bool(meter_unit(header)) and not is_other
+
+
+@lru_cache(maxsize=1 << 16)
 def match_rank(header: str, role: str) -> tuple[int, ...] | None:
     """Return how well a header names a role, the lower the better, or None if it does not."""
-    parts, name = header_words(header), role.replace("_", "")
-    if "".join(parts) == name:
+    parts, words = header_words(header), meaning(header)
+    if "".join(parts) == role.replace("_", ""):
         return (0,)
-    qualifiers = _qualifiers(role)
-    stem = "".join(word for word in parts if word not in qualifiers)
-    # The role's own name may be followed by a unit, as in `kwh (Wh)`.
-    names = [name, *ALIASES.get(role, [])]
-    if stem not in names or not (stem or meter_unit(header)):
-        return None
+    names = [each.replace("_", " ") for each in (role, *ALIASES.get(role, []), BARE.sub("", role))]
+    keys = [name.replace(" ", "") for name in names]
+    if role in ENERGY_ROLES:
+        return _energy_rank(header, keys)
+    extra = PRICE_WORDS if "_per_" in role else QUALIFIERS.get(role.rpartition("_")[2], set())
+    extra = {*CLOCK_WORDS, "iso8601"} if role in TIME_ROLES else extra
+    stem = "".join(word for word in parts if word not in extra)
     if stem == "imbalance" and ("per" in parts) != ("per" in role):
         return None
-    is_indirect = bool({*POWER_UNITS, *REGISTER_WORDS} & set(parts)) and role == "kwh"
-    return 1, is_indirect, names.index(stem), "utc" not in parts
+    if stem in keys and (stem or meter_unit(header)):
+        return 1, keys.index(stem), "utc" not in parts
+    extra = TIME_WORDS if role in TIME_ROLES else extra | {"id"} if role == "unit_id" else extra
+    meanings = [meaning(name) - extra for name in names]
+    if words - extra and words - extra in meanings and len(words) <= len(parts) + 1:
+        return 2, "end" in words, "start" not in words, meanings.index(words - extra)
+    return None
+
+
+def _energy_rank(header: str, keys: list[str]) -> tuple[int, ...] | None:
+    """Rank energy before power and registers, then by flow, then a whole before its tariffs."""
+    words, flow = meaning(header), flow_of(header)
+    stem = "".join(word for word in header_words(header) if word not in ENERGY_WORDS)
+    is_alias = stem in keys and bool(stem or meter_unit(header))
+    is_loose = not is_alias and bool(_other_words(header))
+    if is_loose and not (flow in ("import", "export") and is_demand(header)):
+        return None
+    if not is_alias:
+        is_value = words & VALUE_WORDS or "cumulative" in words
+        stem = flow or ("value" if is_value and not words & {*FLOWS} else "?")
+    is_indirect = {*POWER_UNITS, *REGISTER_WORDS} & words or ("reading" in words and not is_alias)
+    is_part = tariff_of(header) not in ("", "controlled")
+    return (1, bool(is_indirect), keys.index(stem), is_loose, is_part) if stem in keys else None
 
 
 @lru_cache(maxsize=4096)
 def is_known_header(cell: str) -> bool:
     """Return whether a cell names any role."""
-    if len(cell) > 80 or not re.search(r"[^\W\d_]", cell):
-        return False
-    return any(match_rank(cell, role) for role in ROLES)
+    is_worded = len(cell) <= 80 and re.search(r"[^\W\d_]{2}|^\W*[wW]\W*$", cell)
+    return bool(is_worded) and any(match_rank(cell, role) for role in ROLES)
 
 
 def meter_unit(header: str) -> str | None:
@@ -172,31 +185,33 @@ def unit_conversion(header: str, role: str) -> tuple[float, float]:
         return (12.5 if parts & OKTAS else 1), 0
     if role == "notice_hours":
         return (1 / 60 if parts & MINUTES else 1), 0
-    ours = meter_unit(role)
-    if "_per_" in role and parts & PENCE:
-        stated = stated or "kWh"
+    is_pence = "_per_" in role and bool(parts & PENCE or "¢" in header)
+    stated, ours = stated or ("kWh" if is_pence else None), meter_unit(role)
     ratio = KILO[stated] / KILO[ours] if stated and ours else 1
-    if "_per_" in role:
-        return (0.01 if parts & PENCE else 1) / ratio, 0
-    return ratio, 0
+    return ((0.01 if is_pence else 1) / ratio if "_per_" in role else ratio), 0
 
 
-def _qualifiers(role: str) -> set[str]:
-    """Return the words that may be added to a role's name without making it something else."""
-    if role in TIME_ROLES:
-        return {*CLOCK_WORDS, "iso8601"}
-    if "_per_" in role:
-        return PRICE_WORDS
-    if role in ("kwh", "export_kwh"):
-        return ENERGY_WORDS
-    return {
-        "kwh": set(ENERGY_UNITS),
-        "mwh": set(ENERGY_UNITS),
-        "kw": set(POWER_UNITS),
-        "c": TEMPERATURE_WORDS,
-        "hours": {"h", "hrs", "hours", *MINUTES},
-        "minutes": MINUTES,
-        "pct": {"pct", "percent", *OKTAS},
-        "m2": IRRADIANCE_WORDS,
-        "s": {"m", "s", "ms", "mps", "per", "h", "hr", *SPEEDS},
-    }.get(role.rpartition("_")[2], set())
+def label_flow(label: str, is_strict: bool = False) -> str | None:
+    """Return the flow that a label names in words or by a code."""
+    return CODES.get(header_key(label)) or flow_of(label, is_strict)
+
+
+@dataclass(frozen=True)
+class Channels:
+    """The `labels` that stand together in a file, and the channels that a form has `given` some."""
+
+    labels: list[str]
+    given: dict[str, str]
+
+    def of(self, label: str) -> str | None:
+        """Return `import`, `export`, `net` or IGNORE, or None for a label that is not understood.
+
+        Beside the grid's own flows, consumption and generation are gross, and are not metered.
+        """
+        given = {header_key(name): channel for name, channel in self.given.items()}
+        flow = given.get(key := header_key(label)) or LETTERS.get(key) or label_flow(label)
+        if flow in ("consumption", "generation"):
+            metered = "import" if flow == "consumption" else "export"
+            others = {given.get(header_key(each)) or label_flow(each) for each in self.labels}
+            return IGNORE if metered in others else metered
+        return IGNORE if flow == "other" else flow

@@ -1,25 +1,47 @@
-"""Finding the header among title rows, and what the rows around it say."""
+"""Finding each table among titles and other tables, and what the rows around it say."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
-from pipelines.ingest.read.columns.names import UNIT_WORDS, header_words, is_known_header
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from features.arrays import Ints
+from pipelines.ingest.read.cells import MISSING, CellBatch, CellGrid, matches
+from pipelines.ingest.read.columns import names
+from pipelines.ingest.read.columns.names import (
+    flow_of,
+    header_key,
+    header_words,
+    match_rank,
+    meaning,
+)
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import MAX_HEADER_ROW, RefusalError, check_width
+from pipelines.ingest.read.refusal import EMPTY, RefusalError, check_width
+from pipelines.ingest.read.values.times import DATE
 
+MAX_HEADER_ROW = 200
+DAY = re.compile(rf"{DATE.pattern}|4\d{{4}}[.,]\d{{5}}")  # or a spreadsheet's count of days
+SIDES = {"start", "end"}
+NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 # What a title says in a sentence, such as "All times are UTC, and values are in Wh".
 SENTENCES = {
-    "unit": re.compile(r"\bin ([km]?wh|[km]w)\b", re.IGNORECASE),
-    "timezone": re.compile(r"\btime(?:stamp)?s(?: are| shown| in)* (utc|gmt)\b(?! ?[+/-])", re.I),
+    "unit": r"\bin ([km]?wh|[km]w|\w+ ?(?:/|per) ?[km]wh)\b",
+    "timezone": r"\btime(?:stamp)?s(?: are| shown| in)* (utc|gmt)\b(?! ?[+/-])",
+    "timestamp": r"\b((?:interval|period|hour)[ -]end(?:ing|s)?|end of (?:each|the) interval)\b",
 }
 
 TextRow = tuple[int, Sequence[str]]
+DATED = f"^{DATE.pattern}"
 
 
-@dataclass(frozen=True)
-class Heading:
+class Heading(NamedTuple):
     """A table's headers, how many of them we know, and the facts that stand above them."""
 
     headers: list[str]
@@ -34,63 +56,169 @@ def heading_depth(form: Form) -> int:
 
 
 def find_heading(first_rows: Sequence[TextRow], form: Form) -> Heading:
-    """Return the row with the most column names that we know, and of equals the widest."""
-    rows = [(number, [cell.strip() for cell in cells]) for number, cells in first_rows]
-    rows = [(number, cells) for number, cells in rows if any(cells)]
+    """Return the row above the data with the most names that we know, and of equals the widest."""
+    numbers = [number for number, cells in first_rows if any(map(str.strip, cells))]
+    rows = [[*map(str.strip, cells)] for _, cells in first_rows if any(map(str.strip, cells))]
     if not rows:
-        raise RefusalError("it is empty. Export it again.")
+        raise RefusalError(EMPTY)
     if form.header_row == 0:
-        width = max(len(cells) for _, cells in rows)
-        return Heading([str(number) for number in range(1, width + 1)], 0, 0, {})
-    candidates = [i for i, (number, _) in enumerate(rows) if form.header_row in (None, number)]
-    if not candidates:
+        return Heading([str(number + 1) for number in range(max(map(len, rows)))], 0, 0, {})
+    if form.header_row not in (None, *numbers):
         raise RefusalError("header_row points at no header. Correct it.", form.header_row)
-    scores = {index: _score(rows[index][1], form) for index in candidates}
-    index = max(candidates, key=scores.__getitem__)
-    last_row, headers = rows[index]
-    check_width(len(headers))
-    below = [cells for _, cells in rows[index + 1 : index + 3]]
-    if len(below) == 2 and _is_row_of_units(*below):
-        last_row = rows[index + 1][0]
-        units = below[0] + [""] * len(headers)
+    candidates = [numbers.index(form.header_row)] if form.header_row else _above_data(rows)
+    scores = {index: _score(rows[index], form) for index in candidates}
+    last = index = max(scores, key=scores.__getitem__)
+    check_width(len(headers := rows[index]))
+    if len(below := rows[index + 1 : index + 3]) == 2 and _is_row_of_units(*below):
+        last, units = index + 1, below[0] + [""] * len(headers)
         headers = [
             f"{header} ({unit.strip('()[]')})" if _is_unit(unit) else header
             for header, unit in zip(headers, units, strict=False)
         ]
-    facts = _facts([cells for _, cells in rows[:index]])
-    return Heading(headers, last_row, scores[index][0], facts)
+    return Heading(headers, numbers[last], scores[index][0], facts_in(rows[:index]))
+
+
+def _above_data(rows: list[list[str]]) -> range:
+    """Return the rows above the first run of dated numbers, nearest first, or else all rows."""
+    dates = [[at for at, cell in enumerate(cells) if DAY.match(cell)] for cells in rows]
+    numbers = [{at for at, cell in enumerate(row) if NUMBER.fullmatch(cell)} for row in rows]
+    shapes = [at and of - {*at} and (at, max(of)) for at, of in zip(dates, numbers, strict=True)]
+    runs = [a for n in (3, 2) for i, a in enumerate(shapes) if a and shapes[i : i + n] == [a] * n]
+    stop = shapes.index(runs[0]) if runs else 0
+    # A block of details, with dates and numbers of its own, may end above the header.
+    starts = [i for i in range(1, stop) if shapes[i - 1] and not (dates[i] or numbers[i])]
+    stop -= stop > 1 and all(_is_unit(cell) for cell in rows[stop - 1] if cell)
+    return range(max(starts, default=0), stop)[::-1] or range(len(rows))
 
 
 def _score(cells: list[str], form: Form) -> tuple[int, int]:
     named = {header_words(header) for header in form.columns.values()}
-    known = sum(is_known_header(cell) or header_words(cell) in named for cell in cells if cell)
+    known = sum(names.is_known_header(c) or header_words(c) in named for c in cells if c)
     # A header has no plain numbers, unless it numbers the periods of a day.
-    has_numbers = len(cells) < 24 and any(re.fullmatch(r"[\d.,-]+", cell) for cell in cells)
+    has_numbers = len(cells) < 24 and any(map(NUMBER.fullmatch, cells))
     return known, 0 if has_numbers else len(cells)
 
 
 def _is_unit(cell: str) -> bool:
-    return bool(header_words(cell)) and set(header_words(cell)) <= UNIT_WORDS
+    return bool(re.search(r"[^\W\d]", cell)) and set(header_words(cell)) <= names.UNIT_WORDS
 
 
 def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
-    if any(re.search(r"\d", cell) for cell in cells):
+    """A row with no digits is no data if it is in brackets, or above a date, or `kW` above 5."""
+    if re.search(r"(?<!m)\d", "".join(cells)):
         return False
-    return all(cell[0] + cell[-1] in ("()", "[]") for cell in cells if cell) or any(
-        _is_unit(cell) and re.fullmatch(r"[\d.,+-]+", below)
-        for cell, below in zip(cells, next_cells, strict=False)
-    )
+    is_bracketed = all(cell[0] + cell[-1] in ("()", "[]") for cell in cells if cell)
+    pairs = [(c, n) for c, n in zip(cells, next_cells, strict=False) if c.lower() not in MISSING]
+    is_timed = any(DATE.match(below) for _, below in pairs)
+    return is_bracketed or is_timed or any(_is_unit(c) and re.search(r"\d", n) for c, n in pairs)
 
 
-def _facts(rows: list[list[str]]) -> dict[str, str]:
+def facts_in(rows: list[list[str]]) -> dict[str, str]:
     """Return the details above a table, written as `name: value`, `name,value` or a row of each."""
     text = " . ".join(cell for cells in rows for cell in cells)
-    facts = {name: found[1] for name, regex in SENTENCES.items() if (found := regex.search(text))}
-    filled = [[cell for cell in cells if cell] for cells in rows]
-    for cells, below in pairwise([*filled, []]):
-        pair = cells if len(cells) == 2 else re.split(r"[:=]", cells[0], maxsplit=1)
-        if len(cells) <= 2 and len(pair) == 2:
-            facts[pair[0].strip("#: ")] = pair[1].strip()
-        elif len(cells) == len(below) > 2:
-            facts.update(zip(cells, below, strict=True))
+    found = {name: re.search(pattern, text, re.IGNORECASE) for name, pattern in SENTENCES.items()}
+    facts = {name: each[1] for name, each in found.items() if each}
+    if len(units := {c for cells in rows for c in cells if c.lower() in names.METER_UNITS}) == 1:
+        facts["unit"] = units.pop()
+    for whole, below in pairwise([*filter(any, rows), []]):
+        cells = [cell for cell in whole if cell]
+        if len(cells) <= 2:
+            name, *value = cells if len(cells) == 2 else re.split(r"[:=]", cells[0], maxsplit=1)
+            facts[name.strip("#: ")] = "".join(value).strip()
+        elif len(whole) == len(below):
+            facts.update(zip(whole, below, strict=True))
     return facts
+
+
+def stated_options(facts: dict[str, str]) -> dict[str, str]:
+    """Return the keys of a form that the facts around a table state."""
+    options = {}
+    ids = {n: rank for n, value in facts.items() if value and (rank := match_rank(n, "unit_id"))}
+    if ids := {name: rank for name, rank in ids.items() if meaning(name) not in ({"unit"}, {"id"})}:
+        options["unit_id"] = facts[min(ids, key=ids.__getitem__)]
+    for name, value in facts.items():
+        key, words = header_key(name), meaning(value)
+        if meaning(name) - {"measure", "measurement"} == {"unit"} and names.meter_unit(value):
+            options["unit"] = value
+        elif meaning(name) == {"channel"} and names.flow_of(value):
+            options["channel"] = value
+        elif key == "timezone" and value:
+            options.setdefault("clock", value)
+        elif key == "utcoffsetseconds" and re.fullmatch(r"-?\d{1,5}", value):
+            hours, minutes = divmod(abs(int(value)) // 60, 60)
+            options["clock"] = f"{'-' if int(value) < 0 else '+'}{hours:02}:{minutes:02}"
+        elif "time" in meaning(name) and not re.search(r"\d", value):
+            options |= {"stamp": min(words & SIDES)} if len(words & SIDES) == 1 else {}
+            options.update(("clock", clock) for w, clock in names.CLOCK_WORDS.items() if w in words)
+        elif key == "resource" and "responseTimestamp" in facts:
+            options |= _n3rgy_options(value, facts.get("granularity", "halfhour"))
+    return options
+
+
+def _n3rgy_options(resource: str, step: str) -> dict[str, str]:
+    if "electricity" not in resource or "tariff" in resource or header_key(step) != "halfhour":
+        raise RefusalError("n3rgy sent other data. Ask for electricity in kWh by halfhour.")
+    options = {"unit_id": meter[1]} if (meter := re.search(r"/(\d{6,})/", resource)) else {}
+    return options | ({"channel": "export"} if "production" in resource else {})
+
+
+def sections(opener: Callable[[Form, int], CellGrid], form: Form, place: str) -> Iterator[CellGrid]:
+    """Return each table. What is stated above the first holds until a later title says else."""
+    first = grid = replace(opener(form, 0), place=place)
+    while True:
+        ends: list[int] = []
+        yield replace(grid, read=partial(_read_to_next_table, grid, ends))
+        deque(() if ends else _read_to_next_table(grid, ends), maxlen=0)
+        if not ends[0]:
+            return
+        grid = opener(form.model_copy(update={"header_row": None}), ends[0])
+        grid.facts = _inherited(grid.facts, first.facts)
+        grid.place = f"{place} the table below row {ends[0]}".strip()
+
+
+def _inherited(facts: dict[str, str], first: dict[str, str]) -> dict[str, str]:
+    """A new title such as `Export` names a flow. On the first table it may only name the file."""
+    titles = [name for name in facts if name not in first and flow_of(name, is_strict=True)]
+    return first | ({"channel": titles[0]} if titles and not facts[titles[0]] else {}) | facts
+
+
+def _read_to_next_table(grid: CellGrid, ends: list[int]) -> Iterator[CellBatch]:
+    """Return one table's batches, and add to `ends` its last row, or 0 if no table follows."""
+    dated, last_row = None, 0
+    for batch in grid.read():
+        if dated is None:
+            dated = [i for i, cells in enumerate(batch.cells) if matches(cells[:3], DATED).any()]
+        for gap in _undated_runs(batch.cells[dated[0]]) if dated else ():
+            rows = [[cells[at].as_py() or "" for cells in batch.cells] for at in gap[-50:]]
+            end = int(batch.rows[gap[0] - 1]) if gap[0] else last_row
+            if end and _begins_table(grid, rows, grid.headers[dated[0]]):
+                ends.append(end)
+                yield batch.part(0, gap[0])
+                return
+        last_row = int(batch.rows[-1])
+        yield batch
+    ends.append(0)
+
+
+def _undated_runs(dates: pa.Array) -> list[Ints]:
+    low, high = pc.min_max(dates).as_py().values()
+    if not dates.null_count and "0" <= low <= high < ":":  # they all begin with a digit
+        return []
+    undated = np.flatnonzero(~matches(dates, r"\d[-/. ]+\w+[-/. ]+\d"))
+    return [*filter(len, np.split(undated, np.flatnonzero(np.diff(undated) > 1) + 1))]
+
+
+def _begins_table(grid: CellGrid, rows: list[list[str]], time_header: str) -> bool:
+    """Return whether some rows hold another header, or ours with titles that state other things."""
+    ours = [header_key(header) for header in grid.headers if header]
+    for at, row in enumerate(rows):
+        cells = [cell.strip() for cell in row if cell.strip()]
+        is_worded = not any(NUMBER.fullmatch(cell) or DATE.match(cell) for cell in cells)
+        is_timed = any(match_rank(cell, "ts") for cell in cells)
+        if cells[1:] and (time_header in cells or (is_worded and is_timed)):
+            # Our own header may have gained the units from the row below it.
+            keys = [header_key(cell) for cell in cells]
+            is_ours = len(keys) == len(ours) and all(map(str.startswith, ours, keys))
+            facts = _inherited(facts_in(rows[:at]), grid.facts)
+            return not is_ours or stated_options(facts) != stated_options(grid.facts)
+    return False

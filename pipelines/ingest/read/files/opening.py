@@ -3,116 +3,117 @@
 import csv
 import errno
 import gzip
-import lzma
 import re
-import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from io import BufferedIOBase
-from pathlib import Path, PurePosixPath
-from typing import IO
+from itertools import chain, filterfalse
+from lzma import LZMAError
+from pathlib import Path
+from typing import IO, Any
 from xml.etree.ElementTree import ParseError
+from zipfile import BadZipFile, ZipFile
 
+import chardet
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from defusedxml import DefusedXmlException
+from pyarrow import ArrowException
 from python_calamine import CalamineError
 
+from pipelines.ingest.read.cells import BATCH_CELLS, CellBatch, CellGrid
 from pipelines.ingest.read.files.delimited import open_delimited
-from pipelines.ingest.read.files.green_button import open_green_button
-from pipelines.ingest.read.files.grid import BATCH_CELLS, CellBatch, CellGrid
+from pipelines.ingest.read.files.heading import sections
 from pipelines.ingest.read.files.records import open_json
-from pipelines.ingest.read.files.text import detect_encoding, open_text
+from pipelines.ingest.read.files.standards import open_green_button, open_nem12
 from pipelines.ingest.read.files.workbook import open_workbook
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import (
-    FREE_UNPACKED_BYTES,
-    MAX_ARCHIVE_FILES,
-    MAX_UNPACKED_RATIO,
-    RefusalError,
-)
+from pipelines.ingest.read.refusal import RefusalError, check_width
 
+MAX_ARCHIVE_FILES = 10_000
+# An archive may always unpack to the first size; past it, to this many times its own size.
+FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO = 256 << 20, 200
+ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+SAMPLE_BYTES = 1 << 17
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson", ".xml")
 SUFFIXES = (*DATA_SUFFIXES, ".xlsm", ".gz", ".zip")
 ZIP = (b"PK\3\4", b"PK\5\6")
 GZIP, PARQUET, OLD_EXCEL = b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 # What the libraries raise on damaged bytes. Zip's encryption and methods give RuntimeError.
-DAMAGE = (
-    *(OSError, EOFError, LookupError, OverflowError, RuntimeError, ValueError),
-    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile, csv.Error, ParseError),
-    *(pa.ArrowException, CalamineError),
-)
+DAMAGE: tuple[type, ...] = (OSError, EOFError, LookupError, OverflowError, RuntimeError, ValueError)
+DAMAGE += (zlib.error, LZMAError, BadZipFile, csv.Error, ParseError, ArrowException, CalamineError)
 
 
 def bare_name(name: str) -> str:
     """Return a file's name without its endings: `2024.01.csv.gz` gives `2024.01`."""
-    path = PurePosixPath(name)
-    while path.suffix.lower() in SUFFIXES:
-        path = PurePosixPath(path.stem)
-    return path.name
+    return re.sub(rf"(?i)(?<=.)({'|'.join(map(re.escape, SUFFIXES))})+$", "", Path(name).name)
 
 
 def unpacked(path: Path, scratch: Path) -> Iterator[tuple[str, Path]]:
     """Return the file itself, or each data file in it with its name there, one at a time."""
-    with _damage_refused():
-        max_bytes = max(FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO * path.stat().st_size)
-        plain = scratch / "unpacked"
-        if _first_bytes(path).startswith(GZIP):
-            with gzip.open(path) as packed:
-                _copy(packed, plain, max_bytes)
-            yield "", plain
-        elif _first_bytes(path) in ZIP and not _is_workbook(path):
-            with zipfile.ZipFile(path) as archive:
-                for member in _data_members(archive, max_bytes):
-                    with archive.open(member) as file:
-                        is_gzip = member.filename.lower().endswith(".gz")
-                        max_bytes -= _copy(gzip.open(file) if is_gzip else file, plain, max_bytes)  # noqa: SIM115
-                    yield member.filename, plain
-        else:
-            yield "", path
+    return _guarded(partial(_unpacked, path, scratch / "unpacked"))
 
 
-def open_grid(path: Path, name: str, form: Form) -> CellGrid:
-    """Return the cells of a file of any kind. `name` is the file's, without its ending."""
-    with _damage_refused():
-        grid = _open(path, name, form)
+def _unpacked(path: Path, plain: Path) -> Iterator[tuple[str, Path]]:
+    max_bytes = max(FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO * path.stat().st_size)
+    if _first_bytes(path).startswith(GZIP):
+        _copy(gzip.GzipFile(path), plain, max_bytes)
+        yield "", plain
+    elif _first_bytes(path) in ZIP and not _is_workbook(path):
+        with ZipFile(path) as archive:
+            for name in _data_members(archive):
+                file, is_gzip = archive.open(name), name.lower().endswith(".gz")
+                packed = gzip.GzipFile(fileobj=file) if is_gzip else file
+                max_bytes -= _copy(packed, plain, max_bytes)
+                yield name, plain
+    else:
+        yield "", path
 
-    def read_or_refuse() -> Iterator[CellBatch]:
-        with _damage_refused():
-            yield from grid.read()
 
-    return replace(grid, read=read_or_refuse)
+def open_tables(path: Path, name: str, form: Form) -> Iterator[CellGrid]:
+    """Return each table in a file of any kind. `name` is the file's, without its ending."""
+    for grid in _guarded(partial(_open, path, name, form)):
+        yield replace(grid, read=partial(_guarded, grid.read))
 
 
-def _open(path: Path, name: str, form: Form) -> CellGrid:
+def _open(path: Path, name: str, form: Form) -> Iterable[CellGrid]:
     first = _first_bytes(path)
     if first == PARQUET:
-        return _open_parquet(path)
+        return [_open_parquet(path)]
     if first in ZIP and _is_workbook(path):
         return open_workbook(path, form)
     if first.startswith((GZIP, *ZIP)):
         raise RefusalError("it is an archive inside an archive. Unpack the outer one.")
     if first == OLD_EXCEL:
         raise RefusalError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
-    encoding = form.encoding or detect_encoding(path)
-    with open_text(path, encoding) as file:
-        head = file.read(1 << 16).lstrip()
+    if not (encoding := form.encoding or _encoding(path)):
+        raise RefusalError("it is not text in a usual encoding. If it is sound, set encoding.")
+    with path.open(encoding=encoding) as file:
+        head = file.read(1 << 16).lstrip("\ufeff \t\n")
     if re.match(r"<[?!a-zA-Z]", head):
-        return open_green_button(path, name)
+        return [open_green_button(path, name)]
     if re.match(r'\{|\[\s*([\[{\]"]|$)', head):
-        return open_json(path, encoding, form)
+        return [open_json(path, encoding, form)]
     if re.match(r'(```|//|/\*|#).*\s+(\[\s*)?\{\s*"', head):
         raise RefusalError("a comment or a code fence stands before the JSON. Remove it.", 1)
-    if head.startswith("ï»¿"):
-        raise RefusalError("it is marked as UTF-8, but part of it is not. Export it again.")
-    return open_delimited(path, encoding, form)
+    if found := re.search(r'(?m)^"?200"? ?([,;\t|]).*\s+"?300"? ?\1 ?"?\d{8}\b', head):
+        return [open_nem12(path, encoding, found[1])]
+    return sections(partial(open_delimited, path, encoding), form, "")
+
+
+def _encoding(path: Path) -> str | None:
+    with path.open("rb") as file:
+        head = file.read(SAMPLE_BYTES)
+        blocks = chain([head], iter(partial(file.read, SAMPLE_BYTES), b""))
+        sample = next(filterfalse(bytes.isascii, blocks), head)  # the first accent may come late
+    return chardet.detect(sample, include_encodings=ENCODINGS)["encoding"]
 
 
 def _open_parquet(path: Path) -> CellGrid:
-    headers = pq.read_schema(path).names
+    check_width(len(headers := pq.read_schema(path).names))
 
     def read() -> Iterator[CellBatch]:
         row = 1
@@ -135,15 +136,14 @@ def _as_cells(column: pa.Array) -> pa.Array:
         return pa.array([None if cell is None else str(cell) for cell in column.to_pylist()], "str")
 
 
-@contextmanager
-def _damage_refused() -> Iterator[None]:
+def _guarded(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
+    """Return what is read, with the libraries' errors as refusals."""
     try:
-        yield
+        yield from read()
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise RefusalError(f"it cannot be opened ({error.strerror}). Check the path.") from None
     except UnicodeError as error:
-        message = f"it cannot be decoded ({error}). If it is sound, set encoding."
-        raise RefusalError(message) from None
+        raise RefusalError(f"it cannot be decoded ({error}). Set encoding.") from None
     except DefusedXmlException:
         raise RefusalError("it declares XML entities, which are not read. Export CSV.") from None
     except BaseException as error:
@@ -153,10 +153,8 @@ def _damage_refused() -> Iterator[None]:
         if not isinstance(error, DAMAGE) and type(error).__name__ != "PanicException":
             raise
         detail = "".join(filter(str.isprintable, str(error)))[:160]
-        raise RefusalError(
-            f"it is damaged, or packed in a way that cannot be read ({detail}). "
-            "Download or export it again; if it is an archive, unpack it first."
-        ) from None
+        remedy = "Download or export it again; if it is an archive, unpack it first."
+        raise RefusalError(f"it is damaged, or cannot be unpacked ({detail}). {remedy}") from None
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -165,36 +163,24 @@ def _first_bytes(path: Path) -> bytes:
 
 
 def _is_workbook(path: Path) -> bool:
-    with zipfile.ZipFile(path) as archive:
+    with ZipFile(path) as archive:
         return "xl/workbook.xml" in archive.namelist()
 
 
-def _data_members(archive: zipfile.ZipFile, max_bytes: int) -> list[zipfile.ZipInfo]:
-    members = [
-        member
-        for member in archive.infolist()
-        if member.filename.lower().endswith(SUFFIXES)
-        and not re.search(r"(^|/)(\.[^/]|__MACOSX|~\$|readme|licen[cs]e)", member.filename, re.I)
-    ]
-    if not members:
+def _data_members(archive: ZipFile) -> list[str]:
+    hidden = re.compile(r"(^|/)(\.[^/]|__MACOSX|~\$|readme|licen[cs]e)", re.IGNORECASE)
+    names = [n for n in archive.namelist() if n.lower().endswith(SUFFIXES) and not hidden.search(n)]
+    if not names:
         raise RefusalError(f"the archive holds no data file. Pack {', '.join(DATA_SUFFIXES)}.")
-    if len(members) > MAX_ARCHIVE_FILES:
+    if len(names) > MAX_ARCHIVE_FILES:
         raise RefusalError(f"it holds over {MAX_ARCHIVE_FILES:,} files. Unpack it into a folder.")
-    _check_size(sum(member.file_size for member in members), max_bytes)
-    return sorted(members, key=lambda member: member.filename)
+    return sorted(names)
 
 
 def _copy(packed: IO[bytes] | BufferedIOBase, plain: Path, max_bytes: int) -> int:
-    with plain.open("wb") as file:
+    with plain.open("wb") as file, packed:
         while block := packed.read(1 << 22):
-            file.write(block)
-            _check_size(file.tell(), max_bytes)
+            if file.write(block) and file.tell() > max_bytes:
+                ratio = f"{MAX_UNPACKED_RATIO} times its size"
+                raise RefusalError(f"it unpacks to over {ratio}. If you trust it, unpack it.")
         return file.tell()
-
-
-def _check_size(size: int, max_bytes: int) -> None:
-    if size > max_bytes:
-        raise RefusalError(
-            f"it unpacks to over {MAX_UNPACKED_RATIO} times its size, which is the limit. "
-            "If you trust it, unpack it yourself."
-        )

@@ -6,22 +6,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pipelines.ingest.read.files.grid import CellGrid, Row, batches_of
-from pipelines.ingest.read.files.text import open_text
+from pipelines.ingest.read.cells import CellBatch, CellGrid, batches_of
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import (
-    MAX_JSON_VALUE_BYTES,
-    MAX_NESTING,
-    RefusalError,
-    check_width,
-    listed,
-)
+from pipelines.ingest.read.refusal import MAX_NESTING, RefusalError, check_width, listed
 
+MAX_JSON_VALUE_BYTES = 128 << 20
 BLOCK_CHARS = 8 << 20
 BETWEEN_VALUES = re.compile(r"[\s,]*")
 TOO_DEEP = f"it is nested more than {MAX_NESTING} deep. Export a flat list of records."
 
 Record = dict[str, str | None]
+Tables = dict[str | None, Any]
 
 
 def open_json(path: Path, encoding: str, form: Form) -> CellGrid:
@@ -41,11 +36,10 @@ def open_json(path: Path, encoding: str, form: Form) -> CellGrid:
     around = _scalars(first) if isinstance(first, dict) and _tables_in(first) else {}
     facts = {name: value for name, value in around.items() if value}
 
-    def rows() -> Iterator[Row]:
-        for number, record in enumerate(records(), start=1):
-            yield number, [record.get(name) for name in names]
+    def read() -> Iterator[CellBatch]:
+        return batches_of(enumerate(([*map(r.get, names)] for r in records()), 1), len(names))
 
-    return CellGrid(list(names), lambda: batches_of(rows(), len(names)), {"file": "JSON"}, facts)
+    return CellGrid(list(names), read, {"file": "JSON"}, facts)
 
 
 def _top_values(path: Path, encoding: str, decimal: str) -> Iterator[Any]:
@@ -53,14 +47,10 @@ def _top_values(path: Path, encoding: str, decimal: str) -> Iterator[Any]:
 
     `json.load` would hold the whole file, and DuckDB quietly accepts a list that is cut short.
     """
-    decoder = json.JSONDecoder(
-        parse_float=lambda text: text.replace(".", decimal),
-        parse_int=str,
-        parse_constant=str,
-        object_pairs_hook=_without_repeats,
-    )
-    with open_text(path, encoding) as file:
-        text, lines = file.read(BLOCK_CHARS).lstrip(), 0
+    as_text: Any = {"parse_int": str, "parse_constant": str, "object_pairs_hook": _without_repeats}
+    decoder = json.JSONDecoder(parse_float=lambda text: text.replace(".", decimal), **as_text)
+    with path.open(encoding=encoding) as file:
+        text, lines = file.read(BLOCK_CHARS).lstrip("\ufeff \t\n"), 0
         start = int(is_in_list := text.startswith("["))
         while True:
             start = BETWEEN_VALUES.match(text, start).end()  # type: ignore[union-attr]
@@ -115,41 +105,28 @@ def _flatten(value: Any, outer: Record, table: str | None, depth: int = 0) -> It
     yield from _flatten(rows, outer | around, table, depth + 1)
 
 
-def _tables_in(value: dict[str, Any], depth: int = 0) -> dict[str | None, Any]:
+def _tables_in(value: dict[str, Any], depth: int = 0) -> Tables:
     """Return the lists of records that an object holds. Columns of equal length count as one."""
     if depth > MAX_NESTING:
         raise RefusalError(TOO_DEEP)
     # By default, pandas writes each column as a map from row numbers to values.
-    if len(value) > 1 and all(
-        isinstance(column, dict) and column and all(map(str.isdecimal, column))
-        for column in value.values()
-    ):
+    is_column = [isinstance(c, dict) and c and all(map(str.isdecimal, c)) for c in value.values()]
+    if len(value) > 1 and all(is_column):
         row_labels = next(iter(value.values()))
         return {None: [{name: value[name].get(row) for name in value} for row in row_labels]}
     lists = {name: item for name, item in value.items() if isinstance(item, list) and item}
-    if {"columns", "data"} <= lists.keys() and isinstance(lists["data"][0], list):
+    if {"columns", "data"} <= lists.keys() and all(isinstance(r, list) for r in lists["data"]):
         names = [str(name) for name in lists["columns"]]
-        if any(not isinstance(row, list) or len(row) != len(names) for row in lists["data"]):
-            raise RefusalError("a row of its data does not match its columns. Export it again.")
         return {"data": [dict(zip(names, row, strict=True)) for row in lists["data"]]}
-    tables: dict[str | None, Any] = {
-        name: item for name, item in lists.items() if isinstance(item[0], dict)
-    }
+    tables: Tables = {name: item for name, item in lists.items() if isinstance(item[0], dict)}
     if not tables and len(lists) == len(value) > 1:
-        if len(set(map(len, lists.values()))) > 1:
-            raise RefusalError(f"the lists {listed(list(lists))} differ in length. Mend them.")
         rows = zip(*lists.values(), strict=True)
         return {None: [dict(zip(lists, row, strict=True)) for row in rows]}
-    return tables or {
-        name: item
-        for name, item in value.items()
-        if isinstance(item, dict) and _tables_in(item, depth + 1)
-    }
+    objects = {name: item for name, item in value.items() if isinstance(item, dict)}
+    return tables or {name: item for name, item in objects.items() if _tables_in(item, depth + 1)}
 
 
 def _scalars(value: dict[str, Any], path: tuple[str, ...] = ()) -> Record:
-    if len(path) > MAX_NESTING:
-        raise RefusalError(TOO_DEEP)
     fields: Record = {}
     for name, item in value.items():
         if isinstance(item, dict):

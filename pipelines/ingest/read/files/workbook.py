@@ -4,27 +4,25 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
-from pipelines.ingest.read.files.grid import CellBatch, CellGrid, batches_of
-from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading, heading_depth
+from pipelines.ingest.read.cells import CellBatch, CellGrid, batches_of
+from pipelines.ingest.read.columns.names import IGNORE, Channels, label_flow
+from pipelines.ingest.read.files.heading import TextRow, find_heading, heading_depth, sections
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import (
-    MAX_SHEET_CELLS,
-    MAX_WORKBOOK_BYTES,
-    RefusalError,
-    listed,
-    quoted,
-)
+from pipelines.ingest.read.refusal import RefusalError, listed, quoted
 
+# A workbook cannot be streamed, so it is held in memory whole.
+MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES = 20_000_000, 1 << 30
 CELL_ADDRESS = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)["']""")
 
 
-def open_workbook(path: Path, form: Form) -> CellGrid:
-    """Return the cells of the sheet that the form names, or else of the one that holds a table."""
+def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
+    """Return the tables on the sheet that the form names, or else on every sheet."""
     _check_size(path)
     with path.open("rb") as file:
         workbook = CalamineWorkbook.from_filelike(file)
@@ -32,26 +30,29 @@ def open_workbook(path: Path, form: Form) -> CellGrid:
     if form.sheet is not None and form.sheet not in names:
         raise RefusalError(f"it has no sheet {quoted(form.sheet)}. Set sheet to {listed(names)}.")
     chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
-    headings: dict[str, Heading] = {}
+    others = [name for name in names if chosen and name not in chosen]
+    notes = {"file": "Excel" + (f", without the sheets {listed(others)}" if others else "")}
+    # A lone sheet is often called `Export`, and then its name says nothing of the flow.
+    flows = {name: label_flow(name, is_strict=True) for name in names}
+    has_use = {"import", "consumption"} & {*flows.values()}
     for name in chosen or names:
         sheet = workbook.get_sheet_by_name(name)
-        first_rows = list(islice(_rows(sheet, form), heading_depth(form)))
-        if any(any(map(str.strip, cells)) for _, cells in first_rows):
-            headings[name] = find_heading(first_rows, form)
-    if not headings:
-        raise RefusalError("it is empty. Export it again.")
-    tables = [name for name, heading in headings.items() if heading.known_headers > 1]
-    if len(tables) > 1:
-        raise RefusalError(f"the sheets {listed(tables)} each hold a table. Set sheet to one.")
-    name = max(headings, key=lambda name: headings[name].known_headers)
-    heading, sheet = headings[name], workbook.get_sheet_by_name(name)
-    others = [other for other in names if other != name and (chosen or other in headings)]
-    note = f"Excel sheet {quoted(name)}" + (f", not {listed(others)}" if others else "")
+        flow = "other" if Channels(names, form.channels).of(name) == IGNORE else name
+        facts = {"channel": flow} if flows[name] and has_use else {}
+        if any(cell.strip() for _, cells in islice(_rows(sheet, form), 1_000) for cell in cells):
+            opened = partial(_open_sheet, sheet, notes, facts)
+            yield from sections(opened, form, f"sheet {quoted(name)}")
+
+
+def _open_sheet(
+    sheet: CalamineSheet, notes: dict[str, str], facts: dict[str, str], form: Form, above: int
+) -> CellGrid:
+    heading = find_heading([*islice(_rows(sheet, form), above, above + heading_depth(form))], form)
 
     def read() -> Iterator[CellBatch]:
         return batches_of(islice(_rows(sheet, form), heading.last_row, None), len(heading.headers))
 
-    return CellGrid(heading.headers, read, {"file": note}, heading.facts)
+    return CellGrid(heading.headers, read, notes, facts | heading.facts)
 
 
 def _check_size(path: Path) -> None:
@@ -61,14 +62,12 @@ def _check_size(path: Path) -> None:
         if sum(part.file_size for part in archive.infolist()) > MAX_WORKBOOK_BYTES:
             raise RefusalError(f"it unpacks to over {MAX_WORKBOOK_BYTES >> 30} GB. {remedy}")
         for name in archive.namelist():
-            height = width = 0
+            height, width, tail = 0, 0, b""
             with archive.open(name) as part:
-                tail = b""
                 while block := part.read(1 << 22):
-                    addresses = CELL_ADDRESS.findall(tail + block)
+                    addresses, tail = CELL_ADDRESS.findall(tail + block), block[-32:]
                     height = max([height, *(int(row[:12]) for _, row in addresses)])
                     width = max([width, *map(_column_number, {column for column, _ in addresses})])
-                    tail = block[-32:]
             if height * width > MAX_SHEET_CELLS:
                 raise RefusalError(f"a sheet spans over {MAX_SHEET_CELLS:,} cells. {remedy}")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from features.arrays import Ints
+from pipelines.ingest.read.cells import CellColumn
 from pipelines.ingest.read.form import OFFSET
-from pipelines.ingest.read.values.cells import CellColumn
 from pipelines.ingest.read.values.times import DAY_US, EPOCH, MICROSECOND, MINUTE_US, Times
 
 QUARTER_HOUR_US = 15 * MINUTE_US  # clocks change only on a quarter hour

@@ -14,12 +14,13 @@ from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from dateutil import parser
 
 from features.arrays import Bools, Ints
 from features.calendar import DAY, HOUR
+from pipelines.ingest.read.cells import CellColumn, to_mask
 from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.values.cells import CellColumn, to_mask
 
 MICROSECOND = timedelta(microseconds=1)
 SECOND_US, MINUTE_US = 1_000_000, 60_000_000
@@ -40,24 +41,21 @@ DATE_THEN_TIME = re.compile(
 ONE_TIME = re.compile(
     r"\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)? ?([AP]M)? ?(Z|UTC|GMT|BST|CES?T|[+-][01]?\d(:?[0-5]\d)?)?"
 )
+# The start of a cell that holds a date, for a quick look at the shape of a file.
+DATE = re.compile(r"\W*(\d{1,4}[-/.]\d\d?[-/.]\d\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d)")
 NUMERIC_DATE = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 # Times of day that dateutil would refuse or misread, and how it needs them written.
 RESPELLINGS = {
-    r"(?:Z|UTC|GMT|BST|CES?T) ?(?=[+-])|\[.*\]$": "",  # it takes GMT+1 to be behind GMT
+    r"(?:Z|UTC|GMT|BST|CES?T) ?(?=[+-])|\[.*\]$|[()]": "",  # it takes GMT+1 to be behind GMT
     r"^\d(?!\d)|^\d{3}(?![\d:])": r"0\g<0>",  # 930
     r"^(\d\d)[.H](\d\d)": r"\1:\2",  # 17.30
     r"^(\d\d:\d\d)\.": r"\1:",  # 17.30.00
     r"([AP])\.?M\.?": r"\1M",
     r"^((?:1[3-9]|2).*)PM": r"\1",  # 17:30 PM
 }
-# The second half of `17:00 - 17:30`.
-UNTIL = r" ?(?:-|\u2013|to) ?\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
 # The minutes by which a clock can be behind UTC. Any other `-hh:mm` is the end of a range.
 MINUTES_BEHIND_UTC = {*range(0, 721, 60), 150, 210, 270, 570}
-IS_A_RANGE = (
-    "reads as a range of times, whose end could be mistaken for a UTC offset. Give only the start, "
-    "or put the date in a column of its own. If it is an offset, set date_format with %z"
-)
+IS_A_RANGE = "may be a range of times or an offset. Space its dash, or set date_format with %z"
 NOT_A_TIME = "is not a date and time (for an unusual spelling, set date_format)"
 
 
@@ -84,6 +82,8 @@ class DateSpelling(NamedTuple):
 
     def read(self, column: CellColumn) -> Times:
         """Return a column's times."""
+        if not self.pattern and pa.types.is_string(column.cells.type):
+            _check_no_ranges(column.cells)
         if (stamps := self._cast(column)) is not None:
             is_naive = np.full(len(stamps), stamps.type.tz is None)
             micros = stamps.cast(pa.int64()).fill_null(0).to_numpy()
@@ -106,6 +106,32 @@ class DateSpelling(NamedTuple):
         return column.cast(pa.timestamp("us", "UTC")) or column.cast(pa.timestamp("us"))
 
 
+def _check_no_ranges(cells: pa.Array) -> None:
+    """Refuse ranges among the times. Many share an offset, while an end follows its start."""
+    if not pc.any(pc.match_substring(pc.binary_slice(cells.view(pa.binary()), -6), "-")).as_py():
+        return
+    tails = pc.extract_regex(pc.unique(cells), r"(?P<tail>[ T][\d:.]+ ?-\d\d?:?\d\d)\W*$")
+    pairs, ends = (
+        [tail.split("-") for tail in pc.unique(tails.flatten()[0]).drop_null().tolist()],
+        {},
+    )
+    for start, end in pairs:
+        behind = 60 * int(end.replace(":", "")[:-2]) + int(end[-2:])
+        if behind not in MINUTES_BEHIND_UTC:
+            raise RefusalError(f"{quoted(f'{start[1:]}-{end}')} {IS_A_RANGE}.")
+        if start.count(":") < 2 and is_interval(start[1:].strip(), end):
+            ends[end] = f"{start[1:]}-{end}"
+    if 2 * len(ends) > len(pairs):
+        raise RefusalError(f"{quoted(min(ends.values()))} {IS_A_RANGE}.")
+
+
+def is_interval(start: str, end: str) -> bool:
+    """Return whether one time of day is after another, by an hour at most."""
+    with suppress(ValueError):
+        return 0 < (time_of_day(end)[0] - time_of_day(start)[0]) % DAY_US <= HOUR_US
+    return False
+
+
 @lru_cache(maxsize=200_000)
 def parse_time(spelling: DateSpelling, text: str) -> tuple[int, int | None]:
     """Return the time that a cell shows, and its UTC offset or None, both in microseconds."""
@@ -123,10 +149,7 @@ def parse_time(spelling: DateSpelling, text: str) -> tuple[int, int | None]:
         return round(days * DAY.total_seconds()) * SECOND_US, None
     day, clock = split_date(text)
     midnight = (_parse_date(spelling, day) - EPOCH.date()) // MICROSECOND
-    complaint = IS_A_RANGE if re.search(f"{UNTIL}$", clock.lower()) else NOT_A_TIME
-    since_midnight, offset = time_of_day(clock or "00:00", complaint)
-    if offset and offset < 0 and -offset // MINUTE_US not in MINUTES_BEHIND_UTC:
-        raise RefusalError(f"{quoted(text)} {IS_A_RANGE}.")
+    since_midnight, offset = time_of_day(clock or "00:00", NOT_A_TIME)
     return midnight + since_midnight, offset
 
 
@@ -158,10 +181,7 @@ def _day_and_month(spelling: DateSpelling, first: int, second: int, text: str) -
         return max(first, second), min(first, second)
     day, month = (first, second) if spelling.day_first else (second, first)
     if spelling.is_inferred and 1 <= day <= 12 < month <= 31:
-        raise RefusalError(
-            f"{quoted(text)} has its day and month in the other order from the dates above, "
-            "as when a spreadsheet has converted some. Export it again, or set day_first."
-        )
+        raise RefusalError(f"{quoted(text)} has its day and month the other way. Set day_first.")
     return day, month
 
 

@@ -2,22 +2,16 @@
 
 import re
 
-from pipelines.ingest.read.columns.names import header_key
-from pipelines.ingest.read.values.cells import MISSING
+from pipelines.ingest.read.cells import MISSING
+from pipelines.ingest.read.columns.names import meaning
 from storage.tables import CODE_AS_FLOAT, CODES, Column
 
-TOTAL_LABEL = r"((grand|sub)[ -]?)?(totals?|sum|summe|average)( (kwh|for|of|all)\b[^,]*)?:?"
-ESTIMATES = dict.fromkeys(
-    ("estimated", "estimate", "est", "e", "substituted", "interpolated", "calculated"), True
-) | dict.fromkeys(("actual", "act", "a", "measured", "metered", "real", "valid"), False)
+TOTAL_LABEL = r"((grand|sub|day|daily)[ -]?)?(tota+l[set]?|sum|summ[ae]|somme|gesamt|i alt|average)"
+TOTAL_LABEL += r"( (kwh|for|of|all)\b[^,]*)?:?"
+ESTIMATES = {"estimated": True, "est": True, "e": True, "actual": False, "act": False, "a": False}
 BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"), True) | (
     dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux"), False)
 )
-FLOWS = dict.fromkeys(("export", "ae", "production", "received", "reverse"), "export") | (
-    dict.fromkeys(("import", "ai", "consumption", "delivered", "forward"), "import")
-)
-FLOW_LETTERS = {"e": "export", "exp": "export", "i": "import", "imp": "import"}
-REACTIVE_FLOWS = ("ri", "re")
 # A long id that a spreadsheet or a data frame has printed as a number.
 ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
 # Control characters, and UTF-8 as it looks in a file that is partly in Windows-1252.
@@ -27,7 +21,6 @@ SYNONYMS = {
     | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
     "status": {"canceled": "cancelled"},
     "enrolment": {"optin": "opt_in", "optout": "opt_out"},
-    "channel": FLOWS | FLOW_LETTERS | {"imported": "import", "exported": "export"},
     "asset_class": {"heatpump": "heat_pump", "electric_vehicle": "ev"},
 }
 
@@ -56,7 +49,7 @@ def parse_text(column: Column, header: str, text: str) -> str | None:
 
 def parse_flag(text: str, meanings: dict[str, bool]) -> bool:
     """Return what a word such as `Y` means, or raise ValueError."""
-    spelling = text if text in meanings else header_key(text)
+    spelling = text if text in meanings else " ".join(meaning(text))
     if spelling not in meanings or text.startswith("-"):
         examples = {meaning: word for word, meaning in reversed(meanings.items())}
         raise ValueError(f"is neither {examples[True]} nor {examples[False]}")

@@ -110,10 +110,18 @@ def test_the_clock_may_be_stated_by_the_file_or_the_user(read, heading, clock, h
 
 
 @pytest.mark.parametrize("midnight", ["24:00", "00:00"])
-def test_a_day_that_finishes_at_midnight_is_asked_about(read, refusal, midnight):
-    text = csv("date,time,kwh", "15/01/2024", ["23:00", "23:30", midnight], 1)
-    assert "stamp=end" in refusal(text)
-    assert read(text, stamp="end")["ts"] == times("2024-01-15 22:30", 3)
+def test_a_day_that_finishes_at_midnight_is_stamped_by_its_ends(read, midnight):
+    found = read(csv("date,time,kwh", "15/01/2024", ["23:00", "23:30", midnight], 1))
+    assert found["ts"] == times("2024-01-15 22:30", 3)
+    assert "set stamp=start" in found.report.assumptions["stamp"]
+
+
+@pytest.mark.parametrize(("filler", "rows"), [(0, 46), ("", 46), (1, 48)])
+def test_a_spring_day_with_nothing_in_its_lost_hour_is_on_the_wall_clock(read, filler, rows):
+    values = [1, 1, filler, filler, *[1] * 44]
+    text = csv(f"Date,{','.join(times(SPRING, 48, pattern='%H:%M'))}", ["31/03/2024"], *values)
+    found = read(text)
+    assert (found["ts"], found.reasons) == (times(SPRING, rows), [])
 
 
 def test_a_range_of_times_starts_at_its_first(read):

@@ -62,6 +62,18 @@ def test_an_option_outranks_the_described_form(read_command, write):
     ]
 
 
+def test_a_saved_form_reads_any_file_with_its_headers(read_command, write):
+    text = csv("Kiedy,Ile,Ile 2", times(DAY, 2), 250, 500)
+    options = ["--set", "columns.kwh=Ile + Ile 2", "--set", "unit=Wh"]
+    first = read_command(write("a.csv", text), *options, "--save", "polish")
+    assert list(first.rows["kwh"]) == [0.75, 0.75]
+    again = read_command(write("b.csv", text))
+    assert (list(again.rows["unit_id"]), list(again.rows["kwh"])) == (["b", "b"], [0.75, 0.75])
+    assert "clock: wall clock in Europe/London (assumed" in again.err
+    assert read_command(write("c.csv", ONE_METER)).rows["kwh"].tolist() == [1, 2]
+    assert "already a form" in read_command(write("b.csv", text), "--save", "polish").err
+
+
 def test_loading_uses_the_described_form(workspace, write):
     ingest(workspace, [write("in/readings/sw_1.csv", ODD).parents[1]])
     assert loaded(workspace, "kwh") == [0.25, 0.5]

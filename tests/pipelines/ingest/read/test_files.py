@@ -23,10 +23,11 @@ HEADER, FIRST, SECOND = CLEAN.splitlines()
         f"{CLEAN}Total,,1.75\n",
         f"{HEADER}\n{FIRST}\n{HEADER}\n{SECOND}\n",
         f"{HEADER}\n,,(kWh)\n{FIRST}\n{SECOND}",
+        f"{HEADER}\ntext,UTC,kWh\n{FIRST}\n{SECOND}",
         f",{HEADER},\n0,{FIRST},\n1,{SECOND},\n",
         CLEAN.replace(HEADER, " Meter ID , TIMESTAMP ,Consumption"),
     ],
-    ids=["titles", "empty", "totals", "joined", "units", "index", "other-names"],
+    ids=["titles", "empty", "totals", "joined", "units", "bare-units", "index", "other-names"],
 )
 def test_what_surrounds_the_rows_changes_nothing(read, text):
     found = read(text)
@@ -42,24 +43,21 @@ def test_a_short_file_keeps_its_letters_in_any_usual_encoding(read, encoding, un
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
-@pytest.mark.parametrize("sample_bytes", [8, 76, 77])
+@pytest.mark.parametrize("sample_bytes", [16, 64])
 def test_the_first_accent_may_come_late(read, monkeypatch, encoding, sample_bytes):
-    monkeypatch.setattr("pipelines.ingest.read.files.text.SAMPLE_BYTES", sample_bytes)
+    monkeypatch.setattr("pipelines.ingest.read.files.opening.SAMPLE_BYTES", sample_bytes)
     text = f"{CLEAN}{FIRST.replace('007', 'ëëëëëë')}\n"
     assert read(text.encode(encoding))["unit_id"][-1] == "ëëëëëë"
 
 
-def test_text_in_two_encodings_is_not_garbled_quietly(read, refusal):
+def test_text_in_two_encodings_is_not_garbled_quietly(read):
     row = f"{FIRST}\n".replace("007", "Zoë")
-    mixed = f"{CLEAN}{row}".encode() + row.encode("cp1252")
-    assert "damaged text" in read(mixed).reasons[0]
-    assert "part of it is not" in refusal("\ufeff".encode() + mixed)
+    assert "damaged text" in read(f"{CLEAN}{row}".encode() + row.encode("cp1252")).reasons[0]
 
 
-def test_utf_16_with_no_mark_needs_its_encoding(read, refusal):
-    content = CLEAN.encode("utf-16-le")
-    assert "encoding=utf-16-le" in refusal(content)
-    assert read(content, encoding="utf-16-le").rows.equals(read(CLEAN).rows)
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_needs_no_mark(read, encoding):
+    assert read(CLEAN.encode(encoding)).rows.equals(read(CLEAN).rows)
 
 
 @pytest.mark.parametrize("line_end", ["\r\n", "\r", "\r\r\n"])
@@ -73,9 +71,23 @@ def test_empty_lines_count_in_the_row_numbers_of_later_blocks(read, set_block_si
     assert [row for row, _ in found.report.examples] == [7]
 
 
-def test_a_second_header_in_another_order_is_refused(refusal):
-    text = f"ts,import,export\n{DAY} 00:00,1,0\nts,export,import\n{DAY} 00:30,0,1\n"
-    assert "row 3: 'ts,export,import' begins another table" in refusal(text)
+@pytest.mark.parametrize("block_chars", [1 << 16, 20])
+def test_a_second_header_in_another_order_is_followed(read, set_block_size, block_chars):
+    set_block_size(block_chars)
+    text = f"ts,import,export\n{DAY} 00:00,1,0\nts,export,import\n{DAY} 00:30,0,2\n"
+    assert read(text)["kwh"] == [1, 2]
+
+
+def test_titles_between_tables_name_their_meters_and_flows(read):
+    table = csv("time,kwh", times(DAY, 2), 3)
+    assert read(f"Meter: a\n{table}Meter: b\n{table}")["unit_id"] == list("aabb")
+    assert read(f"{table}\nEinspeisung\n{csv('time,kwh', times(DAY, 2), 1)}")["kwh"] == [2, 2]
+
+
+def test_a_table_of_daily_figures_below_is_left_out_and_named(read):
+    found = read(f"{csv('Zeit,temp', times(DAY, 2), 4)}\nZeit,temp,rain\n{DAY},9,1\n")
+    assert found["temp_c"] == [4, 4]
+    assert "the table below row 3" in found.report.assumptions["left out"]
 
 
 def test_a_file_with_no_header_is_described_by_position(read):
@@ -107,7 +119,10 @@ def test_a_workbooks_table_is_found_among_its_sheets(read, refusal):
     rows = [["MPAN", "Time", "kWh"], [1900000000001, datetime.fromisoformat(f"{DAY} 09:00"), 1]]
     found = read(workbook(Notes=[["Sent on Monday"]], Data=rows), "book.xlsx")
     assert (found["unit_id"], found["ts"]) == (["1900000000001"], [f"{DAY} 09:00"])
-    assert "Set sheet" in refusal(workbook(January=rows, February=rows), "book.xlsx")
+    sent = [rows[0], [*rows[1][:2], 0.25]]
+    assert read(workbook(Afname=rows, Injectie=sent), "book.xlsx")["kwh"] == [0.75]
+    assert read(workbook(Export=sent), "book.xlsx")["kwh"] == [0.25]
+    assert "another value" in refusal(workbook(First=rows, Second=sent), "book.xlsx")
 
 
 def test_each_file_of_an_archive_is_a_meter(read):

@@ -96,10 +96,37 @@ def test_green_button_is_scaled_by_channel_and_its_gas_left_out(read):
         ({"uom": 169, "commodity": 7}, [(JULY_15, 3600, 9)]),
     )
     found = read(feed, "home.xml")
-    assert found["ts"] == ["2024-07-15 00:00", "2024-07-15 01:00", "2024-07-15 01:00"]
-    assert found["kwh"] == [0.273, 0, 0.5]
-    assert found["channel"] == ["import", "import", "export"]
-    assert "left out" in found.report.assumptions
+    assert found["ts"] == ["2024-07-15 00:00", "2024-07-15 01:00"]
+    assert (found["kwh"], found["channel"]) == ([0.273, -0.5], ["import", "net"])
+    assert "not metered" in found.report.assumptions["left out"]
+
+
+@pytest.mark.parametrize("others", [[], [19], [1, 19]])
+def test_green_buttons_net_channel_already_holds_its_export(read, others):
+    flows = {4: -300, 1: 200, 19: 500}
+    channels = [
+        ({"uom": 72, "flowDirection": n}, [(JULY_15, 3600, flows[n])]) for n in [4, *others]
+    ]
+    found = read(green_button(*channels), "home.xml")
+    assert (found["kwh"], found["channel"]) == ([-0.3], ["net"])
+
+
+def test_nem12_adds_its_streams_on_market_time_and_keeps_their_quality(read):
+    def stream(suffix, unit, value, flag):
+        return (
+            f"200,N1,E1E2B1Q1,1,{suffix},,7,{unit},60,\n300,20240115,{f'{value},' * 24}{flag},,,,\n"
+        )
+
+    parts = [
+        stream("E2", "WH", 500, "A"),
+        stream("B1", "WH", 250, "A"),
+        stream("Q1", "VARH", 9, "A"),
+    ]
+    found = read(
+        f"100,NEM12\n{stream('E1', 'WH', 1000, 'V')}400,1,23,A\n400,24,24,S14\n{''.join(parts)}900"
+    )
+    assert (found["ts"][0], found["kwh"]) == ("2024-01-14 14:00", [1.25] * 24)
+    assert found["is_estimated"] == [False] * 23 + [True]
 
 
 def test_norwegian_charging_sessions_keep_oslo_time_in_any_workspace(read):

@@ -39,7 +39,7 @@ def test_a_unit_in_doubt_is_asked_for(read, refusal, header):
 
 def test_a_row_in_another_unit_is_quarantined(read):
     found = read(csv("time,value,unit", times(DAY, 3), [1, 2, 900], ["kWh", "kWh", "Wh"]))
-    assert (found["kwh"], found.reasons) == ([1, 2], ["unit 'Wh' is not kwh"])
+    assert (found["kwh"], found.reasons) == ([1, 2], ["unit 'Wh' is not kWh"])
 
 
 def test_a_lost_reading_does_not_stretch_the_power_before_it(read):
@@ -53,9 +53,10 @@ def test_a_lost_reading_does_not_stretch_the_power_before_it(read):
         ([100, 101, 102.5, 0.2, 0.7], [1, 1.5, 0.5], ["fell"]),
         ([100, 101, 102, 0, 104, 105], [1, 1, 1], ["fell", "came back"]),
         ([100, 101, 102, 9999, 104, 105], [1, 1, 1], ["leapt", "fell"]),
+        ([100, 101, 102, 103, 0, 0, 106, 107], [1, 1, 1, 1], ["fell", "to zero", "came back"]),
         ([100, 101, "", 104, 105], [1, 1], ["no one interval"]),
     ],
-    ids=["reset", "dropout", "spike", "gap"],
+    ids=["reset", "dropout", "spike", "long-dropout", "gap"],
 )
 def test_a_register_gives_only_the_rises_that_it_measured(read, register, kwh, causes):
     found = read(csv("time,cumulative kWh", times(DAY, len(register)), register))
@@ -88,10 +89,10 @@ def test_a_file_of_export_alone_is_a_channel_of_magnitudes(read, header, values,
 
 
 def test_a_channel_is_read_in_any_case_and_a_doubtful_row_is_set_aside(read):
-    channels = ["NET", "ImPort", "eXport", "", "import", "solar"]
+    channels = ["NET", "ImPort", "eXport", "", "import", "odd"]
     found = read(csv("ts,kwh,Channel", times(DAY, 6), [-1, 1, 1, 1, -1, 1], channels))
     assert found.rows["channel"].fillna("").tolist() == ["net", "import", "export", ""]
-    assert ["import channel" in found.reasons[0], "'solar'" in found.reasons[1]] == [True, True]
+    assert ["import channel" in found.reasons[0], "'odd'" in found.reasons[1]] == [True, True]
 
 
 def test_nominations_have_no_channel(refusal):
@@ -100,11 +101,11 @@ def test_nominations_have_no_channel(refusal):
 
 
 @pytest.mark.parametrize("flows", [["Import", "Export"], ["I", "E"], ["AI", "AE", "RI", "RE"]])
-def test_export_in_its_own_rows_keeps_its_channel(read, flows):
+def test_export_in_its_own_rows_is_shown_subtracted(read, flows):
     values = [1, 0.25, 7, 7][: len(flows)]
     found = read(csv("mpan,time,Import/Export,kwh", "a", f"{DAY} 12:00", flows, values))
-    assert (found["kwh"], found.reasons) == ([1, 0.25], [])
-    assert found["channel"] == ["import", "export"]
+    assert (found["kwh"], found["channel"], found.reasons) == ([0.75], ["net"], [])
+    assert found.report.rows_kept == 2  # the lake keeps the channels apart
 
 
 def test_values_negative_day_and_night_are_asked_about(read, refusal):
@@ -134,11 +135,14 @@ def test_an_id_comes_from_the_option_then_the_title_then_the_files_name(read):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        (csv("Zähler,time,kwh", list("aaabbb"), times(DAY, 3) * 2, 1), "columns.unit_id"),
-        (csv("time,kwh", times(DAY, 3) * 2, [3, 1, 2, 6, 4, 5]), "Add a unit_id"),
-        ("".join(csv(f"Meter: {name}\ntime,kwh", times(DAY, 2), 1) for name in "ab"), "one table"),
+        (csv("Licznik,time,kwh", list("aaabbb"), times(DAY, 3) * 2, 1), "columns.unit_id"),
+        (csv("time,kwh", times(DAY, 3) * 2, [3, 1, 2, 6, 4, 5]), "another value for the same key"),
+        (
+            csv("mpan,time,Sort,kwh", "a", times(DAY, 2) * 2, list("XXYY"), [1, 2, 3, 4]),
+            "channels.",
+        ),
     ],
-    ids=["unknown-header", "no-column", "titles"],
+    ids=["unknown-header", "no-column", "unknown-channels"],
 )
 def test_several_meters_never_pass_as_one(refusal, text, remedy):
     assert remedy in refusal(text)

@@ -1,4 +1,6 @@
-"""Files as their owners export them, where FLEXCAST_REAL_DATA has them in `forms/`."""
+"""Real exports, where FLEXCAST_REAL_DATA has them in `forms/` and `more-forms/`."""
+
+import json
 
 import pandas as pd
 import pytest
@@ -28,6 +30,18 @@ def test_an_export_reads_with_no_options(read_real, name, rows, kwh, first):
     found = read_real(name)
     assert (len(found.rows), round(sum(found["kwh"]), 3)) == (rows, kwh)
     assert found["ts" if "ts" in found.rows else "start"][0] == first
+
+
+def test_each_further_form_gives_its_expected_rows(read, real_data):
+    for case in json.loads((real_data / "more-forms" / "expected.json").read_bytes()):
+        name, expected = case["file"], case["expect"]
+        rows = read((real_data / "more-forms" / name).read_bytes(), name, case["timezone"]).rows
+        total = rows.select_dtypes("number").iloc[:, 0].sum()
+        first = rows.select_dtypes("datetimetz").min().min()
+        assert (round(total, 3), first) == (expected["sum"], pd.Timestamp(expected["first_ts"])), (
+            name
+        )
+        assert expected["rows"] in (None, len(rows)), name
 
 
 def test_the_price_bands_are_the_trials_events(read_real, real_data):

@@ -56,7 +56,6 @@ def test_no_part_of_a_time_is_made_up_or_ignored(read, text):
         ["0500-0530"],
         ["5:00-5:30"],
         ["05:00:00-05:30"],
-        ["05:00 - 05:30"],
     ],
     ids=" ".join,
 )
@@ -67,7 +66,7 @@ def test_a_range_after_a_date_is_not_taken_for_an_offset(refusal, day, ranges, f
 
 def test_a_range_in_a_later_block_is_refused(refusal, set_block_size):
     set_block_size(60)
-    text = csv("time,kwh", [*times(DAY, 10), f"{DAY} 05:00-05:30"], 1)
+    text = csv("time,kwh", [*times(DAY, 10), f"{DAY} 05:00-06:00"], 1)
     assert "a range of times" in refusal(text)
 
 
@@ -93,11 +92,26 @@ def test_a_date_format_settles_that_it_is_an_offset(read):
     assert found["ts"] == [f"{DAY} 09:30"]
 
 
-def test_a_range_beside_a_date_is_read_from_its_start(read, refusal):
-    found = read(csv("date,time,kwh", DAY, ["05:00-05:30", "05:30-06:00"], 1))
-    assert found["ts"] == [f"{DAY} 05:00", f"{DAY} 05:30"]
-    for text in ("17:00-05:00", "5:00-5:30 pm"):
-        assert "more than an hour" in refusal(f"date,time,kwh\n{DAY},{text},1\n")
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{day};{0}-{1}",
+        "x;{day} {0}-{1}",
+        "x;{day} {0} - {1}",
+        "x;15.01.2024 {0} \u2013 15.01.2024 {1}",
+        "x;{day}T{0}Z/{day}T{1}Z",
+    ],
+)
+def test_a_range_of_times_gives_the_start_and_the_step(read, row):
+    edges = times(f"{DAY} 05:00", 5, pattern="%H:%M", minutes=15)
+    rows = [f"{row.format(*edges[at:], day=DAY)};4\n" for at in range(4)]
+    found = read(f"{'note' if 'x' in row else 'date'};MTU;kW\n{''.join(rows)}")
+    assert (found["ts"], found["kwh"]) == (times(f"{DAY} 05:00", 4, minutes=15), [1] * 4)
+
+
+@pytest.mark.parametrize("text", ["17:00-05:00", "5:00-5:30 pm"])
+def test_what_only_looks_like_a_range_is_not_read_from_its_start(refusal, text):
+    assert "row 2" in refusal(f"date,time,kwh\n{DAY},{text},1\n")
 
 
 def test_a_date_that_fits_both_orders_is_day_first_only_where_that_is_usual(read, refusal):

@@ -1,0 +1,113 @@
+"""One row for each key. Repeats count once, tariffs are added, and order never settles a clash."""
+
+import glob
+from collections import Counter
+from pathlib import Path
+
+import pyarrow as pa
+
+from pipelines.ingest.causes import CONFLICT, FAULT_FIELDS, QuarantineCause, fault_array
+from pipelines.ingest.engine import FEW_THREADS, open_engine
+from pipelines.ingest.read.columns.matching import METERED
+from pipelines.ingest.read.plan import ReadPlan
+
+MAX_ROWS_TO_SORT = 1_000_000
+# Few readings share a time, so only those are sorted. Each sets a bit for its time, in a stretch
+# of 120 steps, and a stretch with fewer bits than rows is searched.
+SHARED_TIMES = """
+set variable step = (select greatest(60, min(nullif(gap, 0)))::bigint from (
+    select abs(epoch(ts - lag(ts) over ())) as gap from (from typed limit 100000)));
+create macro slot(ts) as epoch_us(ts) // 1000000 // getvariable('step');
+create table stretches as select unit_id, slot(ts) // 120 as stretch from typed where ts is not null
+group by all having count(*) > bit_count(bit_or(1::hugeint << abs(slot(ts) % 120)));
+create table shared as select typed.unit_id, ts from typed semi join stretches
+on typed.unit_id = stretches.unit_id and slot(ts) // 120 = stretch group by all having count(*) > 1
+"""
+# A session is the one before it again if they overlap, and start together or have the same energy.
+RUNS = """select *, if(start < lag("end") over run and (kwh = lag(kwh) over run
+    or start - lag(start) over run < interval 1 minute), lag(start) over run, start) as run_start
+from typed window run as (partition by unit_id, reason order by start)"""
+# Each step gives some of the sound rows a `verdict`: why they are left out, or one of FAULTS.
+STEP = """select * replace (coalesce(verdict, if(reason is null and {0}, '{1}', null)) as verdict)
+from ({rows}) window same as (partition by {key}, tariff, coalesce(verdict, reason) is null),
+    flow as (partition by {key}, coalesce(verdict, reason) is null),
+    moment as (partition by {moment}, coalesce(verdict, reason) is null)"""
+READINGS_STEPS = {
+    "count(kwh) over moment = 0": "MISSING",
+    "channel <> 'net' and bool_or(channel = 'net') over moment": "parts of a net value",
+    "tariff not in ('', 'controlled') and bool_or(tariff = '') over flow": "parts of a total",
+    "is_estimated and bool_or(is_estimated is not true) over same": "ESTIMATE",
+    "step_minutes > min(step_minutes) over same": "totals",
+}
+ADDED = """select * replace (
+    if(is_sound, round(sum(coalesce(kwh, 0)) filter (is_sound) over flow, 9), kwh) as kwh,
+    case when not is_sound then verdict
+        when count(*) filter (is_sound) over flow < count(distinct tariff)
+            filter (coalesce(verdict, '') not like 'parts%') over (partition by {due}) then 'PART'
+        when position > min(position) filter (is_sound) over flow then 'added to another tariff'
+    end as verdict
+) from (select *, coalesce(verdict, reason) is null as is_sound from ({rows}))
+window flow as (partition by {key})"""
+FAULTS = {
+    "CONFLICT": QuarantineCause.CONFLICT.fault(CONFLICT),
+    "MISSING": QuarantineCause.MISSING.fault("kwh is missing"),
+    "PART": QuarantineCause.MISSING.fault("another tariff's part of this interval is unusable"),
+    "ESTIMATE": QuarantineCause.UNUSABLE.fault("an estimate, where the file has an actual reading"),
+}
+FAULT_TABLE = pa.table({"id": [*FAULTS], "fault": fault_array([*FAULTS.values()])})
+
+
+def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
+    """Write the parts' rows to `out`, and return a count by kind of those that were left out."""
+    plans = list(parts.values())
+    has_tariffs = any(plan.has_tariffs for plan in plans)
+    is_added = has_tariffs or any(plan.form.blank_is_zero for plan in plans)
+    tariff = "coalesce(tariff, '')" if has_tariffs else "''"
+    with open_engine(out.parent).execute(FEW_THREADS) as engine:
+        paths = [glob.escape(str(part)) for part in parts]
+        engine.read_parquet(paths, union_by_name=True, hive_partitioning=False).select(
+            f"columns(lambda name: name <> 'tariff'), {tariff} as tariff, null::text as verdict, "
+            "(file_index::bigint << 40) + file_row_number as position"
+        ).create_view("typed")
+        doubtful, sure = "from typed", "from typed where false"
+        if plans[0].table.name in METERED and not is_added:
+            doubtful = "from typed semi join shared using (unit_id, ts)"
+            sure = doubtful.replace("semi", "anti")
+            if not len(engine.execute(SHARED_TIMES).table("shared")) and len(parts) == 1:
+                next(iter(parts)).replace(out)
+                return Counter()
+        engine.register("faults", FAULT_TABLE)
+        judged = _judged(doubtful, plans, is_added)
+        engine.execute(f"create table judged as from ({judged}) left join faults on verdict = id")
+        places = [f"{plan.grid.place}: " * bool(plan.grid.place and plans[1:]) for plan in plans]
+        faults = ", ".join(f"coalesce(fault.{name}, {name}) as {name}" for name in FAULT_FIELDS)
+        columns = ", ".join(f'"{name}"' for name in plans[0].table.schema.names)
+        order = "order by position" * (len(engine.table("typed")) <= MAX_ROWS_TO_SORT)
+        engine.execute(
+            f"""copy (select {columns}, source_row, cause, summary,
+                $places[(position >> 40) + 1] || reason as reason, raw
+            from ({sure} union all by name select * replace ({faults}) from judged
+                where verdict is not distinct from id) {order}) to $out (format parquet)""",
+            {"places": places, "out": str(out)},
+        )
+        counts = "select verdict, count(*) from judged where id is null and verdict > '' group by 1"
+        return Counter(dict(sorted(engine.sql(counts).fetchall())))
+
+
+def _judged(rows: str, plans: list[ReadPlan], is_added: bool) -> str:
+    """Return a query that gives each row its verdict. Only our own column names enter it."""
+    table = plans[0].table
+    stand_ins = {"channel": "channel is not distinct from 'export'"}
+    values = ", ".join(f'"{name}"' for name in table.schema.names if name not in table.key)
+    order = "position"
+    if table.name == "runs":
+        rows, stand_ins["start"], values, order = RUNS, "run_start", "kwh", 'start, "end"'
+    key = ", ".join(stand_ins.get(name, f'"{name}"') for name in table.key)
+    copy = f"row_number() over (partition by {key}, {values}, tariff, reason order by {order})"
+    steps = {f"{copy} > 1": "repeated"} | (READINGS_STEPS if table.name == "readings" else {})
+    moment = "unit_id, ts" if table.name in METERED else key
+    for step in [*steps.items(), ("count(*) over same > 1", "CONFLICT")]:
+        rows = STEP.format(*step, rows=rows, key=key, moment=moment)
+    # Energy may be listed only for the tariff in force, but every register counts all the time.
+    due = key.replace(', "ts"', "") if any(plan.form.cumulative for plan in plans) else key
+    return ADDED.format(rows=rows, key=key, due=due) if is_added else rows

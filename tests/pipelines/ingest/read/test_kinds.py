@@ -1,0 +1,144 @@
+"""Each kind of export, under headings and in languages that no built-in form knows."""
+
+import pandas as pd
+import pytest
+
+from tests.pipelines.ingest.read.files import csv, times
+
+DAY = "2024-01-15"
+TWO = times(DAY, 2)
+
+
+@pytest.mark.parametrize(
+    ("labels", "values"),
+    [
+        (["Netzbezug", "Netzeinspeisung"], [3, 1]),
+        (["Prelievo", "Immissione"], [3, 1]),
+        (["Levering", "Teruglevering"], [3, 1]),
+        (["A+", "A-"], [3, 1]),
+        (["Usage", "Feed-in"], [3, 1]),
+        (["Forbruk", "Produksjon"], [3, 1]),
+        (["Verbruik normaal", "Verbruik dal", "Teruglevering"], [2, 1, 1]),
+        (["1.8.1", "1.8.2", "2.8.0"], [2, 1, 1]),
+        (["Import", "Import rate 1", "Import rate 2"], [2, 1.5, 0.5]),
+        (["General usage", "Controlled load"], [1.5, 0.5]),
+        (["Consumption", "Production", "From grid", "To grid"], [9, 7, 3, 1]),
+    ],
+    ids=str,
+)
+def test_channels_may_be_rows_or_columns(read, labels, values):
+    in_columns = csv(f"Zeitstempel,{','.join(f'{each} (kWh)' for each in labels)}", TWO, *values)
+    stamps = [stamp for stamp in TWO for _ in labels]
+    in_rows = csv("Zeitstempel,Art,Wert", stamps, labels * 2, values * 2)
+    assert read(in_columns)["kwh"] == read(in_rows)["kwh"] == [2, 2]
+
+
+def test_labels_that_nothing_explains_are_described_by_the_user(read):
+    text = csv("time,Sort,kwh", TWO[0], ["X", "Y", "Z"], [3, 1, 9])
+    found = read(text, channels={"X": "import", "Y": "export", "Z": "ignore"})
+    assert (found["kwh"], found.report.assumptions["left out"][:5]) == ([2], "1 row")
+
+
+def test_a_blank_is_no_use_only_beside_another_registers_value(read):
+    stamps, used, sent = times(DAY, 4), [1, "", 3, ""], ["", 2, "", ""]
+    in_rows = csv("Tid,Retning,kWh", stamps * 2, ["Uttak"] * 4 + ["Innmating"] * 4, used + sent)
+    for text in (csv("Tid,Uttak,Innmating", stamps, used, sent), in_rows):
+        found = read(text)
+        assert (found["kwh"], found.reasons[0]) == ([1, -2, 3], "kwh is missing")
+
+
+def test_a_tariff_that_is_unusable_spoils_its_interval(read):
+    stamps, tariffs = sorted(times(DAY, 3) * 2), ["Peak", "Off-peak"] * 3
+    found = read(csv("time,Rate,kwh", stamps, tariffs, [1, 2, 1, "?", 1, 3]))
+    assert (found["kwh"], "another tariff" in found.reasons[0]) == ([3, 4], True)
+
+
+def test_registers_are_known_by_their_rise_and_are_added(read):
+    counts = [[start + rise * at for at in range(13)] for start, rise in ((900, 0.5), (700, 0))]
+    found = read(csv("Datum,Bezug HT (kWh),Bezug NT (kWh)", times(DAY, 13), *counts))
+    assert (found["ts"], found["kwh"]) == (times(DAY, 12), [0.5] * 12)
+
+
+@pytest.mark.parametrize("columns", [{}, {"ts": "Fin de période", "kwh": "Valeur"}])
+@pytest.mark.parametrize(
+    "text",
+    [
+        csv("Fin de période,Valeur,Nature", TWO, 500, "Puissance soutirée (W)"),
+        csv("Fin de période,Valeur,Unité", TWO, 500, "W"),
+        csv("Grandeur,Unité,Pas\nPuissance,W,30\nFin de période,Valeur", TWO, 500),
+    ],
+)
+def test_naming_the_columns_keeps_the_stated_unit_and_stamp(read, text, columns):
+    found = read(text, columns=columns)
+    assert (found["ts"], found["kwh"]) == (times("2024-01-14 23:30", 2), [0.25] * 2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        csv("Tid,Spotpris (øre/kWh)", TWO, 5),
+        csv("Von,Preis,Einheit", TWO, 5, "ct/kWh"),
+        csv("Prices in pence per kWh\ntime,price", TWO, 5),
+    ],
+)
+def test_a_price_in_hundredths_is_converted_wherever_that_is_stated(read, text):
+    assert read(text)["spot_per_mwh"] == [50, 50]
+
+
+def test_times_under_unknown_headers_are_told_by_their_cells(read):
+    text = csv("Koniec,Początek,Zużycie (kW)", times(DAY, 4)[1:], times(DAY, 3), 2)
+    assert (read(text)["ts"], read(text)["kwh"]) == (times(DAY, 3), [1] * 3)
+
+
+def test_a_heading_that_comes_twice_is_read_once_if_both_agree(read, refusal):
+    assert read(csv("time,Usage,Usage", TWO, [3, "-"], [1, 2]))["kwh"] == [1, 2]
+    assert "Rename one" in refusal(csv("time,Usage,Usage", TWO, [9, "-"], [1, 2]))
+
+
+def history(sensor, states):
+    """Home Assistant's history over two hours, at uneven times."""
+    minutes = [0, 7.2, 19, 31.5, 38, 52.7, 61, 77.1, 83, 99.9, 104, 111.3, 120]
+    stamps = [(pd.Timestamp(DAY) + pd.Timedelta(minutes=at)).isoformat() + "Z" for at in minutes]
+    return csv("entity_id,state,last_changed", sensor, [*map(states, minutes)], stamps)
+
+
+@pytest.mark.parametrize(
+    ("sensor", "states"),
+    [
+        ("sensor.zahler", lambda at: "unavailable" if at == 38 else round(50 + at / 100, 3)),
+        ("sensor.house_power_w", lambda at: 600),
+    ],
+)
+def test_irregular_samples_are_shared_out_over_half_hours(read, sensor, states):
+    found = read(history(sensor, states))
+    assert (found["ts"], found["kwh"]) == (times(DAY, 4), pytest.approx([0.3] * 4))
+
+
+def test_a_sensor_that_may_be_power_is_asked_about(refusal):
+    assert "unit=W" in refusal(history("sensor.house", lambda at: at % 7))
+
+
+@pytest.mark.parametrize("header", ["kwh", "temp_c", "cumulative kWh"])
+def test_two_values_for_one_key_are_not_settled_by_their_order(read, header):
+    stamps = times(DAY, 8)
+    one, other = (
+        read(csv(f"ts,{header}", [*stamps, stamps[3], stamps[0]], [1, 2, 3, a, 5, 6, 7, 8, b, 1]))
+        for a, b in ((4, 4.5), (4.5, 4))
+    )
+    assert one.rows.equals(other.rows)
+    assert stamps[3] not in one["ts"]
+    assert one["ts"].count(stamps[0]) == 1
+
+
+def test_a_clash_is_found_across_blocks(read, set_block_size):
+    set_block_size(64)
+    found = read(csv("ts,kwh", [*times(DAY, 12), TWO[0]], [*[1] * 12, 2]))
+    assert (found["ts"], [row for row, _ in found.report.examples]) == (times(DAY, 12)[1:], [2, 14])
+
+
+def test_a_session_counts_once_and_must_be_possible(read):
+    spans = [("18:00:00", "22:00"), ("18:00:04", "21:59"), ("09:00", "09:05"), ("23:00", "23:50")]
+    starts, ends = ([f"{DAY} {span[side]}" for span in spans] for side in (0, 1))
+    found = read(csv("charger id,Startzeit,Endzeit,kWh", "a", starts, ends, [20, 20, 90, 5]))
+    assert (found["kwh"], found.report.assumptions["left out"]) == ([20, 5], "1 row (repeated)")
+    assert "more than a device can take" in found.reasons[0]
