@@ -45,7 +45,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """An input table. A later row with the same `key` replaces an earlier one."""
+    """An input table. A later load's row with the same `key` replaces an earlier one."""
 
     name: str
     key: tuple[str, ...]

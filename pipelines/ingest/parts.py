@@ -86,7 +86,8 @@ def _judged_sql(table: Table, tomorrow: datetime) -> str:
         f"coalesce({name}, {list(texts)}[rule]) as {name}"
         for name, *texts in zip(FAULT_FIELDS, *faults.values(), strict=True)
     )
-    return f"select * replace ({fields}) from (select *, case {rules} end as rule from typed)"
+    judged = f"select * replace ({fields}) from (select *, case {rules} end as rule from typed)"
+    return judged if rules else "from typed"
 
 
 def _batches(engine: DuckDBPyConnection, sql: str) -> pa.RecordBatchReader:

@@ -13,16 +13,16 @@ from pipelines.ingest.read.plan import ReadPlan
 
 MAX_ROWS_TO_SORT = 1_000_000
 # Few readings share a time, so only those are sorted. Each sets a bit for its time, in a stretch
-# of 120 steps, and a stretch with fewer bits than rows is searched.
+# of 64 steps, and a stretch with fewer bits than rows is searched.
 SHARED_TIMES = """
-set variable step = (select greatest(60, min(nullif(gap, 0)))::bigint from (
+set variable step = (select 1000000 * greatest(60, min(nullif(gap, 0)))::bigint from (
     select abs(epoch(ts - lag(ts) over ())) as gap from (from typed limit 100000)));
-create macro slot(ts) as epoch_us(ts) // 1000000 // getvariable('step');
-create table stretches as select unit_id, slot(ts) // 120 as stretch from typed where ts is not null
-group by all having count(*) > bit_count(bit_or(1::hugeint << abs(slot(ts) % 120)));
-create table shared as select typed.unit_id, ts from typed semi join stretches
-on typed.unit_id = stretches.unit_id and slot(ts) // 120 = stretch group by all having count(*) > 1
-"""
+create view slots as select unit_id, ts, epoch_us(ts) // getvariable('step') as slot,
+    slot >> 6 as stretch from typed where ts is not null;
+create table stretches as select unit_id, stretch from slots
+group by all having count(*) > bit_count(bit_or(1::ubigint << (slot & 63)::ubigint));
+create table shared as select unit_id, ts from slots semi join stretches using (unit_id, stretch)
+group by all having count(*) > 1"""
 # A session is the one before it again if they overlap, and start together or have the same energy.
 RUNS = """select *, if(start < lag("end") over run and (kwh = lag(kwh) over run
     or start - lag(start) over run < interval 1 minute), lag(start) over run, start) as run_start

@@ -82,10 +82,10 @@ def test_a_row_off_the_grid_is_quarantined_and_a_duplicate_dropped(workspace, lo
     assert reasons(workspace) == ["off the meter's grid of times"]
 
 
-def test_of_two_values_in_one_file_the_first_is_quarantined(workspace, load):
-    load(readings=pd.concat([readings("a", DAY, [0.1, 0.2]), readings("a", DAY, [0.7])]))
-    assert list(kept(workspace)["kwh"]) == [0.7, 0.2]
-    assert "another value" in reasons(workspace)[0]
+def test_two_values_for_one_time_in_one_file_are_both_quarantined(workspace, load):
+    load(readings=pd.concat([readings("a", DAY, [0.1, 0.2, 0.3]), readings("a", DAY, [0.7])]))
+    assert list(kept(workspace)["kwh"]) == [0.2, 0.3]
+    assert ["another value" in reason for reason in reasons(workspace)] == [True, True]
 
 
 def test_a_lone_late_reading_takes_its_meters_known_step(workspace, load):

@@ -51,6 +51,7 @@ def open_delimited(path: Path, encoding: str, form: Form, above: int) -> CellGri
                     line += block.count("\n")
 
     kind = f"{encoding} text separated by {SEPARATORS.get(separator, quoted(separator))}"
+    kind += f", with titles down to row {heading.last_row}" * (heading.last_row > above + 1)
     return CellGrid(heading.headers, read, {"file": kind}, heading.facts, separator=separator)
 
 

@@ -26,7 +26,7 @@ from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import EMPTY, RefusalError, check_width
 from pipelines.ingest.read.values.times import DATE
 
-MAX_HEADER_ROW = 200
+MAX_HEADER_ROW, MAX_GAPS = 200, 2_000
 DAY = re.compile(rf"{DATE.pattern}|4\d{{4}}[.,]\d{{5}}")  # or a spreadsheet's count of days
 SIDES = {"start", "end"}
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
@@ -34,11 +34,10 @@ NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 SENTENCES = {
     "unit": r"\bin ([km]?wh|[km]w|\w+ ?(?:/|per) ?[km]wh)\b",
     "timezone": r"\btime(?:stamp)?s(?: are| shown| in)* (utc|gmt)\b(?! ?[+/-])",
-    "timestamp": r"\b((?:interval|period|hour)[ -]end(?:ing|s)?|end of (?:each|the) interval)\b",
+    "timestamp": r"\b((?:interval|hour)[ -]end(?:ing|s)?|end of \w+ interval)\b(?!\W*[a-z]* ?\d)",
 }
 
 TextRow = tuple[int, Sequence[str]]
-DATED = f"^{DATE.pattern}"
 
 
 class Heading(NamedTuple):
@@ -83,8 +82,7 @@ def _above_data(rows: list[list[str]]) -> range:
     dates = [[at for at, cell in enumerate(cells) if DAY.match(cell)] for cells in rows]
     numbers = [{at for at, cell in enumerate(row) if NUMBER.fullmatch(cell)} for row in rows]
     shapes = [at and of - {*at} and (at, max(of)) for at, of in zip(dates, numbers, strict=True)]
-    runs = [a for n in (3, 2) for i, a in enumerate(shapes) if a and shapes[i : i + n] == [a] * n]
-    stop = shapes.index(runs[0]) if runs else 0
+    stop = next((shapes.index(a) for a, b in pairwise(shapes) if a and a == b), 0)
     # A block of details, with dates and numbers of its own, may end above the header.
     starts = [i for i in range(1, stop) if shapes[i - 1] and not (dates[i] or numbers[i])]
     stop -= stop > 1 and all(_is_unit(cell) for cell in rows[stop - 1] if cell)
@@ -118,8 +116,6 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
     text = " . ".join(cell for cells in rows for cell in cells)
     found = {name: re.search(pattern, text, re.IGNORECASE) for name, pattern in SENTENCES.items()}
     facts = {name: each[1] for name, each in found.items() if each}
-    if len(units := {c for cells in rows for c in cells if c.lower() in names.METER_UNITS}) == 1:
-        facts["unit"] = units.pop()
     for whole, below in pairwise([*filter(any, rows), []]):
         cells = [cell for cell in whole if cell]
         if len(cells) <= 2:
@@ -138,7 +134,7 @@ def stated_options(facts: dict[str, str]) -> dict[str, str]:
         options["unit_id"] = facts[min(ids, key=ids.__getitem__)]
     for name, value in facts.items():
         key, words = header_key(name), meaning(value)
-        if meaning(name) - {"measure", "measurement"} == {"unit"} and names.meter_unit(value):
+        if meaning(name) - {"measure", "measurement"} == {"unit"} and _is_unit(value):
             options["unit"] = value
         elif meaning(name) == {"channel"} and names.flow_of(value):
             options["channel"] = value
@@ -187,8 +183,8 @@ def _read_to_next_table(grid: CellGrid, ends: list[int]) -> Iterator[CellBatch]:
     dated, last_row = None, 0
     for batch in grid.read():
         if dated is None:
-            dated = [i for i, cells in enumerate(batch.cells) if matches(cells[:3], DATED).any()]
-        for gap in _undated_runs(batch.cells[dated[0]]) if dated else ():
+            dated = [i for i, c in enumerate(batch.cells) if matches(c[:3], DATE.pattern).any()]
+        for gap in _undated_runs(batch.cells[dated[0]])[:MAX_GAPS] if dated else ():
             rows = [[cells[at].as_py() or "" for cells in batch.cells] for at in gap[-50:]]
             end = int(batch.rows[gap[0] - 1]) if gap[0] else last_row
             if end and _begins_table(grid, rows, grid.headers[dated[0]]):
@@ -214,8 +210,9 @@ def _begins_table(grid: CellGrid, rows: list[list[str]], time_header: str) -> bo
     for at, row in enumerate(rows):
         cells = [cell.strip() for cell in row if cell.strip()]
         is_worded = not any(NUMBER.fullmatch(cell) or DATE.match(cell) for cell in cells)
-        is_timed = any(match_rank(cell, "ts") for cell in cells)
-        if cells[1:] and (time_header in cells or (is_worded and is_timed)):
+        known = [cell for cell in cells if is_worded and names.is_known_header(cell)]
+        is_header = known[1:] and any(match_rank(cell, "ts") for cell in known)
+        if is_header or (cells[1:] and time_header in cells):
             # Our own header may have gained the units from the row below it.
             keys = [header_key(cell) for cell in cells]
             is_ours = len(keys) == len(ours) and all(map(str.startswith, ours, keys))

@@ -31,7 +31,7 @@ def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
         raise RefusalError(f"it has no sheet {quoted(form.sheet)}. Set sheet to {listed(names)}.")
     chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
     others = [name for name in names if chosen and name not in chosen]
-    notes = {"file": "Excel" + (f", without the sheets {listed(others)}" if others else "")}
+    note = "Excel" + f", without the sheets {listed(others)}" * bool(others)
     # A lone sheet is often called `Export`, and then its name says nothing of the flow.
     flows = {name: label_flow(name, is_strict=True) for name in names}
     has_use = {"import", "consumption"} & {*flows.values()}
@@ -40,19 +40,20 @@ def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
         flow = "other" if Channels(names, form.channels).of(name) == IGNORE else name
         facts = {"channel": flow} if flows[name] and has_use else {}
         if any(cell.strip() for _, cells in islice(_rows(sheet, form), 1_000) for cell in cells):
-            opened = partial(_open_sheet, sheet, notes, facts)
+            opened = partial(_open_sheet, sheet, note, facts)
             yield from sections(opened, form, f"sheet {quoted(name)}")
 
 
 def _open_sheet(
-    sheet: CalamineSheet, notes: dict[str, str], facts: dict[str, str], form: Form, above: int
+    sheet: CalamineSheet, note: str, facts: dict[str, str], form: Form, above: int
 ) -> CellGrid:
     heading = find_heading([*islice(_rows(sheet, form), above, above + heading_depth(form))], form)
 
     def read() -> Iterator[CellBatch]:
         return batches_of(islice(_rows(sheet, form), heading.last_row, None), len(heading.headers))
 
-    return CellGrid(heading.headers, read, notes, facts | heading.facts)
+    titles = f", with titles down to row {heading.last_row}" * (heading.last_row > above + 1)
+    return CellGrid(heading.headers, read, {"file": note + titles}, facts | heading.facts)
 
 
 def _check_size(path: Path) -> None:

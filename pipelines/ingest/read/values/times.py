@@ -42,7 +42,7 @@ ONE_TIME = re.compile(
     r"\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)? ?([AP]M)? ?(Z|UTC|GMT|BST|CES?T|[+-][01]?\d(:?[0-5]\d)?)?"
 )
 # The start of a cell that holds a date, for a quick look at the shape of a file.
-DATE = re.compile(r"\W*(\d{1,4}[-/.]\d\d?[-/.]\d\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d)")
+DATE = re.compile(r"^\W*(\d{1,4}[-/.]\d\d?[-/.]\d\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d)")
 NUMERIC_DATE = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 # Times of day that dateutil would refuse or misread, and how it needs them written.
 RESPELLINGS = {
@@ -82,9 +82,10 @@ class DateSpelling(NamedTuple):
 
     def read(self, column: CellColumn) -> Times:
         """Return a column's times."""
-        if not self.pattern and pa.types.is_string(column.cells.type):
+        stamps, is_text = self._cast(column), pa.types.is_string(column.cells.type)
+        if is_text and not self.pattern and (stamps is None or stamps.type.tz):
             _check_no_ranges(column.cells)
-        if (stamps := self._cast(column)) is not None:
+        if stamps is not None:
             is_naive = np.full(len(stamps), stamps.type.tz is None)
             micros = stamps.cast(pa.int64()).fill_null(0).to_numpy()
         else:
@@ -108,7 +109,7 @@ class DateSpelling(NamedTuple):
 
 def _check_no_ranges(cells: pa.Array) -> None:
     """Refuse ranges among the times. Many share an offset, while an end follows its start."""
-    if not pc.any(pc.match_substring(pc.binary_slice(cells.view(pa.binary()), -6), "-")).as_py():
+    if pc.all(pc.ends_with(cells, "Z")).as_py():
         return
     tails = pc.extract_regex(pc.unique(cells), r"(?P<tail>[ T][\d:.]+ ?-\d\d?:?\d\d)\W*$")
     pairs, ends = (
