@@ -101,14 +101,6 @@ def as_text(cells: pa.Array) -> pa.Array:
     return cells.cast(pa.string())
 
 
-def distinct_texts(cells: pa.Array) -> list[str]:
-    """Return the different values that are not missing, the commonest first."""
-    counts = pc.value_counts(cells.drop_null())
-    order = pc.array_sort_indices(counts.field("counts"), order="descending")
-    texts = map(tidy, as_text(counts.field("values").take(order)).to_pylist())
-    return list(dict.fromkeys(text for text in texts if text.lower() not in MISSING))
-
-
 def to_mask(condition: pa.Array) -> Bools:
     """Return Arrow's booleans as NumPy's, with null as false."""
     return np.asarray(condition.fill_null(False).to_numpy(zero_copy_only=False))
@@ -136,9 +128,9 @@ class CellBatch:
         cells = [cells.take(positions) for cells in self.cells]
         return CellBatch(cells, self.rows[positions], [f.take(positions) for f in self.faults])
 
-    def part(self, start: int = 0, stop: int = 50_000) -> "CellBatch":
-        """Return a copy of some rows, whose new faults will not be this batch's."""
-        return self.take(np.arange(start, min(stop, len(self))))
+    def head(self, count: int = 50_000) -> "CellBatch":
+        """Return a copy of the first rows, whose new faults will not be this batch's."""
+        return self.take(np.arange(min(count, len(self))))
 
     def column(self, index: int, name: str, is_required: bool = False) -> CellColumn:
         """Return a column to parse. Its faults are added to this batch's, under `name`."""
@@ -172,7 +164,10 @@ class CellGrid:
 
     def texts(self, index: int, max_rows: int | None = None) -> list[str]:
         """Return the different values in a column of the sample, the commonest first."""
-        return distinct_texts(self.sample.cells[index][:max_rows])
+        counts = pc.value_counts(self.sample.cells[index][:max_rows].drop_null())
+        order = pc.array_sort_indices(counts.field("counts"), order="descending")
+        texts = map(tidy, as_text(counts.field("values").take(order)).to_pylist())
+        return list(dict.fromkeys(text for text in texts if text.lower() not in MISSING))
 
 
 def batches_of(rows: Iterable[Row], width: int) -> Iterator[CellBatch]:
@@ -181,11 +176,9 @@ def batches_of(rows: Iterable[Row], width: int) -> Iterator[CellBatch]:
     while batch := list(islice(rows, max(1, BATCH_CELLS // max(1, width)))):
         fitted, reasons = zip(*(_fit(cells, width) for _, cells in batch), strict=True)
         faults = [reason and QuarantineCause.UNUSABLE.fault(reason) for reason in reasons]
-        yield CellBatch(
-            [pa.array(column, pa.string()) for column in zip(*fitted, strict=True)],
-            np.array([number for number, _ in batch], np.int64),
-            [fault_array(faults)] if any(faults) else [],
-        )
+        columns = [pa.array(column, pa.string()) for column in zip(*fitted, strict=True)]
+        numbers = np.array([number for number, _ in batch], np.int64)
+        yield CellBatch(columns, numbers, [fault_array(faults)] if any(faults) else [])
 
 
 def _fit(cells: Sequence[str | None], width: int) -> tuple[Sequence[str | None], str | None]:

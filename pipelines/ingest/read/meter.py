@@ -37,7 +37,7 @@ def infer_meaning(plan: ReadPlan) -> None:
     is_bare = "ts" in plan.roles and ":" not in "".join(plan.texts("ts", 200))
     has_step = plan.form.step_minutes or "step_minutes" in plan.roles
     if is_bare and (is_metered or "below" in plan.grid.place) and not has_step:
-        shown, _ = shown_times(plan, plan.grid.sample.part(0, 200), "ts")
+        shown, _ = shown_times(plan, plan.grid.sample.head(200), "ts")
         if shown.is_known.any() and not (shown.values % DAY_US).any():
             raise NoTableError("its dates have no time of day. Set columns.ts or columns.period.")
     if is_metered:
@@ -118,7 +118,7 @@ def _infer_unit(plan: ReadPlan) -> None:
 
 def _sample(plan: ReadPlan) -> pd.DataFrame:
     """Return the first readings, as `ts`, `value`, `is_naive` and SERIES."""
-    batch = plan.grid.sample.part()
+    batch = plan.grid.sample.head()
     times, _ = shown_times(plan, batch, "ts")
     frame = pd.DataFrame({"ts": times.values, "is_naive": times.is_naive})
     for role in SERIES[:-1]:

@@ -7,7 +7,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pyarrow as pa
@@ -29,8 +28,7 @@ from storage.errors import BadInputError
 from storage.tables import TABLES, Table
 
 NO_OPTIONS = Form()
-EXAMPLES = 10
-BATCHES_IN_FLIGHT = 4
+EXAMPLES, BATCHES_IN_FLIGHT = 10, 4
 # The lake keeps the channels apart, so that either can be corrected. The marts net them like this.
 NETTED = """
 select * replace (
@@ -87,11 +85,6 @@ def read_file(
     """
     if table is not None and table not in TABLES:
         raise BadInputError(f"There is no table {table!r}. Choose from {', '.join(TABLES)}.")
-    try:
-        ZoneInfo(timezone)
-    except (KeyError, ValueError, OSError):
-        message = f"There is no time zone {timezone!r}. Use a name such as Europe/London."
-        raise BadInputError(message) from None
     form = form.model_copy(update={"table": table or form.table})
     out.parent.mkdir(parents=True, exist_ok=True)
     parts: dict[Path, ReadPlan] = {}
@@ -103,19 +96,20 @@ def read_file(
                 name, count = bare_name(member or path.name), len(parts)
                 names = (name.lower(), Path(member).parent.name.lower(), path.parent.name.lower())
                 own = form.with_defaults(Form(table=next(filter(TABLES.get, names), None)))
-                place, refusal = member and quoted(member), RefusalError(EMPTY)
+                place, refusals = member and quoted(member), []
                 for grid in open_tables(plain, name, own):
                     place = grid.place = f"{member and quoted(member)} {grid.place}".strip()
                     part = scratch / f"{len(parts)}.rows"
                     try:
                         parts[part] = plan = _plan(grid, name, own, timezone, [*parts.values()])
                     except NoTableError as error:
-                        refusal = error
+                        refusals.append((place, error))
                         omitted += [f"{place or 'the first table'} ({str(error).split('. ')[0]})"]
                         continue
                     left_out += _write_rows(plan, part)
                     plan.grid.uses_file_name &= not member
                 if len(parts) == count:
+                    place, refusal = [*refusals, (place, RefusalError(EMPTY))][0]
                     raise refusal
             place, left_out = "", left_out + settle_keys(parts, typed := scratch / "typed")
             omitted += [f"{n:,} row{'s' * (n > 1)} ({kind})" for kind, n in left_out.items()]
@@ -188,7 +182,7 @@ def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
             written.result()
     if plan.needs_neighbours:
         finish_intervals(plan, out.replace(out.with_name("staged")), out)
-    plan.grid.sample = plan.grid.sample.part(0, 200)  # an archive may hold thousands of tables
+    plan.grid.sample = plan.grid.sample.head(200)  # an archive may hold thousands of tables
     return left_out
 
 

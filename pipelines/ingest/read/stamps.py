@@ -68,8 +68,8 @@ def shown_times(plan: ReadPlan, batch: CellBatch, role: str) -> tuple[Times, Cel
         since_midnight = np.where(since_midnight == 0, DAY_US, since_midnight)
     shown, is_known = days.values + since_midnight, days.is_known & to_mask(clock_times.is_valid())
     if day_role in plan.roles:
-        dates = as_text(batch.cells[plan.roles[day_role]])
-        column = replace(column, cells=pc.binary_join_element_wise(dates, column.cells, " "))
+        dates, times = as_text(batch.cells[plan.roles[day_role]]), as_text(column.cells)
+        column = replace(column, cells=pc.binary_join_element_wise(dates, times, " "))
     return Times(shown + DAY_US * (shown < start.values), is_known, is_known), column
 
 

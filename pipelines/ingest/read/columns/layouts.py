@@ -18,7 +18,7 @@ from pipelines.ingest.read.columns.names import header_key, header_words, match_
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, listed, quoted
 from pipelines.ingest.read.values.spellings import find_date_spelling
-from pipelines.ingest.read.values.times import MINUTE_US, is_interval, time_of_day
+from pipelines.ingest.read.values.times import MINUTE_US, NOT_MIDNIGHT, is_interval, time_of_day
 
 TIME = r"\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
 LABELLED = re.compile(rf"(\D*?)({TIME})(?: ?(?:-|\u2013|to) ?{TIME})?(?:\.1)?(\D*)", re.IGNORECASE)
@@ -116,7 +116,9 @@ def _periods(labels: list[str]) -> tuple[int, list[str], bool]:
 
 def split_ranges(grid: CellGrid, form: Form) -> tuple[CellGrid, Form]:
     """Return the grid with any column of ranges, like `17:00 - 17:30`, as starts and ends."""
-    for index in range(len(grid.headers)):
+    timed = [index for index, header in enumerate(grid.headers) if match_rank(header, "ts")]
+    timed = [i for i in timed if any(map(NOT_MIDNIGHT.search, grid.texts(i, 200)))]
+    for index in timed or range(len(grid.headers)):  # a tariff's hours may be a range too
         texts = pa.array(grid.texts(index, 200), pa.string())
         found = pc.extract_regex(texts, RANGE).drop_null().to_pylist()
         if 2 * len(found) > len(texts) and _are_ranges(found, form):

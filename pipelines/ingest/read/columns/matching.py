@@ -20,7 +20,7 @@ from pipelines.ingest.read.columns.names import (
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
 from pipelines.ingest.read.values.spellings import find_number_spelling
-from pipelines.ingest.read.values.times import DATE, HOUR_US, DateSpelling
+from pipelines.ingest.read.values.times import DATE, HOUR_US, NOT_MIDNIGHT, DateSpelling
 from pipelines.ingest.read.values.words import ESTIMATES
 from storage.tables import TABLES, Table
 
@@ -31,7 +31,6 @@ VARIABLES = [variable.name for variable in WEATHER_VARIABLES]
 # These tables require no one column, but a row needs a value.
 ANY_ONE_OF = {"weather": VARIABLES, "prices": ["spot_per_mwh", "retail_per_mwh", "export_per_mwh"]}
 TIME_ONLY = re.compile(r"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
-NOT_MIDNIGHT = re.compile(r"(?<![\d:+])(?!00:00|12:00 ?AM)\d\d?:\d\d")
 # These say where, when, how good or how much power, whatever else is in the header.
 NOT_WEATHER = {"id", "code", "station", "time", "flag", "qc", "quality", "status", "generation"}
 NOT_WEATHER |= {"kw", "kwh", "mw", "mwh"}
@@ -225,7 +224,7 @@ def _one_of(grid: CellGrid, role: str, columns: list[int], form: Form) -> int:
         return columns[0]
     if role in names.ENERGY_ROLES and len(set(headers)) == 1:
         numbers = find_number_spelling(grid, columns, form)
-        values = [numbers.read(grid.sample.part().column(index, role)) for index in columns]
+        values = [numbers.read(grid.sample.head().column(index, role)) for index in columns]
         totals = [pc.sum(each, min_count=0).as_py() for each in values]
         blanks = [each.null_count for each in values]
         if np.allclose(totals, totals[0], rtol=0.02) and len(set(blanks)) == len(blanks):
@@ -289,7 +288,7 @@ def is_time_only(grid: CellGrid, index: int) -> bool:
 def _spans(grid: CellGrid, columns: list[int], form: Form) -> tuple[Ints, Ints]:
     """Return the times in one column, and the microseconds from each to the time in another."""
     spelling = DateSpelling(form.day_first is not False, pattern=form.date_format)
-    start, end = (spelling.read(grid.sample.part().column(index, "")) for index in columns)
+    start, end = (spelling.read(grid.sample.head().column(index, "")) for index in columns)
     is_known = start.is_known & end.is_known if (start.is_known & end.is_known).any() else [0]
     return start.values[is_known], (end.values - start.values)[is_known]
 

@@ -189,7 +189,7 @@ def _read_to_next_table(grid: CellGrid, ends: list[int]) -> Iterator[CellBatch]:
             end = int(batch.rows[gap[0] - 1]) if gap[0] else last_row
             if end and _begins_table(grid, rows, grid.headers[dated[0]]):
                 ends.append(end)
-                yield batch.part(0, gap[0])
+                yield batch.head(gap[0])
                 return
         last_row = int(batch.rows[-1])
         yield batch

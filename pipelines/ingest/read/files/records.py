@@ -67,18 +67,14 @@ def _top_values(path: Path, encoding: str, decimal: str) -> Iterator[Any]:
                 if not more and start == len(text) and not is_in_list:
                     return
                 if not more or len(text) - start + len(more) > MAX_JSON_VALUE_BYTES:
-                    raise RefusalError(
-                        f"at line {lines + error.lineno}, column {error.colno}, the JSON is broken "
-                        f"or cut short ({error.msg}), or one value passes the limit of "
-                        f"{MAX_JSON_VALUE_BYTES >> 20} MB. Correct it, or export a list of records."
-                    ) from None
+                    fault = f"at line {lines + error.lineno}, the JSON is broken ({error.msg})"
+                    raise RefusalError(f"{fault}, or a value passes 128 MB. Correct it.") from None
                 text, start, lines = text[start:] + more, 0, lines + text.count("\n", 0, start)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
-    if len(fields) < len(pairs) and any(fields[name] != value for name, value in pairs):
-        repeated = [name for name, value in pairs if fields[name] != value]
+    if len(fields) < len(pairs) and (repeated := [n for n, value in pairs if fields[n] != value]):
         raise RefusalError(f"a record gives {listed(repeated)} twice. Keep one value.")
     return fields
 

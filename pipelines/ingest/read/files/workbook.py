@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import islice
@@ -30,18 +31,22 @@ def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
     if form.sheet is not None and form.sheet not in names:
         raise RefusalError(f"it has no sheet {quoted(form.sheet)}. Set sheet to {listed(names)}.")
     chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
-    others = [name for name in names if chosen and name not in chosen]
-    note = "Excel" + f", without the sheets {listed(others)}" * bool(others)
     # A lone sheet is often called `Export`, and then its name says nothing of the flow.
     flows = {name: label_flow(name, is_strict=True) for name in names}
-    has_use = {"import", "consumption"} & {*flows.values()}
+    flows = flows if {"import", "consumption"} & {*flows.values()} else {}
+    known = {}
     for name in chosen or names:
-        sheet = workbook.get_sheet_by_name(name)
+        with suppress(RefusalError):  # it is empty
+            rows = islice(_rows(workbook.get_sheet_by_name(name), form), heading_depth(form))
+            known[name] = min(2, find_heading([*rows], form).known_headers + bool(flows.get(name)))
+    tables = [name for name in known if known[name] == max(known.values())]
+    others = [name for name in names if name not in tables and (chosen or name in known)]
+    note = "Excel" + f", without the sheets {listed(others)}" * bool(others)
+    for name in tables:
         flow = "other" if Channels(names, form.channels).of(name) == IGNORE else name
-        facts = {"channel": flow} if flows[name] and has_use else {}
-        if any(cell.strip() for _, cells in islice(_rows(sheet, form), 1_000) for cell in cells):
-            opened = partial(_open_sheet, sheet, note, facts)
-            yield from sections(opened, form, f"sheet {quoted(name)}")
+        facts = {"channel": flow} if flows.get(name) else {}
+        opened = partial(_open_sheet, workbook.get_sheet_by_name(name), note, facts)
+        yield from sections(opened, form, f"sheet {quoted(name)}")
 
 
 def _open_sheet(
@@ -68,13 +73,10 @@ def _check_size(path: Path) -> None:
                 while block := part.read(1 << 22):
                     addresses, tail = CELL_ADDRESS.findall(tail + block), block[-32:]
                     height = max([height, *(int(row[:12]) for _, row in addresses)])
-                    width = max([width, *map(_column_number, {column for column, _ in addresses})])
+                    for letters in {column[:8].upper()[::-1] for column, _ in addresses}:
+                        width = max(width, sum((c - 64) * 26**at for at, c in enumerate(letters)))
             if height * width > MAX_SHEET_CELLS:
                 raise RefusalError(f"a sheet spans over {MAX_SHEET_CELLS:,} cells. {remedy}")
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(letters[:8].upper()[::-1]))
 
 
 def _rows(sheet: CalamineSheet, form: Form) -> Iterator[TextRow]:

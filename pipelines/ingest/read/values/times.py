@@ -43,6 +43,7 @@ ONE_TIME = re.compile(
 )
 # The start of a cell that holds a date, for a quick look at the shape of a file.
 DATE = re.compile(r"^\W*(\d{1,4}[-/.]\d\d?[-/.]\d\d|\d\d?[- ][A-Za-z]{3,9}[- ]\d\d)")
+NOT_MIDNIGHT = re.compile(r"(?<![\d:+])(?!00:00|12:00 ?AM)\d\d?:\d\d")
 NUMERIC_DATE = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
 # Times of day that dateutil would refuse or misread, and how it needs them written.
 RESPELLINGS = {
@@ -112,16 +113,12 @@ def _check_no_ranges(cells: pa.Array) -> None:
     if pc.all(pc.ends_with(cells, "Z")).as_py():
         return
     tails = pc.extract_regex(pc.unique(cells), r"(?P<tail>[ T][\d:.]+ ?-\d\d?:?\d\d)\W*$")
-    pairs, ends = (
-        [tail.split("-") for tail in pc.unique(tails.flatten()[0]).drop_null().tolist()],
-        {},
-    )
-    for start, end in pairs:
-        behind = 60 * int(end.replace(":", "")[:-2]) + int(end[-2:])
-        if behind not in MINUTES_BEHIND_UTC:
-            raise RefusalError(f"{quoted(f'{start[1:]}-{end}')} {IS_A_RANGE}.")
-        if start.count(":") < 2 and is_interval(start[1:].strip(), end):
-            ends[end] = f"{start[1:]}-{end}"
+    pairs, ends = pc.unique(tails.flatten()[0]).drop_null().tolist(), {}
+    for text in map(str.strip, pairs):
+        start, end = text.removeprefix("T").replace(" ", "").split("-")
+        if 60 * int(end.replace(":", "")[:-2]) + int(end[-2:]) not in MINUTES_BEHIND_UTC:
+            raise RefusalError(f"{quoted(text)} {IS_A_RANGE}.")
+        ends |= {end: text} if start.count(":") < 2 and is_interval(start, end) else {}
     if 2 * len(ends) > len(pairs):
         raise RefusalError(f"{quoted(min(ends.values()))} {IS_A_RANGE}.")
 

@@ -117,7 +117,7 @@ def test_json_is_the_same_wherever_a_block_ends(read, monkeypatch):
 
 def test_a_workbooks_table_is_found_among_its_sheets(read, refusal):
     rows = [["MPAN", "Time", "kWh"], [1900000000001, datetime.fromisoformat(f"{DAY} 09:00"), 1]]
-    found = read(workbook(Notes=[["Sent on Monday"]], Data=rows), "book.xlsx")
+    found = read(workbook(Notes=[["Account", "7"], ["Sent", "Monday"]], Data=rows), "book.xlsx")
     assert (found["unit_id"], found["ts"]) == (["1900000000001"], [f"{DAY} 09:00"])
     sent = [rows[0], [*rows[1][:2], 0.25]]
     assert read(workbook(Afname=rows, Injectie=sent), "book.xlsx")["kwh"] == [0.75]

@@ -90,6 +90,10 @@ def test_times_under_unknown_headers_are_told_by_their_cells(read):
     assert (read(text)["ts"], read(text)["kwh"]) == (times(DAY, 3), [1] * 3)
 
 
+def test_a_tariffs_hours_are_not_taken_for_the_readings_times(read):
+    assert read(csv("time,Band,kwh", TWO, "00:00 - 07:00", 1))["ts"] == TWO
+
+
 def test_a_heading_that_comes_twice_is_read_once_if_both_agree(read, refusal):
     assert read(csv("time,Usage,Usage", TWO, [3, "-"], [1, 2]))["kwh"] == [1, 2]
     assert "Rename one" in refusal(csv("time,Usage,Usage", TWO, [9, "-"], [1, 2]))
