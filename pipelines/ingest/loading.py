@@ -127,7 +127,7 @@ def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, typed: P
             loaded_at=now,
             rows_kept=sum(part.rows for part in parts),
             rows_quarantined=pq.read_metadata(folder / QUARANTINE).num_rows,
-            assumptions=report.details(),
+            assumptions=report.assumptions,
             is_simulated=typed.source.is_simulated,
             parts=parts,
             columns=report.columns,

@@ -42,6 +42,8 @@ def infer_meaning(plan: ReadPlan) -> None:
             raise NoTableError("its dates have no time of day. Set columns.ts or columns.period.")
     if is_metered:
         sample = _sample(plan)
+        if sample.duplicated(["ts", "unit_id", "channel", "role"]).mean() < 0.1:
+            plan.roles.pop("tariff", None)  # it only says which tariff is in force
         if "ts" in plan.times_of_day and not plan.wide and _has_midnight_last(sample):
             plan.midnight_is_last = True
             plan.notes["midnight"] = "00:00 follows 23:30 on the same date, so it is 24:00"
@@ -79,7 +81,7 @@ def _infer_channels(plan: ReadPlan) -> None:
     elif titled and titled != "import" and flow != "import" and not labels:
         plan.decide(f"{STATED}, as {quoted(title)}", channel=titled)
     found = {label: plan.channels.of(label) for label in labels[:12]}
-    for label in (quoted(label) for label in labels[:2] if not found[label]):
+    if label := next((quoted(label) for label in labels[:2] if not found[label]), None):
         raise RefusalError(f"{label} is unknown. Set channels.{label} to import, export or ignore.")
     if said := [f"{quoted(text)} is {to}" for text, to in found.items() if to and to != text]:
         plan.notes["channels"] = ", ".join(said).replace(IGNORE, "left out")
@@ -168,8 +170,9 @@ def _infer_register(plan: ReadPlan, sample: pd.DataFrame) -> None:
 def _infer_sign_and_blanks(plan: ReadPlan, sample: pd.DataFrame) -> None:
     values, has_several = sample["value"], len(sample.groupby(SERIES[1:])) > 1
     # A file that writes no use as a blank hardly ever writes a zero.
-    is_blank = values.isna().mean() > max(0.15, 5 * (values == 0).mean())
-    if has_several and is_blank and not plan.form.cumulative and not plan.is_sampled:
+    used = values[sample["role"].str.startswith("kwh")]
+    is_blank = has_several and used.isna().mean() > max(0.15, 5 * (used == 0).mean())
+    if is_blank and plan.table.name == "readings" and not (plan.form.cumulative or plan.is_sampled):
         plan.decide("assumed; if not, set blank_is_zero=false", blank_is_zero=True)
     if plan.form.blank_is_zero:
         plan.note("blank_is_zero", "where another register has a value for the same time")

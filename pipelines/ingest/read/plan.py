@@ -16,12 +16,8 @@ from pipelines.ingest.read.described import built_in_form
 from pipelines.ingest.read.files.heading import stated_options
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
+from pipelines.ingest.read.values import spellings
 from pipelines.ingest.read.values.clock import Clock
-from pipelines.ingest.read.values.spellings import (
-    NumberSpelling,
-    find_date_spelling,
-    find_number_spelling,
-)
 from pipelines.ingest.read.values.times import MINUTE_US, DateSpelling
 from storage.tables import TABLES, Table
 
@@ -42,7 +38,7 @@ class ReadPlan:
     notes: dict[str, str]  # for the report, by topic
     stated: dict[str, str]  # the options that stand around the table
     why: dict[str, str] = field(default_factory=dict)  # by option that was worked out
-    numbers: NumberSpelling = field(default_factory=NumberSpelling)
+    numbers: spellings.NumberSpelling = field(default_factory=spellings.NumberSpelling)
     dates: DateSpelling = field(default_factory=DateSpelling)
     clock: Clock = field(default_factory=Clock)
     channels: Channels = field(default_factory=lambda: Channels([], {}))
@@ -183,9 +179,9 @@ def _find_spellings(plan: ReadPlan) -> None:
     if (plan.times_of_day - {"end"} or "period" in roles) and "date" not in roles:
         raise RefusalError("its times have no date. Set columns.date to the column that has it.")
     dated = [roles[role] for role in roles if role in TIME_ROLES or kinds.get(role) == "date"]
-    plan.dates, note = find_date_spelling(grid, dated, plan.form, plan.timezone)
+    plan.dates, note = spellings.find_date_spelling(grid, dated, plan.form, plan.timezone)
     counted = [index for role, index in roles.items() if kinds.get(role) in ("number", "whole")]
-    plan.numbers = find_number_spelling(grid, counted, plan.form)
+    plan.numbers = spellings.find_number_spelling(grid, counted, plan.form)
     if plan.dates.is_inferred:
         plan.decide("as its dates show", day_first=plan.dates.day_first)
     if note:

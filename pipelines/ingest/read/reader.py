@@ -23,7 +23,7 @@ from pipelines.ingest.read.keys import settle_keys
 from pipelines.ingest.read.meter import infer_meaning
 from pipelines.ingest.read.neighbours import finish_intervals
 from pipelines.ingest.read.plan import ReadPlan, plan_reading
-from pipelines.ingest.read.refusal import EMPTY, NoTableError, RefusalError, listed, quoted
+from pipelines.ingest.read.refusal import EMPTY, NoTableError, RefusalError, quoted
 from storage.errors import BadInputError
 from storage.tables import TABLES, Table
 
@@ -54,14 +54,8 @@ class ReadReport:
     examples: list[tuple[int, str]]  # the first quarantined rows: each one's number and reason
     assumptions: dict[str, str]
     columns: list[str]  # those of the table that the file has
-    ignored_columns: list[str]
     uses_file_name: bool  # then the same bytes under another name are another meter's
     description: dict[str, object]  # the keys of a form for files like this one
-
-    def details(self) -> dict[str, str]:
-        """Return the assumptions and the ignored columns, by topic."""
-        ignored = listed(self.ignored_columns)
-        return self.assumptions | ({"ignored columns": ignored} if ignored else {})
 
     def lines(self) -> list[str]:
         """Return the report as lines to print."""
@@ -69,7 +63,7 @@ class ReadReport:
         return [
             f"{self.path.name}: {self.rows_kept:,} {rows} of {self.table} kept, "
             f"{self.rows_quarantined:,} quarantined",
-            *(f"  {topic}: {text}" for topic, text in self.details().items()),
+            *(f"  {topic}: {text}" for topic, text in self.assumptions.items()),
             *(f"  quarantined, row {row}: {reason}" for row, reason in self.examples),
         ]
 
@@ -206,7 +200,8 @@ def _report(path: Path, typed: Path, plans: list[ReadPlan], omitted: list[str]) 
         notes[topic] = " / ".join(texts[:3]) + f" / {len(texts) - 3:,} more" * (len(texts) > 3)
     notes |= {"left out": ", ".join(omitted)} if omitted else {}
     columns = [*dict.fromkeys(name for plan in plans for name in plan.columns)]
-    ignored = [*dict.fromkeys(name for plan in plans for name in plan.ignored_columns)]
+    ignored = dict.fromkeys(quoted(name) for plan in plans for name in plan.ignored_columns)
+    notes |= {"ignored columns": ", ".join(ignored)} if ignored else {}
     uses_file_name = any(plan.grid.uses_file_name for plan in plans)
-    about = (notes, columns, ignored, uses_file_name, plans[0].description())
+    about = (notes, columns, uses_file_name, plans[0].description())
     return ReadReport(path, plans[0].table.name, total - bad, bad, examples, *about)

@@ -9,14 +9,7 @@ from features.arrays import Ints
 from features.weather import WEATHER_VARIABLES, WEATHER_WORD
 from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import (
-    LETTERS,
-    header_key,
-    header_words,
-    label_flow,
-    match_rank,
-    meaning,
-)
+from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meaning
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
 from pipelines.ingest.read.values.spellings import find_number_spelling
@@ -194,10 +187,10 @@ def _are_channels(header: str, labels: list[str]) -> bool:
     """A label with other words may be a name, as `Export House` is, so it needs more to count."""
     words, keys = meaning(header), set(map(header_key, labels))
     is_headed = bool({"channel", "import", "export", "imp", "exp", "entity"} & words)
-    plain = {label_flow(label, is_strict=True) for label in labels[:2]} - {None, "other"}
-    if plain or header_key(header) == "channel" or (is_headed and keys <= LETTERS.keys()):
+    plain = {names.label_flow(label, is_strict=True) for label in labels[:2]} - {None, "other"}
+    if plain or header_key(header) == "channel" or (is_headed and keys <= names.LETTERS.keys()):
         return True
-    flows = [(label_flow(label), names.tariff_of(label)) for label in labels]
+    flows = [(names.label_flow(label), names.tariff_of(label)) for label in labels]
     is_each_own = len(set(flows)) == len(flows) and all(flow for flow, _ in flows)
     is_pair = len(flows) > 1 and not match_rank(header, "unit_id")
     return is_each_own and (is_headed or is_pair) and any(flow != "other" for flow, _ in flows)

@@ -43,12 +43,12 @@ QUALIFIERS = {
 UNIT_WORDS = {*PRICE_WORDS, *CLOCK_WORDS, "kvarh", "kvah", "m3"}.union(*QUALIFIERS.values())
 ENERGY_WORDS = {"hh", "per", "half", "hour", "in", "active", "total", "electricity", "interval"}
 ENERGY_WORDS |= {"avg", "average", "mean", *METER_UNITS, *REGISTER_WORDS}
-VALUE_WORDS = {"energy", "power", "value", "read", "reading", *METER_UNITS}
+VALUE_WORDS = {"energy", "power", "value", "read", "reading", "cumulative", *METER_UNITS}
 TIME_WORDS = {*CLOCK_WORDS, "iso8601", "consumption", "read", "reading", "interval", "period"}
 NOT_DEMAND = {"other", "heat", "per", "battery", "ev", "price", "cost", "rate", "carbon", "max"}
 NOT_DEMAND |= {"capacity", "forecast", "m2", "ghi", "irradiance", "radiation", *PENCE}
 # If a label has several, the first counts: `surplus generation` is export.
-FLOWS = ("other", "net", "export", "import", "generation", "consumption")
+FLOWS = ("other", "net", "export", "import", "solar", "generation", "consumption")
 PRICE_UNIT = re.compile(r"(/|per) ?[km]wh", re.IGNORECASE)
 BARE = re.compile(r"^is_|(_per)?_(kwh?|hours|pct|c)$")
 TARIFF = re.compile(r"[tlf]\d|day|controlled")
@@ -100,7 +100,8 @@ def flow_of(label: str, is_strict: bool = False) -> str | None:
     if is_strict and _other_words(label):
         return None
     flow = next((flow for flow in FLOWS if flow in words), None)
-    return {None: "net", "consumption": "import"}.get(flow, flow) if "grid" in words else flow
+    at_grid = {None: "net", "consumption": "import"} if "grid" in words else {}
+    return {"solar": "other", **at_grid}.get(flow, flow)
 
 
 def _other_words(label: str) -> set[str]:
@@ -148,12 +149,13 @@ def _energy_rank(header: str, keys: list[str]) -> tuple[int, ...] | None:
     words, flow = meaning(header), flow_of(header)
     stem = "".join(word for word in header_words(header) if word not in ENERGY_WORDS)
     is_alias = stem in keys and bool(stem or meter_unit(header))
-    is_loose = not is_alias and bool(_other_words(header))
+    # Without a unit, `Import meter` is an id and `Export value` may be money.
+    is_vague = flow and (words & {"meter", "channel", "tariff", "value"} or words == {"grid"})
+    is_loose = not is_alias and bool(_other_words(header) or (is_vague and not meter_unit(header)))
     if is_loose and not (flow in ("import", "export") and is_demand(header)):
         return None
-    if not is_alias:
-        is_value = words & VALUE_WORDS or "cumulative" in words
-        stem = flow or ("value" if is_value and not words & {*FLOWS} else "?")
+    if not is_alias:  # with no flow, it is the last resort
+        stem = flow or ("state" if words & VALUE_WORDS and not words & {*FLOWS} else "?")
     is_indirect = {*POWER_UNITS, *REGISTER_WORDS} & words or ("reading" in words and not is_alias)
     is_part = tariff_of(header) not in ("", "controlled")
     return (1, bool(is_indirect), keys.index(stem), is_loose, is_part) if stem in keys else None

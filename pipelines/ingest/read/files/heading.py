@@ -15,13 +15,7 @@ import pyarrow.compute as pc
 from features.arrays import Ints
 from pipelines.ingest.read.cells import MISSING, CellBatch, CellGrid, matches
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import (
-    flow_of,
-    header_key,
-    header_words,
-    match_rank,
-    meaning,
-)
+from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meaning
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import EMPTY, RefusalError, check_width
 from pipelines.ingest.read.values.times import DATE
@@ -174,7 +168,7 @@ def sections(opener: Callable[[Form, int], CellGrid], form: Form, place: str) ->
 
 def _inherited(facts: dict[str, str], first: dict[str, str]) -> dict[str, str]:
     """A new title such as `Export` names a flow. On the first table it may only name the file."""
-    titles = [name for name in facts if name not in first and flow_of(name, is_strict=True)]
+    titles = [name for name in facts if name not in first and names.flow_of(name, is_strict=True)]
     return first | ({"channel": titles[0]} if titles and not facts[titles[0]] else {}) | facts
 
 

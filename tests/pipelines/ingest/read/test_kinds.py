@@ -16,7 +16,7 @@ TWO = times(DAY, 2)
         (["Prelievo", "Immissione"], [3, 1]),
         (["Levering", "Teruglevering"], [3, 1]),
         (["A+", "A-"], [3, 1]),
-        (["Usage", "Feed-in"], [3, 1]),
+        (["Usage", "Solar feed-in"], [3, 1]),
         (["Forbruk", "Produksjon"], [3, 1]),
         (["Verbruik normaal", "Verbruik dal", "Teruglevering"], [2, 1, 1]),
         (["1.8.1", "1.8.2", "2.8.0"], [2, 1, 1]),
@@ -31,6 +31,12 @@ def test_channels_may_be_rows_or_columns(read, labels, values):
     stamps = [stamp for stamp in TWO for _ in labels]
     in_rows = csv("Zeitstempel,Art,Wert", stamps, labels * 2, values * 2)
     assert read(in_columns)["kwh"] == read(in_rows)["kwh"] == [2, 2]
+
+
+@pytest.mark.parametrize("other", ["Import meter", "Export value", "Index", "Peak (kW)", "Grid"])
+def test_a_column_that_only_sounds_like_energy_is_left_out(read, other):
+    found = read(csv(f"time,{other},Power (kW)", TWO, 9, 2))
+    assert (found["kwh"], found.report.assumptions["ignored columns"]) == ([1, 1], repr(other))
 
 
 def test_labels_that_nothing_explains_are_described_by_the_user(read):

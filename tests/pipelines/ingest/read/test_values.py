@@ -208,7 +208,7 @@ def test_any_other_column_of_numbers_is_weather_if_its_header_says_so(read):
     header = ",".join(["ts,temp,Humidity (%),weather_pollen", *strays])
     found = read(f"{header}\n{DAY} 09:00,5,83,2,51.5,3772,1,3,80,fog\n")
     assert (found["humidity"], found["weather_pollen"]) == ([83], [2])
-    assert found.report.ignored_columns == strays
+    assert found.report.assumptions["ignored columns"] == ", ".join(map(repr, strays))
 
 
 def test_a_weather_services_mark_for_a_gap_is_a_blank(read):
