@@ -7,7 +7,6 @@ import pyarrow as pa
 # `cause` names a QuarantineCause. `reason` describes the one row, and `summary` leaves out its
 # values, so that rows can be counted by it.
 FAULT_FIELDS = dict.fromkeys(("cause", "summary", "reason"), pa.string())
-CONFLICT = "another row of the file gives another value for the same key"
 
 
 @unique

@@ -104,7 +104,7 @@ def screened_readings(
     for batch in _batches(
         engine,
         f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {readings} "
-        "join meters using (unit_id) order by meter, ts, is_estimated is not true, source_row",
+        "join meters using (unit_id) order by meter, ts",
     ):
         rows = pa.Table.from_batches([*pending, batch])
         meter = rows["meter"].to_numpy()

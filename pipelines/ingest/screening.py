@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from features.arrays import Floats, Ints
 from features.calendar import CLOCK_SLOTS
-from pipelines.ingest.causes import CONFLICT, FAULT_FIELDS, QuarantineCause, fault_array
+from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
 from pipelines.ingest.intervals import infer_intervals
 from pipelines.ingest.meters import CEILING_KW_PER_HOME, FileMeters
 from pipelines.ingest.read.values.times import MINUTE_US
@@ -22,26 +21,19 @@ VALUES = ["kwh", "is_estimated", "indoor_c", "heat_kwh", "channel"]
 
 
 class ReadingFault(IntEnum):
-    """The verdict on a reading. Those after REPEAT are quarantined."""
+    """The verdict on a reading."""
 
     KEPT = 0
-    REPEAT = 1
-    CONFLICT = 2
-    OFF_GRID = 3
-    TOO_SPARSE = 4
-    TOO_HIGH = 5
-    ESTIMATE = 6
+    OFF_GRID = 1
+    TOO_SPARSE = 2
+    TOO_HIGH = 3
 
 
 SPARSE = "spaced wider than the meter's step, or than an hour"
 FAULTS = {
-    ReadingFault.CONFLICT: QuarantineCause.CONFLICT.fault(CONFLICT),
     ReadingFault.OFF_GRID: QuarantineCause.OFF_GRID.fault("off the meter's grid of times"),
     ReadingFault.TOO_SPARSE: QuarantineCause.TOO_SPARSE.fault(
         SPARSE, f"{SPARSE}; if the step has changed, say so in a step_minutes column"
-    ),
-    ReadingFault.ESTIMATE: QuarantineCause.UNUSABLE.fault(
-        "an estimate, where the file also gives an actual reading"
     ),
 }
 
@@ -54,10 +46,9 @@ class ScreenedReadings(NamedTuple):
 
 
 def screen(readings: pa.Table, meters: FileMeters) -> Iterator[ScreenedReadings]:
-    """Return each channel's readings, less exact repeats. `meters` learns from what is kept.
+    """Return each channel's readings. `meters` learns from what is kept.
 
-    `readings` holds whole units, sorted by `meter` (a row of `meters`) and time, and then with
-    the row that is to stand last.
+    `readings` holds whole units and each key once, sorted by `meter` (a row of `meters`) and time.
     """
     if readings["channel"].null_count == len(readings):
         yield _screen_channel(readings, meters, "")
@@ -72,9 +63,8 @@ def _screen_channel(readings: pa.Table, meters: FileMeters, prefix: str) -> Scre
     """Screen one channel. `prefix` begins the names of the catalogue's columns for its grid."""
     meter = readings["meter"].to_numpy()
     micros = readings["ts"].cast(pa.int64()).to_numpy()
-    verdict = _judge_duplicates(readings, meter, micros)
     minute, remainder = np.divmod(micros, MINUTE_US)
-    verdict[(verdict == ReadingFault.KEPT) & (remainder != 0)] = ReadingFault.OFF_GRID
+    verdict = np.where(remainder != 0, ReadingFault.OFF_GRID, ReadingFault.KEPT)
 
     step = readings["step_minutes"].fill_null(0).to_numpy().copy()
     ceiling_kw = np.zeros(len(meter))
@@ -84,7 +74,7 @@ def _screen_channel(readings: pa.Table, meters: FileMeters, prefix: str) -> Scre
             meter[rows], minute[rows], kwh, step[rows], meters, prefix
         )
 
-    bad = np.flatnonzero(verdict > ReadingFault.REPEAT)
+    bad = np.flatnonzero(verdict != ReadingFault.KEPT)
     faults = fault_array([FAULTS.get(verdict[row]) or _too_high(ceiling_kw[row]) for row in bad])
     quarantined = readings.take(bad)
     for name, values in zip(FAULT_FIELDS, faults.flatten(), strict=True):
@@ -97,19 +87,6 @@ def _too_high(ceiling_kw: float) -> tuple[str, str, str]:
     summary = f"above the unit's ceiling of {ceiling_kw:g} kW"
     reason = f"{summary}; if it is real, raise power_kw in units"
     return QuarantineCause.ABOVE_CEILING.fault(summary, reason)
-
-
-def _judge_duplicates(readings: pa.Table, meter: Ints, micros: Ints) -> NDArray[np.uint8]:
-    """The last row for a time stands. An earlier one repeats a later one, or conflicts with it."""
-    is_replaced = np.append((meter[1:] == meter[:-1]) & (micros[1:] == micros[:-1]), False)
-    doubled = np.flatnonzero(is_replaced | np.roll(is_replaced, 1))
-    values = readings.select(["meter", "ts", *VALUES]).take(doubled).to_pandas()
-    verdict = np.where(is_replaced, ReadingFault.CONFLICT, ReadingFault.KEPT).astype(np.uint8)
-    is_estimated = values["is_estimated"].eq(True)
-    stands = is_estimated.groupby([values["meter"], values["ts"]]).transform("last")
-    verdict[doubled[is_estimated & ~stands]] = ReadingFault.ESTIMATE
-    verdict[doubled[values.duplicated(keep="last")]] = ReadingFault.REPEAT
-    return verdict
 
 
 def _judge(

@@ -22,7 +22,8 @@ READINGS_TO_LEARN_FROM = 1_000
 # A step that was worked out after a bad load may have come from it.
 LAST_READINGS = """(
     select * replace (if(load_id < {first_unloaded}, step_minutes, null) as step_minutes)
-    from (from sent semi join meters using (unit_id))
+    from (from sent semi join meters using (unit_id) qualify row_number() over (
+        partition by unit_id, ts, coalesce(channel, 'net') order by load_id desc) = 1)
     qualify row_number() over (partition by unit_id order by ts desc, load_id desc) <= {count}
 )"""
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from pipelines.ingest.causes import CONFLICT, FAULT_FIELDS, QuarantineCause, fault_array
+from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
 from pipelines.ingest.engine import FEW_THREADS, open_engine
 from pipelines.ingest.read.columns.matching import METERED
 from pipelines.ingest.read.plan import ReadPlan
@@ -49,7 +49,7 @@ ADDED = """select * replace (
 ) from (select *, coalesce(verdict, reason) is null as is_sound from ({rows}))
 window flow as (partition by {key})"""
 FAULTS = {
-    "CONFLICT": QuarantineCause.CONFLICT.fault(CONFLICT),
+    "CONFLICT": QuarantineCause.CONFLICT.fault("the file has another value for the same key"),
     "MISSING": QuarantineCause.MISSING.fault("kwh is missing"),
     "PART": QuarantineCause.MISSING.fault("another tariff's part of this interval is unusable"),
     "ESTIMATE": QuarantineCause.UNUSABLE.fault("an estimate, where the file has an actual reading"),
