@@ -1,6 +1,5 @@
 """The volumes that earn most under a payment curve, within a risk of strikes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,12 @@ SHORTFALL_FACTOR = 0.5
 # The volumes that are tried lie 1% apart, as multiples of the delivery at this level.
 HIGH_LEVEL, MULTIPLES = 0.99, np.geomspace(0.01, 2, 530)
 BISECTIONS = 30
+# A unit with little past revenue is taken to earn this many windows like the present one.
+MIN_WINDOWS_AT_STAKE = 3
+# A unit that is warned of its strikes in the period takes no more chance of a limit than this.
+SAFE_CHANCE = 0.01
+# The prices of a strike that are tried, as multiples of its price far from any limit.
+STRIKE_PRICES = np.geomspace(1, 64, 10)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,9 @@ def best_volumes(
 
     They maximise the expected revenue, while the mean chance of a strike over the half hours that
     are bid is at most `risk`. Of volumes that earn the same, the smallest wins. Given the unit's
-    `standing`, the `limit_chance` is also at most what the product's rules tolerate.
+    `standing`, the revenue is net of what strikes cost: reaching a limit loses the stake, which is
+    its coming revenue, and each strike uses up a share of it. The `limit_chance` is also at most
+    what the product's rules tolerate.
     """
     sorted_kwh, least_share = np.sort(paths.kwh.T.astype(float)), strike_share(product)
     high_kwh = sorted_kwh[:, int(HIGH_LEVEL * len(paths.kwh))]
@@ -90,39 +97,44 @@ def best_volumes(
         struck[at] = own_kwh.searchsorted(least_share * kwh[at]) / len(own_kwh)
     chance = np.where(kwh > 0, paths.chance(struck), 0)
     rows, excess = np.arange(len(kwh)), chance - risk * (kwh > 0)
-    gain_kwh[(kwh > 0) & (gain_kwh <= 0)] = -np.inf  # no bid is made only to dilute the risk
 
-    def keeps_risk(columns: Ints) -> bool:
-        return bool(excess[rows, columns].sum() <= 0)
+    def within_risk(gain_kwh: Floats) -> Ints:
+        # No bid is made only to dilute the risk.
+        gain_kwh = np.where((kwh > 0) & (gain_kwh <= 0), -np.inf, gain_kwh)
+        return _spend_rest(gain_kwh, excess, _least_price(gain_kwh, excess))
 
-    best = _spend_rest(gain_kwh, excess, _least_price(gain_kwh, excess, keeps_risk))
+    best = within_risk(gain_kwh)
     if standing is None or (rules := product.strikes) is None:
         return np.asarray(kwh[rows, best])
+    period_kwh = max(standing.earned_kwh, MIN_WINDOWS_AT_STAKE * gain_kwh[rows, best].sum())
+    stake_kwh = rules.periods_at_stake * period_kwh
+    cost_kwh = stake_kwh / rules.in_period * chance
+    net_kwh = gain_kwh - cost_kwh
+    is_warned = stake_kwh > 0 and rules.in_period - standing.in_period <= rules.warn_within
 
-    def is_safe(columns: Ints) -> bool:
-        return limit_chance(product, paths, kwh[rows, columns], standing) <= rules.tolerated_chance
+    def worth_kwh(columns: Ints) -> float:
+        lost = limit_chance(product, paths, kwh[rows, columns], standing)
+        if lost > rules.tolerated_chance or (is_warned and lost > SAFE_CHANCE):
+            return -np.inf
+        return float(net_kwh[rows, columns].sum() - stake_kwh * lost)
 
-    if not is_safe(best):
-        # Either bid for less throughout, or for too few half hours to reach a limit.
-        smaller = _least_price(gain_kwh, chance, lambda each: keeps_risk(each) and is_safe(each))
-        dropped = np.argsort(-gain_kwh[rows, best])[max(standing.strikes_left(rules) - 1, 0) :]
-        few_kwh = gain_kwh.copy()
-        few_kwh[dropped, 1:] = -np.inf
-        fewer = _spend_rest(few_kwh, excess, _least_price(few_kwh, excess, keeps_risk))
-        best = max(smaller, fewer, key=lambda each: gain_kwh[rows, each].sum())
-    return np.asarray(kwh[rows, best])
+    # Near a limit, either bid as if strikes were dearer, or for too few half hours to reach it.
+    tried = [within_risk(gain_kwh - multiple * cost_kwh) for multiple in STRIKE_PRICES]
+    is_kept = np.argsort(-net_kwh[rows, tried[0]]).argsort() < standing.strikes_left(rules) - 1
+    tried.append(within_risk(net_kwh * is_kept[:, None]))
+    return np.asarray(kwh[rows, max(tried, key=worth_kwh)])
 
 
-def _least_price(gain: Floats, cost: Floats, is_allowed: Callable[[Ints], bool]) -> Ints:
-    """Return each row's column with the most gain less a price on its cost, or else the first.
+def _least_price(gain: Floats, excess: Floats) -> Ints:
+    """Return each row's column with the most gain less a price on its excess, or else the first.
 
-    Bisection finds the least price whose columns are allowed (a Lagrangian relaxation).
+    Bisection finds the least price at which their sum is at most 0 (a Lagrangian relaxation).
     """
-    low, high, best, penalty = 0.0, 1.0, np.zeros(len(gain), int), gain.max() * cost
+    low, high, best, penalty = 0.0, 1.0, np.zeros(len(gain), int), gain.max() * excess
     for _ in range(BISECTIONS):
         weight = (low + high) / 2
         chosen = ((1 - weight) * gain - weight * penalty).argmax(axis=1)
-        if is_allowed(chosen):
+        if excess[np.arange(len(gain)), chosen].sum() <= 0:
             high, best = weight, chosen
         else:
             low = weight

@@ -11,35 +11,40 @@ from market.products.product import StrikeRules
 
 
 class Standing(NamedTuple):
-    """The strikes that count against a unit at one time."""
+    """The strikes that count against a unit at one time, and what it has to lose."""
 
     in_a_row: int = 0
     in_period: int = 0
+    unsettled: int = 0  # accepted half hours whose outcome is not known yet
+    earned_kwh: float = 0  # the period's revenue, at a price of 1 per kWh
 
     @classmethod
     def at(cls, now: pd.Timestamp, rows: pd.DataFrame, rules: StrikeRules) -> Self:
-        """Return it from a unit's accepted half hours: `ts` and the columns of `count_strikes`."""
+        """Return it from a unit's settled half hours: `ts`, `earned_kwh` and `count_strikes`."""
         if (rows := rows[rows["ts"] < now]).empty:
             return cls()
-        is_recent = rows["ts"] > now - pd.DateOffset(months=rules.period_months)
-        return cls(int(rows["strikes_in_a_row"].iloc[-1]), int(rows["is_strike"][is_recent].sum()))
-
-    def awaiting(self, half_hours: int) -> Self:
-        """Count half hours that are not settled yet within the period, since all may be strikes."""
-        return self._replace(in_period=self.in_period + half_hours)
+        recent = rows[rows["ts"] > now - pd.DateOffset(months=rules.period_months)]
+        run, count = int(rows["strikes_in_a_row"].iloc[-1]), int(recent["is_strike"].sum())
+        return cls(run, count, earned_kwh=float(recent["earned_kwh"].sum()))
 
     def strikes_left(self, rules: StrikeRules) -> int:
-        """Return how many more strikes, one after another, would reach a limit."""
-        return min(rules.in_a_row - self.in_a_row, rules.in_period - self.in_period)
+        """Return the fewest further strikes that could reach a limit."""
+        left = min(rules.in_a_row - self.in_a_row, rules.in_period - self.in_period)
+        return left - self.unsettled
 
     def reaches_limit(self, is_strike: Bools, rules: StrikeRules) -> Bools:
-        """Return whether each path of the next half hours has a strike at or beyond a limit."""
-        run, is_reached = np.full(len(is_strike), self.in_a_row), np.zeros(len(is_strike), bool)
+        """Return whether each path of the next half hours has a strike at or beyond a limit.
+
+        The unsettled half hours are all strikes on some paths, and none is on the rest. For a unit
+        with n of the period's N strikes, that is n + 1 paths in N.
+        """
+        unknown = self.unsettled * (np.arange(len(is_strike)) % rules.in_period <= self.in_period)
+        run, is_reached = self.in_a_row + unknown, np.zeros(len(is_strike), bool)
         for column in is_strike.T:
             run = (run + 1) * column
             is_reached |= run >= rules.in_a_row
-        count = is_strike.sum(axis=1)
-        return np.asarray(is_reached | (count >= max(rules.in_period - self.in_period, 1)))
+        left = np.maximum(rules.in_period - self.in_period - unknown, 1)
+        return np.asarray(is_reached | (is_strike.sum(axis=1) >= left))
 
 
 def count_strikes(ts: pd.Series, factor: Floats, rules: StrikeRules) -> pd.DataFrame:
@@ -61,10 +66,10 @@ def count_strikes(ts: pd.Series, factor: Floats, rules: StrikeRules) -> pd.DataF
 def deregistration_warning(rows: pd.DataFrame, rules: StrikeRules, now: pd.Timestamp) -> str | None:
     """Return how near a unit is to a limit, or None if it is not near one.
 
-    `rows` are its accepted half hours up to `now`, with `ts` and the columns of `count_strikes`.
+    `rows` are its accepted half hours up to `now`, as `Standing.at` takes them.
     """
     recent = rows[rows["ts"] > now - pd.DateOffset(months=rules.period_months)]
-    run, count = standing = Standing.at(now, rows, rules)
+    run, count, *_ = standing = Standing.at(now, rows, rules)
     months = f"in {rules.period_months} months"
     limits = f"The limits are {rules.in_a_row} in a row and {rules.in_period} {months}"
     most_run, most = recent["strikes_in_a_row"].max(), recent["strikes_in_period"].max()

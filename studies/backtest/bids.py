@@ -139,15 +139,17 @@ def _guarded_bids(
     product: Product, rules: StrikeRules, windows: list[PastWindow], risk: float
 ) -> Iterator[Floats]:
     """Yield each window's best bid, given the strikes of the earlier ones that had been read."""
-    ts, factor = windows[0].starts[:0], np.zeros(0)
+    ts, factor, earned = windows[0].starts[:0], np.zeros(0), np.zeros(0)
     for window in windows:
-        rows = count_strikes(pd.Series(ts), factor, rules).assign(ts=ts)
+        rows = count_strikes(pd.Series(ts), factor, rules).assign(ts=ts, earned_kwh=earned)
         is_read = ts < pd.Timestamp(window.read_until)
-        standing = Standing.at(window.starts[0], rows[is_read], rules).awaiting((~is_read).sum())
+        standing = Standing.at(window.starts[0], rows[is_read], rules)
+        standing = standing._replace(unsettled=int((~is_read).sum()))
         yield (kwh := best_volumes(product, window.paths, risk, standing))
         is_bid = kwh > 0
         ts = pd.DatetimeIndex(ts.append(window.starts[is_bid]))
-        factor = np.append(factor, product.curve.factor(window.delivered_kwh[is_bid] / kwh[is_bid]))
+        own = product.curve.factor(window.delivered_kwh[is_bid] / kwh[is_bid])
+        factor, earned = np.append(factor, own), np.append(earned, own * kwh[is_bid])
 
 
 def _windows(

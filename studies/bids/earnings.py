@@ -9,8 +9,9 @@ from features.arrays import Floats
 from features.calendar import PERIODS_PER_HOUR
 from market.bidding.cost import paid_kwh
 from market.bidding.margin import Bid, best_bid
-from market.bidding.volume import Paths, best_volumes, limit_chance, strike_chances
+from market.bidding.volume import SAFE_CHANCE, Paths, best_volumes, limit_chance, strike_chances
 from market.products.product import BiddingRules, Product
+from market.products.strikes import Standing
 from studies.acceptance import acceptance_chance
 from studies.bids import prices
 from studies.bids.delivery import Bidder, Delivery
@@ -68,9 +69,10 @@ class Earnings:
             bid, break_even = best_bid(choices, risk, standing)
             unguarded_kwh = best_volumes(self.product, bid.delivered, risk)
             wanted_kw = PERIODS_PER_HOUR * best_volumes(any_size, bid.delivered, risk)
-            if warning := self._limit_warning(where, bid.delivered, unguarded_kwh):
+            if (bid.kwh < unguarded_kwh).any() and break_even is None:
                 self.notes.append(
-                    f"{where} bids less than the risk allows. At that risk it {warning}"
+                    f"{where} bids less than the risk allows, to spare its strikes. "
+                    + _in_words(standing)
                 )
             if break_even is not None:
                 self.notes.append(
@@ -90,8 +92,14 @@ class Earnings:
     def columns(self, location: str, bid: Bid) -> dict[str, Floats | float]:
         """Return each half hour's expected money and its risk, and the range of the window's."""
         paths, margin = bid.delivered, bid.margin
-        if warning := self._limit_warning(location, paths, bid.kwh):
-            self.notes.append(f"{location} {warning} The best bid keeps within that.")
+        standing, rules = self.standings.of(self.bidder.locations[location]), self.product.strikes
+        chance = limit_chance(self.product, paths, bid.kwh, standing)
+        if rules and chance > SAFE_CHANCE:
+            self.notes.append(
+                f"{location} has a {chance:.1%} chance of reaching {rules.in_a_row} strikes in a "
+                f"row or {rules.in_period} in {rules.period_months} months, and so of being "
+                f"deregistered. {_in_words(standing)}"
+            )
         revenue = self.price * bid.earned_kwh.mean(axis=0)
         rare_kwh = firm_volume(paths.kwh, paths.days, RARE_LEVEL).half_hours_kwh
         return {
@@ -107,15 +115,9 @@ class Earnings:
             "is_997_supported": self.violation is None,
         }
 
-    def _limit_warning(self, location: str, paths: Paths, kwh: Floats) -> str | None:
-        """Return the end of a sentence, if these volumes risk deregistration too much."""
-        standing, rules = self.standings.of(self.bidder.locations[location]), self.product.strikes
-        chance = limit_chance(self.product, paths, kwh, standing)
-        if rules is None or chance <= rules.tolerated_chance:
-            return None
-        return (
-            f"has a {chance:.1%} chance of reaching {rules.in_a_row} strikes in a row or "
-            f"{rules.in_period} in {rules.period_months} months, and so of being deregistered. "
-            f"It stands at {standing.in_a_row} and {standing.in_period}, counting half hours that "
-            f"are not settled, and strikes.tolerated_chance is {rules.tolerated_chance:g}."
-        )
+
+def _in_words(standing: Standing) -> str:
+    return (
+        f"It has {standing.in_a_row} in a row and {standing.in_period} in the period, "
+        f"with {standing.unsettled} half hours not settled."
+    )

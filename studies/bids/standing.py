@@ -28,7 +28,7 @@ class Standings:
     start: pd.Timestamp
 
     def of(self, places: list[str]) -> Standing:
-        """Return the most strikes of any unit that shares homes with these places."""
+        """Return the highest figures of any unit that shares homes with these places."""
         is_here = self._holds(places)
         found = [
             own for at, own in self._by_location.items() if (is_here & self._holds([at])).any()
@@ -54,7 +54,8 @@ class Standings:
         }
         unsettled = self._unsettled(rules)
         return {
-            at: settled.get(at, Standing()).awaiting(unsettled[at]) for at in {*settled, *unsettled}
+            at: settled.get(at, Standing())._replace(unsettled=unsettled[at])
+            for at in {*settled, *unsettled}
         }
 
     def _unsettled(self, rules: StrikeRules) -> Counter[str]:

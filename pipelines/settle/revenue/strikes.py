@@ -6,7 +6,6 @@ An operator's unit is a product in a location: all the events that share both.
 from collections.abc import Iterable, Iterator
 from datetime import date
 
-import numpy as np
 import pandas as pd
 
 from features.calendar import DAY, HALF_HOUR
@@ -40,13 +39,20 @@ def unit_strikes(workspace: Workspace) -> Iterator[tuple[Unit, StrikeRules, pd.D
     bills: dict[Unit, list[pd.DataFrame]] = {}
     for version in SettlementStore(workspace).all_latest():
         if version.bill:
-            total, factor = version.total, np.array([row["factor"] for row in version.bill], float)
+            total, bill = version.total, pd.DataFrame(version.bill)
+            factor, kwh = bill[["factor", "accepted_kwh"]].to_numpy(float).T
             rows = pd.DataFrame({"ts": half_hours_of(version), "factor": factor})
             may_rise = total["status"] == "provisional" or total["held_units"] > 0
-            rows = rows.assign(event_id=version.event_id, may_rise=may_rise)
+            rows = rows.assign(
+                event_id=version.event_id, earned_kwh=factor * kwh, may_rise=may_rise
+            )
             bills.setdefault(unit_of(version), []).append(rows)
     for unit, frames in bills.items():
-        rows = pd.concat(frames).dropna().sort_values(["ts", "event_id"], ignore_index=True)
+        rows = (
+            pd.concat(frames)
+            .dropna(subset="factor")
+            .sort_values(["ts", "event_id"], ignore_index=True)
+        )
         if rules := load_product(workspace.home, unit[0]).strikes:
             yield (
                 unit,

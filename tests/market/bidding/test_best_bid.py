@@ -93,6 +93,7 @@ def test_nothing_is_bid(paths, risk):
         ([1, 1, 1, 1, 1, 1], (0, 0), 0),
         ([1, 1, 1, 1, 1, 1], (1, 1), 1),
         ([1, 1, 1, 1, 1, 1], (0, 5), 2),
+        ([1, 1, 1, 1, 1, 1], (0, 0, 5), 1),  # unsettled half hours are strikes on some paths
         ([0, 0, 1, 0, 0, 0], (0, 30), 1),  # beyond a limit, only a further strike counts
     ],
 )
@@ -103,21 +104,46 @@ def test_a_limit_is_reached_from_the_strikes_that_a_unit_has(kwh, standing, path
     assert limit_chance(SCHEDULED, paths, np.array(kwh), Standing(*standing)) == 0
 
 
-def test_the_best_bid_falls_as_strikes_mount_and_keeps_the_tolerated_chance():
-    product, earned = any_size(DFS), []
-    paths = Paths(normal([0], 8, seed=1).kwh + normal([30] * 8, 5).kwh, days=365)
-    for standing in (Standing(), Standing(0, 7), Standing(0, 9)):
-        kwh = best_volumes(product, paths, 0.1, standing)
-        assert 0 < limit_chance(product, paths, kwh, standing) <= 0.01
-        earned.append(earned_kwh(product.curve, paths.kwh, kwh).sum())
-    assert limit_chance(product, paths, best_volumes(product, paths, 0.1), Standing()) > 0.01
-    assert earned[0] > earned[1] > earned[2]
+def test_the_best_bid_falls_as_strikes_mount_and_as_there_is_more_to_lose():
+    product = any_size(DFS)
+    paths = Paths(normal([0], 8, seed=1).kwh + normal([20] * 8, 5).kwh, days=365)
+
+    def strikes(standing, product=product):
+        return strike_chances(product, paths, best_volumes(product, paths, 0.1, standing)).sum()
+
+    fresh, some, unsure, last = (
+        strikes(Standing(0, count, unsettled, earned_kwh=1000))
+        for count, unsettled in ((0, 0), (7, 0), (7, 2), (9, 0))
+    )
+    assert strikes(None) > fresh > some > unsure >= last == 0
+    assert fresh > strikes(Standing(earned_kwh=5000))
+    careless = DFS.strikes.model_copy(update={"periods_at_stake": 0})
+    assert strikes(Standing(4, 9), product.model_copy(update={"strikes": careless})) == strikes(
+        None
+    )
+
+
+def test_a_unit_with_little_to_lose_keeps_the_tolerated_chance():
+    rules = DFS.strikes.model_copy(update={"tolerated_chance": 0.01})
+    product = any_size(DFS).model_copy(update={"strikes": rules})
+    paths = Paths(normal([20], 10).kwh.repeat(12, axis=1), days=365)
+    guarded, free = (best_volumes(product, paths, 0.2, each) for each in (Standing(), None))
+    chances = [limit_chance(product, paths, kwh, Standing()) for kwh in (guarded, free)]
+    assert guarded.any()
+    assert chances[0] <= 0.01 < chances[1]
+
+
+def test_strikes_are_spent_on_the_windows_that_earn_most():
+    product, standing = any_size(DFS), Standing(earned_kwh=2000)
+    small, large = (normal([2 * size] * 2, size) for size in (2, 100))
+    assert not best_volumes(product, small, 0.1, standing).any()
+    assert best_volumes(product, large, 0.1, standing).all()
 
 
 def test_few_days_of_history_bid_too_few_half_hours_to_reach_a_limit():
     paths = Paths(normal([300, 900, 800, 400, 700, 600], 10).kwh, days=20)
-    assert list(best_volumes(DFS, paths, 0.1, Standing(2, 2)) > 0) == [0, 1, 1, 0, 0, 0]
-    assert not best_volumes(DFS, paths, 0.1, Standing(0, 9)).any()
+    assert list(best_volumes(DFS, paths, 0.1, Standing(2, 2, 0, 2e5)) > 0) == [0, 1, 1, 0, 0, 0]
+    assert not best_volumes(DFS, paths, 0.1, Standing(0, 9, 0, 4e5)).any()
 
 
 def test_one_event_s_noise_gives_what_homes_are_paid_for_at_other_responses():

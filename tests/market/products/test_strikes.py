@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.products.strikes import count_strikes, deregistration_warning
+from market.products.strikes import Standing, count_strikes, deregistration_warning
 from storage.products import load_product
 
 FIRST = pd.Timestamp("2025-01-01T17:00Z")
@@ -12,7 +12,7 @@ def counted(rules, pattern, days_apart=1):
     """`x` is just under the factor that is a strike, and `.` is exactly on it."""
     ts = pd.Series(pd.date_range(FIRST, periods=len(pattern), freq=f"{days_apart}D"))
     factor = np.array([0.499 if each == "x" else 0.5 for each in pattern])
-    return count_strikes(ts, factor, rules).assign(ts=ts)
+    return count_strikes(ts, factor, rules).assign(ts=ts, earned_kwh=10 * factor)
 
 
 @pytest.fixture
@@ -24,6 +24,8 @@ def test_a_good_half_hour_ends_a_run_and_old_strikes_lapse(rules):
     rows = counted(rules, "xx.xx", days_apart=30)  # the fourth is three months after the first
     assert rows["strikes_in_a_row"].tolist() == [1, 2, 0, 1, 2]
     assert rows["strikes_in_period"].tolist() == [1, 2, 2, 2, 2]
+    now = FIRST + pd.Timedelta(days=125)
+    assert Standing.at(now, rows, rules) == (2, 2, 0, pytest.approx(14.98))
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
 
 def test_a_bid_takes_account_of_its_units_strikes(home, monkeypatch):
     rows = pd.DataFrame({"ts": [pd.Timestamp(f"{PUBLISHED_DAY - DAY}T17:00Z")], "is_strike": True})
-    struck = [(("dfs", "_A"), None, rows.assign(strikes_in_a_row=4))]
+    struck = [(("dfs", "_A"), None, rows.assign(strikes_in_a_row=4, earned_kwh=1e4))]
     monkeypatch.setattr("studies.bids.standing.unit_strikes", lambda _: struck)
     small = load_product(home, "dfs").model_copy(update={"bidding": BiddingRules()})
 
@@ -155,10 +155,10 @@ def test_a_bid_takes_account_of_its_units_strikes(home, monkeypatch):
         answer(PUBLISHED_DAY, p, is_best=True) for p in ("_A", "_B")
     )
     assert near_kwh == 0 < free_kwh
-    assert ("It stands at 4 and 1," in near, "deregistered" in free) == (True, False)
+    assert ("4 in a row and 1 in the" in near, "4 in a row" in free) == (True, False)
     # A firm bid is only warned of. By then the whole portfolio has nine half hours unsettled.
     firm_kwh, notes = answer(CALLED_DAY + 2 * DAY, "portfolio")
-    assert (firm_kwh > 0, "It stands at 4 and 9," in notes) == (True, True)
+    assert (firm_kwh > 0, "1 in the period, with 9 half hours" in notes) == (True, True)
 
 
 def test_bl01_moves_towards_usual_demand_by_the_days_that_are_not_read_yet(published_home):
