@@ -119,14 +119,16 @@ class ReadPlan:
     def columns(self) -> list[str]:
         return [c.name for c in self.table.columns if c.is_required or c.name in self.roles]
 
-    def description(self) -> dict[str, object]:
+    def description(self, is_alone: bool) -> dict[str, object]:
         """Return a form for any file with these headers, without what was assumed or may vary."""
         passing = {key for key, why in self.why.items() if why.startswith(("assumed", STATED))}
         passing |= {"stamp", "step_minutes"} if self.wide else set()
+        passing |= set() if is_alone else {*self.why}  # the file's other tables may differ
+        found = [r for r in self.roles if is_alone and self.grid.headers.count(self.header(r)) == 1]
         columns = {
             name: " + ".join(self.header(role) for role in self.roles if role.split()[0] == name)
             for name in matching.table_roles(TABLES[self.table.name])
-            if name in self.roles or name in self.form.columns
+            if name in found or name in self.form.columns
         }
         options = self.form.model_dump(exclude_defaults=True, exclude=passing)
         return {"headers": self.headers, **options, "table": self.table.name, "columns": columns}

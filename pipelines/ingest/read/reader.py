@@ -203,5 +203,5 @@ def _report(path: Path, typed: Path, plans: list[ReadPlan], omitted: list[str]) 
     ignored = dict.fromkeys(quoted(name) for plan in plans for name in plan.ignored_columns)
     notes |= {"ignored columns": ", ".join(ignored)} if ignored else {}
     uses_file_name = any(plan.grid.uses_file_name for plan in plans)
-    about = (notes, columns, uses_file_name, plans[0].description())
+    about = (notes, columns, uses_file_name, plans[0].description(is_alone=not plans[1:]))
     return ReadReport(path, plans[0].table.name, total - bad, bad, examples, *about)

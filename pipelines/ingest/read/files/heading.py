@@ -96,10 +96,10 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
-    """A row with no digits is no data if it is in brackets, or above a date, or `kW` above 5."""
+    """A row with no digits is no data if it is signs or brackets, above a date, or `kW` above 5."""
     if re.search(r"(?<!m)\d", "".join(cells)):
         return False
-    is_bracketed = all(cell[0] + cell[-1] in ("()", "[]") for cell in cells if cell)
+    is_bracketed = all(re.fullmatch(r"[(\[].*[)\]]|\W*", cell) for cell in cells)
     pairs = [(c, n) for c, n in zip(cells, next_cells, strict=False) if c.lower() not in MISSING]
     is_timed = any(DATE.match(below) for _, below in pairs)
     return is_bracketed or is_timed or any(_is_unit(c) and re.search(r"\d", n) for c, n in pairs)
@@ -110,12 +110,14 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
     text = " . ".join(cell for cells in rows for cell in cells)
     found = {name: re.search(pattern, text, re.IGNORECASE) for name, pattern in SENTENCES.items()}
     facts = {name: each[1] for name, each in found.items() if each}
-    for whole, below in pairwise([*filter(any, rows), []]):
+    for whole, below in pairwise([*(row for row in rows if header_key("".join(row))), []]):
         cells = [cell for cell in whole if cell]
+        if {"unit"} in map(meaning, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
+            facts["uom"] = units[0]
         if len(cells) <= 2:
             name, *value = cells if len(cells) == 2 else re.split(r"[:=]", cells[0], maxsplit=1)
             facts[name.strip("#: ")] = "".join(value).strip()
-        elif len(whole) == len(below):
+        elif len(whole) == len(below) and not re.search(r"\d", "".join(whole)):
             facts.update(zip(whole, below, strict=True))
     return facts
 

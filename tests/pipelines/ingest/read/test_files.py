@@ -23,11 +23,22 @@ HEADER, FIRST, SECOND = CLEAN.splitlines()
         f"{CLEAN}Total,,1.75\n",
         f"{HEADER}\n{FIRST}\n{HEADER}\n{SECOND}\n",
         f"{HEADER}\n,,(kWh)\n{FIRST}\n{SECOND}",
+        f"{HEADER}\n-,,-\n{FIRST}\n{SECOND}",
         f"{HEADER}\ntext,UTC,kWh\n{FIRST}\n{SECOND}",
         f",{HEADER},\n0,{FIRST},\n1,{SECOND},\n",
         CLEAN.replace(HEADER, " Meter ID , TIMESTAMP ,Consumption"),
     ],
-    ids=["titles", "empty", "totals", "joined", "units", "bare-units", "index", "other-names"],
+    ids=[
+        "titles",
+        "empty",
+        "totals",
+        "joined",
+        "units",
+        "dashes",
+        "bare-units",
+        "index",
+        "other-names",
+    ],
 )
 def test_what_surrounds_the_rows_changes_nothing(read, text):
     found = read(text)
@@ -120,7 +131,8 @@ def test_a_workbooks_table_is_found_among_its_sheets(read, refusal):
     found = read(workbook(Notes=[["Account", "7"], ["Sent", "Monday"]], Data=rows), "book.xlsx")
     assert (found["unit_id"], found["ts"]) == (["1900000000001"], [f"{DAY} 09:00"])
     sent = [rows[0], [*rows[1][:2], 0.25]]
-    assert read(workbook(Afname=rows, Injectie=sent), "book.xlsx")["kwh"] == [0.75]
+    both = read(workbook(Afname=rows, Injectie=sent), "book.xlsx")
+    assert (both["kwh"], both.report.description["columns"]) == ([0.75], {})
     assert read(workbook(Export=sent), "book.xlsx")["kwh"] == [0.25]
     assert "another value" in refusal(workbook(First=rows, Second=sent), "book.xlsx")
 

@@ -24,10 +24,15 @@ def test_the_header_gives_the_unit(read, header, kwh):
 
 @pytest.mark.parametrize(
     ("title", "header", "kwh"),
-    [("Units: Wh", "value", 0.5), ("All values in Wh", "value", 0.5), ("Units: Wh", "kWh", 500)],
+    [
+        ("Wh,Units", "value", 0.5),
+        ("Units: Wh", "value", 0.5),
+        ("All values in Wh", "value", 0.5),
+        ("Units: Wh", "kWh", 500),
+    ],
 )
 def test_a_title_gives_the_unit_if_the_header_does_not(read, title, header, kwh):
-    assert read(csv(f"{title}\ntime,{header}", times(DAY, 1), 500))["kwh"] == [kwh]
+    assert read(csv(f"{title}\ntime,{header}", times(DAY, 2), 500))["kwh"] == [kwh] * 2
 
 
 @pytest.mark.parametrize("header", ["Power", "Energy (kW/h)"])
