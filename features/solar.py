@@ -18,7 +18,7 @@ from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import CLOCK_SLOTS, DAY, PERIOD_HOURS, PERIODS_PER_HOUR
 from features.clock import to_clock, to_periods
 from features.lags import clean_kwh
-from features.panel import Panel
+from features.panel import Panel, ReadingFlag
 from features.sun import clear_sky_w_m2
 from features.weather import IRRADIANCE
 
@@ -26,6 +26,7 @@ SOLAR = "solar"
 LEARNING_DAYS, MIN_DAYS, USUAL_DAYS = 60, 14, 14
 NOON_HOURS, NIGHT_HOURS = slice(10, 15), [0, 1, 2, 3, 21, 22, 23]
 NOON, SMALL_HOURS = slice(10 * PERIODS_PER_HOUR, 15 * PERIODS_PER_HOUR), slice(5 * PERIODS_PER_HOUR)
+LATE_EVENING = slice(21 * PERIODS_PER_HOUR, None)
 # The share of days on which a home with panels exports at noon, or else draws next to nothing.
 MIN_EXPORT_SHARE, MIN_DIP_SHARE = 0.1, 0.35
 DIP = 0.1  # of the night's lowest hour
@@ -61,6 +62,11 @@ class _Sky:
     clearness: Floats  # day x clock slot, 1 on a clear day and NaN where unknown
     clear: Floats  # clock slot: the strength of a clear day's sun, in any unit
 
+    @property
+    def known_share(self) -> float:
+        """The share of a clear day's sun for which the last day's clearness is known."""
+        return float(np.average(np.isfinite(self.clearness[-1]), weights=self.clear))
+
 
 def find_solar(
     panel: Panel,
@@ -88,9 +94,9 @@ def find_solar(
         *_witnessed_skies(panel, units["gsp_group"], witnesses, is_hidden),
         *_irradiance_skies("forecast", panel, panel.weather.get(IRRADIANCE.name)),
     ]
-    # Each home takes the first sky that is known on the last day, or else the first of all.
+    # Each home takes the first sky that is known for most of the last day, or else for any of it.
     skies = [sky for sky in skies if np.isfinite(_learning(sky.clearness)).any(1).sum() >= MIN_DAYS]
-    skies.sort(key=lambda sky: np.isnan(sky.clearness[-1]).all())
+    skies.sort(key=lambda sky: (sky.known_share < 0.5, sky.known_share == 0))
     sky_of, follows = np.full(len(units), -1), np.zeros(len(units), bool)
     for number, sky in enumerate(skies):
         sky_of[is_under := sky.is_under & (sky_of < 0)] = number
@@ -131,7 +137,8 @@ def _noon_signs(past: Panel) -> tuple[Bools, Bools, Floats]:
     hourly = np.moveaxis(np.asarray(sum(parts)), 2, 0)
     noon, night = hourly[NOON_HOURS].copy(), hourly[NIGHT_HOURS].min(axis=0)
     noon[:, past.is_event_day] = np.nan
-    lowest, days = noon.min(axis=0), np.isfinite(noon[0] + night).sum(axis=1)
+    lowest = noon.min(axis=0)
+    days = np.isfinite(lowest + night).sum(axis=1)
     days = np.where(days >= MIN_DAYS, days, np.inf)
     exports = ((lowest < 0) & (lowest < 2 * night)).sum(axis=1) / days >= MIN_EXPORT_SHARE
     dips = ((night > 0) & (lowest < DIP * night)).sum(axis=1) / days >= MIN_DIP_SHARE
@@ -155,7 +162,11 @@ def _envelope(past_kwh: Floats, past: Panel) -> tuple[Floats, Floats]:
     """
     if not len(past_kwh):
         return np.zeros((0, 1)), np.zeros((0, CLOCK_SLOTS))
-    base_kwh = _quantile(past_kwh[..., SMALL_HOURS].reshape(len(past_kwh), -1), BASE_LEVEL, axis=1)
+    night_kwh, evening_kwh = (
+        past_kwh[..., slots].reshape(len(past_kwh), -1) for slots in (SMALL_HOURS, LATE_EVENING)
+    )
+    # Storage heaters can fill every small hour, so the base is never above a usual late evening.
+    base_kwh = np.fmin(_quantile(night_kwh, BASE_LEVEL, 1), _quantile(evening_kwh, 0.5, 1))
     below_kwh = base_kwh[:, None] - _quantile(past_kwh, 1 - CLEAR_LEVEL, axis=1)
     ends = [past.days[0], past.days[-1]]
     is_light = to_clock(clear_sky_w_m2(past.calendar, ends)[None], ends, past.calendar)[0] > 0
@@ -195,7 +206,8 @@ def _witnessed_skies(
             theirs = panel.select(is_witness & (codes == group))
             past = theirs.between(last - LEARNING_DAYS * DAY, last - DAY)
             base_kwh, clear_kwh = _envelope(clean_kwh(past), past)
-            shown_kwh = base_kwh[:, None] - to_clock(theirs.kwh, panel.days, panel.calendar)
+            metered_kwh = np.where(theirs.flags == ReadingFlag.METERED, theirs.kwh, np.nan)
+            shown_kwh = base_kwh[:, None] - to_clock(metered_kwh, panel.days, panel.calendar)
             if is_hidden is not None and source == "neighbours":
                 shown_kwh[:, -1, is_hidden] = np.nan
             shares = shown_kwh / np.where(clear_kwh > MIN_WITNESS_KWH, clear_kwh, np.nan)[:, None]
@@ -211,8 +223,10 @@ def _filled(sky: _Sky) -> Floats:
     """
     is_known = np.isfinite(sky.clearness)
     weights = is_known * sky.clear
+    # At dawn a little light can be many times the season's usual, which says nothing of noon.
+    known = np.nan_to_num(sky.clearness).clip(max=MAX_CLEARNESS)
     with np.errstate(invalid="ignore"):
-        nearby = np.nan_to_num(sky.clearness) * weights @ _NEARNESS / (weights @ _NEARNESS)
+        nearby = known * weights @ _NEARNESS / (weights @ _NEARNESS)
     days = pd.DataFrame(np.where(is_known, sky.clearness, nearby))
     usual = days.rolling(USUAL_DAYS, min_periods=1).mean().ffill().bfill()
     return np.asarray(days.fillna(usual).to_numpy() * (sky.clear > 0))

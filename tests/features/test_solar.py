@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from features.panel import ReadingFlag
 from features.solar import find_solar
 from tests.features.sunny import CLEAR, Street
 
@@ -74,3 +75,27 @@ def test_solar_meters_show_the_sun_when_homes_are_hidden():
     found = find_solar(street.panel(), units, is_hidden=np.ones(48, bool))
     assert (found.rows.tolist(), found.sun[0]) == ([0], "solar meters")
     assert error(found, street, -1) < 0.03
+
+
+def test_heaters_that_charge_every_night_do_not_swell_the_panels():
+    street = Street.of(SIX_OF_EIGHT)
+    street.use[0, :, :14] += 1.5
+    assert find_solar(street.panel(), street.units()).peak_kw[0] == pytest.approx(3, rel=0.05)
+
+
+def test_estimated_readings_do_not_hide_a_cloud():
+    street = Street.of([3] * 8)
+    panel = street.panel()
+    panel.kwh[:2, -1] = panel.kwh[:2, :-1].mean(axis=1)
+    panel.flags[:2, -1] = ReadingFlag.ESTIMATED
+    assert error(find_solar(panel, street.units()), street, -1) < 0.1
+
+
+def test_irradiance_that_stops_at_dawn_gives_way_to_the_neighbours():
+    street = Street.of(SIX_OF_EIGHT)
+    street.w_m2[0, -1, 13], street.w_m2[0, -1, 14:] = 150, np.nan
+    found = find_solar(street.panel(), street.units(), street.w_m2)
+    assert (set(found.sun), error(found, street, -1) < 0.1) == ({"neighbours"}, True)
+
+    alone = find_solar(street.panel(), street.units(gsp_group=list("ABCDEFGH")), street.w_m2)
+    assert alone.kwh[0, -1, 26] < 1.2 * street.made[0].max()
