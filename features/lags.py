@@ -22,6 +22,7 @@ UNIT_LAGS = {
     )
 }
 GROUP_PROFILES = ("group_totals.latest_kwh", "group_totals.usual_kwh")
+BLOCK_DAYS = 32
 
 
 def weather_profiles(variable: str) -> dict[str, str]:
@@ -85,13 +86,25 @@ class Lags:
         changed._values = function(self._values)
         return changed
 
-    def for_units(self, rows: Ints, is_seen: Bools) -> "Lags":
-        """Return each unit's row (`rows`), blank on days not `is_seen` (unit x source day)."""
-        seen, share = copy(self), is_seen[:, None].astype(np.float32)
+    def mean_as_seen(self, weights: Floats, rows: Ints, is_seen: Bools) -> Floats:
+        """Return `mean` of each unit's row, over the days that it `is_seen` (unit x source day)."""
+        # Most units are seen on the same days as others, and can share their mean.
+        keys = np.column_stack([rows, np.packbits(is_seen, axis=1)])
+        keys = keys.view(f"V{keys[:1].nbytes}").ravel()
+        _, firsts, alike = np.unique(keys, return_index=True, return_inverse=True)
+        seen, rows, share = copy(self), rows[firsts], is_seen[firsts, None].astype(np.float32)
         seen._values, seen._counts = self._values[rows] * share, self._counts[rows] * share
-        return seen
+        return seen.mean(weights).mT[alike].mT
 
 
 def _weighted_sums(values: Floats, weights: Floats) -> Floats:
     units, slots, days = values.shape
-    return (values.reshape(units * slots, days) @ weights.T).reshape(units, slots, len(weights))
+    rows = values.reshape(units * slots, days)
+    sums = np.zeros((len(rows), len(weights)), np.result_type(values, weights))
+    # Neighbouring target days reach only a few of the source days, so the rest are skipped.
+    for start in range(0, len(weights), BLOCK_DAYS):
+        block = slice(start, start + BLOCK_DAYS)
+        if len(reached := np.flatnonzero(weights[block].any(axis=0))):
+            reach = slice(reached[0], reached[-1] + 1)
+            np.matmul(rows[:, reach], weights[block, reach].T, out=sums[:, block])
+    return sums.reshape(units, slots, len(weights))

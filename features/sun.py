@@ -41,11 +41,11 @@ def place_of(calendar: Calendar) -> tuple[float, float]:
     lines = files("tzdata").joinpath("zoneinfo/zone.tab").read_text("utf-8").splitlines()
     cities = [line.split("\t")[:3] for line in lines if not line.startswith("#")]
     country = calendar.country.partition("-")[0].replace("UK", "GB")
+    cities = [city for city in cities if city[2] == calendar.timezone] or cities
 
-    def unlikeness(city: list[str]) -> tuple[bool, bool, float]:
+    def unlikeness(city: list[str]) -> tuple[bool, float]:
         code, _, zone = city
-        hours_apart = abs(_offset_hours(zone) - _offset_hours(calendar.timezone))
-        return zone != calendar.timezone, code != country, hours_apart
+        return code != country, abs(_offset_hours(zone) - _offset_hours(calendar.timezone))
 
     # The table writes 51 degrees and 30 minutes north, 0 and 7 west, as +5130-0007.
     north, east = (

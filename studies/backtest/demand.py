@@ -76,7 +76,14 @@ def backtest_shards(
         for shard in shards:
             panel = inputs.panel(shard, since)
             forecasts_kwh = backtest_designs(
-                designs, panel, start, last, advance, lag_days=lag_days, refit_days=refit_days
+                designs,
+                panel,
+                start,
+                last,
+                advance,
+                lag_days=lag_days,
+                refit_days=refit_days,
+                is_blend_daily=True,
             )
             if lead_days:
                 days = panel.between(start, last)

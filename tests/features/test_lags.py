@@ -26,3 +26,10 @@ def test_event_days_are_blank():
     kwh = clean_kwh(panel_of(np.ones((1, 2, 48)), is_event_day=np.array([[True, False]])))
     assert np.isnan(kwh[0, 0]).all()
     assert (kwh[0, 1] == 1).all()
+
+
+def test_each_unit_has_the_mean_of_its_own_row_on_the_days_that_it_was_seen():
+    lags = Lags(np.array([[[1], [3]], [[10], [30]]], np.float32))
+    rows, is_seen = np.array([1, 0, 0, 0]), np.array([[1, 1], [1, 1], [0, 1], [1, 1]], bool)
+    mean = lags.mean_as_seen(np.ones((1, 2), np.float32), rows, is_seen)
+    assert mean.ravel().tolist() == [20, 2, 3, 2]

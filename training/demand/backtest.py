@@ -34,12 +34,14 @@ def backtest_designs(
     *,
     lag_days: int,
     refit_days: int,
+    is_blend_daily: bool = False,
     on_fit: Callable[[str, DemandFit], None] = lambda name, fit: None,
 ) -> list[Floats]:
     """Return each design's out-of-sample forecasts in kWh, as unit x day x period.
 
     Each fold has one fit, and each day's lags run to its own origin. Days are NaN until the panel
     has a week of readings by their origin, and the first fold starts there. `on_fit` sees each fit.
+    If `is_blend_daily`, a blend keeps its trees for the fold, but fits its regression each day.
     """
     shape = len(panel.unit_ids), len(days_between(first, last)), MAX_PERIODS
     forecasts = [np.full(shape, np.nan, np.float32) for _ in designs]
@@ -63,5 +65,16 @@ def backtest_designs(
             else:
                 fit = design.fit(training, lag_days)
             on_fit(design.name, fit)
-            kwh[:, days] = fit.predict(panel.between(since, fold.last), fold.first, fold.last)
+            known = panel.between(since, fold.last)
+            if is_blend_daily and isinstance(fit, BoostedFit) and fit.design.regression_share:
+                kwh[:, days] = np.hstack([_refitted_kwh(fit, known, day) for day in fold.days])
+            else:
+                kwh[:, days] = fit.predict(known, fold.first, fold.last)
     return forecasts
+
+
+def _refitted_kwh(fit: BoostedFit, panel: Panel, day: date) -> Floats:
+    """Return a day's forecast by the fit's trees, and a regression fitted at that day's origin."""
+    design, lag_days = fit.design.regression, fit.regression.lag_days
+    training = panel.between(day - design.history_days * DAY, day - lag_days * DAY)
+    return fit.with_regression(design.fit(training, lag_days)).predict(panel, day, day)

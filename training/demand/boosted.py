@@ -42,13 +42,18 @@ PARAMS: dict[str, float | int | str] = {
     "min_data_in_leaf": 1000,
     "feature_fraction": 0.3,
     "max_bin": 63,
+    "bin_construct_sample_cnt": 20_000,
 }
+# With fewer units than this, the best splits single out days, so thresholds are drawn at random.
+FEW_UNITS = 50
 SEASON = ("season_sin", "season_cos")
 # Huber's loss stops growing as a square at this many median residuals. It learns more slowly.
 HUBER_MEDIANS = 1.5
 HUBER_PARAMS = {"objective": "huber", "learning_rate": 0.1, "min_data_in_leaf": 200}
 MAX_HUBER_BIAS = 0.01  # of mean use
 TREES_FILE, VARIABLES_FILE, FEATURES_FILE = "trees.txt", "weather.txt", "features.json"
+SHARE_FILE = "regression_share.txt"
+FIRST_SHARE = 0.4  # of a blend that was saved without that file
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,7 @@ class BoostedFit:
 
     def save(self, folder: Path) -> None:
         self.regression.save(folder)
+        (folder / SHARE_FILE).write_text(str(self.design.regression_share))
         if self.trees is not None:
             (folder / TREES_FILE).write_text(self.trees.text)
         if self.variables:
@@ -169,6 +175,8 @@ class BoostedDesign:
         weights = np.minimum(scales_kwh / np.median(scales_kwh), 3)
         data = lgb.Dataset(rows, residuals, weight=weights)
         params = PARAMS | _robust_params(residuals, weights)
+        # LightGBM never draws the top threshold, which may be the only one of a user's feature.
+        params["extra_trees"] = len(panel.unit_ids) < FEW_UNITS and not own
         trees = lgb.train({**params, **DETERMINISTIC, "num_threads": THREADS}, data)
         # Trees that never saw a blank would read it as zero, so they get the mean. It is NaN for
         # a feature that had blanks, from which the trees have learnt what a blank means.
@@ -181,7 +189,10 @@ class BoostedDesign:
         trees = TreeEnsemble(text.read_text()) if text.exists() else None
         variables = names.read_text().split() if names.exists() else []
         blanks = json.loads(path.read_text()) if (path := folder / FEATURES_FILE).exists() else {}
-        return BoostedFit(self, self.regression.load(folder), trees, variables, blanks)
+        path = folder / SHARE_FILE
+        share = float(path.read_text()) if path.exists() else self.regression_share and FIRST_SHARE
+        design = replace(self, regression_share=share)
+        return BoostedFit(design, self.regression.load(folder), trees, variables, blanks)
 
 
 def _robust_params(residuals: Floats, weights: Floats) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, PERIOD_HOURS, days_
 from features.clock import to_clock, to_periods
 from features.panel import Panel
 from training.demand.model import sample_units, target_kwh, unit_chunks
-from training.demand.terms import MAX_LAG_DAYS, TERMS, TermBuilder
+from training.demand.terms import FIRST_TERMS, MAX_LAG_DAYS, TERMS, TermBuilder
 
 # Takes the feature table, with `unit_id` and `date` added, and returns a number for each row.
 Feature = Callable[[pd.DataFrame], Any]
@@ -55,7 +55,8 @@ class CustomDesign:
         unit, day, slot = np.indices(terms.usual_kwh.shape).reshape(3, -1)
         columns = {name: terms.departures_kwh[:, index].ravel() for index, name in enumerate(TERMS)}
         # Estimators that users have trained refuse a new column, so the sun joins the usual day.
-        usual_kwh = terms.usual_kwh.ravel() + columns.pop("sun")
+        usual_kwh = terms.usual_kwh.ravel() + columns["sun"]
+        columns = {name: columns[name] for name in FIRST_TERMS}
         table = pd.DataFrame({"usual_kwh": usual_kwh, **columns}).assign(
             hour=slot * PERIOD_HOURS,
             is_working=np.array([panel.calendar.is_working(each) for each in days])[day],

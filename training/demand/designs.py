@@ -8,16 +8,16 @@ from training.demand.regression import RegressionDesign
 
 BuiltInDesign = Bl01Design | RegressionDesign | BoostedDesign
 
-REGRESSION = RegressionDesign("regression", window_days=90, half_life_days=14, prior_days=60)
+REGRESSION = RegressionDesign("regression", window_days=90, half_life_days=14, prior_days=30)
 _CANDIDATES: list[BuiltInDesign] = [
     Bl01Design(),
     REGRESSION,
     RegressionDesign("regression-recent", window_days=21, half_life_days=4, prior_days=60),
     BoostedDesign("lightgbm", REGRESSION, regression_share=0),
-    BoostedDesign("combined", REGRESSION, regression_share=0.4),
+    BoostedDesign("combined", REGRESSION, regression_share=0.5),
 ]
 WITH_USER_FEATURES = BoostedDesign(
-    "combined-features", REGRESSION, regression_share=0.4, has_user_features=True
+    "combined-features", REGRESSION, regression_share=0.5, has_user_features=True
 )
 DESIGNS: dict[str, BuiltInDesign] = {each.name: each for each in [*_CANDIDATES, WITH_USER_FEATURES]}
 DEFAULT_DESIGN = "combined"

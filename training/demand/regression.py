@@ -45,7 +45,7 @@ RIDGE = 1.0
 # A small portfolio's coefficients would follow the few days of weather that all its homes share, so
 # they are drawn toward these, or zero. They are round figures from fits to real portfolios.
 TYPICAL = {"latest_days": 0.15, "latest_level": 0.2, "past_week": 0.5, "day_type": 0.35}
-TYPICAL |= {"weekday": 0.3, "sun": 1.0}
+TYPICAL |= {"weekday": 0.3, "sun": 1.0, "past_clear_sky": -0.8}
 TYPICAL_SHARE = 0.2  # they weigh as much as this share of one unit's rows
 # Terms are collinear, so this share of the prior's diagonal is added to it.
 DIAGONAL_SHARE = 0.3

@@ -7,17 +7,20 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from features.arrays import Bools, Floats, Ints
+from features.calendar import CLOCK_SLOTS
 from features.clock import to_clock
 from features.lags import Lags, ages_in_days
 from features.panel import Panel
 from features.sun import clear_sky_w_m2
 from features.weather import CLOUD, IRRADIANCE
 
-NEARBY_SLOTS = 2  # the standard deviation of the window in which half hours share a slope
+# Half hours share a slope with those about an hour either side, by a product with this.
+NEARBY = gaussian_filter1d(np.eye(CLOCK_SLOTS, dtype=np.float32), sigma=2)
 # A slope is halved if the irradiance differs from day to day by no more than this, as at dawn.
 FAINT_W_M2 = 10.0
 # A slope from fewer changes than this is mostly chance, so it is cut in proportion.
 MIN_CHANGES = 7
+TWILIGHT_W_M2 = 50
 
 
 class Sky:
@@ -32,6 +35,12 @@ class Sky:
         """Under a clear sky, for one location."""
         days, calendar = self._panel.days, self._panel.calendar
         return np.nan_to_num(to_clock(clear_sky_w_m2(calendar, days)[None], days, calendar))
+
+    def darker(self, usual: Floats) -> Floats:
+        """Return how much darker each day is than the `usual` days' mean, from -1 to 1."""
+        darkness = Lags(np.exp(-self.clear / TWILIGHT_W_M2))
+        change = darkness.mean(self.today) - darkness.mean(usual)
+        return change * ("sun" not in self._panel.as_usual)
 
     @cached_property
     def irradiance(self) -> Floats | None:
@@ -63,12 +72,11 @@ class Sunshine:
         seen = sky.irradiance[rows] + 0 * kwh  # blank where the reading is
         sun, use = (np.diff(each, axis=1, prepend=np.float32(np.nan)) for each in (seen, kwh))
         together, spread = (
-            gaussian_filter1d(np.nan_to_num(Lags(sun * each).mean(long)), NEARBY_SLOTS, axis=2)
-            for each in (use, sun)
+            (NEARBY[:, slots].T @ _zeroed(Lags(sun * each).mean(long)).mT).mT for each in (use, sun)
         )
         changes = np.isfinite(sun).any(axis=2).astype(np.float32) @ (long > 0).T
         trust = np.minimum(changes / MIN_CHANGES, 1)[..., None]
-        self._slope = (trust * together / (spread + FAINT_W_M2**2))[..., slots]
+        self._slope = trust * together / (spread + FAINT_W_M2**2)
         self._past = Lags(seen[..., slots])
         self._usual = self._past.mean(usual)
         self._today = Lags(sky.irradiance[..., slots]).mean(sky.today)[rows]
@@ -77,7 +85,7 @@ class Sunshine:
         """Return how far the sun moved the mean of some earlier days from the usual day."""
         if self._slope is None:
             return np.zeros((1, 1, 1), np.float32)
-        return np.nan_to_num(self._slope * (self._past.mean(weights) - self._usual))
+        return _zeroed(self._slope * (self._past.mean(weights) - self._usual))
 
     def today(self, has_exported: Bools) -> Floats:
         """Return how far the sun will move each day from the usual day.
@@ -88,17 +96,37 @@ class Sunshine:
         if self._slope is not None:
             kwh = self._slope * (self._today - self._usual)
         if np.isnan(kwh).any() and has_exported.any():
-            kwh = np.where(np.isnan(kwh), self._by_clear_sky() * has_exported[..., None], kwh)
+            clear = Lags(self._sky.clear).mean(self._sky.today)
+            kwh = np.where(np.isnan(kwh), self._by_clear_sky(clear, has_exported), kwh)
         return kwh
 
-    def _by_clear_sky(self) -> Floats:
-        """Return the clear sky's change, times the depth of its shape in the usual day."""
-        clear = self._sky.clear
+    def past_clear_sky(self, weights: Floats, has_exported: Bools) -> Floats:
+        """Return what stands in for `past` with no irradiance, for units that have exported."""
+        if self._slope is not None or not has_exported.any():
+            return np.zeros((1, 1, 1), np.float32)
+        return self._by_clear_sky(self._clear.mean(weights), has_exported)
+
+    def _by_clear_sky(self, clear: Floats, has_exported: Bools) -> Floats:
+        """Return a clear sky less the usual one, times the depth of its shape in the usual day."""
+        usual, slope = self._usual_clear_sky
+        return (slope * has_exported)[..., None] * (clear - usual)[..., self._slots]
+
+    @cached_property
+    def _clear(self) -> Lags:
+        return Lags(self._sky.clear + 0 * self._kwh)
+
+    @cached_property
+    def _usual_clear_sky(self) -> tuple[Floats, Floats]:
+        """The usual day's clear sky, and the kWh by which each W/m2 of it moves that day."""
         usual_kwh, usual = (
-            np.nan_to_num(Lags(each).mean(self._weights))
-            for each in (self._kwh, clear + 0 * self._kwh)
+            np.nan_to_num(each.mean(self._weights)) for each in (Lags(self._kwh), self._clear)
         )
         shape = usual - usual.mean(axis=2, keepdims=True)
         slope = np.vecdot(usual_kwh, shape) / (np.vecdot(shape, shape) + FAINT_W_M2**2)
-        change = Lags(clear).mean(self._sky.today) - usual
-        return np.asarray(np.minimum(slope, 0)[..., None] * change[..., self._slots])
+        return usual, np.minimum(slope, 0)
+
+
+def _zeroed(values: Floats) -> Floats:
+    """Return the same array with its blanks set to zero, far faster than `np.nan_to_num`."""
+    np.copyto(values, 0, where=np.isnan(values))
+    return values

@@ -18,7 +18,8 @@ from features.panel import Panel
 from features.weather import TEMPERATURE
 from training.demand.sunshine import Sky, Sunshine
 
-TERMS = (
+# Settlement, stored trees and users' own models rest on these, so a new term goes after them.
+FIRST_TERMS = (
     "latest_days",
     "latest_level",
     "past_week",
@@ -31,8 +32,8 @@ TERMS = (
     "temperature_flat",
     "cold_day_before",
     "hot_day",
-    "sun",
 )
+TERMS = (*FIRST_TERMS, "sun", "past_clear_sky", "darkness", "own_temperature")
 MAX_LAG_DAYS = 60
 HEATING_BELOW_C = 15.5
 COOLING_ABOVE_C = 18.0
@@ -40,6 +41,8 @@ COOLING_ABOVE_C = 18.0
 STEP_C = 10
 STEP_SD = 4  # likewise for any other variable, in its standard deviations
 MAX_STEPS = 2  # a first snowfall, or a wrong value, is not followed further from usual than this
+# A unit's own slope on temperature is halved if that has varied by no more than this.
+STEADY_C = 1.4
 # The mean temperature of a smaller part of a day would be biased.
 MIN_KNOWN_SLOTS = CLOCK_SLOTS * 5 // 6
 
@@ -107,13 +110,16 @@ class TermBuilder:
         self._is_day_off = ~is_working[:, None]
         self._was_day_off = Lags((~panel.is_working)[None, :, None].astype(np.float32))
         self._sky = Sky(panel, days)
+        self.darker = self._sky.darker(self._usual)[..., slots]
+        temperatures = _temperatures(panel, slots)
+        self._two_days = temperatures[-1]
         others = (panel.by_clock(name)[..., slots] / step for name, step in steps.items())
-        self._past_weather = [Lags(values) for values in (*_temperatures(panel, slots), *others)]
+        self._past_weather = [Lags(values) for values in (*temperatures, *others)]
         # A blank day's terms are zero, as a usual day's are.
         self._weather = [
             past.mean(self._sky.today) * (np.nan if panel.is_as_usual(name) else 1)
             for name, past in zip(
-                [*[TEMPERATURE.name] * 3, *steps], self._past_weather, strict=True
+                [*[TEMPERATURE.name] * len(temperatures), *steps], self._past_weather, strict=True
             )
         ]
 
@@ -125,7 +131,8 @@ class TermBuilder:
         usual = lags.mean(self._usual)
         # A product is blank if any half hour is, so these four draw on whole days alone.
         level, gross = Lags(kwh @ DAY_MEAN), Lags(np.abs(kwh) @ DAY_MEAN)
-        smooth, nearby = Lags(kwh @ SMOOTH[:, slots]), Lags(kwh @ _NEARBY[:, slots])
+        smooth_kwh = kwh @ SMOOTH[:, slots]
+        smooth, nearby = Lags(smooth_kwh), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
         is_read = np.asarray(~np.isnan(kwh).all(axis=2))
         has_exported = (kwh < 0).any(axis=2) @ self._usual.T > 0
@@ -133,17 +140,18 @@ class TermBuilder:
 
         def usual_mean(covariate: Lags, rows: Ints) -> Floats:
             """Return the covariate's mean over the days behind each unit's usual day."""
-            return covariate.for_units(rows, is_read).mean(self._usual)
+            return covariate.mean_as_seen(self._usual, rows, is_read)
 
         usual_day_off = usual_mean(self._was_day_off, np.zeros(len(kwh), int))
         day_off = (self._is_day_off - usual_day_off) * size
         usual_gross = gross.mean(self._usual)
-        warmer, cold_day_before, hot_day, *others = (
+        warmer, cold_day_before, hot_day, milder, *others = (
             now[panel.weather_row] - usual_mean(past, panel.weather_row)
             for now, past in zip(self._weather, self._past_weather, strict=True)
         )
         # The sun of earlier days is taken out of their lags, or a cloud would pass for a habit.
         level_by_sun = sun.past(self._last_day).mean(axis=2, keepdims=True)
+        own_slope = _slope(smooth_kwh, self._two_days[panel.weather_row], self._long)
         terms = {
             "latest_days": lags.mean(self._latest_days) - usual - sun.past(self._latest_days),
             "latest_level": level.mean(self._last_day) - level.mean(self._usual) - level_by_sun,
@@ -158,6 +166,10 @@ class TermBuilder:
             "cold_day_before": cold_day_before * size,
             "hot_day": hot_day * size,
             "sun": 0 * usual if "sun" in panel.as_usual else sun.today(has_exported),
+            # The terms of recent days hold some of the season's change, which `sun` counts again.
+            "past_clear_sky": sun.past_clear_sky(self._past_week, has_exported),
+            "darkness": self.darker * size,
+            "own_temperature": milder * own_slope,
         }
         others = [each.clip(-MAX_STEPS, MAX_STEPS) for each in others]
         columns = [*(terms[name] for name in TERMS), *(each * usual_gross for each in others)]
@@ -169,8 +181,24 @@ class TermBuilder:
         return RegressionTerms(usual, departures, has_exported, lags, sun)
 
 
+def _slope(kwh: Floats, temperature: Floats, weights: Floats) -> Floats:
+    """Return the kWh that each step of temperature has added, as unit x target day x slot.
+
+    `kwh` is blank only for whole days, and `temperature` is unit x source day x 1.
+    """
+    temperature = temperature + 0 * kwh[..., :1]
+    mean, square, mean_kwh, product = (
+        Lags(each).mean(weights)
+        for each in (temperature, temperature**2, kwh + 0 * temperature, kwh * temperature)
+    )
+    return (product - mean * mean_kwh) / (square - mean**2 + (STEADY_C / STEP_C) ** 2)
+
+
 def _temperatures(panel: Panel, slots: slice) -> list[Floats]:
-    """Return temperature, the day before's heating degrees and cooling degrees, by location."""
+    """Return temperature, the day before's heating degrees, cooling degrees and two days' mean.
+
+    Each is by location, in steps.
+    """
     temp_c = panel.by_clock(TEMPERATURE.name)
     known = np.isfinite(temp_c).sum(axis=2, keepdims=True, dtype=np.float32)
     known[known < MIN_KNOWN_SLOTS] = np.nan
@@ -179,7 +207,8 @@ def _temperatures(panel: Panel, slots: slice) -> list[Floats]:
     day_before_c[:, 1:] = mean_c[:, :-1]
     heating_c = np.maximum(HEATING_BELOW_C - day_before_c, 0)
     cooling_c = np.maximum(mean_c - COOLING_ABOVE_C, 0)
-    return [each.astype(np.float32) / STEP_C for each in (temp_c[..., slots], heating_c, cooling_c)]
+    all_c = temp_c[..., slots], heating_c, cooling_c, (mean_c + day_before_c) / 2
+    return [each.astype(np.float32) / STEP_C for each in all_c]
 
 
 def _bell(hour: float, spread_hours: float) -> Floats:

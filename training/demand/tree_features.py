@@ -13,7 +13,6 @@ from features.gaps import interpolated
 from features.lags import (
     GROUP_PROFILES,
     UNIT_LAGS,
-    Lags,
     ages_in_days,
     decay_weights,
     weather_profiles,
@@ -21,14 +20,20 @@ from features.lags import (
 from features.panel import FeatureColumn, Panel
 from features.weather import TEMPERATURE
 from training.demand.regression import RegressionFit
-from training.demand.sunshine import Sky
-from training.demand.terms import DAY_MEAN, MAX_LAG_DAYS, SMOOTH, TERMS, RegressionTerms
+from training.demand.terms import (
+    DAY_MEAN,
+    FIRST_TERMS,
+    MAX_LAG_DAYS,
+    SMOOTH,
+    TERMS,
+    RegressionTerms,
+)
 
 MIN_SCALE_KWH = 0.01
 PROFILES = (
     "regression",
     "regression_less_usual",
-    *(f"term_{name}" for name in TERMS if name != "sun"),
+    *(f"term_{name}" for name in FIRST_TERMS),
     "last_day",
     "like_days",
     "same_weekday",
@@ -45,7 +50,6 @@ LAST = (
     *("typical_less_usual", "typical_change", "latest_night", "size", "darkness_less_usual"),
 )
 NIGHT = slice(1 * PERIODS_PER_HOUR, 5 * PERIODS_PER_HOUR)
-TWILIGHT_W_M2 = 50
 WEATHER_SUFFIXES = ("", "_less_usual", "_less_recent", "_range")
 CALENDAR_COLUMNS = ("weekday", "is_working", "holidays_near", "season_sin", "season_cos")
 
@@ -112,10 +116,6 @@ class TreeFeatures:
         single_ages = fit.lag_days, fit.lag_days + 1, 7 * math.ceil(fit.lag_days / 7)
         self._single_days = [(ages == age).astype(np.float32) for age in single_ages]
         self._single_days[-1] *= panel.is_same_weekday(ages)
-        sky = Sky(panel, days)
-        darkness = Lags(np.exp(-sky.clear / TWILIGHT_W_M2))
-        self._darker = darkness.mean(sky.today) - darkness.mean(self._usual)
-        self._darker *= "sun" not in panel.as_usual
 
         def profile(name: str) -> FeatureColumn:
             return _known_at_origin(panel, name, days, fit.lag_days)
@@ -211,7 +211,7 @@ class TreeFeatures:
             (latest - typical) / np.sqrt(scale_kwh),
             night_kwh / scale_kwh,
             scale_kwh,
-            self._darker,
+            self._terms.darker,
         ]
         table = np.empty((len(columns), *usual.shape), np.float32)
         for index, values in enumerate(columns):

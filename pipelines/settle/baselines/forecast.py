@@ -21,13 +21,13 @@ from storage.workspace import Workspace
 from training.demand.designs import DESIGNS
 from training.demand.model import unit_chunks
 from training.demand.regression import RegressionDesign, RegressionFit
-from training.demand.terms import MAX_LAG_DAYS
+from training.demand.terms import FIRST_TERMS, MAX_LAG_DAYS, TERMS
 
 FORECAST = "forecast"
 REGRESSIONS = {name: d for name, d in DESIGNS.items() if isinstance(d, RegressionDesign)}
 CHUNK_UNITS = 128
 PRIOR_DAYS = 10
-UNUSED_TERMS = ("sun",)
+UNUSED_TERMS = TERMS[len(FIRST_TERMS) :]
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,14 @@ def test_neither_a_fit_nor_a_lag_sees_past_the_origin():
     assert not np.allclose(after[:, 8, :48], before[:, 8, :48], rtol=0.01)
 
 
+def test_a_blend_can_fit_its_regression_at_each_days_origin():
+    panel, days = panel_of(habits()), (FIRST + 39 * DAY, FIRST + 41 * DAY)
+    blend = BoostedDesign("blend", DESIGNS["regression"], regression_share=1)
+    [kwh] = backtest_designs([blend], panel, *days, lag_days=2, refit_days=7, is_blend_daily=True)
+    daily = backtest_design(blend.regression, panel, *days, lag_days=2, refit_days=1)
+    np.testing.assert_allclose(kwh, daily, rtol=1e-5)
+
+
 def test_refitting_never_is_refused():
     with pytest.raises(ValueError, match="use 1 or more"):
         backtest(habits(), refit_days=0)

@@ -8,7 +8,7 @@ from features.lags import weather_profiles
 from features.panel import FeatureColumn
 from tests.training.demand.panels import FIRST, habits, panel_of
 from training.demand.backtest import backtest_designs
-from training.demand.boosted import _robust_params
+from training.demand.boosted import SHARE_FILE, _robust_params
 from training.demand.designs import DESIGNS
 
 
@@ -16,6 +16,15 @@ def test_only_symmetric_errors_take_hubers_loss():
     rng, weights = np.random.default_rng(0), np.ones(10_000)
     assert _robust_params(0.1 * rng.standard_t(3, 10_000), weights)["objective"] == "huber"
     assert _robust_params(rng.exponential(1, 10_000) - 1, weights) == {}
+
+
+@pytest.mark.parametrize(("name", "first_share"), [("combined", 0.4), ("lightgbm", 0)])
+def test_a_stored_blend_keeps_its_share(tmp_path, name, first_share):
+    design = DESIGNS[name]
+    replace(design, regression_share=0.9).fit(panel_of(habits(1, 9)), 2).save(tmp_path)
+    assert design.load(tmp_path).design.regression_share == 0.9
+    (tmp_path / SHARE_FILE).unlink()
+    assert design.load(tmp_path).design.regression_share == first_share
 
 
 def test_the_trees_do_not_read_a_blank_temperature_as_zero():

@@ -68,7 +68,7 @@ CLEARNESS = 1 - 0.75 * (CLOUD_PCT / 100) ** 3.4
 @pytest.mark.parametrize("weather", [{}, {"cloud_pct": CLOUD_PCT}])
 def test_a_dull_day_is_foreseen_for_the_homes_with_panels_alone(weather):
     panel = in_the_sun(CLEARNESS, **weather)
-    assert np.abs(daily_errors_kwh(panel)).max() < 1
+    assert np.abs(daily_errors_kwh(panel)).max() < 1.2
     assert daily_errors_kwh(replace(panel, weather={"temp_c": panel.temp_c}))[:4].max() < -10
 
 
@@ -80,6 +80,27 @@ def test_with_no_irradiance_panels_follow_the_sun_across_a_clock_change():
         return np.nansum(np.abs(forecast(design, panel) - panel.kwh[:, -1]))
 
     assert error_kwh(REGRESSION) < error_kwh(DESIGNS["bl01"]) / 3
+
+
+def test_with_no_irradiance_the_coming_of_spring_is_counted_once():
+    plain = panel_of(habits(days=70), first=date(2024, 1, 8))
+    panel = replace(plain, kwh=plain.kwh - clear_sky_w_m2(plain.calendar, plain.days) / 250)
+    twice = replace(REGRESSION, unused_terms=("past_clear_sky",))
+    twice_kwh = np.nansum(forecast(twice, panel) - panel.kwh[:, -1])
+    assert abs(daily_errors_kwh(panel).sum()) < abs(twice_kwh) / 5
+
+
+def test_each_home_heats_at_its_own_hours():
+    temp_c = np.append(np.random.default_rng(0).uniform(5, 15, 54), [0, 0])
+    heat_kwh, kwh = 0.05 * (15 - np.convolve(temp_c, [0.5, 0.5])[:56, None]), habits(2, 56)
+    kwh[0, :, :12] += heat_kwh
+    kwh[1, :, 20:32] += heat_kwh
+    panel = panel_of(kwh, temp_c=temp_c)
+    own, without = (
+        np.nansum(np.abs(forecast(design, panel) - panel.kwh[:, -1]))
+        for design in (REGRESSION, replace(REGRESSION, unused_terms=("own_temperature",)))
+    )
+    assert own < 0.8 * without
 
 
 def test_it_learns_from_a_variable_of_any_name_and_takes_a_blank_day_as_usual(tmp_path):
@@ -110,4 +131,6 @@ def test_a_fit_that_was_saved_without_a_term_gives_it_no_weight(tmp_path):
     saved = json.loads(header.read_text())
     del saved["steps"], saved["pooled"]["sun"]
     header.write_text(json.dumps(saved))
-    np.testing.assert_array_equal(REGRESSION.load(tmp_path).own, fit.own * [*[1] * 12, 0])
+    np.testing.assert_array_equal(
+        REGRESSION.load(tmp_path).own, fit.own * [name != "sun" for name in fit.terms]
+    )

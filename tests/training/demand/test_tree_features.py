@@ -7,6 +7,7 @@ from features.meter_faults import MeterFaults, without_faults
 from features.panel import FeatureColumn
 from tests.training.demand.panels import EVENING, habits, panel_of
 from training.demand.designs import REGRESSION
+from training.demand.terms import FIRST_TERMS, TERMS
 from training.demand.tree_features import TreeFeatures, feature_names
 
 PLAIN = panel_of(habits(2, 70, noise=0))
@@ -61,7 +62,7 @@ def test_trees_that_were_stored_without_the_sun_are_not_given_it():
 
     sunless, old = (
         replace(panel, as_usual=("sun",)),
-        replace(fit, pooled=fit.pooled * [*[1] * 12, 0]),
+        replace(fit, pooled=fit.pooled * [name in FIRST_TERMS for name in TERMS]),
     )
     assert not np.array_equal(features(fit, panel), features(fit, sunless), equal_nan=True)
     np.testing.assert_array_equal(features(old, panel), features(old, sunless))
