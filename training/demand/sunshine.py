@@ -66,6 +66,8 @@ class Sunshine:
     ) -> None:
         """`kwh` has every slot, and `rows` the units' locations. The last two weigh past days."""
         self._sky, self._kwh, self._slots, self._weights = sky, kwh, slots, usual
+        self.has_exported: Bools = (kwh < 0).any(axis=2) @ usual.T > 0  # unit x day
+        self._is_exporter = self.has_exported.any(axis=1)
         self._slope: Floats | None = None
         if sky.irradiance is None:
             return
@@ -87,7 +89,7 @@ class Sunshine:
             return np.zeros((1, 1, 1), np.float32)
         return _zeroed(self._slope * (self._past.mean(weights) - self._usual))
 
-    def today(self, has_exported: Bools) -> Floats:
+    def today(self) -> Floats:
         """Return how far the sun will move each day from the usual day.
 
         Where irradiance is unknown, the clear sky's change stands in for units that have exported.
@@ -95,35 +97,35 @@ class Sunshine:
         kwh: Floats = np.full((1, 1, 1), np.nan, np.float32)
         if self._slope is not None:
             kwh = self._slope * (self._today - self._usual)
-        if np.isnan(kwh).any() and has_exported.any():
-            clear = Lags(self._sky.clear).mean(self._sky.today)
-            kwh = np.where(np.isnan(kwh), self._by_clear_sky(clear, has_exported), kwh)
+        if np.isnan(kwh).any() and self._is_exporter.any():
+            clear = Lags(self._sky.clear[..., self._slots]).mean(self._sky.today)
+            kwh = np.where(np.isnan(kwh), self._by_clear_sky(clear), kwh)
         return kwh
 
-    def past_clear_sky(self, weights: Floats, has_exported: Bools) -> Floats:
+    def past_clear_sky(self, weights: Floats) -> Floats:
         """Return what stands in for `past` with no irradiance, for units that have exported."""
-        if self._slope is not None or not has_exported.any():
+        if self._slope is not None or not self._is_exporter.any():
             return np.zeros((1, 1, 1), np.float32)
-        return self._by_clear_sky(self._clear.mean(weights), has_exported)
+        seen = self._sky.clear + 0 * self._kwh[self._is_exporter]
+        return self._by_clear_sky(Lags(seen[..., self._slots]).mean(weights))
 
-    def _by_clear_sky(self, clear: Floats, has_exported: Bools) -> Floats:
+    def _by_clear_sky(self, clear: Floats) -> Floats:
         """Return a clear sky less the usual one, times the depth of its shape in the usual day."""
         usual, slope = self._usual_clear_sky
-        return (slope * has_exported)[..., None] * (clear - usual)[..., self._slots]
-
-    @cached_property
-    def _clear(self) -> Lags:
-        return Lags(self._sky.clear + 0 * self._kwh)
+        kwh = np.zeros((len(self._kwh), *usual.mT.shape[1:]), np.float32).mT
+        kwh[self._is_exporter] = slope[..., None] * (clear - usual)
+        return kwh
 
     @cached_property
     def _usual_clear_sky(self) -> tuple[Floats, Floats]:
-        """The usual day's clear sky, and the kWh by which each W/m2 of it moves that day."""
+        """Each exporter's usual clear sky, and the kWh by which each W/m2 of it moves the day."""
+        kwh = self._kwh[self._is_exporter]
         usual_kwh, usual = (
-            np.nan_to_num(each.mean(self._weights)) for each in (Lags(self._kwh), self._clear)
+            _zeroed(Lags(each).mean(self._weights)) for each in (kwh, self._sky.clear + 0 * kwh)
         )
         shape = usual - usual.mean(axis=2, keepdims=True)
         slope = np.vecdot(usual_kwh, shape) / (np.vecdot(shape, shape) + FAINT_W_M2**2)
-        return usual, np.minimum(slope, 0)
+        return usual[..., self._slots], np.minimum(slope, 0) * self.has_exported[self._is_exporter]
 
 
 def _zeroed(values: Floats) -> Floats:

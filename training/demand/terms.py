@@ -135,7 +135,6 @@ class TermBuilder:
         smooth, nearby = Lags(smooth_kwh), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
         is_read = np.asarray(~np.isnan(kwh).all(axis=2))
-        has_exported = (kwh < 0).any(axis=2) @ self._usual.T > 0
         sun = Sunshine(self._sky, kwh, panel.weather_row, slots, self._usual, self._long)
 
         def usual_mean(covariate: Lags, rows: Ints) -> Floats:
@@ -165,9 +164,9 @@ class TermBuilder:
             "temperature_flat": warmer * usual_gross,
             "cold_day_before": cold_day_before * size,
             "hot_day": hot_day * size,
-            "sun": 0 * usual if "sun" in panel.as_usual else sun.today(has_exported),
+            "sun": 0 * usual if "sun" in panel.as_usual else sun.today(),
             # The terms of recent days hold some of the season's change, which `sun` counts again.
-            "past_clear_sky": sun.past_clear_sky(self._past_week, has_exported),
+            "past_clear_sky": sun.past_clear_sky(self._past_week),
             "darkness": self.darker * size,
             "own_temperature": milder * own_slope,
         }
@@ -178,7 +177,7 @@ class TermBuilder:
         for index, values in enumerate(columns):
             departures[:, index] = values
         np.copyto(departures, 0, where=np.isnan(departures))
-        return RegressionTerms(usual, departures, has_exported, lags, sun)
+        return RegressionTerms(usual, departures, sun.has_exported, lags, sun)
 
 
 def _slope(kwh: Floats, temperature: Floats, weights: Floats) -> Floats:
