@@ -27,7 +27,6 @@ OPEN_COLUMNS = {
     "settlements": "event_id level gsp_group start end direction method version settled_at status "
     "units homes provisional_units units_without_baseline units_missing_data held_units product",
     "intraday": "gsp_group asset_class ts live_homes as_of",
-    "outlook": "location ts end horizon_hours kwh low_kwh high_kwh",
     "subgroups": "by part days",
     "models": "model number design day chosen_for",
     "accuracy": "run_id date scored_run_id",

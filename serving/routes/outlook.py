@@ -9,7 +9,6 @@ from fastapi import Query, Response
 
 from pipelines.forecast.outlook import load_demand_outlook
 from serving.access import Aggregates, require_scope
-from serving.metered import open_columns
 from serving.pages import TS, ResponseRows
 from serving.places import By, Location
 from serving.routes.flexibility import labelled, modelled_places
@@ -38,9 +37,9 @@ def outlook(
 ) -> Response:
     """Return demand with no event and its 90% band, for the published day and seven more.
 
-    `mae_kwh`, `window` and `live` follow the readings, and so need the `metered` scope.
+    It needs the `metered` scope, since later days are means of the readings.
     """
-    if (window is not None or live) and not key.sees_metered:
+    if not key.sees_metered:
         require_scope(key, "metered")
     places, withheld = modelled_places(view, by, location)
     published = view.publication
@@ -49,8 +48,7 @@ def outlook(
         day = BidDay(view.run.date, published.files, published.what_if)
         with published.what_if_lock if window or live else nullcontext():
             rows, notes = outlook_rows(day, places, window, view.min_homes if live else None)
-        notes = view.missing_notes(by, location) + notes
-        return open_columns(key, "outlook", ResponseRows(rows, withheld, notes))
+        return ResponseRows(rows, withheld, view.missing_notes(by, location) + notes)
 
     if live:  # any load may change the answer
         return view.respond(compute())

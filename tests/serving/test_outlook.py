@@ -30,10 +30,8 @@ def test_the_outlook_begins_with_the_published_demand_and_its_band(client, home)
 
 def test_what_follows_the_readings_needs_the_metered_scope(client):
     default, wider = client(), client("aggregates", "metered")
-    assert {
-        default.get(f"/v1/outlook?{q}").status_code for q in ("live=1", "window=1:00-2:00")
-    } == {403}
-    assert "mae_kwh" not in rows(default, "outlook")
+    assert default.get("/v1/outlook").status_code == 403
+    assert "mae_kwh" in rows(wider, "outlook")
     assert "bias_pct" not in rows(default, "models/subgroups")
     report = rows(wider, "models/subgroups")
     assert set(report["by"]) == {"all", "season", "gsp_group", "asset_class", "segment"}

@@ -67,8 +67,7 @@ def test_the_default_key_has_no_measured_figure_outside_the_history(client):
     rows = pd.DataFrame(read_everything(client()))
     has_fraction = (rows.select_dtypes(float) % 1 > 0).any(axis=1)
     routes = set(rows["route"][has_fraction].str.removeprefix("/v1/"))
-    forecasts = {"demand", "band", "outlook", "flexibility", "limits"}
-    forecasts |= {"offers", "schedules", "fleets"}
+    forecasts = {"demand", "band", "flexibility", "limits", "offers", "schedules", "fleets"}
     terms = {"assets", "scenarios", "ranges", "history/events", "models/offers"}
     assert routes - forecasts - terms == {"history"}
 
