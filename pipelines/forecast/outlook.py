@@ -11,12 +11,12 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import DAY
-from features.clock import to_clock
 from features.groups import GroupHistory
 from pipelines.forecast.what_if import PLACES_PER_CHUNK, SMALL_PLACE_DAYS
 from storage.files import atomic_write
 from storage.fingerprints import fingerprint
 from storage.runs import RunFiles
+from training.demand.ahead import for_each_home
 from training.demand.outlook import DemandOutlook
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.history import select_days, select_groups
@@ -60,8 +60,7 @@ class Outlook:
             parts.append(fit.forecast(fit.features(chunk, first, last, chunk), no_steps).median_kwh)
         past = select_days(history, first, last)
         baseline_kwh, usual_kwh = (
-            to_clock(kwh / np.fmax(past.homes, 1)[..., None], past.days, past.calendar)
-            for kwh in (past.baseline_kwh, np.concatenate(parts))
+            for_each_home(kwh, past) for kwh in (past.baseline_kwh, np.concatenate(parts))
         )
         return cls(first, baseline_kwh, usual_kwh, method, last_load)
 

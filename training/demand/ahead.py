@@ -6,6 +6,8 @@ import numpy as np
 
 from features.arrays import Floats
 from features.calendar import DAY, Calendar, days_between
+from features.clock import to_clock
+from features.groups import GroupHistory
 
 HALF_LIFE_DAYS = 4
 # The weight of a day of the same weekday, and of the other type, beside one of the same type.
@@ -13,6 +15,18 @@ SAME_WEEKDAY, OTHER_TYPE = 3.0, 0.001
 # Forecasts from so few days are worse than any that is used, so their errors are left out.
 WARM_UP_DAYS = 3
 MAX_GROWTH = 2.0
+
+
+def for_each_home(kwh: Floats, history: GroupHistory) -> Floats:
+    """Return totals of the history's homes as their mean, by place x day x clock slot.
+
+    A day is NaN if it covers under half the homes of both an earlier and a later day: the few
+    meters that got through an outage do not stand for the rest.
+    """
+    homes, most = history.homes, np.maximum.accumulate
+    around = np.minimum(most(homes, axis=1), most(homes[:, ::-1], axis=1)[:, ::-1])
+    homes = np.where(2 * homes < around, np.nan, np.fmax(homes, 1))
+    return to_clock(kwh / homes[..., None], history.days, history.calendar)
 
 
 def forecast_ahead(

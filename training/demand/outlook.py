@@ -8,10 +8,9 @@ import numpy as np
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, Calendar
-from features.clock import to_clock
 from features.event_terms import event_steps, step_mask
 from features.groups import GroupHistory
-from training.demand.ahead import demand_ahead
+from training.demand.ahead import demand_ahead, for_each_home
 from training.demand.bands import COVERAGE, FIRST_MULTIPLES, half_widths, recent_mae
 
 # The MAE until a total has errors of its own, as shares of its demand: one part common to all
@@ -78,8 +77,7 @@ class DemandOutlook:
         is_moved = step_mask(event_steps(history), history)
         residual_kwh = np.where(is_moved, np.nan, history.actual_kwh - history.baseline_kwh)
         baseline_kwh, residual_kwh = (
-            to_clock(kwh / np.fmax(history.homes, 1)[..., None], history.days, history.calendar)
-            for kwh in (history.baseline_kwh, residual_kwh)
+            for_each_home(kwh, history) for kwh in (history.baseline_kwh, residual_kwh)
         )
         has_weather = np.isfinite(history.temp_c).any(axis=2)
         is_blind = has_weather.any(axis=1) & ~has_weather[:, -1]

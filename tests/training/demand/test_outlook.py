@@ -79,3 +79,12 @@ def test_a_later_day_has_its_own_half_hours_and_follows_the_readings():
     clocks_go_forward = total(history_of(NOISE + 10), lead_days=3)
     assert len(clocks_go_forward.kwh) == 46
     assert clocks_go_forward.kwh.mean() == pytest.approx(220, abs=1)
+
+
+def test_the_one_meter_that_got_through_an_outage_does_not_stand_for_its_place():
+    history = history_of()
+    usual = total(history, FIRST_PLACE, 1)
+    history.homes[0, -3], history.baseline_kwh[0, -3], history.actual_kwh[0, -3] = 1, 3, 4
+    after = total(history, FIRST_PLACE, 1)
+    assert after.kwh.mean() == pytest.approx(100, abs=0.5)
+    assert width(after) == pytest.approx(width(usual), rel=0.05)
