@@ -16,6 +16,8 @@ from training.demand.bands import COVERAGE, FIRST_MULTIPLES, half_widths, recent
 # The MAE until a total has errors of its own, as shares of its demand: one part common to all
 # homes, and one of each home that averages away. They are round figures, on the wide side.
 COMMON_ERROR, HOME_ERROR = 0.12, 0.7
+# A later day, or one without its weather, is likewise taken to err this many times as much.
+LATER_ERROR = 1.4
 BAND_LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 TINY = 1e-9
 
@@ -93,18 +95,23 @@ class DemandOutlook:
         slots = self.calendar.clock_slots(self.day + lead_days * DAY)
         kwh, errors_kwh = self._by_day(rows, lead_days)
         kwh = kwh[slots] if lead_days else self.published_kwh[rows].sum(axis=0)
-        if not lead_days and self.is_blind[rows].any():
-            # Later days are forecast without their weather, so their errors hold all that it did.
-            blind_kwh = self._by_day(rows, 1)[1][:-1]
-            usual, blind = (recent_mae(e, self.lag_days)[-1] for e in (errors_kwh, blind_kwh))
-            errors_kwh = blind_kwh * np.fmax(usual / (blind + TINY), 1)
         share = np.sqrt(COMMON_ERROR**2 + HOME_ERROR**2 / max(self.homes[rows, -1].sum(), 1))
+        assumed_kwh = share * np.maximum(np.abs(kwh), np.abs(kwh).mean())
+        if lead_days or self.is_blind[rows].any():
+            usual_kwh = recent_mae(self._by_day(rows, 0)[1], self.lag_days)[-1]
+            assumed_kwh = LATER_ERROR * np.fmax(assumed_kwh, usual_kwh[slots])
+            if not lead_days:
+                # The errors of a later day's forecast hold all that the weather did.
+                errors_kwh = self._by_day(rows, 1)[1][:-1]
+                errors_kwh *= np.fmax(
+                    usual_kwh / (recent_mae(errors_kwh, self.lag_days)[-1] + TINY), 1
+                )
         readings_kwh = self.baseline_kwh[rows] + self.residual_kwh[rows]
         return TotalAhead(
             kwh,
             errors_kwh[lead_days:, slots],
             delay_days=self.lag_days + lead_days,
-            assumed_mae_kwh=share * np.maximum(np.abs(kwh), np.abs(kwh).mean()),
+            assumed_mae_kwh=assumed_kwh,
             can_export=bool((readings_kwh < -TINY).any() or (kwh < 0).any()),
         )
 

@@ -8,6 +8,7 @@ import pytest
 from features.calendar import DAY, Calendar
 from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 from training.demand.outlook import DemandOutlook, TotalAhead
+from training.flexibility.history import select_days
 
 LAST, BOTH, FIRST_PLACE = date(2025, 3, 27), np.arange(2), np.arange(1)
 NOISE = np.random.default_rng(0).normal(size=(2, 60, 50))
@@ -88,3 +89,12 @@ def test_the_one_meter_that_got_through_an_outage_does_not_stand_for_its_place()
     after = total(history, FIRST_PLACE, 1)
     assert after.kwh.mean() == pytest.approx(100, abs=0.5)
     assert width(after) == pytest.approx(width(usual), rel=0.05)
+
+
+@pytest.mark.parametrize("days", [5, 7])
+def test_a_young_place_is_less_sure_of_a_later_day_and_of_one_without_weather(days):
+    history = select_days(history_of(30 * NOISE), LAST - (days - 1) * DAY, LAST)
+    usual = width(total(history))
+    assert width(total(history, lead_days=7)) > 1.2 * usual
+    history.temp_c[:, -1] = np.nan
+    assert width(total(history)) > 1.2 * usual
