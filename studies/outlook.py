@@ -1,13 +1,13 @@
 """A publication's demand from the next hour to a week ahead, as rows with errors and bands."""
 
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Ints
-from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, HOUR, PERIOD_MINUTES
+from features.calendar import DAY, HALF_HOUR, HOUR, PERIOD_MINUTES
 from features.flexiscore.parameters import ClockWindow
 from pipelines.forecast.outlook import DAYS_AHEAD, load_demand_outlook
 from pipelines.forecast.what_if import RefusedError
@@ -91,17 +91,15 @@ def _in_window(
     starts: list[pd.DatetimeIndex],
 ) -> tuple[TotalAhead, pd.DatetimeIndex, pd.DatetimeIndex]:
     """Return the total of the window that opens on one day, with its start and its end."""
-    first, count = span.start // PERIOD_MINUTES, span.minutes // PERIOD_MINUTES
-    parts, times = [], pd.DatetimeIndex([], tz="UTC")
-    for later in (0, 1):
-        slots = outlook.calendar.clock_slots(outlook.day + (lead + later) * DAY)
-        place_in_window = slots + later * CLOCK_SLOTS - first
-        is_in = (place_in_window >= 0) & (place_in_window < count)
-        if is_in.any() or not later:
-            parts.append((totals[lead + later], is_in))
-            times = times.append(starts[lead + later][is_in])
+    wall = datetime.combine(outlook.day + lead * DAY, time()) + timedelta(minutes=span.start)
+    opens, closes = (
+        pd.Timestamp(outlook.calendar.at(edge.date(), edge.time()))
+        for edge in (wall, wall + timedelta(minutes=span.minutes))
+    )
+    is_in = {day: (starts[day] >= opens) & (starts[day] < closes) for day in (lead, lead + 1)}
+    parts = [(totals[day], each) for day, each in is_in.items() if each.any() or day == lead]
     # A window in the hour that the clocks skip has no start, and so gets no row.
-    edges = pd.DatetimeIndex([times.min(), times.max() + HALF_HOUR], tz="UTC")
+    edges = pd.DatetimeIndex([opens if opens < closes else pd.NaT, closes], tz="UTC")
     return TotalAhead.summed(parts), edges[:1], edges[1:]
 
 
