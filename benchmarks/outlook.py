@@ -21,6 +21,7 @@ from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, days_between
 from features.groups import GROUP_EVENT_COLUMNS, GroupHistory
 from features.panel import Panel
 from pipelines.forecast.what_if import SMALL_PLACE_DAYS
+from pipelines.inputs.weather_ahead import daily_means
 from pipelines.monitor.subgroups import JUDGED_DAYS
 from pipelines.train.history import REFIT_DAYS
 from studies.backtest.common import inputs_with_actuals
@@ -40,6 +41,7 @@ PORTFOLIOS = {
     "fontana-solar": (FONTANA_DAYS, FONTANA),
 }
 LAG_DAYS, HORIZONS_DAYS, EVENING = 2, (1, 2, 3, 5, 7), range(34, 38)
+WEATHER_DAYS = 2, 7
 
 
 def main(data: Path) -> None:
@@ -62,8 +64,17 @@ def measure(name: str, panel: Panel, units: pd.DataFrame, first: date, last: dat
     )
     history = _history(panel, is_in, kwh)
     blind = _history(panel, is_in, _without_weather(panel, first, last))
+    # No data set has forecasts of the weather, so what was observed stands in at every lead.
+    means = daily_means(panel.weather, panel.days, panel.calendar)[
+        [panel.weather_row[0]] * len(is_in)
+    ]
+    weather = np.stack(
+        [np.roll(means, -lead, axis=1) for lead in range(max(HORIZONS_DAYS))], axis=2
+    )
     rows = [
-        row for day in days_between(first, last) for row in _outcomes(history, blind, day, last)
+        row
+        for day in days_between(first, last)
+        for row in _outcomes(history, blind, weather, day, last)
     ]
     sums = pd.DataFrame(rows).groupby("case", sort=False).sum()
     scores = 100 * sums[["mae", "width"]].div(sums["use"], axis=0)
@@ -105,7 +116,7 @@ def _without_weather(panel: Panel, first: date, last: date) -> Floats:
 
 
 def _outcomes(
-    history: GroupHistory, blind: GroupHistory, day: date, last: date
+    history: GroupHistory, blind: GroupHistory, weather: Floats, day: date, last: date
 ) -> Iterator[dict[str, float | str]]:
     """Yield the sums of each case, for the outlook that was published for one day."""
     at, periods = history.index(day), history.calendar.periods
@@ -130,6 +141,9 @@ def _outcomes(
 
     for days in (days for days in HORIZONS_DAYS if day + (days - 1) * DAY <= last):
         yield from cases(f"{days} days", outlook.total(rows, days - 1), actual(days - 1))
+        if days in WEATHER_DAYS:
+            told = replace(outlook, weather=weather[:, history.index(past.first_day) : at + 1])
+            yield _sums(f"{days} days, with weather", told.total(rows, days - 1), actual(days - 1))
     if len(rows) > 1:
         total, parts = outlook.total(rows, 0), [outlook.total(row, 0) for row in rows[:, None]]
         added = np.sum([part.band_kwh() for part in parts], axis=0)

@@ -30,12 +30,15 @@ def outlook_rows(
     live = None if live_homes is None else LiveReadings.read(day, calendar.at(day.day + DAY))
     origin = calendar.at(day.day - DAY, time(day.run.workspace.settings.origin_hour))
     starts = [calendar.period_starts(day.day + lead * DAY) for lead in range(DAYS_AHEAD + 1)]
-    frames, notes = [], [f"Days after {day.day} are forecast without their weather."]
+    frames, notes = [], []
     for place in places:
         rows, since = day.published.members(place), origin
         totals = [outlook.total(rows, lead) for lead in range(DAYS_AHEAD + 1)]
         if outlook.is_blind[rows].any():
             notes.append(f"The forecast for {day.day} lacks the weather, so its band is wider.")
+        if lacking := [n for n in range(1, DAYS_AHEAD) if not outlook.has_weather(rows, n).all()]:
+            days = ", ".join(f"{day.day + n * DAY:%d %b}" for n in lacking)
+            notes.append(f"These days are forecast without their weather: {days}.")
         if live and (corrected := given_readings(outlook, rows, live, live_homes or 0)):
             totals[0], since = corrected, live.until
             notes.append(f"It uses readings loaded since the publication, to {since:%F %H:%M} UTC.")

@@ -4,19 +4,22 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats
+from features.calendar import DAY
 from features.groups import GROUP_EVENT_COLUMNS
 from features.membership import PLACES
 from pipelines.forecast.opt_ins import recent_opt_ins
-from pipelines.forecast.outlook import Outlook, save_demand_outlook
+from pipelines.forecast.outlook import DAYS_AHEAD, Outlook, save_demand_outlook
 from pipelines.forecast.place_baselines import save_place_baselines
 from pipelines.forecast.shared_history import save_shared
-from pipelines.forecast.what_if import PORTFOLIO, WhatIf, sum_by_place
+from pipelines.forecast.what_if import PORTFOLIO, SMALL_PLACE_DAYS, WhatIf, sum_by_place
 from pipelines.inputs import ForecastInputs
+from pipelines.inputs.weather_ahead import weather_ahead
 from pipelines.monitor.subgroups import ALL
 from pipelines.settle.baselines.day import settlement_baseline
 from pipelines.settle.baselines.forecast import FORECAST
 from pipelines.train.history import metered_homes, place_history
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
+from pipelines.train.totals import weather_places
 from storage.registry import Registry
 from storage.runs import Run, RunFiles
 from storage.seals import verify
@@ -39,7 +42,8 @@ def forecast_flexibility(run: Run) -> None:
     if pinned(run, DEMAND) is None:
         report_no_forecast(run, "No model could be loaded.")
         return
-    (history, called), groups = place_history(run), ForecastInputs.for_run(run).groups
+    inputs = ForecastInputs.for_run(run)
+    (history, called), groups = place_history(run), inputs.groups
     by_group = select_groups(history, groups)
     save_shared(run, by_group, metered_homes(run)[: len(groups)])
     if (version := pinned(run, FLEXIBILITY)) is None:
@@ -62,11 +66,13 @@ def forecast_flexibility(run: Run) -> None:
     what_if = WhatIf.of(fit, history, groups, baseline_kwh)
     save_scenarios(run, what_if, called, version.label)
     _save_band(run, what_if, published_kwh)
-    run.save("opt_ins", recent_opt_ins(ForecastInputs.for_run(run)))
+    run.save("opt_ins", recent_opt_ins(inputs))
     method = run.workspace.settings.settlement.method
     Outlook.of(fit, history, method, run.marts.version.last_load).save(run)
     is_bl01 = run.load("demand")["model_version"].str.contains("bl01/").any()
-    outlook = save_demand_outlook(run, history, published_kwh, uses_weather=not is_bl01)
+    places = weather_places(inputs, history.groups)
+    weather = weather_ahead(inputs, places, run.day - SMALL_PLACE_DAYS * DAY, DAYS_AHEAD)
+    outlook = save_demand_outlook(run, history, published_kwh, weather, is_blind=is_bl01)
     _save_demand_band(run, what_if, outlook)
     save_place_baselines(run, history.groups)
 

@@ -83,13 +83,22 @@ class Outlook:
 
 
 def save_demand_outlook(
-    run: RunFiles, history: GroupHistory, published_kwh: Floats, *, uses_weather: bool = True
+    run: RunFiles,
+    history: GroupHistory,
+    published_kwh: Floats,
+    weather: Floats | None = None,
+    *,
+    is_blind: bool = False,
 ) -> DemandOutlook:
-    """Add each place's recent readings and errors to a saved `Outlook`, and return them."""
+    """Add each place's recent readings and errors to a saved `Outlook`, and return them.
+
+    `weather` is each place's `weather_ahead`, from `SMALL_PLACE_DAYS` before the published day.
+    """
     last, lag_days = history.days[-1], run.workspace.settings.reading_lag_days
     recent = select_days(history, last - SMALL_PLACE_DAYS * DAY, last)
     outlook = DemandOutlook.of(recent, published_kwh, lag_days)
-    outlook = replace(outlook, is_blind=outlook.is_blind | (not uses_weather))
+    weather = None if weather is None else weather[:, -len(recent.days) :]
+    outlook = replace(outlook, is_blind=outlook.is_blind | is_blind, weather=weather)
     arrays = {name: each for name, each in vars(outlook).items() if isinstance(each, np.ndarray)}
     with atomic_write(run.folder / FOLDER / DEMAND_FILE) as draft:
         np.savez(draft, header=[recent.first_day.toordinal(), lag_days], **arrays)

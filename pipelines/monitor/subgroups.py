@@ -83,8 +83,8 @@ def report_subgroups(run: Run, scored: list[pd.DataFrame]) -> dict[str, float]:
     run.save("subgroups", report)
     notes = {
         (row["by"], row["part"]): f"The forecasts for {row['by']} {row['part']} are off: over "
-        f"{row['days']} days their bias was {row['bias_pct']:+.1f}%, and the 90% band held "
-        f"{row['coverage_pct']:.0f}%."
+        f"{row['days']} days their bias was {row['bias_pct']:+.1f}%"
+        + (f", and the 90% band held {held:.0f}%." if (held := row["coverage_pct"]) >= 0 else ".")
         for row in report[report["is_off"]].to_dict("records")
     }
     run.report("subgroups", f"{len(notes)} of {len(report)} are off", notes.values())

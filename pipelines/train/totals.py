@@ -99,7 +99,7 @@ def combine_shards(
         calendar=inputs.calendar,
         baseline_kwh=np.where(is_known, baseline_kwh, np.nan),
         actual_kwh=np.where(is_known & is_past, actual_kwh, np.nan),
-        temp_c=temp_c[weather.rows_for(_weather_places(inputs, places))],
+        temp_c=temp_c[weather.rows_for(weather_places(inputs, places))],
         homes=homes,
         events=by_place.loc[is_dispatched, columns].reset_index(drop=True),
     )
@@ -122,7 +122,7 @@ def _homes_per_unit(inputs: ForecastInputs, units: pd.DataFrame) -> Floats:
     return np.asarray(units["homes"].clip(lower=1) / devices.fillna(1), float)
 
 
-def _weather_places(inputs: ForecastInputs, places: list[str]) -> pd.DataFrame:
+def weather_places(inputs: ForecastInputs, places: list[str]) -> pd.DataFrame:
     """Return each place, and a GSP Group whose weather will do if it has none of its own."""
     units = inputs.units[is_counted(inputs.units)]
     group_of: dict[Hashable, str] = {}

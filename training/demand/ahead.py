@@ -1,6 +1,7 @@
 """A place's day, some days ahead, from the like days before it."""
 
 from datetime import date
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,10 @@ SAME_WEEKDAY, OTHER_TYPE = 3.0, 0.001
 # Forecasts from so few days are worse than any that is used, so their errors are left out.
 WARM_UP_DAYS = 3
 MAX_GROWTH = 2.0
+WEATHER_HALF_LIFE_DAYS = 28
+# The weather is taken to have had no effect on one more day, which was this far from the usual
+# in degrees Celsius, and on another in W/m2. That keeps a few days from showing a large one.
+PRIOR_WEATHER = np.array([8.0, 80.0])
 
 
 def for_each_home(kwh: Floats, history: GroupHistory) -> Floats:
@@ -69,6 +74,22 @@ def demand_ahead(
     with np.errstate(invalid="ignore"):
         kwh /= weights @ np.isfinite(baseline_kwh)
     return np.pad(kwh, [(0, 0), (lead_days, 0), (0, 0)], constant_values=np.nan)
+
+
+def weather_effect(errors_kwh: Floats, unusual: Floats, delay_days: int) -> Floats:
+    """Return what the weather adds to each day's forecast, as row x day x clock slot.
+
+    It is a ridge regression of the errors that are at least `delay_days` older, in that shape, on
+    how `unusual` their days were forecast to be (row x day x variable). So a forecast of the
+    weather counts only as far as earlier ones at that horizon have told.
+    """
+    days, x = np.arange(errors_kwh.shape[1]), np.nan_to_num(unusual) / PRIOR_WEATHER
+    weights = np.tril(0.5 ** ((days[:, None] - days) / WEATHER_HALF_LIFE_DAYS), -delay_days)
+    sums = partial(np.einsum, optimize=True)
+    xx = sums("td,rds,rdi,rdj->rtsij", weights, np.isfinite(errors_kwh), x, x)
+    xy = sums("td,rds,rdi->rtsi", weights, np.nan_to_num(errors_kwh), x)
+    slopes = np.linalg.solve(xx + np.eye(x.shape[2]), xy[..., None])[..., 0]
+    return np.asarray(sums("rtsi,rti->rts", slopes, x))
 
 
 def _weights(count: int, first: date, calendar: Calendar, lead_days: int) -> Floats:

@@ -1,6 +1,6 @@
 """Places' demand on the published day and the days after it, each with its own errors and band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Self
 
@@ -10,7 +10,7 @@ from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, Calendar
 from features.event_terms import event_steps, step_mask
 from features.groups import GroupHistory
-from training.demand.ahead import demand_ahead, for_each_home
+from training.demand.ahead import demand_ahead, for_each_home, weather_effect
 from training.demand.bands import COVERAGE, FIRST_MULTIPLES, half_widths, recent_mae
 
 # The MAE until a total has errors of its own, as shares of its demand: one part common to all
@@ -72,6 +72,7 @@ class DemandOutlook:
     residual_kwh: Floats  # the same: reading less baseline, NaN in and around events
     homes: Floats  # place x day
     is_blind: Bools  # place: its published forecast lacks the weather that earlier days had
+    weather: Floats | None = None  # place x day x lead x variable, as forecast at that day's origin
 
     @classmethod
     def of(cls, history: GroupHistory, published_kwh: Floats, lag_days: int) -> Self:
@@ -90,6 +91,12 @@ class DemandOutlook:
     def day(self) -> date:
         return self.first_day + (self.homes.shape[1] - 1) * DAY
 
+    def has_weather(self, rows: Ints, lead_days: int) -> Bools:
+        """Return whether each place had a forecast of a later day's weather at the origin."""
+        if self.weather is None:
+            return np.zeros(len(rows), bool)
+        return np.asarray(np.isfinite(self.weather[rows, -1, lead_days]).any(axis=1))
+
     def total(self, rows: Ints, lead_days: int) -> TotalAhead:
         """Return the sum of some places in each half hour, `lead_days` after the published day."""
         slots = self.calendar.clock_slots(self.day + lead_days * DAY)
@@ -101,8 +108,8 @@ class DemandOutlook:
             usual_kwh = recent_mae(self._by_day(rows, 0)[1], self.lag_days)[-1]
             assumed_kwh = LATER_ERROR * np.fmax(assumed_kwh, usual_kwh[slots])
             if not lead_days:
-                # The errors of a later day's forecast hold all that the weather did.
-                errors_kwh = self._by_day(rows, 1)[1][:-1]
+                # The errors of a forecast that never sees the weather hold all that it did.
+                errors_kwh = replace(self, weather=None)._by_day(rows, 1)[1][:-1]
                 errors_kwh *= np.fmax(
                     usual_kwh / (recent_mae(errors_kwh, self.lag_days)[-1] + TINY), 1
                 )
@@ -121,11 +128,19 @@ class DemandOutlook:
         Places' errors are summed day by day, which keeps how far they have moved together.
         """
         baseline_kwh, residual_kwh = self.baseline_kwh[rows], self.residual_kwh[rows]
-        kwh = demand_ahead(
-            baseline_kwh, residual_kwh, self.first_day, self.calendar, lead_days, self.lag_days
-        )
+        days = self.first_day, self.calendar, lead_days, self.lag_days
+        kwh = demand_ahead(baseline_kwh, residual_kwh, *days)
+        unread = [(0, 0), (0, lead_days), (0, 0)]
+        readings_kwh = np.pad(baseline_kwh + residual_kwh, unread, constant_values=np.nan)
+        if lead_days and self.weather is not None and self.has_weather(rows, lead_days).any():
+            own, ahead = self.weather[rows, :, 0], self.weather[rows, :, lead_days]
+            unusual = np.pad(ahead, [(0, 0), (lead_days, 0), (0, 0)], constant_values=np.nan)
+            unusual -= demand_ahead(own, 0 * own, *days)
+            # Past days go without what this one lacks, so that their errors are like its own.
+            unusual *= np.isfinite(unusual[:, -1:])
+            kwh += weather_effect(readings_kwh - kwh, unusual, self.lag_days + lead_days)
         homes = self.homes[rows, -1:, None]
-        errors_kwh = homes * (baseline_kwh + residual_kwh - kwh[:, : self.homes.shape[1]])
+        errors_kwh = (homes * (readings_kwh - kwh))[:, : self.homes.shape[1]]
         # When homes leave, fewer errors cancel, so errors fall only as the root of their number.
         errors_kwh *= np.sqrt(np.fmax(self.homes[rows, :, None] / homes, 1))
         # A place with a gap takes the others' errors for each home, if they have most of the homes.

@@ -98,3 +98,23 @@ def test_a_young_place_is_less_sure_of_a_later_day_and_of_one_without_weather(da
     assert width(total(history, lead_days=7)) > 1.2 * usual
     history.temp_c[:, -1] = np.nan
     assert width(total(history)) > 1.2 * usual
+
+
+def test_a_later_day_follows_a_weather_forecast_as_far_as_earlier_ones_have_told():
+    temp_c, other_c = 4 * np.random.default_rng(1).normal(size=(2, 62))
+    temp_c[-1] = other_c[-1] = -8
+    history = history_of(NOISE - 2 * temp_c[:60, None])
+
+    def given(forecast_c):
+        weather = np.full((2, 60, 3, 2), np.nan)
+        weather[:, :, 0, 0], weather[:, :, 2, 0] = temp_c[:60], forecast_c[2:]
+        outlook = DemandOutlook.of(history, history.baseline_kwh[:, -1, :48], 2)
+        return replace(outlook, weather=weather).total(FIRST_PLACE, 2)
+
+    without, right, useless = total(history, FIRST_PLACE, 2), given(temp_c), given(other_c)
+    assert 112 < right.kwh.mean() < 116  # the truth, which the ridge draws in
+    assert width(right) < 0.5 * width(without)
+    assert useless.kwh.mean() == pytest.approx(without.kwh.mean(), abs=5)
+    assert width(useless) > 0.95 * width(without)
+    # When the forecast does not come, the days that had one must not narrow the band.
+    assert width(given(np.append(temp_c[:-1], np.nan))) == width(without)

@@ -15,7 +15,7 @@ from pipelines.ingest.pull.web import WebService
 from storage.settings.pulls import OpenMeteoSettings, WeatherPlace
 
 COLUMNS = {each.open_meteo: each.name for each in WEATHER_VARIABLES if each.open_meteo}
-FORECAST_DAYS = 7
+FORECAST_DAYS = 10  # from today to the end of the outlook's last day, in any time zone
 PAST_FORECASTS_BEGIN = date(2024, 1, 1)
 # A forecast made one day before the evening is made after a noon origin, so two are needed.
 LEAD_DAYS = (1, 2)

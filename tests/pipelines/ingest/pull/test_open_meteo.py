@@ -52,7 +52,7 @@ def test_a_forecast_is_stamped_with_when_it_was_fetched(having):
     rows = held(workspace, "weather")
     assert rows["issued_at"].between(before, datetime.now(UTC)).all()
     assert (rows["ts"] > rows["issued_at"]).all()
-    assert rows["ts"].max() == at(6, "23:00")
+    assert rows["ts"].max() == at(9, "23:00")
     assert set(rows["location"].fillna("anywhere")) == {"_C", "anywhere"}
     assert (rows[["temp_c", "ghi_w_m2", "cloud_pct", "wind_m_s"]] == 10).all(axis=None)
 
