@@ -84,7 +84,7 @@ def report_subgroups(run: Run, scored: list[pd.DataFrame]) -> dict[str, float]:
     notes = {
         (row["by"], row["part"]): f"The forecasts for {row['by']} {row['part']} are off: over "
         f"{row['days']} days their bias was {row['bias_pct']:+.1f}%"
-        + (f", and the 90% band held {held:.0f}%." if (held := row["coverage_pct"]) >= 0 else ".")
+        + ("." if pd.isna(held := row["coverage_pct"]) else f", and the band held {held:.0f}%.")
         for row in report[report["is_off"]].to_dict("records")
     }
     run.report("subgroups", f"{len(notes)} of {len(report)} are off", notes.values())

@@ -110,9 +110,8 @@ class DemandOutlook:
             if not lead_days:
                 # The errors of a forecast that never sees the weather hold all that it did.
                 errors_kwh = replace(self, weather=None)._by_day(rows, 1)[1][:-1]
-                errors_kwh *= np.fmax(
-                    usual_kwh / (recent_mae(errors_kwh, self.lag_days)[-1] + TINY), 1
-                )
+                blind_kwh = recent_mae(errors_kwh, self.lag_days)[-1]
+                errors_kwh *= np.fmax(usual_kwh / (blind_kwh + TINY), 1)
         readings_kwh = self.baseline_kwh[rows] + self.residual_kwh[rows]
         return TotalAhead(
             kwh,
@@ -130,8 +129,8 @@ class DemandOutlook:
         baseline_kwh, residual_kwh = self.baseline_kwh[rows], self.residual_kwh[rows]
         days = self.first_day, self.calendar, lead_days, self.lag_days
         kwh = demand_ahead(baseline_kwh, residual_kwh, *days)
-        unread = [(0, 0), (0, lead_days), (0, 0)]
-        readings_kwh = np.pad(baseline_kwh + residual_kwh, unread, constant_values=np.nan)
+        later = [(0, 0), (0, lead_days), (0, 0)]
+        readings_kwh = np.pad(baseline_kwh + residual_kwh, later, constant_values=np.nan)
         if lead_days and self.weather is not None and self.has_weather(rows, lead_days).any():
             own, ahead = self.weather[rows, :, 0], self.weather[rows, :, lead_days]
             unusual = np.pad(ahead, [(0, 0), (lead_days, 0), (0, 0)], constant_values=np.nan)

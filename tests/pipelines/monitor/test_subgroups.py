@@ -55,6 +55,13 @@ def test_days_add_up_over_runs_and_a_subgroup_that_is_off_is_told_of_once(tmp_pa
     assert "asset_class ev" in alert["message"]
 
 
+def test_an_alert_gives_no_coverage_for_days_that_had_no_band(tmp_path, heard):
+    run = Run(Workspace.open(tmp_path, create=True), "run", FIRST + 15 * DAY, None)
+    days = [scored(run, FIRST + n * DAY).query("part == 'ev'") for n in range(14)]
+    report_subgroups(run, [rows.assign(by="gsp_group") for rows in days])
+    assert heard[0]["message"].endswith("their bias was +20.0%.")
+
+
 def test_a_day_on_which_every_home_was_in_an_event_scores_nothing(tmp_path):
     run, nothing = Run(Workspace.open(tmp_path, create=True), "run", FIRST, None), np.empty((0, 50))
     day = scored_day(run, FIRST - 2 * DAY, [sum_subgroups(UNITS[:0], nothing, nothing)])
