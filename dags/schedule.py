@@ -14,20 +14,20 @@ from dags.common.steps import run_id, run_step, task_log
 
 @task(outlets=[PRICES_AND_EVENTS], retries=0, execution_timeout=BOOKKEEPING)
 def watch() -> None:
-    """Fetch prices. This is skipped, and so starts nothing, unless a price or an event is new."""
-    from pipelines.reschedule import fetch_prices, unseen_loads
+    """Fetch prices and events. This is skipped, and so starts nothing, unless one is new."""
+    from pipelines.reschedule import watch
     from storage.workspace import Workspace
 
     with task_log():
-        fetch_prices(workspace := Workspace.open(create=True))
-    if not (loads := unseen_loads(workspace)):
+        loads = watch(Workspace.open(create=True))
+    if not loads:
         raise AirflowSkipException("There is nothing new to schedule on.")
     describe(PRICES_AND_EVENTS, loads=loads)
 
 
 @task(outlets=[SCHEDULES])
 def reschedule() -> None:
-    """Schedule the published offers that have not yet opened, and publish the schedules."""
+    """Schedule what is left of the published offers, and publish the schedules."""
     from pipelines.reschedule import reschedule
 
     run_step(partial(reschedule, now=datetime.now(UTC)))

@@ -1,6 +1,6 @@
 """Watch for new prices and events, and schedule the published offers again when they come."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 
 from pipelines.ingest.arrivals import find_sources
 from pipelines.ingest.loading import ingest
@@ -18,31 +18,36 @@ from storage.workspace import Workspace
 WATCHED = ("prices", "events", "participation")
 
 
-def fetch_prices(workspace: Workspace) -> None:
-    """Load the prices of the `data` folder, and pull those that a service gives ahead."""
-    for source in sources(workspace.settings):
-        pull(workspace, source, from_airflow, only_prices_ahead=True)
-    if data := workspace.settings.data:
-        files, _ = find_sources([workspace.home / data.expanduser()])
-        ingest(workspace, [file.path for file in files if file.table == "prices"]).raise_refusals()
+def watch(workspace: Workspace) -> list[int]:
+    """Fetch prices and events, and return the loads that the offers were not scheduled on.
 
-
-def unseen_loads(workspace: Workspace) -> list[int]:
-    """Return the loads of prices and events that the published offers were not scheduled on."""
+    With no published offers, nothing is fetched.
+    """
     serving = ServingDatabase(workspace)
     daily = serving.record()
     if not daily or not RunFiles(workspace, daily["run_id"]).has("offers"):
         return []
-    runs, start = serving.runs(), workspace.calendar.at(daily["date"])
-    tried_at = runs["started_at"][
-        (runs["job"] == JOB) & (runs["started_at"] > daily["finished_at"])
-    ]
-    since = max([daily["started_at"], *tried_at])
-    raw = RawLake(workspace)
+    _fetch(workspace)
+    runs = serving.runs()
+    runs = runs[(runs["job"] == JOB) & (runs["started_at"] > daily["finished_at"])]
+    # A run for today starts after its marts were built, so it may not have seen every earlier load.
+    is_its_day = runs["date"].isna() | (runs["date"] == daily["date"])
+    since = max([daily["started_at"], *runs["started_at"][is_its_day]])
+    raw, calendar = RawLake(workspace), workspace.calendar
     loads = [load for load in raw.loads if load.loaded_at > since and load.table in WATCHED]
-    # The prices of past days change nothing, and the imbalance brings some all day long.
+    # Past prices change nothing, and the imbalance brings some all day long.
+    now = datetime.now(UTC)
+    start = calendar.at(daily["date"]) if daily["date"] < calendar.day_of(now) else now
     last_ts = raw.rows("prices").groupby("load_id")["ts"].max()
     return [load.id for load in loads if last_ts.get(load.id, start) >= start]
+
+
+def _fetch(workspace: Workspace) -> None:
+    for source in sources(workspace.settings):
+        pull(workspace, source, from_airflow, only_prices_ahead=True)
+    if data := workspace.settings.data:
+        files, _ = find_sources([workspace.home / data.expanduser()])
+        ingest(workspace, [file.path for file in files if file.table in WATCHED]).raise_refusals()
 
 
 def reschedule(run: Run, now: datetime) -> None:

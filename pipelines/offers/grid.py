@@ -42,6 +42,16 @@ def with_events(prices: Prices, events: pd.DataFrame) -> Prices:
     )
 
 
+def prices_by_events(
+    prices: Prices, events: pd.DataFrame, is_member: Bools
+) -> list[tuple[Bools, Prices]]:
+    """Return each set of units that are in the same events, with their prices."""
+    return [
+        ((is_in == is_member.T).all(axis=1), with_events(prices, events[is_in]))
+        for is_in in np.unique(is_member.T, axis=0)
+    ]
+
+
 def headroom_kw(workspace: Workspace, day: date, start_s: Ints) -> dict[str, Floats]:
     """Return each substation's headroom in the half hours that begin at `start_s`, by its id.
 
@@ -57,18 +67,17 @@ def headroom_kw(workspace: Workspace, day: date, start_s: Ints) -> dict[str, Flo
 
 
 def broken_limits(
-    run: Run, schedule: Schedule, substations: Texts, is_free: Bools
+    run: Run, schedule: Schedule, usual: Schedule, substations: Texts, now_s: int
 ) -> dict[str, Limit]:
-    """Return the limit of each substation at which the schedule of the free offers breaks it.
+    """Return the limit of each substation at which the schedule breaks it after `now_s`.
 
     `limits_kw` bounds the offers' power. Elsewhere, schedules may add no more than the headroom to
-    what the devices would draw anyway. Offers that are not free take their part of either, and so
-    do those of the day before.
+    the devices' `usual` power. The schedules of the day before take their part of either.
     """
     start_s = int(run.workspace.calendar.at(run.day).timestamp()) + PERIOD_S * np.arange(PERIODS)
     headroom = headroom_kw(run.workspace, run.day, start_s)
     stated = run.workspace.settings.scheduling.limits_kw
-    if not (names := sorted({*headroom, *stated} & set(substations[is_free]))):
+    if not (names := sorted({*headroom, *stated} & set(substations))):
         return {}
 
     def by_substation(rows: pd.DataFrame) -> Floats:
@@ -76,17 +85,15 @@ def broken_limits(
         cells = kw.reindex(pd.MultiIndex.from_product([names, start_s]), fill_value=0)
         return cells.to_numpy(float).reshape(len(names), -1)
 
-    offer = schedule.offers.slice_offer
-    moved, unmoved = (
-        each.to_frame().assign(substation_id=substations[offer])
-        for each in (schedule, schedule.offers.unmoved())
-    )
+    loads = [
+        each.to_frame().assign(substation_id=substations[schedule.offers.slice_offer])
+        for each in (schedule, schedule.offers.unmoved(), usual)
+    ]
     before = standing_schedules(run.workspace, run.day - DAY)
     places = ForecastInputs.for_run(run).units["substation_id"]
-    others = pd.concat([moved[~is_free[offer]], before.join(places, on="unit_id")])
-    loads = moved[is_free[offer]], others, unmoved[is_free[offer]], unmoved
+    loads.append(before.join(places, on="unit_id"))
     limits = {}
-    for name, kw, others_kw, anyway_kw, usual_kw in zip(
+    for name, kw, anyway_kw, usual_kw, others_kw in zip(
         names, *map(by_substation, loads), strict=True
     ):
         limit_kw, taken_kw = stated.get(name), others_kw
@@ -94,6 +101,7 @@ def broken_limits(
             room_kw = np.maximum(usual_kw + headroom[name] - others_kw, anyway_kw)
             limit_kw = room_kw.max() - min(anyway_kw.min(), 0)
             taken_kw = limit_kw - room_kw
+        taken_kw = np.where(start_s <= now_s, -kw, taken_kw)  # nothing can mend the past
         if (np.abs(kw + taken_kw) > limit_kw + TOLERANCE_KW).any():
             limits[name] = Limit(limit_kw, taken_kw=pd.Series(taken_kw, start_s))
     return limits

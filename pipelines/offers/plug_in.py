@@ -58,6 +58,8 @@ def plan_plug_in(
         raise BadInputError(f"No unit {unit_id!r} with the asset_class ev is enrolled on {day}.")
     if leaves_at and leaves_at <= at:
         raise BadInputError("The car must leave after it plugs in.")
+    if not leaves_at and car["ready_by"].notna().all() and np.isnan(ready_by_hour(car)[0]):
+        return PlugInPlan([], 0, 0, ["Its ready_by is not a time of day, so it charges at once."])
     if (prices := loaded_prices(inputs.marts, day, day + DAY, inputs.calendar)) is None:
         return PlugInPlan([], 0, 0, [f"There are no prices for {day}, so the car charges at once."])
 
@@ -73,7 +75,9 @@ def plan_plug_in(
     substation = car["substation_id"].iloc[0]
     neighbours_kw = cars["power_kw"][cars["substation_id"] == substation]
     cars_kw = neighbours_kw.fillna(inputs.settings.devices.least_charger_kw).sum()
-    is_tight = headroom_kw(workspace, day, start_s).get(substation, np.inf) < cars_kw
+    room_kw = headroom_kw(workspace, day, start_s) | inputs.settings.scheduling.limits_kw
+    if np.any(is_tight := room_kw.get(substation, np.inf) < cars_kw):
+        notes.append("It is steered away from times when its substation cannot feed all its cars.")
 
     runs = inputs.marts.table("device_runs", ds.field("unit_id") == unit_id)
     history = runs.rename(columns=SPAN_NAMES).merge(car[["unit_id", "asset_class", "power_kw"]])

@@ -1,20 +1,23 @@
 """Schedule a day's offers against its prices, events and limits, and aggregate them."""
 
 from datetime import date, datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
+from features.arrays import Bools, Floats
 from features.calendar import DAY
 from market.aggregation.start_alignment import Aggregation, aggregate
 from market.offers.batch import HOUR_S, OfferBatch, Schedule, to_seconds
 from market.scheduling.comfort import comfort_by_start
+from market.scheduling.commitment import committed, optimise_without_loss
 from market.scheduling.limits import UnsolvableError
 from market.scheduling.optimise import Objective, optimise
-from market.scheduling.prices import Prices, format_instant
+from market.scheduling.prices import FOREVER_S, Prices, format_instant
+from market.scheduling.spot import costs
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.grid import broken_limits, dispatched_events, with_events
+from pipelines.offers.grid import broken_limits, dispatched_events, prices_by_events, with_events
 from pipelines.offers.planning import recent_idle_times, similarity_from
 from pipelines.offers.prices import day_bounds_s, loaded_prices
 from pipelines.offers.standing import standing_schedules
@@ -27,7 +30,7 @@ def schedule_offers(run: Run, daily: RunFiles | None = None, now: datetime | Non
     """Save `aggregates`, and `schedules` with a row for each slice of each offer.
 
     The offers are the run's own, or else those of a published `daily` run, for which the next day's
-    prices count too. An offer that has opened by `now` keeps the schedule that it has, if any.
+    prices count too. What has begun by `now` stays as it was scheduled.
     """
     source = daily or run
     if not source.has("offers") or (offers := source.load("offers")).empty:
@@ -41,17 +44,7 @@ def schedule_offers(run: Run, daily: RunFiles | None = None, now: datetime | Non
         run.report(STAGE, f"waiting: {error}", [f"Offers wait, as {error}. {advice}"])
         return
 
-    has_opened = (
-        (offers["earliest_start"] <= now).to_numpy() if now else np.zeros(len(offers), bool)
-    )
-    kept = standing_schedules(run.workspace, run.day if now else None)
-    if (is_missed := has_opened & ~offers["offer_id"].isin(kept["offer_id"]).to_numpy()).any():
-        notes.append(f"Offers that opened before they could be scheduled: {is_missed.sum():,}.")
-    offers, is_free = offers[~is_missed], ~has_opened[~is_missed]
-    if not is_free.any():
-        run.report(STAGE, "skipped: every offer has opened", notes)
-        return
-    schedule, is_scheduled = _schedule(run, offers, is_free, kept, prices.cautious(), notes)
+    schedule, is_scheduled = _schedule(run, offers, now, prices.cautious(), notes)
     if not is_scheduled.any():
         run.report(STAGE, "skipped: no offer could be scheduled", notes)
         return
@@ -79,50 +72,62 @@ def _day_ahead_prices(inputs: ForecastInputs, last: date) -> Prices:
 
 
 def _schedule(
-    run: Run,
-    offers: pd.DataFrame,
-    is_free: Bools,
-    kept: pd.DataFrame,
-    prices: Prices,
-    notes: list[str],
+    run: Run, offers: pd.DataFrame, now: datetime | None, prices: Prices, notes: list[str]
 ) -> tuple[Schedule, Bools]:
-    """Return the schedule, and which offers are in it. Those that are not free stay as `kept`."""
+    """Return the schedule, and which offers are in it."""
     inputs, settings = ForecastInputs.for_run(run), run.workspace.settings.scheduling
     units = inputs.units.reindex(offers["unit_id"])
     places = units[settings.location].fillna("unassigned").to_numpy(object)
-    batch = OfferBatch.from_frame(offers.assign(location=places))
-    schedule = batch.unmoved().replacing(~is_free, _from_rows(batch[~is_free], kept))
+    whole = OfferBatch.from_frame(offers.assign(location=places))
+    now_s = int(now.timestamp()) if now else -FOREVER_S
+    has_opened, usual = whole.earliest_s <= now_s, whole.unmoved()
+    kept = standing_schedules(run.workspace, run.day if now else None)
+    is_kept = has_opened & offers["offer_id"].isin(kept["offer_id"]).to_numpy()
+    if missed := (has_opened & ~is_kept).sum():
+        notes.append(f"Offers that opened with no schedule, and count as left alone: {missed:,}.")
+    so_far = usual.replacing(is_kept, _from_rows(whole[is_kept], kept))
+    batch = committed(so_far, now_s)
+    schedule = standing = Schedule(batch, usual.shift_steps, so_far.kwh)
 
     idle_times = recent_idle_times(inputs) if settings.objective == "comfort" else None
     events, is_member = dispatched_events(inputs, units)
-    for is_in in np.unique(is_member.T[is_free], axis=0):
-        alike = is_free & (is_in == is_member.T).all(axis=1)
+    for alike, own_prices in prices_by_events(prices, events, is_member):
         part, objective = batch[alike], Objective()
         if idle_times is not None:
             objective = Objective(
                 comfort=comfort_by_start(part, units.index[alike].to_numpy(), idle_times)
             )
-        result = optimise(part, with_events(prices, events[is_in]), objective)
-        schedule = schedule.replacing(alike, result.schedule)
+        schedule = schedule.replacing(alike, optimise(part, own_prices, objective).schedule)
 
     if unknown := sorted(set(settings.limits_kw) - set(inputs.units["substation_id"])):
         notes.append(f"No unit is at these substations of limits_kw: {', '.join(unknown)}.")
     substations, is_scheduled = units["substation_id"].to_numpy(object), np.ones(len(batch), bool)
-    for name, limit in broken_limits(run, schedule, substations, is_free).items():
-        shares = is_free & (substations == name)
+    for name, limit in broken_limits(run, schedule, usual, substations, now_s).items():
+        shares = substations == name
         # The solver takes one price, so these offers all heed any event that one of them is in.
         heeded = with_events(prices, events[is_member[:, shares].any(axis=1)])
         objective = Objective(limits=[limit], solver_seconds=settings.solver_seconds)
+        cost = partial(_own_costs, prices_by_events(prices, events, is_member[:, shares]))
         try:
-            result = optimise(batch[shares], heeded, objective)
+            result = optimise_without_loss(batch[shares], heeded, objective, cost)
         except UnsolvableError as error:
             notes.append(f"The {shares.sum():,} offers at {name!r} are not scheduled. {error}")
-            is_scheduled &= ~shares
+            is_scheduled &= ~shares | is_kept  # one that is under way keeps what it has
+            schedule = schedule.replacing(shares, _part(standing, shares))
         else:
             notes.extend(f"At {name!r}: {note}" for note in result.notes)
             schedule = schedule.replacing(shares, result.schedule)
-    kwh = schedule.kwh[is_scheduled[batch.slice_offer]]
-    return Schedule(batch[is_scheduled], schedule.shift_steps[is_scheduled], kwh), is_scheduled
+    return _part(schedule, is_scheduled), is_scheduled
+
+
+def _own_costs(groups: list[tuple[Bools, Prices]], schedule: Schedule) -> Floats:
+    """Return each offer's cost at the prices of its group."""
+    return np.asarray(sum(alike * costs(schedule, prices) for alike, prices in groups))
+
+
+def _part(schedule: Schedule, is_in: Bools) -> Schedule:
+    kwh = schedule.kwh[is_in[schedule.offers.slice_offer]]
+    return Schedule(schedule.offers[is_in], schedule.shift_steps[is_in], kwh)
 
 
 def _from_rows(offers: OfferBatch, schedules: pd.DataFrame) -> Schedule:

@@ -8,7 +8,7 @@ from storage.compaction import compact
 from storage.files import remove
 from storage.marts import Marts, current_version
 from storage.registry import Registry, registry_faults
-from storage.runs import Run, log_progress, run_folder
+from storage.runs import Run, RunFiles, log_progress, run_folder
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import JOB_OF, released_runs, runs
 from storage.settlements import SettlementStore
@@ -62,6 +62,8 @@ def _remove_folders(workspace: Workspace, serving: ServingDatabase, oldest: date
         events = Marts.open(workspace).table("events")
         event_days.update(*map(days_between, events["first_date"], events["last_date"]))
     released = {row.run_id for row in serving.rows(released_runs.select())}
+    for run_id in serving.published("schedule").values():  # some keys are served only the first
+        released.add((RunFiles(workspace, run_id).load_json("schedule") or {}).get("first"))
     for record in serving.rows(runs.select()):
         is_stale = record.status != "published" and datetime.now(UTC) - record.started_at > GRACE
         may_be_served = record.run_id in released and record.date >= oldest

@@ -1,10 +1,10 @@
 import { session } from "./api.js";
-import { clock, groups } from "./format.js";
+import { clock, groups, localDate, shortDay } from "./format.js";
 import { el } from "./parts.js";
 
 export const INK = "#1f2933", BLUE = "#1f6fb2", ORANGE = "#d9730d", GREY = "#9aa5b1";
 const COLOURS = [BLUE, ORANGE, "#2a9d8f", "#8e6bbf", "#c94f6d", "#7d8b2a", GREY];
-const HALF_HOUR = 1800000;
+export const HALF_HOUR = 1800000;
 
 // Plotly reads labels as a kind of HTML.
 export const label = (text) => String(text).replace(/[&<>]/g, (mark) => `&#${mark.charCodeAt(0)};`);
@@ -41,6 +41,8 @@ export const titled = (text, more) => ({ title: { text, standoff: 10 }, ...more 
 export function dayChart(description, starts, traces, spans = [], unit = "kW") {
   const at = (instant) => (new Date(instant) - new Date(starts[0])) / HALF_HOUR;
   const ticks = starts.filter((start) => /^(00|04|08|12|16|20):00/.test(clock(start)));
+  const isLonger = localDate(starts[0]) < localDate(starts.at(-1));
+  const tick = (start) => (isLonger && clock(start) === "00:00" ? `00:00<br>${shortDay(start)}` : clock(start));
   const shade = ([start, end]) => ({
     type: "rect", x0: at(start), x1: at(end), yref: "paper", y0: 0, y1: 1,
     fillcolor: ORANGE, opacity: 0.12, line: { width: 0 }, layer: "below",
@@ -56,7 +58,7 @@ export function dayChart(description, starts, traces, spans = [], unit = "kW") {
     shapes: spans.map(shade),
     hovermode: "closest",
     xaxis: titled(`Local time (${session.timezone})`, {
-      tickvals: ticks.map(at), ticktext: ticks.map(clock), range: [0, starts.length], zeroline: false,
+      tickvals: ticks.map(at), ticktext: ticks.map(tick), range: [0, starts.length], zeroline: false,
     }),
     yaxis: titled(unit),
   });

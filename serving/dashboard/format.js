@@ -18,6 +18,7 @@ function inZone(instant, options) {
 }
 
 export const clock = (instant) => inZone(instant, { hour: "2-digit", minute: "2-digit" });
+export const shortDay = (instant) => inZone(instant, { weekday: "short", day: "numeric", month: "short" });
 export const moment = (instant) => instant && inZone(instant, { dateStyle: "medium", timeStyle: "short" });
 export const localDate = (instant) => new Date(instant).toLocaleDateString("sv", { timeZone: session.timezone });
 export const longDay = (day) => new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", dateStyle: "full" });

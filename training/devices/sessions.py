@@ -59,9 +59,12 @@ def forecast_sessions(
     other_days = sum(past[day] != now[day][:, None] for day in ("works_today", "works_tomorrow"))
     likeness = np.exp(-((later_hours / SIMILAR_HOURS) ** 2) / 2) * OTHER_DAY_TYPE_WEIGHT**other_days
     lead_hours = -now["hour"][:, None] % PERIOD_HOURS
+    # When the clocks go forward, the morning comes an hour sooner.
+    lost_hours = ((now["next_clock"] - now["clock"] + 12) % 24 - 12).clip(0)
+    later_hours -= lost_hours[:, None]
     stays = stay_hours + later_hours * (stay_hours > LONG_STAY_HOURS) - lead_hours
     leaves = _histogram(stays / PERIOD_HOURS, weight * likeness, PRIOR_SESSIONS)
-    ready_hours = (ready_by_hour - now["clock"]) % 24
+    ready_hours = (ready_by_hour - now["clock"]) % 24 - lost_hours
     stated_hours = in_hours(plug_ins["leaves_at"] - plug_ins["start"]).to_numpy()
     ready, stated = (np.array([ready_hours, stated_hours]) - lead_hours.T) / PERIOD_HOURS + 1e-6
     leaves = _between(leaves, stated, np.where(np.isnan(stated), ready, stated))
@@ -77,11 +80,12 @@ def forecast_sessions(
 
 
 def _times(instants: pd.Series, calendar: Calendar) -> dict[str, Floats]:
-    """Return each instant's hours since 1970, its local hour, and its types of day."""
-    local = instants.dt.tz_convert(calendar.timezone).dt
+    """Return each instant's hours since 1970, local hour then and a day on, and types of day."""
+    local, later = (each.dt.tz_convert(calendar.timezone).dt for each in (instants, instants + DAY))
     return {
         "hour": in_hours(instants - pd.Timestamp(0, tz="UTC")).to_numpy(),
         "clock": (local.hour + local.minute / 60).to_numpy(),
+        "next_clock": (later.hour + later.minute / 60).to_numpy(),
         "works_today": np.array([calendar.is_working(day) for day in local.date]),
         "works_tomorrow": np.array([calendar.is_working(day + DAY) for day in local.date]),
     }

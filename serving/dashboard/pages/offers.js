@@ -1,6 +1,6 @@
 import { get } from "../api.js";
-import { BLUE, dayChart, inKw } from "../charts.js";
-import { energy, longDay, moment, number, whole, words } from "../format.js";
+import { BLUE, HALF_HOUR, dayChart, inKw } from "../charts.js";
+import { energy, localDate, longDay, moment, number, whole, words } from "../format.js";
 import { card, csvButton, dayPicker, heading, notice, provenance, table, tiles, warnings } from "../parts.js";
 import { byTime } from "./tomorrow.js";
 
@@ -15,7 +15,7 @@ export async function offers(params) {
     heading(`Offers for ${longDay(asked.date)}`, dayPicker(params, asked.date)),
     warnings(made),
     tiles(...fleets.data.map((fleet) => [`${NAMES[fleet.fleet]}, expected`, energy(fleet.expected_kwh), `${whole(fleet.devices)} devices${firm(fleet)}`])),
-    slices.data.length > 0 && card("Scheduled load", "If every offer is there, each at its cheapest time.", scheduled(slices.data)),
+    slices.data.length > 0 && card("Scheduled load", "If every offer is there, each at its cheapest time.", scheduled(slices.data, asked.date)),
     card(["Flex-offers", csvButton("offers", asked)], null, table(made, [
       ["Offer", "offer_id"], ["Class", "asset_class", words], ["Homes", "homes", whole],
       ["Earliest start", "earliest_start", moment], ["Latest start", "latest_start", moment],
@@ -26,9 +26,12 @@ export async function offers(params) {
   ];
 }
 
-function scheduled(slices) {
+// The whole of the offers' day, and as much of the next as their schedules reach.
+function scheduled(slices, day) {
   const kwh = new Map(byTime(slices).map((row) => [Date.parse(row.ts), row.kwh]));
   const rows = [], last = Math.max(...kwh.keys());
-  for (let ts = Math.min(...kwh.keys()); ts <= last; ts += 1800000) rows.push({ ts, kwh: kwh.get(ts) ?? 0 });
+  let ts = Math.min(...kwh.keys());
+  while (localDate(ts - HALF_HOUR) >= day) ts -= HALF_HOUR;
+  for (; ts <= last || localDate(ts) <= day; ts += HALF_HOUR) rows.push({ ts, kwh: kwh.get(ts) ?? 0 });
   return dayChart("Scheduled load", rows.map((row) => row.ts), [inKw("Scheduled", rows, "kwh", { type: "bar", textposition: "none", marker: { color: BLUE } })]);
 }

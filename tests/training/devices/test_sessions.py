@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from features.calendar import HOUR, Calendar
+from features.calendar import DAY, HOUR, Calendar
 from training.devices.sessions import forecast_sessions
 
 STARTS = pd.date_range("2025-01-01 18:00", periods=30, freq="D", tz="UTC")
@@ -11,7 +11,7 @@ HISTORY = pd.DataFrame({"start": STARTS, "end": STARTS + 13.25 * HOUR, "kwh": 14
 
 def outlook(history=HISTORY, day=20, stay_hours=np.nan, kwh=np.nan, ready_by=np.nan):
     """The car plugs in at 19:00, an hour later than it usually does."""
-    plug_in = pd.DataFrame({"start": STARTS[[day]] + HOUR, "kwh": kwh})
+    plug_in = pd.DataFrame({"start": STARTS[:1] + day * DAY + HOUR, "kwh": kwh})
     plug_in["leaves_at"] = plug_in["start"] + pd.to_timedelta([stay_hours], unit="h")
     return forecast_sessions(plug_in, history, Calendar(), 7, ready_by)
 
@@ -36,3 +36,11 @@ def test_a_driver_is_trusted_and_a_standing_deadline_only_shortens_the_stay():
     assert (stated.leaves[0, 30], stated.needs[0, 6]) == (1, 1)
     assert outlook(ready_by=5).leaves[0, 21:].sum() == 0
     assert outlook(ready_by=12).leaves.argmax() == 24
+
+
+def test_a_car_leaves_an_hour_sooner_when_the_clocks_go_forward():
+    spring = (pd.Timestamp("2025-03-29 18:00Z") - STARTS[20]).days
+    history = HISTORY[:20].assign(start=STARTS[:20] + spring * DAY)
+    history["end"] = history["start"] + 13.25 * HOUR
+    assert outlook(history, 20 + spring).leaves.argmax() == 22
+    assert outlook(history, 20 + spring, ready_by=5).leaves[0, 19:].sum() == 0
