@@ -199,7 +199,7 @@ def starts(name: str, workspace: Workspace) -> None:
             for unit_id, started in truths.items()
         ]
         scores[model] = (100 * pd.DataFrame(each).mean()).to_dict()
-    show(f"Hourly starts of {len(truths)} devices of {name}", scores, began)
+    show(f"Hourly starts of {len(truths)} devices of {name}", pd.DataFrame(scores).T, began)
 
 
 def _start_scores(started: pd.Series, probability: pd.Series) -> dict[str, float]:

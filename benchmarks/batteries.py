@@ -99,7 +99,9 @@ def emhass_plans(
     own_days = [[day[:, at].tolist() for day in days] for at in range(len(batteries))]
     with TemporaryDirectory() as folder:
         asked, answer = Path(folder, "days.json"), Path(folder, "plans.json")
-        batteries.assign(days=own_days).to_json(asked, orient="records")
+        batteries.assign(days=pd.Series(own_days, batteries.index, object)).to_json(
+            asked, orient="records"
+        )
         script = Path(__file__).with_name("emhass_plans.py")
         subprocess.run([python, "-I", script, asked, answer], check=True)
         return np.array(json.loads(answer.read_text()))

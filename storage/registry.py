@@ -53,7 +53,7 @@ class Registry(Tracking):
     ) -> ModelVersion:
         """Log the files in `fit` as the model's next version, which `text` describes."""
         texts = {name: str(value) for name, value in tags.items() if value is not None}
-        facts = {
+        facts: dict[str, str] = {
             name: texts[name] for name in ("design", "day", "held_out_mae_pct") if name in texts
         }
         uri = log_model(model, fit, interface, facts)

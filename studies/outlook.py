@@ -68,7 +68,7 @@ def given_readings(
     )
     if changes_kwh is None:
         return None
-    is_ahead = outlook.calendar.period_starts(outlook.day) >= live.until
+    is_ahead = outlook.calendar.period_starts(outlook.day) >= pd.Timestamp(live.until)
     return replace(
         total,
         kwh=np.maximum(total.kwh + changes_kwh[-1], -np.inf if total.can_export else 0),

@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option, echo
 
@@ -50,7 +50,7 @@ def demo(
     workspace = fresh_demo_workspace(home)
     folder = workspace.home / "portfolio"
     yesterday = workspace.calendar.day_of(datetime.now(UTC)) - timedelta(days=1)
-    extras = {"substations": SUBSTATIONS, "batteries": BATTERIES}
+    extras: dict[str, Any] = {"substations": SUBSTATIONS, "batteries": BATTERIES}
     simulate(folder, homes=HOMES, days=DAYS, seed=SEED, last_day=yesterday, **extras)
     log_progress("simulate", f"{HOMES} simulated homes, {DAYS} days to {yesterday}")
     day = yesterday + timedelta(days=2)

@@ -24,7 +24,7 @@ def use_kwh(baseline_kwh: Floats, home_half_hours: Floats) -> Floats:
 
 def noise_shares(paid_kwh: Floats, net_kwh: Floats, use_kwh: Floats) -> Floats:
     """Return the noise of each event that has been settled, as a share of its use."""
-    return 2 * np.sqrt(np.maximum(paid_kwh * (paid_kwh - net_kwh), 0)) / use_kwh
+    return np.asarray(2 * np.sqrt(np.maximum(paid_kwh * (paid_kwh - net_kwh), 0)) / use_kwh)
 
 
 def paid_kwh(net_kwh: Floats, use_kwh: Floats, shares: Floats) -> Floats:

@@ -6,6 +6,7 @@ A name that ends in `_s` is in seconds, and counts from 1970 if it is an instant
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -216,7 +217,7 @@ class Schedule:
         """
         ids = pd.array(self.offers.ids, "str").take(self.offers.slice_offer)
         ts = to_instants(self.spans_s()[0])
-        columns = {"offer_id": ids, "ts": ts, "kwh": self.kwh}
+        columns: dict[str, Any] = {"offer_id": ids, "ts": ts, "kwh": self.kwh}
         for _, slices, storage in self.offers.storages():
             states_kwh = columns.setdefault("state_kwh", np.full(len(ts), np.nan))
             states_kwh[slices] = storage.states(self.kwh[slices])

@@ -151,7 +151,7 @@ def _to_message(row: dict[Hashable, Any], created: datetime) -> dict[str, Any]:
         # Not in the specification, whose readers ignore names that they do not know.
         "probability": float(row["probability"]),
     }
-    if np.ndim(row.get("slice_state_min_kwh")):
+    if np.ndim(row.get("slice_state_min_kwh", np.nan)):
         _add_state(message, row)
     return message
 
@@ -159,7 +159,7 @@ def _to_message(row: dict[Hashable, Any], created: datetime) -> dict[str, Any]:
 def _add_state(message: dict[str, Any], row: dict[Hashable, Any]) -> None:
     parts = message["flexOfferProfileConstraints"]
     state = {
-        name: np.where(pd.isna(row.get(name)), default, row.get(name)).astype(float)
+        name: np.where(pd.isna(row.get(name)), default, row.get(name, default)).astype(float)
         for name, default in STATE_DEFAULTS.items()
     }
     lists = np.broadcast_arrays(*(state[name] for name in STATE_LISTS))

@@ -70,7 +70,8 @@ def _cheapest(
     steered = bill + is_tight * stays * (highest - price)
 
     # The cost from here on, by the periods charged so far. One that never paused is never short.
-    to_go, choices = harm[:, -1:] * wants, []
+    to_go = harm[:, -1:] * wants
+    choices: list[Bools] = []
     for period in reversed(range(periods)):
         now, so_far = slice(period, period + 1), slice(period + 1)
         risk = harm[:, now] * wants[:, so_far]

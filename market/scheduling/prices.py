@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -134,7 +135,7 @@ class Prices:
         prices = self._split(self.edges_s[-2:-1] + REPEATED_DAYS * DAY_S)
         paid, earned = prices.import_per_mwh.copy(), prices.earned_per_mwh.copy()
         for values, worst in [(paid, np.nanmax(paid)), (earned, np.nanmin(earned))]:
-            np.nan_to_num(values[1:-1], copy=False, nan=worst)
+            np.nan_to_num(values[1:-1], copy=False, nan=float(worst))
         return prices._billed(paid, earned)
 
     def plus(self, start_s: Ints, end_s: Ints, per_mwh: Floats) -> "Prices":
@@ -149,7 +150,8 @@ class Prices:
         return Prices(edges_s, *(getattr(self, name)[interval] for name in COLUMNS))
 
     def _billed(self, paid: Floats, earned: Floats) -> "Prices":
-        return replace(self, export_per_mwh=earned, **{self.import_column: paid})
+        bought: dict[str, Any] = {self.import_column: paid}
+        return replace(self, export_per_mwh=earned, **bought)
 
     def mean_import(self, start_s: Ints, end_s: Ints) -> Floats:
         """Return the time-weighted mean price of import in each span, per MWh."""

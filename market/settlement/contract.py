@@ -80,7 +80,7 @@ class Contract:
         kw = np.abs(self._by_step("kw", unit_ids))
         if unit_ids is None:
             kw = np.where(np.isnan(kw), self.event.required_kw, kw)
-        return kw * self.window.step_minutes / 60
+        return np.asarray(kw * self.window.step_minutes / 60)
 
     def accepted(self) -> tuple[Floats, Floats]:
         """Return the portfolio's accepted kWh and its price in each step, NaN where not given."""

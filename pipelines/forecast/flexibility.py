@@ -69,7 +69,7 @@ def forecast_flexibility(run: Run) -> None:
     run.save("opt_ins", recent_opt_ins(inputs))
     method = run.workspace.settings.settlement.method
     Outlook.of(fit, history, method, run.marts.version.last_load).save(run)
-    is_bl01 = run.load("demand")["model_version"].str.contains("bl01/").any()
+    is_bl01 = any("bl01/" in label for label in run.load("demand")["model_version"].unique())
     places = weather_places(inputs, history.groups)
     weather = weather_ahead(inputs, places, run.day - SMALL_PLACE_DAYS * DAY, DAYS_AHEAD)
     outlook = save_demand_outlook(run, history, published_kwh, weather, is_blind=is_bl01)

@@ -101,7 +101,9 @@ def save_demand_outlook(
     outlook = replace(outlook, is_blind=outlook.is_blind | is_blind, weather=weather)
     arrays = {name: each for name, each in vars(outlook).items() if isinstance(each, np.ndarray)}
     with atomic_write(run.folder / FOLDER / DEMAND_FILE) as draft:
-        np.savez(draft, header=[recent.first_day.toordinal(), lag_days], **arrays)
+        np.savez(
+            draft, allow_pickle=False, header=[recent.first_day.toordinal(), lag_days], **arrays
+        )
     return outlook
 
 

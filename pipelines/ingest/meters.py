@@ -61,7 +61,7 @@ class FileMeters:
 
     def learn(self, column: str, rows: Ints, values: Floats | Ints) -> None:
         """Set one column for some meters, given by their positions in `known`."""
-        self.known.iloc[rows, self.known.columns.get_loc(column)] = values
+        self.known.iloc[rows, list(self.known).index(column)] = values
 
     def reset(self) -> None:
         """Clear all that was learnt, except the shards."""

@@ -105,7 +105,7 @@ def judge_subgroups(days: pd.DataFrame, last: date, lag_days: int) -> pd.DataFra
     for (by, part), rows in days.groupby(KEYS):
         if by not in (ALL, "gsp_group"):  # no band is published for it
             at, sums = (
-                pd.Index(dates).get_indexer(rows["date"]),
+                pd.Index(dates).get_indexer(pd.Index(rows["date"])),
                 np.zeros((2, KEPT_DAYS, MAX_PERIODS)),
             )
             sums[:, at] = rows["excess_kwh"].tolist(), rows["meters"].tolist()

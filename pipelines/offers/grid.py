@@ -37,9 +37,8 @@ def with_events(prices: Prices, events: pd.DataFrame) -> Prices:
     per_mwh = 1000 * per_kwh.where(per_kwh > 0).bfill(axis=1)["price_per_kwh"]
     per_mwh = per_mwh.fillna(np.nanmax(np.abs(prices.import_per_mwh)))
     sign = np.where(events["direction"] == "turn_down", 1, -1)
-    return prices.plus(
-        *map(to_seconds, (events["start"], events["end"])), sign * per_mwh.to_numpy()
-    )
+    starts_s, ends_s = to_seconds(events["start"]), to_seconds(events["end"])
+    return prices.plus(starts_s, ends_s, sign * per_mwh.to_numpy())
 
 
 def prices_by_events(

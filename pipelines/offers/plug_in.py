@@ -63,7 +63,7 @@ def plan_plug_in(
     if (prices := loaded_prices(inputs.marts, day, day + DAY, inputs.calendar)) is None:
         return PlugInPlan([], 0, 0, [f"There are no prices for {day}, so the car charges at once."])
 
-    start, end = (pd.to_datetime([time], utc=True) for time in (at, leaves_at))
+    start, end = (pd.to_datetime(pd.Series([time]), utc=True) for time in (at, leaves_at))
     plug_in = pd.DataFrame({"start": start, "leaves_at": end, "kwh": kwh or np.nan})
     (start_s,), notes = plan_periods_s(plug_in["start"]), []
     events, is_member = dispatched_events(inputs, car)

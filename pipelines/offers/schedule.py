@@ -105,7 +105,7 @@ def _schedule(
     for name, limit in broken_limits(run, schedule, usual, substations, now_s).items():
         shares = substations == name
         # The solver takes one price, so these offers all heed any event that one of them is in.
-        heeded = with_events(prices, events[is_member[:, shares].any(axis=1)])
+        heeded = with_events(prices, events.iloc[np.flatnonzero(is_member[:, shares].any(axis=1))])
         objective = Objective(limits=[limit], solver_seconds=settings.solver_seconds)
         cost = partial(_own_costs, prices_by_events(prices, events, is_member[:, shares]))
         try:
@@ -132,7 +132,7 @@ def _part(schedule: Schedule, is_in: Bools) -> Schedule:
 
 def _from_rows(offers: OfferBatch, schedules: pd.DataFrame) -> Schedule:
     """Return the schedule that these offers have among the rows of `schedules`."""
-    rows = schedules.set_index("offer_id").loc[offers.ids]
+    rows = schedules.set_index("offer_id").loc[list(offers.ids)]
     start_s = to_seconds(rows["ts"])[offers.first_slice]
     return Schedule(offers, (start_s - offers.earliest_s) // offers.step_s, rows["kwh"].to_numpy())
 

@@ -119,7 +119,7 @@ def settlements(
         shared_homes = rows["shared_homes"].to_numpy(float)[at]
         shows_use[at] = (shared_homes == 0) | _releasable(shared_homes, min_homes)
     rows.loc[~shows_use, ["baseline_kwh", "metered_kwh"]] = np.nan
-    is_asked = rows["level"].eq(level) | (level is None)
+    is_asked = (rows["level"] == level) | (level is None)
     withheld, notes = sorted(set(rows["gsp_group"][is_asked & ~is_shown])), []
     if key.sees_metered and (is_shown & ~shows_use).any():
         notes.append("A baseline and readings that would give a few shared homes away are blank.")

@@ -1,7 +1,7 @@
 """Routes for the bands about demand, from the next hour to a week ahead."""
 
 from contextlib import nullcontext
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -63,10 +63,10 @@ def band(
     places, withheld = modelled_places(view, by, location)
     model = view.publication.what_if
     if demand := load_demand_outlook(view.publication.files):
-        keys = [places, model.starts, BAND_LEVELS]
-        rows = pd.MultiIndex.from_product(keys, names=["gsp_group", "ts", "quantile"])
+        keys: list[Any] = [places, model.starts, BAND_LEVELS]
+        index = pd.MultiIndex.from_product(keys, names=["gsp_group", "ts", "quantile"])
         kwh = [demand.total(model.members(place), 0).quantiles_kwh() for place in places]
-        rows = rows.to_frame(index=False).assign(kwh=np.ravel(kwh))
+        rows = index.to_frame(index=False).assign(kwh=np.ravel(kwh))
         version = view.run.demand_model
     else:  # a run that kept no outlook
         no_event = model.forecast_events(model.planned[:0])

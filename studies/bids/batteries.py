@@ -23,8 +23,10 @@ def offered_batteries(run: RunFiles, day: date) -> pd.DataFrame:
     if (offers := offers[offers["asset_class"] == BATTERY]).empty:
         return offers
     slices = standing_schedules(run.workspace, day)
-    slices = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
-    kwh = offers["offer_id"].map(slices.agg(list)).astype(object).fillna(offers["slice_usual_kwh"])
+    by_offer = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
+    kwh = (
+        offers["offer_id"].map(by_offer.agg(list)).astype(object).fillna(offers["slice_usual_kwh"])
+    )
     return offers.assign(slice_kwh=kwh).dropna(subset="turn_down_kw")
 
 

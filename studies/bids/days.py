@@ -51,7 +51,7 @@ def days_with_events(events: pd.DataFrame) -> set[date]:
     return {day for first, last in spans for day in days_between(first, last)}
 
 
-def lie_in(rows: pd.DataFrame, places: Iterable[str]) -> Bools:
+def lie_in(rows: pd.DataFrame, places: Iterable[str | float]) -> Bools:
     """Return whether each unit or cell is in any of the places. A blank one is everywhere."""
     names = pd.Series(list(places), dtype=object).fillna(PORTFOLIO).unique().tolist()
     return np.asarray(in_places(rows, names).any(axis=0) | (PORTFOLIO in names))

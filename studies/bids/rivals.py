@@ -106,7 +106,9 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
     named = ours.name if ours else np.nan
     for other in each_event(events.rename(columns={"start_ts": "start", "end_ts": "end"})):
         one = other._replace(start=start, end=end, direction=window.direction, product=named)
-        one = one._replace(price_per_kwh=window.price_per_kwh)
+        one = one._replace(
+            price_per_kwh=np.nan if window.price_per_kwh is None else window.price_per_kwh
+        )
         conflict = find_conflict(one, ours, other, theirs := products.get(other.product))
         if other.timing_error or not (conflict or are_at_once(one, other)):
             continue

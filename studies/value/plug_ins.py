@@ -29,7 +29,7 @@ def replay_plug_ins(
     periods_s = plan_periods_s(sessions["start"])
     price = prices.mean_import(periods_s.ravel(), periods_s.ravel() + PERIOD_S)
     local = sessions["start"].dt.tz_convert(inputs.settings.timezone).dt
-    unknown_from = pd.Series(local.date + np.where(local.hour < PRICES_HOUR, DAY, 2 * DAY))
+    unknown_from = (local.date + DAY).where(local.hour < PRICES_HOUR, local.date + 2 * DAY)
     is_known = periods_s < to_seconds(unknown_from.map(inputs.calendar.at))[:, None]
     price = np.where(is_known, price.reshape(periods_s.shape), np.nan)
 

@@ -82,14 +82,14 @@ class DemandOutlook:
         baseline_kwh, residual_kwh = (
             for_each_home(kwh, history) for kwh in (history.baseline_kwh, residual_kwh)
         )
-        has_weather = np.isfinite(history.temp_c).any(axis=2)
+        has_weather = np.asarray(np.isfinite(history.temp_c).any(axis=2))
         is_blind = has_weather.any(axis=1) & ~has_weather[:, -1]
         arrays = published_kwh, baseline_kwh, residual_kwh, history.homes, is_blind
         return cls(history.first_day, history.calendar, lag_days, *arrays)
 
     @property
     def day(self) -> date:
-        return self.first_day + (self.homes.shape[1] - 1) * DAY
+        return self.first_day + int(self.homes.shape[1] - 1) * DAY
 
     def has_weather(self, rows: Ints, lead_days: int) -> Bools:
         """Return whether each place had a forecast of a later day's weather at the origin."""

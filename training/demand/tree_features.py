@@ -214,8 +214,8 @@ class TreeFeatures:
             self._terms.darker,
         ]
         table = np.empty((len(columns), *usual.shape), np.float32)
-        for index, values in enumerate(columns):
-            table[index] = values
+        for index, feature in enumerate(columns):
+            table[index] = feature
         for index, value in self._blanks.items():
             np.copyto(table[index], value, where=np.isnan(table[index]))
         return terms, pooled_kwh, scale_kwh, table

@@ -37,7 +37,7 @@ class HomeLoad:
             stores[[name]].to_numpy(float) * PERIOD_HOURS
             for name in ("power_kw", "export_limit_kw")
         )
-        return np.fmin(power_kwh, (limit_kwh + self.lowest_kwh).clip(min=0))
+        return np.asarray(np.fmin(power_kwh, (limit_kwh + self.lowest_kwh).clip(min=0)))
 
 
 def usual_day(kwh: Floats) -> Floats:

@@ -124,7 +124,9 @@ def _penalty(matrix: DesignMatrix, sizes: Floats, prior: Prior) -> Floats:
     def of_term(name: str) -> Floats:
         if name in PRIOR_TERMS:
             # The prior gives way to homes that far outdo it, as one with a heavy tail would.
-            return 1 / (doubts * np.maximum(_rough_coefficients(matrix, name, 1), 1)) ** 2
+            return np.asarray(
+                1 / (doubts * np.maximum(_rough_coefficients(matrix, name, 1), 1)) ** 2
+            )
         is_offer = is_price_term(name) or name == "notice"
         return PARAMS["offer_penalty" if is_offer else "response_penalty"] / sizes**2
 

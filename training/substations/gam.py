@@ -141,7 +141,8 @@ class Gam:
     def from_json(cls, fields: dict[str, Any]) -> "Gam":
         """Return the model whose fields were stored, with each array as a list."""
         splines = {name: Spline(**_arrays(spline)) for name, spline in fields["splines"].items()}
-        return cls(**_arrays(fields) | {"family": Family(fields["family"]), "splines": splines})
+        typed: dict[str, Any] = {"family": Family(fields["family"]), "splines": splines}
+        return cls(**_arrays(fields) | typed)
 
 
 def fit_gam(predictors: pd.DataFrame, response: Floats, family: Family) -> Gam:

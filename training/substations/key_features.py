@@ -49,7 +49,7 @@ def key_features(kwh: Floats) -> dict[str, float]:
         *(trend_mean, trend_sd),
         *(peak_slots.mean(), peak_slots.std(ddof=1), peaks.mean(), peaks.std(ddof=1)),
     )
-    return dict(zip(FAMILIES, map(float, values), strict=True))
+    return dict(zip(FAMILIES, np.array(values, float).tolist(), strict=True))
 
 
 def predictors(substations: pd.DataFrame) -> pd.DataFrame:

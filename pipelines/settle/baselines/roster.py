@@ -1,6 +1,7 @@
 """The marts' units and events, and who was in each event by the units' terms on its day."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -145,7 +146,7 @@ class Roster:
     def is_billed(self) -> Bools:
         """Return, as event x unit, the meters that each event's operator counts."""
         products = (self.product(event) for event in each_event(self.events))
-        at = np.flatnonzero([each and each.counts_every_home for each in products])
+        at = np.flatnonzero([bool(each and each.counts_every_home) for each in products])
         is_billed, events = self.is_settled.copy(), self.events.iloc[at]
         if len(events):
             is_billed[at] = self.meters_in(events["location"].tolist(), list(events["first_date"]))
@@ -167,7 +168,7 @@ class Roster:
         was = self.earlier["parent_unit_id"].fillna("")
         moved = self.earlier[was.to_numpy() != parents[was.index].to_numpy()]
         moves = sorted({*moved["valid_from"], *moved["valid_to"]})
-        eras = np.array([np.searchsorted(moves, day, "right") for day in days])
+        eras = np.array([bisect_right(moves, day) for day in days])
         is_in = np.zeros_like(is_member)
         for era, first in zip(*np.unique(eras, return_index=True), strict=True):
             is_in[eras == era] = rule(self.units_on(days[first]), is_member[eras == era])

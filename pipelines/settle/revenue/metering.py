@@ -86,7 +86,7 @@ class OperatorUnit:
         is_in = self.portfolio.is_affected[events.index] & self._members([*events["first_date"]])
         return {
             day
-            for event in each_event(events[is_in.any(axis=1)])
+            for event in each_event(events.iloc[np.flatnonzero(is_in.any(axis=1))])
             for day in days_between(event.first_date, event.last_date)
         }
 
