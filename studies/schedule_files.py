@@ -1,7 +1,7 @@
 """Schedule a file of offers against a file of prices, with no workspace."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -76,7 +76,10 @@ def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.Dat
             solver_seconds=settings.scheduling.solver_seconds,
         )
         similarity = similarity_from(settings.scheduling) if request.aggregate else None
-        result = optimise(batch, prices, objective, similarity)
+        # Wear is money, which cannot be weighed against a volume.
+        wear = batch.wear_per_kwh * (request.objective != "imbalance-volume")
+        result = optimise(replace(batch, wear_per_kwh=wear), prices, objective, similarity)
+        result = replace(result, schedule=replace(result.schedule, offers=batch))
     except MissingPricesError as error:
         raise BadInputError(f"{request.prices}: {error}") from None
     except ValueError as error:
@@ -143,6 +146,8 @@ def _summary(
         saving = objective.imbalance.saving(load_mwh - unmoved_mwh)
         is_volume = objective_name == "imbalance-volume"
         saved = f"{1000 * saving:,.3f} kWh" if is_volume else f"{saving:,.4f} in cost"
+        if wear := result.schedule.wear() - offers.unmoved().wear():
+            saved += f", for {wear:+,.4f} in wear"
         lines += [f"Imbalance saved: {saved}.", UPPER_BOUND]
     if objective.comfort is not None and len(offers):
         chosen = offers.first_start + result.schedule.shift_steps

@@ -7,7 +7,7 @@ A member takes a fixed share of any rise or fall in its aggregate's energy. The 
 are the widest that then keep every member's slices, total and state.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -144,11 +144,9 @@ def _independent_room_kwh(planned: Schedule, room: _Room) -> Floats:
     offers = planned.offers
     allowed = _ratio(room.total_kwh, np.add.reduceat(room.slice_kwh, offers.first_slice, axis=1))
     room_kwh = room.slice_kwh * np.minimum(allowed, 1)[:, offers.slice_offer]
-    # A state rises with every slice, so any choice between two paths that keep it keeps it too.
     for _, slices, storage in offers.storages():
         kwh = planned.kwh[slices]
-        room_kwh[0, slices] = kwh - replace(storage, slice_max_kwh=kwh).steer(storage.slice_min_kwh)
-        room_kwh[1, slices] = replace(storage, slice_min_kwh=kwh).steer(storage.slice_max_kwh) - kwh
+        room_kwh[:, slices] = np.abs(storage.free_range_kwh(kwh) - kwh)
     return np.asarray(room_kwh)
 
 

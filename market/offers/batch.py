@@ -223,6 +223,10 @@ class Schedule:
             states_kwh[slices] = storage.states(self.kwh[slices])
         return pd.DataFrame(columns)
 
+    def wear(self) -> float:
+        """Return the cost of wear on all the offers' stores."""
+        return float(self.offers.wear_per_kwh[self.offers.slice_offer] @ (-self.kwh).clip(min=0))
+
     def replacing(self, is_replaced: Bools, part: "Schedule") -> "Schedule":
         """Return a copy in which the chosen offers follow `part`, a schedule of those alone."""
         shift_steps, kwh = self.shift_steps.copy(), self.kwh.copy()

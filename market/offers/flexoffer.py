@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import ValidationError
 from pydantic.alias_generators import to_camel
 
-from market.offers.batch import to_instants
+from market.offers.batch import OfferBatch, to_instants
 from market.offers.frame import (
     OFFER_TYPES,
     STATE_DEFAULTS,
@@ -128,6 +128,8 @@ def write_flexoffers(
                 message.update(state="assigned", flexOfferSchedule=plan)
             slices = message["flexOfferSchedule"]["scheduleSlices"]
             slices.append({"duration": 1, "energyAmount": kwh})
+    if any(is_store := ["storage" in message for message in messages.values()]):
+        _narrow(offers[is_store], messages)
     lines = ",\n".join(json.dumps(message, allow_nan=False) for message in messages.values())
     return f'{{"flexOffer": [\n{lines}\n]}}\n'
 
@@ -176,6 +178,21 @@ def _add_state(message: dict[str, Any], row: dict[Hashable, Any]) -> None:
             "initialState": float(state["initial_state_kwh"]),
             **{to_camel(n): float(state[n]) for n in ("retention", "efficiency", "wear_per_kwh")},
         }
+
+
+def _narrow(stores: pd.DataFrame, messages: dict[str, dict[str, Any]]) -> None:
+    """Leave in the specification's bounds only what is safe for a reader that ignores the state."""
+    for rows, _, storage in OfferBatch.from_frame(stores).storages():
+        written = [messages[offer_id] for offer_id in stores["offer_id"].iloc[rows]]
+        kwh = storage.steer(storage.slice_usual_kwh)
+        for at, message in enumerate(written):
+            if plan := message.get("flexOfferSchedule"):
+                kwh[at] = [part["energyAmount"] for part in plan["scheduleSlices"]]
+        lower, upper = storage.free_range_kwh(kwh)
+        for message, *ends in zip(written, np.fmin(lower, kwh), np.fmax(upper, kwh), strict=True):
+            for part, *pair in zip(message["flexOfferProfileConstraints"], *ends, strict=True):
+                part["storageEnergyConstraint"] = part["energyConstraintList"][0]
+                part["energyConstraintList"] = [_bounds(*pair)]
 
 
 def _bounds(lower: float, upper: float) -> dict[str, float]:

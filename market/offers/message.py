@@ -107,6 +107,8 @@ class ProfileSlice(_Part):
     # Rows of a, b and c, for a x the energy before the slice + b x its own <= c.
     dependency_energy_constraint_list: list[list[Number]] | None = None
     state_constraint: Energy | None = None
+    # For a reader that keeps the state, this replaces the narrower `energy_constraint_list`.
+    storage_energy_constraint: Energy | None = None
     usual_energy: Number = 0
     home_energy: Number = 0
 
@@ -152,7 +154,10 @@ def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> di
     scale = sign * _kwh_per_unit(offer)
     totals = [total for part in parts if (total := part.total_energy_constraint)]
     by_interval = [(part, each) for part in profile for each in _by_interval(part, step_s, notes)]
-    slices = [energy for _, energy in by_interval]
+    slices = [
+        (part.state_constraint and part.storage_energy_constraint) or energy
+        for part, energy in by_interval
+    ]
     min_totals, max_totals = _bounds_kwh(totals, scale)
     lower, upper = _bounds_kwh(slices, scale)
     earliest_s, latest_s = _start_window(offer, len(slices), zone, notes)

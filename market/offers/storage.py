@@ -10,7 +10,7 @@ storage in power system operation: the power nodes modeling framework" (2010).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,14 @@ class Storage:
             change[:, step] = state - before
         return np.clip(change / self.gain(change), self.slice_min_kwh, self.slice_max_kwh)
 
+    def free_range_kwh(self, kwh: Floats) -> tuple[Floats, Floats]:
+        """Return bounds about a schedule, within which each slice is free whatever the others do.
+
+        A state rises with every slice, so any choice between two paths that keep it keeps it too.
+        """
+        lowest = replace(self, slice_max_kwh=kwh).steer(self.slice_min_kwh)
+        return lowest, replace(self, slice_min_kwh=kwh).steer(self.slice_max_kwh)
+
     def is_kept(self, kwh: Floats, tolerance_kwh: float) -> Bools:
         """Return whether each offer's state stays in its bounds."""
         states, (low, high) = self.states(kwh), self.viable_kwh
@@ -112,13 +120,12 @@ class Storage:
         bought, sold = import_per_mwh[..., None], np.fmin(export_per_mwh, import_per_mwh)[..., None]
 
         def marginal(kwh: Floats) -> Floats:
-            wear_per_mwh = 1000 * self.wear_per_kwh[..., None] * (kwh < 0)
-            return np.where(kwh + self.slice_home_kwh[..., None] < 0, sold, bought) - wear_per_mwh
+            return np.where(kwh + self.slice_home_kwh[..., None] < 0, sold, bought)
 
         return self.cheapest(marginal, [-self.slice_home_kwh])
 
     def cheapest(self, marginal: MarginalCost, knots_kwh: Sequence[Floats]) -> Floats:
-        """Return the energy of lowest cost, where the price per MWh changes only at 0 and `knots`.
+        """Return the energy of lowest cost and wear, if the price per MWh changes only at `knots`.
 
         It is exact, except that a store with losses is never told to waste energy at a negative
         price by charging and discharging in turn.
@@ -127,7 +134,8 @@ class Storage:
         lateness = np.linspace(0, 0.5, lengths.shape[1])[:, None]
         tie = TIE_PER_MWH * (np.sign(midpoints - self.slice_usual_kwh[..., None]) - lateness)
         gain = self.gain(midpoints)
-        price = np.where(lengths > 0, (marginal(midpoints) + tie) / gain, -np.inf)
+        wear = 1000 * self.wear_per_kwh[..., None] * (midpoints < 0)
+        price = np.where(lengths > 0, (marginal(midpoints) - wear + tie) / gain, -np.inf)
         # A slice's segments must fill in order, so none may seem cheaper than the one below it.
         change = self._fill(lengths * gain, np.maximum.accumulate(price, axis=2)).sum(axis=2)
         change += self.slice_min_kwh * self.gain(self.slice_min_kwh)

@@ -19,31 +19,32 @@ GAIN_TOLERANCE = 1e-9
 
 
 def schedule_greedy(
-    offers: OfferBatch, prices: Prices, background: Imbalance, comfort: Floats | None = None
+    start: Schedule, prices: Prices, background: Imbalance, comfort: Floats | None = None
 ) -> Schedule:
-    """Return a schedule that lowers the imbalance cost. An offer moves only if that gains.
+    """Return `start` with each offer moved, if that lowers the cost of imbalance and wear.
 
     `background` is the imbalance without these offers. With `comfort` for each start, the gain is
     comfort x (spot saving + regulation saving), which is equation 8.7 of the thesis.
     """
-    unmoved = offers.unmoved()
-    shift_steps, kwh = unmoved.shift_steps.copy(), unmoved.kwh.copy()
-    imbalance = background.plus(prices.load_mwh(unmoved))
+    offers, shift_steps, kwh = start.offers, start.shift_steps.copy(), start.kwh.copy()
+    imbalance = background.plus(prices.load_mwh(start))
     spot = np.zeros_like(background.mwh) if comfort is None else prices.import_per_mwh
-    for offer in np.argsort(offers.earliest_s, kind="stable"):
+    # Batteries come last, so that they are not worn for what other devices do for nothing.
+    for offer in np.lexsort((offers.earliest_s, offers.can_export)):
         first, n_slices = offers.first_slice[offer], offers.n_slices[offer]
         slices = slice(first, first + n_slices)
         window, shares = _interval_shares(offers, offer, prices.edges_s)
         by_start = sliding_window_view(shares, n_slices, axis=0)
-        unmoved_mwh = by_start[0] @ kwh[slices] / 1000
-        others = imbalance[window].plus(-unmoved_mwh)
+        before_mwh = by_start[shift_steps[offer]] @ kwh[slices] / 1000
+        others = imbalance[window].plus(-before_mwh)
 
         profiles = np.tile(offers.slice_min_kwh[slices], (len(by_start), 1))
         if offers.max_flex_kwh[offer] > 0:
             profiles = _best_kwh(offers, offer, slices, shares, others, spot[window])
         load_mwh = np.einsum("sik,sk->si", by_start, profiles) / 1000
-        saving = others.cost(others.mwh + unmoved_mwh) - others.cost(others.mwh + load_mwh)
-        gain = saving.sum(axis=1) + (unmoved_mwh - load_mwh) @ spot[window]
+        saving = others.cost(others.mwh + before_mwh) - others.cost(others.mwh + load_mwh)
+        gain = saving.sum(axis=1) + (before_mwh - load_mwh) @ spot[window]
+        gain += offers.wear_per_kwh[offer] * (profiles.clip(max=0) - kwh[slices].clip(max=0)).sum(1)
         if comfort is not None:
             gain *= comfort[offers.first_start[offer] :][: len(gain)]
         if gain.max() > GAIN_TOLERANCE:

@@ -1,7 +1,8 @@
 """From offers to checked schedules: choose the method, and aggregate if asked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -17,8 +18,10 @@ from market.scheduling.prices import Prices
 from market.scheduling.programme import schedule_milp
 from market.scheduling.spot import schedule_spot
 
-# Slices over all starts. The solver takes about this many in seconds.
-MAX_UNAGGREGATED_CELLS = 20_000
+# Slices over all starts. Beyond about this many, the solver is unlikely to get far in a minute.
+MAX_UNAGGREGATED_CELLS = 100_000
+
+Solution = tuple[Schedule, list[str]]  # with notes on the solver
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,11 @@ class Objective:
 
 @dataclass(frozen=True)
 class SchedulingResult:
-    """The offers' schedule, notes on the solver, and the aggregates' schedule if there is one."""
+    """The offers' schedule, notes on the solver, and the aggregates if they were asked for."""
 
     schedule: Schedule
     notes: list[str]
     aggregation: Aggregation | None
-    aggregate_schedule: Schedule | None
 
 
 def optimise(
@@ -52,42 +54,57 @@ def optimise(
 ) -> SchedulingResult:
     """Return the best schedule, checked against every constraint.
 
-    With `similarity`, the offers are also aggregated around it. If they are too many for the
-    solver, they are aggregated around a quick schedule, which the solver then improves.
+    With `similarity`, the offers are also aggregated around it. The solver is given aggregates if
+    the offers are too many or it fails on them, and the offers if it fails on the aggregates.
     Raises `MissingPricesError`, `UnsolvableError`, or `ValueError` if options conflict.
     """
     _check_inputs(offers, prices, objective)
     imbalance = objective.imbalance
     background = imbalance and imbalance.plus(-prices.load_mwh(offers.unmoved()))
-    aggregation = solution = None
-    if similarity and _needs_aggregates(offers, objective, similarity):
-        quick = replace(objective, limits=(), method="greedy")
-        aggregation = aggregate(_solve(offers, prices, quick, background)[0], similarity)
-        try:
-            solution, notes = _solve(aggregation.aggregates, prices, objective, background)
-        except UnsolvableError as error:
-            hint = (
-                "An aggregate moves as one, so the offers may yet fit if they are not aggregated."
-            )
-            raise UnsolvableError(f"{error} {hint}" if objective.limits else error) from None
-        schedule = aggregation.disaggregate(solution)
-    else:
-        schedule, notes = _solve(offers, prices, objective, background)
-        if similarity:
-            aggregation = aggregate(schedule, similarity)
-            solution = aggregation.summed
+    ways = [partial(_solve, offers, prices, objective, background)]
+    if similarity and similarity.max_members != 1 and _needs_solver(objective):
+        ways.append(partial(_solve_aggregates, offers, prices, objective, background, similarity))
+    if offers.n_starts @ offers.n_slices > MAX_UNAGGREGATED_CELLS:
+        ways.reverse()
+    schedule, notes = _first_solution(ways)
     for limit in objective.limits:
         if not limit.is_kept(schedule):
             raise RuntimeError(f"The schedule breaks the limit of {limit}.")
-    return SchedulingResult(schedule.checked(), notes, aggregation, solution and solution.checked())
+    aggregation = aggregate(schedule, similarity) if similarity else None
+    return SchedulingResult(schedule.checked(), notes, aggregation)
 
 
-def _needs_aggregates(offers: OfferBatch, objective: Objective, similarity: Similarity) -> bool:
-    """Return whether the solver is needed, and is better given aggregates than the offers."""
+def _first_solution(ways: Sequence[Callable[[], Solution]]) -> Solution:
+    """Return what the first way that works returns, or raise the first one's error."""
+    errors = []
+    for way in ways:
+        try:
+            return way()
+        except UnsolvableError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def _solve_aggregates(
+    offers: OfferBatch,
+    prices: Prices,
+    objective: Objective,
+    background: Imbalance | None,
+    similarity: Similarity,
+) -> Solution:
+    """Improve a quick schedule by solving for its aggregates, and then offer by offer."""
+    quick, _ = _solve(offers, prices, replace(objective, limits=(), method="greedy"), background)
+    aggregation = aggregate(quick, similarity)
+    solution, notes = _solve(aggregation.aggregates, prices, objective, background)
+    schedule = aggregation.disaggregate(solution)
+    if background is not None and not objective.limits:
+        schedule = schedule_greedy(schedule, prices, background)
+    return schedule, [*notes, "The solver was given aggregates, which can lose some saving."]
+
+
+def _needs_solver(objective: Objective) -> bool:
     is_shared = objective.imbalance is not None and objective.comfort is None
-    needs_solver = objective.limits or (is_shared and objective.method == "highs")
-    is_large = offers.n_starts @ offers.n_slices > MAX_UNAGGREGATED_CELLS
-    return bool(needs_solver and is_large and similarity.max_members != 1)
+    return bool(objective.limits or (is_shared and objective.method == "highs"))
 
 
 def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> None:
@@ -109,26 +126,24 @@ def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> N
 
 def _solve(
     offers: OfferBatch, prices: Prices, objective: Objective, background: Imbalance | None
-) -> tuple[Schedule, list[str]]:
+) -> Solution:
     if not len(offers):
         return offers.unmoved(), []
     if background is None:
         return _solve_spot(offers, prices, objective)
     if objective.comfort is not None or objective.method == "greedy":
-        return schedule_greedy(offers, prices, background, objective.comfort), []
+        return schedule_greedy(offers.unmoved(), prices, background, objective.comfort), []
     limits, seconds = objective.limits, objective.solver_seconds
     schedule, notes = schedule_milp(offers, prices, background, limits, seconds)
     if notes and not limits:
-        greedy = schedule_greedy(offers, prices, background)
-        savings = [background.saving(prices.load_mwh(each)) for each in (greedy, schedule)]
+        greedy = schedule_greedy(offers.unmoved(), prices, background)
+        savings = [background.saving(prices.load_mwh(s)) - s.wear() for s in (greedy, schedule)]
         if savings[0] > savings[1]:
             return greedy, ["The solver ran out of time. The greedy schedule was better than its."]
     return schedule, notes
 
 
-def _solve_spot(
-    offers: OfferBatch, prices: Prices, objective: Objective
-) -> tuple[Schedule, list[str]]:
+def _solve_spot(offers: OfferBatch, prices: Prices, objective: Objective) -> Solution:
     """Schedule each offer alone, and give the solver only those under a limit that this breaks."""
     schedule, notes = schedule_spot(offers, prices, objective.comfort), []
     seconds = objective.solver_seconds

@@ -90,6 +90,11 @@ class Programme:
         self.constrain(states - self.terms(z, offers.slice_state_min_kwh[slices]), 0, np.inf)
         self.constrain(states - self.terms(z, offers.slice_state_max_kwh[slices]), -np.inf, 0)
 
+    def wear(self) -> Floats:
+        """Return the objective that is 1,000 times the cost of wear, as prices are per MWh."""
+        per_mwh = 1000 * self.offers.wear_per_kwh[self.cell_offer[self.state_cells]]
+        return np.asarray(per_mwh @ self.terms(self.given))
+
     def add_binaries(self, n: int) -> Ints:
         """Add `n` variables that are 0 or 1, and return their indices."""
         variables = self.add_variables(n, 0, 1)
@@ -155,7 +160,7 @@ def schedule_milp(
     """Return the cheapest schedule within `limits`, and a note if time ran out.
 
     The objective is the imbalance cost, given the `background` imbalance without these offers, or
-    else the spot cost.
+    else the spot cost. Either includes wear.
     """
     programme = Programme(offers)
     for limit in limits:
@@ -203,9 +208,7 @@ def add_spot_cost(programme: Programme, prices: Prices) -> tuple[Floats, float]:
     home_kwh = offers.slice_home_kwh[programme.cell_slice[cells]]
     programme.constrain(exported + kwh[cells] + programme.terms(z, home_kwh), 0, np.inf)
     added = exported + programme.terms(z, home_kwh.clip(max=0))
-    wear = 1000 * offers.wear_per_kwh[programme.cell_offer[cells]]
-    cost = bought @ kwh + forgone @ added + wear @ programme.terms(programme.given)
-    return cost, float(np.abs(bought).mean())
+    return bought @ kwh + forgone @ added + programme.wear(), float(np.abs(bought).mean())
 
 
 def _add_imbalance_cost(
@@ -231,7 +234,7 @@ def _add_imbalance_cost(
     intercept = 1000 * (height - slope * points[:-1])[segment, interval]
     load_cost = programme.terms(load[interval], slope[segment, interval])
     programme.constrain(programme.terms(cost[interval]) - load_cost, intercept, np.inf)
-    return programme.terms(cost).sum(axis=0), float(np.abs(slope).mean())
+    return programme.terms(cost).sum(axis=0) + programme.wear(), float(np.abs(slope).mean())
 
 
 def _breakpoints_mwh(

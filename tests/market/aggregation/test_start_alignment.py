@@ -94,7 +94,8 @@ def test_aggregation_loses_none_of_the_spot_saving():
     assert costs(plan.schedule, market) == pytest.approx(
         costs(schedule_spot(offers, market), market)
     )
-    assert market.load_mwh(plan.aggregate_schedule) == pytest.approx(market.load_mwh(plan.schedule))
+    summed = plan.aggregation.summed.checked()
+    assert market.load_mwh(summed) == pytest.approx(market.load_mwh(plan.schedule))
 
 
 def test_fixing_the_amounts_of_nearly_full_offers_is_a_stated_loss():

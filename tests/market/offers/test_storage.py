@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from tests.market.offers.making import (
 )
 
 BATTERY = store([-2] * 3, [2] * 3, [0] * 3, [1.8] * 3, efficiency=0.81)
+OUR_NAMES = '"(?=storage|stateConstraint)'
 
 
 def test_a_battery_buys_low_and_sells_what_its_losses_leave():
@@ -91,6 +93,30 @@ def test_a_state_is_written_and_read_back():
     again, _ = read_flexoffers(write_flexoffers(offers, START).encode())
     for name, values in vars(OfferBatch.from_frame(offers)).items():
         np.testing.assert_array_equal(getattr(OfferBatch.from_frame(again), name), values, name)
+
+
+@pytest.mark.parametrize("is_assigned", [False, True])
+def test_a_reader_that_ignores_the_state_cannot_break_it(is_assigned):
+    rng = np.random.default_rng(0)
+    rows = [BATTERY, *(random_store(rng) | {"wear_per_kwh": 0.004} for _ in range(9))]
+    planned = schedule_spot(batch(*rows), prices(random_series(rng, 9, 50))).to_frame()
+    text = write_flexoffers(frame(*rows), START, planned if is_assigned else None)
+    plain = OfferBatch.from_frame(read_flexoffers(re.sub(OUR_NAMES, '"x', text).encode())[0])
+    assert not plain.has_state.any()
+    assert plain.amount_flex_kwh[0] > 1
+    for _ in range(5):
+        kept_load(rows, schedule_spot(plain, prices(rng.normal(0, 50, 20))))
+    if is_assigned:
+        Schedule(plain, plain.time_flex_steps, planned["kwh"].to_numpy()).checked()
+
+
+@pytest.mark.parametrize("method", ["greedy", "highs"])
+def test_a_battery_is_not_worn_for_an_imbalance_that_pays_less(method):
+    market = prices([50] * 3, imbalance_mwh=[-9, 9, 9], imbalance_per_mwh=[49.9, 80, 60])
+    full = BATTERY | {"initial_state_kwh": 1.8}
+    offers = batch(full | {"wear_per_kwh": 0.02}, full | {"wear_per_kwh": 0.04})
+    schedule = optimise(offers, market, Objective(Imbalance.as_published(market), method=method))
+    assert schedule.schedule.kwh == pytest.approx([0, -1.62, 0, 0, 0, 0])
 
 
 def test_a_running_total_is_written_as_the_specifications_dependency_constraint():

@@ -120,15 +120,11 @@ def test_the_comfort_gain_counts_both_markets():
     assert optimise(rows, market, objective).schedule.shift_steps == [2]
 
 
-def test_a_limit_that_only_aggregation_breaks_says_so(monkeypatch):
-    rows, objective = batch(*[offer([1], shifts=1)] * 2), Objective(limits=[Limit(2)])
-    assert sorted(optimise(rows, prices([1, 2]), objective, Similarity()).schedule.shift_steps) == [
-        0,
-        1,
-    ]
+def test_a_limit_that_aggregates_cannot_keep_is_kept_by_their_members(monkeypatch):
     monkeypatch.setattr("market.scheduling.optimise.MAX_UNAGGREGATED_CELLS", 0)
-    with pytest.raises(UnsolvableError, match="if they are not aggregated"):
-        optimise(rows, prices([1, 2]), objective, Similarity())
+    rows, objective = batch(*[offer([1], shifts=1)] * 2), Objective(limits=[Limit(2)])
+    schedule = optimise(rows, prices([1, 2]), objective, Similarity()).schedule
+    assert sorted(schedule.shift_steps) == [0, 1]
 
 
 def test_a_problem_too_large_for_the_solver_is_refused(monkeypatch):
