@@ -12,6 +12,7 @@ from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
 from pipelines.forecast.missing import missing_homes_note
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
+from training.devices.batteries import with_energy_to_fill
 from training.flexibility.scenarios import STANDING_SCENARIOS
 
 GROUPS_DRAWN = 3
@@ -37,9 +38,10 @@ def summarise_day(workspace: Workspace, day: date) -> str:
         lines.append(f"  {event['scenario']:<20} about {kwh:,.0f} kWh {way}, {_hours(event, zone)}")
     offers = serving.read("offers", day)
     if len(offers):
-        expected_kwh = (offers["probability"] * offers["max_kwh"]).sum()
+        most_kwh = with_energy_to_fill(offers)["max_kwh"]
+        expected_kwh = (offers["probability"] * most_kwh).sum()
         lines.append(
-            f"  {'Flex-offers':<20} {len(offers):,} for up to {offers['max_kwh'].sum():,.0f} kWh; "
+            f"  {'Flex-offers':<20} {len(offers):,} for up to {most_kwh.sum():,.0f} kWh; "
             f"{expected_kwh:,.0f} kWh weighted by probability"
         )
     lines += [f"  {note}" for note in missing_homes_note(record["missing_homes"])]

@@ -61,6 +61,9 @@ class Stores:
             "it has no capacity_kwh": units["capacity_kwh"].isna(),
             "it has no power_kw": units["power_kw"].isna(),
             "its reserve is all of its capacity": units["reserve_pct"] >= 100,
+            "its readings give back more than they take: charging must be positive": (
+                np.nansum(self._readings[0], axis=(1, 2)) < -2 * units["capacity_kwh"]
+            ),
             f"its home, and its own meter if it has one, lack {MIN_DAYS} recent days of readings": (
                 np.isnan(self._home.usual_kwh).any(axis=1)
             ),

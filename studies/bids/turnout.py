@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from features.arrays import Bools, Floats, Ints
-from features.calendar import HOUR
+from features.calendar import DAY, HOUR
 from features.membership import in_places, is_among, with_enrolment
 from pipelines.forecast.outlook import HOURS_LEFT
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
@@ -148,9 +148,18 @@ class Turnout:
         return Answers(1.0 * is_counted, 0.0 * is_counted)
 
     def is_sure_of(self, devices: pd.DataFrame, places: list[str]) -> Bools:
-        """Return whether each device, by `unit_id` and `home_id`, is in this event and no other."""
-        units, answers = self.day.homes[0], self._listed[1]
+        """Return whether each device, by `unit_id` and `home_id`, is in this event and no other.
+
+        A battery's charge can be sold once, so any other turn-down on the day counts.
+        """
+        units, answers, events = self.day.homes[0], self._listed[1], self.day.events
         is_free = ~np.any([rival.is_in | rival.is_billed for rival in self.rivals], axis=0)
+        start, end = (self.day.run.workspace.calendar.at(self.day.day + n * DAY) for n in (0, 1))
+        is_other = (events["start_ts"] < end) & (events["end_ts"] > start)
+        is_other &= (events["direction"] == "turn_down") & ~self.request.is_for(events)
+        if self.day.marts and is_other.any():
+            members = self.day.marts.table("event_units", _is_of(events[is_other]))
+            is_free = is_free & ~is_among(units["unit_id"], members["unit_id"])
         ids = units["unit_id"][(self.answers.now > 0) & is_free & lie_in(units, places)]
         is_in = is_among(devices["home_id"], ids) | is_among(devices["unit_id"], ids)
         if len(answers):

@@ -7,7 +7,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, clock_slot
-from market.offers.frame import with_totals
+from market.offers.frame import energy_arrays, with_totals
+from market.offers.storage import storages
 
 USUAL_DAYS = 14
 MIN_DAYS = 3
@@ -70,10 +71,14 @@ def battery_offers(
         latest_start=start,
         step_minutes=PERIOD_MINUTES,
         initial_state_kwh=reserve_kwh[:, 0],
-        usual_kwh=lists["slice_usual_kwh"].clip(min=0).sum(axis=1),
         **{name: pd.Series(kwh.tolist(), batteries.index) for name, kwh in lists.items()},
     )
-    return with_totals(offers)
+    offers, taken_kwh = with_totals(offers), usual_kwh.copy()
+    for rows, _, storage in storages(energy_arrays(offers)):
+        # One that follows its home takes only as much of the surplus as it can hold.
+        followed_kwh = storage.steer(storage.slice_usual_kwh)
+        taken_kwh[rows] = np.where(np.isnan(usual_kwh[rows]), followed_kwh, usual_kwh[rows])
+    return offers.assign(usual_kwh=taken_kwh.clip(min=0).sum(axis=1))
 
 
 def vehicle_to_grid(

@@ -25,6 +25,7 @@ own,battery,home,10,3,
 unmetered,battery,home,10,3,
 unsized,battery,,,3,
 lost,battery,nowhere,10,3,
+reversed,battery,,10,3,
 v2g,ev,,60,7,3
 """
 
@@ -51,9 +52,8 @@ def inputs(built_once):
         # In one past event, the battery gave 1 kWh more than usual in each half hour.
         own_kwh = np.tile([0.0] * 24 + [1.0] * 4 + [0.0] * 6 + [-0.5] * 6 + [0.0] * 8, 55)
         own_kwh[48 * 44 + 34 : 48 * 44 + 36] -= 1
-        stored = [
-            readings(n, "2025-01-01", k) for n, k in (("own", own_kwh), ("home", own_kwh + 0.6))
-        ]
+        by_meter = {"own": own_kwh, "home": own_kwh + 0.6, "reversed": -own_kwh}
+        stored = [readings(name, "2025-01-01", kwh) for name, kwh in by_meter.items()]
         meters, runs = (
             pd.concat([meters, *stored]),
             pd.concat([runs, runs[:88].assign(unit_id="v2g")]),
@@ -95,6 +95,7 @@ def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(in
     assert min(made.offers.query("unit_id == 'v2g'")["slice_min_kwh"].iloc[0]) == -1.5
     assert reasons["unsized"] == "it has no capacity_kwh"
     assert "recent days of readings" in reasons["lost"]
+    assert "charging must be positive" in reasons["reversed"]
     assert "a row of its own" in reasons["home"]
 
 

@@ -121,6 +121,16 @@ def test_a_bid_is_for_the_homes_that_opted_in_and_never_above_their_baseline(hom
     assert "no event 'other'" in bid(home, "--event=other").err
 
 
+def test_a_batterys_charge_is_not_counted_for_two_turn_downs_on_one_day(home):
+    def is_counted(day, **terms):
+        asked = bidder(home, day, **terms)
+        devices = pd.DataFrame({"unit_id": "battery", "home_id": JOINED})
+        return asked._turnout.is_sure_of(devices, asked.places).any()
+
+    assert is_counted(CALLED_DAY, event_id="called")
+    assert not is_counted(BUSY_DAY)  # `unsettled` ends hours before
+
+
 def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
     asked = bidder(home, CALLED_DAY)
     [day], periods = asked.days, np.arange(34, 38)

@@ -54,6 +54,26 @@ def test_any_schedule_keeps_a_batterys_charge_power_and_export_limit(seed):
         assert not (exported_kw > unit["export_limit_kw"] + 1e-9).any()
 
 
+def test_a_battery_that_starts_fuller_makes_every_discharge_if_it_stops_charging_when_full():
+    rng = np.random.default_rng(0)
+    units, home = stores(rng), HomeLoad.from_days(rng.normal(0.5, 0.4, (6, 14, 48)))
+    offers = battery_offers(units, home, np.full((6, 48), np.nan), START)
+    for at, kwh in corner_schedules(offers, rng):
+        row, capacity_kwh = offers.iloc[at], units["capacity_kwh"][at]
+        planned_kwh = states_of(row, kwh)
+        held_kwh = capacity_kwh
+        for change_kwh in np.diff(planned_kwh, prepend=row["initial_state_kwh"]):
+            held_kwh = min(held_kwh + change_kwh, capacity_kwh)
+            assert held_kwh >= row["initial_state_kwh"] - 1e-6
+
+
+def test_a_battery_with_no_meter_usually_takes_no_more_surplus_than_it_holds():
+    unit = stores(np.random.default_rng(0), 1).assign(capacity_kwh=5, reserve_pct=20, efficiency=1)
+    sunny = HomeLoad.from_days(np.full((1, 14, 48), -0.5))
+    offers = battery_offers(unit, sunny, np.full((1, 48), np.nan), START)
+    assert offers["usual_kwh"].item() == pytest.approx(4)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_car_that_gives_energy_back_keeps_its_reserve_and_leaves_charged(seed):
     rng = np.random.default_rng(seed)
