@@ -9,6 +9,7 @@ import pandas as pd
 from fastapi import Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from features.devices.cycles import HEAT_PUMP
 from pipelines.offers.plug_in import PlugInPlan, plan_plug_in
 from pipelines.offers.standing import schedule_record
 from pipelines.publish.results import lake_rows
@@ -66,9 +67,12 @@ def fleets(key: Aggregates, view: Daily) -> ResponseRows:
     """Return the expected and the firm energy of each kind of device, in kWh."""
     rows = view.publication.tables["fleets"]
     is_shown = rows["homes"] >= view.min_homes
-    # Less the aggregates that are shown, the offered total would give the small ones away.
-    hidden = [] if "homes" in key.scopes else ["offered_kwh"]
-    return ResponseRows(rows[is_shown].drop(columns=hidden), rows["fleet"][~is_shown].tolist())
+    if "homes" not in key.scopes:
+        # Less the aggregates that are shown, the offered total would give the small ones away.
+        # Heat pumps offer just what they are expected to use.
+        expected_kwh = rows["expected_kwh"].mask(rows["fleet"] == HEAT_PUMP)
+        rows = rows.assign(expected_kwh=expected_kwh).drop(columns="offered_kwh")
+    return ResponseRows(rows[is_shown], rows["fleet"][~is_shown].tolist())
 
 
 @router.post("/plug-ins", responses=ERROR_RESPONSES)

@@ -43,6 +43,16 @@ def test_subtraction_finds_single_homes_with_a_wider_key_and_none_with_the_defau
     assert found["wider"] >= {"a correction", "the one home that opted out", "a home that left"}
 
 
+def test_the_heat_pumps_total_needs_the_homes_scope(home, client):
+    (home / "flexcast.toml").write_text("min_group_size = 1")
+    default, wider = (
+        {row["fleet"]: row["expected_kwh"] for row in api.get("/v1/fleets").json()["data"]}
+        for api in (client(), client("all"))
+    )
+    assert wider["heat_pump"] > 0
+    assert default == wider | {"heat_pump": None}
+
+
 def test_a_past_day_stays_as_first_released_and_needs_five_true_readings(watched, client):
     def past(rows):
         rows = pd.DataFrame(rows).dropna(subset="metered_kwh")

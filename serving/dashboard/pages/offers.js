@@ -14,7 +14,9 @@ export async function offers(params) {
   return [
     heading(`Offers for ${longDay(asked.date)}`, dayPicker(params, asked.date)),
     warnings(made),
-    tiles(...fleets.data.map((fleet) => [`${NAMES[fleet.fleet]}, expected`, energy(fleet.expected_kwh), `${whole(fleet.devices)} devices${firm(fleet)}`])),
+    tiles(...fleets.data.map((fleet) => (fleet.expected_kwh === null
+      ? [NAMES[fleet.fleet], whole(fleet.devices), "devices"]
+      : [`${NAMES[fleet.fleet]}, expected`, energy(fleet.expected_kwh), `${whole(fleet.devices)} devices${firm(fleet)}`]))),
     slices.data.length > 0 && card("Scheduled load", "If every offer is there, each at its cheapest time.", scheduled(slices.data, asked.date)),
     card(["Flex-offers", csvButton("offers", asked)], null, table(made, [
       ["Offer", "offer_id"], ["Class", "asset_class", words], ["Homes", "homes", whole],
