@@ -18,6 +18,7 @@ from pipelines.offers.batteries import Stores
 from pipelines.offers.heat_pumps import heat_pump_days
 from pipelines.offers.usage import DeviceHistory, last_whole_device_day
 from training.devices.batteries import with_energy_to_fill
+from training.devices.offers.laundry import washed_before_drying
 from training.devices.offers.model import FLEETS, OfferModel
 from training.devices.offers.outcomes import offer_outcomes
 from training.devices.offers.rules import OfferRules
@@ -83,7 +84,7 @@ def day_offers(inputs: ForecastInputs) -> DayOffers:
     enrolled = inputs.units.index[is_enrolled(inputs.units, [day])[:, 0]]
     offers, reasons = _as_offers(inputs, parts), pd.concat(declined).astype("str")
     return DayOffers(
-        offers[is_among(offers["unit_id"], enrolled)].reset_index(drop=True),
+        washed_before_drying(offers[is_among(offers["unit_id"], enrolled)].reset_index(drop=True)),
         reasons[is_among(reasons["unit_id"], enrolled)].sort_values("unit_id"),
         model,
         pd.concat(thermal) if thermal else pd.DataFrame(columns=THERMAL_COLUMNS),
