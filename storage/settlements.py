@@ -11,13 +11,13 @@ import uuid
 from collections.abc import Mapping
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
-from pydantic import BaseModel, field_validator
+from pydantic import BaseModel, model_validator
 
 from features.calendar import Calendar
 from market.products.product import PLAIN
@@ -54,14 +54,16 @@ class SettlementVersion(BaseModel):
     acceptance: Acceptance | None = None  # if the event has a product
     bill: list[dict[str, Any]] = []  # then, what the operator pays for each half hour
     rivals: str = ""  # a fingerprint of the events that overlap or bar it, if any do
+    splits: str | None = None  # one of how their operators divide delivery; None if it was not kept
     # The series, id and version of each stacked event whose operator is served before this one's.
     follows: list[tuple[str, str, int]] = []
 
-    @field_validator("totals")
-    @classmethod
-    def _with_stacked_homes(cls, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-        """Releases that could not stack events stored no such counts."""
-        return [{"idle_homes": 0, "shared_homes": 0} | row for row in rows]
+    @model_validator(mode="after")
+    def _with_stacked_homes(self) -> Self:
+        """Earlier releases stored no such counts, so that of shared homes may be unknown."""
+        counts = {"idle_homes": 0, "shared_homes": None if self.rivals and self.parts else 0}
+        self.totals = [counts | row for row in self.totals]
+        return self
 
     @property
     def product(self) -> str:

@@ -77,19 +77,30 @@ class Overlaps:
         """Return when the event has ended, and so have those that are served before it."""
         return max([event.end, *map(self.ready_at, self.served_before(event))])
 
-    def fingerprint(self, event: SettlementEvent, *, with_units: bool = False) -> str:
-        """Return a hash of the terms and refusals of the event's rivals, or "" if it has none."""
-        if not (rivals := self.rivals(event)):
+    def fingerprint(self, event: SettlementEvent) -> str:
+        """Return a hash of the terms and refusals of the events that its homes are in too, or "".
+
+        Versions store this and `splits`. Never change either recipe, or closed events would reopen.
+        """
+        if not (rivals := [rival for rival in self.rivals(event) if rival.is_in.any()]):
             return ""
         terms: list[object] = [self.contract(event).steps, self._refusals(event)["number"].tolist()]
         for rival in rivals:
             other = rival.event
             terms += [other.event_id, other.start, other.end, other.price_per_kwh]
-            terms += [rival.conflict, rival.split.name, self._refusals(other)["number"].tolist()]
+            is_first = rival.split == Split.THEIRS_FIRST and not rival.conflict
+            terms += [rival.conflict, is_first, self._refusals(other)["number"].tolist()]
+        return fingerprint(terms)
+
+    def splits(self, event: SettlementEvent, *, with_units: bool = False) -> str:
+        """Return a hash of how its operator divides delivery with each rival's, or "" with none."""
+        terms: list[object] = []
+        for rival in self.rivals(event):
+            terms += [rival.event.event_id, rival.event.start, rival.event.end, rival.split.name]
             if with_units:
                 shared = (self._id_hashes[each] for each in (rival.is_in, rival.is_billed))
                 terms += [rival.meter, *map(combined_hash, shared)]
-        return fingerprint(terms)
+        return fingerprint([self.contract(event).steps, *terms]) if terms else ""
 
     def notes(self, versions: Iterable[SettlementVersion], *, unsettled: bool = False) -> list[str]:
         """Return sentences on the conflicts that hold payments in `versions`, or cut their claims.

@@ -77,7 +77,10 @@ class SettlementReader:
             theirs = self.steps(earlier)
             theirs["step"] += (earlier.start - version.start) // step
             both = rows[["unit_id", "step"]].merge(theirs, "left", ["unit_id", "step"])
-            taken_kwh += both["net_kwh"].fillna(0).clip(lower=0).to_numpy()
+            # An operator whose measure is unknown may have taken all, so this one's is unknown too.
+            is_unknown = (both["is_unknown"] == 1).to_numpy()
+            taken_kwh += np.where(is_unknown, np.inf, both["net_kwh"].fillna(0).clip(lower=0))
+            rows.loc[is_unknown, "is_unknown"] = 1
         return allotted(version.acceptance, rows, taken_kwh, self.is_unbilled(version, rows))
 
     def is_unbilled(self, version: SettlementVersion, steps: pd.DataFrame) -> Bools:
@@ -182,8 +185,8 @@ def _cause(version: SettlementVersion, last: SettlementVersion) -> str:
         "the rules of a new release": last.number == last.upgraded,
         "held payments were decided": version.decided != last.decided,
         "the operator's terms changed": version.acceptance != last.acceptance,
-        "an overlapping event changed": (version.rivals, version.follows)
-        != (last.rivals, last.follows),
+        "an overlapping event changed": (version.rivals, version.splits or "", version.follows)
+        != (last.rivals, last.splits or "", last.follows),
         "it became final": version.is_final and last.total["status"] == "provisional",
         "new data": version.last_load != last.last_load and version.parts != last.parts,
     }

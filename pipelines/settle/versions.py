@@ -136,7 +136,8 @@ class Settler:
                     self._review(event, last, is_closed=True)
                     continue
                 current[event_id] = fingerprints.for_event(event)
-                if rivals := self.overlaps.fingerprint(event, with_units=True):
+                if rivals := self.overlaps.splits(event, with_units=True):
+                    rivals += self.overlaps.fingerprint(event)
                     current[event_id] = {
                         key: each + rivals for key, each in current[event_id].items()
                     }
@@ -172,6 +173,7 @@ class Settler:
         """After `open_days` no data changes an event, unless it or one that overlaps it moves."""
         is_as_settled = not last.reversal and (last.start, last.end) == (event.start, event.end)
         is_as_settled &= last.rivals == self.overlaps.fingerprint(event)
+        is_as_settled &= last.splits in (None, self.overlaps.splits(event))
         return is_as_settled and self._age_days(event) > self.settings.open_days
 
     def _age_days(self, event: SettlementEvent) -> int:
@@ -188,9 +190,9 @@ class Settler:
 
         Decisions in an event that is served first count too, since they change what it leaves.
         """
-        version = self._next(
-            last, follows=self._follows(last.series, event), **self._progress(event)
-        )
+        followed = {event_id for _, event_id, _ in last.follows}
+        follows = [each for each in self._follows(last.series, event) if each[1] in followed]
+        version = self._next(last, follows=follows, **self._progress(event))
         waits = last.total["provisional_units"] or last.total["units_missing_data"]
         is_as_decided = (version.decided, version.follows) == (last.decided, last.follows)
         if is_as_decided and (version.is_final == last.is_final or not waits):
@@ -222,6 +224,7 @@ class Settler:
             parts=parts,
             acceptance=self._acceptance(pending.contract),
             rivals=self.overlaps.fingerprint(event),
+            splits=self.overlaps.splits(event),
             follows=self._follows(series, event),
             **self._progress(event),
             **self._stamp(pending.last),
@@ -259,13 +262,16 @@ class Settler:
         """Return the version's totals, and fill in its `bill` if it has a product."""
         units, steps = self.reader.units(version), self.reader.steps(version)
         units["homes"] = count_homes(units["unit_id"], self.portfolio.units)
-        totals = event_totals(units, steps, contract, self.rules, is_stacked=bool(version.rivals))
+        is_stacked = bool(version.rivals or version.splits)
+        totals = event_totals(units, steps, contract, self.rules, is_stacked=is_stacked)
         if (terms := version.acceptance) is None:
             return totals
         if terms.counts_every_home:  # its files also have what it leaves to other operators
             steps = self.reader.measured_steps(version)
         is_out = self.reader.is_unbilled(version, steps)
-        version.bill = _records(bill(terms, steps, is_out))
+        # No hold bears on an operator's files, so a closed event keeps the bill that they gave.
+        if contract or not terms.counts_every_home:
+            version.bill = _records(bill(terms, steps, is_out))
         return with_revenue(totals, terms, _bill_of(version), steps[~is_out])
 
     def _commit(
@@ -279,6 +285,7 @@ class Settler:
             terms = {"method", "start", "end", "direction", "parts", "decided", "acceptance"}
             terms |= {"rivals", "follows"}
             is_unchanged = version.model_dump(include=terms) == last.model_dump(include=terms)
+            is_unchanged &= (version.splits or "") == (last.splits or "")
             is_unchanged &= is_same(_bill_of(version), _bill_of(last))
             # Homes are counted as they are today, and that alone is no reason for a version.
             if is_unchanged and is_same(totals.drop(columns="homes"), before.drop(columns="homes")):

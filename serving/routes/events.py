@@ -117,7 +117,8 @@ def settlements(
         is_shown[at] = _releasable(homes.to_numpy(float)[at], min_homes)
         # The baseline, less the readings and the net delivery, is what other events pay for.
         shared_homes = rows["shared_homes"].to_numpy(float)[at]
-        shows_use[at] = (shared_homes == 0) | _releasable(shared_homes, min_homes)
+        if not np.isnan(shared_homes).any():
+            shows_use[at] = (shared_homes == 0) | _releasable(shared_homes, min_homes)
     rows.loc[~shows_use, ["baseline_kwh", "metered_kwh"]] = np.nan
     is_asked = (rows["level"] == level) | (level is None)
     withheld, notes = sorted(set(rows["gsp_group"][is_asked & ~is_shown])), []

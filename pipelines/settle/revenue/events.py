@@ -58,14 +58,15 @@ def revenue_notes(versions: Iterable[SettlementVersion]) -> list[str]:
             continue
         bill, name = pd.DataFrame(version.bill, dtype=float), terms.product
         unknown = "Revenue is unknown"
+        first = "see the event that is served first, or " * bool(version.follows)
         kinds = {
             **{f"{unknown}, as {doubt}": True for doubt in terms.doubts},
             f"{unknown} until the whole event has an accepted volume, in required_kw or "
             "`requirements`": bill["accepted_kwh"].isna(),
             f"{unknown} until there is a price in revenue_per_kwh": bill["revenue_per_kwh"].isna()
             & (bill["accepted_kwh"] > 0),
-            f"{unknown}, as every unit is held or the operator's baseline lacks an input (try "
-            f"`flexcast baseline --method {terms.baseline}`)": bill["delivered_kwh"].isna()
+            f"{unknown}, as every unit is held or an operator's baseline lacks an input ({first}"
+            f"try `flexcast baseline --method {terms.baseline}`)": bill["delivered_kwh"].isna()
             & (not terms.doubts),
             f"Units that are held, or lack readings or a {terms.baseline} baseline, earn no "
             "revenue": (bill["uncounted_units"] > 0) & bill["delivered_kwh"].notna(),

@@ -1,5 +1,6 @@
 """Homes use 1 kWh a half hour, and half that from 17:00 to 19:00 on the days of events."""
 
+import json
 import shutil
 
 import pandas as pd
@@ -199,6 +200,32 @@ def test_a_release_in_the_first_served_event_revises_a_closed_second(workspace):
     decide(workspace, "released", "It was sound", ["first"], [], None)
     assert store.latest("second").bill[0]["delivered_kwh"] == 0
     assert not settle_events(workspace).changed
+
+
+def test_the_second_operators_revenue_is_unknown_while_the_firsts_baseline_is(workspace):
+    (workspace.home / "flexcast.toml").write_text(SETTINGS.replace("household = 2, ", ""))
+    [national] = settle_events(Workspace.open(workspace.home), event_id="national").versions
+    assert (national.total["revenue"], national.total["payment"]) == (None, 2)
+
+
+def test_closed_events_that_an_earlier_release_settled_stay_closed(workspace):
+    settings = SETTINGS.replace("[settlement]", "[settlement]\nopen_days = 1")
+    (workspace.home / "flexcast.toml").write_text("min_group_size = 1\n" + settings)
+    settle_events(workspace := Workspace.open(workspace.home))
+    for path in workspace.lake.glob("settlements/*/*/0*.json"):
+        version = json.loads(path.read_bytes())
+        for row in version["totals"]:
+            del row["shared_homes"]
+        if version["event_id"] == "first":  # its files had more homes than its steps
+            version["bill"][0]["revenue"] = 99
+        path.write_text(json.dumps({key: version[key] for key in version.keys() - {"splits"}}))
+    store = SettlementStore(workspace)
+    assert store.latest("national").rivals == "584e0cbb0db758c3"  # as that release stored it
+    assert not settle_events(workspace).changed
+    rows = api_of(workspace.home, "aggregates", "metered").get("/v1/settlements").json()["data"]
+    assert {row["baseline_kwh"] for row in rows if row["event_id"] == "national"} == {None}
+    decide(workspace, "released", "It was sound", ["first"], [], None)
+    assert store.latest("first").bill[0]["revenue"] == 99
 
 
 def test_a_home_that_another_event_pays_hides_no_other(workspace):
