@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # Too wide for a terminal once there is money too; CSV and JSON have them.
 WIDE_COLUMNS = [
     *("direction", "firm_kwh", "revenue_per_kwh", "event_margin_997", "is_997_supported"),
-    *("run_id", "model_version"),
+    *("expected_payment", "run_id", "model_version"),
 ]
 
 

@@ -62,7 +62,7 @@ def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
     """Return the volume that is delivered at a confidence, by half hour and for the whole event.
 
     A product's baseline and the newest readings are measured, so they need the scope `metered`.
-    Its revenue, margin and risk come with the scope `payments`, which `best` needs.
+    Customers' payments, and a product's money and risk, come with `payments`, which `best` needs.
     """
     workspace, now = listing.serving.workspace, datetime.now(UTC)
     terms = {}

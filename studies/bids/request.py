@@ -24,7 +24,7 @@ class BidRequest:
     enrolment: Enrolment | None = None  # with no such event; by default, as in most recent ones
     revenue_per_kwh: float | None = None  # the operator's price; by default, the latest event's
     is_best: bool = False  # bid what earns most, and take `confidence` as that of avoiding a strike
-    shows_money: bool = True  # for a product; not every reader may see its price and margin
+    shows_money: bool = True  # not every reader may see prices, payments and margins
 
     def is_for(self, events: pd.DataFrame) -> pd.Series:
         """Return whether each event is the one named, or else is of this time and product."""

@@ -106,9 +106,6 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
     named = ours.name if ours else np.nan
     for other in each_event(events.rename(columns={"start_ts": "start", "end_ts": "end"})):
         one = other._replace(start=start, end=end, direction=window.direction, product=named)
-        one = one._replace(
-            price_per_kwh=np.nan if window.price_per_kwh is None else window.price_per_kwh
-        )
         conflict = find_conflict(one, ours, other, theirs := products.get(other.product))
         if other.timing_error or not (conflict or are_at_once(one, other)):
             continue
@@ -121,8 +118,10 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
             claim = Claim(theirs.baseline, enrolment == "opt_in", *sold)
         units, members = day.homes[0], marts.table("event_units", is_its)
         is_in = is_billed = is_among(units["unit_id"], members["unit_id"])
-        if theirs and theirs.counts_every_home and (claim or split == Split.ALL_THEIRS):
-            is_billed = lie_in(units, [other.location])
+        is_alike = other.direction == one.direction and are_at_once(one, other)
+        if theirs and theirs.counts_every_home and is_alike:
+            # Even if settlement would serve the bid first, what is in those files is sold already.
+            is_billed, split = lie_in(units, [other.location]), split if claim else Split.ALL_THEIRS
         yield Rival(other, is_in, is_billed, conflict, split, claim)
 
 

@@ -5,9 +5,11 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import PERIODS_PER_HOUR
+from market.bidding.cost import paid_kwh
 from market.bidding.volume import allowed_kwh
 from market.products.product import BiddingRules
 from pipelines.forecast.what_if import RefusedError
+from studies.bids import prices
 from studies.bids.delivery import Bidder, Delivery
 from studies.bids.earnings import Earnings
 from studies.bids.rules import size_notes
@@ -20,6 +22,7 @@ def bid_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
     `firm_kwh` holds for its half hour alone; `event_firm_kwh` for the window's energy; and
     `event_firm_kw` for every half hour at once. None is a sum of others, and none is below zero.
     What is bid for a half hour is rounded down by the product's rules, which also give its money.
+    `expected_payment` is an equal share of what customers are paid for the window.
     A note that is true of only some locations begins with their names.
     """
     bidders = bidder.split()
@@ -34,7 +37,7 @@ def bid_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
-    request, product, frames, notes = bidder.request, bidder.request.product, [], []
+    request, product, frames = bidder.request, bidder.request.product, []
     is_paid_by_kwh = product is not None and product.monthly_fee != "peak_reduction"
     earnings = (
         Earnings(bidder, product) if product and is_paid_by_kwh and request.shows_money else None
@@ -42,8 +45,13 @@ def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
     if earnings is None and (request.is_best or request.revenue_per_kwh is not None):
         message = "Revenue and the best bid need a product that pays for each kWh, such as dfs."
         raise RefusedError("product", message)
+    past = bidder.what_if.fit.ranges.directions[request.event.direction]
+    [reward], _ = prices.rewards(request, past, np.nan)
+    noise, notes = None, list[str]()
+    if request.shows_money and np.isfinite(reward):
+        noise, notes = prices.past_noise(bidder.days[0].run.workspace, request.event.start)
     if earnings and request.is_best:
-        return _best_rows(bidder, earnings), bidder.notes + earnings.notes
+        return _best_rows(bidder, earnings), bidder.notes + notes + earnings.notes
     rules = product.bidding if product else BiddingRules()
     for delivery in bidder.delivery_paths():
         bid = bidder.what_if.firm_volume(delivery.kwh, request.event.direction, request.confidence)
@@ -56,8 +64,13 @@ def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
             firm_kw = PERIODS_PER_HOUR * bid.half_hours_kwh.clip(0)
             notes += size_notes(product, delivery.location, firm_kw)
         if earnings:
-            priced = earnings.bid(delivery, earnings.rewards[0], firm_kwh)
-            rows = rows.assign(**earnings.columns(delivery.location, priced))
+            priced = earnings.bid(delivery, reward, firm_kwh)
+            rows = _with_cost(rows, priced.cost).assign(
+                **earnings.columns(delivery.location, priced)
+            )
+        elif noise is not None:
+            paid = paid_kwh(delivery.customer_kwh.sum(axis=1), delivery.use_kwh, noise)
+            rows = _with_cost(rows, reward * paid).assign(price_per_kwh=reward)
         frames.append(rows)
     notes += earnings.notes if earnings else []
     return pd.concat(frames, ignore_index=True), bidder.notes + notes
@@ -71,9 +84,13 @@ def _best_rows(bidder: Bidder, earnings: Earnings) -> pd.DataFrame:
     for delivery, bid in earnings.best_bids():
         shortfall = bid.delivered.chance((delivery.kwh < bid.kwh).mean(axis=0))
         rows = _rows(bidder, delivery, np.where(bid.kwh > 0, 1 - shortfall, np.nan), bid.kwh)
-        unpromised = {"event_firm_kwh": np.nan, "event_firm_kw": np.nan}
-        frames.append(rows.assign(**unpromised, **earnings.columns(delivery.location, bid)))
+        rows = _with_cost(rows.assign(event_firm_kwh=np.nan, event_firm_kw=np.nan), bid.cost)
+        frames.append(rows.assign(**earnings.columns(delivery.location, bid)))
     return pd.concat(frames, ignore_index=True)
+
+
+def _with_cost(rows: pd.DataFrame, cost: Floats) -> pd.DataFrame:
+    return rows.assign(expected_payment=cost.mean() / len(rows))
 
 
 def _rows(

@@ -42,6 +42,7 @@ def test_a_user_signs_in_plans_an_event_and_opens_a_home(page, home):
     open_page(page, "Plan an event")
     expected = page.locator(".tile", has_text="net of homes").locator("b")
     before = expected.inner_text()
+    expect(page.locator(".tile", has_text="payments to customers")).to_contain_text("Cost")
     page.locator("[name=hours]").press("ArrowLeft")
     expect(expected).not_to_have_text(before)
     page.locator("[name=start]").press("Home")

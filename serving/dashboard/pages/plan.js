@@ -87,7 +87,7 @@ async function outcome(inputs, starts) {
       ["Firm power", power(bid.event_firm_kw), `in every half hour, ${sure}`],
       ["Firm energy", energy(bid.event_firm_kwh), `over the event, ${sure}`],
       ["Expected", energy(expected), "net of homes that go the other way"],
-      event.price_per_kwh !== null && ["Cost", money(Math.max(expected, 0) * event.price_per_kwh), "price × expected net energy"],
+      "expected_payment" in bid && ["Cost", money(sum(firm.data, "expected_payment")), "expected payments to customers"],
     ),
     card("Demand given the event", null, dayChart("Quantiles of demand given the event", starts, [
       ...fan(odds.data),

@@ -69,7 +69,10 @@ def test_the_best_bid_earns_more_than_a_firm_one_and_the_api_agrees(home):
     assert 0 < rows["strike_chance"][rows["firm_kw"] > 0].mean() <= 0.15
     assert rows["event_margin_997"][0] < rows["event_margin_low"][0] < rows["expected_margin"].sum()
     assert rows["expected_margin"].sum() < rows["event_margin_high"][0]
-    assert (rows["expected_margin"] < rows["expected_revenue"]).all()
+    for each in (firm, rows):
+        assert (each["expected_payment"] > 0).all()
+        left = each["expected_revenue"] - each["expected_payment"]
+        np.testing.assert_allclose(each["expected_margin"], left, atol=1e-3)
     assert not rows["is_997_supported"].any()
     assert "needs 333 past turn-down events" in best.err
 

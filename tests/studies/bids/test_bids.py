@@ -254,6 +254,32 @@ def test_a_bid_loses_to_such_an_operator_homes_that_did_not_join_its_event(home,
     assert (lost_kwh > 0.1).tolist() == [True, True, False, False]
 
 
+@pytest.mark.parametrize("name", ["dno-operational-utilisation", "dno-variable-availability"])
+def test_a_second_networks_bid_has_none_of_the_firsts_homes_whichever_is_served_first(home, name):
+    asked = bidder(home, BUSY_DAY, ("_A",), product=load_product(home, name))
+    [day] = asked.days
+    first = day.events.query("event_id == 'grid'").assign(product="dno-scheduled-utilisation")
+    vars(day)["events"] = first.assign(event_id="new")  # which nobody has joined
+    with pytest.raises(RefusedError, match="also counted in new"):
+        bid_rows(asked)
+
+
+def test_a_bid_with_no_product_gives_the_payments_to_a_key_that_may_see_them(home):
+    body = {"start": f"{PUBLISHED_DAY}T17:00Z", "duration_hours": 2, "direction": "turn_down"}
+    body |= {"location": "portfolio", "price_per_kwh": 0.9}
+    hidden, rows = (
+        pd.DataFrame(api_of(home, "flexibility", scope).post("/v1/firm", json=body).json()["data"])
+        for scope in ("metered", "payments")
+    )
+    assert "expected_payment" not in hidden
+    assert rows["expected_payment"].sum() > 0.9 * rows["expected_kwh"].sum() > 0
+    with_product, without = (
+        bid_rows(bidder(home, product=product))[0]["expected_payment"]
+        for product in (load_product(home, "small"), None)
+    )
+    np.testing.assert_allclose(with_product, without, rtol=0.05)
+
+
 def test_homes_that_settlement_would_hold_are_left_out(home):
     small = load_product(home, "small")
     with pytest.raises(RefusedError, match=r"also in grid.*stacking\.same_time"):
