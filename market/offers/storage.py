@@ -20,8 +20,9 @@ from features.arrays import Bools, Floats, Ints
 
 # Offers solved at once: few enough to stay in the processor's cache.
 CHUNK_OFFERS = 256
-# The cost per MWh of straying from the usual energy, so that a tie moves nothing. What must
-# move is taken late, which leaves room for sun that was not forecast.
+# The cost per MWh of straying from the usual energy, so that a tie moves nothing. An offer that
+# is owed energy, such as a room or a car, makes it up soonest. Any other takes it late, which
+# leaves room for sun that was not forecast.
 TIE_PER_MWH = 1e-6
 
 MarginalCost = Callable[[Floats], Floats]  # from kWh to a price, both offer x slice x segment
@@ -131,8 +132,9 @@ class Storage:
         price by charging and discharging in turn.
         """
         lengths, midpoints = self._segments([self.slice_usual_kwh, *knots_kwh])
-        lateness = np.linspace(0, 0.5, lengths.shape[1])[:, None]
-        tie = TIE_PER_MWH * (np.sign(midpoints - self.slice_usual_kwh[..., None]) - lateness)
+        is_owed = self.viable_kwh[0][:, -1:] > self.initial_state_kwh
+        delay = (np.where(is_owed, 1, -1) * np.linspace(0, 0.5, lengths.shape[1]))[..., None]
+        tie = TIE_PER_MWH * (np.sign(midpoints - self.slice_usual_kwh[..., None]) + delay)
         gain = self.gain(midpoints)
         wear = 1000 * self.wear_per_kwh[..., None] * (midpoints < 0)
         price = np.where(lengths > 0, (marginal(midpoints) - wear + tie) / gain, -np.inf)

@@ -47,6 +47,12 @@ def test_flat_prices_move_nothing():
     assert schedule_spot(pump, prices([7, 7, 7])).kwh == pytest.approx([1, 1, 1])
 
 
+def test_at_equal_prices_what_is_owed_comes_soonest_and_a_battery_fills_last():
+    pump = store([0] * 4, [3] * 4, [0, 1, 2, 4], [1, 2, 3, 4], slice_usual_kwh=[1] * 4)
+    assert schedule_spot(batch(pump), prices([9, 7, 7, 7])).kwh == pytest.approx([0, 2, 1, 1])
+    assert schedule_spot(batch(BATTERY), prices([7, 7, 50])).kwh == pytest.approx([0, 2, -1.62])
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_cheapest_schedule_on_arrays_costs_what_the_solvers_does(seed):
     rng = np.random.default_rng(seed)
