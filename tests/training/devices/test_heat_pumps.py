@@ -31,10 +31,11 @@ def pump_readings(hours=60, c_per_kwh=40, **changes):
     )
 
 
-def offers(past, slack_c=0, hot_water_kwh=0, **stated):
+def offers(past, slack_c=0, hot_water_kwh=0, ahead_c=None, **stated):
     ids = [f"pump-{number}" for number in range(len(past.kwh))]
     pumps = pd.DataFrame({"unit_id": ids} | dict.fromkeys(STATED, np.nan) | stated)
-    outlook = DayOutlook(STARTS, past.outside_c[:, -48:], slack_c + np.zeros(48))
+    outside_c = past.outside_c[:, -48:] if ahead_c is None else np.array([ahead_c])
+    outlook = DayOutlook(STARTS, outside_c, slack_c + np.zeros(48))
     return heat_pump_offers(pumps, past, outlook, 2, hot_water_kwh).assign(offer_id=ids)
 
 
@@ -83,6 +84,18 @@ def test_without_a_model_to_trust_heating_is_at_most_an_hour_late(changes, probl
 )
 def test_an_offer_that_cannot_be_made_safely_has_its_reason(changes, options, reason):
     assert reason in offer(pump_readings(**changes), **options)["reason"]
+
+
+def test_only_the_days_own_weather_is_needed():
+    past = pump_readings()
+    whole, made = (offer(past, ahead_c=[eve_c] * 24 + [5] * 48) for eve_c in (5, np.nan))
+    assert (made["reason"], made["usual_kwh"]) == ("", pytest.approx(whole["usual_kwh"], rel=0.03))
+    assert "not known" in offer(past, ahead_c=[5] * 60 + [np.nan] * 12)["reason"]
+
+
+def test_a_room_with_no_sensor_has_no_constants():
+    made = offer(pump_readings(room_c=np.nan))
+    assert made[["time_constant_hours", "gains_c", "capacity_kwh_per_c"]].isna().all()
 
 
 def test_a_wider_band_allows_a_longer_delay():

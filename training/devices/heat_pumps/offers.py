@@ -88,7 +88,7 @@ def heat_pump_offers(
         ),
         "it has no reading for the last hours before the origin": ~is_fresh(readings.kwh),
         "the day's outside temperature is not known": (
-            np.isnan(outlook.outside_c).mean(axis=1) > 0.2
+            np.isnan(outlook.outside_c[:, -periods:]).mean(axis=1) > 0.2
         ),
         "its comfort_min_c is not below its comfort_max_c": (low_c >= high_c)[:, 0],
         "it states a comfort band, but has no recent room temperature (indoor_c) to keep it by": (

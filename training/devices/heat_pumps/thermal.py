@@ -61,11 +61,14 @@ class ThermalModel:
     def table(self, stated_cop: Floats) -> pd.DataFrame:
         """Return a row for each pump. R and C need a COP, since electricity gives only R x C."""
         cop = np.where(np.isfinite(self.cop), self.cop, stated_cop)
-        resistance = self.c_per_kwh / PERIODS_PER_HOUR / cop
-        return pd.DataFrame(vars(self)).assign(
+        table = pd.DataFrame(vars(self))
+        # With no whole day of the room's readings, there was nothing to fit.
+        table.loc[np.isnan(self.error_c), ["time_constant_hours", "c_per_kwh", "gains_c"]] = np.nan
+        resistance = table["c_per_kwh"] / PERIODS_PER_HOUR / cop
+        return table.assign(
             cop=cop,
             resistance_c_per_kw=resistance,
-            capacity_kwh_per_c=self.time_constant_hours / resistance,
+            capacity_kwh_per_c=table["time_constant_hours"] / resistance,
         )
 
 
