@@ -49,7 +49,7 @@ def schedule_offers(run: Run, daily: RunFiles | None = None, now: datetime | Non
         run.report(STAGE, "skipped: no offer could be scheduled", notes)
         return
     if late := int((~prices.covers(schedule.offers, prices.import_per_mwh)).sum()):
-        notes.append(f"Offers that outlast the prices, and move only within them: {late:,}.")
+        notes.append(f"Offers with unpriced hours, taken at the dearest known price: {late:,}.")
     aggregation = aggregate(schedule, similarity_from(inputs.settings.scheduling))
     aggregates, schedules = _to_frames(offers[is_scheduled], aggregation, prices, run.day)
     run.save("aggregates", aggregates)

@@ -96,7 +96,7 @@ def test_nothing_moves_to_a_time_that_has_no_price_yet(scheduled):
     (whole,) = run.load("aggregates").to_dict("records")
     assert (whole["members"], whole["location"], list(whole["slice_kwh"])) == (3, "_C", [3])
     assert set(run.load("schedules")["aggregate_id"]) == {whole["aggregate_id"]}
-    assert "move only within them: 3" in run.notes()[0]
+    assert "the dearest known price: 3" in run.notes()[0]
 
 
 @pytest.mark.parametrize(
