@@ -97,6 +97,8 @@ def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
 def _judged(rows: str, plans: list[ReadPlan], is_added: bool) -> str:
     """Return a query that gives each row its verdict. Only our own column names enter it."""
     table = plans[0].table
+    if table.name == "paid":  # equal rows may be two payments, so the books must see both
+        return rows
     stand_ins = {"channel": "channel is not distinct from 'export'"}
     values = ", ".join(f'"{name}"' for name in table.schema.names if name not in table.key)
     order = "position"
