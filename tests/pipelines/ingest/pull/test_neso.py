@@ -56,6 +56,7 @@ def test_half_hours_join_into_one_called_event_across_pages(workspace, neso, pau
     assert spans(events) == ["2025-07-01 16:00 18:00"]
     columns = ["event_id", "direction", "status", "revenue_per_kwh"]
     assert events[columns].values.tolist() == [["neso-2025-07-01-41", "turn_down", "called", 3]]
+    assert events["product"].tolist() == ["dfs"]  # or a bid for it would ignore NESO's rules
     assert events["required_kw"].isna().all()  # the country's 500 MW are not ours to deliver
     assert pauses == [60]
 

@@ -74,7 +74,7 @@ def as_events(steps: pd.DataFrame, places: dict[int, str]) -> tuple[pd.DataFrame
         end=events["end"] + HALF_HOUR,
         location=events["zone"].map(lambda zone: places.get(zone, str(zone)) if zone else None),
         status=is_called.map({True: "called", False: "dispatched"}),
-        product=is_called.map({True: None, False: PRODUCT}),
+        product=PRODUCT,
         # Zero means that no price is guaranteed, not that none is paid.
         revenue_per_kwh=guaranteed.where(is_called & (guaranteed > 0)) / 1000,
     )
