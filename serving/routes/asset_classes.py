@@ -8,7 +8,7 @@ from pipelines.forecast.what_if import PORTFOLIO, RefusedError
 from pipelines.publish.results import lake_rows
 from serving.access import Aggregates, require_scope
 from serving.pages import TS, ResponseRows
-from serving.places import Location, PlaceTotals
+from serving.places import By, Level, Location, PlaceTotals
 from serving.view import Daily, PageRouter, PublicationView
 
 router = PageRouter(prefix="/v1", tags=["Totals"])
@@ -16,21 +16,25 @@ CLASS = {"gsp_group": "_C", "asset_class": "ev", "ts": TS, "homes": 40}
 
 
 @router.cached("/demand/classes", **CLASS, kwh=20.4)
-def demand_by_class(key: Aggregates, view: Daily, location: Location = None) -> ResponseRows:
+def demand_by_class(
+    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
+) -> ResponseRows:
     """Return each GSP Group's baseline by asset class, with devices and solar apart from homes.
 
     Generation is negative. It needs the `metered` scope.
     """
-    return _shown(view, "demand_by_class", location)
+    return _shown(view, "demand_by_class", by, location)
 
 
 @router.cached("/flexibility/classes", scenario="evening_turn_down", **CLASS, flexibility_kwh=8.1)
-def flexibility_by_class(key: Aggregates, view: Daily, location: Location = None) -> ResponseRows:
+def flexibility_by_class(
+    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
+) -> ResponseRows:
     """Return the median flexibility of each published scenario, by GSP Group and asset class.
 
     It needs the `metered` scope.
     """
-    return _shown(view, "flexibility_by_class", location)
+    return _shown(view, "flexibility_by_class", by, location)
 
 
 def shown_classes(places: PlaceTotals, inside: pd.DataFrame, min_homes: int) -> pd.DataFrame:
@@ -52,14 +56,19 @@ def shown_classes(places: PlaceTotals, inside: pd.DataFrame, min_homes: int) -> 
     return classes.assign(is_shown=releasable(totals, homes, min_homes)[len(known) :])
 
 
-def _shown(view: PublicationView, table: str, location: str | None) -> ResponseRows:
+def _shown(view: PublicationView, table: str, by: Level, location: str | None) -> ResponseRows:
     # They follow what was learned of single meters, such as which homes have solar panels.
     if not view.key.sees_metered:
         require_scope(view.key, "metered")
+    unsplit = "No GSP or zone is split by asset class."
+    if not location and by != "gsp_group":
+        if by != PORTFOLIO:
+            raise RefusedError("by", unsplit, f"gsp_group, {PORTFOLIO}")
+        location = PORTFOLIO
     (places, withheld), totals = view.places("gsp_group", location), view.demand_totals()
     if location not in (None, PORTFOLIO, *totals.cells["gsp_group"]):
         allowed = ", ".join([PORTFOLIO, *view.places("gsp_group", None)[0]])
-        raise RefusedError("location", "No GSP or zone is split by asset class.", allowed)
+        raise RefusedError("location", unsplit, allowed)
     run, notes = view.publication.files, view.missing_notes("gsp_group", location)
     if not (run.has(table) and run.has("inside_homes")):
         return ResponseRows(lake_rows(run, table)[:0], notes=["This run made no such split."])

@@ -48,6 +48,8 @@ def test_asset_classes_add_up_to_the_published_demand_and_flexibility(client, ho
     assert "heat_pump" in set(rows(client("all").get("/v1/flexibility/classes"))["asset_class"])
     whole = rows(client("all").get("/v1/demand/classes?location=portfolio"))
     assert whole["kwh"].sum() == pytest.approx(shown("demand", "kwh").sum())
+    assert rows(client("all").get("/v1/demand/classes?by=portfolio")).equals(whole)
+    assert client("all").get("/v1/flexibility/classes?by=zone").status_code == 422
     zone = rows(client("all").get("/v1/demand?by=zone"))["location"][0]
     assert client("all").get("/v1/demand/classes", params={"location": zone}).status_code == 422
 
