@@ -100,6 +100,11 @@ class Earnings:
                 f"row or {rules.in_period} in {rules.period_months} months, and so of being "
                 f"deregistered. {_in_words(standing)}"
             )
+        if bid.kwh.any() and margin.mean() < 0:
+            self.notes.append(
+                f"{location} is expected to lose {-margin.mean():,.2f} on this bid: its customers "
+                "would cost more than the operator pays."
+            )
         revenue = self.price * bid.earned_kwh.mean(axis=0)
         rare_kwh = firm_volume(paths.kwh, paths.days, RARE_LEVEL).half_hours_kwh
         return {

@@ -99,6 +99,8 @@ def test_nothing_is_bid_at_a_loss(home):
     result = bid(home, PORTFOLIO, "--best", "--revenue-per-kwh=0.01")
     assert not result.rows[["firm_kw", "expected_margin", "strike_chance"]].any(axis=None)
     assert "at any price under" in result.err
+    assert "is expected to lose" not in result.err
+    assert "is expected to lose" in bid(home, PORTFOLIO, "--revenue-per-kwh=0.01").err
 
 
 @pytest.mark.slow
