@@ -15,6 +15,9 @@ from studies.bids.days import BidDay
 from studies.bids.live import LiveReadings
 from training.demand.outlook import DemandOutlook, TotalAhead
 
+# With fewer past forecasts of the weather than this, little is known of how demand follows one.
+MIN_WEATHER_DAYS = 14
+
 
 def outlook_rows(
     day: BidDay, places: list[str], window: str | None = None, live_homes: float | None = None
@@ -34,11 +37,7 @@ def outlook_rows(
     for place in places:
         rows, since = day.published.members(place), origin
         totals = [outlook.total(rows, lead) for lead in range(DAYS_AHEAD + 1)]
-        if outlook.is_blind[rows].any():
-            notes.append(f"The forecast for {day.day} lacks the weather, so its band is wider.")
-        if lacking := [n for n in range(1, DAYS_AHEAD) if not outlook.has_weather(rows, n).all()]:
-            days = ", ".join(f"{day.day + n * DAY:%d %b}" for n in lacking)
-            notes.append(f"These days are forecast without their weather: {days}.")
+        notes += weather_notes(outlook, rows)
         if live and (corrected := given_readings(outlook, rows, live, live_homes or 0)):
             totals[0], since = corrected, live.until
             notes.append(f"It uses readings loaded since the publication, to {since:%F %H:%M} UTC.")
@@ -54,6 +53,23 @@ def outlook_rows(
     if table["mae_kwh"].isna().any():
         notes.append("Where `mae_kwh` is blank, too few days are scored, and the band is assumed.")
     return table[["location", *table.columns[:-1]]], list(dict.fromkeys(notes))
+
+
+def weather_notes(outlook: DemandOutlook, rows: Ints) -> list[str]:
+    """Return notes that name the days whose forecasts take little or nothing from the weather."""
+    leads, notes = range(1, DAYS_AHEAD), []
+    if outlook.is_blind[rows].any():
+        notes.append(f"The forecast for {outlook.day} lacks the weather, so its band is wider.")
+    lacking = [n for n in leads if not outlook.has_weather(rows, n).all()]
+    untried = [n for n in leads if outlook.scored_weather_days(rows, n).min() < MIN_WEATHER_DAYS]
+    too_few = f"fewer than {MIN_WEATHER_DAYS} past days have a weather forecast from as far ahead"
+    for text, chosen in {
+        "These days are forecast without their weather": lacking,
+        f"These days' weather counts for little, since {too_few}": sorted({*untried} - {*lacking}),
+    }.items():
+        if days := ", ".join(f"{outlook.day + n * DAY:%d %b}" for n in chosen):
+            notes.append(f"{text}: {days}.")
+    return notes
 
 
 def given_readings(

@@ -7,7 +7,7 @@ import pytest
 
 from features.calendar import DAY, HALF_HOUR, Calendar
 from storage.settings import Settings
-from studies.outlook import outlook_rows
+from studies.outlook import outlook_rows, weather_notes
 from tests.training.demand.test_outlook import BOTH, NOISE, history_of
 from training.demand.outlook import DemandOutlook
 
@@ -33,3 +33,12 @@ def test_a_window_totals_all_from_its_start_to_its_end_when_the_clocks_change(
     rows = outlook_rows(day, ["portfolio"], window)[0][:-5]
     assert ((rows["end"] - rows["ts"]) / HALF_HOUR).tolist() == half_hours
     np.testing.assert_allclose(rows["kwh"], 200 * np.array(half_hours))
+
+
+def test_notes_name_the_days_whose_weather_is_lacking_or_has_too_short_a_past():
+    weather = np.full((2, 60, 9, 2), np.nan)
+    weather[:, -1, :4], weather[:, -17:, 1:3] = 10, 10  # 14 are scored one day ahead, and 13 two
+    outlook = replace(DemandOutlook.of(history_of(), np.ones((2, 48)), 2), weather=weather)
+    days = [f"{outlook.day + lead * DAY:%d %b}" for lead in range(8)]
+    lacking, untried = (note.split(": ")[1] for note in weather_notes(outlook, BOTH))
+    assert (lacking, untried) == (", ".join(days[4:]) + ".", ", ".join(days[2:4]) + ".")

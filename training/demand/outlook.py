@@ -97,6 +97,13 @@ class DemandOutlook:
             return np.zeros(len(rows), bool)
         return np.asarray(np.isfinite(self.weather[rows, -1, lead_days]).any(axis=1))
 
+    def scored_weather_days(self, rows: Ints, lead_days: int) -> Ints:
+        """Return how many earlier such forecasts each place can set against its readings."""
+        if self.weather is None:
+            return np.zeros(len(rows), int)
+        scored = self.weather[rows, : -(self.lag_days + lead_days), lead_days]
+        return np.asarray(np.isfinite(scored).any(axis=2).sum(axis=1))
+
     def total(self, rows: Ints, lead_days: int) -> TotalAhead:
         """Return the sum of some places in each half hour, `lead_days` after the published day."""
         slots = self.calendar.clock_slots(self.day + lead_days * DAY)
