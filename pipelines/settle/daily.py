@@ -57,8 +57,9 @@ def summarise(result: SettlementResult) -> tuple[str, list[str]]:
     """Return a line of totals, and notes on what a reader of them should know."""
     rows = total_rows(result.versions)
     rows = rows[rows["level"] == "portfolio"]
+    is_new = rows["event_id"].isin([version.event_id for version in result.changed])
     line = (
-        f"events: {len(rows):,}, of which {len(result.changed):,} have a new version; "
+        f"events: {len(rows):,}, of which {is_new.sum():,} have a new version; "
         f"{rows['net_kwh'].sum():,.1f} kWh net, {rows['floored_kwh'].sum():,.1f} floored; "
         f"payments {rows['payment'].sum():,.2f}"
     )
