@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
@@ -17,6 +18,7 @@ from pipelines.ingest.result import IngestResult
 from pipelines.ingest.scale import find_wrong_scale
 from pipelines.ingest.terms import check_terms
 from storage.erasures import drop_erased
+from storage.errors import BadInputError
 from storage.files import remove
 from storage.raw import MANIFEST, QUARANTINE, Load, RawLake
 from storage.settlements import settled_through
@@ -50,6 +52,7 @@ def ingest(
                 candidates.append(CandidateFile(source, file_form, file_digest(source.path)))
         arrivals = Arrivals(workspace, raw, candidates, by_hand=by_hand)
         new: dict[tuple[str, str], ParsedFile] = {}
+        meters = set(raw.meters()["unit_id"].to_pylist())
         for number, file in enumerate(candidates):
             with result.noting_refusal():
                 if not again and (last := arrivals.repeated_load(file)):
@@ -58,6 +61,7 @@ def ingest(
                     result.unloaded += [file.source.path] * (last.id in arrivals.unloaded)
                     continue
                 typed = _read(workspace, file, scratch / f"{number}.parquet")
+                _check_meter_keeps_its_id(typed, meters)
                 if new.setdefault((typed.report.table, typed.fingerprint), typed) is not typed:
                     result.repeats += 1
         for typed in new.values():
@@ -103,6 +107,20 @@ def _read(workspace: Workspace, file: CandidateFile, out: Path) -> ParsedFile:
     check_terms(workspace.home, workspace.settings, report, out)
     drop_erased(workspace, out)
     return ParsedFile(file.source, file.form, file.fingerprint(report.uses_file_name), out, report)
+
+
+def _check_meter_keeps_its_id(typed: ParsedFile, meters: set[str]) -> None:
+    """Refuse a file that gives a new id to a meter which was loaded under its name or its title."""
+    if typed.report.table != "readings" or not (earlier := typed.report.other_ids & meters):
+        return
+    ids = pc.unique(pq.read_table(typed.rows, columns=["unit_id"])["unit_id"]).drop_null().tolist()
+    if ids and meters.isdisjoint(ids):
+        raise BadInputError(
+            f"{typed.source.path} gives the id {ids[0]!r}, which is new, but there are readings of "
+            f"{min(earlier)!r}, as the file is named. If they are one meter, keep its history "
+            f"whole with --unit-id {min(earlier)}. If not, give --unit-id {ids[0]}, or name the "
+            "column of ids with --set columns.unit_id=HEADER."
+        )
 
 
 def _first_quarantined(raw: RawLake, load: Load) -> list[str]:

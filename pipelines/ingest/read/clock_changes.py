@@ -33,7 +33,7 @@ def find_clock(plan: ReadPlan) -> Clock:
         clock, votes = (_survey_periods if "period" in plan.roles else _survey_times)(plan, clock)
     if not stated:
         clock, is_shown = _decide(plan, clock, votes)
-        other, name = ("wall", "standard") if clock.is_fixed else ("utc", "wall")
+        other, name = ("wall", "standard") if clock.is_fixed else ("utc or standard", "wall")
         why = "as its clock-change days show" if is_shown else f"assumed; if not, set clock={other}"
         plan.decide(why, clock=name)
     plan.note("clock", clock.name)
@@ -71,8 +71,6 @@ def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Bools, **columns: Ints) -
 
 
 def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
-    if plan.form.clock:
-        return wall, Counter()
     frames = []
     for batch in plan.grid.batches():
         dates, periods = read_days(plan, batch), read_periods(plan, batch)
@@ -83,15 +81,17 @@ def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
     rows = pd.concat(frames)
     # Spare periods are often filled with zeros.
     rows["reach"] = rows["period"] * rows["has_value"] * plan.period_us
-    days = rows.groupby(SERIES).agg({"length": "first", "reach": "max", "period": "nunique"})
-    is_overfull = days["reach"] > days["length"]
-    # A short day laid out by clock time has the periods of one clock and the reach of the other.
-    is_mixed = is_overfull & (days["period"] * plan.period_us == days["length"])
-    return wall, Counter(
-        wall=int(((days["reach"] == days["length"]) | is_mixed).sum()),
-        fixed=int(is_overfull.sum()),
+    days = rows.groupby(SERIES).agg({"length": "first", "reach": "max"})
+    votes = Counter(
+        wall=int((days["reach"] == days["length"]).sum()),
+        fixed=int((days["reach"] > days["length"]).sum()),
         once=int(((days["reach"] == DAY_US) & (days["length"] > DAY_US)).sum()),
     )
+    # A short day that reaches a full day's end may be laid out by the clock, around its lost hour.
+    if votes["fixed"] > votes["wall"] and (by_time := _survey_times(plan, wall))[1]["wall"]:
+        plan.counts_periods = False
+        return by_time
+    return wall, votes
 
 
 def _survey_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:

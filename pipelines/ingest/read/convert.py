@@ -66,7 +66,7 @@ def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
         if (name := column.name) == "unit_id" and plan.form.unit_id and plan.energy_roles:
             columns[name] = pa.repeat(plan.form.unit_id, len(batch))
             for own in plan.texts(name)[:1]:
-                is_other = pc.not_equal(as_text(batch.cells[plan.roles[name]]), own)
+                is_other = pc.not_equal(plan.column(batch, name).parse(str, pa.string()), own)
                 plan.column(batch, name).reject(is_other, f"is not {quoted(own)}")
         elif name == "ts":
             columns |= stamps.read_interval(plan, batch)
@@ -105,6 +105,9 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     if name in plan.energy_roles:
         factor, suffix = names.KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
     values = plan.numbers.read(cells, suffix)
+    if name in plan.energy_roles and plan.row_unit:
+        ratios = plan.column(batch, "unit").parse(partial(_unit_ratio, plan), pa.float64())
+        values = _scaled(values, ratios.fill_null(1))
     values = values if (factor, shift) == (1, 0) else _scaled(values, factor, shift)
     if plan.table.name == "weather" and name not in variable_names([]):
         # Weather services write a gap as -999 or -9999, and these columns have no range to show it.
@@ -120,6 +123,14 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     return pc.if_else(is_broken, None, values).cast(pa.int32())
 
 
+def _unit_ratio(plan: ReadPlan, text: str) -> float:
+    """Return how many of the commonest unit make up a row's own."""
+    unit, usual = names.meter_unit(text) or "", plan.row_unit or ""
+    if plan.channels.of(text) != IGNORE and unit[-1:] != usual[-1:]:
+        raise ValueError(f"is not {usual}")
+    return names.KILO[unit or usual] / names.KILO[usual]
+
+
 def _scaled(values: pa.Array, factor: pa.Array | float, shift: float = 0) -> pa.Array:
     """Return values * factor + shift, rounded so that 273 Wh is exactly the number 0.273 kWh."""
     exact = pc.add(pc.multiply(values, factor), shift).to_numpy(zero_copy_only=False)
@@ -133,8 +144,6 @@ def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
         found = plan.channels.of(text)
         if role == "channel" and not found:
             raise ValueError("is not import or export (set channels.LABEL)")
-        if role == "unit" and found != IGNORE and names.meter_unit(text) != plan.row_unit:
-            raise ValueError(f"is not {plan.row_unit}")
         is_net = found == "import" and {"kwh", "export_kwh"} <= plan.roles.keys()
         return ("net" if is_net else found) if role == "channel" or found == IGNORE else None
 
@@ -144,7 +153,9 @@ def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
     columns = {"channel": pc.coalesce(*flows)} if flows else {}
     if plan.has_tariffs:
         roles = [role for role in ("tariff", "channel") if role in plan.roles]
-        found = [plan.column(batch, role).parse(names.tariff_of, pa.string()) for role in roles]
+        found = [
+            plan.column(batch, role).parse(plan.channels.tariff, pa.string()) for role in roles
+        ]
         headed = pa.repeat(names.tariff_of(plan.header(plan.energy_roles[0])), len(batch))
         columns["tariff"] = pc.coalesce(*found, headed)
     return columns
@@ -162,9 +173,11 @@ def _read_energy(plan: ReadPlan, batch: CellBatch, columns: Columns) -> Columns:
         return energy
     if sent and not form.negative_demand:
         cells.reject(pc.less(energy["kwh"], 0), "is negative, though export has its own column")
-    kwh = pc.subtract(0.0, energy[roles[0]]) if form.negative_demand else energy[roles[0]]
+    if form.negative_demand:
+        energy = {role: pc.subtract(0.0, values) for role, values in energy.items()}
+    kwh = energy[roles[0]]
     if len(roles) > 1:
-        signed = [pc.multiply(pc.abs(energy[r]), -1 if r in sent else 1) for r in roles]
+        signed = [pc.negate(pc.abs(energy[r])) if r in sent else energy[r] for r in roles]
         total = _scaled(reduce(pc.add, (each.fill_null(0) for each in signed)), 1)
         kwh = pc.if_else(pc.coalesce(*signed).is_valid(), total, None)
     if channel := columns.get("channel"):

@@ -32,6 +32,9 @@ def infer_meaning(plan: ReadPlan) -> None:
         _infer_channels(plan)
     if "kwh" in plan.table.schema.names:
         _infer_unit(plan)
+    for role in (role for role in plan.roles if "_per_" in role):
+        if (factor := names.unit_conversion(plan.header_with_unit(role), role)[0]) != 1:
+            plan.notes[role] = f"{factor:g} times the file's value, for the unit that it states"
     if "ts" not in plan.table.schema.names:
         return
     is_bare = "ts" in plan.roles and ":" not in "".join(plan.texts("ts", 200))
@@ -80,12 +83,13 @@ def _infer_channels(plan: ReadPlan) -> None:
         plan.decide(BY_HEADER, channel="net" if "kwh" in flows else "export")
     elif titled and titled != "import" and flow != "import" and not labels:
         plan.decide(f"{STATED}, as {quoted(title)}", channel=titled)
-    found = {label: plan.channels.of(label) for label in labels[:12]}
-    if label := next((quoted(label) for label in labels[:2] if not found[label]), None):
-        raise RefusalError(f"{label} is unknown. Set channels.{label} to import, export or ignore.")
+    found = {label: plan.channels.of(label) for label in labels[:12] or filter(None, [title])}
+    doubts = [text for at, text in enumerate(found) if at < 2 or names.flow_of(text)]
+    if label := next((quoted(label) for label in doubts if not found[label]), None):
+        raise RefusalError(f"{label} is unclear. Set channels.{label} to import, export or ignore.")
     if said := [f"{quoted(text)} is {to}" for text, to in found.items() if to and to != text]:
         plan.notes["channels"] = ", ".join(said).replace(IGNORE, "left out")
-    if "generation" in map(names.flow_of, [*labels, title, plan.header("export_kwh")]):
+    if any(names.flow_of(t) == "generation" and t not in plan.form.channels for t in labels):
         plan.notes["generation"] = "assumed to be export unless the file has that too"
     if plan.form.channel == "export":
         plan.note("channel", "export, which counts once the unit has import for the same times")
@@ -171,7 +175,10 @@ def _infer_sign_and_blanks(plan: ReadPlan, sample: pd.DataFrame) -> None:
     values, has_several = sample["value"], len(sample.groupby(SERIES[1:])) > 1
     # A file that writes no use as a blank hardly ever writes a zero.
     used = values[sample["role"].str.startswith("kwh")]
-    is_blank = has_several and used.isna().mean() > max(0.15, 5 * (used == 0).mean())
+    largest = values.abs().groupby([sample["ts"], sample["unit_id"]]).transform("max")
+    is_blank = has_several and used.isna().mean() > max(
+        0.15, 5 * (used.fillna(largest) == 0).mean()
+    )
     if is_blank and plan.table.name == "readings" and not (plan.form.cumulative or plan.is_sampled):
         plan.decide("assumed; if not, set blank_is_zero=false", blank_is_zero=True)
     if plan.form.blank_is_zero:

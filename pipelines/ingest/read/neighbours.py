@@ -4,30 +4,34 @@ These steps sort each unit's rows, so DuckDB does them, spilling to disk past it
 """
 
 import glob
+from collections import Counter
 from pathlib import Path
 
 from pipelines.ingest.engine import FEW_THREADS, open_engine
 from pipelines.ingest.read.plan import ReadPlan
 
-# The step is the shortest gap between readings that is common, since missing readings only
-# make gaps longer. A well-filled day may differ from its unit, as when a meter is replaced.
+# The step is the shortest gap between readings that is common, since missing readings only make
+# gaps longer. A run of 12 equal gaps has a step of its own, as when a meter is replaced.
 STEPS = """
 with gaps as (
-    select series, day, minutes, count(*) as times from (
-        select series, day, epoch(ts - lag(ts) over (partition by series order by ts)) as seconds,
-            round(seconds / 60) as minutes from rows
-    ) where seconds > 0 group by all
-), by_day as (
-    select series, day, min(minutes) as minutes from gaps where times >= 12 group by all
-), common as (
-    select series, minutes, sum(times) as total from gaps group by series, minutes
-    qualify 5 * total > max(total) over (partition by series)
+    select series, ts, round(abs(epoch(ts - {neighbour}(ts) over meter)) / 60) as gap,
+        row_number() over meter as place from (select distinct series, ts from rows)
+    window meter as (partition by series order by ts)
+), runs as (
+    select *, if(count(*) over (partition by series, gap, run) >= 12, gap, null) as steady from (
+        select *, place - row_number() over (partition by series, gap order by ts) as run from gaps)
+), nearby as (
+    select series, ts, coalesce(steady, least(
+        lag(steady ignore nulls) over meter, lead(steady ignore nulls) over meter)) as minutes
+    from runs window meter as (partition by series order by ts)
 ), by_series as (
-    select series, min(minutes) as minutes from common group by all
+    select series, min(gap) as minutes from (
+        select series, gap from gaps where gap is not null group by series, gap
+        qualify 5 * count(*) > max(count(*)) over (partition by series)) group by all
 )
 select rows.* replace (coalesce(
-    step_minutes, by_day.minutes, by_series.minutes, (select mode(minutes) from by_series)
-) as step_minutes) from rows left join by_day using (series, day) left join by_series using (series)
+    step_minutes, nearby.minutes, by_series.minutes, (select mode(minutes) from by_series)
+) as step_minutes) from rows left join nearby using (series, ts) left join by_series using (series)
 """
 
 # A register that dips and comes back, or leaps and comes back, has not measured the difference.
@@ -36,7 +40,8 @@ REGISTER_FAULT = """case
     when ({now} is null) <> ({last} is null) then 'a register is missing'
     when {now} < {last} then format('the register fell from {{}} to {{}}', {last}, {now})
     when {last} < lag({now}, 2) over meter and {now} >= lag({now}, 2) over meter
-        or {last} < max({now}) over past / 2 and {now} >= max({now}) over past
+        or {last} < greatest(max({now}) over past / 2, max({now}) over past - 5)
+            and {now} >= max({now}) over past
         or {last} = 0 and {now} > 200
         then format('the register came back from {{}} to {{}}', {last}, {now})
     when {now} = 0 and (lag(nullif({now}, 0) ignore nulls) over meter
@@ -45,28 +50,29 @@ REGISTER_FAULT = """case
     when lead({now}) over meter < {now} and lead({now}) over meter >= {last} and {last} > 0
         then format('the register leapt from {{}} to {{}} and fell back', {last}, {now})
 end"""
+DIFFERENT = """
+select *, min([{values}]) over moment < max([{values}]) over moment as is_torn
+from rows where reason is null window moment as (partition by series, ts)
+qualify row_number() over (moment order by position) = 1
+union all by name from rows where reason is not null
+"""
 RISES = """
-with different as (
-    select *, min(kwh) over moment < max(kwh) over moment as is_torn from rows where reason is null
-    window moment as (partition by series, ts)
-    qualify row_number() over (moment order by position) = 1
-)
 select * replace ({rises}, coalesce(
     if(is_torn or lag(is_torn) over meter, 'the register has two values for one time', null),
     if({is_gap}, format('the register''s last reading was {{}} minutes before, so the rise belongs '
         'to no one interval', round(epoch(ts - lag(ts) over meter) / 60)::bigint), null), {faults}
 ) as reason, 'the register does not give the energy of this interval' as summary,
     concat_ws(',', series, ts, kwh) as raw), lag(ts) over meter as since
-from different window meter as (partition by series order by ts),
+from rows where rows.reason is null window meter as (partition by series order by ts),
     past as (meter rows between unbounded preceding and 1 preceding)
 qualify since is not null
 union all by name from rows where reason is not null
 """
 # A sensor reports when its power changes, so each sample holds until the next.
-HELD_POWER = """
+HELD = """
 select * replace (next as ts, kwh * epoch(next - ts) / 3600 as kwh, coalesce(reason, if(
     epoch(next - ts) > 3600 and kwh <> 0, 'no sample follows for over an hour', null
-)) as reason), ts as since
+), if(is_torn, 'the file has another value for the same time', null)) as reason), ts as since
 from (select *, lead(ts) over (partition by series order by ts) as next from rows)
 where next is not null or reason is not null
 """
@@ -77,10 +83,12 @@ with shares as (
     from rows where reason is null and since < ts
 ), timed as (select *, least(closes, slot + {step}) - greatest(opens, slot) as seconds from shares)
 select {series}, to_timestamp(slot) as ts, sum(kwh * seconds / (closes - opens)) as kwh,
-    {step} / 60 as step_minutes, min(source_row) as source_row, min(position) as position,
+    {others} {step} / 60 as step_minutes, min(source_row) as source_row, min(position) as position,
     if(sum(seconds) < {step} - 0.01, 'the samples cover only part of this interval', null) as reason
 from timed group by {series}, slot union all by name from rows where reason is not null
 """
+OTHERS = """sum(heat_kwh * seconds / (closes - opens)) as heat_kwh, avg(indoor_c) as indoor_c,
+    bool_or(is_estimated) as is_estimated,"""
 FINISHED = """
 select {typed}, source_row, if(fault is null, null, coalesce(cause, 'UNUSABLE')) as cause,
     if(fault is null, null, coalesce(summary, fault)) as summary, fault as reason,
@@ -93,23 +101,30 @@ from (select *, case when ts is null or {is_sampled} then reason
 """
 
 
-def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> None:
-    """Write the rows of `staged` to `out`, each with its interval's start, step and energy."""
+def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> Counter[str]:
+    """Write each row to `out` with its start, step and energy, and count the repeated samples."""
     keys = [*plan.table.key, *["tariff"] * plan.has_tariffs]
     series = ", ".join(f'"{name}"' for name in keys if name != "ts") or "''"
-    steps = [] if plan.is_sampled or plan.form.step_minutes or "end" in plan.roles else [STEPS]
-    steps += [_rises(plan)] if plan.form.cumulative else [HELD_POWER] * plan.is_sampled
-    steps += [SHARED_OUT.format(series=series, step=plan.period_us // 10**6)] * plan.is_sampled
+    has_step = plan.is_sampled or plan.form.step_minutes or "end" in plan.roles
+    steps = (
+        [] if has_step else [STEPS.format(neighbour="lag" if plan.form.stamp == "end" else "lead")]
+    )
+    if has_samples := plan.form.cumulative or plan.is_sampled:
+        values = ", ".join(f'"{r}"' for r in plan.energy_roles) if plan.form.cumulative else "kwh"
+        steps += [DIFFERENT.format(values=values), _rises(plan) if plan.form.cumulative else HELD]
+    others, seconds = OTHERS * (plan.table.name == "readings"), plan.period_us // 10**6
+    steps += [SHARED_OUT.format(series=series, step=seconds, others=others)] * plan.is_sampled
     with open_engine(staged.parent).execute(FEW_THREADS) as engine:
         # As a glob, a folder with brackets in its name would match nothing.
         engine.read_parquet(glob.escape(str(staged)), file_row_number=True).select(
-            f"*, file_row_number as position, concat_ws(',', {series}) as series, "
-            "epoch_us(ts) // 86400000000 as day"
+            f"*, file_row_number as position, concat_ws(',', {series}) as series"
         ).create_view("step_0")
         for number, step in enumerate([*steps, _final_query(plan)]):
             sql = f"with rows as not materialized (from step_{number}) from ({step})"
             engine.execute(f"create view step_{number + 1} as {sql}")
         engine.sql(f"from step_{len(steps) + 1}").to_parquet(str(out))
+        repeats = "select count(*) - count(distinct (series, ts)) from step_0 where reason is null"
+        return Counter(repeated=engine.sql(repeats).fetchall()[0][0] if has_samples else 0)
 
 
 def _rises(plan: ReadPlan) -> str:

@@ -44,6 +44,8 @@ class ReadPlan:
     channels: Channels = field(default_factory=lambda: Channels([], {}))
     times_of_day: set[str] = field(default_factory=set)  # the roles whose date is elsewhere
     row_unit: str | None = None  # the unit that the rows themselves name
+    counts_periods: bool = True  # in real time from midnight, and not as places on the clock
+    other_ids: set[str] = field(default_factory=set)  # that its meter may have been loaded under
     midnight_is_last: bool = False  # 00:00 means 24:00
     is_sampled: bool = False  # a register or a power, at irregular times
 
@@ -90,7 +92,7 @@ class ReadPlan:
         """Whether a row may hold just one tariff's part of its interval."""
         own = [self.header(role) for role in self.energy_roles[:2]]
         labels = [*self.texts("tariff"), *self.texts("channel"), *own * (len(own) == 1)]
-        return self.table.name in matching.METERED and any(map(names.tariff_of, labels))
+        return self.table.name in matching.METERED and any(map(self.channels.tariff, labels))
 
     @property
     def is_power(self) -> bool:
@@ -211,6 +213,8 @@ def _take_stated_clock(plan: ReadPlan) -> None:
 
 
 def _choose_unit_id(plan: ReadPlan, name: str) -> None:
+    if not (plan.form.unit_id or "unit_id" in plan.form.columns):
+        plan.other_ids = {name, plan.stated.get("unit_id", name)}
     plan.decide(STATED, unit_id=None if "unit_id" in plan.roles else plan.stated.get("unit_id"))
     if plan.table.name in matching.METERED:
         _check_one_series(plan)

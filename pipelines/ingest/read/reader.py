@@ -55,6 +55,7 @@ class ReadReport:
     assumptions: dict[str, str]
     columns: list[str]  # those of the table that the file has
     uses_file_name: bool  # then the same bytes under another name are another meter's
+    other_ids: set[str]  # from its name and titles, where no option gave the id
     description: dict[str, object]  # the keys of a form for files like this one
 
     def lines(self) -> list[str]:
@@ -175,7 +176,7 @@ def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
         for written in pending:
             written.result()
     if plan.needs_neighbours:
-        finish_intervals(plan, out.replace(out.with_name("staged")), out)
+        left_out += finish_intervals(plan, out.replace(out.with_name("staged")), out)
     plan.grid.sample = plan.grid.sample.head(200)  # an archive may hold thousands of tables
     return left_out
 
@@ -203,5 +204,12 @@ def _report(path: Path, typed: Path, plans: list[ReadPlan], omitted: list[str]) 
     ignored = dict.fromkeys(quoted(name) for plan in plans for name in plan.ignored_columns)
     notes |= {"ignored columns": ", ".join(ignored)} if ignored else {}
     uses_file_name = any(plan.grid.uses_file_name for plan in plans)
-    about = (notes, columns, uses_file_name, plans[0].description(is_alone=not plans[1:]))
+    other_ids = {name for plan in plans for name in plan.other_ids}
+    about = (
+        notes,
+        columns,
+        uses_file_name,
+        other_ids,
+        plans[0].description(is_alone=not plans[1:]),
+    )
     return ReadReport(path, plans[0].table.name, total - bad, bad, examples, *about)

@@ -82,7 +82,7 @@ def utc_times(plan: ReadPlan, batch: CellBatch, role: str) -> Times:
         offset = (times.values - utc.fill_null(0).to_numpy() + DAY_US // 2) % DAY_US - DAY_US // 2
         is_known = times.is_known & to_mask(utc.is_valid())
         return Times(times.values - offset, np.zeros_like(is_known), is_known)
-    if role != "ts" or "period" not in plan.roles:
+    if role != "ts" or "period" not in plan.roles or not plan.counts_periods:
         return plan.clock.to_utc(times, column, batch.position if role == "ts" else None)
     is_past = is_spare(plan, batch)
     column.reject(is_past, f"is past the day's end on the {plan.clock.name}")
@@ -93,7 +93,7 @@ def utc_times(plan: ReadPlan, batch: CellBatch, role: str) -> Times:
 
 def is_spare(plan: ReadPlan, batch: CellBatch) -> Bools:
     """Return whether each row's period or time is one that its day does not have."""
-    if "period" not in plan.roles:
+    if "period" not in plan.roles or not plan.counts_periods:
         return np.asarray(np.less(*plan.clock.offsets(shown_times(plan, batch, "ts")[0].values)))
     days, periods = read_days(plan, batch), read_periods(plan, batch)
     return days.is_known & (periods * plan.period_us > plan.clock.day_lengths(days.values))

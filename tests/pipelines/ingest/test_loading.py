@@ -41,6 +41,17 @@ def test_the_same_file_twice_changes_nothing(workspace, load):
     assert sorted(workspace.lake.rglob("*")) == files
 
 
+def test_a_column_of_ids_does_not_split_the_history_of_a_meter_named_by_its_file(
+    workspace, tmp_path
+):
+    (path := tmp_path / "home.csv").write_text(f"time,kwh\n{DAY} 00:00,1\n{DAY} 00:30,1\n")
+    ingest(workspace, [path])
+    path.write_text(f"NMI,time,kwh\n41,{DAY} 01:00,1\n")
+    assert "--unit-id home" in ingest(workspace, [path]).refusals[0]
+    ingest(workspace, [path], overrides={"unit_id": "home"})
+    assert list(kept(workspace)["unit_id"]) == ["home"] * 3
+
+
 def test_a_correction_wins_and_the_first_value_can_still_be_traced(workspace, load):
     load(readings=readings("a", DAY, [0.0, 0.2]))
     load("later", readings=readings("a", DAY, [0.4]))

@@ -9,7 +9,7 @@ from features.arrays import Ints
 from features.weather import WEATHER_VARIABLES, WEATHER_WORD
 from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meaning
+from pipelines.ingest.read.columns.names import flow_of, header_key, match_rank, meaning, meter_unit
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
 from pipelines.ingest.read.values.spellings import find_number_spelling
@@ -28,6 +28,7 @@ TIME_ONLY = re.compile(r"\d\d?[:.]\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE
 NOT_WEATHER = {"id", "code", "station", "time", "flag", "qc", "quality", "status", "generation"}
 NOT_WEATHER |= {"kw", "kwh", "mw", "mwh"}
 NUMBER = re.compile(r"[-+]?\d{1,9}([.,]\d*)?(e-\d+)?", re.IGNORECASE)
+RATE = re.compile(r"(?i)tari|rate|regist|band|phase|fascia")  # elsewhere, `F1` may be a flat
 PRICES: dict[str | None, str] = {"import": "retail_per_mwh", "export": "export_per_mwh"}
 
 # A role is a column of our table, or a part of one such as `date`. This maps each to its column.
@@ -65,8 +66,8 @@ def match_columns(grid: CellGrid, table: Table, form: Form) -> Roles:
     if table.name in FROM_ONE_UNIT:
         _match_energy(grid, roles, form)
     if table.name == "prices" and missing_roles(table, roles):
-        priced = {i: header for i, header in enumerate(grid.headers) if names.meter_unit(header)}
-        kinds = {PRICES.get(names.flow_of(h), "spot_per_mwh"): i for i, h in priced.items()}
+        priced = {i: header for i, header in enumerate(grid.headers) if meter_unit(header)}
+        kinds = {PRICES.get(flow_of(h), "spot_per_mwh"): i for i, h in priced.items()}
         if len(kinds) == len(priced) and all(map(names.PRICE_UNIT.search, priced.values())):
             roles |= kinds
     return {role: index for role, index in roles.items() if role not in left_out}
@@ -86,7 +87,7 @@ def other_weather(grid: CellGrid, roles: Roles) -> Roles:
     """Return the other columns of numbers that name some weather, as `relative_humidity_2m`."""
     others: Roles = {}
     for index in _free(grid, roles):
-        words, texts = header_words(header := grid.headers[index]), grid.texts(index)
+        words, texts = names.header_words(header := grid.headers[index]), grid.texts(index)
         is_named = re.fullmatch(r"[a-z]\w{0,60}", name := "_".join(words), re.ASCII)
         is_numbers = texts and all(map(NUMBER.fullmatch, texts))
         is_weather = WEATHER_WORD.search(name) and not NOT_WEATHER & set(words)
@@ -97,7 +98,7 @@ def other_weather(grid: CellGrid, roles: Roles) -> Roles:
 
 def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     """Return the table that uses the most columns. A word of the file's `name` breaks a tie."""
-    scores, refusals, matched = {}, [], {}
+    scores, refusals, matched = {}, {}, {}
     timed = {i for i, h in enumerate(grid.headers) if match_rank(h, "ts") or match_rank(h, "start")}
     for table in TABLES.values():
         if not form.columns.keys() <= set(table_roles(table)):
@@ -105,23 +106,30 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         try:
             matched[table.name] = roles = match_columns(grid, table, form)
         except RefusalError as refusal:
-            refusals.append(refusal)
+            refusals[table.name] = refusal
             continue
         is_timeless = not any(column.kind == "instant" for column in table.columns)
         has_times = bool(timed - {roles.get("valid_from")})
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
-        if not missing_roles(table, roles) and (table.name in header_words(name) or not is_guess):
+        if not missing_roles(table, roles) and (
+            table.name in names.header_words(name) or not is_guess
+        ):
             # Weather or prices count as one column, as a meter's file may carry them too.
             used = {"" if role in ANY_ONE_OF.get(table.name, ()) else role for role in roles}
-            scores[table.name] = (len(used), table.name in header_words(name))
-    if {"readings", "runs"} <= scores.keys() and "readings" not in header_words(name):
-        is_runs = "runs" in header_words(name) or not _are_intervals(grid, matched["runs"], form)
+            scores[table.name] = (len(used), table.name in names.header_words(name))
+    if {"readings", "runs"} <= scores.keys() and "readings" not in names.header_words(name):
+        is_runs = "runs" in names.header_words(name) or not _are_intervals(
+            grid, matched["runs"], form
+        )
         for unlikely in METERED if is_runs else ("runs",):
             scores.pop(unlikely, None)
-    if scores:
-        return TABLES[max(scores, key=scores.__getitem__)]
-    if refusals:
-        raise refusals[0]
+    best = max(scores, key=scores.__getitem__, default="")
+    # Readings that are in doubt must not pass for runs, or for the weather or prices beside them.
+    is_lesser = best in (*ANY_ONE_OF, "runs") and not scores[best][1]
+    if best and not (is_lesser and "readings" in refusals):
+        return TABLES[best]
+    for first in refusals.values():
+        raise first
     raise NoTableError(
         f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
         "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
@@ -178,7 +186,7 @@ def _matched_by_labels(grid: CellGrid, taken: Roles, table: Table, form: Form) -
             roles.setdefault("channel", index)
         elif "actual" in keys or "estimated" in said or (is_flag and said <= ESTIMATES.keys()):
             roles.setdefault("is_estimated", index)
-        elif all(map(names.tariff_of, labels)) and not match_rank(header, "unit_id"):
+        elif all(map(names.tariff_of, labels)) and (min(map(len, keys)) > 2 or RATE.search(header)):
             roles.setdefault("tariff", index)
     return {role: index for role, index in roles.items() if role in table_roles(table)}
 
@@ -189,7 +197,7 @@ def _are_channels(header: str, labels: list[str]) -> bool:
     is_headed = bool({"channel", "import", "export", "imp", "exp", "entity"} & words)
     plain = {names.label_flow(label, is_strict=True) for label in labels[:2]} - {None, "other"}
     if plain or header_key(header) == "channel" or (is_headed and keys <= names.LETTERS.keys()):
-        return True
+        return "status" not in words  # as in `Received`
     flows = [(names.label_flow(label), names.tariff_of(label)) for label in labels]
     is_each_own = len(set(flows)) == len(flows) and all(flow for flow, _ in flows)
     is_pair = len(flows) > 1 and not match_rank(header, "unit_id")
@@ -227,16 +235,33 @@ def _one_of(grid: CellGrid, role: str, columns: list[int], form: Form) -> int:
 
 
 def _match_energy(grid: CellGrid, roles: Roles, form: Form) -> None:
-    """Drop an export that would be wrong to subtract, and fall back on the one column of energy."""
-    used, sent = (r in roles and names.flow_of(grid.headers[roles[r]]) for r in names.ENERGY_ROLES)
-    is_gross = sent == "generation" and used != "consumption" and "channel" not in grid.facts
-    if (used == "net" or is_gross) and "export_kwh" not in form.columns:
-        for role in [role for role in roles if role.startswith("export_kwh")]:
-            del roles[role]
-    if "kwh" not in roles:
-        free = {i: grid.headers[i] for i in _free(grid, roles) if names.meter_unit(grid.headers[i])}
-        if len(free) == 1 and names.is_demand(header := next(iter(free.values()))):
-            roles |= _added("kwh", [*free] * (names.flow_of(header) in (None, "consumption")))
+    """Drop an export that would be wrong to subtract, and refuse columns that are in doubt."""
+    used, sent = (grid.headers[roles[r]] if r in roles else "" for r in names.ENERGY_ROLES)
+    is_generation = flow_of(sent) == "generation" and "channel" not in grid.facts
+    if sent and "export_kwh" not in form.columns:
+        if flow_of(used) == "net" or (is_generation and flow_of(used) != "consumption"):
+            for role in [role for role in roles if role.startswith("export_kwh")]:
+                del roles[role]
+        elif used and (is_generation or names.is_unlike(sent, used)):
+            remedy = "If it is, set columns.export_kwh to that header, and if not, to nothing"
+            raise RefusalError(f"{quoted(sent)} may or may not be export to the grid. {remedy}.")
+    free = {i: grid.headers[i] for i in _free(grid, roles) if meter_unit(grid.headers[i])}
+    demand = [
+        h for h in filter(names.is_demand, free.values()) if flow_of(h) in (None, "consumption")
+    ]
+    if not used and len(free) == len(demand) == 1:
+        roles["kwh"] = next(iter(free))
+    elif sent and demand and not used and "kwh" not in form.columns:
+        raise RefusalError(f"{listed(demand)} may be import. Set columns.kwh, as in A + B.")
+    is_part = names.tariff_of(used) and not ("kwh 2" in roles or "export_kwh" in roles)
+    for rival in demand if used and "kwh" not in form.columns else ():
+        is_plainer = names.is_energy_alias(rival) and (
+            is_part or names.is_unlike(used, sent or rival)
+        )
+        is_unknown_part = names.tariff_of(used) and not match_rank(rival, "kwh")
+        if (is_plainer or is_unknown_part) and meter_unit(used) in (None, meter_unit(rival)):
+            remedy = "Set columns.kwh to one header, or to several, as in A + B"
+            raise RefusalError(f"{listed([used, rival])} could each be kwh. {remedy}.")
 
 
 def _match_times(grid: CellGrid, roles: Roles, table: Table, form: Form) -> None:

@@ -19,9 +19,16 @@ POWER_UNITS = {"kw": "kW", "w": "W", "mw": "MW"}
 ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 METER_UNITS = ENERGY_UNITS | POWER_UNITS
 KILO = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0, "kW": 1.0, "W": 0.001, "MW": 1000.0}
-CLOCK_WORDS = {"utc": "utc", "gmt": "utc", "local": "wall", "cet": "CET", "cest": "CET"}
+CLOCK_WORDS = {
+    "utc": "utc",
+    "gmt": "utc",
+    "local": "wall",
+    "bst": "GB",
+    "cet": "CET",
+    "cest": "CET",
+}
 REGISTER_WORDS = {"cumulative", "cum", "register", "counter"}
-PENCE = {"p", "pence", "c", "ct", "cent", "cents", "øre", "öre", "ore", "snt", "rp"}
+PENCE = {"p", "pence", "c", "ct", "cent", "cents", "øre", "öre", "ore", "snt", "rp", "gr"}
 PRICE_WORDS = {"per", "gbp", "eur", "usd", "dkk", "nok", "sek", *PENCE, *ENERGY_UNITS}
 FAHRENHEIT = {"f", "degf", "fahrenheit"}
 # Metres a second in each, by the word that tells it from the others.
@@ -42,11 +49,11 @@ QUALIFIERS = {
 }
 UNIT_WORDS = {*PRICE_WORDS, *CLOCK_WORDS, "kvarh", "kvah", "m3"}.union(*QUALIFIERS.values())
 ENERGY_WORDS = {"hh", "per", "half", "hour", "in", "active", "total", "electricity", "interval"}
-ENERGY_WORDS |= {"avg", "average", "mean", *METER_UNITS, *REGISTER_WORDS}
-VALUE_WORDS = {"energy", "power", "value", "read", "reading", "cumulative", *METER_UNITS}
+ENERGY_WORDS |= {"avg", "average", "mean", "15", "30", "60", *METER_UNITS, *REGISTER_WORDS}
+VALUE_WORDS = {"energy", "power", "value", "read", "reading", "cumulative", "profile", *METER_UNITS}
 TIME_WORDS = {*CLOCK_WORDS, "iso8601", "consumption", "read", "reading", "interval", "period"}
 NOT_DEMAND = {"other", "heat", "per", "battery", "ev", "price", "cost", "rate", "carbon", "max"}
-NOT_DEMAND |= {"capacity", "forecast", "m2", "ghi", "irradiance", "radiation", *PENCE}
+NOT_DEMAND |= {"capacity", "forecast", "m2", "ghi", "irradiance", "radiation", "limit", *PENCE}
 # If a label has several, the first counts: `surplus generation` is export.
 FLOWS = ("other", "net", "export", "import", "solar", "generation", "consumption")
 PRICE_UNIT = re.compile(r"(/|per) ?[km]wh", re.IGNORECASE)
@@ -88,7 +95,7 @@ def meaning(header: str) -> frozenset[str]:
     """Return a header's words in the glossary's English: `Afname Nacht` gives import and t2."""
     text = re.sub(r"\bA-(?!\w)|(?<!\w)-A\b", " export ", re.sub(r"\bA\+|\+A\b", " import ", header))
     text = normalize("NFD", " ".join(header_words(text))).translate(PLAIN_LETTERS)
-    text = re.sub(r"\b(?:tari\w+|rate|register) ?(\d)\b", r"t\1", text)
+    text = re.sub(r"\b(?:tari\w+|rate|register|(delivered|returned)) ?(\d)\b", r"\1 t\2", text)
     return frozenset(GLOSSARY.sub(lambda word: ENGLISH[(word.lastindex or 0) - 1], text).split())
 
 
@@ -129,7 +136,7 @@ def match_rank(header: str, role: str) -> tuple[int, ...] | None:
     names = [each.replace("_", " ") for each in (role, *ALIASES.get(role, []), BARE.sub("", role))]
     keys = [name.replace(" ", "") for name in names]
     if role in ENERGY_ROLES:
-        return _energy_rank(header, keys)
+        return None if re.search(r"[£€$%]", header) else _energy_rank(header, keys)
     extra = PRICE_WORDS if "_per_" in role else QUALIFIERS.get(role.rpartition("_")[2], set())
     extra = {*CLOCK_WORDS, "iso8601"} if role in TIME_ROLES else extra
     stem = "".join(word for word in parts if word not in extra)
@@ -139,16 +146,34 @@ def match_rank(header: str, role: str) -> tuple[int, ...] | None:
         return 1, keys.index(stem), "utc" not in parts
     extra = TIME_WORDS if role in TIME_ROLES else extra | {"id"} if role == "unit_id" else extra
     meanings = [meaning(name) - extra for name in names]
-    if words - extra and words - extra in meanings and len(words) <= len(parts) + 1:
+    if words - extra - {"unit"} and words - extra in meanings and len(words) <= len(parts) + 1:
         return 2, "end" in words, "start" not in words, meanings.index(words - extra)
     return None
+
+
+def _stem(header: str) -> str:
+    return "".join(word for word in header_words(header) if word not in ENERGY_WORDS)
+
+
+def is_energy_alias(header: str) -> bool:
+    """Return whether a header is one of the usual English names of energy."""
+    aliases = {name.replace(" ", "") for role in ENERGY_ROLES for name in ALIASES[role]}
+    return _stem(header) in aliases and bool(_stem(header) or meter_unit(header))
+
+
+def is_unlike(header: str, other: str) -> bool:
+    """Return whether a header has words that `other` lacks, and so may be another quantity."""
+    own = REGISTER_WORDS & meaning(header)
+    if is_energy_alias(header) or "grid" in meaning(header):
+        return bool(own - meaning(other))
+    lacks_unit = meter_unit(other) and not meter_unit(header)
+    return bool((own | _other_words(header)) - meaning(other) or lacks_unit)
 
 
 def _energy_rank(header: str, keys: list[str]) -> tuple[int, ...] | None:
     """Rank energy before power and registers, then by flow, then a whole before its tariffs."""
     words, flow = meaning(header), flow_of(header)
-    stem = "".join(word for word in header_words(header) if word not in ENERGY_WORDS)
-    is_alias = stem in keys and bool(stem or meter_unit(header))
+    stem, is_alias = _stem(header), is_energy_alias(header)
     # Without a unit, `Import meter` is an id and `Export value` may be money.
     is_vague = flow and (words & {"meter", "channel", "tariff", "value"} or words == {"grid"})
     is_loose = not is_alias and bool(_other_words(header) or (is_vague and not meter_unit(header)))
@@ -209,11 +234,20 @@ class Channels:
         """Return `import`, `export`, `net` or IGNORE, or None for a label that is not understood.
 
         Beside the grid's own flows, consumption and generation are gross, and are not metered.
+        Generation is export only as the other channel of a meter that has one for consumption.
         """
         given = {header_key(name): channel for name, channel in self.given.items()}
         flow = given.get(key := header_key(label)) or LETTERS.get(key) or label_flow(label)
-        if flow in ("consumption", "generation"):
-            metered = "import" if flow == "consumption" else "export"
-            others = {given.get(header_key(each)) or label_flow(each) for each in self.labels}
-            return IGNORE if metered in others else metered
+        others = {given.get(header_key(each)) or label_flow(each) for each in self.labels}
+        if flow == "consumption":
+            return IGNORE if "import" in others else "import"
+        if flow == "generation":
+            return IGNORE if "export" in others else "export" if "consumption" in others else None
+        if flow == "other" and "solar" in meaning(label) and not {"import", "export"} & others:
+            return None  # some suppliers call export `Solar`
         return IGNORE if flow == "other" else flow
+
+    def tariff(self, label: str) -> str:
+        """Return what tells a label from the others that are added to it, or ""."""
+        is_shared = sum(channel == self.of(label) for channel in self.given.values()) > 1
+        return header_key(label) if is_shared else tariff_of(label)

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from features.arrays import Ints
 from pipelines.ingest.read.cells import MISSING, CellBatch, CellGrid, matches
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meaning
+from pipelines.ingest.read.columns.names import header_key, is_known_header, match_rank, meaning
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import EMPTY, RefusalError, check_width
 from pipelines.ingest.read.values.times import DATE
@@ -84,15 +84,15 @@ def _above_data(rows: list[list[str]]) -> range:
 
 
 def _score(cells: list[str], form: Form) -> tuple[int, int]:
-    named = {header_words(header) for header in form.columns.values()}
-    known = sum(names.is_known_header(c) or header_words(c) in named for c in cells if c)
+    named = {header_key(header) for header in form.columns.values()}
+    known = sum(is_known_header(c) or header_key(c) in named for c in {*cells} - {""})
     # A header has no plain numbers, unless it numbers the periods of a day.
     has_numbers = len(cells) < 24 and any(map(NUMBER.fullmatch, cells))
     return known, 0 if has_numbers else len(cells)
 
 
 def _is_unit(cell: str) -> bool:
-    return bool(re.search(r"[^\W\d]", cell)) and set(header_words(cell)) <= names.UNIT_WORDS
+    return bool(re.search(r"[^\W\d]", cell)) and {*names.header_words(cell)} <= names.UNIT_WORDS
 
 
 def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
@@ -114,11 +114,13 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
         cells = [cell for cell in whole if cell]
         if {"unit"} in map(meaning, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
             facts["uom"] = units[0]
-        if len(cells) <= 2:
-            name, *value = cells if len(cells) == 2 else re.split(r"[:=]", cells[0], maxsplit=1)
-            facts[name.strip("#: ")] = "".join(value).strip()
-        elif len(whole) == len(below) and not re.search(r"\d", "".join(whole)):
+        is_worded = len(cells) > 2 and not re.search(r"\d", "".join(cells))
+        has_values = re.search(r"\d", "".join(below)) or not any(map(is_known_header, below[:1]))
+        if is_worded and len(whole) == len(below) and has_values:
             facts.update(zip(whole, below, strict=True))
+        elif not (is_worded and match_rank(cells[0], "unit_id")):
+            name, *value = [*filter(None, re.split(r"[:=]", cells[0], maxsplit=1)), *cells[1:], ""]
+            facts[name.strip("#: ")] = value[0].strip()
     return facts
 
 
@@ -196,22 +198,24 @@ def _undated_runs(dates: pa.Array) -> list[Ints]:
     low, high = pc.min_max(dates).as_py().values()
     if not dates.null_count and "0" <= low <= high < ":":  # they all begin with a digit
         return []
-    undated = np.flatnonzero(~matches(dates, r"\d[-/. ]+\w+[-/. ]+\d"))
+    undated = np.flatnonzero(~matches(dates, r"^\W*\d+[-/. ]+\w+[-/. ]+\d"))
     return [*filter(len, np.split(undated, np.flatnonzero(np.diff(undated) > 1) + 1))]
 
 
 def _begins_table(grid: CellGrid, rows: list[list[str]], time_header: str) -> bool:
     """Return whether some rows hold another header, or ours with titles that state other things."""
-    ours = [header_key(header) for header in grid.headers if header]
+    ours = [*filter(None, grid.headers)]
     for at, row in enumerate(rows):
         cells = [cell.strip() for cell in row if cell.strip()]
         is_worded = not any(NUMBER.fullmatch(cell) or DATE.match(cell) for cell in cells)
-        known = [cell for cell in cells if is_worded and names.is_known_header(cell)]
+        known = [cell for cell in cells if is_worded and is_known_header(cell)]
         is_header = known[1:] and any(match_rank(cell, "ts") for cell in known)
-        if is_header or (cells[1:] and time_header in cells):
+        is_alike = len(cells) == len(ours) and any(c in ours or names.flow_of(c) for c in known)
+        if is_header or is_alike or (cells[1:] and time_header in cells):
             # Our own header may have gained the units from the row below it.
-            keys = [header_key(cell) for cell in cells]
-            is_ours = len(keys) == len(ours) and all(map(str.startswith, ours, keys))
+            pairs = zip(ours, map(header_key, cells), strict=False)
+            is_same = (key in map(header_key, (h, h.rpartition(" (")[0])) for h, key in pairs)
+            is_ours = len(cells) == len(ours) and all(is_same)
             facts = _inherited(facts_in(rows[:at]), grid.facts)
             return not is_ours or stated_options(facts) != stated_options(grid.facts)
     return False

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from io import BufferedIOBase
-from itertools import chain, filterfalse
 from lzma import LZMAError
 from pathlib import Path
 from typing import IO, Any
@@ -37,7 +36,7 @@ MAX_ARCHIVE_FILES = 10_000
 # An archive may always unpack to the first size; past it, to this many times its own size.
 FREE_UNPACKED_BYTES, MAX_UNPACKED_RATIO = 256 << 20, 200
 ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-SAMPLE_BYTES = 1 << 17
+SAMPLE_BYTES = 1 << 25
 DATA_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx", ".json", ".jsonl", ".ndjson", ".xml")
 SUFFIXES = (*DATA_SUFFIXES, ".xlsm", ".gz", ".zip")
 ZIP = (b"PK\3\4", b"PK\5\6")
@@ -89,7 +88,9 @@ def _open(path: Path, name: str, form: Form) -> Iterable[CellGrid]:
         raise RefusalError("it is an archive inside an archive. Unpack the outer one.")
     if first == OLD_EXCEL:
         raise RefusalError("it is an old or password-protected workbook. Save it as xlsx or CSV.")
-    if not (encoding := form.encoding or _encoding(path)):
+    sample = _first_bytes(path, SAMPLE_BYTES)
+    found = chardet.detect(sample, max_bytes=SAMPLE_BYTES, include_encodings=ENCODINGS)
+    if not (encoding := form.encoding or found["encoding"]):
         raise RefusalError("it is not text in a usual encoding. If it is sound, set encoding.")
     with path.open(encoding=encoding) as file:
         head = file.read(1 << 16).lstrip("\ufeff \t\n")
@@ -99,17 +100,9 @@ def _open(path: Path, name: str, form: Form) -> Iterable[CellGrid]:
         return [open_json(path, encoding, form)]
     if re.match(r'(```|//|/\*|#).*\s+(\[\s*)?\{\s*"', head):
         raise RefusalError("a comment or a code fence stands before the JSON. Remove it.", 1)
-    if found := re.search(r'(?m)^"?200"? ?([,;\t|]).*\s+"?300"? ?\1 ?"?\d{8}\b', head):
-        return [open_nem12(path, encoding, found[1])]
+    if nem12 := re.search(r'(?m)^"?200"? ?([,;\t|]).*\s+"?300"? ?\1 ?"?\d{8}\b', head):
+        return [open_nem12(path, encoding, nem12[1])]
     return sections(partial(open_delimited, path, encoding), form, "")
-
-
-def _encoding(path: Path) -> str | None:
-    with path.open("rb") as file:
-        head = file.read(SAMPLE_BYTES)
-        blocks = chain([head], iter(partial(file.read, SAMPLE_BYTES), b""))
-        sample = next(filterfalse(bytes.isascii, blocks), head)  # the first accent may come late
-    return chardet.detect(sample, include_encodings=ENCODINGS)["encoding"]
 
 
 def _open_parquet(path: Path) -> CellGrid:
@@ -157,9 +150,9 @@ def _guarded(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
         raise RefusalError(f"it is damaged, or cannot be unpacked ({detail}). {remedy}") from None
 
 
-def _first_bytes(path: Path) -> bytes:
+def _first_bytes(path: Path, count: int = 4) -> bytes:
     with path.open("rb") as file:
-        return file.read(4)
+        return file.read(count)
 
 
 def _is_workbook(path: Path) -> bool:

@@ -117,9 +117,10 @@ def test_a_day_that_finishes_at_midnight_is_stamped_by_its_ends(read, midnight):
 
 
 @pytest.mark.parametrize(("filler", "rows"), [(0, 46), ("", 46), (1, 48)])
-def test_a_spring_day_with_nothing_in_its_lost_hour_is_on_the_wall_clock(read, filler, rows):
+@pytest.mark.parametrize("labels", [times(SPRING, 48, pattern="%H:%M"), numbered(48)])
+def test_a_spring_day_with_an_empty_lost_hour_is_on_the_wall_clock(read, labels, filler, rows):
     values = [1, 1, filler, filler, *[1] * 44]
-    text = csv(f"Date,{','.join(times(SPRING, 48, pattern='%H:%M'))}", ["31/03/2024"], *values)
+    text = csv(f"Date,{','.join(labels)}", ["31/03/2024"], *values)
     found = read(text)
     assert (found["ts"], found.reasons) == (times(SPRING, rows), [])
 

@@ -53,12 +53,12 @@ def test_a_short_file_keeps_its_letters_in_any_usual_encoding(read, encoding, un
     assert read(text.encode(encoding))["unit_id"] == [unit_id]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
-@pytest.mark.parametrize("sample_bytes", [16, 64])
-def test_the_first_accent_may_come_late(read, monkeypatch, encoding, sample_bytes):
-    monkeypatch.setattr("pipelines.ingest.read.files.opening.SAMPLE_BYTES", sample_bytes)
-    text = f"{CLEAN}{FIRST.replace('007', 'ëëëëëë')}\n"
-    assert read(text.encode(encoding))["unit_id"][-1] == "ëëëëëë"
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_past_the_sample_is_never_garbled(read, refusal, monkeypatch, encoding):
+    content = f"{CLEAN}{FIRST.replace('007', 'Zoë')}\n".encode(encoding)
+    assert read(content)["unit_id"][-1] == "Zoë"
+    monkeypatch.setattr("pipelines.ingest.read.files.opening.SAMPLE_BYTES", 64)
+    assert "Set encoding" in refusal(content)
 
 
 def test_text_in_two_encodings_is_not_garbled_quietly(read):
@@ -87,6 +87,23 @@ def test_a_second_header_in_another_order_is_followed(read, set_block_size, bloc
     set_block_size(block_chars)
     text = f"ts,import,export\n{DAY} 00:00,1,0\nts,export,import\n{DAY} 00:30,0,2\n"
     assert read(text)["kwh"] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp", "kwh"),
+    [("Time (UTC),Import (kW)", "12:00", 1), ("Time (BST),Import (kWh)", "11:00", 2)],
+)
+def test_a_second_header_may_state_another_unit_or_clock(read, header, stamp, kwh):
+    first = csv("Time (UTC),Import (kWh)", times("2024-07-15", 2), 2)
+    found = read(first + csv(header, times("2024-07-15 12:00", 2), 2))
+    assert (found["ts"][2], found["kwh"][2]) == (f"2024-07-15 {stamp}", kwh)
+
+
+def test_titles_keep_their_meaning_beside_a_column_of_remarks(read):
+    titles = "Meter,F-7,Remarks\nUnits,Wh,seen\nTimestamps,Interval end (UTC),seen\n"
+    found = read(titles + csv("time,value,note", times("2024-07-15 12:30", 2), 500, "seen"))
+    assert (found["unit_id"][0], found["ts"][0]) == ("F-7", "2024-07-15 12:00")
+    assert found["kwh"] == [0.5, 0.5]
 
 
 def test_titles_between_tables_name_their_meters_and_flows(read):

@@ -17,7 +17,6 @@ TWO = times(DAY, 2)
         (["Levering", "Teruglevering"], [3, 1]),
         (["A+", "A-"], [3, 1]),
         (["Usage", "Solar feed-in"], [3, 1]),
-        (["Forbruk", "Produksjon"], [3, 1]),
         (["Verbruik normaal", "Verbruik dal", "Teruglevering"], [2, 1, 1]),
         (["1.8.1", "1.8.2", "2.8.0"], [2, 1, 1]),
         (["Import", "Import rate 1", "Import rate 2"], [2, 1.5, 0.5]),
@@ -33,16 +32,68 @@ def test_channels_may_be_rows_or_columns(read, labels, values):
     assert read(in_columns)["kwh"] == read(in_rows)["kwh"] == [2, 2]
 
 
-@pytest.mark.parametrize("other", ["Import meter", "Export value", "Index", "Peak (kW)", "Grid"])
+@pytest.mark.parametrize(
+    "other",
+    ["Import meter", "Export value", "Export (£)", "Export limit (kW)", "Peak (kW)", "Grid"],
+)
 def test_a_column_that_only_sounds_like_energy_is_left_out(read, other):
     found = read(csv(f"time,{other},Power (kW)", TWO, 9, 2))
     assert (found["kwh"], found.report.assumptions["ignored columns"]) == ([1, 1], repr(other))
+
+
+@pytest.mark.parametrize(
+    ("other", "option"),
+    [
+        ("Generation (kWh)", "columns.export_kwh"),
+        ("Cumulative export (kWh)", "columns.export_kwh"),
+        ("Return", "columns.export_kwh"),
+        ("Baseline import (kWh)", "columns.kwh"),
+    ],
+)
+def test_a_column_in_doubt_is_settled_by_one_option(read, refusal, other, option):
+    text = csv(f"start,end,Consumption (kWh),{other},temp", TWO, times(DAY, 3)[1:], 3, 1, 9)
+    assert option in refusal(text)
+    columns = {"export_kwh": ""} if "export" in option else {"kwh": "Consumption (kWh)"}
+    assert read(text, columns=columns)["kwh"] == [3, 3]
+
+
+def test_generation_is_export_only_as_the_other_channel_of_consumption(read, refusal):
+    def rows(used):
+        return csv("time,Art,kwh", TWO[0], [used, "Produksjon"], [3, 1])
+
+    assert read(rows("Forbruk"))["kwh"] == [2]
+    assert "channels.'Produksjon'" in refusal(rows("Import"))
+    assert read(rows("Import"), channels={"Produksjon": "ignore"})["kwh"] == [3]
+
+
+def test_a_status_is_no_channel(read):
+    assert "channel" not in read(csv("time,Status,kwh", TWO, "Received", 1)).rows
+
+
+def test_a_tariff_that_is_not_known_is_not_dropped(refusal):
+    assert "A + B" in refusal(csv("time,Peak (kWh),Off-peak (kWh),Weekend (kWh)", TWO, 0, 0, 3))
+
+
+def test_added_columns_keep_their_signs(read):
+    assert read(csv("time,A,B", TWO, [-1, 2], 0), columns={"kwh": "A + B"})["kwh"] == [-1, 2]
+
+
+def test_an_outage_is_not_taken_for_no_use(read):
+    found = read(csv("time,import,export", times(DAY, 5), [1, "", "", 1, 1], 0))
+    assert (found["kwh"], found.reasons) == ([1] * 3, ["kwh is missing"] * 2)
+
+
+def test_a_second_register_with_two_values_is_not_settled_by_order(read):
+    stamps, used = [*times(DAY, 8), times(DAY, 8)[3]], [*range(1, 9), 4]
+    found = read(csv("time,Cumulative import,Cumulative export", stamps, used, [1] * 4 + [2] * 5))
+    assert found["kwh"] == [1] * 5
 
 
 def test_labels_that_nothing_explains_are_described_by_the_user(read):
     text = csv("time,Sort,kwh", TWO[0], ["X", "Y", "Z"], [3, 1, 9])
     found = read(text, channels={"X": "import", "Y": "export", "Z": "ignore"})
     assert (found["kwh"], found.report.assumptions["left out"][:5]) == ([2], "1 row")
+    assert read(text, channels={"X": "import", "Y": "export", "Z": "import"})["kwh"] == [11]
 
 
 def test_a_blank_is_no_use_only_beside_another_registers_value(read):

@@ -42,9 +42,14 @@ def test_a_unit_in_doubt_is_asked_for(read, refusal, header):
     assert read(text, unit="kW")["kwh"] == [1.5, 1.5]
 
 
-def test_a_row_in_another_unit_is_quarantined(read):
-    found = read(csv("time,value,unit", times(DAY, 3), [1, 2, 900], ["kWh", "kWh", "Wh"]))
-    assert (found["kwh"], found.reasons) == ([1, 2], ["unit 'Wh' is not kWh"])
+def test_each_row_has_its_own_unit_but_not_power_among_energy(read):
+    found = read(csv("time,value,unit", times(DAY, 4), [1, 2, 900, 3], ["kWh", "kWh", "Wh", "kW"]))
+    assert (found["kwh"], found.reasons) == ([1, 2, 0.9], ["unit 'kW' is not kWh"])
+
+
+def test_power_follows_a_change_of_step_at_any_hour(read):
+    stamps = times(DAY, 14, minutes=60) + times(f"{DAY} 14:00", 14, minutes=15)
+    assert read(csv("start,kW", stamps, 4))["kwh"] == [4] * 14 + [1] * 14
 
 
 def test_a_lost_reading_does_not_stretch_the_power_before_it(read):
@@ -60,8 +65,9 @@ def test_a_lost_reading_does_not_stretch_the_power_before_it(read):
         ([100, 101, 102, 9999, 104, 105], [1, 1, 1], ["leapt", "fell"]),
         ([100, 101, 102, 103, 0, 0, 106, 107], [1, 1, 1, 1], ["fell", "to zero", "came back"]),
         ([100, 101, "", 104, 105], [1, 1], ["no one interval"]),
+        ([100, 101, 102, 83, 84, 85, 106, 107], [1] * 5, ["fell", "came back"]),
     ],
-    ids=["reset", "dropout", "spike", "long-dropout", "gap"],
+    ids=["reset", "dropout", "spike", "long-dropout", "gap", "dip"],
 )
 def test_a_register_gives_only_the_rises_that_it_measured(read, register, kwh, causes):
     found = read(csv("time,cumulative kWh", times(DAY, len(register)), register))
@@ -135,19 +141,22 @@ def test_an_id_comes_from_the_option_then_the_title_then_the_files_name(read):
     assert read(f"MPAN: 0123\n{text}", unit_id="flat")["unit_id"] == ["flat"]
     assert read(f"MPAN: 0123\n{text}")["unit_id"] == ["0123"]
     assert read(text, "007.csv")["unit_id"] == ["007"]
+    assert read(csv("NMI,time,kwh", "'41", times(DAY, 1), 1), unit_id="flat")["unit_id"] == ["flat"]
+    assert read(csv("Units,time,kwh", 3, times(DAY, 1), 1))["unit_id"] == ["meter"]
 
 
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
         (csv("Licznik,time,kwh", list("aaabbb"), times(DAY, 3) * 2, 1), "columns.unit_id"),
+        (csv("Flat,time,kwh", ["F1", "F1", "F2", "F2"], times(DAY, 2) * 2, 1), "columns.unit_id"),
         (csv("time,kwh", times(DAY, 3) * 2, [3, 1, 2, 6, 4, 5]), "another value for the same key"),
         (
             csv("mpan,time,Sort,kwh", "a", times(DAY, 2) * 2, list("XXYY"), [1, 2, 3, 4]),
             "channels.",
         ),
     ],
-    ids=["unknown-header", "no-column", "unknown-channels"],
+    ids=["unknown-header", "like-tariffs", "no-column", "unknown-channels"],
 )
 def test_several_meters_never_pass_as_one(refusal, text, remedy):
     assert remedy in refusal(text)

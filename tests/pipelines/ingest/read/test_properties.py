@@ -19,6 +19,7 @@ pytestmark = pytest.mark.slow
 # Some span a change of the clocks.
 FIRST_DAYS = ["2024-01-15", "2024-03-30", "2024-07-15", "2024-10-26"]
 NAMES = st.from_regex(r"0[0-9]{1,12}|[A-Zé][a-z,;\"' ]{0,6}[0-9]", fullmatch=True)
+VALUES = ("temp_c", "spot_per_mwh")
 LOWER_CASE = ("asset_class", "product")
 
 
@@ -42,9 +43,10 @@ def cells_of(column):
 def tables(draw):
     table = draw(st.sampled_from(list(TABLES.values())))
     columns = [c for c in table.columns if c.name != "step_minutes"]
-    columns = [c for c in columns if c.is_required or c.name == "temp_c" or draw(st.booleans())]
+    columns = [c for c in columns if c.is_required or c.name in VALUES or draw(st.booleans())]
     row = st.fixed_dictionaries({column.name: cells_of(column) for column in columns})
-    rows = pd.DataFrame(draw(st.lists(row, min_size=1, max_size=2)))
+    unique = st.lists(row, min_size=1, max_size=2, unique_by=lambda row: row.get(table.key[0]))
+    rows = pd.DataFrame(draw(unique))
     if "end" in rows:
         rows["end"] = rows["start"] + pd.Timedelta(hours=3)
     return table.name, rows

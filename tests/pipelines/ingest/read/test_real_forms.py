@@ -35,7 +35,9 @@ def test_an_export_reads_with_no_options(read_real, name, rows, kwh, first):
 def test_each_further_form_gives_its_expected_rows(read, real_data):
     for case in json.loads((real_data / "more-forms" / "expected.json").read_bytes()):
         name, expected = case["file"], case["expect"]
-        rows = read((real_data / "more-forms" / name).read_bytes(), name, case["timezone"]).rows
+        form = {"channels": {"Generation": "export"}} if case["may_refuse"] else {}
+        content = (real_data / "more-forms" / name).read_bytes()
+        rows = read(content, name, case["timezone"], **form).rows
         total = rows.select_dtypes("number").iloc[:, 0].sum()
         first = rows.select_dtypes("datetimetz").min().min()
         assert (round(total, 3), first) == (expected["sum"], pd.Timestamp(expected["first_ts"])), (
