@@ -110,13 +110,12 @@ def best_volumes(
     stake_kwh = rules.periods_at_stake * period_kwh
     cost_kwh = stake_kwh / rules.in_period * chance
     net_kwh = gain_kwh - cost_kwh
-    is_warned = stake_kwh > 0 and rules.in_period - standing.in_period <= rules.warn_within
+    is_warned = rules.in_period - standing.in_period <= rules.warn_within
+    tolerated = min(rules.tolerated_chance, SAFE_CHANCE if is_warned else 1)
 
     def worth_kwh(columns: Ints) -> float:
         lost = limit_chance(product, paths, kwh[rows, columns], standing)
-        if lost > rules.tolerated_chance or (is_warned and lost > SAFE_CHANCE):
-            return -np.inf
-        return float(net_kwh[rows, columns].sum() - stake_kwh * lost)
+        return -np.inf if lost > tolerated else net_kwh[rows, columns].sum() - stake_kwh * lost
 
     # Near a limit, either bid as if strikes were dearer, or for too few half hours to reach it.
     tried = [within_risk(gain_kwh - multiple * cost_kwh) for multiple in STRIKE_PRICES]

@@ -70,7 +70,7 @@ class StrikeRules(Rules):
     """The length of that period."""
     warn_within: int = Field(2, ge=0)
     """You are warned once this many more strikes would reach either limit."""
-    tolerated_chance: float = Field(1, gt=0, le=1)
+    tolerated_chance: float = Field(0.05, gt=0, le=1)
     """The best bid keeps the chance that its window reaches either limit within this."""
     periods_at_stake: float = Field(0.5, ge=0, le=100)
     """The best bid takes deregistration to cost the unit's revenue of this many such periods."""

@@ -108,7 +108,7 @@ def test_the_best_bid_falls_as_strikes_mount_and_as_there_is_more_to_lose():
     product = any_size(DFS)
     paths = Paths(normal([0], 8, seed=1).kwh + normal([20] * 8, 5).kwh, days=365)
 
-    def strikes(standing, product=product):
+    def strikes(standing):
         return strike_chances(product, paths, best_volumes(product, paths, 0.1, standing)).sum()
 
     fresh, some, unsure, last = (
@@ -117,20 +117,14 @@ def test_the_best_bid_falls_as_strikes_mount_and_as_there_is_more_to_lose():
     )
     assert strikes(None) > fresh > some > unsure >= last == 0
     assert fresh > strikes(Standing(earned_kwh=5000))
-    careless = DFS.strikes.model_copy(update={"periods_at_stake": 0})
-    assert strikes(Standing(4, 9), product.model_copy(update={"strikes": careless})) == strikes(
-        None
-    )
 
 
 def test_a_unit_with_little_to_lose_keeps_the_tolerated_chance():
-    rules = DFS.strikes.model_copy(update={"tolerated_chance": 0.01})
-    product = any_size(DFS).model_copy(update={"strikes": rules})
-    paths = Paths(normal([20], 10).kwh.repeat(12, axis=1), days=365)
+    product, paths = any_size(DFS), Paths(normal([20], 10).kwh.repeat(12, axis=1), days=365)
     guarded, free = (best_volumes(product, paths, 0.2, each) for each in (Standing(), None))
     chances = [limit_chance(product, paths, kwh, Standing()) for kwh in (guarded, free)]
     assert guarded.any()
-    assert chances[0] <= 0.01 < chances[1]
+    assert chances[0] <= 0.05 < chances[1]
 
 
 def test_strikes_are_spent_on_the_windows_that_earn_most():
