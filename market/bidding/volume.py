@@ -115,7 +115,9 @@ def best_volumes(
 
     def worth_kwh(columns: Ints) -> float:
         lost = limit_chance(product, paths, kwh[rows, columns], standing)
-        return -np.inf if lost > tolerated else net_kwh[rows, columns].sum() - stake_kwh * lost
+        if lost > tolerated:
+            return -np.inf
+        return float(net_kwh[rows, columns].sum() - stake_kwh * lost)
 
     # Near a limit, either bid as if strikes were dearer, or for too few half hours to reach it.
     tried = [within_risk(gain_kwh - multiple * cost_kwh) for multiple in STRIKE_PRICES]

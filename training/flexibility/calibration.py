@@ -12,6 +12,9 @@ of an event share. At quantile level q, the two add in quadrature:
 where t is Student's quantile q, with more degrees of freedom the more past events there are, and z
 is the normal one. The first two terms are how one event differs from the next. The doubt is how
 little is known of their mean, and fades as events come.
+
+Those spreads are fitted to all past half hours, but events fall short in spells. So participant_sd
+also grows while the latest events' totals miss their firm volume too often, and then shrinks back.
 """
 
 from dataclasses import astuple, dataclass
@@ -21,11 +24,12 @@ from typing import Self
 
 import numpy as np
 import scipy
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
 from features.event_terms import DIRECTIONS, NO_SLOT, SIGNS
+from training.demand.bands import COVERAGE, STEP
 from training.flexibility.group_features import GroupFeatures
 from training.flexibility.ranges import TrainedRanges
 
@@ -81,8 +85,9 @@ class Calibration:
         is_known = np.isfinite(residual)
         # Where the response is under one scale, its uncertainty is small enough to ignore.
         is_everyday = is_known & (participant == 0).all(axis=3) & (np.abs(response).sum(axis=3) < 1)
-        mae, latest = _running_mae(np.abs(residual), is_everyday if is_everyday.any() else is_known)
-        mae = np.sqrt(mae**2 + (doubt**2).sum(axis=3) / SD_PER_MAE**2)
+        is_used = is_everyday if is_everyday.any() else is_known
+        everyday_mae, latest = _running_mae(np.abs(residual), is_used)
+        mae = np.sqrt(everyday_mae**2 + (doubt**2).sum(axis=3) / SD_PER_MAE**2)
 
         events = np.array([ranges.directions[name].events for name in DIRECTIONS])
         sd = np.zeros((2, len(DIRECTIONS)))
@@ -93,7 +98,22 @@ class Calibration:
         event_variance = ((sd[0] * response) ** 2 + (sd[1] * participant) ** 2).sum(axis=3)
         residuals = residual / np.sqrt(mae**2 + event_variance / SD_PER_MAE**2)
         quantiles = np.quantile(residuals[is_known], FINE_LEVELS)
-        return cls(latest, _whole_days(residuals), quantiles, sd[0], sd[1], events)
+        whole_days = _whole_days(residuals)
+
+        scale_kwh = features.scale_kwh[:, is_ordinary_day, :CLOCK_SLOTS]
+        for direction, sign in enumerate(ASKED):
+            # These sums turn scaled values into the kWh of all that each day's events covered.
+            at = is_known & (participant[..., direction] > 0)
+            own = (each[..., direction] for each in (response, participant, doubt))
+            errors_kwh, *sizes_kwh = (
+                (scale_kwh * each).sum(axis=(0, 2), where=at) for each in (sign * residual, *own)
+            )
+            mae_kwh = np.where(at, scale_kwh * everyday_mae, 0)
+            everyday_kwh = sign * np.tensordot(mae_kwh, whole_days, ((0, 2), (0, 2)))
+            variances = np.append(sd[:, direction], 1) ** 2 @ np.square(sizes_kwh)
+            added = _tracked_sd(errors_kwh, everyday_kwh, variances, sizes_kwh[1])
+            sd[1, direction] = np.hypot(sd[1, direction], added)
+        return cls(latest, whole_days, quantiles, sd[0], sd[1], events)
 
     @property
     def days(self) -> int:
@@ -204,6 +224,25 @@ def _fit_event_sd(residual: Floats, mae: Floats, sizes: Floats, events: int) -> 
     variances = best.x / units
     weight = (events - 1) / (events - 1 + PARAMS["prior_events"])
     return np.asarray(np.sqrt(weight * variances + (1 - weight) * prior))
+
+
+def _tracked_sd(errors: Floats, everyday: Floats, variances: Floats, sizes: Floats) -> float:
+    """Return the spread that the latest shortfalls add, as a share of the participants' demand.
+
+    Each day has its events' delivery less their forecast, a row of everyday errors for the same
+    half hours, the variance of their shared error, and their participants' demand. A multiple of a
+    typical day's spread is tracked as a demand band's is, but never falls below 1.
+    """
+    if not len(days := np.flatnonzero(sizes)) or not everyday.size:
+        return 0.0
+    typical = np.median((everyday.var(axis=1) + variances)[days] / sizes[days] ** 2)
+    multiple, added = 1.0, 0.0
+    for day in days:
+        sd = np.sqrt(variances[day] + added * sizes[day] ** 2)
+        is_short = ndtr((errors[day] - everyday[day]) / max(sd, TINY)).mean() < 1 - COVERAGE
+        multiple = max(multiple * np.exp(STEP * (is_short - (1 - COVERAGE))), 1)
+        added = (multiple**2 - 1) * typical
+    return float(np.sqrt(added))
 
 
 def _whole_days(residuals: Floats) -> Floats:

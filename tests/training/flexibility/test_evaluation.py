@@ -13,7 +13,7 @@ APRIL = date(2024, 4, 1)
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_the_band_covers_held_out_days_and_uneven_events(make_history, name):
-    history = make_history(days=100, homes=(300,), every=1, unevenness=0.25, first_day=APRIL)
+    history = make_history(100, APRIL, homes=(300,), every=1, unevenness=0.25, seed=2)
     evaluation = evaluate(DESIGNS[name], history, 2)
     assert evaluation.first_day == history.days[70]
     assert evaluation.scores()["coverage_pct"] == pytest.approx(90, abs=4)
