@@ -13,8 +13,7 @@ from pipelines.ingest.read.columns.names import TIME_ROLES
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError
 from pipelines.ingest.read.stamps import read_days, read_periods, shown_times
-from pipelines.ingest.read.values.clock import Clock, parse_clock
-from pipelines.ingest.read.values.times import DAY_US, HOUR_US
+from pipelines.ingest.read.values.times import DAY_US, HOUR_US, Clock, parse_clock
 
 SERIES = ["series", "change"]
 

@@ -15,8 +15,7 @@ from pipelines.ingest.read import stamps
 from pipelines.ingest.read.cells import BLANKS, MISSING, CellBatch, as_text, matches, to_mask
 from pipelines.ingest.read.columns import names
 from pipelines.ingest.read.columns.matching import ANY_ONE_OF
-from pipelines.ingest.read.columns.names import IGNORE
-from pipelines.ingest.read.plan import ReadPlan
+from pipelines.ingest.read.plan import BY_HEADER, ReadPlan
 from pipelines.ingest.read.refusal import RefusalError, quoted
 from pipelines.ingest.read.values import words
 from storage.tables import ARROW_TYPES, MAX_AMOUNT, MAX_EVENT_DURATION, Column
@@ -103,7 +102,9 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     factor, shift = names.unit_conversion(plan.header_with_unit(name), name)
     suffix = "%" if name.endswith("_pct") else ""
     if name in plan.energy_roles:
-        factor, suffix = names.KILO[plan.form.unit or "kWh"], (plan.form.unit or "").lower()
+        own = plan.why.get("unit") == BY_HEADER and names.meter_unit(plan.header(name))
+        unit = own or plan.form.unit or "kWh"
+        factor, suffix = names.KILO[unit], unit.lower()
     values = plan.numbers.read(cells, suffix)
     if name in plan.energy_roles and plan.row_unit:
         ratios = plan.column(batch, "unit").parse(partial(_unit_ratio, plan), pa.float64())
@@ -112,10 +113,9 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     if plan.table.name == "weather" and name not in variable_names([]):
         # Weather services write a gap as -999 or -9999, and these columns have no range to show it.
         values = pc.if_else(pc.less_equal(values, -999), None, values)
-    if column.low is not None:
-        cells.reject(pc.less(values, column.low), f"is below {column.low:g}")
-    if column.high is not None:
-        cells.reject(pc.greater(values, column.high), f"is above {column.high:g}")
+    for limit, side, beyond in ((column.low, "below", pc.less), (column.high, "above", pc.greater)):
+        if limit is not None:
+            cells.reject(beyond(values, limit), f"is {side} {limit:g}")
     if column.kind != "whole":
         return values
     is_broken = pc.not_equal(values.cast(pa.int32(), safe=False), values)
@@ -126,7 +126,7 @@ def _read_number(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
 def _unit_ratio(plan: ReadPlan, text: str) -> float:
     """Return how many of the commonest unit make up a row's own."""
     unit, usual = names.meter_unit(text) or "", plan.row_unit or ""
-    if plan.channels.of(text) != IGNORE and unit[-1:] != usual[-1:]:
+    if plan.channels.of(text) != names.IGNORE and unit[-1:] != usual[-1:]:
         raise ValueError(f"is not {usual}")
     return names.KILO[unit or usual] / names.KILO[usual]
 
@@ -145,7 +145,7 @@ def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
         if role == "channel" and not found:
             raise ValueError("is not import or export (set channels.LABEL)")
         is_net = found == "import" and {"kwh", "export_kwh"} <= plan.roles.keys()
-        return ("net" if is_net else found) if role == "channel" or found == IGNORE else None
+        return ("net" if is_net else found) if role == "channel" or found == names.IGNORE else None
 
     roles = [role for role in ("fuel", "unit", "channel") if role in plan.roles]
     flows = [plan.column(batch, role).parse(partial(flow, role), pa.string()) for role in roles]
@@ -153,9 +153,7 @@ def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
     columns = {"channel": pc.coalesce(*flows)} if flows else {}
     if plan.has_tariffs:
         roles = [role for role in ("tariff", "channel") if role in plan.roles]
-        found = [
-            plan.column(batch, role).parse(plan.channels.tariff, pa.string()) for role in roles
-        ]
+        found = [plan.column(batch, r).parse(plan.channels.tariff, pa.string()) for r in roles]
         headed = pa.repeat(names.tariff_of(plan.header(plan.energy_roles[0])), len(batch))
         columns["tariff"] = pc.coalesce(*found, headed)
     return columns
@@ -224,7 +222,7 @@ def _padding_rows(plan: ReadPlan, batch: CellBatch, columns: Columns) -> dict[st
     """Return, by kind, the rows that are not metered, or that only fill a place in the layout."""
     kinds = {}
     if "channel" in columns:
-        kinds["not metered electricity"] = to_mask(pc.equal(columns["channel"], IGNORE))
+        kinds["not metered electricity"] = to_mask(pc.equal(columns["channel"], names.IGNORE))
     if plan.energy_roles and (plan.form.cumulative or plan.wide or "period" in plan.roles):
         cells = as_text(batch.cells[plan.roles[plan.energy_roles[0]]]).fill_null("")
         is_blank = to_mask(pc.is_in(pc.utf8_trim(pc.utf8_lower(cells), " ."), NO_SAMPLE))

@@ -109,9 +109,9 @@ def _infer_unit(plan: ReadPlan) -> None:
     plan.decide(f"{STATED}, under {quoted(plan.header('unit'))}", unit=plan.row_unit)
     if not plan.form.unit and re.search(r"w ?/ ?h(ou)?r?\b", header, re.IGNORECASE):
         raise RefusalError(f"{quoted(header)} may be energy or power. Set unit to kWh or kW.")
-    headed = {meter_unit(plan.header(role)) for role in plan.energy_roles} - {None}
-    if len(headed) > 1:
-        raise RefusalError("its columns of energy are in different units. Export all in one.")
+    headed = [*filter(None, map(meter_unit, map(plan.header, plan.energy_roles)))]
+    if len({unit if plan.form.unit else unit[-1] for unit in headed}) > 1:
+        raise RefusalError(f"its columns mix {listed(headed)}. Set columns.NAME to those of one.")
     plan.decide(BY_HEADER, unit=next(iter(headed), None))
     plan.decide(STATED, unit=meter_unit(plan.stated.get("unit", "")))
     if not plan.form.unit and {"power", "demand", "load"} & meaning(header):
@@ -176,9 +176,8 @@ def _infer_sign_and_blanks(plan: ReadPlan, sample: pd.DataFrame) -> None:
     # A file that writes no use as a blank hardly ever writes a zero.
     used = values[sample["role"].str.startswith("kwh")]
     largest = values.abs().groupby([sample["ts"], sample["unit_id"]]).transform("max")
-    is_blank = has_several and used.isna().mean() > max(
-        0.15, 5 * (used.fillna(largest) == 0).mean()
-    )
+    zeros = (used.fillna(largest) == 0).mean()
+    is_blank = has_several and used.isna().mean() > max(0.15, 5 * zeros)
     if is_blank and plan.table.name == "readings" and not (plan.form.cumulative or plan.is_sampled):
         plan.decide("assumed; if not, set blank_is_zero=false", blank_is_zero=True)
     if plan.form.blank_is_zero:

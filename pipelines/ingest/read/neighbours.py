@@ -106,9 +106,8 @@ def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> Counter[str]:
     keys = [*plan.table.key, *["tariff"] * plan.has_tariffs]
     series = ", ".join(f'"{name}"' for name in keys if name != "ts") or "''"
     has_step = plan.is_sampled or plan.form.step_minutes or "end" in plan.roles
-    steps = (
-        [] if has_step else [STEPS.format(neighbour="lag" if plan.form.stamp == "end" else "lead")]
-    )
+    neighbour = "lag" if plan.form.stamp == "end" else "lead"
+    steps = [] if has_step else [STEPS.format(neighbour=neighbour)]
     if has_samples := plan.form.cumulative or plan.is_sampled:
         values = ", ".join(f'"{r}"' for r in plan.energy_roles) if plan.form.cumulative else "kwh"
         steps += [DIFFERENT.format(values=values), _rises(plan) if plan.form.cumulative else HELD]

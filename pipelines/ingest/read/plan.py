@@ -10,15 +10,13 @@ from pydantic import ValidationError
 from features.calendar import PERIOD_MINUTES
 from pipelines.ingest.read.cells import CellBatch, CellColumn, CellGrid
 from pipelines.ingest.read.columns import layouts, matching, names
-from pipelines.ingest.read.columns.layouts import as_events
 from pipelines.ingest.read.columns.names import TIME_ROLES, Channels, header_key, header_words
 from pipelines.ingest.read.described import built_in_form
 from pipelines.ingest.read.files.heading import stated_options
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
 from pipelines.ingest.read.values import spellings
-from pipelines.ingest.read.values.clock import Clock
-from pipelines.ingest.read.values.times import MINUTE_US, DateSpelling
+from pipelines.ingest.read.values.times import MINUTE_US, Clock, DateSpelling
 from storage.tables import TABLES, Table
 
 STATED, BY_HEADER = "stated in the file", "as its header says"
@@ -124,6 +122,7 @@ class ReadPlan:
     def description(self, is_alone: bool) -> dict[str, object]:
         """Return a form for any file with these headers, without what was assumed or may vary."""
         passing = {key for key, why in self.why.items() if why.startswith(("assumed", STATED))}
+        passing |= {"unit"} if self.why.get("unit") == BY_HEADER else set()
         passing |= {"stamp", "step_minutes"} if self.wide else set()
         passing |= set() if is_alone else {*self.why}  # the file's other tables may differ
         found = [r for r in self.roles if is_alone and self.grid.headers.count(self.header(r)) == 1]
@@ -138,7 +137,7 @@ class ReadPlan:
 
 def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPlan:
     """Return a grid's table, columns and spellings. `name` is the file's, without its ending."""
-    if events := as_events(grid, form, timezone):
+    if events := layouts.as_events(grid, form, timezone):
         grid, form = events, form.with_defaults(Form(table="events", clock="Europe/London"))
     known_name, known = built_in_form(headers := [*filter(None, grid.headers)])
     is_own_table = form.table in (None, known.table or "readings")
@@ -150,7 +149,7 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
         grid, form = wide.grid, form.with_defaults(wide.form)
     table = TABLES[form.table] if form.table else matching.infer_table(grid, name, form)
     roles = matching.match_columns(grid, table, form)
-    notes = {"form": known_name or (wide.description if wide else "long rows")} | grid.notes
+    notes = {"form": "long rows"} | grid.notes | ({"form": known_name} if known_name else {})
     if others := table.name == "weather" and matching.other_weather(grid, roles):
         table, roles = table.with_numbers(others), roles | others
         notes["other variables"] = ", ".join(sorted(others))
@@ -200,6 +199,7 @@ def _take_stated_clock(plan: ReadPlan) -> None:
         return
     words = {word for role in TIME_ROLES for word in header_words(plan.header(role))}
     clocks = {names.CLOCK_WORDS[word] for word in words & names.CLOCK_WORDS.keys()}
+    clocks = {"wall"} if "bst" in words else clocks  # as in GMT/BST
     zoned = [i for i, h in enumerate(plan.grid.headers) if header_key(h) in ("timezone", "tz")]
     zones = [zone for index in zoned[:1] for zone in plan.grid.texts(index)]
     if len(clocks) > 1 or len(zones) > 1:

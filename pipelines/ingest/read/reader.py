@@ -205,11 +205,6 @@ def _report(path: Path, typed: Path, plans: list[ReadPlan], omitted: list[str]) 
     notes |= {"ignored columns": ", ".join(ignored)} if ignored else {}
     uses_file_name = any(plan.grid.uses_file_name for plan in plans)
     other_ids = {name for plan in plans for name in plan.other_ids}
-    about = (
-        notes,
-        columns,
-        uses_file_name,
-        other_ids,
-        plans[0].description(is_alone=not plans[1:]),
-    )
+    form = plans[0].description(is_alone=not plans[1:])
+    about = (notes, columns, uses_file_name, other_ids, form)
     return ReadReport(path, plans[0].table.name, total - bad, bad, examples, *about)

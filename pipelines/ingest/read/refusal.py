@@ -2,7 +2,6 @@
 
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 2_000
-MAX_NESTING = 32
 EMPTY = "it is empty. Export it again."
 
 

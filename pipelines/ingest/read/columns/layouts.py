@@ -45,7 +45,6 @@ class WideLayout(NamedTuple):
     grid: CellGrid
     form: Form  # the options that the layout settles
     has_spare: bool  # it has room for a day of 25 hours
-    description: str
     has_end_labels: bool
 
 
@@ -72,8 +71,8 @@ def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
     long = replace(grid, headers=headers, read=lambda: _melt(grid, kept, marks, columns))
     kind = f"interval-{'end' if has_end_labels else 'start'} times" if labelled else "numbers"
     options = Form(table="readings", step_minutes=step, columns={role: mark_header})
-    described = f"a day to a row, {len(slots)} columns headed by {kind}"
-    return WideLayout(long, options, len(slots) * step > DAY_MINUTES, described, has_end_labels)
+    long.notes["form"] = f"a day to a row, {len(slots)} columns headed by {kind}"
+    return WideLayout(long, options, len(slots) * step > DAY_MINUTES, has_end_labels)
 
 
 def _families(headers: list[str], pattern: re.Pattern[str]) -> dict[str, list[tuple[int, str]]]:

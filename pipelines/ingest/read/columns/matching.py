@@ -98,7 +98,7 @@ def other_weather(grid: CellGrid, roles: Roles) -> Roles:
 
 def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     """Return the table that uses the most columns. A word of the file's `name` breaks a tie."""
-    scores, refusals, matched = {}, {}, {}
+    scores, refusals, matched, hints = {}, {}, {}, names.header_words(name)
     timed = {i for i, h in enumerate(grid.headers) if match_rank(h, "ts") or match_rank(h, "start")}
     for table in TABLES.values():
         if not form.columns.keys() <= set(table_roles(table)):
@@ -111,16 +111,12 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         is_timeless = not any(column.kind == "instant" for column in table.columns)
         has_times = bool(timed - {roles.get("valid_from")})
         is_guess = is_timeless and (has_times or 2 * len(roles) < len(grid.headers))
-        if not missing_roles(table, roles) and (
-            table.name in names.header_words(name) or not is_guess
-        ):
+        if not missing_roles(table, roles) and (table.name in hints or not is_guess):
             # Weather or prices count as one column, as a meter's file may carry them too.
             used = {"" if role in ANY_ONE_OF.get(table.name, ()) else role for role in roles}
-            scores[table.name] = (len(used), table.name in names.header_words(name))
-    if {"readings", "runs"} <= scores.keys() and "readings" not in names.header_words(name):
-        is_runs = "runs" in names.header_words(name) or not _are_intervals(
-            grid, matched["runs"], form
-        )
+            scores[table.name] = (len(used), table.name in hints)
+    if {"readings", "runs"} <= scores.keys() and "readings" not in hints:
+        is_runs = "runs" in hints or not _are_intervals(grid, matched["runs"], form)
         for unlikely in METERED if is_runs else ("runs",):
             scores.pop(unlikely, None)
     best = max(scores, key=scores.__getitem__, default="")
@@ -195,10 +191,10 @@ def _are_channels(header: str, labels: list[str]) -> bool:
     """A label with other words may be a name, as `Export House` is, so it needs more to count."""
     words, keys = meaning(header), set(map(header_key, labels))
     is_headed = bool({"channel", "import", "export", "imp", "exp", "entity"} & words)
-    plain = {names.label_flow(label, is_strict=True) for label in labels[:2]} - {None, "other"}
+    plain = {flow_of(label, is_strict=True) for label in labels[:2]} - {None, "other"}
     if plain or header_key(header) == "channel" or (is_headed and keys <= names.LETTERS.keys()):
         return "status" not in words  # as in `Received`
-    flows = [(names.label_flow(label), names.tariff_of(label)) for label in labels]
+    flows = [(flow_of(label), names.tariff_of(label)) for label in labels]
     is_each_own = len(set(flows)) == len(flows) and all(flow for flow, _ in flows)
     is_pair = len(flows) > 1 and not match_rank(header, "unit_id")
     return is_each_own and (is_headed or is_pair) and any(flow != "other" for flow, _ in flows)
@@ -246,22 +242,18 @@ def _match_energy(grid: CellGrid, roles: Roles, form: Form) -> None:
             remedy = "If it is, set columns.export_kwh to that header, and if not, to nothing"
             raise RefusalError(f"{quoted(sent)} may or may not be export to the grid. {remedy}.")
     free = {i: grid.headers[i] for i in _free(grid, roles) if meter_unit(grid.headers[i])}
-    demand = [
-        h for h in filter(names.is_demand, free.values()) if flow_of(h) in (None, "consumption")
-    ]
-    if not used and len(free) == len(demand) == 1:
+    demand = filter(names.is_demand, free.values())
+    rivals = [h for h in demand if flow_of(h) in (None, "consumption")]
+    if not used and len(free) == len(rivals) == 1:
         roles["kwh"] = next(iter(free))
-    elif sent and demand and not used and "kwh" not in form.columns:
-        raise RefusalError(f"{listed(demand)} may be import. Set columns.kwh, as in A + B.")
-    is_part = names.tariff_of(used) and not ("kwh 2" in roles or "export_kwh" in roles)
-    for rival in demand if used and "kwh" not in form.columns else ():
-        is_plainer = names.is_energy_alias(rival) and (
-            is_part or names.is_unlike(used, sent or rival)
-        )
-        is_unknown_part = names.tariff_of(used) and not match_rank(rival, "kwh")
-        if (is_plainer or is_unknown_part) and meter_unit(used) in (None, meter_unit(rival)):
-            remedy = "Set columns.kwh to one header, or to several, as in A + B"
-            raise RefusalError(f"{listed([used, rival])} could each be kwh. {remedy}.")
+    elif (used or sent) and "kwh" not in form.columns:
+        is_part = names.tariff_of(used)
+        is_lone = is_part and not (sent or "kwh 2" in roles)
+        for rival in (h for h in rivals if meter_unit(used) in (None, meter_unit(h))):
+            is_plainer = names.is_alias(rival) and (is_lone or names.is_unlike(used, sent or rival))
+            if is_plainer or not used or (is_part and not match_rank(rival, "kwh")):
+                remedy = "Set columns.kwh to its header, or to several, as in A + B"
+                raise RefusalError(f"{quoted(rival)} may be the energy used, or a part. {remedy}.")
 
 
 def _match_times(grid: CellGrid, roles: Roles, table: Table, form: Form) -> None:

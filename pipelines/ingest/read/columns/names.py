@@ -11,6 +11,7 @@ from storage.tables import TABLES
 
 WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
 ALIASES = {role: re.split(r",\s+", names) for role, names in WORDS["aliases"].items()}
+KINDS = {kind: set(words.split()) for kind, words in WORDS["kinds"].items()}
 ROLES = {column.name for table in TABLES.values() for column in table.columns} | set(ALIASES)
 ENERGY_ROLES = ("kwh", "export_kwh")
 TIME_ROLES = ("ts", "start", "end", "date", "end_date", "issued_at", "consented_at", "bid_deadline")
@@ -19,41 +20,17 @@ POWER_UNITS = {"kw": "kW", "w": "W", "mw": "MW"}
 ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 METER_UNITS = ENERGY_UNITS | POWER_UNITS
 KILO = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0, "kW": 1.0, "W": 0.001, "MW": 1000.0}
-CLOCK_WORDS = {
-    "utc": "utc",
-    "gmt": "utc",
-    "local": "wall",
-    "bst": "GB",
-    "cet": "CET",
-    "cest": "CET",
-}
-REGISTER_WORDS = {"cumulative", "cum", "register", "counter"}
-PENCE = {"p", "pence", "c", "ct", "cent", "cents", "øre", "öre", "ore", "snt", "rp", "gr"}
-PRICE_WORDS = {"per", "gbp", "eur", "usd", "dkk", "nok", "sek", *PENCE, *ENERGY_UNITS}
-FAHRENHEIT = {"f", "degf", "fahrenheit"}
+CLOCK_WORDS: dict[str, str] = WORDS["clocks"]
+REGISTER_WORDS, PENCE = KINDS["register"], KINDS["pence"]
+PRICE_WORDS = {*KINDS["price"], *PENCE, *ENERGY_UNITS}
 # Metres a second in each, by the word that tells it from the others.
 SPEEDS = dict.fromkeys(["km", "kmh", "kph"], 1 / 3.6) | {"mph": 0.44704}
 SPEEDS |= dict.fromkeys(["kn", "kt", "kts", "knots"], 1852 / 3600)
-OKTAS, MINUTES = {"okta", "oktas"}, {"min", "mins", "minutes"}
-# The words that may be added to a name without making it something else, by the role's last word.
-QUALIFIERS = {
-    "kwh": {*ENERGY_UNITS},
-    "mwh": {*ENERGY_UNITS},
-    "kw": {*POWER_UNITS},
-    "c": {"c", "degc", "deg", "degrees", "celsius", *FAHRENHEIT},
-    "hours": {"h", "hrs", "hours", *MINUTES},
-    "minutes": MINUTES,
-    "pct": {"pct", "percent", *OKTAS},
-    "m2": {"w", "kw", "wh", "per", "m2", "m", "2", "wm2", "wm"},
-    "s": {"m", "s", "ms", "mps", "per", "h", "hr", *SPEEDS},
-}
+QUALIFIERS = {end: set(words.split()) for end, words in WORDS["qualifiers"].items()}
 UNIT_WORDS = {*PRICE_WORDS, *CLOCK_WORDS, "kvarh", "kvah", "m3"}.union(*QUALIFIERS.values())
-ENERGY_WORDS = {"hh", "per", "half", "hour", "in", "active", "total", "electricity", "interval"}
-ENERGY_WORDS |= {"avg", "average", "mean", "15", "30", "60", *METER_UNITS, *REGISTER_WORDS}
-VALUE_WORDS = {"energy", "power", "value", "read", "reading", "cumulative", "profile", *METER_UNITS}
-TIME_WORDS = {*CLOCK_WORDS, "iso8601", "consumption", "read", "reading", "interval", "period"}
-NOT_DEMAND = {"other", "heat", "per", "battery", "ev", "price", "cost", "rate", "carbon", "max"}
-NOT_DEMAND |= {"capacity", "forecast", "m2", "ghi", "irradiance", "radiation", "limit", *PENCE}
+ENERGY_WORDS = {*KINDS["energy"], *METER_UNITS, *REGISTER_WORDS}
+VALUE_WORDS, TIME_WORDS = {*KINDS["value"], *METER_UNITS}, {*KINDS["time"], *CLOCK_WORDS}
+NOT_DEMAND = KINDS["not_demand"] | PENCE
 # If a label has several, the first counts: `surplus generation` is export.
 FLOWS = ("other", "net", "export", "import", "solar", "generation", "consumption")
 PRICE_UNIT = re.compile(r"(/|per) ?[km]wh", re.IGNORECASE)
@@ -100,7 +77,9 @@ def meaning(header: str) -> frozenset[str]:
 
 
 def flow_of(label: str, is_strict: bool = False) -> str | None:
-    """Return the one of FLOWS that a label names. If strict, it may name nothing else."""
+    """Return the one of FLOWS that a label or a code names. If strict, it may name nothing else."""
+    if code := CODES.get(header_key(label)):
+        return code
     words = meaning(label)
     if {"export", "import"} <= words or {"export", "net"} <= words:
         return None
@@ -155,7 +134,7 @@ def _stem(header: str) -> str:
     return "".join(word for word in header_words(header) if word not in ENERGY_WORDS)
 
 
-def is_energy_alias(header: str) -> bool:
+def is_alias(header: str) -> bool:
     """Return whether a header is one of the usual English names of energy."""
     aliases = {name.replace(" ", "") for role in ENERGY_ROLES for name in ALIASES[role]}
     return _stem(header) in aliases and bool(_stem(header) or meter_unit(header))
@@ -164,7 +143,7 @@ def is_energy_alias(header: str) -> bool:
 def is_unlike(header: str, other: str) -> bool:
     """Return whether a header has words that `other` lacks, and so may be another quantity."""
     own = REGISTER_WORDS & meaning(header)
-    if is_energy_alias(header) or "grid" in meaning(header):
+    if is_alias(header) or "grid" in meaning(header):
         return bool(own - meaning(other))
     lacks_unit = meter_unit(other) and not meter_unit(header)
     return bool((own | _other_words(header)) - meaning(other) or lacks_unit)
@@ -173,15 +152,15 @@ def is_unlike(header: str, other: str) -> bool:
 def _energy_rank(header: str, keys: list[str]) -> tuple[int, ...] | None:
     """Rank energy before power and registers, then by flow, then a whole before its tariffs."""
     words, flow = meaning(header), flow_of(header)
-    stem, is_alias = _stem(header), is_energy_alias(header)
+    stem, is_usual = _stem(header), is_alias(header)
     # Without a unit, `Import meter` is an id and `Export value` may be money.
     is_vague = flow and (words & {"meter", "channel", "tariff", "value"} or words == {"grid"})
-    is_loose = not is_alias and bool(_other_words(header) or (is_vague and not meter_unit(header)))
+    is_loose = not is_usual and bool(_other_words(header) or (is_vague and not meter_unit(header)))
     if is_loose and not (flow in ("import", "export") and is_demand(header)):
         return None
-    if not is_alias:  # with no flow, it is the last resort
+    if not is_usual:  # with no flow, it is the last resort
         stem = flow or ("state" if words & VALUE_WORDS and not words & {*FLOWS} else "?")
-    is_indirect = {*POWER_UNITS, *REGISTER_WORDS} & words or ("reading" in words and not is_alias)
+    is_indirect = {*POWER_UNITS, *REGISTER_WORDS} & words or ("reading" in words and not is_usual)
     is_part = tariff_of(header) not in ("", "controlled")
     return (1, bool(is_indirect), keys.index(stem), is_loose, is_part) if stem in keys else None
 
@@ -205,22 +184,17 @@ def unit_conversion(header: str, role: str) -> tuple[float, float]:
     if role not in ROLES:
         return 1, 0
     if role.endswith("_c"):
-        return (5 / 9, -160 / 9) if parts & FAHRENHEIT else (1, 0)
+        return (5 / 9, -160 / 9) if parts & {"f", "degf", "fahrenheit"} else (1, 0)
     if role == "wind_m_s":
         return next((SPEEDS[word] for word in SPEEDS if word in parts), 1), 0
     if role == "cloud_pct":
-        return (12.5 if parts & OKTAS else 1), 0
+        return (12.5 if parts & {"okta", "oktas"} else 1), 0
     if role == "notice_hours":
-        return (1 / 60 if parts & MINUTES else 1), 0
+        return (1 / 60 if parts & QUALIFIERS["minutes"] else 1), 0
     is_pence = "_per_" in role and bool(parts & PENCE or "¢" in header)
     stated, ours = stated or ("kWh" if is_pence else None), meter_unit(role)
     ratio = KILO[stated] / KILO[ours] if stated and ours else 1
     return ((0.01 if is_pence else 1) / ratio if "_per_" in role else ratio), 0
-
-
-def label_flow(label: str, is_strict: bool = False) -> str | None:
-    """Return the flow that a label names in words or by a code."""
-    return CODES.get(header_key(label)) or flow_of(label, is_strict)
 
 
 @dataclass(frozen=True)
@@ -237,8 +211,8 @@ class Channels:
         Generation is export only as the other channel of a meter that has one for consumption.
         """
         given = {header_key(name): channel for name, channel in self.given.items()}
-        flow = given.get(key := header_key(label)) or LETTERS.get(key) or label_flow(label)
-        others = {given.get(header_key(each)) or label_flow(each) for each in self.labels}
+        flow = given.get(key := header_key(label)) or LETTERS.get(key) or flow_of(label)
+        others = {given.get(header_key(each)) or flow_of(each) for each in self.labels}
         if flow == "consumption":
             return IGNORE if "import" in others else "import"
         if flow == "generation":

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from pipelines.ingest.read.cells import CellBatch, CellGrid, batches_of
-from pipelines.ingest.read.files.heading import Heading, TextRow, find_heading, heading_depth
+from pipelines.ingest.read.files.heading import MAX_HEADER_ROW, Heading, TextRow, find_heading
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import MAX_LINE_BYTES, RefusalError, quoted
 
@@ -33,7 +33,7 @@ def open_delimited(path: Path, encoding: str, form: Form, above: int) -> CellGri
     csv.field_size_limit(max(csv.field_size_limit(), 16 * MAX_LINE_BYTES))
     with path.open(encoding=encoding) as file:
         lines = iter(lambda: file.readline(MAX_LINE_BYTES + 1), "")
-        head = "".join(islice(lines, above, above + heading_depth(form)))
+        head = "".join(islice(lines, above, above + (form.header_row or 0) + MAX_HEADER_ROW))
     separator, heading = _find_separator(_checked(head.lstrip("\ufeff"), above + 1), form, above)
     width = len(heading.headers)
 

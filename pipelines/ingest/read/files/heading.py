@@ -2,10 +2,10 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +43,9 @@ class Heading(NamedTuple):
     facts: dict[str, str]
 
 
-def heading_depth(form: Form) -> int:
-    """Return how many of a file's first rows to search for its header."""
-    return (form.header_row or 0) + MAX_HEADER_ROW
-
-
-def find_heading(first_rows: Sequence[TextRow], form: Form) -> Heading:
+def find_heading(every_row: Iterable[TextRow], form: Form) -> Heading:
     """Return the row above the data with the most names that we know, and of equals the widest."""
+    first_rows = [*islice(every_row, (form.header_row or 0) + MAX_HEADER_ROW)]
     numbers = [number for number, cells in first_rows if any(map(str.strip, cells))]
     rows = [[*map(str.strip, cells)] for _, cells in first_rows if any(map(str.strip, cells))]
     if not rows:

@@ -137,6 +137,8 @@ def _guarded(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
         raise RefusalError(f"it cannot be opened ({error.strerror}). Check the path.") from None
     except UnicodeError as error:
         raise RefusalError(f"it cannot be decoded ({error}). Set encoding.") from None
+    except RecursionError:
+        raise RefusalError("it is nested too deep. Export a flat list of records.") from None
     except DefusedXmlException:
         raise RefusalError("it declares XML entities, which are not read. Export CSV.") from None
     except BaseException as error:

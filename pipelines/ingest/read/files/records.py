@@ -8,12 +8,11 @@ from typing import Any
 
 from pipelines.ingest.read.cells import CellBatch, CellGrid, batches_of
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.refusal import MAX_NESTING, RefusalError, check_width, listed
+from pipelines.ingest.read.refusal import RefusalError, check_width, listed
 
 MAX_JSON_VALUE_BYTES = 128 << 20
 BLOCK_CHARS = 8 << 20
 BETWEEN_VALUES = re.compile(r"[\s,]*")
-TOO_DEEP = f"it is nested more than {MAX_NESTING} deep. Export a flat list of records."
 
 Record = dict[str, str | None]
 Tables = dict[str | None, Any]
@@ -60,8 +59,6 @@ def _top_values(path: Path, encoding: str, decimal: str) -> Iterator[Any]:
             try:
                 value, start = decoder.raw_decode(text, start)
                 yield value
-            except RecursionError:
-                raise RefusalError(TOO_DEEP) from None
             except json.JSONDecodeError as error:
                 more = file.read(BLOCK_CHARS)  # the value may go on in the next block
                 if not more and start == len(text) and not is_in_list:
@@ -79,13 +76,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _flatten(value: Any, outer: Record, table: str | None, depth: int = 0) -> Iterator[Record]:
+def _flatten(value: Any, outer: Record, table: str | None) -> Iterator[Record]:
     """Return each innermost record, with the fields of the objects around it."""
-    if depth > MAX_NESTING:
-        raise RefusalError(TOO_DEEP)
     if isinstance(value, list):
         for item in value:
-            yield from _flatten(item, outer, table, depth + 1)
+            yield from _flatten(item, outer, table)
         return
     if not isinstance(value, dict):
         raise RefusalError('it holds bare values. Export records, like [{"ts": ..., "kwh": ...}].')
@@ -98,13 +93,11 @@ def _flatten(value: Any, outer: Record, table: str | None, depth: int = 0) -> It
     # A reply's own start and end are the range that was asked for, not a reading's.
     around = {name: text for name, text in _scalars(value).items() if name not in ("start", "end")}
     rows = inner[table] if table in inner else next(iter(inner.values()))
-    yield from _flatten(rows, outer | around, table, depth + 1)
+    yield from _flatten(rows, outer | around, table)
 
 
-def _tables_in(value: dict[str, Any], depth: int = 0) -> Tables:
+def _tables_in(value: dict[str, Any]) -> Tables:
     """Return the lists of records that an object holds. Columns of equal length count as one."""
-    if depth > MAX_NESTING:
-        raise RefusalError(TOO_DEEP)
     # By default, pandas writes each column as a map from row numbers to values.
     is_column = [isinstance(c, dict) and c and all(map(str.isdecimal, c)) for c in value.values()]
     if len(value) > 1 and all(is_column):
@@ -119,7 +112,7 @@ def _tables_in(value: dict[str, Any], depth: int = 0) -> Tables:
         rows = zip(*lists.values(), strict=True)
         return {None: [dict(zip(lists, row, strict=True)) for row in rows]}
     objects = {name: item for name, item in value.items() if isinstance(item, dict)}
-    return tables or {name: item for name, item in objects.items() if _tables_in(item, depth + 1)}
+    return tables or {name: item for name, item in objects.items() if _tables_in(item)}
 
 
 def _scalars(value: dict[str, Any], path: tuple[str, ...] = ()) -> Record:

@@ -9,9 +9,10 @@ from xml.etree.ElementTree import Element
 from defusedxml.ElementTree import iterparse
 
 from pipelines.ingest.read.cells import CellGrid, Row, batches_of
-from pipelines.ingest.read.refusal import MAX_NESTING, RefusalError
+from pipelines.ingest.read.refusal import RefusalError
 
 HEADERS = ["unit_id", "ts", "step_minutes", "kwh", "is_estimated", "channel"]
+MAX_NESTING = 32
 WATT_HOURS, GAS_AND_WATER, INTERVAL_DATA = "72", {"7", "8", "9"}, "4"
 FLOWS = {"1": "import", "4": "net", "19": "export"}
 ESTIMATED_QUALITIES = {"8", "9", "12"}  # from a reference day, interpolated, projected

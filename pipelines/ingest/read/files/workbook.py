@@ -12,8 +12,8 @@ from pathlib import Path
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from pipelines.ingest.read.cells import CellBatch, CellGrid, batches_of
-from pipelines.ingest.read.columns.names import IGNORE, Channels, label_flow
-from pipelines.ingest.read.files.heading import TextRow, find_heading, heading_depth, sections
+from pipelines.ingest.read.columns.names import IGNORE, Channels, flow_of
+from pipelines.ingest.read.files.heading import TextRow, find_heading, sections
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, listed, quoted
 
@@ -32,13 +32,13 @@ def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
         raise RefusalError(f"it has no sheet {quoted(form.sheet)}. Set sheet to {listed(names)}.")
     chosen = [form.sheet] if form.sheet else [name for name in names if name.lower() == form.table]
     # A lone sheet is often called `Export`, and then its name says nothing of the flow.
-    flows = {name: label_flow(name, is_strict=True) for name in names}
+    flows = {name: flow_of(name, is_strict=True) for name in names}
     flows = flows if {"import", "consumption"} & {*flows.values()} else {}
     known = {}
     for name in chosen or names:
         with suppress(RefusalError):  # it is empty
-            rows = islice(_rows(workbook.get_sheet_by_name(name), form), heading_depth(form))
-            known[name] = min(2, find_heading([*rows], form).known_headers + bool(flows.get(name)))
+            rows = _rows(workbook.get_sheet_by_name(name), form)
+            known[name] = min(2, find_heading(rows, form).known_headers + bool(flows.get(name)))
     tables = [name for name in known if known[name] == max(known.values())]
     others = [name for name in names if name not in tables and (chosen or name in known)]
     note = "Excel" + f", without the sheets {listed(others)}" * bool(others)
@@ -52,7 +52,7 @@ def open_workbook(path: Path, form: Form) -> Iterator[CellGrid]:
 def _open_sheet(
     sheet: CalamineSheet, note: str, facts: dict[str, str], form: Form, above: int
 ) -> CellGrid:
-    heading = find_heading([*islice(_rows(sheet, form), above, above + heading_depth(form))], form)
+    heading = find_heading(islice(_rows(sheet, form), above, None), form)
 
     def read() -> Iterator[CellBatch]:
         return batches_of(islice(_rows(sheet, form), heading.last_row, None), len(heading.headers))

@@ -3,7 +3,7 @@
 import re
 
 from pipelines.ingest.read.cells import MISSING
-from pipelines.ingest.read.columns.names import meaning
+from pipelines.ingest.read.columns.names import WORDS, meaning
 from storage.tables import CODE_AS_FLOAT, CODES, Column
 
 TOTAL_LABEL = r"((grand|sub|day|daily)[ -]?)?(tota+l[set]?|sum|summ[ae]|somme|gesamt|i alt|average)"
@@ -16,13 +16,6 @@ BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vra
 ID_AS_NUMBER = re.compile(r"([1-9]\d{4,})\.0+|([1-9]\d{0,2}(?:(?:,\d{3}){2,}|(?:[.\s]\d{3}){4,}))")
 # Control characters, and UTF-8 as it looks in a file that is partly in Windows-1252.
 DAMAGED = re.compile(r"[\x00-\x1f\x7f\ufffd]|[ÂÃ][\xa0-\xbf]|â€")
-SYNONYMS = {
-    "direction": dict.fromkeys(("down", "downwards", "turndown"), "turn_down")
-    | dict.fromkeys(("up", "upwards", "turnup"), "turn_up"),
-    "status": {"canceled": "cancelled"},
-    "enrolment": {"optin": "opt_in", "optout": "opt_out"},
-    "asset_class": {"heatpump": "heat_pump", "electric_vehicle": "ev"},
-}
 
 
 def parse_text(column: Column, header: str, text: str) -> str | None:
@@ -41,7 +34,7 @@ def parse_text(column: Column, header: str, text: str) -> str | None:
         return None
     name = "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
     name = text.lower() if text.lower() in column.choices else name
-    name = SYNONYMS.get(column.name, {}).get(name, name)
+    name = WORDS["choices"].get(column.name, {}).get(name, name)
     if column.choices and name not in column.choices:
         raise ValueError(f"is not one of {', '.join(column.choices)}")
     return name or None

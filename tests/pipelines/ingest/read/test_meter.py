@@ -47,6 +47,10 @@ def test_each_row_has_its_own_unit_but_not_power_among_energy(read):
     assert (found["kwh"], found.reasons) == ([1, 2, 0.9], ["unit 'kW' is not kWh"])
 
 
+def test_each_column_has_its_own_unit(read):
+    assert read(csv("time,Import (kWh),Export (Wh)", times(DAY, 2), 1, 250))["kwh"] == [0.75] * 2
+
+
 def test_power_follows_a_change_of_step_at_any_hour(read):
     stamps = times(DAY, 14, minutes=60) + times(f"{DAY} 14:00", 14, minutes=15)
     assert read(csv("start,kW", stamps, 4))["kwh"] == [4] * 14 + [1] * 14
