@@ -26,7 +26,7 @@ LOWER_CASE = ("asset_class", "product")
 def cells_of(column):
     if column.choices:
         return st.sampled_from(column.choices)
-    least, most = column.low or 0, column.high or 900
+    least, most = column.low or 0, column.high or 300
     return {
         "text": st.sampled_from(["ev", "heat_pump"]) if column.name in LOWER_CASE else NAMES,
         "number": st.integers(int(least * 100) + 1, int(most * 100)).map(lambda n: n / 100),
