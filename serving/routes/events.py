@@ -26,7 +26,7 @@ from serving.errors import ERROR_RESPONSES, ApiError
 from serving.metered import open_columns
 from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.places import By, Location
-from serving.view import Daily, PageRouter
+from serving.view import PageRouter, open_view
 from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.settlements import SettlementStore
@@ -84,10 +84,11 @@ def dispatch(
 
 @router.page("/events", event_id="e-1", start=TS, direction="turn_down", location="_C")
 def events(
-    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
+    key: Aggregates, listing: Listing, by: By = "gsp_group", location: Location = None
 ) -> Response:
-    """Return the events that stand on the delivery day, with any that came since its forecast."""
-    workspace, day = view.publication.workspace, view.run.date
+    """Return the events that stand on a delivery day, whether or not it is published."""
+    view = open_view(listing, "daily", None)
+    workspace, day = view.publication.workspace, listing.day or view.run.date
     rows = RawLake(workspace).latest("events").query("status != 'cancelled'")
     first, last = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
     rows = rows[(rows["end"] > first) & (rows["start"] < last)]

@@ -45,11 +45,12 @@ def test_an_event_sent_twice_is_one_event_and_is_settled(client, home):
 
 def test_a_days_events_are_those_that_stand_now_in_the_place(client):
     api = client("dispatch", "aggregates")
-    day = api.get("/v1/demand").json()["run"]["date"]
-    event = OURS | {"start": f"{day}T09:00Z", "location": "_A"}
+    event = OURS | {"location": "_A"}
 
     def is_listed(place):
-        listed = api.get("/v1/events", params={"location": place}).json()["data"]
+        listed = api.get("/v1/events", params={"date": START[:10], "location": place}).json()[
+            "data"
+        ]
         return "e1" in {row["event_id"] for row in listed}
 
     api.post("/v1/events", json=event)
