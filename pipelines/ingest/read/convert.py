@@ -152,8 +152,8 @@ def _read_labels(plan: ReadPlan, batch: CellBatch) -> Columns:
     flows += [pa.repeat(plan.form.channel, len(batch))] if plan.form.channel else []
     columns = {"channel": pc.coalesce(*flows)} if flows else {}
     if plan.has_tariffs:
-        roles = [role for role in ("tariff", "channel") if role in plan.roles]
-        found = [plan.column(batch, r).parse(plan.channels.tariff, pa.string()) for r in roles]
+        named = [role for role in ("tariff", "channel") if role in plan.roles]
+        found = [plan.column(batch, r).parse(plan.channels.tariff, pa.string()) for r in named]
         headed = pa.repeat(names.tariff_of(plan.header(plan.energy_roles[0])), len(batch))
         columns["tariff"] = pc.coalesce(*found, headed)
     return columns

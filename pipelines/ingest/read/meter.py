@@ -218,7 +218,7 @@ def _finishes_at_midnight(plan: ReadPlan, sample: pd.DataFrame) -> bool:
     if plan.midnight_is_last or any(re.search(r"(^|[ T])24:00", t) for t in plan.texts("ts", 200)):
         return True
     times = pd.to_datetime(np.unique(sample["ts"]), unit="us", utc=True)
-    if len(times) < 24 or (step := times.diff().median()) > pd.Timedelta(hours=1):
+    if len(times) < 24 or (step := times.to_series().diff().median()) > pd.Timedelta(hours=1):
         return False
     zones = ["UTC"] if sample["is_naive"].all() else ["UTC", plan.timezone]
     edges = [(times[[0, -1]] - pd.to_timedelta([step, 0])).tz_convert(zone) for zone in zones]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from features.calendar import HALF_HOUR
-from pipelines.ingest.read.cells import CellBatch, CellGrid, as_text, batches_of, to_mask
+from pipelines.ingest.read.cells import CellBatch, CellGrid, Row, as_text, batches_of, to_mask
 from pipelines.ingest.read.columns import names
 from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meter_unit
 from pipelines.ingest.read.form import Form
@@ -202,7 +202,7 @@ def as_events(grid: CellGrid, form: Form, timezone: str) -> CellGrid | None:
     for row in rows["row"][~is_band | rows["ts"].isna() | (gaps < HALF_HOUR)]:
         raise RefusalError("each row needs High, Normal or Low, and a later time than above.", row)
     spell = ((rows["band"] != rows["band"].shift()) | (gaps != HALF_HOUR)).cumsum()
-    events = []
+    events: list[Row] = []
     for _, each in rows[rows["band"] != "normal"].groupby(spell):
         (start, band, row), end = each.iloc[0], each["ts"].iloc[-1] + HALF_HOUR
         events.append((row, [f"lcl-{len(events) + 1:03}", str(start), str(end), *BANDS[band]]))

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -202,7 +203,7 @@ class Channels:
     """The `labels` that stand together in a file, and the channels that a form has `given` some."""
 
     labels: list[str]
-    given: dict[str, str]
+    given: Mapping[str, str]
 
     def of(self, label: str) -> str | None:
         """Return `import`, `export`, `net` or IGNORE, or None for a label that is not understood.

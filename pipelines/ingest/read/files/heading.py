@@ -22,7 +22,7 @@ from pipelines.ingest.read.values.times import DATE
 
 MAX_HEADER_ROW, MAX_GAPS = 200, 2_000
 DAY = re.compile(rf"{DATE.pattern}|4\d{{4}}[.,]\d{{5}}")  # or a spreadsheet's count of days
-SIDES = {"start", "end"}
+SIDES, UNIT = {"start", "end"}, frozenset({"unit"})
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 # What a title says in a sentence, such as "All times are UTC, and values are in Wh".
 SENTENCES = {
@@ -108,7 +108,7 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
     facts = {name: each[1] for name, each in found.items() if each}
     for whole, below in pairwise([*(row for row in rows if header_key("".join(row))), []]):
         cells = [cell for cell in whole if cell]
-        if {"unit"} in map(meaning, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
+        if UNIT in map(meaning, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
             facts["uom"] = units[0]
         is_worded = len(cells) > 2 and not re.search(r"\d", "".join(cells))
         has_values = re.search(r"\d", "".join(below)) or not any(map(is_known_header, below[:1]))

@@ -116,7 +116,7 @@ def _check_no_ranges(cells: pa.Array) -> None:
     if pc.all(pc.ends_with(cells, "Z")).as_py():
         return
     tails = pc.extract_regex(pc.unique(cells), r"(?P<tail>[ T][\d:.]+ ?-\d\d?:?\d\d)\W*$")
-    pairs, ends = pc.unique(tails.flatten()[0]).drop_null().tolist(), {}
+    pairs, ends = pc.unique(tails.flatten()[0]).drop_null().tolist(), dict[str, str]()
     for text in map(str.strip, pairs):
         start, end = text.removeprefix("T").replace(" ", "").split("-")
         if 60 * int(end.replace(":", "")[:-2]) + int(end[-2:]) not in MINUTES_BEHIND_UTC:
