@@ -48,7 +48,7 @@ def test_what_arrives_reaches_the_marts_though_one_service_is_down(configured, s
     marts = Marts.open(workspace)
     assert marts.days("unit_days", day(-3), day(0))["total_kwh"].to_pylist() == [2.0]
     assert list(marts.table("events")["status"]) == ["called"]
-    assert marts.table("weather")["ts"].max() == at(6, "23:00")
+    assert marts.table("weather")["ts"].max() == at(9, "23:00")
 
 
 @pytest.mark.parametrize(
