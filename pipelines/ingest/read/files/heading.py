@@ -115,7 +115,8 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
         if is_worded and len(whole) == len(below) and has_values:
             facts.update(zip(whole, below, strict=True))
         elif not (is_worded and match_rank(cells[0], "unit_id")):
-            name, *value = [*filter(None, re.split(r"[:=]", cells[0], maxsplit=1)), *cells[1:], ""]
+            parts = [part for part in re.split(r"[:=]", cells[0], maxsplit=1) if part]
+            name, *value = parts + cells[1:] + [""]
             facts[name.strip("#: ")] = value[0].strip()
     return facts
 
