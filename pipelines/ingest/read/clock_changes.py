@@ -23,15 +23,17 @@ def find_clock(plan: ReadPlan) -> Clock:
     stated = plan.form.clock
     clock = parse_clock(stated or "wall", plan.timezone)
     roles = [role for role in TIME_ROLES if role in plan.roles and not role.endswith("date")]
+    roles = ["ts"] if "period" in plan.roles else roles
     shown = (shown_times(plan, plan.grid.sample, role)[0] for role in roles)
-    if "period" not in plan.roles and not any(times.is_naive.any() for times in shown):
+    naive = next((times.values[times.is_naive] for times in shown if times.is_naive.any()), None)
+    if naive is None:
         plan.notes |= {"clock": "UTC or an offset, stated by each time"} if roles else {}
         return clock
     votes: Counter[str] = Counter()
     if "ts" in plan.table.schema.names and not clock.is_fixed:
         clock, votes = (_survey_periods if "period" in plan.roles else _survey_times)(plan, clock)
     if not stated:
-        clock, is_shown = _decide(plan, clock, votes)
+        clock, is_shown = _decide(plan, clock, votes, naive)
         other, name = ("wall", "standard") if clock.is_fixed else ("utc or standard", "wall")
         why = "as its clock-change days show" if is_shown else f"assumed; if not, set clock={other}"
         plan.decide(why, clock=name)
@@ -39,7 +41,7 @@ def find_clock(plan: ReadPlan) -> Clock:
     return clock
 
 
-def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bool]:
+def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str], shown: Ints) -> tuple[Clock, bool]:
     """Return the clock, and whether the votes show it.
 
     Each unit votes at each change: `wall`, `fixed`, or `once` if no hour came twice.
@@ -47,11 +49,16 @@ def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str]) -> tuple[Clock, bo
     standard = parse_clock("standard", plan.timezone)
     is_gmt = not standard.zone.utcoffset(None)
     if not any(votes.values()):
-        return (standard if plan.wide and not plan.wide.has_spare else wall), False
+        if plan.winter_name and (wall.offsets(shown)[0] != standard.offsets(shown)[0]).any():
+            remedy = "Set clock=standard if they keep winter time all year, or else clock=wall"
+            raise RefusalError(f"its times are in summer, but say {plan.winter_name}. {remedy}.")
+        # The markets of Britain and Australia settle in winter time, and so lay out their days.
+        is_settled = is_gmt or plan.timezone.startswith("Australia/")
+        return (standard if is_settled and plan.wide and not plan.wide.has_spare else wall), False
     if votes["wall"] > 10 * votes["fixed"] and 3 * votes["wall"] >= votes["once"]:
         return wall, True
     fixed = votes["fixed"] + (votes["once"] if plan.wide or votes["fixed"] else 0)
-    if fixed > 10 * votes["wall"] and (is_gmt or plan.wide):
+    if fixed > 10 * votes["wall"] and (is_gmt or plan.wide or plan.winter_name):
         return standard, True
     doubt = f"its times have no offset, and do not change as the clocks do in {plan.timezone}"
     raise RefusalError(f"{doubt}. Set clock=utc, clock=standard (winter time) or clock=wall.")

@@ -24,6 +24,7 @@ TRAIL_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
 MAX_RAW_CHARS = 2_000
 # The fastest public chargers, and more than any car's battery holds.
 MAX_RUN_KW, MAX_RUN_KWH = 350, 300
+POWER_MARGIN = 1.1  # the mains may be a tenth above its nominal voltage
 NO_SAMPLE = pa.array([*MISSING, "unavailable", "unknown"])
 
 Columns = dict[str, pa.Array]
@@ -185,10 +186,20 @@ def _read_energy(plan: ReadPlan, batch: CellBatch, columns: Columns) -> Columns:
     if plan.is_power and not plan.needs_neighbours:
         kwh = _scaled(kwh, pc.divide(columns["step_minutes"], 60.0))
     if plan.table.name == "runs":
-        minutes = pc.minutes_between(columns["start"], columns["end"])
-        most = pc.min_element_wise(pc.multiply(pc.add(minutes, 1), MAX_RUN_KW / 60), MAX_RUN_KWH)
-        cells.reject(pc.greater(kwh, most), "is more than a device can take in that time")
+        is_impossible = pc.greater(kwh, _most_kwh(plan, batch, columns))
+        cells.reject(is_impossible, "is more than a device can take in that time")
     return {"kwh": kwh}
+
+
+def _most_kwh(plan: ReadPlan, batch: CellBatch, columns: Columns) -> pa.Array:
+    """Return the most energy that each run can take, at any power that its row states."""
+    kw: pa.Array | float = MAX_RUN_KW
+    if "max_power_kw" in plan.roles:  # from a copy, so that an unusable power spoils no row
+        stated = _read_number(plan, batch.head(len(batch)), Column("max_power_kw", "number"))
+        stated = pc.if_else(pc.greater(stated, 0), pc.multiply(stated, POWER_MARGIN), None)
+        kw = pc.min_element_wise(stated, MAX_RUN_KW)
+    hours = pc.divide(pc.add(pc.minutes_between(columns["start"], columns["end"]), 1), 60.0)
+    return pc.min_element_wise(pc.multiply(hours, kw), MAX_RUN_KWH)
 
 
 def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> None:

@@ -27,14 +27,18 @@ group by all having count(*) > 1"""
 RUNS = """select *, if(start < lag("end") over run and (kwh = lag(kwh) over run
     or start - lag(start) over run < interval 1 minute), lag(start) over run, start) as run_start
 from typed window run as (partition by unit_id, reason order by start)"""
+# Clocks that cut their seconds may overlap by a minute.
+OVERLAPS = """start + interval 1 minute < max("end") over ({0} rows between unbounded preceding
+    and 1 preceding) or lead(start) over ({0}) + interval 1 minute < "end"
+""".format("partition by unit_id, coalesce(verdict, reason) is null order by start")
 # Each step gives some of the sound rows a `verdict`: why they are left out, or one of FAULTS.
 STEP = """select * replace (coalesce(verdict, if(reason is null and {0}, '{1}', null)) as verdict)
 from ({rows}) window same as (partition by {key}, tariff, coalesce(verdict, reason) is null),
     flow as (partition by {key}, coalesce(verdict, reason) is null),
     moment as (partition by {moment}, coalesce(verdict, reason) is null)"""
+NET_STEP = {"channel <> 'net' and bool_or(channel = 'net') over moment": "parts of a net value"}
 READINGS_STEPS = {
     "count(kwh) over moment = 0": "MISSING",
-    "channel <> 'net' and bool_or(channel = 'net') over moment": "parts of a net value",
     "tariff not in ('', 'controlled') and bool_or(tariff = '') over flow": "parts of a total",
     "is_estimated and bool_or(is_estimated is not true) over same": "ESTIMATE",
     "step_minutes > min(step_minutes) over same": "totals",
@@ -50,6 +54,7 @@ ADDED = """select * replace (
 window flow as (partition by {key})"""
 FAULTS = {
     "CONFLICT": QuarantineCause.CONFLICT.fault("the file has another value for the same key"),
+    "OVERLAP": QuarantineCause.CONFLICT.fault("its charger or car has another run at that time"),
     "MISSING": QuarantineCause.MISSING.fault("kwh is missing"),
     "PART": QuarantineCause.MISSING.fault("another tariff's part of this interval is unusable"),
     "ESTIMATE": QuarantineCause.UNUSABLE.fault("an estimate, where the file has an actual reading"),
@@ -105,10 +110,14 @@ def _judged(rows: str, plans: list[ReadPlan], is_added: bool) -> str:
     if table.name == "runs":
         rows, stand_ins["start"], values, order = RUNS, "run_start", "kwh", 'start, "end"'
     key = ", ".join(stand_ins.get(name, f'"{name}"') for name in table.key)
-    copy = f"row_number() over (partition by {key}, {values}, tariff, reason order by {order})"
-    steps = {f"{copy} > 1": "repeated"} | (READINGS_STEPS if table.name == "readings" else {})
+    copies = f"partition by {key}, {values}, tariff, reason, verdict order by {order}"
+    steps = {f"row_number() over ({copies}) > 1": "repeated"}
+    steps = NET_STEP | steps | READINGS_STEPS if table.name == "readings" else steps
+    steps["count(*) over same > 1"] = "CONFLICT"
+    if table.name == "runs" and all(plan.has_one_socket for plan in plans):
+        steps[f"({OVERLAPS})"] = "OVERLAP"
     moment = "unit_id, ts" if table.name in METERED else key
-    for step in [*steps.items(), ("count(*) over same > 1", "CONFLICT")]:
+    for step in steps.items():
         rows = STEP.format(*step, rows=rows, key=key, moment=moment)
     # Energy may be listed only for the tariff in force, but every register counts all the time.
     due = key.replace(', "ts"', "") if any(plan.form.cumulative for plan in plans) else key

@@ -84,7 +84,8 @@ def _infer_channels(plan: ReadPlan) -> None:
     elif titled and titled != "import" and flow != "import" and not labels:
         plan.decide(f"{STATED}, as {quoted(title)}", channel=titled)
     found = {label: plan.channels.of(label) for label in labels[:12] or filter(None, [title])}
-    doubts = [text for at, text in enumerate(found) if at < 2 or names.flow_of(text)]
+    is_sensors = "entity" in meaning(plan.header("channel"))
+    doubts = [text for at, text in enumerate(found) if at < 2 or is_sensors or names.flow_of(text)]
     if label := next((quoted(label) for label in doubts if not found[label]), None):
         raise RefusalError(f"{label} is unclear. Set channels.{label} to import, export or ignore.")
     if said := [f"{quoted(text)} is {to}" for text, to in found.items() if to and to != text]:
@@ -166,7 +167,8 @@ def _infer_register(plan: ReadPlan, sample: pd.DataFrame) -> None:
         plan.note("cumulative", "each interval is the rise of a register")
         is_irregular = is_irregular or (rows["ts"] % MINUTE_US > 0).mean() > 0.5
     elif "state" in words and not plan.is_power and plan.form.cumulative is None:
-        raise RefusalError("its states may be power or a register. Set unit=W or cumulative=true.")
+        remedy = "Set unit=W or cumulative=true, and channels.SENSOR=ignore for any that is neither"
+        raise RefusalError(f"its states may be power or a register. {remedy}.")
     if (plan.form.cumulative or plan.is_power) and "end" not in plan.roles:
         plan.is_sampled = bool(is_irregular or gaps.median() < MINUTE_US)
 
@@ -182,6 +184,8 @@ def _infer_sign_and_blanks(plan: ReadPlan, sample: pd.DataFrame) -> None:
         plan.decide("assumed; if not, set blank_is_zero=false", blank_is_zero=True)
     if plan.form.blank_is_zero:
         plan.note("blank_is_zero", "where another register has a value for the same time")
+    if blank := [plan.header(role) for role in plan.energy_roles if not plan.texts(role)]:
+        plan.notes["blank columns"] = listed(blank)
     is_split = plan.form.channel == "export" or {"channel", "export_kwh"} & plan.roles.keys()
     if plan.form.negative_demand:
         plan.notes["sign"] = "reversed: the file's positive values are export"

@@ -31,7 +31,7 @@ class ReadPlan:
     table: Table
     roles: matching.Roles
     form: Form
-    timezone: str
+    timezone: str  # the workspace's, unless the file names a winter time, as CET
     wide: layouts.WideLayout | None
     notes: dict[str, str]  # for the report, by topic
     stated: dict[str, str]  # the options that stand around the table
@@ -42,6 +42,7 @@ class ReadPlan:
     channels: Channels = field(default_factory=lambda: Channels([], {}))
     times_of_day: set[str] = field(default_factory=set)  # the roles whose date is elsewhere
     row_unit: str | None = None  # the unit that the rows themselves name
+    winter_name: str = ""  # such as CET, which some write for summer time too
     counts_periods: bool = True  # in real time from midnight, and not as places on the clock
     other_ids: set[str] = field(default_factory=set)  # that its meter may have been loaded under
     midnight_is_last: bool = False  # 00:00 means 24:00
@@ -91,6 +92,13 @@ class ReadPlan:
         own = [self.header(role) for role in self.energy_roles[:2]]
         labels = [*self.texts("tariff"), *self.texts("channel"), *own * (len(own) == 1)]
         return self.table.name in matching.METERED and any(map(self.channels.tariff, labels))
+
+    @property
+    def has_one_socket(self) -> bool:
+        """Whether a unit is a charger or a car. A user or a home may have two runs at once."""
+        words = {word for header in self.headers for word in header_words(header)}
+        is_charger = names.KINDS["charger"] & names.meaning(self.header("unit_id"))
+        return bool(is_charger) and not words & {"connector", "socket", "port", "outlet"}
 
     @property
     def is_power(self) -> bool:
@@ -167,7 +175,8 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
     if renamed := [f"{role.split()[0]} from {quoted(h)}" for role, h in named if h not in added]:
         notes["columns"] = ", ".join(renamed)
     _find_spellings(plan)
-    _take_stated_clock(plan)
+    if table.name != "units":
+        _take_stated_clock(plan)
     if table.name in matching.FROM_ONE_UNIT:
         _choose_unit_id(plan, name)
     return plan
@@ -195,21 +204,23 @@ def _find_spellings(plan: ReadPlan) -> None:
 
 
 def _take_stated_clock(plan: ReadPlan) -> None:
-    if plan.form.clock or plan.table.name == "units":
-        return
-    words = {word for role in TIME_ROLES for word in header_words(plan.header(role))}
-    clocks = {names.CLOCK_WORDS[word] for word in words & names.CLOCK_WORDS.keys()}
-    clocks = {"wall"} if "bst" in words else clocks  # as in GMT/BST
     zoned = [i for i, h in enumerate(plan.grid.headers) if header_key(h) in ("timezone", "tz")]
     zones = [zone for index in zoned[:1] for zone in plan.grid.texts(index)]
-    if len(clocks) > 1 or len(zones) > 1:
+    stated, known = [*zones, plan.stated.get("clock", "")][0], names.CLOCK_WORDS.keys()
+    headed = known & {word for role in TIME_ROLES for word in header_words(plan.header(role))}
+    words = headed or ({*header_words(stated)} if known >= {*header_words(stated)} else set())
+    clocks = ["wall"] if "bst" in words else sorted({names.CLOCK_WORDS[word] for word in words})
+    if not plan.form.clock and (len(clocks) > 1 or len(zones) > 1):
         remedy = "Set columns.NAME to those of one, or add their offsets and set clock=utc"
-        raise RefusalError(f"it has several clocks ({listed(sorted(clocks) + zones)}). {remedy}.")
-    clock = [*clocks, *zones, plan.stated.get("clock")][0]
-    try:
-        plan.decide(BY_HEADER if clocks else STATED, clock=Form(clock=clock).clock)
-    except ValidationError:
-        raise RefusalError(f"its time zone {quoted(clock or '')} is unknown. Set clock.") from None
+        raise RefusalError(f"it has several clocks ({listed(clocks + zones)}). {remedy}.")
+    # Markets write CET for the wall clock.
+    if words and words <= names.KINDS["winter"] and plan.table.name != "prices":
+        plan.timezone, plan.winter_name = clocks[0], min(words).upper()
+    elif not plan.form.clock and (clock := [*clocks, stated][0]):
+        try:
+            plan.decide(BY_HEADER if headed else STATED, clock=Form(clock=clock).clock)
+        except ValidationError:
+            raise RefusalError(f"its time zone {quoted(stated)} is unknown. Set clock.") from None
 
 
 def _choose_unit_id(plan: ReadPlan, name: str) -> None:

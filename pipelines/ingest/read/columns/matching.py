@@ -42,6 +42,7 @@ def table_roles(table: Table) -> list[str]:
     roles += ["export_kwh", "unit", "fuel", "tariff"] * (table.name in METERED)
     # A nomination is net, and has a channel only to be refused.
     more = {"nominations": ["channel"], "readings": ["end"], "market_bids": ["utc_time"]}
+    more["runs"] = ["max_power_kw"]
     roles += more.get(table.name, []) + ["date", "period"] * ("ts" in roles)
     return roles + ["date", "end_date"] * ("start" in roles)
 
@@ -126,9 +127,11 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
         return TABLES[best]
     for first in refusals.values():
         raise first
+    has_times = "ts" not in missing_roles(TABLES["readings"], matched.get("readings", {}))
+    lack = "columns.kwh, and any columns.export_kwh," if has_times else "columns.ts"
     raise NoTableError(
-        f"its columns ({listed(grid.headers)}) make up none of the tables. Name the table with "
-        "--table to see what is missing, and map columns with, say, --set columns.kwh=HEADER. "
+        f"its columns ({listed(grid.headers)}) make up none of the tables. For readings, set "
+        f"{lack} to a header. Or name another table with --table to see what is missing. "
         "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
     )
 
@@ -195,6 +198,8 @@ def _are_channels(header: str, labels: list[str]) -> bool:
     if plain or header_key(header) == "channel" or (is_headed and keys <= names.LETTERS.keys()):
         return "status" not in words  # as in `Received`
     flows = [(flow_of(label), names.tariff_of(label)) for label in labels]
+    if "entity" in words and {"other"} < {flow for flow, _ in flows}:  # gas is no meter of ours
+        return True
     is_each_own = len(set(flows)) == len(flows) and all(flow for flow, _ in flows)
     is_pair = len(flows) > 1 and not match_rank(header, "unit_id")
     return is_each_own and (is_headed or is_pair) and any(flow != "other" for flow, _ in flows)
@@ -227,6 +232,8 @@ def _one_of(grid: CellGrid, role: str, columns: list[int], form: Form) -> int:
         if np.allclose(totals, totals[0], rtol=0.02) and len(set(blanks)) == len(blanks):
             return columns[int(np.argmin(blanks))]
     remedy = "Rename one" if len(set(headers)) == 1 else f"Set columns.{role}"
+    if role in names.ENERGY_ROLES and len(set(headers)) > 1:
+        remedy += " to one, or to their sum, as in A + B"
     raise RefusalError(f"the columns {listed(headers)} could each be {role}. {remedy}.")
 
 

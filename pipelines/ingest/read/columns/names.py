@@ -21,12 +21,16 @@ POWER_UNITS = {"kw": "kW", "w": "W", "mw": "MW"}
 ENERGY_UNITS = {"kwh": "kWh", "wh": "Wh", "mwh": "MWh"}
 METER_UNITS = ENERGY_UNITS | POWER_UNITS
 KILO = {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0, "kW": 1.0, "W": 0.001, "MW": 1000.0}
-CLOCK_WORDS: dict[str, str] = WORDS["clocks"]
+CLOCK_WORDS = {word: clock for clock, words in WORDS["clocks"].items() for word in words.split()}
 REGISTER_WORDS, PENCE = KINDS["register"], KINDS["pence"]
 PRICE_WORDS = {*KINDS["price"], *PENCE, *ENERGY_UNITS}
-# Metres a second in each, by the word that tells it from the others.
-SPEEDS = dict.fromkeys(["km", "kmh", "kph"], 1 / 3.6) | {"mph": 0.44704}
-SPEEDS |= dict.fromkeys(["kn", "kt", "kts", "knots"], 1852 / 3600)
+# By a role's last word, the words of each other unit, and its factor and shift.
+CONVERSIONS: dict[str, dict[str, tuple[float, float]]] = {
+    "c": {"f degf fahrenheit": (5 / 9, -160 / 9)},
+    "s": {"km kmh kph": (1 / 3.6, 0), "mph": (0.44704, 0), "kn kt kts knots": (1852 / 3600, 0)},
+    "pct": {"okta oktas": (12.5, 0)},
+    "hours": {"min mins minutes": (1 / 60, 0)},
+}
 QUALIFIERS = {end: set(words.split()) for end, words in WORDS["qualifiers"].items()}
 UNIT_WORDS = {*PRICE_WORDS, *CLOCK_WORDS, "kvarh", "kvah", "m3"}.union(*QUALIFIERS.values())
 ENERGY_WORDS = {*KINDS["energy"], *METER_UNITS, *REGISTER_WORDS}
@@ -103,7 +107,8 @@ def tariff_of(label: str) -> str:
 
 def is_demand(header: str) -> bool:
     """Return whether a header has a meter's unit, and no word of a price or another quantity."""
-    is_other = NOT_DEMAND & meaning(header) or re.search(r"(?i)/ ?[km]?w", header)
+    words = meaning(header.removesuffix("(C)"))  # the third phase, and not cents
+    is_other = NOT_DEMAND & words or re.search(r"(?i)/ ?[km]?w", header)
     return bool(meter_unit(header)) and not is_other
 
 
@@ -184,14 +189,8 @@ def unit_conversion(header: str, role: str) -> tuple[float, float]:
     parts, stated = set(header_words(header)), meter_unit(header)
     if role not in ROLES:
         return 1, 0
-    if role.endswith("_c"):
-        return (5 / 9, -160 / 9) if parts & {"f", "degf", "fahrenheit"} else (1, 0)
-    if role == "wind_m_s":
-        return next((SPEEDS[word] for word in SPEEDS if word in parts), 1), 0
-    if role == "cloud_pct":
-        return (12.5 if parts & {"okta", "oktas"} else 1), 0
-    if role == "notice_hours":
-        return (1 / 60 if parts & QUALIFIERS["minutes"] else 1), 0
+    if units := CONVERSIONS.get(role.rpartition("_")[2]):
+        return next((units[words] for words in units if parts & {*words.split()}), (1, 0))
     is_pence = "_per_" in role and bool(parts & PENCE or "¢" in header)
     stated, ours = stated or ("kWh" if is_pence else None), meter_unit(role)
     ratio = KILO[stated] / KILO[ours] if stated and ours else 1

@@ -140,7 +140,8 @@ def stated_options(facts: dict[str, str]) -> dict[str, str]:
             options["clock"] = f"{'-' if int(value) < 0 else '+'}{hours:02}:{minutes:02}"
         elif "time" in meaning(name) and not re.search(r"\d", value):
             options |= {"stamp": min(words & SIDES)} if len(words & SIDES) == 1 else {}
-            options.update(("clock", clock) for w, clock in names.CLOCK_WORDS.items() if w in words)
+            clocks = sorted(words & names.CLOCK_WORDS.keys())
+            options |= {"clock": "/".join(clocks)} if clocks else {}
         elif key == "resource" and "responseTimestamp" in facts:
             options |= _n3rgy_options(value, facts.get("granularity", "halfhour"))
     return options

@@ -20,7 +20,7 @@ DAMAGED = re.compile(r"[\x00-\x1f\x7f\ufffd]|[ÂÃ][\xa0-\xbf]|â€")
 
 def parse_text(column: Column, header: str, text: str) -> str | None:
     """Return an id or a name in our own spelling, or raise ValueError with what is wrong."""
-    if column.name in CODES:
+    if column.name in CODES or column.name.endswith("unit_id"):
         text = re.sub(CODE_AS_FLOAT, r"\1", text)
     if column.name.endswith("_id"):
         return _checked_id(text, header, column.is_required)

@@ -132,3 +132,29 @@ def test_a_range_of_times_starts_at_its_first(read):
 
 def test_daily_totals_are_not_taken_for_half_hours(refusal):
     assert "no time of day" in refusal("date,kwh\n2024-01-15,9.5\n2024-01-16,8.1\n")
+
+
+@pytest.mark.parametrize(
+    ("zone", "first"), [(LONDON, "2024-05-14 00:00"), ("Europe/Rome", "2024-05-13 22:00")]
+)
+def test_a_day_to_a_row_keeps_winter_time_only_where_the_market_does(read, zone, first):
+    text = day_rows(numbered(48), **{"14/05/2024": [1] * 48})
+    assert read(text, timezone=zone)["ts"] == times(first, 48)
+
+
+@pytest.mark.parametrize("header", ["Zeit (MEZ),kWh", "Time zone: CET\ntime,kWh"])
+def test_a_winter_name_gives_the_zone_and_the_file_or_the_user_gives_the_rest(
+    read, refusal, header
+):
+    fixed, wall = "Etc/GMT-1", "Europe/Berlin"
+    for start, zone in (("2024-01-15", wall), ("2024-03-30 20:00", wall), (SPRING, fixed)):
+        assert read(csv(header, times(start, 20, zone), 1))["ts"] == times(start, 20)
+    summer = csv(header, times("2024-05-14", 2, fixed), 1)
+    assert "clock=standard" in refusal(summer)
+    assert read(summer, clock="standard")["ts"] == times("2024-05-14", 2)
+
+
+@pytest.mark.parametrize("header", ["Zeit (MEZ/MESZ),kWh", "Start (CET),Price (EUR/MWh)"])
+def test_both_names_or_a_markets_prices_are_on_the_wall_clock(read, header):
+    text = csv(header, times("2024-05-14", 2, "Europe/Berlin"), 1)
+    assert read(text)["ts"] == times("2024-05-14", 2)

@@ -7,6 +7,7 @@ from tests.pipelines.ingest.read.files import csv, times
 
 DAY = "2024-01-15"
 TWO = times(DAY, 2)
+SIX = [1, 2, 3, 4, 5, 6]
 
 
 @pytest.mark.parametrize(
@@ -203,3 +204,54 @@ def test_a_session_counts_once_and_must_be_possible(read):
     found = read(csv("charger id,Startzeit,Endzeit,kWh", "a", starts, ends, [20, 20, 90, 5]))
     assert (found["kwh"], found.report.assumptions["left out"]) == ([20, 5], "1 row (repeated)")
     assert "more than a device can take" in found.reasons[0]
+
+
+@pytest.mark.parametrize(
+    ("unit", "other", "kept"),
+    [("Ladepunkt", "Note", [4, 5, 6]), ("User ID", "Note", SIX), ("Charger", "Connector", SIX)],
+)
+def test_one_charger_cannot_have_two_sessions_at_once(read, unit, other, kept):
+    spans = [
+        "01:00 09:00",
+        "02:00 03:00",
+        "05:00 06:00",
+        "09:00 10:01",
+        "10:00 13:00",
+        "14:00 18:00",
+    ]
+    starts, ends = ([f"{DAY} {span.split()[side]}" for span in spans] for side in (0, 1))
+    found = read(csv(f"{unit},{other},start,end,kWh", "a", "x", starts, ends, SIX))
+    assert found["kwh"] == kept
+
+
+def test_a_session_cannot_pass_its_stated_power(read):
+    starts, ends = times(DAY, 4, minutes=300), times(f"{DAY} 02:00", 4, minutes=300)
+    powers = [7200, 3600, 0, "fast"]
+    found = read(
+        csv("Charger,Plugged in,Unplugged,kWh,Max power (W)", "a", starts, ends, 15, powers)
+    )
+    assert (len(found.rows), [row for row, _ in found.report.examples]) == (3, [3])
+
+
+def test_a_sensor_of_something_else_is_asked_about(read, refusal):
+    sensors = ["sensor.grid_import", "sensor.gas_meter", "sensor.outdoor_temperature"]
+    first, *others = (history(sensor, lambda at: round(50 + at / 100, 3)) for sensor in sensors)
+    text = first + "".join(each.partition("\n")[2] for each in others)
+    assert f"channels.{sensors[2]!r}" in refusal(text)
+    assert read(text, channels={sensors[2]: "ignore"})["kwh"] == pytest.approx([0.3] * 4)
+
+
+def test_phases_that_may_be_added_are_all_named(refusal):
+    phases = [f"Returned energy Wh ({phase})" for phase in "ABC"]
+    message = refusal(csv(f"time,Import Wh,{','.join(phases)}", TWO, 9, 1, 2, 3))
+    assert all(text in message for text in [*phases, "A + B"])
+
+
+def test_a_net_value_outranks_an_equal_import(read):
+    found = read(csv("time,Flow,kwh", TWO[0], ["import", "export", "net"], [3, 0, 3]))
+    assert found.report.assumptions["left out"] == "2 rows (parts of a net value)"
+
+
+def test_a_short_id_with_a_point_and_a_blank_column_are_read(read):
+    found = read(csv("Meter,time,Import,Export", ["77.0", "77"], TWO, 1, ""))
+    assert (found["unit_id"], found.report.assumptions["blank columns"]) == (["77"] * 2, "'Export'")
