@@ -13,6 +13,7 @@ from limits.strategies import FixedWindowRateLimiter
 
 from serving.errors import ApiError
 from storage.serving.keys import Key
+from storage.users import ACTING_KEY
 
 BEARER = HTTPBearer(auto_error=False, description="A key from `flexcast keys create NAME`.")
 # Callers with no valid key share this many counters, so that their addresses cannot fill memory.
@@ -68,6 +69,7 @@ def require_scope(key: Key, scope: str) -> Key:
 
 def _with_scope(scope: str) -> Any:
     async def scoped_key(key: AnyKey) -> Key:
+        ACTING_KEY.set(key.name)  # here, since what a thread sets would not reach the route
         return require_scope(key, scope)
 
     return Depends(scoped_key)

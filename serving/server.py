@@ -17,6 +17,7 @@ from serving.errors import handle_errors
 from serving.middleware import RequestMiddleware
 from serving.publication import Publications
 from serving.routes import (
+    actions,
     asset_classes,
     bids,
     drivers,
@@ -52,7 +53,7 @@ def create_app(workspace: Workspace) -> FastAPI:
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
     forecasts = totals, outlook, drivers, asset_classes, flexibility
-    for routes in (*forecasts, bids, offers, events, homes, health):
+    for routes in (*forecasts, bids, offers, events, homes, health, actions):
         app.include_router(routes.router)
 
     @app.get("/", include_in_schema=False)

@@ -3,7 +3,6 @@
 Each record is a numbered, sealed folder that appears whole. Money is in whole pence.
 """
 
-import getpass
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +20,7 @@ from pydantic import BaseModel
 from storage.errors import BadInputError, FlexcastError
 from storage.files import atomic_write, write_text
 from storage.seals import verify, write_checksums
+from storage.users import current_user
 from storage.workspace import Workspace
 
 BILLING, COUNT = "billing.csv", "count"
@@ -149,14 +149,6 @@ class Books:
         paths = [folder / f"{table}.parquet" for folder in folders]
         rows = ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where)
         return cast(pd.DataFrame, rows.to_pandas())
-
-
-def current_user() -> str:
-    """Return the name of the operating system's user."""
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # a container may run as a number with no name
-        return f"user {os.getuid()}"
 
 
 def _write(folder: Path, table: str, rows: pd.DataFrame) -> None:

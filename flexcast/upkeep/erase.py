@@ -24,6 +24,7 @@ from storage.errors import BadInputError
 from storage.files import atomic_write, remove, write_text
 from storage.raw import RawLake
 from storage.seals import SEAL, digest_of, verify, write_checksums
+from storage.serving.actions import redact_actions
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import PUBLISHED, runs
 from storage.units import current_units, unit_history
@@ -36,7 +37,7 @@ LOGS = (
     *("lake/runs/*/*.log", "lake/runs/*/checks.json"),
 )
 SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
-POSTGRES_VACUUM = ("VACUUM FULL offers, runs",)
+POSTGRES_VACUUM = ("VACUUM FULL offers, runs, actions",)
 ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
 # A total less the other homes is the erased one. The next build sums them again.
 TOTALS = "marts/builds/*/group_totals/*.parquet"
@@ -128,6 +129,7 @@ def _erase_from_database(workspace: Workspace, unit_ids: list[str], redact: Reda
     serving, offers = ServingDatabase(workspace), PUBLISHED["offers"]
     with serving.writer.begin() as connection:
         connection.execute(offers.delete().where(offers.c.unit_id.in_(unit_ids)))
+        redact_actions(connection, redact)
         for run in connection.execute(runs.select()).all():
             notes = run.notes and list(map(redact, run.notes))
             error = run.error and redact(run.error)

@@ -12,10 +12,11 @@ import pyarrow.parquet as pq
 from pipelines.ingest.engine import open_engine
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.parts import screened_readings
-from storage.books import current_user
 from storage.compaction import unmerge
 from storage.errors import BadInputError
 from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
+from storage.serving.actions import record_action
+from storage.users import current_user
 from storage.workspace import Workspace
 
 READINGS_TO_LEARN_FROM = 1_000
@@ -52,6 +53,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
                 takes_back=load.id,
             )
             (folder / MANIFEST).write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    record_action(workspace, "took back", f"load {load.id}", note)
     return record
 
 

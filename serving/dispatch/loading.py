@@ -17,6 +17,7 @@ from storage.errors import BadInputError
 from storage.marts import Marts, current_version
 from storage.products import product_names
 from storage.raw import RawLake
+from storage.serving.actions import record_action
 from storage.tables import PRICE_COLUMNS, TABLES
 from storage.workspace import Workspace
 
@@ -53,7 +54,19 @@ def load_events(workspace: Workspace, sent: EventRows) -> tuple[list[str], bool]
         is_new = _load_if_new(workspace, "requirements", steps, known_steps)
         both = pd.concat([events, ended], ignore_index=True)
         is_new |= _load_if_new(workspace, "events", both, known)
+        if is_new:
+            _record(workspace, both, known)
         return (events if len(events) else ended)["event_id"].tolist(), is_new
+
+
+def _record(workspace: Workspace, events: pd.DataFrame, known: pd.DataFrame) -> None:
+    """Record who sent each event: as its new status, or as a correction if that has not changed."""
+    was = dict(zip(known["event_id"], known["status"], strict=True))
+    for event in _typed("events", events).to_pylist():
+        event_id, status = event.pop("event_id"), event.pop("status")
+        terms = ", ".join(f"{name} {value}" for name, value in event.items() if value is not None)
+        action = "corrected" if was.get(event_id) == status else status
+        record_action(workspace, action, event_id, terms)
 
 
 def _levelled(steps: pd.DataFrame, known: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:

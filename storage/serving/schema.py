@@ -72,6 +72,11 @@ api_keys = sa.Table(
     *_columns({"name": TEXT, "scopes": JSON, "created_at expires_at": Instant}, nullable=False),
     sa.Column("revoked_at", Instant),
 )
+actions = sa.Table(
+    "actions",
+    metadata,
+    *_columns({"at": Instant, "by via action subject detail": TEXT}, nullable=False),
+)
 # It outlasts every publication: a day that was forgotten could be released a second time.
 released_history = sa.Table(
     "released_history",

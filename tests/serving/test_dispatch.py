@@ -59,6 +59,18 @@ def test_a_days_events_are_those_that_stand_now_in_the_place(client):
     assert not is_listed("_A")
 
 
+def test_each_change_to_an_event_is_recorded_under_the_key_that_sent_it(client):
+    api = client("dispatch", "homes", "payments")
+    for change in ({}, {}, {"required_kw": 5}, {"status": "cancelled"}):
+        api.post("/v1/events", json=OURS | change)
+    record = api.get("/v1/actions", params={"subject": "e1"}).json()["data"]
+    assert [row["action"] for row in record] == ["cancelled", "corrected", "dispatched"]
+    assert {(row["by"], row["via"]) for row in record} == {
+        (api.get("/v1/key").json()["name"], "api")
+    }
+    assert "required_kw 5" in record[1]["detail"]
+
+
 def test_an_event_that_overlaps_another_is_taken(client):
     api = client("dispatch")
     assert api.post("/v1/events", json=OURS).json() == {"event_ids": ["e1"], "is_new": True}

@@ -22,6 +22,7 @@ from storage.erasures import is_pseudonym
 from storage.errors import BadInputError
 from storage.export import first_few
 from storage.files import remove
+from storage.serving.actions import record_action
 from storage.settlements import RECORD, SettlementStore, SettlementVersion
 from storage.workspace import Workspace
 
@@ -74,6 +75,8 @@ def decide(
             Books(workspace).add("decisions", answers)
             settle_events(workspace, last=date.min)
             rows = pd.concat([rows, others[others["reason"] == conflicts]], ignore_index=True)
+    held = f"held payments of {first_few(rows['unit_id'].unique())}"
+    record_action(workspace, decision, held, f"{rows['earned'].sum():,.2f} in all: {note}")
     return rows.assign(status=decision, note=note)
 
 
@@ -117,6 +120,7 @@ def add_goodwill(
                 f"{amount} takes back more goodwill than {first_few(short)} was given."
             )
         books.add("goodwill", rows)
+    record_action(workspace, "gave goodwill", first_few(rows["unit_id"]), f"{amount} each: {note}")
     return rows.assign(amount=rows["pence"] / 100)
 
 
@@ -144,6 +148,8 @@ def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.Dat
             ingest(workspace, [path], table="paid", again=True).raise_refusals()
         finally:
             remove(path)
+    total = f"{rows['amount'].sum():,.2f} in all"
+    record_action(workspace, "marked as paid", f"events up to {through}", total)
     return rows
 
 

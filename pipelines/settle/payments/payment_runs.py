@@ -10,10 +10,12 @@ from pipelines.settle.daily import summarise
 from pipelines.settle.notes import id_notes
 from pipelines.settle.payments.due import AmountsDue
 from pipelines.settle.versions import settle_events
-from storage.books import Books, PaymentRun, current_user
+from storage.books import Books, PaymentRun
 from storage.errors import BadInputError
 from storage.export import for_spreadsheets
 from storage.runs import log_progress
+from storage.serving.actions import record_action
+from storage.users import current_user
 from storage.workspace import Workspace
 
 LINE_COLUMNS = [
@@ -58,6 +60,7 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
         if entries.empty and books.runs:
             notes.append(f"Nothing is new since run {len(books.runs)}, which `payments show` has.")
         books.add_run(run, lines, entries, billing_text(lines))
+    record_action(workspace, "closed", f"payment run {run.number}", totals_text(lines))
     log_progress("payments", f"run {run.number} is closed: {totals_text(lines)}", notes)
     return run
 
