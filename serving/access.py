@@ -11,7 +11,7 @@ from limits import RateLimitItemPerMinute
 from limits.storage import MemoryStorage
 from limits.strategies import FixedWindowRateLimiter
 
-from serving.errors import ApiError
+from serving.errors import ApiError, refuse_unknown_parameters
 from storage.serving.keys import Key
 from storage.users import ACTING_KEY
 
@@ -48,6 +48,7 @@ def authenticate(
     request.state.key = key
     if key and key.status() == "active":
         state.rate_limit.count(f"key {key.name}")
+        refuse_unknown_parameters(request)
         return key
     address = request.client and request.client.host
     state.rate_limit.count(f"address {hash(address) % ADDRESS_COUNTERS}")

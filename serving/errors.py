@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastapi import FastAPI, Request
+from fastapi.dependencies.models import Dependant
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
@@ -54,6 +55,19 @@ def handle_errors(app: FastAPI) -> None:
     refusals = (ApiError, RequestValidationError, HTTPException, FlexcastError)
     for kind in (*refusals, OperationalError, OSError):
         app.add_exception_handler(kind, _respond)
+
+
+def refuse_unknown_parameters(request: Request) -> None:
+    """Raise a 422 if the query has a name that its route lacks, as a misspelt filter does."""
+    known = _query_names(request.scope["route"].dependant)
+    if name := next((name for name in request.query_params if name not in known), None):
+        message = f"This route has no parameter {name!r}."
+        raise ApiError(422, "invalid", message, name, ", ".join(sorted(known)) or None)
+
+
+def _query_names(dependant: Dependant) -> set[str]:
+    own = {parameter.alias for parameter in dependant.query_params}
+    return own.union(*map(_query_names, dependant.dependencies))
 
 
 async def _respond(request: Request, raised: Exception) -> JSONResponse:

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import pandas as pd
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, Field
@@ -33,6 +34,7 @@ class Page(BaseModel):
     """One page of a list."""
 
     data: list[dict[str, Any]]
+    total: int = Field(description="The rows on all pages, after any search.")
     next: str | None = Field(description="The URL of the next page.")
     run: RunInfo | None
     withheld: list[str] = Field(description="Places left out so that no small group can be found.")
@@ -49,11 +51,19 @@ class ListRequest:
     limit: int
     cursor: str | None
     is_csv: bool
+    search: str = ""
+    sort: str = ""
+    skip: int = 0
+
+    def choose(self, rows: ResponseRows) -> ResponseRows:
+        """Return the rows that match the search, in the order that is asked for."""
+        frame = _matching(rows.frame, self.search) if self.search else rows.frame
+        return replace(rows, frame=_sorted(frame, self.sort) if self.sort else frame)
 
     def offset(self, run: RunInfo | None) -> int:
         """Return the position of the page's first row, or raise a 409 if the run has changed."""
         if not self.cursor:
-            return 0
+            return self.skip
         run_id, _, offset = self.cursor.rpartition(":")
         if run_id != (run.run_id if run else NO_RUN):
             message = "Another run has been published since the first page. Start again."
@@ -73,6 +83,7 @@ class ListRequest:
         self, run: RunInfo | None, rows: ResponseRows, text: str | None = None, **extra: Any
     ) -> Response:
         """Return the page. `text` is its rows, if already serialised; `extra` joins the JSON."""
+        rows = self.choose(rows)
         text = text or self.serialise(run, rows)
         stop, next_url = self.offset(run) + self.limit, None
         if stop < len(rows.frame):
@@ -88,8 +99,33 @@ class ListRequest:
             link = {"Link": f'<{next_url}>; rel="next"'} if next_url else {}
             return Response(text, headers=headers | link, media_type="text/csv")
         rest = {"next": next_url, "run": info, "withheld": rows.withheld, "notes": rows.notes}
-        body = f'{{"data":{text},{json.dumps(rest | extra)[1:]}'
+        body = f'{{"data":{text},"total":{len(rows.frame)},{json.dumps(rest | extra)[1:]}'
         return Response(body, media_type="application/json")
+
+
+def _matching(frame: pd.DataFrame, search: str) -> pd.DataFrame:
+    """Return the rows that have each word of the search in some column of text, in any case."""
+    kinds = {name: pd.api.types.infer_dtype(column) for name, column in frame.items()}
+    names = [name for name in kinds if kinds[name] in ("string", "categorical", "date")]
+    texts, is_match = frame[names].astype("str"), np.ones(len(frame), bool)
+    for word in search.lower().split():
+        has_word = [texts[name].str.lower().str.contains(word, regex=False) for name in names]
+        is_match &= np.any(has_word, axis=0)
+    return frame[is_match]
+
+
+def _sorted(frame: pd.DataFrame, sort: str) -> pd.DataFrame:
+    """Return the rows by a column, or from its highest if it has a `-`. Blanks come last."""
+    name = sort.removeprefix("-")
+    try:
+        return frame.sort_values(name, ascending=name == sort, kind="stable", key=_by_value)
+    except (KeyError, TypeError, ValueError):
+        message, allowed = f"These rows cannot be sorted by {name!r}.", ", ".join(frame.columns)
+        raise ApiError(422, "invalid", message, "sort", allowed) from None
+
+
+def _by_value(column: pd.Series) -> pd.Series:
+    return column.astype("str") if column.dtype == "category" else column
 
 
 DAY_HELP = "The local delivery day. By default, the latest."
@@ -103,10 +139,14 @@ async def _list_request(
     limit: Annotated[int | None, Query(ge=1, le=MAX_ROWS, description="Rows in a page.")] = None,
     cursor: Annotated[str | None, Query(pattern=r"^[\w-]{1,64}:[0-9]{1,9}$")] = None,
     form: Annotated[Literal["json", "csv"] | None, Query(alias="format")] = None,
+    search: Annotated[str, Query(max_length=200, description="Words that a row must have.")] = "",
+    sort: Annotated[str, Query(max_length=200, description="A column, or `-column`.")] = "",
+    offset: Annotated[int, Query(ge=0, lt=10**9, description="Rows to skip.")] = 0,
 ) -> ListRequest:
     is_csv = form == "csv" if form else request.headers.get("accept", "").startswith("text/csv")
     limit = limit or (MAX_ROWS if is_csv or request.method == "POST" else PAGE_ROWS)
-    return ListRequest(request, request.app.state.serving, day, limit, cursor, is_csv)
+    serving = request.app.state.serving
+    return ListRequest(request, serving, day, limit, cursor, is_csv, search, sort, offset)
 
 
 Listing = Annotated[ListRequest, Depends(_list_request)]

@@ -1,13 +1,13 @@
 """The app, and the server that runs it."""
 
 import sys
-from importlib.metadata import version
-from importlib.resources import files
+from functools import partial
+from importlib.metadata import distribution, version
 from pathlib import Path
 from typing import Any
 
 import uvicorn
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry
@@ -36,6 +36,11 @@ from storage.workspace import Workspace
 
 VERSION = version("flexcast")
 DASHBOARD = Path(__file__).with_name("dashboard")
+LIBRARIES = {
+    "plotly.js": ("plotly", "plotly/package_data/plotly.min.js"),
+    "datatables.js": ("itables", "itables/html/dt_bundle.js"),
+    "datatables.css": ("itables", "itables/html/dt_bundle.css"),
+}
 ABOUT = "Baselines, flexibility and flex-offers. Times are UTC interval starts; energy is in kWh."
 
 
@@ -60,12 +65,18 @@ def create_app(workspace: Workspace) -> FastAPI:
     def dashboard() -> FileResponse:
         return FileResponse(DASHBOARD / "index.html")
 
-    @app.get("/static/plotly.js", include_in_schema=False)
-    def plotly() -> FileResponse:
-        return FileResponse(str(files("plotly") / "package_data" / "plotly.min.js"))
-
+    for name, (package, path) in LIBRARIES.items():
+        app.add_route(
+            f"/static/{name}", partial(_installed_file, package, path), include_in_schema=False
+        )
     app.mount("/static", StaticFiles(directory=DASHBOARD))
     return app
+
+
+def _installed_file(package: str, path: str, request: Request) -> Response:
+    """Return a file of an installed package, or a 304 if the browser has it already."""
+    file = Path(str(distribution(package).locate_file(path)))
+    return StaticFiles().file_response(file, file.stat(), request.scope)
 
 
 def serve(workspace: Workspace, host: str, port: int) -> None:

@@ -87,6 +87,8 @@ class PublicationView:
         listing, name = self.listing, (question, frozenset(self.key.scopes))
         page = (name, listing.offset(self.run), listing.limit, listing.is_csv)
         rows = cache.get(name, compute)
+        if listing.search or listing.sort or listing.skip:  # too many to be worth keeping
+            return listing.respond(self.run, rows)
         text = cache.get(page, lambda: listing.serialise(self.run, rows))
         return listing.respond(self.run, rows, text)
 
@@ -108,7 +110,7 @@ class PageRouter(APIRouter):
 
     def page(self, path: str, method: str = "GET", /, **example: Any) -> Callable[[Route], Route]:
         """Add a route that makes its own response."""
-        page = {"data": [example], "next": None, "withheld": [], "notes": []}
+        page = {"data": [example], "total": 1, "next": None, "withheld": [], "notes": []}
         content = {"application/json": {"example": page}, "text/csv": {}}
         responses: Any = {200: {"model": Page, "content": content}, **ERROR_RESPONSES}
         return self.api_route(path, methods=[method], responses=responses, response_model=None)
