@@ -34,6 +34,7 @@ nav:
       - how-to/devices.md
       - how-to/homes-and-substations.md
       - how-to/backtest.md
+      - how-to/dashboard.md
       - how-to/share.md
       - how-to/operate.md
       - how-to/deploy.md

@@ -11,14 +11,20 @@ expect.set_options(timeout=PATIENCE_MS)
 
 
 @contextlib.contextmanager
-def new_page(*servers):
-    """Yields a page. A request to anything but `servers` is stopped, and fails the test."""
+def chromium():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
+        yield playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=QUIET, chromium_sandbox=False
         )
+
+
+@contextlib.contextmanager
+def new_page(*servers, browser=None):
+    """Yields a page. A request to anything but `servers` is stopped, and fails the test."""
+    with contextlib.ExitStack() as stack:
+        browser = browser or stack.enter_context(chromium())
         size, outside = {"width": 1500, "height": 850}, []
-        page = browser.new_page(viewport=size, reduced_motion="reduce")
+        page = stack.enter_context(browser.new_page(viewport=size, reduced_motion="reduce"))
         page.set_default_timeout(PATIENCE_MS)
         page.context.route(
             lambda url: not url.startswith(servers),

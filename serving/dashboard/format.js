@@ -2,7 +2,11 @@ import { session } from "./api.js";
 
 export function number(value, digits = Math.abs(value) < 10 ? 2 : Math.abs(value) < 100 ? 1 : 0) {
   if (value === null || value === undefined || Number.isNaN(value)) return "–";
-  const style = { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" };
+  const style = {
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+    signDisplay: "negative",
+  };
   return value.toLocaleString("en-GB", style);
 }
 
@@ -18,10 +22,14 @@ function inZone(instant, options) {
 }
 
 export const clock = (instant) => inZone(instant, { hour: "2-digit", minute: "2-digit" });
-export const shortDay = (instant) => inZone(instant, { weekday: "short", day: "numeric", month: "short" });
-export const moment = (instant) => instant && inZone(instant, { dateStyle: "medium", timeStyle: "short" });
-export const localDate = (instant) => new Date(instant).toLocaleDateString("sv", { timeZone: session.timezone });
-export const longDay = (day) => new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", dateStyle: "full" });
+export const shortDay = (instant) =>
+  inZone(instant, { weekday: "short", day: "numeric", month: "short" });
+export const moment = (instant) =>
+  instant && inZone(instant, { dateStyle: "medium", timeStyle: "short" });
+export const localDate = (instant) =>
+  new Date(instant).toLocaleDateString("sv", { timeZone: session.timezone });
+export const longDay = (day) =>
+  new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", dateStyle: "full" });
 
 export function age(instant) {
   const minutes = (Date.now() - new Date(instant)) / 60000;
@@ -32,6 +40,7 @@ export function age(instant) {
 // A Map from each value of a column to its rows, in the order first seen.
 export function groups(rows, name) {
   const found = new Map();
-  for (const row of rows) (found.get(row[name]) ?? found.set(row[name], []).get(row[name])).push(row);
+  for (const row of rows)
+    (found.get(row[name]) ?? found.set(row[name], []).get(row[name])).push(row);
   return found;
 }

@@ -1,15 +1,15 @@
 // The pieces of a page. Text always goes in as a text node, never as HTML.
+import { go, href } from "./address.js";
 import { download } from "./api.js";
-import { number } from "./format.js";
 
-const ROWS_SHOWN = 300;
 const STALE = {
-  past: "This day has passed. `flexcast run` publishes a newer one.",
-  withheld: "A newer forecast differs by too few homes to show. It needs a key with the scope metered.",
+  past: "This day has passed. The next daily run publishes a newer one.",
+  withheld: "A newer forecast differs by too few homes to show. It needs the scope `metered`.",
   overdue: "Tomorrow's forecast is overdue. See the runs under Models.",
   failed: "A later run has failed, so this is the last good one. See the runs under Models.",
 };
 
+/** An element. Children may be nested in arrays, and those that are empty or false are dropped. */
 export function el(tag, properties, ...children) {
   const node = document.createElement(tag);
   for (const [name, value] of Object.entries(properties ?? {})) {
@@ -20,87 +20,102 @@ export function el(tag, properties, ...children) {
   return node;
 }
 
+/** The items as one flat list, without those that are empty or false. */
 export const nodes = (items) => items.flat(Infinity).filter((item) => item || item === 0);
-const withCode = (text) => text.split("`").map((part, at) => (at % 2 ? el("code", null, part) : part));
+
+const withCode = (text) =>
+  text.split("`").map((part, at) => (at % 2 ? el("code", null, part) : part));
+
+/** A paragraph of quiet text. What is between backticks is set as code. */
 export const soft = (text) => el("p", { className: "soft" }, withCode(text));
+
+/** Cards side by side, where there is room. */
 export const columns = (...cards) => el("div", { className: "columns" }, cards);
-export const link = (text, page, params) => el("a", { href: `#${page}?${new URLSearchParams(params)}` }, text);
 
+/** A link to a page of the dashboard. */
+export const link = (text, page, params) => el("a", { href: href(page, params) }, text);
+
+/** A word for a state, in a colour: `kind` is "", "good", "warning" or "error". */
+export const badge = (text, kind = "") => el("span", { className: `badge ${kind}` }, text);
+
+/** A message, of the same kinds. */
 export function notice(text, kind = "") {
-  return el("p", { className: `notice ${kind}`, role: kind === "error" ? "alert" : "status" }, withCode(text));
+  const role = kind === "error" ? "alert" : "status";
+  return el("p", { className: `notice ${kind}`, role }, withCode(text));
 }
 
-export function heading(title, ...controls) {
-  return el("div", { className: "heading" }, el("h1", null, title), controls);
+function titleBar(tag, title, controls) {
+  const bar = el("div", { className: "controls" }, controls);
+  return el("div", { className: "heading" }, el(tag, null, title), bar);
 }
 
+/** The page's title, with controls beside it. */
+export const heading = (title, ...controls) => titleBar("h1", title, controls);
+
+/** A section. `title` is text, or [text, ...controls], and `about` is a line beneath it. */
 export function card(title, about, ...content) {
   const [name, ...controls] = [title].flat();
-  const top = el("div", { className: "heading" }, el("h2", null, name), controls);
+  const top = titleBar("h2", name, controls);
   return el("section", { className: "card" }, top, about && soft(about), content);
 }
 
-// Each is [label, value, detail].
+/** A row of headline figures. Each is [label, value, detail]. */
 export function tiles(...items) {
+  const quiet = (text) => el("span", { className: "soft" }, text);
   const tile = ([label, value, detail]) =>
-    el("div", { className: "tile" }, el("span", { className: "soft" }, label), el("b", null, value),
-      el("span", { className: "soft" }, detail));
+    el("div", { className: "tile" }, quiet(label), el("b", null, value), quiet(detail));
   return el("div", { className: "tiles" }, items.filter(Boolean).map(tile));
 }
 
-export function warnings({ run, withheld, notes, next }) {
+/** What a reader of an answer should know: that it is stale or degraded, and what it lacks. */
+export function warnings({ run, withheld, notes }) {
   return [
     run?.is_stale && notice(STALE[run.stale_reason], "warning"),
-    run?.flags.map((flag) => notice(flag, "warning")),
-    notes.map((note) => notice(note, "warning")),
+    [...(run?.flags ?? []), ...notes].map((note) => notice(note, "warning")),
     withheld.length > 0 && notice(`Too few homes to show on their own: ${withheld.join(", ")}.`),
-    next && notice("Only the first 50,000 rows are counted here. The API has the rest.", "warning"),
   ];
 }
 
+/** The last line of a page, which names the run behind it. */
 export function provenance(run) {
   if (!run) return null;
   const models = [run.demand_model, run.flexibility_model].filter(Boolean).join(", ");
-  return soft(`${run.is_simulated ? "Simulated data. " : ""}Run ${run.run_id}${models && `; models ${models}`}.`);
+  const simulated = run.is_simulated ? "Simulated data. " : "";
+  return soft(`${simulated}Run ${run.run_id}${models && `; models ${models}`}.`);
 }
 
-// Each field is [heading, column name, format]. A format is given the value and the row.
-export function table({ data, why }, fields, empty = "Nothing to show.") {
-  if (!data.length) return notice(why ?? empty);
-  const shown = fields.filter(([, name]) => name in data[0]);
-  const kind = (name) => ({ className: data.some((row) => typeof row[name] === "number") ? "number" : "" });
-  const kinds = shown.map(([, name]) => kind(name));
-  const cell = (row, [, name, format], at) =>
-    el("td", kinds[at], (format ?? (kinds[at].className ? (v) => number(v) : (v) => v))(row[name], row));
-  const head = el("tr", null, shown.map(([title], at) => el("th", { scope: "col", ...kinds[at] }, title)));
-  const body = data.slice(0, ROWS_SHOWN).map((row) => el("tr", null, shown.map((field, at) => cell(row, field, at))));
-  return [
-    el("div", { className: "scroll", tabIndex: 0 }, el("table", null, el("thead", null, head), el("tbody", null, body))),
-    data.length > ROWS_SHOWN && soft(`The first ${ROWS_SHOWN} of ${number(data.length, 0)} rows.`),
-  ];
+/** A control with its label, and perhaps an `<output>` of its value. */
+export function field(label, control, output) {
+  return el("label", null, el("span", null, label, output), control);
 }
 
-export function field(label, control, value) {
-  return el("label", null, el("span", null, label, value), control);
-}
-
+/** A list to choose from. Each option is [value, text]. Pass `go` to redraw the page. */
 export function select(name, options, chosen, onchange) {
   const option = ([value, text]) => el("option", { value, selected: value === chosen }, text);
   return el("select", { name, onchange }, options.map(option));
 }
 
-// Controls that show the page again with another parameter.
-export function go(params, name) {
-  return ({ target }) => {
-    location.hash = `${location.hash.split("?")[0]}?${new URLSearchParams({ ...params, [name]: target.value })}`;
+/** The control for the page's `date`. */
+export function dayPicker(day) {
+  return field("Day", el("input", { type: "date", name: "date", value: day, onchange: go }));
+}
+
+/** A button that is disabled while its `work` is done, and shows the error if that fails. */
+export function button(text, work) {
+  let problem;
+  const onclick = async () => {
+    problem?.remove();
+    node.disabled = true;
+    try {
+      await work();
+    } catch (error) {
+      node.after((problem = notice(error.message, "error")));
+    }
+    node.disabled = false;
   };
+  const node = el("button", { type: "button", onclick }, text);
+  return node;
 }
 
-export function dayPicker(params, day) {
-  return field("Day", el("input", { type: "date", name: "date", value: day, onchange: go(params, "date") }));
-}
-
-export function csvButton(path, params) {
-  const onclick = ({ target }) => download(path, params).catch((error) => target.after(notice(error.message, "error")));
-  return el("button", { onclick }, "Download CSV");
-}
+/** A button that saves all the rows of a list route. */
+export const csvButton = (path, params) => button("Download CSV", () => download(path, params));

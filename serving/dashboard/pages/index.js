@@ -1,0 +1,23 @@
+/**
+ * Every page, in the order of the menu. A page is the function `name`, which its `module` exports.
+ * It is given the address's parameters, and returns what to show. The menu has it under its
+ * `group`, if the key has its `scope`. A page about one thing has a `parent` page, and no group.
+ */
+export const PAGES = [
+  page("tomorrow", "Tomorrow", "Forecasts", "aggregates"),
+  page("offers", "Offers", "Forecasts", "aggregates"),
+  page("substations", "Substations", "Forecasts", "aggregates"),
+
+  page("plan", "Plan an event", "Trading", "flexibility"),
+  page("events", "Events", "Trading", "aggregates"),
+
+  page("homes", "Homes", "Customers", "aggregates"),
+  page("home", "Home", null, "homes", { parent: "homes", module: "homes.js" }),
+
+  page("models", "Models", "Pipeline", "aggregates"),
+  page("quality", "Data quality", "Pipeline", "aggregates"),
+];
+
+function page(name, title, group, scope, more) {
+  return { name, title, group, scope, module: `${name}.js`, ...more };
+}
