@@ -7,10 +7,14 @@ RUN apt-get update \
     && useradd --create-home --uid 10001 flexcast \
     && install -d -o flexcast -g flexcast -m 0750 /data /airflow
 
-COPY . /opt/flexcast
+# The libraries have a layer of their own, which a change to the code leaves alone.
+WORKDIR /opt/flexcast
+COPY pyproject.toml constraints.txt ./
 RUN pip install --no-cache-dir uv \
     && uv pip install --system --no-cache --compile-bytecode \
-        --constraint /opt/flexcast/constraints.txt "/opt/flexcast[cluster]"
+        --constraint constraints.txt --requirement pyproject.toml --extra cluster
+COPY . .
+RUN uv pip install --system --no-cache --compile-bytecode --no-deps .
 
 USER flexcast
 WORKDIR /data

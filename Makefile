@@ -5,11 +5,13 @@ BIN := .venv/bin
 export NO_MKDOCS_2_WARNING := 1
 export UV_COMPILE_BYTECODE ?= 1
 READY := .venv/.ready
+SECRETS := POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET \
+	MLFLOW_PASSWORD MLFLOW_SECRET_KEY
 # mypy has an environment of its own, because dbt needs an older pathspec than mypy does.
 MYPY = $(BIN)/uv tool run --quiet --python $(BIN)/python --with $(shell grep -o '^pydantic==[0-9.]*' constraints.txt) \
 	mypy@2.5.0 --python-executable $(BIN)/python
 
-.PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale
+.PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale .env
 
 run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
@@ -57,10 +59,12 @@ benchmark-speed: $(READY)
 benchmark-scale: $(READY)
 	$(BIN)/python -m benchmarks.scale --homes $(HOMES)
 
-.env:  ## Secrets for docker-compose.yml
-	@umask 077; for name in POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET; \
-		do echo "$$name=$$($(PYTHON) -c 'import secrets; print(secrets.token_hex(32))')"; done > $@
-	@$(PYTHON) -c 'import secrets; print(f"AIRFLOW_FERNET_KEY={secrets.token_urlsafe(32)}=")' >> $@
+.env:  ## Add the secrets that docker-compose.yml needs, and keep any that are there
+	@umask 077; touch $@; test -z "$$(tail -c 1 $@)" || echo >> $@
+	@for name in $(SECRETS); do grep -Eq "^ *(export +)?$$name *[=:]" $@ || \
+		$(PYTHON) -c "import secrets; print('$$name=' + secrets.token_hex(32))" >> $@ || exit; done
+	@grep -Eq "^ *(export +)?AIRFLOW_FERNET_KEY *[=:]" $@ || \
+		$(PYTHON) -c 'import secrets; print(f"AIRFLOW_FERNET_KEY={secrets.token_urlsafe(32)}=")' >> $@
 
 docs: $(READY)  ## Write the reference pages from the code, and build the site in site/
 	$(BIN)/python -m docs.generate
@@ -73,7 +77,7 @@ lock:  ## Pin the dependencies again, after a change to pyproject.toml
 		--quiet --no-header --no-annotate --output-file constraints.txt
 
 $(READY): constraints.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "flexcast needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 14) else "flexcast needs Python 3.11, 3.12 or 3.13: make PYTHON=python3.13")'
 	@echo "Setting up .venv (about 1.3 GB, once)"
 	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --disable-pip-version-check uv; }
 	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[dev]"

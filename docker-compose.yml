@@ -2,40 +2,36 @@
 name: flexcast
 
 x-flexcast: &flexcast
-  build: .
   image: flexcast:local
+  pull_policy: never # `setup` builds it
   init: true
   restart: unless-stopped
+  logging: &rotated {driver: local}
   volumes:
     - workspace:/data
     - airflow:/airflow
     - ${FLEXCAST_PORTFOLIO:-./portfolio}:/portfolio:ro
+  env_file: .env
   environment: &environment
     FLEXCAST_HOME: /data/workspace
     FLEXCAST_DATA: /portfolio
-    FLEXCAST_TIMEZONE: ${FLEXCAST_TIMEZONE:-}
-    FLEXCAST_COUNTRY: ${FLEXCAST_COUNTRY:-}
     FLEXCAST_DATABASE_URL: postgresql+psycopg://flexcast:${POSTGRES_PASSWORD:?run make .env}@postgres:5432/flexcast
+    FLEXCAST_AIRFLOW_URI: http://airflow:8080
     FLEXCAST_MLFLOW_URI: http://mlflow:5000
+    MLFLOW_TRACKING_USERNAME: admin
+    MLFLOW_TRACKING_PASSWORD: ${MLFLOW_PASSWORD:?run make .env}
     MLFLOW_DISABLE_TELEMETRY: "true"
     MLFLOW_MODEL_CATALOG_URI: ""
     DO_NOT_TRACK: "1"
     OPENBLAS_NUM_THREADS: "1"
     OMP_WAIT_POLICY: passive
-  depends_on:
-    setup: {condition: service_completed_successfully}
-
-x-airflow: &airflow
-  <<: *flexcast
-  environment: &airflow-environment
-    <<: *environment
     AIRFLOW_HOME: /airflow
     AIRFLOW__CORE__DAGS_FOLDER: /opt/flexcast/dags
     AIRFLOW__CORE__LOAD_EXAMPLES: "False"
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
     AIRFLOW__CORE__EXECUTION_API_SERVER_URL: http://airflow:8080/execution/
     AIRFLOW__CORE__FERNET_KEY: ${AIRFLOW_FERNET_KEY:?run make .env}
-    AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE: /airflow/passwords.json
+    AIRFLOW__CORE__AUTH_MANAGER: airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager
     AIRFLOW__API__DEFAULT_WRAP: "True"
     AIRFLOW__API__SECRET_KEY: ${AIRFLOW_SECRET_KEY:?run make .env}
     AIRFLOW__API_AUTH__JWT_SECRET: ${AIRFLOW_JWT_SECRET:?run make .env}
@@ -48,6 +44,8 @@ x-airflow: &airflow
     # The DAGs change only with the image or the settings, and reading them takes seconds.
     AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL: "300"
     AIRFLOW__SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT: ${LOST_TASK_SECONDS:-120}
+  depends_on:
+    setup: {condition: service_completed_successfully}
 
 x-checked: &checked
   interval: 30s
@@ -59,6 +57,7 @@ services:
     image: postgres:15-bookworm
     user: postgres
     restart: unless-stopped
+    logging: *rotated
     environment:
       POSTGRES_USER: flexcast
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD}
@@ -74,6 +73,7 @@ services:
     image: redis:7-bookworm
     user: redis
     restart: unless-stopped
+    logging: *rotated
     command: [redis-server, --bind, 0.0.0.0, --port, "6379", --requirepass, "${REDIS_PASSWORD}"]
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD}
@@ -84,7 +84,9 @@ services:
       test: [CMD-SHELL, "redis-cli -p 6379 ping | grep -q PONG"]
 
   setup:
-    <<: *airflow
+    <<: *flexcast
+    build: .
+    pull_policy: build
     restart: "no"
     command:
       - sh
@@ -92,10 +94,10 @@ services:
       - |
         flexcast init
         airflow db migrate
-        umask 077
-        printf '{"admin": "%s"}' "$$AIRFLOW_PASSWORD" > /airflow/passwords.json
+        airflow users create --role Admin --username admin --password "$$AIRFLOW_PASSWORD" \
+          --firstname flexcast --lastname admin --email admin@example.org
     environment:
-      <<: *airflow-environment
+      <<: *environment
       AIRFLOW_PASSWORD: ${AIRFLOW_PASSWORD:?run make .env}
     depends_on:
       postgres: {condition: service_healthy}
@@ -103,11 +105,21 @@ services:
 
   mlflow:
     <<: *flexcast
-    command: [mlflow, server, --host, 0.0.0.0, --port, "5000", --workers, "1", --no-serve-artifacts]
+    command:
+      - sh
+      - -ec
+      - |
+        mlflow db upgrade "$$MLFLOW_BACKEND_STORE_URI"
+        exec mlflow server --app-name basic-auth --host 0.0.0.0 --port 5000 --workers 1 --no-serve-artifacts
+    configs:
+      - {source: mlflow-users, target: /etc/mlflow-users.ini}
     environment:
       <<: *environment
       MLFLOW_BACKEND_STORE_URI: postgresql+psycopg://flexcast:${POSTGRES_PASSWORD}@postgres:5432/mlflow
-      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,localhost:5000,127.0.0.1:5000
+      MLFLOW_SERVER_ALLOWED_HOSTS: mlflow:5000,${MLFLOW_HOSTS:-localhost:5000,127.0.0.1:5000}
+      MLFLOW_AUTH_CONFIG_PATH: /etc/mlflow-users.ini
+      MLFLOW_AUTH_ADMIN_PASSWORD: ${MLFLOW_PASSWORD}
+      MLFLOW_FLASK_SERVER_SECRET_KEY: ${MLFLOW_SECRET_KEY:?run make .env}
       MLFLOW_SERVER_ENABLE_JOB_EXECUTION: "false"
     ports: ["127.0.0.1:5000:5000"]
     healthcheck:
@@ -115,7 +127,7 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:5000/health')"]
 
   airflow:
-    <<: *airflow
+    <<: *flexcast
     command: [airflow, api-server, --host, 0.0.0.0, --port, "8080", --workers, "1"]
     ports: ["127.0.0.1:8080:8080"]
     healthcheck:
@@ -123,7 +135,7 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8080/api/v2/version')"]
 
   dag-processor:
-    <<: *airflow
+    <<: *flexcast
     command: [airflow, dag-processor]
     healthcheck:
       <<: *checked
@@ -131,18 +143,19 @@ services:
 
   # Every service reads task logs from the shared volume, so none serves them.
   scheduler:
-    <<: *airflow
+    <<: *flexcast
     command: [airflow, scheduler, --skip-serve-logs]
     healthcheck:
       <<: *checked
       test: [CMD, airflow, jobs, check, --job-type, SchedulerJob, --local]
 
   worker:
-    <<: *airflow
+    <<: *flexcast
     command:
       - sh
       - -c
       - exec airflow celery worker --skip-serve-logs --celery-hostname "celery@$$HOSTNAME" --pid "/tmp/$$HOSTNAME-$$$$.pid"
+    stop_grace_period: 10m # a worker that is asked to stop finishes its task first
     deploy:
       replicas: ${WORKERS:-2}
     healthcheck:
@@ -167,6 +180,14 @@ configs:
     content: |
       create database airflow;
       create database mlflow;
+  # Without the cache, MLflow would hash the password again for each of a run's many requests.
+  mlflow-users:
+    content: |
+      [mlflow]
+      database_uri = postgresql+psycopg://flexcast:${POSTGRES_PASSWORD}@postgres:5432/mlflow
+      admin_username = admin
+      default_permission = READ
+      auth_cache_ttl_seconds = 300
 
 volumes:
   workspace:

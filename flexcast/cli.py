@@ -28,7 +28,8 @@ from flexcast.commands import (
     upkeep,
 )
 from pipelines.process import tune_process
-from storage.errors import FlexcastError, explain_full_disk
+from storage.errors import FlexcastError
+from storage.resources import explain_shortage
 
 Command = Callable[..., None]
 
@@ -56,7 +57,7 @@ def expand_options(command: Command) -> Command:
         home = find_home(arguments.get("home"))
         for name, (group, fields) in groups.items():
             arguments[name] = group(**{field: arguments.pop(field) for field in fields})
-        with explain_full_disk(home if home.is_dir() else Path()):
+        with explain_shortage(home if home.is_dir() else Path()):
             command(**arguments)
 
     parameters = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in own + shared]

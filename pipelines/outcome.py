@@ -9,7 +9,8 @@ from urllib.parse import quote
 
 from features.calendar import DAY
 from pipelines.notify import notify
-from storage.errors import BadInputError, FlexcastError, explain_full_disk
+from storage.errors import BadInputError, FlexcastError
+from storage.resources import explain_shortage
 from storage.runs import RunFiles, current_task, detail, run_folder
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import runs
@@ -36,7 +37,7 @@ def start_run(
     run.folder.mkdir(parents=True, exist_ok=True)
     if dag_run:
         end_abandoned_run(workspace, *dag_run)  # if it was cleared while it ran
-        run.save_json("airflow", workspace.settings.airflow_url + _airflow_path(*dag_run))
+        run.save_json("airflow", workspace.settings.airflow_url + airflow_path(*dag_run))
     ServingDatabase(workspace).start_run(run.id, job)
     detail.info("Started the %s run %s, in %s.", job, run.id, workspace.home)
     return run.id
@@ -46,7 +47,7 @@ def start_run(
 def record_failure(workspace: Workspace, run_id: str) -> Iterator[None]:
     """Record an error in the block against the run: `refused` for bad input, else `failed`."""
     try:
-        with explain_full_disk(workspace.home):
+        with explain_shortage(workspace.home):
             yield
     except Exception as error:
         kind = "" if isinstance(error, FlexcastError) else f"{type(error).__name__}: "
@@ -110,7 +111,8 @@ def check_deadline(workspace: Workspace, deadline: datetime) -> None:
     detail.info("%s is published.", day)
 
 
-def _airflow_path(dag_id: str, dag_run_id: str) -> str:
+def airflow_path(dag_id: str, dag_run_id: str) -> str:
+    """Return the path of a run's page in Airflow."""
     return f"/dags/{dag_id}/runs/{quote(dag_run_id, safe='')}"
 
 
@@ -119,7 +121,7 @@ def _records(
 ) -> list[dict[str, Any]]:
     """Return the records of an Airflow run that have one of `statuses`, the oldest first."""
     query = runs.select().where(runs.c.status.in_(statuses)).order_by(runs.c.started_at)
-    path = _airflow_path(dag_id, dag_run_id)
+    path = airflow_path(dag_id, dag_run_id)
     return [
         row._asdict()
         for row in ServingDatabase(workspace).rows(query)

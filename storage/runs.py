@@ -3,8 +3,10 @@
 import json
 import logging
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import date
@@ -77,6 +79,20 @@ class RunFiles:
     def flag(self, name: str, text: str) -> None:
         """Warn every reader that the run is degraded. The text must name no home and no path."""
         self.save_json(f"flags/{current_task.get()}@{name}", [text])
+
+    @contextmanager
+    def timed(self) -> Iterator[None]:
+        """Save how long the current task's block takes, if it succeeds."""
+        start = time.monotonic()
+        yield
+        self.save_json(f"seconds/{current_task.get()}", time.monotonic() - start)
+
+    def step_seconds(self) -> dict[str, float]:
+        """Return the time of each step that has ended, summed over its shards."""
+        seconds = defaultdict[str, float](float)
+        for path in self.folder.glob("seconds/[!.]*.json"):
+            seconds[path.stem.partition("-")[0]] += json.loads(path.read_bytes())
+        return dict(seconds)
 
     def notes(self) -> list[str]:
         """Return the distinct notes of every stage, oldest first."""

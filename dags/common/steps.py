@@ -61,9 +61,10 @@ def run_id() -> str:
 
 @contextmanager
 def current_run() -> Iterator[tuple["Workspace", str]]:
-    """Yield the workspace and the run's id for a step, and record a failure against the run."""
+    """Yield the workspace and the run's id for a step, and record its time or its failure."""
     from pipelines.outcome import has_succeeded, record_failure, resume
-    from storage.runs import current_task, detail
+    from storage.resources import require_resources
+    from storage.runs import RunFiles, current_task, detail
     from storage.workspace import Workspace
 
     tune_process()
@@ -79,7 +80,9 @@ def current_run() -> Iterator[tuple["Workspace", str]]:
         raise AirflowSkipException
     try:
         with task_log(), record_failure(workspace, run):
-            yield workspace, run
+            require_resources(workspace.home)
+            with RunFiles(workspace, run).timed():
+                yield workspace, run
     except BadInputError:
         # A retry would meet the same data.
         advice = (

@@ -119,7 +119,8 @@ class WorkspaceOptions:
             yield workspace
 
     def run_dag(self, dag_id: str, **params: date | bool | None) -> None:
-        """Run a DAG on the workspace, in this process. The DAG itself loads `data`."""
+        """Run a DAG on the workspace, here or on its cluster. The DAG itself loads `data`."""
+        from flexcast.services.cluster import has_cluster, run_on_cluster
         from flexcast.services.embedded import run_dags
         from pipelines.ingest.pull import sources
 
@@ -131,7 +132,10 @@ class WorkspaceOptions:
         conf: dict[str, Any] = {"data": str(self.data.resolve()) if self.data else None}
         for name, value in params.items():
             conf[name] = value.isoformat() if isinstance(value, date) else value
-        run_dags(workspace, **{dag_id: conf})
+        if has_cluster(workspace):
+            run_on_cluster(workspace, dag_id, conf)
+        else:
+            run_dags(workspace, **{dag_id: conf})
 
 
 # For the commands that take only some of those options. See `flexcast.cli.expand_options`.

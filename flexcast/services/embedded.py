@@ -15,7 +15,8 @@ from typing import Any, TextIO
 from flexcast.services.airflow import airflow_environment, airflow_home, load_dags
 from flexcast.services.turns import INTERRUPTED, end_abandoned_turns, turn_at
 from pipelines.outcome import new_run_id
-from storage.errors import BadInputError, FlexcastError, explain_full_disk
+from storage.errors import BadInputError, FlexcastError
+from storage.resources import explain_shortage
 from storage.runs import progress, run_folder
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
@@ -27,7 +28,7 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
     log = run_folder(workspace, next(iter(run_ids.values()))) / "airflow.log"
     ServingDatabase(workspace)  # one that cannot be reached is named before Airflow starts
     with (
-        explain_full_disk(workspace.home),
+        explain_shortage(workspace.home),
         airflow_environment(workspace),
         output_sent_to(log) as terminal,
     ):
@@ -45,10 +46,11 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
                 # Airflow replaces any run of the same logical date, so each has its own.
                 dags[dag_id].test(logical_date=datetime.now(UTC), run_conf=conf)
             # Connected afresh, so that a database that has gone away is named as the cause.
-            _raise_if_failed(ServingDatabase(workspace).run(run_id), log)
+            raise_if_failed(ServingDatabase(workspace).run(run_id), log)
 
 
-def _raise_if_failed(record: dict[str, Any] | None, log: Path) -> None:
+def raise_if_failed(record: dict[str, Any] | None, log: Path | str) -> None:
+    """Raise the error in a run's record, if it has one, and say where its log is."""
     record = record or {"status": "failed", "error": "Airflow did not start the run."}
     if record["status"] == "refused":
         raise BadInputError(record["error"])

@@ -20,19 +20,21 @@ from storage.errors import FlexcastError
 from storage.marts import Marts, current_version, has_unbuilt_loads
 from storage.raw import RawLake
 from storage.registry import Registry, registry_faults
+from storage.resources import MIN_DISK_BYTES, MIN_MEMORY_BYTES, memory_bytes
 from storage.seals import SEAL, verify
 from storage.serving.keys import Keys
 from storage.serving.publications import ServingDatabase
 from storage.settlements import SettlementStore
 from storage.workspace import FORMAT_VERSION, Workspace
 
-LOW_GB, EXPIRY_WARNING_DAYS = 2, 14
-Finding = tuple[Literal["ok", "warning", "broken"], str]
+LOW_GB, LARGE_RUN_GB, EXPIRY_WARNING_DAYS = 2, 4, 14
+State = Literal["ok", "warning", "broken"]
+Finding = tuple[State, str]
 
 
 def examine(workspace: Workspace) -> pd.DataFrame:
     """Return a row for each check: its name, its state, and what it found."""
-    checks = [_disk, _raw_lake, _marts, _settlements, _overlaps, _books]
+    checks = [_disk, _memory, _raw_lake, _marts, _settlements, _overlaps, _books]
     checks += [_database, _publication, _models, _keys, _airflow, _api]
     rows = []
     for check in checks:
@@ -48,10 +50,18 @@ def examine(workspace: Workspace) -> pd.DataFrame:
 
 def _disk(workspace: Workspace) -> Finding:
     free_gb = shutil.disk_usage(workspace.home).free / 1e9
-    if not os.access(workspace.home, os.W_OK) or free_gb < 0.01:
+    if not os.access(workspace.home, os.W_OK) or free_gb < MIN_DISK_BYTES / 1e9:
         return "broken", f"{workspace.home} is full or cannot be written"
     found = f"format {FORMAT_VERSION}; {free_gb:,.1f} GB free"
     return "warning" if free_gb < LOW_GB else "ok", found
+
+
+def _memory(workspace: Workspace) -> Finding:
+    found = f"{(size := memory_bytes()) / 1e9:,.1f} GB to be had"
+    if size < LARGE_RUN_GB * 1e9:
+        state: State = "broken" if size < MIN_MEMORY_BYTES else "warning"
+        return state, f"{found}; a large portfolio needs about {LARGE_RUN_GB} GB"
+    return "ok", found
 
 
 def _raw_lake(workspace: Workspace) -> Finding:
@@ -137,7 +147,7 @@ def _keys(workspace: Workspace) -> Finding:
 
 
 def _airflow(workspace: Workspace) -> Finding:
-    base = workspace.settings.airflow_url
+    base = str(workspace.settings.airflow_uri or workspace.settings.airflow_url).rstrip("/")
     if (health := _health(f"{base}/api/v2/monitor/health")) is None:
         return "warning", f"nothing answers at {base}, so no run is scheduled"
     parts = "metadatabase", "scheduler", "dag_processor"

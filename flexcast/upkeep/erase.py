@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from flexcast.services.cluster import task_logs
 from pipelines.quality.data_docs import forget_units
 from pipelines.settle.payments.payment_runs import billing_text
 from pipelines.train.own import ESTIMATOR_FILE
@@ -84,7 +85,8 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
         rows = _erase_from_models(workspace, unit_ids)
         rows += _keep_under_pseudonyms(workspace, unit_ids, customer_ids, redact)
         _erase_from_database(workspace, unit_ids, redact)
-        for path in (path for pattern in LOGS for path in home.glob(pattern)):
+        logs = [path for pattern in LOGS for path in home.glob(pattern)]
+        for path in [*logs, *task_logs(workspace)]:
             if any_id.search(text := path.read_text(errors="replace")):
                 path.write_text(redact(text))  # in place, since a server may be writing to it
         for path in home.glob("lake/runs/*/notes/*.json"):

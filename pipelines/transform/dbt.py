@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -78,6 +79,8 @@ def run_dbt(workspace: Workspace, folder: Path, *arguments: str, engine: str = "
     if (folder / PARSE).exists():
         with atomic_write(last_parse) as draft:
             shutil.copyfile(folder / PARSE, draft)
+    if done.returncode == -signal.SIGKILL:
+        raise MemoryError("dbt was killed, as Linux does to the largest process when memory ends.")
     if done.returncode and has_package:
         raise BrokenFeatureError(_cause(workspace, folder, done.stdout + done.stderr))
     if done.returncode:

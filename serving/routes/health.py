@@ -16,6 +16,7 @@ from serving.metered import open_columns
 from serving.pages import Listing, ResponseRows
 from serving.view import Daily, PageRouter
 from storage.serving.schema import PUBLISHED, runs
+from storage.settlements import SettlementStore
 
 router = PageRouter(tags=["Health"])
 MAX_RUNS, MAX_ACCURACY_DAYS = 100, 90
@@ -104,7 +105,7 @@ def recent_runs(key: Aggregates, listing: Listing) -> Response:
 
 @router.get("/metrics", responses={200: {"content": {"text/plain": {}}}, **ERROR_RESPONSES})
 def metrics(key: Metrics, request: Request) -> Response:
-    """Return metrics of requests, runs and the latest publication, in Prometheus's format."""
+    """Return Prometheus's metrics of requests, runs, held payments and the latest publication."""
     state, registry = request.app.state, CollectorRegistry()
 
     def gauge(name: str, description: str, *labels: str) -> Gauge:
@@ -114,6 +115,9 @@ def metrics(key: Metrics, request: Request) -> Response:
     query = sa.select(runs.c.job, runs.c.status, sa.func.count()).group_by("job", "status")
     for job, status, count in state.serving.rows(query):
         counts.labels(job, status).set(count)
+    settled = SettlementStore(state.workspace).all_latest()
+    held = sum(version.total["held_units"] for version in settled)
+    gauge("held_payments", "Payments that wait for a check or a decision").set(held)
     stale = gauge("stale", "1 if the latest publication is stale, or missing")
     stale.set(1)
     with suppress(NotPublishedError):
@@ -125,5 +129,8 @@ def metrics(key: Metrics, request: Request) -> Response:
         drifted = tables["drift"]["has_drifted"].sum()
         gauge("drifted_signals", "Signals past their limits").set(drifted)
         gauge("suspended_units", "Meters left out").set(tables["assets"]["suspended_units"].sum())
+        steps = gauge("step_seconds", "Time that each step took, over all shards", "step")
+        for step, seconds in publication.files.step_seconds().items():
+            steps.labels(step).set(seconds)
     text = generate_latest(state.metrics) + generate_latest(registry)
     return Response(text, media_type=CONTENT_TYPE_LATEST)

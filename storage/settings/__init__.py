@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import available_timezones
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, HttpUrl, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from storage.errors import BadInputError
@@ -46,6 +46,9 @@ class Settings(Section):
     """The URL of the serving database. By default it is a SQLite file in the workspace."""
     mlflow_uri: SecretStr | None = None
     """MLflow's tracking URI. By default it is a SQLite file in the workspace."""
+    airflow_uri: HttpUrl | None = None
+    """The address of a cluster's Airflow, whose `AIRFLOW_*` variables must be set too. Commands
+    then hand their runs to its workers."""
     min_group_size: int = Field(5, ge=1)
     """The fewest homes whose total the API shows to a key without the `homes` scope."""
     max_revenue_per_kwh: float = Field(20, gt=0)

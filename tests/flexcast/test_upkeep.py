@@ -1,6 +1,7 @@
 import json
 import os
 from datetime import UTC, datetime
+from unittest import mock
 
 import pyarrow.parquet as pq
 import pytest
@@ -123,7 +124,11 @@ def test_an_erased_home_is_in_no_file_and_does_not_come_back(published_workspace
     assert command("report", "--home", home).code == 0
     assert home / "quality.html" in holders()
     assert len(holders()) > 10
-    assert command("erase", unit_id, "--yes", "--home", home).code == 0
+    (task_log := home / "cluster" / "logs" / "attempt=1.log").parent.mkdir(parents=True)
+    task_log.write_text(f"suspended {unit_id}")
+    cluster = {"FLEXCAST_AIRFLOW_URI": "http://127.0.0.1", "AIRFLOW_HOME": str(home / "cluster")}
+    with mock.patch.dict(os.environ, cluster, FLEXCAST_HOME=str(home)):
+        assert command("erase", unit_id, "--yes").code == 0
     assert holders() == []
     again = write_portfolio(
         tmp_path / "again", readings=readings(unit_id, "2025-02-10", [0.2] * 48)

@@ -215,3 +215,4 @@ def test_metrics_count_requests_and_runs(client):
         'flexcast_request_seconds_count{method="GET",route="/v1/assets",status="200"} 1.0' in text
     )
     assert 'flexcast_runs{job="daily",status="published"} 2.0' in text
+    assert 'flexcast_step_seconds{step="train.fit"}' in text

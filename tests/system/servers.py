@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import re
-import secrets
 import shutil
 import signal
 import subprocess
@@ -56,43 +55,48 @@ class Postgres:
         subprocess.run([self.bin / program, *arguments], env=environment, check=True, **AS_POSTGRES)
 
 
-def compose_config(**variables):
-    """What Compose makes of the file, given these variables."""
-    command = ["docker-compose", "--env-file", os.devnull, "config", "--format", "json"]
-    environment = {"PATH": os.environ["PATH"], **variables}
+def make_secrets(folder):
+    """Run `make .env` in `folder`, and return all that the file then holds."""
+    subprocess.run(["make", "-s", "-f", ROOT / "Makefile", ".env"], cwd=folder, check=True)
+    return dict(line.split("=", 1) for line in (folder / ".env").read_text().splitlines())
+
+
+def compose_config(folder):
+    """What Compose makes of the file, given the `.env` in `folder`."""
+    command = ["docker-compose", "-f", ROOT / "docker-compose.yml", "--project-directory", folder]
     return subprocess.run(
-        command, cwd=ROOT, env=environment, capture_output=True, text=True, check=False
+        [*command, "config", "--format", "json"],
+        env={"PATH": os.environ["PATH"]},
+        capture_output=True,
+        text=True,
+        check=False,
     )
-
-
-def new_secrets():
-    names = (
-        "POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET"
-    )
-    made = {name: secrets.token_hex(32) for name in names.split()}
-    return made | {"AIRFLOW_FERNET_KEY": secrets.token_urlsafe(32) + "="}
 
 
 class Cluster:
     """Each service's own command and environment, with only hosts, ports and folders changed."""
 
-    def __init__(self, folder, portfolio, variables):
+    def __init__(self, folder, portfolio):
         self.folder, self.running = folder, {}
         self.ports = {usual: free_port() for usual in ("5432", "6379", "5000", "8080", "8000")}
         self.folders = {"/data": folder / "data", "/airflow": folder / "airflow", "/tmp": folder}
-        self.folders |= {"/portfolio": portfolio, "/opt/flexcast": ROOT}
-        self.services = json.loads(compose_config(**variables).stdout)["services"]
+        self.folders |= {"/portfolio": portfolio, "/opt/flexcast": ROOT, "/etc": folder}
+        config = json.loads(compose_config(folder).stdout)
+        self.services = config["services"]
+        users = config["configs"]["mlflow-users"]["content"]
+        (folder / "mlflow-users.ini").write_text(self._here(users))
         for name in ("data", "airflow"):
             (folder / name).mkdir()
 
-    def start(self, service, name=None, **more):
+    def start(self, service, name=None, command=None):
+        """Start a service, or another command as `docker compose exec` would."""
         described, name = self.services[service], name or service
         environment = {key: self._here(value) for key, value in described["environment"].items()}
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         with (self.folder / f"{name}.log").open("ab") as log:
             self.running[name] = subprocess.Popen(
-                [self._here(word) for word in described["command"]],
-                env=environment | {"PATH": path, "HOSTNAME": name, "HOME": str(self.folder)} | more,
+                [self._here(word) for word in command or described["command"]],
+                env=environment | {"PATH": path, "HOSTNAME": name, "HOME": str(self.folder)},
                 cwd=self.folder / "data",
                 stdout=log,
                 stderr=log,
@@ -128,7 +132,9 @@ class Cluster:
             r"\b(postgres|redis|mlflow|airflow|localhost)(?=:\d{4}\b)|0\.0\.0\.0", "127.0.0.1", text
         )
         text = re.sub(
-            rf"(?:^|(?<=\.1:))({'|'.join(self.ports)})\b", lambda m: str(self.ports[m[1]]), text
+            rf"(?:^|(?<=\.1:)|(?<=--port ))({'|'.join(self.ports)})\b",
+            lambda m: str(self.ports[m[1]]),
+            text,
         )
         text = re.sub(
             rf"(?<![^\s\"])({'|'.join(self.folders)})\b", lambda m: str(self.folders[m[1]]), text

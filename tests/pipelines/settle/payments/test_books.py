@@ -5,6 +5,7 @@ import pytest
 
 from tests.pipelines.settle.payments.homes import hour
 from tests.pipelines.settle.payments.portfolio import DAY, MOVED
+from tests.serving.curious import api_of
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow
@@ -104,6 +105,8 @@ def test_held_payments_are_released_or_refused_in_bulk_even_once_closed(provider
     held = provider.rows("payments", "held", "--event", "main")
     assert sorted(held["unit_id"]) == ["event-in-wh", "patchy", "stuck"]
     assert provider.rows("payments", "held", "--decided")["by"].notna().sum() == 3
+    metric = f"flexcast_held_payments {len(provider.rows('payments', 'held'))}.0"
+    assert metric in api_of(provider.home, "metrics").get("/metrics").text
 
 
 def test_a_paid_home_that_comes_to_be_held_keeps_what_it_was_paid(provider, monkeypatch):
