@@ -14,11 +14,11 @@ from pydantic import BaseModel, Field
 from features.calendar import DAY, HOUR
 from pipelines.forecast.what_if import WhatIf
 from pipelines.publish.results import require_record
+from serving.links import run_links
 from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
 from storage.serving.schema import JOB_OF
 from storage.workspace import Workspace
-from studies.explain.drivers import PublishedDrivers
 
 MAX_PUBLICATIONS, MAX_RESULTS, MAX_WHAT_IF_RESULTS = 8, 200, 16
 TIME_TO_PUBLISH = 3 * HOUR
@@ -52,6 +52,7 @@ class RunInfo(BaseModel):
     stale_reason: StaleReason | None
     flags: list[str] = Field(description="How the run is degraded, if it is.")
     missing_homes: int | None = Field(description="The homes that the portfolio's forecast lacks.")
+    links: dict[str, str] = Field(description="Its pages in Airflow, MLflow and Data Docs.")
 
 
 class Publication:
@@ -66,11 +67,14 @@ class Publication:
         # Callers can make up any number of costly events. Those have a cache of their own, and
         # are computed one at a time, so that they neither evict nor hold up other answers.
         self.what_if_cache, self.what_if_lock = SharedCache(MAX_WHAT_IF_RESULTS), Lock()
-        self.drivers, self.drivers_lock = PublishedDrivers(self.files, record["date"]), Lock()
 
     @cached_property
     def what_if(self) -> WhatIf:
         return WhatIf.load(self.files)
+
+    @cached_property
+    def links(self) -> dict[str, str]:
+        return run_links(self.files, self.record["date"])
 
     def run_info(self, stale_reason: StaleReason | None) -> RunInfo:
         """Return the description of the run that goes with each answer."""
@@ -80,6 +84,7 @@ class Publication:
             "is_stale": stale_reason is not None,
             "stale_reason": stale_reason,
             "flags": self.record["flags"] or [],
+            "links": self.links,
         }
         return RunInfo.model_validate(self.record | derived)
 

@@ -50,6 +50,12 @@ def point_mlflow_at(workspace: Workspace) -> None:
     mlflow.set_registry_uri(tracking_uri(workspace))
 
 
+def mlflow_page(workspace: Workspace, page: str) -> str:
+    """Return the address of a page of MLflow's UI, without importing MLflow."""
+    root = workspace.settings.mlflow_url
+    return f"{root}/#/{page}?workflowType=machine_learning"  # not the menu for generative AI
+
+
 class Tracking:
     """The workspace's MLflow. Making one also points MLflow's global tracking URI at it."""
 
@@ -66,8 +72,7 @@ class Tracking:
 
     def url(self, page: str) -> str:
         """Return the address of a page of MLflow's UI, such as `models/flexcast-demand`."""
-        root = self.workspace.settings.mlflow_url
-        return f"{root}/#/{page}?workflowType=machine_learning"  # not the menu for generative AI
+        return mlflow_page(self.workspace, page)
 
     def runs_url(self, experiment: str = "demand") -> str:
         """Return the address of an experiment's table of runs."""

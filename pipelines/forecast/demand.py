@@ -10,6 +10,7 @@ from features.calendar import DAY
 from features.membership import PLACES, UNASSIGNED, is_counted
 from features.panel import Panel
 from pipelines.forecast.asset_classes import save_shard_classes
+from pipelines.forecast.drivers import save_shard_drivers
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.features import read_user_features
 from pipelines.inputs.weather import RECENT_DAYS
@@ -39,7 +40,7 @@ def forecast_shard(run: Run, shard: int) -> None:
     inputs = ForecastInputs.for_run(run)
     panel = inputs.panel(shard, run.day - HISTORY_DAYS * DAY)
     panel = inputs.without_faulty_readings(panel.select(is_forecast(run, inputs, panel)))
-    kwh, label = _baselines_kwh(run, shard, panel)
+    fit, kwh, label = _baselines_kwh(run, shard, panel)
     units = inputs.units.loc[list(panel.unit_ids)]
     table = units[["unit_id", *CELL, "homes"]].fillna(dict.fromkeys(PLACES, UNASSIGNED))
     table = table.assign(
@@ -50,6 +51,8 @@ def forecast_shard(run: Run, shard: int) -> None:
     )
     save_baselines(run.folder, shard, table, kwh)
     save_shard_classes(run, shard, panel, table)
+    summed = table[table["is_counted"] & table["has_baseline"]]
+    save_shard_drivers(run, shard, fit, panel, summed.set_index("unit_id")[CELL])
     detail.info("Forecast %d units for %s, with %s.", table["has_baseline"].sum(), run.day, label)
 
 
@@ -101,18 +104,18 @@ def registered_fit(workspace: Workspace, version: ModelVersion, shard: int) -> D
     return load_fit(version.design, verify_all(folder))
 
 
-def _baselines_kwh(run: Run, shard: int, panel: Panel) -> tuple[Floats, str]:
-    """Return the registered fit's baselines and its label, or those of BL01 if it fails."""
+def _baselines_kwh(run: Run, shard: int, panel: Panel) -> tuple[DemandFit, Floats, str]:
+    """Return the registered fit, its baselines and its label, or those of BL01 if it fails."""
     if version := pinned(run, DEMAND):
         try:
             fit = registered_fit(run.workspace, version, shard)
-            return fit.predict(panel, run.day, run.day)[:, 0], version.label
+            return fit, fit.predict(panel, run.day, run.day)[:, 0], version.label
         except Exception as error:  # whatever it is, tomorrow still needs a baseline
             cause = error if isinstance(error, ValueError | OSError) else type(error).__name__
             run.report(f"shard-{shard}", "takes BL01", [f"{version.label} failed: {cause}."])
     run.flag("fallback", "No demand model could be used, so BL01 stands in for it.")
     fallback = Bl01Fit(run.workspace.settings.reading_lag_days)
-    return fallback.predict(panel, run.day, run.day)[:, 0], FALLBACK
+    return fallback, fallback.predict(panel, run.day, run.day)[:, 0], FALLBACK
 
 
 def _feature_notes(run: Run, inputs: ForecastInputs) -> list[str]:

@@ -12,7 +12,7 @@ from features.meter_faults import LOOKBACK_DAYS
 from pipelines.ingest.scale import WrongScale
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.checks import CheckResult, run_checks
-from pipelines.quality.data_docs import run_url
+from pipelines.quality.data_docs import daily_run_name, run_url
 from pipelines.quality.meters import meter_health, suspensions
 from pipelines.quality.suites import FILES
 from storage.errors import BadInputError
@@ -56,7 +56,7 @@ class GateResult:
 
 def check(run: Run) -> None:
     """Record the run's checks and suspended meters, and stop it if the batch is bad."""
-    name = f"{run.id}-for-{run.day}"
+    name = daily_run_name(run.id, run.day)
     verdict = judge(run.workspace, ForecastInputs.for_run(run), name)
     run.save("suspended", verdict.suspended[["unit_id", "reason"]])
     kept = ("table", "check", "is_met", "severity")  # what was found may name homes

@@ -21,6 +21,7 @@ export const redraw = () => dispatchEvent(new Event("hashchange"));
 
 /** A control's `onchange`, which shows the page with the control's name and value. */
 export function go({ target }) {
+  if (!target.validity.valid) return;
   const { page, params } = address();
   const kept = Object.entries(params).filter(([name]) => !name.endsWith(".offset"));
   location.hash = href(page, { ...Object.fromEntries(kept), [target.name]: target.value });

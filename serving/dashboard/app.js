@@ -3,7 +3,7 @@ import { address, href } from "./address.js";
 import { forgetKey, get, may, session, traffic } from "./api.js";
 import { groups } from "./format.js";
 import { PAGES } from "./pages/index.js";
-import { el, field, heading, link, nodes, notice, soft } from "./parts.js";
+import { dayPicker, el, field, heading, link, nodes, notice, soft } from "./parts.js";
 import { releaseTables } from "./table.js";
 
 const find = (selector) => document.querySelector(selector);
@@ -52,7 +52,7 @@ function deadEnd(title, why) {
 function failure(page, params, error) {
   const back = named(page.parent) ?? (Object.keys(params).length > 0 && page);
   return [
-    heading(page.title),
+    heading(page.title, params.date && dayPicker(params.date)),
     notice(error.message, error.code === "not_published" ? "" : "error"),
     el(
       "p",
@@ -93,7 +93,12 @@ function signIn(problem) {
   forgetKey();
   nav.replaceChildren();
   find("#done").replaceChildren();
-  const key = el("input", { type: "password", required: true, pattern: "\\s*[!-~]+\\s*" });
+  const key = el("input", {
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+    pattern: "\\s*[!-~]+\\s*",
+  });
   const onsubmit = (event) => {
     event.preventDefault();
     sessionStorage.setItem("key", key.value.trim());

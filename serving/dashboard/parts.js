@@ -8,6 +8,13 @@ const STALE = {
   overdue: "Tomorrow's forecast is overdue. See the runs under Models.",
   failed: "A later run has failed, so this is the last good one. See the runs under Models.",
 };
+const TOOLS = {
+  airflow: "Airflow run",
+  "flexcast-demand": "Demand model",
+  "flexcast-flexibility": "Flexibility model",
+  "flexcast-devices": "Device model",
+  data_docs: "Data Docs",
+};
 
 /** An element. Children may be nested in arrays, and those that are empty or false are dropped. */
 export function el(tag, properties, ...children) {
@@ -76,12 +83,17 @@ export function warnings({ run, withheld, notes }) {
   ];
 }
 
-/** The last line of a page, which names the run behind it. */
+/** A link to another tool, in a new tab, or null if there is no address. */
+export function outside(text, address) {
+  return address ? el("a", { href: address, target: "_blank", rel: "noreferrer" }, text) : null;
+}
+
+/** The last line of a page: the run behind it, with its pages in Airflow, MLflow and Data Docs. */
 export function provenance(run) {
   if (!run) return null;
-  const models = [run.demand_model, run.flexibility_model].filter(Boolean).join(", ");
-  const simulated = run.is_simulated ? "Simulated data. " : "";
-  return soft(`${simulated}Run ${run.run_id}${models && `; models ${models}`}.`);
+  const links = Object.entries(TOOLS).map(([name, text]) => outside(text, run.links[name]));
+  const about = `${run.is_simulated ? "Simulated data. " : ""}Run ${run.run_id}`;
+  return el("p", { className: "soft controls" }, el("span", null, about), links);
 }
 
 /** A control with its label, and perhaps an `<output>` of its value. */
@@ -97,7 +109,11 @@ export function select(name, options, chosen, onchange) {
 
 /** The control for the page's `date`. */
 export function dayPicker(day) {
-  return field("Day", el("input", { type: "date", name: "date", value: day, onchange: go }));
+  const range = { min: "1990-01-01", max: "2099-12-31" }; // a year is invalid until it is all typed
+  return field(
+    "Day",
+    el("input", { type: "date", name: "date", value: day, onchange: go, ...range }),
+  );
 }
 
 /** A button that is disabled while its `work` is done, and shows the error if that fails. */

@@ -4,12 +4,14 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
+from pipelines.publish.results import prior_notes
 from serving.access import Aggregates, Homes, require_scope
 from serving.pages import TS, ResponseRows
 from serving.places import By, Location
 from serving.routes.homes import Text
 from serving.view import Daily, PageRouter
 from studies.explain.drivers import PublishedDrivers
+from training.flexibility.scenarios import STANDING_SCENARIOS
 
 router = PageRouter(prefix="/v1", tags=["Drivers"])
 PARTS = {"usual_kwh": 1.0, "calendar_kwh": 0.2, "weather_kwh": 0.1, "sun_kwh": -0.4}
@@ -34,10 +36,16 @@ def drivers(
     # Where one home has solar panels, the sun's part is mostly that home's.
     if not key.sees_metered:
         require_scope(key, "metered")
-    totals, publication = view.demand_totals(), view.publication
+    totals, published = (
+        view.demand_totals(),
+        PublishedDrivers(view.publication.files, view.run.date),
+    )
     places, withheld = totals.members_of(by, location)
-    with publication.drivers_lock:
-        rows, notes = publication.drivers.for_places(totals.cells, places, scenario)
+    rows, notes = published.for_places(totals.cells, places, scenario)
+    for note in prior_notes(view.publication.files):
+        name = note.partition(": ")[0]
+        if name == scenario or not (scenario or name in STANDING_SCENARIOS):
+            notes.append(note)
     return ResponseRows(rows, withheld, view.missing_notes(by, location) + notes)
 
 

@@ -26,6 +26,7 @@ from serving.errors import ERROR_RESPONSES, ApiError
 from serving.metered import open_columns
 from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.places import By, Location
+from serving.plan_changes import plan_changes
 from serving.view import PageRouter, open_view
 from storage.raw import RawLake
 from storage.serving.keys import Key
@@ -34,7 +35,7 @@ from storage.settlements import SettlementStore
 router = PageRouter(prefix="/v1", tags=["Events"])
 MONEY_COLUMNS = [*MONEY, "payment_change", "revenue_change"]
 UNMEASURED = ["provisional_units", "units_without_baseline", "units_missing_data", "idle_homes"]
-EVENT_COLUMNS = ["event_id", "start", "end", "direction", "location", "product"]
+EVENT_COLUMNS = ["event_id", "start", "end", "direction", "location", "product", "status"]
 TERMS = {"start": TS, "duration_hours": 1, "direction": "turn_down", "price_per_kwh": 0.5}
 OPENADR_EVENT = {
     "programID": "dfs",
@@ -89,14 +90,15 @@ def events(
     """Return the events that stand on a delivery day, whether or not it is published."""
     view = open_view(listing, "daily", None)
     workspace, day = view.publication.workspace, listing.day or view.run.date
-    rows = RawLake(workspace).latest("events").query("status != 'cancelled'")
+    rows = RawLake(workspace).latest("events").fillna({"status": "dispatched"})
     first, last = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
-    rows = rows[(rows["end"] > first) & (rows["start"] < last)]
+    rows = rows[(rows["status"] != "cancelled") & (rows["end"] > first) & (rows["start"] < last)]
     if location not in (None, PORTFOLIO):
         cells = view.publication.tables["places"]
         names = cells.loc[cells[by] == location, [*PLACES]].to_numpy().ravel()
         rows = rows[rows["location"].isna() | rows["location"].isin(names)]
-    return view.respond(ResponseRows(rows.sort_values("start")[EVENT_COLUMNS]))
+    notes = plan_changes(listing, day, location, rows)
+    return view.respond(ResponseRows(rows.sort_values("start")[EVENT_COLUMNS], notes=notes))
 
 
 @router.page("/settlements", event_id="e-1", gsp_group="_C", net_kwh=41.2, floored_kwh=60.3)

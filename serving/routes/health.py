@@ -12,9 +12,11 @@ from pipelines.publish.results import NotPublishedError, lake_rows
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from serving.access import Aggregates, AnyKey, Metrics
 from serving.errors import ERROR_RESPONSES
+from serving.links import run_links
 from serving.metered import open_columns
 from serving.pages import Listing, ResponseRows
 from serving.view import Daily, PageRouter
+from storage.runs import RunFiles
 from storage.serving.schema import PUBLISHED, runs
 from storage.settlements import SettlementStore
 
@@ -100,6 +102,8 @@ def recent_runs(key: Aggregates, listing: Listing) -> Response:
     query = runs.select().order_by(runs.c.started_at.desc()).limit(MAX_RUNS)
     rows = listing.serving.frame(query.where(runs.c.date == listing.day) if listing.day else query)
     hidden = ["notes"] if "homes" in key.scopes else ["notes", "error"]
+    files = [RunFiles(listing.serving.workspace, run_id) for run_id in rows["run_id"]]
+    rows["links"] = list(map(run_links, files, rows["date"]))
     return listing.respond(None, ResponseRows(rows.drop(columns=hidden)))
 
 

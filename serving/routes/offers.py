@@ -9,7 +9,9 @@ import pandas as pd
 from fastapi import Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from features.calendar import HALF_HOUR
 from features.devices.cycles import HEAT_PUMP
+from features.membership import is_among
 from pipelines.offers.plug_in import PlugInPlan, plan_plug_in
 from pipelines.offers.standing import schedule_record
 from pipelines.publish.results import lake_rows
@@ -29,6 +31,9 @@ Detail = Annotated[
     Literal["devices", "aggregates"] | None,
     Query(description="By default, devices for a key with the `homes` scope, and else aggregates."),
 ]
+Class = Annotated[
+    str | None, Query(max_length=200, description="One class's devices. It needs `homes`.")
+]
 
 
 class PlugIn(BaseModel):
@@ -43,13 +48,14 @@ class PlugIn(BaseModel):
 
 
 @router.page("/offers", offer_id="o-1", earliest_start=TS, latest_start=TS, min_kwh=70, max_kwh=100)
-def offers(key: Aggregates, view: Daily, of: Detail = None) -> Response:
+def offers(key: Aggregates, view: Daily, of: Detail = None, asset_class: Class = None) -> Response:
     """Return the day's flex-offers, each with the probability that it will be available."""
-    if not _wants_devices(key, of):
+    if not _wants_devices(key, "devices" if asset_class else of):
         view = _as_scheduled(view)
         return view.respond_cached("offers", lambda: _aggregates(view, ["start", "slice_kwh"]))
     files, columns = view.publication.files, PUBLISHED["offers"].columns.keys()[1:]
     rows = files.load("offers") if files.has("offers") else pd.DataFrame(columns=columns)
+    rows = rows[rows["asset_class"] == asset_class] if asset_class else rows
     return view.respond(ResponseRows(rows.reindex(columns=columns)))
 
 
@@ -60,6 +66,31 @@ def schedules(key: Aggregates, view: Daily, of: Detail = None) -> Response:
     if not _wants_devices(key, of):
         return view.respond_cached("schedules", lambda: _aggregate_schedules(view))
     return view.respond(ResponseRows(lake_rows(view.publication.files, "schedules")))
+
+
+@router.page("/schedules/total", ts=TS, kwh=18.5)
+def scheduled_total(key: Aggregates, view: Daily, asset_class: Class = None) -> Response:
+    """Return the kWh scheduled in each half hour, from the day's start until the last offer ends.
+
+    It sums the aggregates that the key may see, or the devices of one `asset_class`.
+    """
+    if asset_class:
+        require_scope(key, "homes")
+    scheduled = _as_scheduled(view)
+
+    def compute() -> ResponseRows:
+        if asset_class:
+            slices = ResponseRows(_class_schedules(view, scheduled, asset_class))
+        else:
+            slices = _aggregate_schedules(scheduled)
+        if slices.frame.empty:
+            return replace(slices, frame=slices.frame[["ts", "kwh"]])
+        kwh = slices.frame.groupby(slices.frame["ts"].dt.floor(HALF_HOUR))["kwh"].sum()
+        times = kwh.index.union(view.publication.workspace.calendar.period_starts(view.run.date))
+        starts = pd.date_range(times[0], times[-1], freq=HALF_HOUR, name="ts")
+        return replace(slices, frame=kwh.reindex(starts, fill_value=0).reset_index())
+
+    return scheduled.respond_cached((scheduled_total, asset_class), compute)
 
 
 @router.cached("/fleets", fleet="ev", devices=80, expected_kwh=420, firm_kwh=330, confidence=0.9)
@@ -111,6 +142,14 @@ def _wants_devices(key: Key, detail: str | None) -> bool:
     if detail == "devices":
         require_scope(key, "homes")
     return detail != "aggregates" and "homes" in key.scopes
+
+
+def _class_schedules(daily: PublicationView, scheduled: PublicationView, name: str) -> pd.DataFrame:
+    rows = lake_rows(scheduled.publication.files, "schedules")
+    if rows.empty:
+        return rows
+    offers = daily.publication.files.load("offers")
+    return rows[is_among(rows["offer_id"], offers["offer_id"][offers["asset_class"] == name])]
 
 
 def _aggregates(view: PublicationView, without: Sequence[str] = ()) -> ResponseRows:

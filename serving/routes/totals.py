@@ -46,6 +46,22 @@ def demand(
     return ResponseRows(rows, withheld, view.missing_notes(by, location))
 
 
+@router.cached("/demand/total", location="_C", ts=TS, kwh=131.2, day_kwh=4210, is_peak=False)
+def demand_total(
+    key: Aggregates, view: Daily, by: By = "gsp_group", location: Location = None
+) -> ResponseRows:
+    """Return each place's baseline over all its asset classes, with the day's sum and its peak."""
+    totals = view.demand_totals()
+    starts = view.publication.workspace.calendar.period_starts(view.run.date)
+    places, withheld = totals.members_of(by, location)
+    cell_kwh = np.reshape(totals.cells["kwh"].tolist(), (-1, len(starts)))
+    kwh = np.reshape([cell_kwh[is_in].sum(axis=0) for is_in in places.values()], (-1, len(starts)))
+    rows = pd.DataFrame({"location": list(places)}).merge(pd.DataFrame({"ts": starts}), how="cross")
+    rows["kwh"], rows["day_kwh"] = kwh.ravel(), kwh.sum(axis=1).repeat(len(starts))
+    rows["is_peak"] = (np.arange(len(starts)) == kwh.argmax(axis=1)[:, None]).ravel()
+    return ResponseRows(rows, withheld, view.missing_notes(by, location))
+
+
 @router.page("/intraday", gsp_group="_C", asset_class="ev", ts=TS, kwh=20.4, day_ahead_kwh=22)
 def intraday(key: Aggregates, view: Intraday) -> Response:
     """Return the refreshed forecast for the rest of today, where enough homes report live.

@@ -1,14 +1,13 @@
-"""A published forecast, split into its drivers when somebody asks.
+"""A published forecast, split into its drivers.
 
-The run's own model forecasts the day again. A split is given only where that still comes to the
-published figure, so later loads can leave it blank but cannot make it wrong.
+The run kept those of its totals. One home's are made when somebody asks, by the run's own model,
+and are given only if that still comes to the published figure.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +15,7 @@ import pandas as pd
 from features.arrays import Bools, Floats
 from features.calendar import DAY
 from pipelines.forecast.demand import CELL, FALLBACK, HISTORY_DAYS, registered_fit
+from pipelines.forecast.drivers import load_drivers
 from pipelines.forecast.what_if import PORTFOLIO, WhatIf
 from pipelines.inputs import ForecastInputs
 from pipelines.train.models import DEMAND, pinned
@@ -32,7 +32,7 @@ COLUMNS = [f"{name}_kwh" for name in DRIVERS]
 TOLERANCE_KWH = 0.001  # for each unit and half hour
 MEDIAN = np.array([0.5])
 CHANGED = (
-    "Some drivers are blank. The data or flexcast has changed since this forecast was published, "
+    "The drivers are blank. The data or flexcast has changed since this forecast was published, "
     "and its model no longer gives the same figure."
 )
 
@@ -63,14 +63,15 @@ class PublishedDrivers:
         `cells` are the published rows of `places` that have a forecast, and `places` says which of
         them each place holds. The event is the published `scenario`, or else the day's plan.
         """
-        parts = self._by_cell(cells)
+        parts, notes = self._by_cell(cells)
         kwh = np.reshape(cells["kwh"].tolist(), (len(cells), len(self._starts)))
         rows = self._rows(
             {"location": list(places)},
             np.array([parts[is_in].sum(axis=0) for is_in in places.values()]),
             np.array([kwh[is_in].sum(axis=0) for is_in in places.values()]),
         )
-        notes = [CHANGED] * bool(rows["usual_kwh"].isna().any())
+        if rows["usual_kwh"].isna().any():
+            notes.append("Some drivers are blank, since the run could not split them. See its log.")
         medians = self._medians(scenario, cells["gsp_group"].nunique())
         medians = medians.reindex(pd.MultiIndex.from_frame(rows[["location", "ts"]]))
         rows["correction_kwh"] = medians["no_event"].to_numpy() - rows["baseline_kwh"]
@@ -129,31 +130,16 @@ class PublishedDrivers:
         parts[~(np.abs(parts.sum(axis=1) - kwh[:, :periods]) <= TOLERANCE_KWH).all(axis=1)] = np.nan
         return parts
 
-    @cached_property
-    def _sums(self) -> dict[tuple[str, ...], tuple[int, Floats]]:
-        """For each cell, the homes that are still in it, and their kWh as driver x period."""
-        sums: dict[tuple[str, ...], tuple[int, Floats]] = {}
-        for shard in self._inputs.marts.shards:
-            if stored := load_baselines(self.run.folder, shard):
-                units, kwh = stored
-                is_summed = (units["is_counted"] & units["has_baseline"]).to_numpy()
-                units = units[is_summed]
-                parts = self._split(shard, units, kwh[is_summed])
-                for key, rows in units.groupby(CELL).indices.items():
-                    cell = cast(tuple[str, ...], key)
-                    homes, before = sums.get(cell, (0, np.zeros(1)))
-                    homes += int(units["homes"].iloc[rows].clip(lower=1).sum())
-                    sums[cell] = homes, before + parts[rows].sum(axis=0)
-        return sums
-
-    def _by_cell(self, cells: pd.DataFrame) -> Floats:
-        """Return cell x driver x period, blank for a cell that has lost a home to an erasure."""
-        parts = np.full((len(cells), len(DRIVERS), len(self._starts)), np.nan)
-        for row, (*cell, published) in enumerate(cells[[*CELL, "forecast_homes"]].to_numpy()):
-            homes, kwh = self._sums.get(tuple(cell), (0, parts[row]))
-            if homes == published:
-                parts[row] = kwh
-        return parts
+    def _by_cell(self, cells: pd.DataFrame) -> tuple[Floats, list[str]]:
+        """Return cell x driver x period, with nothing yet in the usual pattern, and notes."""
+        if not (shards := load_drivers(self.run)):
+            raise BadInputError(f"The run for {self.day} kept no drivers: publish that day again.")
+        sums = pd.concat(shards).groupby(CELL).sum(skipna=False)
+        units, sampled = round(sums.pop("units").sum()), sums.pop("sampled").sum()
+        kwh = sums.reindex(pd.MultiIndex.from_frame(cells[CELL])).to_numpy()
+        parts = kwh.reshape(len(cells), len(DRIVERS) - 1, len(self._starts))
+        note = f"The drivers are estimated from {sampled:,} of the portfolio's {units:,} meters."
+        return np.pad(parts, [(0, 0), (1, 0), (0, 0)]), [note] * bool(sampled < units)
 
     def _rows(self, key: dict[str, list[str]], parts: Floats, kwh: Floats) -> pd.DataFrame:
         rows = pd.DataFrame(key).merge(pd.DataFrame({"ts": self._starts}), how="cross")
@@ -161,7 +147,7 @@ class PublishedDrivers:
             return rows.reindex(columns=[*rows, *COLUMNS, "baseline_kwh"])
         rows[COLUMNS] = parts.mT.reshape(len(rows), -1)
         rows["baseline_kwh"] = kwh[:, : len(self._starts)].astype(float).ravel()
-        # The usual pattern takes what is within the tolerance, so that the sum is exact.
+        # The usual pattern takes what is left, so that the sum is exact.
         rows["usual_kwh"] += rows["baseline_kwh"] - rows[COLUMNS].sum(axis=1)
         return rows
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipelines.publish.results import published_record
-from storage.baselines import load_baselines, save_baselines
+from storage.baselines import load_baselines
 from storage.runs import RunFiles
 from storage.workspace import Workspace
 from studies.explain.drivers import CHANGED, COLUMNS
@@ -61,28 +61,35 @@ def test_a_homes_drivers_add_up_to_its_published_forecast(client, home):
     assert "No forecast was published" in command("drivers", "--home", home, "--unit", "nobody").err
 
 
-def test_a_correction_leaves_drivers_right_or_else_blank(home):
-    def earlier():
-        arguments = "--date", PUBLISHED_DAY, "--location", "_A", "--format", "json"
-        return command("drivers", "--home", home, *arguments)
+def test_a_correction_leaves_totals_split_and_a_homes_drivers_right_or_else_blank(home):
+    def earlier(*which):
+        return command(
+            "drivers", "--home", home, "--date", PUBLISHED_DAY, *which, "--format", "json"
+        )
 
-    before = earlier().rows
+    units, _ = load_baselines(latest_run(home).folder, 0)
+    corrected = units.query("gsp_group == '_A' and is_counted")["unit_id"].iloc[1]
+    total, before = earlier("--location", "_A").rows, earlier("--unit", corrected).rows
     assert before[COLUMNS].notna().all(axis=None)
     for path in sorted(home.glob("lake/marts/versions/*.json"))[:-1]:
         path.unlink()
-    after = earlier()
+    after = earlier("--unit", corrected)
     assert CHANGED in after.err
     assert after.rows[COLUMNS].isna().all(axis=None)
     assert after.rows["baseline_kwh"].equals(before["baseline_kwh"])
+    assert earlier("--location", "_A").rows.equals(total)
 
 
-def test_a_total_that_has_lost_a_home_or_its_model_is_not_split(home):
-    folder = latest_run(home).folder
-    units, kwh = load_baselines(folder, 0)
-    is_kept = (units["unit_id"] != HOME).to_numpy()
-    save_baselines(folder, 0, units[is_kept], kwh[is_kept])
-    assert command("drivers", "--home", home, "--format", "json").rows["usual_kwh"].isna().all()
-
+def test_a_totals_drivers_are_those_of_its_homes_and_outlast_the_model(home):
+    run = latest_run(home)
+    ids = run.load("forecast_units").query("gsp_group == '_Z'")["unit_id"]
+    asked = "drivers", "--home", home, "--format", "json"
+    by_home = sum(command(*asked, "--unit", unit_id).rows[COLUMNS] for unit_id in ids)
     for shard in list(home.glob("mlflow/**/shard-0000")):
         shutil.rmtree(shard)
-    assert "cannot be split" in command("drivers", "--home", home).err
+    np.testing.assert_allclose(
+        command(*asked, "--location", "_Z").rows[COLUMNS], by_home, atol=2e-3
+    )
+    assert "cannot be split" in command(*asked, "--unit", HOME).err
+    shutil.rmtree(run.folder / "drivers")
+    assert "kept no drivers" in command(*asked).err

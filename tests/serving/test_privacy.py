@@ -78,6 +78,7 @@ def test_the_default_key_has_no_measured_figure_outside_the_history(client):
     has_fraction = (rows.select_dtypes(float) % 1 > 0).any(axis=1)
     routes = set(rows["route"][has_fraction].str.removeprefix("/v1/"))
     forecasts = {"demand", "band", "flexibility", "limits", "offers", "schedules", "fleets"}
+    forecasts |= {"demand/total", "schedules/total"}
     terms = {"assets", "scenarios", "ranges", "history/events", "models/offers"}
     assert routes - forecasts - terms == {"history"}
 

@@ -7,7 +7,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
 from urllib.parse import quote
@@ -63,6 +63,11 @@ class StoredResult:
             return [check_result(self.suite, result) for result in results]
         except (ValueError, KeyError):  # as when a run was killed while writing it
             return [CheckResult(self.suite, "The stored result can be read", False, "warning", "")]
+
+
+def daily_run_name(run_id: str, day: date) -> str:
+    """Return the name under which Data Docs keep a daily run's checks."""
+    return f"{run_id}-for-{day}"
 
 
 def run_url(workspace: Workspace, run_name: str) -> str:

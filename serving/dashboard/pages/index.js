@@ -5,6 +5,9 @@
  */
 export const PAGES = [
   page("tomorrow", "Tomorrow", "Forecasts", "aggregates"),
+  page("week", "Week ahead", "Forecasts", "metered"),
+  page("drivers", "Drivers", "Forecasts", "metered"),
+  page("assets", "Solar and batteries", "Forecasts", "metered"),
   page("offers", "Offers", "Forecasts", "aggregates"),
   page("substations", "Substations", "Forecasts", "aggregates"),
 

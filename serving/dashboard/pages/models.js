@@ -1,144 +1,101 @@
-import { get, maybe, session } from "../api.js";
+import { get, maybe } from "../api.js";
 import { BLUE, GREY, ORANGE, chart, titled } from "../charts.js";
 import { moment, whole, words } from "../format.js";
-import { card, columns, el, heading, notice } from "../parts.js";
+import { badge, card, columns, heading, notice, outside, provenance, warnings } from "../parts.js";
 import { table } from "../table.js";
 
-const TOO_SOON =
-  "Nothing is scored yet. A published day is scored once its readings are in, two days later.";
+const TOO_SOON = "Nothing is scored yet. A day is scored once its readings are in, two days later.";
+const NO_DRIFT = "The models were chosen afresh in this run, so there is nothing to drift from.";
+const STATES = { published: "good", finished: "good", failed: "error", refused: "error" };
+const DRIFT = [
+  ["Signal", "signal"],
+  ["Value", "value"],
+  ["Unit", "unit"],
+  ["Least", "least"],
+  ["Most", "most"],
+  ["State", "has_drifted", driftState],
+];
+const ODDS = [
+  ["Day", "date"],
+  ["Fleet", "fleet", words],
+  ["Offers", "offers", whole],
+  ["Stated, %", "stated_pct"],
+  ["There, %", "there_pct"],
+];
+const RUNS = [
+  ["Started", "started_at", moment],
+  ["Job", "job"],
+  ["For", "date"],
+  ["Status", "status", (status) => badge(status, STATES[status])],
+  ["Training", "training"],
+  ["Error", "error"],
+  [
+    "Open in",
+    "links",
+    (links) => [outside("Airflow", links.airflow), " ", outside("Data Docs", links.data_docs)],
+  ],
+];
 
+/** The models in force, how well they have done, and the latest runs. */
 export async function models() {
-  const runs = await get("runs");
-  const [champions, accuracy, drift, offers] = await Promise.all(
-    ["models", "models/accuracy", "models/drift", "models/offers"].map((path) => maybe(path)),
-  );
-  const outside = (text, href) => el("a", { href, target: "_blank", rel: "noreferrer" }, text);
-  const inMlflow = (name, row) =>
-    outside(name, new URL(`#/models/${name}/versions/${row.number}`, session.mlflow_url));
-  const days = accuracy.data;
-  const line = (name, y, color, more) => ({
+  const paths = ["models", "models/accuracy", "models/drift", "models/offers"];
+  const [runs, champions, accuracy, drift, odds] = await Promise.all([
+    get("runs"),
+    ...paths.map((path) => maybe(path)),
+  ]);
+  return [
+    heading("Models"),
+    warnings(accuracy),
+    card("In force", "Each name opens that version in MLflow.", championTable(champions)),
+    !accuracy.notes.length && accuracyCards(accuracy.data),
+    columns(
+      card("Drift", null, table(drift, DRIFT, NO_DRIFT)),
+      card("Offers' odds", null, table(odds, ODDS, "No earlier offers have been scored.")),
+    ),
+    card("Runs", null, table(runs, RUNS, "Nothing has run yet. Start the daily job in Airflow.")),
+    provenance(champions.run),
+  ];
+}
+
+function championTable(champions) {
+  return table(champions, [
+    ["Model", "model", (name) => outside(name, champions.run.links[name]) ?? name],
+    ["Design", "design"],
+    ["Version", "number", whole],
+    ["Chosen for", "chosen_for"],
+    ["Held-out error, %", "held_out_mae_pct"],
+  ]);
+}
+
+function driftState(hasDrifted, { value }) {
+  if (hasDrifted) return badge("drifted", "warning");
+  return value === null ? badge("too few days") : badge("steady", "good");
+}
+
+function accuracyCards(days) {
+  if (!days.length) return card("Accuracy", null, notice(TOO_SOON));
+  const x = days.map((row) => row.date);
+  const line = (name, column, color) => ({
     name,
-    x: days.map((row) => row.date),
-    y,
+    x,
+    y: days.map((row) => row[column]),
     mode: "lines+markers",
     line: { color },
-    ...more,
   });
-  const column = (name) => days.map((row) => row[name]);
-  const byDay = (title, traces, yaxis) =>
-    days.length
-      ? chart(title, traces, {
-          xaxis: titled("Delivery day", { type: "category", nticks: 5 }),
-          yaxis,
-        })
-      : notice(TOO_SOON);
-  return [
-    heading(
-      "Models",
-      el(
-        "span",
-        null,
-        outside("MLflow", session.mlflow_url),
-        " · ",
-        outside("Airflow", session.airflow_url),
-      ),
-    ),
-    accuracy.notes.map((note) => notice(note, "warning")),
-    card(
-      "Champions",
-      null,
-      table(champions, [
-        ["Model", "model", inMlflow],
-        ["Design", "design"],
-        ["Version", "number", whole],
-        ["Chosen for", "chosen_for"],
-        ["Held-out error, %", "held_out_mae_pct"],
-      ]),
-    ),
-    !accuracy.notes.length &&
-      columns(
-        card(
-          "Error of the total",
-          null,
-          byDay(
-            "Error and bias by day",
-            [
-              line("Mean absolute error", column("total_mae_pct"), BLUE),
-              line("Bias", column("bias_pct"), ORANGE),
-            ],
-            titled("% of demand"),
-          ),
-        ),
-        card(
-          "Calibration",
-          null,
-          byDay(
-            "Coverage by day",
-            [
-              line("Inside the 90% band", column("coverage_pct"), BLUE),
-              line(
-                "Aim",
-                days.map(() => 90),
-                GREY,
-                { mode: "lines" },
-              ),
-            ],
-            titled("% of half hours", { range: [0, 102] }),
-          ),
-        ),
-      ),
-    columns(
-      card(
-        "Drift",
-        null,
-        table(
-          drift,
-          [
-            ["Signal", "signal"],
-            ["Value", "value"],
-            ["Unit", "unit"],
-            ["Least", "least"],
-            ["Most", "most"],
-            [
-              "State",
-              "has_drifted",
-              (is, row) => (is ? "drifted" : row.value === null ? "too few days" : "steady"),
-            ],
-          ],
-          "The models were chosen afresh in this run, so there is nothing to drift from.",
-        ),
-      ),
-      card(
-        "Offers' odds",
-        null,
-        table(
-          offers,
-          [
-            ["Day", "date"],
-            ["Fleet", "fleet", words],
-            ["Offers", "offers", whole],
-            ["Stated, %", "stated_pct"],
-            ["There, %", "there_pct"],
-          ],
-          "No earlier offers have been scored.",
-        ),
-      ),
-    ),
-    card(
-      "Runs",
-      null,
-      table(
-        runs,
-        [
-          ["Started", "started_at", moment],
-          ["Job", "job"],
-          ["For", "date"],
-          ["Status", "status"],
-          ["Training", "training"],
-          ["Error", "error"],
-        ],
-        "Nothing has run yet. Start with `flexcast run`.",
-      ),
-    ),
+  const xaxis = titled("Delivery day", { type: "category", nticks: 5 });
+  const errors = [
+    line("Mean absolute error", "total_mae_pct", BLUE),
+    line("Bias", "bias_pct", ORANGE),
   ];
+  const aim = { name: "Aim", x, y: x.map(() => 90), mode: "lines", line: { color: GREY } };
+  const coverage = [line("Inside the 90% band", "coverage_pct", BLUE), aim];
+  const share = titled("% of half hours", { range: [0, 102] });
+  return columns(
+    card(
+      "Error of the total",
+      null,
+      chart("Error and bias by day", errors, { xaxis, yaxis: titled("% of demand") }),
+    ),
+    card("Calibration", null, chart("Coverage by day", coverage, { xaxis, yaxis: share })),
+  );
 }

@@ -1,100 +1,93 @@
-import { get } from "../api.js";
-import { BLUE, HALF_HOUR, dayChart, inKw } from "../charts.js";
-import { energy, localDate, longDay, moment, number, whole, words } from "../format.js";
+import { go } from "../address.js";
+import { get, may } from "../api.js";
+import { BLUE, dayChart, inKw } from "../charts.js";
+import { energy, longDay, moment, whole, words } from "../format.js";
 import {
   card,
-  csvButton,
   dayPicker,
+  field,
   heading,
   notice,
   provenance,
+  select,
   tiles,
   warnings,
 } from "../parts.js";
-import { table } from "../table.js";
-import { byTime } from "./tomorrow.js";
+import { pagedTable } from "../table.js";
 
-const NAMES = {
+const FLEETS = {
   ev: "EVs",
   wet_appliance: "Wet appliances",
   heat_pump: "Heat pumps",
   battery: "Batteries",
 };
+const DETAIL = [
+  ["aggregates", "Groups of devices"],
+  ["devices", "Single devices"],
+];
+const NO_OFFERS = "There are no offers to show. They need the runs or readings of enough devices.";
+const NO_SCHEDULE = "Nothing is scheduled. That needs offers, and the day's prices.";
+const percent = (share) => `${whole(100 * share)}%`;
+const TERMS = [
+  ["Earliest start", "earliest_start", moment],
+  ["Latest start", "latest_start", moment],
+  ["Least kWh", "min_kwh"],
+  ["Most kWh", "max_kwh"],
+  ["Chance", "probability", percent],
+];
+const GROUP_OFFERS = [
+  ["Offer", "offer_id"],
+  ["Place", "location"],
+  ["Homes", "homes", whole],
+  ...TERMS,
+];
 
+/** The columns of single devices' offers. */
+export const DEVICE_OFFERS = [
+  ["Device", "unit_id"],
+  ["Class", "asset_class", words],
+  ["GSP Group", "gsp_group"],
+  ...TERMS,
+];
+
+/** What devices offer to shift on a day, and when they are scheduled. */
 export async function offers(params) {
-  const made = await get("offers", { date: params.date });
-  const asked = { date: made.run.date };
-  const [fleets, slices] = await Promise.all([
-    get("fleets", asked),
-    get("schedules", { ...asked, of: "aggregates" }),
-  ]);
-  const firm = (fleet) =>
-    fleet.firm_kwh === null
-      ? ""
-      : `; ${energy(fleet.firm_kwh)} firm at ${whole(100 * fleet.confidence)}%`;
+  const fleets = await get("fleets", { date: params.date });
+  const { date } = fleets.run;
+  const schedule = await get("schedules/total", { date });
+  const of = may("homes") && params.of === "devices" ? "devices" : "aggregates";
   return [
-    heading(`Offers for ${longDay(asked.date)}`, dayPicker(asked.date)),
-    warnings(made),
-    tiles(
-      ...fleets.data.map((fleet) =>
-        fleet.expected_kwh === null
-          ? [NAMES[fleet.fleet], whole(fleet.devices), "devices"]
-          : [
-              `${NAMES[fleet.fleet]}, expected`,
-              energy(fleet.expected_kwh),
-              `${whole(fleet.devices)} devices${firm(fleet)}`,
-            ],
-      ),
-    ),
-    slices.data.length > 0 &&
-      card(
-        "Scheduled load",
-        "If every offer is there, each at its cheapest time.",
-        scheduled(slices.data, asked.date),
-      ),
+    heading(`Offers for ${longDay(date)}`, dayPicker(date)),
+    warnings(schedule),
+    tiles(...fleets.data.map(fleetTile)),
     card(
-      ["Flex-offers", csvButton("offers", asked)],
+      "Scheduled load",
+      "If every offer is there, each at its cheapest time. An overnight one runs into the next day.",
+      scheduleChart("Scheduled load", schedule, NO_SCHEDULE),
+    ),
+    card(
+      ["Flex-offers", may("homes") && field("Show", select("of", DETAIL, of, go))],
       null,
-      table(
-        made,
-        [
-          ["Offer", "offer_id"],
-          ["Class", "asset_class", words],
-          ["Homes", "homes", whole],
-          ["Earliest start", "earliest_start", moment],
-          ["Latest start", "latest_start", moment],
-          ["Least kWh", "min_kwh"],
-          ["Most kWh", "max_kwh"],
-          ["Chance", "probability", (p) => `${number(100 * p, 0)}%`],
-        ],
-        "There are no offers to show. They need the runs or readings of EVs, wet appliances, heat pumps or batteries.",
+      pagedTable(
+        "offers",
+        { date, of },
+        of === "devices" ? DEVICE_OFFERS : GROUP_OFFERS,
+        NO_OFFERS,
       ),
     ),
-    made.data.length > 0 &&
-      !slices.data.length &&
-      notice("No schedule is shown. Schedules need the day's prices."),
-    provenance(made.run),
+    provenance(schedule.run),
   ];
 }
 
-// The whole of the offers' day, and as much of the next as their schedules reach.
-function scheduled(slices, day) {
-  const kwh = new Map(byTime(slices).map((row) => [Date.parse(row.ts), row.kwh]));
-  const rows = [],
-    last = Math.max(...kwh.keys());
-  let ts = Math.min(...kwh.keys());
-  while (localDate(ts - HALF_HOUR) >= day) ts -= HALF_HOUR;
-  for (; ts <= last || localDate(ts) <= day; ts += HALF_HOUR)
-    rows.push({ ts, kwh: kwh.get(ts) ?? 0 });
-  return dayChart(
-    "Scheduled load",
-    rows.map((row) => row.ts),
-    [
-      inKw("Scheduled", rows, "kwh", {
-        type: "bar",
-        textposition: "none",
-        marker: { color: BLUE },
-      }),
-    ],
-  );
+/** A chart of an answer from `schedules/total`, or `empty` if it has no rows. */
+export function scheduleChart(description, { data, why }, empty) {
+  if (!data.length) return notice(why ?? empty);
+  const bars = inKw("Scheduled", data, "kwh", { type: "bar", marker: { color: BLUE } });
+  return dayChart(description, bars.ts, [bars]);
+}
+
+function fleetTile({ fleet, devices, expected_kwh, firm_kwh, confidence }) {
+  if (expected_kwh === null) return [FLEETS[fleet], whole(devices), "devices"];
+  const firm = firm_kwh === null ? "" : `; ${energy(firm_kwh)} firm at ${percent(confidence)}`;
+  return [FLEETS[fleet], energy(expected_kwh), `expected of ${whole(devices)} devices${firm}`];
 }

@@ -1,94 +1,68 @@
-import { go } from "../address.js";
 import { get } from "../api.js";
-import { BLUE, ORANGE, chart, label, titled } from "../charts.js";
-import { moment, whole, words } from "../format.js";
-import { card, csvButton, field, heading, notice, provenance, select, tiles } from "../parts.js";
-import { table } from "../table.js";
+import { BLUE, INK, ORANGE, chart, label, titled } from "../charts.js";
+import { moment, power, whole, words } from "../format.js";
+import { card, heading, provenance, tiles, warnings } from "../parts.js";
+import { pagedTable } from "../table.js";
 
-const DRAWN = 30;
+const DRAWN = 20;
+const NONE = "No substation has a load curve. That needs its monitor's readings or its customers.";
+const HEADROOM = [
+  ["Substation", "substation_id"],
+  ["Customers", "customers", whole],
+  ["Source", "source"],
+  ["Rating kW", "rating_kw"],
+  ["Peak kW", "peak_kw"],
+  ["At", "peak_ts", moment],
+  ["Headroom kW", "headroom_kw"],
+  ["Warning", "warning"],
+];
+const FEATURES = [
+  ["Substation", "substation_id"],
+  ["Feature", "feature", words],
+  ["Value", "value"],
+  ["Low", "low"],
+  ["High", "high"],
+  ["Source", "source"],
+  ["Warning", "warning"],
+];
 
-export async function substations(params) {
-  const [headroom, features] = await Promise.all([get("substations"), get("substations/features")]);
-  if (!features.data.length && !headroom.data.length) {
-    return [
-      heading("Substations"),
-      notice(
-        "No substation is known. Load a `substations` table, and run `flexcast weekly substations`.",
-      ),
-    ];
-  }
-  const [scopeNote] = headroom.notes;
-  if (scopeNote)
-    return [heading("Substations"), notice(scopeNote, "warning"), provenance(headroom.run)];
-  const loading = (row) => (row.rating_kw ? (100 * row.peak_kw) / row.rating_kw : 0);
-  const rows = headroom.data.toSorted((one, other) => loading(other) - loading(one));
-  const tightest = rows.filter(loading).slice(0, DRAWN);
-  const ids = [...new Set(features.data.map((row) => row.substation_id))];
-  const chosen = params.id ?? rows[0]?.substation_id ?? ids[0];
+/** Every substation's headroom and features, and a chart of those that have the least room. */
+export async function substations() {
+  const headroom = await get("substations");
+  const rated = headroom.data.filter((row) => typeof row.headroom_kw === "number");
+  const tightest = rated.toSorted((one, other) => one.headroom_kw - other.headroom_kw);
+  const over = rated.filter((row) => row.headroom_kw < 0);
   return [
     heading("Substations"),
-    tiles(
-      ["Substations", whole(ids.length), `${rows.length} with a load curve`],
-      ["Over their rating", whole(rows.filter((row) => row.headroom_kw < 0).length), "at the peak"],
-    ),
-    tightest.length > 0 &&
-      card(
-        "The tightest",
-        null,
-        chart(
-          "Peak load against rating",
-          [
-            {
-              type: "bar",
-              x: tightest.map((row) => label(row.substation_id)),
-              y: tightest.map(loading),
-              marker: { color: tightest.map((row) => (loading(row) > 100 ? ORANGE : BLUE)) },
-            },
-          ],
-          { xaxis: titled("Substation", { type: "category" }), yaxis: titled("Peak, % of rating") },
-        ),
+    warnings(headroom),
+    rated.length > 0 && [
+      tiles(
+        ["With a load curve", whole(headroom.total), "measured, or built from similar homes"],
+        ["Over their rating", whole(over.length), "at the peak"],
+        ["Least headroom", power(tightest[0].headroom_kw), tightest[0].substation_id],
       ),
+      card("The tightest", null, peakChart(tightest.slice(0, DRAWN))),
+    ],
+    card("Headroom", null, pagedTable("substations", {}, HEADROOM, NONE)),
     card(
-      ["Headroom", csvButton("substations")],
-      null,
-      table(
-        { data: rows },
-        [
-          ["Substation", "substation_id"],
-          ["Customers", "customers", whole],
-          ["Source", "source"],
-          ["Rating kW", "rating_kw"],
-          ["Peak kW", "peak_kw"],
-          ["At", "peak_ts", moment],
-          ["Headroom kW", "headroom_kw"],
-          ["Warning", "warning"],
-        ],
-        "No substation could be buddied. `flexcast buddy` says why.",
-      ),
-    ),
-    card(
-      [
-        "Key features",
-        field(
-          "Substation",
-          select(
-            "id",
-            ids.map((id) => [id, id]),
-            chosen,
-            go,
-          ),
-        ),
-      ],
-      null,
-      table({ data: features.data.filter((row) => row.substation_id === chosen) }, [
-        ["Feature", "feature", words],
-        ["Value", "value"],
-        ["Low", "low"],
-        ["High", "high"],
-        ["Source", "source"],
-        ["Warning", "warning"],
-      ]),
+      "Key features",
+      "Where a substation has no monitor, they are predicted, with a range.",
+      pagedTable("substations/features", {}, FEATURES),
     ),
     provenance(headroom.run),
   ];
+}
+
+function peakChart(rows) {
+  const x = rows.map((row) => label(row.substation_id));
+  const color = rows.map((row) => (row.headroom_kw < 0 ? ORANGE : BLUE));
+  const dash = { symbol: "line-ew", size: 16, line: { color: INK, width: 2 } };
+  return chart(
+    "Peak load against rating",
+    [
+      { name: "Peak", type: "bar", x, y: rows.map((row) => row.peak_kw), marker: { color } },
+      { name: "Rating", mode: "markers", x, y: rows.map((row) => row.rating_kw), marker: dash },
+    ],
+    { xaxis: titled("Substation", { type: "category" }), yaxis: titled("kW") },
+  );
 }

@@ -1,115 +1,141 @@
-import { go } from "../address.js";
 import { get, maybe } from "../api.js";
-import { BLUE, dayChart, fan, inKw } from "../charts.js";
-import { age, clock, energy, groups, longDay, power, sum, whole, words } from "../format.js";
+import { BLUE, ORANGE, barsBy, dayChart, fan, inKw } from "../charts.js";
+import {
+  age,
+  clock,
+  energy,
+  groups,
+  longDay,
+  moment,
+  power,
+  sum,
+  whole,
+  words,
+} from "../format.js";
 import {
   card,
   columns,
   csvButton,
-  dayPicker,
-  el,
-  field,
   heading,
   notice,
   provenance,
-  select,
+  soft,
   tiles,
   warnings,
 } from "../parts.js";
+import { dayAndPlace } from "../places.js";
 import { table } from "../table.js";
 
+const NO_BASELINE = "There is no forecast to show. It needs meter readings from enough homes.";
+const EVENTS = [
+  ["Event", "event_id"],
+  ["Start", "start", moment],
+  ["End", "end", clock],
+  ["Direction", "direction", words],
+  ["Place", "location", (place) => place ?? "Everywhere"],
+  ["Status", "status"],
+];
+const ASSETS = [
+  ["Class", "asset_class", words],
+  ["Units", "units", whole],
+  ["Forecast", "forecast_units", whole],
+  ["Suspended", "suspended_units", whole],
+  ["Rated kW", "power_kw", whole],
+];
+
+/** A published day's demand and its bands, with the events that stand on it now. */
+export async function tomorrow(params) {
+  const { asked, controls, byGroup } = await dayAndPlace(params);
+  const [demand, bands, assets, events] = await Promise.all([
+    maybe("demand/total", asked),
+    maybe("band", asked),
+    maybe("assets", asked),
+    get("events", asked),
+  ]);
+  const expected = await withEvents(events, asked);
+  const starts = demand.data.map((row) => row.ts);
+  const { run, withheld } = byGroup;
+  return [
+    heading(longDay(run.date), controls),
+    warnings({ run, withheld, notes: [...demand.notes, ...events.notes] }),
+    headlines(demand.data, bands.data, events.data, run),
+    card(
+      ["Demand", starts.length > 0 && csvButton("demand", asked)],
+      bands.why ?? "The baseline is demand with no event. The bands say how far it may be out.",
+      starts.length
+        ? demandChart(demand.data, bands.data, events.data, expected.data)
+        : notice(demand.why ?? NO_BASELINE),
+      expected.notes.map((note) => soft(note)),
+    ),
+    card("Events", null, table(events, EVENTS, "No event stands on this day in this place.")),
+    columns(
+      asked.location === "portfolio" &&
+        byGroup.data.length > 0 &&
+        card(
+          "By GSP Group",
+          null,
+          dayChart("Demand by GSP Group", starts, barsBy(byGroup.data, "location", "kwh")),
+        ),
+      card(
+        ["Assets", assets.data.length > 0 && csvButton("assets", asked)],
+        null,
+        table(assets, ASSETS),
+      ),
+    ),
+    provenance(run),
+  ];
+}
+
+// Once the events have changed, which the notes say, the published forecast of them is not drawn.
+async function withEvents(events, asked) {
+  const isForecast = events.data.some((row) => row.status === "dispatched") && !events.notes.length;
+  const { data, notes } = isForecast ? await maybe("drivers", asked) : { data: [], notes: [] };
+  const isOfAnEvent = (note) => events.data.some((row) => note.startsWith(`${row.event_id}: `));
+  return { data: data.filter((row) => row.median_kwh !== null), notes: notes.filter(isOfAnEvent) };
+}
+
+function headlines(demand, bands, events, run) {
+  const peak = demand.find((row) => row.is_peak);
+  const edge = (level) =>
+    power(2 * bands.find((row) => row.ts === peak.ts && row.quantile === level).kwh);
+  const range = () => (bands.length ? `90% band: ${edge(0.05)} to ${edge(0.95)}` : "");
+  const state = run.is_stale ? "Stale" : run.flags.length ? "Degraded" : "Published";
+  return tiles(
+    peak && ["Demand", energy(peak.day_kwh), "over the day, with no event"],
+    peak && [`Peak, at ${clock(peak.ts)}`, power(2 * peak.kwh), range()],
+    ["Events", whole(events.length), events.length > 0 && `from ${clock(events[0].start)}`],
+    ["Forecast", state, age(run.published_at)],
+  );
+}
+
+function demandChart(demand, bands, events, expected) {
+  const traces = [
+    ...fan(bands),
+    inKw("Baseline", demand, "kwh", { line: { color: BLUE, width: 2.5 } }),
+  ];
+  if (expected.length) {
+    traces.push(
+      inKw("With the events", expected, "median_kwh", {
+        line: { color: ORANGE, width: 2, dash: "dot" },
+      }),
+    );
+  }
+  const spans = events.map((row) => [
+    row.start,
+    row.end,
+    [words(row.direction), row.location].join(" "),
+  ]);
+  return dayChart(
+    "The baseline and its bands",
+    demand.map((row) => row.ts),
+    traces,
+    spans,
+  );
+}
 export const byTime = (rows) =>
   [...groups(rows, "ts")].map(([ts, each]) => ({ ts, kwh: sum(each, "kwh") }));
 
 export function places(demand) {
   const names = [...groups(demand.data, "location").keys()].filter((name) => name !== "other");
   return [["portfolio", "Whole portfolio"], ...names.map((name) => [name, `GSP Group ${name}`])];
-}
-
-export async function tomorrow(params) {
-  const byGroup = await get("demand", { date: params.date });
-  const { run } = byGroup;
-  const asked = { date: run.date, location: params.location ?? "portfolio" };
-  const [demand, band, assets, events] = await Promise.all([
-    maybe("demand", asked),
-    maybe("band", asked),
-    get("assets", { date: run.date }),
-    maybe("events", asked),
-  ]);
-  const total = byTime(demand.data);
-  const starts = total.map((row) => row.ts);
-  const peak = total.reduce((best, row) => (row.kwh > best.kwh ? row : best), total[0]);
-  const planned = events.data;
-  const stacked = (rows, name) =>
-    [...groups(rows, name)].map(([part, each]) =>
-      inKw(part, byTime(each), "kwh", { stackgroup: "all", line: { width: 1 } }),
-    );
-  const classes =
-    groups(demand.data, "asset_class").size > 1 ? stacked(demand.data, "asset_class") : [];
-  const controls = el(
-    "form",
-    { className: "inline" },
-    field("Place", select("location", places(byGroup), asked.location, go)),
-    dayPicker(run.date),
-  );
-  return [
-    heading(longDay(run.date), controls),
-    warnings(byGroup),
-    tiles(
-      peak && ["Baseline", energy(sum(total, "kwh")), "with no event"],
-      peak && ["Peak", power(2 * peak.kwh), `at ${clock(peak.ts)}`],
-      [
-        "Units forecast",
-        whole(sum(assets.data, "forecast_units")),
-        `${whole(sum(assets.data, "suspended_units"))} suspended`,
-      ],
-      [
-        "Last run",
-        run.is_stale ? "Stale" : run.flags.length ? "Degraded" : "Published",
-        age(run.published_at),
-      ],
-    ),
-    card(
-      ["Demand with no event", peak && csvButton("demand", asked)],
-      planned.length
-        ? `Shaded: ${planned.map((row) => `${row.event_id}, ${words(row.direction)}`).join("; ")}.`
-        : band.why,
-      peak
-        ? dayChart(
-            "The baseline and its bands",
-            starts,
-            [
-              ...fan(band.data),
-              inKw("Baseline", total, "kwh", { line: { color: BLUE, width: 2.5 } }),
-            ],
-            planned.map((row) => [row.start, row.end]),
-          )
-        : notice(
-            "There is no baseline to show. It needs meter readings from enough homes; devices are under Offers.",
-          ),
-    ),
-    columns(
-      peak &&
-        card(
-          "By GSP Group",
-          null,
-          dayChart("Demand by GSP Group", starts, stacked(byGroup.data, "location")),
-        ),
-      classes.length > 0 &&
-        card("By asset class", null, dayChart("Demand by asset class", starts, classes)),
-      card(
-        ["Assets", csvButton("assets", { date: run.date })],
-        null,
-        table(assets, [
-          ["GSP Group", "gsp_group"],
-          ["Class", "asset_class", words],
-          ["Units", "units", whole],
-          ["Forecast", "forecast_units", whole],
-          ["Homes missing", "missing_homes", whole],
-          ["Rated kW", "power_kw", whole],
-        ]),
-      ),
-    ),
-    provenance(run),
-  ];
 }
