@@ -12,7 +12,7 @@ WORKDIR /opt/flexcast
 COPY pyproject.toml constraints.txt ./
 RUN pip install --no-cache-dir uv \
     && uv pip install --system --no-cache --compile-bytecode \
-        --constraint constraints.txt --requirement pyproject.toml --extra cluster
+        --constraint constraints.txt --requirement pyproject.toml --extra cluster --extra s3
 COPY . .
 RUN uv pip install --system --no-cache --compile-bytecode --no-deps .
 

@@ -1,5 +1,6 @@
 """The Airflow plugin. It keeps run records true, and puts the other tools in Airflow's menu."""
 
+import os
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -50,17 +51,20 @@ class Site:
 def _site_app(folder: str) -> "ASGIApp":
     """Return the app that serves a folder. It is made late, since every task loads this plugin."""
     from airflow.api_fastapi.core_api.security import get_user
-    from fastapi import Depends, FastAPI, Request, Response
-    from fastapi.staticfiles import StaticFiles
+    from fastapi import Depends, FastAPI, HTTPException
+    from fastapi.responses import FileResponse
+
+    from storage.workspace import Workspace
 
     app = FastAPI(openapi_url=None, dependencies=[Depends(get_user)])
-    files = StaticFiles(directory=find_home() / folder, html=True, check_dir=False)
+    shared = Workspace(find_home(), load_settings(find_home())).shared
 
     @app.get("/{path:path}")
-    async def page(path: str, request: Request) -> Response:
-        response = await files.get_response(path or "index.html", request.scope)
-        response.headers["Cache-Control"] = "no-cache"
-        return response
+    def page(path: str) -> FileResponse:
+        file = shared / f"{folder}/{path or 'index.html'}"
+        if ".." in path or not file.is_file():
+            raise HTTPException(404)
+        return FileResponse(os.fspath(file), headers={"Cache-Control": "no-cache"})
 
     return app
 

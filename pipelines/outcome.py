@@ -48,7 +48,11 @@ def record_failure(workspace: Workspace, run_id: str) -> Iterator[None]:
     """Record an error in the block against the run: `refused` for bad input, else `failed`."""
     try:
         with explain_shortage(workspace.home):
-            yield
+            try:
+                yield
+            except Exception:
+                workspace.shared.exists()  # names a store that is away, whichever library met it
+                raise
     except Exception as error:
         kind = "" if isinstance(error, FlexcastError) else f"{type(error).__name__}: "
         status = "refused" if isinstance(error, BadInputError) else "failed"

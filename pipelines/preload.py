@@ -4,6 +4,7 @@ Importing them takes longer than most tasks of a small portfolio do.
 """
 
 import importlib
+import os
 import warnings
 
 from pipelines.process import tune_process
@@ -14,6 +15,8 @@ LIBRARIES = """
     mlflow.store.tracking.sqlalchemy_store pyarrow.dataset scipy.optimize scipy.stats
     sklearn.linear_model
 """
+if os.environ.get("FLEXCAST_STORE"):
+    LIBRARIES += "boto3 storage.store"
 
 tune_process()
 with warnings.catch_warnings(action="ignore"):

@@ -1,6 +1,6 @@
 """The books: payment runs, decisions on held payments, and goodwill.
 
-Each record is a numbered, sealed folder that appears whole. Money is in whole pence.
+Each record is a numbered, sealed folder, whose seal is written last. Money is in whole pence.
 """
 
 import os
@@ -18,8 +18,8 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from storage.errors import BadInputError, FlexcastError
-from storage.files import atomic_write, write_text
-from storage.seals import verify, write_checksums
+from storage.files import atomic_write, remove, write_text
+from storage.seals import SEAL, verify, write_checksums
 from storage.users import current_user
 from storage.workspace import Workspace
 
@@ -119,19 +119,24 @@ class Books:
 
     def folders(self, kind: str) -> list[Path]:
         """Return the folder of each record of a kind, in order. Raise if one has been lost."""
-        counter = self.root / kind / COUNT
-        count = int(counter.read_bytes()) if counter.exists() else 0
-        folders = sorted((self.root / kind).glob("[0-9]*"))
+        count, found = _count(self.root / kind), sorted((self.root / kind).glob("[0-9]*"))
+        folders = [folder for folder in found if _is_finished(folder, count)]
         numbers = {int(folder.name) for folder in folders}
         if lost := {*range(1, max([count, *numbers]) + 1)} - numbers:
-            raise FlexcastError(f"{counter.parent} lacks number {min(lost)}. Restore a back-up.")
+            raise FlexcastError(f"{self.root / kind} lacks number {min(lost)}. Restore a back-up.")
         return folders
+
+    def drop_unfinished(self) -> None:
+        """Delete what is left of any record whose upload was cut short."""
+        for folder in list(self.root.glob("*/[0-9]*")):
+            if not _is_finished(folder, _count(folder.parent)):
+                remove(folder)
 
     @contextmanager
     def _adding(self, kind: str, number: int) -> Iterator[Path]:
         if number != len(self.folders(kind)) + 1:
             raise FileExistsError(f"Number {number} is not the next in {self.root / kind}.")
-        with atomic_write(self.root / kind / f"{number:06d}") as draft:
+        with atomic_write(self.root / kind / f"{number:06d}", SEAL) as draft:
             draft.mkdir()
             yield draft
             write_checksums(draft)
@@ -149,6 +154,15 @@ class Books:
         paths = [folder / f"{table}.parquet" for folder in folders]
         rows = ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where)
         return cast(pd.DataFrame, rows.to_pandas())
+
+
+def _count(records: Path) -> int:
+    return int((records / COUNT).read_bytes()) if (records / COUNT).exists() else 0
+
+
+def _is_finished(record: Path, count: int) -> bool:
+    """Return whether a record was ever whole. One that was counted and has no seal is damaged."""
+    return int(record.name) <= count or (record / SEAL).exists()
 
 
 def _write(folder: Path, table: str, rows: pd.DataFrame) -> None:

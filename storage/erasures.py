@@ -28,7 +28,7 @@ def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
     record = _read(workspace) or {"salt": secrets.token_hex(16), "erasures": []}
     digests = [_digest(record, unit_id) for unit_id in unit_ids]
     record["erasures"].append({"at": f"{datetime.now(UTC):%FT%TZ}", "digests": digests})
-    write_text(workspace.home / FILE, json.dumps(record, indent=1))
+    write_text(workspace.shared / FILE, json.dumps(record, indent=1))
 
 
 def count_erasures(workspace: Workspace) -> int:
@@ -71,7 +71,7 @@ def drop_units(path: Path, unit_ids: list[str]) -> int:
         found = (pc.is_in(batch[name].cast(pa.string()), erased) for name in columns)
         return reduce(pc.or_, found)
 
-    with pq.ParquetFile(path) as file:
+    with path.open("rb") as stream, pq.ParquetFile(stream) as file:  # so a store's is not copied
         columns, erased = _id_columns(file), pa.array(unit_ids, pa.string())
         batches = file.iter_batches(columns=columns) if columns and unit_ids else []
         if rows := sum(is_theirs(batch).true_count for batch in batches):
@@ -89,7 +89,7 @@ def _id_columns(file: pq.ParquetFile) -> list[str]:
 
 
 def _read(workspace: Workspace) -> Any:
-    path = workspace.home / FILE
+    path = workspace.shared / FILE
     return json.loads(path.read_bytes()) if path.exists() else None
 
 

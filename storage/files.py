@@ -1,18 +1,38 @@
-"""Atomic writes, which a reader sees whole or not at all, and other operations on files."""
+"""Atomic writes, and other operations on files, on a disk or on a store."""
 
+import os
 import shutil
 import sqlite3
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeGuard, cast
+
+if TYPE_CHECKING:
+    from storage.store import StorePath
+
+DRAFT = ".draft-"
+
+
+def is_on_store(path: object) -> TypeGuard["StorePath"]:
+    """Return whether a path is on an S3 store, where it stands in for a `Path`."""
+    return not isinstance(path, Path)
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a draft path for a file or folder, and move it to `path` if the block succeeds."""
+def atomic_write(path: Path, last: str = "") -> Iterator[Path]:
+    """Yield a draft path for a file or folder, and move it to `path` if the block succeeds.
+
+    A file appears whole. On a store a folder's files appear one by one, so a reader must wait for
+    the one that is named `last`, or for something that is written after the block.
+    """
+    if is_on_store(path):
+        with path.replacing(last) as draft:
+            yield draft
+        return
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".draft-{uuid.uuid4().hex[:8]}-{path.name}")
+    draft = path.with_name(f"{DRAFT}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield draft
         if draft.is_dir():
@@ -30,10 +50,23 @@ def write_text(path: Path, text: str) -> None:
 
 def remove(path: Path) -> None:
     """Delete a file or a folder, if it exists."""
-    if path.is_dir():
+    if is_on_store(path):
+        path.remove()
+    elif path.is_dir():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Return every file below a folder, in order, without drafts."""
+    if is_on_store(folder):
+        return cast(list[Path], folder.files())
+    files = []
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(DRAFT)]
+        files += [Path(parent, name) for name in names if not name.startswith(DRAFT)]
+    return sorted(files)
 
 
 def link_or_copy(source: Path, link: Path) -> None:

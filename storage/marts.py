@@ -17,6 +17,7 @@ from features.calendar import DAY
 from features.lags import UNIT_LAGS
 from storage.errors import BadInputError
 from storage.files import remove, write_text
+from storage.raw import MANIFEST
 from storage.workspace import Workspace
 
 # A replaced version stays this long, for any run that is still reading it.
@@ -184,7 +185,7 @@ def current_version(workspace: Workspace) -> MartsVersion | None:
 
 def has_unbuilt_loads(workspace: Workspace) -> bool:
     """Return whether anything has been loaded since the marts were last built."""
-    loads = (int(path.name) for path in workspace.lake.glob("raw/*/[0-9]*"))
+    loads = (int(path.parent.name) for path in workspace.lake.glob(f"raw/*/[0-9]*/{MANIFEST}"))
     built = current_version(workspace)
     return max(loads, default=0) > (built.last_load if built else 0)
 
@@ -196,9 +197,10 @@ def commit_version(workspace: Workspace, version: MartsVersion) -> None:
     for path, successor in pairwise(_version_paths(root)):
         if time.time() - successor.stat().st_mtime > GRACE.total_seconds():
             path.unlink()
-    needed = {root / name for path in _version_paths(root) for name in _read(path).files}
-    for path in sorted((root / "builds").rglob("*"), reverse=True):
-        if path not in needed and (path.is_file() or not any(path.iterdir())):
+    files = {Path(name) for path in _version_paths(root) for name in _read(path).files}
+    needed = {root / each for file in files for each in (file, *file.parents)}
+    for path in list((root / "builds").rglob("*")):
+        if path not in needed and path.parent in needed:
             remove(path)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import unquote
 
 # A run's or a model's files are in <workspace>/mlflow/artifacts/<experiment>/.
-IN_A_WORKSPACE = re.compile(r"file:.*/(mlflow/artifacts/[^/]+/.+)")
+IN_A_WORKSPACE = re.compile(r"(?:file|s3):.*/(mlflow/artifacts/[^/]+/.+)")
 DATABASE_URI = re.compile(r"sqlite:///(.*)mlflow/mlflow\.db")
 
 

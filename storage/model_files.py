@@ -68,7 +68,7 @@ def log_model(name: str, fit: Path, interface: Interface, facts: Mapping[str, An
 
     # MLflow would otherwise restore the environment of whichever uv project it was started in.
     os.environ["MLFLOW_UV_AUTO_DETECT"] = "false"
-    write_checksums(fit)
+    write_checksums(fit := Path(fit))  # a copy, if it is on a store
     with TemporaryDirectory() as scratch:
         (code := Path(scratch, "code.zip")).write_bytes(_zipped_code())
         logged = mlflow.pyfunc.log_model(
@@ -87,9 +87,9 @@ def logged_facts(model_folder: Path) -> dict[str, Any]:
     """Return the `facts` of a logged model, or {} if its folder has none."""
     from mlflow.models import Model
 
-    if not (model_folder / "MLmodel").is_file():
+    if not (path := model_folder / "MLmodel").is_file():
         return {}
-    config = Model.load(model_folder).flavors.get("python_function", {}).get("config")
+    config = Model.load(os.fspath(path)).flavors.get("python_function", {}).get("config")
     return config if isinstance(config, dict) else {}
 
 

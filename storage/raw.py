@@ -1,4 +1,4 @@
-"""The append-only raw lake: a folder for each load, which appears whole or not at all."""
+"""The append-only raw lake: a folder for each load, which counts once it has its manifest."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -142,7 +142,7 @@ class RawLake:
         """Yield a folder to fill with the next load's files, its manifest among them."""
         for abandoned in self.root.glob("*/.draft-*"):
             remove(abandoned)
-        with atomic_write(self.root / table / f"{self.next_id:06d}") as draft:
+        with atomic_write(self.root / table / f"{self.next_id:06d}", MANIFEST) as draft:
             draft.mkdir()
             yield draft
             load = Load.model_validate_json((draft / MANIFEST).read_bytes())
@@ -189,7 +189,7 @@ class RawLake:
 
     def readings(self, parts: Iterable[tuple[Load, LoadPart]]) -> ds.Dataset:
         """Return some parts of readings as one dataset, with nulls for a column that one lacks."""
-        paths = [str(self.folder(load) / part.name) for load, part in parts]
+        paths = [self.folder(load) / part.name for load, part in parts]
         return ds.dataset(paths, raw_schema("readings"), "parquet")
 
     def registers(self) -> list[Path]:

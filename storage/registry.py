@@ -172,7 +172,7 @@ class Registry(Tracking):
 
     def _folder(self, model: str, number: int) -> Path | None:
         uri = self.client.get_model_version_download_uri(model, str(number))
-        return relocated(uri, self.workspace.home)
+        return relocated(uri, self.workspace.shared)
 
     def _describe(self, version: Any) -> ModelVersion:
         """Return a fit as its tags describe it, or a version made by a person as its files do."""

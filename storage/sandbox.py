@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from storage.files import copy_sqlite, link_or_copy, remove
+from storage.files import copy_sqlite, files_in, link_or_copy, remove
 from storage.serving.database import SQLITE_FILE
 from storage.settings import SETTINGS_FILE, SettingOverrides
 from storage.workspace import Workspace
@@ -16,7 +16,7 @@ from storage.workspace import Workspace
 ABANDONED_SECONDS = 24 * 3600
 NOT_SHARED = ("lake", "scratch", "locks", "warehouse", "airflow", "mlflow", "gx", SQLITE_FILE)
 # The settings through which a run would reach beyond the copy.
-EXTERNAL_SETTINGS = {"data", "database_url", "mlflow_uri", "notify", "pull"}
+EXTERNAL_SETTINGS = {"data", "store", "database_url", "mlflow_uri", "notify", "pull"}
 
 
 @contextmanager
@@ -34,9 +34,10 @@ def sandbox(workspace: Workspace, *, isolated: bool = False) -> Iterator[Workspa
     home.mkdir(parents=True)
     try:
         with workspace.all_locks():
-            _copy(workspace.home, home)
+            _copy(workspace, home)
         if not isolated:
-            yield replace(workspace, home=home)
+            settings = workspace.settings.model_copy(update={"store": None})
+            yield replace(workspace, home=home, settings=settings)
             return
         for name in (SQLITE_FILE, SETTINGS_FILE, "lake/runs"):
             remove(home / name)
@@ -48,29 +49,22 @@ def sandbox(workspace: Workspace, *, isolated: bool = False) -> Iterator[Workspa
         remove(home)
 
 
-def _copy(real: Path, home: Path) -> None:
-    def left_out(folder: str, names: list[str]) -> list[str]:
+def _copy(workspace: Workspace, home: Path) -> None:
+    real, shared = workspace.home, workspace.shared
+    for path in (*files_in(workspace.lake), *shared.glob("*.json")):
+        name = Path(path.relative_to(shared))
         # Of a run, only its baselines bear on payments. A run under way may change the rest.
-        is_run = Path(folder).parent == real / "lake" / "runs"
-        return [
-            name
-            for name in names
-            if name.startswith(".draft-") or name == "history" or (is_run and name != "baselines")
-        ]
-
-    if (real / "lake").exists():
-        shutil.copytree(
-            real / "lake",
-            home / "lake",
-            ignore=left_out,
-            copy_function=lambda source, link: link_or_copy(Path(source), Path(link)),
-        )
+        is_run = name.is_relative_to("lake/runs")
+        if "history" not in name.parts and (not is_run or name.match("baselines/*")):
+            (home / name).parent.mkdir(parents=True, exist_ok=True)
+            link_or_copy(path, home / name)
     if (real / SQLITE_FILE).exists():
         copy_sqlite(real / SQLITE_FILE, home / SQLITE_FILE)
     if (real / "gx").exists():  # the user's checks, without their history
         history = shutil.ignore_patterns("validations", "data_docs")
         shutil.copytree(real / "gx", home / "gx", ignore=history)
-    # The settings, the record of erasures, and the user's own methods.
+    # The settings, and the user's own methods.
     for path in real.iterdir():
-        if path.name not in NOT_SHARED and not path.name.startswith(SQLITE_FILE):
+        is_shared = path.name not in NOT_SHARED and not path.name.startswith(SQLITE_FILE)
+        if is_shared and not (home / path.name).exists():
             (home / path.name).symlink_to(path)

@@ -23,6 +23,7 @@ def verify(folder: Path) -> Path:
 
 def verify_all(folder: Path) -> Path:
     """Return `folder`, having verified it and every sealed folder below it."""
+    folder = Path(folder)  # of a store's, the very copy that will be read
     for seal in verify(folder).glob(f"*/**/{SEAL}"):
         verify(seal.parent)
     return folder
@@ -36,6 +37,7 @@ def digest_of(path: Path) -> str:
 
 def digest_of_folder(folder: Path) -> str:
     """Return a short digest of all the files below a folder, less their seals."""
+    folder = Path(folder)
     digests = [_digests(each) for each in (folder, *sorted(folder.rglob("*"))) if each.is_dir()]
     return hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:16]
 

@@ -102,7 +102,7 @@ class Tracking:
     def experiment_id(self, experiment: str) -> str:
         """Return the id of the experiment of this name, which writes inside the workspace."""
         suffix = f"/mlflow/artifacts/{experiment}"
-        location = self.workspace.home.as_uri() + suffix
+        location = self.workspace.shared.as_uri() + suffix
         text = BACKTESTS if experiment.startswith("backtest-") else EXPERIMENTS.get(experiment)
         tags = EXPERIMENT_KIND | ({DESCRIPTION: text} if text else {})
         with self.workspace.lock("registry"):

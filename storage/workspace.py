@@ -3,15 +3,17 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, cast
 
 from filelock import FileLock
 
 from features.calendar import Calendar
 from storage.errors import BadInputError
-from storage.files import write_text
+from storage.files import is_on_store, write_text
 from storage.settings import (
     NO_OVERRIDES,
     SETTINGS_FILE,
@@ -21,6 +23,7 @@ from storage.settings import (
     find_home,
     load_settings,
 )
+from storage.shared_rules import rule_digests
 
 FORMAT_VERSION = 2
 FORMAT_FILE = "workspace.json"
@@ -53,33 +56,61 @@ class Workspace:
         *,
         create: bool = False,
         overrides: SettingOverrides = NO_OVERRIDES,
+        adopt: bool = False,
     ) -> "Workspace":
-        """Return the workspace that `find_home` finds, upgraded if its format is an older one."""
+        """Return the workspace that `find_home` finds, upgraded if its format is an older one.
+
+        With `adopt`, this machine's rules become those of its store.
+        """
         home = find_home(home)
         workspace = cls(home, load_settings(home, overrides), overrides)
-        if not (home / FORMAT_FILE).is_file():
+        if workspace.settings.store and (home / FORMAT_FILE).exists():
+            raise BadInputError(
+                f"{home} keeps its data on its disk, so it cannot take the setting store. To move "
+                "it, use `flexcast backup`, and `flexcast restore` into a new --home."
+            )
+        if not (workspace.shared / FORMAT_FILE).is_file():
             if not create:
                 raise BadInputError(
-                    f"There is no workspace at {home}. Start one with `flexcast load FOLDER`, "
-                    "or name another with --home or FLEXCAST_HOME."
+                    f"There is no workspace at {workspace.shared}. Start one with "
+                    "`flexcast load FOLDER`, or name another with --home or FLEXCAST_HOME."
                 )
             workspace._create()
-        if (found := workspace._format()) < FORMAT_VERSION:
+        record = workspace._record()
+        if (found := record["format"]) < FORMAT_VERSION:
             workspace._upgrade()
         if found > FORMAT_VERSION:
             raise BadInputError(
                 f"{home} has format {found}, and this flexcast reads up to {FORMAT_VERSION}. "
                 "Upgrade flexcast."
             )
+        if workspace.settings.store:
+            workspace._make_home()
+            if adopt:
+                workspace.write_record()
+            else:
+                workspace._check_rules(record["rules"])
         return workspace
 
     @property
     def calendar(self) -> Calendar:
         return Calendar(self.settings.timezone, self.settings.country)
 
+    @cached_property
+    def shared(self) -> Path:
+        """The folder of what all machines must see: the `store`, or else the workspace's own."""
+        if not self.settings.store:
+            return self.home
+        try:
+            from storage.store import StorePath, drop_old_copies
+        except ImportError:
+            raise BadInputError('Setting store needs `pip install ".[s3]"`.') from None
+        drop_old_copies(copies := self.home / "scratch" / "copies")
+        return cast(Path, StorePath(self.settings.store.rstrip("/"), protocol="s3", copies=copies))
+
     @property
     def lake(self) -> Path:
-        return self.home / "lake"
+        return self.shared / "lake"
 
     def environment(self) -> dict[str, str]:
         """Return the variables with which Airflow or a child process opens this same workspace.
@@ -96,8 +127,17 @@ class Workspace:
             for name, value in {**self.overrides.values, "home": str(self.home)}.items()
         }
 
-    def lock(self, name: str) -> FileLock:
-        """Return a lock between processes. The system frees it when its holder dies."""
+    def lock(self, name: str) -> AbstractContextManager[Any]:
+        """Return a lock between all that use the workspace. It is freed when its holder dies."""
+        url = self.settings.database_url
+        if self.settings.store and url and url.get_secret_value().startswith("postgresql"):
+            from storage.serving.database import advisory_lock
+
+            return advisory_lock(url.get_secret_value(), name)
+        return self.file_lock(name)
+
+    def file_lock(self, name: str) -> FileLock:
+        """Return a lock between the processes that share this folder."""
         return FileLock(self.home / "locks" / f"{name}.lock")
 
     @contextmanager
@@ -108,28 +148,50 @@ class Workspace:
                 stack.enter_context(self.lock(name))
             yield
 
-    def _format(self) -> int:
-        return int(json.loads((self.home / FORMAT_FILE).read_text())["format"])
+    def write_record(self) -> None:
+        """Write the format version and, on a store, the digests of this machine's rules."""
+        rules = {"rules": rule_digests(self.home, self.settings)} if self.settings.store else {}
+        write_text(self.shared / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION} | rules))
+
+    def require_empty_store(self) -> None:
+        """Raise an error if there is a store, and its folder has any file."""
+        if is_on_store(self.shared) and self.shared.files():
+            raise BadInputError(f"{self.shared} is not empty. Empty it, or name another folder.")
+
+    def _record(self) -> Any:
+        return json.loads((self.shared / FORMAT_FILE).read_bytes())
+
+    def _check_rules(self, recorded: dict[str, str]) -> None:
+        own = rule_digests(self.home, self.settings)
+        if names := sorted({name for name, _ in own.items() ^ recorded.items()}):
+            raise BadInputError(
+                f"This machine differs from the others of {self.shared} in {', '.join(names)}. "
+                "Make it the same, or else run `flexcast init --adopt` here and change the others."
+            )
 
     def _upgrade(self) -> None:
         from storage.upgrade import upgrade
 
         with self.all_locks():
-            if self._format() < FORMAT_VERSION:
+            if self._record()["format"] < FORMAT_VERSION:
                 upgrade(self)
-                write_text(self.home / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION}))
+                self.write_record()
 
-    def _create(self) -> None:
+    def _make_home(self) -> None:
         try:
             # Meter data is personal, so the workspace starts closed to other users.
             self.home.mkdir(mode=0o750, parents=True, exist_ok=True)
         except OSError as error:
             raise BadInputError(f"Cannot make a workspace at {self.home}: {error}") from None
+
+    def _create(self) -> None:
+        self.require_empty_store()  # a restore that was cut short leaves no whole workspace
+        self._make_home()
         if not (self.home / SETTINGS_FILE).exists():
             # Written down, so that a later command without the same options keeps the same days.
             text = f'timezone = "{self.settings.timezone}"\ncountry = "{self.settings.country}"\n'
             write_text(self.home / SETTINGS_FILE, text)
-        write_text(self.home / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION}))
+        self.write_record()
 
 
 def bundled_folder(name: str) -> Path:

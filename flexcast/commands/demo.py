@@ -84,7 +84,7 @@ def fresh_demo_workspace(home: Path) -> "Workspace":
     if not all(load.is_simulated for load in RawLake(workspace).loads):
         raise BadInputError(f"{home} now holds real data, which the demo would erase: set --home.")
     try:
-        with workspace.lock("up").acquire(blocking=False):
+        with workspace.file_lock("up").acquire(blocking=False):
             for pattern in ("lake", "mlflow", "portfolio", "serving.db*", "airflow", "gx"):
                 for path in list(home.glob(pattern)):
                     remove(path)

@@ -98,11 +98,18 @@ def _open_keys(options: WorkspaceOptions) -> "Keys":
     return Keys(ServingDatabase(options.open(build=False)))
 
 
-def init(options: HomeAndCalendar) -> None:
+def init(
+    options: HomeAndCalendar,
+    adopt: Annotated[
+        bool, Option("--adopt", help="Make this machine's settings the rule for its store.")
+    ] = False,
+) -> None:
     """Make an empty workspace, and its serving tables."""
     from storage.serving.publications import ServingDatabase
+    from storage.workspace import Workspace
 
-    echo(ServingDatabase(options.open(create=True, build=False)).workspace.home)
+    workspace = Workspace.open(options.home, create=True, overrides=options.overrides, adopt=adopt)
+    echo(ServingDatabase(workspace).workspace.home)
 
 
 def doctor(options: HomeOnly, as_format: AsFormat = "table") -> None:
@@ -148,3 +155,5 @@ def erase(
         confirm(f"Erase {', '.join(names)} for good?", abort=True, err=True)
     rows = erase(workspace, unit_ids)
     echo(f"Erased {rows:,} rows. Your own files and back-ups still hold them.", err=True)
+    if workspace.settings.store:
+        echo("So do the store's old versions of files, if its bucket keeps any.", err=True)

@@ -26,6 +26,8 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
     """Run each DAG that is named by a keyword, in turn, with the parameters given for it."""
     run_ids = {dag_id: new_run_id() for dag_id in params}
     log = run_folder(workspace, next(iter(run_ids.values()))) / "airflow.log"
+    if workspace.settings.store:  # whose files cannot be added to
+        log = workspace.home / "logs" / "airflow-runs.log"
     ServingDatabase(workspace)  # one that cannot be reached is named before Airflow starts
     with (
         explain_shortage(workspace.home),

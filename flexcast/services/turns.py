@@ -24,7 +24,7 @@ INTERRUPTED = "The run was interrupted."
 @contextmanager
 def turn_at(workspace: Workspace, dag_id: str, run_id: str) -> Iterator[None]:
     """Wait for any other command that is running the DAG, and keep it paused during the block."""
-    lock, record = workspace.lock(dag_id), airflow_home(workspace) / f"{dag_id}.turn"
+    lock, record = workspace.file_lock(dag_id), airflow_home(workspace) / f"{dag_id}.turn"
     try:
         lock.acquire(blocking=False)
     except Timeout:
@@ -45,7 +45,7 @@ def turn_at(workspace: Workspace, dag_id: str, run_id: str) -> Iterator[None]:
 def end_abandoned_turns(workspace: Workspace) -> None:
     """End the turns of commands that were killed. A living one holds its lock."""
     for record in airflow_home(workspace).glob("*.turn"):
-        with suppress(Timeout), workspace.lock(record.stem).acquire(blocking=False):
+        with suppress(Timeout), workspace.file_lock(record.stem).acquire(blocking=False):
             _end_turn(workspace, record)
 
 

@@ -120,7 +120,7 @@ def serve_until_interrupted(workspace: Workspace) -> None:
     """Start the servers, print their logins, and watch them until Ctrl-C or until one stops."""
     settings = workspace.settings
     try:
-        lock = workspace.lock("up").acquire(blocking=False)
+        lock = workspace.file_lock("up").acquire(blocking=False)
     except Timeout:
         raise BadInputError(f"`flexcast up` is already running on {workspace.home}.") from None
     _require_free(settings.airflow_port, "airflow_port")
@@ -197,6 +197,6 @@ def _start_mlflow(workspace: Workspace, servers: Servers) -> None:
         *(*PYTHON_MODULE, "mlflow", "server", "--workers", "1"),
         *("--host", "127.0.0.1", "--port", str(workspace.settings.mlflow_port)),
         *("--backend-store-uri", tracking_uri(workspace)),
-        *("--artifacts-destination", str(workspace.home / "mlflow" / "artifacts")),
+        *("--artifacts-destination", str(workspace.shared / "mlflow" / "artifacts")),
     ]
     servers.start("mlflow", command, MLFLOW_SERVER_ENABLE_JOB_EXECUTION="false")

@@ -1,23 +1,33 @@
 """Back a workspace and its serving tables up to one archive, and restore them."""
 
-import os
 import tarfile
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
+import tomlkit
 
+from pipelines.ingest.arrivals import LISTINGS
+from pipelines.quality.data_docs.history import RESULTS, SITE
+from storage.erasures import FILE as ERASURES
 from storage.errors import BadInputError
-from storage.files import atomic_write, copy_sqlite, remove
+from storage.files import atomic_write, copy_sqlite, files_in, is_on_store, remove, write_text
+from storage.model_files import mend_requirements
 from storage.serving.database import SQLITE_FILE, connect, connect_to_file
 from storage.serving.schema import metadata, runs
+from storage.settings import SETTINGS_FILE, SettingOverrides, load_settings
 from storage.workspace import FORMAT_FILE, Workspace
 
-# Made again when needed, or tied to one machine's servers.
-LEFT_OUT = {"scratch", "locks", "warehouse", "airflow"}
+if TYPE_CHECKING:
+    from storage.store import StorePath
+
 MLFLOW_FILE = "mlflow/mlflow.db"
+# Made again when needed, tied to one machine's servers, or copied as databases.
+LEFT_OUT = ("scratch/", "locks/", "warehouse/", "airflow/", SQLITE_FILE, MLFLOW_FILE)
+# What a store holds, besides the file that makes it a workspace.
+SHARED = ("lake", "mlflow/artifacts", f"gx/{RESULTS}", f"gx/{SITE}", ERASURES, LISTINGS)
 
 
 def back_up(workspace: Workspace, archive: Path) -> int:
@@ -35,40 +45,75 @@ def back_up(workspace: Workspace, archive: Path) -> int:
         draft = stack.enter_context(atomic_write(archive))
         draft.touch(mode=0o600)
         with tarfile.open(draft, "w", dereference=True) as tar:
-            for name, path in (*databases.items(), *_files(workspace.home)):
+            for name, path in (databases | _files(workspace)).items():
                 with suppress(FileNotFoundError):  # a run that is under way tidies its own folder
-                    tar.add(path, name)
+                    _add(tar, name, path)
             return len(tar.getmembers())
 
 
 def restore(archive: Path, home: Path) -> Workspace:
-    """Unpack a back-up into a new workspace and, if `database_url` is set, an empty database."""
+    """Unpack a back-up into a new workspace and, if `database_url` is set, an empty database.
+
+    It goes to the store in FLEXCAST_STORE, or else to the disk, wherever it came from.
+    """
     if home.exists() and (not home.is_dir() or any(home.iterdir())):
         raise BadInputError(f"{home} is not empty. Restore into a new folder, with --home.")
+    (target := Workspace(home, load_settings(home))).require_empty_store()
     try:
-        with atomic_write(home) as draft, tarfile.open(archive) as tar:
+        with ExitStack() as on_failure, atomic_write(home) as draft, tarfile.open(archive) as tar:
             draft.mkdir(mode=0o750)
             tar.extractall(draft, filter="data")
             if not (draft / FORMAT_FILE).is_file() or not (draft / SQLITE_FILE).is_file():
                 raise tarfile.ReadError("it holds no workspace")
-            unpacked = Workspace.open(draft)
+            _set_store(draft / SETTINGS_FILE, target.settings.store)
+            unpacked = Workspace.open(draft, overrides=SettingOverrides({"store": None}))
+            if is_on_store(store := target.shared):
+                on_failure.callback(store.remove)
+                _move_to_store(draft, store)
             if unpacked.settings.database_url:
                 _copy_tables(connect_to_file(draft / SQLITE_FILE), connect(unpacked))
                 remove(draft / SQLITE_FILE)
+            Workspace(draft, load_settings(draft)).write_record()
+            on_failure.pop_all()
     except (tarfile.TarError, FileNotFoundError, IsADirectoryError) as error:
         cause = str(error).splitlines()[0].rstrip(":")
         raise BadInputError(f"{archive} is not a whole flexcast back-up: {cause}.") from None
     return Workspace.open(home)
 
 
-def _files(home: Path) -> Iterator[tuple[str, Path]]:
-    for folder, subfolders, names in os.walk(home):
-        skipped = LEFT_OUT if folder == str(home) else set()
-        subfolders[:] = [n for n in subfolders if n not in skipped and not n.startswith(".draft-")]
-        for path in (Path(folder, name) for name in names if not name.startswith(".draft-")):
-            name = path.relative_to(home).as_posix()
-            if not name.startswith((SQLITE_FILE, MLFLOW_FILE)):
-                yield name, path
+def _files(workspace: Workspace) -> dict[str, Path]:
+    """Return the files of the workspace and of its store, by their names in a back-up."""
+    files = {
+        path.relative_to(root).as_posix(): path
+        for root in dict.fromkeys([workspace.home, workspace.shared])
+        for path in files_in(root)
+    }
+    return {name: path for name, path in files.items() if not name.startswith(LEFT_OUT)}
+
+
+def _add(tar: tarfile.TarFile, name: str, path: Path) -> None:
+    if not is_on_store(path):
+        tar.add(path, name)
+        return
+    with path.fs.open(path.path) as file:  # as a stream, so that the lake need not fit here twice
+        member = tarfile.TarInfo(name)
+        member.size, member.mtime = file.size, file.details["LastModified"].timestamp()
+        tar.addfile(member, file)
+
+
+def _set_store(settings: Path, store: str | None) -> None:
+    text = settings.read_text(encoding="utf-8-sig") if settings.exists() else ""
+    if (document := tomlkit.parse(text)).pop("store", None) != store:
+        document.update({"store": store} if store else {})
+        write_text(settings, tomlkit.dumps(document))
+
+
+def _move_to_store(home: Path, store: "StorePath") -> None:
+    mend_requirements(home / "mlflow" / "artifacts")
+    for name in SHARED:
+        (store / name).upload(home / name)
+        remove(home / name)
+    remove(home / FORMAT_FILE)
 
 
 def _copy_tables(source: sa.Engine, target: sa.Engine) -> None:

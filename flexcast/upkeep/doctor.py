@@ -3,6 +3,7 @@
 import os
 import shutil
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Literal
 
 import httpx
@@ -16,7 +17,8 @@ from pipelines.settle.payments.reconciliation import check_books, check_settleme
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY
 from pipelines.transform.build import is_outdated
 from storage.books import Books
-from storage.errors import FlexcastError
+from storage.errors import FlexcastError, StoreError
+from storage.files import is_on_store
 from storage.marts import Marts, current_version, has_unbuilt_loads
 from storage.raw import RawLake
 from storage.registry import Registry, registry_faults
@@ -34,7 +36,7 @@ Finding = tuple[State, str]
 
 def examine(workspace: Workspace) -> pd.DataFrame:
     """Return a row for each check: its name, its state, and what it found."""
-    checks = [_disk, _memory, _raw_lake, _marts, _settlements, _overlaps, _books]
+    checks = [_disk, _memory, _store, _raw_lake, _marts, _settlements, _overlaps, _books]
     checks += [_database, _publication, _models, _keys, _airflow, _api]
     rows = []
     for check in checks:
@@ -64,11 +66,22 @@ def _memory(workspace: Workspace) -> Finding:
     return "ok", found
 
 
+def _store(workspace: Workspace) -> Finding:
+    if not is_on_store(store := workspace.shared):
+        return "ok", "none: the lake is in the workspace"
+    try:
+        if store.keeps_versions():
+            return "warning", f"{store} keeps old versions of files, which `erase` leaves"
+    except StoreError as error:
+        return "warning", f"{store} does not say if it keeps old versions ({error.cause})"
+    return "ok", str(store)
+
+
 def _raw_lake(workspace: Workspace) -> Finding:
     raw = RawLake(workspace)
     for path in (raw.folder(load) / part.name for load in raw.loads for part in load.parts):
         try:
-            pq.read_metadata(path)
+            _read_footer(path)
         except (OSError, ValueError):
             return "broken", f"{path} is missing or damaged: restore a back-up"
     return "ok", f"{len(raw.loads):,} loads"
@@ -80,7 +93,7 @@ def _marts(workspace: Workspace) -> Finding:
     built = Marts.open(workspace)
     for name in built.version.files:
         try:
-            pq.read_metadata(built.root / name)
+            _read_footer(built.root / name)
         except (OSError, ValueError):
             return "broken", f"{name} is missing or damaged: delete {built.root}, and run again"
     if has_unbuilt_loads(workspace):
@@ -160,6 +173,11 @@ def _api(workspace: Workspace) -> Finding:
     settings = workspace.settings.api
     base = f"{settings.scheme}://127.0.0.1:{settings.port}"
     return ("ok", base) if _health(f"{base}/health") else ("warning", f"nothing answers at {base}")
+
+
+def _read_footer(path: Path) -> None:
+    with path.open("rb") as file:  # so a store's is not copied
+        pq.read_metadata(file)
 
 
 def _health(url: str) -> dict[str, dict[str, str]] | None:

@@ -19,7 +19,7 @@ from flexcast.services.cluster import task_logs
 from pipelines.quality.data_docs import forget_units
 from pipelines.settle.payments.payment_runs import billing_text
 from pipelines.train.own import ESTIMATOR_FILE
-from storage.books import BILLING
+from storage.books import BILLING, Books
 from storage.erasures import drop_units, erased_among, pseudonyms, record_erasure
 from storage.errors import BadInputError
 from storage.files import atomic_write, remove, write_text
@@ -32,11 +32,9 @@ from storage.units import current_units, unit_history
 from storage.workspace import Workspace
 
 # These hold ids and are made again when needed.
-SCRATCH = ("scratch", "lake/history", "lake/runs/*/training", "quality.html")
-LOGS = (
-    *("logs/*.log", "warehouse/logs/*", "airflow/server/logs/**/*.log"),
-    *("lake/runs/*/*.log", "lake/runs/*/checks.json"),
-)
+SCRATCH, LAKE_SCRATCH = ("scratch", "quality.html"), ("history", "runs/*/training")
+LOGS = ("logs/*.log", "warehouse/logs/*", "airflow/server/logs/**/*.log")
+LAKE_LOGS = ("runs/*/*.log", "runs/*/checks.json")
 SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
 POSTGRES_VACUUM = ("VACUUM FULL offers, runs, actions",)
 ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
@@ -66,7 +64,7 @@ def unit_and_devices(workspace: Workspace, unit_id: str) -> list[str]:
 
 def erase(workspace: Workspace, unit_ids: list[str]) -> int:
     """Erase the units, and return the number of rows. If it is cut short, it can be run again."""
-    home = workspace.home
+    home, lake = workspace.home, workspace.lake
     customer_ids = exclusive_customers(workspace, unit_ids)
     names = "|".join(map(re.escape, [*unit_ids, *customer_ids]))
     any_id = re.compile(rf"(?<![\w-])({names})(?![\w-])")
@@ -76,20 +74,20 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
 
     with workspace.all_locks():
         record_erasure(workspace, unit_ids)
-        for path in [path for pattern in SCRATCH for path in home.glob(pattern)]:
+        Books(workspace).drop_unfinished()
+        for path in _matching(home, SCRATCH) + _matching(lake, LAKE_SCRATCH):
             remove(path)
-        for path in workspace.lake.glob(TOTALS):
+        for path in lake.glob(TOTALS):
             with atomic_write(path) as draft:
                 pq.write_table(pq.read_schema(path).empty_table(), draft)
         forget_units(workspace, [*unit_ids, *customer_ids])
         rows = _erase_from_models(workspace, unit_ids)
         rows += _keep_under_pseudonyms(workspace, unit_ids, customer_ids, redact)
         _erase_from_database(workspace, unit_ids, redact)
-        logs = [path for pattern in LOGS for path in home.glob(pattern)]
-        for path in [*logs, *task_logs(workspace)]:
+        for path in [*_matching(home, LOGS), *_matching(lake, LAKE_LOGS), *task_logs(workspace)]:
             if any_id.search(text := path.read_text(errors="replace")):
                 path.write_text(redact(text))  # in place, since a server may be writing to it
-        for path in home.glob("lake/runs/*/notes/*.json"):
+        for path in lake.glob("runs/*/notes/*.json"):
             write_text(path, json.dumps([redact(note) for note in json.loads(path.read_bytes())]))
         raw = RawLake(workspace)
         for load in raw.loads:
@@ -98,8 +96,10 @@ def erase(workspace: Workspace, unit_ids: list[str]) -> int:
             if (cleared := load.model_copy(update=update)) != load:
                 raw.rewrite(cleared)
         # The units table goes last, since a second attempt finds the devices there.
-        paths = sorted(workspace.lake.rglob("*.parquet"), key=lambda p: p.match("raw/units/*/*"))
-        return rows + sum(drop_units(path, unit_ids) for path in paths)
+        paths = sorted(lake.rglob("*.parquet"), key=lambda p: p.match("raw/units/*/*"))
+        rows += sum(drop_units(path, unit_ids) for path in paths)
+        remove(home / "scratch")  # it has copies of a store's files again
+    return rows
 
 
 def exclusive_customers(workspace: Workspace, unit_ids: list[str]) -> list[str]:
@@ -110,9 +110,13 @@ def exclusive_customers(workspace: Workspace, unit_ids: list[str]) -> list[str]:
     return sorted(customers - set(rows["customer_id"].fillna(rows["unit_id"])[~is_erased]))
 
 
+def _matching(folder: Path, patterns: tuple[str, ...]) -> list[Path]:
+    return [path for pattern in patterns for path in folder.glob(pattern)]
+
+
 def _erase_from_models(workspace: Workspace, unit_ids: list[str]) -> int:
     rows = 0
-    for path in (workspace.home / "mlflow").rglob("shard-*/coefficients.parquet"):
+    for path in (workspace.shared / "mlflow").rglob("shard-*/coefficients.parquet"):
         try:
             verify(path.parent)
         except (ValueError, OSError):
@@ -122,7 +126,7 @@ def _erase_from_models(workspace: Workspace, unit_ids: list[str]) -> int:
         (path.parent / SEAL).unlink()
         write_checksums(path.parent)
     # A team's own estimator may keep the rows that it learned from. The next run fits it again.
-    for path in (workspace.home / "mlflow").rglob(f"shard-*/{ESTIMATOR_FILE}"):
+    for path in (workspace.shared / "mlflow").rglob(f"shard-*/{ESTIMATOR_FILE}"):
         remove(path)
     return rows
 
@@ -156,9 +160,9 @@ def _keep_under_pseudonyms(
         "customer_id": pseudonyms(workspace, customer_ids),
     }
     rows = 0
-    for path in (path for pattern in ANSWERS for path in workspace.lake.glob(pattern)):
+    for path in _matching(workspace.lake, ANSWERS):
         rows += 0 if path.name == "quarantine.parquet" else _rename(path, names, redact)
-    for folder in (path for pattern in SEALED for path in workspace.lake.glob(pattern)):
+    for folder in _matching(workspace.lake, SEALED):
         rows += _rename_in_sealed(folder, names, redact)
     return rows
 

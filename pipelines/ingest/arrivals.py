@@ -127,7 +127,7 @@ class Arrivals:
     def __init__(
         self, workspace: Workspace, raw: RawLake, files: list[CandidateFile], *, by_hand: bool
     ) -> None:
-        self._path, self._by_hand = workspace.home / LISTINGS, by_hand
+        self._path, self._by_hand = workspace.shared / LISTINGS, by_hand
         self._listed_before = json.loads(self._path.read_bytes()) if self._path.exists() else {}
         self._listed_now = defaultdict(list)
         for file in files:

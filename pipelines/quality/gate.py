@@ -12,7 +12,7 @@ from features.meter_faults import LOOKBACK_DAYS
 from pipelines.ingest.scale import WrongScale
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.checks import CheckResult, run_checks
-from pipelines.quality.data_docs import daily_run_name, run_url
+from pipelines.quality.data_docs import daily_run_name, move_to_store, run_url
 from pipelines.quality.meters import meter_health, suspensions
 from pipelines.quality.suites import FILES
 from storage.errors import BadInputError
@@ -80,6 +80,7 @@ def record_wrong_scale(
     faults = [f"{file.path.name}: {file.cause}: {file.evidence}" for file in files]
     try:
         run_checks(workspace, {FILES: pd.DataFrame({"fault": faults})}, name)
+        move_to_store(workspace)
     except BadInputError as error:  # a damaged project must not hide the refusal itself
         log_progress("quality", "Data Docs were not updated", [str(error)])
     else:
@@ -102,6 +103,7 @@ def judge(workspace: Workspace, inputs: ForecastInputs, run_name: str | None = N
     else:
         last_day, frames["runs"] = inputs.last_device_day, _age_of_runs(inputs)
     outcomes, notes = run_checks(workspace, frames, run_name)
+    move_to_store(workspace)
     notes += [
         f"This did not hold for {each} It does not stop the run."
         for each in outcomes

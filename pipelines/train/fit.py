@@ -12,6 +12,7 @@ from pipelines.train.models import DesignChoice, demand_designs
 from pipelines.train.own import OWN, OwnDesign, OwnFit, OwnModelError
 from storage.files import atomic_write
 from storage.runs import Run, detail
+from storage.seals import SEAL, write_checksums
 from storage.tracking import point_mlflow_at
 from training.demand.boosted import BoostedDesign, BoostedFit
 from training.demand.designs import DEFAULT_DESIGN, REGRESSION, candidates
@@ -53,11 +54,12 @@ def _shared_trees(run: Run, inputs: ForecastInputs, design: BoostedDesign) -> Bo
     """Return the run's trees. The first task to ask trains them, on a sample of all shards."""
     folder = _shared_folder(run, design.name)
     with run.workspace.lock("trees"):
-        if not folder.exists():
+        if not (folder / SEAL).exists():
             panel = _sample(inputs, design.history_days)
             training = panel.between(panel.first_day, inputs.last_reading_day)
-            with atomic_write(folder) as draft:
+            with atomic_write(folder, SEAL) as draft:
                 design.fit(training, inputs.settings.reading_lag_days).save(draft)
+                write_checksums(draft)
     return design.load(folder)
 
 
@@ -69,7 +71,7 @@ def _fit_own(run: Run, inputs: ForecastInputs) -> str:
     with run.workspace.lock("trees"):
         choice = cast(DesignChoice, DesignChoice.of(run))  # another shard may have changed it
         folder = _shared_folder(run, choice.design)
-        if folder.exists() or not choice.design.startswith(OWN):
+        if (folder / SEAL).exists() or not choice.design.startswith(OWN):
             return choice.design
         try:
             design = demand_designs(inputs, run.workspace.home).get(choice.design)
@@ -78,10 +80,11 @@ def _fit_own(run: Run, inputs: ForecastInputs) -> str:
             point_mlflow_at(run.workspace)
             panel = _sample(inputs, design.history_days)
             training = panel.between(panel.first_day, inputs.last_reading_day)
-            with atomic_write(folder) as draft:
+            with atomic_write(folder, SEAL) as draft:
                 design.fit(training, inputs.settings.reading_lag_days).save(draft)
                 (saved := OwnFit.load(draft)).try_out(training)
                 saved.predict(panel, run.day, run.day)
+                write_checksums(draft)
         except OwnModelError as error:
             why = f"{choice.design} was set aside, since {error}."
             DesignChoice(DEFAULT_DESIGN, run.day, None, why=why, seen=choice.seen).save(run)

@@ -15,7 +15,7 @@ from pipelines.transform.plan import BuildPlan
 from pipelines.transform.project import CONSTANTS, PACKAGE, attach_marts, user_files, write_project
 from storage.erasures import count_erasures
 from storage.errors import BadInputError
-from storage.files import remove
+from storage.files import atomic_write, remove
 from storage.fingerprints import fingerprint
 from storage.marts import (
     PARTITIONED,
@@ -197,8 +197,9 @@ def _scratch_project(workspace: Workspace) -> Iterator[Path]:
 
 def _keep(workspace: Workspace, build: Path) -> Path:
     """Move a build's marts into the lake, and return their folder."""
-    (builds := _root(workspace) / "builds").mkdir(parents=True, exist_ok=True)
-    return (build / "marts").rename(builds / build.name)
+    with atomic_write(kept := _root(workspace) / "builds" / build.name) as draft:
+        (build / "marts").rename(draft)
+    return kept
 
 
 def _root(workspace: Workspace) -> Path:
@@ -237,7 +238,7 @@ def _recipe(workspace: Workspace, days: int) -> str:
 
 def _tables_in(root: Path, build: Path) -> dict[str, list[str]]:
     """Return the files of each mart that is not partitioned."""
-    tables = {mart.name: _files_in(root, mart) for mart in sorted(build.iterdir())}
+    tables = {mart.name: _files_in(root, mart) for mart in sorted(build.glob("*"))}
     return {name: files for name, files in tables.items() if files and name not in PARTITIONED}
 
 

@@ -125,7 +125,7 @@ def last_results(workspace: Workspace) -> list[NodeResult]:
 
 
 def _results_path(workspace: Workspace) -> Path:
-    return workspace.home / "warehouse" / "results.json"
+    return workspace.shared / "warehouse" / "results.json"
 
 
 def _nodes_run(folder: Path) -> list[tuple[dict[str, Any], dict[str, Any]]]:

@@ -45,7 +45,7 @@ def write_docs(workspace: Workspace) -> Path | None:
             log_progress("dbt", "its docs leave out the workspace's own models", [str(error)])
             write_project(workspace, folder)
             run_dbt(workspace, folder, "docs", "generate", "--static")
-        with atomic_write(page := workspace.home / "warehouse" / "docs" / "index.html") as draft:
+        with atomic_write(page := workspace.shared / "warehouse" / "docs" / "index.html") as draft:
             shutil.copyfile(folder / "target" / "static_index.html", draft)
     return page
 

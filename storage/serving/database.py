@@ -1,5 +1,7 @@
 """Connect to the serving database, and bring its tables up to date."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,13 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 SQLITE_FILE = "serving.db"
 # Airflow and MLflow use Alembic too, and may share the database.
 VERSION_TABLE = "flexcast_version"
+# A lock may be held or awaited for hours, but the server must soon notice a machine that has died.
+LOCK_SETTINGS = {
+    **dict.fromkeys(
+        ["statement_timeout", "lock_timeout", "idle_in_transaction_session_timeout"], 0
+    ),
+    **{"tcp_keepalives_idle": 60, "tcp_keepalives_interval": 10, "tcp_keepalives_count": 6},
+}
 
 
 def connect(workspace: Workspace, *, is_pooled: bool = False) -> sa.Engine:
@@ -30,7 +39,31 @@ def connect_to_file(path: Path) -> sa.Engine:
     return _connect(sa.URL.create("sqlite", database=str(path)), is_pooled=False)
 
 
+@contextmanager
+def advisory_lock(url: str, name: str) -> Iterator[None]:
+    """Hold one of PostgreSQL's locks during the block, and raise an error if it has been lost."""
+    engine = _engine(url, is_pooled=False)
+    settings = ", ".join(f"set_config('{key}', '{to}', true)" for key, to in LOCK_SETTINGS.items())
+    with ExitStack() as stack:
+        with _reaching(engine):
+            connection = stack.enter_context(engine.connect())
+            connection.exec_driver_sql(f"select {settings}")
+            key = sa.func.hashtextextended(f"flexcast {name}", 0)
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
+        yield
+        with _reaching(engine):
+            connection.commit()
+
+
 def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
+    engine = _engine(url, is_pooled)
+    with _reaching(engine), engine.begin() as connection:
+        if not _is_current(connection):
+            _migrate(connection)
+    return engine
+
+
+def _engine(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
     pool: dict[str, Any] = {"pool_pre_ping": True} if is_pooled else {"poolclass": sa.NullPool}
     try:
         engine = sa.create_engine(url, **pool)
@@ -40,14 +73,16 @@ def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
     if engine.dialect.name == "sqlite":
         sa.event.listen(engine, "connect", _prepare_sqlite)
         sa.event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+@contextmanager
+def _reaching(engine: sa.Engine) -> Iterator[None]:
     try:
-        with engine.begin() as connection:
-            if not _is_current(connection):
-                _migrate(connection)
+        yield
     except sa.exc.OperationalError as error:
         message = f"The serving database {engine.url!r} cannot be reached: {error.orig}"
         raise FlexcastError(message) from None
-    return engine
 
 
 def _is_current(connection: sa.Connection) -> bool:

@@ -46,6 +46,9 @@ class Settings(Section):
     """The URL of the serving database. By default it is a SQLite file in the workspace."""
     mlflow_uri: SecretStr | None = None
     """MLflow's tracking URI. By default it is a SQLite file in the workspace."""
+    store: str | None = Field(None, pattern=r"^s3://[\w.-]+(/[\w-][\w.-]*)+/?$")
+    """Where the lake and the models are kept, as s3://BUCKET/FOLDER. By default, in the
+    workspace."""
     airflow_uri: HttpUrl | None = None
     """The address of a cluster's Airflow, whose `AIRFLOW_*` variables must be set too. Commands
     then hand their runs to its workers."""

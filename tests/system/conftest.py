@@ -5,7 +5,17 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
+from tests.system.s3 import S3Server
 from tests.system.servers import Postgres
+
+
+@pytest.fixture(scope="session")
+def s3_server(tmp_path_factory):
+    server = S3Server(tmp_path_factory.mktemp("s3"))
+    try:
+        yield server.start()
+    finally:
+        server.kill()
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFra
     if "unit_id" in names and rows["unit_id"].notna().all():
         is_wanted &= ds.field("unit_id").isin(list(rows["unit_id"].unique()))
     paths = [
-        str(raw.folder(load) / part.name)
+        raw.folder(load) / part.name
         for load in raw.loads_of(table)
         for part in load.parts
         if (part.first or first) <= last and (part.last or last) >= first

@@ -16,7 +16,7 @@ from jinja2 import Environment, FileSystemLoader
 
 from pipelines.quality.checks import CheckResult, check_result
 from pipelines.quality.suites import FILES
-from storage.files import remove, write_text
+from storage.files import is_on_store, remove, write_text
 from storage.workspace import Workspace
 
 RESULTS = "uncommitted/validations"
@@ -91,11 +91,25 @@ def write_history(root: Path, changed: Collection[str] | None = ()) -> None:
     write_text(root / SITE / "index.html", index)
 
 
+def move_to_store(workspace: Workspace) -> None:
+    """Move this machine's results and pages to any store, since the library writes to a disk."""
+    own, shared = workspace.home / "gx", workspace.shared / "gx"
+    if not is_on_store(store := shared):
+        return
+    with workspace.lock("quality"):
+        names = {result.run_name for result in _stored(own)}
+        for folder in (SITE, RESULTS):
+            (store / folder).upload(own / folder)
+        write_history(shared, names)
+        for folder in (SITE, RESULTS):
+            remove(own / folder)
+
+
 def prune_data_docs(workspace: Workspace) -> int:
     """Delete the results that were made over `keep.results_days` ago. Return how many runs had."""
     oldest = datetime.now(UTC) - timedelta(workspace.settings.keep.results_days)
     with workspace.lock("quality"):
-        return _delete(workspace.home / "gx", lambda result: result.time < oldest)
+        return _delete(workspace.shared / "gx", lambda result: result.time < oldest)
 
 
 def forget_units(workspace: Workspace, ids: Iterable[str]) -> None:
@@ -109,12 +123,12 @@ def forget_units(workspace: Workspace, ids: Iterable[str]) -> None:
         stored = result.path.read_text(errors="replace")
         return any((text[1:-1] if result.suite == FILES else text) in stored for text in quoted)
 
-    _delete(workspace.home / "gx", holds_id)
+    _delete(workspace.shared / "gx", holds_id)
 
 
 def _stored(root: Path) -> list[StoredResult]:
     paths = sorted((root / RESULTS).glob("*/**/*/[0-9]*T*Z/*.json"))
-    return [StoredResult(root, path.relative_to(root / RESULTS)) for path in paths]
+    return [StoredResult(root, Path(path.relative_to(root / RESULTS))) for path in paths]
 
 
 def _delete(root: Path, is_unwanted: Callable[[StoredResult], bool]) -> int:
@@ -125,8 +139,8 @@ def _delete(root: Path, is_unwanted: Callable[[StoredResult], bool]) -> int:
         for path in (root / SITE / result.page, result.path):
             remove(path)
             for folder in path.parents[:2]:
-                if folder.is_dir() and not any(folder.iterdir()):
-                    folder.rmdir()
+                if not any(folder.glob("*")):
+                    remove(folder)
     if names := {result.run_name for result in unwanted}:
         write_history(root, names)
     return len(names)

@@ -1,6 +1,7 @@
 """The quarantined rows, summed by cause."""
 
 from functools import partial
+from os import fspath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -67,11 +68,11 @@ def quarantine_by_cause(raw: RawLake) -> pd.DataFrame:
 def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
     faulty = [load for load in raw.loads_of(table) if load.rows_quarantined]
     files = pd.DataFrame(
-        [(str(raw.folder(load) / QUARANTINE), load.id, load.source) for load in faulty],
+        [(fspath(raw.folder(load) / QUARANTINE), load.id, load.source) for load in faulty],
         columns=["filename", "load_id", "source"],
     )
     later = [
-        str(raw.folder(load) / part.name)
+        fspath(raw.folder(load) / part.name)
         for load in raw.loads_of(table)
         if load.id > faulty[0].id
         for part in load.parts
