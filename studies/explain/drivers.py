@@ -138,7 +138,10 @@ class PublishedDrivers:
         units, sampled = round(sums.pop("units").sum()), sums.pop("sampled").sum()
         kwh = sums.reindex(pd.MultiIndex.from_frame(cells[CELL])).to_numpy()
         parts = kwh.reshape(len(cells), len(DRIVERS) - 1, len(self._starts))
-        note = f"The drivers are estimated from {sampled:,} of the portfolio's {units:,} meters."
+        note = (
+            f"The drivers are estimated from {sampled:,} of the portfolio's {units:,} meters, and "
+            "are rough for a small place. The baseline is exact."
+        )
         return np.pad(parts, [(0, 0), (1, 0), (0, 0)]), [note] * bool(sampled < units)
 
     def _rows(self, key: dict[str, list[str]], parts: Floats, kwh: Floats) -> pd.DataFrame:
