@@ -7,11 +7,12 @@ export UV_COMPILE_BYTECODE ?= 1
 READY := .venv/.ready
 SECRETS := POSTGRES_PASSWORD REDIS_PASSWORD AIRFLOW_PASSWORD AIRFLOW_SECRET_KEY AIRFLOW_JWT_SECRET \
 	MLFLOW_PASSWORD MLFLOW_SECRET_KEY
+PYTEST := $(BIN)/pytest --dist loadgroup --no-loadscope-reorder
 # mypy has an environment of its own, because dbt needs an older pathspec than mypy does.
 MYPY = $(BIN)/uv tool run --quiet --python $(BIN)/python --with $(shell grep -o '^pydantic==[0-9.]*' constraints.txt) \
 	mypy@2.5.0 --python-executable $(BIN)/python
 
-.PHONY: run up test test-system test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale .env
+.PHONY: run up test test-system test-all test-quick lint docs setup lock benchmark benchmark-speed benchmark-scale .env
 
 run: $(READY)  ## The daily job on a simulated portfolio
 	@$(BIN)/flexcast demo
@@ -20,13 +21,16 @@ up: $(READY)  ## The dashboard, Airflow and MLflow, on your workspace or else th
 	@exec $(BIN)/flexcast up $(if $(FLEXCAST_HOME)$(wildcard flexcast-home),,--home flexcast-demo)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not system"
+	$(PYTEST) -n 2 -m "not system"
 
-test-system: $(READY)  ## Real servers, killed runs and a fresh install, in two groups of like length
-	$(BIN)/pytest -n 2 --dist loadgroup -m system
+test-system: $(READY)  ## Real servers, killed runs and a fresh install
+	$(PYTEST) -n 2 -m system
+
+test-all: $(READY)  ## Both. A third worker uses the time that the others spend waiting for servers
+	$(PYTEST) -n 3
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow and not system"
+	$(PYTEST) -n 2 -m "not slow and not system"
 
 lint: $(READY)
 	$(BIN)/ruff check .

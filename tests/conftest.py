@@ -23,6 +23,16 @@ for name in [name for name in os.environ if name.startswith("FLEXCAST_")]:
         del os.environ[name]
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Long tests go first, so that the workers end together. Those that share a build stay on one
+    worker, since another would make it again or stand idle until it is made."""
+    for item in items:
+        group = "served" if "served_home" in item.fixturenames else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=lambda item: [not item.get_closest_marker(name) for name in ("system", "slow")])
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _dbt_started_sooner():
     with mock.patch("pipelines.transform.dbt.subprocess", warm_dbt):
@@ -50,7 +60,7 @@ def built_once(tmp_path_factory):
     """`built_once(name, build)` calls `build(folder)` once for all of pytest's workers."""
     base = tmp_path_factory.getbasetemp()
     root = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
-    root = Path(os.environ.get("TEST_BUILDS", root))  # CI shares them between its two runs
+    root = Path(os.environ.get("TEST_BUILDS", root))
 
     def built(name, build):
         with FileLock(root / f"{name}.lock"):
