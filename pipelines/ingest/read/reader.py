@@ -4,6 +4,7 @@ import glob
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -130,9 +131,10 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
     # The step is a note for ingest: the times already show it.
     names = [name for name in held_table(typed, table).schema.names if name != "step_minutes"]
     names = [name for name in names if rows.count_rows(ds.field(name).is_valid())]
-    with open_engine(typed.parent) as engine:
+    with ExitStack() as stack:
         batches = rows.to_batches(columns=names, filter=is_kept, batch_readahead=0)
         if "channel" in names and rows.count_rows(ds.field("channel") == "export"):
+            engine = stack.enter_context(open_engine(typed.parent))
             batches = engine.sql(NETTED, params=[glob.escape(str(typed))]).to_arrow_reader(1 << 16)
         for batch in filter(len, batches):
             yield batch.select(names).to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
