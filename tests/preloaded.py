@@ -3,6 +3,7 @@
 The wheel's demo, the full disk and the servers start Airflow in the usual way.
 """
 
+import inspect
 import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -60,3 +61,4 @@ def warm_up_airflow():
 warn_dependency_requirement_mismatches(["numpy"])  # lists every package's files, once
 warm_up_dbt()
 warm_up_airflow()
+inspect.stack()  # dbt calls this, and the first call after an import finds every module's file

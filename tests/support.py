@@ -16,12 +16,14 @@ import time
 import uuid
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import httpx
 import numpy as np
 import pandas as pd
+from typer.main import get_command
 
 from storage.workspace import Workspace
 
@@ -35,6 +37,7 @@ NEVER = {
 FLEXCAST = [sys.executable, "-P", "-m", "flexcast"]
 FORK_SERVER = multiprocessing.get_context("forkserver")
 FORK_SERVER.set_forkserver_preload(["pipelines.preload", "tests.preloaded"])
+get_command = cache(get_command)  # Typer would build every command's options again at each call
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ def command(*arguments):
     out, err, code = io.StringIO(), io.StringIO(), 0
     with (
         mock.patch.object(sys, "argv", ["flexcast", *map(str, arguments)]),
+        mock.patch("typer.main.get_command", get_command),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

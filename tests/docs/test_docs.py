@@ -7,17 +7,16 @@ import sys
 from pathlib import Path
 
 import pytest
-from typer.main import get_command
 
 from docs.generate import pages
 from flexcast.cli import app
+from tests.support import get_command
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 
 
 @pytest.mark.system
-@pytest.mark.xdist_group("faults")
 def test_the_tutorial_prints_what_it_says(tmp_path):
     shutil.copy(ROOT / "docs/tutorial/export.csv", tmp_path)
     path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}

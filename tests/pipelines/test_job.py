@@ -2,6 +2,7 @@
 
 import shutil
 from datetime import timedelta
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -27,6 +28,8 @@ from tests.support import LAST_DAY, PUBLISHED_DAY, command, write_portfolio
 pytestmark = pytest.mark.slow
 
 NEXT_DAY = LAST_DAY + timedelta(2)
+# Drawing them takes seconds, and the real DAG's tests draw the same ones.
+without_charts = mock.patch.object(Registry, "log_figure", mock.Mock())
 
 
 def show(home, what, day=PUBLISHED_DAY):
@@ -56,6 +59,7 @@ def scaled_readings(portfolio, since, factor):
     return rows.assign(kwh=rows["kwh"] * factor)
 
 
+@without_charts
 def test_a_shift_in_load_reopens_the_choice_before_the_forecast(
     published_workspace, simulated_portfolio, tmp_path
 ):
@@ -70,6 +74,7 @@ def test_a_shift_in_load_reopens_the_choice_before_the_forecast(
     }
 
 
+@without_charts
 def test_what_comes_after_the_origin_changes_nothing(
     simulated_workspace, published_home, simulated_portfolio, tmp_path
 ):

@@ -10,7 +10,7 @@ import pytest
 
 from tests.support import PUBLISHED_DAY, command, new_key, process, serving
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 
 def test_an_operator_adds_providers_up_and_names_one_that_is_down(

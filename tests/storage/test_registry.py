@@ -18,7 +18,7 @@ from storage.tracking import tracking_uri
 from storage.workspace import Workspace
 from tests.support import free_port, wait_for
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("registry")]
+pytestmark = pytest.mark.slow
 
 MODEL = "flexcast-demand"
 LOAD_VERSIONS = f"""

@@ -7,6 +7,8 @@ from storage.raw import RawLake
 from storage.units import unit_history
 from storage.workspace import Workspace
 
+pytestmark = pytest.mark.slow
+
 PAST = "1900-01-01"
 day = date.fromisoformat
 

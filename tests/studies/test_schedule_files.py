@@ -9,6 +9,8 @@ from market.offers.flexoffer import write_flexoffers
 from tests.market.offers.making import START, frame, offer, price_rows
 from tests.support import command
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def schedule(tmp_path, monkeypatch):

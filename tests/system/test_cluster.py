@@ -11,7 +11,7 @@ import pytest
 from tests.support import NEVER, PUBLISHED_DAY, command, new_key, process
 from tests.system.servers import Cluster, compose_config, make_secrets
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 DAG = "/api/v2/dags/flexcast_daily"
 MODELS = "/api/2.0/mlflow/registered-models/search"

@@ -23,7 +23,7 @@ from tests.support import (
     write_portfolio,
 )
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
+pytestmark = pytest.mark.system
 
 AS_ROOT_OF_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 

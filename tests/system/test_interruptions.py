@@ -11,7 +11,7 @@ from storage.serving.publications import ServingDatabase
 from tests.pipelines.settle.payments.homes import Provider
 from tests.support import PUBLISHED_DAY, Command, process, readings, write_portfolio
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
+pytestmark = pytest.mark.system
 
 # A file that shows each stage to be under way.
 SIGNS = {

@@ -34,7 +34,7 @@ from tests.support import (
     write_portfolio,
 )
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 
 def listening_hosts(processes):

@@ -19,7 +19,7 @@ from tests.support import (
     write_portfolio,
 )
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("faults")]
+pytestmark = pytest.mark.system
 
 # With so few rows, planning and compiling take far longer than the queries.
 FOR_SMALL_DATA = """

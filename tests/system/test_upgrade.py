@@ -22,7 +22,7 @@ from storage.workspace import Workspace
 from tests.pipelines.settle.payments.homes import Provider
 from tests.support import LAST_DAY, PUBLISHED_DAY, readings, write_portfolio
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 RELEASE = "8e604ee"
 QUESTIONS = [

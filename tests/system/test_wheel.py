@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 ROOT = Path(__file__).parents[2]
 UV = Path(sys.executable).with_name("uv")

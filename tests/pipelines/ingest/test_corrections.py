@@ -12,6 +12,8 @@ from storage.raw import RawLake
 from storage.workspace import Workspace
 from tests.support import readings
 
+pytestmark = pytest.mark.slow
+
 DAY = "2024-05-06"
 A, B = readings("a", DAY, [0.4]), readings("a", DAY, [0.3])
 EVENT = "event_id,start,end,direction{}\ne,2024-05-06T17:00Z,2024-05-06T18:00Z,turn_down{}\n"

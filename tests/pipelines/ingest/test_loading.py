@@ -8,6 +8,8 @@ from storage.raw import RawLake
 from storage.workspace import Workspace
 from tests.support import readings, write_portfolio
 
+pytestmark = pytest.mark.slow
+
 DAY = "2024-01-08"
 
 

@@ -22,6 +22,8 @@ from storage.workspace import Workspace
 from tests.market.offers.making import START, frame, offer, price_rows, store
 from tests.support import write_portfolio
 
+pytestmark = pytest.mark.slow
+
 # Cheapest at 22:00. The next day is cheaper still at 05:00, which nobody knows the day before.
 SPOT = [90] * 44 + [60] + [90] * 13 + [-99] + [90] * 37
 NIGHT = offer([1], at=21 * 60, shifts=20)

@@ -20,7 +20,7 @@ from storage.errors import BadInputError
 from storage.sandbox import sandbox
 from storage.workspace import Workspace
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("gate")]
+pytestmark = pytest.mark.slow
 
 SITE = "gx/uncommitted/data_docs/local_site"
 STALE = {"runs": pd.DataFrame({"age_days": [9], "unit_id": ["<b>home-7"]})}

@@ -14,7 +14,7 @@ from storage.marts import Marts
 from storage.runs import Run
 from tests.support import load_workspace, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("gate")]
+pytestmark = pytest.mark.slow
 
 FIRST = date(2024, 1, 1)
 EVENTS = """event_id,start,end,direction

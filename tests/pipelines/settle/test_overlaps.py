@@ -18,7 +18,7 @@ from tests.pipelines.settle.payments.homes import Provider
 from tests.serving.curious import api_of
 from tests.support import load_workspace, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("overlaps")]
+pytestmark = pytest.mark.slow
 
 SETTINGS = """units_per_shard = 2
 [settlement]

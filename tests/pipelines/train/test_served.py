@@ -57,7 +57,6 @@ def test_loaded_models_give_the_published_numbers(published_workspace):
 
 
 @pytest.mark.system
-@pytest.mark.xdist_group("faults")
 def test_a_model_needs_no_flexcast_installed(published_workspace, tmp_path):
     registry = Registry(published_workspace)
     folder = registry.files(registry.champion("flexcast-demand")).parents[1]

@@ -14,7 +14,7 @@ from storage.raw import RawLake
 from storage.workspace import Workspace
 from tests.support import assert_same_marts, load_workspace, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("transform")]
+pytestmark = pytest.mark.slow
 
 SPRING, AUTUMN = date(2024, 3, 31), date(2024, 10, 27)
 

@@ -18,7 +18,7 @@ from storage.raw import RawLake
 from storage.workspace import Workspace
 from tests.support import assert_same_marts, command, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("transform")]
+pytestmark = pytest.mark.slow
 
 DAY, NEXT_MONTH, FAR = "2024-01-08", "2024-02-08", "2024-06-03"
 EVENT = "e,2024-01-08T17:00Z,2024-01-08T18:00Z,turn_down"

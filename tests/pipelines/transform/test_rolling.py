@@ -18,7 +18,7 @@ from storage.marts import Marts
 from storage.workspace import Workspace
 from tests.support import assert_same_marts, load_workspace, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("transform")]
+pytestmark = pytest.mark.slow
 
 FIRST, DAYS = date(2024, 11, 1), 150
 LAST = FIRST + (DAYS - 1) * DAY  # the day on which the clocks go forward

@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 
 def test_tomorrow_has_its_figures_and_follows_the_events_of_its_own_place(own_dashboard):

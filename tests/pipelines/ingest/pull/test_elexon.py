@@ -7,6 +7,8 @@ from pipelines.ingest.pull import catch_up, pull
 from tests.pipelines.ingest.pull.services import Elexon, Octopus, Reply, at, day, half_hours, held
 from tests.support import write_portfolio
 
+pytestmark = pytest.mark.slow
+
 VALUES = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh"]
 NOON = at(-2, "12:00")
 

@@ -9,6 +9,8 @@ from tests.pipelines.ingest.pull.services import Neso, Reply, day, held
 from tests.pipelines.ingest.pull.test_neso import requirement
 from tests.support import command, write_portfolio
 
+pytestmark = pytest.mark.slow
+
 DAY = day(2)
 NAME = f"neso-{DAY}-7"
 TERMS = {"Zonal Cap": "Z1:0,Z6:40,Z7:200", "DFS Submission Time_Local": "01/07/2026 11:00"}

@@ -16,6 +16,8 @@ from tests.pipelines.ingest.pull.services import (
     notes_of_pull,
 )
 
+pytestmark = pytest.mark.slow
+
 ONE, TWO = "1200000000001", "1200000000002"
 
 

@@ -11,6 +11,8 @@ from pipelines.ingest.pull.services import sql
 from tests.pipelines.ingest.pull.services import at, day, held, notes_of_pull
 from tests.support import write_portfolio
 
+pytestmark = pytest.mark.slow
+
 READINGS = "select mpan as unit_id, ts, kwh from reads where ts >= :since and ts < :until"
 
 

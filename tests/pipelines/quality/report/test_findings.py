@@ -11,7 +11,7 @@ from pipelines.quality.report import as_page, coverage, quality_report
 from pipelines.quality.report.coverage import DayStatus
 from tests.support import command, load_workspace, readings, write_portfolio
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
+pytestmark = pytest.mark.slow
 
 # Ten days of 48 half hours, but for the last, on which the clocks go forward.
 FIRST, LAST = date(2024, 3, 22), date(2024, 3, 31)

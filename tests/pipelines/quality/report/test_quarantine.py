@@ -8,6 +8,8 @@ from storage.raw import QUARANTINE, RawLake
 from storage.workspace import Workspace
 from tests.support import write_portfolio
 
+pytestmark = pytest.mark.slow
+
 SOUND = "".join(f"a,2024-01-01T0{hour}:00Z,0.2,30\n" for hour in range(5))
 FAULTY = "a,2024-01-01T05:00Z,lots,30\nb,2024-01-01T06:00Z,it's off,30\n"
 
