@@ -28,7 +28,7 @@ from storage.workspace import Workspace
 from tests.support import PUBLISHED_DAY, command, free_port, readings, wait_for, write_portfolio
 from tests.system.s3 import BUCKET
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("store")]
+pytestmark = pytest.mark.system
 
 GOODWILL = pd.DataFrame({"customer_id": ["a"], "unit_id": "a", "note": "", "pence": 250})
 
