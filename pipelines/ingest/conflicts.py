@@ -20,11 +20,12 @@ DATING = ("valid_from", "enrolled_from", "consented_at")
 
 # Most files follow one another in time, so only a series in which they overlap is compared.
 DIFFERING = """
-with sent as not materialized (
+with sent as (
     select number, source_row, struct_pack({series}) as series, {time} as time, {values}
-    from typed join files using (filename) where reason is null
+    from typed join files using (number) where reason is null
 ), spans as (
-    select series, min(time) as opens, max(time) as closes from sent group by series, number
+    select struct_pack({series}) as series, min({time}) as opens, max({time}) as closes
+    from typed where reason is null group by number, {keys}
 ), overlapping as (
     select series from spans qualify opens <= max(closes) over (
         partition by series order by opens rows between unbounded preceding and 1 preceding
@@ -110,7 +111,7 @@ def _disagreements(table: Table, files: list[ParsedFile]) -> list[tuple[list[int
     columns = [file.report.columns for file in files]
     table = table.with_numbers(name for each in columns for name in each)
     names = [n for n in table.key if n not in DATING or all(n in each for each in columns)]
-    series = [f'"{name}"' for name in names if name != "ts"] or ["true"]
+    series = [f'"{name}"' for name in names if name != "ts"] or ["1 = 1"]
     # A column that a file lacks says nothing, except that a listed home has not withdrawn.
     values = {
         name: f"""if(list_contains(stated, '{name}'), coalesce("{name}"::varchar, ''), null)"""
@@ -125,16 +126,14 @@ def _disagreements(table: Table, files: list[ParsedFile]) -> list[tuple[list[int
         values = {name: f"round({name}, 9)" for name in ("kwh", "indoor_c", "heat_kwh")}
     sql = DIFFERING.format(
         series=", ".join(f"key_{number} := {each}" for number, each in enumerate(series)),
+        keys=", ".join(series),
         time="ts" if "ts" in names else "0",
         values=", ".join(f'{value} as "{name}"' for name, value in values.items()),
         differs=" or ".join(f'min("{name}") < max("{name}")' for name in values),
     )
     paths = [str(file.rows) for file in files]
     with open_engine(files[0].rows.parent) as engine:
-        about = {"filename": paths, "number": range(len(files)), "stated": columns}
-        engine.register("files", pa.table(about))
-        typed = engine.read_parquet(
-            paths, filename=True, hive_partitioning=False, union_by_name=True
-        )
-        typed.create_view("typed")
+        engine.register("files", pa.table({"number": range(len(files)), "stated": columns}))
+        typed = engine.read_parquet(paths, hive_partitioning=False, union_by_name=True)
+        typed.select("*, file_index::bigint as number").create_view("typed")
         return engine.sql(sql).fetchall()

@@ -67,7 +67,7 @@ def write_parts(
 def _judged_sql(table: Table, tomorrow: datetime) -> str:
     """Return a query that adds the faults of any table. Only plain column names enter it."""
     reasons = {
-        f'year("{column.name}") not between 1990 and 2099': (
+        f""""{column.name}" < '1990-01-01' or "{column.name}" >= '2100-01-01'""": (
             f"{column.name} is outside the years 1990 to 2099"
         )
         for column in table.columns
@@ -100,12 +100,18 @@ def screened_readings(
     """Screen the readings a few whole units at a time, so that memory does not follow the file."""
     numbers = {"unit_id": meters.known.index, "meter": np.arange(len(meters.known), dtype="int32")}
     engine.register("meters", pa.table(numbers))
+    # Most files leave most columns blank, and those would be over half of the sort's work.
+    optional = ["step_minutes", *VALUES]
+    counts = engine.sql(f"select count(columns({optional})) from {readings}").df().iloc[0]
+    blank = [name for name in optional if not counts[name]]
+    columns = ["meter", "ts", "source_row", *(name for name in optional if name not in blank)]
     pending: list[pa.RecordBatch] = []
     for batch in _batches(
         engine,
-        f"select meter, ts, step_minutes, {', '.join(VALUES)}, source_row from {readings} "
-        "join meters using (unit_id) order by meter, ts",
+        f"select {', '.join(columns)} from {readings} join meters using (unit_id) order by 1, 2",
     ):
+        for field in map(raw_schema("readings").field, blank):
+            batch = batch.append_column(field, pa.nulls(len(batch), field.type))
         rows = pa.Table.from_batches([*pending, batch])
         meter = rows["meter"].to_numpy()
         last_unit_starts = int(meter.searchsorted(meter[-1]))

@@ -45,7 +45,7 @@ LIKELY_UNITS = {
 # Steps are not known yet, but the mean gap is near enough to tell a factor of a thousand.
 WRONG_DAYS = f"""
 with sums as (
-    select filename, unit_id, channel is not distinct from 'export' as is_export,
+    select file, unit_id, channel is not distinct from 'export' as is_export,
         epoch_us(ts) // 86400000000 as day, count(*) filter (kwh <> 0) as readings,
         60 / least(coalesce(
             max(step_minutes), nullif(epoch(max(ts) - min(ts)), 0) / 60 / (count(*) - 1),
@@ -69,18 +69,18 @@ with sums as (
                 and (level_kw < {SUBSTATION_KW} or peak_kw > {SMOOTH_PEAK} * level_kw))
         ) as is_large,
         not is_export and level_kw < coalesce(min_kw, if(
-            is_crowd and max(peak_kw) over (partition by filename, unit_id) < {IDLE_PEAK_KW},
+            is_crowd and max(peak_kw) over (partition by file, unit_id) < {IDLE_PEAK_KW},
             {MIN_LEVEL_KW}, 0
         )) as is_small
-    from limited window file_day as (partition by filename, day, is_export, is_stranger)
+    from limited window file_day as (partition by file, day, is_export, is_stranger)
 )
-select filename, date '1970-01-01' + day::int as day,
+select file, date '1970-01-01' + day::int as day,
     count(distinct unit_id) as meters, sum(readings) as readings,
     count(distinct unit_id) filter (is_large or is_small) as wrong_meters,
     coalesce(sum(readings) filter (is_large or is_small), 0) as wrong_readings,
     sum(is_large::int) > sum(is_small::int) as is_large,
     median(level_kw) filter (judged.is_large or is_small) as level_kw
-from judged group by filename, day order by filename, day
+from judged group by file, day order by file, day
 """
 
 
@@ -112,23 +112,19 @@ def find_wrong_scale(
     files: list[ParsedFile], catalogue: MeterCatalogue, max_wrong_pct: float
 ) -> list[WrongScale]:
     """Return the files of readings in which too many meters are at a level that cannot be true."""
-    by_name = {
-        str(file.rows): file
-        for file in files
-        if file.report.table == "readings" and file.form.check_scale is not False
-    }
-    if not by_name:
+    files = [f for f in files if f.report.table == "readings" and f.form.check_scale is not False]
+    if not files:
         return []
     with open_engine(files[0].rows.parent) as engine:
         engine.register("declared", _declared_limits(catalogue.declared))
         engine.register("register", catalogue.rows.select(["unit_id", "usual_kw"]))
-        typed = engine.read_parquet(list(by_name), filename=True, hive_partitioning=False)
-        typed.create_view("typed")
+        typed = engine.read_parquet([str(file.rows) for file in files], hive_partitioning=False)
+        typed.select("*, file_index as file").create_view("typed")
         days = engine.sql(WRONG_DAYS).df()
-    suspects = days[days["filename"].isin(days["filename"][days["wrong_meters"] > 0])]
+    suspects = days[days["file"].isin(days["file"][days["wrong_meters"] > 0])]
     return [
-        _describe(by_name[str(name)], own)
-        for name, own in suspects.groupby("filename", sort=False)
+        _describe(files[own["file"].iloc[0]], own)
+        for _, own in suspects.groupby("file")
         if _is_wrong(own, max_wrong_pct)
     ]
 
