@@ -20,6 +20,10 @@ on-run-start: "{{ attach_inputs() }}"
 models:
   flexcast:
     +materialized: view
+    # Several models read each of these, so flexcast's own builds on DuckDB make them tables.
+    intermediate:
+      stale_units: &shared {+materialized: "{{ var('shared_as', 'view') }}"}
+      sent_days: *shared
     marts:
       +materialized: table
       +post-hook: "{{ export_to_lake() }}"

@@ -4,36 +4,48 @@
 
     Weights that grow with the day give the same mean as weights that fade with age, so a window
     will do. They would soon overflow, so days are counted within eras, and the last days of an era
-    are repeated before the next. A half life under 0.3 days would need shorter eras. -#}
-{% macro rolled(relation, key, means) -%}
+    are repeated before the next. A half life under 0.3 days would need shorter eras.
+
+    A window is slow, so rows may first be `summed_by` a column that holds the date to count them
+    on. They keep their own days' weights, and only `key` and `local_date` of their columns. -#}
+{% macro rolled(relation, key, means, summed_by=none) -%}
     {% set era_days, reach = 256, var('profile_days') - 1 %}
     {% set day = to_minutes('cast(local_date as timestamp)') ~ ' / 1440' %}
+    {% set era_day = 'cast(' ~ day ~ ' - ' ~ era_days ~ ' * era as int)' %}
+    {% set keys, sum = key | join(', '), 'sum' if summed_by else '' %}
     select *
     from (
         select
             *
-            {% for name, (value, half_life_days) in means.items() %}
-                {% set weight = 'pow(2, cast(era_day as double) / ' ~ half_life_days ~ ')' %}
-                , round(
-                    sum({{ value }} * {{ weight }}) over past
-                    / sum(case when {{ value }} is not null then {{ weight }} end) over past,
-                    9
-                ) as {{ name }}
+            {% for name in means %}
+                , round(sum({{ name }}_sum) over past / sum({{ name }}_weight) over past, 9)
+                    as {{ name }}
             {% endfor %}
         from (
-            select *, cast({{ day }} - {{ era_days }} * era as int) as era_day
+            select
+                {{ keys ~ ', era, ' ~ summed_by ~ ' as local_date' if summed_by else '*' }}
+                {% for name, (value, half_life_days) in means.items() %}
+                    {% set weight = 'pow(2, cast(era_day as double) / ' ~ half_life_days ~ ')' %}
+                    , {{ sum }}({{ value }} * {{ weight }}) as {{ name }}_sum
+                    , {{ sum }}(case when {{ value }} is not null then {{ weight }} end)
+                        as {{ name }}_weight
+                {% endfor %}
             from (
-                select *, {{ each_between(
-                    'cast(floor(' ~ day ~ ' / ' ~ era_days ~ ') as int)',
-                    'cast(floor((' ~ day ~ ' + ' ~ reach ~ ') / ' ~ era_days ~ ') as int)'
-                ) }} as era
-                from {{ relation }}
-            ) as repeated
-        ) as counted
+                select *, {{ era_day }} as era_day
+                from (
+                    select *, {{ each_between(
+                        'cast(floor(' ~ day ~ ' / ' ~ era_days ~ ') as int)',
+                        'cast(floor((' ~ day ~ ' + ' ~ reach ~ ') / ' ~ era_days ~ ') as int)'
+                    ) }} as era
+                    from {{ relation }}
+                ) as repeated
+            ) as counted
+            {% if summed_by %}group by {{ keys }}, era, {{ summed_by }}{% endif %}
+        ) as weighted
         window past as (
-            partition by {{ key | join(', ') }}, era
-            order by era_day range between {{ reach }} preceding and current row
+            partition by {{ keys }}, era
+            order by {{ era_day }} range between {{ reach }} preceding and current row
         )
     ) as with_means
-    where era_day >= 0
+    where {{ era_day }} >= 0
 {%- endmacro %}

@@ -31,8 +31,8 @@ from storage.runs import log_progress
 from storage.workspace import Workspace, bundled_folder
 
 READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
-# Inputs that are kept as marts. The next build compares `export_meters` with its own.
-FROM_INPUTS = ("export_meters", "sample")
+# Inputs that are kept as marts. The next build compares the first two with its own.
+FROM_INPUTS = ("export_meters", "groupings", "sample")
 # The marts that have a `known_at_origin`, which the workspace's own models may read.
 FOR_FEATURES = (
     *("calendar_days", "weather_at_origin", "weather_profiles"),
@@ -138,7 +138,9 @@ def _build_batch(
     with _scratch_project(workspace) as build:
         write_project(workspace, build)
         lay_out_inputs(build / "inputs", plan, batch, others, settings.origin_hour)
-        arguments = "build", "--exclude-resource-type", "unit_test", *selection
+        arguments: tuple[str, ...] = "build", "--exclude-resource-type", "unit_test", *selection
+        # On Spark a table would be taken for a mart.
+        arguments += ("--vars", "shared_as: table") * (settings.engine == "duckdb")
         run_dbt(workspace, build, *arguments, engine=settings.engine)
         for table in FROM_INPUTS:
             (build / "inputs" / table).rename(build / "marts" / table)

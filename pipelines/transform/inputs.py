@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from features.calendar import DAY, PERIOD_MINUTES, PERIODS_PER_HOUR, Calendar, days_between
 from pipelines.transform.exports import EXPORT_METERS
-from pipelines.transform.history import DayFiles, history_sources
+from pipelines.transform.history import GROUPING, DayFiles, history_sources
 from pipelines.transform.plan import BuildPlan
 from storage.errors import BadInputError
 from storage.files import link_or_copy
@@ -85,6 +85,7 @@ def lay_out_inputs(
     no_units = pa.table({"unit_id": pa.array([], pa.string())})
     _write(folder / "built_units", no_units, _kept_units(plan))
     _write(folder / "units", plan.units)
+    _write(folder / "groupings", plan.units.select(GROUPING))
     _write(folder / "meters", meters := plan.exports.register())
     _write(folder / "sample", _sample(meters.select(["unit_id"])))
     export_meters = pa.Table.from_pandas(plan.exports.meters, EXPORT_METERS, False)

@@ -15,7 +15,7 @@ from storage.raw import Load, LoadPart, RawLake, parts_of
 from storage.units import unit_history
 
 EPOCH = date(1970, 1, 1)
-ROWS_PER_BATCH = 15_000_000
+ROWS_PER_BATCH = 30_000_000
 ROWS_PER_EXPORTING_DAY = 2 * CLOCK_SLOTS  # import and export
 
 

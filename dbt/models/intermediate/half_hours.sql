@@ -4,7 +4,7 @@ with readings as (
     select * from {{ ref('stg_readings') }}
 ),
 
--- Most meters are half-hourly already and have no export, and skip the work below.
+-- A meter that is half-hourly already and has no export skips the work below.
 resampled_units as (
     select unit_id
     from readings

@@ -5,10 +5,17 @@ models:
       on the wall clock (from 0).
   - name: half_hours
     description: >
-      One row for each unit and half hour that its readings cover in full. A longer reading is
-      shared evenly over the time that it spans, and export is subtracted from import.
+      One row for each irregular unit and half hour that its readings cover in full. A longer
+      reading is shared evenly over the time that it spans, and export is subtracted from import.
   - name: stale_units
     description: One row for each unit with new readings, and the local days that they span.
+  - name: sent_days
+    description: >
+      One row for each stale unit and local day, with lists of its readings as they were sent. For
+      most meters nothing more needs to be done.
+  - name: irregular_units
+    description: >
+      The other stale units: those with a revision, another step than the half hour, or export.
   - name: packed_days
     description: One row for each stale unit and local day, with its half hours in 50 slots.
 
@@ -69,6 +76,8 @@ unit_tests:
   - name: a_gap_leaves_its_slot_empty
     model: packed_days
     given:
+      - {input: "ref('sent_days')", rows: []}
+      - {input: "ref('irregular_units')", rows: []}
       - input: ref('half_hours')
         rows:
           - {unit_id: a, half_hour: 12, kwh: 3.0, is_estimated: true, load_id: 2}

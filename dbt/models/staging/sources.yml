@@ -72,6 +72,8 @@ sources:
         description: The stale partitions of `unit_days`, as the last build left them.
       - name: built_fine_readings
         description: The stale partitions of `fine_readings`, as the last build left them.
+      - name: built_unit_lags
+        description: Every partition of `unit_lags`, as the last build left it.
       - name: other_unit_days
         description: Every partition of `unit_days` that is not in this batch, as it now stands.
       - name: unit_days_to_total

@@ -4,7 +4,7 @@ models:
       One row for each revision of each reading. A row with an `export_meter` holds exported energy
       as a positive number, which is subtracted from the unit's readings unless they are net.
   - name: stg_readings
-    description: One row for each stale unit, export meter and start time, at the meter's own step.
+    description: One row for each irregular unit, export meter and start time, at the meter's step.
   - name: stg_events
     description: One row for each event, with the default `service` and `status` filled in.
 
@@ -12,7 +12,7 @@ unit_tests:
   - name: a_correction_replaces_a_reading_and_a_duplicate_counts_once
     model: stg_readings
     given:
-      - input: ref('stale_units')
+      - input: ref('irregular_units')
         rows:
           - {unit_id: a, from_minute: 0, to_minute: 99999999}
           - {unit_id: b, from_minute: 0, to_minute: 99999999}

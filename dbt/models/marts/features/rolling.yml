@@ -164,9 +164,18 @@ unit_tests:
           select 'home' as unit_id, date '1970-09-12' + day as local_date, 48 as periods, known_periods,
               level * known_periods as total_kwh, 0 as spread_kwh, 0 as evening_kwh
           from (values (0, 45, 9), (1, 48, 3), (2, 48, 9), (3, 46, 6)) as given (day, known_periods, level)
-      - input: source('raw', 'all_stale_partitions')
+      - {input: "ref('stale_units')", rows: []}
+      - &no_partitions
+        input: source('raw', 'all_stale_partitions')
         format: sql
         rows: select 0 as shard, date '1970-01-01' as range_start limit 0
+      - {<<: *no_partitions, input: "source('raw', 'stale_partitions')"}
+      - input: source('raw', 'built_unit_lags')
+        format: sql
+        rows: |
+          select 'home' as unit_id, date '1970-09-14' as local_date, 9 as recent_level_kwh,
+              9 as long_level_kwh, 0 as last_day_spread_kwh, 0 as last_day_spread_change_kwh,
+              0 as last_evening_change_kwh
       - input: source('raw', 'built_events')
         format: sql
         rows: select 'e' as event_id, date '1970-09-14' as first_date, first_date as last_date, 'called' as status

@@ -1,0 +1,25 @@
+{#- A row for each unit and local day in `relation`, with lists of its half hours in no set order.
+    A day `is_plain` if each of its rows meets `condition`, and has a half hour to itself. -#}
+{% macro listed_by_day(relation, condition='true') -%}
+    select
+        own.unit_id,
+        periods.local_date,
+        periods.periods,
+        array_agg(cast(periods.period as tinyint)) as period_list,
+        array_agg(own.kwh) as kwh_list,
+        array_agg(own.is_estimated) as is_estimated_list,
+        count(*) as known_periods,
+        count(case when own.is_estimated then 1 end) as estimated_periods,
+        sum(own.kwh) as total_kwh,
+        sum(abs(own.kwh)) as gross_kwh,
+        max(own.kwh) - min(own.kwh) as swing_kwh,
+        stddev_pop(own.kwh) as spread_kwh,
+        avg(case when periods.clock_slot * {{ var('period_minutes') }} >= 18 * 60 then own.kwh end)
+            as evening_kwh,
+        max(own.load_id) as load_id,
+        bool_and({{ condition }}) and count(*) = bit_count(bit_or({{ bit('periods.period') }}))
+            as is_plain
+    from {{ relation }} as own
+    inner join {{ ref('settlement_periods') }} as periods on own.half_hour = periods.half_hour
+    group by own.unit_id, periods.local_date, periods.periods
+{%- endmacro %}
