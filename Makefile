@@ -51,6 +51,8 @@ benchmark: $(READY)  ## Accuracy beside peers; DATA holds the real portfolios of
 	$(BIN)/python -m benchmarks.bids "$(DATA)/london-homes"
 
 benchmark-speed: $(READY)
+	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[peers]"
+	$(BIN)/python -m benchmarks.speed forecast
 	$(BIN)/python -m benchmarks.speed baselines
 	$(BIN)/python -m benchmarks.speed regression
 	$(BIN)/python -m benchmarks.speed trees

@@ -1,12 +1,13 @@
 """Array code against loops over homes, and a day's offers for many devices. All data is simulated.
 
-python -m benchmarks.speed baselines|regression|trees|offers
+python -m benchmarks.speed baselines|regression|forecast|trees|offers
 """
 
 import resource
 import time
 from collections.abc import Callable
 from datetime import date
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,7 +17,8 @@ import pandas as pd
 import typer
 from sklearn.linear_model import LinearRegression
 
-from benchmarks.peers import home_table
+from benchmarks.peers import home_table, mlforecast
+from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, MAX_PERIODS, Calendar
 from features.panel import Panel
 from market.baselines import EventWindow, Meters
@@ -27,7 +29,7 @@ from storage.marts import Marts
 from storage.settings import Settings
 from storage.workspace import Workspace
 from training.demand.boosted import BoostedDesign
-from training.demand.designs import REGRESSION
+from training.demand.designs import DEFAULT_DESIGN, DESIGNS, REGRESSION
 from training.demand.tree_features import CALENDAR_COLUMNS, TreeFeatures
 
 app = typer.Typer()
@@ -79,6 +81,36 @@ def regression() -> None:
             LinearRegression().fit(table.drop(columns="kwh"), table["kwh"])
 
     race("regression", lambda: REGRESSION.fit(panel, 2), looped)
+
+
+@app.command()
+def forecast(homes: int = 1000, days: int = 120) -> None:
+    """Time a day's fit and forecast of each home by our designs and by mlforecast."""
+    from pipelines.ingest.loading import ingest
+    from pipelines.transform.build import transform
+    from simulator import simulate
+
+    with TemporaryDirectory() as scratch:
+        simulate(
+            data := Path(scratch, "data"), homes=homes, days=days, seed=1, last_day=DELIVERY_DAY
+        )
+        workspace = Workspace.open(Path(scratch, "home"), create=True)
+        ingest(workspace, [data]).raise_refusals()
+        transform(workspace)
+        inputs = ForecastInputs(Marts.open(workspace), workspace.settings, DELIVERY_DAY)
+        panel = inputs.panel(0, DELIVERY_DAY - (days - 1) * DAY)
+    known, day = panel.between(panel.first_day, inputs.last_reading_day), DELIVERY_DAY
+    ways: dict[str, Callable[[], Floats]] = {
+        "regression": lambda: REGRESSION.fit(known, 2).predict(panel, day, day),
+        DEFAULT_DESIGN: lambda: DESIGNS[DEFAULT_DESIGN].fit(known, 2).predict(panel, day, day),
+        "mlforecast": lambda: mlforecast(panel, day, day, refit_days=1),
+    }
+    for name in ("mlforecast", "pvlib"):  # so that no import is timed
+        import_module(name)
+    for name, way in ways.items():
+        began = time.process_time()
+        count = np.isfinite(way()).any(axis=(1, 2)).sum()
+        print(f"{name}: {time.process_time() - began:.1f} CPU s for {count:,} homes", flush=True)
 
 
 @app.command()
