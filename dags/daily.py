@@ -28,7 +28,10 @@ def monitor() -> list[str]:
 
 @task(execution_timeout=ONE_SHARD)
 def forecast_homes(shard: int) -> None:
-    """Forecast the baseline of each home in one shard, and keep it to settle events on."""
+    """Keep the baseline of each home in one shard, to settle events on.
+
+    It takes those that **fit** made if that fit is now registered, and otherwise makes them.
+    """
     from pipelines.forecast.demand import forecast_shard
 
     run_step(partial(forecast_shard, shard=shard))

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import DAY
-from pipelines.forecast.demand import HISTORY_DAYS
 from pipelines.inputs.origin import SPAN_NAMES, ForecastInputs
 from pipelines.publish.results import (
     IN_THE_LAKE,
@@ -21,6 +20,7 @@ from pipelines.publish.results import (
     publishing_job,
 )
 from pipelines.settle.totals import settlement_totals
+from pipelines.train.fit import HISTORY_DAYS
 from pipelines.train.served.demand import RECIPE, to_rows
 from pipelines.transform.build import rebuild_if_outdated
 from storage.errors import BadInputError

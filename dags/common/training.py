@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from airflow.sdk import TaskGroup, TriggerRule, XComArg, task
+from airflow.sdk import TaskGroup, TriggerRule, XComArg, get_current_context, task
 
 from dags.common.assets import DEMAND_MODEL, FLEXIBILITY_MODEL, describe_model
 from dags.common.defaults import ONE_SHARD
@@ -27,10 +27,15 @@ def choose() -> None:
 
 @task(trigger_rule=TriggerRule.NONE_FAILED, execution_timeout=ONE_SHARD)
 def fit(shard: int) -> None:
-    """Fit the chosen demand design to the latest readings of one shard of homes."""
+    """Fit the chosen demand design to the latest readings of one shard of homes.
+
+    In the daily job this makes their baselines too, so that the shard is read once.
+    """
+    from pipelines.forecast.demand import fit_and_forecast
     from pipelines.train.fit import fit_shard
 
-    run_step(partial(fit_shard, shard=shard))
+    forecasts = get_current_context()["dag"].has_task("forecast_homes")
+    run_step(partial(fit_and_forecast if forecasts else fit_shard, shard=shard))
 
 
 @task(outlets=[DEMAND_MODEL])

@@ -16,10 +16,13 @@ from features.lags import Lags, ages_in_days, clean_kwh
 from features.membership import is_among
 from features.panel import Panel
 from features.solar import SOLAR, find_solar
+from features.threads import thread_map
 from market.baselines.meters import overlaps
 from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.runs import Run, detail
+from training.demand.model import unit_chunks
+from training.demand.regression import CHUNK_UNITS
 
 P = ParamSpec("P")
 Step = Callable[Concatenate[Run, P], None]
@@ -79,7 +82,8 @@ def past_responses(
     """
     days = [panel.days[index] for index in np.flatnonzero(panel.is_event_day.any(axis=0))]
     weights = (np.abs(ages_in_days(days, panel.days)) <= NEARBY_DAYS).astype(np.float32)
-    usual = Lags(clean_kwh(panel)).mean(weights)
+    chunks = list(map(panel.select, unit_chunks(panel, CHUNK_UNITS))) or [panel]
+    usual = np.concatenate(thread_map(lambda each: Lags(clean_kwh(each)).mean(weights), chunks))
     sums = {direction: np.zeros((2, len(units))) for direction in SIGNS}
     for event, is_member in zip(events.to_dict("records"), is_in, strict=True):
         for day in (day for day in days if event["first_date"] <= day <= event["last_date"]):

@@ -1,5 +1,6 @@
 """Each home's baseline, and their sums by place and asset class."""
 
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -15,32 +16,71 @@ from pipelines.inputs import ForecastInputs
 from pipelines.inputs.features import read_user_features
 from pipelines.inputs.weather import RECENT_DAYS
 from pipelines.quality.meters import is_forecast
+from pipelines.train.fit import HISTORY_DAYS, fit_folder, fit_shard, shard_folder
 from pipelines.train.models import DEMAND, pinned
 from pipelines.train.served.demand import load_fit
 from storage.baselines import load_baselines, reading_basis, save_baselines
 from storage.errors import BadInputError
 from storage.registry import ModelVersion, Registry
 from storage.runs import Run, detail
-from storage.seals import verify_all
+from storage.seals import digest_of_folder, verify_all
 from storage.workspace import Workspace
 from training.demand.bl01 import Bl01Fit
 from training.demand.designs import WITH_USER_FEATURES
 from training.demand.model import DemandFit
-from training.demand.terms import MAX_LAG_DAYS
 
 CELL = [*PLACES, "asset_class"]
-HISTORY_DAYS = MAX_LAG_DAYS + 1
 FALLBACK = "bl01/fallback"
+
+
+def fit_and_forecast(run: Run, shard: int) -> None:
+    """Fit a shard, and forecast it while its readings are in memory.
+
+    The baselines wait under the digest of the fit's files, until `forecast_shard` finds those
+    files registered.
+    """
+    if fitted := fit_shard(run, shard):
+        fit, panel, kwh = fitted
+        is_wanted = is_forecast(run, ForecastInputs.for_run(run), panel)
+        panel, kwh = panel.select(is_wanted), kwh[is_wanted]
+        digest = digest_of_folder(shard_folder(fit_folder(run, "demand"), shard))
+        table = _describe(run, shard, fit, panel, kwh, digest)
+        save_baselines(run.folder / "training", shard, table, kwh)
 
 
 def forecast_shard(run: Run, shard: int) -> None:
     """Save the delivery day's baseline of each unit in a shard."""
     if not run.marts.shards:
         return
+    table, kwh, label = _made_with_fit(run, shard) or _made_afresh(run, shard)
+    save_baselines(run.folder, shard, table.assign(model_version=label), kwh)
+    detail.info("Forecast %d units for %s, with %s.", table["has_baseline"].sum(), run.day, label)
+
+
+def _made_with_fit(run: Run, shard: int) -> tuple[pd.DataFrame, Floats, str] | None:
+    """Return what `fit_and_forecast` saved and its label, if the run's model is that very fit."""
+    version, made = pinned(run, DEMAND), load_baselines(run.folder / "training", shard)
+    if version and made:
+        with suppress(Exception):  # whatever it is, `_made_afresh` meets it too and reports it
+            folder = shard_folder(Registry(run.workspace).files(version), shard)
+            if made[0]["model_version"].eq(digest_of_folder(verify_all(folder))).all():
+                return *made, version.label
+    return None
+
+
+def _made_afresh(run: Run, shard: int) -> tuple[pd.DataFrame, Floats, str]:
     inputs = ForecastInputs.for_run(run)
     panel = inputs.panel(shard, run.day - HISTORY_DAYS * DAY)
     panel = inputs.without_faulty_readings(panel.select(is_forecast(run, inputs, panel)))
     fit, kwh, label = _baselines_kwh(run, shard, panel)
+    return _describe(run, shard, fit, panel, kwh, label), kwh, label
+
+
+def _describe(
+    run: Run, shard: int, fit: DemandFit, panel: Panel, kwh: Floats, label: str
+) -> pd.DataFrame:
+    """Return a row for each baseline, having saved the shard's sums by asset class and driver."""
+    inputs = ForecastInputs.for_run(run)
     units = inputs.units.loc[list(panel.unit_ids)]
     table = units[["unit_id", *CELL, "homes"]].fillna(dict.fromkeys(PLACES, UNASSIGNED))
     table = table.assign(
@@ -49,11 +89,10 @@ def forecast_shard(run: Run, shard: int) -> None:
         model_version=label,
         basis=reading_basis(units, inputs.last_reading_day),
     )
-    save_baselines(run.folder, shard, table, kwh)
     save_shard_classes(run, shard, panel, table)
     summed = table[table["is_counted"] & table["has_baseline"]]
     save_shard_drivers(run, shard, fit, panel, summed.set_index("unit_id")[CELL])
-    detail.info("Forecast %d units for %s, with %s.", table["has_baseline"].sum(), run.day, label)
+    return table
 
 
 def total_demand(run: Run) -> None:
@@ -100,7 +139,7 @@ def total_demand(run: Run) -> None:
 
 def registered_fit(workspace: Workspace, version: ModelVersion, shard: int) -> DemandFit:
     """Return a version's fit for one shard, having checked that its files are whole."""
-    folder = Registry(workspace).files(version) / f"shard-{shard:04d}"
+    folder = shard_folder(Registry(workspace).files(version), shard)
     return load_fit(version.design, verify_all(folder))
 
 

@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 from typing import cast
 
+from features.arrays import Floats
 from features.calendar import DAY
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
@@ -16,6 +17,10 @@ from storage.seals import SEAL, write_checksums
 from storage.tracking import point_mlflow_at
 from training.demand.boosted import BoostedDesign, BoostedFit
 from training.demand.designs import DEFAULT_DESIGN, REGRESSION, candidates
+from training.demand.model import DemandFit
+from training.demand.terms import MAX_LAG_DAYS
+
+HISTORY_DAYS = MAX_LAG_DAYS + 1  # before the delivery day, in the panel that a forecast sees
 
 
 def fit_folder(run: Run, kind: str) -> Path:
@@ -23,31 +28,50 @@ def fit_folder(run: Run, kind: str) -> Path:
     return run.folder / "training" / kind / "fit"
 
 
-def fit_shard(run: Run, shard: int) -> None:
-    """Save the shard's fit and history. Does nothing if the run has no choice of design."""
+def shard_folder(model: Path, shard: int) -> Path:
+    """Return where a demand model's folder keeps one shard's fit."""
+    return model / f"shard-{shard:04d}"
+
+
+def fit_shard(run: Run, shard: int) -> tuple[DemandFit, Panel, Floats] | None:
+    """Save the shard's fit and history. Does nothing if the run has no choice of design.
+
+    For a design of ours, return the fit, the panel that a forecast sees, and the delivery day's
+    baselines as unit x period, which share most of their work with the history's.
+    """
     if not (choice := DesignChoice.of(run)):
-        return
+        return None
     inputs = ForecastInputs.for_run(run)
     design = _fit_own(run, inputs) if choice.design.startswith(OWN) else choice.design
     lag_days = inputs.settings.reading_lag_days
     since = inputs.history_start(run.day - REGRESSION.history_days * DAY)
-    panel = inputs.without_faulty_readings(inputs.panel(shard, since))
+    firsts = since, run.day - HISTORY_DAYS * DAY
+    read = inputs.panel(shard, min(firsts))
+    panel, recent = (inputs.without_faulty_readings(read.between(d, run.day)) for d in firsts)
     training = panel.between(panel.first_day, inputs.last_reading_day)
     regression = REGRESSION.fit(training, lag_days)
-    with atomic_write(fit_folder(run, "demand") / f"shard-{shard:04d}") as draft:
+    with atomic_write(shard_folder(fit_folder(run, "demand"), shard)) as draft:
+        fit: DemandFit | None = None
         if (ours := candidates(inputs.user_features).get(design)) is None:
             shutil.copytree(_shared_folder(run, design), draft)
         elif isinstance(ours, BoostedDesign):
-            _shared_trees(run, inputs, ours).with_regression(regression).save(draft)
+            (fit := _shared_trees(run, inputs, ours).with_regression(regression)).save(draft)
         else:
-            (regression if ours is REGRESSION else ours.fit(training, lag_days)).save(draft)
-    update_history(run, inputs, shard, panel, regression)
+            (fit := regression if ours is REGRESSION else ours.fit(training, lag_days)).save(draft)
+    if isinstance(fit, BoostedFit):
+        kwh, regression_kwh = fit.predict_with_regression(recent, run.day, run.day)
+    else:
+        kwh = regression_kwh = regression.predict(recent, run.day, run.day)
+        if fit and fit is not regression:
+            kwh = fit.predict(recent, run.day, run.day)
+    update_history(run, inputs, shard, panel, regression_kwh)
     detail.info(
         "Fitted %s to %d units' readings, to %s.",
         design,
         len(panel.unit_ids),
         inputs.last_reading_day,
     )
+    return (fit, recent, kwh[:, 0]) if fit else None
 
 
 def _shared_trees(run: Run, inputs: ForecastInputs, design: BoostedDesign) -> BoostedFit:

@@ -28,7 +28,6 @@ from storage.fingerprints import daily_fingerprints, row_hashes
 from storage.runs import Run
 from training.demand.backtest import backtest_design
 from training.demand.designs import REGRESSION
-from training.demand.regression import RegressionFit
 
 REFIT_DAYS = 28
 OPEN_DAYS = 16  # at least the longest reading lag, and some days for late readings
@@ -40,9 +39,9 @@ TOTALS_KEYS = [field.name for field in fields(ShardTotals)]
 
 
 def update_history(
-    run: Run, inputs: ForecastInputs, shard: int, panel: Panel, fit: RegressionFit
+    run: Run, inputs: ForecastInputs, shard: int, panel: Panel, day_kwh: Floats
 ) -> None:
-    """Save a shard's totals up to the delivery day, whose baselines come from `fit`."""
+    """Save a shard's totals up to the delivery day, whose baselines are `day_kwh`."""
     first = _first_day(inputs)
     first_open = max(first, run.day - (OPEN_DAYS - 1) * DAY)
     closed_days, fingerprints = (first_open - first).days, _day_fingerprints(inputs, shard, first)
@@ -56,14 +55,15 @@ def update_history(
     else:
         since = inputs.history_start(first - REGRESSION.history_days * DAY)
         past = panel if since == panel.first_day else inputs.panel(shard, since)
+        lag_days = inputs.settings.reading_lag_days
         past_kwh = backtest_design(
-            REGRESSION, past, first, run.day - DAY, lag_days=fit.lag_days, refit_days=REFIT_DAYS
+            REGRESSION, past, first, run.day - DAY, lag_days=lag_days, refit_days=REFIT_DAYS
         )
         closed = sum_shard(inputs, past.between(first, first_open - DAY), past_kwh[:, :closed_days])
         open_kwh = past_kwh[:, closed_days:]
 
     open_kwh = _reindexed(open_kwh, closed.unit_ids, panel.unit_ids, np.nan)
-    open_kwh = np.hstack([open_kwh, fit.predict(panel, run.day, run.day)])
+    open_kwh = np.hstack([open_kwh, day_kwh])
     open_days = panel.between(first_open, run.day)
     is_unread = np.array(open_days.days) > inputs.last_reading_day
     is_expected = is_forecast(run, inputs, panel)[:, None] & is_unread

@@ -14,10 +14,11 @@ import pandas as pd
 
 from features.arrays import Bools, Floats
 from features.calendar import DAY
-from pipelines.forecast.demand import CELL, FALLBACK, HISTORY_DAYS, registered_fit
+from pipelines.forecast.demand import CELL, FALLBACK, registered_fit
 from pipelines.forecast.drivers import load_drivers
 from pipelines.forecast.what_if import PORTFOLIO, WhatIf
 from pipelines.inputs import ForecastInputs
+from pipelines.train.fit import HISTORY_DAYS
 from pipelines.train.models import DEMAND, pinned
 from storage.baselines import load_baselines
 from storage.errors import BadInputError

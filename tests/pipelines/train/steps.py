@@ -5,8 +5,7 @@ import shutil
 import pandas as pd
 
 from features.calendar import DAY, Calendar, days_between
-from pipelines.forecast.demand import forecast_shard, total_demand
-from pipelines.train.fit import fit_shard
+from pipelines.forecast.demand import fit_and_forecast, forecast_shard, total_demand
 from pipelines.train.models import keep_demand_design
 from pipelines.train.register import register_demand
 from pipelines.train.selection import assess_shard, choose
@@ -40,7 +39,7 @@ def select(run):
 
 def serve(run):
     """Return the design that made the run's baselines."""
-    fit_shard(run, 0)
+    fit_and_forecast(run, 0)
     register_demand(run)
     forecast_shard(run, 0)
     total_demand(run)

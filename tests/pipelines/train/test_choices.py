@@ -1,17 +1,20 @@
 """Who chooses the design that serves, and the record of it in MLflow."""
 
 from dataclasses import replace
-from unittest.mock import Mock
+from unittest.mock import Mock, patch
 
 import mlflow
+import numpy as np
 import pytest
 
 import flexcast
 from features.calendar import DAY
 from pipelines.forecast.demand import forecast_shard
+from pipelines.inputs import ForecastInputs
 from pipelines.train import register
 from pipelines.train.models import DEMAND, FLEXIBILITY, DesignChoice, keep_demand_design, pinned
 from pipelines.train.selection import DEMAND_LOSS, choose
+from storage.baselines import load_baselines, save_baselines
 from storage.registry import Registry
 from storage.workspace import Workspace
 from tests.pipelines.train.steps import begin, select, serve
@@ -112,10 +115,22 @@ def test_a_persons_choice_holds_until_it_is_released(published_workspace, alerts
     assert command("models", "release", "demand", "--home", published_workspace.home).code == 0
     choose(drifted)
     assert serve(drifted) == "combined"
+    assert_baselines_were_made_with_the_fit_and_as_if_afresh(drifted)
     assert "changes from bl01 to combined" in alerts[-1]
     assert registry.tags(registry.champion(DEMAND))["change"].endswith("Drift: bias.")
     (parent,) = runs(registry, "demand", "tags.cause = 'Drift: bias.'")
     assert "(http://127.0.0.1:8080/dags/daily)" in parent.data.tags["mlflow.note.content"]
+
+
+def assert_baselines_were_made_with_the_fit_and_as_if_afresh(run):
+    with patch.object(ForecastInputs, "panel", side_effect=AssertionError("read again")):
+        forecast_shard(run, 0)
+    units, kwh = load_baselines(run.folder, 0)
+    save_baselines(run.folder / "training", 0, units.assign(model_version="another fit"), 0 * kwh)
+    forecast_shard(run, 0)
+    fresh_units, fresh_kwh = load_baselines(run.folder, 0)
+    assert units.equals(fresh_units)
+    np.testing.assert_allclose(kwh, fresh_kwh, atol=1e-6)
 
 
 def test_no_change_in_mlflow_loses_the_day(published_workspace, alerts, monkeypatch):

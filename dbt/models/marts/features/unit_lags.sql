@@ -1,5 +1,5 @@
 {{ config(partition_by=['shard', 'range_start']) }}
-{% set reach = var('profile_days') - 1 %}
+{% set reach = "(" ~ var('profile_days') ~ " - 1)" %}
 
 with days as (
     select * from {{ source('raw', 'days') }}
