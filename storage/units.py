@@ -4,6 +4,9 @@ A row states only the columns that its file had. It applies from its `valid_from
 row states the same column, and a unit's earliest row covers its past.
 """
 
+from contextlib import suppress
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -11,7 +14,8 @@ import pyarrow as pa
 from features.arrays import Bools
 from features.calendar import DAY
 from features.membership import is_among
-from storage.fingerprints import row_hashes
+from storage.files import atomic_write
+from storage.fingerprints import fingerprint, row_hashes
 from storage.raw import Load, RawLake, parts_of, read_part
 from storage.tables import UNITS
 
@@ -23,14 +27,15 @@ ALL_STATED = sum(BITS.values())
 HISTORY_SCHEMA = pa.schema([*UNITS.schema, ("valid_to", pa.date32()), ("tenant_from", pa.date32())])
 
 
-def unit_history(raw: RawLake) -> pa.Table:
+def unit_history(raw: RawLake, *, keep: bool = False) -> pa.Table:
     """Return a row for each unit and span of days, from `valid_from` until before `valid_to`.
 
     `tenant_from` is the day on which the row's customer took over from another, if one did.
+    With `keep`, which needs the `transform` lock, later calls will read only later files.
     """
-    statements = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
-    last_sent: pd.Series = pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
-    for load, part in parts_of(raw.loads_of("units")):
+    loads, path = raw.loads_of("units"), raw.root.parent / "history" / "units.parquet"
+    done, statements, last_sent = _kept(path, loads)
+    for load, part in parts_of(loads[done:]):
         rows = _rows(read_part(raw.folder(load) / part.name))
         stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
         rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
@@ -39,6 +44,11 @@ def unit_history(raw: RawLake) -> pa.Table:
         is_new = sent != last_sent.reindex(sent.index, fill_value=0)
         last_sent = pd.concat([last_sent.loc[~is_among(last_sent.index, sent.index)], sent])
         statements = _with_rows(statements, rows[is_new[rows["unit_id"]].to_numpy()], load)
+    if keep and loads[done:]:
+        kept = statements.assign(sent=last_sent.reindex(statements["unit_id"]).to_numpy())
+        kept.attrs = {"loads": len(loads), "key": _key(loads)}
+        with atomic_write(path) as draft:
+            kept.to_parquet(draft, index=False, compression="zstd")
     spans = pa.Table.from_pandas(_spans(statements), preserve_index=False)
     return spans.select(HISTORY_SCHEMA.names).cast(HISTORY_SCHEMA)
 
@@ -47,6 +57,23 @@ def current_units(raw: RawLake) -> pd.DataFrame:
     """Return the last row of each unit's history."""
     history: pd.DataFrame = unit_history(raw).to_pandas()
     return history.drop_duplicates("unit_id", keep="last")
+
+
+def _kept(path: Path, loads: list[Load]) -> tuple[int, pd.DataFrame, pd.Series]:
+    """Return how many loads were read before, their statements, and each unit's latest hash."""
+    with suppress(FileNotFoundError):
+        kept = pd.read_parquet(path)
+        if kept.attrs["key"] == _key(loads[: (done := kept.attrs["loads"])]):
+            last_sent = kept.drop_duplicates("unit_id").set_index("unit_id")["sent"]
+            return done, kept.drop(columns="sent"), last_sent
+    statements = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
+    return 0, statements, pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
+
+
+def _key(loads: list[Load]) -> str:
+    """Return a fingerprint of these loads, and of the rules by which they are read."""
+    rules = Path(__file__).read_bytes(), UNITS.schema.names
+    return fingerprint([rules, *((load.id, load.loaded_at.isoformat()) for load in loads)])
 
 
 def _rows(table: pa.Table) -> pd.DataFrame:

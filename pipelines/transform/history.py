@@ -1,4 +1,4 @@
-"""What `unit_lags` and `group_totals` need besides the last batch: other days, and other shards."""
+"""What the rolling marts need besides the last batch: other partitions, and the last build."""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -22,11 +22,15 @@ TOTALS = pa.schema(
 )
 # What decides the total that a unit is in.
 GROUPING = ["unit_id", "valid_from", "gsp_group", "homes", "asset_class", "parent_unit_id"]
+WEATHER_KEY = dict.fromkeys(["location", "variable"], pa.string())
+WEATHER_KEY |= {"local_date": pa.date32(), "period": pa.int32()}
 BUILT = {
     "events": pa.schema({"event_id": pa.string(), "status": pa.string()})
     .append(pa.field("first_date", pa.date32()))
     .append(pa.field("last_date", pa.date32())),
     "event_units": pa.schema({"event_id": pa.string(), "unit_id": pa.string()}),
+    "weather_at_origin": pa.schema(WEATHER_KEY | {"value": pa.float64()}),
+    "weather_profiles": pa.schema(WEATHER_KEY | dict.fromkeys(["recent", "usual"], pa.float64())),
 }
 
 

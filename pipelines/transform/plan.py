@@ -46,7 +46,7 @@ class BuildPlan:
 
     @cached_property
     def units(self) -> pa.Table:
-        return unit_history(self.raw)
+        return unit_history(self.raw, keep=True)
 
     @cached_property
     def exports(self) -> ExportMeters:

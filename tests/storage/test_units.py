@@ -3,6 +3,7 @@ from datetime import date
 import pytest
 
 from pipelines.ingest.loading import ingest
+from storage.files import remove
 from storage.raw import RawLake
 from storage.units import unit_history
 from storage.workspace import Workspace
@@ -23,12 +24,26 @@ def history(tmp_path, monkeypatch):
             if isinstance(step, str):
                 (path := tmp_path / f"{number}.csv").write_text(step.replace(" ", "\n"))
                 ingest(workspace, [path], table="units", again=True).raise_refusals()
+                unit_history(RawLake(workspace), keep=True)
             else:
                 monkeypatch.setattr("pipelines.ingest.loading.settled_through", lambda _, d=step: d)
-        rows = unit_history(RawLake(workspace)).select(["valid_from", *columns.split(",")])
+        carried = unit_history(RawLake(workspace))
+        remove(workspace.lake / "history")
+        assert carried.equals(unit_history(RawLake(workspace)))
+        rows = carried.select(["valid_from", *columns.split(",")])
         return [",".join(str(v or "") for v in row.values()) for row in rows.to_pylist()]
 
     return load
+
+
+def test_what_is_kept_spares_old_files_until_one_is_unloaded(history, tmp_path):
+    history("unit_id,zone a,x", "unit_id,zone a,y", columns="zone")
+    raw = RawLake(Workspace.open(tmp_path / "home"))
+    unit_history(raw, keep=True)
+    remove(raw.folder(raw.loads[1]))
+    assert unit_history(raw)["zone"].to_pylist() == ["y"]
+    raw.loads.append(raw.loads[1].model_copy(update={"id": 3, "takes_back": 2}))
+    assert unit_history(raw)["zone"].to_pylist() == ["x"]
 
 
 def test_a_file_with_fewer_columns_changes_only_those_and_a_blank_cell_clears(history):

@@ -84,5 +84,9 @@ sources:
         description: The events, as the last build left them.
       - name: built_event_units
         description: The units in each event, as the last build left them.
+      - name: built_weather_at_origin
+        description: Each day's weather, as the last build left it.
+      - name: built_weather_profiles
+        description: Its profiles, as the last build left them.
       - name: built_units
         description: Units from the last build, so that those known only by older cycles are kept.

@@ -33,7 +33,7 @@ def _weekly_partitions():
 
 @pytest.fixture(scope="module")
 def workspace(tmp_path_factory, _weekly_partitions):
-    """Built twice: the second load corrects a day, moves a home, and brings a long past event."""
+    """Built twice: the second load corrects days, moves a home, and brings a long past event."""
     folder, rng = tmp_path_factory.mktemp("rolling"), np.random.default_rng(0)
     ts = pd.date_range(FIRST, periods=48 * DAYS - 2, freq="30min", tz="UTC")
     first = write_portfolio(
@@ -47,6 +47,7 @@ def workspace(tmp_path_factory, _weekly_partitions):
     second = write_portfolio(
         folder / "second",
         readings=readings("a", "2025-02-20", [2.0] * 48),
+        weather="ts,temp_c\n2025-02-01T12:00Z,15\n",
         events=EVENT.format("2024-11-10"),
         units="unit_id,gsp_group,valid_from\nc,_C,2025-01-15\n",
     )

@@ -88,6 +88,16 @@ unit_tests:
           _A,temp_c,1970-09-13,5,3
           _A,temp_c,1970-09-15,3,6
           _A,temp_c,1970-11-13,5,20
+      - input: source('raw', 'built_weather_at_origin')
+        format: sql
+        rows: |
+          select '_A' as location, 'temp_c' as variable, date '1970-09-13' as local_date,
+              5 as period, 3::double as value
+      - input: source('raw', 'built_weather_profiles')
+        format: sql
+        rows: |
+          select '_A' as location, 'temp_c' as variable, date '1970-09-13' as local_date,
+              5 as period, 3 as recent, 3 as usual
       - input: ref('settlement_periods')
         format: csv
         rows: |
