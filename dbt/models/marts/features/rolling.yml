@@ -148,7 +148,7 @@ unit_tests:
         format: sql
         rows: |
           select cast(day as date) as local_date, cast(day as date) as range_start
-          from generate_series(date '1970-09-12', date '1970-09-15', interval 1 day) as given (day)
+          from generate_series(date '1970-09-12', date '1970-09-16', interval 1 day) as given (day)
       - &event
         input: ref('events')
         rows: [{event_id: e, first_date: 1970-09-14, last_date: 1970-09-14, status: dispatched}]
@@ -183,7 +183,8 @@ unit_tests:
       - input: source('raw', 'built_unit_lags')
         format: sql
         rows: |
-          select 'home' as unit_id, date '1970-09-14' as local_date, 9 as recent_level_kwh,
+          -- Its readings have been unloaded.
+          select 'home' as unit_id, date '1970-09-16' as local_date, 9 as recent_level_kwh,
               9 as long_level_kwh, 0 as last_day_spread_kwh, 0 as last_day_spread_change_kwh,
               0 as last_evening_change_kwh
       - input: source('raw', 'built_events')

@@ -61,6 +61,16 @@ needed as (
 ),
 
 -- This batch knows which units have changed. Any other change counts for the whole shard.
+changed_shards as (
+    select
+        shard,
+        min(local_date) as first_date,
+        max(local_date) as last_date
+    from changed
+    where not is_in_batch
+    group by shard
+),
+
 changed_units as (
     select
         unit_id,
@@ -73,15 +83,7 @@ changed_units as (
         whole.first_date,
         whole.last_date
     from meters
-    inner join (
-        select
-            shard,
-            min(local_date) as first_date,
-            max(local_date) as last_date
-        from changed
-        where not is_in_batch
-        group by shard
-    ) as whole on meters.shard = whole.shard
+    inner join changed_shards as whole on meters.shard = whole.shard
 ),
 
 last_read as (
@@ -93,13 +95,14 @@ last_read as (
     ) as read_days
 ),
 
--- The days whose means are made again.
+-- The days whose means are made again, and the first day that the last of those takes in.
 spans as (
     select
         changed_units.unit_id,
         meters.shard,
         min(changed_units.first_date) as first_date,
-        least(max(changed_units.last_date) + {{ reach }}, max(last_read.local_date)) as last_date
+        max(changed_units.last_date) + {{ reach }} as last_date,
+        least(max(changed_units.last_date), max(last_read.local_date) - {{ reach }}) as common_from
     from changed_units
     inner join meters on changed_units.unit_id = meters.unit_id
     cross join last_read
@@ -139,7 +142,7 @@ quiet_days as (
         {% endfor %}
         -- Earlier days that all of the span's means take in can be summed as one.
         case
-            when own.local_date between spans.last_date - {{ reach }} and spans.first_date - 1
+            when own.local_date between spans.common_from and spans.first_date - 1
                 then spans.first_date - 1
             else own.local_date
         end as counted_on
