@@ -187,7 +187,11 @@ def plug_in(
         f"saves {plan.expected_saving:.2f}, with a {plan.short_chance:.1%} chance of leaving short"
     )
     log_progress("plug-in", line, plan.notes)
-    print_rows(pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"]), as_format)
+    rows = pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"])
+    if plan.discharges:
+        given = pd.DataFrame(map(vars, plan.discharges)).rename(columns={"kw": "discharge_kw"})
+        rows = pd.concat([rows, given]).sort_values("start", kind="stable")
+    print_rows(rows, as_format)
 
 
 def value(

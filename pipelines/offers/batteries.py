@@ -30,6 +30,7 @@ class Stores:
     """The home batteries, and the cars that have a capacity and may export."""
 
     inputs: ForecastInputs
+    only_home: str | None = None
 
     @cached_property
     def units(self) -> pd.DataFrame:
@@ -47,7 +48,8 @@ class Stores:
         share = power_kw / power_kw.groupby(home).transform("sum")
         own_kw = units["export_limit_kw"].groupby(home).transform("min")
         limit_kw = np.fmin(own_kw, home.map(self.inputs.units["export_limit_kw"]))
-        return units.assign(home_id=home, share=share, export_limit_kw=share * limit_kw)
+        units = units.assign(home_id=home, share=share, export_limit_kw=share * limit_kw)
+        return units[home == self.only_home] if self.only_home else units
 
     def battery_offers(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the batteries' offers, and the `unit_id` and `reason` of those that have none."""
@@ -91,7 +93,9 @@ class Stores:
             return offers
         cars, zone = self.units.iloc[row], self.inputs.settings.timezone
         widened = vehicle_to_grid(offers[is_widened], cars, self._home[row], zone)
-        return pd.concat([offers[~is_widened], widened])
+        return pd.concat(
+            [offers[~is_widened], widened.assign(turn_down_kw=self._turn_down_kw[row])]
+        )
 
     @cached_property
     def _readings(self) -> tuple[Floats, Floats, Bools]:
@@ -138,7 +142,7 @@ class Stores:
         is_read = np.isfinite(self._readings[0][:, -USUAL_DAYS:]).any(axis=2)
         return np.where(self._is_metered, is_read.mean(axis=1), 1)
 
-    @property
+    @cached_property
     def _turn_down_kw(self) -> Floats:
         """Each store's mean response to its past turn-downs, or NaN if its use is not known."""
         inputs, own_kwh = self.inputs, self._readings[0]

@@ -30,6 +30,7 @@ TYPES = OFFER_TYPES | {
     **STATE_TYPES,
     **dict.fromkeys(["asset_class", "gsp_group", "home_id"], "str"),
     **dict.fromkeys(["usual_kwh", "shortfall_kwh", "turn_down_kw"], "float64"),
+    "slice_firm_min_kwh": "object",
     "ready_from": "datetime64[us, UTC]",
 }
 FLEET_OF = {kind: name for name, kinds in FLEETS.items() for kind in kinds}

@@ -58,7 +58,9 @@ def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame
             past, today = slice(cut - FIT_DAYS * CLOCK_SLOTS, cut), slice(opens, closes)
             ahead = slice(cut, closes)
             readings = HeatPumpReadings(*(v[:, past] for v in (kwh, room_c, outside_c, heat_kwh)))
-            outlook = DayOutlook(grid[today], outside_c[:, ahead], slack_c[today])
+            outlook = DayOutlook(
+                grid[today], outside_c[:, ahead], slack_c[today], settings.timezone
+            )
             last_day = cut - CLOCK_SLOTS + np.arange(opens - cut, closes - cut) % CLOCK_SLOTS
             yield heat_pump_offers(units, readings, outlook, *comfort).assign(
                 date=day,

@@ -1,6 +1,6 @@
 """Plan a car's charging when it really plugs in. The command, the API and the replay share this."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -8,13 +8,16 @@ import pandas as pd
 import pyarrow.dataset as ds
 
 from features.arrays import Bools, Floats, Ints
-from features.calendar import DAY, HALF_HOUR, PERIOD_HOURS
+from features.calendar import DAY, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES
 from features.devices.cycles import EV, drop_aberrant
 from features.membership import can_take_part, is_enrolled
-from market.offers.batch import PERIOD_S, to_instants, to_seconds
+from market.offers.batch import PERIOD_S, OfferBatch, to_instants, to_seconds
 from market.scheduling.charging import ChargingPlans, plan_pauses
+from market.scheduling.prices import Prices
+from market.scheduling.spot import costs, schedule_spot
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.origin import SPAN_NAMES
+from pipelines.offers.batteries import Stores
 from pipelines.offers.grid import dispatched_events, headroom_kw, with_events
 from pipelines.offers.prices import loaded_prices
 from storage.errors import BadInputError
@@ -33,6 +36,15 @@ class Pause:
 
 
 @dataclass(frozen=True)
+class Discharge:
+    """A half hour, inside a pause, in which the car gives energy back."""
+
+    start: datetime
+    end: datetime
+    kw: float
+
+
+@dataclass(frozen=True)
 class PlugInPlan:
     """When to pause one car. At every other time it charges at full power, until it is full."""
 
@@ -40,6 +52,7 @@ class PlugInPlan:
     expected_saving: float  # in the prices' currency, with the reward of any event
     short_chance: float  # that it leaves with less than it would have had
     notes: list[str]
+    discharges: list[Discharge] = field(default_factory=list)
 
 
 def plan_plug_in(
@@ -67,7 +80,8 @@ def plan_plug_in(
     plug_in = pd.DataFrame({"start": start, "leaves_at": end, "kwh": kwh or np.nan})
     (start_s,), notes = plan_periods_s(plug_in["start"]), []
     events, is_member = dispatched_events(inputs, car)
-    price = with_events(prices, events[is_member[:, 0]]).mean_import(start_s, start_s + PERIOD_S)
+    prices = with_events(prices, events[is_member[:, 0]])
+    price = prices.mean_import(start_s, start_s + PERIOD_S)
     if np.isnan(price).any():
         missing = to_instants(start_s[np.isnan(price)])[0]
         notes.append(f"Prices are missing from {missing:%FT%TZ}. It is never paused without one.")
@@ -82,16 +96,57 @@ def plan_plug_in(
     runs = inputs.marts.table("device_runs", ds.field("unit_id") == unit_id)
     history = runs.rename(columns=SPAN_NAMES).merge(car[["unit_id", "asset_class", "power_kw"]])
     plans = plan_car(inputs, car, plug_in, drop_aberrant(history), price[None], is_tight)
-    changes = to_instants(start_s[0] + PERIOD_S * np.arange(PLAN_PERIODS + 1))[
-        np.diff(plans.is_paused[0], prepend=False, append=False)
-    ]
+    is_paused, saving, short_chance = plans.is_paused[0], plans.saving[0], plans.short_chance[0]
+    edges, discharges = to_instants(np.append(start_s, start_s[-1] + PERIOD_S)).to_pydatetime(), []
+    if leaves_at and kwh and not np.any(is_tight):
+        priced_s = start_s[np.logical_and.accumulate(np.isfinite(price))]
+        stay_s = priced_s[priced_s + PERIOD_S <= leaves_at.timestamp()]
+        taken_kwh, gain = _two_way_plan(inputs, car, stay_s, kwh, prices)
+        if gain > saving and (taken_kwh < 0).any():
+            is_paused = np.pad(taken_kwh <= 0, (0, PLAN_PERIODS - len(stay_s)))
+            saving, short_chance = gain, 0
+            discharges = [
+                Discharge(edges[n], edges[n + 1], float(-taken_kwh[n] / PERIOD_HOURS))
+                for n in np.flatnonzero(taken_kwh < 0)
+            ]
     pauses = [
         Pause(at if since < at + HALF_HOUR else since, until)
-        for since, until in changes.to_pydatetime().reshape(-1, 2)
+        for since, until in edges[np.diff(is_paused, prepend=False, append=False)].reshape(-1, 2)
     ]
     if not pauses:
         notes.append("No pause is worth its risk, so the car charges at once.")
-    return PlugInPlan(pauses, float(plans.saving[0]), float(plans.short_chance[0]), notes)
+    return PlugInPlan(pauses, float(saving), float(short_chance), notes, discharges)
+
+
+def _two_way_plan(
+    inputs: ForecastInputs, car: pd.DataFrame, start_s: Ints, kwh: float, prices: Prices
+) -> tuple[Floats, float]:
+    """Return the kWh that a car which may export takes in each period, and what that saves.
+
+    The car needs `kwh` to be full by the last period's end. Any other car gets no periods.
+    """
+    period_kwh, no_plan = float(car["power_kw"].iloc[0]) * PERIOD_HOURS, (np.empty(0), 0.0)
+    if not kwh < period_kwh * len(start_s):
+        return no_plan
+    (start,), slices = to_instants(start_s[:1]), np.ones((1, len(start_s)))
+    one_way = car[["unit_id"]].assign(
+        offer_id=car["unit_id"],
+        earliest_start=start,
+        latest_start=start,
+        step_minutes=PERIOD_MINUTES,
+        slice_max_kwh=(period_kwh * slices).tolist(),
+        min_kwh=kwh,
+        usual_kwh=kwh,
+    )
+    home = car["parent_unit_id"].fillna(car["unit_id"]).iloc[0]
+    if "efficiency" not in (offer := Stores(inputs, home).with_vehicle_to_grid(one_way)):
+        return no_plan
+    batch = OfferBatch.from_frame(offer)
+    ((_, _, storage),), best_kwh = batch.storages(), schedule_spot(batch, prices).kwh.round(6)
+    # Outside its pauses a charger gives full power, so the plan is priced as it will be run.
+    taken_kwh = storage.steer(np.where(best_kwh > 0, period_kwh, best_kwh)[None])[0].round(6)
+    usual = batch.unmoved()
+    return taken_kwh, (costs(usual, prices) - costs(replace(usual, kwh=taken_kwh), prices))[0]
 
 
 def plan_periods_s(starts: pd.Series) -> Ints:

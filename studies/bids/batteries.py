@@ -1,4 +1,4 @@
-"""What dispatched batteries add to a turn-down, beyond what the forecast of their homes holds."""
+"""What batteries, in homes and cars, add to a turn-down beyond the forecast of their homes."""
 
 from dataclasses import replace
 from datetime import date
@@ -7,46 +7,61 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from features.calendar import PERIOD_HOURS
-from features.devices.cycles import BATTERY
+from features.calendar import HALF_HOUR, PERIOD_HOURS
+from features.devices.cycles import EV
 from market.offers.batch import OfferBatch
+from market.offers.frame import flatten
 from pipelines.offers.standing import standing_schedules
 from storage.runs import RunFiles
 
 
-def offered_batteries(run: RunFiles, day: date) -> pd.DataFrame:
-    """Return the offers of the batteries that have meters, each with its `slice_kwh`.
+def offered_batteries(run: RunFiles, day: date, periods: Ints) -> pd.DataFrame:
+    """Return the offers of metered batteries and exporting cars that span the day's `periods`.
 
-    That is its schedule, or else its usual use.
+    Each has its `first_period`, and `slice_kwh`, which is its schedule or else its usual use.
     """
-    offers = run.load("offers") if run.has("offers") else pd.DataFrame(columns=["asset_class"])
-    if (offers := offers[offers["asset_class"] == BATTERY]).empty:
-        return offers
+    offers = run.load("offers") if run.has("offers") else pd.DataFrame()
+    if "turn_down_kw" not in offers or (offers := offers.dropna(subset="turn_down_kw")).empty:
+        return offers[:0]
     slices = standing_schedules(run.workspace, day)
     by_offer = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
-    kwh = (
-        offers["offer_id"].map(by_offer.agg(list)).astype(object).fillna(offers["slice_usual_kwh"])
+    kwh = offers["offer_id"].map(by_offer.agg(list)).astype(object)
+    least_kwh = offers["slice_min_kwh"]
+    first = (offers["earliest_start"] - run.workspace.calendar.at(day)) // HALF_HOUR
+    offers = offers.assign(
+        first_period=first,
+        slice_kwh=kwh.fillna(offers["slice_usual_kwh"]),
+        slice_firm_min_kwh=offers.get("slice_firm_min_kwh", least_kwh).fillna(least_kwh),
     )
-    return offers.assign(slice_kwh=kwh).dropna(subset="turn_down_kw")
+    return offers[(first <= periods[0]) & (periods[-1] < first + least_kwh.map(len))]
 
 
 def added_kwh(offers: pd.DataFrame, periods: Ints) -> Floats:
     """Return battery x period: the delivery that is in neither the baseline nor the forecast.
 
     Each battery spreads what it holds as the window opens evenly over the window. The baseline
-    already has its usual use, and the forecast has learned its response to past events.
+    already has its usual use, and the forecast has learned its response to past events. A car
+    counts only what it gives back, and can make up before it leaves.
     """
-    kwh, planned_kwh = np.zeros((len(offers), len(periods))), np.vstack(list(offers["slice_kwh"]))
+    kwh, is_car = np.zeros((len(offers), len(periods))), offers[["asset_class"]].to_numpy() == EV
     learned_kwh = offers[["turn_down_kw"]].to_numpy() * PERIOD_HOURS
-    for rows, _, day in OfferBatch.from_frame(offers).storages():
-        held_kwh = np.c_[day.initial_state_kwh, day.states(day.steer(planned_kwh[rows]))]
-        lists = {n: each[:, periods] for n, each in vars(day).items() if n.startswith("slice_")}
-        no_total = {"min_kwh": day.min_kwh - np.inf, "max_kwh": day.max_kwh + np.inf}
-        window = replace(day, initial_state_kwh=held_kwh[:, periods[:1]], **lists, **no_total)
-        counted_kwh = window.slice_usual_kwh - learned_kwh[rows]
+    planned_kwh, firm_kwh = (flatten(offers[n]) for n in ("slice_kwh", "slice_firm_min_kwh"))
+    for rows, slices, day in OfferBatch.from_frame(offers).storages():
+        at = periods - offers[["first_period"]].to_numpy()[rows]
+        held_kwh = np.c_[day.initial_state_kwh, day.states(day.steer(planned_kwh[slices]))]
+        lists = {name: each for name, each in vars(day).items() if name.startswith("slice_")}
+        lists |= {"slice_min_kwh": firm_kwh[slices], "slice_state_min_kwh": day.viable_kwh[0]}
+        window = replace(
+            day,
+            initial_state_kwh=np.take_along_axis(held_kwh, at[:, :1], axis=1),
+            min_kwh=day.min_kwh - np.inf,
+            max_kwh=day.max_kwh + np.inf,
+            **{name: np.take_along_axis(each, at, axis=1) for name, each in lists.items()},
+        )
+        counted_kwh = np.where(is_car[rows], 0, window.slice_usual_kwh) - learned_kwh[rows]
         spare_kwh = (counted_kwh - window.steer(window.slice_min_kwh)).mean(axis=1, keepdims=True)
         kwh[rows] = counted_kwh - window.steer(counted_kwh - spare_kwh)
-    return kwh
+    return np.where(is_car, kwh.clip(min=0), kwh)
 
 
 def added_paths_kwh(offers: pd.DataFrame, kwh: Floats, paths: int) -> Floats:

@@ -242,11 +242,14 @@ class Bidder:
         day, event, found = self.days[0], self.request.event, {}
         if day.lead_days or len(self.days) > 1 or self.min_homes or day.marts is None:
             return {}
-        if event.direction != "turn_down" or (offers := offered_batteries(day.run, day.day)).empty:
+        if event.direction != "turn_down":
+            return {}
+        periods = self._parts[0].periods
+        if (offers := offered_batteries(day.run, day.day, periods)).empty:
             return {}
         for name, places in self.locations.items():
             if len(own := offers[self._turnout.is_sure_of(offers, places)]):
-                found[name] = own, added_kwh(own, self._parts[0].periods)
+                found[name] = own, added_kwh(own, periods)
         return found
 
     @cached_property

@@ -32,13 +32,13 @@ class HomeLoad:
     def at(self, slots: Ints) -> "HomeLoad":
         return HomeLoad(self.usual_kwh[:, slots], self.lowest_kwh[:, slots])
 
-    def most_given_kwh(self, stores: pd.DataFrame) -> Floats:
-        """Return the most that each store may give without its home exporting past the limit."""
-        power_kwh, limit_kwh = (
-            stores[[name]].to_numpy(float) * PERIOD_HOURS
-            for name in ("power_kw", "export_limit_kw")
-        )
-        return np.asarray(np.fmin(power_kwh, (limit_kwh + self.lowest_kwh).clip(min=0)))
+
+def most_given_kwh(stores: pd.DataFrame, home_kwh: Floats) -> Floats:
+    """Return the most that each store may give without its home exporting past the limit."""
+    power_kwh, limit_kwh = (
+        stores[[name]].to_numpy(float) * PERIOD_HOURS for name in ("power_kw", "export_limit_kw")
+    )
+    return np.asarray(np.fmin(power_kwh, (limit_kwh + home_kwh).clip(min=0)))
 
 
 def usual_day(kwh: Floats) -> Floats:
@@ -59,7 +59,9 @@ def battery_offers(
     ones, capacity_kwh = np.ones(usual_kwh.shape), batteries[["capacity_kwh"]].to_numpy(float)
     reserve_kwh = capacity_kwh * batteries[["reserve_pct"]].to_numpy(float) / 100
     lists = {
-        "slice_min_kwh": 0 - home.most_given_kwh(batteries),
+        # Planned on the lowest load, a battery that may not export would sit full and unused.
+        "slice_min_kwh": 0 - most_given_kwh(batteries, home.usual_kwh),
+        "slice_firm_min_kwh": 0 - most_given_kwh(batteries, home.lowest_kwh),
         "slice_max_kwh": ones * batteries[["power_kw"]].to_numpy(float) * PERIOD_HOURS,
         "slice_state_min_kwh": ones * reserve_kwh,
         "slice_state_max_kwh": ones * capacity_kwh,
@@ -93,7 +95,7 @@ def vehicle_to_grid(
     came_kwh = (capacity_kwh - one_way * offers["usual_kwh"].to_numpy()).clip(min=0)
     floor_kwh = np.fmin(came_kwh, capacity_kwh * cars["reserve_pct"].to_numpy(float) / 100)
     leaves_kwh = np.minimum(came_kwh + one_way * offers["min_kwh"].to_numpy(), capacity_kwh)
-    given_kwh, rows = home.most_given_kwh(cars), []
+    given_kwh, rows = most_given_kwh(cars, home.lowest_kwh), []
     for at, offer in enumerate(offers.to_dict("records")):
         power_kwh, start = max(offer["slice_max_kwh"]), offer["earliest_start"]
         steps = (offer["latest_start"] - start) // HALF_HOUR + len(offer["slice_max_kwh"])

@@ -10,28 +10,30 @@ import pytest
 
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.flex_offers import day_offers, past_offers
+from pipelines.offers.plug_in import plan_plug_in
 from storage.marts import Marts
 from storage.settings.devices import DeviceSettings
 from storage.workspace import Workspace
+from tests.market.offers.making import price_rows
 from tests.support import heat_pump_readings, load_workspace, readings, write_portfolio
 
 pytestmark = pytest.mark.slow
 
 DAY, ORIGIN = date(2025, 2, 20), pd.Timestamp("2025-02-19 12:00", tz="UTC")
 KINDS = {"car": "ev", "dish": "dishwasher", "pump": "heat_pump"}
-STORES = """unit_id,asset_class,parent_unit_id,capacity_kwh,power_kw,export_limit_kw
+STORES = """unit_id,asset_class,parent_unit_id,capacity_kwh,power_kw,export_limit_kw,reserve_pct
 home,household,,5,,2
 own,battery,home,10,3,
 unmetered,battery,home,10,3,
 unsized,battery,,,3,
 lost,battery,nowhere,10,3,
 reversed,battery,,10,3,
-v2g,ev,,60,7,3
+v2g,ev,,60,7,3,70
 """
 
 
 @pytest.fixture(scope="module")
-def inputs(built_once):
+def workspace(built_once):
     """Devices in pairs. Each `live-` one has its twin's data, but only up to the origin."""
 
     def build(home):
@@ -62,9 +64,15 @@ def inputs(built_once):
         tables["events"] = (
             "event_id,start,end,direction\ne,2025-02-14T17:00Z,2025-02-14T18:00Z,turn_down"
         )
+        dear_evening = [500] * 38 + [300] * 10 + [100] * 48
+        tables["prices"] = price_rows(dear_evening, start=ORIGIN + pd.Timedelta(hours=12))
         load_workspace(home, write_portfolio(home / "data", **tables))
 
-    workspace = Workspace.open(built_once("twins", build))
+    return Workspace.open(built_once("twins", build))
+
+
+@pytest.fixture(scope="module")
+def inputs(workspace):
     return ForecastInputs(Marts.open(workspace), workspace.settings, DAY)
 
 
@@ -97,6 +105,24 @@ def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(in
     assert "recent days of readings" in reasons["lost"]
     assert "charging must be positive" in reasons["reversed"]
     assert "a row of its own" in reasons["home"]
+
+
+@pytest.mark.parametrize("kwh", [3, 14, 30])
+def test_a_car_that_gives_energy_back_keeps_its_reserve_and_is_full_when_it_leaves(workspace, kwh):
+    at = ORIGIN + pd.Timedelta(hours=29)
+    assert not plan_plug_in(workspace, "v2g", at, kwh=kwh).discharges  # it might leave at any time
+    plan = plan_plug_in(workspace, "v2g", at, at + pd.Timedelta(hours=14), kwh)
+    one_way = workspace.settings.devices.efficiency**0.5
+    held_kwh = [60 - one_way * kwh]
+    for ts in pd.date_range(at, periods=28, freq="30min"):
+        is_paused = any(pause.start <= ts < pause.end for pause in plan.pauses)
+        given_kw = sum(each.kw for each in plan.discharges if each.start == ts)
+        assert given_kw <= 3 * is_paused
+        change_kwh = (-given_kw / one_way if is_paused else 7 * one_way) / 2
+        held_kwh.append(min(held_kwh[-1] + change_kwh, 60))
+    assert held_kwh[-1] == pytest.approx(60)
+    assert min(held_kwh) == pytest.approx(min(42, held_kwh[0]), abs=1e-4)
+    assert bool(plan.discharges) == (held_kwh[0] > 42)
 
 
 @pytest.mark.parametrize(

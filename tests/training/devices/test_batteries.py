@@ -50,8 +50,18 @@ def test_any_schedule_keeps_a_batterys_charge_power_and_export_limit(seed):
         held_kwh = reserve_kwh + states_of({"efficiency": unit["efficiency"]}, kwh)
         assert reserve_kwh - 1e-6 <= held_kwh.min() < held_kwh.max() <= unit["capacity_kwh"] + 1e-6
         assert 2 * np.abs(kwh).max() <= unit["power_kw"] + 1e-9
-        exported_kw = -2 * (days_kwh[at] + kwh)[:, kwh < -1e-9]
-        assert not (exported_kw > unit["export_limit_kw"] + 1e-9).any()
+        firm_kwh = np.maximum(kwh, offers["slice_firm_min_kwh"][at])
+        for home_kwh, given_kwh in [(days_kwh[at].mean(axis=0), kwh), (days_kwh[at], firm_kwh)]:
+            exported_kw = -2 * (home_kwh + given_kwh)[..., given_kwh < -1e-9]
+            assert not (exported_kw > unit["export_limit_kw"] + 1e-9).any()
+
+
+def test_a_battery_that_may_not_export_still_covers_its_homes_usual_load():
+    rng = np.random.default_rng(0)
+    unit, days_kwh = stores(rng, 1).assign(export_limit_kw=0), np.full((1, 14, 48), 0.7)
+    days_kwh[:, 3] = 0  # a day away
+    offers = battery_offers(unit, HomeLoad.from_days(days_kwh), np.full((1, 48), np.nan), START)
+    assert offers["slice_min_kwh"][0] == pytest.approx([-0.65] * 48)
 
 
 def test_a_battery_that_starts_fuller_makes_every_discharge_if_it_stops_charging_when_full():

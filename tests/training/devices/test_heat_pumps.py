@@ -13,7 +13,6 @@ from market.scheduling.imbalance import Imbalance
 from market.scheduling.optimise import Objective, optimise
 from tests.market.offers.making import prices
 from tests.support import heat_pump_readings
-from training.devices.heat_pumps.consumption import forecast_kwh
 from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
 from training.devices.heat_pumps.spells import spell_scores
 from training.devices.heat_pumps.thermal import HeatPumpReadings, fit_thermal
@@ -31,11 +30,11 @@ def pump_readings(hours=60, c_per_kwh=40, **changes):
     )
 
 
-def offers(past, slack_c=0, hot_water_kwh=0, ahead_c=None, **stated):
+def offers(past, slack_c=0, hot_water_kwh=0, ahead_c=None, starts=STARTS, **stated):
     ids = [f"pump-{number}" for number in range(len(past.kwh))]
     pumps = pd.DataFrame({"unit_id": ids} | dict.fromkeys(STATED, np.nan) | stated)
-    outside_c = past.outside_c[:, -48:] if ahead_c is None else np.array([ahead_c])
-    outlook = DayOutlook(STARTS, outside_c, slack_c + np.zeros(48))
+    outside_c = past.outside_c[:, -len(starts) :] if ahead_c is None else np.array([ahead_c])
+    outlook = DayOutlook(starts, outside_c, slack_c + np.zeros(len(starts)), "Europe/London")
     return heat_pump_offers(pumps, past, outlook, 2, hot_water_kwh).assign(offer_id=ids)
 
 
@@ -113,8 +112,18 @@ def test_timed_hot_water_stays_at_its_time():
 def test_the_forecast_follows_a_cold_snap():
     outside_c = np.repeat(np.random.default_rng(0).normal(7, 4, 42), 48)
     past = pump_readings(outside_c=outside_c, kwh=0.03 * (16.5 - outside_c))
-    heating_kwh, water_kwh = forecast_kwh(past, np.full((1, 72), -3.5), 48, 3)
-    assert (heating_kwh + water_kwh).sum() == pytest.approx(48 * 0.03 * 20, rel=0.05)
+    made = offer(past, ahead_c=np.full(72, -3.5), hot_water_kwh=3)
+    assert made["usual_kwh"] == pytest.approx(48 * 0.03 * 20, rel=0.05)
+
+
+@pytest.mark.parametrize("day", [date(2025, 3, 30), date(2025, 4, 1), date(2025, 10, 28)])
+def test_hot_water_keeps_its_hour_on_the_wall_when_the_clocks_change(day):
+    starts = Calendar().period_starts(day)
+    past = pd.date_range(end=starts[0], periods=42 * 48 + 1, freq="30min", inclusive="left")
+    timed = pump_readings(kwh=0.3 + 0.9 * (past.tz_convert("Europe/London").hour == 13))
+    made = offer(timed, hot_water_kwh=2.4, starts=starts)
+    is_one = starts.tz_convert("Europe/London").hour == 13
+    assert made["slice_min_kwh"] == pytest.approx(1.2 * is_one)
 
 
 @pytest.mark.parametrize("slack_c", [0, 3 * (STARTS.hour < 16)])

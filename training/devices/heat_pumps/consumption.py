@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats
-from features.calendar import CLOCK_SLOTS, PERIODS_PER_HOUR
+from features.arrays import Bools, Floats, Ints
+from features.calendar import PERIODS_PER_HOUR
 from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged, by_day, whole_days
 
 # Some homes repeat yesterday and some their average, so each pump weighs these by its own record.
@@ -21,17 +21,17 @@ PROFILE_OFFSET_C = 5
 
 
 def forecast_kwh(
-    readings: HeatPumpReadings, outside_c: Floats, periods: int, hot_water_kwh: float
+    readings: HeatPumpReadings, outside_c: Floats, slots: Ints, hot_water_kwh: float
 ) -> tuple[Floats, Floats]:
-    """Return kWh for heating and for hot water, pump x half hour, in the last `periods`.
+    """Return kWh for heating and for hot water, as pump x half hour of the delivery day.
 
-    `outside_c` runs from the end of the readings. The day's total is the recent level, adjusted by
-    the pump's own kWh for each degree of cold, and it is shared out by the recent daily profiles.
+    `outside_c` runs from the end of the readings to the end of that day, and `slots` are
+    `DayOutlook.slots`. The day's total is the recent level, adjusted by the pump's own kWh for each
+    degree of cold, and it is shared out by the recent daily profiles.
     """
     kwh, is_whole = by_day(bridged(readings.kwh)).clip(0), whole_days(readings.kwh)
     cold_c = _cold_c(bridged(np.hstack([readings.outside_c, outside_c])))
-    past_c, ahead_c = by_day(cold_c[:, : readings.kwh.shape[1]]), cold_c[:, -periods:]
-    slots = np.arange(outside_c.shape[1])[-periods:] % CLOCK_SLOTS
+    past_c, ahead_c = by_day(cold_c[:, : readings.kwh.shape[1]]), cold_c[:, -slots.shape[2] :]
 
     def mean(values: Floats, half_life_days: float = PROFILE_HALF_LIFE_DAYS) -> Floats:
         weights = is_whole * 0.5 ** (np.arange(kwh.shape[1])[::-1] / half_life_days)
@@ -52,9 +52,11 @@ def forecast_kwh(
     level = _blend(levels, daily_kwh, is_whole)
 
     past_water = _hot_water(kwh, hot_water_kwh)
-    water = mean(past_water)[:, slots]
-    profile = mean(kwh - past_water)[:, slots] * (ahead_c + PROFILE_OFFSET_C)
-    profile /= mean(past_c)[:, slots] + PROFILE_OFFSET_C
+    water, heating, usual_c = (
+        mean(np.take_along_axis(each, slots, axis=2))
+        for each in (past_water, kwh - past_water, past_c)
+    )
+    profile = heating * (ahead_c + PROFILE_OFFSET_C) / (usual_c + PROFILE_OFFSET_C)
     scale = (level - water.mean(axis=1)).clip(0) / np.maximum(profile.mean(axis=1), 1e-9)
     return scale[:, None] * profile, water
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
-from features.calendar import CLOCK_SLOTS, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
+from features.arrays import Floats, Ints
+from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
 from features.devices.cycles import HEAT_PUMP
 from training.devices.heat_pumps.consumption import forecast_kwh
 from training.devices.heat_pumps.thermal import (
@@ -41,6 +41,19 @@ class DayOutlook:
     starts: pd.DatetimeIndex  # the delivery day's half hours
     outside_c: Floats  # pump x half hour, from the last reading to the day's end
     slack_c: Floats  # for each of `starts`, how much wider the comfort band is on each side
+    timezone: str
+
+    def slots(self, days: int) -> Ints:
+        """Return 1 x day x half hour: where `starts` lie in each of the readings' last `days`.
+
+        Timers follow the wall clock, so that is an hour off on the other side of a clock change.
+        """
+        periods = days * CLOCK_SLOTS + self.outside_c.shape[1]
+        instants = pd.date_range(end=self.starts[-1], periods=periods, freq=HALF_HOUR)
+        local = instants.tz_convert(self.timezone)
+        clock = np.asarray((60 * local.hour + local.minute) // PERIOD_MINUTES)
+        middays = clock[CLOCK_SLOTS // 2 :: CLOCK_SLOTS][:days, None]
+        return (clock[-len(self.starts) :] - middays + CLOCK_SLOTS // 2)[None] % CLOCK_SLOTS
 
 
 def heat_pump_offers(
@@ -57,16 +70,17 @@ def heat_pump_offers(
     cautious one if the model has a `problem`.
     """
     model, periods = fit_thermal(readings), len(outlook.starts)
-    heating_kwh, water_kwh = forecast_kwh(readings, outlook.outside_c, periods, hot_water_kwh)
+    slots = outlook.slots(readings.kwh.shape[1] // CLOCK_SLOTS)
+    heating_kwh, water_kwh = forecast_kwh(readings, outlook.outside_c, slots, hot_water_kwh)
     usual_kwh = heating_kwh + water_kwh
 
     # A stated limit is measured from the room's colder or warmer days.
     rooms_c = by_day(bridged(readings.room_c))[:, -HABIT_DAYS:]
-    slots = np.arange(outlook.outside_c.shape[1])[-periods:] % CLOCK_SLOTS
-    cold_c, usual_c, warm_c = np.quantile(rooms_c, [0.1, 0.5, 0.9], axis=1)
+    courses_c = np.take_along_axis(rooms_c, slots[:, -HABIT_DAYS:], axis=2)
+    cold_c, usual_c, warm_c = np.quantile(courses_c, [0.1, 0.5, 0.9], axis=1)
     low_c, high_c = (pumps[[name]].to_numpy(float) for name in ("comfort_min_c", "comfort_max_c"))
-    fall_c = np.nan_to_num(cold_c[:, slots] - low_c, nan=band_c / 2) + outlook.slack_c
-    rise_c = np.nan_to_num(high_c - warm_c[:, slots], nan=band_c / 2) + outlook.slack_c
+    fall_c = np.nan_to_num(cold_c - low_c, nan=band_c / 2) + outlook.slack_c
+    rise_c = np.nan_to_num(high_c - warm_c, nan=band_c / 2) + outlook.slack_c
     behind_kwh = most_behind_kwh(model, heating_kwh, fall_c, rise_c)
 
     # A pump catches up at no more than it has been seen to draw, or than its rating.
@@ -81,7 +95,8 @@ def heat_pump_offers(
     is_whole = whole_days(readings.kwh)[:, -HABIT_DAYS:]
     is_heating = np.nansum(by_day(readings.kwh)[:, -HABIT_DAYS:], axis=2) > hot_water_kwh
     has_room = is_fresh(readings.room_c)
-    coldest_c = np.where(np.isnan(low_c[:, 0]), usual_c[:, -1] - band_c / 2, low_c[:, 0])
+    usual_now_c = np.median(rooms_c[:, :, -1], axis=1)
+    coldest_c = np.where(np.isnan(low_c[:, 0]), usual_now_c - band_c / 2, low_c[:, 0])
     reasons = {
         f"it has readings for under {MIN_HABIT_DAYS} of the last {HABIT_DAYS} days": (
             is_whole.sum(axis=1) < MIN_HABIT_DAYS
@@ -124,7 +139,7 @@ def heat_pump_offers(
         probability=((is_whole & is_heating).sum(axis=1) + 1) / (HABIT_DAYS + 2),
         shift_kwh=behind_kwh.max(axis=1),
         slice_usual_kwh=usual_kwh.tolist(),
-        slice_usual_c=usual_c[:, slots].tolist(),
+        slice_usual_c=usual_c.tolist(),
         slice_fall_c=fall_c.tolist(),
     )
 
