@@ -27,7 +27,7 @@ from market.offers.storage import Storage
 from market.scheduling.prices import Prices
 from market.scheduling.spot import schedule_spot
 from storage.settings import Settings
-from training.devices.batteries import USUAL_DAYS, HomeLoad, battery_offers
+from training.devices.batteries import USUAL_DAYS, HomeLoad, battery_offers, most_given_kwh
 
 CALENDAR, SETTINGS = Calendar("America/Los_Angeles", "US"), Settings()
 OFF_PEAK, PEAK, PEAK_HOURS = 210, 500, range(16, 21)  # dollars per MWh
@@ -38,11 +38,13 @@ def main(
     first: str = "2016-11-01",
     last: str = "2017-07-30",
     export_per_mwh: float = 50,
+    export_limit_kw: float = np.inf,
     emhass: Path | None = None,
 ) -> None:
     """Print each way of running the batteries, with its saving on having none."""
     days = days_between(date.fromisoformat(first), date.fromisoformat(last))
     batteries, readings = read(data / "fontana-solar")
+    batteries["export_limit_kw"] = export_limit_kw
     ts = pd.DatetimeIndex(np.concatenate([CALENDAR.period_starts(day) for day in days]))
     bought = np.where(ts.tz_convert(CALENDAR.timezone).hour.isin(PEAK_HOURS), PEAK, OFF_PEAK)
     rows = pd.DataFrame({"ts": ts, "retail_per_mwh": bought, "export_per_mwh": export_per_mwh})
@@ -53,7 +55,7 @@ def main(
     if emhass:
         plans["EMHASS"] = emhass_plans(emhass, batteries, offers, prices)
 
-    real = as_it_happened(offers, readings.reindex(ts).interpolate().to_numpy().T)
+    real = as_it_happened(batteries, offers, readings.reindex(ts).interpolate().to_numpy().T)
     ways = {"self-consumption": real.steer(-real.slice_home_kwh)}
     for name, planned in plans.items():
         ways[f"{name}, to the letter"] = real.steer(planned)
@@ -69,7 +71,7 @@ def read(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the batteries, and their homes' net kWh as half hour x home."""
     batteries = pd.read_csv(folder / "batteries.csv").rename(columns={"rating_kw": "power_kw"})
     defaults = SETTINGS.devices.model_dump(include={"reserve_pct", "wear_per_kwh"})
-    batteries = batteries.assign(asset_class=BATTERY, export_limit_kw=np.nan, **defaults)
+    batteries = batteries.assign(asset_class=BATTERY, **defaults)
     hourly = pd.read_parquet(folder / "readings.parquet").pivot(index="ts", columns="unit_id")
     halves = hourly["kwh"][batteries["unit_id"]] / 2
     return batteries, pd.concat([halves, halves.shift(freq=HALF_HOUR)]).sort_index()
@@ -107,11 +109,12 @@ def emhass_plans(
         return np.array(json.loads(answer.read_text()))
 
 
-def as_it_happened(offers: list[OfferBatch], home_kwh: Floats) -> Storage:
+def as_it_happened(batteries: pd.DataFrame, offers: list[OfferBatch], home_kwh: Floats) -> Storage:
     """Return the batteries over all the days, with their homes' real loads."""
     days = [vars(next(each.storages())[2]) for each in offers]
     joined = {n: np.hstack([day[n] for day in days]) for n in days[0] if n.startswith("slice_")}
-    return Storage(**days[0] | joined | {"slice_home_kwh": home_kwh})
+    real = {"slice_home_kwh": home_kwh, "slice_min_kwh": -most_given_kwh(batteries, home_kwh)}
+    return Storage(**days[0] | joined | real)
 
 
 def as_least_charge(real: Storage, planned: Floats) -> Floats:

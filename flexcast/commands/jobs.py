@@ -20,6 +20,7 @@ from storage.errors import BadInputError
 # Too wide for a terminal; CSV and JSON have them.
 WIDE_COLUMNS = [
     *("slice_min_kwh", "slice_max_kwh", "slice_kwh", "slice_usual_kwh", "slice_home_kwh"),
+    "slice_firm_min_kwh",
     *("slice_state_min_kwh", "slice_state_max_kwh", "initial_state_kwh", "retention"),
     *("efficiency", "wear_per_kwh", "notes"),
 ]

@@ -24,6 +24,9 @@ CHUNK_OFFERS = 256
 # is owed energy, such as a room or a car, makes it up soonest. Any other takes it late, which
 # leaves room for sun that was not forecast.
 TIE_PER_MWH = 1e-6
+# Unpaid export is still worth this, so that no charge is scheduled that the day has no use for.
+# An inverter would buy it from the grid when the sun fell short.
+UNPAID_EXPORT_PER_MWH = 1e-4
 
 MarginalCost = Callable[[Floats], Floats]  # from kWh to a price, both offer x slice x segment
 
@@ -118,7 +121,8 @@ class Storage:
 
     def cheapest_at(self, import_per_mwh: Floats, export_per_mwh: Floats) -> Floats:
         """Return the energy of lowest `cost`, if export is taken to earn no more than import."""
-        bought, sold = import_per_mwh[..., None], np.fmin(export_per_mwh, import_per_mwh)[..., None]
+        earned = np.where(export_per_mwh == 0, UNPAID_EXPORT_PER_MWH, export_per_mwh)
+        bought, sold = import_per_mwh[..., None], np.fmin(earned, import_per_mwh)[..., None]
 
         def marginal(kwh: Floats) -> Floats:
             return np.where(kwh + self.slice_home_kwh[..., None] < 0, sold, bought)

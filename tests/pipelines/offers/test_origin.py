@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import date
 from io import StringIO
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pipelines.offers.plug_in import plan_plug_in
 from storage.marts import Marts
 from storage.settings.devices import DeviceSettings
 from storage.workspace import Workspace
+from studies.bids.batteries import added_kwh, offered_batteries
 from tests.market.offers.making import price_rows
 from tests.support import heat_pump_readings, load_workspace, readings, write_portfolio
 
@@ -105,6 +107,16 @@ def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(in
     assert "recent days of readings" in reasons["lost"]
     assert "charging must be positive" in reasons["reversed"]
     assert "a row of its own" in reasons["home"]
+
+
+def test_a_bid_counts_a_metered_battery_whichever_release_made_its_offer(workspace, inputs):
+    offers, evening = day_offers(inputs).offers, np.arange(34, 36)
+    for stored in (offers, offers.drop(columns="slice_firm_min_kwh")):
+        run = SimpleNamespace(workspace=workspace, has=bool, load={"offers": stored}.get)
+        counted = offered_batteries(run, DAY, evening)
+        assert counted["unit_id"].tolist() == ["own"]
+        # It could give 0.8 kWh. The baseline has 0.5 of that, and the forecast has learned 1.
+        assert added_kwh(counted, evening)[0] == pytest.approx([-0.7, -0.7])
 
 
 @pytest.mark.parametrize("kwh", [3, 14, 30])

@@ -4,8 +4,9 @@ import pytest
 
 from market.offers.batch import OfferBatch
 from market.offers.frame import validate_offers
+from market.scheduling.prices import Prices
 from market.scheduling.spot import schedule_spot
-from tests.market.offers.making import START, frame, offer, prices, states_of
+from tests.market.offers.making import START, frame, offer, price_rows, prices, states_of
 from training.devices.batteries import (
     HomeLoad,
     battery_offers,
@@ -62,6 +63,16 @@ def test_a_battery_that_may_not_export_still_covers_its_homes_usual_load():
     days_kwh[:, 3] = 0  # a day away
     offers = battery_offers(unit, HomeLoad.from_days(days_kwh), np.full((1, 48), np.nan), START)
     assert offers["slice_min_kwh"][0] == pytest.approx([-0.65] * 48)
+
+
+def test_unpaid_surplus_is_scheduled_only_as_far_as_the_day_needs_it():
+    unit = stores(np.random.default_rng(0), 1).assign(reserve_pct=0, efficiency=1)
+    days_kwh = np.tile([-0.5] * 40 + [0.25] * 8, (1, 14, 1))
+    offers = battery_offers(unit, HomeLoad.from_days(days_kwh), np.full((1, 48), np.nan), START)
+    retail = price_rows([200] * 48).rename(columns={"spot_per_mwh": "retail_per_mwh"})
+    batch = OfferBatch.from_frame(offers.assign(offer_id="a", wear_per_kwh=0.01))
+    kwh = schedule_spot(batch, Prices.from_frame(retail)).kwh
+    assert kwh == pytest.approx([0] * 36 + [0.5] * 4 + [-0.25] * 8)
 
 
 def test_a_battery_that_starts_fuller_makes_every_discharge_if_it_stops_charging_when_full():
