@@ -61,6 +61,7 @@ class RegressionFit:
     unit_ids: Texts
     own: Floats  # unit x term
     steps: dict[str, float] = field(default_factory=dict)  # as `weather_steps` gives them
+    unused_terms: tuple[str, ...] = ()  # they have no weight, and so need not be worked out
 
     @property
     def terms(self) -> list[str]:
@@ -68,7 +69,8 @@ class RegressionFit:
 
     def builder(self, panel: Panel, days: list[date]) -> TermBuilder:
         """Return what builds this fit's terms, for every clock slot of some of a panel's days."""
-        return TermBuilder(panel, days, slice(None), self.lag_days, self.half_life_days, self.steps)
+        terms = self.lag_days, self.half_life_days, self.steps, self.unused_terms
+        return TermBuilder(panel, days, slice(None), *terms)
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
         days = days_between(first, last)
@@ -150,7 +152,13 @@ class RegressionDesign:
         panel = panel.between(last - self.history_days * DAY, last)
         window = panel.between(last - (self.window_days - 1) * DAY, last)
         builder = TermBuilder(
-            panel, window.days, TARGET_SLOTS, lag_days, self.half_life_days, steps
+            panel,
+            window.days,
+            TARGET_SLOTS,
+            lag_days,
+            self.half_life_days,
+            steps,
+            self.unused_terms,
         )
 
         def chunk_moments(units: slice) -> tuple[Floats, Floats, Floats]:
@@ -159,7 +167,6 @@ class RegressionDesign:
             target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
             y = target.mT.reshape(usual.shape) - usual
             x = terms.departures_kwh.mT.reshape(len(kwh), len(typical), -1)
-            x[:, [TERMS.index(name) for name in self.unused_terms]] = 0
             return _moments(x, y, MIN_ERROR_SHARE * usual)
 
         parts = thread_map(chunk_moments, unit_chunks(panel, _chunk_units(window.days)))
@@ -171,7 +178,9 @@ class RegressionDesign:
             by_unit = _solve_shrunk(xx, xy, rows, prior_rows, pooled)
         else:
             pooled, by_unit = 0 * typical, _solve_alone(xx, xy, rows, prior_rows)
-        return RegressionFit(lag_days, self.half_life_days, pooled, panel.unit_ids, by_unit, steps)
+        unused = () if self.is_pooled else self.unused_terms
+        learned = pooled, panel.unit_ids, by_unit, steps, unused
+        return RegressionFit(lag_days, self.half_life_days, *learned)
 
     def load(self, folder: Path) -> RegressionFit:
         saved = json.loads((folder / "fit.json").read_text())

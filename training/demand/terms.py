@@ -4,9 +4,10 @@ The usual day is the exponentially weighted mean of the unit's earlier days with
 Every term is a difference from it, so a term that cannot be computed is zero.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -83,7 +84,8 @@ def weather_steps(panel: Panel) -> dict[str, float]:
 class TermBuilder:
     """Builds the terms for some days and clock slots. The lag weights serve all units.
 
-    Each variable in `steps`, which `weather_steps` gives, adds a term.
+    Each variable in `steps`, which `weather_steps` gives, adds a term. Terms after
+    `FIRST_TERMS` are zero if they are `unused`.
     """
 
     def __init__(
@@ -94,6 +96,7 @@ class TermBuilder:
         lag_days: int,
         half_life_days: float,
         steps: Mapping[str, float],
+        unused: Container[str] = (),
     ) -> None:
         ages = ages_in_days(days, panel.days)
         is_working = np.array([panel.calendar.is_working(day) for day in days], bool)
@@ -101,7 +104,7 @@ class TermBuilder:
         def decay(half_life_days: float) -> Floats:
             return decay_weights(ages, half_life_days, lag_days, MAX_LAG_DAYS)
 
-        self._panel, self._slots = panel, slots
+        self._panel, self._slots, self._unused = panel, slots, unused
         self._usual = decay(half_life_days)
         self._last_day, self._latest_days, self._past_week = map(decay, (0.7, 1.5, 4))
         self._day_type = self._usual * (is_working[:, None] == panel.is_working)
@@ -110,7 +113,6 @@ class TermBuilder:
         self._is_day_off = ~is_working[:, None]
         self._was_day_off = Lags((~panel.is_working)[None, :, None].astype(np.float32))
         self._sky = Sky(panel, days)
-        self.darker = self._sky.darker(self._usual)[..., slots]
         temperatures = _temperatures(panel, slots)
         self._two_days = temperatures[-1]
         others = (panel.by_clock(name)[..., slots] / step for name, step in steps.items())
@@ -122,6 +124,10 @@ class TermBuilder:
                 [*[TEMPERATURE.name] * len(temperatures), *steps], self._past_weather, strict=True
             )
         ]
+
+    @cached_property
+    def darker(self) -> Floats:
+        return self._sky.darker(self._usual)[..., self._slots]
 
     def make(self, units: slice) -> RegressionTerms:
         """Return the terms of a chunk of the panel's units."""
@@ -150,7 +156,7 @@ class TermBuilder:
         )
         # The sun of earlier days is taken out of their lags, or a cloud would pass for a habit.
         level_by_sun = sun.past(self._last_day).mean(axis=2, keepdims=True)
-        own_slope = _slope(smooth_kwh, self._two_days[panel.weather_row], self._long)
+        two_days = self._two_days[panel.weather_row]
         terms = {
             "latest_days": lags.mean(self._latest_days) - usual - sun.past(self._latest_days),
             "latest_level": level.mean(self._last_day) - level.mean(self._usual) - level_by_sun,
@@ -164,14 +170,21 @@ class TermBuilder:
             "temperature_flat": warmer * usual_gross,
             "cold_day_before": cold_day_before * size,
             "hot_day": hot_day * size,
-            "sun": 0 * usual if "sun" in panel.as_usual else sun.today(),
-            # The terms of recent days hold some of the season's change, which `sun` counts again.
-            "past_clear_sky": sun.past_clear_sky(self._past_week),
-            "darkness": self.darker * size,
-            "own_temperature": milder * own_slope,
         }
+        # These are slow, and settlement does not use them.
+        later = {
+            "sun": lambda: 0 * usual if "sun" in panel.as_usual else sun.today(),
+            # The terms of recent days hold some of the season's change, which `sun` counts again.
+            "past_clear_sky": lambda: sun.past_clear_sky(self._past_week),
+            "darkness": lambda: self.darker * size,
+            "own_temperature": lambda: milder * _slope(smooth_kwh, two_days, self._long),
+        }
+        terms |= {name: term() for name, term in later.items() if name not in self._unused}
         others = [each.clip(-MAX_STEPS, MAX_STEPS) for each in others]
-        columns = [*(terms[name] for name in TERMS), *(each * usual_gross for each in others)]
+        columns = [
+            *(terms.get(name, 0) for name in TERMS),
+            *(each * usual_gross for each in others),
+        ]
         # Days run fastest in memory, as they do in the lags.
         departures = np.empty((len(kwh), len(columns), *usual.mT.shape[1:]), np.float32).mT
         for index, values in enumerate(columns):
