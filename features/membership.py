@@ -20,6 +20,12 @@ def is_among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index | Texts) ->
     return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
+def positions_in(ids: pd.Series, others: pd.Series) -> Ints:
+    """Return the position of each id among the others, or -1, with no Python object made either."""
+    ids, others = (pa.array(each, pa.large_string(), from_pandas=True) for each in (ids, others))
+    return np.asarray(pc.index_in(ids, others, skip_nulls=True).fill_null(-1))
+
+
 def to_dates(column: pd.Series) -> Dates:
     """Return a column of dates as a NumPy array of days, with NaT for a missing one."""
     return np.asarray(pa.array(column, pa.date32(), from_pandas=True), "datetime64[D]")
@@ -89,13 +95,12 @@ def members(
     are used for events on their own days.
     """
     events = with_enrolment(events, participation)
-    in_time = participation[~participation["is_late"]]
-    is_member = _members(units, events, in_time)
+    is_member = _members(units, events, participation)
     if earlier is not None and (is_theirs := is_among(earlier["unit_id"], units["unit_id"])).any():
         earlier = earlier[is_theirs]
         row, event = np.nonzero(is_valid(earlier, list(events["first_date"])))
-        unit = pd.Index(units["unit_id"]).get_indexer(earlier["unit_id"])
-        is_member[event, unit[row]] = _members(earlier, events, in_time)[event, row]
+        unit = positions_in(earlier["unit_id"], units["unit_id"])
+        is_member[event, unit[row]] = _members(earlier, events, participation)[event, row]
     return is_member
 
 
@@ -106,13 +111,16 @@ def _members(units: pd.DataFrame, events: pd.DataFrame, participation: pd.DataFr
     is_member[events["enrolment"] == "opt_in"] = False
     # The lists cover the whole portfolio, and these units may be one shard of it.
     ids = pd.concat([units["unit_id"], units["parent_unit_id"].dropna()])
-    listed = participation[is_among(participation["unit_id"], ids)]
-    event = pd.Index(events["event_id"]).get_indexer(listed["event_id"])
-    listed = listed.assign(event=event)[event >= 0]
-    positions = units[["unit_id", "parent_unit_id"]].assign(unit=np.arange(len(units)))
-    for column in ("parent_unit_id", "unit_id"):  # a device's own row outranks its home's
-        found = listed.merge(positions, left_on="unit_id", right_on=column)
-        is_member[found["event"], found["unit"]] = ~found["is_withdrawn"]
+    asked = pd.concat([units["parent_unit_id"], units["unit_id"], participation["unit_id"]])
+    home, own, listed = np.split(positions_in(asked, ids), [len(units), 2 * len(units)])
+    event = positions_in(participation["event_id"], events["event_id"])
+    counts = (event >= 0) & (listed >= 0) & ~participation["is_late"].to_numpy(bool)
+    is_withdrawn = participation["is_withdrawn"].to_numpy(bool)
+    for number in np.unique(event[counts]):
+        rows, answers = counts & (event == number), np.zeros(len(ids) + 1, np.int8)  # 0 is none
+        answers[listed[rows]] = np.where(is_withdrawn[rows], -1, 1)
+        answer = np.where(answers[own], answers[own], answers[home])  # a device's own comes first
+        is_member[number] = np.where(answer, answer > 0, is_member[number])
     return np.asarray(is_member & can_take_part(units))
 
 
@@ -153,7 +161,7 @@ def _is_between(since: pd.Series, until: pd.Series, days: list[date]) -> Bools:
 
 def _home_positions(units: pd.DataFrame) -> Ints:
     """Return the position of each unit's home among the units, or -1."""
-    home = pd.Index(units["unit_id"]).get_indexer(units["parent_unit_id"])
+    home = positions_in(units["parent_unit_id"], units["unit_id"])
     return np.where(home == np.arange(len(units)), -1, home)
 
 
@@ -167,6 +175,7 @@ def _homes_of(home: Ints, is_chosen: Bools) -> Bools:
 
 def count_homes(unit_ids: pd.Series, units: pd.DataFrame) -> Ints:
     """Return how many homes each id adds to those before it. Two devices in a home count once."""
-    rows = units[["unit_id", "parent_unit_id", "homes"]].set_index("unit_id").reindex(unit_ids)
-    is_first = ~rows["parent_unit_id"].fillna(rows.index.to_series()).duplicated()
-    return np.asarray(rows["homes"].fillna(1).clip(lower=1) * is_first, int)
+    at = positions_in(unit_ids, units["unit_id"])
+    rows = units[["parent_unit_id", "homes"]].reset_index(drop=True).reindex(at)
+    homes = rows["parent_unit_id"].astype("str").set_axis(unit_ids.index).fillna(unit_ids)
+    return np.asarray(rows["homes"].fillna(1).clip(lower=1) * ~homes.duplicated().to_numpy(), int)

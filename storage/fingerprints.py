@@ -11,6 +11,8 @@ import pandas as pd
 
 from storage.marts import Marts
 
+HASHED_AT_ONCE = 50_000  # rows, since pandas makes a Python object of each text
+
 
 def fingerprint(values: Iterable[object]) -> str:
     """Return 16 hexadecimal digits that differ if any value's `repr` does."""
@@ -19,7 +21,9 @@ def fingerprint(values: Iterable[object]) -> str:
 
 def row_hashes(rows: pd.DataFrame) -> pd.Series:
     """Return a 64-bit hash of each row's values, on the rows' own index."""
-    return pd.util.hash_pandas_object(rows, index=False)
+    starts = range(0, max(len(rows), 1), HASHED_AT_ONCE)
+    parts = (rows.iloc[start : start + HASHED_AT_ONCE] for start in starts)
+    return pd.concat([pd.util.hash_pandas_object(part, index=False) for part in parts])
 
 
 def combined_hash(hashes: pd.Series) -> int:

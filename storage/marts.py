@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.dataset as ds
 from pydantic import BaseModel
 
@@ -122,6 +123,13 @@ class Marts:
         """Return a mart's rows that match `where`, from the partitions in `keys` or from all."""
         rows = ds.dataset(self.paths(name, keys), PARTITIONED.get(name), "parquet")
         return cast(pd.DataFrame, rows.to_table(filter=where).to_pandas())
+
+    def sorted_table(self, name: str, key: str) -> pd.DataFrame:
+        """Return a whole mart in order of a column. Reading by columns spares a second copy."""
+        rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
+        order = pc.sort_indices(rows.to_table([key])[key])
+        columns = (rows.to_table([column]).take(order).to_pandas() for column in rows.schema.names)
+        return pd.concat(columns, axis="columns")
 
     def dated(
         self,

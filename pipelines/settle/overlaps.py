@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Ints
-from features.membership import is_among, is_valid
+from features.membership import is_among, is_valid, positions_in
 from market.settlement.contract import Contract, SettlementEvent, each_event
 from market.settlement.holds import REFUSED, HoldReason
 from market.settlement.stacking import (
@@ -148,9 +148,8 @@ class Overlaps:
     @cached_property
     def _homes(self) -> list[Ints]:
         """Return the position of the home of each of the roster's `units` and `earlier` rows."""
-        ids = pd.Index(self.roster.units["unit_id"])
-        tables = self.roster.units, self.roster.earlier
-        return [ids.get_indexer(pd.Index(rows["parent_unit_id"])) for rows in tables]
+        ids, tables = self.roster.units["unit_id"], (self.roster.units, self.roster.earlier)
+        return [positions_in(rows["parent_unit_id"], ids) for rows in tables]
 
     @cached_property
     def _events(self) -> list[SettlementEvent]:

@@ -18,6 +18,7 @@ from features.membership import (
     is_among,
     is_valid,
     members,
+    positions_in,
     settled_members,
     with_enrolment,
     with_homes,
@@ -51,13 +52,13 @@ class Roster:
     @cached_property
     def units(self) -> pd.DataFrame:
         """Return the last row of each unit's history."""
-        return self.marts.table("units").sort_values("unit_id", ignore_index=True)
+        return self.marts.sorted_table("units", "unit_id")
 
     @cached_property
     def earlier(self) -> pd.DataFrame:
         """Return the other rows of the units' history, indexed by the position of their unit."""
         rows = superseded_units(self.marts)
-        return rows.set_axis(pd.Index(self.units["unit_id"]).get_indexer(pd.Index(rows["unit_id"])))
+        return rows.set_axis(positions_in(rows["unit_id"], self.units["unit_id"]))
 
     @cached_property
     def history(self) -> pd.DataFrame:
