@@ -1,8 +1,9 @@
 """The Airflow DAG that retrains the models and publishes tomorrow's forecasts."""
 
 from functools import partial
+from typing import Any
 
-from airflow.sdk import Param, get_current_context, task
+from airflow.sdk import Param, TriggerRule, get_current_context, task
 
 from dags.common.assets import DAY_AHEAD, DEVICES_MODEL, SETTLEMENTS, describe_model
 from dags.common.defaults import DATA, DATE, ONE_SHARD, SETTINGS, flexcast_dag
@@ -53,9 +54,28 @@ def forecast_flexibility() -> None:
     run_step(forecast_flexibility)
 
 
-@task(outlets=[DEVICES_MODEL])
+@task
+def fit_devices() -> list[int]:
+    """Fit the model of EVs and appliances, and divide the devices into batches.
+
+    A small portfolio's offers are made here too, and **offer** is skipped.
+    """
+    from pipelines.offers.daily import fit_devices
+
+    return run_step(fit_devices)
+
+
+@task(execution_timeout=ONE_SHARD)
+def offer(batch: int) -> None:
+    """Make flex-offers for one batch of EVs and appliances, or of heat pumps."""
+    from pipelines.offers.daily import offer
+
+    run_step(partial(offer, batch=batch))
+
+
+@task(trigger_rule=TriggerRule.NONE_FAILED, outlets=[DEVICES_MODEL])
 def make_offers() -> None:
-    """Fit the devices' model, and make flex-offers for EVs, appliances and heat pumps."""
+    """Join the batches' offers, add the batteries', and register the devices' model."""
     from pipelines.offers.daily import make_offers
 
     run_step(make_offers)
@@ -70,9 +90,28 @@ def schedule_offers() -> None:
     run_step(schedule_offers)
 
 
-@task(outlets=[SETTLEMENTS])
+@task
+def plan_settlement() -> list[Any]:
+    """Find the shards with new events or new data, and divide them into batches.
+
+    If they are few, **measure** is skipped and **settle** measures them.
+    """
+    from pipelines.settle.daily import plan_settlement
+
+    return run_step(plan_settlement)
+
+
+@task
+def measure(batch: Any) -> None:
+    """Work out each home's delivery and payment, in one batch of shards."""
+    from pipelines.settle.daily import measure
+
+    run_step(partial(measure, batch=batch))
+
+
+@task(trigger_rule=TriggerRule.NONE_FAILED, outlets=[SETTLEMENTS])
 def settle() -> None:
-    """Work out each home's delivery and payment, for events that have ended or have new data."""
+    """Add the shards up, and make a new version of each event that has ended or has changed."""
     from pipelines.settle.daily import settle
 
     run_step(settle)
@@ -119,8 +158,9 @@ def flexcast_daily() -> None:
         >> forecast_flexibility()
         >> published
     )
-    shards >> make_offers() >> schedule_offers() >> published
-    shards >> settle() >> published
+    devices, stale = shards >> fit_devices(), shards >> plan_settlement()
+    offer.expand(batch=devices) >> make_offers() >> schedule_offers() >> published
+    measure.expand(batch=stale) >> settle() >> published
     published >> tidy()
 
 

@@ -23,7 +23,7 @@ from features.calendar import Calendar
 from market.products.product import PLAIN
 from market.settlement.revenue import Acceptance
 from storage.files import atomic_write, remove, write_text
-from storage.seals import write_checksums
+from storage.seals import verify, write_checksums
 from storage.workspace import Workspace
 
 RECORD = "_record"  # no method's name starts so
@@ -95,7 +95,7 @@ def read_version(path: Path) -> SettlementVersion:
 
 
 class SettlementStore:
-    """One series of settlements. Hold the `settle` lock to write."""
+    """One series of settlements. Hold the `settle` lock to write anything but a part."""
 
     def __init__(self, workspace: Workspace, series: str = RECORD) -> None:
         self.root, self.series = workspace.lake / "settlements" / series, series
@@ -152,13 +152,26 @@ class SettlementStore:
             write_checksums(draft)
         return part
 
+    def has_part(self, event_id: str, part: str) -> bool:
+        """Return whether a part is whole. One that no version names may be dropped at any time."""
+        try:
+            folder = verify(self._part_folder(event_id, part))
+        except (OSError, ValueError):
+            return False
+        return all((folder / f"{table}.parquet").exists() for table in TABLES)
+
     def commit(self, version: SettlementVersion) -> None:
         """Publish a version, and drop any parts that an interrupted attempt left behind."""
         event_id = version.event_id
         if version.number != self.count(event_id) + 1:
             raise FileExistsError(f"Version {version.number} of {event_id} is not the next one.")
         write_text(self._manifest(event_id, version.number), version.model_dump_json())
-        needed = {part for earlier in self.history(version) for part in earlier.parts.values()}
+        self.drop_unused_parts(event_id)
+
+    def drop_unused_parts(self, event_id: str) -> None:
+        """Delete the event's parts that no version names."""
+        versions = (self.version(event_id, number + 1) for number in range(self.count(event_id)))
+        needed = {part for version in versions for part in version.parts.values()}
         for path in self._folder(event_id).glob("parts/*"):
             if path.name not in needed:
                 remove(path)

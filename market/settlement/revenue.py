@@ -112,9 +112,9 @@ def bill(terms: Acceptance, steps: pd.DataFrame, is_out: Bools) -> pd.DataFrame:
     """Return a row for each half hour of an event, with the operator's `revenue` in whole pence.
 
     A span earns price x accepted kWh x curve(delivered / accepted). `steps` has a row for each
-    unit and step. Those that are not measured, or that `is_out` marks, deliver nothing. Revenue is
-    NaN where the volume or price is unknown, or the baseline of a shard or of every unit, and
-    throughout if the terms have `doubts`.
+    unit and step, or is pooled. Rows that are not measured, or that `is_out` marks, deliver
+    nothing. Revenue is NaN where the volume or price is unknown, or the baseline of a shard or of
+    every unit, and throughout if the terms have `doubts`.
     """
     accepted_kwh, rates = np.array(terms.accepted_kwh, float), np.array(terms.rates_per_kwh, float)
     is_counted = steps["net_kwh"].notna() & ~is_out
@@ -142,7 +142,8 @@ def bill(terms: Acceptance, steps: pd.DataFrame, is_out: Bools) -> pd.DataFrame:
     def mean(values: Floats, weights: Floats) -> Floats:
         return _ratio(period, np.where(is_bought, values * weights, 0), weights * is_bought)
 
-    uncounted = steps["step"][~is_counted].value_counts().reindex(sums.index, fill_value=0)
+    uncounted = (~is_counted * steps.get("meters", 1)).groupby(steps["step"]).sum()
+    uncounted = uncounted.reindex(sums.index, fill_value=0)
     rows = {
         "hours": total(hours),
         "accepted_hours": total(hours * is_bought),

@@ -7,7 +7,7 @@ from features.arrays import Bools
 from market.settlement.changes import NOISE
 from market.settlement.contract import Contract
 from market.settlement.delivery import ENERGIES, KWH_DECIMALS, PaymentRules, judge_delivery
-from market.settlement.holds import HELD, MISSING_DATA, is_claimed, is_unclaimed
+from market.settlement.holds import HELD, MISSING_DATA, is_claimed
 from market.settlement.money import apportion_pence, round_to_pence
 
 INCOMPLETE = "incomplete"  # the status that is shown beside a revenue that is unknown
@@ -19,21 +19,13 @@ COUNTS = [
 TOTALS = ["level", "gsp_group", *COUNTS, *ENERGIES, *MONEY, "delivery", "status"]
 
 
-def event_totals(
-    units: pd.DataFrame,
-    steps: pd.DataFrame,
-    contract: Contract | None,
-    rules: PaymentRules,
-    *,
-    is_stacked: bool = False,
+def region_sums(
+    units: pd.DataFrame, steps: pd.DataFrame, *, is_stacked: bool = False
 ) -> pd.DataFrame:
-    """Return a `region` row for each GSP Group, then their sum to the penny as `portfolio`.
+    """Return the counts, energies and payments in pence of some of an event's units, by GSP Group.
 
-    Held and refused units count in no figure but the held ones. A group's revenue is its share
-    of the bill, and may be negative. The bill itself never is. Delivery is judged by `contract`.
+    Held and refused units count in no figure but the held ones.
     """
-    if units.empty:
-        return zero_totals("settled")
     is_in, is_held = is_claimed(units), units["status"] == HELD
     earned = round_to_pence(units["earned"].to_numpy(float))
     rows = units.assign(
@@ -53,7 +45,31 @@ def event_totals(
     ).groupby("gsp_group")
     regions = rows[[*COUNTS, *ENERGIES, "held_payment"]].sum()
     regions["payment"] = rows["payment"].sum(min_count=1)
-    is_out = is_unclaimed(steps, units)
+    return regions.astype(float)
+
+
+def pooled_steps(steps: pd.DataFrame, is_out: Bools) -> pd.DataFrame:
+    """Return `steps` with one row for all the `meters` that totals and bills treat alike.
+
+    Those share a GSP Group, a step, `is_out`, and which of their figures are unknown.
+    """
+    alike = [steps["net_kwh"].isna().to_numpy(), steps["metered_kwh"].isna().to_numpy()]
+    rows = steps.drop(columns="unit_id").assign(is_out=is_out, meters=1)
+    sums = rows.groupby([*alike, "gsp_group", "step", "is_out"], dropna=False).sum(min_count=1)
+    return sums.droplevel([0, 1]).reset_index()
+
+
+def event_totals(
+    sums: pd.DataFrame, steps: pd.DataFrame, contract: Contract | None, rules: PaymentRules
+) -> pd.DataFrame:
+    """Return a `region` row for each GSP Group, then their sum to the penny as `portfolio`.
+
+    It takes the `region_sums` and `pooled_steps` of all the event's units. A group's revenue is its
+    share of the bill, and may be negative. The bill never is. Delivery is judged by `contract`.
+    """
+    if sums.empty:
+        return zero_totals("settled")
+    regions, is_out = sums.groupby("gsp_group").sum(min_count=1), steps["is_out"]
     steps = steps.assign(net_kwh=steps["net_kwh"].mask(is_out), revenue=steps["revenue"] * ~is_out)
     by_group = steps.groupby("gsp_group")["revenue"].sum(min_count=1)
     revenue = by_group.reindex(regions.index).to_numpy()

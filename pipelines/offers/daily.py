@@ -1,6 +1,7 @@
-"""The daily job's step: score earlier offers, fit the device models, and make the day's offers."""
+"""The daily job's steps: fit the devices' model, make each batch's offers, and join them."""
 
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,19 @@ from features.calendar import DAY
 from features.devices.cycles import BATTERY, HEAT_PUMP
 from features.devices.usage import MAX_IDLE_DAYS
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.flex_offers import FLEET_OF, DayOffers, day_offers, offer_rules
+from pipelines.offers.flex_offers import (
+    FLEET_OF,
+    BatchOffers,
+    DayOffers,
+    batch_offers,
+    join_offers,
+    offer_rules,
+    prepare_offers,
+)
 from pipelines.offers.heat_pumps import heat_pumps
 from pipelines.offers.usage import (
     CHUNK_DEVICES,
+    CHUNKS_READ_AT_ONCE,
     DeviceHistory,
     device_readings,
     known_at_origin,
@@ -26,6 +36,7 @@ from storage.registry import Registry
 from storage.runs import Run, RunFiles
 from storage.serving.publications import ServingDatabase
 from training.devices.batteries import with_energy_to_fill
+from training.devices.offers.model import OfferModel
 from training.devices.offers.outcomes import offer_outcomes, offer_scores
 from training.devices.starts.boosted import PARAMS
 
@@ -33,12 +44,46 @@ DESIGN = "lightgbm"
 SCORES = ["offers", "stated_pct", "there_pct", "amount_error_pct"]
 # A fleet's probabilities are reported if they are out by more points, over at least this many.
 MAX_BIAS_PCT, MIN_OFFERS = 15, 100
+WORK = "training/devices"  # in the run's folder, until the run is tidied
+
+
+def fit_devices(run: Run) -> list[int]:
+    """Save the devices' model, and return the numbers of the batches that are left to `offer`.
+
+    Devices that fill no more than one batch are not worth another task, so none is left then.
+    """
+    model, batches = prepare_offers(ForecastInputs.for_run(run))
+    if model:
+        with atomic_write(_model_folder(run)) as draft:
+            draft.mkdir()
+            model.save(draft)
+    for number, units in enumerate(batches):
+        run.save(f"{WORK}/units-{number}", units)
+    run.save_json(f"{WORK}/plan", {"has_model": bool(model), "batches": len(batches)})
+    numbers = list(range(len(batches)))
+    if sum(map(len, batches)) > CHUNK_DEVICES * CHUNKS_READ_AT_ONCE:
+        return numbers
+    for number in numbers:
+        offer(run, number)
+    return []
+
+
+def offer(run: Run, batch: int) -> None:
+    """Save the offers of one batch of devices."""
+    units = run.load(f"{WORK}/units-{batch}").set_index("unit_id", drop=False).rename_axis(None)
+    made = batch_offers(ForecastInputs.for_run(run), _fitted_model(run), units)
+    for name, rows in made._asdict().items():
+        run.save(f"{WORK}/{name}-{batch}", rows)
 
 
 def make_offers(run: Run) -> None:
     """Save the day's offers, the devices without one, and the scores of earlier offers."""
     inputs = ForecastInputs.for_run(run)
-    result = day_offers(inputs)
+    batches = (
+        BatchOffers(*(run.load(f"{WORK}/{name}-{number}") for name in BatchOffers._fields))
+        for number in range(run.load_json(f"{WORK}/plan")["batches"])
+    )
+    result = join_offers(inputs, _fitted_model(run), batches)
     if result.offers.empty and result.declined.empty:
         run.report("offers", "skipped: no EV, appliance, heat pump or battery is enrolled")
         return
@@ -113,6 +158,15 @@ def score_offers(run: Run, inputs: ForecastInputs) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["date", "fleet", *SCORES])
 
 
+def _model_folder(run: Run) -> Path:
+    return run.folder / WORK / "fit"
+
+
+def _fitted_model(run: Run) -> OfferModel | None:
+    has_model = run.load_json(f"{WORK}/plan")["has_model"]
+    return OfferModel.load(_model_folder(run)) if has_model else None
+
+
 def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None:
     """Log the day's scores. Register the model of starts, if any, and return its label."""
     registry, tags = Registry(run.workspace), run_tags(run, "refit")
@@ -127,10 +181,6 @@ def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None
         )
         if result.model is None:
             return None
-        folder = run.folder / "training" / "devices" / "fit"
-        with atomic_write(folder) as draft:
-            draft.mkdir()
-            result.model.save(draft)
         tags |= {"design": DESIGN, "chosen_for": run.day}
         inputs = ForecastInputs.for_run(run)
         config = {**known_at_origin(inputs), "rules": asdict(offer_rules(inputs))}
@@ -138,6 +188,7 @@ def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None
         interface = Interface(
             served.__name__, example, served.OUTPUTS, config | asdict(inputs.calendar)
         )
+        folder = _model_folder(run)
         version = registry.register(DEVICES, folder, interface, tags, f"Fitted for {run.day}.")
         pin(run, registry, version)
         return version.label

@@ -1,8 +1,10 @@
 """Make flex-offers for a delivery day, or for past days as they would have been made."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from datetime import date
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,8 +17,13 @@ from features.threads import thread_map
 from market.offers.frame import OFFER_TYPES, STATE_TYPES, validate_offers
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.batteries import Stores
-from pipelines.offers.heat_pumps import heat_pump_days
-from pipelines.offers.usage import DeviceHistory, last_whole_device_day
+from pipelines.offers.heat_pumps import CHUNK_PUMPS, heat_pump_days, heat_pumps
+from pipelines.offers.usage import (
+    CHUNK_DEVICES,
+    CHUNKS_READ_AT_ONCE,
+    DeviceHistory,
+    last_whole_device_day,
+)
 from training.devices.batteries import with_energy_to_fill
 from training.devices.offers.laundry import washed_before_drying
 from training.devices.offers.model import FLEETS, OfferModel
@@ -26,6 +33,7 @@ from training.devices.starts.examples import TRAINING_DAYS
 from training.rolling_origin import Progress, rolling_origin
 
 REFIT_DAYS = 56
+BATCH_PUMPS = 10 * CHUNK_PUMPS
 TYPES = OFFER_TYPES | {
     **STATE_TYPES,
     **dict.fromkeys(["asset_class", "gsp_group", "home_id"], "str"),
@@ -65,23 +73,58 @@ class DayOffers:
         return pd.DataFrame(rows, columns=["fleet", "devices", "homes", *kwh, "confidence"])
 
 
+class BatchOffers(NamedTuple):
+    """What one batch of devices adds to the tables of `DayOffers`."""
+
+    offers: pd.DataFrame
+    declined: pd.DataFrame
+    thermal: pd.DataFrame
+
+
 def day_offers(inputs: ForecastInputs) -> DayOffers:
     """Fit the device models at the origin of `inputs`, and return its day's offers."""
-    day, rules, model = inputs.day, offer_rules(inputs), None
-    batteries, refused = (stores := Stores(inputs)).battery_offers()
-    parts, declined, thermal = [batteries], [refused], []
-    devices = DeviceHistory(inputs, last_whole_device_day(inputs) - (LOOKBACK_DAYS - 1) * DAY)
+    model, batches = prepare_offers(inputs)
+    return join_offers(inputs, model, (batch_offers(inputs, model, units) for units in batches))
+
+
+def prepare_offers(inputs: ForecastInputs) -> tuple[OfferModel | None, list[pd.DataFrame]]:
+    """Return the model of EVs and appliances, and batches of those units and then of heat pumps."""
+    devices, pumps, model = _recent_devices(inputs), heat_pumps(inputs), None
     if len(devices.units):
-        model = OfferModel.fit(replace(devices, first=day - TRAINING_DAYS * DAY).sample(), rules)
-        days = np.array([(day - devices.first).days])
-        offer = partial(model.offers, days=days, rules=rules)
-        for offers, reasons in thread_map(offer, devices.chunks()):
-            parts.append(stores.with_vehicle_to_grid(offers))
-            declined.append(reasons[["unit_id", "reason"]])
-    for pumps in heat_pump_days(inputs, day):
-        parts.append(pumps[pumps["reason"] == ""])
-        declined.append(pumps.loc[pumps["reason"] != "", ["unit_id", "reason"]])
-        thermal.append(pumps[THERMAL_COLUMNS])
+        sample = replace(devices, first=inputs.day - TRAINING_DAYS * DAY).sample()
+        model = OfferModel.fit(sample, offer_rules(inputs))
+    batches = list(devices.batches(CHUNK_DEVICES, CHUNKS_READ_AT_ONCE))
+    batches += [pumps[at : at + BATCH_PUMPS] for at in range(0, len(pumps), BATCH_PUMPS)]
+    return model, batches
+
+
+def batch_offers(
+    inputs: ForecastInputs, model: OfferModel | None, units: pd.DataFrame
+) -> BatchOffers:
+    """Return the offers of one batch from `prepare_offers`. No other unit is read."""
+    if model is None or (units["asset_class"] == HEAT_PUMP).all():
+        rows = pd.concat(heat_pump_days(inputs, units, inputs.day))
+        offers, declined = rows[rows["reason"] == ""], rows[rows["reason"] != ""]
+        thermal = rows[THERMAL_COLUMNS]
+    else:
+        devices, thermal = _recent_devices(inputs), pd.DataFrame(columns=THERMAL_COLUMNS)
+        days = np.array([(inputs.day - devices.first).days])
+        offer = partial(model.offers, days=days, rules=offer_rules(inputs))
+        made = thread_map(offer, devices.chunks_of(units))
+        offers, declined = map(pd.concat, zip(*made, strict=True))
+    return BatchOffers(offers.filter([*TYPES, "date"]), declined[["unit_id", "reason"]], thermal)
+
+
+def join_offers(
+    inputs: ForecastInputs, model: OfferModel | None, batches: Iterable[BatchOffers]
+) -> DayOffers:
+    """Return the batches' offers and the batteries', for the devices that are enrolled."""
+    batteries, refused = (stores := Stores(inputs)).battery_offers()
+    day, parts, declined, thermal = inputs.day, [batteries], [refused], []
+    for batch in batches:
+        parts.append(stores.with_vehicle_to_grid(batch.offers))
+        declined.append(batch.declined)
+        thermal += [batch.thermal] if len(batch.thermal) else []
     enrolled = inputs.units.index[is_enrolled(inputs.units, [day])[:, 0]]
     offers, reasons = _as_offers(inputs, parts), pd.concat(declined).astype("str")
     return DayOffers(
@@ -121,6 +164,10 @@ def offer_rules(inputs: ForecastInputs) -> OfferRules:
     """Return the settings that apply to EVs and wet appliances."""
     names = {field.name for field in fields(OfferRules)}
     return OfferRules(**inputs.settings.devices.model_dump(include=names))
+
+
+def _recent_devices(inputs: ForecastInputs) -> DeviceHistory:
+    return DeviceHistory(inputs, last_whole_device_day(inputs) - (LOOKBACK_DAYS - 1) * DAY)
 
 
 def _as_offers(

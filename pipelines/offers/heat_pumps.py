@@ -25,13 +25,15 @@ def heat_pumps(inputs: ForecastInputs) -> pd.DataFrame:
     return inputs.units[(inputs.units["asset_class"] == HEAT_PUMP) & can_take_part(inputs.units)]
 
 
-def heat_pump_days(inputs: ForecastInputs, first: date) -> Iterator[pd.DataFrame]:
+def heat_pump_days(
+    inputs: ForecastInputs, pumps: pd.DataFrame, first: date
+) -> Iterator[pd.DataFrame]:
     """Yield the rows of `heat_pump_offers` for each `date` from `first` to `inputs.day`.
 
     `slice_real_kwh` and `slice_real_c` are that day's readings, and `slice_last_kwh` is the last
     known 24 hours'.
     """
-    pumps, calendar, settings = heat_pumps(inputs), inputs.calendar, inputs.settings
+    calendar, settings = inputs.calendar, inputs.settings
     if pumps.empty:
         return
     since = first - (FIT_DAYS + settings.device_lag_days + 1) * DAY

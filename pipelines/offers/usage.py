@@ -51,20 +51,27 @@ class DeviceHistory:
 
     def sample(self, size: int = MAX_TRAINING_DEVICES) -> DeviceUsage:
         """Return the usage of about `size` devices, in whole homes."""
-        return next(self.chunks(size, at_once=1))
+        return next(self.chunks_of(next(self.batches(size, 1))))
 
-    def chunks(
-        self, size: int = CHUNK_DEVICES, at_once: int = CHUNKS_READ_AT_ONCE
-    ) -> Iterator[DeviceUsage]:
-        """Yield the usage of about `size` devices at a time, reading `at_once` chunks together."""
+    def chunks(self) -> Iterator[DeviceUsage]:
+        """Yield the usage of about `CHUNK_DEVICES` devices at a time."""
+        for batch in self.batches(CHUNK_DEVICES, CHUNKS_READ_AT_ONCE):
+            yield from self.chunks_of(batch)
+
+    def batches(self, size: int, chunks: int) -> Iterator[pd.DataFrame]:
+        """Yield `units`, so many `chunks` at a time. A `chunk` has about `size`, in whole homes."""
         order = self.units["order"].to_numpy()
-        chunk = pd.Series(np.searchsorted(order, order) // size, self.units.index)
-        for _, batch in self.units.groupby(chunk // at_once):
-            cycles = self.inputs.cycles(self.first, batch["unit_id"], with_unfinished=True)
-            codes, ids = cycles["unit_id"].factorize()
-            chunk_of_cycle = chunk.reindex(pd.Index(ids)).to_numpy()[codes]
-            for number, units in batch.groupby(chunk):
-                yield self._usage(units, cycles[chunk_of_cycle == number])
+        units = self.units.assign(chunk=np.searchsorted(order, order) // size)
+        for _, batch in units.groupby(units["chunk"] // chunks):
+            yield batch
+
+    def chunks_of(self, batch: pd.DataFrame) -> Iterator[DeviceUsage]:
+        """Yield the usage of each chunk in one of `batches`, whose cycles are read together."""
+        cycles = self.inputs.cycles(self.first, batch["unit_id"], with_unfinished=True)
+        codes, ids = cycles["unit_id"].factorize()
+        chunk_of_cycle = batch["chunk"].reindex(pd.Index(ids)).to_numpy()[codes]
+        for number, units in batch.groupby("chunk"):
+            yield self._usage(units, cycles[chunk_of_cycle == number])
 
     def _usage(self, units: pd.DataFrame, cycles: pd.DataFrame) -> DeviceUsage:
         inputs, calendar, last = (

@@ -1,32 +1,105 @@
-"""Settlement as a step of the daily job, and as a command."""
+"""Settlement as steps of the daily job, and as a command.
 
-from datetime import UTC, datetime
+Only `settle` makes versions. The steps before it measure shards ahead of it, and it measures any
+shard itself that they have left out, or whose inputs have changed since.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from functools import partial
+from math import ceil
+from typing import TypedDict
 
 from features.calendar import DAY
+from features.threads import thread_map
 from market.settlement.contract import each_event
 from pipelines.notify import notify
+from pipelines.settle.backlog import Backlog
 from pipelines.settle.baselines.methods import find_method
+from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.baselines.roster import Roster
+from pipelines.settle.delivery import DeliveryCalculator, PendingEvent
 from pipelines.settle.notes import id_notes
 from pipelines.settle.results import method_for, total_rows
 from pipelines.settle.revenue.events import revenue_notes
 from pipelines.settle.revenue.strikes import strike_warnings, warnings_about
 from pipelines.settle.versions import SettlementResult, settle_events
+from storage.books import Books
 from storage.errors import BadInputError
 from storage.runs import Run, log_progress
 from storage.settlements import RECORD, SettlementStore
 from storage.workspace import Workspace
 
+# Each task reads who was in which event, so a task for each shard would spend its time on that.
+MIN_TASK_SHARDS, MAX_TASKS = 5, 8
+PLANNED = "measured/events"
+
+
+class Batch(TypedDict):
+    """The work of one task: some shards, and the events that have changed in any of them."""
+
+    shards: list[int]
+    event_ids: list[str]
+
+
+def plan_settlement(run: Run) -> list[Batch]:
+    """Return the batches to `measure`. There are none if the work is too little to share."""
+    if len(run.marts.shards) <= MIN_TASK_SHARDS:
+        return []
+    stale = {
+        each.contract.event.event_id: each.stale_shards & {*run.marts.shards}
+        for _, pending in _pending(run)
+        for each in pending
+    }
+    shards = sorted(set[int]().union(*stale.values()))
+    count = min(ceil(len(shards) / MIN_TASK_SHARDS), MAX_TASKS)
+    groups = [shards[number::count] for number in range(count)] if count > 1 else []
+    run.save_json(PLANNED, [key for key, each in stale.items() if each and groups])
+    return [
+        Batch(shards=own, event_ids=[key for key, each in stale.items() if each & {*own}])
+        for own in groups
+    ]
+
+
+def measure(run: Run, batch: Batch) -> None:
+    """Store the parts of a batch for `settle`. A retry keeps the shards that are done."""
+    with suppress(BadInputError):  # `settle` meets it too, once it has settled all that it can
+        for calculator, pending in _pending(run, batch["event_ids"]):
+            thread_map(partial(calculator.parts, pending), batch["shards"])
+
+
+def _pending(
+    run: Run, event_ids: list[str] | None = None
+) -> Iterator[tuple[DeliveryCalculator, list[PendingEvent]]]:
+    """Yield the open events that `settle` would measure together, or those with these ids."""
+    portfolio = SettlementPortfolio.open(run.workspace)
+    backlog = Backlog(portfolio, Books(run.workspace), *_days_due(run), run=run)
+    stored = SettlementStore(run.workspace).read_fingerprints()
+    with suppress(BadInputError):
+        for block in backlog.blocks():
+            events = each_event(block.events)
+            wanted = (e for e in events if event_ids is None or e.event_id in event_ids)
+            found = (backlog.pending(block, event, stored) for event in wanted)
+            yield block.calculator, [each for each in found if each]
+
+
+def _days_due(run: Run) -> tuple[date, date]:
+    settings = run.workspace.settings
+    due = run.day - settings.reading_lag_days * DAY
+    return due - settings.settlement.open_days * DAY, due
+
 
 def settle(run: Run) -> None:
     """Settle the events whose readings are due."""
-    workspace, settings = run.workspace, run.workspace.settings
+    workspace = run.workspace
     if not run.marts.shards:
         run.report("settle", "skipped: no readings")
         return
-    due = run.day - settings.reading_lag_days * DAY
-    first = due - settings.settlement.open_days * DAY
-    result = settle_events(workspace, first, due)
+    result = settle_events(workspace, *_days_due(run), run=run)
+    with workspace.lock("settle"):
+        for event_id in run.load_json(PLANNED) or []:  # it may have changed since it was measured
+            SettlementStore(workspace).drop_unused_parts(event_id)
     line, notes = summarise(result)
     warnings = strike_warnings(workspace)
     notes += warnings.values()

@@ -23,6 +23,8 @@ from pipelines.settle.overlaps import Overlaps
 from pipelines.settle.revenue.metering import filed_kwh
 from storage.erasures import is_pseudonym
 from storage.errors import BadInputError
+from storage.fingerprints import fingerprint
+from storage.runs import RunFiles
 from storage.settlements import TABLES, SettlementStore, SettlementVersion
 
 Tables = dict[str, pd.DataFrame]  # empty if the shard has no unit in the event
@@ -36,6 +38,15 @@ class PendingEvent:
     last: SettlementVersion | None
     stale_shards: set[int]
     is_booked: bool  # it has been paid for
+    digests: dict[str, str]  # of its inputs, as `SettlementFingerprints.for_event` gives them
+
+    def last_part(self, shard: int) -> str | None:
+        return self.last.parts.get(shard) if self.last else None
+
+    def key(self, shard: int) -> str:
+        """Return a fingerprint of all that decides the shard's part."""
+        event_id, number = self.contract.event.event_id, self.last and self.last.number
+        return fingerprint([event_id, number, self.is_booked, self.digests.get(str(shard))])
 
 
 @dataclass(frozen=True)
@@ -48,16 +59,24 @@ class DeliveryCalculator:
     hold_checks: HoldChecks
     overlaps: Overlaps
     rules: PaymentRules
+    run: RunFiles | None  # a daily run, whose tasks hand over the parts that they have measured
 
     def parts(self, pending: list[PendingEvent], shard: int) -> list[str | None]:
         """Return the name of the shard's part of each event, or None if it has no unit in it."""
-        stale = [each.contract for each in pending if shard in each.stale_shards]
-        measured, parts = self._measure(stale, shard), []
-        for each in pending:
-            part = each.last.parts.get(shard) if each.last else None
-            is_stale = shard in each.stale_shards
-            parts.append(self._store(each, next(measured, {}), part) if is_stale else part)
-        return parts
+        stale = {each.key(shard): each for each in pending if shard in each.stale_shards}
+        name = f"measured/shard-{shard}"
+        parts = (self.run.load_json(name) if self.run and stale else None) or {}
+        if lacking := [each for key, each in stale.items() if not self._has(parts, key, each)]:
+            measured = self._measure([each.contract for each in lacking], shard)
+            for each in lacking:
+                parts[each.key(shard)] = self._store(each, next(measured, {}), shard)
+            if self.run:
+                self.run.save_json(name, parts)
+        return [parts.get(each.key(shard), each.last_part(shard)) for each in pending]
+
+    def _has(self, parts: dict[str, str | None], key: str, pending: PendingEvent) -> bool:
+        part, event_id = parts.get(key), pending.contract.event.event_id
+        return key in parts and (part is None or self.store.has_part(event_id, part))
 
     def _measure(self, contracts: list[Contract], shard: int) -> Iterator[Tables]:
         """Yield each event's tables. A shard that has no readings yields nothing."""
@@ -106,9 +125,9 @@ class DeliveryCalculator:
                 tables["steps"] = with_shares(tables["steps"], shares, is_billed)
             yield tables
 
-    def _store(self, pending: PendingEvent, tables: Tables, last_part: str | None) -> str | None:
+    def _store(self, pending: PendingEvent, tables: Tables, shard: int) -> str | None:
         """Return the part that holds the tables, which is the last one if nothing has changed."""
-        event = pending.contract.event
+        event, last_part = pending.contract.event, pending.last_part(shard)
         if last_part and pending.last:
             last = {name: self.store.read(event.event_id, last_part, name) for name in TABLES}
             if tables and pending.last.price_per_kwh == event.price_per_kwh:

@@ -9,7 +9,7 @@ import pandas as pd
 from features.calendar import DAY, PERIODS_PER_HOUR
 from features.devices.cycles import HEAT_PUMP
 from pipelines.offers.flex_offers import FLEET_OF, REFIT_DAYS, past_offers
-from pipelines.offers.heat_pumps import heat_pump_days
+from pipelines.offers.heat_pumps import heat_pump_days, heat_pumps
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
@@ -29,7 +29,7 @@ def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFra
     }
     afterwards = replace(inputs, day=last + (workspace.settings.device_lag_days + 1) * DAY)
     notes = []
-    if pumps := list(heat_pump_days(afterwards, first)):
+    if pumps := list(heat_pump_days(afterwards, heat_pumps(afterwards), first)):
         scores[HEAT_PUMP] = _pump_scores(pd.concat(pumps).query("date <= @last"))
         notes = common.weather_notes(inputs, first, last)
     rows = [(fleet, *score) for fleet, each in scores.items() for score in each.items()]

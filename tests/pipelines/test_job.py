@@ -11,7 +11,7 @@ from pipelines import job
 from pipelines.forecast.demand import forecast_shard, total_demand
 from pipelines.forecast.flexibility import forecast_flexibility
 from pipelines.monitor.drift import monitor
-from pipelines.offers.daily import make_offers
+from pipelines.offers.daily import fit_devices, make_offers
 from pipelines.offers.schedule import schedule_offers
 from pipelines.outcome import start_run
 from pipelines.publish.publish import publish_day
@@ -48,6 +48,7 @@ def run_job(workspace, folder, day=None):
     register_demand(run)
     train_flexibility(run)
     forecast_shard(run, 0)
+    assert not fit_devices(run)
     for step in (total_demand, forecast_flexibility, make_offers, schedule_offers, publish_day):
         step(run)
     return " ".join(run.notes())

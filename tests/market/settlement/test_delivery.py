@@ -11,7 +11,7 @@ from market.baselines import Baseline
 from market.settlement.contract import SettlementEvent, event_contract
 from market.settlement.delivery import PaymentRules, settle_units
 from market.settlement.holds import apply_holds
-from market.settlement.totals import event_totals
+from market.settlement.totals import event_totals, pooled_steps, region_sums
 from storage.books import empty_table
 from tests.market.baselines.cases import LONDON, WEDNESDAY, for_event, meters_of, shaped
 
@@ -37,7 +37,9 @@ def settle(*readings, usual=1.0, rule=None, required=(), rules=DEFAULTS, minutes
     ).assign(customer_id="c", reason=pd.array([None] * len(groups), "str"))
     found = settle_units(baseline, contract, units, np.ones(len(units), bool), rules)
     held = apply_holds(found["units"], empty_table("decisions"), False).assign(homes=1)
-    summed = event_totals(held, found["steps"], contract, rules)
+    steps = found["steps"].assign(metered_kwh=np.nan)
+    pooled = pooled_steps(steps, np.zeros(len(steps), bool))
+    summed = event_totals(region_sums(held, steps), pooled, contract, rules)
     return SimpleNamespace(**found, regions=summed[:-1], total=summed.iloc[-1])
 
 

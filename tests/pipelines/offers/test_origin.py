@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 from pipelines.inputs import ForecastInputs
+from pipelines.offers import daily
 from pipelines.offers.flex_offers import day_offers, past_offers
 from pipelines.offers.plug_in import plan_plug_in
 from storage.marts import Marts
+from storage.runs import Run
 from storage.settings.devices import DeviceSettings
 from storage.workspace import Workspace
 from studies.bids.batteries import added_kwh, offered_batteries
@@ -84,13 +86,32 @@ def terms(offers, unit_id):
 
 
 def test_a_backfill_and_a_backtest_offer_what_a_live_run_does(inputs):
-    daily, past = day_offers(inputs).offers, past_offers(inputs, DAY, DAY)
+    today, past = day_offers(inputs).offers, past_offers(inputs, DAY, DAY)
     for name in KINDS:
-        live = terms(daily, f"live-{name}")
+        live = terms(today, f"live-{name}")
         assert len(live)
-        pd.testing.assert_frame_equal(terms(daily, name), live)
+        pd.testing.assert_frame_equal(terms(today, name), live)
         if name != "pump":
             pd.testing.assert_frame_equal(terms(past, name), live)
+
+
+def test_batches_that_are_offered_apart_and_twice_join_to_the_days_offers(
+    inputs, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(daily, "CHUNK_DEVICES", 0)
+    monkeypatch.setattr(daily, "_register", lambda *_: None)
+    run = Run(Workspace.open(tmp_path, create=True), "test", DAY, inputs.marts)
+    assert daily.fit_devices(run) == [0, 1]
+    for batch in (1, 0, 0):
+        daily.offer(run, batch)
+    daily.make_offers(run)
+    whole = day_offers(inputs)
+    saved = {"offers": whole.offers, "no_offer": whole.declined, "thermal": whole.thermal}
+    for name, rows in saved.items():
+        run.save("whole", rows)
+        pd.testing.assert_frame_equal(
+            run.load(name)[list(rows)], run.load("whole"), check_exact=True
+        )
 
 
 def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(inputs):
