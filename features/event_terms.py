@@ -1,7 +1,10 @@
 """Event steps: the half hours in and around each event, and their place in it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import HALF_HOUR, MAX_PERIODS, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
@@ -13,6 +16,9 @@ AMOUNTS = ("price_per_kwh", "notice_hours", "share")
 STEPS_BEFORE = 2 * PERIODS_PER_HOUR
 STEPS_AFTER = 6 * PERIODS_PER_HOUR
 NO_SLOT = -1
+# A table as plain arrays. For the few rows of one event, pandas would take most of the time.
+Columns = dict[str, NDArray[Any]]
+Steps = pd.DataFrame | Columns
 
 
 def clock_slots(history: GroupHistory) -> Ints:
@@ -43,15 +49,36 @@ def event_steps(history: GroupHistory, hour_starts_at: int | None = None) -> pd.
 
     Half hours beyond the history's days, and groups in which nobody took part, are left out.
     """
+    steps = step_columns(history, event_columns(history), hour_starts_at)
+    starts = pd.to_datetime(steps.pop("start_s"), unit="s", utc=True)
+    return pd.DataFrame(steps | {"start": starts}).astype({"direction": "str"})
+
+
+def event_columns(history: GroupHistory) -> Columns:
+    """Return the history's events, with `start_s` and `end_s` in seconds since 1970."""
     events = history.events
-    group = pd.Index(history.groups).get_indexer(pd.Index(events["gsp_group"]))
-    midnight = history.calendar.at(history.first_day).timestamp()
     starts, ends = (
         pd.DatetimeIndex(pd.to_datetime(events[edge], utc=True, cache=False))
         for edge in ("start", "end")
     )
+    local = starts.tz_convert(history.calendar.timezone)
+    return {
+        **{name: events[name].to_numpy(object) for name in ("event_id", "gsp_group", "direction")},
+        **{name: events[name].to_numpy(float, na_value=np.nan) for name in AMOUNTS},
+        "is_opt_in": events.reindex(columns=["is_opt_in"]).astype(float).to_numpy()[:, 0],
+        "start_s": starts.as_unit("s").asi8,
+        "end_s": ends.as_unit("s").asi8,
+        "start_slot": np.asarray(local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES),
+    }
+
+
+def step_columns(history: GroupHistory, events: Columns, hour_starts_at: int | None) -> Columns:
+    """Return the `event_steps` of these `event_columns`, in place of the history's own."""
+    rows = {name: row for row, name in enumerate(history.groups)}
+    group = np.array([rows.get(name, -1) for name in events["gsp_group"]], int)
+    midnight = history.calendar.at(history.first_day).timestamp()
     start, end = (
-        (edges.as_unit("s").asi8 - midnight) / HALF_HOUR.total_seconds() for edges in (starts, ends)
+        (events[edge] - midnight) / HALF_HOUR.total_seconds() for edge in ("start_s", "end_s")
     )
     width, phase = (1, 0) if hour_starts_at is None else (PERIODS_PER_HOUR, hour_starts_at)
 
@@ -60,9 +87,9 @@ def event_steps(history: GroupHistory, hour_starts_at: int | None = None) -> pd.
         return np.asarray((step - phase) // width * width + phase, int)
 
     first, stop = reading_start(start), reading_start(np.ceil(end) - 1) + width
-    is_joined = (group >= 0) & (events["share"].to_numpy(float) > 0)
+    is_joined = (group >= 0) & (events["share"] > 0)
     lengths = is_joined * (STEPS_BEFORE + stop - first + STEPS_AFTER)
-    event = np.repeat(np.arange(len(events)), lengths)
+    event = np.repeat(np.arange(len(group)), lengths)
     step = (first - STEPS_BEFORE - lengths.cumsum() + lengths)[event] + np.arange(len(event))
 
     slots = clock_slots(history)
@@ -71,34 +98,24 @@ def event_steps(history: GroupHistory, hour_starts_at: int | None = None) -> pd.
     event, step = event[is_within], step[is_within]
     enters = np.clip(reading_start(step), start[event], end[event])
     leaves = np.clip(reading_start(step) + width, start[event], end[event])
-    amounts = {name: events[name].to_numpy(float, na_value=np.nan)[event] for name in AMOUNTS}
-    series = (2 * group + (events["direction"] == "turn_up").to_numpy(bool))[event] * len(days)
+    own = {name: events[name][event] for name in events if name not in ("gsp_group", "end_s")}
+    series = (2 * group + (events["direction"] == "turn_up"))[event] * len(days)
     cells, cell = np.unique(series + step, return_inverse=True)
-    asked = np.bincount(cell, amounts["share"] * (leaves - enters) / width)
+    asked = np.bincount(cell, own["share"] * (leaves - enters) / width)
     # A half hour before or after an event follows the event's nearest.
     nearest = series + step.clip(first[event], stop[event] - 1).clip(0, len(days) - 1)
-    amounts["share"] = amounts["share"] / asked[np.searchsorted(cells, nearest)].clip(1)
-    local = starts.tz_convert(history.calendar.timezone)
-    start_slot = local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES
-    is_opt_in = events.reindex(columns=["is_opt_in"]).astype(float).to_numpy()[:, 0]
-    return pd.DataFrame(
-        {
-            **{name: events[name].array[event] for name in ("event_id", "direction")},
-            **amounts,
-            "is_opt_in": is_opt_in[event],
-            "start": starts[event],
-            "start_slot": start_slot.to_numpy()[event],
-            "duration_hours": (end - start)[event] * PERIOD_HOURS,
-            "group": group[event],
-            "day": days[step],
-            "period": periods[step],
-            "slot": slots[days[step], periods[step]],
-            "overlap": (leaves - enters) / width,
-            "hours_in": ((enters + leaves) / 2 - start[event]) * PERIOD_HOURS,
-            "steps_before": np.maximum(first[event] - step, 0),
-            "steps_after": np.maximum(step - stop[event] + 1, 0),
-        }
-    )
+    return own | {
+        "share": own["share"] / asked[np.searchsorted(cells, nearest)].clip(1),
+        "duration_hours": (end - start)[event] * PERIOD_HOURS,
+        "group": group[event],
+        "day": days[step],
+        "period": periods[step],
+        "slot": slots[days[step], periods[step]],
+        "overlap": (leaves - enters) / width,
+        "hours_in": ((enters + leaves) / 2 - start[event]) * PERIOD_HOURS,
+        "steps_before": np.maximum(first[event] - step, 0),
+        "steps_after": np.maximum(step - stop[event] + 1, 0),
+    }
 
 
 def hourly_phase(history: GroupHistory) -> int | None:
@@ -110,9 +127,9 @@ def hourly_phase(history: GroupHistory) -> int | None:
     return int(odd > even) if max(even, odd) > 0.95 and min(even, odd) < 0.9 else None
 
 
-def step_cells(steps: pd.DataFrame) -> tuple[Ints, Ints, Ints]:
+def step_cells(steps: Steps) -> tuple[Ints, Ints, Ints]:
     """Return the index of these steps in an array of group x day x period."""
-    return steps["group"].to_numpy(), steps["day"].to_numpy(), steps["period"].to_numpy()
+    return np.asarray(steps["group"]), np.asarray(steps["day"]), np.asarray(steps["period"])
 
 
 def step_mask(steps: pd.DataFrame, history: GroupHistory) -> Bools:

@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 
 from serving.errors import ApiError
 from serving.publication import RunInfo
-from storage.export import for_output, for_spreadsheets
+from storage.export import as_json, for_output, for_spreadsheets
 from storage.serving.publications import ServingDatabase
 
 PAGE_ROWS, MAX_ROWS = 5000, 50_000
@@ -70,17 +70,17 @@ class ListRequest:
             raise ApiError(409, "superseded", message, "cursor")
         return int(offset)
 
-    def serialise(self, run: RunInfo | None, rows: ResponseRows) -> str:
+    def serialise(self, run: RunInfo | None, rows: ResponseRows) -> bytes:
         """Return the page's rows as CSV or as a JSON array."""
         offset = self.offset(run)
         page = rows.frame.iloc[offset : offset + self.limit]
-        page = for_output(page.assign(run_id=run.run_id) if run and "run_id" not in page else page)
+        source = {"run_id": run.run_id} if run and "run_id" not in page else {}
         if self.is_csv:
-            return for_spreadsheets(page).to_csv(index=False)
-        return page.to_json(orient="records", double_precision=6)
+            return for_spreadsheets(for_output(page.assign(**source))).to_csv(index=False).encode()
+        return as_json(page, **source)
 
     def respond(
-        self, run: RunInfo | None, rows: ResponseRows, text: str | None = None, **extra: Any
+        self, run: RunInfo | None, rows: ResponseRows, text: bytes | None = None, **extra: Any
     ) -> Response:
         """Return the page. `text` is its rows, if already serialised; `extra` joins the JSON."""
         rows = self.choose(rows)
@@ -99,7 +99,8 @@ class ListRequest:
             link = {"Link": f'<{next_url}>; rel="next"'} if next_url else {}
             return Response(text, headers=headers | link, media_type="text/csv")
         rest = {"next": next_url, "run": info, "withheld": rows.withheld, "notes": rows.notes}
-        body = f'{{"data":{text},"total":{len(rows.frame)},{json.dumps(rest | extra)[1:]}'
+        ending = json.dumps({"total": len(rows.frame)} | rest | extra)[1:].encode()
+        body = b"".join([b'{"data":', text, b",", ending])
         return Response(body, media_type="application/json")
 
 

@@ -3,11 +3,14 @@
 import json
 from collections.abc import Collection
 from datetime import date
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 # A spreadsheet would run text that starts like this as a formula.
 FORMULA = r"^(?=[=+\-@\t\r])"
@@ -16,6 +19,14 @@ FORMULA = r"^(?=[=+\-@\t\r])"
 def for_output(frame: pd.DataFrame) -> pd.DataFrame:
     """Return the frame with times and dates as ISO 8601 text, and floats rounded to 6 places."""
     return pd.DataFrame({name: _export_column(column) for name, column in frame.items()})
+
+
+def as_json(frame: pd.DataFrame, **constants: str) -> bytes:
+    """Return the rows of `for_output`, each with the `constants`, as a JSON array of objects."""
+    columns = [_json_values(column) for _, column in frame.items()]
+    columns += [[value] * len(frame) for value in constants.values()]
+    row = _row_type((*map(str, frame.columns), *constants))
+    return msgspec.json.encode(list(map(row, *columns)) if columns else [])
 
 
 def lists_as_json(column: pd.Series) -> pd.Series:
@@ -45,15 +56,42 @@ def as_python(value: Any) -> Any:
     return value.tolist()
 
 
+@lru_cache
+def _row_type(names: tuple[str, ...]) -> type[msgspec.Struct]:
+    fields = {f"field_{number}": name for number, name in enumerate(names)}
+    return msgspec.defstruct("Row", fields, rename=fields, gc=False)
+
+
+def _json_values(column: pd.Series) -> list[Any]:
+    values: list[Any]
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        values = _time_texts(column).tolist()
+    elif column.dtype.kind == "f":
+        values = _rounded(column).tolist()
+    elif isinstance(column.dtype, pd.StringDtype):
+        codes, texts = column.array.factorize()
+        values = np.array([*texts, None], object)[codes].tolist()
+    else:
+        values = json.loads(_export_column(column).to_json(orient="values", double_precision=6))
+    return values
+
+
 def _export_column(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        # Times repeat, so each is formatted once. An empty one has code -1, which is the last.
-        codes, times = pd.factorize(column.to_numpy("datetime64[s]"))
-        texts = np.array([*np.datetime_as_string(times, timezone="UTC").tolist(), None], object)
-        return pd.Series(texts[codes], column.index, object)
+        return pd.Series(_time_texts(column), column.index, object)
     if column.dtype.kind == "f":
-        # A millionth of a kWh is finer than any meter; adding zero turns -0.0 into 0.0.
-        return pd.Series(column.to_numpy(float, na_value=np.nan).round(6) + 0.0, column.index)
+        return pd.Series(_rounded(column), column.index)
     if column.dtype == object:
         return column.map(lambda value: value.isoformat() if isinstance(value, date) else value)
     return column
+
+
+def _time_texts(column: pd.Series) -> NDArray[np.object_]:
+    # Times repeat, so each is formatted once. An empty one has code -1, which is the last.
+    codes, times = pd.factorize(column.to_numpy("datetime64[s]"))
+    return np.array([*np.datetime_as_string(times, timezone="UTC").tolist(), None], object)[codes]
+
+
+def _rounded(column: pd.Series) -> NDArray[np.float64]:
+    # A millionth of a kWh is finer than any meter; adding zero turns -0.0 into 0.0.
+    return np.asarray(column.to_numpy(float, na_value=np.nan).round(6) + 0.0)

@@ -11,27 +11,59 @@ seconds and `Booster.predict` 1.9, so it saves the daily job for 100,000 homes a
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from features.arrays import Floats
+from features.arrays import Bools, Floats, Ints
 
 # With these parameters LightGBM grows the same trees on any number of threads.
 DETERMINISTIC = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
 # Bits of a split's `decision_type`: a missing value goes left; and some were missing in training.
 DEFAULT_LEFT, SAW_MISSING = 2, 8
+LARGEST = float(np.finfo(np.float32).max)
+FEW_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class _Split:
-    """An inner node. A child that is a leaf is its index among the tree's leaves."""
+class _Forest:
+    """Every tree's inner nodes as node x tree, and its leaves. A child comes after its parent."""
 
-    feature: int
-    threshold: np.float32  # the largest value that goes left
-    is_missing_left: bool
-    left: "_Split | np.uint8"
-    right: "_Split | np.uint8"
+    feature: Ints
+    threshold: NDArray[np.float32]  # the largest value that goes left
+    is_missing_right: Bools
+    left: Ints  # a negative number is the complement of a leaf's
+    right: Ints
+    leaf_values: Floats  # tree x leaf
+
+    def leaves(self, tree: int, columns: Floats, node: int = 0) -> NDArray[np.uint8] | np.uint8:
+        """Return each row's leaf, by arithmetic on bytes, because `np.where` would branch."""
+        if node < 0:
+            return np.uint8(~node)
+        at = node, tree
+        left, right = (self.leaves(tree, columns, side[at]) for side in (self.left, self.right))
+        values, threshold = columns[self.feature[at]], self.threshold[at]
+        goes_right = ~(values <= threshold) if self.is_missing_right[at] else values > threshold
+        leaves: NDArray[np.uint8] = goes_right.view(np.uint8)
+        right -= left
+        leaves *= right
+        leaves += left
+        return leaves
+
+    def all_leaves(self, columns: Floats) -> NDArray[np.uint8]:
+        """Return the `leaves` of every tree at once, as tree x row, which is quicker for few rows."""
+        nodes, trees = len(self.left), np.arange(len(self.leaf_values))
+        both = np.concatenate([np.fmax(columns, -np.inf), np.fmin(columns, np.inf)])
+        feature = self.feature + len(columns) * self.is_missing_right
+        # The leaf that each row reaches from each node, and after those, from each leaf.
+        reached = np.empty((2 * nodes + 1, len(trees), columns.shape[1]), np.uint8)
+        reached[nodes:] = np.arange(nodes, -1, -1)[:, None, None]
+        for node in reversed(range(nodes)):
+            left, right = reached[self.left[node], trees], reached[self.right[node], trees]
+            goes_right = both[feature[node]] > self.threshold[node][:, None]
+            reached[node] = left + goes_right.view(np.uint8) * (right - left)
+        return reached[0]
 
 
 class TreeEnsemble:
@@ -42,9 +74,14 @@ class TreeEnsemble:
 
     def raw_scores(self, columns: Floats) -> Floats:
         """Return the sum of the trees for each row. `columns` is feature x row, in float32."""
-        total = np.zeros(columns.shape[1])
-        for root, values in self._trees:
-            total += values.take(_leaves(root, columns))
+        trees, total = self._trees, np.zeros(columns.shape[1])
+        if 1 < len(total) <= FEW_ROWS:  # NumPy would add up one row's trees in another order
+            firsts = np.arange(0, trees.leaf_values.size, trees.leaf_values.shape[1])[:, None]
+            return np.asarray(
+                trees.leaf_values.take(firsts + trees.all_leaves(columns)).sum(axis=0)
+            )
+        for tree, values in enumerate(trees.leaf_values):
+            total += values.take(trees.leaves(tree, columns))
         return total
 
     def gains(self, features: int) -> Floats:
@@ -56,23 +93,21 @@ class TreeEnsemble:
         return np.bincount(feature, gain, features).astype(float)
 
 
-def _leaves(node: _Split | np.uint8, columns: Floats) -> NDArray[np.uint8] | np.uint8:
-    """Return each row's leaf, by arithmetic on bytes, because `np.where` would branch."""
-    if not isinstance(node, _Split):
-        return node
-    left, right = _leaves(node.left, columns), _leaves(node.right, columns)
-    values = columns[node.feature]
-    goes_right = values > node.threshold if node.is_missing_left else ~(values <= node.threshold)
-    leaves: NDArray[np.uint8] = goes_right.view(np.uint8)
-    right -= left
-    leaves *= right
-    leaves += left
-    return leaves
-
-
 @lru_cache(maxsize=2)  # every shard has the same trees
-def _parse_model(text: str) -> list[tuple[_Split | np.uint8, Floats]]:
-    return [(_parse_tree(tree), np.array(tree["leaf_value"], float)) for tree in _tables(text)]
+def _parse_model(text: str) -> _Forest:
+    tables = _tables(text)
+    leaves = max(2, *(len(tree["leaf_value"]) for tree in tables))
+
+    def padded(key: str, kind: type, size: int = leaves - 1, fill: str = "0") -> NDArray[Any]:
+        return np.array([tree[key] + [fill] * (size - len(tree[key])) for tree in tables], kind).T
+
+    threshold, kind = padded("threshold", float), padded("decision_type", int)
+    # A feature that was never missing in training takes a missing value as zero.
+    is_missing_left = np.where(kind & SAW_MISSING, kind & DEFAULT_LEFT, threshold >= 0)
+    # The nodes that pad a small tree lead to its first leaf, which may be its only one.
+    left, right = (padded(key, int, fill="-1") for key in ("left_child", "right_child"))
+    feature, values = padded("split_feature", int), padded("leaf_value", float, leaves).T.copy()
+    return _Forest(feature, _rounded_down(threshold), is_missing_left == 0, left, right, values)
 
 
 def _tables(text: str) -> list[dict[str, list[str]]]:
@@ -82,19 +117,6 @@ def _tables(text: str) -> list[dict[str, list[str]]]:
     return [{key: words.split() for key, _, words in tree} for tree in lines]
 
 
-def _parse_tree(tree: dict[str, list[str]], node: int = 0) -> _Split | np.uint8:
-    """Return a node with all below it. A negative number is the complement of a leaf's."""
-    if node < 0 or not tree["split_feature"]:
-        return np.uint8(max(~node, 0))
-    threshold, kind = float(tree["threshold"][node]), int(tree["decision_type"][node])
-    # A feature that was never missing in training takes a missing value as zero.
-    is_missing_left = bool(kind & DEFAULT_LEFT) if kind & SAW_MISSING else threshold >= 0
-    left, right = (_parse_tree(tree, int(tree[key][node])) for key in ("left_child", "right_child"))
-    feature = int(tree["split_feature"][node])
-    return _Split(feature, _rounded_down(threshold), is_missing_left, left, right)
-
-
-def _rounded_down(threshold: float) -> np.float32:
-    with np.errstate(over="ignore"):
-        nearest = np.float32(threshold)
-    return nearest if float(nearest) <= threshold else np.nextafter(nearest, np.float32("-inf"))
+def _rounded_down(thresholds: Floats) -> NDArray[np.float32]:
+    nearest = thresholds.clip(-LARGEST, LARGEST).astype(np.float32)
+    return np.where(nearest <= thresholds, nearest, np.nextafter(nearest, np.float32("-inf")))

@@ -9,9 +9,9 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats, Ints
+from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR
-from features.event_terms import SIGNS, STEPS_AFTER
+from features.event_terms import SIGNS, STEPS_AFTER, Columns, event_columns, step_columns
 from features.groups import GroupHistory
 from features.membership import in_places
 from storage.errors import BadInputError
@@ -89,6 +89,10 @@ class WhatIf:
         return self.features.totals.events
 
     @cached_property
+    def _planned(self) -> Columns:
+        return event_columns(self.features.totals)
+
+    @cached_property
     def starts(self) -> pd.DatetimeIndex:
         return self.features.totals.calendar.period_starts(self.day)
 
@@ -119,30 +123,40 @@ class WhatIf:
         if violation := self.fit.ranges.violation(event):
             raise RefusedError(*violation)
         rows = np.unique(np.concatenate([self.members(place) for place in places]))
-        terms = vars(event) | {"event_id": "", "share": 1.0}
-        events = pd.DataFrame({"gsp_group": np.array(self.places)[rows], **terms})
-        if len(others := self.planned[~self.overlaps(event)]):
-            events = pd.concat([others, events])
-        return self.forecast_events(events)
+        totals, is_kept = self.features.totals, ~self.overlaps(event)
+        own = event.columns([self.places[row] for row in rows], totals.calendar.timezone)
+        events = {name: np.append(self._planned[name][is_kept], own[name]) for name in own}
+        steps = step_columns(totals, events, self.fit.terms.hour_starts_at)
+        return self.fit.forecast(self.features, steps)
 
-    def overlaps(self, event: EventRequest) -> pd.Series:
+    def overlaps(self, event: EventRequest) -> Bools:
         """Return whether each planned event overlaps this one."""
-        return (self.planned["start"] < event.end) & (self.planned["end"] > event.start)
+        starts, ends = self._planned["start_s"], self._planned["end_s"]
+        return (starts < event.end.timestamp()) & (ends > event.start.timestamp())
 
     def quantiles(
         self, forecast: GroupForecast, direction: str, places: list[str], levels: Floats
     ) -> pd.DataFrame:
         """Return rows of `gsp_group` (the place), `ts`, `quantile`, `kwh` and `flexibility_kwh`."""
+        keys = self.quantile_keys(places, levels)
+        return keys.assign(**self.quantile_values(forecast, direction, places, levels))
+
+    def quantile_keys(self, places: list[str], levels: Floats) -> pd.DataFrame:
+        """Return the first three columns of `quantiles`, which no event changes."""
+        keys = {"gsp_group": pd.Index(places, "str"), "ts": self.starts, "quantile": levels}
+        return pd.MultiIndex.from_product([*keys.values()], names=[*keys]).to_frame(index=False)
+
+    def quantile_values(
+        self, forecast: GroupForecast, direction: str, places: list[str], levels: Floats
+    ) -> dict[str, Floats]:
+        """Return the last two columns of `quantiles`."""
         periods = np.arange(len(self.starts))
         members = [self.members(place) for place in places]
         kwh = np.array([forecast.total(rows, 0, periods).quantiles_kwh(levels) for rows in members])
         kwh = kwh.reshape(len(places), len(periods), len(levels))
         baseline_kwh = np.array([self.baseline_kwh[rows].sum(axis=0) for rows in members])
         change_kwh = SIGNS[direction] * (kwh - baseline_kwh.reshape(*kwh.shape[:2], 1))
-        place, period, level = np.indices(kwh.shape).reshape(3, -1)
-        keys = {"gsp_group": np.array(places, object)[place], "ts": self.starts[period]}
-        values = {"kwh": kwh.ravel(), "flexibility_kwh": change_kwh.ravel()}
-        return pd.DataFrame({**keys, "quantile": levels[level], **values})
+        return {"kwh": kwh.ravel(), "flexibility_kwh": change_kwh.ravel()}
 
     def firm_volume(self, delivered_kwh: Floats, direction: str, confidence: float) -> FirmVolume:
         """Return what sample paths of delivery (path x half hour) from this model can promise."""
@@ -155,7 +169,7 @@ class WhatIf:
     ) -> list[str]:
         """Return the caveats that go with the forecast of an event that was not refused."""
         notes, calibration = caveats(self.fit, event), self.fit.calibration
-        if replaces and (replaced := sorted(set(self.planned["event_id"][self.overlaps(event)]))):
+        if replaces and (replaced := sorted(set(self._planned["event_id"][self.overlaps(event)]))):
             notes.append(f"It is taken to replace the planned {', '.join(replaced)}.")
         if confidence and (warning := confidence_warning(calibration, event.direction, confidence)):
             notes.append(warning)

@@ -71,16 +71,23 @@ def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Respons
     view = open_view(listing, "daily", listing.serving.workspace.calendar.day_of(body.start))
     places, withheld = modelled_places(view, body.by, body.location)
 
+    model, levels = view.publication.what_if, np.unique(body.quantiles or LEVELS)
+
+    def blank_rows() -> pd.DataFrame:
+        rows = model.quantile_keys(places, levels).assign(kwh=np.nan, flexibility_kwh=np.nan)
+        rows.insert(0, "scenario", "request")
+        return labelled(view, rows, places)
+
     def compute() -> ResponseRows:
-        model, levels = view.publication.what_if, np.unique(body.quantiles or LEVELS)
         with view.publication.what_if_lock:
             forecast = model.forecast_request(body.event, places)
-            rows = model.quantiles(forecast, body.direction, places, levels)
-        rows.insert(0, "scenario", "request")
+            values = model.quantile_values(forecast, body.direction, places, levels)
+        # To label the rows takes as long as to forecast them, and is the same for any event.
+        blank = view.publication.what_if_cache.get(("blank", *places, *levels), blank_rows)
         notes = view.missing_notes(body.by, body.location) + model.notes(body.event)
         if body.event.end > model.starts[-1] + HALF_HOUR:
             notes.append(f"It runs past midnight, and only its part on {model.day} is shown.")
-        return ResponseRows(labelled(view, rows, places), withheld, notes)
+        return ResponseRows(blank.assign(**values), withheld, notes)
 
     return view.respond_cached((what_if, body.model_dump_json()), compute, is_what_if=True)
 

@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -92,8 +93,7 @@ class Keys:
 
     def find(self, secret: str) -> Key | None:
         """Return the key that has this secret, whatever its status, or None."""
-        query = api_keys.select().where(api_keys.c.digest == _digest(secret))
-        return next(map(_as_key, self.serving.rows(query)), None)
+        return next(map(_as_key, self.serving.rows(_key_query(_digest(secret)))), None)
 
     def as_frame(self) -> pd.DataFrame:
         """Return the name, status, scopes and times of every key, the oldest first."""
@@ -103,6 +103,11 @@ class Keys:
         ]
         columns = ["name", "status", "scopes", "created_at", "expires_at", "revoked_at"]
         return pd.DataFrame(rows, columns=columns)
+
+
+@lru_cache  # every request asks it, and building a query takes as long as running it
+def _key_query(digest: str) -> sa.Select[Any]:
+    return api_keys.select().where(api_keys.c.digest == digest)
 
 
 def _as_key(row: sa.Row[Any]) -> Key:

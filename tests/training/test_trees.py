@@ -24,6 +24,7 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     trees = TreeEnsemble(booster.model_to_string())
     scores = booster.predict(asked, raw_score=True, num_threads=1)
     assert trees.raw_scores(asked.T).tolist() == scores.tolist()
+    assert trees.raw_scores(asked[::11].T).tolist() == scores[::11].tolist()  # few rows
     assert trees.gains(4) == pytest.approx(booster.feature_importance("gain"), rel=1e-4)
 
 

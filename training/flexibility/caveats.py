@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 
 from features.calendar import MAX_PERIODS, Calendar
-from features.event_terms import DIRECTIONS
+from features.event_terms import DIRECTIONS, Columns, step_columns
 from features.groups import GroupHistory
 from training.flexibility.designs import FlexibilityFit
 from training.flexibility.ranges import INPUTS, EventRequest, in_words
 from training.flexibility.response_terms import PRIOR_TERMS
 
 MIN_NOTED_SHARE = 0.01
+NO_EVENTS = pd.DataFrame()
 
 
 def prior_share(fit: FlexibilityFit, event: EventRequest) -> float:
@@ -21,10 +22,11 @@ def prior_share(fit: FlexibilityFit, event: EventRequest) -> float:
     """
     if not fit.ranges.prior:
         return 0.0
-    totals = _flat_days(fit, event)
-    names, values = fit.terms.values_kwh(fit.terms.steps(totals).query("overlap > 0"), totals)
+    totals, steps = _flat_days(fit, event)
+    names, values = fit.terms.values_kwh(steps, totals)
+    values, is_prior = values[steps["overlap"] > 0], [name in PRIOR_TERMS for name in names]
     from_prior = values @ fit.model.from_prior[DIRECTIONS.index(event.direction)]
-    return float(np.clip(from_prior.sum() / values[:, np.isin(names, PRIOR_TERMS)].sum(), 0, 1))
+    return float(np.clip(from_prior.sum() / values[:, is_prior].sum(), 0, 1))
 
 
 def prior_notes(fit: FlexibilityFit, event: EventRequest) -> list[str]:
@@ -32,7 +34,7 @@ def prior_notes(fit: FlexibilityFit, event: EventRequest) -> list[str]:
     prior, past = fit.ranges.prior, fit.ranges.directions[event.direction]
     if not prior or (share := prior_share(fit, event)) < MIN_NOTED_SHARE:
         return []
-    expected = fit.terms.prior_response(fit.terms.steps(_flat_days(fit, event)), prior).max()
+    expected = fit.terms.prior_response(_flat_days(fit, event)[1], prior).max()
     own = f"{past.events or 'no'} past {in_words(event.direction)} event{'s' * (past.events != 1)}"
     note = (
         f"With {own}, the response rests {share:.0%} on the prior: "
@@ -63,9 +65,11 @@ def caveats(fit: FlexibilityFit, event: EventRequest) -> list[str]:
     return notes
 
 
-def _flat_days(fit: FlexibilityFit, event: EventRequest) -> GroupHistory:
-    """Return a group that uses 1 kWh in each half hour of two days, and has just this event."""
+def _flat_days(fit: FlexibilityFit, event: EventRequest) -> tuple[GroupHistory, Columns]:
+    """Return a group that uses 1 kWh in each half hour of two days, and its steps in the event."""
     calendar, ones = Calendar(fit.ranges.timezone), np.ones((1, 2, MAX_PERIODS))
-    events = pd.DataFrame([vars(event) | {"event_id": "", "gsp_group": "", "share": 1.0}])
     first = calendar.day_of(event.start)
-    return GroupHistory([""], first, calendar, ones, ones, np.nan * ones, ones[..., 0], events)
+    totals = GroupHistory([""], first, calendar, ones, ones, np.nan * ones, ones[..., 0], NO_EVENTS)
+    return totals, step_columns(
+        totals, event.columns([""], calendar.timezone), fit.terms.hour_starts_at
+    )

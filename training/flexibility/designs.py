@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-import pandas as pd
 from pydantic import TypeAdapter
 
 from features.arrays import Bools, Floats
-from features.event_terms import hourly_phase, step_cells
+from features.event_terms import Steps, hourly_phase, step_cells
 from features.groups import GroupHistory
 from training.flexibility import calibration, ridge
 from training.flexibility.calibration import Calibration
@@ -66,12 +65,13 @@ class FlexibilityFit:
         built = GroupFeatures.build(history, to_forecast, self.terms, self.lag_days, response_kwh)
         return built.between(first, last)
 
-    def forecast(self, features: GroupFeatures, steps: pd.DataFrame) -> GroupForecast:
+    def forecast(self, features: GroupFeatures, steps: Steps) -> GroupForecast:
         """Return the distribution of demand, given the events whose `steps` these are."""
         is_row = features.has_baseline
         matrix = features.matrix(is_row, self.terms, steps)
         median = self.model.predict(matrix)
-        rows = pd.Index(self.terms.groups).get_indexer(pd.Index(features.totals.groups))
+        known = {name: row for row, name in enumerate(self.terms.groups)}
+        rows = np.array([known.get(name, -1) for name in features.totals.groups], int)
         return GroupForecast(
             median_kwh=features.totals.baseline_kwh + features.to_kwh(median.change, is_row),
             mae_kwh=features.scale_kwh * self.calibration.mae[rows][:, features.slots],

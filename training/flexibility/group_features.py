@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
-from features.event_terms import DIRECTIONS, NO_SLOT, clock_slots, step_cells, step_mask
+from features.event_terms import DIRECTIONS, NO_SLOT, Steps, clock_slots, step_cells, step_mask
 from features.groups import GroupHistory
 from training.flexibility import covariates
 from training.flexibility.covariates import ALL_DAY, RecentMeans, day_mean
@@ -125,7 +124,7 @@ class GroupFeatures:
         arrays = {name: getattr(self, name)[:, days] for name in NPZ_KEYS}
         return replace(self, totals=select_days(self.totals, first, last), **arrays)
 
-    def matrix(self, is_row: Bools, terms: ResponseTerms, steps: pd.DataFrame) -> DesignMatrix:
+    def matrix(self, is_row: Bools, terms: ResponseTerms, steps: Steps) -> DesignMatrix:
         """Return the rows of some half hours. The terms of events that share one are added."""
         names, step_kwh = terms.values_kwh(steps, self.totals)
         cells = step_cells(steps)

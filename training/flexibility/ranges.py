@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import groupby
 from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, HALF_HOUR, HOUR, PERIOD_MINUTES, clock_slot
-from features.event_terms import DIRECTIONS, metered_steps
+from features.event_terms import DIRECTIONS, Columns, Steps, metered_steps
 from features.groups import GroupHistory
 from training.flexibility.prior import PUBLISHED, Prior
 
@@ -46,6 +47,26 @@ class EventRequest:
         """Return those of the `INPUTS` that are given."""
         values = vars(self) | {"duration_hours": (self.end - self.start) / HOUR}
         return {name: values[name] for name in INPUTS if pd.notna(values[name])}
+
+    def columns(self, groups: list[str], timezone: str) -> Columns:
+        """Return it as `event_columns` would, with every home of these groups taking part."""
+        amounts = {
+            "price_per_kwh": self.price_per_kwh,
+            "notice_hours": self.notice_hours,
+            "is_opt_in": self.is_opt_in,
+            "share": 1,
+        }
+        row = {
+            **{name: np.array(value, float) for name, value in amounts.items()},
+            "event_id": "",
+            "direction": self.direction,
+            "start_s": int(self.start.timestamp()),
+            "end_s": int(self.end.timestamp()),
+            "start_slot": clock_slot(self.start.astimezone(ZoneInfo(timezone))),
+        }
+        return {name: np.full(len(groups), row[name]) for name in row} | {
+            "gsp_group": np.array(groups)
+        }
 
 
 class RangeViolation(NamedTuple):
@@ -118,14 +139,14 @@ class DirectionRanges:
         """Whether rewards varied enough to tell how homes answer to them, within `prices`."""
         return self.events_at_other_prices >= MIN_PRICE_EVENTS
 
-    def doublings_beyond(self, steps: pd.DataFrame) -> Floats:
+    def doublings_beyond(self, steps: Steps) -> Floats:
         """Return how far each step lies beyond these events, in doublings of its terms.
 
         A higher price or more notice does not count, since it cannot bring less response.
         """
         hours = self.spans["duration_hours"]
         duration, price, notice = (
-            steps[name].to_numpy() for name in ("duration_hours", "price_per_kwh", "notice_hours")
+            np.asarray(steps[name]) for name in ("duration_hours", "price_per_kwh", "notice_hours")
         )
         ratios = [duration / hours.high, hours.low / duration]
         if self.prices:
@@ -133,13 +154,13 @@ class DirectionRanges:
         if span := self.spans.get("notice_hours"):
             ratios.append((span.low + 1) / (np.maximum(notice, 0) + 1))
         # Any time of day that they did not cover counts as one doubling.
-        ratios.append(np.where(self.covers(steps["slot"].to_numpy()), 1, 2))
+        ratios.append(np.where(self.covers(np.asarray(steps["slot"])), 1, 2))
         return np.asarray(np.linalg.norm(np.log2(np.fmax(ratios, 1)), axis=0))
 
     def covers(self, slots: Ints) -> Bools:
         """Return whether each clock slot is near a past event. The prior alone covers them all."""
         nearby = np.add.outer(self.slots, np.arange(-SLOT_MARGIN, SLOT_MARGIN + 1)) % CLOCK_SLOTS
-        return np.isin(slots, nearby) | (not self.events)
+        return np.asarray((slots[:, None] == nearby.ravel()).any(axis=1) | (not self.events))
 
     def times_of_day(self) -> str:
         """Return the local times that events covered, such as "01:00-03:00, 17:00-19:00"."""
@@ -202,9 +223,9 @@ class TrainedRanges:
                 (word, unit), whose = INPUTS[name], f"past {kind}" if past.events else "the trials'"
                 reason = f"A {word} of {value:g} {unit} is outside what {whose} events had"
                 found.append(RangeViolation(name, f"{reason}: {span} {unit}.", str(span)))
-        start, end = (pd.Timestamp(each).tz_convert("UTC") for each in (event.start, event.end))
-        periods = pd.date_range(start.floor(HALF_HOUR), end, freq=HALF_HOUR, inclusive="left")
-        slots = np.array([clock_slot(each) for each in periods.tz_convert(self.timezone)], int)
+        zone, step = ZoneInfo(self.timezone), HALF_HOUR.total_seconds()
+        periods = np.arange(event.start.timestamp() // step * step, event.end.timestamp(), step)
+        slots = np.array([clock_slot(datetime.fromtimestamp(each, zone)) for each in periods], int)
         for slot in slots[~past.covers(slots)][:1]:
             covered = f"{past.times_of_day()} ({self.timezone})"
             reason = f"No past {kind} event ran within an hour of {_clock(slot)}"

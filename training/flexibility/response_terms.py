@@ -11,7 +11,7 @@ import pandas as pd
 
 from features.arrays import Floats, Ints
 from features.calendar import PERIODS_PER_HOUR
-from features.event_terms import DIRECTIONS, SIGNS, event_steps, step_cells
+from features.event_terms import DIRECTIONS, SIGNS, Steps, event_steps, step_cells
 from features.groups import GroupHistory
 from training.flexibility.covariates import day_mean, time_of_day_basis
 from training.flexibility.prior import DAY_AHEAD_HOURS, Prior
@@ -39,13 +39,14 @@ class ResponseTerms:
         """Return the `event_steps` of these totals' events."""
         return event_steps(totals, self.hour_starts_at)
 
-    def values_kwh(self, steps: pd.DataFrame, totals: GroupHistory) -> tuple[list[str], Floats]:
+    def values_kwh(self, steps: Steps, totals: GroupHistory) -> tuple[list[str], Floats]:
         """Return the terms' names, and their values as step x term."""
-        step = {name: steps[name].to_numpy() for name in steps.columns if name != "start"}
+        step = {name: np.asarray(steps[name]) for name in steps if name != "start"}
         group, day, _ = cells = step_cells(steps)
-        sign, normalised = np.zeros(len(steps)), np.zeros((len(INPUTS), len(steps)))
+        sign, normalised = np.zeros(len(day)), np.zeros((len(INPUTS), len(day)))
         for direction, trained in self.ranges.directions.items():
-            is_own = step["direction"] == direction
+            if not (is_own := step["direction"] == direction).any():
+                continue
             sign[is_own] = SIGNS[direction]
             for values, name in zip(normalised, INPUTS, strict=True):
                 values[is_own] = _normalised(step[name][is_own], trained.spans.get(name))
@@ -53,13 +54,13 @@ class ResponseTerms:
         step |= {
             "load_kwh": np.maximum(totals.baseline_kwh[cells], 0),
             "level_kwh": day_mean(np.abs(totals.baseline_kwh))[group, day, 0],
-            "temp_c": np.nan_to_num(totals.temp_c[cells], nan=MILD_C),
+            "temp_c": _or_else(totals.temp_c[cells], MILD_C),
             "is_day_off": np.array([not totals.calendar.is_working(d) for d in totals.days])[day],
             "year_angle": day_of_year[day] / 366 * 2 * np.pi,
         }
         terms = _terms(step, *normalised)
         if self.ranges.prior:
-            expected = self.prior_response(steps, self.ranges.prior)
+            expected = self.prior_response(step, self.ranges.prior)
             terms |= dict(
                 zip(PRIOR_TERMS, step["overlap"] * step["load_kwh"] * expected, strict=True)
             )
@@ -69,29 +70,30 @@ class ResponseTerms:
         weight = sign * step["share"]
         return list(terms), np.nan_to_num(np.array(list(terms.values())).T * weight[:, None])
 
-    def prior_response(self, steps: pd.DataFrame, prior: Prior) -> Floats:
+    def prior_response(self, steps: Steps, prior: Prior) -> Floats:
         """Return the share of their use that homes are expected to move, as PRIOR_TERMS x step."""
-        expected = np.zeros((len(PRIOR_TERMS), len(steps)))
+        expected = np.zeros((len(PRIOR_TERMS), len(steps["day"])))
         for direction, past in self.ranges.directions.items():
+            if not (is_own := np.asarray(steps["direction"] == direction)).any():
+                continue
             opt_in, opt_out = (prior.response(direction, is_opt_in=each) for each in (True, False))
-            is_opt_in = np.nan_to_num(steps["is_opt_in"].to_numpy(), nan=past.is_opt_in) > 0
+            is_opt_in = _or_else(steps["is_opt_in"], past.is_opt_in) > 0
             # Unknown notice is the typical one, or else the shortest, which promises least.
             span = past.spans.get("notice_hours")
-            notice = np.nan_to_num(
-                steps["notice_hours"].to_numpy(), nan=span.typical if span else 0
-            )
+            notice = _or_else(steps["notice_hours"], span.typical if span else 0)
             is_day_ahead = (notice >= DAY_AHEAD_HOURS) & (span is not None or not past.events)
             response = np.array([opt_out * ~is_opt_in, opt_in * is_opt_in])
             response *= np.where(is_day_ahead, 1, prior.same_day_factor)
-            expected += response * (steps["direction"] == direction).to_numpy(bool)
+            expected += response * is_own
         return expected
 
-    def novelty(self, steps: pd.DataFrame) -> Floats:
+    def novelty(self, steps: Steps) -> Floats:
         """Return each step's doubt from being unlike past events, as a share of its response."""
-        doublings = np.zeros(len(steps))
+        doublings = np.zeros(len(steps["day"]))
         for direction, past in self.ranges.directions.items() if self.ranges.prior else ():
             is_own = (steps["direction"] == direction) & (steps["overlap"] > 0)
-            doublings += is_own.to_numpy(bool) * past.doublings_beyond(steps)
+            if is_own.any():
+                doublings += np.asarray(is_own) * past.doublings_beyond(steps)
         return np.asarray(DOUBT_PER_DOUBLING * np.minimum(doublings, MAX_DOUBLINGS))
 
 
@@ -100,9 +102,9 @@ def is_price_term(name: str) -> bool:
     return name.startswith("price_")
 
 
-def direction_index(steps: pd.DataFrame) -> Ints:
+def direction_index(steps: Steps) -> Ints:
     """Return the position of each step's direction in `DIRECTIONS`."""
-    return pd.Index(DIRECTIONS).get_indexer(pd.Index(steps["direction"]))
+    return np.asarray(steps["direction"] == DIRECTIONS[1], int)
 
 
 def _terms(
@@ -154,6 +156,10 @@ def _terms(
     }
 
 
+def _or_else(values: Floats | pd.Series, default: float) -> Floats:
+    return np.where(np.isnan(values), default, values)
+
+
 def _normalised(values: Floats, span: InputRange | None) -> Floats:
     """Return the distance from the typical value, in widths of the trained range.
 
@@ -162,7 +168,7 @@ def _normalised(values: Floats, span: InputRange | None) -> Floats:
     """
     if span is None or span.is_fixed:
         return np.zeros(len(values))
-    clipped = np.nan_to_num(values, nan=span.typical).clip(span.low, span.high)
+    clipped = _or_else(values, span.typical).clip(span.low, span.high)
     value, low, typical, high = (
         np.sign(x) * np.sqrt(np.abs(x)) for x in (clipped, span.low, span.typical, span.high)
     )
