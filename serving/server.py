@@ -21,12 +21,14 @@ from serving.routes import (
     asset_classes,
     bids,
     drivers,
+    event_book,
     events,
     flexibility,
     health,
     homes,
     offers,
     outlook,
+    plans,
     totals,
 )
 from storage.errors import BadInputError
@@ -58,7 +60,7 @@ def create_app(workspace: Workspace) -> FastAPI:
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
     forecasts = totals, outlook, drivers, asset_classes, flexibility
-    for routes in (*forecasts, bids, offers, events, homes, health, actions):
+    for routes in (*forecasts, bids, plans, offers, events, event_book, homes, health, actions):
         app.include_router(routes.router)
 
     @app.get("/", include_in_schema=False)

@@ -52,7 +52,7 @@ class _Forest:
         return leaves
 
     def all_leaves(self, columns: Floats) -> NDArray[np.uint8]:
-        """Return the `leaves` of every tree at once, as tree x row, which is quicker for few rows."""
+        """Return the `leaves` of every tree at once, as tree x row. It suits few rows."""
         nodes, trees = len(self.left), np.arange(len(self.leaf_values))
         both = np.concatenate([np.fmax(columns, -np.inf), np.fmin(columns, np.inf)])
         feature = self.feature + len(columns) * self.is_missing_right

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from datetime import date, datetime, time, timedelta
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -69,6 +69,9 @@ def bid(
         float | None,
         Option(help="The operator's price per kWh, by default that of the latest event."),
     ] = None,
+    required_kw: Annotated[
+        float | None, Option(help="The power that the operator requires; no half hour bids more.")
+    ] = None,
     risk: Annotated[
         float | None,
         Option(help="With --best, the highest mean chance of a strike, by default 1 - confidence."),
@@ -81,7 +84,7 @@ def bid(
     from pipelines.forecast.missing import missing_homes_note_for
     from pipelines.transform.build import rebuild_if_outdated
     from storage.products import load_product
-    from studies.bids.days import window_days
+    from studies.bids.days import window_days, window_edges
     from studies.bids.delivery import Bidder
     from studies.bids.request import BidRequest
     from studies.bids.rows import bid_rows
@@ -95,6 +98,8 @@ def bid(
         raise BadParameter("give a chance such as 0.1, and --best.", param_hint="--risk")
     if revenue_per_kwh is not None and not revenue_per_kwh >= 0:
         raise BadParameter("give a price such as 0.15.", param_hint="--revenue-per-kwh")
+    if required_kw is not None and not required_kw > 0:
+        raise BadParameter("give a power such as 500.", param_hint="--required-kw")
     for name, value in (("revenue_per_kwh", revenue_per_kwh), ("price_per_kwh", price)):
         if message := options.settings().price_error(name, value):
             raise BadInputError(message)
@@ -105,7 +110,7 @@ def bid(
     rebuild_if_outdated(workspace := options.open(build=False), with_features=False)
     terms, calendar = _event_terms(workspace, event), workspace.calendar
     day = day or terms.get("first_date") or _latest_day(workspace)
-    start, end = _edges(workspace, day, span) if span else (terms["start_ts"], terms["end_ts"])
+    start, end = window_edges(calendar, day, span) if span else (terms["start_ts"], terms["end_ts"])
     product = product or terms.get("product")
     request = BidRequest(
         EventRequest(
@@ -123,6 +128,7 @@ def bid(
         enrolment=enrolment,
         revenue_per_kwh=revenue_per_kwh,
         is_best=best,
+        required_kw=required_kw,
     )
     with _published(options, workspace, window_days(request.event, calendar)) as (days, records):
         rows, notes = bid_rows(Bidder(request, days))
@@ -148,12 +154,6 @@ def _parse_window(text: str) -> ClockWindow:
         return ClockWindow.parse(text)
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
-
-
-def _edges(workspace: "Workspace", day: date, span: ClockWindow) -> tuple[datetime, datetime]:
-    first = datetime.combine(day, time()) + timedelta(minutes=span.start)
-    last, at = first + timedelta(minutes=span.minutes), workspace.calendar.at
-    return at(first.date(), first.time()), at(last.date(), last.time())
 
 
 def _event_terms(workspace: "Workspace", event_id: str | None) -> dict[str, Any]:

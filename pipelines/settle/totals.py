@@ -11,16 +11,22 @@ from storage.serving.publications import ServingDatabase
 from storage.settlements import SettlementStore, SettlementVersion
 
 
-def settlement_totals(serving: ServingDatabase, before: date | None = None) -> pd.DataFrame:
+def settlement_totals(
+    serving: ServingDatabase, before: date | None = None, event_id: str | None = None
+) -> pd.DataFrame:
     """Return a row for each event and GSP Group, and one for `all`, with `forecast_kwh`.
 
-    That is the median flexibility that was published. `before` keeps only events that end earlier.
+    That is the median flexibility that was published. Events that overlap in a group have none
+    there, as each one's forecast has the other's response in it too.
+    `before` keeps only events that end earlier, and `event_id` only that one.
     """
     calendar, published = serving.workspace.calendar, serving.published()
+    latest = SettlementStore(serving.workspace).all_latest()
     versions = [
         version
-        for version in SettlementStore(serving.workspace).all_latest()
+        for version in latest
         if version.last_day(calendar) < (before or date.max)
+        and event_id in (None, version.event_id)
     ]
     forecast_kwh = {}
     for version in versions:
@@ -29,11 +35,22 @@ def settlement_totals(serving: ServingDatabase, before: date | None = None) -> p
         medians = [_medians(run, version) for run in runs if run.has("flexibility")]
         if len(medians) == len(days) and all(map(len, medians)):
             kwh = pd.concat(medians).groupby("gsp_group")["flexibility_kwh"].sum()
-            for group, value in (*kwh.items(), ("all", kwh.sum())):
+            kwh = kwh.mask(kwh.index.isin(_shared_groups(version, latest)))
+            for group, value in (*kwh.items(), ("all", kwh.sum(skipna=False))):
                 forecast_kwh[version.event_id, group] = value
     rows = total_rows(versions)
     keys = zip(rows["event_id"], rows["gsp_group"], strict=True)
     return rows.assign(forecast_kwh=pd.Series(map(forecast_kwh.get, keys), dtype=float))
+
+
+def _shared_groups(version: SettlementVersion, latest: list[SettlementVersion]) -> set[str]:
+    """Return the GSP Groups in which another settled event overlaps this one."""
+    return {
+        row["gsp_group"]
+        for other in latest
+        if other is not version and other.start < version.end and version.start < other.end
+        for row in other.totals
+    }
 
 
 def _medians(run: RunFiles, version: SettlementVersion) -> pd.DataFrame:

@@ -21,6 +21,8 @@ from storage.serving.actions import record_action
 from storage.tables import PRICE_COLUMNS, TABLES
 from storage.workspace import Workspace
 
+SETPOINTS = "events-with-setpoints.parquet"  # the source of a load whose volumes an operator gave
+
 
 def load_events(workspace: Workspace, sent: EventRows) -> tuple[list[str], bool]:
     """Check and load a message, and return the ids of its events and whether anything was new."""
@@ -43,8 +45,9 @@ def load_events(workspace: Workspace, sent: EventRows) -> tuple[list[str], bool]
         sent, ended = as_update(sent, known, datetime.now(UTC), minutes)
         events = _typed("events", pd.DataFrame(sent.events)).to_pandas()
         # Leaving these out must not change who is paid, or how.
+        lasting = _less_setpoints(raw, known).set_index("event_id")
         for term in sent.unsaid:
-            earlier = events["event_id"].map(known.set_index("event_id")[term])
+            earlier = events["event_id"].map(lasting[term])
             events = events.assign(**{term: events[term].fillna(earlier)})
         _check_places(workspace, events)
         own_steps = known_steps[known_steps["unit_id"].isna()]
@@ -53,7 +56,9 @@ def load_events(workspace: Workspace, sent: EventRows) -> tuple[list[str], bool]
         steps = pd.concat([_levelled(own_steps, known, events), priced], ignore_index=True)
         is_new = _load_if_new(workspace, "requirements", steps, known_steps)
         both = pd.concat([events, ended], ignore_index=True)
-        is_new |= _load_if_new(workspace, "events", both, known)
+        is_new |= _load_if_new(
+            workspace, "events", both, known, SETPOINTS if sent.has_setpoints else None
+        )
         if is_new:
             _record(workspace, both, known)
         return (events if len(events) else ended)["event_id"].tolist(), is_new
@@ -67,6 +72,15 @@ def _record(workspace: Workspace, events: pd.DataFrame, known: pd.DataFrame) -> 
         terms = ", ".join(f"{name} {value}" for name, value in event.items() if value is not None)
         action = "corrected" if was.get(event_id) == status else status
         record_action(workspace, action, event_id, terms)
+
+
+def _less_setpoints(raw: RawLake, known: pd.DataFrame) -> pd.DataFrame:
+    """Return the events without any `required_kw` that an earlier message's setpoints gave."""
+    loads = [load.id for load in raw.loads_of("events") if load.source.endswith(SETPOINTS)]
+    rows = raw.rows("events")
+    given = rows[rows["load_id"].isin(loads)].groupby("event_id")["required_kw"].last()
+    kw = known["required_kw"]
+    return known.assign(required_kw=kw.mask(kw == known["event_id"].map(given)))
 
 
 def _levelled(steps: pd.DataFrame, known: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
@@ -87,14 +101,20 @@ def _check_places(workspace: Workspace, events: pd.DataFrame) -> None:
             raise RefusedError("location", f"No home is in {location!r}.", allowed)
 
 
-def _load_if_new(workspace: Workspace, name: str, rows: pd.DataFrame, known: pd.DataFrame) -> bool:
+def _load_if_new(
+    workspace: Workspace,
+    name: str,
+    rows: pd.DataFrame,
+    known: pd.DataFrame,
+    file: str | None = None,
+) -> bool:
     table, known_rows = _typed(name, rows), _typed(name, known).to_pylist()
     if all(row in known_rows for row in table.to_pylist()):
         return False
     scratch = workspace.home / "scratch" / "dispatch"
     scratch.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=scratch) as folder:
-        pq.write_table(table, path := Path(folder, f"{name}.parquet"))
+        pq.write_table(table, path := Path(folder, file or f"{name}.parquet"))
         ingest(workspace, [path], table=name, again=True).raise_refusals()
     return True
 

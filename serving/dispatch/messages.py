@@ -44,6 +44,7 @@ class EventRows:
     replaces: str | None = None
     since: datetime | None = None
     unsaid: tuple[str, ...] = ("enrolment", "product")
+    has_setpoints: bool = False  # its volumes are the operator's, and go when it drops them
     is_cancellation: bool = False
     is_deletion: bool = False  # a cancellation of only those that have not begun
 

@@ -86,7 +86,7 @@ class OpenAdrEvent(BaseModel):
                 steps += [(events[-1]["event_id"], *step) for step in _half_hours(stretch)]
         unsaid = UNSAID if has_setpoints else (*UNSAID, "required_kw")
         volumes = pd.DataFrame(steps, columns=REQUIREMENT_COLUMNS)
-        return EventRows(events, volumes, name, spans[0].start, unsaid)
+        return EventRows(events, volumes, name, spans[0].start, unsaid, has_setpoints)
 
     def cancellation(self) -> EventRows:
         """Return no rows, in place of those that were loaded under its id."""

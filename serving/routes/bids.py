@@ -1,6 +1,7 @@
 """The route for firm volumes."""
 
 import math
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import pandas as pd
@@ -12,11 +13,12 @@ from market.products.product import Direction
 from pipelines.forecast.what_if import RefusedError
 from serving.access import Flexibility, require_scope
 from serving.dispatch.messages import UtcTime
-from serving.pages import TS, Listing, ResponseRows
+from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.routes.flexibility import EventQuery, Hours, WhatIfQuery, modelled_places
-from serving.view import PageRouter, open_view
+from serving.view import PageRouter, PublicationView, open_view
 from storage.marts import Marts, current_version
 from storage.products import load_product
+from storage.serving.keys import Key
 from storage.tables import PRICE_COLUMNS
 from studies.bids.days import BidDay, publication_day, window_days
 from studies.bids.delivery import Bidder
@@ -24,6 +26,7 @@ from studies.bids.request import BidRequest, Enrolment
 from studies.bids.rows import bid_rows
 from studies.bids.rules import default_level
 from studies.bids.turnout import find_event
+from training.flexibility.ranges import EventRequest
 
 router = PageRouter(prefix="/v1", tags=["Flexibility"])
 WINDOW_TERMS = ["start", "duration_hours", "direction"]
@@ -46,6 +49,7 @@ class FirmQuery(EventQuery):
         description="The event whose homes bid. Its terms and its place are the defaults.",
     )
     enrolment: Enrolment | None = Field(None, description="By default, as in recent events.")
+    required_kw: float | None = Field(None, gt=0, description="No half hour bids more.")
     best: bool = Field(False, description="Choose the volumes and reward that earn most margin.")
     revenue_per_kwh: float | None = Field(
         None, ge=0, description="By default, the latest event's price."
@@ -53,6 +57,14 @@ class FirmQuery(EventQuery):
     risk: float | None = Field(
         None, gt=0, le=1, description="With `best`, the highest mean chance of a strike."
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BidRows(ResponseRows):
+    """A bid's rows, with the event and the product that it is for, after any defaults."""
+
+    event: EventRequest
+    product: str | None
 
 
 @router.page(
@@ -64,6 +76,12 @@ def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
     A product's baseline and the newest readings are measured, so they need the scope `metered`.
     Customers' payments, and a product's money and risk, come with `payments`, which `best` needs.
     """
+    view, rows = ask_bid(key, listing, body)
+    return view.respond(rows)
+
+
+def ask_bid(key: Key, listing: ListRequest, body: FirmQuery) -> tuple[PublicationView, BidRows]:
+    """Return the view of the window's first day, and the bid as the key may see it."""
     workspace, now = listing.serving.workspace, datetime.now(UTC)
     terms = {}
     if body.event_id and current_version(workspace):
@@ -105,18 +123,20 @@ def firm(key: Flexibility, listing: Listing, body: FirmQuery) -> Response:
         enrolment=body.enrolment,
         revenue_per_kwh=body.revenue_per_kwh,
         is_best=body.best,
+        required_kw=body.required_kw,
         shows_money="payments" in key.scopes,
     )
 
-    def compute() -> ResponseRows:
+    def compute() -> BidRows:
         sources = (each.publication for each in views)
         bid_days = [BidDay(d, p.files, p.what_if) for d, p in zip(days, sources, strict=True)]
         min_homes = view.min_homes if key.sees_metered else math.inf
         with view.publication.what_if_lock:
-            rows, notes = bid_rows(Bidder(request, bid_days, min_homes, now))
-        return ResponseRows(rows, withheld, view.missing_notes(by, body.location) + notes)
+            rows, notes = bid_rows(bidder := Bidder(request, bid_days, min_homes, now))
+        notes = view.missing_notes(by, body.location) + notes
+        return BidRows(rows, withheld, notes, event=bidder.event, product=product and product.name)
 
     # Answers move with each load, and as the time that is left to opt in runs out.
     marts, runs = current_version(workspace), tuple(each.run.run_id for each in views)
     question = request, by, runs, marts and marts.number, pd.Timestamp(now).floor(HALF_HOUR)
-    return view.respond_cached(question, compute, is_what_if=True)
+    return view, view.publication.what_if_cache.get((question, frozenset(key.scopes)), compute)

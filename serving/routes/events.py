@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 from fastapi import Body, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
@@ -11,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from features.arrays import Bools, Floats
 from features.calendar import DAY
 from features.disclosure import releasable
-from features.membership import PLACES
+from features.membership import PLACES, is_among
 from market.products.product import PLAIN
 from market.settlement.totals import INCOMPLETE, MONEY
 from pipelines.forecast.what_if import PORTFOLIO
@@ -28,6 +29,7 @@ from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.places import By, Location
 from serving.plan_changes import plan_changes
 from serving.view import PageRouter, open_view
+from storage.marts import Marts
 from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.settlements import SettlementStore
@@ -109,7 +111,14 @@ def settlements(
 
     `date` keeps only earlier events. Energy needs the `metered` scope, and money `payments`.
     """
-    rows = settlement_totals(listing.serving, listing.day)
+    return _respond(listing, visible_settlements(key, listing, level))
+
+
+def visible_settlements(
+    key: Key, listing: ListRequest, level: str | None = None, event_id: str | None = None
+) -> ResponseRows:
+    """Return the rows and columns of `settlement_totals` that the key may see."""
+    rows = settlement_totals(listing.serving, listing.day, event_id)
     rows = rows.sort_values(["start", "event_id", "level"], ignore_index=True)
     homes, min_homes = rows["homes"], key.min_homes(listing.serving.workspace.settings)
     if key.sees_metered or "payments" in key.scopes:
@@ -131,18 +140,24 @@ def settlements(
         is_unknown = rows["revenue"].isna() & (rows["product"] != PLAIN)
         rows.loc[is_unknown & (rows["status"] == "settled"), "status"] = INCOMPLETE
     shown = ResponseRows(_hide_money(rows[is_asked & is_shown], key), withheld, notes)
-    return _respond(listing, open_columns(key, "settlements", shown, also=MONEY_COLUMNS))
+    return open_columns(key, "settlements", shown, also=MONEY_COLUMNS)
 
 
 @router.page("/homes/settlements", event_id="e-1", unit_id="h-1", net_kwh=0.4, status="settled")
 def home_settlements(
     key: Homes, listing: Listing, event_id: Annotated[str, Query(max_length=200)]
 ) -> Response:
-    """Return each unit's delivery in the latest settlement of one event."""
+    """Return each unit's delivery in the latest settlement of one event.
+
+    `is_control` marks a home that is now a control, and so is called to no further event.
+    """
     workspace = listing.serving.workspace
     if (version := SettlementStore(workspace).latest(event_id)) is None:
         raise ApiError(404, "not_found", f"No event {event_id!r} is settled.", "event_id")
-    return _respond(listing, ResponseRows(_hide_money(unit_rows(workspace, version), key)))
+    rows = unit_rows(workspace, version)
+    controls = Marts.open(workspace).table("units", ds.field("is_control"))["unit_id"]
+    rows = rows.assign(is_control=is_among(rows["unit_id"], controls))
+    return _respond(listing, ResponseRows(_hide_money(rows, key)))
 
 
 def _releasable(homes: Floats, min_homes: int) -> Bools:

@@ -77,6 +77,12 @@ actions = sa.Table(
     metadata,
     *_columns({"at": Instant, "by via action subject detail": TEXT}, nullable=False),
 )
+plans = sa.Table(
+    "plans",
+    metadata,
+    sa.Column("event_id", TEXT, primary_key=True),
+    sa.Column("plan", JSON, nullable=False),
+)
 # It outlasts every publication: a day that was forgotten could be released a second time.
 released_history = sa.Table(
     "released_history",

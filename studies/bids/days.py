@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import compress
 
@@ -13,6 +13,7 @@ import pyarrow.dataset as ds
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, Calendar, days_between
 from features.clock import to_clock
+from features.flexiscore.parameters import ClockWindow
 from features.membership import in_places
 from market.baselines.bl01 import unread_share
 from pipelines.forecast.outlook import DAYS_AHEAD, Outlook, PlaceBaselines, is_forecast_method
@@ -34,6 +35,13 @@ def window_days(event: EventRequest, calendar: Calendar) -> list[date]:
         if (edge - calendar.at(calendar.day_of(edge))) % HALF_HOUR or event.end <= event.start:
             raise RefusedError(field, "A bid must start and end on the half hour.")
     return days_between(calendar.day_of(event.start), calendar.day_of(event.end - HALF_HOUR))
+
+
+def window_edges(calendar: Calendar, day: date, span: ClockWindow) -> tuple[datetime, datetime]:
+    """Return the UTC start and end of a window of the wall clock that opens on a local day."""
+    first = datetime.combine(day, time()) + timedelta(minutes=span.start)
+    last = first + timedelta(minutes=span.minutes)
+    return calendar.at(first.date(), first.time()), calendar.at(last.date(), last.time())
 
 
 def publication_day(serving: ServingDatabase, day: date) -> date | None:

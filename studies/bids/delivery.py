@@ -54,7 +54,7 @@ class Bidder:
 
     def delivery_paths(self, price_per_kwh: float | None = None) -> list[Delivery]:
         """Return each location's delivery at this reward to customers, or else the request's."""
-        event, product, _ = self._event, self.request.product, self._rule_notes
+        event, product, _ = self.event, self.request.product, self._rule_notes
         if price_per_kwh is not None:
             event = replace(event, price_per_kwh=price_per_kwh)
         forecasts = [day.what_if.forecast_request(event, self.places) for day in self.days]
@@ -149,10 +149,10 @@ class Bidder:
         notes = [
             note
             for day in self.days
-            for note in day.what_if.notes(self._event, request.confidence, replaces=replaces)
+            for note in day.what_if.notes(self.event, request.confidence, replaces=replaces)
         ]
         notes += self._turnout.notes + self._rule_notes
-        if (hours := self._event.notice_hours) != request.event.notice_hours:
+        if (hours := self.event.notice_hours) != request.event.notice_hours:
             notes.append(f"Homes are taken to get {hours:g} h of notice, the time that is left.")
         if batteries := self._batteries.values():
             count, kwh = sum(len(o) for o, _ in batteries), sum(k.sum() for _, k in batteries)
@@ -196,7 +196,7 @@ class Bidder:
         return Turnout(self.request, self.days[0], self.places, self.now, self.min_homes)
 
     @cached_property
-    def _event(self) -> EventRequest:
+    def event(self) -> EventRequest:
         """The request's event. Homes not yet called can have no more notice than is left."""
         event = replace(self.request.event, is_opt_in=self._turnout.enrolment == "opt_in")
         past = self.what_if.fit.ranges.directions[event.direction].spans.get("notice_hours")
@@ -258,7 +258,7 @@ class Bidder:
         found: dict[str, list[Stacked]] = defaultdict(list)
         for rival in self._turnout.rivals:
             if claim := rival.claim:
-                event = replace(self._event, is_opt_in=claim.is_opt_in, price_per_kwh=None)
+                event = replace(self.event, is_opt_in=claim.is_opt_in, price_per_kwh=None)
                 forecasts = [day.what_if.forecast_request(event, self.places) for day in self.days]
                 baselines = [day.baseline(event.direction, claim.baseline) for day in self.days]
                 for name, places in self.locations.items():

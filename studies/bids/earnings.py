@@ -29,7 +29,8 @@ class Earnings:
     """The money in one request for a product. `notes` gathers the caveats on all that is asked."""
 
     def __init__(self, bidder: Bidder, product: Product) -> None:
-        self.bidder, self.product = bidder, product
+        self.bidder = bidder
+        self.product = product.model_copy(update={"bidding": bidder.request.rules})
         request, fit, day = bidder.request, bidder.what_if.fit, bidder.days[0]
         direction, workspace = request.event.direction, day.run.workspace
         self.price, price_notes = prices.operators_price(request, day, bidder.places)
@@ -82,7 +83,7 @@ class Earnings:
             elif wanted_kw.any():
                 kw = np.maximum(wanted_kw, PERIODS_PER_HOUR * unguarded_kwh)
                 kw[kw == 0] = self.product.bidding.min_kw  # too risky, which is not too small
-                self.notes += size_notes(self.product, where, kw)
+                self.notes += size_notes(self.bidder.request.product or self.product, where, kw)
             else:
                 self.notes.append(f"{where} bids nothing: no volume earns within that risk.")
             if bid.kwh.any() and len(rewards) > 1 and bid.reward_per_kwh not in rewards[1:-1]:

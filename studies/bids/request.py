@@ -5,7 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
-from market.products.product import Product
+from market.products.product import BiddingRules, Product
 from training.flexibility.ranges import EventRequest
 
 Enrolment = Literal["opt_in", "opt_out"]
@@ -24,7 +24,15 @@ class BidRequest:
     enrolment: Enrolment | None = None  # with no such event; by default, as in most recent ones
     revenue_per_kwh: float | None = None  # the operator's price; by default, the latest event's
     is_best: bool = False  # bid what earns most, and take `confidence` as that of avoiding a strike
+    required_kw: float | None = None  # what the operator asks of each location, at most
     shows_money: bool = True  # not every reader may see prices, payments and margins
+
+    @property
+    def rules(self) -> BiddingRules:
+        """What may be bid: what the product allows, up to what the operator requires."""
+        rules = self.product.bidding if self.product else BiddingRules()
+        limits = [kw for kw in (rules.max_kw, self.required_kw) if kw]
+        return rules.model_copy(update={"max_kw": min(limits, default=None)})
 
     def is_for(self, events: pd.DataFrame) -> pd.Series:
         """Return whether each event is the one named, or else is of this time and product."""

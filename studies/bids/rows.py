@@ -7,7 +7,6 @@ from features.arrays import Floats
 from features.calendar import PERIODS_PER_HOUR
 from market.bidding.cost import paid_kwh
 from market.bidding.volume import allowed_kwh
-from market.products.product import BiddingRules
 from pipelines.forecast.what_if import RefusedError
 from studies.bids import prices
 from studies.bids.delivery import Bidder, Delivery
@@ -52,7 +51,7 @@ def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
         noise, notes = prices.past_noise(bidder.days[0].run.workspace, request.event.start)
     if earnings and request.is_best:
         return _best_rows(bidder, earnings), bidder.notes + notes + earnings.notes
-    rules = product.bidding if product else BiddingRules()
+    rules = request.rules
     for delivery in bidder.delivery_paths():
         bid = bidder.what_if.firm_volume(delivery.kwh, request.event.direction, request.confidence)
         firm_kwh = allowed_kwh(rules, bid.half_hours_kwh)

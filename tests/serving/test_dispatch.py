@@ -124,6 +124,18 @@ def test_an_event_sent_again_keeps_the_terms_that_were_loaded_beside_it(client, 
     assert api.post("/v1/events", json=body).json()["is_new"] is False
 
 
+def test_an_update_that_drops_its_setpoint_drops_that_volume_but_keeps_the_price(client, home):
+    api = client("dispatch")
+    simple = openadr(intervals=[{"payloads": [{"type": "SIMPLE", "values": [1]}]}])
+    assert [api.post("/v1/events", json=each).status_code for each in (openadr(-4), simple)] == [
+        201,
+        201,
+    ]
+    event = RawLake(Workspace.open(home)).latest("events").set_index("event_id").loc["adr"]
+    assert pd.isna(event["required_kw"])
+    assert event["price_per_kwh"] == 0.5
+
+
 def test_an_events_enrolment_stays_until_another_is_sent(client, home):
     api, found = client("dispatch"), []
     for terms in ({"enrolment": "opt_in"}, {"price_per_kwh": 2}, {"enrolment": "opt_out"}):

@@ -1,0 +1,147 @@
+"""Turn a question in local time into a plan, and a plan into a dispatched event."""
+
+import json
+from datetime import UTC, date, datetime
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field
+
+from features.calendar import HOUR
+from features.flexiscore.parameters import ClockWindow
+from market.products.product import Direction
+from pipelines.forecast.what_if import PORTFOLIO, RefusedError
+from serving.dispatch.book import loaded_event, loaded_events
+from serving.dispatch.loading import load_events
+from serving.dispatch.messages import REQUIREMENT_COLUMNS, Amount, EventRows, Name, NativeEvent
+from serving.pages import FIRST_DAY, LAST_DAY, ListRequest
+from serving.publication import RunInfo
+from serving.routes.bids import FirmQuery, ask_bid
+from storage.export import as_json, first_few
+from storage.marts import Marts, current_version
+from storage.serving.keys import Key
+from storage.serving.plans import Plan
+from storage.workspace import Workspace
+from studies.bids.days import window_edges
+from studies.bids.request import Enrolment
+from studies.bids.summary import bid_summary
+
+
+class PlanQuery(BaseModel):
+    """A bid for one place, in the terms of `flexcast bid`."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    day: Annotated[date, Field(alias="date", ge=FIRST_DAY, le=LAST_DAY)]
+    window: str = Field(max_length=20, description="In local time, such as `17:00-19:00`.")
+    direction: Direction = "turn_down"
+    location: Name = PORTFOLIO
+    event_id: Name | None = Field(None, description="The called event that the bid takes up.")
+    product: Name | None = None
+    required_kw: Amount | None = Field(None, gt=0, description="No half hour bids more.")
+    revenue_per_kwh: Amount | None = None
+    price_per_kwh: Amount | None = None
+    notice_hours: Amount | None = None
+    enrolment: Enrolment | None = None
+    confidence: float = Field(0.9, ge=0.01, lt=1)
+    best: bool = False
+
+
+def make_plan(key: Key, listing: ListRequest, asked: PlanQuery) -> tuple[Plan, RunInfo]:
+    """Return the bid with the event that would deliver it, and the run that it rests on."""
+    workspace = listing.serving.workspace
+    try:
+        start, end = window_edges(workspace.calendar, asked.day, ClockWindow.parse(asked.window))
+    except ValueError as error:
+        raise RefusedError("window", f"{error}.") from None
+    if end <= start:
+        raise RefusedError("window", "That time is skipped when the clocks go forward.")
+    terms = asked.model_dump(exclude={"day", "window"})
+    terms |= {"start": start, "duration_hours": (end - start) / HOUR}
+    terms["event_id"] = asked.event_id if _is_built(workspace, asked.event_id) else None
+    # A bid has money only with a product, but the event keeps the operator's price either way.
+    terms["revenue_per_kwh"] = asked.revenue_per_kwh if asked.product else None
+    view, bid = ask_bid(key, listing, FirmQuery(**terms))
+    enrolment: Enrolment = "opt_in" if bid.event.is_opt_in else "opt_out"
+    if asked.enrolment not in (None, enrolment):
+        message = f"An event that is loaded for this time makes it {enrolment.replace('_', '-')}."
+        raise RefusedError("enrolment", message, enrolment)
+    rows = bid.frame.assign(run_id=view.run.run_id, model_version=view.run.flexibility_model)
+    summary = bid_summary(rows)
+    event = NativeEvent(
+        event_id=asked.event_id,
+        start=start,
+        end=end,
+        direction=asked.direction,
+        price_per_kwh=summary["price_per_kwh"],
+        revenue_per_kwh=summary["revenue_per_kwh"] or asked.revenue_per_kwh,
+        notice_hours=bid.event.notice_hours,
+        location=None if asked.location == PORTFOLIO else asked.location,
+        required_kw=summary["min_kw"] if summary["min_kw"] == summary["max_kw"] else None,
+        enrolment=enrolment,
+        product=bid.product,
+    ).row()
+    del event["status"], event["service"]
+    plan = Plan(
+        event=event | {"start": f"{start:%FT%TZ}", "end": f"{end:%FT%TZ}"},
+        rows=json.loads(as_json(rows)),
+        summary=summary,
+        notes=list(bid.notes),
+        question=asked.model_dump(mode="json", by_alias=True, exclude_none=True),
+        saw_homes="homes" in key.scopes,
+    )
+    return plan, view.run
+
+
+def obstacle(workspace: Workspace, plan: Plan) -> str | None:
+    """Return why the plan cannot be dispatched, or None if it can."""
+    event, requirement = plan.event, plan.question.get("event_id")
+    status = loaded_event(workspace, event["event_id"]).get("status")
+    if status == "dispatched":
+        return f"{event['event_id']} is dispatched already. Correct or cancel it on its own page."
+    if requirement and status != "called":
+        return f"The requirement {requirement} is cancelled, or was never loaded."
+    if event["price_per_kwh"] is None:
+        return "Give the reward to customers."
+    if event["product"] and event["revenue_per_kwh"] is None:
+        return "Give the operator's price, or the event would be settled with no revenue."
+    if event["product"] and not plan.summary["bid_kwh"]:
+        return "The bid is for nothing, so there is no event to call."
+    return None
+
+
+def cautions(workspace: Workspace, plan: Plan) -> list[str]:
+    """Return what someone who is about to dispatch the plan should know."""
+    start, end = (pd.Timestamp(plan.event[edge]) for edge in ("start", "end"))
+    events = loaded_events(workspace).query("status == 'dispatched'")
+    others = events["event_id"][(events["start"] < end) & (events["end"] > start)]
+    notes = {
+        "Its start has passed. Dispatch it only to record an event that took place.": start
+        < datetime.now(UTC),
+        f"Already dispatched for this time: {first_few(others)}. This would be a further event, "
+        "and homes in both may have their payments shared or held.": len(others),
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def dispatch_plan(workspace: Workspace, plan: Plan) -> None:
+    """Load the plan's event, with each half hour's bid as the volume that was accepted."""
+    service = loaded_event(workspace, plan.event["event_id"]).get("service", "response")
+    event = NativeEvent(**plan.event, service=service).row()
+    steps = pd.DataFrame(plan.rows).rename(columns={"firm_kw": "kw"})
+    steps = steps.assign(event_id=event["event_id"], ts=pd.to_datetime(steps["ts"]))
+    load_events(workspace, EventRows([event], steps[REQUIREMENT_COLUMNS], unsaid=()))
+
+
+def question_of(workspace: Workspace, event: dict[Any, Any]) -> dict[str, Any]:
+    """Return a called event's terms as those of a `PlanQuery`."""
+    start, end = (event[edge].tz_convert(workspace.settings.timezone) for edge in ("start", "end"))
+    terms = {name: event[name] for name in PlanQuery.model_fields if name in event}
+    return terms | {"date": f"{start:%F}", "window": f"{start:%R}-{end:%R}"}
+
+
+def _is_built(workspace: Workspace, event_id: str | None) -> bool:
+    """Return whether the marts have the event. One that came by the API waits for the next run."""
+    if not (event_id and current_version(workspace)):
+        return False
+    return event_id in set(Marts.open(workspace).table("events")["event_id"])
