@@ -133,7 +133,8 @@ function ticks(starts) {
   const hours = days > 2 ? 24 : (innerWidth < 600 ? 6 : 3) * Math.max(days, 1);
   const isLonger = localDate(starts[0]) < localDate(starts.at(-1));
   const isTick = (at) =>
-    clock(starts[at]).endsWith(":00") && parseInt(clock(starts[at])) % hours === 0;
+    starts.length <= 12 ||
+    (clock(starts[at]).endsWith(":00") && parseInt(clock(starts[at])) % hours === 0);
   const text = (start) =>
     isLonger && clock(start) === "00:00"
       ? shortDay(start).replace(/ (\d+).*/, "<br>$1")

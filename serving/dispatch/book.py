@@ -8,7 +8,7 @@ import pandas as pd
 from features.calendar import HALF_HOUR, PERIOD_MINUTES
 from market.settlement.contract import each_event, event_contract
 from pipelines.settle.results import SettlementReader
-from pipelines.settle.revenue.events import half_hour_revenue
+from pipelines.settle.revenue.events import bill_rows
 from serving.errors import ApiError
 from storage.raw import RawLake
 from storage.serving.keys import Key
@@ -116,7 +116,7 @@ def half_hours(
         kwh = pd.Series(contract.accepted()[0]).groupby(starts.floor(HALF_HOUR)).sum(min_count=1)
         rows["bid_kwh"] = kwh.to_numpy()
     if version:
-        settled = half_hour_revenue(SettlementReader(workspace), version)
+        settled = bill_rows(SettlementReader(workspace), version)
         rows = rows.merge(settled[["ts", "delivered_kwh", "revenue"]], "left", "ts")
     return rows
 

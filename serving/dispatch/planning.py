@@ -106,8 +106,8 @@ def obstacle(workspace: Workspace, plan: Plan) -> str | None:
     if event["product"] and event["revenue_per_kwh"] is None:
         return "Give the operator's price, or the event would be settled with no revenue."
     if event["product"] and not plan.summary["bid_kwh"]:
-        return "The bid is for nothing, so there is no event to call."
-    return None
+        return "The bid is for nothing, so there is no event to call. Its notes say why."
+    return workspace.settings.price_error("revenue_per_kwh", event["revenue_per_kwh"])
 
 
 def cautions(workspace: Workspace, plan: Plan) -> list[str]:

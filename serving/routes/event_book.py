@@ -23,7 +23,7 @@ from serving.dispatch.loading import load_events
 from serving.dispatch.messages import Amount, EventRows, Name
 from serving.errors import ERROR_RESPONSES
 from serving.pages import TS, Listing, ResponseRows
-from serving.routes.events import visible_settlements
+from serving.routes.events import respond_latest, visible_settlements
 from serving.routes.plans import described
 from serving.view import PageRouter
 from storage.export import as_json
@@ -62,7 +62,7 @@ def every_event(key: Aggregates, listing: Listing, status: Status | None = None)
     chosen = rows[rows["status"] == status] if status else rows
     notes = ["Events with too few homes to show are listed without their settlements."]
     answer = ResponseRows(chosen, notes=[*settled.notes, *notes * bool(settled.withheld)])
-    return listing.respond(None, answer, totals=book_totals(rows))
+    return respond_latest(listing, answer, totals=book_totals(rows))
 
 
 @router.page("/one", event_id="e-1", gsp_group="_C", net_kwh=41.2, payment=30.15)
@@ -93,7 +93,7 @@ def one_event(key: Aggregates, listing: Listing, event_id: Annotated[Name, Query
             "actions": _records(read_actions(serving, event_id)),
         }
     regions = ResponseRows(settled.frame[~is_whole], settled.withheld, notes)
-    return listing.respond(None, regions, **extra)
+    return respond_latest(listing, regions, **extra)
 
 
 @router.post("/change", responses=ERROR_RESPONSES)

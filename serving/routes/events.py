@@ -111,7 +111,7 @@ def settlements(
 
     `date` keeps only earlier events. Energy needs the `metered` scope, and money `payments`.
     """
-    return _respond(listing, visible_settlements(key, listing, level))
+    return respond_latest(listing, visible_settlements(key, listing, level))
 
 
 def visible_settlements(
@@ -157,7 +157,7 @@ def home_settlements(
     rows = unit_rows(workspace, version)
     controls = Marts.open(workspace).table("units", ds.field("is_control"))["unit_id"]
     rows = rows.assign(is_control=is_among(rows["unit_id"], controls))
-    return _respond(listing, ResponseRows(_hide_money(rows, key)))
+    return respond_latest(listing, ResponseRows(_hide_money(rows, key)))
 
 
 def _releasable(homes: Floats, min_homes: int) -> Bools:
@@ -166,12 +166,13 @@ def _releasable(homes: Floats, min_homes: int) -> Bools:
     return releasable(np.vstack([groups.any(axis=0), groups]), homes[1:], min_homes)
 
 
-def _respond(listing: ListRequest, rows: ResponseRows) -> Response:
+def respond_latest(listing: ListRequest, rows: ResponseRows, **extra: Any) -> Response:
+    """Return a page of rows that no run published, beside the latest run if there is one."""
     try:
         _, run = listing.request.app.state.publications.find()
     except NotPublishedError:
         run = None  # events can be settled before anything is published
-    return listing.respond(run, rows)
+    return listing.respond(run, rows, **extra)
 
 
 def _hide_money(rows: pd.DataFrame, key: Key) -> pd.DataFrame:

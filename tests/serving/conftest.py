@@ -12,6 +12,12 @@ from tests.support import LAST_DAY, heat_pump_readings, process, write_portfolio
 ODD_NAMES = ["<script>window.hacked=1</script>", "=1+1"]
 
 
+def allow_small_bids(home):
+    """So few homes could not reach the 100 kW that a bid for `dfs` needs."""
+    (home / "products").mkdir()
+    (home / "products" / "dfs.toml").write_text("[bidding]\nmin_kw = 0.1\nstep_kw = 0.1")
+
+
 @pytest.fixture(scope="session")
 def served_home(built_once, published_home, simulated_portfolio):
     """A week on, with GSPs and zones, a heat pump, and two oddly named homes in a tiny group.

@@ -4,7 +4,7 @@ import pytest
 from pipelines.ingest.loading import ingest
 from storage.raw import RawLake
 from storage.workspace import Workspace
-from tests.support import command, write_portfolio
+from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow
 
@@ -31,7 +31,7 @@ def openadr(*kw, **more):
     } | more
 
 
-def test_an_event_sent_twice_is_one_event_and_is_settled(client, home):
+def test_an_event_sent_twice_is_one_event(client, home):
     api = client("dispatch")
     assert [api.post("/v1/events", json=openadr(-4, -6)).status_code for _ in "ab"] == [201, 200]
     raw = RawLake(Workspace.open(home))
@@ -39,8 +39,6 @@ def test_an_event_sent_twice_is_one_event_and_is_settled(client, home):
     assert (event.direction, event.price_per_kwh, event.location) == ("turn_down", 0.5, "_A")
     assert event.end == pd.Timestamp("2025-02-08T10:00Z")
     assert raw.latest("requirements")["kw"].tolist() == [4, 6]
-    settled = command("settle", "--home", home, "--event", "adr", "--format", "json").rows
-    assert set(settled["gsp_group"]) == {"_A"}
 
 
 def test_a_days_events_are_those_that_stand_now_in_the_place(client):

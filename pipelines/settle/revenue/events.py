@@ -31,13 +31,18 @@ def half_hour_revenue(reader: SettlementReader, version: SettlementVersion) -> p
     Customers are paid by the event, so their payments are spread by their floored delivery.
     """
     ts, total = half_hours_of(version), version.total
-    rows = pd.DataFrame(version.bill) if version.bill else _plain_bill(reader, version)
-    rows, weights = rows.reindex(columns=FIGURES).astype(float), np.zeros(len(ts))
+    rows, weights = bill_rows(reader, version), np.zeros(len(ts))
     for part in results.half_hour_rows(reader.workspace, version):
         weights += part.groupby("ts")["floored_kwh"].sum().reindex(ts, fill_value=0).to_numpy()
     for name in ("payment", "held_payment"):
         rows[name] = _spread(total[name], weights)
-    return _keyed(rows.assign(ts=ts, status=total["status"]), version)[[*KEY, *FIGURES, "status"]]
+    return _keyed(rows.assign(status=total["status"]), version)[[*KEY, *FIGURES, "status"]]
+
+
+def bill_rows(reader: SettlementReader, version: SettlementVersion) -> pd.DataFrame:
+    """Return each half hour's `ts` and the operator's side of its `FIGURES`."""
+    rows = pd.DataFrame(version.bill) if version.bill else _plain_bill(reader, version)
+    return rows.reindex(columns=FIGURES).astype(float).assign(ts=half_hours_of(version))
 
 
 def meter_rows(reader: SettlementReader, version: SettlementVersion) -> pd.DataFrame:

@@ -13,6 +13,7 @@ export const PAGES = [
 
   page("plan", "Plan an event", "Trading", "flexibility"),
   page("events", "Events", "Trading", "aggregates"),
+  page("event", "Event", null, "aggregates", { parent: "events" }),
 
   page("homes", "Homes", "Customers", "aggregates"),
   page("home", "Home", null, "homes", { parent: "homes", module: "homes.js" }),

@@ -1,185 +1,189 @@
-import { get, post } from "../api.js";
-import { BLUE, INK, dayChart, fan, inKw } from "../charts.js";
-import { clock, energy, groups, longDay, money, number, power, sum, words } from "../format.js";
-import {
-  card,
-  dayPicker,
-  el,
-  field,
-  heading,
-  nodes,
-  notice,
-  provenance,
-  select,
-  soft,
-  tiles,
-  warnings,
-} from "../parts.js";
-import { byTime, places } from "./tomorrow.js";
+// The planner. The form's values are the address's parameters, and the question that is asked.
+import { href, remember } from "../address.js";
+import { get, may, post, save, send } from "../api.js";
+import { BLUE, dayChart, fan, inKw } from "../charts.js";
+import { longDay, money, number, power, words } from "../format.js";
+import { button, card, el, field, heading, nodes, notice, provenance } from "../parts.js";
+import { select, soft, warnings } from "../parts.js";
+import { ENROLMENTS, amountField, askToDispatch, askToSave, bidCard, bidTiles } from "./bid.js";
 
+const LEVELS = { gsp_group: "GSP Group", zone: "Zone", gsp: "GSP" };
+const CONFIDENCES = [0.5, 0.7, 0.8, 0.9, 0.95];
+const AMOUNTS = ["required_kw", "revenue_per_kwh", "price_per_kwh", "notice_hours", "confidence"];
+const HALF_HOURS = [...Array(48).keys()].map(
+  (n) => `${String(n >> 1).padStart(2, "0")}:${n % 2 ? "30" : "00"}`,
+);
+
+/** The page on which a bid is worked out, saved and dispatched. */
 export async function plan(params) {
-  const demand = await get("demand", { date: params.date });
-  const { run } = demand;
-  const [ranges, scenarios] = await Promise.all(
-    ["ranges", "scenarios"].map((path) => get(path, { date: run.date })),
-  );
-  const starts = byTime(demand.data).map((row) => row.ts);
-  const known = groups(ranges.data, "direction");
-  const answer = el("div", { className: "stack", "aria-live": "polite" });
-  const sliders = el("div", { className: "stack" });
-  const form = el(
+  const [choices, ranges] = await Promise.all([get("plans/choices"), get("ranges")]);
+  const open = choices.requirements.filter((each) => each.date >= choices.run.date);
+  const wanted = Object.keys(params).length ? params : (open[0] ?? {});
+  const requirement = choices.requirements.find((each) => each.event_id === wanted.event_id);
+  const isWhole = "window" in params; // and so a term that it lacks has been cleared
+  const usual = { date: choices.run.date, window: "17:00-19:00", confidence: 0.9, best: true };
+  const form = terms({ ...usual, ...(!isWhole && requirement), ...wanted }, choices, ranges.data);
+  const answer = el("div", { className: "stack" });
+  let turn = 0;
+
+  async function ask() {
+    const mine = ++turn;
+    const question = questionOf(form);
+    // The buttons must not act on a bid for terms that have just been changed.
+    answer.inert = true;
+    const content = await outcome(question).catch((error) => [notice(error.message, "error")]);
+    if (mine !== turn) return;
+    answer.replaceChildren(...nodes(content));
+    answer.inert = false;
+  }
+
+  form.onchange = ({ target }) => {
+    if (target.name === "event_id") return (location.hash = href("plan", startingFrom(target)));
+    remember(questionOf(form));
+    ask();
+  };
+  await ask();
+  return [
+    heading("Plan an event"),
+    warnings({ run: choices.run, withheld: [], notes: [] }),
+    el("div", { className: "planner" }, form, answer),
+    provenance(choices.run),
+  ];
+}
+
+const startingFrom = ({ value }) => (value ? { event_id: value } : { best: true });
+
+function terms(given, { data: places, days, products, requirements }, ranges) {
+  const [from, to] = given.window.split("-");
+  const choose = (label, name, options, chosen = given[name]) =>
+    field(label, select(name, withChosen(options, String(chosen ?? "")), String(chosen ?? "")));
+  const amount = (label, name, blank) => amountField(label, name, given[name], blank);
+  const times = HALF_HOURS.map((time) => [time, time]);
+  const day = { type: "date", name: "date", value: given.date, min: days.first, max: days.last };
+  const pair = (...fields) => el("div", { className: "pair" }, fields);
+  const group = (title, ...fields) => el("fieldset", null, el("legend", null, title), fields);
+  return el(
     "form",
-    { className: "card", oninput: ask, onsubmit: (event) => event.preventDefault() },
-    field("Place", select("location", places(demand))),
-    field(
-      "Direction",
-      select(
-        "direction",
-        [...known.keys()].map((name) => [name, words(name)]),
-        null,
-        lay,
+    { className: "card", onsubmit: (event) => event.preventDefault() },
+    group(
+      "What the operator wants",
+      (requirements.length > 0 || given.event_id) &&
+        choose("Requirement", "event_id", [["", "None"], ...requirements.map(requirementOption)]),
+      choose("Product", "product", [["", "None: firm volume only"], ...Object.entries(products)]),
+      pair(
+        choose("Place", "location", places.map(placeOption)),
+        choose("Direction", "direction", [
+          ["turn_down", "Turn down"],
+          ["turn_up", "Turn up"],
+        ]),
+      ),
+      field("Day", el("input", { ...day, required: true })),
+      pair(choose("From", "from", times, from), choose("To", "to", times, to)),
+      pair(
+        amount("Required kW", "required_kw", "any"),
+        may("payments") && amount("Price per kWh", "revenue_per_kwh", "latest"),
       ),
     ),
-    sliders,
-  );
-  let turn = 0,
-    timer;
-
-  // The sliders reach at least as far as past events did, and start at a published scenario.
-  function lay() {
-    const direction = form.elements.direction.value;
-    const spans = Object.fromEntries(known.get(direction).map((row) => [row.input, row]));
-    const usual = scenarios.data.find(
-      (row) => row.direction === direction && !row.refusal && starts.includes(row.start),
-    );
-    const hours = spans.duration_hours,
-      price = spans.price_per_kwh;
-    const length = usual ? (new Date(usual.end) - new Date(usual.start)) / 3600000 : hours.typical;
-    sliders.replaceChildren(
-      ...nodes([
-        slider(
-          "Start",
-          "start",
-          0,
-          starts.length - 1,
-          1,
-          usual ? starts.indexOf(usual.start) : 34,
-          (at) => clock(starts[at]),
-        ),
-        slider(
-          "Length",
-          "hours",
-          0.5,
-          Math.min(Math.max(hours.high, 4), 24),
-          0.5,
-          length,
-          (h) => `${h} h`,
-        ),
-        price &&
-          slider(
-            "Price per kWh",
-            "price",
-            price.low,
-            price.high,
-            (price.high - price.low) / 20 || 1,
-            price.typical,
-            money,
-          ),
-        slider(
+    group(
+      "What customers are offered",
+      pair(
+        amount("Reward per kWh", "price_per_kwh", "advise me"),
+        amount("Notice in hours", "notice_hours", "usual"),
+      ),
+      soft(pastRewards(ranges)),
+      choose("Homes take part", "enrolment", [["", "As usual"], ...ENROLMENTS]),
+    ),
+    group(
+      "How to bid",
+      pair(
+        may("payments") &&
+          choose("Aim", "best", [
+            ["true", "Most margin"],
+            ["false", "Firm volume"],
+          ]),
+        choose(
           "Confidence",
           "confidence",
-          0.5,
-          0.95,
-          0.05,
-          0.9,
-          (level) => `${number(100 * level, 0)}%`,
+          CONFIDENCES.map((level) => [`${level}`, `${number(100 * level, 0)}%`]),
         ),
-        soft(
-          hours.events
-            ? `From ${hours.events} past events, which covered ${hours.times_of_day}.`
-            : "From the prior alone.",
-        ),
-      ]),
-    );
-    ask();
-  }
-
-  function ask() {
-    clearTimeout(timer);
-    timer = setTimeout(async () => {
-      const mine = ++turn;
-      const content = await outcome(form.elements, starts).catch((error) => [
-        notice(error.message, "error"),
-      ]);
-      if (mine === turn) answer.replaceChildren(...nodes(content));
-    }, 80);
-  }
-
-  lay();
-  return [
-    heading(`Plan an event for ${longDay(run.date)}`, dayPicker(run.date)),
-    warnings({ ...demand, notes: [] }),
-    el("div", { className: "planner" }, form, answer),
-    provenance(run),
-  ];
-}
-
-function slider(label, name, min, max, step, value, format) {
-  const shown = el("output");
-  const input = el("input", { type: "range", name, min, max, step, value, disabled: min === max });
-  input.oninput = () => (input.ariaValueText = shown.value = format(Number(input.value)));
-  input.oninput();
-  const whole = field(label, input, shown);
-  whole.htmlFor = input.id = `slider-${name}`;
-  return whole;
-}
-
-async function outcome(inputs, starts) {
-  const event = {
-    start: starts[inputs.start.value],
-    duration_hours: Number(inputs.hours.value),
-    direction: inputs.direction.value,
-    price_per_kwh: inputs.price ? Number(inputs.price.value) : null,
-    location: inputs.location.value,
-  };
-  const confidence = Number(inputs.confidence.value);
-  const [odds, firm] = await Promise.all([
-    post("flexibility", { ...event, quantiles: [0.05, 0.25, 0.5, 0.75, 0.95] }),
-    post("firm", { ...event, confidence }).catch((error) => ({ data: [], notes: [error.message] })),
-  ]);
-  const sign = event.direction === "turn_down" ? 1 : -1;
-  const median = odds.data.filter((row) => row.quantile === 0.5);
-  const baseline = median.map((row) => ({ ts: row.ts, kwh: row.kwh + sign * row.flexibility_kwh }));
-  const end = new Date(event.start).getTime() + 3600000 * event.duration_hours;
-  const [bid] = firm.data,
-    expected = sum(firm.data, "expected_kwh"),
-    sure = `${number(100 * confidence, 0)}% sure`;
-  return [
-    [...new Set([...odds.notes, ...firm.notes])].map((note) => notice(note, "warning")),
-    bid &&
-      tiles(
-        ["Firm power", power(bid.event_firm_kw), `in every half hour, ${sure}`],
-        ["Firm energy", energy(bid.event_firm_kwh), `over the event, ${sure}`],
-        ["Expected", energy(expected), "net of homes that go the other way"],
-        "expected_payment" in bid && [
-          "Cost",
-          money(sum(firm.data, "expected_payment")),
-          "expected payments to customers",
-        ],
-      ),
-    card(
-      "Demand given the event",
-      null,
-      dayChart(
-        "Quantiles of demand given the event",
-        starts,
-        [
-          ...fan(odds.data),
-          inKw("Median", median, "kwh", { line: { color: BLUE, width: 2.5 } }),
-          inKw("Baseline", baseline, "kwh", { line: { color: INK, width: 1.5, dash: "dot" } }),
-        ],
-        [[event.start, end]],
       ),
     ),
+  );
+}
+
+// A value that is not on offer is shown and refused, rather than quietly swapped for the first.
+function withChosen(options, chosen) {
+  return !chosen || options.some(([value]) => value === chosen)
+    ? options
+    : [...options, [chosen, chosen]];
+}
+
+function placeOption({ location, level }) {
+  return [location, LEVELS[level] ? `${LEVELS[level]} ${location}` : "All homes"];
+}
+
+function requirementOption({ event_id, window, required_kw }) {
+  return [
+    event_id,
+    [event_id, window, required_kw && power(required_kw)].filter(Boolean).join(", "),
   ];
+}
+
+function pastRewards(ranges) {
+  const span = ({ direction, low, high }) =>
+    `${money(low)} to ${money(high)} to ${words(direction)}`;
+  const spans = ranges.filter((row) => row.input === "price_per_kwh").map(span);
+  return spans.length ? `Past rewards: ${spans.join("; ")}.` : "No past event records a reward.";
+}
+
+function questionOf(form) {
+  const { from, to, best, ...values } = Object.fromEntries(new FormData(form));
+  const typed = ([name, text]) => [
+    name,
+    text === "" ? null : AMOUNTS.includes(name) ? +text : text,
+  ];
+  const given = Object.fromEntries(Object.entries(values).map(typed));
+  return {
+    ...given,
+    window: `${from}-${to}`,
+    best: best === undefined ? undefined : best === "true",
+  };
+}
+
+async function outcome(asked) {
+  // Only a product has a margin to make the most of.
+  const question = { ...asked, best: Boolean(asked.best && asked.product) };
+  const bid = await post("plans/preview", question);
+  const { plan } = bid;
+  const demand = await demandCard(plan.event); // first, as a chart must not wait to join the page
+  const csv = () => send("plans/preview", { format: "csv" }, (answer) => answer.blob(), question);
+  const download = button("Download bid", async () => save(await csv(), `bid-${asked.date}.csv`));
+  const writes = may("payments") && !plan.obstacle && [askToSave(plan), askToDispatch(plan)];
+  return [
+    may("dispatch") && may("payments") && plan.obstacle && notice(plan.obstacle, "warning"),
+    plan.cautions.map((text) => notice(text, "warning")),
+    (plan.summary.bid_kwh > 0 || !plan.event.product) && bidTiles(plan),
+    bidCard([`The bid for ${longDay(asked.date)}`, download, writes], bid.data, bid.notes),
+    demand,
+  ];
+}
+
+// Only a day that is published has quantiles for all its half hours.
+async function demandCard({ start, end, direction, price_per_kwh, notice_hours, location }) {
+  const duration_hours = (new Date(end) - new Date(start)) / 3600000;
+  const event = { start, duration_hours, direction, price_per_kwh, notice_hours };
+  const asked = { location: location ?? "portfolio", quantiles: [0.05, 0.25, 0.5, 0.75, 0.95] };
+  const { data } = await post("flexibility", { ...event, ...asked }).catch(() => ({}));
+  if (!data) return null;
+  const median = data.filter((row) => row.quantile === 0.5);
+  const traces = [
+    ...fan(data),
+    inKw("Median", median, "kwh", { line: { color: BLUE, width: 2.5 } }),
+  ];
+  const starts = median.map((row) => row.ts);
+  return card(
+    "Demand through the day",
+    "If every home in the place takes part.",
+    dayChart("Demand given the event", starts, traces, [[start, end]]),
+  );
 }

@@ -1,0 +1,119 @@
+import io
+from datetime import date
+
+import pandas as pd
+import pytest
+
+from pipelines.settle.payments.due import AmountsDue
+from pipelines.settle.revenue.report import RevenueReport
+from storage.raw import RawLake
+from storage.workspace import Workspace
+from tests.serving.conftest import allow_small_bids
+from tests.serving.test_dispatch import openadr
+from tests.support import command
+
+pytestmark = pytest.mark.slow
+
+# Four days after a publication, and with readings, so that it can be both bid and settled.
+QUESTION = {"date": "2025-02-08", "window": "17:00-19:00", "location": "_A", "product": "dfs"}
+QUESTION |= {"revenue_per_kwh": 2.5, "required_kw": 3, "confidence": 0.7, "best": True}
+
+
+@pytest.fixture
+def api(home, client):
+    allow_small_bids(home)
+    return client("all")
+
+
+def preview(api, question=QUESTION):
+    return api.post("/v1/plans/preview", json=question).json()["plan"]
+
+
+def save(api, question=QUESTION, **more):
+    body = {"question": question, "seen": preview(api, question)["seen"]}
+    return api.post("/v1/plans", json=body | more)
+
+
+def one(api, event_id):
+    return api.get("/v1/events/one", params={"event_id": event_id}).json()
+
+
+def test_the_planner_downloads_and_saves_the_file_that_the_command_line_writes(api, home):
+    options = [
+        f"--{name.replace('_', '-')}={QUESTION[name]}" for name in QUESTION if name != "best"
+    ]
+    printed = command("bid", *options, "--best", "--format", "csv", "--home", home).out
+    assert api.post("/v1/plans/preview?format=csv", json=QUESTION).text == printed
+    saved = {"event_id": save(api).json()["event_id"], "format": "csv"}
+    assert api.get("/v1/plans/bid", params=saved).text == printed
+    rows, summary = pd.read_csv(io.StringIO(printed)), preview(api)["summary"]
+    assert summary["expected_margin"] == pytest.approx(rows["expected_margin"].sum(), abs=1e-5)
+    assert summary["expected_payment"] == pytest.approx(rows["expected_payment"].sum(), abs=1e-5)
+    uncapped = preview(api, QUESTION | {"required_kw": None})["summary"]
+    assert summary["max_kw"] == 3 < uncapped["max_kw"]
+
+
+def test_dispatched_events_are_settled_on_their_bids_and_counted_once(api, home):
+    # The first two take the names of the day's standing scenarios, and so have forecasts.
+    for name, hour in {"overnight_turn_up": "01", "evening_turn_down": "17", "rival": "17"}.items():
+        terms = {"start": f"2025-02-04T{hour}:00Z", "duration_hours": 2, "enrolment": "opt_out"}
+        terms |= {"direction": "turn_down", "price_per_kwh": 0.5}
+        api.post("/v1/events", json=terms | {"event_id": name})
+    api.post("/v1/events", json=openadr(-4, -6))
+    plan, event_id = preview(api), save(api, dispatch=True).json()["event_id"]
+    settled = command("settle", "--home", home, "--format", "json").rows
+    assert set(settled.query("event_id == 'adr'")["gsp_group"]) == {"_A"}
+
+    found = one(api, event_id)
+    billed = RevenueReport(Workspace.open(home)).events().query("event_id == @event_id")
+    assert found["bid_kwh"] == pytest.approx(plan["summary"]["bid_kwh"])
+    assert found["bid_kwh"] == pytest.approx(billed["accepted_kwh"].sum())
+    assert found["event"]["revenue"] == pytest.approx(billed["revenue"].sum()) != 0
+    assert found["event"]["price_per_kwh"] == plan["summary"]["price_per_kwh"]
+
+    listed = api.get("/v1/events/all").json()
+    rows = pd.DataFrame(listed["data"]).set_index("event_id")
+    owed = (
+        AmountsDue(Workspace.open(home), date.max).entries.groupby("event_id")["pence"].sum() / 100
+    )
+    assert rows["payment"][owed.index].to_dict() == pytest.approx(owed.to_dict())
+    assert rows.index.is_unique
+    assert listed["totals"]["payment"] == pytest.approx(owed.sum())
+    has_forecast = rows["forecast_kwh"].notna()
+    assert has_forecast[["overnight_turn_up", "evening_turn_down"]].tolist() == [True, False]
+
+
+def test_nothing_is_dispatched_unseen_twice_for_nothing_or_once_withdrawn(api, home):
+    def refusal(reply):
+        return reply.json()["error"]["message"]
+
+    need = {"event_id": "need", "start": "2025-02-12T17:00Z", "duration_hours": 1}
+    api.post("/v1/events", json=need | {"direction": "turn_down", "status": "called"})
+    loads = len(RawLake(Workspace.open(home)).loads)
+    assert "has changed" in refusal(save(api, seen="other", dispatch=True))
+    assert "for nothing" in refusal(save(api, QUESTION | {"required_kw": 0.01}, dispatch=True))
+    assert "operator's price" in refusal(save(api, QUESTION | {"revenue_per_kwh": None}))
+    assert len(RawLake(Workspace.open(home)).loads) == loads
+
+    [question] = api.get("/v1/plans/choices").json()["requirements"]
+    save(api, question | {"confidence": 0.7})
+    saved = {"event_id": "need", "seen": one(api, "need")["plan"]["seen"]}
+    api.post("/v1/events/change", json={"event_id": "need", "status": "cancelled"})
+    assert "is cancelled" in refusal(api.post("/v1/plans/dispatch", json=saved))
+    assert api.post("/v1/plans/discard", json=saved).is_success
+    assert one(api, "need")["plan"] is None
+
+    saved = save(api, dispatch=True).json() | {"seen": preview(api)["seen"]}
+    assert "already" in refusal(api.post("/v1/plans/dispatch", json=saved))
+    assert "is kept" in refusal(api.post("/v1/plans/discard", json=saved))
+
+
+def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client):
+    event_id = save(api).json()["event_id"]
+    for scopes in (["aggregates"], ["aggregates", "metered", "payments"]):
+        assert event_id not in client(*scopes).get("/v1/events/all").text
+    api.post("/v1/plans/dispatch", json={"event_id": event_id, "seen": preview(api)["seen"]})
+    found = one(client("aggregates", "metered"), event_id)
+    assert found["event"]["status"] == "dispatched"
+    assert not {"plan", "bid_kwh", "required_kw", "revenue_per_kwh"} & {*found, *found["event"]}
+    assert save(client("flexibility", "homes", "payments")).status_code == 403
