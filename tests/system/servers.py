@@ -74,30 +74,39 @@ def compose_config(folder):
 
 
 class Cluster:
-    """Each service's own command and environment, with only hosts, ports and folders changed."""
+    """Each service's own command and environment, with only hosts, ports and folders changed.
+
+    No two have the same workspace folder, and a worker has no volume in common with any other.
+    """
 
     def __init__(self, folder, portfolio):
         self.folder, self.running = folder, {}
         self.ports = {usual: free_port() for usual in ("5432", "6379", "5000", "8080", "8000")}
-        self.folders = {"/data": folder / "data", "/airflow": folder / "airflow", "/tmp": folder}
-        self.folders |= {"/portfolio": portfolio, "/opt/flexcast": ROOT, "/etc": folder}
+        self.folders = {
+            "/portfolio": portfolio,
+            "/opt/flexcast": ROOT,
+            "/etc": folder,
+            "/tmp": folder,
+        }
         config = json.loads(compose_config(folder).stdout)
         self.services = config["services"]
         users = config["configs"]["mlflow-users"]["content"]
         (folder / "mlflow-users.ini").write_text(self._here(users))
-        for name in ("data", "airflow"):
-            (folder / name).mkdir()
 
     def start(self, service, name=None, command=None):
         """Start a service, or another command as `docker compose exec` would."""
         described, name = self.services[service], name or service
+        (disk := self.folder / name).mkdir(exist_ok=True)
+        airflow = (disk if service == "worker" else self.folder) / "airflow-home"
+        self.folders |= {"/data": disk, "/airflow": airflow}
         environment = {key: self._here(value) for key, value in described["environment"].items()}
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        own = {"PATH": path, "HOSTNAME": name, "HOME": str(self.folder)}
         with (self.folder / f"{name}.log").open("ab") as log:
             self.running[name] = subprocess.Popen(
                 [self._here(word) for word in command or described["command"]],
-                env=environment | {"PATH": path, "HOSTNAME": name, "HOME": str(self.folder)},
-                cwd=self.folder / "data",
+                env=environment | own | {"PYTHONPATH": str(ROOT)},
+                cwd=disk,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.support import NEVER, PUBLISHED_DAY, command, new_key, process
+from tests.system.s3 import BUCKET
 from tests.system.servers import Cluster, compose_config, make_secrets
 
 pytestmark = pytest.mark.system
@@ -17,6 +18,7 @@ DAG = "/api/v2/dags/flexcast_daily"
 MODELS = "/api/2.0/mlflow/registered-models/search"
 SETTINGS = {"FLEXCAST_UNITS_PER_SHARD": "40", "FLEXCAST_RETRY_SECONDS": "1"}
 SETTINGS |= NEVER
+STORE = {"FLEXCAST_STORE": f"s3://{BUCKET}/cluster"}
 
 
 def test_compose_has_no_default_secret_no_open_port_one_build_and_a_check_on_each_service(tmp_path):
@@ -40,8 +42,9 @@ def test_make_adds_the_missing_secrets_and_changes_no_other(tmp_path):
 
 
 @pytest.fixture
-def cluster(tmp_path, simulated_portfolio, postgres):
-    lines = [f"{name}={value}\n" for name, value in SETTINGS.items()]
+def cluster(tmp_path, simulated_portfolio, postgres, s3_server):
+    given = SETTINGS | STORE | s3_server.variables
+    lines = [f"{name}={value}\n" for name, value in given.items()]
     (tmp_path / ".env").write_text("".join(lines) + "LOST_TASK_SECONDS=40\n")
     variables, cluster = make_secrets(tmp_path), Cluster(tmp_path, simulated_portfolio)
     try:
@@ -63,8 +66,8 @@ def cluster(tmp_path, simulated_portfolio, postgres):
             cluster.kill(name)
 
 
-def test_two_workers_publish_what_one_machine_does_though_one_is_killed(
-    cluster, simulated_portfolio, tmp_path
+def test_two_workers_with_no_disk_in_common_publish_what_one_machine_does_though_one_is_killed(
+    cluster, simulated_portfolio, s3_server, tmp_path
 ):
     cluster, airflow, database = cluster
     for port, path in {"5000": MODELS, "8080": DAG, "8000": "/v1/demand"}.items():
@@ -117,8 +120,8 @@ def test_two_workers_publish_what_one_machine_does_though_one_is_killed(
             for rows in found
         ]
 
-    expected, home = shown(alone), tmp_path / "data" / "workspace"
-    os.environ["FLEXCAST_DATABASE_URL"] = database.url
+    expected, home = shown(alone), tmp_path / "laptop"
+    os.environ.update(SETTINGS | STORE | s3_server.variables, FLEXCAST_DATABASE_URL=database.url)
     for one, other in zip(shown(home), expected, strict=True):
         pd.testing.assert_frame_equal(one, other, atol=1e-4)
     key = {"Authorization": f"Bearer {new_key(home, 'all')}"}
@@ -127,3 +130,4 @@ def test_two_workers_publish_what_one_machine_does_though_one_is_killed(
     metrics = httpx.get(cluster.url("8000") + "/metrics", headers=key, trust_env=False, timeout=60)
     assert 'flexcast_step_seconds{step="train.fit"}' in metrics.text
     assert "flexcast_flags 0.0" in metrics.text  # MLflow let the workers in
+    assert not list(tmp_path.glob("*/workspace/lake"))
