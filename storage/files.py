@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeGuard, cast
@@ -67,6 +68,15 @@ def files_in(folder: Path) -> list[Path]:
         folders[:] = [name for name in folders if not name.startswith(DRAFT)]
         files += [Path(parent, name) for name in names if not name.startswith(DRAFT)]
     return sorted(files)
+
+
+def read_matching(folder: Path, pattern: str) -> list[bytes]:
+    """Return the contents of each small file that matches. A store is asked for many at once."""
+    paths = folder.glob(pattern)
+    if not is_on_store(folder):
+        return [path.read_bytes() for path in paths]
+    with ThreadPoolExecutor(10) as pool:
+        return list(pool.map(lambda path: path.read_bytes(), paths))
 
 
 def link_or_copy(source: Path, link: Path) -> None:

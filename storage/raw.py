@@ -13,7 +13,7 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
-from storage.files import atomic_write, remove, write_text
+from storage.files import atomic_write, read_matching, remove, write_text
 from storage.tables import CODE_AS_FLOAT, CODES, TABLES
 from storage.workspace import Workspace
 
@@ -111,9 +111,8 @@ class RawLake:
 
     def __init__(self, workspace: Workspace) -> None:
         self.root = workspace.lake / "raw"
-        manifests = self.root.glob(f"*/[0-9]*/{MANIFEST}")
-        loads = (Load.model_validate_json(path.read_bytes()) for path in manifests)
-        self.loads = sorted(loads, key=lambda load: load.id)
+        manifests = read_matching(self.root, f"*/[0-9]*/{MANIFEST}")
+        self.loads = sorted(map(Load.model_validate_json, manifests), key=lambda load: load.id)
 
     @property
     def next_id(self) -> int:

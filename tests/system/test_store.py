@@ -115,6 +115,14 @@ def test_a_refusal_is_never_taken_for_an_empty_lake(tmp_path, monkeypatch, bucke
             look()
 
 
+def test_a_bucket_that_keeps_versions_is_known(machines, s3_server, tmp_path):
+    s3_server.client.create_bucket(Bucket="versioned")
+    enabled = {"Status": "Enabled"}
+    s3_server.client.put_bucket_versioning(Bucket="versioned", VersioningConfiguration=enabled)
+    assert StorePath("s3://versioned/lake", protocol="s3", copies=tmp_path).keeps_versions()
+    assert not machines[0].shared.keeps_versions()
+
+
 def test_machines_take_turns_through_postgres_and_notice_a_lost_lock(machines, postgres):
     os.environ["FLEXCAST_DATABASE_URL"] = url = postgres("password", free_port()).url
     one, two = (Workspace.open(each.home, adopt=True) for each in machines)
