@@ -68,10 +68,12 @@ def require_scope(key: Key, scope: str) -> Key:
     return key
 
 
-def _with_scope(scope: str) -> Any:
+def _with_scope(*scopes: str) -> Any:
     async def scoped_key(key: AnyKey) -> Key:
         ACTING_KEY.set(key.name)  # here, since what a thread sets would not reach the route
-        return require_scope(key, scope)
+        for scope in scopes:
+            require_scope(key, scope)
+        return key
 
     return Depends(scoped_key)
 
@@ -80,4 +82,7 @@ Aggregates = Annotated[Key, _with_scope("aggregates")]
 Flexibility = Annotated[Key, _with_scope("flexibility")]
 Homes = Annotated[Key, _with_scope("homes")]
 Dispatch = Annotated[Key, _with_scope("dispatch")]
+# What is paid to each home needs both scopes, and nobody changes books that they cannot read.
+Payments = Annotated[Key, _with_scope("homes", "payments")]
+Bookkeeper = Annotated[Key, _with_scope("books", "homes", "payments")]
 Metrics = Annotated[Key, _with_scope("metrics")]

@@ -15,7 +15,7 @@ from starlette.exceptions import HTTPException
 
 from pipelines.forecast.what_if import RefusedError
 from pipelines.publish.results import NotPublishedError
-from storage.errors import BadInputError, FlexcastError
+from storage.errors import BadInputError, ChangedError, FlexcastError
 
 BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below", "expected": "one of"}
 
@@ -95,6 +95,8 @@ def _as_api_error(error: Exception) -> ApiError:
             return ApiError(422, "refused", str(error), error.field, error.allowed)
         case NotPublishedError():
             return ApiError(404, "not_published", str(error), "date")
+        case ChangedError():
+            return ApiError(409, "changed", str(error))
         case BadInputError():
             return ApiError(422, "invalid", str(error))
     logging.getLogger("flexcast.api").error("%s: %s", type(error).__name__, error)

@@ -15,7 +15,7 @@ from prometheus_client import CollectorRegistry
 from serving.access import RateLimit
 from serving.errors import handle_errors
 from serving.middleware import RequestMiddleware
-from serving.publication import Publications
+from serving.publication import Publications, SharedCache
 from serving.routes import (
     actions,
     asset_classes,
@@ -26,8 +26,10 @@ from serving.routes import (
     flexibility,
     health,
     homes,
+    loads,
     offers,
     outlook,
+    payments,
     plans,
     totals,
 )
@@ -56,11 +58,13 @@ def create_app(workspace: Workspace) -> FastAPI:
     state.workspace, state.serving = workspace, ServingDatabase(workspace, is_pooled=True)
     state.keys, state.publications = Keys(state.serving), Publications(state.serving)
     state.rate_limit = RateLimit(workspace.settings.api.requests_per_minute)
+    state.amounts_due = SharedCache(2)
     state.metrics = CollectorRegistry()
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
     forecasts = totals, outlook, drivers, asset_classes, flexibility
-    for routes in (*forecasts, bids, plans, offers, events, event_book, homes, health, actions):
+    trading = bids, plans, offers, events, event_book
+    for routes in (*forecasts, *trading, homes, payments, loads, health, actions):
         app.include_router(routes.router)
 
     @app.get("/", include_in_schema=False)

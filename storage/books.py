@@ -99,6 +99,10 @@ class Books:
         """Return the `lines` or ledger `entries` of these payment runs."""
         return self._read(table, list(map(self.run_folder, numbers)), where)
 
+    def billing(self, number: int) -> str:
+        """Return the text of a payment run's billing file."""
+        return (self._checked(self.run_folder(number)) / BILLING).read_text(encoding="utf-8")
+
     def add_run(
         self, run: PaymentRun, lines: pd.DataFrame, entries: pd.DataFrame, billing: str
     ) -> None:
@@ -143,15 +147,16 @@ class Books:
         write_text(self.root / kind / COUNT, str(number))  # so that losing the last one shows
         os.sync()  # a run that was paid and then lost in a power cut would be paid again
 
+    def _checked(self, folder: Path) -> Path:
+        try:
+            return self._verify(folder)
+        except (OSError, ValueError) as error:
+            raise FlexcastError(f"{folder}: {error}. Restore a back-up.") from None
+
     def _read(
         self, table: str, folders: list[Path], where: ds.Expression | None = None
     ) -> pd.DataFrame:
-        for folder in folders:
-            try:
-                self._verify(folder)
-            except (OSError, ValueError) as error:
-                raise FlexcastError(f"{folder}: {error}. Restore a back-up.") from None
-        paths = [folder / f"{table}.parquet" for folder in folders]
+        paths = [self._checked(folder) / f"{table}.parquet" for folder in folders]
         rows = ds.dataset(paths, SCHEMAS[table], "parquet").to_table(filter=where)
         return cast(pd.DataFrame, rows.to_pandas())
 

@@ -22,3 +22,7 @@ class StoreError(FlexcastError):
             "and run again; the last publication stands."
         )
         self.cause = cause
+
+
+class ChangedError(BadInputError):
+    """What a person agreed to is no longer what would be done, so nothing was done."""

@@ -57,10 +57,15 @@ class Load(BaseModel):
     settled_through: date | None = None  # the day of the latest event that was settled by then
     takes_back: int | None = None  # then `assumptions` records who did so, and why
 
+    @property
+    def assumed(self) -> str:
+        """Return what was assumed in reading the file, and what was done to its rows."""
+        return "; ".join(f"{topic}: {text}" for topic, text in self.assumptions.items())
+
     def summary(self) -> str:
         """Return a line with the file's name, its row counts and what was assumed about it."""
         counts = f"{self.rows_kept:,} rows kept, {self.rows_quarantined:,} quarantined"
-        assumed = "".join(f"; {topic}: {text}" for topic, text in self.assumptions.items())
+        assumed = self.assumed and f"; {self.assumed}"
         return f"{Path(self.source).name} as {self.table}: {counts}{assumed}"
 
 
@@ -201,14 +206,14 @@ class RawLake:
             return pq.read_table(paths[-1], schema=METERS_SCHEMA)
         return METERS_SCHEMA.empty_table()
 
-    def quarantine(self) -> pd.DataFrame:
-        """Return the rows that the active loads set aside, each with its reason."""
+    def quarantine(self, load_id: int | None = None) -> pd.DataFrame:
+        """Return the rows that the active loads set aside, or one of them, each with its reason."""
         columns = ["load_id", "table", "source", "source_row", "unit_id", "ts", "reason", "raw"]
         frames = [
             pd.read_parquet(self.folder(load) / QUARANTINE).assign(
                 load_id=load.id, table=load.table, source=load.source
             )
             for load in self.active
-            if load.rows_quarantined
+            if load.rows_quarantined and load_id in (None, load.id)
         ]
         return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)

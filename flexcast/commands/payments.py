@@ -100,7 +100,7 @@ def show(
     rows = books.rows("lines" if by == "customer" else "entries", [run])
     billing = books.run_folder(run) / BILLING
     if out is not None:
-        write_out(out, billing.read_text(encoding="utf-8"))
+        write_out(out, books.billing(run))
     log_progress("payments", f"the billing file of run {run} is {out or billing}")
     _print_payments(rows, by, as_format)
 
@@ -181,7 +181,7 @@ def statement(
     if unit is None and customer is None:
         raise BadParameter("name a unit, or a customer with --customer.", param_hint="--unit")
     with _amounts_due(options, None) as amounts:
-        account = build_statement(amounts, unit, customer)
+        account = build_statement(amounts.workspace, unit, customer)
     if out is not None:
         write_out(out, as_html(account))
     for line in as_text(account):

@@ -17,6 +17,10 @@ from storage.raw import RawLake
 NO_HOMES = "no home is enrolled in the location"
 STRAY_ROWS = "`requirements` has rows outside the event and leaves part of it without one"
 PER_MWH = "revenue_per_kwh is above the setting max_revenue_per_kwh"
+OVERPRICED = (
+    "No payment run takes these events while their price_per_kwh is above the setting "
+    "max_revenue_per_kwh, since it may be per MWh"
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +67,7 @@ class RevenueDoubts:
             "`requirements` has rows outside their event. A `ts` is the start of its step, and a "
             "`kw` of 0 withdraws a row. Check": self._strays["event_id"],
             f"{PER_MWH}, so it may be per MWh, in": pd.Series(dear),
-            "Homes are paid a price_per_kwh that is above the setting max_revenue_per_kwh, and so "
-            "may be per MWh, in": self._too_dear(roster.events, "price_per_kwh")["event_id"],
+            OVERPRICED: self._too_dear(roster.events, "price_per_kwh")["event_id"],
         }
         return id_notes(ids_by_heading)
 

@@ -1,20 +1,67 @@
 """Routes for single homes, scores and substations."""
 
+from contextlib import suppress
 from io import BytesIO
-from typing import Annotated
+from typing import Annotated, Literal
 
 from fastapi import Query, Request, Response
+from fastapi.responses import HTMLResponse, JSONResponse
 
-from pipelines.publish.results import lake_rows
+from pipelines.publish.results import NotPublishedError, lake_rows
 from pipelines.quality.report import coverage_picture, quality_report
-from serving.access import Aggregates, Homes
+from pipelines.settle.payments.unsettled import unsettled_notes
+from serving.access import Aggregates, Homes, Payments
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.pages import TS, Day, Listing, ResponseRows
+from serving.routes.payments import Current
 from serving.view import Daily, PageRouter, Scores, Substations, open_view
 from studies.explain.explanation import explain_baseline
+from studies.homes import home_rows, nearest_homes
+from studies.statement.statement import build_statement
+from studies.statement.wording import as_html, as_json
 
 router = PageRouter(prefix="/v1", tags=["Homes and substations"])
 Text = Annotated[str, Query(max_length=200)]
+
+
+@router.page("/homes", unit_id="h-1", customer_id="c-1", is_control=False, flexiscore=0.42)
+def homes(key: Homes, listing: Listing, window: Text = "", near: Text = "") -> Response:
+    """Return every unit, or the few whose ids are most like `near`.
+
+    Each has its FlexiScore in a `window`, which by default is the first of the `windows`.
+    """
+    scores, run, windows = None, None, []
+    with suppress(NotPublishedError):
+        view = open_view(listing, "score", None)
+        scores, run = lake_rows(view.publication.files, "home_scores"), view.run
+        windows = sorted(scores["window"].unique())
+        if window and window not in windows:
+            raise ApiError(
+                422, "invalid", "No such window is scored.", "window", ", ".join(windows)
+            )
+        scores = scores[scores["window"] == (window or min(windows, default=""))]
+    rows = home_rows(listing.serving.workspace, scores)
+    rows = nearest_homes(rows, near) if near else rows
+    return listing.respond(run, ResponseRows(rows), windows=windows)
+
+
+@router.get("/homes/statement", responses={200: {"content": {"text/html": {}}}, **ERROR_RESPONSES})
+def statement(
+    key: Payments,
+    request: Request,
+    workspace: Current,
+    unit_id: Text = "",
+    customer_id: Text = "",
+    form: Annotated[Literal["json", "html"], Query(alias="format")] = "json",
+) -> Response:
+    """Return the statement of a customer, or of a unit's latest, in the customer's own words."""
+    if not (unit_id or customer_id):
+        raise ApiError(422, "invalid", "Name a unit or a customer.", "unit_id")
+    found = build_statement(workspace, unit_id or None, customer_id or None)
+    if form == "html":
+        return HTMLResponse(as_html(found))
+    unsettled = unsettled_notes(found.due, request.app.state.serving)
+    return JSONResponse(as_json(found) | {"unsettled": unsettled})
 
 
 @router.page("/homes/baseline", unit_id="h-1", ts=TS, baseline_kwh=0.41)

@@ -24,6 +24,7 @@ SCOPES = {
     "homes": "single homes and devices, and groups of any size",
     "dispatch": "sending events",
     "payments": "what customers are paid, and the margin",
+    "books": "closing payment runs, deciding holds and giving goodwill",
     "metrics": "Prometheus metrics",
 }
 DEFAULT_SCOPES = ("aggregates", "flexibility")

@@ -1,9 +1,10 @@
 """A statement in a customer's words, as lines of text or as one page that runs no script."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date, datetime
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -43,8 +44,9 @@ class StatementText:
 
     @property
     def title(self) -> str:
-        simulated = " (simulated data)" * self.statement.is_simulated
-        return f"Flexibility rewards for {self.statement.customer_id}{simulated}"
+        due = self.statement.due
+        simulated = " (simulated data)" * due.accounts.roster.marts.version.is_simulated
+        return f"Flexibility rewards for {due.customer_id}{simulated}"
 
     @property
     def figures(self) -> dict[str, str]:
@@ -58,7 +60,7 @@ class StatementText:
         }
         if carried := -lines["carried"][~is_closed].sum():
             figures["To come out of later rewards"] = self.money(carried / 100)
-        if held := sum(e.unit.status == HELD and not e.is_removed for e in self.statement.events):
+        if held := sum(event.is_held for event in self.statement.events):
             figures["Rewards being checked"] = str(held)
         return figures
 
@@ -199,6 +201,27 @@ def as_text(statement: Statement) -> Iterator[str]:
         yield from (f"  Changed on {change}" for change in section.changes)
     for heading, amount, items in words.payments:
         yield from ("", f"{heading}: {amount}", *(f"  {item}" for item in items))
+
+
+def as_json(statement: Statement) -> dict[str, Any]:
+    """Return the statement's words as plain values, with the ids and days that they are about."""
+    words, calendar = StatementText(statement), statement.workspace.calendar
+    events = [
+        asdict(section)
+        | {"event_id": event.version.event_id, "unit_id": event.unit.unit_id}
+        | {"date": str(calendar.day_of(event.version.start)), "is_held": event.is_held}
+        for event, section in zip(statement.events, words.sections, strict=True)
+    ]
+    parts = ("title", "amount", "items")
+    return {
+        "title": words.title,
+        "customer_id": statement.due.customer_id,
+        "unit_ids": statement.unit_ids,
+        "other_tenants": statement.other_tenants,
+        "figures": words.figures,
+        "events": events,
+        "payments": [dict(zip(parts, payment, strict=True)) for payment in words.payments],
+    }
 
 
 def as_html(statement: Statement) -> str:

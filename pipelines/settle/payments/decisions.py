@@ -8,7 +8,7 @@ import pandas as pd
 
 from features.membership import is_among
 from market.settlement.holds import HELD, RELEASED, conflicts_in, is_in_conflict
-from market.settlement.ledger import ACCOUNT
+from market.settlement.ledger import ACCOUNT, whole_pence
 from pipelines.ingest.loading import ingest
 from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.roster import Roster
@@ -19,7 +19,7 @@ from pipelines.settle.results import find_version
 from pipelines.settle.versions import settle_events
 from storage.books import Books
 from storage.erasures import is_pseudonym
-from storage.errors import BadInputError
+from storage.errors import BadInputError, ChangedError
 from storage.export import first_few
 from storage.files import remove
 from storage.serving.actions import record_action
@@ -47,17 +47,24 @@ def decide(
     events: list[str],
     units: list[str],
     reason: str | None,
+    shown: int | None = None,
 ) -> pd.DataFrame:
     """Release or refuse the held payments that the filters pick, and return them.
 
     Naming the unit also changes a decision that was made before. Releasing a home from a conflict
     releases it in the overlapping events too, or the same time could stand paid in both.
+    If the person was `shown` how many of the payments are held, that many must still be.
     """
     _check_note(note)
     with workspace.lock("books"):
         rows = settle_due(workspace, date.max).held(with_decided=True)
         rows = rows if units else rows[rows["status"] == HELD]
         rows = filter_payments(rows, events, units, reason)
+        if shown not in (None, held := (rows["status"] == HELD).sum()):
+            raise ChangedError(
+                f"Nothing was {decision}. Of these payments {shown:,} were held when you were "
+                f"shown them, and now {held:,} are."
+            )
         named = pd.Series([*events, *units], dtype="str")
         unmatched = named[~is_among(named, pd.concat([rows["event_id"], rows["unit_id"]]))]
         if rows.empty or len(unmatched):
@@ -97,7 +104,11 @@ def _held_with(workspace: Workspace, released: pd.DataFrame) -> pd.DataFrame:
 
 
 def add_goodwill(
-    workspace: Workspace, unit_ids: list[str], amount: str, note: str, customer_id: str | None
+    workspace: Workspace,
+    unit_ids: list[str],
+    amount: str,
+    note: str,
+    customer_id: str | None,
 ) -> pd.DataFrame:
     """Record and return a goodwill payment for each unit, to its customer today or as named."""
     _check_note(note)
@@ -124,23 +135,37 @@ def add_goodwill(
     return rows.assign(amount=rows["pence"] / 100)
 
 
-def mark_paid(workspace: Workspace, through: date, method: str | None) -> pd.DataFrame:
-    """Load the payments of events that ended by `through` as the `paid` table, and return them.
+def unmarked_payments(due: AmountsDue, method: str | None = None) -> pd.DataFrame:
+    """Return the payments that `mark_paid` would record, as rows of the `paid` table.
 
     They are those of the last version before the upgrade, where there is one. An event that is
     in the books, or was marked before, is left as it is.
     """
+    done, by_event = {*due.reader.books.versions, *due.paid["event_id"].unique()}, []
+    for event_id in (each.event_id for each in due.versions if each.event_id not in done):
+        units = due.reader.units(_version_paid(due.workspace, event_id, method))
+        units = units[(units["payment"] > 0) & ~is_pseudonym(units["unit_id"])]
+        by_event.append(units.assign(event_id=event_id, amount=units["payment"]))
+    if not any(map(len, by_event)):
+        raise BadInputError(f"No payment up to {due.through} is left to mark as paid.")
+    return pd.concat(by_event)[["event_id", "unit_id", "amount"]]
+
+
+def mark_paid(
+    workspace: Workspace, through: date, method: str | None, shown: int | None = None
+) -> pd.DataFrame:
+    """Load the payments of events that ended by `through` as the `paid` table, and return them.
+
+    If the person was `shown` their sum in pence, they must still come to it.
+    """
     method = method and find_method(workspace, method).name
     with workspace.lock("books"):
-        due, by_event = settle_due(workspace, through), []
-        done = {*due.reader.books.versions, *due.paid["event_id"].unique()}
-        for event_id in (each.event_id for each in due.versions if each.event_id not in done):
-            units = due.reader.units(_version_paid(workspace, event_id, method))
-            units = units[(units["payment"] > 0) & ~is_pseudonym(units["unit_id"])]
-            by_event.append(units.assign(event_id=event_id, amount=units["payment"]))
-        if not any(map(len, by_event)):
-            raise BadInputError(f"No payment up to {through} is left to mark as paid.")
-        rows = pd.concat(by_event)[["event_id", "unit_id", "amount"]]
+        rows = unmarked_payments(settle_due(workspace, through), method)
+        if shown not in (None, pence := whole_pence(rows["amount"]).sum()):
+            raise ChangedError(
+                f"Nothing was marked as paid. You were shown {shown / 100:,.2f}, and the payments "
+                f"now come to {pence / 100:,.2f}."
+            )
         path = workspace.home / "scratch" / f"paid-through-{through}.parquet"
         path.parent.mkdir(exist_ok=True)
         try:
@@ -165,7 +190,7 @@ def _version_paid(workspace: Workspace, event_id: str, method: str | None) -> Se
 
 def _check_note(note: str) -> None:
     if not note.strip():
-        raise BadInputError("--note is empty. Say why, for whoever reads the books later.")
+        raise BadInputError("The note is empty. Say why, for whoever reads the books later.")
 
 
 def _parse_pence(amount: str) -> int:
@@ -176,6 +201,6 @@ def _parse_pence(amount: str) -> int:
     except ArithmeticError:
         pass
     raise BadInputError(
-        f"--amount {amount!r} is not a sum such as 5 or 2.50, in whole pence and up to "
+        f"The amount {amount!r} is not a sum such as 5 or 2.50, in whole pence and up to "
         f"{MAX_GOODWILL:,}."
     )

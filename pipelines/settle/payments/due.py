@@ -23,7 +23,8 @@ from market.settlement.ledger import (
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.results import SettlementReader
 from storage.books import empty_table
-from storage.erasures import is_pseudonym
+from storage.erasures import count_erasures, is_pseudonym
+from storage.fingerprints import fingerprint
 from storage.raw import RawLake
 from storage.settlements import SettlementStore, SettlementVersion
 from storage.workspace import Workspace
@@ -50,10 +51,23 @@ class AmountsDue:
 
     @cached_property
     def versions(self) -> list[SettlementVersion]:
-        """Return the latest settlement of each event that the run accounts for."""
-        booked, calendar = self.reader.books.versions, self.workspace.calendar
-        latest = SettlementStore(self.workspace).all_latest()
-        return [v for v in latest if v.event_id in booked or v.last_day(calendar) <= self.through]
+        """Return the settlement of each event that the run accounts for.
+
+        That is the latest, but an overpriced event stays as the books have it, or out of them.
+        """
+        store, booked = SettlementStore(self.workspace), self.reader.books.versions
+        return [
+            store.version(v.event_id, booked[v.event_id]) if v.event_id in self.overpriced else v
+            for v in self._latest
+            if v.event_id in booked or v.event_id not in self.overpriced
+        ]
+
+    @cached_property
+    def overpriced(self) -> list[str]:
+        """Return the events whose price is so high that it is likely to be per MWh."""
+        limit = self.workspace.settings.max_revenue_per_kwh
+        paying = (version for version in self._latest if not version.reversal)
+        return [version.event_id for version in paying if (version.price_per_kwh or 0) > limit]
 
     @cached_property
     def accounts(self) -> "CustomerAccounts":
@@ -120,11 +134,35 @@ class AmountsDue:
         due, held = (rows[rows["unit_id"].isin(unit_ids)] for rows in (self.entries, self.held()))
         return max(float(due["pence"].sum() / 100 + held["amount"].sum()), 0)
 
+    def fingerprint(self) -> str:
+        """Return a digest of everything that the run is worked out from."""
+        books, marts = self.reader.books, self.accounts.roster.marts
+        return fingerprint(
+            [
+                [(version.event_id, version.number) for version in self._latest],
+                [len(books.folders(kind)) for kind in ("runs", "goodwill")],
+                [self.overpriced, self.paid_loads, marts.version.data_version],
+                count_erasures(self.workspace),
+            ]
+        )
+
+    def units(self, version: SettlementVersion) -> pd.DataFrame:
+        """Return the settled units whose entries are worked out, with their event's terms."""
+        return self.reader.units_with_terms(version)
+
+    @cached_property
+    def _latest(self) -> list[SettlementVersion]:
+        booked, calendar = self.reader.books.versions, self.workspace.calendar
+        latest = SettlementStore(self.workspace).all_latest()
+        return [v for v in latest if v.event_id in booked or v.last_day(calendar) <= self.through]
+
+    def _rows(self, table: str, numbers: list[int], where: ds.Expression) -> pd.DataFrame:
+        return self.reader.books.rows(table, numbers, where)
+
     def _event_entries(self, version: SettlementVersion) -> pd.DataFrame:
         """Return the entries that bring an event's accounts to its settlement, less `paid`."""
         day = self.workspace.calendar.day_of(version.start)
-        units = self.reader.units_with_terms(version)
-        units, booked = self.accounts.match(day, units, self._booked(version))
+        units, booked = self.accounts.match(day, self.units(version), self._booked(version))
         # Time that has gone to another event is paid there, even while this one is held.
         if (has_lost := (units["status"] == HELD) & units["shared_kwh"].notna()).any():
             own_pence = booked[booked["kind"] != PAID_BEFORE].groupby("unit_id")["pence"].sum()
@@ -151,17 +189,20 @@ class AmountsDue:
             last = SettlementStore(self.workspace).version(version.event_id, number)
             now, then = (
                 rows.set_index("unit_id").reindex(own["unit_id"]).reset_index()
-                for rows in (units, self.reader.units_with_terms(last))
+                for rows in (units, self.units(last))
             )
             own = own.assign(kind=ADJUSTMENT, cause=change_causes(now, then))
 
+        own = own.assign(event_id=version.event_id, version=version.number)
+        if self.paid.empty and not is_paid_before.any():
+            return own
         paid = self._paid_before(version)
         customers = self.accounts.customers_on(day, paid["unit_id"], units)
         paid = paid.assign(customer_id=customers, pence=-paid["pence"])
         paid = balance(paid, booked[is_paid_before])
         paid = paid.assign(kind=PAID_BEFORE, cause="paid outside the books")
         paid["cause"] = paid["cause"].mask(paid["pence"] > 0, "no longer marked as paid")
-        return pd.concat([own, paid]).assign(event_id=version.event_id, version=version.number)
+        return pd.concat([own, paid.assign(event_id=version.event_id, version=version.number)])
 
     def _is_conflict_released(self, version: SettlementVersion, units: pd.DataFrame) -> Bools:
         """Return which units were released from a conflict, whatever else holds them now."""
@@ -173,13 +214,12 @@ class AmountsDue:
     @cached_property
     def _debts(self) -> pd.DataFrame:
         """Return the last run's lines that carry an overpayment."""
-        books = self.reader.books
-        return books.rows("lines", [run.number for run in books.runs[-1:]], ds.field("carried") < 0)
+        numbers = [run.number for run in self.reader.books.runs[-1:]]
+        return self._rows("lines", numbers, ds.field("carried") < 0)
 
     def _booked(self, version: SettlementVersion) -> pd.DataFrame:
-        books = self.reader.books
-        numbers = [run.number for run in books.runs if version.event_id in run.events]
-        return books.rows("entries", numbers, ds.field("event_id") == version.event_id)
+        numbers = [run.number for run in self.reader.books.runs if version.event_id in run.events]
+        return self._rows("entries", numbers, ds.field("event_id") == version.event_id)
 
     def _paid_before(self, version: SettlementVersion) -> pd.DataFrame:
         rows = self.paid[self.paid["event_id"] == version.event_id]
@@ -245,7 +285,8 @@ class CustomerAccounts:
         """Return the customer's id, and those of the units that were paid before it was named."""
         history = self.roster.history
         units = self.first_customers.index[self.first_customers == customer_id]
-        return [customer_id, *units[~units.isin(history["customer_id"][~_is_unnamed(history)])]]
+        named = history["customer_id"][~_is_unnamed(history)]
+        return [customer_id, *units[~is_among(units, named)]]
 
 
 def _is_unnamed(rows: pd.DataFrame) -> pd.Series:

@@ -1,17 +1,21 @@
 """Close a payment run, and read one back."""
 
+from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from typing import Self
 
 import pandas as pd
 
 from features.membership import is_among
 from market.settlement.ledger import CUSTOMER_CORRECTED, PAID_BEFORE
 from pipelines.settle.daily import summarise
+from pipelines.settle.doubts import OVERPRICED
 from pipelines.settle.notes import id_notes
 from pipelines.settle.payments.due import AmountsDue
+from pipelines.settle.payments.unsettled import record_settling
 from pipelines.settle.versions import settle_events
 from storage.books import Books, PaymentRun
-from storage.errors import BadInputError
+from storage.errors import BadInputError, ChangedError
 from storage.export import for_spreadsheets
 from storage.runs import log_progress
 from storage.serving.actions import record_action
@@ -28,14 +32,34 @@ ENTRY_COLUMNS = [
 ]
 
 
+@dataclass(frozen=True)
+class RunTotals:
+    """What a payment run comes to: its number, its sum, and how many customers it pays."""
+
+    payment_run: int
+    pence: int
+    customers: int
+
+    @classmethod
+    def of(cls, number: int, lines: pd.DataFrame) -> Self:
+        return cls(number, int(lines["pence"].sum()), int((lines["pence"] > 0).sum()))
+
+    def __str__(self) -> str:
+        return f"run {self.payment_run}, of {self.pence / 100:,.2f} to {self.customers:,} customers"
+
+
 def settle_due(workspace: Workspace, through: date) -> AmountsDue:
     """Bring the settlements up to date, and return what the next run would be."""
-    log_progress("settle", *summarise(settle_events(workspace, last=through)))
+    with record_settling(workspace):
+        log_progress("settle", *summarise(settle_events(workspace, last=through)))
     return AmountsDue(workspace, through)
 
 
-def close(workspace: Workspace, through: date) -> PaymentRun:
-    """Settle the events that ended by `through`, and record the next payment run for good."""
+def close(workspace: Workspace, through: date, shown: RunTotals | None = None) -> PaymentRun:
+    """Settle the events that ended by `through`, and record the next payment run for good.
+
+    If the person was `shown` its totals, it is closed only if it still has them.
+    """
     through = min(through, workspace.calendar.day_of(datetime.now(UTC)))
     with workspace.lock("books"):
         due = settle_due(workspace, through)
@@ -45,13 +69,17 @@ def close(workspace: Workspace, through: date) -> PaymentRun:
                 "Take the file back with `flexcast unload`, and load it mended."
             )
         books, lines, entries = due.reader.books, due.lines, due.entries
-        notes = payment_warnings(due)
+        totals, notes = RunTotals.of(len(books.runs) + 1, lines), payment_warnings(due)
+        if shown and shown.payment_run <= len(books.runs):
+            raise ChangedError(f"Payment run {shown.payment_run} has been closed already.")
+        if shown and shown != totals:
+            raise ChangedError(f"Nothing was closed. You were shown {shown}. It is now {totals}.")
         run = PaymentRun(
-            number=len(books.runs) + 1,
+            number=totals.payment_run,
             through=through,
             closed_at=datetime.now(UTC),
             closed_by=current_user(),
-            pence=int(lines["pence"].sum()),
+            pence=totals.pence,
             events=sorted(entries["event_id"].dropna().unique()),
             versions={version.event_id: version.number for version in due.versions},
             paid_loads=due.paid_loads,
@@ -72,6 +100,7 @@ def payment_warnings(due: AmountsDue) -> list[str]:
     moved = entries["unit_id"][(entries["cause"] == CUSTOMER_CORRECTED) & (entries["pence"] < 0)]
     unmarked = entries["unit_id"][(entries["kind"] == PAID_BEFORE) & (entries["pence"] > 0)]
     ids_by_heading = {
+        OVERPRICED: pd.Series(due.overpriced),
         "Settled before the workspace kept books, and not marked as paid "
         "(see `flexcast payments mark-paid`)": pd.Series(old),
         "Paid before to another customer, who now carries it as an overpayment": moved,

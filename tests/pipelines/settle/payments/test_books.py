@@ -132,7 +132,7 @@ def test_goodwill_is_paid_once_and_what_was_marked_as_paid_is_not_paid_again(pro
     ("arguments", "message"),
     [
         (["release", "--note", "x"], "or else --all"),
-        (["release", "--all", "--note", " "], "--note is empty"),
+        (["release", "--all", "--note", " "], "note is empty"),
         (["refuse", "--event=main", "--unit=dead", "--unit=plain", "--note=x"], "matches plain"),
         (["goodwill", "--unit", "plain", "--amount", "0.005", "--note", "x"], "whole pence"),
         (["goodwill", "--unit", "plain", "--amount", "nan", "--note", "x"], "whole pence"),
