@@ -1,6 +1,7 @@
 """The portfolio's units as a list in which to find one."""
 
 import duckdb
+import numpy as np
 import pandas as pd
 
 from storage.marts import Marts
@@ -9,8 +10,11 @@ from storage.workspace import Workspace
 COLUMNS = ["unit_id", "customer_id", "asset_class", "gsp_group", "is_control"]
 SCORES = ["unit_id", "window", "flexiscore", "rank", "observed_days", "reason"]
 NEAREST = """
-select unit_id from ids
-order by contains(lower(unit_id), $id) desc, damerau_levenshtein(lower(unit_id), $id), unit_id
+select unit_id from (select *, lower(unit_id) as unit, lower(customer_id) as customer from ids)
+order by
+    contains(unit, $id) or contains(customer, $id) desc,
+    least(levenshtein(unit, $id), levenshtein(customer, $id)),
+    unit_id
 limit 5
 """
 
@@ -22,8 +26,13 @@ def home_rows(workspace: Workspace, scores: pd.DataFrame | None) -> pd.DataFrame
     return units if scores is None else units.merge(scores[SCORES], "left", "unit_id")
 
 
+def score_spread(rows: pd.DataFrame) -> list[int]:
+    """Return how many homes have a FlexiScore in each twentieth of the range from 0 to 1."""
+    return list(np.histogram(rows["flexiscore"].dropna(), np.arange(21) / 20)[0].tolist())
+
+
 def nearest_homes(rows: pd.DataFrame, typed: str) -> pd.DataFrame:
-    """Return the five rows whose ids are most like one that was typed, the nearest first."""
+    """Return the five rows whose unit or customer is most like an id that was typed, in order."""
     with duckdb.connect() as engine:
-        engine.register("ids", rows[["unit_id"]])
+        engine.register("ids", rows[["unit_id", "customer_id"]])
         return engine.execute(NEAREST, {"id": typed.strip().lower()}).df().merge(rows)

@@ -16,7 +16,7 @@ from serving.pages import TS, Day, Listing, ResponseRows
 from serving.routes.payments import Current
 from serving.view import Daily, PageRouter, Scores, Substations, open_view
 from studies.explain.explanation import explain_baseline
-from studies.homes import home_rows, nearest_homes
+from studies.homes import home_rows, nearest_homes, score_spread
 from studies.statement.statement import build_statement
 from studies.statement.wording import as_html, as_json
 
@@ -29,6 +29,7 @@ def homes(key: Homes, listing: Listing, window: Text = "", near: Text = "") -> R
     """Return every unit, or the few whose ids are most like `near`.
 
     Each has its FlexiScore in a `window`, which by default is the first of the `windows`.
+    `spread` counts the scores in steps of 0.05.
     """
     scores, run, windows = None, None, []
     with suppress(NotPublishedError):
@@ -41,8 +42,9 @@ def homes(key: Homes, listing: Listing, window: Text = "", near: Text = "") -> R
             )
         scores = scores[scores["window"] == (window or min(windows, default=""))]
     rows = home_rows(listing.serving.workspace, scores)
+    spread = score_spread(rows) if windows else []
     rows = nearest_homes(rows, near) if near else rows
-    return listing.respond(run, ResponseRows(rows), windows=windows)
+    return listing.respond(run, ResponseRows(rows), windows=windows, spread=spread)
 
 
 @router.get("/homes/statement", responses={200: {"content": {"text/html": {}}}, **ERROR_RESPONSES})

@@ -21,9 +21,9 @@ WITH_MONEY = [name for name, table in TABLES.items() if MONEY & {*table.schema.n
 
 @router.page("/loads", id=1, table="readings", loaded_at=TS, rows_kept=4800, rows_quarantined=2)
 def loads(key: Aggregates, listing: Listing) -> Response:
-    """Return each load. Its file and what was `assumed` about it may name a home: see `homes`."""
+    """Return the loads, the latest first. `file`, `note` and `assumed` need the `homes` scope."""
     workspace = listing.serving.workspace
-    rows = load_rows(workspace)
+    rows = load_rows(workspace)[::-1]
     if "homes" not in key.scopes:
         return listing.respond(None, ResponseRows(rows.drop(columns=["file", "note"])))
     assumed = {load.id: load.assumed for load in RawLake(workspace).loads if not load.takes_back}

@@ -18,7 +18,7 @@ from serving.access import Bookkeeper, Payments
 from serving.errors import ERROR_RESPONSES
 from serving.pages import FIRST_DAY, LAST_DAY, TS, Listing, ResponseRows
 from serving.view import PageRouter
-from storage.books import BILLING, Books
+from storage.books import Books
 from storage.serving.actions import record_action
 from storage.workspace import Workspace
 
@@ -33,12 +33,13 @@ class Settling(BaseModel):
     """The events to settle."""
 
     model_config = ConfigDict(extra="forbid")
-    through: Through
+    through: Through = LAST_DAY
 
 
 class Marking(Settling):
     """The events to mark as paid, and the sum that the caller was shown."""
 
+    through: Through
     pence: int
 
 
@@ -111,7 +112,7 @@ def due(key: Payments, listing: Listing, amounts: Due) -> Response:
 def settle(key: Bookkeeper, workspace: Current, body: Settling) -> dict[str, int]:
     """Settle the events that have ended, on all that is loaded, and return how many there are."""
     events = len(payment_runs.settle_due(_built(workspace), body.through).versions)
-    record_action(workspace, "settled", f"events up to {body.through}")
+    record_action(workspace, "settled", "ended events", f"{events:,} in all")
     return {"events": events}
 
 
@@ -172,8 +173,8 @@ def held(
 
 @router.page("/decisions", event_id="e-1", unit_id="h-1", decision="released", by="finance", at=TS)
 def decided(key: Payments, listing: Listing, workspace: Current) -> Response:
-    """Return each decision on a held payment, with who made it, when and why."""
-    return listing.respond(None, ResponseRows(Books(workspace).decisions))
+    """Return each decision on a held payment, the latest first, with who made it and why."""
+    return listing.respond(None, ResponseRows(Books(workspace).decisions[::-1]))
 
 
 @router.post("/decisions")

@@ -104,11 +104,7 @@ def _held_with(workspace: Workspace, released: pd.DataFrame) -> pd.DataFrame:
 
 
 def add_goodwill(
-    workspace: Workspace,
-    unit_ids: list[str],
-    amount: str,
-    note: str,
-    customer_id: str | None,
+    workspace: Workspace, unit_ids: list[str], amount: str, note: str, customer_id: str | None
 ) -> pd.DataFrame:
     """Record and return a goodwill payment for each unit, to its customer today or as named."""
     _check_note(note)
