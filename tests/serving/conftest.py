@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 import pytest
 
+from tests.pipelines.settle.fixtures import later  # noqa: F401
 from tests.serving.curious import KEYS, api_of, changes, read_everything
 from tests.support import LAST_DAY, heat_pump_readings, process, write_portfolio
 

@@ -1,6 +1,11 @@
+from datetime import date
+
 import pytest
 
+from pipelines.settle.payments.payment_runs import settle_due
 from pipelines.settle.payments.reconciliation import check_books, check_settlements
+from storage.workspace import Workspace
+from studies.statement.customer import CustomerDue
 from tests.pipelines.settle.payments.homes import Provider
 
 pytestmark = pytest.mark.slow
@@ -21,6 +26,14 @@ def test_a_statement_tells_one_customer_what_was_paid_and_what_changed(later, tm
     assert "&lt;b&gt;Sorry" in (tmp_path / "page.html").read_text()
     assert "31 January" not in later("statement", "--unit", "let").out
     assert "31 January" in later("statement", "--customer", "old").out
+
+
+def test_one_customers_line_is_that_of_the_whole_run(later):
+    workspace = Workspace.open(later.home)
+    whole = settle_due(workspace, date.max).lines.set_index("customer_id")
+    for customer in ("rises", "falls", "old", "new"):
+        own = CustomerDue(workspace, date.max, None, customer).lines.set_index("customer_id")
+        assert own.loc[customer].equals(whole.loc[customer])
 
 
 def test_a_held_payment_is_explained_in_the_customers_words(later):

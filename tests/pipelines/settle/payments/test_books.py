@@ -1,8 +1,13 @@
 import shutil
+from datetime import date
 
 import pandas as pd
 import pytest
 
+from pipelines.settle.payments.due import AmountsDue
+from pipelines.settle.payments.payment_runs import close, payment_warnings, settle_due
+from storage.settings import SettingOverrides
+from storage.workspace import Workspace
 from tests.pipelines.settle.payments.homes import hour
 from tests.pipelines.settle.payments.portfolio import DAY, MOVED
 from tests.serving.curious import api_of
@@ -126,6 +131,16 @@ def test_goodwill_is_paid_once_and_what_was_marked_as_paid_is_not_paid_again(pro
     assert provider.rows("payments", "due", "--through", DAY).empty
     assert provider("unload", provider.rows("loads")["id"].max()).code == 0
     assert "Paid again, as `paid` no longer has" in provider("payments", "due").err
+
+
+def test_an_event_whose_price_may_be_per_mwh_waits_until_the_price_is_allowed(later):
+    usual = settle_due(Workspace.open(later.home), date.max)
+    usual_pence = usual.entries.query("event_id != 'moved'")["pence"].sum()
+    strict = Workspace.open(later.home, overrides=SettingOverrides({"max_revenue_per_kwh": 0.5}))
+    assert "may be per MWh: main, opt-in" in payment_warnings(AmountsDue(strict, date.max))[0]
+    assert close(strict, date.max).events == ["moved"]  # a reversal pays nobody
+    waited = AmountsDue(usual.workspace, date.max).entries
+    assert waited["pence"].sum() == usual_pence > 0
 
 
 @pytest.mark.parametrize(
