@@ -12,6 +12,7 @@ export function number(value, digits = Math.abs(value) < 10 ? 2 : Math.abs(value
 
 export const whole = (value) => number(value, 0);
 export const money = (value) => number(value, 2);
+export const pence = (value) => money(value / 100);
 export const words = (name) => name?.replaceAll("_", " ");
 export const power = (kw) => (Math.abs(kw) < 1000 ? `${number(kw)} kW` : `${number(kw / 1000)} MW`);
 export const energy = (kwh) => `${power(kwh)}h`;

@@ -1,12 +1,12 @@
-import { go } from "../address.js";
-import { get, maybe } from "../api.js";
-import { BLUE, INK, chart, dayChart, inKw, titled } from "../charts.js";
-import { clock, groups, longDay, number, whole, words } from "../format.js";
+// Every home, to search or to rank by its FlexiScore.
+import { go, href } from "../address.js";
+import { maybe } from "../api.js";
+import { BLUE, chart, titled } from "../charts.js";
+import { number, whole, words } from "../format.js";
 import {
+  badge,
   card,
   columns,
-  csvButton,
-  dayPicker,
   el,
   field,
   heading,
@@ -15,143 +15,70 @@ import {
   provenance,
   select,
 } from "../parts.js";
-import { table } from "../table.js";
+import { pagedTable, table } from "../table.js";
 
-const OWN_COLUMNS = ["unit_id", "ts", "status", "event_id", "run_id"];
 const score = (value) => number(value, 2);
 
-export async function homes(params) {
-  const [byGroup, byHome] = await Promise.all([maybe("scores"), maybe("homes/scores")]);
-  const windows = groups(byHome.data, "window");
-  const chosen = params.window ?? [...windows.keys()][0];
-  const ranked = windows.get(chosen) ?? [];
-  const unit = el("input", { name: "unit", required: true });
-  const onsubmit = (event) => {
-    event.preventDefault();
-    location.hash = link("", "home", { unit: unit.value }).hash;
-  };
-  const opener = el(
-    "form",
-    { className: "inline", onsubmit },
-    field("Unit id", unit),
-    el("button", { type: "submit" }, "Open"),
-  );
-  if (byGroup.why) return [heading("Homes", opener), notice(byGroup.why)];
-  const spread = {
-    type: "histogram",
-    x: ranked.map((row) => row.flexiscore),
-    xbins: { start: 0, size: 0.05 },
-    marker: { color: BLUE },
-  };
+/** A link to a unit's page. */
+export const homeLink = (unit) => (unit ? link(unit, "home", { unit }) : "–");
+
+/** The columns that say which home a row is. */
+export const HOME_COLUMNS = [
+  ["Unit", "unit_id", (unit, row) => [homeLink(unit), " ", row.is_control && badge("control")]],
+  ["Customer", "customer_id"],
+  ["Kind", "asset_class", words],
+  ["GSP Group", "gsp_group"],
+];
+const SCORE_COLUMNS = [
+  ["Rank", "rank", whole],
+  ["FlexiScore", "flexiscore", score],
+  ["Days seen", "observed_days", whole],
+  ["No score because", "reason"],
+];
+const GROUP_COLUMNS = [
+  ["GSP Group", "gsp_group"],
+  ["Window", "window"],
+  ["Scored", "scored_homes", whole],
+  ["Mean", "mean_flexiscore", score],
+  ["Top tenth from", "p90_flexiscore", score],
+];
+
+/** The list of homes, and their scores in one `window`. */
+export async function homes({ window }) {
+  const asked = [maybe("homes", { window, limit: 1 }), maybe("scores")];
+  const [{ windows = [], spread, why }, byGroup] = await Promise.all(asked);
+  const options = windows.map((name) => [name, name]);
+  const picker = windows.length > 0 && field("Score window", select("window", options, window, go));
+  const about =
+    "Search by any part of an id. Sort by rank to see whom to recruit, but leave out the " +
+    "controls, which must stay out of events.";
+  const list = () => pagedTable("homes", { window }, [...HOME_COLUMNS, ...SCORE_COLUMNS]);
   return [
-    heading("Homes", opener),
+    heading("Homes", !why && opener()),
+    why ? notice(why) : card(["Every home", picker], about, list()),
     byGroup.notes.map((note) => notice(note, "warning")),
     columns(
-      ranked.length > 0 &&
-        card(
-          "FlexiScore",
-          "The share of days on which a home drew a large load at an unusual time.",
-          chart("The spread of scores", [spread], {
-            bargap: 0.06,
-            xaxis: titled("FlexiScore, 0 to 1"),
-            yaxis: titled("Homes"),
-          }),
-        ),
-      card(
-        "By GSP Group",
-        null,
-        table(byGroup, [
-          ["GSP Group", "gsp_group"],
-          ["Window", "window"],
-          ["Scored", "scored_homes", whole],
-          ["Mean", "mean_flexiscore", score],
-          ["Top tenth from", "p90_flexiscore", score],
-        ]),
-      ),
-    ),
-    card(
-      [
-        "Whom to recruit",
-        ranked.length > 0 && [
-          field(
-            "Window",
-            select(
-              "window",
-              [...windows.keys()].map((name) => [name, name]),
-              chosen,
-              go,
-            ),
-          ),
-          csvButton("homes/scores", { window: chosen }),
-        ],
-      ],
-      null,
-      table({ ...byHome, data: ranked }, [
-        ["Rank", "rank", whole],
-        ["Unit", "unit_id", (id) => link(id, "home", { unit: id })],
-        ["FlexiScore", "flexiscore", score],
-        ["Days seen", "observed_days", whole],
-        ["GSP Group", "gsp_group"],
-        ["No score because", "reason"],
-      ]),
+      windows.length > 0 && spreadCard(spread),
+      card("FlexiScore by GSP Group", null, table(byGroup, GROUP_COLUMNS)),
     ),
     provenance(byGroup.run),
   ];
 }
 
-export async function home(params) {
-  const found = await get("homes/baseline", {
-    unit_id: params.unit,
-    date: params.date,
-    method: params.method,
-  });
-  const rows = found.data,
-    day = params.date ?? found.run.date;
-  const spans = rows
-    .filter((row) => row.event_id)
-    .map((row) => [row.ts, Date.parse(row.ts) + 1800000]);
-  const terms = Object.keys(rows[0]).filter((name) => !OWN_COLUMNS.includes(name));
-  const reasons = [...groups(found.days, "reason")].map(([reason, days]) => ({
-    reason,
-    count: days.length,
-    dates: days.map((each) => each.date.slice(0, 10)).join(", "),
-  }));
-  return [
-    heading(`${params.unit} on ${longDay(day)}`, dayPicker(day)),
-    card(
-      `Baseline by ${found.method}`,
-      found.notes.join(" "),
-      dayChart(
-        "The home's baseline and readings",
-        rows.map((row) => row.ts),
-        [
-          inKw("Baseline", rows, "baseline_kwh", { line: { color: BLUE, width: 2.5 } }),
-          inKw("Metered", rows, "metered_kwh", { line: { color: INK, width: 1.5 } }),
-        ],
-        spans,
-      ),
-    ),
-    card(
-      "Days used and left out",
-      null,
-      table(
-        { data: reasons },
-        [
-          ["Reason", "reason"],
-          ["Days", "count", whole],
-          ["Dates", "dates"],
-        ],
-        "This method uses no earlier day.",
-      ),
-    ),
-    card(
-      "Each half hour, in kWh",
-      null,
-      table(found, [
-        ["Time", "ts", clock],
-        ...terms.map((name) => [words(name), name, (kwh) => number(kwh, 3)]),
-      ]),
-    ),
-    provenance(found.run),
-  ];
+/** A form that opens the home whose id is typed. */
+export function opener() {
+  const unit = el("input", { name: "unit", required: true, maxLength: 200 });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    location.hash = href("home", { unit: unit.value.trim() });
+  };
+  const open = el("button", { type: "submit" }, "Open");
+  return el("form", { className: "inline", onsubmit }, field("Unit id", unit), open);
+}
+
+function spreadCard(counts) {
+  const bars = { type: "bar", y: counts, x0: 0.025, dx: 0.05, marker: { color: BLUE } };
+  const axes = { bargap: 0.06, xaxis: titled("FlexiScore, 0 to 1"), yaxis: titled("Homes") };
+  const about = "The share of days on which a home drew a large load at an unusual time.";
+  return card("FlexiScore", about, chart("The spread of scores", [bars], axes));
 }

@@ -16,10 +16,15 @@ export const PAGES = [
   page("event", "Event", null, "aggregates", { parent: "events" }),
 
   page("homes", "Homes", "Customers", "aggregates"),
-  page("home", "Home", null, "homes", { parent: "homes", module: "homes.js" }),
+  page("home", "Home", null, "homes", { parent: "homes" }),
+  page("baseline", "Readings", null, "homes", { parent: "homes" }),
+  page("payments", "Payments", "Customers", "payments"),
+  page("run", "Payment run", null, "payments", { parent: "payments", module: "payments.js" }),
+  page("held", "Held payments", "Customers", "payments"),
 
   page("models", "Models", "Pipeline", "aggregates"),
   page("quality", "Data quality", "Pipeline", "aggregates"),
+  page("quarantine", "Quarantine", null, "homes", { parent: "quality", module: "quality.js" }),
 ];
 
 function page(name, title, group, scope, more) {

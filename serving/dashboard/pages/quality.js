@@ -1,5 +1,9 @@
-import { get, maybe, send } from "../api.js";
+// The data team's view: what was loaded, what was set aside, and which meters are left out.
+import { may, maybe, send } from "../api.js";
+import { moment, whole } from "../format.js";
 import {
+  badge,
+  button,
   card,
   columns,
   dayPicker,
@@ -10,65 +14,104 @@ import {
   provenance,
   warnings,
 } from "../parts.js";
-import { table } from "../table.js";
+import { pagedTable, table } from "../table.js";
+import { homeLink } from "./homes.js";
 
-export async function quality(params) {
-  const checks = await get("quality", { date: params.date });
-  const asked = { date: checks.run.date };
-  const [suspended, picture] = await Promise.all([
-    maybe("homes/suspended", asked),
-    coverage(asked),
-  ]);
+const STATES = { active: "in use", unloaded: "taken back", unload: "takes a load back" };
+const LOAD_COLUMNS = [
+  ["Load", "id", String],
+  ["File", "file"],
+  ["Table", "table"],
+  ["Loaded", "loaded_at", moment],
+  ["Rows kept", "rows_kept", whole],
+  ["Quarantined", "rows_quarantined", quarantinedLink],
+  ["State", "status", (status, { note }) => [STATES[status], note && `: ${note}`]],
+  ["How it was read", "assumed"],
+];
+const CAUSE_COLUMNS = [
+  ["Cause", "cause"],
+  ["Table", "table"],
+  ["Rows", "rows", whole],
+  ["Not yet replaced", "open_rows", whole],
+  ["What to do", "action"],
+];
+const ROW_COLUMNS = [
+  ["File", "source"],
+  ["Row", "source_row", whole],
+  ["Unit", "unit_id", homeLink],
+  ["Why", "reason"],
+  ["As it was sent", "raw"],
+];
+const SUSPENDED_COLUMNS = [
+  ["Unit", "unit_id", homeLink],
+  ["Why", "reason"],
+];
+const CHECK_COLUMNS = [
+  ["Table", "table"],
+  ["Check", "check"],
+  ["Result", "is_met", (is) => (is ? badge("passed", "good") : badge("failed", "error"))],
+];
+
+/** The checks of the run for a `date`, and the loads and quarantine as they are now. */
+export async function quality({ date }) {
+  const asked = [maybe("quality", { date }), maybe("homes/suspended", { date, limit: 1 })];
+  const [checks, { notes }] = await Promise.all(asked);
+  const suspended = pagedTable(
+    "homes/suspended",
+    { date },
+    SUSPENDED_COLUMNS,
+    "None is suspended.",
+  );
+  const loads = pagedTable("loads", {}, LOAD_COLUMNS, "No file has been loaded yet.");
+  const causes = pagedTable("quarantine/causes", {}, CAUSE_COLUMNS, "No row is quarantined.");
+  const list = el(
+    "ul",
+    null,
+    notes.map((note) => el("li", null, note)),
+  );
   return [
-    heading("Data quality", dayPicker(asked.date)),
+    heading("Data quality", dayPicker(checks.run?.date ?? date)),
     warnings(checks),
-    card("Coverage", "`flexcast report` also lists what was filled and quarantined.", picture),
     columns(
-      card(
-        "Suspended meters",
-        "They are left out of totals until their readings recover.",
-        table(
-          suspended,
-          [
-            ["Unit", "unit_id", (unit) => link(unit, "home", { unit })],
-            ["Reason", "reason"],
-          ],
-          "No meter is suspended.",
-        ),
-      ),
-      card(
-        "Checks",
-        null,
-        table(checks, [
-          ["Table", "table"],
-          ["Check", "check"],
-          ["Result", "is_met", (is) => (is ? "passed" : "failed")],
-        ]),
-      ),
+      card("Checks", "A failed check stops the daily run.", table(checks, CHECK_COLUMNS)),
+      card("Suspended meters", "They are left out of totals until they recover.", suspended),
     ),
-    suspended.notes.length > 0 &&
-      card(
-        "The run's notes",
-        null,
-        el(
-          "ul",
-          null,
-          suspended.notes.map((note) => el("li", null, note)),
-        ),
-      ),
+    notes.length > 0 && card("The run's notes", null, list),
+    card("Loads", "Every file that has come in, the latest first.", loads),
+    card(
+      ["Quarantine", may("homes") && link("See the rows", "quarantine")],
+      "Rows that could not be used. They are kept, and a later sound row replaces each.",
+      causes,
+    ),
+    may("homes") && checks.run && coverageCard(checks.run.date),
     provenance(checks.run),
   ];
 }
 
-async function coverage(asked) {
-  try {
-    const src = URL.createObjectURL(await (await send("homes/coverage", asked)).blob());
-    return el("img", {
-      src,
-      alt: "Each meter's readings, day by day",
-      onload: () => URL.revokeObjectURL(src),
-    });
-  } catch (error) {
-    return notice(error.message);
-  }
+/** The quarantined rows of one `load`, or of all. */
+export async function quarantine({ load }) {
+  const { notes } = await maybe("quarantine", { load_id: load, limit: 1 });
+  const rows = pagedTable("quarantine", { load_id: load }, ROW_COLUMNS, "No row is quarantined.");
+  return [
+    heading(load ? `Quarantined rows of load ${load}` : "Quarantined rows"),
+    notes.map((note) => notice(note)),
+    card("Rows that were set aside", "Send them again, mended, in any later file.", rows),
+  ];
+}
+
+function quarantinedLink(count, { id, status }) {
+  const isListed = count > 0 && status === "active" && may("homes");
+  return isListed ? link(whole(count), "quarantine", { load: id }) : whole(count);
+}
+
+// The picture reads every meter's recent days, and so is drawn only when it is asked for.
+function coverageCard(date) {
+  const holder = el("div");
+  const draw = async () => {
+    const src = URL.createObjectURL(await send("homes/coverage", { date }, (sent) => sent.blob()));
+    const onload = () => URL.revokeObjectURL(src);
+    holder.replaceChildren(el("img", { src, alt: "Each meter's readings, day by day", onload }));
+  };
+  const about = "How complete each meter's readings were in recent weeks.";
+  return card(["Coverage", button("Draw the picture", draw)], about, holder);
 }

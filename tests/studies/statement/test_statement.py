@@ -31,7 +31,7 @@ def test_a_statement_tells_one_customer_what_was_paid_and_what_changed(later, tm
 def test_one_customers_line_is_that_of_the_whole_run(later):
     workspace = Workspace.open(later.home)
     whole = settle_due(workspace, date.max).lines.set_index("customer_id")
-    for customer in ("rises", "falls", "old", "new"):
+    for customer in ("rises", "falls", "old", "plain"):
         own = CustomerDue(workspace, date.max, None, customer).lines.set_index("customer_id")
         assert own.loc[customer].equals(whole.loc[customer])
 

@@ -1,0 +1,92 @@
+// Payments in doubt, which wait until someone releases or refuses them.
+import { act } from "../actions.js";
+import { go } from "../address.js";
+import { get, may } from "../api.js";
+import { moment, money, number, pence, whole } from "../format.js";
+import { badge, card, el, field, heading, link, select, tiles } from "../parts.js";
+import { pagedTable } from "../table.js";
+import { noteField, unsettled } from "./payments.js";
+
+const kwh = (value) => number(value, 3);
+const homeLink = (unit, { customer_id: customer }) => link(unit, "home", { unit, customer });
+const WHOSE = [
+  ["Unit", "unit_id", homeLink],
+  ["Event", "event_id"],
+];
+const DECISIONS = {
+  released: { verb: "Release", result: "The next payment run pays what was measured." },
+  refused: { verb: "Refuse", result: "Nothing is paid, and any that was paid is taken back." },
+};
+const HELD_COLUMNS = [
+  ...WHOSE,
+  ["Why it is held", "reason"],
+  ["Usual kWh", "baseline_kwh", kwh],
+  ["Used kWh", "metered_kwh", kwh],
+  ["To pay", "amount", money],
+];
+const DECIDED_COLUMNS = [
+  ...WHOSE,
+  ["Decision", "decision", (made) => badge(made, made === "released" ? "good" : "error")],
+  ["Reason", "note"],
+  ["By", "by"],
+  ["When", "at", moment],
+];
+
+/** The held payments, or those of one `event` or `reason`, and the decisions made so far. */
+export async function held({ event: event_id, reason }) {
+  const chosen = { event_id, reason };
+  const found = await get("payments/held", { ...chosen, limit: 1 });
+  const picker = (label, name, choices, value) => {
+    const names = [...new Set([...choices, value])].filter(Boolean);
+    return field(label, select(name, [["", "All"], ...names.map((n) => [n, n])], value, go));
+  };
+  const all = `every held payment${event_id ? ` of ${event_id}` : ""}${reason ? ` (${reason})` : ""}`;
+  const what = `${all}: ${whole(found.total)} in all, worth ${pence(found.pence)}`;
+  const forAll = found.total > 0 && buttons(what, { ...chosen, held: found.total }, " all");
+  const columns = may("books") ? [...HELD_COLUMNS, ["Decide", "status", rowButtons]] : HELD_COLUMNS;
+  return [
+    heading(
+      "Held payments",
+      picker("Event", "event", found.choices.event_id, event_id),
+      picker("Why it is held", "reason", found.choices.reason, reason),
+    ),
+    unsettled(found),
+    tiles(
+      ["Held", whole(found.total), "neither paid nor lost"],
+      ["To pay if released", pence(found.pence)],
+    ),
+    card(
+      ["Waiting for a decision", forAll],
+      "A hold also ends by itself, once the data that was missing or wrong is loaded.",
+      pagedTable("payments/held", chosen, columns, "No payment is held."),
+    ),
+    card(
+      "Decided",
+      null,
+      pagedTable("payments/decisions", {}, DECIDED_COLUMNS, "Nothing is decided yet."),
+    ),
+  ];
+}
+
+function rowButtons(_, { unit_id, event_id, amount }) {
+  const what = `the ${money(amount)} that is held for ${unit_id} in ${event_id}`;
+  return buttons(what, { unit_id, event_id, held: 1 });
+}
+
+// `body` picks the payments that `what` describes.
+function buttons(what, body, suffix = "") {
+  const one = ([decision, { verb, result }]) => {
+    const onclick = () =>
+      act({
+        title: `${verb} held payments`,
+        summary: `${verb} ${what}? ${result}`,
+        fields: noteField(),
+        button: verb,
+        path: "payments/decisions",
+        body: { ...body, decision },
+        done: ({ payments }) => `Payments ${decision}: ${whole(payments)}.`,
+      });
+    return el("button", { type: "button", onclick }, verb + suffix);
+  };
+  return may("books") && el("span", { className: "controls" }, Object.entries(DECISIONS).map(one));
+}

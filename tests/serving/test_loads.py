@@ -1,0 +1,25 @@
+from pipelines.ingest.loading import ingest
+from storage.workspace import Workspace
+from tests.serving.curious import api_of
+from tests.support import command, readings
+
+
+def test_quarantined_rows_need_the_scopes_of_what_they_quote(tmp_path):
+    home, files = tmp_path / "home", [tmp_path / "readings.csv", tmp_path / "paid.csv"]
+    readings("=h-1", "2024-01-01", ["lost", *[0.5] * 47]).to_csv(files[0], index=False)
+    paid = "".join(f"e,h-{n},{amount}\n" for n, amount in enumerate([-7.25, *[1] * 30]))
+    files[1].write_text(f"event_id,unit_id,amount\n{paid}")
+    ingest(Workspace.open(home, create=True), files).raise_refusals()
+
+    narrow, homes, both = (
+        api_of(home, "aggregates", *scopes) for scopes in ([], ["homes"], ["homes", "payments"])
+    )
+    listed = command("loads", "--home", home, "--format=json").rows[::-1]
+    loads = narrow.get("/v1/loads").json()["data"]
+    assert [row["rows_kept"] for row in loads] == listed["rows_kept"].tolist() == [30, 47]
+    assert "file" not in loads[0]
+    assert homes.get("/v1/loads").json()["data"][0]["file"] == "paid.csv"
+    for path in ("/v1/quarantine", "/v1/quarantine/causes"):
+        assert narrow.get(path).status_code == 403
+        assert ["7.25" in api.get(path).text for api in (homes, both)] == [False, True]
+    assert ",'=h-1," in homes.get("/v1/quarantine?load_id=1&format=csv").text
