@@ -20,10 +20,12 @@ limit 5
 
 
 def home_rows(workspace: Workspace, scores: pd.DataFrame | None) -> pd.DataFrame:
-    """Return a row for each unit in order of id, with its `scores` in one window if given."""
+    """Return a row for each unit by id, or by rank if one window's `scores` are given."""
     units = pd.read_parquet(Marts.open(workspace).paths("units"), columns=COLUMNS)
     units = units.sort_values("unit_id", ignore_index=True)
-    return units if scores is None else units.merge(scores[SCORES], "left", "unit_id")
+    if scores is None:
+        return units
+    return units.merge(scores[SCORES], "left", "unit_id").sort_values("rank", kind="stable")
 
 
 def score_spread(rows: pd.DataFrame) -> list[int]:

@@ -96,11 +96,13 @@ def test_schemathesis_finds_no_server_error(home):
     assert len(operations) > 25
     for operation in operations:
         cases = operation.as_strategy()
+        # Each write to the books settles first, and so is slow.
+        is_quick_write = operation.method.lower() == "post" and "/payments/" not in operation.path
         if operation.method.lower() == "post":
             cases |= operation.as_strategy(generation_mode=schemathesis.GenerationMode.NEGATIVE)
 
         @settings(
-            max_examples=40 if operation.method.lower() == "post" else 6,
+            max_examples=40 if is_quick_write else 6,
             suppress_health_check=list(HealthCheck),
             phases=[Phase.generate],
         )

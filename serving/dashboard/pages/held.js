@@ -40,9 +40,11 @@ export async function held({ event: event_id, reason }) {
     const names = [...new Set([...choices, value])].filter(Boolean);
     return field(label, select(name, [["", "All"], ...names.map((n) => [n, n])], value, go));
   };
-  const all = `every held payment${event_id ? ` of ${event_id}` : ""}${reason ? ` (${reason})` : ""}`;
-  const what = `${all}: ${whole(found.total)} in all, worth ${pence(found.pence)}`;
-  const forAll = found.total > 0 && buttons(what, { ...chosen, held: found.total }, " all");
+  const all = ["every held payment", event_id && `of ${event_id}`, reason && `(${reason})`];
+  const count = whole(found.total);
+  const what = `${all.filter(Boolean).join(" ")}: ${count} in all, worth ${pence(found.pence)}`;
+  const forAll =
+    found.total > 0 && buttons(what, { ...chosen, held: found.total }, ` all ${count}`);
   const columns = may("books") ? [...HELD_COLUMNS, ["Decide", "status", rowButtons]] : HELD_COLUMNS;
   return [
     heading(
@@ -51,10 +53,7 @@ export async function held({ event: event_id, reason }) {
       picker("Why it is held", "reason", found.choices.reason, reason),
     ),
     unsettled(found),
-    tiles(
-      ["Held", whole(found.total), "neither paid nor lost"],
-      ["To pay if released", pence(found.pence)],
-    ),
+    tiles(["Held", count, "neither paid nor lost"], ["To pay if released", pence(found.pence)]),
     card(
       ["Waiting for a decision", forAll],
       "A hold also ends by itself, once the data that was missing or wrong is loaded.",

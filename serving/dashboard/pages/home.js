@@ -88,7 +88,7 @@ function paymentSection({ title, amount, items }, at) {
 }
 
 function entry(title, amount, open, content) {
-  const summary = el("summary", null, title, el("b", null, amount));
+  const summary = el("summary", null, el("b", null, amount), title);
   return el("details", { className: "entry", open }, summary, content);
 }
 

@@ -25,7 +25,7 @@ export const homeLink = (unit) => (unit ? link(unit, "home", { unit }) : "–");
 /** The columns that say which home a row is. */
 export const HOME_COLUMNS = [
   ["Unit", "unit_id", (unit, row) => [homeLink(unit), " ", row.is_control && badge("control")]],
-  ["Customer", "customer_id"],
+  ["Customer", "customer_id", (id, row) => (id === row.unit_id ? "not named" : id)],
   ["Kind", "asset_class", words],
   ["GSP Group", "gsp_group"],
 ];
@@ -50,8 +50,8 @@ export async function homes({ window }) {
   const options = windows.map((name) => [name, name]);
   const picker = windows.length > 0 && field("Score window", select("window", options, window, go));
   const about =
-    "Search by any part of an id. Sort by rank to see whom to recruit, but leave out the " +
-    "controls, which must stay out of events.";
+    "Search by any part of a unit's or a customer's id. The best homes to recruit come first, " +
+    "but those marked as controls must stay out of events.";
   const list = () => pagedTable("homes", { window }, [...HOME_COLUMNS, ...SCORE_COLUMNS]);
   return [
     heading("Homes", !why && opener()),

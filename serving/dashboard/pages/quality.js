@@ -12,6 +12,7 @@ import {
   link,
   notice,
   provenance,
+  soft,
   warnings,
 } from "../parts.js";
 import { pagedTable, table } from "../table.js";
@@ -26,7 +27,7 @@ const LOAD_COLUMNS = [
   ["Rows kept", "rows_kept", whole],
   ["Quarantined", "rows_quarantined", quarantinedLink],
   ["State", "status", (status, { note }) => [STATES[status], note && `: ${note}`]],
-  ["How it was read", "assumed"],
+  ["How it was read", "assumed", folded],
 ];
 const CAUSE_COLUMNS = [
   ["Cause", "cause"],
@@ -47,9 +48,8 @@ const SUSPENDED_COLUMNS = [
   ["Why", "reason"],
 ];
 const CHECK_COLUMNS = [
-  ["Table", "table"],
-  ["Check", "check"],
   ["Result", "is_met", (is) => (is ? badge("passed", "good") : badge("failed", "error"))],
+  ["Check", "check", (check, row) => `${row.table}: ${check}`],
 ];
 
 /** The checks of the run for a `date`, and the loads and quarantine as they are now. */
@@ -64,19 +64,14 @@ export async function quality({ date }) {
   );
   const loads = pagedTable("loads", {}, LOAD_COLUMNS, "No file has been loaded yet.");
   const causes = pagedTable("quarantine/causes", {}, CAUSE_COLUMNS, "No row is quarantined.");
-  const list = el(
-    "ul",
-    null,
-    notes.map((note) => el("li", null, note)),
-  );
   return [
     heading("Data quality", dayPicker(checks.run?.date ?? date)),
     warnings(checks),
     columns(
-      card("Checks", "A failed check stops the daily run.", table(checks, CHECK_COLUMNS)),
+      card("Checks", null, table(checks, CHECK_COLUMNS)),
       card("Suspended meters", "They are left out of totals until they recover.", suspended),
     ),
-    notes.length > 0 && card("The run's notes", null, list),
+    notes.length > 0 && card("The run's notes", null, notes.map(soft)),
     card("Loads", "Every file that has come in, the latest first.", loads),
     card(
       ["Quarantine", may("homes") && link("See the rows", "quarantine")],
@@ -97,6 +92,10 @@ export async function quarantine({ load }) {
     notes.map((note) => notice(note)),
     card("Rows that were set aside", "Send them again, mended, in any later file.", rows),
   ];
+}
+
+function folded(text) {
+  return text ? el("details", null, el("summary", null, "Show"), text) : "–";
 }
 
 function quarantinedLink(count, { id, status }) {

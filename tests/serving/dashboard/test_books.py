@@ -68,11 +68,13 @@ def test_from_a_customers_question_to_closed_books(visit, later, tmp_path):
 
 def test_the_download_of_homes_follows_the_window_and_the_search(dashboard):
     dashboard.sign_in("homes", "aggregates")
-    page = dashboard.open("homes", window="16:00-19:00", **{"homes.search": "home-00001"})
+    every = pd.DataFrame(dashboard.api.get("homes").json()["data"])
+    part = every["unit_id"][every["is_control"]].min()[2:]
+    page = dashboard.open("homes", window="16:00-19:00", **{"homes.search": part})
     rows = pd.read_csv(saved(page, "Download CSV"))
-    assert rows["unit_id"].tolist() == [f"home-0000{n}" for n in range(10, 20)]
+    assert set(rows["unit_id"]) == {unit_id for unit_id in every["unit_id"] if part in unit_id}
     assert set(rows["window"].dropna()) == {"16:00-19:00"}
-    expect(page.get_by_text("control", exact=True)).to_have_count(rows["is_control"].sum())
+    expect(page.get_by_text("control", exact=True)).to_have_count(sum(rows["is_control"]))
     page.get_by_label("Search").fill("script")
     page.get_by_role("link", name=ODD_NAMES[0]).click()  # with no `payments`, to its readings
     expect(page.get_by_role("heading", level=1)).to_contain_text(ODD_NAMES[0])
