@@ -1,8 +1,11 @@
 """The portfolio's units as a list in which to find one."""
 
+from typing import cast
+
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow.dataset as ds
 
 from storage.marts import Marts
 from storage.workspace import Workspace
@@ -21,8 +24,8 @@ limit 5
 
 def home_rows(workspace: Workspace, scores: pd.DataFrame | None) -> pd.DataFrame:
     """Return a row for each unit by id, or by rank if one window's `scores` are given."""
-    units = pd.read_parquet(Marts.open(workspace).paths("units"), columns=COLUMNS)
-    units = units.sort_values("unit_id", ignore_index=True)
+    table = ds.dataset(Marts.open(workspace).paths("units")).to_table(COLUMNS).sort_by("unit_id")
+    units = cast(pd.DataFrame, table.to_pandas())
     if scores is None:
         return units
     return units.merge(scores[SCORES], "left", "unit_id").sort_values("rank", kind="stable")

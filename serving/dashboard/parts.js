@@ -107,13 +107,10 @@ export function select(name, options, chosen, onchange) {
   return el("select", { name, onchange }, options.map(option));
 }
 
-/** The control for the page's `date`. */
-export function dayPicker(day) {
+/** The control for the page's `date`, or for another day that has this `name`. */
+export function dayPicker(day, name = "date", label = "Day") {
   const range = { min: "1990-01-01", max: "2099-12-31" }; // a year is invalid until it is all typed
-  return field(
-    "Day",
-    el("input", { type: "date", name: "date", value: day, onchange: go, ...range }),
-  );
+  return field(label, el("input", { type: "date", name, value: day, onchange: go, ...range }));
 }
 
 /** A button that is disabled while its `work` is done, and shows the error if that fails. */

@@ -6,6 +6,7 @@ import { longDay, moment, money, pence, whole, words } from "../format.js";
 import {
   button,
   card,
+  dayPicker,
   el,
   field,
   heading,
@@ -48,11 +49,10 @@ export async function payments(params) {
   const asked = get("payments/due", { through: params.through, limit: 1 });
   const [due, runs] = await Promise.all([asked, get("payments/runs", { sort: "-payment_run" })]);
   const { through, totals, held } = due;
-  const day = el("input", { type: "date", name: "through", value: through, onchange: go });
   const isDue = due.total > 0;
   const empty = "Nothing is due. Payments appear here once an event has ended and is settled.";
   return [
-    heading("Payments", field("Events up to", day)),
+    heading("Payments", dayPicker(through, "through", "Events up to")),
     unsettled(due, through),
     warnings(due),
     tiles(

@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from tests.serving.conftest import ODD_NAMES
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 NOTE = "=<b>Sorry</b>"
 
 
