@@ -1,17 +1,6 @@
 import { get, maybe } from "../api.js";
 import { BLUE, ORANGE, barsBy, dayChart, fan, inKw } from "../charts.js";
-import {
-  age,
-  clock,
-  energy,
-  groups,
-  longDay,
-  moment,
-  power,
-  sum,
-  whole,
-  words,
-} from "../format.js";
+import { age, clock, energy, longDay, moment, power, whole, words } from "../format.js";
 import {
   card,
   columns,
@@ -131,11 +120,4 @@ function demandChart(demand, bands, events, expected) {
     traces,
     spans,
   );
-}
-export const byTime = (rows) =>
-  [...groups(rows, "ts")].map(([ts, each]) => ({ ts, kwh: sum(each, "kwh") }));
-
-export function places(demand) {
-  const names = [...groups(demand.data, "location").keys()].filter((name) => name !== "other");
-  return [["portfolio", "Whole portfolio"], ...names.map((name) => [name, `GSP Group ${name}`])];
 }
