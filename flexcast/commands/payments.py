@@ -173,15 +173,25 @@ def statement(
     unit: Annotated[str | None, Option(metavar="ID", help="A unit, for its latest tenant.")] = None,
     customer: Annotated[str | None, Option(metavar="ID", help="The customer's id.")] = None,
     out: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a web page.")] = None,
+    as_settled: Annotated[
+        bool, Option("--as-settled", help="Use the settlements as they are, which is quicker.")
+    ] = False,
 ) -> None:
     """Print one customer's events and payments in plain words, without changing the workspace."""
+    from pipelines.settle.payments.unsettled import unsettled_notes
+    from storage.serving.publications import ServingDatabase
     from studies.statement.statement import build_statement
     from studies.statement.wording import as_html, as_text
 
     if unit is None and customer is None:
         raise BadParameter("name a unit, or a customer with --customer.", param_hint="--unit")
-    with _amounts_due(options, None) as amounts:
-        account = build_statement(amounts.workspace, unit, customer)
+    if as_settled:
+        account = build_statement(options.open(build=False), unit, customer)
+        notes = unsettled_notes(account.due, ServingDatabase(account.workspace))
+        log_progress("statement", "this is as last settled", notes)
+    else:
+        with _amounts_due(options, None) as amounts:
+            account = build_statement(amounts.workspace, unit, customer)
     if out is not None:
         write_out(out, as_html(account))
     for line in as_text(account):

@@ -116,7 +116,7 @@ function halfHoursCard(rows, plan) {
 
 function homesCard({ event_id, start }, method) {
   const home = (unit, row) => [
-    link(unit, "home", { unit, date: localDate(start), method }),
+    link(unit, "baseline", { unit, date: localDate(start), method }),
     row.is_control && [" ", badge("control")],
   ];
   const shown = [

@@ -37,7 +37,9 @@ def test_one_customers_line_is_that_of_the_whole_run(later):
 
 
 def test_a_held_payment_is_explained_in_the_customers_words(later):
-    text = later("statement", "--unit", "cased").out
+    result = later("statement", "--unit", "cased", "--as-settled")
+    assert "loaded since the last settlement" in result.err
+    text = result.out
     assert "because we must match your meter to your account. It is not lost." in text
 
 
