@@ -77,7 +77,7 @@ class CustomerDue(AmountsDue):
 
     @cached_property
     def _bears_on_them(self) -> ds.Expression:
-        is_their_unit = ds.field("unit_id").isin(pa.array(self._unit_ids, pa.string()))
+        is_their_unit = ds.field("unit_id").isin(pa.array([*self._unit_ids], pa.string()))
         return is_their_unit | ds.field("customer_id").isin(self.ids)
 
     @cached_property

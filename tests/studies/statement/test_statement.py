@@ -36,6 +36,11 @@ def test_one_customers_line_is_that_of_the_whole_run(later):
         assert own.loc[customer].equals(whole.loc[customer])
 
 
+def test_an_unknown_customer_is_named(later):
+    result = later("statement", "--customer", "nobody", "--as-settled")
+    assert (result.code, "There is no customer 'nobody'" in result.err) == (2, True)
+
+
 def test_a_held_payment_is_explained_in_the_customers_words(later):
     result = later("statement", "--unit", "cased", "--as-settled")
     assert "loaded since the last settlement" in result.err
