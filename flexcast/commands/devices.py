@@ -177,7 +177,7 @@ def plug_in(
     kwh: Annotated[float | None, Option(min=0.01, max=1000, help="The energy it needs.")] = None,
     as_format: AsFormat = "table",
 ) -> None:
-    """Print when to pause a car that has just plugged in. At all other times it charges."""
+    """Print when to pause or discharge a car that has plugged in. At other times it charges."""
     import pandas as pd
 
     from pipelines.offers.plug_in import plan_plug_in
@@ -186,11 +186,14 @@ def plug_in(
     line = (
         f"saves {plan.expected_saving:.2f}, with a {plan.short_chance:.1%} chance of leaving short"
     )
-    log_progress("plug-in", line, plan.notes)
-    rows = pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"])
+    rest = ["Let it charge at every time that is not listed."] if plan.pauses else []
+    log_progress("plug-in", line, plan.notes + rest)
+    rows = pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"]).assign(action="pause")
     if plan.discharges:
         given = pd.DataFrame(map(vars, plan.discharges)).rename(columns={"kw": "discharge_kw"})
-        rows = pd.concat([rows, given]).sort_values("start", kind="stable")
+        rows = pd.concat([rows, given.assign(action="discharge")]).sort_values(
+            "start", kind="stable"
+        )
     print_rows(rows, as_format)
 
 

@@ -27,7 +27,7 @@ HISTORY_DAYS = 56
 
 @dataclass(frozen=True)
 class Stores:
-    """The home batteries, and the cars that have a capacity and may export."""
+    """The home batteries, and the cars that have their ratings and may export."""
 
     inputs: ForecastInputs
     only_home: str | None = None
@@ -38,9 +38,8 @@ class Stores:
         units, settings = self.inputs.units, self.inputs.settings.devices
         units = units[can_take_part(units) & is_enrolled(units, [self.inputs.day])[:, 0]]
         is_battery, is_car = (units["asset_class"] == kind for kind in (BATTERY, EV))
-        units = units[
-            is_battery | (is_car & (units["capacity_kwh"] * units["export_limit_kw"] > 0))
-        ]
+        may_export = (units[["capacity_kwh", "power_kw", "export_limit_kw"]] > 0).all(axis=1)
+        units = units[is_battery | (is_car & may_export)]
         units = units.fillna(settings.model_dump(include={"efficiency", "wear_per_kwh"}))
         units.loc[is_battery & units["reserve_pct"].isna(), "reserve_pct"] = settings.reserve_pct
         home = units["parent_unit_id"].fillna(units["unit_id"])

@@ -8,6 +8,8 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import CLOCK_SLOTS, DAY, PERIOD_HOURS, clock_slot
+from features.devices.cycles import EV
+from features.membership import can_take_part
 from market.offers.batch import PERIOD_S, Schedule, to_instants, to_seconds
 from market.scheduling.limits import TOLERANCE_KW, Limit
 from market.scheduling.prices import Prices
@@ -63,6 +65,19 @@ def headroom_kw(workspace: Workspace, day: date, start_s: Ints) -> dict[str, Flo
     slots = list(map(clock_slot, to_instants(start_s).tz_convert(workspace.settings.timezone)))
     rows = runs[-1].load("headroom_by_clock").itertuples(index=False)
     return {name: np.nan_to_num(kw).clip(0)[slots] for name, kw in rows if np.isfinite(kw).any()}
+
+
+def tight_periods(workspace: Workspace, inputs: ForecastInputs, start_s: Ints) -> dict[str, Bools]:
+    """Return the substations that cannot always feed all their cars at once, and in which periods.
+
+    Each car is planned alone when it plugs in, so it needs room for all the others.
+    """
+    cars = inputs.units[(inputs.units["asset_class"] == EV) & can_take_part(inputs.units)]
+    power_kw = cars["power_kw"].fillna(inputs.settings.devices.least_charger_kw)
+    cars_kw = power_kw.groupby(cars["substation_id"]).sum().to_dict()
+    room_kw = headroom_kw(workspace, inputs.day, start_s) | inputs.settings.scheduling.limits_kw
+    tight = {name: np.less(kw, cars_kw[name]) for name, kw in room_kw.items() if name in cars_kw}
+    return {name: is_tight for name, is_tight in tight.items() if is_tight.any()}
 
 
 def broken_limits(

@@ -18,7 +18,7 @@ from market.scheduling.spot import costs, schedule_spot
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.origin import SPAN_NAMES
 from pipelines.offers.batteries import Stores
-from pipelines.offers.grid import dispatched_events, headroom_kw, with_events
+from pipelines.offers.grid import dispatched_events, tight_periods, with_events
 from pipelines.offers.prices import loaded_prices
 from storage.errors import BadInputError
 from storage.marts import Marts
@@ -55,6 +55,10 @@ class PlugInPlan:
     discharges: list[Discharge] = field(default_factory=list)
 
 
+class _OneWayError(Exception):
+    """Why a car that may export gives nothing back in this stay."""
+
+
 def plan_plug_in(
     workspace: Workspace,
     unit_id: str,
@@ -65,8 +69,8 @@ def plan_plug_in(
     """Return the plan of a car that plugged in `at`, given anything that its driver has stated."""
     day, at = workspace.calendar.day_of(at), at.astimezone(UTC).replace(microsecond=0)
     inputs = ForecastInputs(Marts.open(workspace), workspace.settings, day)
-    cars = inputs.units[(inputs.units["asset_class"] == EV) & can_take_part(inputs.units)]
-    car = cars[(cars["unit_id"] == unit_id) & is_enrolled(cars, [day])[:, 0]]
+    car = inputs.units[(inputs.units["unit_id"] == unit_id) & (inputs.units["asset_class"] == EV)]
+    car = car[can_take_part(car) & is_enrolled(car, [day])[:, 0]]
     if car.empty:
         raise BadInputError(f"No unit {unit_id!r} with the asset_class ev is enrolled on {day}.")
     if leaves_at and leaves_at <= at:
@@ -82,15 +86,13 @@ def plan_plug_in(
     events, is_member = dispatched_events(inputs, car)
     prices = with_events(prices, events[is_member[:, 0]])
     price = prices.mean_import(start_s, start_s + PERIOD_S)
-    if np.isnan(price).any():
-        missing = to_instants(start_s[np.isnan(price)])[0]
-        notes.append(f"Prices are missing from {missing:%FT%TZ}. It is never paused without one.")
-    # Each plan is made alone, so the substation must have room for all of its cars at once.
-    substation = car["substation_id"].iloc[0]
-    neighbours_kw = cars["power_kw"][cars["substation_id"] == substation]
-    cars_kw = neighbours_kw.fillna(inputs.settings.devices.least_charger_kw).sum()
-    room_kw = headroom_kw(workspace, day, start_s) | inputs.settings.scheduling.limits_kw
-    if np.any(is_tight := room_kw.get(substation, np.inf) < cars_kw):
+    leaves_s = leaves_at.timestamp() if leaves_at else np.inf
+    if len(missing := to_instants(start_s[np.isnan(price) & (start_s < leaves_s)])):
+        notes.append(
+            f"Prices are missing from {missing[0]:%FT%TZ}. It is never paused without one."
+        )
+    is_tight = tight_periods(workspace, inputs, start_s).get(car["substation_id"].iloc[0], False)
+    if np.any(is_tight):
         notes.append("It is steered away from times when its substation cannot feed all its cars.")
 
     runs = inputs.marts.table("device_runs", ds.field("unit_id") == unit_id)
@@ -98,13 +100,21 @@ def plan_plug_in(
     plans = plan_car(inputs, car, plug_in, drop_aberrant(history), price[None], is_tight)
     is_paused, saving, short_chance = plans.is_paused[0], plans.saving[0], plans.short_chance[0]
     edges, discharges = to_instants(np.append(start_s, start_s[-1] + PERIOD_S)).to_pydatetime(), []
-    if leaves_at and kwh and not np.any(is_tight):
-        priced_s = start_s[np.logical_and.accumulate(np.isfinite(price))]
-        stay_s = priced_s[priced_s + PERIOD_S <= leaves_at.timestamp()]
-        taken_kwh, gain = _two_way_plan(inputs, car, stay_s, kwh, prices)
-        if gain > saving and (taken_kwh < 0).any():
-            is_paused = np.pad(taken_kwh <= 0, (0, PLAN_PERIODS - len(stay_s)))
-            saving, short_chance = gain, 0
+    if car["export_limit_kw"].iloc[0] > 0:
+        is_priced = np.logical_and.accumulate(np.isfinite(price))
+        stay_s = start_s[is_priced & (start_s + PERIOD_S <= leaves_s)]
+        try:
+            if not (leaves_at and kwh):
+                raise _OneWayError("its departure and its need are not both stated")
+            if np.any(is_tight):
+                raise _OneWayError("its substation lacks room")
+            taken_kwh, saving = _two_way_plan(inputs, car, stay_s, kwh, prices, saving)
+        except _OneWayError as reason:
+            notes.append(f"It gives no energy back, as {reason}.")
+        else:
+            # After its last charge it is left alone, in case it needs more than was stated.
+            is_idle = np.trim_zeros(taken_kwh, "b") <= 0
+            is_paused, short_chance = np.pad(is_idle, (0, PLAN_PERIODS - len(is_idle))), 0
             discharges = [
                 Discharge(edges[n], edges[n + 1], float(-taken_kwh[n] / PERIOD_HOURS))
                 for n in np.flatnonzero(taken_kwh < 0)
@@ -119,15 +129,25 @@ def plan_plug_in(
 
 
 def _two_way_plan(
-    inputs: ForecastInputs, car: pd.DataFrame, start_s: Ints, kwh: float, prices: Prices
+    inputs: ForecastInputs,
+    car: pd.DataFrame,
+    start_s: Ints,
+    kwh: float,
+    prices: Prices,
+    least: float,
 ) -> tuple[Floats, float]:
     """Return the kWh that a car which may export takes in each period, and what that saves.
 
-    The car needs `kwh` to be full by the last period's end. Any other car gets no periods.
+    The car needs `kwh` to be full by the last period's end. The plan must save more than `least`.
     """
-    period_kwh, no_plan = float(car["power_kw"].iloc[0]) * PERIOD_HOURS, (np.empty(0), 0.0)
-    if not kwh < period_kwh * len(start_s):
-        return no_plan
+    stores = Stores(inputs, car["parent_unit_id"].fillna(car["unit_id"]).iloc[0])
+    if car.index[0] not in stores.units.index:
+        raise _OneWayError("it lacks a capacity_kwh or a power_kw")
+    ratings = stores.units.loc[car.index[0]]
+    if kwh * ratings["efficiency"] ** 0.5 > ratings["capacity_kwh"]:
+        raise _OneWayError("it is said to need more than its capacity_kwh")
+    if kwh >= (period_kwh := ratings["power_kw"] * PERIOD_HOURS) * len(start_s):
+        raise _OneWayError("it needs all of its priced time to charge")
     (start,), slices = to_instants(start_s[:1]), np.ones((1, len(start_s)))
     one_way = car[["unit_id"]].assign(
         offer_id=car["unit_id"],
@@ -138,15 +158,17 @@ def _two_way_plan(
         min_kwh=kwh,
         usual_kwh=kwh,
     )
-    home = car["parent_unit_id"].fillna(car["unit_id"]).iloc[0]
-    if "efficiency" not in (offer := Stores(inputs, home).with_vehicle_to_grid(one_way)):
-        return no_plan
+    if "efficiency" not in (offer := stores.with_vehicle_to_grid(one_way)):
+        raise _OneWayError("its home, or a meter in it, lacks recent readings")
     batch = OfferBatch.from_frame(offer)
     ((_, _, storage),), best_kwh = batch.storages(), schedule_spot(batch, prices).kwh.round(6)
     # Outside its pauses a charger gives full power, so the plan is priced as it will be run.
     taken_kwh = storage.steer(np.where(best_kwh > 0, period_kwh, best_kwh)[None])[0].round(6)
     usual = batch.unmoved()
-    return taken_kwh, (costs(usual, prices) - costs(replace(usual, kwh=taken_kwh), prices))[0]
+    (saving,) = costs(usual, prices) - costs(replace(usual, kwh=taken_kwh), prices)
+    if not (saving > least and (taken_kwh < 0).any()):
+        raise _OneWayError("that would save no more at the known prices")
+    return taken_kwh, saving
 
 
 def plan_periods_s(starts: pd.Series) -> Ints:

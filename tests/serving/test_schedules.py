@@ -24,7 +24,7 @@ def test_a_car_waits_for_the_night_unless_its_driver_leaves_soon(client, home):
     assert plan["expected_saving"] > 0
     assert 0 < plan["short_chance"] < 0.1
     shown = command("plug-in", car, "--at", at, "--home", home, "--format", "json").rows
-    assert shown.to_dict("records") == plan["pauses"]
+    assert shown.to_dict("records") == [pause | {"action": "pause"} for pause in plan["pauses"]]
 
     assert post(leaves_at=f"{LAST_DAY + DAY}T21:00+01:00", kwh=20).json()["pauses"] == []
     assert "no prices" in post(at="2030-01-01T00:00Z").json()["notes"][0]

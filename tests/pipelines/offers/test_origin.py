@@ -143,7 +143,6 @@ def test_a_bid_counts_a_metered_battery_whichever_release_made_its_offer(workspa
 @pytest.mark.parametrize("kwh", [3, 14, 30])
 def test_a_car_that_gives_energy_back_keeps_its_reserve_and_is_full_when_it_leaves(workspace, kwh):
     at = ORIGIN + pd.Timedelta(hours=29)
-    assert not plan_plug_in(workspace, "v2g", at, kwh=kwh).discharges  # it might leave at any time
     plan = plan_plug_in(workspace, "v2g", at, at + pd.Timedelta(hours=14), kwh)
     one_way = workspace.settings.devices.efficiency**0.5
     held_kwh = [60 - one_way * kwh]
@@ -156,6 +155,18 @@ def test_a_car_that_gives_energy_back_keeps_its_reserve_and_is_full_when_it_leav
     assert held_kwh[-1] == pytest.approx(60)
     assert min(held_kwh) == pytest.approx(min(42, held_kwh[0]), abs=1e-4)
     assert bool(plan.discharges) == (held_kwh[0] > 42)
+    assert plan.pauses[-1].end < at + pd.Timedelta(hours=14)  # it may need more than was stated
+
+
+@pytest.mark.parametrize(
+    ("hours", "kwh", "reason"),
+    [(None, 3, "not both stated"), (20, 65, "its capacity_kwh"), (0.25, 1, "time to charge")],
+)
+def test_a_car_that_gives_nothing_back_says_why(workspace, hours, kwh, reason):
+    at = ORIGIN + pd.Timedelta(hours=29)
+    plan = plan_plug_in(workspace, "v2g", at, hours and at + pd.Timedelta(hours=hours), kwh)
+    assert not plan.discharges
+    assert reason in " ".join(plan.notes)
 
 
 @pytest.mark.parametrize(

@@ -255,6 +255,7 @@ def test_a_car_waits_unless_its_deadline_or_its_limit_is_in_doubt(
     run = begin(tmp_path, "daily", limits_kw={"s": limit_kw})
     car = {"asset_class": "ev", "power_kw": 7.0, "ready_by": ready_by, "is_control": False}
     car |= {"is_substation": False, "enrolled_from": date.min, "enrolled_to": date.max}
+    car |= {"export_limit_kw": 0}
     tables, starts = run.marts.tables, pd.date_range(end=START - 6 * HOUR, periods=30, freq="D")
     tables["unit_history"] = tables["unit_history"][:1].assign(**car)
     stays = {"start_ts": starts, "end_ts": starts + 15 * HOUR}
