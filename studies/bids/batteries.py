@@ -1,18 +1,25 @@
 """What batteries, in homes and cars, add to a turn-down beyond the forecast of their homes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from features.calendar import HALF_HOUR, PERIOD_HOURS
-from features.devices.cycles import EV
-from market.offers.batch import OfferBatch
+from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_HOURS
+from features.membership import is_among
+from market.offers.batch import PERIOD_S, OfferBatch
 from market.offers.frame import flatten
+from market.scheduling.prices import Prices
+from market.scheduling.spot import schedule_spot
+from pipelines.inputs import ForecastInputs
+from pipelines.offers.grid import tight_periods
+from pipelines.offers.prices import loaded_prices
 from pipelines.offers.standing import standing_schedules
 from storage.runs import RunFiles
+from storage.workspace import Workspace
 
 
 def offered_batteries(run: RunFiles, day: date, periods: Ints) -> pd.DataFrame:
@@ -40,10 +47,9 @@ def added_kwh(offers: pd.DataFrame, periods: Ints) -> Floats:
     """Return battery x period: the delivery that is in neither the baseline nor the forecast.
 
     Each battery spreads what it holds as the window opens evenly over the window. The baseline
-    already has its usual use, and the forecast has learned its response to past events. A car
-    counts only what it gives back, and can make up before it leaves.
+    already has its usual use, and the forecast has learned its response to past events.
     """
-    kwh, is_car = np.zeros((len(offers), len(periods))), offers[["asset_class"]].to_numpy() == EV
+    kwh = np.zeros((len(offers), len(periods)))
     learned_kwh = offers[["turn_down_kw"]].to_numpy() * PERIOD_HOURS
     planned_kwh, firm_kwh = (flatten(offers[n]) for n in ("slice_kwh", "slice_firm_min_kwh"))
     for rows, slices, day in OfferBatch.from_frame(offers).storages():
@@ -58,10 +64,48 @@ def added_kwh(offers: pd.DataFrame, periods: Ints) -> Floats:
             max_kwh=day.max_kwh + np.inf,
             **{name: np.take_along_axis(each, at, axis=1) for name, each in lists.items()},
         )
-        counted_kwh = np.where(is_car[rows], 0, window.slice_usual_kwh) - learned_kwh[rows]
+        counted_kwh = window.slice_usual_kwh - learned_kwh[rows]
         spare_kwh = (counted_kwh - window.steer(window.slice_min_kwh)).mean(axis=1, keepdims=True)
         kwh[rows] = counted_kwh - window.steer(counted_kwh - spare_kwh)
-    return np.where(is_car, kwh.clip(min=0), kwh)
+    return kwh
+
+
+@dataclass(frozen=True)
+class CarPlans:
+    """What exporting cars would be told to give back, when they plug in on the inputs' day."""
+
+    workspace: Workspace
+    inputs: ForecastInputs
+
+    def added_kwh(self, cars: pd.DataFrame, periods: Ints, reward_per_kwh: float) -> Floats:
+        """Return car x period: its cheapest plan's discharge, less what the forecast learned."""
+        if self._prices is None:
+            return np.zeros((len(cars), len(periods)))
+        start_s, batch = self._start_s + PERIOD_S * periods, OfferBatch.from_frame(cars)
+        per_mwh = np.full(len(periods), 1000 * reward_per_kwh)
+        planned_kwh = schedule_spot(
+            batch, self._prices.plus(start_s, start_s + PERIOD_S, per_mwh)
+        ).kwh
+        at = batch.first_slice[:, None] + periods - cars[["first_period"]].to_numpy()
+        kwh = (-planned_kwh[at] - cars[["turn_down_kw"]].to_numpy() * PERIOD_HOURS).clip(min=0)
+        return np.where(is_among(cars["unit_id"], self._short_of_room)[:, None], 0, kwh)
+
+    @property
+    def _start_s(self) -> int:
+        return int(self.inputs.calendar.at(self.inputs.day).timestamp())
+
+    @cached_property
+    def _prices(self) -> Prices | None:
+        """Those that have not come yet are taken to repeat the last day's."""
+        inputs = self.inputs
+        prices = loaded_prices(inputs.marts, inputs.day - DAY, inputs.day + DAY, inputs.calendar)
+        return prices and prices.repeated().cautious()
+
+    @cached_property
+    def _short_of_room(self) -> pd.Series:
+        units, start_s = self.inputs.units, self._start_s + PERIOD_S * np.arange(CLOCK_SLOTS)
+        tight = tight_periods(self.workspace, self.inputs, start_s)
+        return units["unit_id"][units["substation_id"].isin(tight)]
 
 
 def added_paths_kwh(offers: pd.DataFrame, kwh: Floats, paths: int) -> Floats:

@@ -10,11 +10,13 @@ import pandas as pd
 
 from features.arrays import Floats
 from features.calendar import DAY, HALF_HOUR, HOUR
+from features.devices.cycles import EV
 from features.membership import UNASSIGNED
 from pipelines.forecast.what_if import RefusedError, WhatIf
+from pipelines.inputs import ForecastInputs
 from storage.marts import has_unbuilt_loads
 from studies.bids import rules
-from studies.bids.batteries import added_kwh, added_paths_kwh, offered_batteries
+from studies.bids.batteries import CarPlans, added_kwh, added_paths_kwh, offered_batteries
 from studies.bids.days import BidDay, DayBaseline
 from studies.bids.live import LiveReadings
 from studies.bids.paths import PartPaths, WindowPart, joined_kwh, total_use_kwh
@@ -72,8 +74,10 @@ class Bidder:
                     forecasts, self._operators, is_floored=self._is_floored
                 )
                 kwh = kwh.clip(0) if self._is_floored else kwh
-            if location in self._batteries:
-                stored_kwh = added_paths_kwh(*self._batteries[location], len(kwh))
+            for stores in filter(
+                None, [self._batteries.get(location), self._cars(location, reward)]
+            ):
+                stored_kwh = added_paths_kwh(*stores, len(kwh))
                 kwh, customer_kwh = kwh + stored_kwh, customer_kwh + stored_kwh
                 kwh = kwh.clip(0) if self._is_floored else kwh
             use_kwh = total_use_kwh(parts, self._customers)
@@ -157,6 +161,11 @@ class Bidder:
         if batteries := self._batteries.values():
             count, kwh = sum(len(o) for o, _ in batteries), sum(k.sum() for _, k in batteries)
             notes.append(f"Batteries that must be dispatched: {count:,}, which add {kwh:,.1f} kWh.")
+        if count := sum((offers["asset_class"] == EV).sum() for offers in self._stores.values()):
+            notes.append(
+                f"Cars that may export: {count:,}. They add what pays at the reward, and only if "
+                "each is planned at plug-in, with its departure and its need, after dispatch."
+            )
         if last.lead_days:
             since = f"It looks ahead from the publication of {last.published.day}"
             notes.append(f"{since}, with no later weather or readings. Its band is wider for that.")
@@ -234,23 +243,45 @@ class Bidder:
         return [day.baseline(direction, method, is_floored=self._is_floored) for day in self.days]
 
     @cached_property
-    def _batteries(self) -> dict[str, tuple[pd.DataFrame, Floats]]:
-        """Each location's batteries, and what they add as battery x half hour of the window.
+    def _stores(self) -> dict[str, pd.DataFrame]:
+        """The offers of each location's batteries and exporting cars that count in the window.
 
         Offers cover only the published day, and are kept from a caller who may not see homes.
         """
-        day, event, found = self.days[0], self.request.event, {}
+        day = self.days[0]
         if day.lead_days or len(self.days) > 1 or self.min_homes or day.marts is None:
             return {}
-        if event.direction != "turn_down":
+        if self.event.direction != "turn_down":
             return {}
-        periods = self._parts[0].periods
-        if (offers := offered_batteries(day.run, day.day, periods)).empty:
+        if (offers := offered_batteries(day.run, day.day, self._parts[0].periods)).empty:
             return {}
-        for name, places in self.locations.items():
-            if len(own := offers[self._turnout.is_sure_of(offers, places)]):
-                found[name] = own, added_kwh(own, periods)
-        return found
+        is_sure_of = self._turnout.is_sure_of
+        return {name: offers[is_sure_of(offers, places)] for name, places in self.locations.items()}
+
+    @cached_property
+    def _batteries(self) -> dict[str, tuple[pd.DataFrame, Floats]]:
+        """Each location's batteries, and what they add as battery x half hour of the window."""
+        return {
+            name: (own, added_kwh(own, self._parts[0].periods))
+            for name, offers in self._stores.items()
+            if len(own := offers[offers["asset_class"] != EV])
+        }
+
+    @cached_property
+    def _car_plans(self) -> CarPlans | None:
+        day, workspace = self.days[0], self.days[0].run.workspace
+        return day.marts and CarPlans(
+            workspace, ForecastInputs(day.marts, workspace.settings, day.day)
+        )
+
+    def _cars(self, location: str, reward: float) -> tuple[pd.DataFrame, Floats] | None:
+        """Return a location's exporting cars, and what they add at this reward."""
+        offers = self._stores.get(location)
+        if offers is None or not (plans := self._car_plans):
+            return None
+        if (cars := offers[offers["asset_class"] == EV]).empty:
+            return None
+        return cars, plans.added_kwh(cars, self._parts[0].periods, np.nan_to_num(reward, posinf=0))
 
     @cached_property
     def _stacked(self) -> dict[str, list[Stacked]]:

@@ -17,8 +17,8 @@ from storage.marts import Marts
 from storage.runs import Run
 from storage.settings.devices import DeviceSettings
 from storage.workspace import Workspace
-from studies.bids.batteries import added_kwh, offered_batteries
-from tests.market.offers.making import price_rows
+from studies.bids.batteries import CarPlans, added_kwh, offered_batteries
+from tests.market.offers.making import frame, price_rows, store
 from tests.support import heat_pump_readings, load_workspace, readings, write_portfolio
 
 pytestmark = pytest.mark.slow
@@ -138,6 +138,24 @@ def test_a_bid_counts_a_metered_battery_whichever_release_made_its_offer(workspa
         assert counted["unit_id"].tolist() == ["own"]
         # It could give 0.8 kWh. The baseline has 0.5 of that, and the forecast has learned 1.
         assert added_kwh(counted, evening)[0] == pytest.approx([-0.7, -0.7])
+
+
+@pytest.mark.parametrize(
+    ("reward", "limits_kw", "kwh"), [(1, {}, 1), (0, {}, 0), (1, {"s": 6}, 0), (1, {"s": 7}, 1)]
+)
+def test_a_bid_counts_a_car_only_if_its_plan_would_discharge(
+    workspace, inputs, reward, limits_kw, kwh
+):
+    scheduling = inputs.settings.scheduling.model_copy(update={"limits_kw": limits_kw})
+    inputs = replace(inputs, settings=inputs.settings.model_copy(update={"scheduling": scheduling}))
+    inputs.units.loc["v2g", "substation_id"] = "s"
+    # It is full, prices are flat, and the forecast has learned half its power.
+    car = store([-2] * 4, [2] * 4, [1, 1, 1, 9], [9] * 4, initial_state_kwh=9, efficiency=0.99)
+    start = pd.Timestamp(DAY, tz="UTC") + pd.Timedelta(hours=20)
+    cars = frame(car).assign(unit_id="v2g", earliest_start=start, latest_start=start)
+    cars = cars.assign(first_period=40, turn_down_kw=2)
+    added = CarPlans(workspace, inputs).added_kwh(cars, np.array([40]), reward)
+    assert added.tolist() == [[pytest.approx(kwh)]]
 
 
 @pytest.mark.parametrize("kwh", [3, 14, 30])

@@ -9,15 +9,8 @@ WINDOW = np.array([2, 3])
 
 def battery(planned, usual=(0, 0, 0, 0), turn_down_kw=0):
     row = store([-3] * 4, [3] * 4, [1] * 4, [9] * 4, initial_state_kwh=1, slice_usual_kwh=[*usual])
-    row |= {"asset_class": "battery", "first_period": 0, "slice_firm_min_kwh": [-3.0] * 4}
+    row |= {"first_period": 0, "slice_firm_min_kwh": [-3.0] * 4}
     return row | {"slice_kwh": planned, "turn_down_kw": turn_down_kw}
-
-
-def car(leaves_kwh):
-    """It plugs in as the window opens, with 5 kWh over its reserve, and stays two hours."""
-    row = store([-2] * 4, [2] * 4, [1, 1, 1, leaves_kwh], [9] * 4, initial_state_kwh=6)
-    row |= {"asset_class": "ev", "first_period": 2, "slice_firm_min_kwh": [-2.0] * 4}
-    return row | {"slice_usual_kwh": [2, 0, 0, 0], "slice_kwh": [0] * 4, "turn_down_kw": 0}
 
 
 @pytest.mark.parametrize(
@@ -25,8 +18,6 @@ def car(leaves_kwh):
     [
         (battery([2, 2, 0, 0]), [2, 2]),  # what it holds above its reserve is spread, not repeated
         (battery([3, 3, 0, 0]) | {"slice_firm_min_kwh": [-1.0] * 4}, [1, 1]),
-        (car(leaves_kwh=6), [2, 2]),
-        (car(leaves_kwh=8), [1, 1]),  # it has no time to make up more
         (battery([2, 2, 0, 0], usual=[2, 2, -1, -2]), [0.5, 0.5]),  # the baseline has the rest
         (battery([2, 2, 0, 0], turn_down_kw=4), [0, 0]),  # the forecast has learned it all
         (battery([0, 0, 0, 0], usual=[1, 1, -1, -1]), [-1, -1]),  # empty, it gives less than usual
