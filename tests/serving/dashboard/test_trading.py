@@ -4,7 +4,7 @@ from playwright.sync_api import expect
 
 from tests.serving.conftest import allow_small_bids
 
-pytestmark = [pytest.mark.system, pytest.mark.xdist_group("servers")]
+pytestmark = pytest.mark.system
 
 NEED = {"event_id": "need", "start": "2025-02-12T17:00Z", "duration_hours": 2, "status": "called"}
 NEED |= {"direction": "turn_down", "location": "south", "product": "dfs", "revenue_per_kwh": 2.5}
