@@ -72,7 +72,8 @@ def _json_values(column: pd.Series) -> list[Any]:
         codes, texts = column.array.factorize()
         values = np.array([*texts, None], object)[codes].tolist()
     else:
-        values = json.loads(_export_column(column).to_json(orient="values", double_precision=6))
+        text = _export_column(column).to_json(orient="records", double_precision=6)
+        values = list(json.loads(text))
     return values
 
 

@@ -129,7 +129,7 @@ class Marts:
         rows = ds.dataset(self.paths(name), PARTITIONED.get(name), "parquet")
         order = pc.sort_indices(rows.to_table([key])[key])
         columns = (rows.to_table([column]).take(order).to_pandas() for column in rows.schema.names)
-        return pd.concat(columns, axis="columns")
+        return pd.DataFrame(pd.concat(columns, axis="columns"))
 
     def dated(
         self,

@@ -37,7 +37,7 @@ class StrictFileSystem(S3FileSystem):  # type: ignore[misc]
             code = refusal.get("Error", {}).get("Code", type(error).__name__)
             if code in ("404", "NoSuchKey"):
                 raise
-            raise StoreError(kwargs.get("Bucket"), code) from None
+            raise StoreError(kwargs.get("Bucket", ""), code) from None
         if refused := answer.get("Errors"):  # s3fs does not look whether each deletion was made
             raise StoreError(kwargs["Bucket"], refused[0]["Code"])
         return answer

@@ -63,7 +63,7 @@ class _Forest:
             left, right = reached[self.left[node], trees], reached[self.right[node], trees]
             goes_right = both[feature[node]] > self.threshold[node][:, None]
             reached[node] = left + goes_right.view(np.uint8) * (right - left)
-        return reached[0]
+        return np.asarray(reached[0])
 
 
 class TreeEnsemble:

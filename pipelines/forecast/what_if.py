@@ -143,8 +143,9 @@ class WhatIf:
 
     def quantile_keys(self, places: list[str], levels: Floats) -> pd.DataFrame:
         """Return the first three columns of `quantiles`, which no event changes."""
-        keys = {"gsp_group": pd.Index(places, "str"), "ts": self.starts, "quantile": levels}
-        return pd.MultiIndex.from_product([*keys.values()], names=[*keys]).to_frame(index=False)
+        keys = [pd.Index(places, dtype="str"), self.starts, pd.Index(levels)]
+        names = ["gsp_group", "ts", "quantile"]
+        return pd.MultiIndex.from_product(keys, names=names).to_frame(index=False)
 
     def quantile_values(
         self, forecast: GroupForecast, direction: str, places: list[str], levels: Floats

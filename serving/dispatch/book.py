@@ -28,7 +28,7 @@ RESULTS = [
 
 def loaded_events(workspace: Workspace) -> pd.DataFrame:
     """Return each event's `TERMS` as last loaded, which may be later than the marts have them."""
-    rows = RawLake(workspace).latest("events")[TERMS]
+    rows: pd.DataFrame = RawLake(workspace).latest("events")[TERMS]
     return rows.fillna({"status": "dispatched", "service": "response"})
 
 
@@ -82,7 +82,7 @@ def book_totals(rows: pd.DataFrame) -> dict[str, Any]:
     return {
         "events": rows["status"].value_counts().to_dict(),
         "with_revenue": int(is_billed.sum()),
-        **sums.dropna().round(6).to_dict(),
+        **{str(name): value for name, value in sums.dropna().round(6).items()},
     }
 
 

@@ -134,7 +134,8 @@ def ask_bid(key: Key, listing: ListRequest, body: FirmQuery) -> tuple[Publicatio
         with view.publication.what_if_lock:
             rows, notes = bid_rows(bidder := Bidder(request, bid_days, min_homes, now))
         notes = view.missing_notes(by, body.location) + notes
-        return BidRows(rows, withheld, notes, event=bidder.event, product=product and product.name)
+        name = product.name if product else None
+        return BidRows(rows, withheld, notes, event=bidder.event, product=name)
 
     # Answers move with each load, and as the time that is left to opt in runs out.
     marts, runs = current_version(workspace), tuple(each.run.run_id for each in views)

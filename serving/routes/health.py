@@ -103,7 +103,7 @@ def recent_runs(key: Aggregates, listing: Listing) -> Response:
     rows = listing.serving.frame(query.where(runs.c.date == listing.day) if listing.day else query)
     hidden = ["notes"] if "homes" in key.scopes else ["notes", "error"]
     files = [RunFiles(listing.serving.workspace, run_id) for run_id in rows["run_id"]]
-    rows["links"] = list(map(run_links, files, rows["date"]))
+    rows["links"] = pd.Series(list(map(run_links, files, rows["date"])), rows.index, object)
     return listing.respond(None, ResponseRows(rows.drop(columns=hidden)))
 
 

@@ -40,7 +40,8 @@ def offered_batteries(run: RunFiles, day: date, periods: Ints) -> pd.DataFrame:
         slice_kwh=kwh.fillna(offers["slice_usual_kwh"]),
         slice_firm_min_kwh=offers.get("slice_firm_min_kwh", least_kwh).fillna(least_kwh),
     )
-    return offers[(first <= periods[0]) & (periods[-1] < first + least_kwh.map(len))]
+    spans: pd.Series = (first <= periods[0]) & (periods[-1] < first + least_kwh.map(len))
+    return offers[spans]
 
 
 def added_kwh(offers: pd.DataFrame, periods: Ints) -> Floats:

@@ -270,9 +270,9 @@ class Bidder:
     @cached_property
     def _car_plans(self) -> CarPlans | None:
         day, workspace = self.days[0], self.days[0].run.workspace
-        return day.marts and CarPlans(
-            workspace, ForecastInputs(day.marts, workspace.settings, day.day)
-        )
+        if day.marts is None:
+            return None
+        return CarPlans(workspace, ForecastInputs(day.marts, workspace.settings, day.day))
 
     def _cars(self, location: str, reward: float) -> tuple[pd.DataFrame, Floats] | None:
         """Return a location's exporting cars, and what they add at this reward."""

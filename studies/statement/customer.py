@@ -68,7 +68,8 @@ class CustomerDue(AmountsDue):
         """Return every unit that has been the customer's, or for which they have been paid."""
         history = self.accounts.roster.history
         theirs = history["unit_id"][history["customer_id"] == self.customer_id]
-        return pd.concat([theirs, self._closed("entries")["unit_id"]]).drop_duplicates()
+        units: pd.Series = pd.concat([theirs, self._closed("entries")["unit_id"]])
+        return units.drop_duplicates()
 
     @cached_property
     def _shards(self) -> set[int]:

@@ -4,7 +4,7 @@ The usual day is the exponentially weighted mean of the unit's earlier days with
 Every term is a difference from it, so a term that cannot be computed is zero.
 """
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -172,7 +172,7 @@ class TermBuilder:
             "hot_day": hot_day * size,
         }
         # These are slow, and settlement does not use them.
-        later = {
+        later: dict[str, Callable[[], Floats]] = {
             "sun": lambda: 0 * usual if "sun" in panel.as_usual else sun.today(),
             # The terms of recent days hold some of the season's change, which `sun` counts again.
             "past_clear_sky": lambda: sun.past_clear_sky(self._past_week),

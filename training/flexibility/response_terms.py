@@ -41,7 +41,7 @@ class ResponseTerms:
 
     def values_kwh(self, steps: Steps, totals: GroupHistory) -> tuple[list[str], Floats]:
         """Return the terms' names, and their values as step x term."""
-        step = {name: np.asarray(steps[name]) for name in steps if name != "start"}
+        step = {name: np.asarray(steps[name]) for name in map(str, steps) if name != "start"}
         group, day, _ = cells = step_cells(steps)
         sign, normalised = np.zeros(len(day)), np.zeros((len(INPUTS), len(day)))
         for direction, trained in self.ranges.directions.items():

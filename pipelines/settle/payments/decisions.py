@@ -82,8 +82,8 @@ def decide(
             Books(workspace).add("decisions", answers)
             settle_events(workspace, last=date.min)
             rows = pd.concat([rows, others[others["reason"] == conflicts]], ignore_index=True)
-    held = f"held payments of {first_few(rows['unit_id'].unique())}"
-    record_action(workspace, decision, held, f"{rows['earned'].sum():,.2f} in all: {note}")
+    what = f"held payments of {first_few(rows['unit_id'].unique())}"
+    record_action(workspace, decision, what, f"{rows['earned'].sum():,.2f} in all: {note}")
     return rows.assign(status=decision, note=note)
 
 

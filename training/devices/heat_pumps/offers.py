@@ -53,7 +53,8 @@ class DayOutlook:
         local = instants.tz_convert(self.timezone)
         clock = np.asarray((60 * local.hour + local.minute) // PERIOD_MINUTES)
         middays = clock[CLOCK_SLOTS // 2 :: CLOCK_SLOTS][:days, None]
-        return (clock[-len(self.starts) :] - middays + CLOCK_SLOTS // 2)[None] % CLOCK_SLOTS
+        slots: Ints = clock[-len(self.starts) :] - middays + CLOCK_SLOTS // 2
+        return slots[None] % CLOCK_SLOTS
 
 
 def heat_pump_offers(
