@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from features.arrays import Floats, Texts
 from features.calendar import MAX_PERIODS
 from features.membership import to_dates
-from storage.files import atomic_write, write_text
+from storage.files import atomic_write, remove, write_text
 
 HINDSIGHT = "hindsight"
 
@@ -31,6 +31,11 @@ def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] 
     table = pq.read_table(_path(run_folder, shard))
     kwh = np.asarray(table["kwh"].combine_chunks().flatten()).reshape(-1, MAX_PERIODS)
     return table.drop_columns("kwh").to_pandas(), kwh
+
+
+def drop_baselines(run_folder: Path, shard: int) -> None:
+    """Delete a shard's baselines, if it has any."""
+    remove(_path(run_folder, shard))
 
 
 def published_kwh(run_folder: Path, shard: int, unit_ids: Texts, basis: Texts) -> Floats:

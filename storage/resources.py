@@ -50,13 +50,19 @@ def explain_shortage(folder: Path) -> Iterator[None]:
         codes = [getattr(each, "sqlite_errorcode", None) for each in chain]
         if sqlite3.SQLITE_FULL in codes or any(words in text for words in NO_DISK):
             raise _no_disk(folder) from error
-        if any(isinstance(each, MemoryError) for each in chain) or any(
-            words in text for words in NO_MEMORY
-        ):
+        if is_lack_of_memory(error):
             raise _no_memory() from error
         if _is_full(folder):  # some libraries blame the file that they were reading
             raise _no_disk(folder) from error
         raise
+
+
+def is_lack_of_memory(error: BaseException) -> bool:
+    """Return whether memory ran out, in this error or in one that led to it."""
+    return any(
+        isinstance(each, MemoryError) or any(words in str(each) for words in NO_MEMORY)
+        for each in _chain(error)
+    )
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:

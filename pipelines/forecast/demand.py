@@ -19,9 +19,10 @@ from pipelines.quality.meters import is_forecast
 from pipelines.train.fit import HISTORY_DAYS, fit_folder, fit_shard, shard_folder
 from pipelines.train.models import DEMAND, pinned
 from pipelines.train.served.demand import load_fit
-from storage.baselines import load_baselines, reading_basis, save_baselines
-from storage.errors import BadInputError
+from storage.baselines import drop_baselines, load_baselines, reading_basis, save_baselines
+from storage.errors import BadInputError, StoreError
 from storage.registry import ModelVersion, Registry
+from storage.resources import is_lack_of_memory
 from storage.runs import Run, detail
 from storage.seals import digest_of_folder, verify_all
 from storage.workspace import Workspace
@@ -69,6 +70,7 @@ def _made_with_fit(run: Run, shard: int) -> tuple[pd.DataFrame, Floats, str] | N
 
 
 def _made_afresh(run: Run, shard: int) -> tuple[pd.DataFrame, Floats, str]:
+    drop_baselines(run.folder / "training", shard)  # their drivers are about to be replaced
     inputs = ForecastInputs.for_run(run)
     panel = inputs.panel(shard, run.day - HISTORY_DAYS * DAY)
     panel = inputs.without_faulty_readings(panel.select(is_forecast(run, inputs, panel)))
@@ -149,7 +151,9 @@ def _baselines_kwh(run: Run, shard: int, panel: Panel) -> tuple[DemandFit, Float
         try:
             fit = registered_fit(run.workspace, version, shard)
             return fit, fit.predict(panel, run.day, run.day)[:, 0], version.label
-        except Exception as error:  # whatever it is, tomorrow still needs a baseline
+        except Exception as error:  # tomorrow needs a baseline, though the model is broken
+            if isinstance(error, StoreError) or is_lack_of_memory(error):
+                raise  # the model is sound, so a retry can serve it
             cause = error if isinstance(error, ValueError | OSError) else type(error).__name__
             run.report(f"shard-{shard}", "takes BL01", [f"{version.label} failed: {cause}."])
     run.flag("fallback", "No demand model could be used, so BL01 stands in for it.")

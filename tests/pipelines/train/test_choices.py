@@ -130,6 +130,7 @@ def assert_baselines_were_made_with_the_fit_and_as_if_afresh(run):
     forecast_shard(run, 0)
     fresh_units, fresh_kwh = load_baselines(run.folder, 0)
     assert units.equals(fresh_units)
+    assert load_baselines(run.folder / "training", 0) is None  # the drivers are no longer theirs
     np.testing.assert_allclose(kwh, fresh_kwh, atol=1e-6)
 
 
