@@ -1,9 +1,10 @@
 """Back a workspace and its serving tables up to one archive, and restore them."""
 
+import shutil
 import tarfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, TemporaryFile
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
@@ -95,10 +96,13 @@ def _add(tar: tarfile.TarFile, name: str, path: Path) -> None:
     if not is_on_store(path):
         tar.add(path, name)
         return
-    with path.fs.open(path.path) as file:  # as a stream, so that the lake need not fit here twice
+    # Fetched first, since a header whose file has just been deleted would break the archive.
+    with path.fs.open(path.path) as file, TemporaryFile() as copy:
+        shutil.copyfileobj(file, copy)
+        copy.seek(0)
         member = tarfile.TarInfo(name)
         member.size, member.mtime = file.size, file.details["LastModified"].timestamp()
-        tar.addfile(member, file)
+        tar.addfile(member, copy)
 
 
 def _set_store(settings: Path, store: str | None) -> None:
