@@ -55,7 +55,7 @@ def _copy(workspace: Workspace, home: Path) -> None:
         name = Path(path.relative_to(shared))
         # Of a run, only its baselines bear on payments. A run under way may change the rest.
         is_run = name.is_relative_to("lake/runs")
-        if "history" not in name.parts and (not is_run or name.match("baselines/*")):
+        if "history" not in name.parts and (not is_run or name.match("lake/runs/*/baselines/*")):
             (home / name).parent.mkdir(parents=True, exist_ok=True)
             link_or_copy(path, home / name)
     if (real / SQLITE_FILE).exists():

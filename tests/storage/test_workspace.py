@@ -4,6 +4,7 @@ from unittest import mock
 import pytest
 
 from storage.errors import BadInputError
+from storage.files import files_in, write_text
 from storage.sandbox import sandbox
 from storage.settings import SettingOverrides
 from storage.workspace import Workspace
@@ -48,3 +49,11 @@ def test_an_isolated_sandbox_keeps_the_rules_and_loses_the_services(tmp_path, mo
     assert (settings.country, settings.settlement) == ("NO", real.settings.settlement)
     assert settings.database_url is settings.mlflow_uri is None
     assert settings.notify.webhook_url is settings.pull.elexon is None
+
+
+def test_a_sandbox_takes_only_the_baselines_that_a_run_keeps(tmp_path):
+    real = Workspace.open(tmp_path, create=True)
+    for name in ("baselines/kept", "training/baselines/tidied", "notes/internal"):
+        write_text(real.lake / "runs" / "one" / name, "")
+    with sandbox(real) as copy:
+        assert [path.name for path in files_in(copy.lake)] == ["kept"]
