@@ -79,11 +79,11 @@ docs: $(READY)  ## Write the reference pages from the code, and build the site i
 setup: $(READY)
 
 lock:  ## Pin the dependencies again, after a change to pyproject.toml
-	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11.4 \
 		--quiet --no-header --no-annotate --output-file constraints.txt
 
 $(READY): constraints.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info < (3, 14) else "flexcast needs Python 3.11, 3.12 or 3.13: make PYTHON=python3.13")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if (3, 11, 4) <= sys.version_info < (3, 14) else "flexcast needs Python 3.11.4 to 3.13: make PYTHON=python3.13")'
 	@echo "Setting up .venv (about 1.3 GB, once)"
 	@test -x $(BIN)/uv || { $(PYTHON) -m venv .venv && $(BIN)/pip install --quiet --disable-pip-version-check uv; }
 	@$(BIN)/uv pip install --quiet --python $(BIN)/python -c constraints.txt -e ".[dev]"
