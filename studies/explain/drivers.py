@@ -152,7 +152,7 @@ class PublishedDrivers:
         rows[COLUMNS] = parts.mT.reshape(len(rows), -1)
         rows["baseline_kwh"] = kwh[:, : len(self._starts)].astype(float).ravel()
         # The usual pattern takes what is left, so that the sum is exact.
-        rows["usual_kwh"] += rows["baseline_kwh"] - rows[COLUMNS].sum(axis=1)
+        rows["usual_kwh"] += rows["baseline_kwh"] - rows[COLUMNS].sum(axis=1, skipna=False)
         return rows
 
     def _medians(self, scenario: str | None, group_count: int) -> pd.DataFrame:

@@ -91,5 +91,10 @@ def test_a_totals_drivers_are_those_of_its_homes_and_outlast_the_model(home):
         command(*asked, "--location", "_Z").rows[COLUMNS], by_home, atol=2e-3
     )
     assert "cannot be split" in command(*asked, "--unit", HOME).err
+    path = run.folder / "drivers" / "shard-0.parquet"
+    pd.read_parquet(path).eval("sampled = 1").assign(**{"0": np.nan}).to_parquet(path)
+    failed = command(*asked)
+    assert failed.rows["usual_kwh"].isna().any()
+    assert all(note in failed.err for note in ("are blank", "are estimated from"))
     shutil.rmtree(run.folder / "drivers")
     assert "kept no drivers" in command(*asked).err
