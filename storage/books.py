@@ -4,7 +4,7 @@ Each record is a numbered, sealed folder, whose seal is written last. Money is i
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime
 from functools import cache, cached_property
@@ -86,6 +86,10 @@ class Books:
     @cached_property
     def goodwill(self) -> pd.DataFrame:
         return self._read("goodwill", self.folders("goodwill"))
+
+    def goodwill_pence(self, customer_ids: Iterable[str]) -> int:
+        """Return all the goodwill that these customers have been given, paid yet or not."""
+        return int(self.goodwill["pence"][self.goodwill["customer_id"].isin(customer_ids)].sum())
 
     def run_folder(self, number: int) -> Path:
         if not 1 <= number <= len(self.runs):

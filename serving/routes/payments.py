@@ -69,6 +69,7 @@ class Goodwill(BaseModel):
     unit_id: Text
     amount: Text = Field(description="As text, such as `2.50`, so that it is exact.")
     note: Note
+    goodwill_pence: int = Field(description="The customer's so far, as their statement has it.")
     customer_id: Text | None = None
 
 
@@ -187,9 +188,17 @@ def decide(key: Bookkeeper, workspace: Current, body: Decision) -> dict[str, int
 
 @router.post("/goodwill")
 def goodwill(key: Bookkeeper, workspace: Current, body: Goodwill) -> dict[str, Any]:
-    """Add goodwill to the next payment of the unit's customer, or of an earlier one as named."""
+    """Add goodwill to the next payment of the unit's customer, or of an earlier one as named.
+
+    It answers 409 if `goodwill_pence` is wrong, so a request that is sent twice pays once.
+    """
     rows = decisions.add_goodwill(
-        _built(workspace), [body.unit_id], body.amount, body.note, body.customer_id
+        _built(workspace),
+        [body.unit_id],
+        body.amount,
+        body.note,
+        body.customer_id,
+        body.goodwill_pence,
     )
     return {"customer_id": rows["customer_id"].item(), "pence": int(rows["pence"].item())}
 

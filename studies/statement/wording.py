@@ -219,6 +219,7 @@ def as_json(statement: Statement) -> dict[str, Any]:
         "unit_ids": statement.unit_ids,
         "other_tenants": statement.other_tenants,
         "figures": words.figures,
+        "goodwill_pence": statement.due.reader.books.goodwill_pence([statement.due.customer_id]),
         "events": events,
         "payments": [dict(zip(parts, payment, strict=True)) for payment in words.payments],
     }

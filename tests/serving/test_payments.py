@@ -55,6 +55,11 @@ def test_a_write_is_refused_unless_it_is_what_was_shown(api, later):
     assert runs["pence"].tolist()[1:] == [shown["pence"]]
     assert runs["closed_by"][1] == read(api, "key")["name"]
 
+    before = read(api, "homes/statement", unit_id="plain")["goodwill_pence"]
+    gift = {"unit_id": "plain", "amount": "2.50", "note": "Sorry", "goodwill_pence": before}
+    assert [write(api, "goodwill", **gift).status_code for _ in range(2)] == [200, 409]
+    assert read(api, "homes/statement", unit_id="plain")["goodwill_pence"] == before + 250
+
 
 def test_only_a_key_with_every_scope_reads_or_writes_the_books(later):
     for scopes, reads in (("homes payments dispatch", 200), ("books payments", 403)):

@@ -104,9 +104,17 @@ def _held_with(workspace: Workspace, released: pd.DataFrame) -> pd.DataFrame:
 
 
 def add_goodwill(
-    workspace: Workspace, unit_ids: list[str], amount: str, note: str, customer_id: str | None
+    workspace: Workspace,
+    unit_ids: list[str],
+    amount: str,
+    note: str,
+    customer_id: str | None,
+    shown: int | None = None,
 ) -> pd.DataFrame:
-    """Record and return a goodwill payment for each unit, to its customer today or as named."""
+    """Record and return a goodwill payment for each unit, to its customer today or as named.
+
+    If the person was `shown` the pence of goodwill that they have had, that must still be so.
+    """
     _check_note(note)
     roster = Roster.open(workspace)
     positions = pd.Index([roster.position(each) for each in dict.fromkeys(unit_ids)]).to_numpy()
@@ -121,6 +129,11 @@ def add_goodwill(
     rows = rows[ACCOUNT].assign(pence=_parse_pence(amount), note=note)
     with workspace.lock("books"):
         books = Books(workspace)
+        if shown not in (None, pence := books.goodwill_pence(rows["customer_id"])):
+            raise ChangedError(
+                f"Nothing was added. The customer's goodwill so far is {pence / 100:,.2f}, and not "
+                f"{shown / 100:,.2f}, so this may have been given already."
+            )
         given = pd.concat([books.goodwill, rows]).groupby(ACCOUNT, as_index=False)["pence"].sum()
         if len(short := given["unit_id"][given["pence"] < 0]):
             raise BadInputError(

@@ -53,7 +53,7 @@ async function statement({ unit, customer }) {
     heading(
       found.title,
       button("Download statement", () => download(asked, found.customer_id)),
-      goodwillButton(unit ?? found.unit_ids[0], found.customer_id),
+      goodwillButton(unit ?? found.unit_ids[0], found),
     ),
     el("p", null, "Readings of", meters, tenants.length > 0 && [". Other tenants:", tenants]),
     unsettled(found),
@@ -107,7 +107,7 @@ async function download(asked, customer) {
   save(page, `statement-${customer}.html`);
 }
 
-function goodwillButton(unit_id, customer_id) {
+function goodwillButton(unit_id, { customer_id, goodwill_pence }) {
   const amount = el("input", { name: "amount", required: true, placeholder: "2.50" });
   return actButton("Give goodwill", "books", {
     title: "Give goodwill",
@@ -118,7 +118,7 @@ function goodwillButton(unit_id, customer_id) {
     fields: [field("Amount", amount), noteField()],
     button: "Add to the next payment",
     path: "payments/goodwill",
-    body: { unit_id, customer_id },
+    body: { unit_id, customer_id, goodwill_pence },
     done: (given) => `${pence(given.pence)} is added to the next payment of ${customer_id}.`,
   });
 }
