@@ -35,6 +35,8 @@ router = PageRouter(prefix="/v1/events", tags=["Events"])
 Status = Literal[
     "called", "planned", "dispatched", "provisional", "incomplete", "settled", "cancelled"
 ]
+# An event may have a home's id, and what was done for that home needs `homes`.
+EVENT_ACTIONS = ["called", "planned", "discarded", "dispatched", "corrected", "cancelled"]
 
 
 class Change(BaseModel):
@@ -86,11 +88,12 @@ def one_event(key: Aggregates, listing: Listing, event_id: Annotated[Name, Query
         # A half hour's delivery is finer than the totals that are checked for small groups.
         by_ts = half_hours(serving.workspace, row, version if "homes" in key.scopes else None)
         plan = visible_plans(serving, key).get(event_id)
+        actions = read_actions(serving, event_id)
         extra |= {
             "bid_kwh": by_ts["bid_kwh"].sum() if by_ts["bid_kwh"].notna().any() else None,
             "half_hours": _records(by_ts),
             "plan": plan and described(serving, plan) | {"rows": plan.rows, "notes": plan.notes},
-            "actions": _records(read_actions(serving, event_id)),
+            "actions": _records(actions[actions["action"].isin(EVENT_ACTIONS)]),
         }
     regions = ResponseRows(settled.frame[~is_whole], settled.withheld, notes)
     return respond_latest(listing, regions, **extra)
