@@ -191,11 +191,16 @@ def current_version(workspace: Workspace) -> MartsVersion | None:
     return _read(paths[-1]) if paths else None
 
 
+def last_load(workspace: Workspace) -> int:
+    """Return the id of the latest load, or 0, without reading any."""
+    paths = workspace.lake.glob(f"raw/*/[0-9]*/{MANIFEST}")
+    return max((int(path.parent.name) for path in paths), default=0)
+
+
 def has_unbuilt_loads(workspace: Workspace) -> bool:
     """Return whether anything has been loaded since the marts were last built."""
-    loads = (int(path.parent.name) for path in workspace.lake.glob(f"raw/*/[0-9]*/{MANIFEST}"))
     built = current_version(workspace)
-    return max(loads, default=0) > (built.last_load if built else 0)
+    return last_load(workspace) > (built.last_load if built else 0)
 
 
 def commit_version(workspace: Workspace, version: MartsVersion) -> None:

@@ -84,7 +84,7 @@ def bid(
     from pipelines.forecast.missing import missing_homes_note_for
     from pipelines.transform.build import rebuild_if_outdated
     from storage.products import load_product
-    from studies.bids.days import window_days, window_edges
+    from studies.bids.days import find_event, window_days, window_edges
     from studies.bids.delivery import Bidder
     from studies.bids.request import BidRequest
     from studies.bids.rows import bid_rows
@@ -108,7 +108,7 @@ def bid(
         options.run_dag("flexcast_daily", date=day)
         options = replace(options, data=None)
     rebuild_if_outdated(workspace := options.open(build=False), with_features=False)
-    terms, calendar = _event_terms(workspace, event), workspace.calendar
+    terms, calendar = find_event(workspace, event) if event else {}, workspace.calendar
     day = day or terms.get("first_date") or _latest_day(workspace)
     start, end = window_edges(calendar, day, span) if span else (terms["start_ts"], terms["end_ts"])
     product = product or terms.get("product")
@@ -154,13 +154,6 @@ def _parse_window(text: str) -> ClockWindow:
         return ClockWindow.parse(text)
     except ValueError as error:
         raise BadInputError(f"--window: {error}.") from None
-
-
-def _event_terms(workspace: "Workspace", event_id: str | None) -> dict[str, Any]:
-    from storage.marts import Marts
-    from studies.bids.turnout import find_event
-
-    return find_event(Marts.open(workspace), event_id) if event_id else {}
 
 
 def _latest_day(workspace: "Workspace") -> date:

@@ -10,18 +10,20 @@ import pyarrow.dataset as ds
 from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES
 from features.devices.cycles import EV, drop_aberrant
-from features.membership import can_take_part, is_enrolled
+from features.membership import can_take_part, is_enrolled, members
 from market.offers.batch import PERIOD_S, OfferBatch, to_instants, to_seconds
 from market.scheduling.charging import ChargingPlans, plan_pauses
 from market.scheduling.prices import Prices
 from market.scheduling.spot import costs, schedule_spot
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.origin import SPAN_NAMES
+from pipelines.inputs.standing import standing_events
 from pipelines.offers.batteries import Stores
-from pipelines.offers.grid import dispatched_events, tight_periods, with_events
+from pipelines.offers.grid import tight_periods, with_events
 from pipelines.offers.prices import loaded_prices
 from storage.errors import BadInputError
 from storage.marts import Marts
+from storage.raw import RawLake
 from storage.workspace import Workspace
 from training.devices.offers.rules import ready_by_hour
 from training.devices.sessions import PLAN_PERIODS, forecast_sessions
@@ -83,8 +85,7 @@ def plan_plug_in(
     start, end = (pd.to_datetime(pd.Series([time]), utc=True) for time in (at, leaves_at))
     plug_in = pd.DataFrame({"start": start, "leaves_at": end, "kwh": kwh or np.nan})
     (start_s,), notes = plan_periods_s(plug_in["start"]), []
-    events, is_member = dispatched_events(inputs, car)
-    prices = with_events(prices, events[is_member[:, 0]])
+    prices = with_events(prices, _events_of(car, workspace, inputs))
     price = prices.mean_import(start_s, start_s + PERIOD_S)
     leaves_s = leaves_at.timestamp() if leaves_at else np.inf
     if len(missing := to_instants(start_s[np.isnan(price) & (start_s < leaves_s)])):
@@ -126,6 +127,16 @@ def plan_plug_in(
     if not pauses:
         notes.append("No pause is worth its risk, so the car charges at once.")
     return PlugInPlan(pauses, float(saving), float(short_chance), notes, discharges)
+
+
+def _events_of(car: pd.DataFrame, workspace: Workspace, inputs: ForecastInputs) -> pd.DataFrame:
+    """Return the car's dispatched events of the day and the next, even if only just sent."""
+    events = standing_events(RawLake(workspace), inputs.calendar).rename(columns=SPAN_NAMES)
+    is_near = (events["last_date"] >= inputs.day) & (events["first_date"] <= inputs.day + DAY)
+    if (events := events[is_near & (events["status"] == "dispatched")]).empty:
+        return events
+    answers = inputs.marts.table("participation", ds.field("event_id").isin([*events["event_id"]]))
+    return events[members(car, events, answers)[:, 0]]
 
 
 def _two_way_plan(

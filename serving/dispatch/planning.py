@@ -7,22 +7,25 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from features.calendar import HOUR
+from features.calendar import HALF_HOUR, HOUR
 from features.flexiscore.parameters import ClockWindow
+from features.membership import PLACES
 from market.products.product import Direction
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
-from serving.dispatch.book import loaded_event, loaded_events
+from pipelines.inputs.standing import standing_events
+from serving.dispatch.book import loaded_event
 from serving.dispatch.loading import load_events
 from serving.dispatch.messages import REQUIREMENT_COLUMNS, Amount, EventRows, Name, NativeEvent
 from serving.pages import FIRST_DAY, LAST_DAY, ListRequest
 from serving.publication import RunInfo
 from serving.routes.bids import FirmQuery, ask_bid
 from storage.export import as_json, first_few
-from storage.marts import Marts, current_version
+from storage.marts import Marts, current_version, last_load
+from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.serving.plans import Plan
 from storage.workspace import Workspace
-from studies.bids.days import window_edges
+from studies.bids.days import lie_in, window_edges
 from studies.bids.request import Enrolment
 from studies.bids.summary import bid_summary
 
@@ -58,9 +61,9 @@ def make_plan(key: Key, listing: ListRequest, asked: PlanQuery) -> tuple[Plan, R
         raise RefusedError("window", "That time is skipped when the clocks go forward.")
     terms = asked.model_dump(exclude={"day", "window"})
     terms |= {"start": start, "duration_hours": (end - start) / HOUR}
-    terms["event_id"] = asked.event_id if _is_built(workspace, asked.event_id) else None
     # A bid has money only with a product, but the event keeps the operator's price either way.
     terms["revenue_per_kwh"] = asked.revenue_per_kwh if asked.product else None
+    loaded = last_load(workspace)
     view, bid = ask_bid(key, listing, FirmQuery(**terms))
     enrolment: Enrolment = "opt_in" if bid.event.is_opt_in else "opt_out"
     if asked.enrolment not in (None, enrolment):
@@ -89,6 +92,7 @@ def make_plan(key: Key, listing: ListRequest, asked: PlanQuery) -> tuple[Plan, R
         notes=list(bid.notes),
         question=asked.model_dump(mode="json", by_alias=True, exclude_none=True),
         saw_homes="homes" in key.scopes,
+        last_load=loaded,
     )
     return plan, view.run
 
@@ -100,7 +104,12 @@ def obstacle(workspace: Workspace, plan: Plan) -> str | None:
     if status == "dispatched":
         return f"{event['event_id']} is dispatched already. Correct or cancel it on its own page."
     if requirement and status != "called":
-        return f"The requirement {requirement} is cancelled, or was never loaded."
+        return f"The requirement {requirement} is cancelled."
+    if others := _unforeseen(workspace, plan):
+        return (
+            f"Some of its homes are dispatched in {first_few(others)}, which this bid does not "
+            "allow for. Plan it again, for another time, place or product if they overlap."
+        )
     if event["price_per_kwh"] is None:
         return "Give the reward to customers."
     if event["product"] and event["revenue_per_kwh"] is None:
@@ -110,18 +119,12 @@ def obstacle(workspace: Workspace, plan: Plan) -> str | None:
     return workspace.settings.price_error("revenue_per_kwh", event["revenue_per_kwh"])
 
 
-def cautions(workspace: Workspace, plan: Plan) -> list[str]:
+def cautions(plan: Plan) -> list[str]:
     """Return what someone who is about to dispatch the plan should know."""
-    start, end = (pd.Timestamp(plan.event[edge]) for edge in ("start", "end"))
-    events = loaded_events(workspace).query("status == 'dispatched'")
-    others = events["event_id"][(events["start"] < end) & (events["end"] > start)]
-    notes = {
-        "Its start has passed. Dispatch it only to record an event that took place.": start
-        < datetime.now(UTC),
-        f"Already dispatched for this time: {first_few(others)}. This would be a further event, "
-        "and homes in both may have their payments shared or held.": len(others),
-    }
-    return [note for note, applies in notes.items() if applies]
+    has_begun = pd.Timestamp(plan.event["start"]) < datetime.now(UTC)
+    return [
+        "Its start has passed. Dispatch it only to record an event that took place."
+    ] * has_begun
 
 
 def dispatch_plan(workspace: Workspace, plan: Plan) -> None:
@@ -140,8 +143,27 @@ def question_of(workspace: Workspace, event: dict[Any, Any]) -> dict[str, Any]:
     return terms | {"date": f"{start:%F}", "window": f"{start:%R}-{end:%R}"}
 
 
-def _is_built(workspace: Workspace, event_id: str | None) -> bool:
-    """Return whether the marts have the event. One that came by the API waits for the next run."""
-    if not (event_id and current_version(workspace)):
-        return False
-    return event_id in set(Marts.open(workspace).table("events")["event_id"])
+def _unforeseen(workspace: Workspace, plan: Plan) -> list[str]:
+    """Return the dispatched events in the plan's place that its bid does not allow for.
+
+    They are those of its days that came later, and any at its time that it took for its own.
+    """
+    event, calendar = plan.event, workspace.calendar
+    start, end = (pd.Timestamp(event[edge]) for edge in ("start", "end"))
+    others = standing_events(RawLake(workspace), calendar).query("status == 'dispatched'")
+    is_near = (others["last_date"] >= calendar.day_of(start)) & (
+        others["first_date"] <= calendar.day_of(end - HALF_HOUR)
+    )
+    is_own = (others["start_ts"] < end) & (others["end_ts"] > start)
+    if event["product"]:
+        is_own &= others["direction"] == event["direction"]
+        is_own &= others["product"].fillna(event["product"]) == event["product"]
+    is_own &= "event_id" not in plan.question
+    others = others[is_own | (is_near & (others["load_id"] > plan.last_load))]
+    if others.empty or not current_version(workspace):
+        return []
+    units = Marts.open(workspace).table("units")[[*PLACES]].drop_duplicates()
+    here = units[lie_in(units, [event["location"]])]
+    return [
+        name for name, at in others[["event_id", "location"]].to_numpy() if lie_in(here, [at]).any()
+    ]

@@ -16,16 +16,15 @@ from serving.dispatch.messages import UtcTime
 from serving.pages import TS, Listing, ListRequest, ResponseRows
 from serving.routes.flexibility import EventQuery, Hours, WhatIfQuery, modelled_places
 from serving.view import PageRouter, PublicationView, open_view
-from storage.marts import Marts, current_version
+from storage.marts import current_version, last_load
 from storage.products import load_product
 from storage.serving.keys import Key
 from storage.tables import PRICE_COLUMNS
-from studies.bids.days import BidDay, publication_day, window_days
+from studies.bids.days import BidDay, find_event, publication_day, window_days
 from studies.bids.delivery import Bidder
 from studies.bids.request import BidRequest, Enrolment
 from studies.bids.rows import bid_rows
 from studies.bids.rules import default_level
-from studies.bids.turnout import find_event
 from training.flexibility.ranges import EventRequest
 
 router = PageRouter(prefix="/v1", tags=["Flexibility"])
@@ -84,8 +83,8 @@ def ask_bid(key: Key, listing: ListRequest, body: FirmQuery) -> tuple[Publicatio
     """Return the view of the window's first day, and the bid as the key may see it."""
     workspace, now = listing.serving.workspace, datetime.now(UTC)
     terms = {}
-    if body.event_id and current_version(workspace):
-        terms = find_event(Marts.open(workspace), body.event_id)
+    if body.event_id:
+        terms = find_event(workspace, body.event_id)
         start, end = terms["start_ts"].to_pydatetime(), terms["end_ts"].to_pydatetime()
         terms |= {"start": start, "duration_hours": (end - start) / HOUR}
         blank = (name for name in EVENT_TERMS if getattr(body, name) is None)
@@ -139,5 +138,6 @@ def ask_bid(key: Key, listing: ListRequest, body: FirmQuery) -> tuple[Publicatio
 
     # Answers move with each load, and as the time that is left to opt in runs out.
     marts, runs = current_version(workspace), tuple(each.run.run_id for each in views)
-    question = request, by, runs, marts and marts.number, pd.Timestamp(now).floor(HALF_HOUR)
+    data = last_load(workspace), marts and marts.number
+    question = request, by, runs, data, pd.Timestamp(now).floor(HALF_HOUR)
     return view, view.publication.what_if_cache.get((question, frozenset(key.scopes)), compute)

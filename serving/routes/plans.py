@@ -101,7 +101,7 @@ def save(key: Dispatch, listing: Listing, body: Saving) -> dict[str, str]:
     with workspace.lock("plans"):
         _check(listing.serving, plan, body.seen)
         save_plan(listing.serving, plan)
-        record_action(workspace, "planned", event_id, f"a bid of {plan.summary['bid_kwh']:,g} kWh")
+        record_action(workspace, "planned", event_id)
         if body.dispatch:
             dispatch_plan(workspace, plan)
     return {"event_id": event_id}
@@ -143,7 +143,7 @@ def described(serving: ServingDatabase, plan: Plan) -> dict[str, Any]:
     return plan.model_dump(include={"event", "summary", "question"}) | {
         "seen": _seen(plan),
         "obstacle": obstacle(serving.workspace, plan),
-        "cautions": cautions(serving.workspace, plan),
+        "cautions": cautions(plan),
     }
 
 

@@ -17,6 +17,7 @@ class Plan(BaseModel):
     notes: list[str]
     question: dict[str, Any]  # what was asked, so that it can be asked again
     saw_homes: bool  # it may be for a group that is too small for other keys to see
+    last_load: int = 0  # the bid knows of no event that was loaded after this one
 
 
 def save_plan(serving: ServingDatabase, plan: Plan) -> None:

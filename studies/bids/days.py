@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,17 @@ from features.arrays import Bools, Floats, Ints
 from features.calendar import DAY, HALF_HOUR, MAX_PERIODS, Calendar, days_between
 from features.clock import to_clock
 from features.flexiscore.parameters import ClockWindow
-from features.membership import in_places
+from features.membership import in_places, is_among, members, with_homes
 from market.baselines.bl01 import unread_share
 from pipelines.forecast.outlook import DAYS_AHEAD, Outlook, PlaceBaselines, is_forecast_method
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError, WhatIf, sum_by_place
+from pipelines.inputs.standing import standing_events
 from storage.baselines import load_baselines
 from storage.marts import Marts, current_version
+from storage.raw import RawLake
 from storage.runs import Run, RunFiles
 from storage.serving.publications import ServingDatabase
+from storage.workspace import Workspace
 from training.demand.ahead import forecast_ahead
 from training.flexibility.group_features import NPZ_KEYS
 from training.flexibility.ranges import EventRequest
@@ -51,6 +55,16 @@ def publication_day(serving: ServingDatabase, day: date) -> date | None:
         if published == day or (is_near and Outlook.is_in(RunFiles(serving.workspace, run_id))):
             return published
     return None
+
+
+def find_event(workspace: Workspace, event_id: str) -> dict[Any, Any]:
+    """Return the terms of one of the `standing_events`, less any that are blank."""
+    events = standing_events(RawLake(workspace), workspace.calendar)
+    for row in events[events["event_id"] == event_id].to_dict("records"):
+        return {name: value for name, value in row.items() if pd.notna(value)}
+    latest = ", ".join(events["event_id"][-3:]) or "none"
+    message = f"There is no event {event_id!r}, or it is cancelled. The latest are: {latest}."
+    raise RefusedError("event_id", message)
 
 
 def days_with_events(events: pd.DataFrame) -> set[date]:
@@ -102,12 +116,33 @@ class BidDay:
         return Marts.open(self.run.workspace) if has_homes else None
 
     @cached_property
+    def raw(self) -> RawLake:
+        return RawLake(self.run.workspace)
+
+    @cached_property
     def events(self) -> pd.DataFrame:
-        """Every loaded event that is not cancelled, on any day."""
-        if self.marts is None:
-            names = ["event_id", "direction", "product", "location", "enrolment"]
-            return pd.DataFrame(columns=[*names, "start_ts", "end_ts", "revenue_per_kwh"])
-        return self.marts.table("events", ds.field("status") != "cancelled").sort_values("start_ts")
+        """The `standing_events`, on any day. They count only where there are homes."""
+        events = standing_events(self.raw, self.run.workspace.calendar)
+        return events if self.marts else events[:0]
+
+    @property
+    def unseen_tables(self) -> list[str]:
+        """The tables that a bid reads from the marts, and that have been loaded since."""
+        built = self.marts.version.last_load if self.marts else np.inf
+        newer = {load.table for load in self.raw.loads if load.id > built}
+        return sorted(newer - {"events", "requirements", "paid"})
+
+    def is_in_any(self, events: pd.DataFrame) -> Bools:
+        """Return whether each of the `homes`, or a device in it, is in any of these `events`."""
+        marts, ids = self.marts, self.homes[0]["unit_id"]
+        if marts is None or events.empty:
+            return np.zeros(len(ids), bool)
+        is_theirs = ds.field("event_id").isin(list(events["event_id"]))
+        if events["load_id"].max() <= marts.version.last_load:
+            return is_among(ids, marts.table("event_units", is_theirs)["unit_id"])
+        units = marts.table("units")
+        is_member = members(units, events, marts.table("participation", is_theirs))
+        return is_among(ids, units["unit_id"][with_homes(units, is_member).any(axis=0)])
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -191,10 +226,9 @@ class BidDay:
     @cached_property
     def _unread_share(self) -> float:
         workspace, published = self.run.workspace, self.published.day
-        last_known, event_days = published - workspace.settings.reading_lag_days * DAY, set[date]()
-        if self.marts:
-            is_near = (ds.field("last_date") > last_known) & (ds.field("first_date") <= published)
-            event_days = days_with_events(self.marts.table("events", is_near))
+        last_known, events = published - workspace.settings.reading_lag_days * DAY, self.events
+        is_near = (events["last_date"] > last_known) & (events["first_date"] <= published)
+        event_days = days_with_events(events[is_near])
         return unread_share(workspace.calendar, self.day, last_known, event_days)
 
     def _make_baselines(self, method: str, direction: str, is_floored: bool) -> PlaceBaselines:

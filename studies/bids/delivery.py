@@ -14,7 +14,6 @@ from features.devices.cycles import EV
 from features.membership import UNASSIGNED
 from pipelines.forecast.what_if import RefusedError, WhatIf
 from pipelines.inputs import ForecastInputs
-from storage.marts import has_unbuilt_loads
 from studies.bids import rules
 from studies.bids.batteries import CarPlans, added_kwh, added_paths_kwh, offered_batteries
 from studies.bids.days import BidDay, DayBaseline
@@ -187,8 +186,8 @@ class Bidder:
             notes.append(
                 f"Homes that have no such baseline, and so deliver nothing: {lacking:,.0f}."
             )
-        if last.marts and has_unbuilt_loads(last.run.workspace):
-            notes.append("The latest load is not in the marts yet, so the bid does not see it.")
+        if unseen := ", ".join(self.days[0].unseen_tables):
+            notes.append(f"The latest {unseen} are not in the marts yet, so the bid lacks them.")
         return list(dict.fromkeys(notes))
 
     @cached_property

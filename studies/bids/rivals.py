@@ -10,7 +10,7 @@ import pyarrow.dataset as ds
 
 from features.arrays import Bools, Floats
 from features.calendar import HALF_HOUR, PERIOD_MINUTES
-from features.membership import is_among, with_enrolment
+from features.membership import with_enrolment
 from market.baselines.meters import MINUTE
 from market.bidding.cost import TRIAL_NOISE, paid_kwh
 from market.products.product import Product
@@ -109,15 +109,14 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
         conflict = find_conflict(one, ours, other, theirs := products.get(other.product))
         if other.timing_error or not (conflict or are_at_once(one, other)):
             continue
-        is_its, claim = ds.field("event_id") == other.event_id, None
+        row, claim = events.loc[[other.position]], None
         split = find_split(one, ours, other, theirs)
         if theirs and split == Split.THEIRS_FIRST:
-            answers = marts.table("participation", is_its)
-            enrolment = with_enrolment(events.loc[[other.position]], answers)["enrolment"].item()
-            sold = _sold(other, theirs, marts.table("requirements", is_its), one, day)
-            claim = Claim(theirs.baseline, enrolment == "opt_in", *sold)
-        units, members = day.homes[0], marts.table("event_units", is_its)
-        is_in = is_billed = is_among(units["unit_id"], members["unit_id"])
+            answers = marts.table("participation", ds.field("event_id") == other.event_id)
+            enrolment = with_enrolment(row, answers)["enrolment"].item()
+            claim = Claim(theirs.baseline, enrolment == "opt_in", *_sold(other, theirs, one, day))
+        units = day.homes[0]
+        is_in = is_billed = day.is_in_any(row)
         is_alike = other.direction == one.direction and are_at_once(one, other)
         if theirs and theirs.counts_every_home and is_alike:
             # Even if settlement would serve the bid first, what is in those files is sold already.
@@ -126,9 +125,11 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
 
 
 def _sold(
-    event: SettlementEvent, product: Product, rows: pd.DataFrame, bid: SettlementEvent, day: BidDay
+    event: SettlementEvent, product: Product, bid: SettlementEvent, day: BidDay
 ) -> tuple[Floats, Floats]:
-    """Return a `Claim`'s `during` and `accepted_kwh`, from the event's `rows` of requirements."""
+    """Return a `Claim`'s `during` and `accepted_kwh`, from the event's requirements."""
+    rows = day.raw.latest("requirements")
+    rows = rows[rows["event_id"] == event.event_id]
     kwh = event_contract(event, rows, day.run.workspace.calendar, 1).accepted()[0]
     if product.monthly_fee == "peak_reduction" or (product.monthly_fee and not kwh.any()):
         kwh = np.full(len(kwh), np.nan)

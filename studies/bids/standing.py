@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow.dataset as ds
 
 from features.arrays import Bools
 from features.calendar import HALF_HOUR
@@ -61,18 +60,13 @@ class Standings:
     def _unsettled(self, rules: StrikeRules) -> Counter[str]:
         """Return how many earlier half hours each unit has in events that are not settled yet."""
         since, counts = self.start - pd.DateOffset(months=rules.period_months), Counter[str]()
-        if self.day.marts is None:
-            return counts
-        is_own = (ds.field("product") == self.product.name) & (ds.field("status") == "dispatched")
-        is_earlier = (ds.field("end_ts") > since) & (ds.field("end_ts") <= self.start)
-        events = self.day.marts.table("events", is_own & is_earlier).fillna(
-            {"location": EVERYWHERE}
-        )
-        store, columns = (
-            SettlementStore(self.day.run.workspace),
-            ["event_id", "location", "start_ts", "end_ts"],
-        )
-        for event_id, location, start, end in events[columns].to_numpy():
+        events, store = self.day.events, SettlementStore(self.day.run.workspace)
+        is_own = (events["product"] == self.product.name) & (events["status"] == "dispatched")
+        is_earlier = (events["end_ts"] > since) & (events["end_ts"] <= self.start)
+        events = events[is_own & is_earlier].fillna({"location": EVERYWHERE})
+        for event_id, location, start, end in events[
+            ["event_id", "location", "start_ts", "end_ts"]
+        ].to_numpy():
             if not store.count(event_id):
                 counts[location] += -((start - end) // HALF_HOUR)
         return counts

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,20 +15,9 @@ from features.calendar import DAY, HOUR
 from features.membership import in_places, is_among, with_enrolment
 from pipelines.forecast.outlook import HOURS_LEFT
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
-from storage.marts import Marts
 from studies.bids.days import BidDay, lie_in
 from studies.bids.request import BidRequest
 from studies.bids.rivals import Rival, find_rivals
-
-
-def find_event(marts: Marts, event_id: str) -> dict[Any, Any]:
-    """Return the terms of an event that has not been cancelled, less any that are blank."""
-    events = marts.table("events", ds.field("status") != "cancelled").sort_values("start_ts")
-    for row in events[events["event_id"] == event_id].to_dict("records"):
-        return {name: value for name, value in row.items() if pd.notna(value)}
-    latest = ", ".join(events["event_id"][-3:]) or "none"
-    message = f"There is no event {event_id!r}, or it is cancelled. The latest are: {latest}."
-    raise RefusedError("event_id", message)
 
 
 class Shares(NamedTuple):
@@ -71,7 +60,7 @@ class Turnout:
         events = self.day.events if event_id else self.day.events_in(self.places)
         if marts is None or (events := events[self.request.is_for(events)]).empty:
             return events, pd.DataFrame()
-        answers = marts.table("participation", _is_of(events))
+        answers = marts.table("participation", ds.field("event_id").isin(list(events["event_id"])))
         return with_enrolment(events, answers), answers[~answers["is_late"]]
 
     @cached_property
@@ -104,10 +93,8 @@ class Turnout:
     def _invited(self) -> Answers:
         """The homes in the places that are in or may yet join, whatever else they are in."""
         (events, answers), units = self._listed, self.day.homes[0]
-        is_in = may_join = np.zeros(len(units), bool)
-        if self.day.marts and len(events):
-            members = self.day.marts.table("event_units", _is_of(events))
-            is_in = is_among(units["unit_id"], members["unit_id"])
+        is_in, may_join = self.day.is_in_any(events), np.zeros(len(units), bool)
+        if len(events):
             is_asked = lie_in(units, events["location"][events["enrolment"] == "opt_in"])
             may_join = is_asked & ~is_among(units["unit_id"], answers["unit_id"])
         if not self.request.event_id:
@@ -157,9 +144,7 @@ class Turnout:
         start, end = (self.day.run.workspace.calendar.at(self.day.day + n * DAY) for n in (0, 1))
         is_other = (events["start_ts"] < end) & (events["end_ts"] > start)
         is_other &= (events["direction"] == "turn_down") & ~self.request.is_for(events)
-        if self.day.marts and is_other.any():
-            members = self.day.marts.table("event_units", _is_of(events[is_other]))
-            is_free = is_free & ~is_among(units["unit_id"], members["unit_id"])
+        is_free = is_free & ~self.day.is_in_any(events[is_other])
         ids = units["unit_id"][(self.answers.now > 0) & is_free & lie_in(units, places)]
         is_in = is_among(devices["home_id"], ids) | is_among(devices["unit_id"], ids)
         if len(answers):
@@ -280,7 +265,3 @@ class Turnout:
             f"Homes must opt in. Going by {' and '.join(sources)}, "
             f"{self.joining.mean():.0%} of those that have not answered are counted on."
         )
-
-
-def _is_of(events: pd.DataFrame) -> ds.Expression:
-    return ds.field("event_id").isin(list(events["event_id"]))

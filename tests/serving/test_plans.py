@@ -7,6 +7,7 @@ import pytest
 from pipelines.settle.payments.due import AmountsDue
 from pipelines.settle.revenue.report import RevenueReport
 from storage.raw import RawLake
+from storage.serving.actions import record_action
 from storage.workspace import Workspace
 from tests.serving.conftest import allow_small_bids
 from tests.serving.test_dispatch import openadr
@@ -108,7 +109,26 @@ def test_nothing_is_dispatched_unseen_twice_for_nothing_or_once_withdrawn(api, h
     assert "is kept" in refusal(api.post("/v1/plans/discard", json=saved))
 
 
-def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client):
+def test_homes_that_were_dispatched_a_moment_ago_are_not_sold_again(api):
+    later = QUESTION | {"window": "18:00-20:00"}
+    apart = {"date": "2025-02-08", "window": "20:00-21:00", "price_per_kwh": 0.5}
+    saved = save(api, apart).json()
+    saved["seen"] = one(api, saved["event_id"])["plan"]["seen"]
+    first = save(api, dispatch=True).json()["event_id"]
+    for reply in (save(api, later, dispatch=True), api.post("/v1/plans/dispatch", json=saved)):
+        assert f"dispatched in {first}" in reply.json()["error"]["message"]
+    assert first not in (preview(api, later | {"location": "_B"})["obstacle"] or "")
+    assert save(api, apart, dispatch=True).is_success
+
+    need = {"event_id": "need", "start": "2025-02-08T18:00Z", "duration_hours": 1, "location": "_A"}
+    api.post("/v1/events", json=need | {"direction": "turn_down", "status": "called"})
+    asked = {"event_id": "need", "product": "dfs", "location": "_A"}
+    assert "No home is free" in api.post("/v1/firm", json=asked).text
+    api.post("/v1/events/change", json={"event_id": first, "status": "cancelled"})
+    assert api.post("/v1/firm", json=asked).is_success
+
+
+def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client, home):
     event_id = save(api).json()["event_id"]
     for scopes in (["aggregates"], ["aggregates", "metered", "payments"]):
         assert event_id not in client(*scopes).get("/v1/events/all").text
@@ -116,4 +136,7 @@ def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client)
     found = one(client("aggregates", "metered"), event_id)
     assert found["event"]["status"] == "dispatched"
     assert not {"plan", "bid_kwh", "required_kw", "revenue_per_kwh"} & {*found, *found["event"]}
+    record_action(Workspace.open(home), "gave goodwill", event_id)  # to a home of the same id
+    actions = one(client("aggregates", "payments"), event_id)["actions"]
+    assert [each["action"] for each in actions] == ["dispatched", "planned"]
     assert save(client("flexibility", "homes", "payments")).status_code == 403

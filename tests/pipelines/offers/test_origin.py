@@ -1,5 +1,6 @@
 """Offers see nothing after the origin, which is noon on the day before."""
 
+import shutil
 from dataclasses import replace
 from datetime import date
 from io import StringIO
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.ingest.loading import ingest
 from pipelines.inputs import ForecastInputs
 from pipelines.offers import daily
 from pipelines.offers.flex_offers import day_offers, past_offers
@@ -174,6 +176,18 @@ def test_a_car_that_gives_energy_back_keeps_its_reserve_and_is_full_when_it_leav
     assert min(held_kwh) == pytest.approx(min(42, held_kwh[0]), abs=1e-4)
     assert bool(plan.discharges) == (held_kwh[0] > 42)
     assert plan.pauses[-1].end < at + pd.Timedelta(hours=14)  # it may need more than was stated
+
+
+def test_a_cars_plan_follows_an_event_that_is_not_in_the_marts_yet(workspace, tmp_path):
+    copy = Workspace.open(shutil.copytree(workspace.home, tmp_path / "home"))
+    at, night = ORIGIN + pd.Timedelta(hours=29), pd.Timestamp("2025-02-21 01:00Z")
+    (tmp_path / "events.csv").write_text(
+        "event_id,start,end,direction,price_per_kwh\n"
+        "night,2025-02-21T01:00Z,2025-02-21T02:00Z,turn_down,2"
+    )
+    ingest(copy, [tmp_path / "events.csv"]).raise_refusals()
+    plans = (plan_plug_in(w, "v2g", at, at + pd.Timedelta(hours=14), 3) for w in (workspace, copy))
+    assert [night in [each.start for each in plan.discharges] for plan in plans] == [False, True]
 
 
 @pytest.mark.parametrize(
