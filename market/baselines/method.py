@@ -95,6 +95,12 @@ class BaselineMethod:
     customer_text: str = ""  # for statements; by default, they list the days used
     source_hash: str = ""  # of the file that holds a user's own rule
 
+    @property
+    def is_by_unit(self) -> bool:
+        """Whether a unit's baseline is the same whichever other meters it is worked out beside."""
+        # Neighbours show the sun, and a user's rule may do anything.
+        return not (MethodInput.SUN in self.needs or self.source_hash)
+
     def estimate(self, meters: Meters, day: date, window: EventWindow) -> Baseline:
         """Return the day's unadjusted baseline."""
         return self.rule(meters, day, window, **self.options)

@@ -27,15 +27,20 @@ class DayRows(NamedTuple):
 
 
 def dense_readings(
-    marts: Marts, shard: int | None, first: date, through: date, days: int
+    marts: Marts,
+    shard: int | None,
+    first: date,
+    through: date,
+    days: int,
+    only: Texts | None = None,
 ) -> tuple[Texts, Floats, NDArray[np.uint8]]:
     """Return the ids, kWh and flags of the units with a reading from `first` to `through`.
 
     kWh and flags are unit x day x period, over `days` days from `first`. With no `shard`, the units
-    are a random sample of the whole portfolio.
+    are a random sample of the whole portfolio. If `only` lists some ids, the others are left out.
     """
     mart = "sample_days" if shard is None else "unit_days"
-    read = partial(_read_days, first=first, days=(through - first).days + 1)
+    read = partial(_read_days, first=first, days=(through - first).days + 1, only=only)
     files = thread_map(read, marts.day_paths(mart, first, through, shard))
     ids = pc.unique(pa.chunked_array([file.unit_ids for file in files], pa.string())).sort()
     kwh = np.full((len(ids), days, MAX_PERIODS), np.nan, np.float32)
@@ -49,9 +54,11 @@ def dense_readings(
     return ids.to_numpy(zero_copy_only=False), kwh, flags
 
 
-def _read_days(path: Path, first: date, days: int) -> DayRows:
+def _read_days(path: Path, first: date, days: int, only: Texts | None) -> DayRows:
     with pq.ParquetFile(path) as file:
         rows = file.read(["unit_id", "local_date", "kwh", "is_estimated"], use_threads=False)
+    if only is not None:
+        rows = rows.filter(pc.field("unit_id").isin(only))
     day = (rows["local_date"].to_numpy() - np.datetime64(first)).astype(int)
     if not (is_wanted := (day >= 0) & (day < days)).all():
         rows, day = rows.filter(is_wanted), day[is_wanted]

@@ -1,7 +1,7 @@
 """Why one unit's baseline is what it is."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from textwrap import wrap
 from typing import Any
@@ -98,13 +98,13 @@ def explain_baseline(
     workspace: Workspace, unit_id: str, day: date, method: str | None = None
 ) -> Explanation:
     """Return the explanation for any day, past or to come, by default by the unit's own method."""
-    portfolio = replace(SettlementPortfolio.open(workspace), only_unit=unit_id)
+    portfolio = SettlementPortfolio.open(workspace)
     position = portfolio.position(unit_id)
     chosen = find_method(workspace, method or _own_method(portfolio, position, day), explains=True)
     portfolio.check_inputs(chosen)
     shard = int(portfolio.units["shard"].fillna(NO_METER)[position])
-    whole_day = day_baseline(portfolio, chosen, shard, day)
-    unit = int(np.searchsorted(portfolio.shards[shard], position))
+    whole_day = day_baseline(portfolio, chosen, shard, day, position)
+    unit = int(np.searchsorted(whole_day.positions, position))
 
     starts, source = portfolio.calendar.period_starts(day), whole_day.source[unit]
     event_ids = np.full(len(starts), None, object)

@@ -1,7 +1,7 @@
 """A whole day's baselines, equal in each event's half hours to those that it is settled on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -25,6 +25,7 @@ from storage.runs import Run
 class DayBaseline:
     """One shard's baselines for a local day, pieced together from those of its events."""
 
+    positions: Ints  # of its units in the portfolio
     meters: Meters
     kwh: Floats  # unit x period
     status: Texts  # unit x period
@@ -33,13 +34,22 @@ class DayBaseline:
 
 
 def day_baseline(
-    portfolio: SettlementPortfolio, method: BaselineMethod, shard: int, day: date
+    portfolio: SettlementPortfolio,
+    method: BaselineMethod,
+    shard: int,
+    day: date,
+    position: int | None = None,
 ) -> DayBaseline:
-    """Return the day's baselines. A unit takes its first event's, except during its later ones."""
+    """Return the day's baselines. A unit takes its first event's, except during its later ones.
+
+    Given one unit's `position`, the shard's others are left out if the method has no use for them.
+    """
     calendar, events, positions = portfolio.calendar, portfolio.events, portfolio.shards[shard]
+    if position is not None and method.is_by_unit:
+        positions = np.array([position])
     today = events[(events["first_date"] <= day) & (events["last_date"] >= day)]
     first, last = min([day, *today["first_date"]]), max([day, *today["last_date"]])
-    meters, _ = portfolio.read_shard(shard, first, last, [method])
+    meters, _ = portfolio.read_shard(shard, first, last, [method], positions)
     starts = calendar.period_starts(day)
 
     source = np.full((len(meters), len(starts)), -1)
@@ -64,7 +74,7 @@ def day_baseline(
         labels = np.select(shortfalls, ["insufficient_data", "not_possible", "unadjusted"], "ok")
         np.copyto(kwh, part_kwh, where=source == number)
         np.copyto(status, labels.astype(object), where=source == number)
-    return DayBaseline(meters, kwh, status, source, parts)
+    return DayBaseline(positions, meters, kwh, status, source, parts)
 
 
 def baseline_rows(
@@ -74,15 +84,16 @@ def baseline_rows(
     portfolio.check_inputs(method)
     units, starts = portfolio.units, portfolio.calendar.period_starts(day)
     is_wanted = ~units["is_substation"].to_numpy(bool)
-    if unit_id is not None:
-        portfolio = replace(portfolio, only_unit=unit_id)
-        is_wanted = np.arange(len(units)) == portfolio.position(unit_id)
+    position = None if unit_id is None else portfolio.position(unit_id)
+    if position is not None:
+        is_wanted = np.arange(len(units)) == position
     elif MethodInput.NOMINATIONS not in method.needs:
         is_wanted = is_wanted & units["shard"].notna().to_numpy()
     for shard, positions in portfolio.shards.items():
-        if not (rows := np.flatnonzero(is_wanted[positions])).size:
+        if not is_wanted[positions].any():
             continue
-        baseline = day_baseline(portfolio, method, shard, day)
+        baseline = day_baseline(portfolio, method, shard, day, position)
+        rows = np.flatnonzero(is_wanted[baseline.positions])
         yield pd.DataFrame(
             {
                 "unit_id": baseline.meters.panel.unit_ids[rows].repeat(len(starts)),

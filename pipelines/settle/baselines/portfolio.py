@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 
-from features.arrays import Dates, Floats
+from features.arrays import Dates, Floats, Ints
 from features.calendar import DAY, PERIOD_MINUTES, days_between
 from features.membership import event_days, is_household, to_dates
 from features.meter_faults import REFERENCE_DAYS, MeterDays, without_faults
@@ -39,7 +39,6 @@ class SettlementPortfolio(Roster):
     """The roster with its readings."""
 
     last_known: date = date.max  # later readings are hidden
-    only_unit: str | None = None  # other meters' assets are hidden, so their terms may be lacking
     _controls_lock: Lock = field(default_factory=Lock, init=False)
 
     @cached_property
@@ -86,17 +85,25 @@ class SettlementPortfolio(Roster):
         return max(earliest - (max(method.history_days, REFERENCE_DAYS) + 1) * DAY, first_read)
 
     def read_shard(
-        self, shard: int, first: date, last: date, methods: Sequence[BaselineMethod]
+        self,
+        shard: int,
+        first: date,
+        last: date,
+        methods: Sequence[BaselineMethod],
+        positions: Ints | None = None,
     ) -> tuple[Meters, MeterDays]:
-        """Return what the methods need for the days `first` to `last`, and the meters' faults."""
+        """Return what the methods need for the days `first` to `last`, and the meters' faults.
+
+        The meters are the shard's units at `positions`, or else all of them.
+        """
         needs = {need for method in methods for need in method.needs}
         since = min(self.first_day_read(method, first) for method in methods)
-        positions = self.shards[shard]
+        positions = self.shards[shard] if positions is None else positions
         ids = pd.Index(self.units["unit_id"].iloc[positions])
         is_near = (self.events["last_date"] >= first - DAY) & (self.events["first_date"] <= last)
         events = each_event(self.events[is_near])
         # Only the next day can show that a meter died in the evening.
-        panel = self._panel(shard, since, last + DAY)
+        panel = self._panel(shard, positions, since, last + DAY)
         if MethodInput.WEATHER in needs:
             weather = self._inputs(last + DAY).weather(since)
             panel = replace(panel, weather=weather.values | {TEMPERATURE.name: weather.own_temp_c})
@@ -110,15 +117,21 @@ class SettlementPortfolio(Roster):
             read_fine=partial(self._fine_kwh, shard, ids),
             read_nominations=partial(self._nominated_kwh, ids),
             # Cached, so that a day's events and methods share one regression fit.
-            screen=lru_cache(maxsize=1)(partial(self._screen, days, needs)),
+            screen=lru_cache(maxsize=1)(partial(self._screen, positions, days, needs)),
         )
         return meters, days
 
     def _screen(
-        self, days: MeterDays, needs: set[MethodInput], meters: Meters, first: date, last: date
+        self,
+        positions: Ints,
+        days: MeterDays,
+        needs: set[MethodInput],
+        meters: Meters,
+        first: date,
+        last: date,
     ) -> Meters:
         """Return the meters for an event from `first` to `last`, by the units' terms that day."""
-        units, span = self.units_on(first, self.shards[meters.shard]), days.panel.days
+        units, span = self.units_on(first, positions), days.panel.days
         panel = meters.panel.between(span[0], last)
         panel = without_faults(panel, days.faults(first), first, to_dates(units["tenant_from"]))
         if MethodInput.WEATHER in needs:
@@ -126,27 +139,27 @@ class SettlementPortfolio(Roster):
             panel = replace(panel, weather_row=weather.rows_for(units[WEATHER_PLACES]))
         controls = self._controls_on(first, last, span) if MethodInput.CONTROLS in needs else None
         ids = pd.Index(units["unit_id"])
+        assets = (
+            meter_assets(self.units_on(first), ids, first) if MethodInput.ASSETS in needs else None
+        )
         return replace(
             meters,
             panel=panel,
             enrolled_on=self.enrolled_on(units) if MethodInput.ENROLMENT in needs else None,
             controls=controls,
-            assets=self._assets(ids, first) if MethodInput.ASSETS in needs else None,
+            assets=assets,
             units=units,
             basis=reading_basis(units, first - self.workspace.settings.reading_lag_days * DAY),
             screen=None,
         )
 
-    def _assets(self, ids: pd.Index, day: date) -> pd.DataFrame:
-        assets = meter_assets(self.units_on(day), ids, day)
-        return assets[ids[assets["meter"]] == self.only_unit] if self.only_unit else assets
-
-    def _panel(self, shard: int, since: date, last: date) -> Panel:
-        """Return the shard's readings and event days, with no weather."""
-        positions, days = self.shards[shard], days_between(since, last)
+    def _panel(self, shard: int, positions: Ints, since: date, last: date) -> Panel:
+        """Return the readings and event days of some of a shard's units, with no weather."""
+        days = days_between(since, last)
         ids = self.units["unit_id"].iloc[positions].to_numpy(object)
         through = min(last, self.last_known)
-        read_ids, kwh, flags = dense_readings(self.marts, shard, since, through, len(days))
+        only = ids if len(ids) < len(self.shards[shard]) else None
+        read_ids, kwh, flags = dense_readings(self.marts, shard, since, through, len(days), only)
         if read_ids.tolist() != ids.tolist():
             rows, read_kwh, read_flags = pd.Index(ids).get_indexer(pd.Index(read_ids)), kwh, flags
             kwh = np.full((len(ids), *kwh.shape[1:]), np.nan, np.float32)
@@ -195,7 +208,7 @@ class SettlementPortfolio(Roster):
 
     def _read_controls(self, chosen: tuple[int, ...], first: date, last: date) -> MeterDays:
         panels = [
-            self._panel(shard, first, last).select(is_chosen)
+            self._panel(shard, positions, first, last).select(is_chosen)
             for shard, positions in self.shards.items()
             if (is_chosen := np.isin(positions, chosen)).any() or shard == min(self.shards)
         ]

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.settle.baselines.day import settlement_baseline
+from pipelines.settle.baselines.day import day_baseline, settlement_baseline
+from pipelines.settle.baselines.methods import find_method
+from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from storage.baselines import save_baselines
 from storage.marts import Marts
 from storage.runs import Run
@@ -24,6 +26,17 @@ def test_every_meter_has_a_baseline_for_each_half_hour_of_a_day_to_come(small):
         ["ann", "bob", "control", "ev", "fine", "gap", "home"], 48
     )
     assert set(rows.query("unit_id == 'control'")["baseline_kwh"]) == {0.6}
+
+
+def test_a_units_baseline_is_the_same_alone_as_with_its_shard(small):
+    portfolio, day = SettlementPortfolio.open(small), date(2024, 2, 8)
+    position = portfolio.position("bob")
+    shard = portfolio.units["shard"][position]
+    for name in ("forecast", "bl01-adjusted", "mid-8-of-10", "matched-control", "actual-sun"):
+        method = find_method(small, name)
+        whole, alone = (day_baseline(portfolio, method, shard, day, at) for at in (None, position))
+        assert (len(alone.kwh) < len(whole.kwh)) == (name != "actual-sun")
+        np.testing.assert_allclose(*(x.kwh[x.positions == position] for x in (whole, alone)), 1e-5)
 
 
 def test_the_groups_baseline_covers_the_forecast_units_and_sees_only_what_was_known(small):
