@@ -58,7 +58,7 @@ def create_app(workspace: Workspace) -> FastAPI:
     state.workspace, state.serving = workspace, ServingDatabase(workspace, is_pooled=True)
     state.keys, state.publications = Keys(state.serving), Publications(state.serving)
     state.rate_limit = RateLimit(workspace.settings.api.requests_per_minute)
-    state.amounts_due = SharedCache(2)
+    state.amounts_due, state.quarantine_causes = SharedCache(2), SharedCache(1)
     state.metrics = CollectorRegistry()
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)

@@ -208,12 +208,17 @@ class RawLake:
 
     def quarantine(self, load_id: int | None = None) -> pd.DataFrame:
         """Return the rows that the active loads set aside, or one of them, each with its reason."""
-        columns = ["load_id", "table", "source", "source_row", "unit_id", "ts", "reason", "raw"]
-        frames = [
-            pd.read_parquet(self.folder(load) / QUARANTINE).assign(
-                load_id=load.id, table=load.table, source=load.source
-            )
-            for load in self.active
-            if load.rows_quarantined and load_id in (None, load.id)
-        ]
-        return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
+        own = ["source_row", "unit_id", "ts", "reason", "raw"]
+        loads = [x for x in self.active if x.rows_quarantined and load_id in (None, x.id)]
+        if not loads:
+            return pd.DataFrame(columns=["load_id", "table", "source", *own])
+        tables = []
+        for load in loads:
+            with pq.ParquetFile(self.folder(load) / QUARANTINE) as file:
+                tables.append(file.read(own, use_threads=False))
+        rows = pa.concat_tables(tables, promote_options="permissive").to_pandas()
+        origins = pd.DataFrame(
+            {"load_id": x.id, "table": x.table, "source": x.source} for x in loads
+        )
+        origins = origins.loc[origins.index.repeat([len(table) for table in tables])]
+        return origins.reset_index(drop=True).join(rows)

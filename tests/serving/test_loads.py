@@ -1,3 +1,4 @@
+from flexcast.upkeep.erase import erase
 from pipelines.ingest.loading import ingest
 from storage.workspace import Workspace
 from tests.serving.curious import api_of
@@ -23,3 +24,18 @@ def test_quarantined_rows_need_the_scopes_of_what_they_quote(tmp_path):
         assert narrow.get(path).status_code == 403
         assert ["7.25" in api.get(path).text for api in (homes, both)] == [False, True]
     assert ",'=h-1," in homes.get("/v1/quarantine?load_id=1&format=csv").text
+
+
+def test_the_quarantines_causes_follow_a_later_load_and_an_erasure(tmp_path):
+    workspace, file = Workspace.open(tmp_path / "home", create=True), tmp_path / "readings.csv"
+    api = api_of(workspace.home, "homes")
+
+    def open_rows():
+        return [row["open_rows"] for row in api.get("/v1/quarantine/causes").json()["data"]]
+
+    for first, expected in (("lost", [1]), (0.5, [0])):
+        readings("h-1", "2024-01-01", [first, *[0.5] * 47]).to_csv(file, index=False)
+        ingest(workspace, [file]).raise_refusals()
+        assert open_rows() == expected
+    erase(workspace, ["h-1"])
+    assert open_rows() == []
