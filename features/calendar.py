@@ -35,6 +35,11 @@ class Calendar:
     timezone: str = "Europe/London"
     country: str = "GB-ENG"
 
+    @property
+    def currency_symbol(self) -> str:
+        """What stands before a sum of money: a pound sign in Britain, and elsewhere nothing."""
+        return "£" if self.country.startswith("GB") else ""
+
     def at(self, day: date, clock: time = time()) -> datetime:
         """Return the UTC instant at which the wall clock first shows `clock` on `day`."""
         return datetime.combine(day, clock, ZoneInfo(self.timezone)).astimezone(UTC)

@@ -37,7 +37,7 @@ export function act({ title, summary, fields, button, path, body, done }) {
       problem.replaceChildren(notice(error.message, "error"));
       confirm.disabled = cancel.disabled = false;
       if (error.code === "changed") dialog.addEventListener("close", redraw); // the page is stale
-      (form.elements[error.field] ?? cancel).focus();
+      (form.elements[error.field] ?? form.querySelector("input") ?? cancel).focus();
     }
   }
 

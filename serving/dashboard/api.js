@@ -1,7 +1,7 @@
 // Calls to the API. The key lasts as long as the tab, and is sent to this origin alone.
 
 /** What `/v1/key` says of the signed-in key: its name and scopes, the time zone, and links. */
-export const session = { timezone: "UTC", scopes: [] };
+export const session = { timezone: "UTC", currency_symbol: "", scopes: [] };
 
 /** Whether the key has a scope. */
 export const may = (scope) => session.scopes.includes(scope);

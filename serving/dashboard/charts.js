@@ -54,9 +54,19 @@ function styled(layout, node) {
     colorway: COLOURS,
     ...layout,
     width: node.clientWidth,
-    xaxis: { ...AXIS, showgrid: false, ...layout.xaxis },
+    xaxis: { ...AXIS, showgrid: false, ...thinned(layout.xaxis, node.clientWidth) },
     yaxis: { ...AXIS, rangemode: "tozero", hoverformat: ",.4~r", ...layout.yaxis },
   };
+}
+
+// Plotly thins only the ticks that it chooses itself.
+function thinned(axis, width) {
+  if (!axis?.ticktext) return axis;
+  const letters = Math.max(...axis.ticktext.map((text) => text.split("<br>")[0].length));
+  const every = Math.ceil((axis.ticktext.length * 9 * letters) / Math.max(width - 60, 1));
+  const isKept = (_, at) => at % every === 0;
+  const [tickvals, ticktext] = [axis.tickvals, axis.ticktext].map((all) => all.filter(isKept));
+  return { ...axis, tickvals, ticktext, tickangle: 0 };
 }
 
 // A row for each x and a column for each trace. A trace's `meta` may give its column's title.
@@ -130,7 +140,7 @@ function halfHourNames(starts) {
 // A tick stands at the start of its half hour, and a value in the middle.
 function ticks(starts) {
   const days = Math.round(starts.length / 48);
-  const hours = days > 2 ? 24 : (innerWidth < 600 ? 6 : 3) * Math.max(days, 1);
+  const hours = days > 2 ? 24 : 3 * Math.max(days, 1);
   const isLonger = localDate(starts[0]) < localDate(starts.at(-1));
   const isTick = (at) =>
     starts.length <= 12 ||
@@ -143,7 +153,6 @@ function ticks(starts) {
   return {
     tickvals: chosen.map((at) => at - 0.5),
     ticktext: chosen.map((at) => text(starts[at])),
-    tickangle: 0,
   };
 }
 

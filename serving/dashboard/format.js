@@ -16,7 +16,13 @@ export function number(value, digits = Math.abs(value) < 10 ? 2 : Math.abs(value
 export const whole = (value) => number(value, 0);
 
 /** An amount in the main unit of its currency. */
-export const money = (value) => number(value, 2);
+export const money = (value) => withSymbol(number(value, 2));
+
+/** A price for one kWh, with as many decimals as it has. */
+export const rate = (price) =>
+  withSymbol(price.toLocaleString("en-GB", { minimumFractionDigits: 2, maximumFractionDigits: 5 }));
+
+const withSymbol = (text) => text.replace(/\d/, (digit) => session.currency_symbol + digit);
 
 /** An amount of whole pence, in that unit too. */
 export const pence = (value) => money(value / 100);

@@ -66,6 +66,12 @@ export function card(title, about, ...content) {
   return el("section", { className: "card" }, top, about && soft(about), content);
 }
 
+/** A line of a list, with its `figure` at the right, that opens to show its `content`. */
+export function entry(title, figure, open, content) {
+  const summary = el("summary", null, el("b", null, figure), title);
+  return el("details", { className: "entry", open }, summary, content);
+}
+
 /** A row of headline figures. Each is [label, value, detail]. */
 export function tiles(...items) {
   const quiet = (text) => el("span", { className: "soft" }, text);

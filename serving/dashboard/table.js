@@ -25,14 +25,22 @@ export function table(rows, columns, empty = EMPTY, name = columns[0][1]) {
   const { data = rows, why } = rows;
   if (!data.length) return notice(why ?? empty);
   const source = async (view) => choose(data, columns, view);
-  return draw(el("div"), { name, columns, source, sample: data, isLong: data.length > PAGE_ROWS });
+  const isLong = data.length > PAGE_ROWS;
+  return draw(el("div"), { name, columns: filled(columns, data), source, sample: data, isLong });
+}
+
+/** The columns that have something to show for at least one of the rows. */
+export function filled(columns, rows) {
+  const has = (column) => (row) => column[1] in row && cell(column, row).textContent !== "–";
+  return columns.filter((column) => rows.some(has(column)));
 }
 
 /** A table of a list route, which the server searches, sorts and pages. It fills itself in. */
 export function pagedTable(path, params, columns, empty = EMPTY, name = path.split("/").at(-1)) {
   const holder = el("div");
-  const source = (view) => maybe(path, { ...params, ...view, limit: PAGE_ROWS });
-  const save = ({ search, sort }) => download(path, { ...params, search, sort });
+  const asked = ({ search, sort }) => ({ ...params, search, sort: sort || params.sort });
+  const source = (view) => maybe(path, { ...asked(view), offset: view.offset, limit: PAGE_ROWS });
+  const save = (view) => download(path, asked(view));
   const fill = (first) => {
     if (!first.data.length) return holder.append(notice(first.why ?? empty));
     draw(holder, { name, columns, source, save, first, sample: first.data, isLong: true });

@@ -37,6 +37,7 @@ def about_key(key: AnyKey, request: Request) -> dict[str, Any]:
     settings = request.app.state.workspace.settings
     return vars(key) | {
         "timezone": settings.timezone,
+        "currency_symbol": request.app.state.workspace.calendar.currency_symbol,
         "airflow_url": settings.airflow_url,
         "mlflow_url": settings.mlflow_url,
     }

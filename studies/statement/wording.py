@@ -94,7 +94,7 @@ class StatementText:
             yield heading, self.money(line["pence"] / 100), items
 
     def money(self, amount: float, places: int = 2) -> str:
-        symbol = "£" if self.statement.workspace.calendar.country.startswith("GB") else ""
+        symbol = self.statement.workspace.calendar.currency_symbol
         return f"{'-' * bool(amount < 0)}{symbol}{abs(amount):,.{places}f}"
 
     def day(self, instant: datetime) -> str:

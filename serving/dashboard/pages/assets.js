@@ -30,7 +30,7 @@ export async function assets(params) {
     maybe("flexibility/classes", asked),
     maybe("schedules/total", batteries),
   ]);
-  const count = ([name, [first]]) => ["Homes", whole(first.homes), `in the class ${words(name)}`];
+  const count = ([name, [first]]) => [`Class: ${words(name)}`, whole(first.homes), "homes"];
   const classes = groups(largestFirst(demand.data), "asset_class");
   return [
     heading(`Solar and batteries on ${longDay(asked.date)}`, controls),

@@ -2,13 +2,15 @@
 import { get, may } from "../api.js";
 import { BLUE, HALF_HOUR, INK, dayChart, inKw } from "../charts.js";
 import { clock, groups, longDay, number, whole, words } from "../format.js";
-import { card, dayPicker, el, heading, link, provenance } from "../parts.js";
+import { card, dayPicker, el, entry, heading, link, provenance, soft } from "../parts.js";
 import { table } from "../table.js";
 
 const NOT_TERMS = ["unit_id", "ts", "status", "event_id", "run_id", "baseline_kwh", "metered_kwh"];
 const ABOUT =
   "Usual use, or the baseline, is what the home would have used without an event. A reward is " +
   "for the gap between the two lines during an event, which is shaded.";
+const shortDate = (day) =>
+  new Date(day.slice(0, 10)).toLocaleDateString("en-GB", { timeZone: "UTC", dateStyle: "medium" });
 const kwh = (value) => number(value, 3);
 
 /** The page for a `unit` on a `date`, by default the day of the latest forecast. */
@@ -19,7 +21,7 @@ export async function baseline({ unit, date, method }) {
     heading(`${unit} on ${longDay(day)}`, dayPicker(day)),
     may("payments") && el("p", null, link("The customer's statement", "home", { unit })),
     card("Usual use and readings", ABOUT, readingsChart(found.data)),
-    card("Days used and left out", found.notes.join(" "), daysTable(found.days)),
+    card("Days used and left out", found.notes.join(" "), daysByReason(found.days)),
     card("Each half hour, in kWh", null, halfHourTable(found.data)),
     provenance(found.run),
   ];
@@ -36,18 +38,10 @@ function readingsChart(rows) {
   return dayChart("The home's usual use and readings", times, lines, events);
 }
 
-function daysTable(days) {
-  const rows = [...groups(days, "reason")].map(([reason, alike]) => ({
-    reason,
-    count: alike.length,
-    dates: alike.map((each) => each.date.slice(0, 10)).join(", "),
-  }));
-  const columns = [
-    ["Reason", "reason"],
-    ["Days", "count", whole],
-    ["Dates", "dates"],
-  ];
-  return table(rows, columns, "This method uses no earlier day.");
+function daysByReason(days) {
+  const dates = (alike) => soft(alike.map((each) => shortDate(each.date)).join(", "));
+  const item = ([reason, alike]) => entry(reason, whole(alike.length), false, dates(alike));
+  return days.length ? [...groups(days, "reason")].map(item) : soft("It uses no earlier day.");
 }
 
 function halfHourTable(rows) {

@@ -2,7 +2,7 @@
 import { actButton } from "../actions.js";
 import { href } from "../address.js";
 import { BLUE, ORANGE, dayChart, inKw } from "../charts.js";
-import { clock, energy, moment, money, number, power, words } from "../format.js";
+import { clock, energy, moment, money, number, power, rate, words } from "../format.js";
 import { card, el, field, notice, soft, tiles } from "../parts.js";
 import { table } from "../table.js";
 
@@ -13,8 +13,7 @@ export const ENROLMENTS = [
 ];
 
 const percent = (share) => (share === null ? "–" : `${number(100 * share, 0)}%`);
-const rate = (price) =>
-  price?.toLocaleString("en-GB", { minimumFractionDigits: 2, maximumFractionDigits: 5 });
+const perKwh = (price) => Number.isFinite(price) && `${rate(price)} per kWh`;
 const HALF_HOURS = [
   ["From", "ts", clock],
   ["Bid kW", "firm_kw"],
@@ -38,8 +37,8 @@ export function termsOf(event, ...more) {
     ["When", `${moment(event.start)} to ${moment(event.end)}`],
     ["What", `${words(event.direction)} in ${event.location ?? "all places"}`],
     ["Product", event.product],
-    ["Operator's price", rate(event.revenue_per_kwh)?.concat(" per kWh")],
-    ["Reward", rate(event.price_per_kwh)?.concat(" per kWh")],
+    ["Operator's price", perKwh(event.revenue_per_kwh)],
+    ["Reward", perKwh(event.price_per_kwh)],
     ["Notice", event.notice_hours !== null && `${event.notice_hours} h`],
     ["Homes take part", new Map(ENROLMENTS).get(event.enrolment)?.toLowerCase()],
     ...more,
@@ -58,13 +57,17 @@ export function bidTiles({ summary, question }) {
     summary[name] !== null && [label, format(summary[name]), detail];
   const margins = `${money(summary.event_margin_low)} to ${money(summary.event_margin_high)}`;
   const advised = question.best ? "per kWh, recommended" : "per kWh, as is usual";
-  return tiles(
-    ["Bid", energy(summary.bid_kwh), `at ${size(summary)}`],
+  const volumes = [
+    summary.bid_kwh ? ["Bid", energy(summary.bid_kwh), `at ${size(summary)}`] : ["Bid", "Nothing"],
     ["Expected delivery", energy(summary.expected_kwh), "on average"],
+  ];
+  if (question.product && !summary.bid_kwh) return tiles(...volumes); // there will be no event
+  return tiles(
+    ...volumes,
     shown("event_firm_kw", "Firm power", power, `throughout, ${percent(question.confidence)} sure`),
     shown("price_per_kwh", "Reward", rate, "price_per_kwh" in question ? "per kWh" : advised),
     shown("expected_payment", "Cost", money, "expected payments to customers"),
-    shown("expected_revenue", "Revenue", money, `at ${rate(summary.revenue_per_kwh)} per kWh`),
+    shown("expected_revenue", "Revenue", money, `at ${perKwh(summary.revenue_per_kwh)}`),
     shown("expected_margin", "Margin", money, `${margins}, 9 times in 10`),
     shown("strike_chance", "Strike risk", percent, "for each half hour that is bid"),
     shown("acceptance_chance", "Acceptance", percent, "the chance at this price"),

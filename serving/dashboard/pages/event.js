@@ -80,12 +80,23 @@ function resultTiles(event, bid_kwh, plan) {
   const planned = (name) =>
     Number.isFinite(plan?.summary[name]) && `${money(plan.summary[name])} was expected`;
   const held = event.held_payment > 0 && `and ${money(event.held_payment)} is held`;
+  const unpriced = Number.isFinite(event.payment) &&
+    !Number.isFinite(event.revenue_per_kwh) && [
+      "Revenue",
+      "Not known",
+      "until it is corrected with the operator's price",
+    ];
   return tiles(
     shown(bid_kwh, "Bid", energy, "as accepted"),
     shown(event.forecast_kwh, "Forecast", energy, "the median, as published"),
     shown(event.net_kwh, "Delivered", energy, `net, by ${whole(event.homes)} homes`),
-    shown(event.payment, "Paid to customers", money, held || planned("expected_payment")),
-    shown(event.revenue, "Revenue", money, planned("expected_revenue")),
+    shown(
+      event.payment,
+      "Paid to customers",
+      money,
+      held || planned("expected_payment") || "paid or due",
+    ),
+    shown(event.revenue, "Revenue", money, planned("expected_revenue")) || unpriced,
     shown(event.margin, "Margin", money, planned("expected_margin")),
   );
 }

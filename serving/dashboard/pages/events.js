@@ -13,7 +13,7 @@ import {
   tiles,
   warnings,
 } from "../parts.js";
-import { pagedTable } from "../table.js";
+import { filled, pagedTable } from "../table.js";
 
 const DRAWN = 30;
 const COLOURS = {
@@ -63,7 +63,7 @@ export async function events({ status }) {
       pagedTable(
         "events/all",
         { status },
-        columns,
+        filled(columns, all.data),
         "There is no such event yet. Plan one, and it will be listed here.",
         "events",
       ),
@@ -108,11 +108,7 @@ function deliveryCard(settled) {
       marker: { color: ORANGE, size: 10, symbol: "diamond" },
     }),
   ];
-  const isTick = (_, at) => at % Math.ceil(latest.length / 4) === 0;
-  const ticks = {
-    tickvals: x.filter(isTick),
-    ticktext: latest.filter(isTick).map((row) => localDate(row.start)),
-  };
+  const ticks = { tickvals: x, ticktext: latest.map((row) => localDate(row.start)) };
   const layout = { xaxis: titled("Event", { type: "category", ...ticks }), yaxis: titled("kWh") };
   return card(
     "The latest deliveries",

@@ -1,13 +1,14 @@
 // A home's page is its customer's statement, in the words that the customer is sent.
 import { actButton } from "../actions.js";
 import { get, may, save, send } from "../api.js";
-import { number, pence } from "../format.js";
+import { money, number, pence } from "../format.js";
 import {
   badge,
   button,
   card,
   columns,
   el,
+  entry,
   field,
   heading,
   link,
@@ -87,11 +88,6 @@ function paymentSection({ title, amount, items }, at) {
   return entry(title, amount, at === 0, el("ul", null, list));
 }
 
-function entry(title, amount, open, content) {
-  const summary = el("summary", null, el("b", null, amount), title);
-  return el("details", { className: "entry", open }, summary, content);
-}
-
 function bars(kwhByLabel) {
   const max = Math.max(...Object.values(kwhByLabel));
   const bar = ([label, value]) => [
@@ -108,14 +104,14 @@ async function download(asked, customer) {
 }
 
 function goodwillButton(unit_id, { customer_id, goodwill_pence }) {
-  const amount = el("input", { name: "amount", required: true, placeholder: "2.50" });
+  const amount = el("input", { name: "amount", required: true });
   return actButton("Give goodwill", "books", {
     title: "Give goodwill",
     summary: [
       el("p", null, `This adds a sum to the next payment of ${customer_id}.`),
       soft("A negative sum takes back goodwill that was given."),
     ],
-    fields: [field("Amount", amount), noteField()],
+    fields: [field(`Amount (${money(2.5)} is typed as 2.50)`, amount), noteField()],
     button: "Add to the next payment",
     path: "payments/goodwill",
     body: { unit_id, customer_id, goodwill_pence },

@@ -3,8 +3,8 @@ import { href, remember } from "../address.js";
 import { get, may, post, save, send } from "../api.js";
 import { BLUE, dayChart, fan, inKw } from "../charts.js";
 import { longDay, money, number, power, words } from "../format.js";
-import { button, card, el, field, heading, nodes, notice, provenance } from "../parts.js";
-import { select, soft, warnings } from "../parts.js";
+import { button, card, el, field, heading, link, nodes, notice } from "../parts.js";
+import { provenance, select, soft, warnings } from "../parts.js";
 import { ENROLMENTS, amountField, askToDispatch, askToSave, bidCard, bidTiles } from "./bid.js";
 
 const LEVELS = { gsp_group: "GSP Group", zone: "Zone", gsp: "GSP" };
@@ -31,7 +31,9 @@ export async function plan(params) {
     const question = questionOf(form);
     // The buttons must not act on a bid for terms that have just been changed.
     answer.inert = true;
-    const content = await outcome(question).catch((error) => [notice(error.message, "error")]);
+    if (form.elements.best) form.elements.best.parentElement.hidden = !question.product;
+    const refusal = (error) => [notice(error.message, "error"), withNoProduct(question)];
+    const content = await outcome(question).catch(refusal);
     if (mine !== turn) return;
     answer.replaceChildren(...nodes(content));
     answer.inert = false;
@@ -39,6 +41,9 @@ export async function plan(params) {
 
   form.onchange = ({ target }) => {
     if (target.name === "event_id") return (location.hash = href("plan", startingFrom(target)));
+    // The end follows a start that passes it, or the event would last nearly a day.
+    const { from, to } = form.elements;
+    if (target === from && from.value >= to.value) to.selectedIndex = (from.selectedIndex + 2) % 48;
     remember(questionOf(form));
     ask();
   };
@@ -49,6 +54,11 @@ export async function plan(params) {
     el("div", { className: "planner" }, form, answer),
     provenance(choices.run),
   ];
+}
+
+function withNoProduct(question) {
+  const text = "See what the homes can deliver, with no product's rules";
+  return question.product && el("p", null, link(text, "plan", { ...question, product: null }));
 }
 
 const startingFrom = ({ value }) => (value ? { event_id: value } : { best: true });
@@ -70,14 +80,14 @@ function terms(given, { data: places, days, products, requirements }, ranges) {
       (requirements.length > 0 || given.event_id) &&
         choose("Requirement", "event_id", [["", "None"], ...requirements.map(requirementOption)]),
       choose("Product", "product", [["", "None: firm volume only"], ...Object.entries(products)]),
+      choose("Place", "location", places.map(placeOption)),
       pair(
-        choose("Place", "location", places.map(placeOption)),
+        field("Day", el("input", { ...day, required: true })),
         choose("Direction", "direction", [
           ["turn_down", "Turn down"],
           ["turn_up", "Turn up"],
         ]),
       ),
-      field("Day", el("input", { ...day, required: true })),
       pair(choose("From", "from", times, from), choose("To", "to", times, to)),
       pair(
         amount("Required kW", "required_kw", "any"),
@@ -158,12 +168,15 @@ async function outcome(asked) {
   const demand = await demandCard(plan.event); // first, as a chart must not wait to join the page
   const csv = () => send("plans/preview", { format: "csv" }, (answer) => answer.blob(), question);
   const download = button("Download bid", async () => save(await csv(), `bid-${asked.date}.csv`));
+  const [from, to] = asked.window.split("-");
+  const title = `${longDay(asked.date)}, ${from} to ${to}${to <= from ? " the next day" : ""}`;
   const writes = may("payments") && !plan.obstacle && [askToSave(plan), askToDispatch(plan)];
   return [
-    may("dispatch") && may("payments") && plan.obstacle && notice(plan.obstacle, "warning"),
     plan.cautions.map((text) => notice(text, "warning")),
-    (plan.summary.bid_kwh > 0 || !plan.event.product) && bidTiles(plan),
-    bidCard([`The bid for ${longDay(asked.date)}`, download, writes], bid.data, bid.notes),
+    may("dispatch") && may("payments") && plan.obstacle && notice(plan.obstacle),
+    !plan.summary.bid_kwh && withNoProduct(asked),
+    bidTiles(plan),
+    bidCard([title, download, writes], bid.data, bid.notes),
     demand,
   ];
 }

@@ -43,7 +43,7 @@ export async function substations() {
       ),
       card("The tightest", null, peakChart(tightest.slice(0, DRAWN))),
     ],
-    card("Headroom", null, pagedTable("substations", {}, HEADROOM, NONE)),
+    card("Headroom", null, pagedTable("substations", { sort: "headroom_kw" }, HEADROOM, NONE)),
     card(
       "Key features",
       "Where a substation has no monitor, they are predicted, with a range.",

@@ -6,6 +6,7 @@ import {
   columns,
   csvButton,
   heading,
+  link,
   notice,
   provenance,
   soft,
@@ -16,8 +17,9 @@ import { dayAndPlace } from "../places.js";
 import { table } from "../table.js";
 
 const NO_BASELINE = "There is no forecast to show. It needs meter readings from enough homes.";
+const EVERYWHERE = "An event that names no place is shaded in every one, whoever takes part in it.";
 const EVENTS = [
-  ["Event", "event_id"],
+  ["Event", "event_id", (id) => link(id, "event", { id })],
   ["Start", "start", moment],
   ["End", "end", clock],
   ["Direction", "direction", words],
@@ -56,7 +58,11 @@ export async function tomorrow(params) {
         : notice(demand.why ?? NO_BASELINE),
       expected.notes.map((note) => soft(note)),
     ),
-    card("Events", null, table(events, EVENTS, "No event stands on this day in this place.")),
+    card(
+      "Events",
+      events.data.some((row) => !row.location) && EVERYWHERE,
+      table(events, EVENTS, "No event stands on this day in this place."),
+    ),
     columns(
       asked.location === "portfolio" &&
         byGroup.data.length > 0 &&

@@ -35,13 +35,13 @@ def test_a_requirement_becomes_a_bid_and_an_event_which_is_corrected_and_cancell
     expect(page.locator(".tile", has_text="Reward")).to_contain_text("recommended")
     page.get_by_label("Reward per kWh").fill("0.37")
     page.keyboard.press("Tab")
-    expect(dashboard.tile("Reward")).to_have_text("0.37")
+    expect(dashboard.tile("Reward")).to_have_text("£0.37")
     page.reload()  # the address has the terms
-    expect(dashboard.tile("Reward")).to_have_text("0.37")
+    expect(dashboard.tile("Reward")).to_have_text("£0.37")
     bid = downloaded("Download bid")
     assert bid["firm_kw"].max() == 2.5
-    expect(dashboard.tile("Margin")).to_have_text(f"{bid['expected_margin'].sum():.2f}")
-    expect(dashboard.tile("Cost")).to_have_text(f"{bid['expected_payment'].sum():.2f}")
+    expect(dashboard.tile("Margin")).to_have_text(f"£{bid['expected_margin'].sum():.2f}")
+    expect(dashboard.tile("Cost")).to_have_text(f"£{bid['expected_payment'].sum():.2f}")
 
     press("Save")
     press("Save plan")
@@ -67,8 +67,8 @@ def test_a_requirement_becomes_a_bid_and_an_event_which_is_corrected_and_cancell
     events = downloaded("Download CSV").set_index("event_id")
     assert events.index.is_unique
     assert events["status"]["need"] == "cancelled"
-    expect(dashboard.tile("Paid to customers")).to_have_text(f"{events['payment'].sum():,.2f}")
+    expect(dashboard.tile("Paid to customers")).to_have_text(f"£{events['payment'].sum():,.2f}")
     dashboard.open("event", id=events["payment"].idxmax())
-    expect(dashboard.tile("Paid to customers")).to_have_text(f"{events['payment'].max():,.2f}")
+    expect(dashboard.tile("Paid to customers")).to_have_text(f"£{events['payment'].max():,.2f}")
     expect(page.get_by_role("link", name="home-0").first).to_be_visible()
     dashboard.check_accessibility()
