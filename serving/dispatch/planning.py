@@ -97,6 +97,21 @@ def make_plan(key: Key, listing: ListRequest, asked: PlanQuery) -> tuple[Plan, R
     return plan, view.run
 
 
+def shortfall(plan: Plan) -> str | None:
+    """Return why the bid is for nothing, or how far it is under what was required, or None."""
+    asked, least_kw = plan.question, plan.summary["min_kw"] or 0
+    if not plan.summary["bid_kwh"]:
+        causes = [n for n in plan.notes if " bids nothing: " in n or " no bid under " in n]
+        unsure = (
+            f"No volume is {asked['confidence']:.0%} sure, as the homes' response is small beside "
+            "the usual swings of their use. Try a lower confidence, a higher reward or more homes."
+        )
+        return f"The bid is for nothing. {' '.join(causes) or unsure}"
+    if least_kw < asked.get("required_kw", 0):
+        return f"The bid falls to {least_kw:,.1f} kW, under the {asked['required_kw']:,g} required."
+    return None
+
+
 def obstacle(workspace: Workspace, plan: Plan) -> str | None:
     """Return why the plan cannot be dispatched, or None if it can."""
     event, requirement = plan.event, plan.question.get("event_id")
@@ -115,7 +130,7 @@ def obstacle(workspace: Workspace, plan: Plan) -> str | None:
     if event["product"] and event["revenue_per_kwh"] is None:
         return "Give the operator's price, or the event would be settled with no revenue."
     if event["product"] and not plan.summary["bid_kwh"]:
-        return "The bid is for nothing, so there is no event to call. Its notes say why."
+        return "A bid for nothing cannot be saved or dispatched."
     return workspace.settings.price_error("revenue_per_kwh", event["revenue_per_kwh"])
 
 

@@ -19,6 +19,7 @@ from serving.dispatch.planning import (
     make_plan,
     obstacle,
     question_of,
+    shortfall,
 )
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.pages import TS, Listing, ResponseRows
@@ -141,6 +142,7 @@ def saved_bid(key: Flexibility, listing: Listing, event_id: Annotated[Name, Quer
 def described(serving: ServingDatabase, plan: Plan) -> dict[str, Any]:
     """Return the plan without its rows, and with what stands between it and a dispatch."""
     return plan.model_dump(include={"event", "summary", "question"}) | {
+        "shortfall": shortfall(plan),
         "seen": _seen(plan),
         "obstacle": obstacle(serving.workspace, plan),
         "cautions": cautions(plan),

@@ -96,12 +96,15 @@ export function bidCard(title, rows, notes) {
   );
 }
 
-function whatIsAgreed({ event, summary, cautions }) {
+/** What to know before acting on a plan. */
+export function cautionsOf({ shortfall, cautions }) {
+  return [shortfall, ...cautions].map((text) => text && notice(text, "warning"));
+}
+
+function whatIsAgreed(plan) {
+  const { event, summary } = plan;
   const bid = ["Bid", `${energy(summary.bid_kwh)}, at ${size(summary)}`];
-  return [
-    termsOf(event, bid, ["Event id", event.event_id]),
-    cautions.map((text) => notice(text, "warning")),
-  ];
+  return [termsOf(event, bid, ["Event id", event.event_id]), cautionsOf(plan)];
 }
 
 function openEvent(verb) {

@@ -5,7 +5,8 @@ import { BLUE, dayChart, fan, inKw } from "../charts.js";
 import { longDay, money, number, power, words } from "../format.js";
 import { button, card, el, field, heading, link, nodes, notice } from "../parts.js";
 import { provenance, select, soft, warnings } from "../parts.js";
-import { ENROLMENTS, amountField, askToDispatch, askToSave, bidCard, bidTiles } from "./bid.js";
+import { ENROLMENTS, amountField, askToDispatch, askToSave } from "./bid.js";
+import { bidCard, bidTiles, cautionsOf } from "./bid.js";
 
 const LEVELS = { gsp_group: "GSP Group", zone: "Zone", gsp: "GSP" };
 const CONFIDENCES = [0.5, 0.7, 0.8, 0.9, 0.95];
@@ -172,11 +173,15 @@ async function outcome(asked) {
   const title = `${longDay(asked.date)}, ${from} to ${to}${to <= from ? " the next day" : ""}`;
   const writes = may("payments") && !plan.obstacle && [askToSave(plan), askToDispatch(plan)];
   return [
-    plan.cautions.map((text) => notice(text, "warning")),
+    cautionsOf(plan),
     may("dispatch") && may("payments") && plan.obstacle && notice(plan.obstacle),
     !plan.summary.bid_kwh && withNoProduct(asked),
     bidTiles(plan),
-    bidCard([title, download, writes], bid.data, bid.notes),
+    bidCard(
+      [title, download, writes],
+      bid.data,
+      bid.notes.filter((note) => !plan.shortfall?.includes(note)),
+    ),
     demand,
   ];
 }
