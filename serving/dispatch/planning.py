@@ -102,11 +102,13 @@ def shortfall(plan: Plan) -> str | None:
     asked, least_kw = plan.question, plan.summary["min_kw"] or 0
     if not plan.summary["bid_kwh"]:
         causes = [n for n in plan.notes if " bids nothing: " in n or " no bid under " in n]
-        unsure = (
-            f"No volume is {asked['confidence']:.0%} sure, as the homes' response is small beside "
-            "the usual swings of their use. Try a lower confidence, a higher reward or more homes."
+        otherwise = (
+            "No volume within what is required keeps to the product's rules."
+            if asked.get("product")
+            else f"No volume is {asked['confidence']:.0%} sure. Try a lower confidence, a higher "
+            "reward or more homes."
         )
-        return f"The bid is for nothing. {' '.join(causes) or unsure}"
+        return f"The bid is for nothing. {' '.join(causes) or otherwise}"
     if least_kw < asked.get("required_kw", 0):
         return f"The bid falls to {least_kw:,.1f} kW, under the {asked['required_kw']:,g} required."
     return None

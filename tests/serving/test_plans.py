@@ -54,6 +54,12 @@ def test_the_planner_downloads_and_saves_the_file_that_the_command_line_writes(a
     assert summary["max_kw"] == 3 < uncapped["max_kw"]
 
 
+def test_a_plan_says_why_it_is_for_nothing_or_falls_short(api):
+    assert "cost more than" in preview(api, QUESTION | {"revenue_per_kwh": 0.001})["shortfall"]
+    assert "product's rules" in preview(api, QUESTION | {"required_kw": 0.01})["shortfall"]
+    assert "under the 900 required" in preview(api, QUESTION | {"required_kw": 900})["shortfall"]
+
+
 def test_dispatched_events_are_settled_on_their_bids_and_counted_once(api, home):
     # The first two take the names of the day's standing scenarios, and so have forecasts.
     for name, hour in {"overnight_turn_up": "01", "evening_turn_down": "17", "rival": "17"}.items():
