@@ -142,7 +142,8 @@ class BidDay:
             return is_among(ids, marts.table("event_units", is_theirs)["unit_id"])
         units = marts.table("units")
         is_member = members(units, events, marts.table("participation", is_theirs))
-        return is_among(ids, units["unit_id"][with_homes(units, is_member).any(axis=0)])
+        is_in = np.asarray(with_homes(units, is_member).any(axis=0))
+        return is_among(ids, units["unit_id"][is_in])
 
     @cached_property
     def cells(self) -> pd.DataFrame:
