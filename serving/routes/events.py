@@ -96,8 +96,8 @@ def events(
     first, last = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
     rows = rows[(rows["status"] != "cancelled") & (rows["end"] > first) & (rows["start"] < last)]
     if location not in (None, PORTFOLIO):
-        cells = view.publication.tables["places"]
-        names = cells.loc[cells[by] == location, [*PLACES]].to_numpy().ravel()
+        cells = view.publication.tables["places"][[*PLACES]]
+        names = cells[cells.eq(location).any(axis="columns")].to_numpy().ravel()
         rows = rows[rows["location"].isna() | rows["location"].isin(names)]
     notes = plan_changes(listing, day, location, rows)
     return view.respond(ResponseRows(rows.sort_values("start")[EVENT_COLUMNS], notes=notes))
