@@ -91,6 +91,7 @@ def test_what_comes_after_the_origin_changes_nothing(
         pd.testing.assert_frame_equal(
             show(simulated_workspace.home, what).drop(columns="run_id"),
             show(published_home, what).drop(columns="run_id"),
+            atol=1.5e-6,  # the last digit that is printed may round either way
         )
 
 
