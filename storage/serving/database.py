@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from storage.errors import BadInputError, FlexcastError
+from storage.serving.schema import metadata
 from storage.workspace import Workspace
 
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -57,9 +58,12 @@ def advisory_lock(url: str, name: str) -> Iterator[None]:
 
 def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
     engine = _engine(url, is_pooled)
+    # Alembic is slow to import, so the latest revision is taken from its file's name.
+    head = max(MIGRATIONS.glob("versions/[0-9]*.py")).name.partition("_")[0]
     with _reaching(engine), engine.begin() as connection:
-        if not _is_current(connection):
-            _migrate(connection)
+        is_new = not sa.inspect(connection).has_table(VERSION_TABLE)
+        if is_new or connection.scalar(sa.text(f"select version_num from {VERSION_TABLE}")) != head:
+            _migrate(connection, is_new)
     return engine
 
 
@@ -85,21 +89,17 @@ def _reaching(engine: sa.Engine) -> Iterator[None]:
         raise FlexcastError(message) from None
 
 
-def _is_current(connection: sa.Connection) -> bool:
-    """Return whether the last migration has been made, without the time to import Alembic."""
-    last = max(MIGRATIONS.glob("versions/[0-9]*.py")).name.partition("_")[0]
-    if not sa.inspect(connection).has_table(VERSION_TABLE):
-        return False
-    return bool(connection.scalar(sa.text(f"select version_num from {VERSION_TABLE}")) == last)
-
-
-def _migrate(connection: sa.Connection) -> None:
+def _migrate(connection: sa.Connection, is_new: bool) -> None:
     from alembic import command
     from alembic.config import Config
     from alembic.util import CommandError
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    if is_new:
+        metadata.create_all(connection, checkfirst=False)
+        command.stamp(config, "head")
+        return
     try:
         command.upgrade(config, "head")
     except CommandError as error:

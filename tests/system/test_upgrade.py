@@ -13,18 +13,24 @@ from subprocess import PIPE
 import mlflow
 import pandas as pd
 import pytest
+import sqlalchemy as sa
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
 from fastapi.testclient import TestClient
 
 import flexcast
 from serving.server import create_app
 from storage.registry import Registry
+from storage.serving.database import VERSION_TABLE, connect_to_file
+from storage.serving.schema import metadata
 from storage.workspace import Workspace
 from tests.pipelines.settle.payments.homes import Provider
 from tests.support import LAST_DAY, PUBLISHED_DAY, readings, write_portfolio
 
 pytestmark = pytest.mark.system
 
-RELEASE = "8e604ee"
+ROOT, RELEASE = Path(__file__).parents[2], "8e604ee"
 QUESTIONS = [
     *(f"show {table}" for table in ("demand", "flexibility", "offers", "assets", "runs")),
     *("models list", "keys list"),
@@ -48,9 +54,7 @@ for line in sys.stdin:
 @pytest.fixture(scope="module")
 def released(built_once, simulated_portfolio):
     def build(folder):
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE], cwd=Path(__file__).parents[2]
-        )
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(folder / "code", filter="data")
         variables = {"PYTHONPATH": str(folder / "code"), "FLEXCAST_HOME": str(folder / "home")}
@@ -93,6 +97,18 @@ def released(built_once, simulated_portfolio):
 
     folder = built_once("released", build)
     return folder, json.loads((folder / "said.json").read_text())
+
+
+def test_the_migrations_bring_the_release_s_tables_up_to_the_schema(tmp_path):
+    source = f"{RELEASE}:storage/serving/migrations/versions/0001_serving_tables.py"
+    exec(subprocess.check_output(["git", "show", source], cwd=ROOT), first := {})
+    with sa.create_engine(f"sqlite:///{tmp_path}/old.db").begin() as connection:
+        with Operations.context(MigrationContext.configure(connection)):
+            first["upgrade"]()
+        connection.exec_driver_sql(f"create table {VERSION_TABLE} as select '0001' as version_num")
+    with connect_to_file(tmp_path / "old.db").connect() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
 
 
 def assert_has(rows, before):

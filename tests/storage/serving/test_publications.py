@@ -3,12 +3,9 @@ from datetime import date
 import pandas as pd
 import pytest
 import sqlalchemy as sa
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 
 from storage.errors import BadInputError
 from storage.serving.publications import ServingDatabase
-from storage.serving.schema import metadata
 from storage.workspace import Workspace
 
 DAY = date(2024, 6, 2)
@@ -56,12 +53,6 @@ def test_a_publication_that_fails_halfway_leaves_the_last_one_whole(serving):
     with pytest.raises(sa.exc.IntegrityError):
         serving.publish("second", DAY, demand(2.0, 2.0))
     assert served(serving) == [["first", TS, 1.0]]
-
-
-def test_the_migrations_make_the_schema(serving):
-    with serving.engine.connect() as connection:
-        context = MigrationContext.configure(connection, opts={"version_table": "flexcast_version"})
-        assert compare_metadata(context, metadata) == []
 
 
 def test_a_database_from_a_newer_release_is_refused(serving):
