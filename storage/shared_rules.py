@@ -6,7 +6,9 @@ from pathlib import Path
 
 from storage.settings import Settings
 
-SETTINGS = {
+# A store's record that lists no `settings` was written before these were compared.
+ADDED_LATER = {"drift", "units_per_shard", "max_revenue_per_kwh"}
+SETTINGS = ADDED_LATER | {
     *("timezone", "country", "origin_hour", "reading_lag_days", "device_lag_days", "history_days"),
     *("min_group_size", "quality", "settlement", "prior", "devices", "scheduling", "score"),
     *("substations", "models", "forms"),

@@ -23,7 +23,7 @@ from storage.settings import (
     find_home,
     load_settings,
 )
-from storage.shared_rules import rule_digests
+from storage.shared_rules import ADDED_LATER, SETTINGS, rule_digests
 
 FORMAT_VERSION = 2
 FORMAT_FILE = "workspace.json"
@@ -77,19 +77,19 @@ class Workspace:
                 )
             workspace._create()
         record = workspace._record()
-        if (found := record["format"]) < FORMAT_VERSION:
+        if record["format"] < FORMAT_VERSION:
             workspace._upgrade()
-        if found > FORMAT_VERSION:
+        if record["format"] > FORMAT_VERSION:
             raise BadInputError(
-                f"{home} has format {found}, and this flexcast reads up to {FORMAT_VERSION}. "
-                "Upgrade flexcast."
+                f"{home} has format {record['format']}, and this flexcast reads up to "
+                f"{FORMAT_VERSION}. Upgrade flexcast."
             )
         if workspace.settings.store:
             workspace._make_home()
-            if adopt:
+            if not adopt:
+                workspace._check_rules(record)
+            if adopt or "settings" not in record:
                 workspace.write_record()
-            else:
-                workspace._check_rules(record["rules"])
         return workspace
 
     @property
@@ -150,8 +150,10 @@ class Workspace:
 
     def write_record(self) -> None:
         """Write the format version and, on a store, the digests of this machine's rules."""
-        rules = {"rules": rule_digests(self.home, self.settings)} if self.settings.store else {}
-        write_text(self.shared / FORMAT_FILE, json.dumps({"format": FORMAT_VERSION} | rules))
+        record: dict[str, Any] = {"format": FORMAT_VERSION}
+        if self.settings.store:
+            record.update(rules=rule_digests(self.home, self.settings), settings=sorted(SETTINGS))
+        write_text(self.shared / FORMAT_FILE, json.dumps(record))
 
     def require_empty_store(self) -> None:
         """Raise an error if there is a store, and its folder has any file."""
@@ -161,9 +163,10 @@ class Workspace:
     def _record(self) -> Any:
         return json.loads((self.shared / FORMAT_FILE).read_bytes())
 
-    def _check_rules(self, recorded: dict[str, str]) -> None:
-        own = rule_digests(self.home, self.settings)
-        if names := sorted({name for name, _ in own.items() ^ recorded.items()}):
+    def _check_rules(self, record: dict[str, Any]) -> None:
+        differing = rule_digests(self.home, self.settings).items() ^ record["rules"].items()
+        unrecorded = ADDED_LATER.difference(record.get("settings", ()))
+        if names := sorted({name for name, _ in differing} - unrecorded):
             raise BadInputError(
                 f"This machine differs from the others of {self.shared} in {', '.join(names)}. "
                 "Make it the same, or else run `flexcast init --adopt` here and change the others."

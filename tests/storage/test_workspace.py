@@ -1,4 +1,5 @@
 import os
+import re
 from unittest import mock
 
 import pytest
@@ -57,3 +58,18 @@ def test_a_sandbox_takes_only_the_baselines_that_a_run_keeps(tmp_path):
         write_text(real.lake / "runs" / "one" / name, "")
     with sandbox(real) as copy:
         assert [path.name for path in files_in(copy.lake)] == ["kept"]
+
+
+@pytest.mark.parametrize(
+    "setting", ["units_per_shard = 9", "max_revenue_per_kwh = 99", "drift.window_days = 3"]
+)
+@pytest.mark.parametrize("is_older_record", [False, True])
+def test_a_store_s_machines_must_share_a_setting(tmp_path, monkeypatch, setting, is_older_record):
+    monkeypatch.setenv("FLEXCAST_STORE", "s3://bucket/folder")
+    monkeypatch.setattr(Workspace, "shared", tmp_path / "store")
+    write_text(tmp_path / "one" / "flexcast.toml", setting)
+    if is_older_record:
+        write_text(tmp_path / "store" / "workspace.json", '{"format": 2, "rules": {}}')
+    Workspace.open(tmp_path / "one", create=True)
+    with pytest.raises(BadInputError, match="differs .* in " + re.split("[. ]", setting)[0]):
+        Workspace.open(tmp_path / "two")
