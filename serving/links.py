@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pipelines.quality.data_docs import daily_run_name, run_url
+from pipelines.quality.data_docs.history import daily_run_name, run_url
 from pipelines.train.models import DEMAND, DEVICES, FLEXIBILITY, pinned
 from storage.runs import RunFiles
 from storage.tracking import mlflow_page

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from storage.errors import BadInputError, FlexcastError
-from storage.files import atomic_write, remove, write_text
+from storage.files import atomic_write, read_json, remove, write_text
 from storage.seals import SEAL, verify, write_checksums
 from storage.users import current_user
 from storage.workspace import Workspace
@@ -166,7 +166,7 @@ class Books:
 
 
 def _count(records: Path) -> int:
-    return int((records / COUNT).read_bytes()) if (records / COUNT).exists() else 0
+    return int(read_json(records / COUNT, 0))
 
 
 def _is_finished(record: Path, count: int) -> bool:

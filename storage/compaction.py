@@ -48,8 +48,7 @@ def compact(workspace: Workspace) -> int:
 
 def _merge(raw: RawLake, group: Parts) -> None:
     """If this is cut short some rows are there twice, which every reader allows for."""
-    tables = [pq.read_table(raw.folder(load) / part.name) for load, part in group]
-    rows = pa.concat_tables(tables, promote_options="default")
+    rows = pa.concat_tables(map(pq.read_table, raw.paths(group)), promote_options="default")
     merged = LoadPart(
         name=MERGED,
         shard=group[0][1].shard,

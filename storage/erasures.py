@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from features.arrays import Bools
-from storage.files import atomic_write, write_text
+from storage.files import atomic_write, read_json, write_text
 from storage.workspace import Workspace
 
 FILE = "erasures.json"
@@ -25,7 +25,7 @@ ID_COLUMNS = ("unit_id", "parent_unit_id", "home_id", "buddy_unit_id")
 
 def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
     """Record that these units were erased now. Only salted digests of their ids are kept."""
-    record = _read(workspace) or {"salt": secrets.token_hex(16), "erasures": []}
+    record = _read(workspace)
     digests = [_digest(record, unit_id) for unit_id in unit_ids]
     record["erasures"].append({"at": f"{datetime.now(UTC):%FT%TZ}", "digests": digests})
     write_text(workspace.shared / FILE, json.dumps(record, indent=1))
@@ -33,12 +33,12 @@ def record_erasure(workspace: Workspace, unit_ids: list[str]) -> None:
 
 def count_erasures(workspace: Workspace) -> int:
     """Return how many erasures have been recorded."""
-    return len((_read(workspace) or {"erasures": []})["erasures"])
+    return len(_read(workspace)["erasures"])
 
 
 def erased_among(workspace: Workspace, unit_ids: set[str]) -> list[str]:
     """Return those of the ids that have been erased."""
-    record = _read(workspace) or {"erasures": []}
+    record = _read(workspace)
     digests = {digest for erasure in record["erasures"] for digest in erasure["digests"]}
     return [each for each in unit_ids if digests and _digest(record, each) in digests]
 
@@ -56,7 +56,7 @@ def is_pseudonym(ids: pd.Series) -> Bools:
 
 def drop_erased(workspace: Workspace, path: Path) -> None:
     """Rewrite a Parquet file without the rows of any unit that has been erased."""
-    if _read(workspace):
+    if count_erasures(workspace):
         with pq.ParquetFile(path) as file:
             batches = file.iter_batches(columns=_id_columns(file))
             columns = (column for batch in batches for column in batch.columns)
@@ -89,8 +89,7 @@ def _id_columns(file: pq.ParquetFile) -> list[str]:
 
 
 def _read(workspace: Workspace) -> Any:
-    path = workspace.shared / FILE
-    return json.loads(path.read_bytes()) if path.exists() else None
+    return read_json(workspace.shared / FILE, {"salt": secrets.token_hex(16), "erasures": []})
 
 
 def _digest(record: dict[str, Any], unit_id: str) -> str:

@@ -1,5 +1,6 @@
 """Atomic writes, and other operations on files, on a disk or on a store."""
 
+import json
 import os
 import shutil
 import sqlite3
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard, cast
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 if TYPE_CHECKING:
     from storage.store import StorePath
@@ -47,6 +48,22 @@ def write_text(path: Path, text: str) -> None:
     """Write a UTF-8 file atomically."""
     with atomic_write(path) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def read_json(path: Path, default: Any = None) -> Any:
+    """Return the value in a JSON file, or `default` if there is no such file."""
+    return json.loads(path.read_bytes()) if path.exists() else default
+
+
+@contextmanager
+def scratch_folder(path: Path) -> Iterator[Path]:
+    """Yield `path` as an empty folder, and then delete it. A killed process may have left one."""
+    remove(path)
+    path.mkdir(parents=True)
+    try:
+        yield path
+    finally:
+        remove(path)
 
 
 def remove(path: Path) -> None:

@@ -4,19 +4,19 @@ Work is stored beside the fingerprint of what it read, and is done again when th
 Readings are too many to hash each time, so dbt keeps their fingerprints in the `shard_days` mart.
 """
 
-import hashlib
 from collections.abc import Iterable
 
 import pandas as pd
 
 from storage.marts import Marts
+from storage.seals import short_digest
 
 HASHED_AT_ONCE = 50_000  # rows, since pandas makes a Python object of each text
 
 
 def fingerprint(values: Iterable[object]) -> str:
     """Return 16 hexadecimal digits that differ if any value's `repr` does."""
-    return hashlib.sha256(repr(list(values)).encode()).hexdigest()[:16]
+    return short_digest(repr(list(values)))
 
 
 def row_hashes(rows: pd.DataFrame) -> pd.Series:

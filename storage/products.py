@@ -10,7 +10,7 @@ from pydantic import ValidationError
 import market.products
 from market.products.product import KINDS, PLAIN, Product
 from storage.errors import BadInputError
-from storage.settings import merge_tables
+from storage.settings import first_fault, merge_tables
 
 FOLDER = "products"
 BUILT_IN = Path(market.products.__file__).parent
@@ -57,10 +57,7 @@ def _read_product(home: Path, name: str) -> Product:
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise BadInputError(f"{paths[-1]} is not valid TOML: {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        is_unknown = first["type"] == "extra_forbidden"
-        cause = "no such key" if is_unknown else first["msg"].removeprefix("Value error, ")
-        key = ".".join(map(str, first["loc"]))
+        key, cause = first_fault(error, "no such key")
         raise BadInputError(f"{paths[-1]}, key {key}: {cause}.") from None
 
 

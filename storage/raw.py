@@ -68,6 +68,10 @@ class Load(BaseModel):
         assumed = self.assumed and f"; {self.assumed}"
         return f"{Path(self.source).name} as {self.table}: {counts}{assumed}"
 
+    def save(self, folder: Path) -> None:
+        """Write this manifest in the load's folder."""
+        write_text(folder / MANIFEST, self.model_dump_json(indent=1))
+
 
 Parts = list[tuple[Load, LoadPart]]
 
@@ -141,6 +145,10 @@ class RawLake:
     def folder(self, load: Load) -> Path:
         return self.root / load.table / f"{load.id:06d}"
 
+    def paths(self, parts: Iterable[tuple[Load, LoadPart]]) -> list[Path]:
+        """Return the file of each part."""
+        return [self.folder(load) / part.name for load, part in parts]
+
     @contextmanager
     def appending(self, table: str) -> Iterator[Path]:
         """Yield a folder to fill with the next load's files, its manifest among them."""
@@ -154,11 +162,11 @@ class RawLake:
 
     def rewrite(self, load: Load) -> None:
         """Save a change to where a load's rows are kept."""
-        write_text(self.folder(load) / MANIFEST, load.model_dump_json(indent=1))
+        load.save(self.folder(load))
 
     def rows(self, table: str) -> pd.DataFrame:
         """Return every row of a small table's active loads, replaced ones included."""
-        paths = [self.folder(load) / part.name for load, part in parts_of(self.loads_of(table))]
+        paths = self.paths(parts_of(self.loads_of(table)))
         parts = [raw_schema(table).empty_table(), *map(read_part, paths)]
         # An earlier load may lack an optional column that was added since.
         return cast(pd.DataFrame, pa.concat_tables(parts, promote_options="default").to_pandas())
@@ -193,8 +201,7 @@ class RawLake:
 
     def readings(self, parts: Iterable[tuple[Load, LoadPart]]) -> ds.Dataset:
         """Return some parts of readings as one dataset, with nulls for a column that one lacks."""
-        paths = [self.folder(load) / part.name for load, part in parts]
-        return ds.dataset(paths, raw_schema("readings"), "parquet")
+        return ds.dataset(self.paths(parts), raw_schema("readings"), "parquet")
 
     def registers(self) -> list[Path]:
         """Return the meter register's file after each load or unload of readings, oldest first."""

@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from storage.errors import BadInputError
-from storage.files import atomic_write, write_text
+from storage.files import atomic_write, read_json, write_text
 from storage.marts import Marts
 from storage.workspace import Workspace
 
@@ -67,8 +67,7 @@ class RunFiles:
 
     def load_json(self, name: str) -> Any:
         """Return the saved value, or None if it was never saved."""
-        path = self.folder / f"{name}.json"
-        return json.loads(path.read_bytes()) if path.exists() else None
+        return read_json(self.folder / f"{name}.json")
 
     def report(self, stage: str, line: str, notes: Iterable[str] = ()) -> None:
         """Log how a stage went, and save its notes. They are internal, and may name homes."""

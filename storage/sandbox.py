@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from storage.files import copy_sqlite, files_in, link_or_copy, remove
+from storage.files import copy_sqlite, files_in, link_or_copy, remove, scratch_folder
 from storage.serving.database import SQLITE_FILE
 from storage.settings import SETTINGS_FILE, SettingOverrides
 from storage.workspace import Workspace
@@ -30,9 +30,7 @@ def sandbox(workspace: Workspace, *, isolated: bool = False) -> Iterator[Workspa
     for old in scratch.glob("rehearsal-*"):
         if time.time() - old.stat().st_mtime > ABANDONED_SECONDS:
             remove(old)
-    home = scratch / f"rehearsal-{uuid.uuid4().hex[:8]}"
-    home.mkdir(parents=True)
-    try:
+    with scratch_folder(scratch / f"rehearsal-{uuid.uuid4().hex[:8]}") as home:
         with workspace.all_locks():
             _copy(workspace, home)
         if not isolated:
@@ -45,8 +43,6 @@ def sandbox(workspace: Workspace, *, isolated: bool = False) -> Iterator[Workspa
             mode="json", exclude=EXTERNAL_SETTINGS, exclude_defaults=True
         )
         yield Workspace.open(home, overrides=SettingOverrides(kept, ignore_variables=True))
-    finally:
-        remove(home)
 
 
 def _copy(workspace: Workspace, home: Path) -> None:

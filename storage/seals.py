@@ -29,6 +29,11 @@ def verify_all(folder: Path) -> Path:
     return folder
 
 
+def short_digest(text: str) -> str:
+    """Return the first 16 hexadecimal digits of a text's SHA-256 digest."""
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+
+
 def digest_of(path: Path) -> str:
     """Return the SHA-256 digest of a file, in hexadecimal."""
     with path.open("rb") as file:
@@ -39,7 +44,7 @@ def digest_of_folder(folder: Path) -> str:
     """Return a short digest of all the files below a folder, less their seals."""
     folder = Path(folder)
     digests = [_digests(each) for each in (folder, *sorted(folder.rglob("*"))) if each.is_dir()]
-    return hashlib.sha256(json.dumps(digests).encode()).hexdigest()[:16]
+    return short_digest(json.dumps(digests))
 
 
 def _digests(folder: Path) -> dict[str, str]:

@@ -5,7 +5,6 @@ shard, so a correction to one home stores one new part and shares the rest. Home
 series of record, whatever its method. Every other series is a comparison, named after its method.
 """
 
-import hashlib
 import json
 import uuid
 from collections.abc import Mapping
@@ -22,8 +21,8 @@ from pydantic import BaseModel, model_validator
 from features.calendar import Calendar
 from market.products.product import PLAIN
 from market.settlement.revenue import Acceptance
-from storage.files import atomic_write, remove, write_text
-from storage.seals import verify, write_checksums
+from storage.files import atomic_write, read_json, remove, write_text
+from storage.seals import short_digest, verify, write_checksums
 from storage.workspace import Workspace
 
 RECORD = "_record"  # no method's name starts so
@@ -170,7 +169,7 @@ class SettlementStore:
 
     def drop_unused_parts(self, event_id: str) -> None:
         """Delete the event's parts that no version names."""
-        versions = (self.version(event_id, number + 1) for number in range(self.count(event_id)))
+        versions = map(read_version, self._folder(event_id).glob("[0-9]*.json"))
         needed = {part for version in versions for part in version.parts.values()}
         for path in self._folder(event_id).glob("parts/*"):
             if path.name not in needed:
@@ -181,15 +180,14 @@ class SettlementStore:
 
         If they are lost, each open event is only measured again.
         """
-        path = self.root / FINGERPRINTS
-        return dict(json.loads(path.read_bytes())) if path.exists() else {}
+        return dict(read_json(self.root / FINGERPRINTS, {}))
 
     def write_fingerprints(self, by_event: Mapping[str, Any]) -> None:
         write_text(self.root / FINGERPRINTS, json.dumps(by_event))
 
     def _folder(self, event_id: str) -> Path:
         # An id is the user's text, which may not be fit for a path.
-        return self.root / hashlib.sha256(event_id.encode()).hexdigest()[:16]
+        return self.root / short_digest(event_id)
 
     def _part_folder(self, event_id: str, part: str) -> Path:
         return self._folder(event_id) / "parts" / part

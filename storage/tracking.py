@@ -74,12 +74,12 @@ class Tracking:
         """Return the address of a page of MLflow's UI, such as `models/flexcast-demand`."""
         return mlflow_page(self.workspace, page)
 
-    def runs_url(self, experiment: str = "demand") -> str:
-        """Return the address of an experiment's table of runs."""
-        found = self.client.get_experiment_by_name(experiment)
+    def runs_url(self) -> str:
+        """Return the address of the demand experiment's table of runs."""
+        found = self.client.get_experiment_by_name("demand")
         # In a workspace that has just moved, `experiment_id` would start an empty experiment.
         is_active = found and found.lifecycle_stage == "active"
-        number = found.experiment_id if is_active else self.experiment_id(experiment)
+        number = found.experiment_id if is_active else self.experiment_id("demand")
         return self.url(f"experiments/{number}/runs")
 
     @contextmanager

@@ -212,7 +212,8 @@ def report(
     ] = None,
 ) -> None:
     """Write a page on the data's quality: what is missing, filled, quarantined and suspended."""
-    from pipelines.quality.report import as_page, quality_report
+    from pipelines.quality.report.findings import quality_report
+    from pipelines.quality.report.page import as_page
 
     workspace = options.open()
     out = out or workspace.home / "quality.html"

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from flexcast.services.cluster import task_logs
-from pipelines.quality.data_docs import forget_units
+from pipelines.quality.data_docs.history import forget_units
 from pipelines.settle.payments.payment_runs import billing_text
 from pipelines.train.own import ESTIMATOR_FILE
 from storage.books import BILLING, Books

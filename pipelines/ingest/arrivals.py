@@ -1,17 +1,18 @@
 """Find the files to load, and tell one that was sent again from one that has only stayed put."""
 
-import hashlib
 import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from pipelines.ingest.read import SUFFIXES, Form
 from storage.errors import BadInputError
-from storage.files import write_text
+from storage.files import read_json, write_text
 from storage.raw import Load, RawLake
+from storage.seals import digest_of, short_digest
 from storage.tables import TABLES
 from storage.workspace import Workspace
 
@@ -105,20 +106,18 @@ class CandidateFile:
     form: Form
     digest: str
 
+    @classmethod
+    def of(cls, source: SourceFile, form: Form) -> Self:
+        try:
+            return cls(source, form, digest_of(source.path))
+        except OSError as error:
+            raise BadInputError(f"{source.path} cannot be opened: {error.strerror}.") from None
+
     def fingerprint(self, uses_file_name: bool) -> str:
         """Return a hash of the bytes, the form, and the file's name if that gave the id."""
         name = self.source.path.name if uses_file_name else ""
         options = self.form.model_dump_json(exclude_defaults=True, exclude={"check_scale"})
-        return f"{self.digest}-{_short_hash(options + name)}"
-
-
-def file_digest(path: Path) -> str:
-    """Return the SHA-256 of a file's bytes, in hexadecimal."""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise BadInputError(f"{path} cannot be opened: {error.strerror}.") from None
+        return f"{self.digest}-{short_digest(options + name)}"
 
 
 class Arrivals:
@@ -128,11 +127,11 @@ class Arrivals:
         self, workspace: Workspace, raw: RawLake, files: list[CandidateFile], *, by_hand: bool
     ) -> None:
         self._path, self._by_hand = workspace.shared / LISTINGS, by_hand
-        self._listed_before = json.loads(self._path.read_bytes()) if self._path.exists() else {}
+        self._listed_before = read_json(self._path, {})
         self._listed_now = defaultdict(list)
         for file in files:
             if folder := file.source.folder:
-                self._listed_now[_short_hash(str(folder))].append(_short_hash(file.digest))
+                self._listed_now[short_digest(str(folder))].append(short_digest(file.digest))
         self.unloaded = raw.unloaded
         # Each file that was replaced and is now as it once was, with its first load.
         self.put_back: dict[Path, Load] = {}
@@ -197,12 +196,8 @@ class Arrivals:
     def _has_arrived(self, file: CandidateFile) -> bool:
         if file.source.folder is None:
             return False
-        if (folder := _short_hash(str(file.source.folder))) in self._listed_before:
-            return _short_hash(file.digest) not in self._listed_before[folder]
+        if (folder := short_digest(str(file.source.folder))) in self._listed_before:
+            return short_digest(file.digest) not in self._listed_before[folder]
         # A new folder of several old files is taken for one that was moved or copied.
         is_known_here = str(file.source.path) in self._last_from
         return self._by_hand and len(self._listed_now[folder]) == 1 and not is_known_here
-
-
-def _short_hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipelines.ingest.arrivals import SourceFile
-from pipelines.ingest.engine import open_engine
+from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.read import Form, ReadReport
 from storage.files import atomic_write
 from storage.raw import Load, RawLake, parts_of
@@ -99,7 +99,7 @@ def keep_later_corrections(raw: RawLake, file: ParsedFile, earlier: Load) -> Non
         return
     with atomic_write(file.rows) as draft, open_engine(file.rows.parent) as engine:
         engine.register("since", raw.readings(parts_of(since)))
-        engine.read_parquet(str(file.rows), hive_partitioning=False).create_view("typed")
+        read_parquet(engine, [file.rows]).create_view("typed")
         engine.sql(NOT_CORRECTED.format(earlier=earlier.id, others=others)).to_parquet(str(draft))
         dropped = pq.read_metadata(file.rows).num_rows - pq.read_metadata(draft).num_rows
     if dropped:
@@ -131,9 +131,8 @@ def _disagreements(table: Table, files: list[ParsedFile]) -> list[tuple[list[int
         values=", ".join(f'{value} as "{name}"' for name, value in values.items()),
         differs=" or ".join(f'min("{name}") < max("{name}")' for name in values),
     )
-    paths = [str(file.rows) for file in files]
     with open_engine(files[0].rows.parent) as engine:
         engine.register("files", pa.table({"number": range(len(files)), "stated": columns}))
-        typed = engine.read_parquet(paths, hive_partitioning=False, union_by_name=True)
+        typed = read_parquet(engine, (file.rows for file in files))
         typed.select("*, file_index::bigint as number").create_view("typed")
         return engine.sql(sql).fetchall()

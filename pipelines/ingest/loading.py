@@ -1,7 +1,6 @@
 """Load files, each whole or not at all."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from features.calendar import DAY
-from pipelines.ingest.arrivals import Arrivals, CandidateFile, file_digest, find_sources
+from pipelines.ingest.arrivals import Arrivals, CandidateFile, find_sources
 from pipelines.ingest.conflicts import ParsedFile, keep_later_corrections, split_conflicting
 from pipelines.ingest.meters import MeterCatalogue
 from pipelines.ingest.parts import write_parts
@@ -19,8 +18,8 @@ from pipelines.ingest.scale import find_wrong_scale
 from pipelines.ingest.terms import check_terms
 from storage.erasures import drop_erased
 from storage.errors import BadInputError
-from storage.files import remove
-from storage.raw import MANIFEST, QUARANTINE, Load, RawLake
+from storage.files import remove, scratch_folder
+from storage.raw import QUARANTINE, Load, RawLake
 from storage.settlements import settled_through
 from storage.workspace import Workspace
 
@@ -41,15 +40,12 @@ def ingest(
     """
     sources, passed_over = find_sources(paths, table)
     result = IngestResult(passed_over=passed_over)
-    scratch = workspace.home / "scratch" / "ingest"
-    with workspace.lock("ingest"), ExitStack() as on_exit:
-        remove(scratch)  # a load that was killed may have left it
-        on_exit.callback(remove, scratch)
+    with workspace.lock("ingest"), scratch_folder(workspace.home / "scratch" / "ingest") as scratch:
         raw, forms, candidates = RawLake(workspace), workspace.settings.forms, []
         for source in sources:
             with result.noting_refusal():
                 file_form = form_for(source.path, forms, form, dict(overrides or {}))
-                candidates.append(CandidateFile(source, file_form, file_digest(source.path)))
+                candidates.append(CandidateFile.of(source, file_form))
         arrivals = Arrivals(workspace, raw, candidates, by_hand=by_hand)
         new: dict[tuple[str, str], ParsedFile] = {}
         meters = set(raw.meters()["unit_id"].to_pylist())
@@ -151,6 +147,6 @@ def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, typed: P
             columns=report.columns,
             settled_through=settled_through(workspace) if report.table == "units" else None,
         )
-        (folder / MANIFEST).write_text(load.model_dump_json(indent=1), encoding="utf-8")
+        load.save(folder)
     remove(typed.rows)
-    return raw.loads[-1]
+    return load

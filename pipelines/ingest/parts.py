@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 
 from features.threads import thread_map
 from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause
-from pipelines.ingest.engine import open_engine
+from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.read.reader import held_table
 from pipelines.ingest.read.values.times import DAY_US
@@ -45,7 +45,7 @@ def write_parts(
         open_engine(typed.parent) as engine,
         pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
     ):
-        engine.read_parquet(str(typed), hive_partitioning=False).create_view("typed")
+        read_parquet(engine, [typed]).create_view("typed")
         engine.execute(f"create view judged as {_judged_sql(held, tomorrow)}")
         for batch in _batches(engine, "select * from judged where reason is not null"):
             quarantine.write_table(_as_quarantined(batch.to_pandas(), held))

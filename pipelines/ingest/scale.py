@@ -15,7 +15,7 @@ import pyarrow as pa
 from features.calendar import PERIOD_MINUTES
 from features.devices.cycles import EV, HEAT_PUMP
 from pipelines.ingest.conflicts import ParsedFile
-from pipelines.ingest.engine import open_engine
+from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.intervals import MAX_STEP_MINUTES
 from pipelines.ingest.meters import CEILING_KW_PER_HOME, MeterCatalogue
 from pipelines.ingest.screening import FAR_BEYOND_USUAL
@@ -118,7 +118,7 @@ def find_wrong_scale(
     with open_engine(files[0].rows.parent) as engine:
         engine.register("declared", _declared_limits(catalogue.declared))
         engine.register("register", catalogue.rows.select(["unit_id", "usual_kw"]))
-        typed = engine.read_parquet([str(file.rows) for file in files], hive_partitioning=False)
+        typed = read_parquet(engine, (file.rows for file in files))
         typed.select("*, file_index as file").create_view("typed")
         days = engine.sql(WRONG_DAYS).df()
     suspects = days[days["file"].isin(days["file"][days["wrong_meters"] > 0])]

@@ -14,7 +14,7 @@ from pipelines.ingest.meters import FileMeters, MeterCatalogue
 from pipelines.ingest.parts import screened_readings
 from storage.compaction import unmerge
 from storage.errors import BadInputError
-from storage.raw import MANIFEST, METERS, QUARANTINE, Load, RawLake, parts_of
+from storage.raw import METERS, QUARANTINE, Load, RawLake, parts_of
 from storage.serving.actions import record_action
 from storage.users import current_user
 from storage.workspace import Workspace
@@ -52,7 +52,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
                 parts=[],
                 takes_back=load.id,
             )
-            (folder / MANIFEST).write_text(record.model_dump_json(indent=1), encoding="utf-8")
+            record.save(folder)
     record_action(workspace, "took back", f"load {load.id}", note)
     return record
 
@@ -87,7 +87,7 @@ def _active_load(raw: RawLake, load_id: int) -> Load:
 def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path) -> pa.Table:
     """Return the catalogue, with the load's meters learnt again from their other readings."""
     others = parts_of(each for each in raw.loads_of("readings") if each is not load)
-    files = [raw.folder(load) / name for name in (QUARANTINE, *(p.name for p in load.parts))]
+    files = [raw.folder(load) / QUARANTINE, *raw.paths(parts_of([load]))]
     is_affected = pa.repeat(False, len(catalogue.rows))
     for file in files:
         ids = pq.read_table(file, columns=["unit_id"])["unit_id"].unique()

@@ -3,7 +3,7 @@
 from datetime import UTC, date, datetime, timedelta
 
 from features.calendar import DAY, days_between
-from pipelines.quality.data_docs import prune_data_docs
+from pipelines.quality.data_docs.history import prune_data_docs
 from storage.compaction import compact
 from storage.files import remove
 from storage.marts import Marts, current_version

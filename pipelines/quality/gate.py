@@ -12,7 +12,7 @@ from features.meter_faults import LOOKBACK_DAYS
 from pipelines.ingest.scale import WrongScale
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.checks import CheckResult, run_checks
-from pipelines.quality.data_docs import daily_run_name, move_to_store, run_url
+from pipelines.quality.data_docs.history import daily_run_name, move_to_store, run_url
 from pipelines.quality.meters import meter_health, suspensions
 from pipelines.quality.suites import FILES
 from storage.errors import BadInputError

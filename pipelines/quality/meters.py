@@ -1,6 +1,5 @@
 """The recent health of each meter, and which are suspended."""
 
-from enum import Enum, unique
 from functools import partial
 
 import numpy as np
@@ -15,14 +14,10 @@ from features.panel import Panel
 from pipelines.inputs import ForecastInputs
 from storage.runs import Run
 
-
-@unique
-class SuspensionCause(Enum):
-    """Why a meter is left out of a forecast. The value is the advice."""
-
-    SILENT = "Chase the meter's feed. If the customer has left, set enrolled_to in units."
-    STUCK = "Have the meter checked, and load corrected readings."
-    PATCHY = "Load the missing half hours. The meter returns by itself once enough days are whole."
+# What to do about each kind of suspended meter.
+SILENT = "Chase the meter's feed. If the customer has left, set enrolled_to in units."
+STUCK = "Have the meter checked, and load corrected readings."
+INCOMPLETE = "Load the missing half hours. The meter returns by itself once enough days are whole."
 
 
 def meter_health(inputs: ForecastInputs) -> pd.DataFrame:
@@ -64,24 +59,24 @@ def _health(inputs: ForecastInputs, days: pd.DataFrame) -> pd.DataFrame:
 
 
 def suspensions(inputs: ForecastInputs, health: pd.DataFrame) -> pd.DataFrame:
-    """Return the meters to leave out of the day's forecast, as `unit_id`, `reason` and `cause`."""
+    """Return the meters to leave out of the day's forecast, as `unit_id`, `reason` and `action`."""
     quality, units = inputs.settings.quality, inputs.units
     days, found = quality.window_days, {}
-    patchy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
-    for unit_id, age_days, whole_pct in patchy[["unit_id", "age_days", "whole_days_pct"]].values:
+    gappy = health[health["whole_days_pct"] < quality.min_whole_days_pct]
+    for unit_id, age_days, whole_pct in gappy[["unit_id", "age_days", "whole_days_pct"]].values:
         if age_days >= days:
-            found[unit_id] = f"no reading for {age_days} days", SuspensionCause.SILENT
+            found[unit_id] = f"no reading for {age_days} days", SILENT
         else:
             reason = f"only {whole_pct:.0f}% of its last {days} days are whole"
-            found[unit_id] = reason, SuspensionCause.PATCHY
+            found[unit_id] = reason, INCOMPLETE
     for unit_id in health.loc[health["is_stuck"], "unit_id"]:
-        found[unit_id] = f"stuck at one value for {days} days", SuspensionCause.STUCK
+        found[unit_id] = f"stuck at one value for {days} days", STUCK
     is_expected = units["shard"].notna() & is_enrolled(units, [inputs.day])[:, 0]
     # An undeclared meter may be one that first reports after the origin.
     for unit_id in set(units.index[is_expected & units["is_declared"]]) - set(health["unit_id"]):
-        found[unit_id] = f"no reading in the last {LOOKBACK_DAYS} days", SuspensionCause.SILENT
+        found[unit_id] = f"no reading in the last {LOOKBACK_DAYS} days", SILENT
     rows = [(unit_id, *found[unit_id]) for unit_id in sorted(found)]
-    frame = pd.DataFrame(rows, columns=["unit_id", "reason", "cause"])
+    frame = pd.DataFrame(rows, columns=["unit_id", "reason", "action"])
     return frame.astype({"unit_id": "str", "reason": "str"})
 
 

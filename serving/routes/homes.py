@@ -8,7 +8,8 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from pipelines.publish.results import NotPublishedError, lake_rows
-from pipelines.quality.report import coverage_picture, quality_report
+from pipelines.quality.report.findings import quality_report
+from pipelines.quality.report.page import coverage_picture
 from pipelines.settle.payments.unsettled import unsettled_notes
 from serving.access import Aggregates, Homes, Payments
 from serving.errors import ERROR_RESPONSES, ApiError

@@ -204,12 +204,17 @@ def load_settings(home: Path, overrides: SettingOverrides = NO_OVERRIDES) -> Set
     except SettingsError as error:
         raise BadInputError(f"A FLEXCAST_* variable is wrong: {error}") from None
     except ValidationError as error:
-        first = error.errors()[0]
-        name = ".".join(map(str, first["loc"]))
-        is_unknown = first["type"] == "extra_forbidden"
-        cause = "no such setting" if is_unknown else first["msg"].removeprefix("Value error, ")
+        name, cause = first_fault(error, "no such setting")
         variable = VARIABLE_PREFIX + name.upper().replace(".", "__")
         raise BadInputError(f"Setting {name} ({path} or {variable}): {cause}.") from None
+
+
+def first_fault(error: ValidationError, unknown_key: str) -> tuple[str, str]:
+    """Return the dotted key of the first fault and its cause, or `unknown_key` for such a key."""
+    fault = error.errors()[0]
+    is_unknown = fault["type"] == "extra_forbidden"
+    cause = unknown_key if is_unknown else fault["msg"].removeprefix("Value error, ")
+    return ".".join(map(str, fault["loc"])), cause
 
 
 def merge_tables(lower: Any, upper: Any) -> Any:

@@ -12,7 +12,7 @@ from pipelines.ingest.pull.feed import Feed, PullContext
 from pipelines.ingest.pull.secrets import Lookup, Secrets, from_airflow, from_environment
 from pipelines.ingest.pull.services import elexon, neso, octopus, open_meteo, sql
 from storage.errors import BadInputError
-from storage.files import remove
+from storage.files import scratch_folder
 from storage.runs import log_progress
 from storage.settings import Settings
 from storage.workspace import Workspace
@@ -52,19 +52,14 @@ def pull(
         raise BadInputError(f"No source is called {name!r}. Choose from {', '.join(known)}.")
     scratch = workspace.home / "scratch" / "pull" / name
     client = httpx.Client(headers={"User-Agent": "flexcast"})
-    with workspace.lock(f"pull-source-{name}"), client:
-        remove(scratch)
-        scratch.mkdir(parents=True)
+    with workspace.lock(f"pull-source-{name}"), client, scratch_folder(scratch):
         context = PullContext(workspace, scratch, client, Secrets(lookup), datetime.now(UTC))
-        try:
-            move_to_retail(context)
-            feeds = known[name](context)
-            if only_prices_ahead:  # with a state of its own, as it says nothing of the other feeds
-                feeds = [feed for feed in feeds if feed.table == "prices" and feed.days_ahead]
-                name += ".prices"
-            pulled = CatchUp(context, name, first, last).pull(feeds) if feeds else PullResult()
-        finally:
-            remove(scratch)
+        move_to_retail(context)
+        feeds = known[name](context)
+        if only_prices_ahead:  # with a state of its own, as it says nothing of the other feeds
+            feeds = [feed for feed in feeds if feed.table == "prices" and feed.days_ahead]
+            name += ".prices"
+        pulled = CatchUp(context, name, first, last).pull(feeds) if feeds else PullResult()
     kept = sum(load.rows_kept for load in pulled.loads)
     outcome = "failed; " if pulled.failures else ""
     log_progress("pull", f"{name}: {outcome}{kept:,} rows loaded", pulled.notes)

@@ -57,7 +57,6 @@ class CatchUp:
                 self._fail(feed, error)
         self._load_batch()
         self.result.notes = self.state.notes = self._notes()
-        self.state.tried_at = self.context.now
         if not self.result.failures:
             self.state.succeeded_at = self.context.now
         self.state.save(self.context.workspace, self.name)

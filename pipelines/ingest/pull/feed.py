@@ -1,6 +1,5 @@
 """What each service's module gives to the loop that pulls from it."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -12,6 +11,7 @@ import pandas as pd
 
 from pipelines.ingest.pull.secrets import Secrets
 from pipelines.ingest.pull.web import WebService
+from storage.seals import short_digest
 from storage.workspace import Workspace
 
 ALL_AT_ONCE = 100 * 365
@@ -44,7 +44,7 @@ class Feed:
     @property
     def digest(self) -> str:
         """The feed's key in `PullState.reached`. It hides the identity, which may name a meter."""
-        return hashlib.sha256(self.identity.encode()).hexdigest()[:16]
+        return short_digest(self.identity)
 
 
 @dataclass(frozen=True)

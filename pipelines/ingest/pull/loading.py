@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull.feed import ExportFile, PullContext
 from pipelines.ingest.read import form_for, kept_rows, read_file
-from storage.raw import Load, RawLake, raw_schema
+from storage.raw import Load, RawLake, parts_of, raw_schema
 from storage.tables import TABLES
 from storage.workspace import Workspace
 
@@ -68,12 +68,11 @@ def _current(context: PullContext, table: str, rows: pd.DataFrame) -> pd.DataFra
     is_wanted = (ds.field("ts") >= first) & (ds.field("ts") <= last)
     if "unit_id" in names and rows["unit_id"].notna().all():
         is_wanted &= ds.field("unit_id").isin(list(rows["unit_id"].unique()))
-    paths = [
-        raw.folder(load) / part.name
-        for load in raw.loads_of(table)
-        for part in load.parts
+    paths = raw.paths(
+        (load, part)
+        for load, part in parts_of(raw.loads_of(table))
         if (part.first or first) <= last and (part.last or last) >= first
-    ]
+    )
     found = ds.dataset(paths, raw_schema(table), "parquet").to_table(filter=is_wanted).to_pandas()
     return raw.current_rows(table, found)[names]
 

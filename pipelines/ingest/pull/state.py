@@ -13,7 +13,6 @@ class PullState(BaseModel):
     """A source's progress. `reached` is the last day that each feed has given, by its digest."""
 
     reached: dict[str, date] = {}
-    tried_at: datetime | None = None
     succeeded_at: datetime | None = None
     notes: list[str] = []
 
@@ -29,10 +28,5 @@ class PullState(BaseModel):
         write_text(_path(workspace, source), self.model_dump_json(indent=1))
 
 
-def state_folder(workspace: Workspace) -> Path:
-    """Return the folder that holds every source's state."""
-    return workspace.lake / "pulls"
-
-
 def _path(workspace: Workspace, source: str) -> Path:
-    return state_folder(workspace) / f"{source}.json"
+    return workspace.lake / "pulls" / f"{source}.json"

@@ -16,7 +16,7 @@ from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError
 from storage.errors import BadInputError
 from storage.files import atomic_write
-from storage.settings import SETTINGS_FILE
+from storage.settings import SETTINGS_FILE, first_fault
 
 # The keys of a Form, with the `files` and `headers` by which its files are told.
 Description = dict[str, Any]
@@ -92,10 +92,9 @@ def _validated(description: Description, place: str, strictly: bool = False) -> 
     try:
         return Form.model_validate(fields)
     except ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(map(str, fault["loc"]))
-        if fault["type"] == "extra_forbidden":
+        key, cause = first_fault(error, unknown_key="")
+        if not cause:
             known = ", ".join(Form.model_fields).replace(" columns", " columns.NAME")
             raise BadInputError(f"{place}: {key} is not an option. Use {known}.") from None
-        cause = fault["msg"].removeprefix("Value error, ")
-        raise BadInputError(f"{place}: {key} cannot be {fault['input']!r}: {cause}.") from None
+        value = error.errors()[0]["input"]
+        raise BadInputError(f"{place}: {key} cannot be {value!r}: {cause}.") from None

@@ -1,13 +1,12 @@
 """One row for each key. Repeats count once, tariffs are added, and order never settles a clash."""
 
-import glob
 from collections import Counter
 from pathlib import Path
 
 import pyarrow as pa
 
 from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
-from pipelines.ingest.engine import FEW_THREADS, open_engine
+from pipelines.ingest.engine import FEW_THREADS, open_engine, read_parquet
 from pipelines.ingest.read.columns.matching import METERED
 from pipelines.ingest.read.plan import ReadPlan
 
@@ -69,8 +68,7 @@ def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
     is_added = has_tariffs or any(plan.form.blank_is_zero for plan in plans)
     tariff = "coalesce(tariff, '')" if has_tariffs else "''"
     with open_engine(out.parent).execute(FEW_THREADS) as engine:
-        paths = [glob.escape(str(part)) for part in parts]
-        engine.read_parquet(paths, union_by_name=True, hive_partitioning=False).select(
+        read_parquet(engine, parts).select(
             f"columns(lambda name: name <> 'tariff'), {tariff} as tariff, null::text as verdict, "
             "(file_index::bigint << 40) + file_row_number as position"
         ).create_view("typed")

@@ -3,11 +3,10 @@
 These steps sort each unit's rows, so DuckDB does them, spilling to disk past its memory limit.
 """
 
-import glob
 from collections import Counter
 from pathlib import Path
 
-from pipelines.ingest.engine import FEW_THREADS, open_engine
+from pipelines.ingest.engine import FEW_THREADS, open_engine, read_parquet
 from pipelines.ingest.read.plan import ReadPlan
 
 # The step is the shortest gap between readings that is common, since missing readings only make
@@ -114,8 +113,7 @@ def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> Counter[str]:
     others, seconds = OTHERS * (plan.table.name == "readings"), plan.period_us // 10**6
     steps += [SHARED_OUT.format(series=series, step=seconds, others=others)] * plan.is_sampled
     with open_engine(staged.parent).execute(FEW_THREADS) as engine:
-        # As a glob, a folder with brackets in its name would match nothing.
-        engine.read_parquet(glob.escape(str(staged)), file_row_number=True).select(
+        read_parquet(engine, [staged]).select(
             f"*, file_row_number as position, concat_ws(',', {series}) as series"
         ).create_view("step_0")
         for number, step in enumerate([*steps, _final_query(plan)]):

@@ -1,6 +1,5 @@
 """From a user's file to one Parquet file of a table's rows, or to one clear error."""
 
-import glob
 from collections import Counter, deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +13,7 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 
-from pipelines.ingest.engine import open_engine
+from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.clock_changes import find_clock
 from pipelines.ingest.read.convert import TRAIL_FIELDS, convert, staged_schema
@@ -36,9 +35,8 @@ select * replace (
     round(sum(if(channel = 'export' and is_pair, -kwh, kwh)) over moment, 9) as kwh,
     if(is_pair, 'net', channel) as channel, bool_or(is_estimated) over moment as is_estimated
 ) from (
-    select *, file_row_number as position,
-        count(*) over (partition by unit_id, ts, step_minutes) = 2 as is_pair
-    from read_parquet($1, hive_partitioning = false) where reason is null
+    select *, count(*) over (partition by unit_id, ts, step_minutes) = 2 as is_pair
+    from typed where reason is null
 ) window moment as (partition by unit_id, ts, step_minutes)
 qualify not is_pair or channel is distinct from 'export' order by position
 """
@@ -135,7 +133,8 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
         batches = rows.to_batches(columns=names, filter=is_kept, batch_readahead=0)
         if "channel" in names and rows.count_rows(ds.field("channel") == "export"):
             engine = stack.enter_context(open_engine(typed.parent))
-            batches = engine.sql(NETTED, params=[glob.escape(str(typed))]).to_arrow_reader(1 << 16)
+            numbered = read_parquet(engine, [typed]).select("*, file_row_number as position")
+            batches = numbered.query("typed", NETTED).to_arrow_reader(1 << 16)
         for batch in filter(len, batches):
             yield batch.select(names).to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
 

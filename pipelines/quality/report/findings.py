@@ -75,7 +75,6 @@ def quality_report(
         passed = sum(each.is_met for each in verdict.outcomes)
     except BadInputError as error:
         passed, failed, suspended = 0, [str(error)], suspensions(inputs, meter_health(inputs))
-    advice = [cause.value for cause in suspended["cause"]]
     return QualityReport(
         day=inputs.day,
         timezone=workspace.settings.timezone,
@@ -84,7 +83,7 @@ def quality_report(
         checks_passed=passed,
         failed_checks=failed,
         coverage=find_coverage(inputs, first),
-        suspended=suspended[["unit_id", "reason"]].assign(action=advice),
+        suspended=suspended,
         quarantined=quarantine_by_cause(RawLake(workspace)),
         without_data=_without_data(inputs),
         pulls={name: PullState.of(workspace, name) for name in sources(workspace.settings)},

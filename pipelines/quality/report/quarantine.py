@@ -1,15 +1,13 @@
 """The quarantined rows, summed by cause."""
 
-from functools import partial
-from os import fspath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
 
 from pipelines.ingest.causes import QuarantineCause
-from pipelines.ingest.engine import open_engine
-from storage.raw import QUARANTINE, RawLake
+from pipelines.ingest.engine import open_engine, read_parquet
+from storage.raw import QUARANTINE, RawLake, parts_of
 
 COUNTS = ["rows", "open_rows", "units", "first_ts", "last_ts"]
 EXAMPLE = ["source", "source_row", "raw"]
@@ -67,23 +65,15 @@ def quarantine_by_cause(raw: RawLake) -> pd.DataFrame:
 
 def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
     faulty = [load for load in raw.loads_of(table) if load.rows_quarantined]
-    files = pd.DataFrame(
-        [(fspath(raw.folder(load) / QUARANTINE), load.id, load.source) for load in faulty],
-        columns=["filename", "load_id", "source"],
-    )
-    later = [
-        fspath(raw.folder(load) / part.name)
-        for load in raw.loads_of(table)
-        if load.id > faulty[0].id
-        for part in load.parts
-    ]
+    files = pd.DataFrame([(load.id, load.source) for load in faulty], columns=["load_id", "source"])
+    later = raw.paths(parts_of(load for load in raw.loads_of(table) if load.id > faulty[0].id))
     with TemporaryDirectory() as scratch, open_engine(Path(scratch)) as engine:
-        engine.register("files", files)
-        read = partial(engine.read_parquet, hive_partitioning=False)
-        rows = read(list(files["filename"]), filename=True, union_by_name=True)
-        rows.join(engine.table("files"), "filename").create_view("quarantined")
+        rows = read_parquet(engine, (raw.folder(load) / QUARANTINE for load in faulty))
+        loads = engine.from_df(files.reset_index(names="file"))
+        rows.select("*, file_index as file").join(loads, "file").create_view("quarantined")
         if later and table in UNIT_AND_TIME:
-            read(later).project(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
+            kept = read_parquet(engine, later)
+            kept.select(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
         else:
             engine.execute("create view kept as from quarantined limit 0")
         return engine.execute(SUMMARY_SQL).df()

@@ -12,8 +12,8 @@ from features.arrays import Floats
 from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIODS_PER_HOUR
 from features.clock import to_clock
 from pipelines.weekly.substations.buddies import BuddiedSubstation, Buddying
-from pipelines.weekly.substations.network import listed
 from storage.errors import BadInputError
+from storage.export import first_few
 from training.substations.profiles import ev_kwh, heat_pump_kwh
 
 MAX_MISFIT_PCT = 10
@@ -65,7 +65,7 @@ class UptakeScenario:
         """Return a line of progress, and notes."""
 
         def ids_where(is_chosen: pd.Series) -> str:
-            return listed(list(headroom.loc[is_chosen, "substation_id"]))
+            return first_few(headroom.loc[is_chosen, "substation_id"])
 
         notes = []
         if self.evs or self.heat_pumps:

@@ -11,6 +11,7 @@ import pandas as pd
 from features.arrays import Bools, Floats
 from pipelines.inputs.window import HistoryWindow
 from storage.errors import BadInputError
+from storage.export import first_few
 from training.substations.gam import MIN_ROWS
 from training.substations.key_features import FAMILIES, key_features, whole_days
 from training.substations.model import FeatureModel, accuracy, leave_one_out, usable_responses
@@ -99,9 +100,9 @@ class Network:
         total, monitored = len(self.substations), len(self.metered_kwh)
         notes = self.history.notes
         if self.patchy:
-            notes.append(f"Too few whole days, so taken as unmonitored: {listed(self.patchy)}.")
+            notes.append(f"Too few whole days, so taken as unmonitored: {first_few(self.patchy)}.")
         if faulty := list(self.substations["fault"].dropna().index):
-            notes.append(f"Not modelled, as their counts are impossible: {listed(faulty)}.")
+            notes.append(f"Not modelled, as their counts are impossible: {first_few(faulty)}.")
         examples = usable_responses(self._examples)
         if len(self._examples) < MIN_ROWS:
             notes.append(f"Nothing is predicted: that takes {MIN_ROWS} monitored substations.")
@@ -110,10 +111,11 @@ class Network:
             notes.append(f"Not predicted: {', '.join(unfitted)}.{why}")
         for feature in self.model.gams:
             if ids := list(self._examples[feature].dropna().index.drop(examples[feature].index)):
-                notes.append(f"Left out of the model of {feature}, as not above 0: {listed(ids)}.")
+                names = first_few(ids)
+                notes.append(f"Left out of the model of {feature}, as not above 0: {names}.")
         predicted = self.features[self.features["source"] == "predicted"]
         if outside := list(predicted.dropna(subset="warning")["substation_id"].unique()):
-            notes.append(f"Outside the range of the monitored substations: {listed(outside)}.")
+            notes.append(f"Outside the range of the monitored substations: {first_few(outside)}.")
         return f"{monitored:,} of {total:,} monitored, {self.history}", notes
 
     @property
@@ -133,9 +135,3 @@ def has_enough_days(history: HistoryWindow, kwh: Floats) -> Bools:
     """Return which units were metered on enough of the days to stand for all of them."""
     share = history.workspace.settings.substations.min_whole_days_pct / 100
     return np.asarray(whole_days(kwh).sum(axis=1) >= max(share * len(history.days), MIN_DAYS))
-
-
-def listed(names: list[str]) -> str:
-    """Return the first three names, and a count of the others."""
-    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return ", ".join(names[:3]) + more

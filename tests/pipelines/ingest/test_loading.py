@@ -4,6 +4,7 @@ import pytest
 from pipelines.ingest import parts
 from pipelines.ingest.loading import ingest
 from storage.errors import BadInputError
+from storage.files import write_text
 from storage.raw import RawLake
 from storage.workspace import Workspace
 from tests.support import readings, write_portfolio
@@ -41,6 +42,13 @@ def test_the_same_file_twice_changes_nothing(workspace, load):
     assert load(readings=rows).repeats == 1
     assert load("a copy", readings=rows).repeats == 1
     assert sorted(workspace.lake.rglob("*")) == files
+
+
+def test_a_folder_s_name_is_no_pattern_that_matches_another_workspace(tmp_path):
+    write_text(tmp_path / "home1" / "scratch" / "ingest" / "0.parquet", "another's rows")
+    workspace = Workspace.open(tmp_path / "home[1]", create=True)
+    ingest(workspace, [write_portfolio(tmp_path / "in", readings=readings("a", DAY, [0.1, 0.2]))])
+    assert list(kept(workspace)["kwh"]) == [0.1, 0.2]
 
 
 def test_a_column_of_ids_does_not_split_the_history_of_a_meter_named_by_its_file(

@@ -13,7 +13,7 @@ import pytest
 
 from pipelines.ingest.scale import WrongScale
 from pipelines.quality.checks import run_checks
-from pipelines.quality.data_docs import forget_units, prune_data_docs
+from pipelines.quality.data_docs.history import forget_units, prune_data_docs
 from pipelines.quality.gate import record_wrong_scale
 from pipelines.quality.project import great_expectations
 from storage.errors import BadInputError

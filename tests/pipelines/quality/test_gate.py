@@ -8,7 +8,7 @@ import pytest
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.latest import last_whole_day
 from pipelines.quality.gate import check, judge
-from pipelines.quality.meters import SuspensionCause
+from pipelines.quality.meters import SILENT, STUCK
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.runs import Run
@@ -54,8 +54,8 @@ def test_a_few_bad_meters_are_suspended_and_listed(workspace):
     found = verdict(workspace, 19)
     found.raise_if_bad()
     assert found.suspended.values.tolist() == [
-        ["h0", "no reading for 9 days", SuspensionCause.SILENT],
-        ["h1", "stuck at one value for 7 days", SuspensionCause.STUCK],
+        ["h0", "no reading for 9 days", SILENT],
+        ["h1", "stuck at one value for 7 days", STUCK],
     ]
 
 

@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 from pipelines.ingest.pull.state import PullState
-from pipelines.quality.report import as_page, coverage, quality_report
+from pipelines.quality.report import coverage
 from pipelines.quality.report.coverage import DayStatus
+from pipelines.quality.report.findings import quality_report
+from pipelines.quality.report.page import as_page
 from tests.support import command, load_workspace, readings, write_portfolio
 
 pytestmark = pytest.mark.slow
