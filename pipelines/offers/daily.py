@@ -30,6 +30,7 @@ from pipelines.offers.usage import (
 )
 from pipelines.train.models import DEVICES, pin, run_tags, tolerate_mlflow_outage
 from pipelines.train.served import devices as served
+from storage.errors import BadInputError
 from storage.files import atomic_write
 from storage.model_files import Interface
 from storage.registry import Registry
@@ -70,20 +71,21 @@ def fit_devices(run: Run) -> list[int]:
 
 def offer(run: Run, batch: int) -> None:
     """Save the offers of one batch of devices."""
+    model, _ = _load_plan(run)
     units = run.load(f"{WORK}/units-{batch}").set_index("unit_id", drop=False).rename_axis(None)
-    made = batch_offers(ForecastInputs.for_run(run), _fitted_model(run), units)
+    made = batch_offers(ForecastInputs.for_run(run), model, units)
     for name, rows in made._asdict().items():
         run.save(f"{WORK}/{name}-{batch}", rows)
 
 
 def make_offers(run: Run) -> None:
     """Save the day's offers, the devices without one, and the scores of earlier offers."""
-    inputs = ForecastInputs.for_run(run)
+    inputs, (model, count) = ForecastInputs.for_run(run), _load_plan(run)
     batches = (
         BatchOffers(*(run.load(f"{WORK}/{name}-{number}") for name in BatchOffers._fields))
-        for number in range(run.load_json(f"{WORK}/plan")["batches"])
+        for number in range(count)
     )
-    result = join_offers(inputs, _fitted_model(run), batches)
+    result = join_offers(inputs, model, batches)
     if result.offers.empty and result.declined.empty:
         run.report("offers", "skipped: no EV, appliance, heat pump or battery is enrolled")
         return
@@ -162,9 +164,14 @@ def _model_folder(run: Run) -> Path:
     return run.folder / WORK / "fit"
 
 
-def _fitted_model(run: Run) -> OfferModel | None:
-    has_model = run.load_json(f"{WORK}/plan")["has_model"]
-    return OfferModel.load(_model_folder(run)) if has_model else None
+def _load_plan(run: Run) -> tuple[OfferModel | None, int]:
+    """Return the model that `fit_devices` saved, if any, and its number of batches."""
+    if (plan := run.load_json(f"{WORK}/plan")) is None:
+        raise BadInputError(
+            f"The devices' working files of run {run.id} are gone, as `flexcast erase` and the "
+            "end of a run delete them. Start a new run."
+        )
+    return OfferModel.load(_model_folder(run)) if plan["has_model"] else None, plan["batches"]
 
 
 def _register(run: Run, result: DayOffers, accuracy: pd.DataFrame) -> str | None:

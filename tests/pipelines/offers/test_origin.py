@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from io import StringIO
 from types import SimpleNamespace
 
@@ -10,11 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from flexcast.upkeep.erase import LAKE_SCRATCH
 from pipelines.ingest.loading import ingest
 from pipelines.inputs import ForecastInputs
 from pipelines.offers import daily
 from pipelines.offers.flex_offers import day_offers, past_offers
 from pipelines.offers.plug_in import plan_plug_in
+from storage.errors import BadInputError
+from storage.files import remove
 from storage.marts import Marts
 from storage.runs import Run
 from storage.settings.devices import DeviceSettings
@@ -114,6 +118,12 @@ def test_batches_that_are_offered_apart_and_twice_join_to_the_days_offers(
         pd.testing.assert_frame_equal(
             run.load(name)[list(rows)], run.load("whole"), check_exact=True
         )
+    for pattern in LAKE_SCRATCH:
+        for path in run.workspace.lake.glob(pattern):
+            remove(path)
+    for step in (partial(daily.offer, batch=0), daily.make_offers):
+        with pytest.raises(BadInputError, match=r"flexcast erase.*Start a new run"):
+            step(run)
 
 
 def test_batteries_share_their_homes_connection_or_say_why_they_have_no_offer(inputs):
