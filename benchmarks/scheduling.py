@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from features.arrays import Bools, Ints
+from features.arrays import Bools, Ints, ragged_index
 from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES
 from market.aggregation.grouping import Similarity
 from market.aggregation.start_alignment import Aggregation, aggregate
-from market.offers.batch import PERIOD_S, OfferBatch, ragged_index
+from market.offers.batch import PERIOD_S, OfferBatch
 from market.offers.frame import validate_offers, with_totals
 from market.scheduling.prices import Prices
 from market.scheduling.programme import Programme, add_spot_cost

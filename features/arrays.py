@@ -1,4 +1,4 @@
-"""Names for the array types that the models pass around."""
+"""Names for the array types that the models pass around, and an index for ragged ones."""
 
 from typing import Any
 
@@ -10,3 +10,9 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.object_]
 Dates = NDArray[np.datetime64]
+
+
+def ragged_index(counts: Ints) -> tuple[Ints, Ints]:
+    """Return each item's list and its place in it, for lists of these lengths laid end to end."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

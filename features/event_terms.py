@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Bools, Floats, Ints, ragged_index
 from features.calendar import HALF_HOUR, MAX_PERIODS, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
 from features.groups import GroupHistory
 
@@ -88,9 +88,8 @@ def step_columns(history: GroupHistory, events: Columns, hour_starts_at: int | N
 
     first, stop = reading_start(start), reading_start(np.ceil(end) - 1) + width
     is_joined = (group >= 0) & (events["share"] > 0)
-    lengths = is_joined * (STEPS_BEFORE + stop - first + STEPS_AFTER)
-    event = np.repeat(np.arange(len(group)), lengths)
-    step = (first - STEPS_BEFORE - lengths.cumsum() + lengths)[event] + np.arange(len(event))
+    event, position = ragged_index(is_joined * (STEPS_BEFORE + stop - first + STEPS_AFTER))
+    step = first[event] - STEPS_BEFORE + position
 
     slots = clock_slots(history)
     days, periods = np.nonzero(slots != NO_SLOT)

@@ -41,12 +41,13 @@ def interpolated(values: Floats, reach: float = np.inf) -> Floats:
     Only positions within `reach` of a known value are filled. Before the first known value and
     after the last, the line is flat.
     """
-    at, is_known = np.arange(values.shape[-1]), np.isfinite(values)
-    before = np.maximum.accumulate(np.where(is_known, at, -1), axis=-1)
-    after = np.minimum.accumulate(np.where(is_known, at, len(at))[..., ::-1], axis=-1)[..., ::-1]
-    before, after = np.where(before < 0, after, before), np.where(after == len(at), before, after)
-    low, high = (
-        np.take_along_axis(values, end.clip(0, len(at) - 1), -1) for end in (before, after)
-    )
+    steps, is_gap = np.arange(values.shape[-1]), ~np.isfinite(values)
+    *rows, at = np.nonzero(is_gap)
+    size, filled = len(steps), values.astype(float)
+    before = np.maximum.accumulate(np.where(is_gap, -1, steps), -1)[is_gap]
+    after = np.minimum.accumulate(np.where(is_gap, size, steps)[..., ::-1], -1)[..., ::-1][is_gap]
+    before, after = np.where(before < 0, after, before), np.where(after == size, before, after)
+    low, high = (values[*rows, end.clip(0, size - 1)] for end in (before, after))
     line = low + (high - low) * (at - before) / np.maximum(after - before, 1)
-    return np.where(np.minimum(np.abs(at - before), np.abs(after - at)) <= reach, line, np.nan)
+    filled[is_gap] = np.where(np.minimum(abs(at - before), abs(after - at)) <= reach, line, np.nan)
+    return filled

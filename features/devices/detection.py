@@ -9,7 +9,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Bools, Floats, Ints, ragged_index
 from features.calendar import PERIOD_MINUTES
 
 MAX_PAUSE_MINUTES = 20
@@ -107,8 +107,7 @@ def _slices(kwh: Floats, minute: Floats, step: Floats, first: Ints, last: Ints) 
         return []
     elapsed, total = np.append(0, np.cumsum(step)), np.append(0, np.cumsum(kwh))
     counts = np.ceil((minute[last] + step[last] - minute[first]) / PERIOD_MINUTES).astype(int)
-    cycle = np.repeat(np.arange(len(first)), counts)
-    position = np.arange(len(cycle)) - (counts.cumsum() - counts)[cycle]
+    cycle, position = ragged_index(counts)
     opens = elapsed[first][cycle] + PERIOD_MINUTES * position
     closes = np.minimum(opens + PERIOD_MINUTES, elapsed[last + 1][cycle])
     slices = np.interp(closes, elapsed, total) - np.interp(opens, elapsed, total)

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Dates, Floats, Ints, Texts
+from features.arrays import Bools, Dates, Floats, Ints, Texts, ragged_index
 from features.calendar import DAY, HALF_HOUR, PERIOD_MINUTES, Calendar, days_between
 from features.panel import Panel, ReadingFlag
 
@@ -129,9 +129,8 @@ def on_grid(rows: pd.DataFrame, units: int, day_minutes: int, step_minutes: int)
     within its interval, and a later row replaces an earlier one's minutes.
     """
     lengths = rows["step_minutes"].to_numpy(int)
-    row = np.arange(len(rows)).repeat(lengths)
-    minute = rows["minute"].to_numpy(int)[row] + np.arange(len(row))
-    minute -= (lengths.cumsum() - lengths)[row]
+    row, position = ragged_index(lengths)
+    minute = rows["minute"].to_numpy(int)[row] + position
     is_in_day = (minute >= 0) & (minute < day_minutes)
     row, minute = row[is_in_day], minute[is_in_day]
     latest = np.full((units, day_minutes), -1)

@@ -19,12 +19,6 @@ from market.offers.storage import Storage, storages
 PERIOD_S, HOUR_S, DAY_S = (int(span.total_seconds()) for span in (HALF_HOUR, HOUR, DAY))
 
 
-def ragged_index(counts: Ints) -> tuple[Ints, Ints]:
-    """Return each item's list and its place in it, for lists of these lengths laid end to end."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-
-
 def to_seconds(instants: pd.Series) -> Ints:
     """Return instants as whole seconds since 1970."""
     return np.asarray(instants.to_numpy("datetime64[s]").astype(np.int64))

@@ -9,9 +9,9 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats, Texts
+from features.arrays import Floats, Texts, ragged_index
 from features.calendar import HOUR
-from market.offers.batch import HOUR_S, OfferBatch, ragged_index
+from market.offers.batch import HOUR_S, OfferBatch
 
 MIN_CYCLES = 3
 

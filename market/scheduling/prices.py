@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from features.arrays import Bools, Floats, Ints
-from market.offers.batch import DAY_S, HOUR_S, OfferBatch, Schedule, ragged_index, to_seconds
+from features.arrays import Bools, Floats, Ints, ragged_index
+from market.offers.batch import DAY_S, HOUR_S, OfferBatch, Schedule, to_seconds
 
 FOREVER_S = 2**40  # seconds
 COLUMNS = ["spot_per_mwh", "imbalance_mwh", "imbalance_per_mwh", "retail_per_mwh", "export_per_mwh"]

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import LinearConstraint, OptimizeResult, milp
 
-from features.arrays import Floats, Ints
-from market.offers.batch import OfferBatch, Schedule, ragged_index
+from features.arrays import Floats, Ints, ragged_index
+from market.offers.batch import OfferBatch, Schedule
 from market.scheduling.imbalance import Imbalance
 from market.scheduling.limits import TOLERANCE_KW, Limit, UnsolvableError, kw_per_kwh
 from market.scheduling.prices import Prices, overlap

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from features.arrays import Floats, Ints
-from market.offers.batch import OfferBatch, Schedule, ragged_index
+from features.arrays import Floats, Ints, ragged_index
+from market.offers.batch import OfferBatch, Schedule
 from market.offers.storage import Storage
 from market.scheduling.prices import Prices
 

@@ -7,11 +7,18 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
-from features.calendar import CLOCK_SLOTS, DAY, HALF_HOUR, PERIOD_MINUTES, days_between
+from features.arrays import Floats, ragged_index
+from features.calendar import (
+    CLOCK_SLOTS,
+    DAY,
+    HALF_HOUR,
+    PERIOD_MINUTES,
+    PERIODS_PER_HOUR,
+    days_between,
+)
 from features.devices.cycles import HEAT_PUMP
 from features.flexiscore.parameters import ClockWindow
-from features.membership import can_take_part
+from features.membership import can_take_part, positions_in
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.usage import device_readings
 from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
@@ -76,19 +83,24 @@ def _half_hours(
     rows: pd.DataFrame, units: pd.DataFrame, grid: pd.DatetimeIndex
 ) -> tuple[Floats, Floats, Floats]:
     """Return electricity, room temperature and heat, each pump x half hour."""
-    is_hourly = rows["step_minutes"] > PERIOD_MINUTES
-    halves = rows[is_hourly]
-    halves[["kwh", "heat_kwh"]] *= PERIOD_MINUTES / 60
-    rows = pd.concat([rows[~is_hourly], halves, halves.assign(ts=halves["ts"] + HALF_HOUR)])
-    pump = units.index.get_indexer(pd.Index(rows["unit_id"]))
-    cells = rows.groupby(pump * len(grid) + np.asarray((rows["ts"] - grid[0]) // HALF_HOUR, int))
-    is_whole = cells["step_minutes"].sum() >= PERIOD_MINUTES
-    kwh, room_c, heat_kwh = (
-        values.reindex(range(len(units) * len(grid))).to_numpy(float).reshape(len(units), -1)
-        for values in (
-            cells["kwh"].sum().where(is_whole),
-            cells["indoor_c"].mean(),
-            cells["heat_kwh"].sum(min_count=1).where(is_whole),
+    pump, minutes = positions_in(rows["unit_id"], units["unit_id"]), rows["step_minutes"].to_numpy()
+    # An hourly reading is shared between its two half hours.
+    parts = np.where(minutes > PERIOD_MINUTES, PERIODS_PER_HOUR, 1)
+    row, part = ragged_index(parts)
+    period = np.asarray((rows["ts"] - grid[0]) // HALF_HOUR, int)[row] + part
+    cell, shape = pump[row] * len(grid) + period, (len(units), len(grid))
+
+    def total(values: pd.Series) -> Floats:
+        """Return the sum of the known values in each half hour, or NaN if it has none."""
+        is_known = values.notna().to_numpy()[row]
+        sums, counts = (
+            np.bincount(cell[is_known], weights, np.prod(shape)).reshape(shape)
+            for weights in (values.to_numpy()[row[is_known]], None)
         )
+        return np.where(counts > 0, sums, np.nan)
+
+    is_whole = total(rows["step_minutes"]) >= PERIOD_MINUTES
+    kwh, heat_kwh = (
+        np.where(is_whole, total(rows[n] / parts), np.nan) for n in ("kwh", "heat_kwh")
     )
-    return kwh, room_c, heat_kwh
+    return kwh, total(rows["indoor_c"]) / total(rows["indoor_c"].notna()), heat_kwh
