@@ -1,4 +1,4 @@
-"""Names for the array types that the models pass around, and an index for ragged ones."""
+"""Names for the array types that the models pass around, and helpers that many of them share."""
 
 from typing import Any
 
@@ -16,3 +16,8 @@ def ragged_index(counts: Ints) -> tuple[Ints, Ints]:
     """Return each item's list and its place in it, for lists of these lengths laid end to end."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def percent(part: float, whole: float) -> float:
+    """Return `part` as a percentage of `whole`, or NaN if that is zero."""
+    return float(100 * part / whole) if whole else np.nan

@@ -59,9 +59,7 @@ class Calendar:
         """Return the clock slot of each of the day's periods."""
         if self.periods(day) == CLOCK_SLOTS:
             return np.arange(CLOCK_SLOTS)
-        start, zone = self.at(day), ZoneInfo(self.timezone)
-        local = ((start + n * HALF_HOUR).astimezone(zone) for n in range(self.periods(day)))
-        return np.array([clock_slot(each) for each in local])
+        return clock_slots_at(self.period_starts(day), self.timezone)
 
     def is_holiday(self, day: date) -> bool:
         return day in _holidays(self.country, day.year)
@@ -73,6 +71,12 @@ class Calendar:
 def clock_slot(local: datetime | time) -> int:
     """Return the half hour of the wall clock, 0 to 47, that holds a local time."""
     return local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES
+
+
+def clock_slots_at(instants: pd.DatetimeIndex, timezone: str) -> Ints:
+    """Return the `clock_slot` of each instant, in a time zone."""
+    local = instants.tz_convert(timezone)
+    return np.asarray(local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES, int)
 
 
 def days_between(first: date, last: date) -> list[date]:

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from features.arrays import Bools, Floats, Ints, ragged_index
-from features.calendar import HALF_HOUR, MAX_PERIODS, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
+from features.calendar import HALF_HOUR, MAX_PERIODS, PERIOD_HOURS, PERIODS_PER_HOUR, clock_slots_at
 from features.groups import GroupHistory
 
 DIRECTIONS = ("turn_down", "turn_up")
@@ -61,14 +61,13 @@ def event_columns(history: GroupHistory) -> Columns:
         pd.DatetimeIndex(pd.to_datetime(events[edge], utc=True, cache=False))
         for edge in ("start", "end")
     )
-    local = starts.tz_convert(history.calendar.timezone)
     return {
         **{name: events[name].to_numpy(object) for name in ("event_id", "gsp_group", "direction")},
         **{name: events[name].to_numpy(float, na_value=np.nan) for name in AMOUNTS},
         "is_opt_in": events.reindex(columns=["is_opt_in"]).astype(float).to_numpy()[:, 0],
         "start_s": starts.as_unit("s").asi8,
         "end_s": ends.as_unit("s").asi8,
-        "start_slot": np.asarray(local.hour * PERIODS_PER_HOUR + local.minute // PERIOD_MINUTES),
+        "start_slot": clock_slots_at(starts, history.calendar.timezone),
     }
 
 

@@ -53,9 +53,8 @@ class MeterDays:
         is_large = mean >= np.maximum(TOO_LARGE * low, MIN_WRONG_MEAN_KWH)
         has_spike = peak >= np.maximum(TOO_LARGE * usual_peak, MIN_WRONG_PEAK_KWH)
         is_small = (mean > 0) & (mean <= TOO_SMALL * usual) & is_seldom_zero[:, None]
-        is_wrong = (is_large | ((has_spike | is_small) & self.is_home[:, None])) & has_history[
-            :, None
-        ]
+        is_wrong = is_large | ((has_spike | is_small) & self.is_home[:, None])
+        is_wrong &= has_history[:, None]
         units, is_dead = self._zero_streaks
         return MeterFaults(is_wrong, units[is_seldom_zero[units]], is_dead[is_seldom_zero[units]])
 

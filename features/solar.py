@@ -35,9 +35,9 @@ MIN_CORRELATION, MIN_KW = 0.5, 0.5
 MIN_KW_EACH = 0.1  # for each home on a shared meter, since lighting follows the sun too
 # Quantiles: of the small hours for the base load, and of the days for a clear one.
 BASE_LEVEL, CLEAR_LEVEL = 0.1, 0.98
-MIN_WITNESSES, MIN_WITNESS_KWH, MAX_CLEARNESS = 5, 0.05, 1.1
+MIN_REFERENCES, MIN_REFERENCE_KWH, MAX_CLEARNESS = 5, 0.05, 1.1
 # A home's own use hides some of its generation, so the sun shows best in the quietest homes.
-WITNESS_LEVELS = {"solar meters": 0.5, "neighbours": 0.9}
+REFERENCE_LEVELS = {"solar meters": 0.5, "neighbours": 0.9}
 _SLOTS = np.arange(CLOCK_SLOTS)
 _NEARNESS = np.exp(-np.abs(_SLOTS[:, None] - _SLOTS) * PERIOD_HOURS)
 
@@ -84,24 +84,26 @@ def find_solar(
     past = panel.between(last - LEARNING_DAYS * DAY, last - DAY)
     is_home = units["asset_class"].isin(["household", "aggregate"]).to_numpy()
     is_home = is_home & ~units["is_substation"].to_numpy(bool)
-    exports, dips, noon_kw = _noon_signs(past)
-    witnesses = {
+    exports, dips, noon_kw = _noon_evidence(past)
+    references = {
         "solar meters": (units["asset_class"] == SOLAR).to_numpy() & exports,
         "neighbours": is_home & exports,
     }
     skies = [
         *_irradiance_skies("irradiance", panel, observed_w_m2),
-        *_witnessed_skies(panel, units["gsp_group"], witnesses, is_hidden),
+        *_metered_skies(panel, units["gsp_group"], references, is_hidden),
         *_irradiance_skies("forecast", panel, panel.weather.get(IRRADIANCE.name)),
     ]
     # Each home takes the first sky that is known for most of the last day, or else for any of it.
-    skies = [sky for sky in skies if np.isfinite(_learning(sky.clearness)).any(1).sum() >= MIN_DAYS]
+    skies = [
+        sky for sky in skies if np.isfinite(_training_days(sky.clearness)).any(1).sum() >= MIN_DAYS
+    ]
     skies.sort(key=lambda sky: (sky.known_share < 0.5, sky.known_share == 0))
     sky_of, follows = np.full(len(units), -1), np.zeros(len(units), bool)
     for number, sky in enumerate(skies):
         sky_of[is_under := sky.is_under & (sky_of < 0)] = number
         min_kw = np.fmax(MIN_KW, MIN_KW_EACH * units["homes"].to_numpy(float)[is_under])
-        follows[is_under] = _follows_sun(noon_kw[is_under], _learning(sky.clearness), min_kw)
+        follows[is_under] = _follows_sun(noon_kw[is_under], _training_days(sky.clearness), min_kw)
 
     rows = np.flatnonzero(is_home & (exports | dips | follows))
     past_kwh = clean_kwh(past.select(rows))
@@ -111,7 +113,7 @@ def find_solar(
     for number in set(sky_of[rows]) - {-1}:
         sky, is_under = skies[number], sky_of[rows] == number
         is_unsized = is_under & ~exports[rows]
-        clear_kwh[is_unsized] = _slopes(past_kwh[is_unsized], _learning(sky.clearness))
+        clear_kwh[is_unsized] = _slopes(past_kwh[is_unsized], _training_days(sky.clearness))
         kwh[is_under] = clear_kwh[is_under, None] * _filled(sky)
     evidence = np.select([exports, dips], ["export", "dip"], "follows the sun")
     return SolarHomes(
@@ -123,11 +125,11 @@ def find_solar(
     )
 
 
-def _learning(by_day: Floats) -> Floats:
+def _training_days(by_day: Floats) -> Floats:
     return by_day[-LEARNING_DAYS - 1 : -1]
 
 
-def _noon_signs(past: Panel) -> tuple[Bools, Bools, Floats]:
+def _noon_evidence(past: Panel) -> tuple[Bools, Bools, Floats]:
     """Return who often exports at noon, whose load often dips then, and each day's mean kW at noon.
 
     Both signs compare noon with the same day's night, so that a dead meter shows neither, and nor
@@ -189,30 +191,30 @@ def _irradiance_skies(source: str, panel: Panel, w_m2: Floats | None) -> Iterato
         return
     by_clock = to_clock(w_m2, panel.days, panel.calendar).clip(0)
     for row in np.unique(panel.weather_row):
-        clear = np.nan_to_num(_quantile(_learning(by_clock[row]), CLEAR_LEVEL, axis=0))
+        clear = np.nan_to_num(_quantile(_training_days(by_clock[row]), CLEAR_LEVEL, axis=0))
         clear[clear < 0.02 * clear.max()] = 0
         clearness = by_clock[row] / np.where(clear > 0, clear, np.nan)
         yield _Sky(source, panel.weather_row == row, clearness, clear)
 
 
-def _witnessed_skies(
-    panel: Panel, groups: pd.Series, witnesses: dict[str, Bools], is_hidden: Bools | None
+def _metered_skies(
+    panel: Panel, groups: pd.Series, references: dict[str, Bools], is_hidden: Bools | None
 ) -> Iterator[_Sky]:
     """Yield the clearness that each GSP Group's solar meters show, then that which its homes do."""
     last, codes = panel.days[-1], pd.factorize(groups)[0]
-    for source, is_witness in witnesses.items():
-        found, counts = np.unique(codes[is_witness], return_counts=True)
-        for group in found[counts >= MIN_WITNESSES]:
-            theirs = panel.select(is_witness & (codes == group))
+    for source, is_reference in references.items():
+        found, counts = np.unique(codes[is_reference], return_counts=True)
+        for group in found[counts >= MIN_REFERENCES]:
+            theirs = panel.select(is_reference & (codes == group))
             past = theirs.between(last - LEARNING_DAYS * DAY, last - DAY)
             base_kwh, clear_kwh = _envelope(clean_kwh(past), past)
             metered_kwh = np.where(theirs.flags == ReadingFlag.METERED, theirs.kwh, np.nan)
             shown_kwh = base_kwh[:, None] - to_clock(metered_kwh, panel.days, panel.calendar)
             if is_hidden is not None and source == "neighbours":
                 shown_kwh[:, -1, is_hidden] = np.nan
-            shares = shown_kwh / np.where(clear_kwh > MIN_WITNESS_KWH, clear_kwh, np.nan)[:, None]
-            clearness = _quantile(shares, WITNESS_LEVELS[source], axis=0).clip(0, MAX_CLEARNESS)
-            clearness[np.isfinite(shares).sum(axis=0) < MIN_WITNESSES] = np.nan
+            shares = shown_kwh / np.where(clear_kwh > MIN_REFERENCE_KWH, clear_kwh, np.nan)[:, None]
+            clearness = _quantile(shares, REFERENCE_LEVELS[source], axis=0).clip(0, MAX_CLEARNESS)
+            clearness[np.isfinite(shares).sum(axis=0) < MIN_REFERENCES] = np.nan
             yield _Sky(source, codes == group, clearness, clear_kwh.mean(axis=0))
 
 

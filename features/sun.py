@@ -43,7 +43,7 @@ def place_of(calendar: Calendar) -> tuple[float, float]:
     country = calendar.country.partition("-")[0].replace("UK", "GB")
     cities = [city for city in cities if city[2] == calendar.timezone] or cities
 
-    def unlikeness(city: list[str]) -> tuple[bool, float]:
+    def mismatch(city: list[str]) -> tuple[bool, float]:
         code, _, zone = city
         return code != country, abs(_offset_hours(zone) - _offset_hours(calendar.timezone))
 
@@ -51,7 +51,7 @@ def place_of(calendar: Calendar) -> tuple[float, float]:
     north, east = (
         float(f"{sign}1") * (int(degrees) + int(minutes) / 60)
         for sign, degrees, minutes in re.findall(
-            r"([+-])(\d{2,3}?)(\d\d)(?:\d\d)?(?!\d)", min(cities, key=unlikeness)[1]
+            r"([+-])(\d{2,3}?)(\d\d)(?:\d\d)?(?!\d)", min(cities, key=mismatch)[1]
         )
     )
     return north, east

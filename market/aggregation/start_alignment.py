@@ -91,10 +91,9 @@ def aggregate(planned: Schedule, similarity: Similarity) -> Aggregation:
     # An offer on its own is pooled too, because it loses no flexibility by that.
     is_alone = np.bincount(group)[group] == 1
     is_pooled = needs_pooling(members) | (has_binding_total(members) & is_alone)
-    room = _Room.around(planned)
-    free_kwh = _independent_room_kwh(planned, room) * ~is_pooled[members.slice_offer]
+    free_kwh = _independent_room_kwh(planned) * ~is_pooled[members.slice_offer]
     range_kwh = np.array([_sum_by(aggregate_slice, kwh, size) for kwh in free_kwh])
-    share, pool_kwh, slack_kwh = _pool(members, is_pooled, room, group, aggregate_slice, size)
+    share, pool_kwh, slack_kwh = _pool(planned, is_pooled, group, aggregate_slice, size)
 
     kwh, (fall_kwh, rise_kwh) = _sum_by(aggregate_slice, planned.kwh, size), range_kwh + pool_kwh
     aggregates = OfferBatch(
@@ -122,28 +121,21 @@ def _usable_flex_kwh(offers: OfferBatch) -> Floats:
     return offers.sum_by_offer(upper - lower)
 
 
-@dataclass(frozen=True)
-class _Room:
-    """How far a schedule's energy may fall and rise: 2 x slice, and 2 x offer."""
-
-    slice_kwh: Floats
-    total_kwh: Floats
-
-    @classmethod
-    def around(cls, planned: Schedule) -> "_Room":
-        offers, kwh = planned.offers, planned.kwh
-        flex_kwh = offers.sum_by_offer(kwh - offers.slice_min_kwh)
-        return cls(
-            np.clip([kwh - offers.slice_min_kwh, offers.slice_max_kwh - kwh], 0, None),
-            np.clip([flex_kwh - offers.min_flex_kwh, offers.max_flex_kwh - flex_kwh], 0, None),
-        )
+def _room_kwh(planned: Schedule) -> tuple[Floats, Floats]:
+    """Return how far a schedule's energy may fall and rise: as 2 x slice, and as 2 x offer."""
+    offers, kwh = planned.offers, planned.kwh
+    flex_kwh = offers.sum_by_offer(kwh - offers.slice_min_kwh)
+    return (
+        np.clip([kwh - offers.slice_min_kwh, offers.slice_max_kwh - kwh], 0, None),
+        np.clip([flex_kwh - offers.min_flex_kwh, offers.max_flex_kwh - flex_kwh], 0, None),
+    )
 
 
-def _independent_room_kwh(planned: Schedule, room: _Room) -> Floats:
+def _independent_room_kwh(planned: Schedule) -> Floats:
     """Return how far each slice may fall and rise, whatever the others do: 2 x slice."""
-    offers = planned.offers
-    allowed = _ratio(room.total_kwh, np.add.reduceat(room.slice_kwh, offers.first_slice, axis=1))
-    room_kwh = room.slice_kwh * np.minimum(allowed, 1)[:, offers.slice_offer]
+    offers, (slice_kwh, total_kwh) = planned.offers, _room_kwh(planned)
+    allowed = _ratio(total_kwh, np.add.reduceat(slice_kwh, offers.first_slice, axis=1))
+    room_kwh = slice_kwh * np.minimum(allowed, 1)[:, offers.slice_offer]
     for _, slices, storage in offers.storages():
         kwh = planned.kwh[slices]
         room_kwh[:, slices] = np.abs(storage.free_range_kwh(kwh) - kwh)
@@ -151,29 +143,25 @@ def _independent_room_kwh(planned: Schedule, room: _Room) -> Floats:
 
 
 def _pool(
-    members: OfferBatch,
-    is_pooled: Bools,
-    room: _Room,
-    group: Ints,
-    aggregate_slice: Ints,
-    size: int,
+    planned: Schedule, is_pooled: Bools, group: Ints, aggregate_slice: Ints, size: int
 ) -> tuple[Floats, Floats, Floats]:
     """Return pooled members' shares, and how far their aggregates' slices and totals may move.
 
     A member has the same share of every slice, so moving energy between slices keeps its total.
     Energy moves only among the slices that every member has.
     """
+    members, (slice_kwh, total_kwh) = planned.offers, _room_kwh(planned)
     member, n_members = members.slice_offer, np.bincount(group)
     is_common = np.bincount(aggregate_slice)[aggregate_slice] == n_members[group][member]
-    common_kwh = np.add.reduceat(room.slice_kwh * is_common, members.first_slice, axis=1)
+    common_kwh = np.add.reduceat(slice_kwh * is_common, members.first_slice, axis=1)
     # Weighted by the energy that each can move, so that members reach their bounds together.
-    movable_kwh = (common_kwh + room.total_kwh[::-1]).min(axis=0) * is_pooled
+    movable_kwh = (common_kwh + total_kwh[::-1]).min(axis=0) * is_pooled
     weight = _ratio(movable_kwh, _sum_by(group, movable_kwh, len(n_members))[group])
     share = weight[member] * is_common
     return (
         share,
-        np.array([_max_deviation(aggregate_slice, kwh, share, size) for kwh in room.slice_kwh]),
-        np.array([_max_deviation(group, kwh, weight, len(n_members)) for kwh in room.total_kwh]),
+        np.array([_max_deviation(aggregate_slice, kwh, share, size) for kwh in slice_kwh]),
+        np.array([_max_deviation(group, kwh, weight, len(n_members)) for kwh in total_kwh]),
     )
 
 

@@ -197,6 +197,10 @@ class Schedule:
     shift_steps: Ints
     kwh: Floats
 
+    def __getitem__(self, is_kept: Bools) -> "Schedule":
+        kwh = self.kwh[is_kept[self.offers.slice_offer]]
+        return Schedule(self.offers[is_kept], self.shift_steps[is_kept], kwh)
+
     def spans_s(self) -> tuple[Ints, Ints]:
         """Return the start and end of each slice."""
         offers, offer = self.offers, self.offers.slice_offer

@@ -173,10 +173,8 @@ class Storage:
         # The share of what a slice stores that is left at the end.
         lasting = (self.retention ** np.arange(n_slices)[::-1]).clip(min=1e-200)
         order = np.argsort((price / lasting[..., None]).reshape(n_offers, -1), axis=1, stable=True)
-        place, offer = (
-            np.argsort(order, axis=1).reshape(lengths.shape),
-            np.arange(n_offers)[:, None],
-        )
+        place = np.argsort(order, axis=1).reshape(lengths.shape)
+        offer = np.arange(n_offers)[:, None]
         # Everything is counted by what is left of it at the end, so that nothing need decay.
         least = lasting * self.slice_min_kwh * self.gain(self.slice_min_kwh)
         state = self.initial_state_kwh[:, 0] * self.retention[:, 0] * lasting[:, 0]

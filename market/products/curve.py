@@ -29,12 +29,7 @@ class PaymentCurve(RootModel[tuple[tuple[FiniteFloat, FiniteFloat], ...]]):
     def factor(self, delivered_share: Floats | float) -> Floats:
         """Return the payment factor for each ratio of delivered to agreed volume."""
         shares, factors = np.array(self.root).T
-        is_step = np.diff(shares, append=np.inf) == 0
-        lines = np.interp(delivered_share, shares, factors - _risen(is_step, factors))
+        steps = (np.diff(shares, append=np.inf) == 0) * np.diff(factors, append=0)
+        lines = np.interp(delivered_share, shares, factors - np.append(0, steps[:-1].cumsum()))
         is_past = np.asarray(delivered_share)[..., None] >= shares - TOLERANCE
-        return np.asarray(lines + is_past @ (is_step * np.diff(factors, append=0)))
-
-
-def _risen(is_step: np.ndarray, factors: Floats) -> Floats:
-    """Return how much of each point's factor is owed to the steps before it."""
-    return np.concatenate([[0], np.cumsum(is_step[:-1] * np.diff(factors))])
+        return np.asarray(lines + is_past @ steps)

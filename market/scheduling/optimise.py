@@ -62,7 +62,8 @@ def optimise(
     imbalance = objective.imbalance
     background = imbalance and imbalance.plus(-prices.load_mwh(offers.unmoved()))
     ways = [partial(_solve, offers, prices, objective, background)]
-    if similarity and similarity.max_members != 1 and _needs_solver(objective):
+    is_shared = imbalance is not None and objective.comfort is None and objective.method == "highs"
+    if similarity and similarity.max_members != 1 and (objective.limits or is_shared):
         ways.append(partial(_solve_aggregates, offers, prices, objective, background, similarity))
     if offers.n_starts @ offers.n_slices > MAX_UNAGGREGATED_CELLS:
         ways.reverse()
@@ -100,11 +101,6 @@ def _solve_aggregates(
     if background is not None and not objective.limits:
         schedule = schedule_greedy(schedule, prices, background)
     return schedule, [*notes, "The solver was given aggregates, which can lose some saving."]
-
-
-def _needs_solver(objective: Objective) -> bool:
-    is_shared = objective.imbalance is not None and objective.comfort is None
-    return bool(objective.limits or (is_shared and objective.method == "highs"))
 
 
 def _check_inputs(offers: OfferBatch, prices: Prices, objective: Objective) -> None:

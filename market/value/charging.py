@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats, Ints
+from features.arrays import Bools, Floats, Ints, percent
 from features.calendar import CLOCK_SLOTS
 from market.offers.batch import HOUR_S, PERIOD_S, to_seconds
 from market.scheduling.prices import Prices, overlap
@@ -54,8 +54,8 @@ def session_metrics(sessions: pd.DataFrame, is_paused: Bools, prices: Prices) ->
         "charge_unmoved": unmoved_charge,
         "saving": net,
         "perfect": best,
-        "share_pct": 100 * net / (best or np.nan),
-        "of_spot_cost_pct": 100 * net / (cost.sum() or np.nan),
+        "share_pct": percent(net, best),
+        "of_spot_cost_pct": percent(net, cost.sum()),
         "asked_pct": 100 * (np.abs(moved - unmoved).sum(axis=1) > SHORT_KWH).mean(),
         "charged_pct": 100 * (1 - is_short.mean()),
         "missed_pct": 100 * missed_kwh.sum() / kwh.sum(),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats, Ints, Texts
+from features.arrays import Floats, Ints, Texts, percent
 from features.calendar import PERIOD_HOURS, PERIOD_MINUTES
 from features.devices.cycles import count_slices, slice_energy
 from market.offers.batch import DAY_S, HOUR_S, PERIOD_S, OfferBatch, Schedule, to_seconds
@@ -115,9 +115,9 @@ def saving_metrics(
         "charge_unmoved": unmoved_charge,
         "saving": net,
         "perfect": best,
-        "share_pct": 100 * net / (best or np.nan),
-        "thesis_share_pct": 100 * (planned - unmoved_charge) / (best or np.nan),
-        "of_spot_cost_pct": 100 * net / (prices.import_cost(unmoved_mwh) or np.nan),
+        "share_pct": percent(net, best),
+        "thesis_share_pct": percent(planned - unmoved_charge, best),
+        "of_spot_cost_pct": percent(net, prices.import_cost(unmoved_mwh)),
     }
 
 

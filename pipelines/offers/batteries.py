@@ -26,7 +26,7 @@ HISTORY_DAYS = 56
 
 
 @dataclass(frozen=True)
-class Stores:
+class StorageDevices:
     """The home batteries, and the cars that have their ratings and may export."""
 
     inputs: ForecastInputs
@@ -34,7 +34,7 @@ class Stores:
 
     @cached_property
     def units(self) -> pd.DataFrame:
-        """Their rows, with defaults filled in. Stores in one home split its connection by power."""
+        """Their rows, with defaults filled in. Those in one home split its connection by power."""
         units, settings = self.inputs.units, self.inputs.settings.devices
         units = units[can_take_part(units) & is_enrolled(units, [self.inputs.day])[:, 0]]
         is_battery, is_car = (units["asset_class"] == kind for kind in (BATTERY, EV))
@@ -77,10 +77,8 @@ class Stores:
         slots, start = inputs.calendar.clock_slots(inputs.day), inputs.calendar.at(inputs.day)
         home, usual_kwh = self._home[is_offered].at(slots), self._usual_kwh[is_offered][:, slots]
         offers = battery_offers(units[is_offered], home, usual_kwh, pd.Timestamp(start))
-        probability, past_kw = self._online_share[is_offered], self._turn_down_kw[is_offered]
-        return offers.assign(
-            probability=probability, turn_down_kw=past_kw, date=inputs.day
-        ), declined
+        offers["probability"] = self._online_share[is_offered]
+        return offers.assign(turn_down_kw=self._turn_down_kw[is_offered], date=inputs.day), declined
 
     def with_vehicle_to_grid(self, offers: pd.DataFrame) -> pd.DataFrame:
         """Return cars' and appliances' offers, with those of the cars that may export widened."""

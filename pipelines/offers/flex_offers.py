@@ -16,14 +16,9 @@ from features.membership import is_among, is_enrolled
 from features.threads import thread_map
 from market.offers.frame import OFFER_TYPES, STATE_TYPES, validate_offers
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.batteries import Stores
+from pipelines.offers.batteries import StorageDevices
 from pipelines.offers.heat_pumps import CHUNK_PUMPS, heat_pump_days, heat_pumps
-from pipelines.offers.usage import (
-    CHUNK_DEVICES,
-    CHUNKS_READ_AT_ONCE,
-    DeviceHistory,
-    last_whole_device_day,
-)
+from pipelines.offers.usage import DeviceHistory, last_whole_device_day
 from training.devices.batteries import with_energy_to_fill
 from training.devices.offers.laundry import washed_before_drying
 from training.devices.offers.model import FLEETS, OfferModel
@@ -93,7 +88,7 @@ def prepare_offers(inputs: ForecastInputs) -> tuple[OfferModel | None, list[pd.D
     if len(devices.units):
         sample = replace(devices, first=inputs.day - TRAINING_DAYS * DAY).sample()
         model = OfferModel.fit(sample, offer_rules(inputs))
-    batches = list(devices.batches(CHUNK_DEVICES, CHUNKS_READ_AT_ONCE))
+    batches = list(devices.batches())
     batches += [pumps[at : at + BATCH_PUMPS] for at in range(0, len(pumps), BATCH_PUMPS)]
     return model, batches
 
@@ -119,7 +114,8 @@ def join_offers(
     inputs: ForecastInputs, model: OfferModel | None, batches: Iterable[BatchOffers]
 ) -> DayOffers:
     """Return the batches' offers and the batteries', for the devices that are enrolled."""
-    batteries, refused = (stores := Stores(inputs)).battery_offers()
+    stores = StorageDevices(inputs)
+    batteries, refused = stores.battery_offers()
     day, parts, declined, thermal = inputs.day, [batteries], [refused], []
     for batch in batches:
         parts.append(stores.with_vehicle_to_grid(batch.offers))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints, Texts
-from features.calendar import CLOCK_SLOTS, DAY, PERIOD_HOURS, clock_slot
+from features.calendar import CLOCK_SLOTS, DAY, PERIOD_HOURS, clock_slots_at
 from features.devices.cycles import EV
 from features.membership import can_take_part
 from market.offers.batch import PERIOD_S, Schedule, to_instants, to_seconds
@@ -62,7 +62,7 @@ def headroom_kw(workspace: Workspace, day: date, start_s: Ints) -> dict[str, Flo
     runs = [RunFiles(workspace, run_id) for made, run_id in published.items() if made <= day]
     if not runs or not runs[-1].has("headroom_by_clock"):
         return {}
-    slots = list(map(clock_slot, to_instants(start_s).tz_convert(workspace.settings.timezone)))
+    slots = clock_slots_at(to_instants(start_s), workspace.settings.timezone)
     rows = runs[-1].load("headroom_by_clock").itertuples(index=False)
     return {name: np.nan_to_num(kw).clip(0)[slots] for name, kw in rows if np.isfinite(kw).any()}
 

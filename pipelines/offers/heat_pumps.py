@@ -21,7 +21,7 @@ from features.flexiscore.parameters import ClockWindow
 from features.membership import can_take_part, positions_in
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.usage import device_readings
-from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
+from training.devices.heat_pumps.offers import DeliveryDay, heat_pump_offers
 from training.devices.heat_pumps.thermal import FIT_DAYS, HeatPumpReadings
 
 CHUNK_PUMPS = 500
@@ -67,11 +67,11 @@ def heat_pump_days(
             past, today = slice(cut - FIT_DAYS * CLOCK_SLOTS, cut), slice(opens, closes)
             ahead = slice(cut, closes)
             readings = HeatPumpReadings(*(v[:, past] for v in (kwh, room_c, outside_c, heat_kwh)))
-            outlook = DayOutlook(
+            delivery = DeliveryDay(
                 grid[today], outside_c[:, ahead], slack_c[today], settings.timezone
             )
             last_day = cut - CLOCK_SLOTS + np.arange(opens - cut, closes - cut) % CLOCK_SLOTS
-            yield heat_pump_offers(units, readings, outlook, *comfort).assign(
+            yield heat_pump_offers(units, readings, delivery, *comfort).assign(
                 date=day,
                 slice_real_kwh=list(kwh[:, today]),
                 slice_real_c=list(room_c[:, today]),

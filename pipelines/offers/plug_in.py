@@ -18,7 +18,7 @@ from market.scheduling.spot import costs, schedule_spot
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.origin import SPAN_NAMES
 from pipelines.inputs.standing import standing_events
-from pipelines.offers.batteries import Stores
+from pipelines.offers.batteries import StorageDevices
 from pipelines.offers.grid import tight_periods, with_events
 from pipelines.offers.prices import loaded_prices
 from storage.errors import BadInputError
@@ -151,7 +151,7 @@ def _two_way_plan(
 
     The car needs `kwh` to be full by the last period's end. The plan must save more than `least`.
     """
-    stores = Stores(inputs, car["parent_unit_id"].fillna(car["unit_id"]).iloc[0])
+    stores = StorageDevices(inputs, car["parent_unit_id"].fillna(car["unit_id"]).iloc[0])
     if car.index[0] not in stores.units.index:
         raise _OneWayError("it lacks a capacity_kwh or a power_kw")
     ratings = stores.units.loc[car.index[0]]
@@ -198,9 +198,11 @@ def plan_car(
 ) -> ChargingPlans:
     """Return a plan for each plug-in of the unit in `car`, with its saving in money."""
     settings, power_kw = inputs.settings.devices, float(car["power_kw"].iloc[0])
-    outlook = forecast_sessions(plug_ins, history, inputs.calendar, power_kw, ready_by_hour(car)[0])
+    forecast = forecast_sessions(
+        plug_ins, history, inputs.calendar, power_kw, ready_by_hour(car)[0]
+    )
     penalty = settings.short_cost_hours / PERIOD_HOURS
     plans = plan_pauses(
-        price_per_mwh, outlook.leaves, outlook.needs, penalty, settings.max_short_chance, is_tight
+        price_per_mwh, forecast.leaves, forecast.needs, penalty, settings.max_short_chance, is_tight
     )
-    return replace(plans, saving=plans.saving * np.nan_to_num(outlook.period_kwh) / 1000)
+    return replace(plans, saving=plans.saving * np.nan_to_num(forecast.period_kwh) / 1000)

@@ -113,21 +113,16 @@ def _schedule(
         except UnsolvableError as error:
             notes.append(f"The {shares.sum():,} offers at {name!r} are not scheduled. {error}")
             is_scheduled &= ~shares | is_kept  # one that is under way keeps what it has
-            schedule = schedule.replacing(shares, _part(standing, shares))
+            schedule = schedule.replacing(shares, standing[shares])
         else:
             notes.extend(f"At {name!r}: {note}" for note in result.notes)
             schedule = schedule.replacing(shares, result.schedule)
-    return _part(schedule, is_scheduled), is_scheduled
+    return schedule[is_scheduled], is_scheduled
 
 
 def _own_costs(groups: list[tuple[Bools, Prices]], schedule: Schedule) -> Floats:
     """Return each offer's cost at the prices of its group."""
     return np.asarray(sum(alike * costs(schedule, prices) for alike, prices in groups))
-
-
-def _part(schedule: Schedule, is_in: Bools) -> Schedule:
-    kwh = schedule.kwh[is_in[schedule.offers.slice_offer]]
-    return Schedule(schedule.offers[is_in], schedule.shift_steps[is_in], kwh)
 
 
 def _from_rows(offers: OfferBatch, schedules: pd.DataFrame) -> Schedule:

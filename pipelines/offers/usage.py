@@ -51,14 +51,16 @@ class DeviceHistory:
 
     def sample(self, size: int = MAX_TRAINING_DEVICES) -> DeviceUsage:
         """Return the usage of about `size` devices, in whole homes."""
-        return next(self.chunks_of(next(self.batches(size, 1))))
+        return next(self.chunks_of(next(self.batches(size, chunks=1))))
 
     def chunks(self) -> Iterator[DeviceUsage]:
         """Yield the usage of about `CHUNK_DEVICES` devices at a time."""
-        for batch in self.batches(CHUNK_DEVICES, CHUNKS_READ_AT_ONCE):
+        for batch in self.batches():
             yield from self.chunks_of(batch)
 
-    def batches(self, size: int, chunks: int) -> Iterator[pd.DataFrame]:
+    def batches(
+        self, size: int = CHUNK_DEVICES, chunks: int = CHUNKS_READ_AT_ONCE
+    ) -> Iterator[pd.DataFrame]:
         """Yield `units`, so many `chunks` at a time. A `chunk` has about `size`, in whole homes."""
         order = self.units["order"].to_numpy()
         units = self.units.assign(chunk=np.searchsorted(order, order) // size)
@@ -74,12 +76,8 @@ class DeviceHistory:
             yield self._usage(units, cycles[chunk_of_cycle == number])
 
     def _usage(self, units: pd.DataFrame, cycles: pd.DataFrame) -> DeviceUsage:
-        inputs, calendar, last = (
-            self.inputs,
-            self.inputs.calendar,
-            last_whole_device_day(self.inputs),
-        )
-        days = days_between(self.first, last)
+        inputs, calendar = self.inputs, self.inputs.calendar
+        days = days_between(self.first, last_whole_device_day(inputs))
         is_read = np.ones((len(units), len(days)), bool)
         if (is_metered := units["is_metered"].to_numpy()).any():
             rows = device_readings(inputs, units[is_metered], self.first, inputs.last_device_day)

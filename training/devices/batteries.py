@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
-from features.calendar import HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, clock_slot
+from features.calendar import HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, clock_slots_at
 from market.offers.frame import energy_arrays, with_totals
 from market.offers.storage import storages
 
@@ -99,8 +99,8 @@ def vehicle_to_grid(
     for at, offer in enumerate(offers.to_dict("records")):
         power_kwh, start = max(offer["slice_max_kwh"]), offer["earliest_start"]
         steps = (offer["latest_start"] - start) // HALF_HOUR + len(offer["slice_max_kwh"])
-        local = pd.date_range(start, periods=steps, freq=HALF_HOUR).tz_convert(zone)
-        slots, ones = [clock_slot(each) for each in local], np.ones(steps)
+        slots = clock_slots_at(pd.date_range(start, periods=steps, freq=HALF_HOUR), zone)
+        ones = np.ones(steps)
         lists = {
             "slice_min_kwh": 0 - np.fmin(given_kwh[at, slots], power_kwh),
             "slice_max_kwh": power_kwh * ones,

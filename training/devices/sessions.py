@@ -1,7 +1,8 @@
 """When a car that has just plugged in will leave, and how long it must charge.
 
-Both are histograms of the car's own earlier sessions. A stay counts for more if it is recent, and
-began at a like time on a like day. Each has a column for every period of a plan, and one for later.
+Both are histograms of the car's own earlier sessions. A session weighs more if it is recent, and if
+it began at a similar time on the same type of day. Each histogram has a column for every period of
+a plan, and one for all later periods.
 """
 
 from dataclasses import dataclass
@@ -18,15 +19,15 @@ PLAN_PERIODS = CLOCK_SLOTS
 HISTORY_DAYS, HALF_LIFE_DAYS = 365, 120
 SIMILAR_HOURS = 1
 OTHER_DAY_TYPE_WEIGHT = 0.5
-# After a stay this long, a car leaves by the clock. After a shorter one, it leaves so much later.
+# A longer stay predicts the time of day of a departure, and a shorter one predicts its duration.
 LONG_STAY_HOURS = 6
 PRIOR_SESSIONS = 0.3  # spread over all stays, so that a few sessions prove little
 MIN_SESSIONS = 3
 
 
 @dataclass(frozen=True)
-class SessionOutlook:
-    """What is expected of each plug-in. The chances are plug-in x period."""
+class SessionForecast:
+    """Probabilities, as plug-in x period, of leaving in a period and of needing so many periods."""
 
     leaves: Floats
     needs: Floats
@@ -39,31 +40,29 @@ def forecast_sessions(
     calendar: Calendar,
     power_kw: float,
     ready_by_hour: float,
-) -> SessionOutlook:
-    """Return the outlook of one car's plug-ins, each from the sessions that had ended before it.
+) -> SessionForecast:
+    """Return forecasts of one car's plug-ins, each from the sessions that had ended before it.
 
     `history` has `start`, `end` and `kwh`. `plug_ins` has `start`, and any `leaves_at` and `kwh`
     that the driver has stated, which are trusted. A standing `ready_by_hour` only cuts a forecast
     stay short. Periods count from the first that begins at or after `start`.
     """
     now, past = _times(plug_ins["start"], calendar), _times(history["start"], calendar)
-    stay_hours, kwh = (
-        in_hours(history["end"] - history["start"]).to_numpy(),
-        history["kwh"].to_numpy(),
-    )
+    stay_hours = in_hours(history["end"] - history["start"]).to_numpy()
+    kwh = history["kwh"].to_numpy()
     age_hours = now["hour"][:, None] - past["hour"]
     is_known = (age_hours >= stay_hours) & (age_hours < 24 * HISTORY_DAYS)
     weight = is_known * 0.5 ** (age_hours.clip(0) / 24 / HALF_LIFE_DAYS)
 
     later_hours = (past["clock"] - now["clock"][:, None] + 12) % 24 - 12
     other_days = sum(past[day] != now[day][:, None] for day in ("works_today", "works_tomorrow"))
-    likeness = np.exp(-((later_hours / SIMILAR_HOURS) ** 2) / 2) * OTHER_DAY_TYPE_WEIGHT**other_days
+    kernel = np.exp(-((later_hours / SIMILAR_HOURS) ** 2) / 2) * OTHER_DAY_TYPE_WEIGHT**other_days
     lead_hours = -now["hour"][:, None] % PERIOD_HOURS
     # When the clocks go forward, the morning comes an hour sooner.
     lost_hours = ((now["next_clock"] - now["clock"] + 12) % 24 - 12).clip(0)
     later_hours -= lost_hours[:, None]
     stays = stay_hours + later_hours * (stay_hours > LONG_STAY_HOURS) - lead_hours
-    leaves = _histogram(stays / PERIOD_HOURS, weight * likeness, PRIOR_SESSIONS)
+    leaves = _histogram(stays / PERIOD_HOURS, weight * kernel, PRIOR_SESSIONS)
     ready_hours = (ready_by_hour - now["clock"]) % 24 - lost_hours
     stated_hours = in_hours(plug_ins["leaves_at"] - plug_ins["start"]).to_numpy()
     ready, stated = (np.array([ready_hours, stated_hours]) - lead_hours.T) / PERIOD_HOURS + 1e-6
@@ -76,7 +75,7 @@ def forecast_sessions(
     needs = _histogram(np.ceil(kwh / period_kwh[:, None]), weight, prior=1e-9)
     needs[is_known.sum(axis=1) < MIN_SESSIONS] = np.eye(PLAN_PERIODS + 1)[-1]
     stated = np.ceil(plug_ins["kwh"].to_numpy(float) / period_kwh)
-    return SessionOutlook(leaves, _between(needs, stated, stated), period_kwh)
+    return SessionForecast(leaves, _between(needs, stated, stated), period_kwh)
 
 
 def _times(instants: pd.Series, calendar: Calendar) -> dict[str, Floats]:

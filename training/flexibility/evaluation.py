@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from features.arrays import Bools, Floats
+from features.arrays import Bools, Floats, percent
 from features.event_terms import event_steps, metered_steps, step_mask
 from features.groups import GroupHistory
 from training.flexibility.designs import FlexibilityDesign, FlexibilityFit
@@ -52,13 +52,13 @@ class Evaluation:
         is_sizeable = size_kwh > MAPE_FLOOR_SHARE * group_mean_kwh.to_numpy()
         relative = absolute_kwh[is_sizeable] / size_kwh[is_sizeable]
         return {
-            "event_pinball_pct": _percent(loss_kwh[is_event].sum(), size_kwh[is_event].sum()),
-            "event_coverage_pct": _percent(is_inside[is_event].sum(), is_event.sum()),
-            "pinball_pct": _percent(loss_kwh.sum(), size_kwh.sum()),
-            "coverage_pct": _percent(is_inside.sum(), len(is_inside)),
-            "mae_pct": _percent(absolute_kwh.sum(), size_kwh.sum()),
-            "mape_pct": _percent(relative.sum(), len(relative)),
-            "bias_pct": _percent((quantiles_kwh.mean(axis=1) - actual_kwh).sum(), size_kwh.sum()),
+            "event_pinball_pct": percent(loss_kwh[is_event].sum(), size_kwh[is_event].sum()),
+            "event_coverage_pct": percent(is_inside[is_event].sum(), is_event.sum()),
+            "pinball_pct": percent(loss_kwh.sum(), size_kwh.sum()),
+            "coverage_pct": percent(is_inside.sum(), len(is_inside)),
+            "mae_pct": percent(absolute_kwh.sum(), size_kwh.sum()),
+            "mape_pct": percent(relative.sum(), len(relative)),
+            "bias_pct": percent((quantiles_kwh.mean(axis=1) - actual_kwh).sum(), size_kwh.sum()),
         }
 
 
@@ -105,7 +105,3 @@ def _first_held_out(history: GroupHistory, lag_days: int) -> int | None:
 
 def _is_held_out(steps: pd.DataFrame, history: GroupHistory, first: int) -> pd.Series:
     return pd.to_datetime(steps["start"], utc=True) >= history.calendar.at(history.days[first])
-
-
-def _percent(part: float, whole: float) -> float:
-    return float(100 * part / whole) if whole else float("nan")

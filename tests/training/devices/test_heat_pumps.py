@@ -13,7 +13,7 @@ from market.scheduling.imbalance import Imbalance
 from market.scheduling.optimise import Objective, optimise
 from tests.market.offers.making import prices
 from tests.support import heat_pump_readings
-from training.devices.heat_pumps.offers import DayOutlook, heat_pump_offers
+from training.devices.heat_pumps.offers import DeliveryDay, heat_pump_offers
 from training.devices.heat_pumps.spells import spell_scores
 from training.devices.heat_pumps.thermal import HeatPumpReadings, fit_thermal
 
@@ -34,8 +34,8 @@ def offers(past, slack_c=0, hot_water_kwh=0, ahead_c=None, starts=STARTS, **stat
     ids = [f"pump-{number}" for number in range(len(past.kwh))]
     pumps = pd.DataFrame({"unit_id": ids} | dict.fromkeys(STATED, np.nan) | stated)
     outside_c = past.outside_c[:, -len(starts) :] if ahead_c is None else np.array([ahead_c])
-    outlook = DayOutlook(starts, outside_c, slack_c + np.zeros(len(starts)), "Europe/London")
-    return heat_pump_offers(pumps, past, outlook, 2, hot_water_kwh).assign(offer_id=ids)
+    delivery = DeliveryDay(starts, outside_c, slack_c + np.zeros(len(starts)), "Europe/London")
+    return heat_pump_offers(pumps, past, delivery, 2, hot_water_kwh).assign(offer_id=ids)
 
 
 def offer(past, **options):

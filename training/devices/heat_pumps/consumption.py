@@ -5,7 +5,7 @@ import pandas as pd
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import PERIODS_PER_HOUR
-from training.devices.heat_pumps.thermal import HeatPumpReadings, bridged, by_day, whole_days
+from training.devices.heat_pumps.thermal import HeatPumpReadings, by_day, gap_filled, whole_days
 
 # Some homes repeat yesterday and some their average, so each pump weighs these by its own record.
 HALF_LIVES_DAYS = (0.3, 1, 3, 8)
@@ -26,11 +26,11 @@ def forecast_kwh(
     """Return kWh for heating and for hot water, as pump x half hour of the delivery day.
 
     `outside_c` runs from the end of the readings to the end of that day, and `slots` are
-    `DayOutlook.slots`. The day's total is the recent level, adjusted by the pump's own kWh for each
-    degree of cold, and it is shared out by the recent daily profiles.
+    `DeliveryDay.slots`. The day's total is the recent level, adjusted by the pump's own kWh for
+    each degree of cold, and it is shared out by the recent daily profiles.
     """
-    kwh, is_whole = by_day(bridged(readings.kwh)).clip(0), whole_days(readings.kwh)
-    cold_c = _cold_c(bridged(np.hstack([readings.outside_c, outside_c])))
+    kwh, is_whole = by_day(gap_filled(readings.kwh)).clip(0), whole_days(readings.kwh)
+    cold_c = _cold_c(gap_filled(np.hstack([readings.outside_c, outside_c])))
     past_c, ahead_c = by_day(cold_c[:, : readings.kwh.shape[1]]), cold_c[:, -slots.shape[2] :]
 
     def mean(values: Floats, half_life_days: float = PROFILE_HALF_LIFE_DAYS) -> Floats:

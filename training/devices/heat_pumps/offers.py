@@ -11,16 +11,23 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from features.calendar import CLOCK_SLOTS, HALF_HOUR, PERIOD_HOURS, PERIOD_MINUTES, PERIODS_PER_HOUR
+from features.calendar import (
+    CLOCK_SLOTS,
+    HALF_HOUR,
+    PERIOD_HOURS,
+    PERIOD_MINUTES,
+    PERIODS_PER_HOUR,
+    clock_slots_at,
+)
 from features.devices.cycles import HEAT_PUMP
 from training.devices.heat_pumps.consumption import forecast_kwh
 from training.devices.heat_pumps.thermal import (
     CREDIBLE_HOURS,
     HeatPumpReadings,
     ThermalModel,
-    bridged,
     by_day,
     fit_thermal,
+    gap_filled,
     is_fresh,
     whole_days,
 )
@@ -35,7 +42,7 @@ MIN_SHIFT_KWH = 0.05
 
 
 @dataclass(frozen=True)
-class DayOutlook:
+class DeliveryDay:
     """What is known of the delivery day, and of the time between it and the last reading."""
 
     starts: pd.DatetimeIndex  # the delivery day's half hours
@@ -50,8 +57,7 @@ class DayOutlook:
         """
         periods = days * CLOCK_SLOTS + self.outside_c.shape[1]
         instants = pd.date_range(end=self.starts[-1], periods=periods, freq=HALF_HOUR)
-        local = instants.tz_convert(self.timezone)
-        clock = np.asarray((60 * local.hour + local.minute) // PERIOD_MINUTES)
+        clock = clock_slots_at(instants, self.timezone)
         middays = clock[CLOCK_SLOTS // 2 :: CLOCK_SLOTS][:days, None]
         slots: Ints = clock[-len(self.starts) :] - middays + CLOCK_SLOTS // 2
         return slots[None] % CLOCK_SLOTS
@@ -60,7 +66,7 @@ class DayOutlook:
 def heat_pump_offers(
     pumps: pd.DataFrame,
     readings: HeatPumpReadings,
-    outlook: DayOutlook,
+    delivery: DeliveryDay,
     band_c: float,
     hot_water_kwh: float,
 ) -> pd.DataFrame:
@@ -70,22 +76,22 @@ def heat_pump_offers(
     states no comfort band gets one of `band_c` around its room's usual course. An offer is a
     cautious one if the model has a `problem`.
     """
-    model, periods = fit_thermal(readings), len(outlook.starts)
-    slots = outlook.slots(readings.kwh.shape[1] // CLOCK_SLOTS)
-    heating_kwh, water_kwh = forecast_kwh(readings, outlook.outside_c, slots, hot_water_kwh)
+    model, periods = fit_thermal(readings), len(delivery.starts)
+    slots = delivery.slots(readings.kwh.shape[1] // CLOCK_SLOTS)
+    heating_kwh, water_kwh = forecast_kwh(readings, delivery.outside_c, slots, hot_water_kwh)
     usual_kwh = heating_kwh + water_kwh
 
     # A stated limit is measured from the room's colder or warmer days.
-    rooms_c = by_day(bridged(readings.room_c))[:, -HABIT_DAYS:]
+    rooms_c = by_day(gap_filled(readings.room_c))[:, -HABIT_DAYS:]
     courses_c = np.take_along_axis(rooms_c, slots[:, -HABIT_DAYS:], axis=2)
     cold_c, usual_c, warm_c = np.quantile(courses_c, [0.1, 0.5, 0.9], axis=1)
     low_c, high_c = (pumps[[name]].to_numpy(float) for name in ("comfort_min_c", "comfort_max_c"))
-    fall_c = np.nan_to_num(cold_c - low_c, nan=band_c / 2) + outlook.slack_c
-    rise_c = np.nan_to_num(high_c - warm_c, nan=band_c / 2) + outlook.slack_c
+    fall_c = np.nan_to_num(cold_c - low_c, nan=band_c / 2) + delivery.slack_c
+    rise_c = np.nan_to_num(high_c - warm_c, nan=band_c / 2) + delivery.slack_c
     behind_kwh = most_behind_kwh(model, heating_kwh, fall_c, rise_c)
 
     # A pump catches up at no more than it has been seen to draw, or than its rating.
-    seen_kwh = np.quantile(bridged(readings.kwh), 0.995, axis=1)
+    seen_kwh = np.quantile(gap_filled(readings.kwh), 0.995, axis=1)
     full_kwh = np.fmin(seen_kwh, pumps["power_kw"].to_numpy(float) * PERIOD_HOURS)[:, None]
     spare_kwh = (full_kwh - usual_kwh).clip(0)
     behind_kwh = np.minimum(behind_kwh, spare_kwh.sum(axis=1)[:, None] - spare_kwh.cumsum(axis=1))
@@ -104,7 +110,7 @@ def heat_pump_offers(
         ),
         "it has no reading for the last hours before the origin": ~is_fresh(readings.kwh),
         "the day's outside temperature is not known": (
-            np.isnan(outlook.outside_c[:, -periods:]).mean(axis=1) > 0.2
+            np.isnan(delivery.outside_c[:, -periods:]).mean(axis=1) > 0.2
         ),
         "its comfort_min_c is not below its comfort_max_c": (low_c >= high_c)[:, 0],
         "it states a comfort band, but has no recent room temperature (indoor_c) to keep it by": (
@@ -127,8 +133,8 @@ def heat_pump_offers(
         reason=np.select(list(reasons.values()), list(reasons), ""),
         unit_id=pumps["unit_id"].array,
         asset_class=HEAT_PUMP,
-        earliest_start=outlook.starts[0],
-        latest_start=outlook.starts[0],
+        earliest_start=delivery.starts[0],
+        latest_start=delivery.starts[0],
         step_minutes=PERIOD_MINUTES,
         slice_min_kwh=water_kwh.tolist(),
         slice_max_kwh=(usual_kwh + spare_kwh).tolist(),

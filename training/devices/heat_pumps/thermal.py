@@ -75,7 +75,7 @@ class ThermalModel:
 def fit_thermal(readings: HeatPumpReadings) -> ThermalModel:
     """Return each pump's fitted model, with its errors and any reason not to use it."""
     is_known = np.isfinite(readings.kwh + readings.room_c + readings.outside_c)
-    kwh, room_c, outside_c = map(bridged, (readings.kwh, readings.room_c, readings.outside_c))
+    kwh, room_c, outside_c = map(gap_filled, (readings.kwh, readings.room_c, readings.outside_c))
     hours, c_per_kwh, gains_c, correlation = _fit(is_known, kwh, room_c, outside_c)
     unscored = np.empty((3, 0))
     model = ThermalModel(hours, np.maximum(c_per_kwh, 1e-9), gains_c, *unscored)
@@ -154,7 +154,7 @@ def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tup
     return -PERIOD_HOURS / np.log1p(-loss), lift / loss, balance_c, correlation
 
 
-def bridged(values: Floats) -> Floats:
+def gap_filled(values: Floats) -> Floats:
     """Return the values with gaps interpolated. A row with no values becomes zeros."""
     return np.nan_to_num(interpolated(values))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from features.arrays import Floats
+from features.arrays import Floats, percent
 from features.calendar import HALF_HOUR
 from features.devices.cycles import in_hours
 from features.devices.usage import DeviceUsage
@@ -73,10 +73,6 @@ def offer_scores(offers: pd.DataFrame) -> dict[str, float]:
     window = room + offers["slice_max_kwh"].map(len) * offers["step_minutes"] / 60
     matched = offers[offers["real_kwh"].notna()]
     overstated, error_kwh = offers["overstated_hours"], matched["usual_kwh"] - matched["real_kwh"]
-
-    def percent(part: float, whole: float) -> float:
-        return 100 * part / whole if whole else np.nan
-
     return {
         "offers": len(offers),
         "stated_pct": 100 * offers["probability"].mean(),

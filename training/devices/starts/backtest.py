@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import expit
 from sklearn.metrics import average_precision_score, precision_recall_curve
 
-from features.arrays import Bools, Floats
+from features.arrays import Bools, Floats, percent
 from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration, log_odds
 from training.devices.starts.examples import Predict
@@ -98,8 +98,8 @@ def start_scores(rows: pd.DataFrame) -> dict[str, float]:
     return {
         "devices": len(by_device),
         "average_precision_pct": 100 * float(np.mean(by_device)) if by_device else np.nan,
-        "precision_pct": 100 * hits / predicted if predicted else np.nan,
-        "recall_pct": 100 * hits / started if started else np.nan,
+        "precision_pct": percent(hits, predicted),
+        "recall_pct": percent(hits, started),
         "f1_pct": 200 * hits / (predicted + started) if started else np.nan,
         "stated_pct": 100 * float(rows["probability"].mean()),
         "started_pct": 100 * float(rows["started"].mean()),
