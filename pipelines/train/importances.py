@@ -7,7 +7,6 @@ from training.demand.boosted import BoostedFit
 from training.demand.model import DemandFit
 from training.demand.regression import RegressionFit
 from training.flexibility.designs import FlexibilityFit
-from training.flexibility.median import BoostedMedianModel
 
 GAIN = "each feature's share of the trees' gain"
 # The columns that the flexibility model's trees see after its covariates.
@@ -27,8 +26,8 @@ def of_demand(fit: DemandFit) -> tuple[str, dict[str, float]]:
 
 def of_flexibility(fit: FlexibilityFit) -> tuple[str, dict[str, float]]:
     """Return the measure and values of a flexibility fit."""
-    if isinstance(fit.model, BoostedMedianModel):
-        names = [*fit.model.linear.covariates.index, *TREE_CONTEXT]
+    if fit.model.boosters:
+        names = [*fit.model.covariates.index, *TREE_CONTEXT]
         gains = np.sum([each.gains(len(names)) for each in fit.model.boosters], axis=0)
         return GAIN, dict(zip(names, (gains / (gains.sum() or 1)).tolist(), strict=True))
     values = {str(name): float(value) for name, value in fit.model.covariates.items()}

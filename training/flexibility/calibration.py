@@ -98,7 +98,7 @@ class Calibration:
         event_variance = ((sd[0] * response) ** 2 + (sd[1] * participant) ** 2).sum(axis=3)
         residuals = residual / np.sqrt(mae**2 + event_variance / SD_PER_MAE**2)
         quantiles = np.quantile(residuals[is_known], FINE_LEVELS)
-        whole_days = _whole_days(residuals)
+        complete_days = _complete_days(residuals)
 
         scale_kwh = features.scale_kwh[:, is_ordinary_day, :CLOCK_SLOTS]
         for direction, sign in enumerate(ASKED):
@@ -109,11 +109,11 @@ class Calibration:
                 (scale_kwh * each).sum(axis=(0, 2), where=at) for each in (sign * residual, *own)
             )
             mae_kwh = np.where(at, scale_kwh * everyday_mae, 0)
-            everyday_kwh = sign * np.tensordot(mae_kwh, whole_days, ((0, 2), (0, 2)))
+            everyday_kwh = sign * np.tensordot(mae_kwh, complete_days, ((0, 2), (0, 2)))
             variances = np.append(sd[:, direction], 1) ** 2 @ np.square(sizes_kwh)
             added = _tracked_sd(errors_kwh, everyday_kwh, variances, sizes_kwh[1])
             sd[1, direction] = np.hypot(sd[1, direction], added)
-        return cls(latest, whole_days, quantiles, sd[0], sd[1], events)
+        return cls(latest, complete_days, quantiles, sd[0], sd[1], events)
 
     @property
     def days(self) -> int:
@@ -124,34 +124,12 @@ class Calibration:
         """Each sample path's past day, and its value of t for each direction, spread evenly."""
         repeats = -(-DRAWS // self.days)
         draw = np.arange(repeats * self.days)
-        return draw // repeats, self._t_quantiles((0.5 + draw * GOLDEN_RATIO) % 1).T
+        return draw // repeats, self.t_quantiles((0.5 + draw * GOLDEN_RATIO) % 1).T
 
     @cached_property
     def normal_draws(self) -> Floats:
         """Each sample path's value of z, spread evenly."""
         return np.asarray(ndtri((0.5 + np.arange(len(self.draws[0])) * SILVER_RATIO) % 1))
-
-    def offsets_kwh(
-        self,
-        mae_kwh: Floats,
-        response_kwh: Floats,
-        participant_kwh: Floats,
-        doubt_kwh: Floats,
-        levels: Floats,
-    ) -> Floats:
-        """Return the quantiles of demand less the model's median, along a new last axis."""
-        median = np.interp(0.5, FINE_LEVELS, self.residual_quantiles)
-        everyday = np.interp(levels, FINE_LEVELS, self.residual_quantiles) - median
-        t = self._t_quantiles(levels)
-        # At worst nobody responds. Without the clip, a larger response would look riskier.
-        share = np.clip(self.response_sd[:, None] * t, -1, 1)
-        event_kwh2 = response_kwh**2 @ share**2
-        event_kwh2 += participant_kwh**2 @ (self.participant_sd[:, None] * t) ** 2
-        z = ndtri(levels)[:, None] * ASKED
-        errors_kwh = estimate_error_kwh(response_kwh[..., None, :], doubt_kwh[..., None, :], z)
-        event_kwh2 += (errors_kwh**2).sum(axis=-1)
-        spread_kwh = np.sqrt((mae_kwh[..., None] * everyday) ** 2 + event_kwh2)
-        return np.asarray(mae_kwh[..., None] * median + np.sign(levels - 0.5) * spread_kwh)
 
     def save(self, folder: Path) -> None:
         np.savez(folder / FILE, **dict(zip(NPZ_KEYS, astuple(self), strict=True)))
@@ -161,18 +139,9 @@ class Calibration:
         with np.load(folder / FILE) as saved:
             return cls(*(saved[key] for key in NPZ_KEYS))
 
-    def _t_quantiles(self, levels: Floats) -> Floats:
+    def t_quantiles(self, levels: Floats) -> Floats:
+        """Return Student's quantiles, as direction x level."""
         return np.asarray(stdtrit(self.events[:, None] + PARAMS["prior_events"] - 1, levels))
-
-
-def estimate_error_kwh(response_kwh: Floats, doubt_kwh: Floats, z: Floats) -> Floats:
-    """Return the true response less its estimate, at z standard deviations the way that was asked.
-
-    The last axis is direction. A shortfall is log-normal, because at worst nobody responds.
-    """
-    most_kwh = np.maximum(ASKED * response_kwh, np.maximum(doubt_kwh, TINY))
-    shortfall_kwh = most_kwh * np.expm1(doubt_kwh / most_kwh * np.minimum(z, 0))
-    return np.asarray(ASKED * (shortfall_kwh + doubt_kwh * np.maximum(z, 0)))
 
 
 def _running_mae(absolute: Floats, is_used: Bools) -> tuple[Floats, Floats]:
@@ -245,7 +214,7 @@ def _tracked_sd(errors: Floats, everyday: Floats, variances: Floats, sizes: Floa
     return float(np.sqrt(added))
 
 
-def _whole_days(residuals: Floats) -> Floats:
+def _complete_days(residuals: Floats) -> Floats:
     """Return whole days. A group's gaps take another's residuals, which errs toward correlation."""
     donor = np.isfinite(residuals).argmax(axis=0)[None]
     filled = np.where(np.isfinite(residuals), residuals, np.take_along_axis(residuals, donor, 0))

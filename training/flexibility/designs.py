@@ -1,7 +1,6 @@
 """The designs that compete to forecast demand given an event, and their fits."""
 
 import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -18,13 +17,12 @@ from training.flexibility.calibration import Calibration
 from training.flexibility.distribution import GroupForecast
 from training.flexibility.group_features import DesignMatrix, GroupFeatures
 from training.flexibility.history import select_days
-from training.flexibility.median import TREE_PARAMS, BoostedMedianModel, LinearMedianModel
+from training.flexibility.median import TREE_PARAMS, MedianModel
 from training.flexibility.prior import PUBLISHED, Prior
 from training.flexibility.ranges import TrainedRanges, insufficient_history
 from training.flexibility.response_terms import MAIN_TERM, ResponseTerms, direction_index
 
 RANGES_FILE, FIT_FILE = "ranges.json", "fit.json"
-MedianModel = LinearMedianModel | BoostedMedianModel
 
 
 @dataclass(frozen=True)
@@ -97,18 +95,22 @@ class FlexibilityFit:
     def load(cls, folder: Path) -> Self:
         saved = json.loads((folder / FIT_FILE).read_text())
         ranges = TypeAdapter(TrainedRanges).validate_json((folder / RANGES_FILE).read_text())
-        model = DESIGNS[saved["design"]].family.load(folder)
+        model = MedianModel.load(folder, has_trees=DESIGNS[saved["design"]].has_trees)
         terms = ResponseTerms(ranges, saved["groups"], saved["hour_starts_at"])
         return cls(saved["design"], model, terms, Calibration.load(folder), saved["lag_days"])
 
 
 @dataclass(frozen=True)
 class FlexibilityDesign:
-    """A family of median model, with the hyperparameters that are logged for it."""
+    """A regression for the median, with or without trees."""
 
     name: str
-    params: Mapping[str, object]
-    family: type[MedianModel]
+    has_trees: bool
+
+    @property
+    def params(self) -> dict[str, object]:
+        """The hyperparameters that are logged."""
+        return {**ridge.PARAMS, **calibration.PARAMS, **(TREE_PARAMS if self.has_trees else {})}
 
     def fit(self, history: GroupHistory, lag_days: int, prior: Prior = PUBLISHED) -> FlexibilityFit:
         """Train one model for all groups, on every half hour that has a baseline and a reading."""
@@ -120,11 +122,13 @@ class FlexibilityDesign:
         # A first fit estimates the response, so that the second's lags can use event days too.
         features = GroupFeatures.build(history, history, terms, lag_days, None)
         is_row = features.has_baseline & np.isfinite(history.actual_kwh)
-        first, _ = LinearMedianModel.fit(features.matrix(is_row, terms, steps), prior)
+        first, _ = MedianModel.fit(features.matrix(is_row, terms, steps), prior)
         response_kwh = _response_kwh(first, terms, history)
         features = GroupFeatures.build(history, history, terms, lag_days, response_kwh)
         matrix = features.matrix(is_row, terms, steps)
-        model, held_out = self.family.fit(matrix, prior)
+        model, held_out = MedianModel.fit(matrix, prior)
+        if self.has_trees:
+            model, held_out = model.boosted(matrix, held_out)
         residual_kwh = features.to_kwh(matrix.target - held_out.change, is_row)
         response_kwh = features.to_kwh(held_out.response, is_row, 0)
         participant_kwh = _participant_kwh(features, matrix, is_row)
@@ -147,9 +151,5 @@ def _participant_kwh(features: GroupFeatures, matrix: DesignMatrix, is_row: Bool
     return features.to_kwh(np.abs(during), is_row, 0)
 
 
-_PARAMS = ridge.PARAMS | calibration.PARAMS
-DESIGNS = {
-    "linear": FlexibilityDesign("linear", _PARAMS, LinearMedianModel),
-    "lightgbm": FlexibilityDesign("lightgbm", _PARAMS | TREE_PARAMS, BoostedMedianModel),
-}
+DESIGNS = {name: FlexibilityDesign(name, name == "lightgbm") for name in ("linear", "lightgbm")}
 DEFAULT_DESIGN = "lightgbm"

@@ -9,13 +9,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import PERIODS_PER_HOUR
 from features.event_terms import DIRECTIONS, SIGNS
-from training.flexibility.calibration import ASKED, Calibration, estimate_error_kwh
+from training.flexibility.calibration import ASKED, FINE_LEVELS, TINY, Calibration
 from training.flexibility.quantiles import LEVELS, rearranged
-from training.flexibility.ranges import RangeViolation
+from training.flexibility.ranges import RangeViolation, in_words
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,18 @@ class PredictiveDistribution:
 
     def quantiles_kwh(self, levels: Floats = LEVELS) -> Floats:
         """Return the quantiles along a new last axis. `levels` must be in rising order."""
-        offsets_kwh = self.calibration.offsets_kwh(
-            self.mae_kwh, self.response_kwh, self.participant_kwh, self.doubt_kwh, levels
-        )
+        calibration, mae_kwh = self.calibration, self.mae_kwh[..., None]
+        median = np.interp(0.5, FINE_LEVELS, calibration.residual_quantiles)
+        everyday = np.interp(levels, FINE_LEVELS, calibration.residual_quantiles) - median
+        t, z = calibration.t_quantiles(levels), ndtri(levels)[:, None] * ASKED
+        # At worst nobody responds. Without the clip, a larger response would look riskier.
+        share = np.clip(calibration.response_sd[:, None] * t, -1, 1)
+        event_kwh2 = self.response_kwh**2 @ share**2
+        event_kwh2 += self.participant_kwh**2 @ (calibration.participant_sd[:, None] * t) ** 2
+        error_kwh = _error_kwh(self.response_kwh[..., None, :], self.doubt_kwh[..., None, :], z)
+        event_kwh2 += (error_kwh**2).sum(axis=-1)
+        spread_kwh = np.sqrt((mae_kwh * everyday) ** 2 + event_kwh2)
+        offsets_kwh = mae_kwh * median + np.sign(levels - 0.5) * spread_kwh
         return rearranged(self.median_kwh[..., None] + offsets_kwh, self.can_export)
 
 
@@ -66,7 +76,7 @@ class TotalForecast(PredictiveDistribution):
         participant_share = calibration.participant_sd * t * ASKED
         event_kwh = share @ self.response_kwh.T + participant_share @ self.participant_kwh.T
         z = calibration.normal_draws[:, None, None]
-        error_kwh = estimate_error_kwh(self.response_kwh, self.doubt_kwh, z)
+        error_kwh = _error_kwh(self.response_kwh, self.doubt_kwh, z)
         event_kwh += np.einsum("dpk,dk->dp", error_kwh, 1 + share)
         paths_kwh = self.median_kwh + self.residuals_kwh[past_days] + event_kwh
         return np.asarray(np.maximum(paths_kwh, np.where(self.can_export, -np.inf, 0)))
@@ -130,7 +140,7 @@ def confidence_violation(
     limit = f"{math.floor(1000 * highest + 1e-6) / 1000:g}"
     reason = (
         f"The data cannot support a confidence of {confidence:g}, which needs "
-        f"{_cases_needed(confidence):,} past {direction.replace('_', '-')} events and as many "
+        f"{_cases_needed(confidence):,} past {in_words(direction)} events and as many "
         f"days: there are {events} and {calibration.days}. The highest that it supports is {limit}."
     )
     return RangeViolation("confidence", reason, f"up to {limit}")
@@ -143,9 +153,19 @@ def confidence_warning(calibration: Calibration, direction: str, confidence: flo
         return None
     return (
         f"A confidence of {confidence:g} takes {_cases_needed(confidence)} past "
-        f"{direction.replace('_', '-')} events to bear out, and there are {events}. "
+        f"{in_words(direction)} events to bear out, and there are {events}. "
         "The figures allow for that, but rest in part on an assumed spread."
     )
+
+
+def _error_kwh(response_kwh: Floats, doubt_kwh: Floats, z: Floats) -> Floats:
+    """Return the true response less its estimate, at z standard deviations the way that was asked.
+
+    The last axis is direction. A shortfall is log-normal, because at worst nobody responds.
+    """
+    most_kwh = np.maximum(ASKED * response_kwh, np.maximum(doubt_kwh, TINY))
+    shortfall_kwh = most_kwh * np.expm1(doubt_kwh / most_kwh * np.minimum(z, 0))
+    return np.asarray(ASKED * (shortfall_kwh + doubt_kwh * np.maximum(z, 0)))
 
 
 def _cases_needed(confidence: float) -> int:

@@ -49,7 +49,7 @@ class DesignMatrix:
     covariates: Floats  # row x term
     response_names: list[str]
     responses: Floats  # row x direction x term
-    novelty: Floats  # row x direction: the doubt added by terms unlike those of past events
+    extrapolation: Floats  # row x direction: the doubt added by terms beyond those of past events
     context: Floats  # row x feature
     target: Floats
     day: Ints
@@ -131,16 +131,17 @@ class GroupFeatures:
         is_used, row = is_row[cells], is_row.cumsum().reshape(is_row.shape)[cells] - 1
         responses = np.zeros((is_row.sum(), len(DIRECTIONS), len(names)), np.float32)
         scaled = (step_kwh / self.scale_kwh[cells][:, None]).astype(np.float32)
-        at, novelty = (row[is_used], direction_index(steps)[is_used]), np.zeros(responses.shape[:2])
+        at = row[is_used], direction_index(steps)[is_used]
+        extrapolation = np.zeros(responses.shape[:2])
         np.add.at(responses, at, scaled[is_used])
-        np.maximum.at(novelty, at, terms.novelty(steps)[is_used])
+        np.maximum.at(extrapolation, at, terms.extrapolation(steps)[is_used])
         residual_kwh = self.totals.actual_kwh - self.totals.baseline_kwh
         return DesignMatrix(
             covariate_names=self.covariate_names,
             covariates=self.covariates[is_row],
             response_names=names,
             responses=responses,
-            novelty=novelty,
+            extrapolation=extrapolation,
             context=self.context[is_row],
             target=(residual_kwh / self.scale_kwh)[is_row],
             day=np.nonzero(is_row)[1],
@@ -169,20 +170,21 @@ def _level_kwh(totals: GroupHistory) -> Floats:
     return np.maximum(day_mean(np.abs(totals.baseline_kwh)), MIN_LEVEL_KWH)
 
 
-def _blind_kwh(history: GroupHistory, to_forecast: GroupHistory, recent: RecentMeans) -> Floats:
-    """Return the further error for each home on a day that lacks the weather that others had.
+def _no_weather_kwh(history: GroupHistory, ahead: GroupHistory, recent: RecentMeans) -> Floats:
+    """Return the added error in kWh per home, on a day with no temperature forecast.
 
-    It is how far the baseline has strayed from its own recent mean, on days with weather.
+    It is the baseline's mean absolute deviation from its recent mean, on days that had one.
     """
     baseline = history.baseline_kwh / np.fmax(history.homes, 1)[..., None]
     is_working = np.array([history.calendar.is_working(day) for day in history.days])
     usual = recent.mean_on_like_days(baseline, is_working, SCALE_HALF_LIFE_DAYS, 0.3)
-    strayed = np.abs(baseline - usual) * np.isfinite(history.temp_c)
-    is_blind = np.isnan(to_forecast.temp_c).all(axis=2, keepdims=True)
-    return np.asarray(is_blind * np.nan_to_num(recent.mean(strayed, SCALE_HALF_LIFE_DAYS, 1.5)))
+    deviation = np.abs(baseline - usual) * np.isfinite(history.temp_c)
+    mean_kwh = np.nan_to_num(recent.mean(deviation, SCALE_HALF_LIFE_DAYS, 1.5))
+    return np.asarray(np.isnan(ahead.temp_c).all(axis=2, keepdims=True) * mean_kwh)
 
 
 def _scale_kwh(history: GroupHistory, to_forecast: GroupHistory, no_event: RecentMeans) -> Floats:
+    """Return the baseline's expected absolute error, as group x day x period."""
     past_homes, homes = (np.fmax(each.homes, 1)[..., None] for each in (history, to_forecast))
     absolute = np.abs(history.actual_kwh - history.baseline_kwh) / past_homes
     all_day = no_event.mean(absolute, SCALE_HALF_LIFE_DAYS, ALL_DAY)
@@ -191,7 +193,7 @@ def _scale_kwh(history: GroupHistory, to_forecast: GroupHistory, no_event: Recen
     # When homes leave, fewer errors cancel, so the scale falls only as the root of their number.
     homes_then = no_event.mean(past_homes + 0 * absolute, SCALE_HALF_LIFE_DAYS, ALL_DAY)
     measured_kwh = (0.85 * nearby + 0.15 * all_day) * np.sqrt(homes * np.fmax(homes_then, homes))
-    measured_kwh = np.hypot(measured_kwh, homes * _blind_kwh(history, to_forecast, no_event))
+    measured_kwh = np.hypot(measured_kwh, homes * _no_weather_kwh(history, to_forecast, no_event))
     level_kwh = _level_kwh(to_forecast)
     assumed_kwh = level_kwh * np.sqrt(COMMON_ERROR**2 + HOME_ERROR**2 / homes)
     scale_kwh = np.where(np.isfinite(measured_kwh), measured_kwh, assumed_kwh)

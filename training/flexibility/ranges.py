@@ -111,18 +111,9 @@ class DirectionRanges:
     @classmethod
     def fit(cls, steps: pd.DataFrame) -> Self:
         events = steps.drop_duplicates(["event_id", *INPUTS])
-        # With no events, the duration is the hour that the trials' events mostly had.
-        spans = (
-            {"duration_hours": InputRange(1, 1, 1)}
-            if events.empty
-            else {
-                name: InputRange(
-                    *events[name].quantile([0, 0.5, 1], interpolation="lower").tolist()
-                )
-                for name in INPUTS
-                if events[name].notna().any()
-            }
-        )
+        bounds = events[list(INPUTS)].quantile([0, 0.5, 1], interpolation="lower").dropna(axis=1)
+        spans = {str(name): InputRange(*values) for name, values in bounds.items()}
+        spans.setdefault("duration_hours", InputRange(1, 1, 1))  # as most of the trials' events had
         prices = events.groupby("event_id")["price_per_kwh"].first()
         typical = float(prices.quantile(0.5, interpolation="lower"))
         others = int(((prices - typical).abs() > MIN_PRICE_CHANGE * abs(typical)).sum())

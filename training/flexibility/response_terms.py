@@ -87,7 +87,7 @@ class ResponseTerms:
             expected += response * is_own
         return expected
 
-    def novelty(self, steps: Steps) -> Floats:
+    def extrapolation(self, steps: Steps) -> Floats:
         """Return each step's doubt from being unlike past events, as a share of its response."""
         doublings = np.zeros(len(steps["day"]))
         for direction, past in self.ranges.directions.items() if self.ranges.prior else ():

@@ -56,16 +56,16 @@ def robust_ridge(matrix: DesignMatrix, prior: Prior) -> tuple[Posterior, dict[in
     expected = np.array([prior.response(direction) for direction in DIRECTIONS])
     sizes = np.maximum(_rough_coefficients(matrix, MAIN_TERM, expected), MIN_RESPONSE)
     penalty = _penalty(matrix, sizes, prior)
-    pull = penalty * np.isin(names, PRIOR_TERMS)
-    unevenness = calibration.PARAMS["prior_doubt"] * sizes * during
-    shapes = np.sign(during) * np.hypot(unevenness, PARAMS["shared_error"])
+    pull = penalty * np.isin(names, PRIOR_TERMS)  # the prior's precision times its mean
+    event_sd = calibration.PARAMS["prior_doubt"] * sizes * during
+    shapes = np.sign(during) * np.hypot(event_sd, PARAMS["shared_error"])
     events = []
     for shape in shapes.T:
-        days = _positions(matrix.day, shape != 0).values()
+        days = _rows_by(matrix.day, shape != 0).values()
         faded = shape * np.exp(-((len(days) / PARAMS["pooled_events"]) ** 2) / 2)
         events += [(rows, faded[rows], recency[rows[0]] / recency.max()) for rows in days]
 
-    members, weights = _positions(block, np.ones(len(block), bool)), recency
+    members, weights = _rows_by(block, np.ones(len(block), bool)), recency
     for _ in range(IRLS_ROUNDS):
         grams, moments, effects = {}, {}, []
         for number, rows in members.items():
@@ -102,7 +102,7 @@ def week_blocks(day: Ints) -> Ints:
     return np.asarray(rank // np.clip(len(days) // 15, 1, 7))
 
 
-def _positions(labels: Ints, is_used: Bools) -> dict[int, Ints]:
+def _rows_by(labels: Ints, is_used: Bools) -> dict[int, Ints]:
     rows = np.flatnonzero(is_used)
     return {int(label): rows[labels[rows] == label] for label in np.unique(labels[rows])}
 
@@ -124,9 +124,8 @@ def _penalty(matrix: DesignMatrix, sizes: Floats, prior: Prior) -> Floats:
     def of_term(name: str) -> Floats:
         if name in PRIOR_TERMS:
             # The prior gives way to homes that far outdo it, as one with a heavy tail would.
-            return np.asarray(
-                1 / (doubts * np.maximum(_rough_coefficients(matrix, name, 1), 1)) ** 2
-            )
+            size = np.maximum(_rough_coefficients(matrix, name, 1), 1)
+            return np.asarray(1 / (doubts * size) ** 2)
         is_offer = is_price_term(name) or name == "notice"
         return PARAMS["offer_penalty" if is_offer else "response_penalty"] / sizes**2
 
