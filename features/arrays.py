@@ -1,4 +1,4 @@
-"""Names for the array types that the models pass around, and helpers that many of them share."""
+"""The array types that the models pass around, and small functions that many of them share."""
 
 from typing import Any
 

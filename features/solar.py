@@ -36,7 +36,7 @@ MIN_KW_EACH = 0.1  # for each home on a shared meter, since lighting follows the
 # Quantiles: of the small hours for the base load, and of the days for a clear one.
 BASE_LEVEL, CLEAR_LEVEL = 0.1, 0.98
 MIN_REFERENCES, MIN_REFERENCE_KWH, MAX_CLEARNESS = 5, 0.05, 1.1
-# A home's own use hides some of its generation, so the sun shows best in the quietest homes.
+# The quantile over reference meters. It is high for homes, whose use hides some generation.
 REFERENCE_LEVELS = {"solar meters": 0.5, "neighbours": 0.9}
 _SLOTS = np.arange(CLOCK_SLOTS)
 _NEARNESS = np.exp(-np.abs(_SLOTS[:, None] - _SLOTS) * PERIOD_HOURS)
@@ -148,7 +148,7 @@ def _noon_evidence(past: Panel) -> tuple[Bools, Bools, Floats]:
 
 
 def _follows_sun(noon_kw: Floats, clearness: Floats, min_kw: Floats) -> Bools:
-    """Return whose load at noon falls from one day to the next as the sky clears."""
+    """Return which units' day-to-day changes in noon load are opposite to those in clearness."""
     load, sun = np.diff(noon_kw), np.diff(clearness[:, NOON].mean(axis=1))
     is_pair = np.isfinite(load + sun)
     load, sun = np.where(is_pair, load, 0), np.where(is_pair, sun, 0)
@@ -200,7 +200,7 @@ def _irradiance_skies(source: str, panel: Panel, w_m2: Floats | None) -> Iterato
 def _metered_skies(
     panel: Panel, groups: pd.Series, references: dict[str, Bools], is_hidden: Bools | None
 ) -> Iterator[_Sky]:
-    """Yield the clearness that each GSP Group's solar meters show, then that which its homes do."""
+    """Yield each GSP Group's clearness from its solar meters, and then from its exporting homes."""
     last, codes = panel.days[-1], pd.factorize(groups)[0]
     for source, is_reference in references.items():
         found, counts = np.unique(codes[is_reference], return_counts=True)

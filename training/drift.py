@@ -21,7 +21,7 @@ HISTORY_DAYS, MIN_DAYS = 182, 28
 # The latest days are judged, so they take no part in the fit or in the measure of noise.
 JUDGED_DAYS = 7
 SMOOTHING = 0.15  # the weight of the latest day in the expected level
-# In standard deviations: what a day may depart by for nothing, and the most that it counts for.
+# In standard deviations: the CUSUM's allowance k, and the value at which a day is clipped.
 ALLOWANCE, MAX_DEPARTURE = 1.5, 3.5
 # In a very steady portfolio, a shift too small to matter would otherwise raise an alarm.
 MIN_NOISE = 0.02

@@ -17,7 +17,7 @@ HIGH_LEVEL, MULTIPLES = 0.99, np.geomspace(0.01, 2, 530)
 BISECTIONS = 30
 # A unit with little past revenue is taken to earn this many windows like the present one.
 MIN_WINDOWS_AT_STAKE = 3
-# A unit that is warned of its strikes in the period takes no more chance of a limit than this.
+# The highest probability of reaching a limit, for a unit that has been warned of its strikes.
 SAFE_CHANCE = 0.01
 # The prices of a strike that are tried, as multiples of its price far from any limit.
 STRIKE_PRICES = np.geomspace(1, 64, 10)
@@ -31,9 +31,9 @@ class Paths:
     days: int  # the past days whose errors they are made of
 
     def chance(self, share: Floats) -> Floats:
-        """Return the chance of a shortfall that befalls this share of the paths.
+        """Return the probability of a shortfall, given the share of the paths that fall short.
 
-        The k-th worst of n past days is undercut k times in n + 1, so no bid is ever certain.
+        A new day is below the k-th lowest of n with probability k / (n + 1), so it is never 0.
         """
         return (share * self.days + 0.5) / (self.days + 1)
 
@@ -101,7 +101,7 @@ def best_volumes(
     def within_risk(gain_kwh: Floats) -> Ints:
         # No bid is made only to dilute the risk.
         gain_kwh = np.where((kwh > 0) & (gain_kwh <= 0), -np.inf, gain_kwh)
-        return _spend_rest(gain_kwh, excess, _least_price(gain_kwh, excess))
+        return _improved(gain_kwh, excess, _lagrangian_choice(gain_kwh, excess))
 
     best = within_risk(gain_kwh)
     if standing is None or (rules := product.strikes) is None:
@@ -126,7 +126,7 @@ def best_volumes(
     return np.asarray(kwh[rows, max(tried, key=worth_kwh)])
 
 
-def _least_price(gain: Floats, excess: Floats) -> Ints:
+def _lagrangian_choice(gain: Floats, excess: Floats) -> Ints:
     """Return each row's column with the most gain less a price on its excess, or else the first.
 
     Bisection finds the least price at which their sum is at most 0 (a Lagrangian relaxation).
@@ -142,7 +142,7 @@ def _least_price(gain: Floats, excess: Floats) -> Ints:
     return best
 
 
-def _spend_rest(gain: Floats, excess: Floats, best: Ints) -> Ints:
+def _improved(gain: Floats, excess: Floats, best: Ints) -> Ints:
     """Return these columns, greedily changed for more gain while the excesses' sum is at most 0."""
     rows = np.arange(len(gain))
     while True:

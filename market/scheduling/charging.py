@@ -69,7 +69,7 @@ def _cheapest(
     bill, harm = stays * (price - mean_price[:, None]), penalty * highest * leaves
     steered = bill + is_tight * stays * (highest - price)
 
-    # The cost from here on, by the periods charged so far. One that never paused is never short.
+    # The cost to go, by the periods charged so far. One that never paused is never short.
     to_go = harm[:, -1:] * wants
     choices: list[Bools] = []
     for period in reversed(range(periods)):

@@ -1,4 +1,4 @@
-"""Offers that are held to a schedule: as far as it has run, or so that none of them loses."""
+"""Fix the parts of offers that have already run, or that would cost more if they were moved."""
 
 from collections.abc import Callable
 from dataclasses import replace

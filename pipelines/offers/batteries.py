@@ -1,4 +1,4 @@
-"""Read what batteries and their homes have done, and make the offers of every kind of store."""
+"""Make the offers of batteries and of cars that may export, from their homes' readings."""
 
 from dataclasses import dataclass
 from datetime import date

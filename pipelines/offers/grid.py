@@ -115,7 +115,7 @@ def broken_limits(
             room_kw = np.maximum(usual_kw + headroom[name] - others_kw, anyway_kw)
             limit_kw = room_kw.max() - min(anyway_kw.min(), 0)
             taken_kw = limit_kw - room_kw
-        taken_kw = np.where(start_s <= now_s, -kw, taken_kw)  # nothing can mend the past
+        taken_kw = np.where(start_s <= now_s, -kw, taken_kw)  # past periods cannot break the limit
         if (np.abs(kw + taken_kw) > limit_kw + TOLERANCE_KW).any():
             limits[name] = Limit(limit_kw, taken_kw=pd.Series(taken_kw, start_s))
     return limits

@@ -1,4 +1,4 @@
-"""Which schedule stands for a day: the daily run's own, or a later one of the same offers."""
+"""The schedule in force for a day: the daily run's own, or a later one of the same offers."""
 
 from datetime import date
 from typing import Any

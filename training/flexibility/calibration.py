@@ -10,11 +10,11 @@ of an event share. At quantile level q, the two add in quadrature:
                + (doubt x z)^2
 
 where t is Student's quantile q, with more degrees of freedom the more past events there are, and z
-is the normal one. The first two terms are how one event differs from the next. The doubt is how
-little is known of their mean, and fades as events come.
+is the normal one. The first two terms are how one event differs from the next. The doubt is the
+standard error of the mean response, which falls as events are added.
 
-Those spreads are fitted to all past half hours, but events fall short in spells. So participant_sd
-also grows while the latest events' totals miss their firm volume too often, and then shrinks back.
+Those spreads are fitted to all past half hours, but shortfalls are autocorrelated. So
+participant_sd also grows while the latest events miss their firm volume too often, then shrinks.
 """
 
 from dataclasses import astuple, dataclass

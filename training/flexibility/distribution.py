@@ -118,7 +118,7 @@ class GroupForecast(PredictiveDistribution):
 
 def firm_volume(delivered_kwh: Floats, days: int, confidence: float) -> FirmVolume:
     """Return the firm volume of paths of delivery (path x half hour) drawn from `days` days."""
-    # The k-th worst of n past days is undercut k times in n + 1, not k times in n.
+    # A new day is below the k-th lowest of n past days with probability k / (n + 1), not k / n.
     level = max(((1 - confidence) * (days + 1) - 0.5) / days, 0)
     paths = np.vstack([delivered_kwh.sum(axis=1), delivered_kwh.min(axis=1), delivered_kwh.T])
     energy_kwh, min_kwh, *half_hours_kwh = np.quantile(paths, level, axis=1, method="lower")

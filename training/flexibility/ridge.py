@@ -8,7 +8,7 @@ penalty for all terms.
 An event's half hours and groups err together, so each day's event has a random effect a, with the
 shape V. One event then counts as one case, however many homes and half hours it had. The inverse
 of the penalised Gram matrix is the coefficients' covariance (Henderson's mixed model equations).
-The effects fade as events mount up, because pooled half hours then forecast better.
+The effects shrink to zero as events are added, because a pooled fit then forecasts better.
 """
 
 from dataclasses import dataclass
@@ -123,7 +123,7 @@ def _penalty(matrix: DesignMatrix, sizes: Floats, prior: Prior) -> Floats:
 
     def of_term(name: str) -> Floats:
         if name in PRIOR_TERMS:
-            # The prior gives way to homes that far outdo it, as one with a heavy tail would.
+            # The prior widens if the response is far above it, as a heavy-tailed one would.
             size = np.maximum(_rough_coefficients(matrix, name, 1), 1)
             return np.asarray(1 / (doubts * size) ** 2)
         is_offer = is_price_term(name) or name == "notice"

@@ -13,7 +13,7 @@ from training.substations.key_features import whole_days
 
 NEIGHBOURS = 20
 HELD_OUT_SHARE = 1 / 3
-# Homes unlike the monitored ones upset both the daily peak's prediction and the buddies' shape.
+# Between the errors in the daily peak and in the buddies' shape, since unusual homes cause both.
 ERROR_CORRELATION = 0.5
 
 
@@ -45,7 +45,7 @@ class PeakErrors:
                 break
         if not errors:
             return math.nan
-        # About zero, not their mean: the pool may be as wrong the other way for other homes.
+        # The spread is taken about zero, since the pool's bias may have the other sign elsewhere.
         shape = stats.t.isf(TAIL, len(errors)) * np.sqrt(np.mean(np.square(errors)))
         level = math.log(daily_peak_ratio)
         return math.exp(math.sqrt(level**2 + shape**2 + 2 * ERROR_CORRELATION * level * shape))

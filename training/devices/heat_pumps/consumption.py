@@ -7,16 +7,16 @@ from features.arrays import Bools, Floats, Ints
 from features.calendar import PERIODS_PER_HOUR
 from training.devices.heat_pumps.thermal import HeatPumpReadings, by_day, gap_filled, whole_days
 
-# Some homes repeat yesterday and some their average, so each pump weighs these by its own record.
+# Each pump's level combines forecasts with these half-lives, weighted by their past errors.
 HALF_LIVES_DAYS = (0.3, 1, 3, 8)
 RECORD_HALF_LIFE_DAYS, SHARPNESS = 14, 8
 PROFILE_HALF_LIFE_DAYS, SLOPE_HALF_LIFE_DAYS = 3, 30
 HEATING_BELOW_C = 16.5
-# A building's mass makes it feel the weather late.
+# A building's thermal mass delays the effect of the outside temperature.
 WEATHER_HALF_LIFE_HOURS = 2
-# In steady weather the slope is near use / (cold + offset). That prior weighs as this variance.
+# The prior for kWh per heating degree is use / (degrees + offset), with this variance as weight.
 PRIOR_OFFSET_C, PRIOR_VARIANCE = 1.5, 3
-# A thermostat's timetable matters more than the hour's cold, which this much therefore dilutes.
+# Added to the heating degrees that scale the profile, since timers matter more than they do.
 PROFILE_OFFSET_C = 5
 
 
@@ -79,7 +79,7 @@ def _blend(forecasts: list[Floats], actual: Floats, is_whole: Bools) -> Floats:
 
 
 def _cold_c(outside_c: Floats) -> Floats:
-    """Return by how many degrees the weather, as the building feels it, calls for heat."""
+    """Return the heating degrees in each half hour, from the smoothed outside temperature."""
     half_life = WEATHER_HALF_LIFE_HOURS * PERIODS_PER_HOUR
     felt_c = pd.DataFrame(outside_c.T).ewm(halflife=half_life, adjust=False).mean().to_numpy().T
     return np.asarray(np.maximum(HEATING_BELOW_C - felt_c, 0))

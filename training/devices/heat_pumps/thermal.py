@@ -21,8 +21,8 @@ FRESH_PERIODS = 3 * PERIODS_PER_HOUR
 SPAN_PERIODS, ITERATIONS = 3 * PERIODS_PER_HOUR, 8
 GAINS_C = (0, 2, 4, 6, 8)
 HALF_LIFE_DAYS, GAINS_HALF_LIFE_DAYS = 21, 7
-# A thermostat holds a room so steady that a model in which nothing matters follows it well. So a
-# model is used only if its constants are a real building's too, and the pump explains its warmth.
+# A thermostat holds a room so steady that even a constant fits it well. So a model is used only if
+# its parameters are also plausible for a building, and the pump's use explains the warming.
 MAX_ERROR_C = 0.5
 CREDIBLE_HOURS, CREDIBLE_GAINS_C = (10, 150), (-2, 10)
 MIN_HEATING_C, MIN_CORRELATION = 1.0, 0.15
@@ -138,7 +138,7 @@ def _fit(is_known: Bools, kwh: Floats, room_c: Floats, outside_c: Floats) -> tup
     best = np.argmin([each[:, 0] for each in fits], axis=0)
     _, loss, lift = np.array(fits)[best, np.arange(len(kwh))].T
     loss = np.clip(loss, 1e-6, 0.9)
-    # Those other sources do heat the home, so the gains that are kept balance its latest weeks.
+    # The final gains are those that balance the latest weeks' heat, with outliers counted in full.
     weight = is_whole * 0.5 ** (age_days / GAINS_HALF_LIFE_DAYS)
     unexplained_c = (rise_c - lift[:, None] * heating) / loss[:, None] - colder_c
     balance_c = (weight * unexplained_c).sum(axis=1) / (SPAN_PERIODS * weight.sum(axis=1) + 1e-9)

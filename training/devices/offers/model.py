@@ -20,7 +20,7 @@ from training.devices.starts.boosted import BoostedStartModel
 
 # The priors weigh as much as this many of the fleet's own days.
 PRIOR_SHARE, PRIOR_COMMON_SD, PRIOR_DAYS = 0.85, 0.15, 10
-# A few weeks rarely hold the next holiday or change of season, so this much is always allowed.
+# An added standard deviation, for holidays and changes of season that the held-out weeks lack.
 UNSEEN_SD = 0.15
 
 HELD_OUT_DAYS = 56

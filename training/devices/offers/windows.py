@@ -165,6 +165,7 @@ def _window(
 
 
 def _is_ready(past: SimilarCycles, case: Ints | slice, ready: Floats, opening: Floats) -> Bools:
+    """Return which cycles started between the hours `ready` and `opening`."""
     start = past.ready_hour[case]
     return np.asarray((start >= ready[:, None]) & (start <= opening[:, None]))
 

@@ -18,7 +18,7 @@ from features.devices.usage import DeviceUsage
 from training.devices.calibration import fit_calibration
 from training.devices.starts import examples
 from training.devices.starts.examples import FEATURES, TRAINING_DAYS, Feature
-from training.trees import TreeEnsemble
+from training.trees import DETERMINISTIC, TreeEnsemble
 
 DEFAULT_FEATURES = ("habits", "rhythm", "last-run", "calendar")
 SERVED = tuple(FEATURES[name] for name in DEFAULT_FEATURES)
@@ -36,9 +36,7 @@ PARAMS = {
     "extra_trees": True,
     "max_bin": 63,
     "num_threads": 1,
-    "deterministic": True,
-    "force_col_wise": True,
-    "verbose": -1,
+    **DETERMINISTIC,
 }
 
 
