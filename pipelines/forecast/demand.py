@@ -92,8 +92,9 @@ def _describe(
         basis=reading_basis(units, inputs.last_reading_day),
     )
     save_shard_classes(run, shard, panel, table)
-    summed = table[table["is_counted"] & table["has_baseline"]]
-    save_shard_drivers(run, shard, fit, panel, summed.set_index("unit_id")[CELL])
+    cells = table.set_index("unit_id")[CELL].assign(peak_kwh=np.abs(np.nan_to_num(kwh)).max(axis=1))
+    is_summed = (table["is_counted"] & table["has_baseline"]).to_numpy()
+    save_shard_drivers(run, shard, fit, panel, cells[is_summed])
     return table
 
 

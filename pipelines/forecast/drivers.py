@@ -12,36 +12,40 @@ from training.demand.drivers import DRIVERS, split_forecast
 from training.demand.model import DemandFit
 
 SAMPLE_UNITS = 5000  # in the whole portfolio
+LEAST_PEAK_KWH = 0.1  # so that no unit stands for very many
 
 
 def save_shard_drivers(
     run: Run, shard: int, fit: DemandFit, panel: Panel, cells: pd.DataFrame
 ) -> None:
-    """Save the drivers of `cells`, which has the cell of each summed unit, by its id."""
+    """Save the drivers of `cells`, which has each summed unit's cell and `peak_kwh`, by its id."""
     if cells.empty:
         return
-    sample = draw_sample(cells, SAMPLE_UNITS / len(run.marts.shards))
-    panel = panel.select(pd.Index(panel.unit_ids).isin(sample.index))
+    weights = sample_weights(cells, SAMPLE_UNITS / len(run.marts.shards))
+    panel = panel.select(pd.Index(panel.unit_ids).isin(weights.index[weights > 0]))
     periods = panel.calendar.periods(run.day)
     try:
         kwh = split_forecast(fit, panel, run.day)[:, 1:, :periods]
     except Exception:  # whatever it is, the baselines must still be published
         detail.exception("The split into drivers failed.")
-        kwh = np.full((len(sample), len(DRIVERS) - 1, periods), np.nan)
-    sample = sample.loc[list(panel.unit_ids)].reset_index(drop=True)
-    scaled = pd.DataFrame(kwh.reshape(len(kwh), -1)).rename(columns=str)
-    scaled = scaled.mul(sample["weight"], axis=0).assign(units=sample["weight"], sampled=1)
-    sums = scaled.groupby([sample[name] for name in cells]).sum(skipna=False)
+        kwh = np.full((len(panel.unit_ids), len(DRIVERS) - 1, periods), np.nan)
+    drawn = pd.DataFrame(kwh.reshape(len(kwh), -1), list(panel.unit_ids)).rename(columns=str)
+    scaled = drawn.reindex(cells.index, fill_value=0).mul(weights, axis=0)
+    scaled = scaled.assign(units=1, sampled=weights > 0)
+    sums = scaled.groupby([cells[name] for name in cells if name != "peak_kwh"]).sum(skipna=False)
     run.save(f"drivers/shard-{shard}", sums.reset_index())
 
 
-def draw_sample(cells: pd.DataFrame, size: float) -> pd.DataFrame:
-    """Return about `size` rows, with some of every cell, and the `weight` that each stands for."""
-    shuffled = cells.iloc[np.random.default_rng(0).permutation(len(cells))]
-    by_cell = shuffled.groupby(list(cells))
-    units = by_cell.transform("size")
-    wanted = np.ceil(units * min(size / len(cells), 1))
-    return shuffled.assign(weight=units / wanted)[by_cell.cumcount() < wanted]
+def sample_weights(cells: pd.DataFrame, size: float) -> pd.Series:
+    """Return how many units each one stands for in a sample of up to `size`, or 0 if it is not in.
+
+    A unit's chance follows its peak, since large users have the large drivers. Even steps through
+    the sorted units give each cell, and each size of user, its share.
+    """
+    peak_kwh = cells.sort_values(list(cells))["peak_kwh"].astype(float).clip(lower=LEAST_PEAK_KWH)
+    chance = (size * peak_kwh / peak_kwh.sum()).clip(lower=float(len(cells) <= size), upper=1)
+    is_drawn = np.diff(np.floor(chance.cumsum() + 0.5), prepend=0) > 0
+    return (is_drawn / chance).reindex(cells.index)
 
 
 def load_drivers(run: RunFiles) -> list[pd.DataFrame]:

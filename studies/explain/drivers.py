@@ -32,6 +32,13 @@ from training.demand.model import DemandFit
 COLUMNS = [f"{name}_kwh" for name in DRIVERS]
 TOLERANCE_KWH = 0.001  # for each unit and half hour
 MEDIAN = np.array([0.5])
+MIN_SAMPLED = 100  # units, unless they are all that the place has
+FAILED = "Some drivers are blank, since the run could not split them. See its log."
+ESTIMATED = "The drivers are estimated from a sample of the meters. Their sum is exact."
+UNSUPPORTED = (
+    f"A place's drivers are blank if fewer than {MIN_SAMPLED} of its meters are in the sample from "
+    "which they are estimated. Choose a larger place."
+)
 CHANGED = (
     "The drivers are blank. The data or flexcast has changed since this forecast was published, "
     "and its model no longer gives the same figure."
@@ -64,15 +71,10 @@ class PublishedDrivers:
         `cells` are the published rows of `places` that have a forecast, and `places` says which of
         them each place holds. The event is the published `scenario`, or else the day's plan.
         """
-        parts, notes = self._by_cell(cells)
+        is_in = np.reshape(list(places.values()), (len(places), len(cells)))
+        parts, notes = self._by_place(cells, is_in)
         kwh = np.reshape(cells["kwh"].tolist(), (len(cells), len(self._starts)))
-        rows = self._rows(
-            {"location": list(places)},
-            np.array([parts[is_in].sum(axis=0) for is_in in places.values()]),
-            np.array([kwh[is_in].sum(axis=0) for is_in in places.values()]),
-        )
-        if rows["usual_kwh"].isna().any():
-            notes.append("Some drivers are blank, since the run could not split them. See its log.")
+        rows = self._rows({"location": list(places)}, parts, is_in @ kwh)
         medians = self._medians(scenario, cells["gsp_group"].nunique())
         medians = medians.reindex(pd.MultiIndex.from_frame(rows[["location", "ts"]]))
         rows["correction_kwh"] = medians["no_event"].to_numpy() - rows["baseline_kwh"]
@@ -131,19 +133,23 @@ class PublishedDrivers:
         parts[~(np.abs(parts.sum(axis=1) - kwh[:, :periods]) <= TOLERANCE_KWH).all(axis=1)] = np.nan
         return parts
 
-    def _by_cell(self, cells: pd.DataFrame) -> tuple[Floats, list[str]]:
-        """Return cell x driver x period, with nothing yet in the usual pattern, and notes."""
+    def _by_place(self, cells: pd.DataFrame, is_in: Bools) -> tuple[Floats, list[str]]:
+        """Return place x driver x period, with nothing yet in the usual pattern, and notes."""
         if not (shards := load_drivers(self.run)):
             raise BadInputError(f"The run for {self.day} kept no drivers: publish that day again.")
-        sums = pd.concat(shards).groupby(CELL).sum(skipna=False)
-        units, sampled = round(sums.pop("units").sum()), sums.pop("sampled").sum()
-        kwh = sums.reindex(pd.MultiIndex.from_frame(cells[CELL])).to_numpy()
-        parts = kwh.reshape(len(cells), len(DRIVERS) - 1, len(self._starts))
-        note = (
-            f"The drivers are estimated from {sampled:,} of the portfolio's {units:,} meters, and "
-            "are rough for a small place. The baseline is exact."
-        )
-        return np.pad(parts, [(0, 0), (1, 0), (0, 0)]), [note] * bool(sampled < units)
+        by_cell = pd.concat(shards).groupby(CELL).sum(skipna=False)
+        by_cell = by_cell.reindex(pd.MultiIndex.from_frame(cells[CELL]))
+        sums = pd.DataFrame([by_cell[at].sum(skipna=False) for at in is_in], None, by_cell.columns)
+        units, sampled = sums.pop("units").round(), sums.pop("sampled")
+        parts = sums.to_numpy(float).reshape(len(sums), len(DRIVERS) - 1, len(self._starts))
+        is_unsupported = (sampled < units.clip(upper=MIN_SAMPLED)).to_numpy()
+        notes = {
+            FAILED: np.isnan(parts).any(),
+            ESTIMATED: (sampled < units)[~is_unsupported].any(),
+            UNSUPPORTED: is_unsupported.any(),
+        }
+        parts = np.where(is_unsupported[:, None, None], np.nan, parts)
+        return np.pad(parts, [(0, 0), (1, 0), (0, 0)]), [note for note in notes if notes[note]]
 
     def _rows(self, key: dict[str, list[str]], parts: Floats, kwh: Floats) -> pd.DataFrame:
         rows = pd.DataFrame(key).merge(pd.DataFrame({"ts": self._starts}), how="cross")

@@ -8,7 +8,7 @@ from pipelines.publish.results import published_record
 from storage.baselines import load_baselines
 from storage.runs import RunFiles
 from storage.workspace import Workspace
-from studies.explain.drivers import CHANGED, COLUMNS
+from studies.explain.drivers import CHANGED, COLUMNS, ESTIMATED, FAILED, UNSUPPORTED
 from tests.serving.test_routes import rows
 from tests.support import PUBLISHED_DAY, command
 
@@ -92,9 +92,16 @@ def test_a_totals_drivers_are_those_of_its_homes_and_outlast_the_model(home):
     )
     assert "cannot be split" in command(*asked, "--unit", HOME).err
     path = run.folder / "drivers" / "shard-0.parquet"
-    pd.read_parquet(path).eval("sampled = 1").assign(**{"0": np.nan}).to_parquet(path)
-    failed = command(*asked)
-    assert failed.rows["usual_kwh"].isna().any()
-    assert all(note in failed.err for note in ("are blank", "are estimated from"))
+    kept = pd.read_parquet(path)
+    for changes, note, is_blank in [
+        ({"units": 1000, "sampled": 100}, ESTIMATED, False),
+        ({"sampled": 1}, UNSUPPORTED, True),
+        ({"0": np.nan}, FAILED, True),
+    ]:
+        kept.assign(**changes).to_parquet(path)
+        found = command(*asked)
+        assert note in found.err
+        assert found.rows["usual_kwh"].isna().any() == is_blank
+        assert found.rows["baseline_kwh"].notna().all()
     shutil.rmtree(run.folder / "drivers")
     assert "kept no drivers" in command(*asked).err

@@ -45,11 +45,12 @@ export async function drivers(params) {
         }),
       ]),
     ),
-    card(
-      "What makes the difference",
-      "The calendar, weather and sun lead to the baseline. The correction is the event model's own.",
-      dayChart("Each driver's part", starts, PARTS.map(bars)),
-    ),
+    rows.some((row) => row.usual_kwh !== null) &&
+      card(
+        "What makes the difference",
+        "The calendar, weather and sun lead to the baseline. The correction is the event model's own.",
+        dayChart("Each driver's part", starts, PARTS.map(bars)),
+      ),
     provenance(split.run),
   ];
 }
