@@ -22,14 +22,19 @@ from storage.runs import RunFiles
 from storage.workspace import Workspace
 
 
+def battery_offers(run: RunFiles) -> pd.DataFrame:
+    """Return the run's offers of metered batteries and exporting cars."""
+    offers = run.load("offers") if run.has("offers") else pd.DataFrame()
+    return offers.dropna(subset="turn_down_kw") if "turn_down_kw" in offers else offers[:0]
+
+
 def offered_batteries(run: RunFiles, day: date, periods: Ints) -> pd.DataFrame:
-    """Return the offers of metered batteries and exporting cars that span the day's `periods`.
+    """Return the `battery_offers` that span the day's `periods`.
 
     Each has its `first_period`, and `slice_kwh`, which is its schedule or else its usual use.
     """
-    offers = run.load("offers") if run.has("offers") else pd.DataFrame()
-    if "turn_down_kw" not in offers or (offers := offers.dropna(subset="turn_down_kw")).empty:
-        return offers[:0]
+    if (offers := battery_offers(run)).empty:
+        return offers
     slices = standing_schedules(run.workspace, day)
     by_offer = slices[slices["offer_id"].isin(offers["offer_id"])].groupby("offer_id")["kwh"]
     kwh = offers["offer_id"].map(by_offer.agg(list)).astype(object)

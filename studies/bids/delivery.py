@@ -15,7 +15,13 @@ from features.membership import UNASSIGNED
 from pipelines.forecast.what_if import RefusedError, WhatIf
 from pipelines.inputs import ForecastInputs
 from studies.bids import rules
-from studies.bids.batteries import CarPlans, added_kwh, added_paths_kwh, offered_batteries
+from studies.bids.batteries import (
+    CarPlans,
+    added_kwh,
+    added_paths_kwh,
+    battery_offers,
+    offered_batteries,
+)
 from studies.bids.days import BidDay, DayBaseline
 from studies.bids.live import LiveReadings
 from studies.bids.paths import PartPaths, WindowPart, joined_kwh, total_use_kwh
@@ -165,6 +171,11 @@ class Bidder:
                 f"Cars that may export: {count:,}. They add what pays at the reward, and only if "
                 "each is planned at plug-in, with its departure and its need, after dispatch."
             )
+        if self._stores_need and len(battery_offers(last.run)):
+            notes.append(
+                "Batteries and exporting cars count only for what they did in past events. To "
+                f"count what more they could add, the bid needs {self._stores_need}."
+            )
         if last.lead_days:
             since = f"It looks ahead from the publication of {last.published.day}"
             notes.append(f"{since}, with no later weather or readings. Its band is wider for that.")
@@ -241,16 +252,20 @@ class Bidder:
         method = product.baseline if product else None
         return [day.baseline(direction, method, is_floored=self._is_floored) for day in self.days]
 
+    @property
+    def _stores_need(self) -> str | None:
+        """What a turn-down lacks for the offers of batteries and exporting cars to count."""
+        if self.event.direction != "turn_down":
+            return None
+        if self.days[0].lead_days or len(self.days) > 1:
+            return "a window within a published day, since their offers cover no other"
+        return "a key with the scope `homes`" if self.min_homes else None
+
     @cached_property
     def _stores(self) -> dict[str, pd.DataFrame]:
-        """The offers of each location's batteries and exporting cars that count in the window.
-
-        Offers cover only the published day, and are kept from a caller who may not see homes.
-        """
+        """The offers of each location's batteries and exporting cars that count in the window."""
         day = self.days[0]
-        if day.lead_days or len(self.days) > 1 or self.min_homes or day.marts is None:
-            return {}
-        if self.event.direction != "turn_down":
+        if self._stores_need or self.event.direction != "turn_down" or day.marts is None:
             return {}
         if (offers := offered_batteries(day.run, day.day, self._parts[0].periods)).empty:
             return {}

@@ -131,6 +131,17 @@ def test_a_batterys_charge_is_not_counted_for_two_turn_downs_on_one_day(home):
     assert not is_counted(BUSY_DAY)  # `unsettled` ends hours before
 
 
+def test_a_bid_says_when_it_cannot_count_batteries(home, monkeypatch):
+    def notes(asked):
+        return " ".join(asked.notes)
+
+    assert "Batteries" not in notes(bidder(home, CALLED_DAY))
+    monkeypatch.setattr("studies.bids.delivery.battery_offers", lambda run: ["battery"])
+    assert "needs a window within a published day" in notes(bidder(home, CALLED_DAY))
+    assert "needs a key with the scope `homes`" in notes(replace(bidder(home), min_homes=5))
+    assert "Batteries" not in notes(bidder(home))
+
+
 def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
     asked = bidder(home, CALLED_DAY)
     [day], periods = asked.days, np.arange(34, 38)
