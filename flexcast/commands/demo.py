@@ -45,6 +45,8 @@ def demo(
     from flexcast.services.embedded import run_dags
     from flexcast.summary import draw_day, summarise_day
     from simulator import simulate
+    from simulator.market import sell_events
+    from storage import products
 
     show_progress()
     workspace = fresh_demo_workspace(home)
@@ -52,6 +54,7 @@ def demo(
     yesterday = workspace.calendar.day_of(datetime.now(UTC)) - timedelta(days=1)
     extras: dict[str, Any] = {"substations": SUBSTATIONS, "batteries": BATTERIES}
     simulate(folder, homes=HOMES, days=DAYS, seed=SEED, last_day=yesterday, **extras)
+    sell_events(folder, workspace.home / products.FOLDER)
     log_progress("simulate", f"{HOMES} simulated homes, {DAYS} days to {yesterday}")
     day = yesterday + timedelta(days=2)
     params = {"date": str(day)}
