@@ -1,16 +1,18 @@
 """Turn a question in local time into a plan, and a plan into a dispatched event."""
 
 import json
+from collections.abc import Collection
 from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from features.calendar import HALF_HOUR, HOUR
+from features.calendar import DAY, HALF_HOUR, HOUR, days_between
 from features.flexiscore.parameters import ClockWindow
 from features.membership import PLACES
 from market.products.product import Direction
+from pipelines.forecast.outlook import DAYS_AHEAD
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
 from pipelines.inputs.standing import standing_events
 from serving.dispatch.book import loaded_event
@@ -21,13 +23,16 @@ from serving.publication import RunInfo
 from serving.routes.bids import FirmQuery, ask_bid
 from storage.export import as_json, first_few
 from storage.marts import Marts, current_version, last_load
+from storage.products import load_product, product_names
 from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.serving.plans import Plan
 from storage.workspace import Workspace
-from studies.bids.days import lie_in, window_edges
+from studies.bids.days import days_with_events, lie_in, window_edges
 from studies.bids.request import Enrolment
+from studies.bids.rivals import find_conflicts
 from studies.bids.summary import bid_summary
+from training.flexibility.ranges import EventRequest
 
 
 class PlanQuery(BaseModel):
@@ -160,10 +165,23 @@ def question_of(workspace: Workspace, event: dict[Any, Any]) -> dict[str, Any]:
     return terms | {"date": f"{start:%F}", "window": f"{start:%R}-{end:%R}"}
 
 
+def usual_question(
+    workspace: Workspace, published: date, places: Collection[str], *, with_product: bool
+) -> dict[str, Any]:
+    """Return a turn-down on the first day with no event, like the latest one that had a product."""
+    events = standing_events(RawLake(workspace), workspace.calendar)
+    free = {*days_between(published, published + DAYS_AHEAD * DAY)} - days_with_events(events)
+    sold = events.fillna({"location": PORTFOLIO}).query("direction == 'turn_down'")
+    sold = sold[sold["product"].isin(product_names(workspace.home)) & sold["location"].isin(places)]
+    latest = sold[["product", "location"]].iloc[-1] if with_product and len(sold) else {}
+    return {"date": str(min(free, default=published)), "window": "17:00-19:00", **latest}
+
+
 def _unforeseen(workspace: Workspace, plan: Plan) -> list[str]:
     """Return the dispatched events in the plan's place that its bid does not allow for.
 
-    They are those of its days that came later, and any at its time that it took for its own.
+    They are any at its time that it took for its own, and those that came later and are on its
+    days or of a product that bars it.
     """
     event, calendar = plan.event, workspace.calendar
     start, end = (pd.Timestamp(event[edge]) for edge in ("start", "end"))
@@ -176,7 +194,12 @@ def _unforeseen(workspace: Workspace, plan: Plan) -> list[str]:
         is_own &= others["direction"] == event["direction"]
         is_own &= others["product"].fillna(event["product"]) == event["product"]
     is_own &= "event_id" not in plan.question
-    others = others[is_own | (is_near & (others["load_id"] > plan.last_load))]
+    is_later = others["load_id"] > plan.last_load
+    ours = load_product(workspace.home, event["product"]) if event["product"] else None
+    window = EventRequest(event["direction"], start, end)
+    found = find_conflicts(workspace.home, window, ours, others[is_later])
+    is_near |= others["event_id"].isin([other.event_id for _, other, _, held in found if held])
+    others = others[is_own | (is_near & is_later)]
     if others.empty or not current_version(workspace):
         return []
     units = Marts.open(workspace).table("units")[[*PLACES]].drop_duplicates()

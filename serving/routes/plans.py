@@ -20,6 +20,7 @@ from serving.dispatch.planning import (
     obstacle,
     question_of,
     shortfall,
+    usual_question,
 )
 from serving.errors import ERROR_RESPONSES, ApiError
 from serving.pages import TS, Listing, ResponseRows
@@ -58,13 +59,17 @@ class Saved(Seen):
 
 @router.page("/choices", location="_C", level="gsp_group")
 def choices(key: Flexibility, view: Daily) -> Response:
-    """Return the places that may bid, with the `days`, `products` and operators' `requirements`."""
+    """Return the places that may bid, with the `days`, `products` and operators' `requirements`.
+
+    `usual` is a question to start from: the first evening with no event, and the latest product.
+    """
     workspace, modelled = view.publication.workspace, view.publication.what_if.places_with_baseline
     places = {PORTFOLIO: PORTFOLIO}
     for level in LEVELS:
         shown, _ = view.places(level, None)
         places |= {at: level for at in shown if at in modelled and at not in places}
     first = min(view.listing.serving.published())
+    names = product_names(workspace.home)
     called = loaded_events(workspace).query("status == 'called'").sort_values("start")
     is_near = called["end"] > workspace.calendar.at(view.run.date - DAY)
     called = called[is_near & (called["end"] - called["start"] < DAY)]  # a window is under a day
@@ -72,9 +77,8 @@ def choices(key: Flexibility, view: Daily) -> Response:
     return view.respond(
         ResponseRows(pd.DataFrame(places.items(), columns=["location", "level"])),
         days={"first": str(first), "last": str(view.run.date + DAYS_AHEAD * DAY)},
-        products={
-            name: load_product(workspace.home, name).title for name in product_names(workspace.home)
-        },
+        products={name: load_product(workspace.home, name).title for name in names},
+        usual=usual_question(workspace, view.run.date, places, with_product=key.sees_metered),
         requirements=[
             question_of(workspace, row.dropna().to_dict()) for _, row in called.iterrows()
         ],

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from storage.errors import BadInputError
 from storage.products import load_product
 from studies.bids.days import BidDay, lie_in
 from studies.bids.request import BidRequest
+from training.flexibility.ranges import EventRequest
 
 
 @dataclass(frozen=True)
@@ -91,22 +93,30 @@ def gross_kwh(net_kwh: Floats, use_kwh: Floats) -> Floats:
     return paid_kwh(net_kwh.ravel(), use_kwh, noise).reshape(net_kwh.shape)
 
 
+def find_conflicts(
+    home: Path, window: EventRequest, ours: Product | None, events: pd.DataFrame
+) -> Iterator[tuple[SettlementEvent, SettlementEvent, Product | None, HoldReason | None]]:
+    """Yield the bid as an event, with each standing event, its product and any conflict."""
+    products = {}
+    for name in events["product"].dropna().unique():
+        with suppress(BadInputError):  # a product with no rules can be stacked with nothing
+            products[name] = load_product(home, name)
+    start, end = pd.Timestamp(window.start), pd.Timestamp(window.end)
+    named = ours.name if ours else np.nan
+    for other in each_event(events.rename(columns={"start_ts": "start", "end_ts": "end"})):
+        one = other._replace(start=start, end=end, direction=window.direction, product=named)
+        theirs = products.get(other.product)
+        yield one, other, theirs, find_conflict(one, ours, other, theirs)
+
+
 def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
     """Yield the bid's rivals in any place. A bid with no product and no event has none."""
     marts, events, window, ours = day.marts, day.events, request.event, request.product
     if marts is None or not (ours or request.event_id):
         return
     may_be_settled = (events["status"] == "dispatched") | (events["end_ts"] > window.start)
-    events = events[may_be_settled & ~request.is_for(events)]
-    products = {}
-    for name in events["product"].dropna().unique():
-        with suppress(BadInputError):  # a product with no rules can be stacked with nothing
-            products[name] = load_product(day.run.workspace.home, name)
-    start, end = pd.Timestamp(window.start), pd.Timestamp(window.end)
-    named = ours.name if ours else np.nan
-    for other in each_event(events.rename(columns={"start_ts": "start", "end_ts": "end"})):
-        one = other._replace(start=start, end=end, direction=window.direction, product=named)
-        conflict = find_conflict(one, ours, other, theirs := products.get(other.product))
+    events, home = events[may_be_settled & ~request.is_for(events)], day.run.workspace.home
+    for one, other, theirs, conflict in find_conflicts(home, window, ours, events):
         if other.timing_error or not (conflict or are_at_once(one, other)):
             continue
         row, claim = events.loc[[other.position]], None

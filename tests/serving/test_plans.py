@@ -134,6 +134,24 @@ def test_homes_that_were_dispatched_a_moment_ago_are_not_sold_again(api):
     assert api.post("/v1/firm", json=asked).is_success
 
 
+def test_a_saved_plan_waits_for_a_barred_product_on_another_day(api, home):
+    rules = 'title = "Reserve"\nbaseline = "bl01"\ncurve = [[0, 0], [1, 1]]\n'
+    (home / "products" / "reserve.toml").write_text(rules)
+    saved = save(api).json() | {"seen": preview(api)["seen"]}
+    other = {"start": "2025-02-20T09:00Z", "duration_hours": 1, "direction": "turn_down"}
+    other |= {"location": "south"}
+    for name, product in {"barred": "reserve", "allowed": "dfs"}.items():
+        api.post("/v1/events", json=other | {"event_id": name, "product": product})
+    assert "dispatched in barred, which" in api.post("/v1/plans/dispatch", json=saved).text
+    api.post("/v1/events/change", json={"event_id": "barred", "status": "cancelled"})
+    assert api.post("/v1/plans/dispatch", json=saved).is_success
+
+    usual = api.get("/v1/plans/choices").json()["usual"]
+    assert (usual["product"], usual["location"]) == ("dfs", "south")
+    api.post("/v1/events", json=other | {"event_id": "taken", "start": f"{usual['date']}T17:00Z"})
+    assert api.get("/v1/plans/choices").json()["usual"]["date"] > usual["date"]
+
+
 def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client, home):
     event_id = save(api).json()["event_id"]
     for scopes in (["aggregates"], ["aggregates", "metered", "payments"]):

@@ -22,8 +22,10 @@ export async function plan(params) {
   const wanted = Object.keys(params).length ? params : (open[0] ?? {});
   const requirement = choices.requirements.find((each) => each.event_id === wanted.event_id);
   const isWhole = "window" in params; // and so a term that it lacks has been cleared
-  const usual = { date: choices.run.date, window: "17:00-19:00", confidence: 0.9, best: true };
-  const form = terms({ ...usual, ...(!isWhole && requirement), ...wanted }, choices, ranges.data);
+  const { date, window } = choices.usual;
+  const start = isWhole ? {} : (requirement ?? choices.usual);
+  const given = { date, window, confidence: 0.9, best: true, ...start, ...wanted };
+  const form = terms(given, choices, ranges.data);
   const answer = el("div", { className: "stack" });
   let turn = 0;
 
