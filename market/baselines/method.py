@@ -36,7 +36,7 @@ class DayUse(IntEnum):
     RANKED_LOW = 8, "among the lowest"
     DISSIMILAR = 9, "least like the day itself"
     TOO_FEW_DAYS = 10, "eligible, but there are too few"
-    TOO_RECENT = 11, "not yet read when the baseline was made"
+    TOO_RECENT = 11, "its readings had not arrived yet"
     AFTER_ENROLMENT = 12, "after enrolment"
 
 

@@ -15,6 +15,9 @@ export function number(value, digits = Math.abs(value) < 10 ? 2 : Math.abs(value
 /** A number with no decimals. */
 export const whole = (value) => number(value, 0);
 
+/** One meter's kWh, to the watt-hour. */
+export const meterKwh = (value) => number(value, 3);
+
 /** An amount in the main unit of its currency. */
 export const money = (value) => withSymbol(number(value, 2));
 

@@ -19,7 +19,7 @@ from serving.view import Daily, PageRouter, Scores, Substations, open_view
 from studies.explain.explanation import explain_baseline
 from studies.homes import home_rows, nearest_homes, score_spread
 from studies.statement.statement import build_statement
-from studies.statement.wording import as_html, as_json
+from studies.statement.wording import as_html, as_json, day_in_words
 
 router = PageRouter(prefix="/v1", tags=["Homes and substations"])
 Text = Annotated[str, Query(max_length=200)]
@@ -75,7 +75,8 @@ def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> 
         raise ApiError(422, "invalid", "This workspace holds no meters of its own.", "unit_id")
     found = explain_baseline(workspace, unit_id, listing.day or view.run.date, method or None)
     rows = ResponseRows(found.half_hours, notes=found.notes)
-    return view.respond(rows, days=found.as_json()["days"], method=found.method)
+    words = day_in_words(workspace, found)
+    return view.respond(rows, days=found.as_json()["days"], method=found.method, in_words=words)
 
 
 @router.page("/homes/scores", unit_id="h-1", flexiscore=0.42, rank=1, window="16:00-19:00")

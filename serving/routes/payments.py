@@ -174,8 +174,13 @@ def held(
 
 @router.page("/decisions", event_id="e-1", unit_id="h-1", decision="released", by="finance", at=TS)
 def decided(key: Payments, listing: Listing, workspace: Current) -> Response:
-    """Return each decision on a held payment, the latest first, with who made it and why."""
-    return listing.respond(None, ResponseRows(Books(workspace).decisions[::-1]))
+    """Return each decision on a held payment, the latest first, with who made it and why.
+
+    One `is_replaced` if a later decision is for the same payment.
+    """
+    rows = Books(workspace).decisions[::-1]
+    rows = rows.assign(is_replaced=rows.duplicated(["event_id", "unit_id"]))
+    return listing.respond(None, ResponseRows(rows))
 
 
 @router.post("/decisions")

@@ -14,6 +14,8 @@ from market.settlement.delivery import PUBLISHED
 from market.settlement.holds import HELD, MISSING_DATA, REFUSED, split_reasons
 from market.settlement.ledger import GOODWILL, PAID_BEFORE
 from pipelines.settle.baselines.methods import ADJUSTED, find_built_in
+from storage.workspace import Workspace
+from studies.explain.explanation import Explanation
 from studies.statement.statement import Statement, StatementEvent
 
 TOO_FEW_DAYS = "We had too few earlier days to know your usual use, so there is no reward."
@@ -131,7 +133,7 @@ class StatementText:
         terms = "" if price is None else f", for {rate} a kWh"
         yield f"We asked you to use {way} than usual{terms}."
         if pd.notna(unit.baseline_kwh) and unit.status != "insufficient_data":
-            yield self._usual_use(unit.basis, event.version.method)
+            yield usual_use(self.statement.workspace, unit.basis, event.version.method)
         if unit.metered_kwh < 0 or unit.baseline_kwh < 0:
             yield "Use below zero means that you sent out more than you took."
         if unit.status == HELD:
@@ -171,22 +173,31 @@ class StatementText:
         earns = f", which at {rate} earns {self.money(unit.payment)}" * pd.notna(unit.payment)
         return f"{you} used {kwh:.3f} kWh {way} than usual{earns}."
 
-    def _usual_use(self, basis: str | float, name: str) -> str:
-        method = find_built_in(self.statement.workspace, name.removesuffix(ADJUSTED))
-        if basis == PUBLISHED:
-            why = (
-                "the forecast that we made before the event, from your earlier days and the weather"
-            )
-        elif method and method.customer_text:
-            why = method.customer_text
-        elif isinstance(basis, str) and basis:
-            days = ", ".join(f"{date.fromisoformat(day):%-d %b}" for day in basis.split())
-            why = f"your average at this time on like days without an event ({days})"
-        else:
-            why = f"worked out by the scheme's method, {name}"
-        if name.endswith(ADJUSTED):
-            why += ", moved by your use in the hours before the event"
-        return f"Your usual use is {why}."
+
+def usual_use(workspace: Workspace, basis: str | float, name: str) -> str:
+    """Return a sentence on how the method `name` made a baseline, from a settlement's `basis`."""
+    method = find_built_in(workspace, name.removesuffix(ADJUSTED))
+    if basis == PUBLISHED:
+        why = "the forecast that we made before the event, from your earlier days and the weather"
+    elif method and method.customer_text:
+        why = method.customer_text
+    elif isinstance(basis, str) and basis:
+        days = ", ".join(f"{date.fromisoformat(day):%-d %b}" for day in basis.split())
+        why = f"your average at this time on like days without an event ({days})"
+    else:
+        why = f"worked out by the scheme's method, {name}"
+    if name.endswith(ADJUSTED):
+        why += ", moved by your use in the hours before the event"
+    return f"Your usual use is {why}."
+
+
+def day_in_words(workspace: Workspace, found: Explanation) -> str:
+    """Return what to tell a customer about their usual use on one day."""
+    if found.half_hours["status"].isin(["not_possible", "insufficient_data"]).all():
+        return TOO_FEW_DAYS
+    days = " ".join(map(str, sorted({*found.days["date"][found.days["is_used"]]})))
+    is_published = found.terms.filter(["as_published_kwh"]).any(axis=None)
+    return usual_use(workspace, PUBLISHED if is_published else days, found.method)
 
 
 def as_text(statement: Statement) -> Iterator[str]:

@@ -1,13 +1,12 @@
 // Payments in doubt, which wait until someone releases or refuses them.
-import { act } from "../actions.js";
+import { actButton } from "../actions.js";
 import { go } from "../address.js";
 import { get, may } from "../api.js";
-import { moment, money, number, pence, whole } from "../format.js";
+import { meterKwh, moment, money, pence, whole } from "../format.js";
 import { badge, card, el, field, heading, link, select, tiles } from "../parts.js";
 import { pagedTable } from "../table.js";
 import { noteField, unsettled } from "./payments.js";
 
-const kwh = (value) => number(value, 3);
 const homeLink = (unit, { customer_id: customer }) => link(unit, "home", { unit, customer });
 const WHOSE = [
   ["Unit", "unit_id", homeLink],
@@ -20,9 +19,10 @@ const DECISIONS = {
 const HELD_COLUMNS = [
   ...WHOSE,
   ["Why it is held", "reason"],
-  ["Usual kWh", "baseline_kwh", kwh],
-  ["Used kWh", "metered_kwh", kwh],
+  ["Usual kWh", "baseline_kwh", meterKwh],
+  ["Used kWh", "metered_kwh", meterKwh],
   ["To pay", "amount", money],
+  ["Decide", "status", rowButtons],
 ];
 const DECIDED_COLUMNS = [
   ...WHOSE,
@@ -30,6 +30,7 @@ const DECIDED_COLUMNS = [
   ["Reason", "note"],
   ["By", "by"],
   ["When", "at", moment],
+  ["Change", "is_replaced", changeButton],
 ];
 
 /** The held payments, or those of one `event` or `reason`, and the decisions made so far. */
@@ -45,7 +46,7 @@ export async function held({ event: event_id, reason }) {
   const what = `${all.filter(Boolean).join(" ")}: ${count} in all, worth ${pence(found.pence)}`;
   const forAll =
     found.total > 0 && buttons(what, { ...chosen, held: found.total }, ` all ${count}`);
-  const columns = may("books") ? [...HELD_COLUMNS, ["Decide", "status", rowButtons]] : HELD_COLUMNS;
+  const allowed = (columns) => (may("books") ? columns : columns.slice(0, -1));
   return [
     heading(
       "Held payments",
@@ -57,12 +58,12 @@ export async function held({ event: event_id, reason }) {
     card(
       ["Waiting for a decision", forAll],
       "A hold also ends by itself, once the data that was missing or wrong is loaded.",
-      pagedTable("payments/held", chosen, columns, "No payment is held."),
+      pagedTable("payments/held", chosen, allowed(HELD_COLUMNS), "No payment is held."),
     ),
     card(
       "Decided",
       null,
-      pagedTable("payments/decisions", {}, DECIDED_COLUMNS, "Nothing is decided yet."),
+      pagedTable("payments/decisions", {}, allowed(DECIDED_COLUMNS), "Nothing is decided yet."),
     ),
   ];
 }
@@ -72,20 +73,28 @@ function rowButtons(_, { unit_id, event_id, amount }) {
   return buttons(what, { unit_id, event_id, held: 1 });
 }
 
-// `body` picks the payments that `what` describes.
+function changeButton(isReplaced, { unit_id, event_id, decision }) {
+  const what = `the payment for ${unit_id} in ${event_id}, which was ${decision}`;
+  const other = decision === "released" ? "refused" : "released";
+  const body = { unit_id, event_id, held: 0 };
+  return isReplaced ? "changed since" : decide(other, what, body, " instead");
+}
+
 function buttons(what, body, suffix = "") {
-  const one = ([decision, { verb, result }]) => {
-    const onclick = () =>
-      act({
-        title: `${verb} held payments`,
-        summary: `${verb} ${what}? ${result}`,
-        fields: noteField(),
-        button: verb,
-        path: "payments/decisions",
-        body: { ...body, decision },
-        done: ({ payments }) => `Payments ${decision}: ${whole(payments)}.`,
-      });
-    return el("button", { type: "button", onclick }, verb + suffix);
-  };
-  return may("books") && el("span", { className: "controls" }, Object.entries(DECISIONS).map(one));
+  const each = Object.keys(DECISIONS).map((decision) => decide(decision, what, body, suffix));
+  return el("span", { className: "controls" }, each);
+}
+
+// `body` picks the payments that `what` describes.
+function decide(decision, what, body, suffix) {
+  const { verb, result } = DECISIONS[decision];
+  return actButton(verb + suffix, "books", {
+    title: `${verb} held payments`,
+    summary: `${verb} ${what}? ${result}`,
+    fields: noteField(),
+    button: verb,
+    path: "payments/decisions",
+    body: { ...body, decision },
+    done: ({ payments }) => `Payments ${decision}: ${whole(payments)}.`,
+  });
 }

@@ -1,7 +1,7 @@
 // A home's page is its customer's statement, in the words that the customer is sent.
 import { actButton } from "../actions.js";
 import { get, may, save, send } from "../api.js";
-import { money, number, pence } from "../format.js";
+import { meterKwh, money, pence } from "../format.js";
 import {
   badge,
   button,
@@ -92,7 +92,7 @@ function bars(kwhByLabel) {
   const max = Math.max(...Object.values(kwhByLabel));
   const bar = ([label, value]) => [
     el("span", null, label),
-    el("span", null, `${number(value, 3)} kWh`),
+    el("span", null, `${meterKwh(value)} kWh`),
     el("i", { style: `width: ${value > 0 ? (100 * value) / max : 0}%` }),
   ];
   return el("div", { className: "bars" }, Object.entries(kwhByLabel).map(bar));

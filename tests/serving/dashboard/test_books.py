@@ -51,6 +51,9 @@ def test_from_a_customers_question_to_closed_books(visit, later, tmp_path):
     page.get_by_role("link", name="Release or refuse").last.click()
     agree(page, page.get_by_role("row", name="dead main").get_by_text("Release"), "Release", NOTE)
     expect(page.get_by_role("row", name=f"dead main released {NOTE} {name}")).to_be_visible()
+    agree(page, page.get_by_role("row", name="dead main").get_by_text("instead"), "Refuse", "No")
+    expect(page.get_by_role("row", name="dead main released")).to_contain_text("changed since")
+    expect(page.get_by_role("row", name="dead main refused")).to_contain_text("Release instead")
 
     desk.open("payments")
     shown = desk.tile("in payment run 2").inner_text().removeprefix("£")
@@ -78,5 +81,5 @@ def test_the_download_of_homes_follows_the_window_and_the_search(dashboard):
     page.get_by_label("Search").fill("script")
     page.get_by_role("link", name=ODD_NAMES[0]).click()  # with no `payments`, to its readings
     expect(page.get_by_role("heading", level=1)).to_contain_text(ODD_NAMES[0])
-    expect(page.get_by_text("Days used and left out")).to_be_visible()
+    expect(page.get_by_text("Your usual use is")).to_be_visible()
     assert page.evaluate("window.hacked") is None
