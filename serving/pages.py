@@ -60,6 +60,11 @@ class ListRequest:
         frame = _matching(rows.frame, self.search) if self.search else rows.frame
         return replace(rows, frame=_sorted(frame, self.sort) if self.sort else frame)
 
+    def is_whole_json(self, rows: ResponseRows) -> bool:
+        """Return whether the page is all of the rows, as they stand, in JSON."""
+        is_chosen = self.search or self.sort or self.skip or self.cursor
+        return not (self.is_csv or is_chosen) and len(rows.frame) <= self.limit
+
     def offset(self, run: RunInfo | None) -> int:
         """Return the position of the page's first row, or raise a 409 if the run has changed."""
         if not self.cursor:

@@ -29,6 +29,23 @@ def as_json(frame: pd.DataFrame, **constants: str) -> bytes:
     return msgspec.json.encode(list(map(row, *columns)) if columns else [])
 
 
+def json_template(rows: bytes, names: Collection[str]) -> bytes:
+    """Return rows from `as_json` with a gap for each null of these columns, of which none is first.
+
+    To fill the gaps takes a quarter as long as to write the rows again.
+    """
+    rows = rows.replace(b"%", b"%%")
+    for name in names:
+        rows = rows.replace(f',"{name}":null'.encode(), f',"{name}":%b'.encode())
+    return rows
+
+
+def filled_json(template: bytes, columns: Collection[NDArray[Any]]) -> bytes:
+    """Return a `json_template` with these columns of numbers in its gaps."""
+    numbers = _rounded(pd.Series(np.column_stack([*columns]).ravel()))
+    return template % tuple(msgspec.json.encode(numbers.tolist())[1:-1].split(b","))
+
+
 def lists_as_json(column: pd.Series) -> pd.Series:
     """Return the column with its lists and dicts as JSON text, so that each fits one cell."""
 

@@ -1,5 +1,6 @@
 """Routes for demand in an event, and the limits of what can be delivered."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 from fastapi import Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
+from features.arrays import Floats
 from features.calendar import HALF_HOUR
 from market.products.product import Direction
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
@@ -17,6 +19,7 @@ from serving.dispatch.messages import UtcTime
 from serving.pages import TS, Listing, ResponseRows
 from serving.places import By, Level, Location
 from serving.view import Daily, PageRouter, PublicationView, open_view
+from storage.export import filled_json, json_template
 from studies.bids.limits import limit_rows
 from training.flexibility.quantiles import LEVELS
 from training.flexibility.ranges import EventRequest
@@ -67,29 +70,32 @@ def what_if(key: Flexibility, listing: Listing, body: QuantilesQuery) -> Respons
 
     `quantile` is the level of `kwh`, so in a turn-down the 0.95 row is the cautious one.
     """
-
     view = open_view(listing, "daily", listing.serving.workspace.calendar.day_of(body.start))
     places, withheld = modelled_places(view, body.by, body.location)
+    published, event, levels = view.publication, body.event, np.unique(body.quantiles or LEVELS)
+    model, cache = published.what_if, published.what_if_cache
 
-    model, levels = view.publication.what_if, np.unique(body.quantiles or LEVELS)
+    def compute() -> tuple[dict[str, Floats], list[str]]:
+        with published.what_if_lock:
+            forecast, notes = model.forecast_request(event, places), model.notes(event)
+            values = model.quantile_values(forecast, body.direction, places, levels)
+        if event.end > model.starts[-1] + HALF_HOUR:
+            notes.append(f"It runs past midnight, and only its part on {model.day} is shown.")
+        return values, view.missing_notes(body.by, body.location) + notes
 
     def blank_rows() -> pd.DataFrame:
-        rows = model.quantile_keys(places, levels).assign(kwh=np.nan, flexibility_kwh=np.nan)
+        rows = model.quantile_keys(places, levels).assign(**dict.fromkeys(values, np.nan))
         rows.insert(0, "scenario", "request")
         return labelled(view, rows, places)
 
-    def compute() -> ResponseRows:
-        with view.publication.what_if_lock:
-            forecast = model.forecast_request(body.event, places)
-            values = model.quantile_values(forecast, body.direction, places, levels)
-        # To label the rows takes as long as to forecast them, and is the same for any event.
-        blank = view.publication.what_if_cache.get(("blank", *places, *levels), blank_rows)
-        notes = view.missing_notes(body.by, body.location) + model.notes(body.event)
-        if body.event.end > model.starts[-1] + HALF_HOUR:
-            notes.append(f"It runs past midnight, and only its part on {model.day} is shown.")
-        return ResponseRows(blank.assign(**values), withheld, notes)
-
-    return view.respond_cached((what_if, body.model_dump_json()), compute, is_what_if=True)
+    values, notes = cache.get((what_if, body.model_dump_json(), view.min_homes), compute)
+    # To label and write the rows takes as long as to forecast them, and is the same for any event.
+    shape = *places, *levels
+    blank = ResponseRows(cache.get(("rows", shape), blank_rows), withheld, notes)
+    if not listing.is_whole_json(blank):
+        return view.respond(replace(blank, frame=blank.frame.assign(**values)))
+    template = cache.get(shape, lambda: json_template(listing.serialise(view.run, blank), values))
+    return listing.respond(view.run, blank, filled_json(template, values.values()))
 
 
 @router.cached("/limits", location="_C", direction="turn_down", ts=TS, expected_kw=30, firm_kw=17)

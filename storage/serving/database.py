@@ -68,7 +68,8 @@ def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
 
 
 def _engine(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
-    pool: dict[str, Any] = {"pool_pre_ping": True} if is_pooled else {"poolclass": sa.NullPool}
+    may_drop = not str(url).startswith("sqlite")
+    pool: dict[str, Any] = {"pool_pre_ping": may_drop} if is_pooled else {"poolclass": sa.NullPool}
     try:
         engine = sa.create_engine(url, **pool)
     except (sa.exc.ArgumentError, ValueError, ImportError) as error:
@@ -116,5 +117,7 @@ def _prepare_sqlite(connection: Any, record: Any) -> None:
 
 def _begin_sqlite(connection: sa.Connection) -> None:
     # A writer queues for the lock at once; upgrading a read lock later could only fail.
-    is_writer = connection.get_execution_options().get("is_writer")
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if is_writer else "BEGIN")
+    # A single query needs no transaction.
+    options = connection.get_execution_options()
+    if not options.get("is_one_query"):
+        connection.exec_driver_sql("BEGIN IMMEDIATE" if options.get("is_writer") else "BEGIN")

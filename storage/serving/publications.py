@@ -140,7 +140,7 @@ class ServingDatabase:
 
     def rows(self, query: sa.Executable) -> Sequence[sa.Row[Any]]:
         """Return a query's result as rows."""
-        with self.engine.connect() as connection:
+        with self.engine.connect().execution_options(is_one_query=True) as connection:
             return connection.execute(query).all()
 
     def frame(self, query: sa.Executable) -> pd.DataFrame:
