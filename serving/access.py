@@ -7,9 +7,6 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
-from limits import RateLimitItemPerMinute
-from limits.storage import MemoryStorage
-from limits.strategies import FixedWindowRateLimiter
 
 from serving.errors import ApiError, refuse_unknown_parameters
 from storage.serving.keys import Key
@@ -24,18 +21,18 @@ class RateLimit:
     """Counts each caller's requests in windows of a minute."""
 
     def __init__(self, per_minute: int) -> None:
-        self.limit = RateLimitItemPerMinute(per_minute)
-        self.windows = FixedWindowRateLimiter(MemoryStorage())
-        self.lock = Lock()  # MemoryStorage restarts its expiry timer without one
+        self.per_minute, self.lock = per_minute, Lock()
+        self.windows: dict[str, tuple[float, int]] = {}  # each caller's end time and count
 
     def count(self, caller: str) -> None:
         """Count one request, and raise a 429 if it is over the limit."""
         with self.lock:
-            if self.windows.hit(self.limit, caller):
-                return
-            reset_time = self.windows.get_window_stats(self.limit, caller).reset_time
-        headers = {"Retry-After": str(max(math.ceil(reset_time - time.time()), 1))}
-        allowed = f"{self.limit.amount} requests a minute"
+            now, (ends, count) = time.time(), self.windows.get(caller, (0, 0))
+            ends, count = self.windows[caller] = (ends, count + 1) if now < ends else (now + 60, 1)
+        if count <= self.per_minute:
+            return
+        headers = {"Retry-After": str(math.ceil(ends - now))}
+        allowed = f"{self.per_minute} requests a minute"
         raise ApiError(429, "rate_limited", f"Over {allowed}.", allowed=allowed, headers=headers)
 
 

@@ -102,10 +102,14 @@ class Publications:
     def find(self, job: str = "daily", day: date | None = None) -> tuple[Publication, RunInfo]:
         """Return a job's publication for the delivery day, by default the latest, and its run."""
         while True:
-            record = require_record(self.serving, job, day)
+            if not (record := self.serving.record_to_serve(job, day)):
+                require_record(self.serving, job, day)  # which says why, unless one has just come
+                continue
+            has_failed = record.pop("has_failed")
             with suppress(SupersededError):
                 publication = self.cache.get(record["run_id"], partial(self._load, record))
-                return publication, publication.run_info(self._stale_reason(record, day))
+                reason = "failed" if has_failed else self._stale_reason(record, day)
+                return publication, publication.run_info(reason)
 
     def _load(self, record: dict[str, Any]) -> Publication:
         job, day = record["job"], record["date"]
@@ -117,8 +121,6 @@ class Publications:
         return Publication(self.serving.workspace, record, tables)
 
     def _stale_reason(self, record: dict[str, Any], day: date | None) -> StaleReason | None:
-        if self.serving.has_failed_since(record["job"], record["started_at"], day):
-            return "failed"
         workspace, now = self.serving.workspace, datetime.now(UTC)
         today = workspace.calendar.day_of(now)
         if record["date"] < (today - 7 * DAY if record["job"] in WEEKLY_JOBS else today):

@@ -15,7 +15,8 @@ from prometheus_client import CollectorRegistry
 from serving.access import RateLimit
 from serving.errors import handle_errors
 from serving.middleware import RequestMiddleware
-from serving.publication import Publications, SharedCache
+from serving.prepared import Prepared
+from serving.publication import Publications
 from serving.routes import (
     actions,
     asset_classes,
@@ -58,7 +59,7 @@ def create_app(workspace: Workspace) -> FastAPI:
     state.workspace, state.serving = workspace, ServingDatabase(workspace, is_pooled=True)
     state.keys, state.publications = Keys(state.serving), Publications(state.serving)
     state.rate_limit = RateLimit(workspace.settings.api.requests_per_minute)
-    state.amounts_due, state.quarantine_causes = SharedCache(2), SharedCache(1)
+    state.prepared = Prepared(state.publications)
     state.metrics = CollectorRegistry()
     app.add_middleware(RequestMiddleware, workspace=workspace, metrics=state.metrics)
     handle_errors(app)
@@ -103,6 +104,7 @@ def serve(workspace: Workspace, host: str, port: int) -> None:
     if not certificate and host not in ("127.0.0.1", "localhost", "::1"):
         risk = "Keys will cross the network in the clear: set api.tls_certificate, or use a proxy."
         print(risk, file=sys.stderr)
+    app.state.prepared.keep_preparing()
     print(f"Serving http{'s' * bool(certificate)}://{host}:{port}", file=sys.stderr)
     # A quick request changes threads several times, and must not wait 5 ms at each for a slow one.
     sys.setswitchinterval(0.0005)

@@ -51,17 +51,18 @@ class _Forest:
         leaves += left
         return leaves
 
-    def all_leaves(self, columns: Floats) -> NDArray[np.uint8]:
-        """Return the `leaves` of every tree at once, as tree x row. It suits few rows."""
-        nodes, trees = len(self.left), np.arange(len(self.leaf_values))
+    def all_leaves(self, columns: Floats, trees: Ints) -> NDArray[np.uint8]:
+        """Return the `leaves` of many trees at once, as tree x row. It suits few rows."""
+        nodes, each = len(self.left), np.arange(len(trees))
         both = np.concatenate([np.fmax(columns, -np.inf), np.fmin(columns, np.inf)])
-        feature = self.feature + len(columns) * self.is_missing_right
+        feature = (self.feature + len(columns) * self.is_missing_right)[:, trees]
+        lefts, rights, threshold = (by[:, trees] for by in (self.left, self.right, self.threshold))
         # The leaf that each row reaches from each node, and after those, from each leaf.
         reached = np.empty((2 * nodes + 1, len(trees), columns.shape[1]), np.uint8)
         reached[nodes:] = np.arange(nodes, -1, -1)[:, None, None]
         for node in reversed(range(nodes)):
-            left, right = reached[self.left[node], trees], reached[self.right[node], trees]
-            goes_right = both[feature[node]] > self.threshold[node][:, None]
+            left, right = reached[lefts[node], each], reached[rights[node], each]
+            goes_right = both[feature[node]] > threshold[node][:, None]
             reached[node] = left + goes_right.view(np.uint8) * (right - left)
         return np.asarray(reached[0])
 
@@ -71,18 +72,33 @@ class TreeEnsemble:
 
     def __init__(self, text: str) -> None:
         self.text, self._trees = text, _parse_model(text)
+        self._last: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
 
     def raw_scores(self, columns: Floats) -> Floats:
         """Return the sum of the trees for each row. `columns` is feature x row, in float32."""
         trees, total = self._trees, np.zeros(columns.shape[1])
         if 1 < len(total) <= FEW_ROWS:  # NumPy would add up one row's trees in another order
-            firsts = np.arange(0, trees.leaf_values.size, trees.leaf_values.shape[1])[:, None]
-            return np.asarray(
-                trees.leaf_values.take(firsts + trees.all_leaves(columns)).sum(axis=0)
-            )
+            return np.asarray(self._tree_scores(columns).sum(axis=0))
         for tree, values in enumerate(trees.leaf_values):
             total += values.take(trees.leaves(tree, columns))
         return total
+
+    def _tree_scores(self, columns: Floats) -> Floats:
+        """Return each tree's score, as tree x row.
+
+        Events on one day differ in a single feature, so only the trees that split on a feature
+        which has changed since the last call are walked again.
+        """
+        trees, (last, scores) = self._trees, self._last
+        if last.shape == columns.shape:
+            stale = np.flatnonzero((columns != last).any(axis=1)[trees.feature].any(axis=0))
+            scores = scores.copy()  # another thread may be reading them
+        else:
+            stale = np.arange(len(trees.leaf_values))
+            scores = np.empty((len(stale), columns.shape[1]))
+        scores[stale] = trees.leaf_values[stale[:, None], trees.all_leaves(columns, stale)]
+        self._last = columns.copy(), scores
+        return scores
 
     def gains(self, features: int) -> Floats:
         """Return the sum of the gains of the splits on each of the model's features."""

@@ -65,7 +65,7 @@ def baseline(
     if unit is None:
         raise BadParameter("name the unit to explain, with --unit.", param_hint="--explain")
 
-    explanation = explain_baseline(workspace, unit, day, method)
+    explanation = explain_baseline(portfolio, unit, day, method)
     if chart is not None:
         from studies.explain.chart import explanation_chart, save_chart
 

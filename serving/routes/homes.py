@@ -60,7 +60,8 @@ def statement(
     """Return the statement of a customer, or of a unit's latest, in the customer's own words."""
     if not (unit_id or customer_id):
         raise ApiError(422, "invalid", "Name a unit or a customer.", "unit_id")
-    found = build_statement(workspace, unit_id or None, customer_id or None)
+    roster = request.app.state.prepared.portfolio(workspace)
+    found = build_statement(workspace, unit_id or None, customer_id or None, roster)
     if form == "html":
         return HTMLResponse(as_html(found))
     unsettled = unsettled_notes(found.due, request.app.state.serving)
@@ -68,12 +69,15 @@ def statement(
 
 
 @router.page("/homes/baseline", unit_id="h-1", ts=TS, baseline_kwh=0.41)
-def baseline(key: Homes, listing: Listing, unit_id: Text, method: Text = "") -> Response:
+def baseline(
+    key: Homes, listing: Listing, workspace: Current, unit_id: Text, method: Text = ""
+) -> Response:
     """Return one unit's settlement baseline, with its terms, and the `days` used and left out."""
-    view, workspace = open_view(listing, "daily", None), listing.serving.workspace
+    view = open_view(listing, "daily", None)
     if not workspace.lake.joinpath("marts").exists():
         raise ApiError(422, "invalid", "This workspace holds no meters of its own.", "unit_id")
-    found = explain_baseline(workspace, unit_id, listing.day or view.run.date, method or None)
+    portfolio = listing.request.app.state.prepared.portfolio(workspace)
+    found = explain_baseline(portfolio, unit_id, listing.day or view.run.date, method or None)
     rows = ResponseRows(found.half_hours, notes=found.notes)
     words = day_in_words(workspace, found)
     return view.respond(rows, days=found.as_json()["days"], method=found.method, in_words=words)

@@ -6,11 +6,10 @@ import pandas as pd
 from fastapi import Response
 
 from pipelines.ingest.unloading import load_rows
-from pipelines.quality.report.quarantine import quarantine_by_cause
 from serving.access import Aggregates, Homes
 from serving.pages import TS, Listing, ResponseRows
 from serving.view import PageRouter
-from storage.raw import QUARANTINE, RawLake
+from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.tables import PRICE_COLUMNS, TABLES
 
@@ -42,12 +41,9 @@ def quarantine(key: Homes, listing: Listing, load_id: int | None = None) -> Resp
 @router.page("/quarantine/causes", table="readings", cause="no number", rows=12, open_rows=2)
 def causes(key: Homes, listing: Listing) -> Response:
     """Return the quarantine by cause, with advice. A row is open until a sound one replaces it."""
-    raw, cache = RawLake(listing.serving.workspace), listing.request.app.state.quarantine_causes
-    # Finding the open rows reads every later load. An erasure rewrites files without adding one.
-    faulty = [load for load in raw.active if load.rows_quarantined]
-    files = [(load.source, (raw.folder(load) / QUARANTINE).stat().st_mtime) for load in faulty]
-    rows = cache.get((raw.next_id, *files), lambda: quarantine_by_cause(raw))
-    return listing.respond(None, _shown(rows, key))
+    return listing.respond(
+        None, _shown(listing.request.app.state.prepared.quarantine_causes(), key)
+    )
 
 
 def _shown(rows: pd.DataFrame, key: Key) -> ResponseRows:

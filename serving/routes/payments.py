@@ -4,7 +4,6 @@ from dataclasses import asdict
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Literal
 
-import pandas as pd
 from fastapi import Depends, Query, Request, Response
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
@@ -93,12 +92,7 @@ Due = Annotated[AmountsDue, Depends(_amounts_due)]
 @router.page("/due", **LINE)
 def due(key: Payments, listing: Listing, amounts: Due) -> Response:
     """Return the lines of the next payment run, with its `totals` and the day it goes `through`."""
-
-    def compute() -> tuple[pd.DataFrame, RunTotals, list[str]]:
-        totals = RunTotals.of(len(amounts.reader.books.runs) + 1, amounts.lines)
-        return line_rows(amounts.lines), totals, payment_runs.payment_warnings(amounts)
-
-    lines, totals, notes = listing.request.app.state.amounts_due.get(amounts.fingerprint(), compute)
+    lines, totals, notes = listing.request.app.state.prepared.next_run(amounts)
     return listing.respond(
         None,
         ResponseRows(lines, notes=notes),

@@ -29,6 +29,11 @@ def read_actions(serving: ServingDatabase, subject: str | None = None) -> pd.Dat
     return serving.frame(query if subject is None else query.where(actions.c.subject == subject))
 
 
+def count_actions(serving: ServingDatabase) -> int:
+    """Return how many actions are on record."""
+    return int(serving.rows(sa.select(sa.func.count()).select_from(actions))[0][0])
+
+
 def redact_actions(connection: sa.Connection, redact: Callable[[str], str]) -> None:
     """Rewrite each subject and detail that `redact` changes."""
     for column in (actions.c.subject, actions.c.detail):

@@ -78,9 +78,9 @@ class ServingDatabase:
         """Return the record of the run that is published for a day, by default the latest."""
         return next((row._asdict() for row in self.rows(_published_run(job, day))), None)
 
-    def has_failed_since(self, job: str, since: datetime, day: date | None) -> bool:
-        """Return whether a run that started after `since` failed, for `day` or else for any."""
-        return bool(self.rows(_failed_run(job, since, day)))
+    def record_to_serve(self, job: str, day: date | None) -> dict[str, Any] | None:
+        """Return `record`, with whether a later run `has_failed`, for `day` or else for any."""
+        return next((row._asdict() for row in self.rows(_run_to_serve(job, day))), None)
 
     def read(self, name: str, day: date, job: str | None = None) -> pd.DataFrame:
         """Return the rows of a table that are published for a delivery day, with their `run_id`."""
@@ -150,19 +150,19 @@ class ServingDatabase:
             return pd.DataFrame(result.all(), columns=list(result.keys()))
 
 
-# Every API request asks these two, and building a query takes as long as running it.
-@lru_cache
 def _published_run(job: str, day: date | None) -> sa.Select[Any]:
     query = sa.select(runs).join(publications).where(publications.c.job == job)
     query = query.where(publications.c.date == day) if day else query
     return query.order_by(publications.c.date.desc()).limit(1)
 
 
-@lru_cache
-def _failed_run(job: str, since: datetime, day: date | None) -> sa.Select[Any]:
-    has_failed = runs.c.status.in_(["failed", "refused"])
-    query = sa.select(runs.c.run_id).where(runs.c.job == job, has_failed, runs.c.started_at > since)
-    return (query.where(runs.c.date == day) if day else query).limit(1)
+@lru_cache  # every request asks it, and building a query takes as long as running it
+def _run_to_serve(job: str, day: date | None) -> sa.Select[Any]:
+    later = runs.alias().c
+    has_failed = (later.status == "failed") | (later.status == "refused")
+    failed = sa.exists().where(later.job == job, has_failed, later.started_at > runs.c.started_at)
+    failed = failed.where(later.date == day) if day else failed
+    return _published_run(job, day).add_columns(failed.label("has_failed"))
 
 
 def _withdraw(connection: sa.Connection, run_id: str, status: str = "superseded") -> None:

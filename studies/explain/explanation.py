@@ -20,7 +20,6 @@ from pipelines.settle.baselines.day import DayBaseline, day_baseline
 from pipelines.settle.baselines.methods import find_method
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.baselines.roster import NO_METER
-from storage.workspace import Workspace
 
 COLUMNS = ["unit_id", "ts", "baseline_kwh", "status", "metered_kwh", "event_id"]
 RANKED = [DayUse.USED, DayUse.RANKED_HIGH, DayUse.RANKED_LOW, DayUse.DISSIMILAR]
@@ -95,11 +94,10 @@ class Explanation:
 
 
 def explain_baseline(
-    workspace: Workspace, unit_id: str, day: date, method: str | None = None
+    portfolio: SettlementPortfolio, unit_id: str, day: date, method: str | None = None
 ) -> Explanation:
     """Return the explanation for any day, past or to come, by default by the unit's own method."""
-    portfolio = SettlementPortfolio.open(workspace)
-    position = portfolio.position(unit_id)
+    workspace, position = portfolio.workspace, portfolio.position(unit_id)
     chosen = find_method(workspace, method or _own_method(portfolio, position, day), explains=True)
     portfolio.check_inputs(chosen)
     shard = int(portfolio.units["shard"].fillna(NO_METER)[position])

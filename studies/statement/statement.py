@@ -9,6 +9,7 @@ import pandas as pd
 from features.membership import is_among
 from market.settlement.holds import HELD
 from market.settlement.ledger import GOODWILL, change_causes
+from pipelines.settle.baselines.roster import Roster
 from storage.books import PaymentRun
 from storage.errors import BadInputError
 from storage.settlements import SettlementStore, SettlementVersion
@@ -62,13 +63,13 @@ class Statement:
 
 
 def build_statement(
-    workspace: Workspace, unit_id: str | None, customer_id: str | None
+    workspace: Workspace, unit_id: str | None, customer_id: str | None, roster: Roster | None = None
 ) -> Statement:
     """Return the statement of a customer, or else of the unit's customer today, as last settled.
 
     It covers all of the customer's units, and no other tenant's events.
     """
-    due = CustomerDue(workspace, date.max, unit_id, customer_id)
+    due = CustomerDue(workspace, date.max, unit_id, customer_id, open_roster=roster)
     history, entries = due.accounts.roster.history, due.all_rows("entries", due.entries)
     entries = entries[entries["event_id"].notna() | (entries["kind"] == GOODWILL)]
     is_paid_for = is_among(history["unit_id"], entries["unit_id"])

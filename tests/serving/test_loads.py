@@ -1,5 +1,6 @@
 from flexcast.upkeep.erase import erase
 from pipelines.ingest.loading import ingest
+from pipelines.ingest.unloading import unload
 from storage.workspace import Workspace
 from tests.serving.curious import api_of
 from tests.support import command, readings
@@ -26,16 +27,18 @@ def test_quarantined_rows_need_the_scopes_of_what_they_quote(tmp_path):
     assert ",'=h-1," in homes.get("/v1/quarantine?load_id=1&format=csv").text
 
 
-def test_the_quarantines_causes_follow_a_later_load_and_an_erasure(tmp_path):
+def test_the_quarantines_causes_follow_later_loads_an_unload_and_an_erasure(tmp_path):
     workspace, file = Workspace.open(tmp_path / "home", create=True), tmp_path / "readings.csv"
     api = api_of(workspace.home, "homes")
 
     def open_rows():
         return [row["open_rows"] for row in api.get("/v1/quarantine/causes").json()["data"]]
 
-    for first, expected in (("lost", [1]), (0.5, [0])):
+    for first, expected in (("lost", [1]), (0.5, [0]), ("gone", [1]), (0.4, [0])):
         readings("h-1", "2024-01-01", [first, *[0.5] * 47]).to_csv(file, index=False)
         ingest(workspace, [file]).raise_refusals()
         assert open_rows() == expected
+    unload(workspace, 4, "A mistake")
+    assert open_rows() == [1]
     erase(workspace, ["h-1"])
     assert open_rows() == []

@@ -1,6 +1,8 @@
 import pandas as pd
 import pytest
 
+from flexcast.upkeep.erase import erase
+from storage.workspace import Workspace
 from tests.serving.curious import api_of
 
 pytestmark = pytest.mark.slow
@@ -20,6 +22,7 @@ def write(api, path, **body):
 
 
 def test_routes_give_the_commands_figures_once_settled_and_warn_until_then(api, later, tmp_path):
+    api.app.state.prepared.prepare()
     assert len(read(api, "payments/due")["unsettled"]) == 1
     write(api, "settle").raise_for_status()
     due = read(api, "payments/due")
@@ -38,6 +41,8 @@ def test_routes_give_the_commands_figures_once_settled_and_warn_until_then(api, 
     later("statement", "--unit=rises", "--out", tmp_path / "page.html")
     page = api.get("/v1/homes/statement", params={"unit_id": "rises", "format": "html"})
     assert page.text == (tmp_path / "page.html").read_text()
+    erase(Workspace.open(later.home), ["rises"])
+    assert api.get("/v1/homes/statement?unit_id=rises").status_code == 422
 
 
 def test_a_write_is_refused_unless_it_is_what_was_shown(api, later):

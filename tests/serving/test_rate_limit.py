@@ -29,4 +29,4 @@ def test_callers_with_no_key_cannot_fill_memory(monkeypatch):
             access.authenticate(
                 SimpleNamespace(app=app, client=client, state=SimpleNamespace()), None
             )
-    assert len(app.state.rate_limit.windows.storage.storage) <= 5
+    assert len(app.state.rate_limit.windows) <= 5

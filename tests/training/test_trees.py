@@ -25,6 +25,10 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     scores = booster.predict(asked, raw_score=True, num_threads=1)
     assert trees.raw_scores(asked.T).tolist() == scores.tolist()
     assert trees.raw_scores(asked[::11].T).tolist() == scores[::11].tolist()  # few rows
+    few = asked[::11].copy()
+    for column in range(4):  # only some of the trees are walked again
+        few[:, column] = few[::-1, column]
+        assert trees.raw_scores(few.T).tolist() == booster.predict(few, raw_score=True).tolist()
     assert trees.gains(4) == pytest.approx(booster.feature_importance("gain"), rel=1e-4)
 
 

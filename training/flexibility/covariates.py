@@ -84,11 +84,11 @@ class RecentMeans:
 
 def time_of_day_basis(slots: Ints | Floats, count: int) -> dict[str, Floats]:
     """Return `count` triangular windows that add up to 1, named for the hours of their peaks."""
-    width, half_day, basis = CLOCK_SLOTS / count, CLOCK_SLOTS / 2, {}
-    for peak in np.arange(count) * width:
-        distance = np.abs((slots - peak + half_day) % CLOCK_SLOTS - half_day)
-        basis[f"at_{int(peak) // PERIODS_PER_HOUR:02}"] = np.maximum(1 - distance / width, 0)
-    return basis
+    width, half_day = CLOCK_SLOTS / count, CLOCK_SLOTS / 2
+    peaks = np.arange(count) * width
+    distance = np.abs((half_day - np.subtract.outer(peaks, slots)) % CLOCK_SLOTS - half_day)
+    names = (f"at_{int(peak) // PERIODS_PER_HOUR:02}" for peak in peaks)
+    return dict(zip(names, np.maximum(1 - distance / width, 0), strict=True))
 
 
 def demand_terms(

@@ -4,6 +4,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipelines.ingest.causes import QuarantineCause
 from pipelines.ingest.engine import open_engine, read_parquet
@@ -22,6 +24,13 @@ UNIT_AND_TIME = {
     "prices": "null::varchar as unit_id, ts",
 }
 
+# For each file that has been read, the rows that have a quarantined row's key.
+Replacements = dict[Path, pa.Table]
+
+MATCH_SQL = """
+select * from later semi join quarantined
+    on later.ts = quarantined.ts and later.unit_id is not distinct from quarantined.unit_id
+"""
 SUMMARY_SQL = f"""
 with judged as (
     select
@@ -49,21 +58,23 @@ group by coalesce(summary, reason)
 """
 
 
-def quarantine_by_cause(raw: RawLake) -> pd.DataFrame:
+def quarantine_by_cause(raw: RawLake, known: Replacements | None = None) -> pd.DataFrame:
     """Return COLUMNS for each cause: its counts, one example, and the advice as `action`.
 
-    A row is open until a later load gives a sound one for it.
+    A row is open until a later load gives a sound one for it. A file that is `known` from an
+    earlier call is not read again: it never gains a row, and replaces only those of earlier loads.
     """
+    known = {} if known is None else known
     tables = dict.fromkeys(load.table for load in raw.loads if load.rows_quarantined)
     if not tables:
         return pd.DataFrame(columns=COLUMNS)
-    causes = pd.concat([_of_table(raw, table).assign(table=table) for table in tables])
+    causes = pd.concat([_of_table(raw, table, known).assign(table=table) for table in tables])
     causes["action"] = [QuarantineCause[name].value for name in causes["action"]]
     order = ["open_rows", "rows", "cause"]
     return causes.sort_values(order, ascending=[False, False, True], ignore_index=True)[COLUMNS]
 
 
-def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
+def _of_table(raw: RawLake, table: str, known: Replacements) -> pd.DataFrame:
     faulty = [load for load in raw.loads_of(table) if load.rows_quarantined]
     files = pd.DataFrame([(load.id, load.source) for load in faulty], columns=["load_id", "source"])
     later = raw.paths(parts_of(load for load in raw.loads_of(table) if load.id > faulty[0].id))
@@ -72,8 +83,12 @@ def _of_table(raw: RawLake, table: str) -> pd.DataFrame:
         loads = engine.from_df(files.reset_index(names="file"))
         rows.select("*, file_index as file").join(loads, "file").create_view("quarantined")
         if later and table in UNIT_AND_TIME:
-            kept = read_parquet(engine, later)
-            kept.select(f"{UNIT_AND_TIME[table]}, load_id").create_view("kept")
+            if unread := [path for path in later if path not in known]:
+                columns = f"{UNIT_AND_TIME[table]}, load_id, file_index as file"
+                read_parquet(engine, unread).select(columns).create_view("later")
+                found = engine.sql(MATCH_SQL).to_arrow_table()
+                known |= {at: found.filter(pc.field("file") == n) for n, at in enumerate(unread)}
+            engine.register("kept", pa.concat_tables(known[path] for path in later))
         else:
             engine.execute("create view kept as from quarantined limit 0")
         return engine.execute(SUMMARY_SQL).df()

@@ -1,6 +1,6 @@
 """What is due: the difference between the settlements and what has been booked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from functools import cached_property
 
@@ -44,6 +44,7 @@ class AmountsDue:
 
     workspace: Workspace
     through: date
+    open_roster: Roster | None = field(default=None, kw_only=True)  # to spare reading it again
 
     @cached_property
     def reader(self) -> SettlementReader:
@@ -73,7 +74,7 @@ class AmountsDue:
     def accounts(self) -> "CustomerAccounts":
         starts = [v.start for v in self.versions if v.event_id in self.reader.books.versions]
         first_day = self.workspace.calendar.day_of(min(starts, default=datetime.now(UTC)))
-        return CustomerAccounts(self.workspace, first_day)
+        return CustomerAccounts(self.workspace, first_day, self.open_roster)
 
     @cached_property
     def raw(self) -> RawLake:
@@ -236,10 +237,11 @@ class CustomerAccounts:
 
     workspace: Workspace
     first_day: date  # of the first event in the books
+    open_roster: Roster | None
 
     @cached_property
     def roster(self) -> Roster:
-        return Roster.open(self.workspace)
+        return self.open_roster or Roster.open(self.workspace)
 
     @cached_property
     def first_customers(self) -> pd.Series:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from studies.explain.explanation import explain_baseline
 from tests.support import command
 
@@ -33,7 +34,9 @@ def test_the_status_says_what_a_baseline_lacks(small, method, day, status):
 
 def test_a_devices_event_is_left_out_for_its_home_in_another_shard_but_not_for_others(small):
     def reason(unit):
-        days = explain_baseline(small, unit, date(2024, 2, 9)).days.set_index("date")
+        days = explain_baseline(
+            SettlementPortfolio.open(small), unit, date(2024, 2, 9)
+        ).days.set_index("date")
         return days.loc[date(2024, 2, 1), "reason"]
 
     assert (reason("home"), reason("ann")) == ("an event day", "used")
@@ -51,7 +54,7 @@ def test_the_explanation_names_the_days_and_draws_a_chart(small, tmp_path):
 
 @pytest.mark.parametrize("method", ["regression", "bl01-adjusted", "regression-adjusted"])
 def test_the_terms_add_up_to_the_very_baseline_that_is_settled(small, method):
-    found = explain_baseline(small, "bob", date(2024, 2, 8), method)
+    found = explain_baseline(SettlementPortfolio.open(small), "bob", date(2024, 2, 8), method)
     rows = found.half_hours
     np.testing.assert_allclose(found.terms.sum(axis=1), rows["baseline_kwh"], atol=1e-5)
     settled = command(
