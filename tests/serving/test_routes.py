@@ -86,6 +86,7 @@ def test_a_what_if_equals_the_published_scenario_and_rises_with_price(client):
     np.testing.assert_allclose(
         asked[["kwh", "flexibility_kwh"]], published[["kwh", "flexibility_kwh"]], atol=1e-4
     )
+    assert rows(api.post("/v1/flexibility?limit=999", json=event)).equals(asked[:999])
 
     span = rows(api.get("/v1/ranges")).query(
         "direction == 'turn_down' and input == 'price_per_kwh'"
