@@ -41,7 +41,7 @@ def compact(workspace: Workspace) -> int:
                 _merge(raw, group[:taken])
                 saved += taken - 1
                 del group[:taken]
-        for path in raw.registers()[:-1]:
+        for path in raw.catalogue_paths()[:-1]:
             remove(path)
         return saved
 

@@ -25,4 +25,4 @@ class StoreError(FlexcastError):
 
 
 class ChangedError(BadInputError):
-    """What a person agreed to is no longer what would be done, so nothing was done."""
+    """The data changed after a person previewed an action, so the action was not taken."""

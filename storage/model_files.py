@@ -1,7 +1,7 @@
 """What is stored with a model so that MLflow can serve it: its code, signature and requirements.
 
-The name `flexcast` on the public index is a stranger's, so a model never requires it. It carries
-the code that it needs, and requires only that code's libraries.
+The name `flexcast` on the public index is an unrelated package, so a model never requires it. It
+carries the code that it needs, and requires only that code's libraries.
 """
 
 import io
@@ -33,7 +33,7 @@ LIBRARIES = (
     *("statsmodels", "threadpoolctl"),
 )
 # A line of requirements.txt, or an item of conda.yaml's list.
-STRANGERS_PACKAGE = re.compile(r"^([ -]*)flexcast==.*$", re.MULTILINE)
+UNRELATED_PACKAGE = re.compile(r"^([ -]*)flexcast==.*$", re.MULTILINE)
 COLUMN_TYPES = {"O": "string", "M": "datetime", "f": "double", "i": "long", "b": "boolean"}
 
 
@@ -94,7 +94,7 @@ def logged_facts(model_folder: Path) -> dict[str, Any]:
 
 
 @cache
-def mend_requirements(artifacts: Path) -> None:
+def repair_requirements(artifacts: Path) -> None:
     """Put the libraries in place of `flexcast`, in each model that an earlier release stored."""
 
     def libraries(line: re.Match[str]) -> str:
@@ -102,8 +102,8 @@ def mend_requirements(artifacts: Path) -> None:
 
     for name in ("requirements.txt", "conda.yaml"):
         for path in artifacts.glob(f"*/models/*/artifacts/{name}"):
-            if STRANGERS_PACKAGE.search(text := path.read_text(encoding="utf-8")):
-                write_text(path, STRANGERS_PACKAGE.sub(libraries, text))
+            if UNRELATED_PACKAGE.search(text := path.read_text(encoding="utf-8")):
+                write_text(path, UNRELATED_PACKAGE.sub(libraries, text))
 
 
 @cache

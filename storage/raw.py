@@ -203,13 +203,13 @@ class RawLake:
         """Return some parts of readings as one dataset, with nulls for a column that one lacks."""
         return ds.dataset(self.paths(parts), raw_schema("readings"), "parquet")
 
-    def registers(self) -> list[Path]:
-        """Return the meter register's file after each load or unload of readings, oldest first."""
+    def catalogue_paths(self) -> list[Path]:
+        """Return the meter catalogue's file after each load or unload of readings, oldest first."""
         return [self.folder(load) / METERS for load in self.loads if load.table == "readings"]
 
     def meters(self) -> pa.Table:
-        """Return the meter register: each unit's shard, reading interval and usual power."""
-        if paths := self.registers():
+        """Return the meter catalogue: each unit's shard, reading interval and usual power."""
+        if paths := self.catalogue_paths():
             return pq.read_table(paths[-1], schema=METERS_SCHEMA)
         return METERS_SCHEMA.empty_table()
 

@@ -73,7 +73,7 @@ class Registry(Tracking):
         return self._describe(found) if found else None
 
     def promoted(self, model: str) -> ModelVersion | None:
-        """Return the champion if a person gave it the alias, since flexcast's is its latest fit."""
+        """Return the champion if a person promoted it, which is so unless it is the latest fit."""
         if (found := self._champion(model)) is None:
             return None
         champion, served = self._describe(found), self.served(model)
@@ -85,7 +85,7 @@ class Registry(Tracking):
         return dict(self.client.get_model_version(version.model, str(version.number)).tags)
 
     def in_force(self, model: str, day: date) -> ModelVersion | None:
-        """Return the champion or, for a day before the latest served, the version by then."""
+        """Return the champion or, for a past day, the last version served by that day."""
         if (served := self.served(model)) and day < served[0].day:
             return next((version for version in served if version.day <= day), None)
         if promoted := self.promoted(model):

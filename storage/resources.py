@@ -1,4 +1,4 @@
-"""Whether there is disk and memory enough, and one message when there is not."""
+"""Check for enough disk and memory, and explain an error that a shortage caused."""
 
 import errno
 import os
@@ -16,7 +16,7 @@ from storage.errors import FlexcastError
 MIN_DISK_BYTES, MIN_MEMORY_BYTES = 10**7, 10**9
 # Where a container finds its limit, in each version of Linux's control groups.
 MEMORY_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
-# PostgreSQL, DuckDB and dbt give no errno, and free what they took as they fail. Only words tell.
+# PostgreSQL, DuckDB and dbt give no errno, and free what they took as they fail. So we match text.
 NO_DISK = os.strerror(errno.ENOSPC), os.strerror(errno.EDQUOT)
 NO_MEMORY = os.strerror(errno.ENOMEM), "Allocation failure", "bad allocation", "bad_alloc"
 

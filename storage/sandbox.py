@@ -1,4 +1,4 @@
-"""A copy of a workspace to try things on, so that a question writes nothing to the real one."""
+"""A temporary copy of a workspace, for dry runs that must not change the real one."""
 
 import shutil
 import time

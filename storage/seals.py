@@ -1,4 +1,4 @@
-"""Digests of a folder's files, since a damaged number would still give a forecast or a payment."""
+"""Seal a folder with its files' checksums, so that a corrupt model or payment is never used."""
 
 import hashlib
 import json
@@ -23,7 +23,7 @@ def verify(folder: Path) -> Path:
 
 def verify_all(folder: Path) -> Path:
     """Return `folder`, having verified it and every sealed folder below it."""
-    folder = Path(folder)  # of a store's, the very copy that will be read
+    folder = Path(folder)  # on a store, this is the local copy that will be read
     for seal in verify(folder).glob(f"*/**/{SEAL}"):
         verify(seal.parent)
     return folder

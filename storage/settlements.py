@@ -59,7 +59,7 @@ class SettlementVersion(BaseModel):
 
     @model_validator(mode="after")
     def _with_stacked_homes(self) -> Self:
-        """Earlier releases stored no such counts, so that of shared homes may be unknown."""
+        """Fill in the counts that earlier releases did not store. `shared_homes` may be unknown."""
         counts = {"idle_homes": 0, "shared_homes": None if self.rivals and self.parts else 0}
         self.totals = [counts | row for row in self.totals]
         return self

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from storage.model_files import mend_requirements
+from storage.model_files import repair_requirements
 from storage.runs import log_progress
 from storage.workspace import Workspace
 
@@ -66,7 +66,7 @@ class Tracking:
         self.workspace = workspace
         # The first use creates MLflow's tables, which two processes must not do at once.
         with workspace.lock("registry"):
-            mend_requirements(workspace.home / "mlflow" / "artifacts")
+            repair_requirements(workspace.home / "mlflow" / "artifacts")
             self.client = mlflow.MlflowClient()
             self.client.search_registered_models(max_results=1)
 

@@ -1,4 +1,4 @@
-"""The dated history of each unit, from every `units` file in the order of loading.
+"""The units as a slowly changing dimension (type 2), built from their files in loading order.
 
 A row states only the columns that its file had. It applies from its `valid_from` until another
 row states the same column, and a unit's earliest row covers its past.
@@ -34,22 +34,22 @@ def unit_history(raw: RawLake, *, keep: bool = False) -> pa.Table:
     With `keep`, which needs the `transform` lock, later calls will read only later files.
     """
     loads, path = raw.loads_of("units"), raw.root.parent / "history" / "units.parquet"
-    done, statements, last_sent = _kept(path, loads)
+    done, changes, last_hashes = _read_cache(path, loads)
     for load, part in parts_of(loads[done:]):
         rows = _rows(read_part(raw.folder(load) / part.name))
         stated = sum(bit for name, bit in BITS.items() if name in (load.columns or FACTS))
         rows = rows.assign(stated=stated, is_dated=rows["valid_from"].notna())
         # A file sent every day mostly repeats itself.
         sent = row_hashes(rows).groupby(rows["unit_id"]).sum()
-        is_new = sent != last_sent.reindex(sent.index, fill_value=0)
-        last_sent = pd.concat([last_sent.loc[~is_among(last_sent.index, sent.index)], sent])
-        statements = _with_rows(statements, rows[is_new[rows["unit_id"]].to_numpy()], load)
+        is_new = sent != last_hashes.reindex(sent.index, fill_value=0)
+        last_hashes = pd.concat([last_hashes.loc[~is_among(last_hashes.index, sent.index)], sent])
+        changes = _append_changes(changes, rows[is_new[rows["unit_id"]].to_numpy()], load)
     if keep and loads[done:]:
-        kept = statements.assign(sent=last_sent.reindex(statements["unit_id"]).to_numpy())
+        kept = changes.assign(sent=last_hashes.reindex(changes["unit_id"]).to_numpy())
         kept.attrs = {"loads": len(loads), "key": _key(loads)}
         with atomic_write(path) as draft:
             kept.to_parquet(draft, index=False, compression="zstd")
-    spans = pa.Table.from_pandas(_spans(statements), preserve_index=False)
+    spans = pa.Table.from_pandas(_spans(changes), preserve_index=False)
     return spans.select(HISTORY_SCHEMA.names).cast(HISTORY_SCHEMA)
 
 
@@ -59,15 +59,15 @@ def current_units(raw: RawLake) -> pd.DataFrame:
     return history.drop_duplicates("unit_id", keep="last")
 
 
-def _kept(path: Path, loads: list[Load]) -> tuple[int, pd.DataFrame, pd.Series]:
-    """Return how many loads were read before, their statements, and each unit's latest hash."""
+def _read_cache(path: Path, loads: list[Load]) -> tuple[int, pd.DataFrame, pd.Series]:
+    """Return how many loads were cached, their changes, and each unit's latest hash."""
     with suppress(FileNotFoundError):
         kept = pd.read_parquet(path)
         if kept.attrs["key"] == _key(loads[: (done := kept.attrs["loads"])]):
-            last_sent = kept.drop_duplicates("unit_id").set_index("unit_id")["sent"]
-            return done, kept.drop(columns="sent"), last_sent
-    statements = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
-    return 0, statements, pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
+            last_hashes = kept.drop_duplicates("unit_id").set_index("unit_id")["sent"]
+            return done, kept.drop(columns="sent"), last_hashes
+    changes = _rows(UNITS.schema.empty_table()).assign(stated=0, is_dated=False)
+    return 0, changes, pd.Series(index=pd.Index([], dtype="str"), dtype=np.uint64)
 
 
 def _key(loads: list[Load]) -> str:
@@ -88,13 +88,13 @@ def _rows(table: pa.Table) -> pd.DataFrame:
     return rows.drop_duplicates(key, keep="last").sort_values(key, na_position="first")
 
 
-def _with_rows(statements: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
-    """Return the statements so far and then these rows, each with its `valid_from` filled in."""
+def _append_changes(changes: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
+    """Return the changes so far and then these rows, each with its `valid_from` filled in."""
     rows = rows.reset_index(drop=True)
-    is_known = pd.Series(is_among(rows["unit_id"], statements["unit_id"]))
+    is_known = pd.Series(is_among(rows["unit_id"], changes["unit_id"]))
     is_first, is_last = ~rows["unit_id"].duplicated(), ~rows["unit_id"].duplicated("last")
     today = np.datetime64(load.loaded_at.date(), "ms")
-    spans = _spans(statements[is_among(statements["unit_id"], rows["unit_id"])])
+    spans = _spans(changes[is_among(changes["unit_id"], rows["unit_id"])])
     now = spans[spans["valid_from"] <= today].drop_duplicates("unit_id", keep="last")
     now = now.set_index("unit_id").reindex(rows["unit_id"]).reset_index()
 
@@ -122,23 +122,19 @@ def _with_rows(statements: pd.DataFrame, rows: pd.DataFrame, load: Load) -> pd.D
     # A date that the user gives outranks one that was only implied.
     dated = rows[rows["is_dated"] & is_known].drop_duplicates("unit_id").set_index("unit_id")
     if len(dated):
-        later = (
-            dated[["valid_from", "stated"]]
-            .reindex(statements["unit_id"])
-            .set_axis(statements.index)
-        )
-        is_overruled = ~statements["is_dated"] & (statements["valid_from"] > later["valid_from"])
+        later = dated[["valid_from", "stated"]].reindex(changes["unit_id"]).set_axis(changes.index)
+        is_overruled = ~changes["is_dated"] & (changes["valid_from"] > later["valid_from"])
         overruled = later["stated"].where(is_overruled, 0).astype(int)
-        statements = statements.assign(stated=statements["stated"] & ~overruled)
+        changes = changes.assign(stated=changes["stated"] & ~overruled)
     rows = rows.assign(is_dated=rows["is_dated"] | is_spell)
-    return pd.concat([statements, rows[is_kept]], ignore_index=True)
+    return pd.concat([changes, rows[is_kept]], ignore_index=True)
 
 
-def _spans(statements: pd.DataFrame) -> pd.DataFrame:
-    """Return each unit's whole state from each day on which a statement about it applies."""
-    # A unit's first statement also fills in any row that was later dated before it.
-    first = statements.drop_duplicates("unit_id").assign(valid_from=ALWAYS - 1, is_dated=False)
-    rows = pd.concat([first, statements]).sort_values(["unit_id", "valid_from"], kind="stable")
+def _spans(changes: pd.DataFrame) -> pd.DataFrame:
+    """Return each unit's whole state from each day on which a change to it applies."""
+    # A unit's first change also fills in any row that was later dated before it.
+    first = changes.drop_duplicates("unit_id").assign(valid_from=ALWAYS - 1, is_dated=False)
+    rows = pd.concat([first, changes]).sort_values(["unit_id", "valid_from"], kind="stable")
     rows = rows.reset_index(drop=True)
     source = {
         name: np.maximum.accumulate(np.where(rows["stated"] & bit, rows.index, 0))

@@ -116,7 +116,7 @@ def load(
 def _check_quality(workspace: "Workspace") -> None:
     from pipelines.inputs import ForecastInputs
     from pipelines.inputs.latest import latest_delivery_day
-    from pipelines.quality.gate import judge
+    from pipelines.quality.gate import run_gate
     from pipelines.settle.baselines.roster import Roster
     from pipelines.settle.holds import HoldChecks
 
@@ -128,16 +128,16 @@ def _check_quality(workspace: "Workspace") -> None:
     except BadInputError:
         log_progress("quality", "skipped: there is no whole day of readings yet, and no runs")
         return
-    verdict = judge(workspace, ForecastInputs(roster.marts, workspace.settings, day))
+    verdict = run_gate(workspace, ForecastInputs(roster.marts, workspace.settings, day))
     verdict.raise_if_bad()
     log_progress("quality", f"for a forecast of {day}, {verdict.summary()}", verdict.notes)
 
 
 def loads(options: HomeOnly, as_format: AsFormat = "table") -> None:
     """List the loads, and those that were taken back."""
-    from pipelines.ingest.unloading import load_rows
+    from pipelines.ingest.unloading import list_loads
 
-    print_rows(load_rows(options.open(build=False)), as_format)
+    print_rows(list_loads(options.open(build=False)), as_format)
 
 
 def unload(

@@ -15,7 +15,7 @@ from pipelines.quality.data_docs.history import RESULTS, SITE
 from storage.erasures import FILE as ERASURES
 from storage.errors import BadInputError
 from storage.files import atomic_write, copy_sqlite, files_in, is_on_store, remove, write_text
-from storage.model_files import mend_requirements
+from storage.model_files import repair_requirements
 from storage.serving.database import SQLITE_FILE, connect, connect_to_file
 from storage.serving.schema import metadata, runs
 from storage.settings import SETTINGS_FILE, SettingOverrides, load_settings
@@ -113,7 +113,7 @@ def _set_store(settings: Path, store: str | None) -> None:
 
 
 def _move_to_store(home: Path, store: "StorePath") -> None:
-    mend_requirements(home / "mlflow" / "artifacts")
+    repair_requirements(home / "mlflow" / "artifacts")
     for name in SHARED:
         (store / name).upload(home / name)
         remove(home / name)

@@ -1,4 +1,4 @@
-"""Find the files to load, and tell one that was sent again from one that has only stayed put."""
+"""Find the files to load, and tell a file that was re-sent from one left in its folder."""
 
 import json
 import re
@@ -18,7 +18,7 @@ from storage.workspace import Workspace
 
 LISTINGS = "folders.json"
 SIMULATED_MARKER = "SIMULATED.txt"
-# These reach the reader only to be refused, so that no table goes missing without a word.
+# These are passed to the reader, which refuses them, so that none is skipped silently.
 UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".7z", ".rar", ".tar", ".bz2", ".xz", ".zst")
 NOT_DATA = re.compile(r"\.|~\$|__MACOSX|(readme|licen[cs]e)\b", re.IGNORECASE)
 
@@ -121,7 +121,7 @@ class CandidateFile:
 
 
 class Arrivals:
-    """The files of one command, beside the loads so far and what each folder last held."""
+    """Decides which of a command's files are new, from earlier loads and folder listings."""
 
     def __init__(
         self, workspace: Workspace, raw: RawLake, files: list[CandidateFile], *, by_hand: bool
@@ -133,7 +133,7 @@ class Arrivals:
             if folder := file.source.folder:
                 self._listed_now[short_digest(str(folder))].append(short_digest(file.digest))
         self.unloaded = raw.unloaded
-        # Each file that was replaced and is now as it once was, with its first load.
+        # The files that were reverted to an earlier content, each with the load of that content.
         self.put_back: dict[Path, Load] = {}
         self._loads = [load for load in raw.loads if not load.takes_back]
         self._last_from = {load.source: load for load in raw.active}
@@ -143,14 +143,14 @@ class Arrivals:
         }
 
     def repeated_load(self, file: CandidateFile) -> Load | None:
-        """Return the load that a file only repeats, or None if it is to be loaded."""
+        """Return the earlier load of which a file is a duplicate, or None if it must be loaded."""
         path, fingerprints = file.source.path, {file.fingerprint(False), file.fingerprint(True)}
         has_no_options = file.form.model_copy(update={"check_scale": None}) == Form()
         same = [
             load
             for load in self._loads
             if load.digest.startswith(file.digest) and file.source.table in (None, load.table)
-            # Loading its folder with no options must not undo what the user once said of a file.
+            # Loading its folder with no options must not undo the options given for a file before.
             if load.digest in fingerprints or (has_no_options and load.source == str(path))
         ]
         if not same:
@@ -176,7 +176,7 @@ class Arrivals:
     def save(self, *, has_refusals: bool) -> None:
         """Record what each folder holds now, for the next command.
 
-        A refused file replaces nothing, so the file that it overwrote is not new when it is back.
+        After a refusal the earlier listing is kept too, so that a restored file is not new.
         """
         listings = self._listed_before | {
             folder: sorted({*files, *(self._listed_before.get(folder, []) if has_refusals else [])})

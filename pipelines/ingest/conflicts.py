@@ -1,4 +1,4 @@
-"""Which file may correct which. Files that arrive together have no order, so none of them can."""
+"""Find files that disagree. Those that arrive together have no order, so none is a correction."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -90,7 +90,7 @@ def split_conflicting(files: list[ParsedFile]) -> tuple[list[ParsedFile], list[s
 def keep_later_corrections(raw: RawLake, file: ParsedFile, earlier: Load) -> None:
     """Drop the readings that another file has corrected since this one was the load `earlier`.
 
-    A file that is put back undoes only what replaced it.
+    Reverting a file undoes only its own later versions.
     """
     since = [load for load in raw.loads_of("readings") if load.id > earlier.id]
     own = (earlier.source, str(file.source.path))
@@ -112,7 +112,7 @@ def _disagreements(table: Table, files: list[ParsedFile]) -> list[tuple[list[int
     table = table.with_numbers(name for each in columns for name in each)
     names = [n for n in table.key if n not in DATING or all(n in each for each in columns)]
     series = [f'"{name}"' for name in names if name != "ts"] or ["1 = 1"]
-    # A column that a file lacks says nothing, except that a listed home has not withdrawn.
+    # A column that a file lacks is not compared, except that no `is_withdrawn` means false.
     values = {
         name: f"""if(list_contains(stated, '{name}'), coalesce("{name}"::varchar, ''), null)"""
         for name in table.schema.names

@@ -1,7 +1,7 @@
 """Work out how long each reading lasts, from the spacing of a meter's readings.
 
-A half-hourly meter that loses every other reading looks hourly, and believing so would halve its
-use. So a finer step is believed quickly, and a coarser one only when it lasts.
+A half-hourly meter that loses every other reading looks hourly, which would halve its use. So a
+finer step is accepted after a few readings, and a coarser one only after a day and a half.
 """
 
 from dataclasses import dataclass
@@ -53,9 +53,9 @@ def infer_intervals(
     after = np.minimum.accumulate(np.where(is_proven, rows, end)[::-1])[::-1]
     has_earlier = is_proven[before] & (unit[before] == unit)
     row = np.where(has_earlier, before, after)
-    has_witness = has_earlier | (is_proven[after] & (unit[after] == unit) & (gap != usual))
-    step = np.where(has_witness, gap[row], usual)
-    phase = np.where(has_witness, minute[row] % step, known_phase[unit])
+    has_proven_row = has_earlier | (is_proven[after] & (unit[after] == unit) & (gap != usual))
+    step = np.where(has_proven_row, gap[row], usual)
+    phase = np.where(has_proven_row, minute[row] % step, known_phase[unit])
     is_wide = is_step & (gap > step) & (gaps * gap >= MIN_SPARSE_MINUTES)
     is_wide[1:] |= is_wide[:-1]  # the reading that closes the stretch
     return MeterIntervals(step, phase, is_proven, (is_wide & ~is_proven) | has_no_step)

@@ -56,16 +56,16 @@ def ingest(
                     result.repeated.append((file.source.path, last))
                     result.unloaded += [file.source.path] * (last.id in arrivals.unloaded)
                     continue
-                typed = _read(workspace, file, scratch / f"{number}.parquet")
-                _check_meter_keeps_its_id(typed, meters)
-                if new.setdefault((typed.report.table, typed.fingerprint), typed) is not typed:
+                parsed = _read(workspace, file, scratch / f"{number}.parquet")
+                _check_meter_keeps_its_id(parsed, meters)
+                if new.setdefault((parsed.report.table, parsed.fingerprint), parsed) is not parsed:
                     result.repeats += 1
-        for typed in new.values():
-            if earlier := arrivals.put_back.get(typed.source.path):
-                keep_later_corrections(raw, typed, earlier)
+        for parsed in new.values():
+            if earlier := arrivals.put_back.get(parsed.source.path):
+                keep_later_corrections(raw, parsed, earlier)
         # Units go first, since they say how large a reading may be.
-        units = [typed for typed in new.values() if typed.report.table == "units"]
-        others = [typed for typed in new.values() if typed.report.table != "units"]
+        units = [parsed for parsed in new.values() if parsed.report.table == "units"]
+        others = [parsed for parsed in new.values() if parsed.report.table != "units"]
         for files in (units, others):
             _load_together(workspace, raw, files, result)
         arrivals.save(has_refusals=bool(result.refusals))
@@ -75,26 +75,26 @@ def ingest(
 def _load_together(
     workspace: Workspace, raw: RawLake, files: list[ParsedFile], result: IngestResult
 ) -> None:
-    """Append the files that are on the right scale and agree, and refuse the others."""
+    """Append the files that pass the checks of scale and of conflicts, and refuse the others."""
     settings = workspace.settings
     catalogue = MeterCatalogue(raw, settings.units_per_shard)
     wrong = find_wrong_scale(files, catalogue, settings.quality.max_bad_meters_pct)
     wrong_paths = {each.path for each in wrong}
     agreed, disagreements = split_conflicting(
-        [typed for typed in files if typed.source.path not in wrong_paths]
+        [parsed for parsed in files if parsed.source.path not in wrong_paths]
     )
     result.wrong_scale += wrong
     result.refusals += [*map(str, wrong), *disagreements]
     result.rows_in += _rows(files)
     result.rows_refused += _rows(files) - _rows(agreed)
-    for typed in agreed:
-        load = _append(workspace, raw, catalogue, typed)
+    for parsed in agreed:
+        load = _append(workspace, raw, catalogue, parsed)
         result.loads.append(load)
         result.first_quarantined += _first_quarantined(raw, load)
 
 
 def _rows(files: list[ParsedFile]) -> int:
-    return sum(typed.report.rows_kept + typed.report.rows_quarantined for typed in files)
+    return sum(parsed.report.rows_kept + parsed.report.rows_quarantined for parsed in files)
 
 
 def _read(workspace: Workspace, file: CandidateFile, out: Path) -> ParsedFile:
@@ -105,15 +105,15 @@ def _read(workspace: Workspace, file: CandidateFile, out: Path) -> ParsedFile:
     return ParsedFile(file.source, file.form, file.fingerprint(report.uses_file_name), out, report)
 
 
-def _check_meter_keeps_its_id(typed: ParsedFile, meters: set[str]) -> None:
+def _check_meter_keeps_its_id(parsed: ParsedFile, meters: set[str]) -> None:
     """Refuse a file that gives a new id to a meter which was loaded under its name or its title."""
-    if typed.report.table != "readings" or not (earlier := typed.report.other_ids & meters):
+    if parsed.report.table != "readings" or not (earlier := parsed.report.other_ids & meters):
         return
-    ids = pc.unique(pq.read_table(typed.rows, columns=["unit_id"])["unit_id"]).drop_null().tolist()
+    ids = pc.unique(pq.read_table(parsed.rows, columns=["unit_id"])["unit_id"]).drop_null().tolist()
     if ids and meters.isdisjoint(ids):
         raise BadInputError(
-            f"{typed.source.path} gives the id {ids[0]!r}, which is new, but there are readings of "
-            f"{min(earlier)!r}, as the file is named. If they are one meter, keep its history "
+            f"{parsed.source.path} gives the id {ids[0]!r}, which is new, but there are readings "
+            f"of {min(earlier)!r}, as the file is named. If they are one meter, keep its history "
             f"whole with --unit-id {min(earlier)}. If not, give --unit-id {ids[0]}, or name the "
             "column of ids with --set columns.unit_id=HEADER."
         )
@@ -128,25 +128,25 @@ def _first_quarantined(raw: RawLake, load: Load) -> list[str]:
     return [f"{Path(load.source).name}, row {row['source_row']} quarantined{more}: {row['reason']}"]
 
 
-def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, typed: ParsedFile) -> Load:
-    report, now = typed.report, datetime.now(UTC)
+def _append(workspace: Workspace, raw: RawLake, meters: MeterCatalogue, parsed: ParsedFile) -> Load:
+    report, now = parsed.report, datetime.now(UTC)
     tomorrow = workspace.calendar.at(workspace.calendar.day_of(now) + DAY)
     with raw.appending(report.table) as folder:
-        parts = write_parts(typed.rows, folder, report.table, raw.next_id, meters, tomorrow)
+        parts = write_parts(parsed.rows, folder, report.table, raw.next_id, meters, tomorrow)
         load = Load(
             id=raw.next_id,
             table=report.table,
-            source=str(typed.source.path),
-            digest=typed.fingerprint,
+            source=str(parsed.source.path),
+            digest=parsed.fingerprint,
             loaded_at=now,
             rows_kept=sum(part.rows for part in parts),
             rows_quarantined=pq.read_metadata(folder / QUARANTINE).num_rows,
             assumptions=report.assumptions,
-            is_simulated=typed.source.is_simulated,
+            is_simulated=parsed.source.is_simulated,
             parts=parts,
             columns=report.columns,
             settled_through=settled_through(workspace) if report.table == "units" else None,
         )
         load.save(folder)
-    remove(typed.rows)
+    remove(parsed.rows)
     return load

@@ -1,4 +1,4 @@
-"""What ingest knows about each meter: its shard, its step and its usual power."""
+"""The meter catalogue: each meter's shard, reading interval and usual power."""
 
 from functools import cached_property
 
@@ -34,7 +34,7 @@ class MeterCatalogue:
 
     @cached_property
     def ceilings(self) -> pa.Table:
-        """Each declared unit's highest believable power, as `unit_id` and `kw`."""
+        """Each declared unit's highest plausible power, as `unit_id` and `kw`."""
         units = self.declared
         kw = units["power_kw"].fillna(CEILING_KW_PER_HOME * units["homes"])
         return pa.table({"unit_id": units["unit_id"], "kw": kw.astype(float)})
@@ -67,7 +67,7 @@ class FileMeters:
         """Clear all that was learnt, except the shards."""
         self.known[GRIDS], self.known["usual_kw"] = 0, np.nan
 
-    def with_the_others(self) -> pa.Table:
+    def merged_catalogue(self) -> pa.Table:
         """Return the whole catalogue, with these meters as they now stand."""
         own = pa.Table.from_pandas(self.known.reset_index(), METERS_SCHEMA, preserve_index=False)
         return pa.concat_tables([self._others, own]).combine_chunks()

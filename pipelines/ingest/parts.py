@@ -15,7 +15,7 @@ from features.threads import thread_map
 from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause
 from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.meters import FileMeters, MeterCatalogue
-from pipelines.ingest.read.reader import held_table
+from pipelines.ingest.read.reader import stored_table
 from pipelines.ingest.read.values.times import DAY_US
 from pipelines.ingest.screening import VALUES, ScreenedReadings, screen
 from storage.raw import METERS, QUARANTINE, LoadPart, range_days, raw_schema, write_part
@@ -40,26 +40,26 @@ def write_parts(
     tomorrow: datetime,
 ) -> list[LoadPart]:
     """Write each row that the reader `typed` to a part or the quarantine, and return the parts."""
-    held = held_table(typed, table)
+    stored = stored_table(typed, table)
     with (
         open_engine(typed.parent) as engine,
         pq.ParquetWriter(folder / QUARANTINE, QUARANTINE_SCHEMA, compression="zstd") as quarantine,
     ):
         read_parquet(engine, [typed]).create_view("typed")
-        engine.execute(f"create view judged as {_judged_sql(held, tomorrow)}")
+        engine.execute(f"create view judged as {_judged_sql(stored, tomorrow)}")
         for batch in _batches(engine, "select * from judged where reason is not null"):
-            quarantine.write_table(_as_quarantined(batch.to_pandas(), held))
+            quarantine.write_table(_as_quarantined(batch.to_pandas(), stored))
         if table != "readings":
-            return [_write_whole(engine, folder, held, load_id)]
+            return [_write_whole(engine, folder, stored, load_id)]
         ids = engine.sql(f"select distinct unit_id from {GOOD_ROWS}").df()["unit_id"]
         meters, parts = FileMeters(catalogue, ids), list[LoadPart]()
-        for kept, bad in _gathered(screened_readings(engine, GOOD_ROWS, meters)):
+        for kept, bad in _rebatched(screened_readings(engine, GOOD_ROWS, meters)):
             if len(bad):
                 rows = _with_ids(bad, meters).to_pandas()
-                quarantine.write_table(_as_quarantined(rows, held))
+                quarantine.write_table(_as_quarantined(rows, stored))
             if len(kept):
                 parts += _write_readings(kept, folder, load_id, meters, len(parts))
-        catalogue.rows = meters.with_the_others()
+        catalogue.rows = meters.merged_catalogue()
         pq.write_table(catalogue.rows, folder / METERS, use_dictionary=["shard"])
         return parts
 
@@ -122,7 +122,7 @@ def screened_readings(
         yield from screen(pa.Table.from_batches(pending), meters)
 
 
-def _gathered(batches: Iterator[ScreenedReadings]) -> Iterator[ScreenedReadings]:
+def _rebatched(batches: Iterator[ScreenedReadings]) -> Iterator[ScreenedReadings]:
     """Return larger batches. Screening is quickest on few rows, but each write makes many files."""
     pending: list[ScreenedReadings] = []
     for batch in batches:

@@ -1,4 +1,4 @@
-"""What became of the files of one command."""
+"""The outcome of one `ingest`, and its lines for the terminal and the log."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -27,7 +27,7 @@ FAR_BEYOND_RATING = 3
 MIN_READINGS = 8
 MIN_WRONG_METERS = 3
 # An undeclared meter may be a school or an idle appliance. This many are taken for homes.
-CROWD = 10
+MANY_METERS = 10
 IDLE_PEAK_KW = 0.05
 # So is one whose readings are whole numbers, unless it is as large and as smooth as a substation.
 SUBSTATION_KW, SMOOTH_PEAK = 1_000, 3
@@ -56,23 +56,23 @@ with sums as (
         max(abs(kwh - round(kwh))) < 1e-6 and min(kwh) < max(kwh) as is_whole_numbers
     from typed where reason is null group by all having readings > 0
 ), limited as (
-    select *, max_kw is null and usual_kw is null and is_domestic is not true as is_stranger,
+    select *, max_kw is null and usual_kw is null and is_domestic is not true as is_unknown,
         coalesce(max_kw, greatest({MAX_LEVEL_KW}, {FAR_BEYOND_USUAL} * usual_kw)) as limit_kw
-    from sums left join declared using (unit_id) left join register using (unit_id)
+    from sums left join declared using (unit_id) left join catalogue using (unit_id)
 ), judged as (
-    select *, count(*) over file_day >= {CROWD} as is_crowd,
+    select *, count(*) over file_day >= {MANY_METERS} as is_one_of_many,
         -- What is a thousand times the limit is an error code, and is quarantined.
         level_kw between limit_kw and 1000 * limit_kw and (
-            not is_stranger
-            or (is_crowd and median(level_kw) over file_day > {CEILING_KW_PER_HOME})
+            not is_unknown
+            or (is_one_of_many and median(level_kw) over file_day > {CEILING_KW_PER_HOME})
             or (is_whole_numbers and readings >= {MIN_READINGS}
                 and (level_kw < {SUBSTATION_KW} or peak_kw > {SMOOTH_PEAK} * level_kw))
         ) as is_large,
         not is_export and level_kw < coalesce(min_kw, if(
-            is_crowd and max(peak_kw) over (partition by file, unit_id) < {IDLE_PEAK_KW},
+            is_one_of_many and max(peak_kw) over (partition by file, unit_id) < {IDLE_PEAK_KW},
             {MIN_LEVEL_KW}, 0
         )) as is_small
-    from limited window file_day as (partition by file, day, is_export, is_stranger)
+    from limited window file_day as (partition by file, day, is_export, is_unknown)
 )
 select file, date '1970-01-01' + day::int as day,
     count(distinct unit_id) as meters, sum(readings) as readings,
@@ -117,7 +117,7 @@ def find_wrong_scale(
         return []
     with open_engine(files[0].rows.parent) as engine:
         engine.register("declared", _declared_limits(catalogue.declared))
-        engine.register("register", catalogue.rows.select(["unit_id", "usual_kw"]))
+        engine.register("catalogue", catalogue.rows.select(["unit_id", "usual_kw"]))
         typed = read_parquet(engine, (file.rows for file in files))
         typed.select("*, file_index as file").create_view("typed")
         days = engine.sql(WRONG_DAYS).df()
@@ -130,7 +130,7 @@ def find_wrong_scale(
 
 
 def _declared_limits(units: pd.DataFrame) -> pa.Table:
-    """Return the lowest and highest believable level of each unit whose size is declared."""
+    """Return the lowest and highest plausible level of each unit whose size is declared."""
     max_kw = np.fmax(MAX_LEVEL_KW * units["homes"], FAR_BEYOND_RATING * units["power_kw"])
     # A device may truly stand by for days.
     is_device = ~units["asset_class"].fillna("household").isin(["household", "aggregate"])

@@ -1,4 +1,4 @@
-"""Judge readings that were read correctly but cannot be right."""
+"""Quarantine readings that are off the meter's grid of times, too sparse or too large."""
 
 from collections.abc import Iterator
 from enum import IntEnum
@@ -39,14 +39,14 @@ FAULTS = {
 
 
 class ScreenedReadings(NamedTuple):
-    """Readings, split into those that stand and those that do not."""
+    """Readings, split into the kept and the quarantined."""
 
     kept: pa.Table  # with every step filled in
     quarantined: pa.Table  # with FAULT_FIELDS
 
 
 def screen(readings: pa.Table, meters: FileMeters) -> Iterator[ScreenedReadings]:
-    """Return each channel's readings. `meters` learns from what is kept.
+    """Yield each channel's screened readings, and update `meters` from those that are kept.
 
     `readings` holds whole units and each key once, sorted by `meter` (a row of `meters`) and time.
     """

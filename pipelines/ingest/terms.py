@@ -12,7 +12,7 @@ from storage.tables import PRICE_COLUMNS
 
 
 def check_terms(home: Path, settings: Settings, report: ReadReport, typed: Path) -> None:
-    """Raise BadInputError for a row of `typed` with an unsound product, or a price per MWh."""
+    """Raise BadInputError for a row of `typed` with an invalid product or a price per MWh."""
     if not {"product", *PRICE_COLUMNS} & {*report.columns}:
         return
     columns = ["source_row", "product", *PRICE_COLUMNS, "status"]

@@ -1,4 +1,4 @@
-"""Take a load back, on the record. Its rows stay in the raw lake, and count no more."""
+"""Undo a load. Its rows stay in the raw lake, and a new record marks them as withdrawn."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -38,7 +38,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
         with raw.appending(load.table) as folder:
             if load.table == "readings":
                 catalogue = MeterCatalogue(raw, workspace.settings.units_per_shard)
-                pq.write_table(_relearn(raw, load, catalogue, folder), folder / METERS)
+                pq.write_table(_reinfer(raw, load, catalogue, folder), folder / METERS)
             record = Load(
                 id=raw.next_id,
                 table=load.table,
@@ -57,7 +57,7 @@ def unload(workspace: Workspace, load_id: int, note: str = "") -> Load:
     return record
 
 
-def load_rows(workspace: Workspace) -> pd.DataFrame:
+def list_loads(workspace: Workspace) -> pd.DataFrame:
     """Return a row for each load, and for each record of one being taken back."""
     raw = RawLake(workspace)
     unloaded = raw.unloaded
@@ -84,8 +84,8 @@ def _active_load(raw: RawLake, load_id: int) -> Load:
     return load
 
 
-def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path) -> pa.Table:
-    """Return the catalogue, with the load's meters learnt again from their other readings."""
+def _reinfer(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path) -> pa.Table:
+    """Return the catalogue, with the load's meters inferred again from their other readings."""
     others = parts_of(each for each in raw.loads_of("readings") if each is not load)
     files = [raw.folder(load) / QUARANTINE, *raw.paths(parts_of([load]))]
     is_affected = pa.repeat(False, len(catalogue.rows))
@@ -103,5 +103,5 @@ def _relearn(raw: RawLake, load: Load, catalogue: MeterCatalogue, scratch: Path)
                 for rows in screened:
                     seen.update(rows["meter"].unique().to_pylist())
         meters.known = meters.known.iloc[sorted(seen)]
-        catalogue.rows = meters.with_the_others()
+        catalogue.rows = meters.merged_catalogue()
     return catalogue.rows

@@ -33,9 +33,9 @@ def score_publications(run: Run, since: date) -> tuple[pd.DataFrame, list[pd.Dat
 
     def score_shard(shard: int) -> dict[date, tuple[ErrorSums, pd.DataFrame, pd.DataFrame]]:
         panel = inputs.panel(shard, min(published))
-        known = inputs.units.loc[list(panel.unit_ids)]
+        panel_units = inputs.units.loc[list(panel.unit_ids)]
         return {
-            day: _errors(*baselines, panel, known, day)
+            day: _errors(*baselines, panel, panel_units, day)
             for day, files in published.items()
             if (baselines := load_baselines(files.folder, shard))
         }
@@ -61,11 +61,11 @@ def missed_days_note(published: Iterable[date], day: date) -> list[str]:
 
 
 def _errors(
-    units: pd.DataFrame, baseline_kwh: Floats, panel: Panel, known: pd.DataFrame, day: date
+    units: pd.DataFrame, baseline_kwh: Floats, panel: Panel, panel_units: pd.DataFrame, day: date
 ) -> tuple[ErrorSums, pd.DataFrame, pd.DataFrame]:
     """Return supply points' errors, the residuals in kWh as group x period, and subgroups' sums.
 
-    `units` are those of the baselines, and `known` those of the panel.
+    `units` are those of the baselines, and `panel_units` those of the panel.
     """
     row = pd.Index(panel.unit_ids).get_indexer(pd.Index(units["unit_id"]))
     is_read = row >= 0
@@ -74,9 +74,9 @@ def _errors(
     # On its event days a home is meant to leave its baseline.
     is_scored = ~panel.is_event_day[row, panel.index(day)]
     subgroups = sum_subgroups(
-        known.iloc[row[is_scored]], baseline_kwh[is_scored], actual_kwh[is_scored]
+        panel_units.iloc[row[is_scored]], baseline_kwh[is_scored], actual_kwh[is_scored]
     )
-    is_scored &= is_supply_point(known)[row]
+    is_scored &= is_supply_point(panel_units)[row]
     errors = error_sums(baseline_kwh[is_scored, None], actual_kwh[is_scored, None])
     residual_kwh = pd.DataFrame(actual_kwh - baseline_kwh, index=units["gsp_group"])
     by_group = residual_kwh[units["is_counted"].to_numpy()].groupby(level=0).sum(min_count=1)

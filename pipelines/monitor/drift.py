@@ -20,8 +20,8 @@ from storage.serving.publications import ServingDatabase
 from storage.settings import Settings
 from training.drift import HISTORY_DAYS, DailyUse, cusum_chart
 
-# For this long after a choice, the chart that it saw can be drawn again exactly.
-ANSWERED_DAYS = 14
+# Extra history, so that the CUSUM chart at a selection this long ago can be reproduced.
+REPLAY_DAYS = 14
 # The columns of the `drift` table.
 COLUMNS = ["signal", "value", "unit", "least", "most", "has_drifted"]
 
@@ -78,9 +78,9 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
     signals = []
     if in_force:
         if (choice := DesignChoice.of(run)) and choice.why:
-            # Unlike a selection, a person's choice is no answer to the newest day's readings.
+            # A manual promotion did not use the newest readings, so they may still raise an alarm.
             in_force = replace(in_force, chosen_for=min(in_force.chosen_for, run.day - DAY))
-        use = daily_use(inputs, last - (HISTORY_DAYS + ANSWERED_DAYS) * DAY)
+        use = daily_use(inputs, last - (HISTORY_DAYS + REPLAY_DAYS) * DAY)
         signals = drift_signals(inputs.settings, run.day, in_force, accuracy, use)
         rows = [[getattr(signal, name) for name in COLUMNS] for signal in signals]
         table = pd.DataFrame(rows, columns=COLUMNS)
@@ -115,7 +115,7 @@ def monitor(run: Run, *, reselect: bool = False) -> bool:
 def drift_signals(
     settings: Settings, day: date, in_force: ModelVersion, accuracy: pd.DataFrame, use: DailyUse
 ) -> list[DriftSignal]:
-    """Return the signals at a delivery day's origin. What the last choice saw raises no alarm."""
+    """Return the signals at a delivery day's origin, from the days since the last selection."""
     limits, lag = settings.drift, settings.reading_lag_days * DAY
     last = day - lag
     first = last - (limits.window_days - 1) * DAY
@@ -139,13 +139,13 @@ def drift_signals(
 def _load_signal(use: DailyUse, first: date, last: date, seen: date, limit: float) -> DriftSignal:
     """Return the latest alarm from `first` to `last`, or else the latest point of the chart.
 
-    The last choice had read the days up to `seen`.
+    The last model selection used the days up to `seen`.
     """
     points = [p for p in cusum_chart(use, last, limit) if p.day >= first and p.day > seen]
-    # The chart is drawn afresh each day, so a shift that was answered may pass the limit again.
+    # The chart is recomputed daily, so a shift that caused that selection may raise a second alarm.
     if any(point.since <= seen for point in points):
-        answered = [p.day for p in cusum_chart(use, seen, limit) if abs(p.cusum) > limit]
-        points = [p for p in points if p.since > max(answered, default=date.min)]
+        earlier_alarms = [p.day for p in cusum_chart(use, seen, limit) if abs(p.cusum) > limit]
+        points = [p for p in points if p.since > max(earlier_alarms, default=date.min)]
     # The chart restarts after an alarm, which a day without a run would otherwise lose.
     alarms = [point for point in points if abs(point.cusum) > limit]
     signal = DriftSignal("load_cusum", "the change in load", math.nan, " sd", -limit, limit)

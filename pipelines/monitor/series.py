@@ -1,4 +1,4 @@
-"""Log live errors to MLflow: on the versions that made them, and with drift as a daily series."""
+"""Log live errors to MLflow, on each model version and in a daily series with drift."""
 
 import math
 import re
@@ -23,7 +23,7 @@ DESCRIPTION = (
     "(`drift/`). A point's time is its delivery day, and its step is that day's count from "
     "1970-01-01. Set a chart's x-axis to wall time to see dates."
 )
-# A model, its column in a run's record, and the scores that it answers for.
+# A model, its column in a run's record, and the scores that are logged on it.
 SCORED_MODELS = [
     (DEMAND, "demand_model", ["total_mae_pct", "bias_pct", "coverage_pct"]),
     (FLEXIBILITY, "flexibility_model", ["coverage_pct"]),

@@ -1,4 +1,4 @@
-"""Run the stored checkpoints on frames, and put what they found in words."""
+"""Run the Great Expectations checkpoints on frames, and describe each result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ import pandas as pd
 
 from pipelines.quality.project import (
     CONFIG,
-    blaming,
     checkpoint_for,
     great_expectations,
+    naming_bad_file,
     open_project,
     suite_path,
 )
@@ -60,7 +60,7 @@ def run_checks(
             rows = frames[table].reset_index(drop=True)
             batch = {"dataframe": rows}
             parameters = suite_parameters(workspace.settings.quality, rows)
-            with blaming(suite_path(context, table)):
+            with naming_bad_file(suite_path(context, table)):
                 if run_name:
                     stored = checkpoint.run(batch, parameters, run_id).run_results
                     pages += [*stored, *(key.expectation_suite_identifier for key in stored)]
@@ -80,7 +80,7 @@ def run_checks(
                     f"Delete gx/expectations/{table}.json to get flexcast's own again."
                 )
         if pages:
-            with blaming(Path(context.root_directory, CONFIG)):
+            with naming_bad_file(Path(context.root_directory, CONFIG)):
                 context.build_data_docs(resource_identifiers=pages)
     return outcomes, notes
 

@@ -57,7 +57,7 @@ class GateResult:
 def check(run: Run) -> None:
     """Record the run's checks and suspended meters, and stop it if the batch is bad."""
     name = daily_run_name(run.id, run.day)
-    verdict = judge(run.workspace, ForecastInputs.for_run(run), name)
+    verdict = run_gate(run.workspace, ForecastInputs.for_run(run), name)
     run.save("suspended", verdict.suspended[["unit_id", "reason"]])
     kept = ("table", "check", "is_met", "severity")  # what was found may name homes
     run.save_json(
@@ -73,7 +73,7 @@ def check(run: Run) -> None:
 def record_wrong_scale(
     workspace: Workspace, files: list[WrongScale], run_id: str | None = None
 ) -> None:
-    """Show refused files as a failed check in Data Docs. With none, this does and costs nothing."""
+    """Show refused files as a failed check in Data Docs. With none, do nothing."""
     if not files:
         return
     name = f"{run_id or format(datetime.now(UTC), '%Y%m%dT%H%M%S')}-load"
@@ -87,10 +87,10 @@ def record_wrong_scale(
         detail.info("Data Docs: %s", run_url(workspace, name))
 
 
-def judge(workspace: Workspace, inputs: ForecastInputs, run_name: str | None = None) -> GateResult:
+def run_gate(workspace: Workspace, inputs: ForecastInputs, name: str | None = None) -> GateResult:
     """Return the gate's verdict on the data as it was known at the forecast origin.
 
-    It is recorded in Data Docs only if it has a `run_name`.
+    It is recorded in Data Docs only if it has a `name`.
     """
     events = inputs.events(inputs.day - inputs.settings.history_days * DAY)
     is_member = inputs.members(inputs.units, events)
@@ -102,7 +102,7 @@ def judge(workspace: Workspace, inputs: ForecastInputs, run_name: str | None = N
         frames["readings"] = health.assign(level_ratio=np.nan) if is_few else health
     else:
         last_day, frames["runs"] = inputs.last_device_day, _age_of_runs(inputs)
-    outcomes, notes = run_checks(workspace, frames, run_name)
+    outcomes, notes = run_checks(workspace, frames, name)
     move_to_store(workspace)
     notes += [
         f"This did not hold for {each} It does not stop the run."

@@ -46,7 +46,7 @@ def open_project(workspace: Workspace) -> Iterator[Any]:
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     with workspace.lock("quality"):
-        with blaming(workspace.home / "gx" / CONFIG):
+        with naming_bad_file(workspace.home / "gx" / CONFIG):
             context = gx.get_context(mode="file", project_root_dir=workspace.home)
             context.variables.progress_bars = ProgressBarsConfig(globally=False)
             site = context.list_data_docs_sites().get(SITE)
@@ -56,7 +56,7 @@ def open_project(workspace: Workspace) -> Iterator[Any]:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def naming_bad_file(path: Path) -> Iterator[None]:
     """Turn the library's many errors for a damaged file into one that names the file."""
     try:
         yield
@@ -77,17 +77,17 @@ def suite_path(context: Any, name: str) -> Path:
 def checkpoint_for(context: Any, name: str) -> Any:
     """Return a table's checkpoint. A part that is missing is added, and no other is changed."""
     gx, root = great_expectations(), Path(context.root_directory)
-    with blaming(suite_path(context, name)):
+    with naming_bad_file(suite_path(context, name)):
         suite = _suite(context, name)
-    with blaming(root / CONFIG):
+    with naming_bad_file(root / CONFIG):
         batch = _batch_definition(context, name)
-    with blaming(path := root / "validation_definitions" / f"{name}.json"):
+    with naming_bad_file(path := root / "validation_definitions" / f"{name}.json"):
         if not path.exists():
             context.validation_definitions.add(
                 gx.ValidationDefinition(name=name, data=batch, suite=suite)
             )
         validation = context.validation_definitions.get(name)
-    with blaming(path := root / "checkpoints" / f"{name}.json"):
+    with naming_bad_file(path := root / "checkpoints" / f"{name}.json"):
         if not path.exists():
             shown = "SUMMARY" if name == FILES else RESULT_FORMAT
             context.checkpoints.add(

@@ -1,4 +1,4 @@
-"""The suites that a workspace starts with. After that, its own copies are the ones that count."""
+"""The default suites. They are copied into a workspace, where the user may edit them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,7 @@ from storage.settings.quality import QualitySettings
 UNIT_COLUMNS = ["unit_id", "asset_class", "gsp_group", "homes", "shard", "is_control"]
 EVENT_COLUMNS = ["event_id", "start", "end", "direction", "status", "first_date", "last_date"]
 MIN_LAST_DAY_PCT = 90
-# The one suite that judges nothing: it is the record of a file that ingest has refused.
+# This suite is not part of the gate. It shows in Data Docs the files that ingest refused.
 FILES = "files"
 
 

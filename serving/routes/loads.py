@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 from fastapi import Response
 
-from pipelines.ingest.unloading import load_rows
+from pipelines.ingest.unloading import list_loads
 from serving.access import Aggregates, Homes
 from serving.pages import TS, Listing, ResponseRows
 from serving.view import PageRouter
@@ -22,7 +22,7 @@ WITH_MONEY = [name for name, table in TABLES.items() if MONEY & {*table.schema.n
 def loads(key: Aggregates, listing: Listing) -> Response:
     """Return the loads, the latest first. `file`, `note` and `assumed` need the `homes` scope."""
     workspace = listing.serving.workspace
-    rows = load_rows(workspace)[::-1]
+    rows = list_loads(workspace)[::-1]
     if "homes" not in key.scopes:
         return listing.respond(None, ResponseRows(rows.drop(columns=["file", "note"])))
     assumed = {load.id: load.assumed for load in RawLake(workspace).loads if not load.takes_back}

@@ -46,13 +46,13 @@ def advisory_lock(url: str, name: str) -> Iterator[None]:
     engine = _engine(url, is_pooled=False)
     settings = ", ".join(f"set_config('{key}', '{to}', true)" for key, to in LOCK_SETTINGS.items())
     with ExitStack() as stack:
-        with _reaching(engine):
+        with _explaining_outage(engine):
             connection = stack.enter_context(engine.connect())
             connection.exec_driver_sql(f"select {settings}")
             key = sa.func.hashtextextended(f"flexcast {name}", 0)
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
         yield
-        with _reaching(engine):
+        with _explaining_outage(engine):
             connection.commit()
 
 
@@ -60,7 +60,7 @@ def _connect(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
     engine = _engine(url, is_pooled)
     # Alembic is slow to import, so the latest revision is taken from its file's name.
     head = max(MIGRATIONS.glob("versions/[0-9]*.py")).name.partition("_")[0]
-    with _reaching(engine), engine.begin() as connection:
+    with _explaining_outage(engine), engine.begin() as connection:
         is_new = not sa.inspect(connection).has_table(VERSION_TABLE)
         if is_new or connection.scalar(sa.text(f"select version_num from {VERSION_TABLE}")) != head:
             _migrate(connection, is_new)
@@ -82,7 +82,7 @@ def _engine(url: str | sa.URL, is_pooled: bool) -> sa.Engine:
 
 
 @contextmanager
-def _reaching(engine: sa.Engine) -> Iterator[None]:
+def _explaining_outage(engine: sa.Engine) -> Iterator[None]:
     try:
         yield
     except sa.exc.OperationalError as error:

@@ -1,4 +1,4 @@
-"""Run records, publications that readers see whole or not at all, and what has been released."""
+"""Run records, atomic publications, and the record of what was released to restricted keys."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime

@@ -1,6 +1,6 @@
 import yaml
 
-from storage.model_files import mend_requirements
+from storage.model_files import repair_requirements
 
 CONDA = (
     "dependencies:\n- python=3.11.7\n- pip:\n  - mlflow==3.18.2\n  - flexcast==0.1.0\nname: env\n"
@@ -11,7 +11,7 @@ def test_a_stored_model_stops_requiring_the_strangers_package(tmp_path):
     (folder := tmp_path / "demand/models/m-1/artifacts").mkdir(parents=True)
     (folder / "requirements.txt").write_text("mlflow==3.18.2\nflexcast==0.1.0")
     (folder / "conda.yaml").write_text(CONDA)
-    mend_requirements(tmp_path)
+    repair_requirements(tmp_path)
     required = (folder / "requirements.txt").read_text().splitlines()
     names = {line.split("==")[0] for line in required}
     assert names & {"flexcast", "mlflow", "lightgbm"} == {"mlflow", "lightgbm"}

@@ -1,4 +1,4 @@
-"""Mend the Agile prices that earlier releases pulled as spot prices."""
+"""Correct the Agile prices that earlier releases pulled as spot prices."""
 
 from pathlib import Path
 
@@ -27,8 +27,8 @@ def move_to_retail(context: PullContext) -> None:
         current = raw.current_rows("prices", rows)[PRICES.schema.names]
         rates = rows[rows["load_id"].isin(pulled)].groupby("ts")["spot_per_mwh"].last()
         agile, spot = rates.reindex(current["ts"]).set_axis(current.index), current["spot_per_mwh"]
-        mended = current.assign(retail_per_mwh=agile, spot_per_mwh=spot.mask(spot == agile))
+        corrected = current.assign(retail_per_mwh=agile, spot_per_mwh=spot.mask(spot == agile))
         is_due = agile.notna() & current["retail_per_mwh"].isna()
         if is_due.any():
             context.notes.append(f"Agile prices moved from spot to retail: {is_due.sum():,}.")
-            load_changes(context, "prices", mended[is_due], current)
+            load_changes(context, "prices", corrected[is_due], current)

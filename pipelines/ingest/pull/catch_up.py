@@ -63,7 +63,7 @@ class CatchUp:
         return self.result
 
     def _windows(self, feed: Feed) -> Iterator[tuple[date, date]]:
-        """Yield each window's first and last day. Stop at a failure, so that no hole is hidden."""
+        """Yield each window's first and last day. Stop at a failure, so as to leave no gap."""
         settings = self.context.workspace.settings
         if reached := self.state.reached.get(feed.digest):
             resume_from = reached - settings.pull.recent_days * DAY
@@ -107,7 +107,7 @@ class CatchUp:
         self.batch, self.loaded_at = [], time.monotonic()
 
     def _advance(self, feed: Feed, day: date) -> None:
-        """Move the day from which a feed resumes, unless the user's days would leave a hole."""
+        """Move the day from which a feed resumes, unless the user's days would leave a gap."""
         reached = self.state.reached.get(feed.digest)
         if not self.last and not (self.first and reached and reached < self.first):
             self.state.reached[feed.digest] = min(day, self.today)

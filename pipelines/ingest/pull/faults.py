@@ -13,7 +13,7 @@ class PullError(FlexcastError):
 
 
 class TransientError(PullError):
-    """A fault that may pass. `wait_seconds` is how long the service asked us to wait."""
+    """A temporary fault. `wait_seconds` is how long the service asked us to wait."""
 
     def __init__(self, cause: str, wait_seconds: float = 0) -> None:
         super().__init__(cause)

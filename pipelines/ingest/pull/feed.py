@@ -1,4 +1,4 @@
-"""What each service's module gives to the loop that pulls from it."""
+"""The interface between a service's module and the loop that pulls from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""Hand pulled rows to ingest, less those that the lake already has."""
+"""Load the pulled rows that the lake does not have yet."""
 
 from dataclasses import replace
 
@@ -93,7 +93,7 @@ def load_changes(
 
 
 def _without_forms(workspace: Workspace, export: ExportFile) -> Workspace:
-    """Hide the user's forms unless the export names one, lest a `files` pattern match our file."""
+    """Drop the user's forms unless the export names one, as a `files` pattern may match ours."""
     if export.form:
         return workspace
     return replace(workspace, settings=workspace.settings.model_copy(update={"forms": {}}))

@@ -1,4 +1,4 @@
-"""What any table is opened as: a grid of headers, and batches of cells that can be read again.
+"""A table in any kind of file, as its headers and batches of cells that can be read again.
 
 A column is parsed one distinct value at a time. Meter data repeats itself, so this is quick.
 """
@@ -47,7 +47,7 @@ class CellColumn:
         encoded = pc.dictionary_encode(self.cells, null_encoding="encode")
         values, faults = [], []
         for cell in as_text(encoded.dictionary).to_pylist():
-            text, value, fault = tidy(cell or ""), None, None
+            text, value, fault = clean_cell(cell or ""), None, None
             try:
                 value = None if text.lower() in blanks else parse(text)
             except ValueError as error:
@@ -64,7 +64,7 @@ class CellColumn:
         return pa.array(values, kind).take(encoded.indices)
 
     def cast(self, kind: pa.DataType) -> pa.Array | None:
-        """Return Arrow's own parse, which is far quicker, if it finds every cell sound."""
+        """Return the column cast by Arrow, which is far quicker, or None if any cell fails."""
         if not (self.is_required and self.cells.null_count):
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 self.cells[:64].cast(kind)  # a failing cast is slow, so a few cells go first
@@ -82,7 +82,7 @@ class CellColumn:
             bad.parse(complain, pa.null(), blanks={""})
 
 
-def tidy(text: str) -> str:
+def clean_cell(text: str) -> str:
     """Return a cell without padding, or the wrapping that stops a spreadsheet dropping zeros."""
     text = (text if text.isascii() else normalize("NFC", text.translate(INVISIBLE))).strip()
     if text.startswith('="') and text.endswith('"'):
@@ -166,7 +166,7 @@ class CellGrid:
         """Return the different values in a column of the sample, the commonest first."""
         counts = pc.value_counts(self.sample.cells[index][:max_rows].drop_null())
         order = pc.array_sort_indices(counts.field("counts"), order="descending")
-        texts = map(tidy, as_text(counts.field("values").take(order)).to_pylist())
+        texts = map(clean_cell, as_text(counts.field("values").take(order)).to_pylist())
         return list(dict.fromkeys(text for text in texts if text.lower() not in MISSING))
 
 

@@ -1,4 +1,4 @@
-"""What a file does when the clocks change: the evidence of which clock it keeps."""
+"""Infer a file's time zone from its rows on the days when daylight saving starts and ends."""
 
 from collections import Counter
 from dataclasses import replace
@@ -12,7 +12,7 @@ from pipelines.ingest.read.cells import CellBatch, as_text, matches
 from pipelines.ingest.read.columns.names import TIME_ROLES
 from pipelines.ingest.read.plan import ReadPlan
 from pipelines.ingest.read.refusal import RefusalError
-from pipelines.ingest.read.stamps import read_days, read_periods, shown_times
+from pipelines.ingest.read.timestamps import raw_times, read_days, read_periods
 from pipelines.ingest.read.values.times import DAY_US, HOUR_US, Clock, parse_clock
 
 SERIES = ["series", "change"]
@@ -24,14 +24,14 @@ def find_clock(plan: ReadPlan) -> Clock:
     clock = parse_clock(stated or "wall", plan.timezone)
     roles = [role for role in TIME_ROLES if role in plan.roles and not role.endswith("date")]
     roles = ["ts"] if "period" in plan.roles else roles
-    shown = (shown_times(plan, plan.grid.sample, role)[0] for role in roles)
+    shown = (raw_times(plan, plan.grid.sample, role)[0] for role in roles)
     naive = next((times.values[times.is_naive] for times in shown if times.is_naive.any()), None)
     if naive is None:
         plan.notes |= {"clock": "UTC or an offset, stated by each time"} if roles else {}
         return clock
     votes: Counter[str] = Counter()
     if "ts" in plan.table.schema.names and not clock.is_fixed:
-        clock, votes = (_survey_periods if "period" in plan.roles else _survey_times)(plan, clock)
+        clock, votes = (_vote_by_periods if "period" in plan.roles else _vote_by_times)(plan, clock)
     if not stated:
         clock, is_shown = _decide(plan, clock, votes, naive)
         other, name = ("wall", "standard") if clock.is_fixed else ("utc or standard", "wall")
@@ -54,7 +54,8 @@ def _decide(plan: ReadPlan, wall: Clock, votes: Counter[str], shown: Ints) -> tu
             raise RefusalError(f"its times are in summer, but say {plan.winter_name}. {remedy}.")
         # The markets of Britain and Australia settle in winter time, and so lay out their days.
         is_settled = is_gmt or plan.timezone.startswith("Australia/")
-        return (standard if is_settled and plan.wide and not plan.wide.has_spare else wall), False
+        is_standard = is_settled and plan.wide and not plan.wide.fits_25_hours
+        return (standard if is_standard else wall), False
     if votes["wall"] > 10 * votes["fixed"] and 3 * votes["wall"] >= votes["once"]:
         return wall, True
     fixed = votes["fixed"] + (votes["once"] if plan.wide or votes["fixed"] else 0)
@@ -76,7 +77,7 @@ def _rows(plan: ReadPlan, batch: CellBatch, is_wanted: Bools, **columns: Ints) -
     return frame
 
 
-def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
+def _vote_by_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
     frames = []
     for batch in plan.grid.batches():
         dates, periods = read_days(plan, batch), read_periods(plan, batch)
@@ -94,16 +95,16 @@ def _survey_periods(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
         once=int(((days["reach"] == DAY_US) & (days["length"] > DAY_US)).sum()),
     )
     # A short day that reaches a full day's end may be laid out by the clock, around its lost hour.
-    if votes["fixed"] > votes["wall"] and (by_time := _survey_times(plan, wall))[1]["wall"]:
+    if votes["fixed"] > votes["wall"] and (by_time := _vote_by_times(plan, wall))[1]["wall"]:
         plan.counts_periods = False
         return by_time
     return wall, votes
 
 
-def _survey_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
+def _vote_by_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
     frames = []
     for batch in plan.grid.batches():
-        times, _ = shown_times(plan, batch, "ts")
+        times, _ = raw_times(plan, batch, "ts")
         is_near = times.is_naive & (wall.day_lengths(times.values - DAY_US // 2) != DAY_US)
         near = times.values[is_near]
         before, after = wall.offsets(near - 2 * HOUR_US)[0], wall.offsets(near + 2 * HOUR_US)[1]
@@ -114,17 +115,17 @@ def _survey_times(plan: ReadPlan, wall: Clock) -> tuple[Clock, Counter[str]]:
     if rows.empty:
         return wall, Counter()
     rows["change"] = (rows["shown"] + DAY_US // 2) // DAY_US
-    nudges = (0, 1) if plan.form.stamp == "end" else (0,)
-    trials = [_read_changes(rows, replace(wall, nudge_us=nudge_us)) for nudge_us in nudges]
+    shifts_us = (0, 1) if plan.form.stamp == "end" else (0,)
+    trials = [_read_changes(rows, replace(wall, shift_us=shift_us)) for shift_us in shifts_us]
     _, clock, votes = min(trials, key=lambda trial: trial[0])
     return clock, votes
 
 
 def _read_changes(rows: pd.DataFrame, wall: Clock) -> tuple[int, Clock, Counter[str]]:
-    """Return how many rows a wall clock cannot place, the clock with the rest placed, and votes."""
+    """Return the count of ambiguous rows, the wall clock that resolves the rest, and the votes."""
 
     def shift(later_by: int) -> Ints:
-        before, after = wall.offsets(rows["shown"].to_numpy() - wall.nudge_us + later_by)
+        before, after = wall.offsets(rows["shown"].to_numpy() - wall.shift_us + later_by)
         return after - before
 
     here, ahead, behind = shift(0), shift(HOUR_US), shift(-HOUR_US)

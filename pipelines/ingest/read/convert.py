@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from features.arrays import Bools
 from features.weather import variable_names
 from pipelines.ingest.causes import FAULT_FIELDS
-from pipelines.ingest.read import stamps
+from pipelines.ingest.read import timestamps
 from pipelines.ingest.read.cells import BLANKS, MISSING, CellBatch, as_text, matches, to_mask
 from pipelines.ingest.read.columns import names
 from pipelines.ingest.read.columns.matching import ANY_ONE_OF
@@ -20,7 +20,7 @@ from pipelines.ingest.read.refusal import RefusalError, quoted
 from pipelines.ingest.read.values import words
 from storage.tables import ARROW_TYPES, MAX_AMOUNT, MAX_EVENT_DURATION, Column
 
-TRAIL_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
+AUDIT_FIELDS = {"source_row": pa.int64(), **FAULT_FIELDS, "raw": pa.string()}
 MAX_RAW_CHARS = 2_000
 # The fastest public chargers, and more than any car's battery holds.
 MAX_RUN_KW, MAX_RUN_KWH = 350, 300
@@ -32,7 +32,7 @@ Columns = dict[str, pa.Array]
 
 def staged_schema(plan: ReadPlan) -> pa.Schema:
     """Return the schema of the rows that `convert` returns."""
-    fields = {field.name: field.type for field in plan.table.schema} | TRAIL_FIELDS
+    fields = {field.name: field.type for field in plan.table.schema} | AUDIT_FIELDS
     if plan.needs_neighbours:
         fields |= dict.fromkeys(plan.energy_roles, pa.float64()) | {"step_minutes": pa.int32()}
     return pa.schema(fields | ({"tariff": pa.string()} if plan.has_tariffs else {}))
@@ -41,7 +41,7 @@ def staged_schema(plan: ReadPlan) -> pa.Schema:
 def convert(plan: ReadPlan, batch: CellBatch) -> tuple[pa.Table, Counter[str]]:
     """Return a batch's typed rows, and a count by kind of the rows that were left out."""
     columns = _read_columns(plan, batch) | {"source_row": pa.array(batch.rows)}
-    _refuse_absurd_terms(plan, batch, columns)
+    _check_terms(plan, batch, columns)
     left_out = _padding_rows(plan, batch, columns)
     if batch.faults:
         faults = pc.coalesce(*batch.faults)
@@ -69,9 +69,9 @@ def _read_columns(plan: ReadPlan, batch: CellBatch) -> Columns:
                 is_other = pc.not_equal(plan.column(batch, name).parse(str, pa.string()), own)
                 plan.column(batch, name).reject(is_other, f"is not {quoted(own)}")
         elif name == "ts":
-            columns |= stamps.read_interval(plan, batch)
+            columns |= timestamps.read_interval(plan, batch)
         elif name == "start":
-            columns |= stamps.read_span(plan, batch)
+            columns |= timestamps.read_span(plan, batch)
         elif name in plan.roles and name not in {*columns, "kwh", "channel"}:
             columns[name] = _read_column(plan, batch, column)
     if plan.table.name in ANY_ONE_OF:
@@ -89,9 +89,9 @@ def _read_column(plan: ReadPlan, batch: CellBatch, column: Column) -> pa.Array:
     if column.kind in ("number", "whole"):
         return _read_number(plan, batch, column)
     if column.kind == "instant":
-        return stamps.utc_times(plan, batch, column.name).to_arrow()
+        return timestamps.utc_times(plan, batch, column.name).to_arrow()
     if column.kind == "date":
-        return cells.parse(partial(stamps.local_date, plan), kind)
+        return cells.parse(partial(timestamps.local_date, plan), kind)
     if column.kind == "boolean":
         meanings = (words.ESTIMATES if column.name == "is_estimated" else {}) | words.BOOLEANS
         return cells.parse(partial(words.parse_flag, meanings=meanings), kind)
@@ -164,19 +164,19 @@ def _read_energy(plan: ReadPlan, batch: CellBatch, columns: Columns) -> Columns:
     """Return `kwh`, the imports less the exports. Registers are left apart, for `neighbours`."""
     roles, form = plan.energy_roles, plan.form
     kind = next(column for column in plan.table.columns if column.name == "kwh")
-    sent = [role for role in roles if role.startswith("export") and "kwh" in roles]
-    due = {role: role not in sent and not form.blank_is_zero for role in roles}
+    exports = [role for role in roles if role.startswith("export") and "kwh" in roles]
+    due = {role: role not in exports and not form.blank_is_zero for role in roles}
     energy = {r: _read_number(plan, batch, replace(kind, name=r, is_required=due[r])) for r in due}
     cells = batch.column(plan.roles[roles[0]], "kwh")
     if form.cumulative:
         return energy
-    if sent and not form.negative_demand:
+    if exports and not form.negative_demand:
         cells.reject(pc.less(energy["kwh"], 0), "is negative, though export has its own column")
     if form.negative_demand:
         energy = {role: pc.subtract(0.0, values) for role, values in energy.items()}
     kwh = energy[roles[0]]
     if len(roles) > 1:
-        signed = [pc.negate(pc.abs(energy[r])) if r in sent else energy[r] for r in roles]
+        signed = [pc.negate(pc.abs(energy[r])) if r in exports else energy[r] for r in roles]
         total = _scaled(reduce(pc.add, (each.fill_null(0) for each in signed)), 1)
         kwh = pc.if_else(pc.coalesce(*signed).is_valid(), total, None)
     if channel := columns.get("channel"):
@@ -202,7 +202,7 @@ def _most_kwh(plan: ReadPlan, batch: CellBatch, columns: Columns) -> pa.Array:
     return pc.min_element_wise(pc.multiply(hours, kw), MAX_RUN_KWH)
 
 
-def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> None:
+def _check_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> None:
     """Refuse the file, since homes would be paid on the terms that such a row was to replace."""
     too_much, prices = f"is beyond {MAX_AMOUNT:,}", [name for name in columns if "_per_" in name]
     checks = [(name, pc.greater(pc.abs(columns[name]), MAX_AMOUNT), too_much) for name in prices]
@@ -210,8 +210,8 @@ def _refuse_absurd_terms(plan: ReadPlan, batch: CellBatch, columns: Columns) -> 
         length = pc.subtract(columns["end"], columns["start"])
         complaint = f"is more than {MAX_EVENT_DURATION.days} days after the start"
         checks.append(("end", pc.greater(length, pa.scalar(MAX_EVENT_DURATION)), complaint))
-    for name, is_absurd, complaint in checks:
-        if (first := pc.index(is_absurd, True).as_py()) >= 0:
+    for name, is_bad, complaint in checks:
+        if (first := pc.index(is_bad, True).as_py()) >= 0:
             text = quoted(as_text(batch.cells[plan.roles[name]])[first].as_py())
             message = f"{name} {text} {complaint}. Correct it, or remove the row."
             raise RefusalError(message, int(batch.rows[first]))
@@ -240,6 +240,7 @@ def _padding_rows(plan: ReadPlan, batch: CellBatch, columns: Columns) -> dict[st
         if plan.form.cumulative:
             kinds["with no reading of the register"] = is_blank
         else:
+            is_nonexistent = timestamps.is_nonexistent(plan, batch)
             is_nothing = is_blank | to_mask(pc.equal(columns["kwh"], 0))
-            kinds["at times that the day did not have"] = is_nothing & stamps.is_spare(plan, batch)
+            kinds["at times that the day did not have"] = is_nothing & is_nonexistent
     return kinds

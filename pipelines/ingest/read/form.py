@@ -1,4 +1,4 @@
-"""What a user can say about a kind of file, once, so that nothing of it is guessed."""
+"""The options with which a user describes a kind of file, so that nothing is guessed."""
 
 import io
 import re

@@ -1,4 +1,4 @@
-"""What a meter's numbers mean: their unit, their channel, their stamp, and whether they add up."""
+"""Infer the readings' unit, channel and interval label, and whether they are cumulative."""
 
 import re
 
@@ -9,10 +9,10 @@ import pyarrow as pa
 from features.calendar import PERIOD_MINUTES
 from pipelines.ingest.read.cells import as_text
 from pipelines.ingest.read.columns import matching, names
-from pipelines.ingest.read.columns.names import IGNORE, Channels, header_key, meaning, meter_unit
+from pipelines.ingest.read.columns.names import IGNORE, Channels, header_key, keywords, meter_unit
 from pipelines.ingest.read.plan import BY_HEADER, STATED, ReadPlan
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
-from pipelines.ingest.read.stamps import shown_times
+from pipelines.ingest.read.timestamps import raw_times
 from pipelines.ingest.read.values.times import DAY_US, HOUR_US, MINUTE_US
 
 SETTLEMENT_PERIOD_HEADERS = ("settlementperiod", "sp", "hh", "halfhour")
@@ -21,7 +21,7 @@ STEP_BY_LAST_PERIOD = {23: 60, 24: 60, 25: 60, 46: 30, 48: 30, 50: 30, 92: 15, 9
 SERIES = ["unit_id", "channel", "tariff", "role"]
 
 
-def infer_meaning(plan: ReadPlan) -> None:
+def infer_meter_options(plan: ReadPlan) -> None:
     """Add the unit, step, channel and stamp to the plan's form, or refuse an ambiguous file."""
     is_metered, sample = plan.table.name in matching.METERED, None
     if plan.form.cumulative and not is_metered:
@@ -40,7 +40,7 @@ def infer_meaning(plan: ReadPlan) -> None:
     is_bare = "ts" in plan.roles and ":" not in "".join(plan.texts("ts", 200))
     has_step = plan.form.step_minutes or "step_minutes" in plan.roles
     if is_bare and (is_metered or "below" in plan.grid.place) and not has_step:
-        shown, _ = shown_times(plan, plan.grid.sample.head(200), "ts")
+        shown, _ = raw_times(plan, plan.grid.sample.head(200), "ts")
         if shown.is_known.any() and not (shown.values % DAY_US).any():
             raise NoTableError("its dates have no time of day. Set columns.ts or columns.period.")
     if is_metered:
@@ -84,7 +84,7 @@ def _infer_channels(plan: ReadPlan) -> None:
     elif titled and titled != "import" and flow != "import" and not labels:
         plan.decide(f"{STATED}, as {quoted(title)}", channel=titled)
     found = {label: plan.channels.of(label) for label in labels[:12] or filter(None, [title])}
-    is_sensors = "entity" in meaning(plan.header("channel"))
+    is_sensors = "entity" in keywords(plan.header("channel"))
     doubts = [text for at, text in enumerate(found) if at < 2 or is_sensors or names.flow_of(text)]
     if label := next((quoted(label) for label in doubts if not found[label]), None):
         raise RefusalError(f"{label} is unclear. Set channels.{label} to import, export or ignore.")
@@ -100,7 +100,7 @@ def _infer_channels(plan: ReadPlan) -> None:
 
 def _infer_unit(plan: ReadPlan) -> None:
     header = plan.header(plan.energy_roles[0])
-    labelled = "unit_id" if "entity" in meaning(plan.header("unit_id")) else "channel"
+    labelled = "unit_id" if "entity" in keywords(plan.header("unit_id")) else "channel"
     if "unit" not in plan.roles and any(map(meter_unit, plan.texts(labelled))):
         plan.roles["unit"] = plan.roles[labelled]
     units = [meter_unit(text) for text in plan.texts("unit") if plan.channels.of(text) != IGNORE]
@@ -115,7 +115,7 @@ def _infer_unit(plan: ReadPlan) -> None:
         raise RefusalError(f"its columns mix {listed(headed)}. Set columns.NAME to those of one.")
     plan.decide(BY_HEADER, unit=next(iter(headed), None))
     plan.decide(STATED, unit=meter_unit(plan.stated.get("unit", "")))
-    if not plan.form.unit and {"power", "demand", "load"} & meaning(header):
+    if not plan.form.unit and {"power", "demand", "load"} & keywords(header):
         raise RefusalError(f"{quoted(header)} has no unit. Set unit to kW, W, kWh or Wh.")
     plan.decide("assumed; if not, set unit", unit="kWh")
     if plan.is_power and plan.table.name == "runs":
@@ -126,7 +126,7 @@ def _infer_unit(plan: ReadPlan) -> None:
 def _sample(plan: ReadPlan) -> pd.DataFrame:
     """Return the first readings, as `ts`, `value`, `is_naive` and SERIES."""
     batch = plan.grid.sample.head()
-    times, _ = shown_times(plan, batch, "ts")
+    times, _ = raw_times(plan, batch, "ts")
     frame = pd.DataFrame({"ts": times.values, "is_naive": times.is_naive})
     for role in SERIES[:-1]:
         cells = as_text(batch.cells[plan.roles[role]]).fill_null("") if role in plan.roles else None
@@ -145,7 +145,7 @@ def _has_midnight_last(sample: pd.DataFrame) -> bool:
 
 def _infer_register(plan: ReadPlan, sample: pd.DataFrame) -> None:
     header, rows = plan.header(plan.energy_roles[0]), sample.dropna().sort_values("ts")
-    words = {*meaning(header), *names.header_words(header)}
+    words = {*keywords(header), *names.header_words(header)}
     plan.decide(BY_HEADER, cumulative=bool(names.REGISTER_WORDS & words) or None)
     changes = rows.groupby(SERIES)[["ts", "value"]].diff().dropna()
     gaps, rises = changes["ts"][changes["ts"] > 0], changes["value"]
@@ -206,9 +206,9 @@ def _infer_stamp(plan: ReadPlan, sample: pd.DataFrame | None) -> None:
         plan.note("stamp", f"interval {plan.form.stamp or 'end'}")
         plan.form = plan.form.model_copy(update={"stamp": "start"})
         return
-    is_start = {"period", "end"} & plan.roles.keys() or "start" in meaning(header)
+    is_start = {"period", "end"} & plan.roles.keys() or "start" in keywords(header)
     plan.decide(BY_HEADER, stamp="start" if is_start else None)
-    plan.decide(BY_HEADER, stamp="end" if "end" in meaning(header) else None)
+    plan.decide(BY_HEADER, stamp="end" if "end" in keywords(header) else None)
     plan.decide(STATED, stamp=plan.stated.get("stamp"))
     plan.decide("as a register's are", stamp="end" if plan.form.cumulative else None)
     plan.decide(BY_HEADER, stamp="start" if plan.wide or header_key(header) == "ts" else None)

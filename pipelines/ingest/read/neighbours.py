@@ -1,4 +1,4 @@
-"""What needs a row's neighbours: an unstated step, a register's rise, and irregular samples.
+"""Infer unstated steps, difference cumulative registers, and resample irregular samples.
 
 These steps sort each unit's rows, so DuckDB does them, spilling to disk past its memory limit.
 """
@@ -49,15 +49,15 @@ REGISTER_FAULT = """case
     when lead({now}) over meter < {now} and lead({now}) over meter >= {last} and {last} > 0
         then format('the register leapt from {{}} to {{}} and fell back', {last}, {now})
 end"""
-DIFFERENT = """
-select *, min([{values}]) over moment < max([{values}]) over moment as is_torn
+DISTINCT_SAMPLES = """
+select *, min([{values}]) over moment < max([{values}]) over moment as differs
 from rows where reason is null window moment as (partition by series, ts)
 qualify row_number() over (moment order by position) = 1
 union all by name from rows where reason is not null
 """
-RISES = """
+DIFFERENCED = """
 select * replace ({rises}, coalesce(
-    if(is_torn or lag(is_torn) over meter, 'the register has two values for one time', null),
+    if(differs or lag(differs) over meter, 'the register has two values for one time', null),
     if({is_gap}, format('the register''s last reading was {{}} minutes before, so the rise belongs '
         'to no one interval', round(epoch(ts - lag(ts) over meter) / 60)::bigint), null), {faults}
 ) as reason, 'the register does not give the energy of this interval' as summary,
@@ -71,11 +71,11 @@ union all by name from rows where reason is not null
 HELD = """
 select * replace (next as ts, kwh * epoch(next - ts) / 3600 as kwh, coalesce(reason, if(
     epoch(next - ts) > 3600 and kwh <> 0, 'no sample follows for over an hour', null
-), if(is_torn, 'the file has another value for the same time', null)) as reason), ts as since
+), if(differs, 'the file has another value for the same time', null)) as reason), ts as since
 from (select *, lead(ts) over (partition by series order by ts) as next from rows)
 where next is not null or reason is not null
 """
-SHARED_OUT = """
+RESAMPLED = """
 with shares as (
     select *, epoch(since) as opens, epoch(ts) as closes,
         unnest(range(floor(opens / {step})::bigint * {step}, ceil(closes)::bigint, {step})) as slot
@@ -86,7 +86,7 @@ select {series}, to_timestamp(slot) as ts, sum(kwh * seconds / (closes - opens))
     if(sum(seconds) < {step} - 0.01, 'the samples cover only part of this interval', null) as reason
 from timed group by {series}, slot union all by name from rows where reason is not null
 """
-OTHERS = """sum(heat_kwh * seconds / (closes - opens)) as heat_kwh, avg(indoor_c) as indoor_c,
+EXTRAS = """sum(heat_kwh * seconds / (closes - opens)) as heat_kwh, avg(indoor_c) as indoor_c,
     bool_or(is_estimated) as is_estimated,"""
 FINISHED = """
 select {typed}, source_row, if(fault is null, null, coalesce(cause, 'UNUSABLE')) as cause,
@@ -109,9 +109,10 @@ def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> Counter[str]:
     steps = [] if has_step else [STEPS.format(neighbour=neighbour)]
     if has_samples := plan.form.cumulative or plan.is_sampled:
         values = ", ".join(f'"{r}"' for r in plan.energy_roles) if plan.form.cumulative else "kwh"
-        steps += [DIFFERENT.format(values=values), _rises(plan) if plan.form.cumulative else HELD]
-    others, seconds = OTHERS * (plan.table.name == "readings"), plan.period_us // 10**6
-    steps += [SHARED_OUT.format(series=series, step=seconds, others=others)] * plan.is_sampled
+        steps.append(DISTINCT_SAMPLES.format(values=values))
+        steps.append(_differenced(plan) if plan.form.cumulative else HELD)
+    others, seconds = EXTRAS * (plan.table.name == "readings"), plan.period_us // 10**6
+    steps += [RESAMPLED.format(series=series, step=seconds, others=others)] * plan.is_sampled
     with open_engine(staged.parent).execute(FEW_THREADS) as engine:
         read_parquet(engine, [staged]).select(
             f"*, file_row_number as position, concat_ws(',', {series}) as series"
@@ -124,7 +125,7 @@ def finish_intervals(plan: ReadPlan, staged: Path, out: Path) -> Counter[str]:
         return Counter(repeated=engine.sql(repeats).fetchall()[0][0] if has_samples else 0)
 
 
-def _rises(plan: ReadPlan) -> str:
+def _differenced(plan: ReadPlan) -> str:
     roles, sign = plan.energy_roles, -1 if plan.form.negative_demand else 1
     signs = {r: -1 if r.startswith("export") and "kwh" in roles else sign for r in roles}
     pairs = {role: {"now": f'"{role}"', "last": f'lag("{role}") over meter'} for role in roles}
@@ -136,7 +137,7 @@ def _rises(plan: ReadPlan) -> str:
     is_gap = is_silent if plan.is_sampled else f"round({gap}) <> step_minutes"
     rises = f"{kwh} as kwh" + f", {heat} as heat_kwh" * ("heat_kwh" in plan.roles)
     faults = ", ".join(REGISTER_FAULT.format(**pair) for pair in pairs.values())
-    return RISES.format(rises=rises, faults=faults, is_gap=is_gap)
+    return DIFFERENCED.format(rises=rises, faults=faults, is_gap=is_gap)
 
 
 def _final_query(plan: ReadPlan) -> str:

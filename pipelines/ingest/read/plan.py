@@ -1,4 +1,4 @@
-"""Deciding how a table is to be read: the user's form first, then what the file shows."""
+"""Decide how to read a table: by the user's form first, and then by what the file shows."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,12 +11,12 @@ from features.calendar import PERIOD_MINUTES
 from pipelines.ingest.read.cells import CellBatch, CellColumn, CellGrid
 from pipelines.ingest.read.columns import layouts, matching, names
 from pipelines.ingest.read.columns.names import TIME_ROLES, Channels, header_key, header_words
-from pipelines.ingest.read.described import built_in_form
 from pipelines.ingest.read.files.heading import stated_options
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
-from pipelines.ingest.read.values import spellings
-from pipelines.ingest.read.values.times import MINUTE_US, Clock, DateSpelling
+from pipelines.ingest.read.saved_forms import built_in_form
+from pipelines.ingest.read.values import formats
+from pipelines.ingest.read.values.times import MINUTE_US, Clock, DateFormat
 from storage.tables import TABLES, Table
 
 STATED, BY_HEADER = "stated in the file", "as its header says"
@@ -36,8 +36,8 @@ class ReadPlan:
     notes: dict[str, str]  # for the report, by topic
     stated: dict[str, str]  # the options that stand around the table
     why: dict[str, str] = field(default_factory=dict)  # by option that was worked out
-    numbers: spellings.NumberSpelling = field(default_factory=spellings.NumberSpelling)
-    dates: DateSpelling = field(default_factory=DateSpelling)
+    numbers: formats.NumberFormat = field(default_factory=formats.NumberFormat)
+    dates: DateFormat = field(default_factory=DateFormat)
     clock: Clock = field(default_factory=Clock)
     channels: Channels = field(default_factory=lambda: Channels([], {}))
     times_of_day: set[str] = field(default_factory=set)  # the roles whose date is elsewhere
@@ -70,7 +70,7 @@ class ReadPlan:
         return batch.column(self.roles[role], role, is_required)
 
     def decide(self, why: str, **options: object) -> None:
-        """Set those of some options that are still open, and record the evidence."""
+        """Set each of these options that has no value yet, and record `why` as its evidence."""
         new = {k: v for k, v in options.items() if v is not None and getattr(self.form, k) is None}
         self.form = self.form.model_copy(update=new)
         self.why |= dict.fromkeys(new, why)
@@ -97,7 +97,7 @@ class ReadPlan:
     def has_one_socket(self) -> bool:
         """Whether a unit is a charger or a car. A user or a home may have two runs at once."""
         words = {word for header in self.headers for word in header_words(header)}
-        is_charger = names.KINDS["charger"] & names.meaning(self.header("unit_id"))
+        is_charger = names.KINDS["charger"] & names.keywords(self.header("unit_id"))
         return bool(is_charger) and not words & {"connector", "socket", "port", "outlet"}
 
     @property
@@ -129,22 +129,22 @@ class ReadPlan:
 
     def description(self, is_alone: bool) -> dict[str, object]:
         """Return a form for any file with these headers, without what was assumed or may vary."""
-        passing = {key for key, why in self.why.items() if why.startswith(("assumed", STATED))}
-        passing |= {"unit"} if self.why.get("unit") == BY_HEADER else set()
-        passing |= {"stamp", "step_minutes"} if self.wide else set()
-        passing |= set() if is_alone else {*self.why}  # the file's other tables may differ
+        omitted = {key for key, why in self.why.items() if why.startswith(("assumed", STATED))}
+        omitted |= {"unit"} if self.why.get("unit") == BY_HEADER else set()
+        omitted |= {"stamp", "step_minutes"} if self.wide else set()
+        omitted |= set() if is_alone else {*self.why}  # the file's other tables may differ
         found = [r for r in self.roles if is_alone and self.grid.headers.count(self.header(r)) == 1]
         columns = {
             name: " + ".join(self.header(role) for role in self.roles if role.split()[0] == name)
             for name in matching.table_roles(TABLES[self.table.name])
             if name in found or name in self.form.columns
         }
-        options = self.form.model_dump(exclude_defaults=True, exclude=passing)
+        options = self.form.model_dump(exclude_defaults=True, exclude=omitted)
         return {"headers": self.headers, **options, "table": self.table.name, "columns": columns}
 
 
 def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPlan:
-    """Return a grid's table, columns and spellings. `name` is the file's, without its ending."""
+    """Return a grid's table, columns and formats. `name` is the file's, without its ending."""
     if events := layouts.as_events(grid, form, timezone):
         grid, form = events, form.with_defaults(Form(table="events", clock="Europe/London"))
     known_name, known = built_in_form(headers := [*filter(None, grid.headers)])
@@ -174,7 +174,7 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
     named = [(role, h) for role in roles if header_key(h := plan.header(role)) != header_key(role)]
     if renamed := [f"{role.split()[0]} from {quoted(h)}" for role, h in named if h not in added]:
         notes["columns"] = ", ".join(renamed)
-    _find_spellings(plan)
+    _find_formats(plan)
     if table.name != "units":
         _take_stated_clock(plan)
     if table.name in matching.FROM_ONE_UNIT:
@@ -182,7 +182,7 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
     return plan
 
 
-def _find_spellings(plan: ReadPlan) -> None:
+def _find_formats(plan: ReadPlan) -> None:
     grid, roles = plan.grid, plan.roles
     kinds = {column.name: column.kind for column in plan.table.columns}
     kinds |= dict.fromkeys(plan.energy_roles, "number")
@@ -191,9 +191,9 @@ def _find_spellings(plan: ReadPlan) -> None:
     if (plan.times_of_day - {"end"} or "period" in roles) and "date" not in roles:
         raise RefusalError("its times have no date. Set columns.date to the column that has it.")
     dated = [roles[role] for role in roles if role in TIME_ROLES or kinds.get(role) == "date"]
-    plan.dates, note = spellings.find_date_spelling(grid, dated, plan.form, plan.timezone)
+    plan.dates, note = formats.find_date_format(grid, dated, plan.form, plan.timezone)
     counted = [index for role, index in roles.items() if kinds.get(role) in ("number", "whole")]
-    plan.numbers = spellings.find_number_spelling(grid, counted, plan.form)
+    plan.numbers = formats.find_number_format(grid, counted, plan.form)
     if plan.dates.is_inferred:
         plan.decide("as its dates show", day_first=plan.dates.day_first)
     if note:

@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 from pipelines.ingest.engine import open_engine, read_parquet
 from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.clock_changes import find_clock
-from pipelines.ingest.read.convert import TRAIL_FIELDS, convert, staged_schema
+from pipelines.ingest.read.convert import AUDIT_FIELDS, convert, staged_schema
+from pipelines.ingest.read.duplicates import resolve_duplicates
 from pipelines.ingest.read.files.opening import bare_name, open_tables, unpacked
 from pipelines.ingest.read.form import Form
-from pipelines.ingest.read.keys import settle_keys
-from pipelines.ingest.read.meter import infer_meaning
+from pipelines.ingest.read.meter import infer_meter_options
 from pipelines.ingest.read.neighbours import finish_intervals
 from pipelines.ingest.read.plan import ReadPlan, plan_reading
 from pipelines.ingest.read.refusal import EMPTY, NoTableError, RefusalError, quoted
@@ -73,7 +73,7 @@ def read_file(
 ) -> ReadReport:
     """Stream `path` into the Parquet file `out`, and return a report of how it was read.
 
-    `out` has the table's columns and TRAIL_FIELDS. An unusable row is kept, with its fault and its
+    `out` has the table's columns and AUDIT_FIELDS. An unusable row is kept, with its fault and its
     original values in `raw`. A file that is ambiguous or mostly unusable raises BadInputError, and
     `out` is not touched. With no `table`, the file's name or its columns decide.
     """
@@ -105,7 +105,7 @@ def read_file(
                 if len(parts) == count:
                     place, refusal = [*refusals, (place, RefusalError(EMPTY))][0]
                     raise refusal
-            place, left_out = "", left_out + settle_keys(parts, typed := scratch / "typed")
+            place, left_out = "", left_out + resolve_duplicates(parts, typed := scratch / "typed")
             omitted += [f"{n:,} row{'s' * (n > 1)} ({kind})" for kind, n in left_out.items()]
             report = _report(path, typed, [*parts.values()], omitted)
         except RefusalError as error:
@@ -115,9 +115,9 @@ def read_file(
     return report
 
 
-def held_table(typed: Path, table: str) -> Table:
+def stored_table(typed: Path, table: str) -> Table:
     """Return the table that `read_file` wrote, with any weather variables of the file's own."""
-    return TABLES[table].with_numbers(set(pq.read_schema(typed).names) - TRAIL_FIELDS.keys())
+    return TABLES[table].with_numbers(set(pq.read_schema(typed).names) - AUDIT_FIELDS.keys())
 
 
 def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
@@ -127,7 +127,7 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
     """
     rows, is_kept = ds.dataset(typed, format="parquet"), ds.field("reason").is_null()
     # The step is a note for ingest: the times already show it.
-    names = [name for name in held_table(typed, table).schema.names if name != "step_minutes"]
+    names = [name for name in stored_table(typed, table).schema.names if name != "step_minutes"]
     names = [name for name in names if rows.count_rows(ds.field(name).is_valid())]
     with ExitStack() as stack:
         batches = rows.to_batches(columns=names, filter=is_kept, batch_readahead=0)
@@ -142,12 +142,12 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
 def _plan(grid: CellGrid, name: str, form: Form, zone: str, earlier: list[ReadPlan]) -> ReadPlan:
     """Return how to read a table, which must be of the same kind as any earlier in its file."""
     plan = plan_reading(grid, name, form, zone)
-    infer_meaning(plan)
-    for first in earlier[:1]:
-        is_alike = plan.table.name == "readings" or plan.columns == first.columns
-        if plan.table.name != first.table.name or not is_alike:
-            unlike = f"it is unlike the {first.table.name} before it. Keep each in its own file."
-            raise NoTableError(unlike) if "below" in grid.place else RefusalError(unlike)
+    infer_meter_options(plan)
+    first = earlier[0] if earlier else plan
+    is_alike = plan.table.name == "readings" or plan.columns == first.columns
+    if plan.table.name != first.table.name or not is_alike:
+        unlike = f"it is unlike the {first.table.name} before it. Keep each in its own file."
+        raise NoTableError(unlike) if "below" in grid.place else RefusalError(unlike)
     plan.clock = find_clock(plan)
     return plan
 

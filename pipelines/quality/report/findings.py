@@ -11,7 +11,7 @@ from pipelines.ingest.pull import sources
 from pipelines.ingest.pull.state import PullState
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.latest import latest_delivery_day
-from pipelines.quality.gate import judge
+from pipelines.quality.gate import run_gate
 from pipelines.quality.meters import meter_health, suspensions
 from pipelines.quality.report.coverage import Coverage, find_coverage
 from pipelines.quality.report.quarantine import quarantine_by_cause
@@ -70,7 +70,7 @@ def quality_report(
             "Choose a first day within the five years up to then."
         )
     try:
-        verdict = judge(workspace, inputs)
+        verdict = run_gate(workspace, inputs)
         failed, suspended = verdict.failures, verdict.suspended
         passed = sum(each.is_met for each in verdict.outcomes)
     except BadInputError as error:

@@ -28,7 +28,7 @@ NAMED_UNITS = 30
 BANDS = 150
 DATES_LABELLED = 9
 MAX_LABEL_CHARS = 24
-LOOKS = {
+STYLES = {
     DayStatus.METERED: ("#dde7ee", "Metered"),
     DayStatus.FILLED: (BLUE, "Short gaps filled"),
     DayStatus.ESTIMATED: ("#b79ad6", "Estimated reads"),
@@ -98,7 +98,7 @@ def coverage_picture(coverage: Coverage, *, is_simulated: bool = False) -> Figur
     for pane in panes:
         pane.spines[["top", "right"]].set_visible(False)
         pane.tick_params(labelsize=8, labelbottom=True, colors=INK)
-    keys = [Patch(fc=colour, ec="#9aa5b1", lw=0.5, label=name) for colour, name in LOOKS.values()]
+    keys = [Patch(fc=colour, ec="#9aa5b1", lw=0.5, label=name) for colour, name in STYLES.values()]
     figure.legend(handles=keys, loc="outside upper left", ncols=len(keys), frameon=False)
     return figure
 
@@ -109,7 +109,7 @@ def _draw_days(pane: Axes, coverage: Coverage, label: str) -> None:
     edges, below = np.arange(len(shares) + 1), np.zeros(len(shares))
     for state in (DayStatus.MISSING, DayStatus.PARTIAL, DayStatus.ESTIMATED, DayStatus.FILLED):
         above = below + shares[f"{state.name.lower()}_units"].to_numpy()
-        pane.stairs(above, edges, baseline=below, fill=True, color=LOOKS[state][0])
+        pane.stairs(above, edges, baseline=below, fill=True, color=STYLES[state][0])
         below = above
     pane.set_ylim(0, min(max(1.1 * below.max(), 0.01), 1))
     pane.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
@@ -124,7 +124,7 @@ def _draw_bands(figure: Figure, pane: Axes, coverage: Coverage) -> None:
     bands = np.split(coverage.states[units.index], starts[1:])
     flawed = np.array([(band > DayStatus.METERED).sum(axis=0) for band in bands])
     due = np.array([(band != DayStatus.NOT_DUE).sum(axis=0) for band in bands])
-    shades = [LOOKS[DayStatus.METERED][0], "#7b8794", INK]
+    shades = [STYLES[DayStatus.METERED][0], "#7b8794", INK]
     image = pane.imshow(
         np.ma.masked_where(due == 0, flawed / np.maximum(due, 1)),
         cmap=LinearSegmentedColormap.from_list("flawed", shades),
@@ -161,7 +161,7 @@ def _draw_units(pane: Axes, coverage: Coverage) -> None:
             title += f", apart from {left_out:,} that sent nothing in these days"
     pane.imshow(
         coverage.states[units.index],
-        cmap=ListedColormap([LOOKS[state][0] for state in DayStatus]),
+        cmap=ListedColormap([STYLES[state][0] for state in DayStatus]),
         vmin=-0.5,
         vmax=len(DayStatus) - 0.5,
         extent=(0, len(coverage.days), len(units), 0),

@@ -1,4 +1,4 @@
-"""Buddy a network's substations from the workspace's own smart meters."""
+"""Buddying: assign smart-meter profiles to a substation's homes so that they match its load."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -26,7 +26,7 @@ class Network:
     history: HistoryWindow
     substations: pd.DataFrame  # indexed by id; `fault` says why one cannot be modelled
     metered_kwh: dict[str, Floats]  # day x clock slot, for those monitored on most days
-    patchy: list[str]  # those with a monitor, but too few whole days
+    gappy: list[str]  # those with a monitor, but too few whole days
 
     @classmethod
     def load(cls, history: HistoryWindow, *, is_start_fixed: bool = False) -> "Network":
@@ -99,8 +99,8 @@ class Network:
         """Return a line of progress, and notes."""
         total, monitored = len(self.substations), len(self.metered_kwh)
         notes = self.history.notes
-        if self.patchy:
-            notes.append(f"Too few whole days, so taken as unmonitored: {first_few(self.patchy)}.")
+        if self.gappy:
+            notes.append(f"Too few whole days, so taken as unmonitored: {first_few(self.gappy)}.")
         if faulty := list(self.substations["fault"].dropna().index):
             notes.append(f"Not modelled, as their counts are impossible: {first_few(faulty)}.")
         examples = usable_responses(self._examples)

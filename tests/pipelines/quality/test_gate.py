@@ -7,7 +7,7 @@ import pytest
 
 from pipelines.inputs import ForecastInputs
 from pipelines.inputs.latest import last_whole_day
-from pipelines.quality.gate import check, judge
+from pipelines.quality.gate import check, run_gate
 from pipelines.quality.meters import SILENT, STUCK
 from storage.errors import BadInputError
 from storage.marts import Marts
@@ -40,7 +40,7 @@ def workspace(tmp_path_factory):
 
 def verdict(workspace, last_day):
     day = FIRST + timedelta(last_day + 2)
-    return judge(workspace, ForecastInputs(Marts.open(workspace), workspace.settings, day))
+    return run_gate(workspace, ForecastInputs(Marts.open(workspace), workspace.settings, day))
 
 
 def test_a_sound_batch_passes_whatever_overlaps_or_comes_after_its_origin(workspace):

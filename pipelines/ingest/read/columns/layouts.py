@@ -17,7 +17,7 @@ from pipelines.ingest.read.columns import names
 from pipelines.ingest.read.columns.names import header_key, header_words, match_rank, meter_unit
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, listed, quoted
-from pipelines.ingest.read.values.spellings import find_date_spelling
+from pipelines.ingest.read.values.formats import find_date_format
 from pipelines.ingest.read.values.times import MINUTE_US, NOT_MIDNIGHT, is_interval, time_of_day
 
 TIME = r"\d\d?:\d\d(?::00)?(?: ?[ap]m)?"
@@ -44,30 +44,30 @@ class WideLayout(NamedTuple):
 
     grid: CellGrid
     form: Form  # the options that the layout settles
-    has_spare: bool  # it has room for a day of 25 hours
+    fits_25_hours: bool  # it has room for a day of 25 hours
     has_end_labels: bool
 
 
 def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
     """Return the layout of a file whose headers differ only by a time or a number, else None."""
-    labelled = _families(grid.headers, LABELLED)
-    families = labelled or _families(grid.headers, NUMBERED)
-    if not families:
+    labelled = _groups(grid.headers, LABELLED)
+    groups = labelled or _groups(grid.headers, NUMBERED)
+    if not groups:
         return None
-    slots = max(families.values(), key=len)
-    families = {name: family for name, family in families.items() if len(family) == len(slots)}
+    slots = max(groups.values(), key=len)
+    groups = {name: group for name, group in groups.items() if len(group) == len(slots)}
     labels = [label for _, label in slots]
     if not labelled and all(len(label) == 4 and label[2:] < "60" for label in labels):
-        labelled, labels = families, [f"{label[:2]}:{label[2:]}" for label in labels]
+        labelled, labels = groups, [f"{label[:2]}:{label[2:]}" for label in labels]
     step, marks, has_end_labels = _times(labels, form) if labelled else _periods(labels)
     role, mark_header = ("ts", "time of day") if labelled else ("period", "period of the day")
-    taken = {index for family in families.values() for index, _ in family}
+    taken = {index for group in groups.values() for index, _ in group}
     kept = [index for index in range(len(grid.headers)) if index not in taken]
-    columns = [[index for index, _ in family] for family in families.values()]
+    columns = [[index for index, _ in group] for group in groups.values()]
     # A day's total must not be mistaken for the readings.
     daily = {h for h in grid.headers if match_rank(h, "kwh") or match_rank(h, "export_kwh")}
     headers = [f"{h} (per day)" if (h := grid.headers[i]) in daily else h for i in kept]
-    headers += [mark_header, *families]
+    headers += [mark_header, *groups]
     long = replace(grid, headers=headers, read=lambda: _melt(grid, kept, marks, columns))
     kind = f"interval-{'end' if has_end_labels else 'start'} times" if labelled else "numbers"
     options = Form(table="readings", step_minutes=step, columns={role: mark_header})
@@ -75,14 +75,14 @@ def as_long_rows(grid: CellGrid, form: Form) -> WideLayout | None:
     return WideLayout(long, options, len(slots) * step > DAY_MINUTES, has_end_labels)
 
 
-def _families(headers: list[str], pattern: re.Pattern[str]) -> dict[str, list[tuple[int, str]]]:
-    families = defaultdict(list)
+def _groups(headers: list[str], pattern: re.Pattern[str]) -> dict[str, list[tuple[int, str]]]:
+    groups = defaultdict(list)
     for index, header in enumerate(headers):
         if found := pattern.fullmatch(header):
             name = f"{found[1]} {found[3]}".strip(" _-[]().#")
             name = "value" if PERIOD_WORDS.fullmatch(header_key(name)) else name
-            families[name].append((index, found[2]))
-    return {name: family for name, family in families.items() if len(family) >= MIN_SLOTS}
+            groups[name].append((index, found[2]))
+    return {name: group for name, group in groups.items() if len(group) >= MIN_SLOTS}
 
 
 def _times(labels: list[str], form: Form) -> tuple[int, list[str], bool]:
@@ -174,12 +174,12 @@ def stack_meters(grid: CellGrid, form: Form) -> CellGrid:
 
 
 def _melt(
-    grid: CellGrid, kept: list[int], marks: list[str], families: list[list[int]]
+    grid: CellGrid, kept: list[int], marks: list[str], groups: list[list[int]]
 ) -> Iterator[CellBatch]:
     """Return a row for each filled slot: the `kept` cells, its mark, and a cell of each family."""
     for batch in grid.batches():
         rows, slots = np.divmod(np.arange(len(batch) * len(marks)), len(marks))
-        stacked = [pa.concat_arrays([as_text(batch.cells[i]) for i in each]) for each in families]
+        stacked = [pa.concat_arrays([as_text(batch.cells[i]) for i in each]) for each in groups]
         values = [cells.take(slots * len(batch) + rows) for cells in stacked]
         is_filled = [to_mask(pc.not_equal(pc.utf8_trim_whitespace(cells), "")) for cells in values]
         filled = np.flatnonzero(np.any(is_filled, axis=0))
@@ -193,14 +193,15 @@ def as_events(grid: CellGrid, form: Form, timezone: str) -> CellGrid | None:
     keys, batch = [header_key(header) for header in grid.headers], grid.sample
     if not {"tariffdatetime", "tariff"} <= set(keys):
         return None
-    dates, _ = find_date_spelling(grid, [keys.index("tariffdatetime")], form, timezone)
+    dates, _ = find_date_format(grid, [keys.index("tariffdatetime")], form, timezone)
     ts = dates.read(batch.column(keys.index("tariffdatetime"), "ts")).to_arrow().to_pandas()
     band = batch.cells[keys.index("tariff")].to_pandas().str.strip().str.lower().replace("", None)
     rows = pd.DataFrame({"ts": ts.dt.tz_localize(None), "band": band, "row": batch.rows})
     rows = rows.dropna(thresh=2)
     gaps, is_band = rows["ts"].diff(), rows["band"].isin([*BANDS, "normal"])
-    for row in rows["row"][~is_band | rows["ts"].isna() | (gaps < HALF_HOUR)]:
-        raise RefusalError("each row needs High, Normal or Low, and a later time than above.", row)
+    if bad := list(rows["row"][~is_band | rows["ts"].isna() | (gaps < HALF_HOUR)]):
+        message = "each row needs High, Normal or Low, and a later time than above."
+        raise RefusalError(message, bad[0])
     spell = ((rows["band"] != rows["band"].shift()) | (gaps != HALF_HOUR)).cumsum()
     events: list[Row] = []
     for _, each in rows[rows["band"] != "normal"].groupby(spell):

@@ -1,4 +1,4 @@
-"""Which column plays which role, and so which table a file holds."""
+"""Match a file's columns to a table's, and infer which table the file holds."""
 
 import re
 
@@ -9,11 +9,11 @@ from features.arrays import Ints
 from features.weather import WEATHER_VARIABLES, WEATHER_WORD
 from pipelines.ingest.read.cells import CellGrid
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import flow_of, header_key, match_rank, meaning, meter_unit
+from pipelines.ingest.read.columns.names import flow_of, header_key, match_rank, meter_unit
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import NoTableError, RefusalError, listed, quoted
-from pipelines.ingest.read.values.spellings import find_number_spelling
-from pipelines.ingest.read.values.times import DATE, HOUR_US, NOT_MIDNIGHT, DateSpelling
+from pipelines.ingest.read.values.formats import find_number_format
+from pipelines.ingest.read.values.times import DATE, HOUR_US, NOT_MIDNIGHT, DateFormat
 from pipelines.ingest.read.values.words import ESTIMATES
 from storage.tables import TABLES, Table
 
@@ -125,8 +125,8 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     is_lesser = best in (*ANY_ONE_OF, "runs") and not scores[best][1]
     if best and not (is_lesser and "readings" in refusals):
         return TABLES[best]
-    for first in refusals.values():
-        raise first
+    if refusals:
+        raise next(iter(refusals.values()))
     has_times = "ts" not in missing_roles(TABLES["readings"], matched.get("readings", {}))
     lack = "columns.kwh, and any columns.export_kwh," if has_times else "columns.ts"
     raise NoTableError(
@@ -165,14 +165,15 @@ def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
 
 
 def _matched_by_labels(grid: CellGrid, taken: Roles, table: Table, form: Form) -> Roles:
-    """Return the columns of a few set words. Headers such as `Type` say too little to go by."""
+    """Return the columns that are known by their values, as a header like `Type` is vague."""
     roles: Roles = {}
     for index in _free(grid, taken):
-        header, words = grid.headers[index], meaning(grid.headers[index])
+        header, words = grid.headers[index], names.keywords(grid.headers[index])
         # Files joined end to end repeat their header among the values.
         labels = [text for text in grid.texts(index, 20_000)[:8] if text != header]
-        labels = [text for text in labels if meaning(text) - {"total", "csv"}]
-        keys, said = set(map(header_key, labels)), {" ".join(meaning(each)) for each in labels}
+        labels = [text for text in labels if names.keywords(text) - {"total", "csv"}]
+        keys = set(map(header_key, labels))
+        said = {" ".join(names.keywords(label)) for label in labels}
         is_flag = keys and {"type", "flag", "quality", "status", "estimated"} & words
         if header_key(header) in ("unitid", "isestimated", "kwh") or not labels:
             continue
@@ -191,8 +192,8 @@ def _matched_by_labels(grid: CellGrid, taken: Roles, table: Table, form: Form) -
 
 
 def _are_channels(header: str, labels: list[str]) -> bool:
-    """A label with other words may be a name, as `Export House` is, so it needs more to count."""
-    words, keys = meaning(header), set(map(header_key, labels))
+    """Return whether a column's labels are channels, and not names such as `Export House`."""
+    words, keys = names.keywords(header), set(map(header_key, labels))
     is_headed = bool({"channel", "import", "export", "imp", "exp", "entity"} & words)
     plain = {flow_of(label, is_strict=True) for label in labels[:2]} - {None, "other"}
     if plain or header_key(header) == "channel" or (is_headed and keys <= names.LETTERS.keys()):
@@ -220,12 +221,12 @@ def _best_columns(grid: CellGrid, role: str, taken: Roles, table: Table, form: F
 
 
 def _one_of(grid: CellGrid, role: str, columns: list[int], form: Form) -> int:
-    """Return one of some columns that say the same. Of one energy at two steps, it is the finer."""
+    """Return one of several equivalent columns: of energy at two resolutions, the finer."""
     cells, headers = grid.sample.cells, [grid.headers[index] for index in columns]
     if all(cells[index].equals(cells[columns[0]]) for index in columns):
         return columns[0]
     if role in names.ENERGY_ROLES and len(set(headers)) == 1:
-        numbers = find_number_spelling(grid, columns, form)
+        numbers = find_number_format(grid, columns, form)
         values = [numbers.read(grid.sample.head().column(index, role)) for index in columns]
         totals = [pc.sum(each, min_count=0).as_py() for each in values]
         blanks = [each.null_count for each in values]
@@ -304,8 +305,8 @@ def is_time_only(grid: CellGrid, index: int) -> bool:
 
 def _spans(grid: CellGrid, columns: list[int], form: Form) -> tuple[Ints, Ints]:
     """Return the times in one column, and the microseconds from each to the time in another."""
-    spelling = DateSpelling(form.day_first is not False, pattern=form.date_format)
-    start, end = (spelling.read(grid.sample.head().column(index, "")) for index in columns)
+    style = DateFormat(form.day_first is not False, pattern=form.date_format)
+    start, end = (style.read(grid.sample.head().column(index, "")) for index in columns)
     is_known = start.is_known & end.is_known if (start.is_known & end.is_known).any() else [0]
     return start.values[is_known], (end.values - start.values)[is_known]
 

@@ -1,4 +1,4 @@
-"""What a header or a label says: the role that it names, its flow, its tariff and its unit."""
+"""Parse a header or a label: the role that it names, its flow, its tariff and its unit."""
 
 import re
 import tomllib
@@ -73,7 +73,7 @@ def header_key(header: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def meaning(header: str) -> frozenset[str]:
+def keywords(header: str) -> frozenset[str]:
     """Return a header's words in the glossary's English: `Afname Nacht` gives import and t2."""
     text = re.sub(r"\bA-(?!\w)|(?<!\w)-A\b", " export ", re.sub(r"\bA\+|\+A\b", " import ", header))
     text = normalize("NFD", " ".join(header_words(text))).translate(PLAIN_LETTERS)
@@ -85,7 +85,7 @@ def flow_of(label: str, is_strict: bool = False) -> str | None:
     """Return the one of FLOWS that a label or a code names. If strict, it may name nothing else."""
     if code := CODES.get(header_key(label)):
         return code
-    words = meaning(label)
+    words = keywords(label)
     if {"export", "import"} <= words or {"export", "net"} <= words:
         return None
     if is_strict and _other_words(label):
@@ -97,17 +97,17 @@ def flow_of(label: str, is_strict: bool = False) -> str | None:
 
 def _other_words(label: str) -> set[str]:
     usual = {*FLOWS, *ENERGY_WORDS, *VALUE_WORDS, "grid", "meter", "channel", "tariff"}
-    return {word for word in meaning(label) - usual if not TARIFF.fullmatch(word)}
+    return {word for word in keywords(label) - usual if not TARIFF.fullmatch(word)}
 
 
 def tariff_of(label: str) -> str:
     """Return the words that tell a register from the others of its flow, such as `t1`, or ""."""
-    return " ".join(sorted(filter(TARIFF.fullmatch, meaning(label))))
+    return " ".join(sorted(filter(TARIFF.fullmatch, keywords(label))))
 
 
 def is_demand(header: str) -> bool:
     """Return whether a header has a meter's unit, and no word of a price or another quantity."""
-    words = meaning(header.removesuffix("(C)"))  # the third phase, and not cents
+    words = keywords(header.removesuffix("(C)"))  # the third phase, and not cents
     is_other = NOT_DEMAND & words or re.search(r"(?i)/ ?[km]?w", header)
     return bool(meter_unit(header)) and not is_other
 
@@ -115,7 +115,7 @@ def is_demand(header: str) -> bool:
 @lru_cache(maxsize=1 << 16)
 def match_rank(header: str, role: str) -> tuple[int, ...] | None:
     """Return how well a header names a role, the lower the better, or None if it does not."""
-    parts, words = header_words(header), meaning(header)
+    parts, words = header_words(header), keywords(header)
     if "".join(parts) == role.replace("_", ""):
         return (0,)
     names = [each.replace("_", " ") for each in (role, *ALIASES.get(role, []), BARE.sub("", role))]
@@ -130,7 +130,7 @@ def match_rank(header: str, role: str) -> tuple[int, ...] | None:
     if stem in keys and (stem or meter_unit(header)):
         return 1, keys.index(stem), "utc" not in parts
     extra = TIME_WORDS if role in TIME_ROLES else extra | {"id"} if role == "unit_id" else extra
-    meanings = [meaning(name) - extra for name in names]
+    meanings = [keywords(name) - extra for name in names]
     if words - extra - {"unit"} and words - extra in meanings and len(words) <= len(parts) + 1:
         return 2, "end" in words, "start" not in words, meanings.index(words - extra)
     return None
@@ -148,16 +148,16 @@ def is_alias(header: str) -> bool:
 
 def is_unlike(header: str, other: str) -> bool:
     """Return whether a header has words that `other` lacks, and so may be another quantity."""
-    own = REGISTER_WORDS & meaning(header)
-    if is_alias(header) or "grid" in meaning(header):
-        return bool(own - meaning(other))
+    own = REGISTER_WORDS & keywords(header)
+    if is_alias(header) or "grid" in keywords(header):
+        return bool(own - keywords(other))
     lacks_unit = meter_unit(other) and not meter_unit(header)
-    return bool((own | _other_words(header)) - meaning(other) or lacks_unit)
+    return bool((own | _other_words(header)) - keywords(other) or lacks_unit)
 
 
 def _energy_rank(header: str, keys: list[str]) -> tuple[int, ...] | None:
     """Rank energy before power and registers, then by flow, then a whole before its tariffs."""
-    words, flow = meaning(header), flow_of(header)
+    words, flow = keywords(header), flow_of(header)
     stem, is_usual = _stem(header), is_alias(header)
     # Without a unit, `Import meter` is an id and `Export value` may be money.
     is_vague = flow and (words & {"meter", "channel", "tariff", "value"} or words == {"grid"})
@@ -217,7 +217,7 @@ class Channels:
             return IGNORE if "import" in others else "import"
         if flow == "generation":
             return IGNORE if "export" in others else "export" if "consumption" in others else None
-        if flow == "other" and "solar" in meaning(label) and not {"import", "export"} & others:
+        if flow == "other" and "solar" in keywords(label) and not {"import", "export"} & others:
             return None  # some suppliers call export `Solar`
         return IGNORE if flow == "other" else flow
 

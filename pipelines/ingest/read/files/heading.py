@@ -1,4 +1,4 @@
-"""Finding each table among titles and other tables, and what the rows around it say."""
+"""Find each table's header row, and read the metadata in the preamble above it."""
 
 import re
 from collections import deque
@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from features.arrays import Ints
 from pipelines.ingest.read.cells import MISSING, CellBatch, CellGrid, matches
 from pipelines.ingest.read.columns import names
-from pipelines.ingest.read.columns.names import header_key, is_known_header, match_rank, meaning
+from pipelines.ingest.read.columns.names import header_key, is_known_header, keywords, match_rank
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import EMPTY, RefusalError, check_width
 from pipelines.ingest.read.values.times import DATE
@@ -35,7 +35,7 @@ TextRow = tuple[int, Sequence[str]]
 
 
 class Heading(NamedTuple):
-    """A table's headers, how many of them we know, and the facts that stand above them."""
+    """A table's headers, how many of them we know, and the metadata above them."""
 
     headers: list[str]
     last_row: int  # the header's own, or that of a row of units below it
@@ -64,7 +64,7 @@ def find_heading(every_row: Iterable[TextRow], form: Form) -> Heading:
             f"{header} ({unit.strip('()[]')})" if _is_unit(unit) else header
             for header, unit in zip(headers, units, strict=False)
         ]
-    return Heading(headers, numbers[last], scores[index][0], facts_in(rows[:index]))
+    return Heading(headers, numbers[last], scores[index][0], preamble(rows[:index]))
 
 
 def _above_data(rows: list[list[str]]) -> range:
@@ -92,7 +92,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
-    """A row with no digits is no data if it is signs or brackets, above a date, or `kW` above 5."""
+    """Return whether the row below a header holds units, such as `(kWh)`, and not data."""
     if re.search(r"(?<!m)\d", "".join(cells)):
         return False
     is_bracketed = all(re.fullmatch(r"[(\[].*[)\]]|\W*", cell) for cell in cells)
@@ -101,14 +101,14 @@ def _is_row_of_units(cells: list[str], next_cells: list[str]) -> bool:
     return is_bracketed or is_timed or any(_is_unit(c) and re.search(r"\d", n) for c, n in pairs)
 
 
-def facts_in(rows: list[list[str]]) -> dict[str, str]:
+def preamble(rows: list[list[str]]) -> dict[str, str]:
     """Return the details above a table, written as `name: value`, `name,value` or a row of each."""
     text = " . ".join(cell for cells in rows for cell in cells)
     found = {name: re.search(pattern, text, re.IGNORECASE) for name, pattern in SENTENCES.items()}
     facts = {name: each[1] for name, each in found.items() if each}
     for whole, below in pairwise([*(row for row in rows if header_key("".join(row))), []]):
         cells = [cell for cell in whole if cell]
-        if UNIT in map(meaning, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
+        if UNIT in map(keywords, cells) and len(units := [*filter(_is_unit, cells)]) == 1:
             facts["uom"] = units[0]
         is_worded = len(cells) > 2 and not re.search(r"\d", "".join(cells))
         has_values = re.search(r"\d", "".join(below)) or not any(map(is_known_header, below[:1]))
@@ -122,23 +122,23 @@ def facts_in(rows: list[list[str]]) -> dict[str, str]:
 
 
 def stated_options(facts: dict[str, str]) -> dict[str, str]:
-    """Return the keys of a form that the facts around a table state."""
+    """Return the options of a form that a table's metadata states."""
     options = {}
-    ids = {n: rank for n, value in facts.items() if value and (rank := match_rank(n, "unit_id"))}
-    if ids := {name: rank for name, rank in ids.items() if meaning(name) not in ({"unit"}, {"id"})}:
+    named = [name for name in facts if facts[name] and keywords(name) not in ({"unit"}, {"id"})]
+    if ids := {name: rank for name in named if (rank := match_rank(name, "unit_id"))}:
         options["unit_id"] = facts[min(ids, key=ids.__getitem__)]
     for name, value in facts.items():
-        key, words = header_key(name), meaning(value)
-        if meaning(name) - {"measure", "measurement"} == {"unit"} and _is_unit(value):
+        key, words = header_key(name), keywords(value)
+        if keywords(name) - {"measure", "measurement"} == {"unit"} and _is_unit(value):
             options["unit"] = value
-        elif meaning(name) == {"channel"} and names.flow_of(value):
+        elif keywords(name) == {"channel"} and names.flow_of(value):
             options["channel"] = value
         elif key == "timezone" and value:
             options.setdefault("clock", value)
         elif key == "utcoffsetseconds" and re.fullmatch(r"-?\d{1,5}", value):
             hours, minutes = divmod(abs(int(value)) // 60, 60)
             options["clock"] = f"{'-' if int(value) < 0 else '+'}{hours:02}:{minutes:02}"
-        elif "time" in meaning(name) and not re.search(r"\d", value):
+        elif "time" in keywords(name) and not re.search(r"\d", value):
             options |= {"stamp": min(words & SIDES)} if len(words & SIDES) == 1 else {}
             clocks = sorted(words & names.CLOCK_WORDS.keys())
             options |= {"clock": "/".join(clocks)} if clocks else {}
@@ -169,7 +169,7 @@ def sections(opener: Callable[[Form, int], CellGrid], form: Form, place: str) ->
 
 
 def _inherited(facts: dict[str, str], first: dict[str, str]) -> dict[str, str]:
-    """A new title such as `Export` names a flow. On the first table it may only name the file."""
+    """Return a later table's metadata over the first's. A new title like `Export` is a channel."""
     titles = [name for name in facts if name not in first and names.flow_of(name, is_strict=True)]
     return first | ({"channel": titles[0]} if titles and not facts[titles[0]] else {}) | facts
 
@@ -214,6 +214,6 @@ def _begins_table(grid: CellGrid, rows: list[list[str]], time_header: str) -> bo
             pairs = zip(ours, map(header_key, cells), strict=False)
             is_same = (key in map(header_key, (h, h.rpartition(" (")[0])) for h, key in pairs)
             is_ours = len(cells) == len(ours) and all(is_same)
-            facts = _inherited(facts_in(rows[:at]), grid.facts)
+            facts = _inherited(preamble(rows[:at]), grid.facts)
             return not is_ours or stated_options(facts) != stated_options(grid.facts)
     return False

@@ -1,4 +1,4 @@
-"""Telling a file's kind by its first bytes, and unpacking archives."""
+"""Detect a file's format from its first bytes, and unpack archives."""
 
 import csv
 import errno
@@ -42,8 +42,9 @@ SUFFIXES = (*DATA_SUFFIXES, ".xlsm", ".gz", ".zip")
 ZIP = (b"PK\3\4", b"PK\5\6")
 GZIP, PARQUET, OLD_EXCEL = b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 # What the libraries raise on damaged bytes. Zip's encryption and methods give RuntimeError.
-DAMAGE: tuple[type, ...] = (OSError, EOFError, LookupError, OverflowError, RuntimeError, ValueError)
-DAMAGE += (zlib.error, LZMAError, BadZipFile, csv.Error, ParseError, ArrowException, CalamineError)
+BUILT_IN_ERRORS = (OSError, EOFError, LookupError, OverflowError, RuntimeError, ValueError)
+PARSE_ERRORS = (zlib.error, LZMAError, BadZipFile, csv.Error, ParseError, ArrowException)
+CORRUPT = (*BUILT_IN_ERRORS, *PARSE_ERRORS, CalamineError)
 
 
 def bare_name(name: str) -> str:
@@ -53,7 +54,7 @@ def bare_name(name: str) -> str:
 
 def unpacked(path: Path, scratch: Path) -> Iterator[tuple[str, Path]]:
     """Return the file itself, or each data file in it with its name there, one at a time."""
-    return _guarded(partial(_unpacked, path, scratch / "unpacked"))
+    return _refusing(partial(_unpacked, path, scratch / "unpacked"))
 
 
 def _unpacked(path: Path, plain: Path) -> Iterator[tuple[str, Path]]:
@@ -74,8 +75,8 @@ def _unpacked(path: Path, plain: Path) -> Iterator[tuple[str, Path]]:
 
 def open_tables(path: Path, name: str, form: Form) -> Iterator[CellGrid]:
     """Return each table in a file of any kind. `name` is the file's, without its ending."""
-    for grid in _guarded(partial(_open, path, name, form)):
-        yield replace(grid, read=partial(_guarded, grid.read))
+    for grid in _refusing(partial(_open, path, name, form)):
+        yield replace(grid, read=partial(_refusing, grid.read))
 
 
 def _open(path: Path, name: str, form: Form) -> Iterable[CellGrid]:
@@ -129,8 +130,8 @@ def _as_cells(column: pa.Array) -> pa.Array:
         return pa.array([None if cell is None else str(cell) for cell in column.to_pylist()], "str")
 
 
-def _guarded(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
-    """Return what is read, with the libraries' errors as refusals."""
+def _refusing(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
+    """Yield what `read` yields, and raise the libraries' errors as `RefusalError`."""
     try:
         yield from read()
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
@@ -145,7 +146,7 @@ def _guarded(read: Callable[[], Iterable[Any]]) -> Iterator[Any]:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise RefusalError("there is no room on the disk to unpack it. Free some.") from None
         # The workbook library is Rust: its panics are no Exception, and cannot be imported.
-        if not isinstance(error, DAMAGE) and type(error).__name__ != "PanicException":
+        if not isinstance(error, CORRUPT) and type(error).__name__ != "PanicException":
             raise
         detail = "".join(filter(str.isprintable, str(error)))[:160]
         remedy = "Download or export it again; if it is an archive, unpack it first."

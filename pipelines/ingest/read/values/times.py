@@ -77,7 +77,7 @@ class Times:
         return pa.array(self.values, mask=mask).cast(pa.timestamp("us", "UTC"))
 
 
-class DateSpelling(NamedTuple):
+class DateFormat(NamedTuple):
     """How a file writes its dates: by a strptime `pattern`, or else in any usual way."""
 
     day_first: bool | None = None
@@ -134,13 +134,13 @@ def is_interval(start: str, end: str) -> bool:
 
 
 @lru_cache(maxsize=200_000)
-def parse_time(spelling: DateSpelling, text: str) -> tuple[int, int | None]:
+def parse_time(style: DateFormat, text: str) -> tuple[int, int | None]:
     """Return the time that a cell shows, and its UTC offset or None, both in microseconds."""
-    if spelling.pattern:
+    if style.pattern:
         try:
-            return _shown_and_offset(datetime.strptime(text, spelling.pattern))  # noqa: DTZ007
+            return _shown_and_offset(datetime.strptime(text, style.pattern))  # noqa: DTZ007
         except (ValueError, re.error):
-            raise ValueError(f"does not fit date_format {quoted(spelling.pattern)}") from None
+            raise ValueError(f"does not fit date_format {quoted(style.pattern)}") from None
     if re.fullmatch(r"(1\d{9}|[3-9]\d{8})(\.\d+)?", text):  # Unix seconds
         return round(float(text) * SECOND_US), 0
     if re.fullmatch(r"1\d{9}(\d{3}){1,3}", text):  # Unix milliseconds, or finer
@@ -149,7 +149,7 @@ def parse_time(spelling: DateSpelling, text: str) -> tuple[int, int | None]:
         days = float(text.replace(",", ".")) - EXCEL_DAYS_TO_1970
         return round(days * DAY.total_seconds()) * SECOND_US, None
     day, clock = split_date(text)
-    midnight = (_parse_date(spelling, day) - EPOCH.date()) // MICROSECOND
+    midnight = (_parse_date(style, day) - EPOCH.date()) // MICROSECOND
     since_midnight, offset = time_of_day(clock or "00:00", NOT_A_TIME)
     return midnight + since_midnight, offset
 
@@ -161,10 +161,10 @@ def split_date(text: str) -> tuple[str, str]:
 
 
 @lru_cache(maxsize=40_000)
-def _parse_date(spelling: DateSpelling, text: str) -> date:
+def _parse_date(style: DateFormat, text: str) -> date:
     if numbers := NUMERIC_DATE.fullmatch(text):
         # dateutil would quietly swap the day and month of a date that fits only the other order.
-        day, month = _day_and_month(spelling, int(numbers[1]), int(numbers[2]), text)
+        day, month = _day_and_month(style, int(numbers[1]), int(numbers[2]), text)
     elif not re.match(r"[12]\d{3}\D|(19|20)\d{6}|.*[A-Z]{3}", text):  # year first, or a named month
         raise ValueError(NOT_A_TIME)
     try:
@@ -175,13 +175,13 @@ def _parse_date(spelling: DateSpelling, text: str) -> date:
         raise ValueError("is not a day of the calendar") from None
 
 
-def _day_and_month(spelling: DateSpelling, first: int, second: int, text: str) -> tuple[int, int]:
-    if spelling.day_first is None:
+def _day_and_month(style: DateFormat, first: int, second: int, text: str) -> tuple[int, int]:
+    if style.day_first is None:
         if first != second and max(first, second) <= 12:
             raise ValueError("may be day first or month first (set day_first)")
         return max(first, second), min(first, second)
-    day, month = (first, second) if spelling.day_first else (second, first)
-    if spelling.is_inferred and 1 <= day <= 12 < month <= 31:
+    day, month = (first, second) if style.day_first else (second, first)
+    if style.is_inferred and 1 <= day <= 12 < month <= 31:
         raise RefusalError(f"{quoted(text)} has its day and month the other way. Set day_first.")
     return day, month
 
@@ -211,7 +211,7 @@ def _shown_and_offset(moment: datetime) -> tuple[int, int | None]:
 class Clock:
     """A time zone, and the positions of the rows in the `first` and `second` of a repeated hour.
 
-    `nudge_us` is 1 where an interval's end keeps the offset of its start, so that the last summer
+    `shift_us` is 1 where an interval's end keeps the offset of its start, so that the last summer
     half hour ends at 02:00 and not at the second 01:00.
     """
 
@@ -219,7 +219,7 @@ class Clock:
     name: str = "UTC (GMT all year)"
     first: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     second: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    nudge_us: int = 0
+    shift_us: int = 0
 
     @property
     def is_fixed(self) -> bool:
@@ -250,19 +250,19 @@ class Clock:
         """
         if not times.is_naive.any():
             return times
-        before, after = self.offsets(times.values - self.nudge_us)
+        before, after = self.offsets(times.values - self.shift_us)
         is_skipped = times.is_naive & (before < after)
-        is_unplaced = times.is_naive & (before > after)
-        if position is not None and is_unplaced.any():
+        is_ambiguous = times.is_naive & (before > after)
+        if position is not None and is_ambiguous.any():
             positions = position + np.arange(len(before))
             is_second = np.isin(positions, self.second)
             before = np.where(is_second, after, before)
-            is_unplaced &= ~is_second & ~np.isin(positions, self.first)
+            is_ambiguous &= ~is_second & ~np.isin(positions, self.first)
         skipped = f"never showed on the {self.name} (if the file keeps one offset, set clock)"
         twice = f"showed twice on the {self.name}, and nothing says which is meant (add its offset)"
         column.reject(is_skipped, skipped)
-        column.reject(is_unplaced, twice)
-        is_known = times.is_known & ~is_skipped & ~is_unplaced
+        column.reject(is_ambiguous, twice)
+        is_known = times.is_known & ~is_skipped & ~is_ambiguous
         return Times(times.values - before * times.is_naive, np.zeros_like(is_known), is_known)
 
 

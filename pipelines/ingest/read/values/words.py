@@ -3,7 +3,7 @@
 import re
 
 from pipelines.ingest.read.cells import MISSING
-from pipelines.ingest.read.columns.names import WORDS, meaning
+from pipelines.ingest.read.columns.names import WORDS, keywords
 from storage.tables import CODE_AS_FLOAT, CODES, Column
 
 TOTAL_LABEL = r"((grand|sub|day|daily)[ -]?)?(tota+l[set]?|sum|summ[ae]|somme|gesamt|i alt|average)"
@@ -42,7 +42,7 @@ def parse_text(column: Column, header: str, text: str) -> str | None:
 
 def parse_flag(text: str, meanings: dict[str, bool]) -> bool:
     """Return what a word such as `Y` means, or raise ValueError."""
-    spelling = text if text in meanings else " ".join(meaning(text))
+    spelling = text if text in meanings else " ".join(keywords(text))
     if spelling not in meanings or text.startswith("-"):
         examples = {meaning: word for word, meaning in reversed(meanings.items())}
         raise ValueError(f"is neither {examples[True]} nor {examples[False]}")

@@ -8,7 +8,7 @@ import pandas as pd
 from features.calendar import DAY
 from pipelines.ingest.pull.faults import PullError
 from pipelines.ingest.pull.feed import Feed, PullContext
-from pipelines.ingest.pull.services.neso.changes import KnownEvents
+from pipelines.ingest.pull.services.neso.changes import StoredEvents
 from pipelines.ingest.pull.services.neso.events import (
     as_events,
     half_hours,
@@ -17,8 +17,8 @@ from pipelines.ingest.pull.services.neso.events import (
 )
 from pipelines.ingest.pull.services.neso.portal import (
     BRITAIN,
-    Bid,
     DatastorePage,
+    MarketBid,
     Portal,
     Requirement,
 )
@@ -56,7 +56,7 @@ class DfsPull:
         """Return every provider's bids."""
         table = self.settings.bids_resource_id
         table = table or self.portal.find("DFS Utilisation Report", "bids_resource_id")
-        if not (bids := self.portal.rows(table, DatastorePage[Bid])):
+        if not (bids := self.portal.rows(table, DatastorePage[MarketBid])):
             return pd.DataFrame()
         rows = pd.DataFrame([bid.as_row() for bid in bids])
         self.new_bids = [rows[_days(rows["ts"]).between(first, last)]]
@@ -64,7 +64,7 @@ class DfsPull:
 
     def auctions(self, first: date, last: date) -> pd.DataFrame:
         """Return the caps and deadlines. A half hour that has been withdrawn has a cap of zero."""
-        if not (rows := [row for each in self._listed() for row in each.auction_rows()]):
+        if not (rows := [row for each in self._notices() for row in each.auction_rows()]):
             return pd.DataFrame()
         known = self.raw.latest("auctions")[AUCTIONS.schema.names]
         coming = known[known["ts"] > self.context.now].assign(cap_kw=0.0)
@@ -74,7 +74,7 @@ class DfsPull:
 
     def requirements(self, first: date, last: date) -> pd.DataFrame:
         """Return our accepted volume and price in each half hour of the `events`."""
-        if not self._listed():
+        if not self._notices():
             return pd.DataFrame()
         events, accepted = self._changes
         return accepted[accepted["event_id"].isin(_within(events, first, last)["event_id"])]
@@ -82,7 +82,7 @@ class DfsPull:
     def events(self, first: date, last: date) -> pd.DataFrame:
         """Return the events that are ours to load."""
         known = self.raw.latest("events")
-        events = _within(self._changes[0], first, last) if self._listed() else known[:0]
+        events = _within(self._changes[0], first, last) if self._notices() else known[:0]
         bids = self._own_bids[self._own_bids["ts"] > self.recently]
         missed = undispatched(bids, [known[~known["event_id"].isin(events["event_id"])], events])
         self._note(
@@ -90,9 +90,9 @@ class DfsPull:
             "for them unless you load one",
             missed["market_unit_id"] + missed["ts"].dt.strftime(" at %Y-%m-%d %H:%M UTC"),
         )
-        return events if self._listed() else pd.DataFrame()
+        return events if self._notices() else pd.DataFrame()
 
-    def _listed(self) -> list[Requirement]:
+    def _notices(self) -> list[Requirement]:
         if isinstance(self._reply, PullError):
             raise self._reply
         return self._reply
@@ -109,11 +109,11 @@ class DfsPull:
     @cached_property
     def _changes(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The events to load, with what the provider has added to them, and their volumes."""
-        places, known = self._places(), KnownEvents.read(self.raw, self.context)
-        steps = half_hours(self._listed(), self._own_bids, set(places))
+        places, known = self._places(), StoredEvents.read(self.raw, self.context)
+        steps = half_hours(self._notices(), self._own_bids, set(places))
         events, accepted = as_events(steps, places)
         is_won = (events["status"] == "dispatched") & (events["end"] > self.recently)
-        left = events["event_id"][is_won & known.is_theirs(events)]
+        left = events["event_id"][is_won & known.is_manual(events)]
         self._note("These have accepted bids, but stay as you loaded them", left)
         events = known.changes(events, steps, self.context.now)
         is_empty = ~events["location"].isin(places.values()) & (events["zone"] > 0)

@@ -10,7 +10,7 @@ STEP = ["name", "direction", "ts"]
 PART = r"-part\d+$"
 
 
-def named(rows: pd.DataFrame) -> pd.DataFrame:
+def _add_names(rows: pd.DataFrame) -> pd.DataFrame:
     """Return half hours with a direction, and with the `name` of their auction in events' ids."""
     name = rows["auction_id"].fillna(rows["auction_type"]).fillna("live").astype(str)
     return rows.assign(name=name, direction=rows["direction"].fillna("turn_down").astype(str))
@@ -22,7 +22,7 @@ def half_hours(listed: list[Requirement], bids: pd.DataFrame, zones: set[int]) -
     `bids` are ours, and `zones` are where our homes are. Zone 0 stands for the whole country.
     A row has its `called_id`, `has_bid`, and any accepted `kw` with its `revenue_per_kwh`.
     """
-    bids = named(bids).assign(zone=zone_numbers(bids["zone"]))
+    bids = _add_names(bids).assign(zone=zone_numbers(bids["zone"]))
     bid_zones = bids.groupby("name")["zone"].agg(set)
     rows = [
         row.as_row()
@@ -33,7 +33,7 @@ def half_hours(listed: list[Requirement], bids: pd.DataFrame, zones: set[int]) -
             {0} if row.number is None else (zones or {0}) | bid_zones.get(str(row.number), set())
         )
     ]
-    steps = named(pd.DataFrame(rows)).drop_duplicates([*STEP, "zone"], keep="last")
+    steps = _add_names(pd.DataFrame(rows)).drop_duplicates([*STEP, "zone"], keep="last")
     kw = bids["kw"].where(bids["status"] == "accepted", 0)
     won = bids.assign(kw=kw, pay=kw * bids["price_per_mwh"] / 1000, has_bid=1)
     totals = won.groupby([*STEP, "zone"], as_index=False)[["kw", "pay", "has_bid"]].sum()
@@ -83,7 +83,7 @@ def as_events(steps: pd.DataFrame, places: dict[int, str]) -> tuple[pd.DataFrame
 
 def undispatched(bids: pd.DataFrame, events: list[pd.DataFrame]) -> pd.DataFrame:
     """Return the accepted bids whose half hour, direction and zone no dispatched event covers."""
-    won = named(bids[(bids["status"] == "accepted") & (bids["kw"] > 0)]).reset_index(drop=True)
+    won = _add_names(bids[(bids["status"] == "accepted") & (bids["kw"] > 0)]).reset_index(drop=True)
     live = pd.concat(events, ignore_index=True)
     live = live[live["status"].fillna("dispatched") == "dispatched"]
     spans = live[["direction", "start", "end"]].assign(place=zone_numbers(live["location"]))

@@ -92,7 +92,7 @@ class Requirement(HalfHour):
         return [shared | {"zone": zone, "cap_kw": 1000 * mw} for zone, mw in caps if mw is not None]
 
 
-class Bid(HalfHour):
+class MarketBid(HalfHour):
     """A row of the DFS Utilisation Report. A rejected bid has "procured" MW too."""
 
     participant: str | None = Field(alias="Registered DFS Participant")

@@ -1,4 +1,4 @@
-"""What 1.234 and 03/04/2024 mean in a file. The libraries would guess, and say nothing."""
+"""Detect a file's decimal mark and date order. The libraries would guess them silently."""
 
 import math
 import re
@@ -10,10 +10,10 @@ from unicodedata import normalize
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipelines.ingest.read.cells import CellBatch, CellColumn, CellGrid, matches, tidy
+from pipelines.ingest.read.cells import CellBatch, CellColumn, CellGrid, clean_cell, matches
 from pipelines.ingest.read.form import Form
 from pipelines.ingest.read.refusal import RefusalError, quoted
-from pipelines.ingest.read.values.times import NUMERIC_DATE, DateSpelling, split_date
+from pipelines.ingest.read.values.times import NUMERIC_DATE, DateFormat, split_date
 
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -33,7 +33,7 @@ ORDER_NAMES = {True: "day first", False: "month first"}
 NumericDates = dict[tuple[int, ...], tuple[str, int]]
 
 
-class NumberSpelling(NamedTuple):
+class NumberFormat(NamedTuple):
     """A file's decimal mark, and whether the other mark is known to group thousands."""
 
     decimal: str = "."
@@ -41,11 +41,11 @@ class NumberSpelling(NamedTuple):
 
     def read(self, column: CellColumn, suffix: str = "") -> pa.Array:
         """Return a column's finite numbers. A cell may end with a `suffix`, as in `20%`."""
-        spelling = NumberSpelling() if pa.types.is_floating(column.cells.type) else self
-        values = column.cast(pa.float64()) if spelling.decimal == "." else None
+        style = NumberFormat() if pa.types.is_floating(column.cells.type) else self
+        values = column.cast(pa.float64()) if style.decimal == "." else None
         if values is not None and pc.all(pc.is_finite(values), min_count=0).as_py():
             return values
-        return column.parse(lambda text: spelling._parse(text, suffix), pa.float64())
+        return column.parse(lambda text: style._parse(text, suffix), pa.float64())
 
     def _parse(self, text: str, suffix: str) -> float:
         text = normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
@@ -67,10 +67,10 @@ class NumberSpelling(NamedTuple):
         return number
 
 
-def find_number_spelling(grid: CellGrid, columns: list[int], form: Form) -> NumberSpelling:
-    """Return the spelling of the first batch with a number that only one mark can explain."""
+def find_number_format(grid: CellGrid, columns: list[int], form: Form) -> NumberFormat:
+    """Return the format of the first batch with a number that only one mark can explain."""
     if form.decimal:
-        return NumberSpelling(form.decimal, has_thousands=True)
+        return NumberFormat(form.decimal, has_thousands=True)
     columns = [index for index in columns if pa.types.is_string(grid.sample.cells[index].type)]
     examples: dict[str, tuple[str, int]] = {}  # by mark, an ambiguous number and its row
     has_hundreds = False
@@ -89,28 +89,28 @@ def find_number_spelling(grid: CellGrid, columns: list[int], form: Form) -> Numb
         if any(votes.values()):
             mark = max(votes, key=votes.__getitem__)
             has_thousands = bool(is_grouped[mark].any()) and not votes[OTHER_MARK[mark]]
-            return NumberSpelling(mark, has_thousands)
+            return NumberFormat(mark, has_thousands)
         has_hundreds |= bool(matches(texts, r"^\s*-?[1-9]\d\d\s*$").any())
         if grid.separator in (",", "") and "," not in examples:
             break
         # Semicolons come with decimal commas, and thousands would come with some hundreds.
         if grid.separator == ";" and is_ambiguous[","].sum() > 2 and not has_hundreds:
-            return NumberSpelling(",")
+            return NumberFormat(",")
     # Beside 987, in a file with semicolons, 1.234 is likely to be over a thousand.
     if found := examples.get(",") or (grid.separator == ";" and has_hundreds and examples.get(".")):
         doubt = f"{quoted(found[0])} may hold a decimal mark or a thousands separator"
         raise RefusalError(f"{doubt}. Set decimal=comma or decimal=point.", found[1])
-    return NumberSpelling()
+    return NumberFormat()
 
 
-def find_date_spelling(
+def find_date_format(
     grid: CellGrid, columns: list[int], form: Form, timezone: str
-) -> tuple[DateSpelling, str | None]:
-    """Return the spelling and a note of it. The file is read until a day above 12 settles it."""
+) -> tuple[DateFormat, str | None]:
+    """Return the format and a note of it. The file is read until a day above 12 settles it."""
     if form.date_format:
-        return DateSpelling(pattern=form.date_format), form.date_format
+        return DateFormat(pattern=form.date_format), form.date_format
     if form.day_first is not None:
-        return DateSpelling(form.day_first), ORDER_NAMES[form.day_first]
+        return DateFormat(form.day_first), ORDER_NAMES[form.day_first]
     seen = _numeric_dates(grid.sample, columns)
     for batch in grid.batches() if seen else ():
         seen = _numeric_dates(batch, columns) | seen if batch.position else seen
@@ -122,18 +122,18 @@ def find_date_spelling(
             raise RefusalError(f"{clash}. Export it again, or set day_first.", row)
         if days_first or months_first:
             _check_year_is_last(seen, day_first=bool(days_first))
-            return DateSpelling(bool(days_first), is_inferred=True), ORDER_NAMES[bool(days_first)]
+            return DateFormat(bool(days_first), is_inferred=True), ORDER_NAMES[bool(days_first)]
     _check_year_is_last(seen, day_first=True)
     text, row = next((seen[a, b, c] for a, b, c in seen if a != b), ("", 0))
     if not text:
-        return DateSpelling(), None
+        return DateFormat(), None
     is_usual = timezone.startswith(DAY_FIRST_REGIONS) or "." in text[:3]
     is_american = "/" in text and re.search(r"[ap]m\b", text, re.IGNORECASE)
     is_scattered = _span((c, b, a) for a, b, c in seen) > 10 * _span((c, a, b) for a, b, c in seen)
     if not is_usual or is_american or is_scattered:
         raise RefusalError(f"{quoted(text)} may be month first. Set day_first=true or false.", row)
     note = f"day first (assumed, as usual in {timezone}; if not, set day_first=false)"
-    return DateSpelling(day_first=True), note
+    return DateFormat(day_first=True), note
 
 
 def _numeric_dates(batch: CellBatch, columns: list[int]) -> NumericDates:
@@ -143,7 +143,7 @@ def _numeric_dates(batch: CellBatch, columns: list[int]) -> NumericDates:
         texts = texts.filter(matches(texts, r"^\D*\d\d?[-/.] ?\d\d?[-/.]"))
         rows = batch.rows[pc.index_in(texts, cells).to_numpy()]
         for text, row in zip(texts.to_pylist(), rows.tolist(), strict=True):
-            if numbers := NUMERIC_DATE.fullmatch(split_date(tidy(text))[0]):
+            if numbers := NUMERIC_DATE.fullmatch(split_date(clean_cell(text))[0]):
                 found.setdefault(tuple(map(int, numbers.groups())), (text, row))
     return found
 

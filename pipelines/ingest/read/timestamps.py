@@ -1,4 +1,4 @@
-"""A row's times, from one cell, a date and a time of day, or a date and a period."""
+"""Read a row's times from one cell, a date and a time of day, or a date and a period."""
 
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -46,7 +46,7 @@ def local_date(plan: ReadPlan, text: str) -> date:
         raise ValueError("is not a day of the calendar") from None
 
 
-def shown_times(plan: ReadPlan, batch: CellBatch, role: str) -> tuple[Times, CellColumn]:
+def raw_times(plan: ReadPlan, batch: CellBatch, role: str) -> tuple[Times, CellColumn]:
     """Return a role's times as the file shows them, and the cells to quote if one is at fault."""
     if role == "ts" and "period" in plan.roles:
         days, periods = read_days(plan, batch), read_periods(plan, batch)
@@ -58,7 +58,7 @@ def shown_times(plan: ReadPlan, batch: CellBatch, role: str) -> tuple[Times, Cel
         return plan.dates.read(column), column
     day_role = "end_date" if role == "end" and "end_date" in plan.roles else "date"
     if day_role == "date" and role == "end":  # the first such time after the start
-        start, _ = shown_times(plan, batch, "start" if "start" in plan.roles else "ts")
+        start, _ = raw_times(plan, batch, "start" if "start" in plan.roles else "ts")
         days = replace(start, values=start.values - start.values % DAY_US)
     else:
         start = days = read_days(plan, batch, day_role)
@@ -75,7 +75,7 @@ def shown_times(plan: ReadPlan, batch: CellBatch, role: str) -> tuple[Times, Cel
 
 def utc_times(plan: ReadPlan, batch: CellBatch, role: str) -> Times:
     """Return a role's times in UTC."""
-    times, column = shown_times(plan, batch, role)
+    times, column = raw_times(plan, batch, role)
     if role == "ts" and "utc_time" in plan.roles:
         # The UTC time of day gives a local time's offset, even in the hour that comes twice.
         utc = plan.column(batch, "utc_time", is_required=True).parse(_since_midnight, pa.int64())
@@ -84,24 +84,24 @@ def utc_times(plan: ReadPlan, batch: CellBatch, role: str) -> Times:
         return Times(times.values - offset, np.zeros_like(is_known), is_known)
     if role != "ts" or "period" not in plan.roles or not plan.counts_periods:
         return plan.clock.to_utc(times, column, batch.position if role == "ts" else None)
-    is_past = is_spare(plan, batch)
+    is_past = is_nonexistent(plan, batch)
     column.reject(is_past, f"is past the day's end on the {plan.clock.name}")
     # Periods count real time from midnight, so only midnight is read off the clock.
     offset, _ = plan.clock.offsets(read_days(plan, batch).values)
     return Times(times.values - offset, np.zeros_like(is_past), times.is_known & ~is_past)
 
 
-def is_spare(plan: ReadPlan, batch: CellBatch) -> Bools:
+def is_nonexistent(plan: ReadPlan, batch: CellBatch) -> Bools:
     """Return whether each row's period or time is one that its day does not have."""
     if "period" not in plan.roles or not plan.counts_periods:
-        return np.asarray(np.less(*plan.clock.offsets(shown_times(plan, batch, "ts")[0].values)))
+        return np.asarray(np.less(*plan.clock.offsets(raw_times(plan, batch, "ts")[0].values)))
     days, periods = read_days(plan, batch), read_periods(plan, batch)
     return days.is_known & (periods * plan.period_us > plan.clock.day_lengths(days.values))
 
 
 def _interval_minutes(plan: ReadPlan, batch: CellBatch, start: Times) -> pa.Array:
     """Return the minutes from each start to its end. An end on a clock change is the nearer one."""
-    end, column = shown_times(plan, batch, "end")
+    end, column = raw_times(plan, batch, "end")
     # On the night of a change, an end may keep the offset of its start.
     offsets = [*plan.clock.offsets(end.values), plan.clock.offsets(end.values - MINUTE_US)[0]]
     lengths = np.array([end.values - end.is_naive * each - start.values for each in offsets])

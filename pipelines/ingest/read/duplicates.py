@@ -1,4 +1,4 @@
-"""One row for each key. Repeats count once, tariffs are added, and order never settles a clash."""
+"""Leave one row for each key: drop repeats, sum tariffs, and quarantine rows that conflict."""
 
 from collections import Counter
 from pathlib import Path
@@ -42,7 +42,7 @@ READINGS_STEPS = {
     "is_estimated and bool_or(is_estimated is not true) over same": "ESTIMATE",
     "step_minutes > min(step_minutes) over same": "totals",
 }
-ADDED = """select * replace (
+TARIFFS_SUMMED = """select * replace (
     if(is_sound, round(sum(coalesce(kwh, 0)) filter (is_sound) over flow, 9), kwh) as kwh,
     case when not is_sound then verdict
         when count(*) filter (is_sound) over flow < count(distinct tariff)
@@ -61,11 +61,11 @@ FAULTS = {
 FAULT_TABLE = pa.table({"id": [*FAULTS], "fault": fault_array([*FAULTS.values()])})
 
 
-def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
+def resolve_duplicates(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
     """Write the parts' rows to `out`, and return a count by kind of those that were left out."""
     plans = list(parts.values())
     has_tariffs = any(plan.has_tariffs for plan in plans)
-    is_added = has_tariffs or any(plan.form.blank_is_zero for plan in plans)
+    sums_tariffs = has_tariffs or any(plan.form.blank_is_zero for plan in plans)
     tariff = "coalesce(tariff, '')" if has_tariffs else "''"
     with open_engine(out.parent).execute(FEW_THREADS) as engine:
         read_parquet(engine, parts).select(
@@ -73,14 +73,14 @@ def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
             "(file_index::bigint << 40) + file_row_number as position"
         ).create_view("typed")
         doubtful, sure = "from typed", "from typed where false"
-        if plans[0].table.name in METERED and not is_added:
+        if plans[0].table.name in METERED and not sums_tariffs:
             doubtful = "from typed semi join shared using (unit_id, ts)"
             sure = doubtful.replace("semi", "anti")
             if not len(engine.execute(SHARED_TIMES).table("shared")) and len(parts) == 1:
                 next(iter(parts)).replace(out)
                 return Counter()
         engine.register("faults", FAULT_TABLE)
-        judged = _judged(doubtful, plans, is_added)
+        judged = _with_verdicts(doubtful, plans, sums_tariffs)
         engine.execute(f"create table judged as from ({judged}) left join faults on verdict = id")
         places = [f"{plan.grid.place}: " * bool(plan.grid.place and plans[1:]) for plan in plans]
         faults = ", ".join(f"coalesce(fault.{name}, {name}) as {name}" for name in FAULT_FIELDS)
@@ -97,7 +97,7 @@ def settle_keys(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
         return Counter(dict(sorted(engine.sql(counts).fetchall())))
 
 
-def _judged(rows: str, plans: list[ReadPlan], is_added: bool) -> str:
+def _with_verdicts(rows: str, plans: list[ReadPlan], sums_tariffs: bool) -> str:
     """Return a query that gives each row its verdict. Only our own column names enter it."""
     table = plans[0].table
     if table.name == "paid":  # equal rows may be two payments, so the books must see both
@@ -119,4 +119,4 @@ def _judged(rows: str, plans: list[ReadPlan], is_added: bool) -> str:
         rows = STEP.format(*step, rows=rows, key=key, moment=moment)
     # Energy may be listed only for the tariff in force, but every register counts all the time.
     due = key.replace(', "ts"', "") if any(plan.form.cumulative for plan in plans) else key
-    return ADDED.format(rows=rows, key=key, due=due) if is_added else rows
+    return TARIFFS_SUMMED.format(rows=rows, key=key, due=due) if sums_tariffs else rows

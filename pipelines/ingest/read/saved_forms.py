@@ -1,4 +1,4 @@
-"""Forms that are written down: the built-in ones, and a user's own in `flexcast.toml`."""
+"""Saved forms: the built-in ones, and a user's own in `flexcast.toml`."""
 
 import tomllib
 from collections.abc import Container
@@ -18,7 +18,7 @@ from storage.errors import BadInputError
 from storage.files import atomic_write
 from storage.settings import SETTINGS_FILE, first_fault
 
-# The keys of a Form, with the `files` and `headers` by which its files are told.
+# The keys of a Form, with the `files` and `headers` by which its files are recognised.
 Description = dict[str, Any]
 
 BUILT_IN = tomllib.loads(Path(__file__).with_name("forms.toml").read_text(encoding="utf-8"))
