@@ -26,10 +26,10 @@ from pipelines.train import plots
 from pipelines.transform.build import transform
 from storage.workspace import Workspace
 from studies.backtest import flexibility as flexibility_test
-from studies.backtest.common import inputs_with_actuals
+from studies.backtest.common import inputs_with_actuals, inputs_with_cycles
 from studies.backtest.demand import backtest_shards
 from studies.backtest.demand_scores import SCORES
-from studies.backtest.starts import SweepTrial, inputs_for_starts
+from studies.backtest.starts import SweepTrial
 from training.demand.bl01 import Bl01Design
 from training.demand.designs import candidates
 from training.demand.scores import error_sums
@@ -179,7 +179,9 @@ def after_first_events(workspace: Workspace) -> None:
 def starts(name: str, workspace: Workspace) -> None:
     """Print mean average precision on each device's last fifth of days. A missing hour is 0."""
     began, truths = time.perf_counter(), {}
-    runs = inputs_for_starts(workspace, date(2099, 1, 1), date(2099, 1, 1)).cycles(date(1990, 1, 1))
+    runs = inputs_with_cycles(workspace, date(2099, 1, 1), date(2099, 1, 1)).cycles(
+        date(1990, 1, 1)
+    )
     for unit_id, hours in runs["start"].dt.floor("h").groupby(runs["unit_id"]):
         days = pd.date_range(hours.min().normalize(), hours.max().normalize())
         tested = pd.date_range(
@@ -190,7 +192,7 @@ def starts(name: str, workspace: Workspace) -> None:
             truths[unit_id] = started
     first = min(each.index[0] for each in truths.values()).date()
     last = max(each.index[-1] for each in truths.values()).date() + DAY
-    inputs, scores = inputs_for_starts(workspace, first, last), {}
+    inputs, scores = inputs_with_cycles(workspace, first, last), {}
     for model in START_DESIGNS:
         rows = SweepTrial(model).resolved().rows(inputs, first, last, REFIT_DAYS)
         probability = rows.set_index("ts").groupby("unit_id")["probability"]

@@ -1,6 +1,5 @@
 """The Airflow DAG that retrains the models and publishes tomorrow's forecasts."""
 
-from functools import partial
 from typing import Any
 
 from airflow.sdk import Param, TriggerRule, get_current_context, task
@@ -24,7 +23,7 @@ def monitor() -> list[str]:
     from pipelines.monitor.drift import monitor
 
     reselect = get_current_context()["params"]["reselect"]
-    return ["select.assess"] if run_step(partial(monitor, reselect=reselect)) else []
+    return ["select.assess"] if run_step(monitor, reselect=reselect) else []
 
 
 @task(execution_timeout=ONE_SHARD)
@@ -35,7 +34,7 @@ def forecast_homes(shard: int) -> None:
     """
     from pipelines.forecast.demand import forecast_shard
 
-    run_step(partial(forecast_shard, shard=shard))
+    run_step(forecast_shard, shard=shard)
 
 
 @task
@@ -70,7 +69,7 @@ def offer(batch: int) -> None:
     """Make flex-offers for one batch of EVs and appliances, or of heat pumps."""
     from pipelines.offers.daily import offer
 
-    run_step(partial(offer, batch=batch))
+    run_step(offer, batch=batch)
 
 
 @task(trigger_rule=TriggerRule.NONE_FAILED, outlets=[DEVICES_MODEL])
@@ -106,7 +105,7 @@ def measure(batch: Any) -> None:
     """Work out each home's delivery and payment, in one batch of shards."""
     from pipelines.settle.daily import measure
 
-    run_step(partial(measure, batch=batch))
+    run_step(measure, batch=batch)
 
 
 @task(trigger_rule=TriggerRule.NONE_FAILED, outlets=[SETTLEMENTS])

@@ -14,11 +14,10 @@ PARTIAL = Param(False, type="boolean", title="Publish even if a provider is miss
 def federate() -> None:
     """Add up the providers' totals, fit the flexibility model on them, and publish."""
     from pipelines.federate.federate import federate
-    from storage.runs import RunFiles
 
-    with current_run() as (workspace, run):
+    with current_run() as run:
         is_partial = get_current_context()["params"]["partial"]
-        federate(RunFiles(workspace, run), delivery_day(workspace), is_partial=is_partial)
+        federate(run, delivery_day(run.workspace), is_partial=is_partial)
 
 
 @flexcast_dag(

@@ -1,7 +1,5 @@
 """The Airflow DAG that refreshes today's baseline."""
 
-from functools import partial
-
 from airflow.sdk import task
 
 from dags.common.assets import INTRADAY
@@ -16,7 +14,7 @@ def refresh() -> None:
     """Correct the rest of today's baseline by its errors so far."""
     from pipelines.forecast.intraday import refresh
 
-    run_step(partial(refresh, now=as_of()))
+    run_step(refresh, now=as_of())
 
 
 @flexcast_dag(

@@ -1,7 +1,6 @@
 """The Airflow DAGs that watch for prices, and schedule the offers when they come."""
 
 from datetime import UTC, datetime
-from functools import partial
 
 from airflow.sdk import task
 from airflow.sdk.exceptions import AirflowSkipException
@@ -30,7 +29,7 @@ def reschedule() -> None:
     """Schedule what is left of the published offers, and publish the schedules."""
     from pipelines.reschedule import reschedule
 
-    run_step(partial(reschedule, now=datetime.now(UTC)))
+    run_step(reschedule, now=datetime.now(UTC))
     describe(SCHEDULES, run=run_id())
 
 

@@ -1,7 +1,5 @@
 """The Airflow DAG that works out FlexiScores."""
 
-from functools import partial
-
 from airflow.sdk import task
 
 from dags.common.assets import FLEXISCORES
@@ -16,7 +14,7 @@ def score_homes(shard: int) -> None:
     """Work out the FlexiScore of each home in one shard."""
     from pipelines.weekly.flexiscore.job import score_shard
 
-    run_step(partial(score_shard, shard=shard))
+    run_step(score_shard, shard=shard)
 
 
 @task

@@ -12,13 +12,7 @@ import pandas as pd
 
 from features.calendar import DAY
 from pipelines.inputs.origin import SPAN_NAMES, ForecastInputs
-from pipelines.publish.results import (
-    IN_THE_LAKE,
-    missing_homes_notes,
-    published_record,
-    published_rows,
-    publishing_job,
-)
+from pipelines.publish.results import IN_THE_LAKE, missing_homes_notes, published_rows, table_record
 from pipelines.settle.totals import settlement_totals
 from pipelines.train.fit import HISTORY_DAYS
 from pipelines.train.served.demand import RECIPE, to_rows
@@ -67,7 +61,7 @@ class Notebook:
         if name not in PUBLISHED and name not in IN_THE_LAKE:
             names = ", ".join([*INPUTS, "runs", "settlements", *PUBLISHED, *IN_THE_LAKE])
             raise BadInputError(f"There is no table {name!r}. Choose from {names}.")
-        record = published_record(self._workspace, publishing_job(name), day)
+        record = table_record(self._workspace, name, day)
         for note in missing_homes_notes(self._workspace, name, record):
             warnings.warn(note, stacklevel=2)
         return published_rows(self._workspace, name, record)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from features.calendar import DAY, PERIOD_HOURS, PERIODS_PER_HOUR
 from pipelines.charts import BLUE, INK, ORANGE, name_pane, new_chart
 from pipelines.forecast.missing import missing_homes_note
+from pipelines.publish.results import require_record
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from training.devices.batteries import with_energy_to_fill
@@ -23,7 +24,7 @@ ScenarioRow = dict[Hashable, Any]
 def summarise_day(workspace: Workspace, day: date) -> str:
     """Return a published day's baseline, flexibility and flex-offers, as lines of text."""
     serving, zone = ServingDatabase(workspace), workspace.settings.timezone
-    record = serving.run(serving.published()[day]) or {}
+    record = require_record(serving, "daily", day)
     lines = [f"{day:%A %d %B %Y}" + (", on simulated homes" if record["is_simulated"] else "")]
     kw = PERIODS_PER_HOUR * serving.read("demand", day).groupby("ts")["kwh"].sum()
     if len(kw):
@@ -51,7 +52,7 @@ def summarise_day(workspace: Workspace, day: date) -> str:
 def draw_day(workspace: Workspace, day: date) -> Figure:
     """Return a chart of the largest groups' baselines, with the first scenario's quantiles."""
     serving, zone = ServingDatabase(workspace), workspace.settings.timezone
-    record = serving.run(serving.published()[day]) or {}
+    record = require_record(serving, "daily", day)
     baseline_kwh = serving.read("demand", day).pivot_table("kwh", "ts", "gsp_group", aggfunc="sum")
     groups = sorted(baseline_kwh.sum().nlargest(GROUPS_DRAWN).index)
     event = next(iter(_forecast_scenarios(serving, day)), None)

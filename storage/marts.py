@@ -84,6 +84,11 @@ class MartsVersion(BaseModel):
     feature_recipe: str = ""  # a digest of the files that those were built from
 
     @property
+    def notes(self) -> list[str]:
+        """The note that labels results from simulated data, or else no note."""
+        return ["The data is simulated."] if self.is_simulated else []
+
+    @property
     def files(self) -> set[str]:
         parted = (part.files for parts in self.partitions.values() for part in parts)
         whole = (self.tables | self.features).values()

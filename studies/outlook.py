@@ -1,7 +1,7 @@
 """A publication's demand from the next hour to a week ahead, as rows with errors and bands."""
 
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from features.calendar import DAY, HALF_HOUR, HOUR, PERIOD_MINUTES
 from features.flexiscore.parameters import ClockWindow
 from pipelines.forecast.outlook import DAYS_AHEAD, load_demand_outlook
 from pipelines.forecast.what_if import RefusedError
-from studies.bids.days import BidDay
+from studies.bids.days import BidDay, parse_window, window_edges
 from studies.bids.live import LiveReadings
 from training.demand.outlook import DemandOutlook, TotalAhead
 
@@ -27,7 +27,9 @@ def outlook_rows(
     With `live_homes`, the published day follows the readings that were loaded since, wherever that
     many homes were read. Its half hours then start after the last of those readings.
     """
-    span, calendar = _parse(window) if window is not None else None, day.run.workspace.calendar
+    span, calendar = None if window is None else parse_window(window), day.run.workspace.calendar
+    if span and (span.start % PERIOD_MINUTES or span.end % PERIOD_MINUTES):
+        raise RefusedError("window", "A window must start and end on the half hour.")
     if (outlook := load_demand_outlook(day.run)) is None:
         raise RefusedError("date", f"The run of {day.day} kept no outlook: publish that day again.")
     live = None if live_homes is None else LiveReadings.read(day, calendar.at(day.day + DAY))
@@ -92,16 +94,6 @@ def given_readings(
     )
 
 
-def _parse(window: str) -> ClockWindow:
-    try:
-        span = ClockWindow.parse(window)
-    except ValueError as error:
-        raise RefusedError("window", f"{error}.") from None
-    if span.start % PERIOD_MINUTES or span.end % PERIOD_MINUTES:
-        raise RefusedError("window", "A window must start and end on the half hour.")
-    return span
-
-
 def _in_window(
     outlook: DemandOutlook,
     span: ClockWindow,
@@ -110,10 +102,8 @@ def _in_window(
     starts: list[pd.DatetimeIndex],
 ) -> tuple[TotalAhead, pd.DatetimeIndex, pd.DatetimeIndex]:
     """Return the total of the window that opens on one day, with its start and its end."""
-    wall = datetime.combine(outlook.day + lead * DAY, time()) + timedelta(minutes=span.start)
-    opens, closes = (
-        pd.Timestamp(outlook.calendar.at(edge.date(), edge.time()))
-        for edge in (wall, wall + timedelta(minutes=span.minutes))
+    opens, closes = map(
+        pd.Timestamp, window_edges(outlook.calendar, outlook.day + lead * DAY, span)
     )
     is_in = {day: (starts[day] >= opens) & (starts[day] < closes) for day in (lead, lead + 1)}
     parts = [(totals[day], each) for day, each in is_in.items() if each.any() or day == lead]

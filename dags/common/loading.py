@@ -7,17 +7,10 @@ from airflow.sdk import TriggerRule, XComArg, get_current_context, task
 
 from dags.common.assets import MARTS, describe_marts
 from dags.common.defaults import BOOKKEEPING, FIRST_LOAD, ONE_SHARD
-from dags.common.steps import (
-    current_run,
-    delivery_day,
-    is_repeat,
-    task_log,
-    was_missed,
-)
+from dags.common.steps import current_run, delivery_day, is_repeat, task_log, was_missed
 
 if TYPE_CHECKING:
-    from storage.runs import Run
-    from storage.workspace import Workspace
+    from storage.runs import Run, RunFiles
 
 
 @task.short_circuit(execution_timeout=BOOKKEEPING)
@@ -46,9 +39,9 @@ def ingest() -> list[str]:
     """
     from pipelines.ingest.pull import sources
 
-    with current_run() as (workspace, run):
-        _load(workspace, run)
-        return sources(workspace.settings)
+    with current_run() as run:
+        _load(run)
+        return sources(run.workspace.settings)
 
 
 @task(
@@ -59,10 +52,9 @@ def ingest() -> list[str]:
 def pull(source: str) -> None:
     """Pull from one service. One that is down flags the run, and does not stop it."""
     from pipelines.job import pull_source
-    from storage.runs import RunFiles
 
-    with current_run() as (workspace, run):
-        pull_source(RunFiles(workspace, run), source)
+    with current_run() as run:
+        pull_source(run, source)
 
 
 @task(
@@ -75,9 +67,9 @@ def transform() -> list[int]:
 
     The log has the result of each dbt model and test. If a test fails, the marts stay as they were.
     """
-    with current_run() as (workspace, run):
-        marts = _build(workspace, run).marts
-        describe_marts(workspace, marts.version.number)
+    with current_run() as run:
+        marts = _build(run).marts
+        describe_marts(run.workspace, marts.version.number)
         return marts.shards or [0]
 
 
@@ -91,27 +83,27 @@ def check_quality() -> list[int]:
     from pipelines.quality.gate import check
     from storage.runs import Run
 
-    with current_run() as (workspace, run):
-        opened = _build(workspace, run) if is_repeat() else Run.open(workspace, run)
+    with current_run() as run:
+        opened = _build(run) if is_repeat() else Run.open(run.workspace, run.id)
         check(opened)
         return opened.marts.shards or [0]
 
 
-def _load(workspace: "Workspace", run: str) -> None:
+def _load(run: "RunFiles") -> None:
     from pipelines.job import load_folder
 
     folder = get_current_context()["params"]["data"]
-    load_folder(workspace, Path(folder) if folder else None, run)
+    load_folder(run.workspace, Path(folder) if folder else None, run.id)
 
 
-def _build(workspace: "Workspace", run: str) -> "Run":
+def _build(run: "RunFiles") -> "Run":
     from pipelines.job import prepare_run
 
     if get_current_context()["ti"].try_number > 1:  # a file may have been mended since `ingest`
-        _load(workspace, run)
+        _load(run)
     # Only a DAG that trains needs the workspace's own features, or is stopped by a broken one.
     trains = get_current_context()["dag"].has_task("train.fit")
-    return prepare_run(workspace, run, delivery_day(workspace), with_features=trains)
+    return prepare_run(run.workspace, run.id, delivery_day(run.workspace), with_features=trains)
 
 
 def start_and_load(job: str, *, pulls: bool = False) -> XComArg:

@@ -12,8 +12,8 @@ def publish(*, is_daily: bool = False) -> None:
     from pipelines.publish.publish import publish, publish_day
     from storage.runs import Run
 
-    with current_run() as (workspace, run):
-        opened = Run.open(workspace, run)
+    with current_run() as run:
+        opened = Run.open(run.workspace, run.id)
         (publish_day if is_daily else publish)(opened)
     for asset in get_current_context()["outlets"]:
-        describe(asset, run=run, date=str(opened.day), flags=opened.flags())
+        describe(asset, run=run.id, date=str(opened.day), flags=opened.flags())

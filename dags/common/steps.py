@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Concatenate, ParamSpec, TypeVar, cast
 
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
@@ -13,9 +13,10 @@ from pipelines.process import tune_process
 from storage.errors import BadInputError, FlexcastError
 
 if TYPE_CHECKING:
-    from storage.runs import Run
+    from storage.runs import Run, RunFiles
     from storage.workspace import Workspace
 
+P = ParamSpec("P")
 T = TypeVar("T")
 # A run that is due just before midnight may wait this long for its turn.
 GRACE = timedelta(hours=1)
@@ -60,8 +61,8 @@ def run_id() -> str:
 
 
 @contextmanager
-def current_run() -> Iterator[tuple["Workspace", str]]:
-    """Yield the workspace and the run's id for a step, and record its time or its failure."""
+def current_run() -> Iterator["RunFiles"]:
+    """Yield the run that this task belongs to, and record the block's time or its failure."""
     from pipelines.outcome import has_succeeded, record_failure, resume
     from storage.resources import require_resources
     from storage.runs import RunFiles, current_task, detail
@@ -81,8 +82,8 @@ def current_run() -> Iterator[tuple["Workspace", str]]:
     try:
         with task_log(), record_failure(workspace, run):
             require_resources(workspace.home)
-            with RunFiles(workspace, run).timed():
-                yield workspace, run
+            with (files := RunFiles(workspace, run)).timed():
+                yield files
     except BadInputError:
         # A retry would meet the same data.
         advice = (
@@ -91,12 +92,12 @@ def current_run() -> Iterator[tuple["Workspace", str]]:
         raise AirflowFailException(advice) from None
 
 
-def run_step(step: "Callable[[Run], T]") -> T:
+def run_step(step: "Callable[Concatenate[Run, P], T]", *args: P.args, **kwargs: P.kwargs) -> T:
     """Call a step of `pipelines` on the run, and return its result."""
     from storage.runs import Run
 
-    with current_run() as (workspace, run):
-        return step(Run.open(workspace, run))
+    with current_run() as run:
+        return step(Run.open(run.workspace, run.id), *args, **kwargs)
 
 
 def is_repeat() -> bool:

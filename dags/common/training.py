@@ -1,7 +1,5 @@
 """The tasks that choose, fit and register the models."""
 
-from functools import partial
-
 from airflow.sdk import TaskGroup, TriggerRule, XComArg, get_current_context, task
 
 from dags.common.assets import DEMAND_MODEL, FLEXIBILITY_MODEL, describe_model
@@ -14,7 +12,7 @@ def assess(shard: int) -> None:
     """Score every demand design on one shard's held-out days. The first shards stand for all."""
     from pipelines.train.selection import assess_shard
 
-    run_step(partial(assess_shard, shard=shard))
+    run_step(assess_shard, shard=shard)
 
 
 @task
@@ -35,7 +33,7 @@ def fit(shard: int) -> None:
     from pipelines.train.fit import fit_shard
 
     forecasts = get_current_context()["dag"].has_task("forecast_homes")
-    run_step(partial(fit_and_forecast if forecasts else fit_shard, shard=shard))
+    run_step(fit_and_forecast if forecasts else fit_shard, shard=shard)
 
 
 @task(outlets=[DEMAND_MODEL])

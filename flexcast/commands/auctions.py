@@ -6,11 +6,10 @@ from typing import Annotated, Literal
 
 from typer import BadParameter, Option
 
-from flexcast.commands.models import FirstDay, LastDay
-from flexcast.commands.options import AsFormat, Day, HomeOnly
+from flexcast.commands.options import AsFormat, Day, Direction, FirstDay, HomeOnly, LastDay
 from flexcast.commands.output import log_progress, print_rows
 
-Direction = Annotated[Literal["turn_down", "turn_up"], Option(help="Which way demand should move.")]
+BidDirection = Annotated[Direction, Option(help="Which way demand should move.")]
 
 
 def auctions(options: HomeOnly, day: Day = None, as_format: AsFormat = "table") -> None:
@@ -28,7 +27,7 @@ def acceptance(
     price_per_mwh: Annotated[
         list[float] | None, Option(help="A price to bid, which may repeat; by default a range.")
     ] = None,
-    direction: Direction = "turn_down",
+    direction: BidDirection = "turn_down",
     day: Day = None,
     as_format: AsFormat = "table",
 ) -> None:
@@ -48,7 +47,7 @@ def acceptance_(
     options: HomeOnly,
     first: FirstDay,
     last: LastDay,
-    direction: Direction = "turn_down",
+    direction: BidDirection = "turn_down",
     by: Annotated[
         Literal["model", "chance"], Option(help="Score each model, or each band of our chances.")
     ] = "model",

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
-from features.flexiscore.parameters import ClockWindow
-from flexcast.commands.options import AsFormat, Day, WorkspaceOptions
+from flexcast.commands.options import AsFormat, Day, Direction, WorkspaceOptions
 from flexcast.commands.output import log_progress, print_rows, simulated_note, write_csv
 from storage.errors import BadInputError
 
@@ -34,8 +33,7 @@ def bid(
         ),
     ] = None,
     direction: Annotated[
-        Literal["turn_down", "turn_up"] | None,
-        Option(help="Which way demand should move, by default turn_down."),
+        Direction | None, Option(help="Which way demand should move, by default turn_down.")
     ] = None,
     confidence: Annotated[
         float, Option(min=0.01, max=0.9999, help="The probability that the bid is delivered.")
@@ -82,9 +80,10 @@ def bid(
 ) -> None:
     """Print the volume that will be delivered at a confidence, for each half hour and location."""
     from pipelines.forecast.missing import missing_homes_note_for
+    from pipelines.publish.results import published_record
     from pipelines.transform.build import rebuild_if_outdated
     from storage.products import load_product
-    from studies.bids.days import find_event, window_days, window_edges
+    from studies.bids.days import find_event, parse_window, window_days, window_edges
     from studies.bids.delivery import Bidder
     from studies.bids.request import BidRequest
     from studies.bids.rows import bid_rows
@@ -103,13 +102,13 @@ def bid(
     for name, value in (("revenue_per_kwh", revenue_per_kwh), ("price_per_kwh", price)):
         if message := options.settings().price_error(name, value):
             raise BadInputError(message)
-    span = _parse_window(window) if window is not None else None
+    span = parse_window(window) if window is not None else None
     if options.data:
         options.run_dag("flexcast_daily", date=day)
         options = replace(options, data=None)
     rebuild_if_outdated(workspace := options.open(build=False), with_features=False)
     terms, calendar = find_event(workspace, event) if event else {}, workspace.calendar
-    day = day or terms.get("first_date") or _latest_day(workspace)
+    day = day or terms.get("first_date") or published_record(workspace, "daily", None)["date"]
     start, end = window_edges(calendar, day, span) if span else (terms["start_ts"], terms["end_ts"])
     product = product or terms.get("product")
     request = BidRequest(
@@ -149,26 +148,11 @@ def bid(
     print_rows(rows, as_format)
 
 
-def _parse_window(text: str) -> ClockWindow:
-    try:
-        return ClockWindow.parse(text)
-    except ValueError as error:
-        raise BadInputError(f"--window: {error}.") from None
-
-
-def _latest_day(workspace: "Workspace") -> date:
-    from pipelines.publish.results import published_record
-
-    day: date = published_record(workspace, "daily", None)["date"]
-    return day
-
-
 @contextmanager
 def _published(
     options: WorkspaceOptions, workspace: "Workspace", days: list[date]
 ) -> Iterator[tuple[list["BidDay"], list[dict[str, Any]]]]:
-    """Yield the days with their runs' records, forecast on a copy if no publication reaches one."""
-    from pipelines.forecast.what_if import WhatIf
+    """Yield the days and their runs' records. Unpublished days are forecast on a copy."""
     from pipelines.publish.results import require_record
     from storage.runs import RunFiles
     from storage.serving.publications import ServingDatabase
@@ -182,10 +166,7 @@ def _published(
             serving = ServingDatabase(workspace)
         records = [require_record(serving, "daily", source) for source in sources]
         runs = [RunFiles(workspace, record["run_id"]) for record in records]
-        yield (
-            [BidDay(day, run, WhatIf.load(run)) for day, run in zip(days, runs, strict=True)],
-            records,
-        )
+        yield list(map(BidDay.load, days, runs)), records
 
 
 def _forecast(copy: "Workspace", days: list[date]) -> date:

@@ -20,9 +20,10 @@ from flexcast.commands.options import (
     HomeOnly,
     Last,
     WorkspaceOptions,
+    chart_option,
     time_option,
 )
-from flexcast.commands.output import log_progress, print_rows, simulated_note, write_out
+from flexcast.commands.output import log_progress, print_rows, save_chart, simulated_note, write_out
 
 HOURS, AMOUNTS_MW = "1,2,4,8,12,24", "1,10,50,100,200,500"
 MAX_HOURS, MAX_MW, MAX_NUMBERS = 168, 1e6, 25
@@ -31,7 +32,8 @@ WEEK_SECONDS = 7 * 86_400
 ProfilePart = Literal["shares", "patterns", "sequences"]
 ValueObjective = Literal["spot", "imbalance-cost", "imbalance-volume"]
 ScheduleObjective = Literal[ValueObjective, "comfort"]
-what_if = partial(Option, rich_help_panel="What-if study")
+WHAT_IF = "What-if study"
+what_if = partial(Option, rich_help_panel=WHAT_IF)
 
 
 class ShiftDirection(StrEnum):
@@ -52,17 +54,11 @@ def offers(
 ) -> None:
     """Make a day's flex-offers for every kind of device, without publishing."""
     from market.offers.flexoffer import write_flexoffers
-    from pipelines.inputs import ForecastInputs
-    from pipelines.inputs.latest import latest_delivery_day
     from pipelines.offers.daily import describe_offers
     from pipelines.offers.flex_offers import day_offers
-    from storage.marts import Marts
     from storage.serving.schema import PUBLISHED
 
-    workspace = options.open()
-    marts = Marts.open(workspace)
-    day = day or latest_delivery_day(workspace, marts)
-    made = day_offers(ForecastInputs(marts, workspace.settings, day))
+    made = day_offers(inputs := options.inputs(day))
     if out is not None:
         write_out(out, write_flexoffers(made.offers, datetime.now(UTC)))
     line, notes = describe_offers(made)
@@ -71,7 +67,7 @@ def offers(
         f"No offer for {first}{f' and {size - 1} more' if size > 1 else ''}: {reason}."
         for reason, first, size in reasons.itertuples()
     ]
-    log_progress("offers", f"{day}: {line}", notes + simulated_note(marts.version.is_simulated))
+    log_progress("offers", f"{inputs.day}: {line}", notes + inputs.marts.version.notes)
     hidden = WIDE_COLUMNS if as_format == "table" else []
     columns = [column.name for column in PUBLISHED["offers"].columns if column.name not in hidden]
     print_rows(made.offers.filter(columns), as_format)
@@ -87,17 +83,11 @@ def profile(
     as_format: AsFormat = "table",
 ) -> None:
     """Print devices' shares of energy, their daily and weekly patterns, or which follow which."""
-    from pipelines.inputs import ForecastInputs
-    from pipelines.inputs.latest import latest_delivery_day
-    from storage.marts import Marts
     from studies.device_profile import profile
-    from studies.explain.chart import save_chart
 
-    workspace = options.open()
-    marts = Marts.open(workspace)
-    day = day or latest_delivery_day(workspace, marts)
-    usage = profile(ForecastInputs(marts, workspace.settings, day), day - timedelta(days), unit)
-    log_progress("profile", usage.title, simulated_note(usage.is_simulated))
+    inputs = options.inputs(day)
+    usage = profile(inputs, inputs.day - timedelta(days), unit)
+    log_progress("profile", usage.title, inputs.marts.version.notes)
     if chart is not None:
         save_chart(usage.chart(), chart)
     if part == "shares":
@@ -190,10 +180,9 @@ def plug_in(
     log_progress("plug-in", line, plan.notes + rest)
     rows = pd.DataFrame(map(vars, plan.pauses), columns=["start", "end"]).assign(action="pause")
     if plan.discharges:
-        given = pd.DataFrame(map(vars, plan.discharges)).rename(columns={"kw": "discharge_kw"})
-        rows = pd.concat([rows, given.assign(action="discharge")]).sort_values(
-            "start", kind="stable"
-        )
+        discharges = pd.DataFrame(map(vars, plan.discharges)).rename(columns={"kw": "discharge_kw"})
+        rows = pd.concat([rows, discharges.assign(action="discharge")])
+        rows = rows.sort_values("start", kind="stable")
     print_rows(rows, as_format)
 
 
@@ -218,7 +207,7 @@ def value(
     amount_mw: Annotated[
         str, what_if(metavar="MW,MW,...", help="The amounts of flexible demand, in MWh an hour.")
     ] = AMOUNTS_MW,
-    chart: Annotated[Path | None, what_if(metavar="FILE.png", help="Draw the curves.")] = None,
+    chart: Annotated[Path | None, chart_option("Draw the curves.", rich_help_panel=WHAT_IF)] = None,
     models: Annotated[bool, what_if("--models", help="Print the price models instead.")] = False,
     as_format: AsFormat = "table",
 ) -> None:
@@ -231,10 +220,6 @@ def value(
 
     if first and last and first > last:
         raise BadParameter(f"{first} is after --to.", param_hint="--from")
-    if chart:
-        from studies.explain.chart import check_chart_path
-
-        check_chart_path(chart)
     is_what_if = objective or direction or chart or models
     if replay and (is_what_if or (hours, amount_mw) != (HOURS, AMOUNTS_MW)):
         raise BadParameter("It takes no option of the what-if study.", param_hint="--replay")
@@ -256,7 +241,7 @@ def value(
 
         rows, notes = replay_devices(workspace, market, first, last)
     else:
-        from studies.value.curves import save_curves
+        from studies.value.curves import savings_chart
         from studies.value.study import study
 
         calendar = Calendar(settings.timezone, settings.country)
@@ -266,7 +251,7 @@ def value(
         if models and result.structures.empty:
             raise BadParameter("The spot objective fits no model.", param_hint="--models")
         if chart:
-            save_curves(result, chart, is_simulated=is_simulated)
+            save_chart(savings_chart(result, is_simulated=is_simulated), chart)
         rows, notes = result.structures if models else result.rows, result.notes
     print(*price_notes, *simulated_note(is_simulated), *notes, sep="\n", file=sys.stderr)
     print_rows(rows, as_format)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import BadParameter, Option
 
 from flexcast.commands.options import AsFormat, Chart, Day, Last, WorkspaceOptions, day_option
-from flexcast.commands.output import log_progress, print_rows, printable, simulated_note
+from flexcast.commands.output import log_progress, print_rows, printable, save_chart
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,7 +54,7 @@ def baseline(
     workspace = options.open()
     portfolio = SettlementPortfolio.open(workspace)
     day = day or latest_delivery_day(workspace, portfolio.marts)
-    notes = simulated_note(portfolio.marts.version.is_simulated)
+    notes = portfolio.marts.version.notes
     if unit is None and len(portfolio.units) == 1:
         unit = portfolio.units["unit_id"][0]
     if not explain and chart is None:
@@ -67,7 +67,7 @@ def baseline(
 
     explanation = explain_baseline(portfolio, unit, day, method)
     if chart is not None:
-        from studies.explain.chart import explanation_chart, save_chart
+        from studies.explain.chart import explanation_chart
 
         save_chart(explanation_chart(explanation), chart)
         log_progress("baseline", f"the chart is in {chart}")
@@ -162,12 +162,9 @@ def audit(
     from studies.audit.effects import REFERENCE_METHOD, event_effects
     from studies.audit.placebos import AuditPortfolio, placebo_audit
     from studies.backtest.common import progress_bar
-    from studies.explain.chart import check_chart_path, save_chart
 
     if effects and len(method or []) > 1:
         raise BadParameter("effects are measured from one method.", param_hint="--method")
-    if chart is not None:
-        check_chart_path(chart)
     workspace = options.open()
     portfolio, paid_method = AuditPortfolio.open(workspace), workspace.settings.settlement.method
     names = method or ([REFERENCE_METHOD] if effects else [paid_method, *AUDITED_METHODS])
@@ -177,8 +174,7 @@ def audit(
     first = first or (date.min if effects else None)
     first, last = days_read(workspace, portfolio.marts, first, last, PLACEBO_DAYS)
 
-    is_simulated = portfolio.marts.version.is_simulated
-    notes = simulated_note(is_simulated)
+    notes = portfolio.marts.version.notes
     if effects:
         line = f"effects with {confidence:.1%} intervals, from {methods[0].name}"
         log_progress("audit", line, notes)
@@ -191,4 +187,4 @@ def audit(
     print_rows(rows, as_format)
     if chart is not None:
         draw = effects_chart if effects else placebo_chart
-        save_chart(draw(rows, is_simulated=is_simulated), chart)
+        save_chart(draw(rows, is_simulated=portfolio.marts.version.is_simulated), chart)

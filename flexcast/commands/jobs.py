@@ -1,6 +1,5 @@
 """The commands that run a DAG, and show what it published."""
 
-import sys
 from datetime import UTC, datetime
 from typing import Annotated, Literal
 
@@ -14,7 +13,7 @@ from flexcast.commands.options import (
     WorkspaceOptions,
     time_option,
 )
-from flexcast.commands.output import print_rows
+from flexcast.commands.output import print_notes, print_rows
 from storage.errors import BadInputError
 
 # Too wide for a terminal; CSV and JSON have them.
@@ -98,13 +97,11 @@ def show(
 ) -> None:
     """Print what was published for a day (by default the latest), or the workspace's records."""
     from features.calendar import DAY
-    from pipelines.offers.standing import schedule_record
     from pipelines.publish.results import (
         missing_homes_notes,
         prior_notes,
-        published_record,
         published_rows,
-        publishing_job,
+        table_record,
     )
     from pipelines.settle.totals import settlement_totals
     from storage.raw import RawLake
@@ -122,16 +119,12 @@ def show(
             start, end = workspace.calendar.at(day), workspace.calendar.at(day + DAY)
             rows = rows[rows["ts"].between(start, end, inclusive="left")]
     else:
-        record = published_record(workspace, publishing_job(table), day)
-        if table in ("aggregates", "schedules"):
-            record = schedule_record(ServingDatabase(workspace), record)
+        record = table_record(workspace, table, day)
         rows = published_rows(workspace, table, record)
-        print(f"{what} for {record['date']}: {len(rows):,} rows", file=sys.stderr)
         notes = [*missing_homes_notes(workspace, table, record), *record["notes"]]
         if table == "flexibility":
             notes += prior_notes(RunFiles(workspace, record["run_id"]))
-        for note in notes:
-            print(f"- {note}", file=sys.stderr)
+        print_notes(f"{what} for {record['date']}: {len(rows):,} rows", notes)
     if as_format == "table":
         rows = rows.drop(columns=WIDE_COLUMNS, errors="ignore")
     print_rows(rows, as_format)
@@ -155,7 +148,7 @@ def outlook(
 ) -> None:
     """Print demand with its 90% band and recent error, for a published day and seven more."""
     from pipelines.forecast.missing import missing_homes_note_for
-    from pipelines.forecast.what_if import PORTFOLIO, WhatIf
+    from pipelines.forecast.what_if import PORTFOLIO
     from pipelines.publish.results import published_record
     from storage.runs import RunFiles
     from studies.bids.days import BidDay
@@ -164,11 +157,10 @@ def outlook(
     workspace, places = options.open(build=live), list(dict.fromkeys(location or [PORTFOLIO]))
     record = published_record(workspace, "daily", day)
     files = RunFiles(workspace, record["run_id"])
-    published = BidDay(record["date"], files, WhatIf.load(files))
+    published = BidDay.load(record["date"], files)
     rows, notes = outlook_rows(published, places, window, 1 if live else None)
-    print(f"outlook from {record['date']}", file=sys.stderr)
-    for note in [*missing_homes_note_for(files.load("places"), places), *notes, *record["notes"]]:
-        print(f"- {note}", file=sys.stderr)
+    missing = missing_homes_note_for(files.load("places"), places)
+    print_notes(f"outlook from {record['date']}", [*missing, *notes, *record["notes"]])
     print_rows(rows, as_format)
 
 
@@ -205,7 +197,6 @@ def drivers(
             raise BadInputError(f"Nothing is published for a place called {place!r}.")
         rows, notes = found.for_places(cells, {place: is_in}, scenario)
         notes += missing_homes_note_for(places, [place])
-    print(f"drivers for {record['date']}, by {record['demand_model']}", file=sys.stderr)
-    for note in [*notes, *record["notes"]]:
-        print(f"- {note}", file=sys.stderr)
+    title = f"drivers for {record['date']}, by {record['demand_model']}"
+    print_notes(title, [*notes, *record["notes"]])
     print_rows(rows, as_format)

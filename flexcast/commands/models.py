@@ -1,16 +1,20 @@
 """`flexcast backtest` and `flexcast models`."""
 
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from flexcast.commands.options import AsFormat, HomeOnly, WorkspaceOptions, day_option
+from flexcast.commands.options import (
+    AsFormat,
+    Direction,
+    FirstDay,
+    HomeOnly,
+    LastDay,
+    WorkspaceOptions,
+)
 from flexcast.commands.output import log_progress, print_rows
 
-FirstDay = Annotated[date, day_option("--from", "The first delivery day to forecast.")]
-LastDay = Annotated[date, day_option("--to", "The last delivery day to forecast.")]
 Out = Annotated[Path, Option(metavar="FILE.parquet", help="Where to write the forecasts.")]
 RefitDays = Annotated[int, Option(min=1, help="Days between fits; the daily job refits every day.")]
 OWN = "or your own as FILE.py:FUNCTION"
@@ -64,9 +68,7 @@ def bids(
         list[str] | None,
         Option(metavar="NAME", help="A product, which may repeat; by default dfs."),
     ] = None,
-    direction: Annotated[
-        Literal["turn_down", "turn_up"], Option(help="Which events to replay.")
-    ] = "turn_down",
+    direction: Annotated[Direction, Option(help="Which events to replay.")] = "turn_down",
     risk: Annotated[
         float, Option(min=0.001, max=1, help="The best bid's highest mean chance of a strike.")
     ] = 0.1,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from typer import Option
 
 from flexcast.commands.options import AsFormat, Chart, First, Last, WorkspaceOptions, day_option
-from flexcast.commands.output import log_progress, print_rows, simulated_note, write_csv
+from flexcast.commands.output import log_progress, print_rows, save_chart, write_csv
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -49,10 +49,6 @@ def score(
         raise BadInputError("--chart draws one home: name it with --unit.")
     if out and (out.suffix.lower() != ".csv" or out.is_dir()):
         raise BadInputError(f"--out {out}: name a file that ends in .csv.")
-    if chart:
-        from studies.explain.chart import check_chart_path, save_chart
-
-        check_chart_path(chart)
     workspace = options.open()
     settings = workspace.settings.score
     given: dict[str, Any] = {"step_minutes": step_minutes, "threshold_kwh": threshold_kwh}
@@ -98,7 +94,7 @@ def solar(
     workspace = options.open()
     marts = Marts.open(workspace)
     first, last = days_read(workspace, marts, first, last, SOLAR_DAYS)
-    notes = simulated_note(marts.version.is_simulated)
+    notes = marts.version.notes
     half_hours = solar_half_hours(marts, workspace.settings, first, last)
     if by == "half-hour":
         log_progress("solar", f"generation from {first} to {last}", notes)

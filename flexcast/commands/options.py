@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import BadParameter, Option
 
@@ -14,8 +14,11 @@ from flexcast.commands.output import Format, log_progress
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
+    from pipelines.inputs import ForecastInputs
     from storage.settings import SettingOverrides, Settings
     from storage.workspace import Workspace
+
+CHART_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def day_option(name: str, help: str) -> Any:
@@ -45,6 +48,18 @@ def _parse_time(text: str) -> datetime:
     raise BadParameter("give a time with its zone, such as 2025-01-31T14:00Z.")
 
 
+def chart_option(help: str, **options: Any) -> Any:
+    """Return an option that names a chart's file, which is checked before any work is done."""
+    return Option(callback=_check_chart_path, metavar="FILE.png", help=help, **options)
+
+
+def _check_chart_path(path: Path | None) -> Path | None:
+    if path and (path.suffix.lower() not in CHART_SUFFIXES or path.is_dir()):
+        suffixes = ", ".join(CHART_SUFFIXES)
+        raise BadInputError(f"--chart {path}: name a file that ends in {suffixes}.")
+    return path
+
+
 def _shared(metavar: str, help: str) -> Any:
     return Option(metavar=metavar, help=help, rich_help_panel="Workspace")
 
@@ -53,9 +68,10 @@ Day = Annotated[date | None, day_option("--date", "The local delivery day.")]
 First = Annotated[date | None, day_option("--from", "The first local day.")]
 Last = Annotated[date | None, day_option("--to", "The last local day, which is included.")]
 AsFormat = Annotated[Format, Option("--format", help="How to print the rows.")]
-Chart = Annotated[
-    Path | None, Option(metavar="FILE.png", help="Draw the result as a PNG, SVG or PDF file.")
-]
+Chart = Annotated[Path | None, chart_option("Draw the result as a PNG, SVG or PDF file.")]
+Direction = Literal["turn_down", "turn_up"]
+FirstDay = Annotated[date, day_option("--from", "The first delivery day to forecast.")]
+LastDay = Annotated[date, day_option("--to", "The last delivery day to forecast.")]
 
 
 @dataclass(frozen=True)
@@ -105,6 +121,16 @@ class WorkspaceOptions:
         if build or self.data is not None:
             _update_marts(workspace)
         return workspace
+
+    def inputs(self, day: date | None) -> "ForecastInputs":
+        """Return what was known at the origin of `day`, by default the latest delivery day."""
+        from pipelines.inputs import ForecastInputs
+        from pipelines.inputs.latest import latest_delivery_day
+        from storage.marts import Marts
+
+        marts = Marts.open(workspace := self.open())
+        day = day or latest_delivery_day(workspace, marts)
+        return ForecastInputs(marts, workspace.settings, day)
 
     @contextmanager
     def sandbox(self, *, isolated: bool = False) -> Iterator["Workspace"]:

@@ -3,15 +3,17 @@
 import json
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from storage.errors import BadInputError
-from storage.files import write_text
+from storage.files import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 Format = Literal["table", "csv", "json"]
 CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -51,6 +53,11 @@ def log_progress(stage: str, line: str, notes: Iterable[str] = ()) -> None:
     runs.log_progress(stage, line, notes)
 
 
+def print_notes(title: str, notes: Iterable[str]) -> None:
+    """Print a title and a list of notes to standard error."""
+    print(title, *(f"- {note}" for note in notes), sep="\n", file=sys.stderr)
+
+
 def printable(text: str) -> str:
     """Return text without control characters, with which a user's ids could drive the terminal."""
     return CONTROL_CHARACTER.sub(" ", text)
@@ -63,10 +70,8 @@ def simulated_note(is_simulated: bool) -> list[str]:
 
 def write_out(path: Path, text: str) -> None:
     """Write the file that `--out` names."""
-    try:
-        write_text(path, text)
-    except OSError as error:
-        raise BadInputError(f"--out {path} cannot be written: {error.strerror}.") from None
+    with _draft_of(path, "--out") as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
 def write_csv(path: Path, rows: "pd.DataFrame") -> None:
@@ -74,6 +79,21 @@ def write_csv(path: Path, rows: "pd.DataFrame") -> None:
     from storage.export import for_output, for_spreadsheets
 
     write_out(path, for_spreadsheets(for_output(rows)).to_csv(index=False))
+
+
+def save_chart(figure: "Figure", path: Path) -> None:
+    """Write the file that `--chart` names, in the format of its suffix."""
+    with _draft_of(path, "--chart") as draft:
+        figure.savefig(draft, dpi=110)
+
+
+@contextmanager
+def _draft_of(path: Path, option: str) -> Iterator[Path]:
+    try:
+        with atomic_write(path) as draft:
+            yield draft
+    except OSError as error:
+        raise BadInputError(f"{option} {path} cannot be written: {error.strerror}.") from None
 
 
 def _print_table(frame: "pd.DataFrame", *, has_header: bool) -> None:

@@ -8,8 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from flexcast.commands.options import AsFormat, First, HomeOnly, Last, WorkspaceOptions, day_option
-from flexcast.commands.output import log_progress, print_rows, simulated_note, write_csv
+from flexcast.commands.options import (
+    AsFormat,
+    Direction,
+    First,
+    HomeOnly,
+    Last,
+    WorkspaceOptions,
+    day_option,
+)
+from flexcast.commands.output import log_progress, print_rows, write_csv
 from storage.errors import BadInputError
 
 if TYPE_CHECKING:
@@ -26,7 +34,7 @@ class UnitOptions:
     product: Annotated[str, Option(metavar="NAME", help="The product that the unit provides.")]
     location: Annotated[str, Option(help="The unit's GSP Group, GSP or zone.")] = "all"
     direction: Annotated[
-        Literal["turn_down", "turn_up"],
+        Direction,
         Option(help="Which way the unit moves demand, on which a generator's baseline depends."),
     ] = "turn_down"
 
@@ -111,7 +119,7 @@ def revenue(
                 "until `flexcast settle` or the daily job has run."
             )
         notes += strike_warnings(workspace, last).values()
-        notes += simulated_note(Marts.open(workspace).version.is_simulated)
+        notes += Marts.open(workspace).version.notes
         log_progress("revenue", f"events: {len(report.versions):,}", notes)
         if by == "meter":
             frames = report.meters()

@@ -4,11 +4,11 @@ import json
 import os
 import secrets
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
+from unittest.mock import patch
 
 from storage.errors import FlexcastError
 from storage.workspace import Workspace, bundled_folder
@@ -29,20 +29,12 @@ def admin_password(workspace: Workspace) -> str:
     return _secret(airflow_home(workspace) / "passwords.json", "admin")
 
 
-@contextmanager
-def airflow_environment(workspace: Workspace) -> Iterator[None]:
-    """Within this block, Airflow, its tasks and child processes belong to the workspace.
+def airflow_environment(workspace: Workspace) -> AbstractContextManager[object]:
+    """Return a block within which Airflow, its tasks and child processes belong to the workspace.
 
     Airflow reads its configuration on import, so a process can use only one workspace's.
     """
-    before, variables = dict(os.environ), _variables(workspace)
-    os.environ.clear()
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
+    return patch.dict(os.environ, _variables(workspace), clear=True)
 
 
 def load_dags(workspace: Workspace) -> "dict[str, DAG]":

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pipelines.forecast.missing import missing_homes_note, missing_homes_note_for
+from pipelines.offers.standing import schedule_record
 from storage.errors import BadInputError
 from storage.runs import RunFiles
 from storage.serving.publications import ServingDatabase
@@ -43,9 +44,12 @@ class NotPublishedError(BadInputError):
     """No run has published what was asked for."""
 
 
-def publishing_job(table: str) -> str:
-    """Return the name of the job that publishes a table."""
-    return JOB_OF.get(table, "score" if table == "home_scores" else "daily")
+def table_record(workspace: Workspace, table: str, day: date | None) -> dict[str, Any]:
+    """Return the record of the run whose `table` stands for a day, or for the latest day."""
+    serving = ServingDatabase(workspace)
+    job = JOB_OF.get(table, "score" if table == "home_scores" else "daily")
+    record = require_record(serving, job, day)
+    return schedule_record(serving, record) if table in ("aggregates", "schedules") else record
 
 
 def published_record(workspace: Workspace, job: str, day: date | None) -> dict[str, Any]:

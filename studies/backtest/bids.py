@@ -1,6 +1,6 @@
 """Replay past events: what bids made from each day's origin would have earned."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from features.arrays import Floats, Ints
-from features.calendar import DAY, days_between
+from features.calendar import DAY
 from features.event_terms import SIGNS
 from features.membership import is_counted, is_enrolled
 from market.baselines.bl01 import unread_share
@@ -31,10 +31,9 @@ from storage.errors import BadInputError
 from storage.runs import log_progress
 from storage.workspace import Workspace
 from studies.backtest import common
-from studies.backtest.flexibility import find_design, fit_fold, group_histories
+from studies.backtest.flexibility import find_design, fit_fold, folds, group_histories
 from studies.bids.days import days_with_events
 from training.flexibility.distribution import firm_volume
-from training.rolling_origin import rolling_origin
 
 CONFIDENCES = {"firm at 99.7%": 0.997, "firm at 90%": 0.9, "median": 0.5}
 
@@ -65,11 +64,8 @@ def backtest_bids(
     for method in methods.values():
         portfolio.check_inputs(method)
     windows: dict[str, list[PastWindow]] = {name: [] for name in methods}
-    with common.progress_bar("back-test", len(days_between(first, last))) as advance:
-        for name, window in _windows(
-            inputs, portfolio, methods, direction, first, refit_days, advance
-        ):
-            windows[name].append(window)
+    for name, window in _windows(inputs, portfolio, methods, direction, first, refit_days):
+        windows[name].append(window)
     for name in (name for name, found in windows.items() if not found):
         raise BadInputError(
             f"No {direction} event from {first} to {last} has a forecast, readings and a {name} "
@@ -79,7 +75,7 @@ def backtest_bids(
     notes = [
         "Each bid nets all the homes of its event's GSP Groups, whether or not they opted in.",
         *common.weather_notes(inputs, first, last),
-        *["The data is simulated."] * inputs.marts.version.is_simulated,
+        *inputs.marts.version.notes,
     ]
     if rows["revenue_pct"].isna().any():
         notes.append("Where revenue is blank, no delivery reached the least size: see --any-size.")
@@ -159,19 +155,12 @@ def _windows(
     direction: str,
     first: date,
     refit_days: int,
-    advance: Callable[[int], None],
 ) -> Iterator[tuple[str, PastWindow]]:
-    """Yield each window in order, on each baseline method, with the method's name."""
+    """Yield each baseline method's name with each past window on it, in order of time."""
     (history, _), lag_days = group_histories(inputs, first), inputs.settings.reading_lag_days
-    events, last = portfolio.events.query("direction == @direction"), inputs.last_reading_day
+    events = portfolio.events.query("direction == @direction")
     event_days, calendar = days_with_events(portfolio.events), history.calendar
-    for fold in rolling_origin(
-        max(first, history.first_day),
-        last,
-        lag_days=lag_days,
-        refit_days=refit_days,
-        progress=advance,
-    ):
+    for fold in folds(inputs, max(first, history.first_day), refit_days):
         has_event = (events["first_date"].le(fold.last) & events["last_date"].ge(fold.first)).any()
         if not has_event or not (fitted := fit_fold(inputs, find_design(None), history, fold)):
             continue
@@ -206,9 +195,9 @@ def _windows(
 def _measured(
     portfolio: SettlementPortfolio, method: BaselineMethod, day: date, groups: list[str], at: Ints
 ) -> Floats:
-    """Return four rows of sums over the homes that have them all, with a column for each period.
+    """Return 4 x period: homes, baseline kWh at the origin, final baseline kWh and metered kWh.
 
-    They are the homes, their baseline as known at the origin, their final one, and their readings.
+    Each is a sum over the homes for which all four are known.
     """
     last_known = day - portfolio.workspace.settings.reading_lag_days * DAY
     at_origin = SettlementPortfolio(portfolio.workspace, portfolio.marts, last_known)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -13,7 +13,6 @@ from rich.progress import Progress
 
 from features.calendar import DAY, MAX_PERIODS, PERIODS_PER_HOUR
 from pipelines.inputs import ForecastInputs
-from pipelines.train.models import data_tags
 from storage.errors import BadInputError
 from storage.files import atomic_write
 from storage.marts import Marts
@@ -34,6 +33,12 @@ def inputs_with_actuals(workspace: Workspace, first: date, last: date) -> Foreca
     return ForecastInputs(Marts.open(workspace), settings, last + settings.reading_lag_days * DAY)
 
 
+def inputs_with_cycles(workspace: Workspace, first: date, last: date) -> ForecastInputs:
+    """Return the inputs at an origin that knows all the device cycles of `last`."""
+    inputs = inputs_with_actuals(workspace, first, last)
+    return replace(inputs, day=last + (workspace.settings.device_lag_days + 1) * DAY)
+
+
 def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:
     """Return caveats for the days whose weather was observed, not forecast, or unknown."""
     weather, days = inputs.weather(first), (last - first).days + 1
@@ -48,11 +53,6 @@ def weather_notes(inputs: ForecastInputs, first: date, last: date) -> list[str]:
     if unknown := int(np.isnan(weather.temp_c[rows, :days]).all(axis=2).any(axis=0).sum()):
         notes.append(f"On {unknown} of {days} days no temperature was known.")
     return notes
-
-
-def backtest_tags(inputs: ForecastInputs) -> dict[str, Any]:
-    """Return the MLflow tags of a back-test."""
-    return data_tags(inputs.marts)
 
 
 @contextmanager
@@ -88,7 +88,8 @@ def report_backtest(
 ) -> None:
     """Log that a back-test has ended, its caveats, and where its results are."""
     refits = "daily" if refit_days == 1 else f"every {refit_days} days"
-    simulated = ["The data is simulated."] * inputs.marts.version.is_simulated
     written = f"; forecasts are in {out}" if out else ""
-    log_progress("backtest", f"{design}, refitted {refits}{written}", [*notes, *simulated])
+    log_progress(
+        "backtest", f"{design}, refitted {refits}{written}", notes + inputs.marts.version.notes
+    )
     log_progress("backtest", f"scores and charts are in the MLflow experiment backtest-{kind}")

@@ -15,6 +15,7 @@ from features.calendar import DAY, HALF_HOUR, days_between
 from features.clock import to_clock, to_periods
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
+from pipelines.train.models import data_tags
 from pipelines.train.plots import demand_chart
 from storage.errors import BadInputError
 from storage.registry import Registry
@@ -147,10 +148,9 @@ def backtest_to_file(
     if not scores["half_hours"].any():
         notes.append("Nothing was scored: these days have no metered reading outside events.")
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
-    params["horizon_days"] = lead_days + 1
+    params |= {"horizon_days": lead_days + 1, **design.params}
     registry, name = Registry(workspace), f"{design.name}, {first} to {last}"
-    tags = common.backtest_tags(inputs)
-    with registry.experiment_run("backtest-demand", name, params | design.params, tags):
+    with registry.experiment_run("backtest-demand", name, params, data_tags(inputs.marts)):
         registry.log_scores(breakdown.overall.scores())
         registry.log_figure(demand_chart(inputs, name, first, breakdown.overall), "totals.png")
         registry.log_figure(error_chart(inputs, name, scores), "errors.png")

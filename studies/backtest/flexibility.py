@@ -16,6 +16,7 @@ from features.groups import GroupHistory
 from features.meter_faults import LOOKBACK_DAYS
 from pipelines.inputs import ForecastInputs
 from pipelines.train.history import REFIT_DAYS
+from pipelines.train.models import data_tags
 from pipelines.train.plots import calibration_chart, fan_chart
 from pipelines.train.totals import combine_shards, sum_shard
 from storage.errors import BadInputError
@@ -39,7 +40,7 @@ CONFIDENCES = (0.5, 0.8, 0.9, 0.95)
 
 
 class ReplayedBid(NamedTuple):
-    """What became of a firm volume. One that is not above zero promises nothing."""
+    """Whether a past firm volume was delivered, and whether it was above zero."""
 
     is_joint: bool
     confidence: float
@@ -88,6 +89,15 @@ def group_histories(
     return [select_groups(history, inputs.groups) for history in places]
 
 
+def folds(inputs: ForecastInputs, first: date, refit_days: int) -> Iterator[Fold]:
+    """Yield the rolling origin's folds from `first` to the last day read, with a progress bar."""
+    last, lag_days = inputs.last_reading_day, inputs.settings.reading_lag_days
+    with common.progress_bar("back-test", len(days_between(first, last))) as advance:
+        yield from rolling_origin(
+            first, last, lag_days=lag_days, refit_days=refit_days, progress=advance
+        )
+
+
 def fit_fold(
     inputs: ForecastInputs, design: FlexibilityDesign, history: GroupHistory, fold: Fold
 ) -> tuple[FlexibilityFit, GroupHistory] | None:
@@ -109,32 +119,28 @@ def backtest_groups(
     Each fold has one fit, and each day's lags run to its own origin.
     """
     (history, to_forecast), last = group_histories(inputs, first), inputs.last_reading_day
-    lag_days = inputs.settings.reading_lag_days
     totals, actual = (select_days(each, first, last) for each in (to_forecast, history))
     forecast_kwh, scored_kwh = np.full((2, *totals.baseline_kwh.shape, len(LEVELS)), np.nan)
     is_event = np.zeros(totals.baseline_kwh.shape, bool)
     fit = None
     bids: list[ReplayedBid] = []
-    with common.progress_bar("back-test", len(days_between(first, last))) as advance:
-        for fold in rolling_origin(
-            totals.first_day, last, lag_days=lag_days, refit_days=refit_days, progress=advance
-        ):
-            if not (fitted := fit_fold(inputs, design, history, fold)):
-                continue
-            fit, past = fitted
-            days = slice(totals.index(fold.first), totals.index(fold.last) + 1)
-            features = fit.features(past, fold.first, fold.last, to_forecast)
-            forecast = fit.forecast(features, fit.terms.steps(features.totals))
-            forecast_kwh[:, days] = forecast.quantiles_kwh()
+    for fold in folds(inputs, totals.first_day, refit_days):
+        if not (fitted := fit_fold(inputs, design, history, fold)):
+            continue
+        fit, past = fitted
+        days = slice(totals.index(fold.first), totals.index(fold.last) + 1)
+        features = fit.features(past, fold.first, fold.last, to_forecast)
+        forecast = fit.forecast(features, fit.terms.steps(features.totals))
+        forecast_kwh[:, days] = forecast.quantiles_kwh()
 
-            features = fit.features(past, fold.first, fold.last, past)
-            steps = fit.terms.steps(features.totals)
-            forecast, in_event = fit.forecast(features, steps), steps[steps["overlap"] > 0]
-            scored_kwh[:, days] = forecast.quantiles_kwh()
-            is_event[:, days] = step_mask(in_event, features.totals)
-            for direction in SIGNS:
-                own = in_event[in_event["direction"] == direction]
-                bids += replay_bids(forecast, features.totals, direction, own)
+        features = fit.features(past, fold.first, fold.last, past)
+        steps = fit.terms.steps(features.totals)
+        forecast, in_event = fit.forecast(features, steps), steps[steps["overlap"] > 0]
+        scored_kwh[:, days] = forecast.quantiles_kwh()
+        is_event[:, days] = step_mask(in_event, features.totals)
+        for direction in SIGNS:
+            own = in_event[in_event["direction"] == direction]
+            bids += replay_bids(forecast, features.totals, direction, own)
     if fit is None:
         reason = insufficient_history(history) or "Choose days that come after more readings."
         raise BadInputError(f"No day from {first} to {last} can be forecast. {reason}")
@@ -205,8 +211,7 @@ def backtest_to_file(
     evaluation, name = backtest.evaluation, f"{design.name}, {first} to {last}"
     params = {"design": design.name, "from": first, "to": last, "refit_days": refit_days}
     registry, is_simulated = Registry(workspace), inputs.marts.version.is_simulated
-    tags = common.backtest_tags(inputs)
-    with registry.experiment_run("backtest-flexibility", name, params, tags):
+    with registry.experiment_run("backtest-flexibility", name, params, data_tags(inputs.marts)):
         registry.log_scores({k: score for k, score in evaluation.scores().items() if k in SCORES})
         registry.log_figure(fan_chart(is_simulated, name, evaluation), "fan.png")
         registry.log_figure(calibration_chart(is_simulated, name, evaluation), "calibration.png")

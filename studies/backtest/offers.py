@@ -1,15 +1,15 @@
 """Back-test flex-offers: how well past days' offers would have held."""
 
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from features.calendar import DAY, PERIODS_PER_HOUR
+from features.calendar import PERIODS_PER_HOUR
 from features.devices.cycles import HEAT_PUMP
 from pipelines.offers.flex_offers import FLEET_OF, REFIT_DAYS, past_offers
 from pipelines.offers.heat_pumps import heat_pump_days, heat_pumps
+from pipelines.train.models import data_tags
 from storage.errors import BadInputError
 from storage.registry import Registry
 from storage.workspace import Workspace
@@ -27,7 +27,7 @@ def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFra
         fleet: offer_scores(each) | _firm_scores(each)
         for fleet, each in offers.groupby(offers["asset_class"].map(FLEET_OF))
     }
-    afterwards = replace(inputs, day=last + (workspace.settings.device_lag_days + 1) * DAY)
+    afterwards = common.inputs_with_cycles(workspace, first, last)
     notes = []
     if pumps := list(heat_pump_days(afterwards, heat_pumps(afterwards), first)):
         scores[HEAT_PUMP] = _pump_scores(pd.concat(pumps).query("date <= @last"))
@@ -35,10 +35,9 @@ def backtest_offers(workspace: Workspace, first: date, last: date) -> pd.DataFra
     rows = [(fleet, *score) for fleet, each in scores.items() for score in each.items()]
     if not rows:
         raise BadInputError(f"No device would have had an offer from {first} to {last}.")
-    registry, params = Registry(workspace), {"from": first, "to": last}
-    tags = common.backtest_tags(inputs)
-    with registry.experiment_run("backtest-offers", f"{first} to {last}", params, tags):
-        registry.log_scores({f"{fleet}_{name}": value for fleet, name, value in rows})
+    registry, name, params = Registry(workspace), f"{first} to {last}", {"from": first, "to": last}
+    with registry.experiment_run("backtest-offers", name, params, data_tags(inputs.marts)):
+        registry.log_scores({f"{fleet}_{score}": value for fleet, score, value in rows})
     common.report_backtest(inputs, "offers", "offers", REFIT_DAYS, None, notes)
     return pd.DataFrame(rows, columns=["fleet", "score", "value"])
 

@@ -20,6 +20,7 @@ from features.devices.usage import RESOLUTIONS, DeviceUsage
 from pipelines.charts import BLUE, GREY, new_chart
 from pipelines.inputs import ForecastInputs
 from pipelines.offers.usage import DeviceHistory
+from pipelines.train.models import data_tags
 from storage.errors import BadInputError
 from storage.fingerprints import fingerprint
 from storage.registry import Registry
@@ -88,7 +89,7 @@ def backtest_to_file(
     workspace: Workspace, trial: SweepTrial, first: date, last: date, out: Path, refit_days: int
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, and return their scores for each class of device."""
-    inputs, trial = inputs_for_starts(workspace, first, last), trial.resolved()
+    inputs, trial = common.inputs_with_cycles(workspace, first, last), trial.resolved()
     with common.output_file(out) as draft:
         rows = trial.rows(inputs, first, last, refit_days)
         rows[["unit_id", "ts", "probability"]].to_parquet(draft, index=False)
@@ -111,8 +112,8 @@ def sweep(
     refit_days: int,
 ) -> Iterator[dict[str, Any]]:
     """Yield each trial's settings and scores, from MLflow if it has run on this data and code."""
-    inputs, registry = inputs_for_starts(workspace, first, last), Registry(workspace)
-    tags = common.backtest_tags(inputs)
+    inputs, registry = common.inputs_with_cycles(workspace, first, last), Registry(workspace)
+    tags = data_tags(inputs.marts)
     scorers = {name.rpartition(":")[2]: _user_code(name, "metric", {}) for name in metrics}
     for trial in dict.fromkeys(trial.resolved() for trial in trials):
         rows, names = None, (trial.model, *trial.features, *metrics)
@@ -144,12 +145,6 @@ def sweep_trials(
     return [SweepTrial(*each) for each in combinations]
 
 
-def inputs_for_starts(workspace: Workspace, first: date, last: date) -> ForecastInputs:
-    """Return the inputs at an origin that knows all the cycles of `last`."""
-    inputs = common.inputs_with_actuals(workspace, first, last)
-    return replace(inputs, day=last + (workspace.settings.device_lag_days + 1) * DAY)
-
-
 def _user_code(name: str, kind: str, built_in: Mapping[str, Any]) -> Any:
     """Return the user's function of this name, or else refuse it and list the built-in ones."""
     if ":" not in name:
@@ -167,7 +162,7 @@ def _log(
     digest: str,
 ) -> None:
     name = f"{params['model']}, {params['resolution']}"
-    tags = common.backtest_tags(inputs) | {"digest": digest}
+    tags = data_tags(inputs.marts) | {"digest": digest}
     with registry.experiment_run(EXPERIMENT, name, params, tags):
         registry.log_scores(scores)
         if rows["started"].any():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,14 @@ def window_days(event: EventRequest, calendar: Calendar) -> list[date]:
         if (edge - calendar.at(calendar.day_of(edge))) % HALF_HOUR or event.end <= event.start:
             raise RefusedError(field, "A bid must start and end on the half hour.")
     return days_between(calendar.day_of(event.start), calendar.day_of(event.end - HALF_HOUR))
+
+
+def parse_window(text: str) -> ClockWindow:
+    """Return the window of local time that is written as `17:00-19:00`, or refuse it."""
+    try:
+        return ClockWindow.parse(text)
+    except ValueError as error:
+        raise RefusedError("window", f"{error}.") from None
 
 
 def window_edges(calendar: Calendar, day: date, span: ClockWindow) -> tuple[datetime, datetime]:
@@ -96,6 +104,10 @@ class BidDay:
     day: date
     run: RunFiles
     published: WhatIf
+
+    @classmethod
+    def load(cls, day: date, run: RunFiles) -> Self:
+        return cls(day, run, WhatIf.load(run))
 
     @property
     def lead_days(self) -> int:

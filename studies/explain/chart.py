@@ -1,18 +1,13 @@
 """An explained baseline as a picture."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from features.calendar import PERIODS_PER_HOUR
 from pipelines.charts import BLUE, GREY, INK, ORANGE, name_pane, new_chart
-from storage.errors import BadInputError
-from storage.files import atomic_write
 from studies.explain.explanation import Explanation
 
-FORMATS = (".png", ".svg", ".pdf")
 MAX_DAYS_DRAWN = 10
 
 
@@ -45,22 +40,6 @@ def explanation_chart(explanation: Explanation) -> Figure:
     if terms.shape[1]:
         _draw_terms(panes[1], explanation)
     return figure
-
-
-def check_chart_path(path: Path) -> None:
-    """Raise a `BadInputError` unless `path` can name a chart's file."""
-    if path.suffix.lower() not in FORMATS or path.is_dir():
-        raise BadInputError(f"--chart {path}: name a file that ends in {', '.join(FORMATS)}.")
-
-
-def save_chart(figure: Figure, path: Path) -> None:
-    """Write a chart in the format that the path's suffix names."""
-    check_chart_path(path)
-    try:
-        with atomic_write(path) as draft:
-            figure.savefig(draft, dpi=110)
-    except OSError as error:
-        raise BadInputError(f"--chart {path} cannot be written: {error.strerror}.") from None
 
 
 def _draw_terms(pane: Axes, explanation: Explanation) -> None:

@@ -1,13 +1,10 @@
 """The chart of a what-if study: the saving against time flexibility and flexible demand."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 
 from pipelines.charts import BLUE, GREY, INK, ORANGE, name_pane, new_chart
-from storage.errors import BadInputError
-from storage.files import atomic_write
 from studies.value.study import ValueStudy
 
 DIRECTION_TITLES = {"forward": "Later", "backward": "Earlier", "both": "Either way"}
@@ -18,8 +15,8 @@ PARTS = {
 }
 
 
-def save_curves(study: ValueStudy, path: Path, *, is_simulated: bool) -> None:
-    """Chart each direction's saving by time flexibility, and by amount at the longest time."""
+def savings_chart(study: ValueStudy, *, is_simulated: bool) -> Figure:
+    """Return a chart of the savings by time flexibility, and by amount at the longest time."""
     rows, is_spot = study.rows, study.objective == "spot"
     by_direction = rows.groupby("direction", sort=False)
     saved = "Spot cost saved" if is_spot else "Regulation cost saved, at most,"
@@ -50,8 +47,4 @@ def save_curves(study: ValueStudy, path: Path, *, is_simulated: bool) -> None:
             pane.margins(x=0.03)
             pane.axhline(0, color=GREY, linewidth=0.8)
             pane.yaxis.set_major_formatter("{x:,.10g}")
-    try:
-        with atomic_write(path) as draft:
-            figure.savefig(draft, dpi=110)
-    except OSError as error:
-        raise BadInputError(f"Cannot write {path}: {error.strerror}.") from None
+    return figure

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+import flexcast
 from features.calendar import DAY, HOUR
 from pipelines.offers import plug_in
 from pipelines.offers.schedule import schedule_offers
@@ -175,6 +176,8 @@ def test_prices_that_come_later_are_seen_once_and_scheduled_on(scheduled, tmp_pa
     assert times(daily) == ["14 22:00"] * 3
     reschedule(begin(tmp_path, "schedule"), START + 16 * HOUR)
     assert times(daily) == ["15 05:00"] * 3
+    in_python = flexcast.open(workspace.home).table("schedules")
+    assert set(in_python["run_id"]) == {schedule_record(serving, serving.record())["run_id"]}
     assert schedule_record(serving, serving.record(), first=True)["run_id"] == first.id
     assert times(scheduled(spot=[])) == []  # new offers outdate the old ones' schedule
 
