@@ -27,6 +27,7 @@ from flexcast.commands import (
     revenue,
     upkeep,
 )
+from flexcast.commands.options import WorkspaceOptions
 from pipelines.process import tune_process
 from storage.errors import FlexcastError
 from storage.resources import explain_shortage
@@ -40,15 +41,15 @@ def expand_options(command: Command) -> Command:
     That lets commands share a group of options. A parameter of the type `Annotated[Group, "a"]`
     takes only the field `a` as an option, and leaves the others at their defaults.
     """
-    own, shared, groups = [], [], {}
+    parameters, groups = [], {}
     for name, parameter in signature(command).parameters.items():
         group, *wanted = get_args(parameter.annotation) or [parameter.annotation]
         if isinstance(group, type) and is_dataclass(group):
             fields = signature(group).parameters
             groups[name] = group, wanted or list(fields)
-            shared += [fields[field] for field in wanted or fields]
+            parameters += [fields[field] for field in wanted or fields]
         else:
-            own.append(parameter)
+            parameters.append(parameter)
 
     @wraps(command)
     def call(**arguments: Any) -> None:
@@ -60,7 +61,8 @@ def expand_options(command: Command) -> Command:
         with explain_shortage(home if home.is_dir() else Path()):
             command(**arguments)
 
-    parameters = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in own + shared]
+    parameters = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in parameters]
+    parameters.sort(key=lambda each: each.name in WorkspaceOptions.__annotations__)  # these go last
     call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {each.name: each.annotation for each in parameters}
     return call

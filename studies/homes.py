@@ -1,4 +1,4 @@
-"""The portfolio's units as a list in which to find one."""
+"""List and search the portfolio's units."""
 
 from typing import cast
 

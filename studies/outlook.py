@@ -80,9 +80,9 @@ def given_readings(
     """Return the published day's total after the live readings, or None if too few were read."""
     total, homes = outlook.total(rows, 0), outlook.homes[rows, -1:]
     slots = outlook.calendar.clock_slots(outlook.day)
-    eve_kwh = (homes * outlook.baseline_kwh[rows, -2]).sum(axis=0)
+    previous_kwh = (homes * outlook.baseline_kwh[rows, -2]).sum(axis=0)
     changes_kwh = live.changes_kwh(
-        rows, homes, slots, eve_kwh, total.kwh, total.errors_kwh, min_homes
+        rows, homes, slots, previous_kwh, total.kwh, total.errors_kwh, min_homes
     )
     if changes_kwh is None:
         return None

@@ -1,7 +1,7 @@
 """The commands that make, schedule and value devices' flex-offers."""
 
-import math
 import sys
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from functools import partial
@@ -96,64 +96,56 @@ def profile(
         print_rows(usage.patterns() if part == "patterns" else usage.sequences(), as_format)
 
 
-def schedule(
-    options: HomeAndTimezone,
-    offers: Annotated[Path, Argument(metavar="OFFERS.json", help="A file of FlexOffer JSON.")],
-    prices: Annotated[Path, Option(metavar="FILE", help="A file with the table of prices.")],
-    objective: Annotated[ScheduleObjective, Option(help="What to optimise.")] = "spot",
+@dataclass(frozen=True)
+class ScheduleOptions:
+    """The files that `flexcast schedule` reads and writes, and how it schedules."""
+
+    offers: Annotated[Path, Argument(metavar="OFFERS.json", help="A file of FlexOffer JSON.")]
+    prices: Annotated[Path, Option(metavar="FILE", help="A file with the table of prices.")]
+    objective: Annotated[ScheduleObjective, Option(help="What to optimise.")] = "spot"
     aggregate: Annotated[
         bool, Option("--aggregate", help="Schedule aggregates of similar offers, then split them.")
-    ] = False,
+    ] = False
     limit_kw: Annotated[
         list[str] | None,
         Option(metavar="[LOCATION=]KW", help="The most that all offers, or a place's, may draw."),
-    ] = None,
+    ] = None
     method: Annotated[
         Literal["highs", "greedy"], Option(help="The solver for offers that share an imbalance.")
-    ] = "highs",
+    ] = "highs"
     runs: Annotated[
         Path | None, Option(metavar="FILE", help="Devices' past cycles, to judge comfort from.")
-    ] = None,
+    ] = None
     price_model: Annotated[
         bool, Option("--price-model", help="Let the offers move the regulating price, by a model.")
-    ] = False,
+    ] = False
     repeat_prices: Annotated[
         bool, Option("--repeat-prices", help="Where spot prices end early, repeat their last day.")
-    ] = False,
+    ] = False
     allow_shortfall: Annotated[
         bool, Option("--allow-shortfall", help="Give an offer that cannot fill up all that it can.")
-    ] = False,
+    ] = False
     consumption_negative: Annotated[
         bool, Option("--consumption-negative", help="Read negative energy as consumption.")
-    ] = False,
+    ] = False
     out: Annotated[
         Path | None, Option(metavar="FILE.json", help="Also write the offers with their schedules.")
-    ] = None,
-    as_format: AsFormat = "table",
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.runs and self.objective != "comfort":
+            raise BadParameter("It needs --objective comfort.", param_hint="--runs")
+        if self.price_model and self.objective not in ("imbalance-cost", "comfort"):
+            advice = "It needs --objective imbalance-cost or comfort."
+            raise BadParameter(advice, param_hint="--price-model")
+
+
+def schedule(
+    request: ScheduleOptions, options: HomeAndTimezone, as_format: AsFormat = "table"
 ) -> None:
     """Give each flex-offer in a file a start and each slice's energy, with no workspace needed."""
-    from market.scheduling.limits import Limit
-    from studies.schedule_files import ScheduleRequest, schedule_files
+    from flexcast.schedule_files import schedule_files
 
-    if runs and objective != "comfort":
-        raise BadParameter("It needs --objective comfort.", param_hint="--runs")
-    if price_model and objective not in ("imbalance-cost", "comfort"):
-        advice = "It needs --objective imbalance-cost or comfort."
-        raise BadParameter(advice, param_hint="--price-model")
-    request = ScheduleRequest(
-        offers,
-        prices,
-        objective,
-        is_greedy=method == "greedy",
-        aggregate=aggregate,
-        limits=[Limit(*_parse_limit(text)) for text in limit_kw or []],
-        runs=runs,
-        price_model=price_model,
-        repeat_prices=repeat_prices,
-        allow_shortfall=allow_shortfall,
-        is_consumption_negative=consumption_negative,
-        out=out,
-    )
     rows, notes = schedule_files(request, options.settings())
     print(*notes, sep="\n", file=sys.stderr)
     print_rows(rows, as_format)
@@ -255,18 +247,6 @@ def value(
         rows, notes = result.structures if models else result.rows, result.notes
     print(*price_notes, *simulated_note(is_simulated), *notes, sep="\n", file=sys.stderr)
     print_rows(rows, as_format)
-
-
-def _parse_limit(text: str) -> tuple[float, str | None]:
-    location, has_location, number = text.rpartition("=")
-    try:
-        kw = float(number)
-    except ValueError:
-        kw = math.nan
-    if not 0 <= kw < math.inf:
-        cause = f"{text!r} is not a limit such as 50 or LOCATION=50."
-        raise BadParameter(cause, param_hint="--limit-kw")
-    return kw, location if has_location else None
 
 
 def _parse_numbers(text: str, maximum: float, option: str) -> list[float]:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from flexcast.services.airflow import airflow_environment, airflow_home, load_dags
-from flexcast.services.turns import INTERRUPTED, end_abandoned_turns, turn_at
+from flexcast.services.pauses import INTERRUPTED, paused_for_run, undo_abandoned_pauses
 from pipelines.outcome import new_run_id
 from storage.errors import BadInputError, FlexcastError
 from storage.resources import explain_shortage
@@ -37,14 +37,17 @@ def run_dags(workspace: Workspace, **params: dict[str, Any]) -> None:
         dags = load_dags(workspace)
         # Attached last, because Airflow replaces every logging handler as it starts.
         progress.handlers, progress.propagate = [logging.StreamHandler(terminal)], True
-        end_abandoned_turns(workspace)
+        undo_abandoned_pauses(workspace)
         for dag_id, run_id in run_ids.items():
             conf = params[dag_id] | {"flexcast_run": run_id}
             for task in dags[dag_id].tasks:
                 # Someone is watching, who can stop the run or start it again.
                 task.retries, task.execution_timeout = 0, None
-                task.on_execute_callback = [_obey_signals, partial(_keep_task_log, workspace)]
-            with turn_at(workspace, dag_id, run_id):
+                task.on_execute_callback = [
+                    _restore_default_signals,
+                    partial(_keep_task_log, workspace),
+                ]
+            with paused_for_run(workspace, dag_id, run_id):
                 # Airflow replaces any run of the same logical date, so each has its own.
                 dags[dag_id].test(logical_date=datetime.now(UTC), run_conf=conf)
             # Connected afresh, so that a database that has gone away is named as the cause.
@@ -60,7 +63,7 @@ def raise_if_failed(record: dict[str, Any] | None, log: Path | str) -> None:
         raise FlexcastError(f"{record['error'] or INTERRUPTED}\nThe log is {log}.")
 
 
-def _obey_signals(context: Any) -> None:
+def _restore_default_signals(context: Any) -> None:
     """Airflow would ignore `kill`, and answer Ctrl-C by going on to the DAG's other branches."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # not in a background job

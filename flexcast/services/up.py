@@ -17,7 +17,7 @@ from filelock import Timeout
 
 from flexcast.services.airflow import admin_password, airflow_environment, load_dags
 from flexcast.services.embedded import output_sent_to
-from flexcast.services.turns import end_abandoned_turns, paused_dags
+from flexcast.services.pauses import paused_dags, undo_abandoned_pauses
 from pipelines.transform.development import write_docs
 from pipelines.transform.project import user_files
 from storage.errors import BadInputError, FlexcastError
@@ -150,7 +150,7 @@ def serve_until_interrupted(workspace: Workspace) -> None:
         while True:
             servers.check()
             with contextlib.suppress(Exception):  # a database that is away is tried again
-                end_abandoned_turns(workspace)
+                undo_abandoned_pauses(workspace)
             time.sleep(1)
 
 
@@ -179,7 +179,7 @@ def _start_airflow(workspace: Workspace, servers: Servers) -> list[str]:
     # This also works out each DAG's next run afresh, before the scheduler can see a stale one.
     with output_sent_to(servers.logs / "airflow-setup.log"):
         dag_ids = list(load_dags(workspace))
-        end_abandoned_turns(workspace)
+        undo_abandoned_pauses(workspace)
     servers.start("airflow-api", [*PYTHON_MODULE, "airflow", "api-server"])
     servers.start("airflow-dags", [*PYTHON_MODULE, "airflow", "dag-processor"])
     # A run may be due at once, and its first task dies if it cannot report to the API.

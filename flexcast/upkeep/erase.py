@@ -1,7 +1,7 @@
 """Take a home out of every file and table of the workspace.
 
-Its money stays under a pseudonym, or invoiced totals would change. So does the fact that somebody
-answered an invitation, or an event that only that home opted into would seem to be everyone's.
+Its payments stay under a pseudonym, so that invoiced totals do not change. So do its opt-ins,
+because an event with no opt-ins on record would be taken to include every home.
 """
 
 import json
@@ -38,7 +38,7 @@ LAKE_LOGS = ("runs/*/*.log", "runs/*/checks.json")
 SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
 POSTGRES_VACUUM = ("VACUUM FULL offers, runs, actions",)
 ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
-# A total less the other homes is the erased one. The next build sums them again.
+# The erased home could be worked out from these totals. The next build sums them again.
 TOTALS = "marts/builds/*/group_totals/*.parquet"
 SEALED = ("books/*/[0-9]*", "settlements/*/*/parts/[!.]*")
 FREE_TEXT = ("note", "cause", "causes")

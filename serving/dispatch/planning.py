@@ -28,9 +28,9 @@ from storage.raw import RawLake
 from storage.serving.keys import Key
 from storage.serving.plans import Plan
 from storage.workspace import Workspace
-from studies.bids.days import days_with_events, lie_in, window_edges
+from studies.bids.days import days_with_events, in_any_place, window_edges
+from studies.bids.overlaps import find_conflicts
 from studies.bids.request import Enrolment
-from studies.bids.rivals import find_conflicts
 from studies.bids.summary import bid_summary
 from training.flexibility.ranges import EventRequest
 
@@ -203,7 +203,9 @@ def _unforeseen(workspace: Workspace, plan: Plan) -> list[str]:
     if others.empty or not current_version(workspace):
         return []
     units = Marts.open(workspace).table("units")[[*PLACES]].drop_duplicates()
-    here = units[lie_in(units, [event["location"]])]
+    here = units[in_any_place(units, [event["location"]])]
     return [
-        name for name, at in others[["event_id", "location"]].to_numpy() if lie_in(here, [at]).any()
+        name
+        for name, at in others[["event_id", "location"]].to_numpy()
+        if in_any_place(here, [at]).any()
     ]

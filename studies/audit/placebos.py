@@ -61,7 +61,7 @@ class AuditPortfolio(SettlementPortfolio):
 class RunningAccounts:
     """Units' shortfalls in kWh, as if each were paid after every placebo and left after a season.
 
-    Those terms are the worst for the `running` rule, which gains from every event that it can net.
+    That is the worst case for the `running` rule, which does better the more events it can net.
     """
 
     def __init__(self) -> None:
@@ -129,7 +129,7 @@ def _placebos(portfolio: SettlementPortfolio, first: date, last: date) -> pd.Dat
 
 
 def _as_event_days(meters: Meters, days: slice) -> Meters:
-    """A placebo that crosses midnight must not lend its first day to its second."""
+    """Mark a placebo's days as event days, so that its first is not in its second's baseline."""
     if days.stop - days.start == 1:
         return meters
     is_event_day = meters.panel.is_event_day.copy()

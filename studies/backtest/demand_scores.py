@@ -80,7 +80,7 @@ class ErrorBreakdown:
             for part, sums in parts.items()
         ]
         table = pd.DataFrame(rows, columns=["by", "part", "units", "half_hours", *SCORES])
-        # A season's band is the whole's, which has learned from the season before.
+        # A season uses the overall band, since that was calibrated on the season before.
         verdicts = judge(
             [
                 self._scored(sums, self.overall if by == "season" else sums)

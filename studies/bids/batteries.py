@@ -94,7 +94,7 @@ class CarPlans:
         ).kwh
         at = batch.first_slice[:, None] + periods - cars[["first_period"]].to_numpy()
         kwh = (-planned_kwh[at] - cars[["turn_down_kw"]].to_numpy() * PERIOD_HOURS).clip(min=0)
-        return np.where(is_among(cars["unit_id"], self._short_of_room)[:, None], 0, kwh)
+        return np.where(is_among(cars["unit_id"], self._behind_tight_substations)[:, None], 0, kwh)
 
     @property
     def _start_s(self) -> int:
@@ -102,13 +102,13 @@ class CarPlans:
 
     @cached_property
     def _prices(self) -> Prices | None:
-        """Those that have not come yet are taken to repeat the last day's."""
+        """The prices around the day. Any that are missing repeat the last known day's."""
         inputs = self.inputs
         prices = loaded_prices(inputs.marts, inputs.day - DAY, inputs.day + DAY, inputs.calendar)
         return prices and prices.repeated().cautious()
 
     @cached_property
-    def _short_of_room(self) -> pd.Series:
+    def _behind_tight_substations(self) -> pd.Series:
         units, start_s = self.inputs.units, self._start_s + PERIOD_S * np.arange(CLOCK_SLOTS)
         tight = tight_periods(self.workspace, self.inputs, start_s)
         return units["unit_id"][units["substation_id"].isin(tight)]

@@ -1,4 +1,4 @@
-"""Each local day of a bid's window, as the newest publication that reaches it sees it."""
+"""The forecast, baselines and events of one day of a bid, from the latest run that covers it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -66,7 +66,7 @@ def publication_day(serving: ServingDatabase, day: date) -> date | None:
 
 
 def find_event(workspace: Workspace, event_id: str) -> dict[Any, Any]:
-    """Return the terms of one of the `standing_events`, less any that are blank."""
+    """Return the terms of an event that is not cancelled, without those that are blank."""
     events = standing_events(RawLake(workspace), workspace.calendar)
     for row in events[events["event_id"] == event_id].to_dict("records"):
         return {name: value for name, value in row.items() if pd.notna(value)}
@@ -81,25 +81,25 @@ def days_with_events(events: pd.DataFrame) -> set[date]:
     return {day for first, last in spans for day in days_between(first, last)}
 
 
-def lie_in(rows: pd.DataFrame, places: Iterable[str | float]) -> Bools:
-    """Return whether each unit or cell is in any of the places. A blank one is everywhere."""
+def in_any_place(rows: pd.DataFrame, places: Iterable[str | float]) -> Bools:
+    """Return whether each row is in any of the places. A blank place means the whole portfolio."""
     names = pd.Series(list(places), dtype=object).fillna(PORTFOLIO).unique().tolist()
     return np.asarray(in_places(rows, names).any(axis=0) | (PORTFOLIO in names))
 
 
 @dataclass(frozen=True)
-class DayBaseline:
-    """A method's baseline on one day. `errors_kwh` is what it may yet move by."""
+class BidBaseline:
+    """A method's baseline on one day, with its past errors if it is itself a forecast."""
 
     kwh: Floats  # place x period
     errors_kwh: Floats | None = None  # place x past origin x period
     stored: PlaceBaselines | None = None
-    unread: float = 0  # its `unread_share`
+    unread: float = 0  # the share of its days whose readings have not arrived yet
 
 
 @dataclass(frozen=True)
 class BidDay:
-    """A day, and the run that published it or one of the days before it."""
+    """A day of a bid, with the run that published that day or an earlier one."""
 
     day: date
     run: RunFiles
@@ -133,20 +133,20 @@ class BidDay:
 
     @cached_property
     def events(self) -> pd.DataFrame:
-        """The `standing_events`, on any day. They count only where there are homes."""
+        """Every event that is not cancelled, or none in a workspace that has only totals."""
         events = standing_events(self.raw, self.run.workspace.calendar)
         return events if self.marts else events[:0]
 
     @property
-    def unseen_tables(self) -> list[str]:
+    def unbuilt_tables(self) -> list[str]:
         """The tables that a bid reads from the marts, and that have been loaded since."""
         built = self.marts.version.last_load if self.marts else np.inf
         newer = {load.table for load in self.raw.loads if load.id > built}
         return sorted(newer - {"events", "requirements", "paid"})
 
     def is_in_any(self, events: pd.DataFrame) -> Bools:
-        """Return whether each of the `homes`, or a device in it, is in any of these `events`."""
-        marts, ids = self.marts, self.homes[0]["unit_id"]
+        """Return whether each of the `units`, or a device in it, is in any of these `events`."""
+        marts, ids = self.marts, self.units["unit_id"]
         if marts is None or events.empty:
             return np.zeros(len(ids), bool)
         is_theirs = ds.field("event_id").isin(list(events["event_id"]))
@@ -164,21 +164,19 @@ class BidDay:
 
     def events_in(self, places: Iterable[str]) -> pd.DataFrame:
         """Return the `events` that were called in some part of these places."""
-        cells, locations = self.cells[lie_in(self.cells, places)], self.events["location"]
+        cells, locations = self.cells[in_any_place(self.cells, places)], self.events["location"]
         names = list(locations.dropna().unique())
         reached = list(compress(names, in_places(cells, names).sum(axis=1)))
         return self.events[locations.isna() | locations.isin(reached)]
 
     @cached_property
     def what_if(self) -> WhatIf:
-        """The model for the day. A later day has its own baseline, and the published one's rest."""
+        """The day's model. A later day reuses the published features, with its own baseline."""
         if not self.lead_days:
             return self.published
         features, kwh = self.published.features, self.ahead("baseline_kwh")[0]
-        padded = np.resize(self.slots, MAX_PERIODS)
-        periods = np.abs(padded[:, None] - features.slots[0, : len(self.published.starts)]).argmin(
-            1
-        )
+        published_slots = features.slots[0, : len(self.published.starts)]
+        periods = np.abs(np.resize(self.slots, MAX_PERIODS)[:, None] - published_slots).argmin(1)
         baseline_kwh = np.full(features.totals.baseline_kwh.shape, np.nan)
         baseline_kwh[:, 0, : len(self.slots)] = kwh
         temp_c = features.totals.temp_c[:, :, periods]
@@ -195,7 +193,10 @@ class BidDay:
         return np.flatnonzero((starts >= pd.Timestamp(start)) & (starts < pd.Timestamp(end)))
 
     def ahead(self, name: str) -> tuple[Floats, Floats]:
-        """Return `forecast_ahead` of one of the outlook's arrays, for today's homes, by period."""
+        """Return the forecast of one of the outlook's arrays, and its past errors, in kWh.
+
+        They are place x period and place x past origin x period, scaled to the published homes.
+        """
         if (outlook := self.outlook) is None:
             raise RefusedError("start", f"The run of {self.published.day} looks no further ahead.")
         calendar, past_kwh = self.run.workspace.calendar, getattr(outlook, name)
@@ -216,25 +217,23 @@ class BidDay:
 
     @property
     def customers_method(self) -> str:
-        return (
-            self.outlook.method if self.outlook else self.run.workspace.settings.settlement.method
-        )
+        return (self.outlook or self.run.workspace.settings.settlement).method
 
     def baseline(
         self, direction: str, method: str | None = None, *, is_floored: bool = False
-    ) -> DayBaseline:
+    ) -> BidBaseline:
         """Return the baseline by a method, or else by the customers'."""
         if method is None and not self.lead_days:
-            return DayBaseline(self.published.baseline_kwh)
+            return BidBaseline(self.published.baseline_kwh)
         if not is_forecast_method(method := method or self.customers_method):
             stored = PlaceBaselines.load(self.run, method, direction)
             stored = stored or self._make_baselines(method, direction, is_floored)
             kwh = stored.kwh[:, self.lead_days, : len(self.slots)]
-            return DayBaseline(kwh, None, stored, self._unread_share if method == "bl01" else 0)
+            return BidBaseline(kwh, None, stored, self._unread_share if method == "bl01" else 0)
         if self.lead_days:
-            return DayBaseline(*self.ahead("baseline_kwh"))
+            return BidBaseline(*self.ahead("baseline_kwh"))
         kwh = np.vstack(self.cells["kwh"].tolist())
-        return DayBaseline(sum_by_place(self.cells, kwh, self.what_if.places))
+        return BidBaseline(sum_by_place(self.cells, kwh, self.what_if.places))
 
     @cached_property
     def _unread_share(self) -> float:
@@ -245,7 +244,7 @@ class BidDay:
         return unread_share(workspace.calendar, self.day, last_known, event_days)
 
     def _make_baselines(self, method: str, direction: str, is_floored: bool) -> PlaceBaselines:
-        """Return what the run did not keep. This reads every home, so it takes longer."""
+        """Return baselines that the run did not store. This is slow, as it reads every home."""
         from pipelines.forecast.place_baselines import Wanted, place_baselines
         from pipelines.settle.baselines.methods import find_method
         from pipelines.transform.build import rebuild_if_outdated
@@ -260,13 +259,16 @@ class BidDay:
             raise made
         return made
 
+    @property
+    def units(self) -> pd.DataFrame:
+        return self.unit_baselines[0]
+
     @cached_property
-    def homes(self) -> tuple[pd.DataFrame, Floats]:
-        """The units in the published totals, and their baselines as unit x clock slot."""
-        shards = (
-            load_baselines(self.run.folder, n) for n in (self.marts.shards if self.marts else [])
-        )
-        frames, arrays = zip(*filter(None, shards), strict=True)
+    def unit_baselines(self) -> tuple[pd.DataFrame, Floats]:
+        """The units in the published totals, and their baselines in kWh as unit x clock slot."""
+        shards = self.marts.shards if self.marts else []
+        stored = filter(None, (load_baselines(self.run.folder, shard) for shard in shards))
+        frames, arrays = zip(*stored, strict=True)
         units = pd.concat(frames, ignore_index=True)
         is_summed = (units["is_counted"] & units["has_baseline"]).to_numpy()
         kwh = np.concatenate(arrays)[is_summed, None]

@@ -1,6 +1,7 @@
 """Sample paths of what the homes of a bid would deliver."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property, partial
@@ -22,13 +23,14 @@ from studies.bids.batteries import (
     battery_offers,
     offered_batteries,
 )
-from studies.bids.days import BidDay, DayBaseline
+from studies.bids.days import BidBaseline, BidDay
 from studies.bids.live import LiveReadings
+from studies.bids.participants import Participants
 from studies.bids.paths import PartPaths, WindowPart, joined_kwh, total_use_kwh
 from studies.bids.prices import operators_price
 from studies.bids.request import BidRequest
-from studies.bids.stacked import SharedHomes, Stacked
-from studies.bids.turnout import Turnout
+from studies.bids.stacked import SharedHomes, StackedClaim
+from training.flexibility.distribution import GroupForecast
 from training.flexibility.ranges import EventRequest
 
 
@@ -48,10 +50,10 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Bidder:
-    """A request, with all that is known about its homes and its window.
+    """Makes the sample paths and the notes for one bid request.
 
-    The readings or forecasts of fewer than `min_homes` homes are kept from bearing on the answer.
-    Its locations share one enrolment and one price, so `split` those that may not.
+    For privacy, it uses no readings or forecasts of a group of fewer than `min_homes` homes.
+    It assumes one enrolment and one price for all locations, so call `split` first.
     """
 
     request: BidRequest
@@ -61,11 +63,13 @@ class Bidder:
 
     def delivery_paths(self, price_per_kwh: float | None = None) -> list[Delivery]:
         """Return each location's delivery at this reward to customers, or else the request's."""
-        event, product, _ = self.event, self.request.product, self._rule_notes
+        event, product, is_floored = self.event, self.request.product, self._is_floored
+        self._check_rules()
         if price_per_kwh is not None:
             event = replace(event, price_per_kwh=price_per_kwh)
-        forecasts = [day.what_if.forecast_request(event, self.places) for day in self.days]
+        forecasts = self._forecasts(event)
         starts = pd.date_range(event.start, event.end, freq=HALF_HOUR, inclusive="left", unit="us")
+        starts = starts.tz_convert(UTC)
         past, deliveries = self.what_if.fit.ranges.directions[event.direction].prices, []
         typical = past.typical if past else np.inf
         reward = typical if event.price_per_kwh is None else event.price_per_kwh
@@ -73,27 +77,21 @@ class Bidder:
             kwh = customer_kwh = joined_kwh(parts, forecasts, self._customers)
             if product:
                 counted = self._counted[location]
-                kwh = joined_kwh(counted, forecasts, self._operators, is_floored=self._is_floored)
+                kwh = joined_kwh(counted, forecasts, self._operators, is_floored=is_floored)
             for stacked in self._stacked[location]:
-                kwh = kwh - stacked.lost_kwh(
-                    forecasts, self._operators, is_floored=self._is_floored
-                )
-                kwh = kwh.clip(0) if self._is_floored else kwh
-            for stores in filter(
-                None, [self._batteries.get(location), self._cars(location, reward)]
-            ):
-                stored_kwh = added_paths_kwh(*stores, len(kwh))
+                kwh = kwh - stacked.lost_kwh(forecasts, self._operators, is_floored=is_floored)
+                kwh = kwh.clip(0) if is_floored else kwh
+            for offers, each_kwh in self._storage(location, reward):
+                stored_kwh = added_paths_kwh(offers, each_kwh, len(kwh))
                 kwh, customer_kwh = kwh + stored_kwh, customer_kwh + stored_kwh
-                kwh = kwh.clip(0) if self._is_floored else kwh
+                kwh = kwh.clip(0) if is_floored else kwh
             use_kwh = total_use_kwh(parts, self._customers)
             for shared in self._shared[location]:
                 if (paid_there := shared.paid_there(starts, reward)).any():
                     shared_kwh = joined_kwh(shared.parts, forecasts, self._customers)
                     customer_kwh = customer_kwh - paid_there * shared_kwh
                     use_kwh -= paid_there.mean() * total_use_kwh(shared.parts, self._customers)
-            deliveries.append(
-                Delivery(location, starts.tz_convert(UTC), kwh, customer_kwh, use_kwh)
-            )
+            deliveries.append(Delivery(location, starts, kwh, customer_kwh, use_kwh))
         return deliveries
 
     @property
@@ -114,8 +112,8 @@ class Bidder:
             alike[(*events["event_id"][request.is_for(events)], *price_notes)] += places
         bidders = [replace(self, request=replace(request, places=(*p,))) for p in alike.values()]
         bidders = bidders if len(bidders) > 1 else [self]
-        if all(each._turnout.is_all_held for each in bidders):
-            why = [note for each in bidders for note in each._turnout.rival_notes]
+        if all(each._participants.is_all_held for each in bidders):
+            why = [note for each in bidders for note in each._participants.overlap_notes]
             raise RefusedError("product", " ".join(["No home is free for this bid.", *why]))
         return bidders
 
@@ -126,7 +124,7 @@ class Bidder:
         names = list(dict.fromkeys(request.places)) or self._default_places
         if not request.event_id:
             return names
-        if involved := Turnout(request, day, names, self.now, self.min_homes).involved():
+        if involved := Participants(request, day, names, self.now, self.min_homes).involved():
             return involved
         message = f"No home in {', '.join(names)} is in {request.event_id}, or may join it."
         raise RefusedError("location", message)
@@ -160,21 +158,23 @@ class Bidder:
             for day in self.days
             for note in day.what_if.notes(self.event, request.confidence, replaces=replaces)
         ]
-        notes += self._turnout.notes + self._rule_notes
+        notes += self._participants.notes + self._check_rules()
         if (hours := self.event.notice_hours) != request.event.notice_hours:
             notes.append(f"Homes are taken to get {hours:g} h of notice, the time that is left.")
         if batteries := self._batteries.values():
             count, kwh = sum(len(o) for o, _ in batteries), sum(k.sum() for _, k in batteries)
             notes.append(f"Batteries that must be dispatched: {count:,}, which add {kwh:,.1f} kWh.")
-        if count := sum((offers["asset_class"] == EV).sum() for offers in self._stores.values()):
+        if count := sum(
+            (offers["asset_class"] == EV).sum() for offers in self._storage_offers.values()
+        ):
             notes.append(
                 f"Cars that may export: {count:,}. They add what pays at the reward, and only if "
                 "each is planned at plug-in, with its departure and its need, after dispatch."
             )
-        if self._stores_need and len(battery_offers(last.run)):
+        if self._storage_needs and len(battery_offers(last.run)):
             notes.append(
                 "Batteries and exporting cars count only for what they did in past events. To "
-                f"count what more they could add, the bid needs {self._stores_need}."
+                f"count what more they could add, the bid needs {self._storage_needs}."
             )
         if last.lead_days:
             since = f"It looks ahead from the publication of {last.published.day}"
@@ -188,22 +188,20 @@ class Bidder:
             notes.append(
                 f"Delivery is {how}, on the {product.baseline} baseline ({product.title})."
             )
-        stored = self._operators[0].stored if product else None
-        if stored and (
-            lacking := stored.lacking_homes[
-                : len(self.what_if.groups), self.days[0].lead_days
-            ].sum()
-        ):
-            notes.append(
-                f"Homes that have no such baseline, and so deliver nothing: {lacking:,.0f}."
-            )
-        if unseen := ", ".join(self.days[0].unseen_tables):
-            notes.append(f"The latest {unseen} are not in the marts yet, so the bid lacks them.")
+        if product and (stored := self._operators[0].stored):
+            groups, lead_days = len(self.what_if.groups), self.days[0].lead_days
+            if lacking := stored.lacking_homes[:groups, lead_days].sum():
+                which = "Homes that have no such baseline, and so deliver nothing"
+                notes.append(f"{which}: {lacking:,.0f}.")
+        if unbuilt := ", ".join(self.days[0].unbuilt_tables):
+            notes.append(f"The latest {unbuilt} are not in the marts yet, so the bid lacks them.")
         return list(dict.fromkeys(notes))
 
-    @cached_property
-    def _rule_notes(self) -> list[str]:
-        """Notes on the product's rules. A request that breaks one is refused."""
+    def _forecasts(self, event: EventRequest) -> list[GroupForecast]:
+        return [day.what_if.forecast_request(event, self.places) for day in self.days]
+
+    def _check_rules(self) -> list[str]:
+        """Refuse a request that breaks the product's rules, and return notes on those rules."""
         if (product := self.request.product) is None:
             return []
         notes = rules.check_window(product, self.request.event, self.now, self.days[0].lead_days)
@@ -211,13 +209,13 @@ class Bidder:
         return notes + rules.check_places(product, self.days[0].cells, locations)
 
     @cached_property
-    def _turnout(self) -> Turnout:
-        return Turnout(self.request, self.days[0], self.places, self.now, self.min_homes)
+    def _participants(self) -> Participants:
+        return Participants(self.request, self.days[0], self.places, self.now, self.min_homes)
 
     @cached_property
     def event(self) -> EventRequest:
         """The request's event. Homes not yet called can have no more notice than is left."""
-        event = replace(self.request.event, is_opt_in=self._turnout.enrolment == "opt_in")
+        event = replace(self.request.event, is_opt_in=self._participants.enrolment == "opt_in")
         past = self.what_if.fit.ranges.directions[event.direction].spans.get("notice_hours")
         hours_left = (event.start - self.now) / HOUR
         is_short = 0 <= hours_left < (past.typical if past else DAY / HOUR)
@@ -228,32 +226,32 @@ class Bidder:
     @cached_property
     def _is_floored(self) -> bool:
         product = self.request.product
-        return product is not None and product.is_floored(self._turnout.enrolment)
+        return product is not None and product.is_floored(self._participants.enrolment)
 
     @cached_property
     def _counted(self) -> dict[str, list[PartPaths]]:
         """Each location's paths, with all the homes that the operator counts."""
-        if (counted := self._turnout.counted) is None:
+        if (counted := self._participants.counted) is None:
             return self._paths
         return {at: [replace(p, counted=counted) for p in each] for at, each in self._paths.items()}
 
     @cached_property
     def _shared(self) -> dict[str, list[SharedHomes]]:
-        paths = self._paths.items() if self._turnout.rivals else []
+        paths = self._paths.items() if self._participants.overlaps else []
         return defaultdict(list, {at: list(SharedHomes.of(parts)) for at, parts in paths})
 
     @cached_property
-    def _customers(self) -> list[DayBaseline]:
+    def _customers(self) -> list[BidBaseline]:
         return [day.baseline(self.request.event.direction) for day in self.days]
 
     @cached_property
-    def _operators(self) -> list[DayBaseline]:
+    def _operators(self) -> list[BidBaseline]:
         direction, product = self.request.event.direction, self.request.product
         method = product.baseline if product else None
         return [day.baseline(direction, method, is_floored=self._is_floored) for day in self.days]
 
     @property
-    def _stores_need(self) -> str | None:
+    def _storage_needs(self) -> str | None:
         """What a turn-down lacks for the offers of batteries and exporting cars to count."""
         if self.event.direction != "turn_down":
             return None
@@ -262,53 +260,56 @@ class Bidder:
         return "a key with the scope `homes`" if self.min_homes else None
 
     @cached_property
-    def _stores(self) -> dict[str, pd.DataFrame]:
+    def _storage_offers(self) -> dict[str, pd.DataFrame]:
         """The offers of each location's batteries and exporting cars that count in the window."""
         day = self.days[0]
-        if self._stores_need or self.event.direction != "turn_down" or day.marts is None:
+        if self._storage_needs or self.event.direction != "turn_down" or day.marts is None:
             return {}
         if (offers := offered_batteries(day.run, day.day, self._parts[0].periods)).empty:
             return {}
-        is_sure_of = self._turnout.is_sure_of
-        return {name: offers[is_sure_of(offers, places)] for name, places in self.locations.items()}
+        is_available = self._participants.is_available
+        return {
+            name: offers[is_available(offers, places)] for name, places in self.locations.items()
+        }
 
     @cached_property
     def _batteries(self) -> dict[str, tuple[pd.DataFrame, Floats]]:
         """Each location's batteries, and what they add as battery x half hour of the window."""
         return {
             name: (own, added_kwh(own, self._parts[0].periods))
-            for name, offers in self._stores.items()
+            for name, offers in self._storage_offers.items()
             if len(own := offers[offers["asset_class"] != EV])
         }
 
     @cached_property
-    def _car_plans(self) -> CarPlans | None:
+    def _car_plans(self) -> CarPlans:
         day, workspace = self.days[0], self.days[0].run.workspace
-        if day.marts is None:
-            return None
+        assert day.marts is not None  # or there would be no offers
         return CarPlans(workspace, ForecastInputs(day.marts, workspace.settings, day.day))
 
-    def _cars(self, location: str, reward: float) -> tuple[pd.DataFrame, Floats] | None:
-        """Return a location's exporting cars, and what they add at this reward."""
-        offers = self._stores.get(location)
-        if offers is None or not (plans := self._car_plans):
-            return None
-        if (cars := offers[offers["asset_class"] == EV]).empty:
-            return None
-        return cars, plans.added_kwh(cars, self._parts[0].periods, np.nan_to_num(reward, posinf=0))
+    def _storage(self, location: str, reward: float) -> Iterator[tuple[pd.DataFrame, Floats]]:
+        """Yield a location's batteries and then its exporting cars, with the kWh that each adds."""
+        if location in self._batteries:
+            yield self._batteries[location]
+        offers = self._storage_offers.get(location)
+        if offers is not None and len(cars := offers[offers["asset_class"] == EV]):
+            periods, reward = self._parts[0].periods, np.nan_to_num(reward, posinf=0)
+            yield cars, self._car_plans.added_kwh(cars, periods, reward)
 
     @cached_property
-    def _stacked(self) -> dict[str, list[Stacked]]:
+    def _stacked(self) -> dict[str, list[StackedClaim]]:
         """Each location's part in the events whose operators are served before this one."""
-        found: dict[str, list[Stacked]] = defaultdict(list)
-        for rival in self._turnout.rivals:
-            if claim := rival.claim:
+        found: dict[str, list[StackedClaim]] = defaultdict(list)
+        for overlap in self._participants.overlaps:
+            if claim := overlap.claim:
                 event = replace(self.event, is_opt_in=claim.is_opt_in, price_per_kwh=None)
-                forecasts = [day.what_if.forecast_request(event, self.places) for day in self.days]
+                forecasts = self._forecasts(event)
                 baselines = [day.baseline(event.direction, claim.baseline) for day in self.days]
                 for name, places in self.locations.items():
                     parts = self._paths[name]
-                    found[name] += [Stacked(claim, rival, places, parts, forecasts, baselines)]
+                    found[name] += [
+                        StackedClaim(claim, overlap, places, parts, forecasts, baselines)
+                    ]
         return found
 
     @cached_property
@@ -333,15 +334,13 @@ class Bidder:
     @cached_property
     def _paths(self) -> dict[str, list[PartPaths]]:
         errors = [part.errors_kwh for part in self._parts if part.errors_kwh is not None]
-        origins, calibration = (
-            min((each.shape[1] for each in errors), default=0),
-            self.what_if.fit.calibration,
-        )
+        origins = min((each.shape[1] for each in errors), default=0)
+        calibration = self.what_if.fit.calibration
 
         def paths(places: list[str], position: int) -> PartPaths:
             part = self._parts[position]
             rows = np.concatenate([part.day.what_if.members(place) for place in places])
-            return PartPaths(part, rows, self._turnout, calibration, position, origins)
+            return PartPaths(part, rows, self._participants, calibration, position, origins)
 
         positions = range(len(self.days))
         return {

@@ -16,7 +16,7 @@ from studies.acceptance import acceptance_chance
 from studies.bids import prices
 from studies.bids.delivery import Bidder, Delivery
 from studies.bids.rules import size_notes
-from studies.bids.standing import Standings
+from studies.bids.strikes import UnitStrikes
 from training.flexibility.distribution import confidence_violation, firm_volume
 
 # "CrowdFlex: Model Specification" asks for the level that is missed on 1 day in 365.
@@ -26,19 +26,18 @@ AUCTIONED = "dfs"  # the product whose bids `market_bids` holds
 
 
 class Earnings:
-    """The money in one request for a product. `notes` gathers the caveats on all that is asked."""
+    """The revenue, margin and risk of a bid for a product. Its methods add to `notes`."""
 
-    def __init__(self, bidder: Bidder, product: Product) -> None:
-        self.bidder = bidder
+    def __init__(self, bidder: Bidder, product: Product, noise: Floats) -> None:
+        self.bidder, self.noise = bidder, noise
         self.product = product.model_copy(update={"bidding": bidder.request.rules})
         request, fit, day = bidder.request, bidder.what_if.fit, bidder.days[0]
         direction, workspace = request.event.direction, day.run.workspace
         self.price, price_notes = prices.operators_price(request, day, bidder.places)
         past = fit.ranges.directions[direction]
         self.rewards, reward_notes = prices.rewards(request, past, self.price)
-        self.noise, noise_notes = prices.past_noise(workspace, request.event.start)
-        self.notes = price_notes + reward_notes + noise_notes * bool(np.isfinite(self.price))
-        self.standings = Standings(product, day, pd.Timestamp(request.event.start))
+        self.notes = price_notes + reward_notes
+        self.strikes = UnitStrikes(product, day, pd.Timestamp(request.event.start))
         self.acceptance = np.nan
         if product.name == AUCTIONED and np.isfinite(self.price):
             self.acceptance, note = acceptance_chance(workspace, direction, day.day, self.price)
@@ -66,7 +65,7 @@ class Earnings:
                 self.bid(*each, np.zeros(0)) for each in zip(deliveries, rewards, strict=True)
             ]
             where = deliveries[0].location
-            standing = self.standings.of(self.bidder.locations[where])
+            standing = self.strikes.of(self.bidder.locations[where])
             bid, break_even = best_bid(choices, risk, standing)
             unguarded_kwh = best_volumes(self.product, bid.delivered, risk)
             wanted_kw = PERIODS_PER_HOUR * best_volumes(any_size, bid.delivered, risk)
@@ -93,7 +92,7 @@ class Earnings:
     def columns(self, location: str, bid: Bid) -> dict[str, Floats | float]:
         """Return each half hour's expected money and its risk, and the range of the window's."""
         paths, margin = bid.delivered, bid.margin
-        standing, rules = self.standings.of(self.bidder.locations[location]), self.product.strikes
+        standing, rules = self.strikes.of(self.bidder.locations[location]), self.product.strikes
         chance = limit_chance(self.product, paths, bid.kwh, standing)
         if rules and chance > SAFE_CHANCE:
             self.notes.append(

@@ -1,4 +1,4 @@
-"""The most that can be had in each half hour."""
+"""The largest volume that each place can deliver in each half hour."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""What the readings that were loaded after a publication say about the rest of its day."""
+"""Correct a published forecast by the readings that have been loaded since."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -26,7 +26,7 @@ from training.flexibility.distribution import TotalForecast
 class LiveReadings:
     """Sums by place and clock slot, over the published day and the one before it."""
 
-    surprise_kwh: Floats  # place x slot: readings, less those homes' published baselines
+    residual_kwh: Floats  # place x slot: readings, less those homes' published baselines
     homes: Floats  # place x slot: how many were read
     published_kwh: Floats  # place x slot: every home's published baseline
     until: datetime
@@ -44,16 +44,14 @@ class LiveReadings:
         )
         if not (tables := [table for table in found if table]):
             return None
-        (units, baseline_kwh), table = day.homes, pa.concat_tables(tables)
+        (units, baseline_kwh), table = day.unit_baselines, pa.concat_tables(tables)
         events = marts.table("events", ds.field("status") == "dispatched")
         events = events[events["end_ts"] > calendar.at(days[0] - DAY)]
         is_in = in_places(units, day.published.places).astype(np.float32)
         homes, sums, ends = units[["homes"]].to_numpy(np.float32), [], []
         for each in days:
-            rows, starts = (
-                table.filter(ds.field("local_date") == each),
-                calendar.period_starts(each),
-            )
+            rows = table.filter(ds.field("local_date") == each)
+            starts = calendar.period_starts(each)
             unit = pd.Index(units["unit_id"]).get_indexer(pd.Index(rows["unit_id"].to_pandas()))
             kwh = period_array(rows["kwh"].combine_chunks().flatten())[unit >= 0].astype(np.float32)
             is_late, unit = starts >= pd.Timestamp(start), unit[unit >= 0]
@@ -61,12 +59,12 @@ class LiveReadings:
                 is_late |= overlaps(starts, first, last + STEPS_AFTER * HALF_HOUR)
             kwh[:, np.flatnonzero(is_late)] = np.nan
             ends += list(starts[np.isfinite(kwh[:, : len(starts)]).any(axis=0)] + HALF_HOUR)
-            surprise_kwh = to_clock(kwh[:, None], [each], calendar)[:, 0] - baseline_kwh[unit]
-            read = np.nan_to_num(surprise_kwh), np.isfinite(surprise_kwh) * homes[unit]
+            residual_kwh = to_clock(kwh[:, None], [each], calendar)[:, 0] - baseline_kwh[unit]
+            read = np.nan_to_num(residual_kwh), np.isfinite(residual_kwh) * homes[unit]
             sums.append([is_in[:, unit] @ values for values in read])
-        surprises_kwh, counts = np.concatenate(sums, axis=2)
+        residuals_kwh, counts = np.concatenate(sums, axis=2)
         published_kwh = np.tile(is_in @ baseline_kwh, len(days))
-        return cls(surprises_kwh, counts, published_kwh, ends[-1]) if ends else None
+        return cls(residuals_kwh, counts, published_kwh, ends[-1]) if ends else None
 
     def corrected(
         self, day: BidDay, rows: Ints, total: TotalForecast, min_homes: float
@@ -79,9 +77,9 @@ class LiveReadings:
         if day.outlook is None:
             return total
         homes = day.published.features.totals.homes[rows]
-        eve_kwh = (homes * day.outlook.usual_kwh[rows, -2]).sum(axis=0)
+        previous_kwh = (homes * day.outlook.usual_kwh[rows, -2]).sum(axis=0)
         changes_kwh = self.changes_kwh(
-            rows, homes, day.slots, eve_kwh, total.median_kwh, total.residuals_kwh, min_homes
+            rows, homes, day.slots, previous_kwh, total.median_kwh, total.residuals_kwh, min_homes
         )
         if changes_kwh is None:
             return total
@@ -96,25 +94,25 @@ class LiveReadings:
         rows: Ints,
         homes: Floats,
         slots: Ints,
-        eve_kwh: Floats,
+        previous_kwh: Floats,
         median_kwh: Floats,
         past_kwh: Floats,
         min_homes: float,
     ) -> Floats | None:
-        """Return what could be foreseen of each past day's residuals, and last of the day's own.
+        """Return corrections in kWh as day x period: a row for each past day, then the day's own.
 
-        `eve_kwh` is the day before's forecast by clock slot. The others and the result are by the
-        day's periods, whose `slots` are given. It is None if under `min_homes` were read.
+        `previous_kwh` is the day before's forecast by clock slot. `median_kwh` and the residuals
+        in `past_kwh` are by period. The result is None if fewer than `min_homes` were read.
         """
         read = self.homes[rows].sum(axis=0)
         if not (is_read := read >= max(min_homes, 1)).any():
             return None
         by_clock = np.abs(np.arange(CLOCK_SLOTS)[:, None] - slots).argmin(axis=1)
-        median_kwh = np.append(eve_kwh, median_kwh[by_clock])
+        median_kwh = np.append(previous_kwh, median_kwh[by_clock])
         past_kwh = np.hstack([np.roll(past_kwh, 1, axis=0)[:, by_clock], past_kwh[:, by_clock]])
         share = (read / homes.sum()).clip(0, 1)
         # The meters that were not read are taken to be as forecast.
-        today_kwh = self.surprise_kwh[rows].sum(axis=0)
+        today_kwh = self.residual_kwh[rows].sum(axis=0)
         today_kwh += share * (self.published_kwh[rows].sum(axis=0) - median_kwh)
         # A faulty meter must not carry the forecast beyond any day that has been seen.
         limit_kwh = np.abs(np.nan_to_num(past_kwh)).max(axis=0)

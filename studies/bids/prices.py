@@ -1,4 +1,4 @@
-"""The prices in a bid: the operator's, the rewards to choose among, and what those cost."""
+"""The operator's price, the rewards to try, and how much noise customers are paid for."""
 
 from datetime import datetime
 
@@ -41,7 +41,7 @@ def rewards(
 ) -> tuple[list[float], list[str]]:
     """Return the rewards per kWh to choose among, in rising order, with notes.
 
-    There are several only where past events show how homes answer to them, within their range.
+    There are several only where past events show how homes respond to price.
     """
     if request.event.price_per_kwh is not None:
         return [request.event.price_per_kwh], []

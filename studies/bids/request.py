@@ -20,8 +20,8 @@ class BidRequest:
     together: bool = False  # one bid for all the places
     confidence: float = 0.9
     product: Product | None = None  # without one, delivery is measured on the customers' baseline
-    event_id: str | None = None  # whose homes bid; by default, of those that it `is_for`
-    enrolment: Enrolment | None = None  # with no such event; by default, as in most recent ones
+    event_id: str | None = None  # the event whose homes bid; by default, see `is_for`
+    enrolment: Enrolment | None = None  # if no event is loaded; by default, as in recent events
     revenue_per_kwh: float | None = None  # the operator's price; by default, the latest event's
     is_best: bool = False  # bid what earns most, and take `confidence` as that of avoiding a strike
     required_kw: float | None = None  # what the operator asks of each location, at most

@@ -36,19 +36,19 @@ def bid_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
+    """Return the rows and notes of locations that share their events and price."""
     request, product, frames = bidder.request, bidder.request.product, []
-    is_paid_by_kwh = product is not None and product.monthly_fee != "peak_reduction"
-    earnings = (
-        Earnings(bidder, product) if product and is_paid_by_kwh and request.shows_money else None
-    )
+    past = bidder.what_if.fit.ranges.directions[request.event.direction]
+    [reward], _ = prices.rewards(request, past, np.nan)
+    earnings, noise, notes = None, None, list[str]()
+    if request.shows_money:
+        noise, noise_notes = prices.past_noise(bidder.days[0].run.workspace, request.event.start)
+        notes += noise_notes if np.isfinite(reward) else []
+        if product and product.monthly_fee != "peak_reduction":
+            earnings = Earnings(bidder, product, noise)
     if earnings is None and (request.is_best or request.revenue_per_kwh is not None):
         message = "Revenue and the best bid need a product that pays for each kWh, such as dfs."
         raise RefusedError("product", message)
-    past = bidder.what_if.fit.ranges.directions[request.event.direction]
-    [reward], _ = prices.rewards(request, past, np.nan)
-    noise, notes = None, list[str]()
-    if request.shows_money and np.isfinite(reward):
-        noise, notes = prices.past_noise(bidder.days[0].run.workspace, request.event.start)
     if earnings and request.is_best:
         return _best_rows(bidder, earnings), bidder.notes + notes + earnings.notes
     rules = request.rules
@@ -64,10 +64,9 @@ def _alike_rows(bidder: Bidder) -> tuple[pd.DataFrame, list[str]]:
             notes += size_notes(product, delivery.location, firm_kw)
         if earnings:
             priced = earnings.bid(delivery, reward, firm_kwh)
-            rows = _with_cost(rows, priced.cost).assign(
-                **earnings.columns(delivery.location, priced)
-            )
-        elif noise is not None:
+            columns = earnings.columns(delivery.location, priced)
+            rows = _with_cost(rows, priced.cost).assign(**columns)
+        elif noise is not None and np.isfinite(reward):
             paid = paid_kwh(delivery.customer_kwh.sum(axis=1), delivery.use_kwh, noise)
             rows = _with_cost(rows, reward * paid).assign(price_per_kwh=reward)
         frames.append(rows)

@@ -11,7 +11,7 @@ from features.calendar import DAY, HOUR
 from features.membership import UNASSIGNED
 from market.products.product import Product
 from pipelines.forecast.what_if import RefusedError
-from studies.bids.days import lie_in
+from studies.bids.days import in_any_place
 from training.flexibility.ranges import EventRequest
 
 PLACE_WORDS = {"gsp_group": "GSP Group", "gsp": "GSP", "zone": "zone"}
@@ -60,7 +60,7 @@ def check_places(product: Product, cells: pd.DataFrame, locations: list[list[str
     word = PLACE_WORDS[level]
     rule = f"{product.title} needs a bid's homes to lie in one {word} (bidding.within)"
     for places in locations:
-        is_here = lie_in(cells, places)
+        is_here = in_any_place(cells, places)
         if len(spanned := sorted(set(cells[level].to_numpy()[is_here]) - {UNASSIGNED})) > 1:
             where = f"{'+'.join(places)} has homes in {', '.join(spanned)}"
             raise RefusedError(

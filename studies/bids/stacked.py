@@ -11,27 +11,27 @@ import pandas as pd
 from features.arrays import Floats
 from features.calendar import HALF_HOUR
 from market.settlement.contract import SettlementEvent
-from studies.bids.days import DayBaseline, lie_in
+from studies.bids.days import BidBaseline, in_any_place
+from studies.bids.overlaps import Claim, OverlappingEvent, gross_kwh
 from studies.bids.paths import PartPaths, joined_kwh, total_use_kwh
-from studies.bids.rivals import Claim, Rival, gross_kwh
 from training.flexibility.distribution import GroupForecast
 
 
 @dataclass(frozen=True)
-class Stacked:
+class StackedClaim:
     """A claim on some of a location's homes. Each list has an item for each day of the window."""
 
     claim: Claim
-    rival: Rival
+    overlap: OverlappingEvent
     places: list[str]
     parts: list[PartPaths]
-    forecasts: list[GroupForecast]  # of the homes that answer to its event alone
-    baselines: list[DayBaseline]  # its operator's
+    forecasts: list[GroupForecast]  # of the homes that respond only to the other event
+    baselines: list[BidBaseline]  # its operator's
 
     def lost_kwh(
-        self, forecasts: list[GroupForecast], baselines: list[DayBaseline], *, is_floored: bool
+        self, forecasts: list[GroupForecast], baselines: list[BidBaseline], *, is_floored: bool
     ) -> Floats:
-        """Return what comes off a bid with these forecasts and baselines, as path x half hour."""
+        """Return the kWh that the claim takes from the bid, as path x half hour."""
         net_kwh = joined_kwh(self._shared, forecasts, self.baselines)
         taken_kwh = self.claim.taken_kwh(self._share, self._own_kwh, net_kwh, self._use_kwh)
         ours_kwh = joined_kwh(self._shared, forecasts, baselines, is_floored=is_floored)
@@ -41,17 +41,16 @@ class Stacked:
     @cached_property
     def _shared(self) -> list[PartPaths]:
         return [
-            replace(p, answers=p.turnout.answers.among(self.rival.is_billed)) for p in self.parts
+            replace(p, weights=p.participants.weights.among(self.overlap.is_billed))
+            for p in self.parts
         ]
 
     @cached_property
     def _own_kwh(self) -> Floats:
-        others, rival = self.parts[0].turnout.answers.others(), self.rival
-        answers, counted = (
-            others.among(rival.is_in & rival.is_billed),
-            others.among(rival.is_billed),
-        )
-        own = [replace(part, answers=answers, counted=counted) for part in self.parts]
+        others, overlap = self.parts[0].participants.weights.others(), self.overlap
+        counted = others.among(overlap.is_billed)
+        weights = counted.among(overlap.is_in)
+        own = [replace(part, weights=weights, counted=counted) for part in self.parts]
         return joined_kwh(own, self.forecasts, self.baselines)
 
     @cached_property
@@ -61,10 +60,10 @@ class Stacked:
 
     @cached_property
     def _share(self) -> float:
-        """The location's part of the claim, by its homes. It is never 0, to scale an infinity."""
-        units = self.parts[0].turnout.day.homes[0]
-        homes = units["homes"].to_numpy() * self.rival.is_billed
-        return max(float(homes @ lie_in(units, self.places) / homes.sum()), 1e-9)
+        """The location's share of the claim, by homes. It is never 0, as 0 x infinity is NaN."""
+        units = self.parts[0].participants.day.units
+        homes = units["homes"].to_numpy() * self.overlap.is_billed
+        return max(float(homes @ in_any_place(units, self.places) / homes.sum()), 1e-9)
 
 
 @dataclass(frozen=True)
@@ -77,11 +76,11 @@ class SharedHomes:
     @classmethod
     def of(cls, parts: list[PartPaths]) -> Iterator[Self]:
         """Yield the homes of each stacked event, less any that are in one with a better price."""
-        left, rivals = parts[0].turnout.answers, parts[0].turnout.rivals
-        priced = [r for r in rivals if not r.conflict and pd.notna(r.event.price_per_kwh)]
-        for rival in sorted(priced, key=lambda rival: -rival.event.price_per_kwh):
-            shared, left = left.among(rival.is_in), left.among(~rival.is_in)
-            yield cls(rival.event, [replace(part, answers=shared) for part in parts])
+        left, overlaps = parts[0].participants.weights, parts[0].participants.overlaps
+        priced = [r for r in overlaps if not r.conflict and pd.notna(r.event.price_per_kwh)]
+        for overlap in sorted(priced, key=lambda overlap: -overlap.event.price_per_kwh):
+            shared, left = left.among(overlap.is_in), left.among(~overlap.is_in)
+            yield cls(overlap.event, [replace(part, weights=shared) for part in parts])
 
     def paid_there(self, starts: pd.DatetimeIndex, reward: float) -> Floats:
         """Return the part of each half hour for which the other event pays, and not the bid."""

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-# Half hours may be added up in these, and each has the window's own value in those.
+# `SUMS` add up over the half hours. In `REPEATED`, every half hour has the window's value.
 SUMS = ["expected_kwh", "expected_payment", "expected_revenue", "expected_margin"]
 REPEATED = [
     *("event_firm_kwh", "event_firm_kw", "event_margin_low", "event_margin_high"),

@@ -1,7 +1,7 @@
 """A published forecast, split into its drivers.
 
-The run kept those of its totals. One home's are made when somebody asks, by the run's own model,
-and are given only if that still comes to the published figure.
+The run stored the drivers of its totals. One home's drivers are worked out on request by the run's
+model, and are given only if they still add up to the published forecast.
 """
 
 from collections.abc import Mapping
@@ -134,7 +134,7 @@ class PublishedDrivers:
         return parts
 
     def _by_place(self, cells: pd.DataFrame, is_in: Bools) -> tuple[Floats, list[str]]:
-        """Return place x driver x period, with nothing yet in the usual pattern, and notes."""
+        """Return kWh as place x driver x period, with the usual pattern left at 0, and notes."""
         if not (shards := load_drivers(self.run)):
             raise BadInputError(f"The run for {self.day} kept no drivers: publish that day again.")
         by_cell = pd.concat(shards).groupby(CELL).sum(skipna=False)

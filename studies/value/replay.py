@@ -25,8 +25,8 @@ from pipelines.offers.prices import day_bounds_s
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.workspace import Workspace
-from studies.schedule_files import UPPER_BOUND
 from studies.value.plug_ins import PRICES_HOUR, replay_plug_ins
+from studies.value.study import UPPER_BOUND
 
 
 def replay(

@@ -9,10 +9,10 @@ from market.scheduling.imbalance import Imbalance
 from market.scheduling.prices import Prices, format_instant
 from market.value.sweep import sweep
 from storage.errors import BadInputError
-from studies.schedule_files import UPPER_BOUND
 from training.prices.regulating import PriceModel, TooFewPricesError, select_price_model
 
 HELD_OUT_SHARE = 0.2
+UPPER_BOUND = "An imbalance is only known afterwards, so a saving against it is an upper bound."
 
 
 @dataclass(frozen=True)

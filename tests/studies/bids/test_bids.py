@@ -19,9 +19,9 @@ from storage.workspace import Workspace
 from studies.bids.days import BidDay
 from studies.bids.delivery import Bidder
 from studies.bids.live import LiveReadings
+from studies.bids.participants import HomeWeights, Participants
 from studies.bids.request import BidRequest
 from studies.bids.rows import bid_rows
-from studies.bids.turnout import Answers, Turnout
 from tests.serving.curious import api_of
 from tests.support import PUBLISHED_DAY, command, load_workspace, write_portfolio
 from training.flexibility.ranges import EventRequest
@@ -104,7 +104,7 @@ def test_the_command_and_the_api_give_one_answer(home, day, window, terms):
 
 
 def test_a_bid_is_for_the_homes_that_opted_in_and_never_above_their_baseline(home):
-    units, kwh = bidder(home).days[0].homes
+    units, kwh = bidder(home).days[0].unit_baselines
     baseline_kwh = kwh[units["unit_id"].isin(JOINED), 34:38].sum()
     options = ["--location=portfolio", "--confidence=0.01"]
     by_window = bid(home, f"--date={CALLED_DAY}", "--price=0.9", *options)
@@ -125,7 +125,7 @@ def test_a_batterys_charge_is_not_counted_for_two_turn_downs_on_one_day(home):
     def is_counted(day, **terms):
         asked = bidder(home, day, **terms)
         devices = pd.DataFrame({"unit_id": "battery", "home_id": JOINED})
-        return asked._turnout.is_sure_of(devices, asked.places).any()
+        return asked._participants.is_available(devices, asked.places).any()
 
     assert is_counted(CALLED_DAY, event_id="called")
     assert not is_counted(BUSY_DAY)  # `unsettled` ends hours before
@@ -147,12 +147,14 @@ def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
     [day], periods = asked.days, np.arange(34, 38)
 
     def is_average(is_in, min_homes, may_join=0.0):
-        turnout = Turnout(asked.request, day, ["portfolio"], asked.request.event.start, min_homes)
-        vars(turnout)["answers"] = Answers(1.0 * is_in, may_join + 0.0 * is_in)
-        shares = turnout.shares(day, day.published.members("portfolio"), periods, 1, None)
+        participants = Participants(
+            asked.request, day, ["portfolio"], asked.request.event.start, min_homes
+        )
+        vars(participants)["weights"] = HomeWeights(1.0 * is_in, may_join + 0.0 * is_in)
+        shares = participants.shares(day, day.published.members("portfolio"), periods, 1, None)
         return np.allclose(shares.energy, shares.homes)
 
-    is_first = np.arange(len(day.homes[0])) == 0
+    is_first = np.arange(len(day.units)) == 0
     assert is_average(is_first, 5)
     assert is_average(~is_first, 5)
     assert not is_average(~is_first, 0)
@@ -164,7 +166,7 @@ def test_a_few_homes_that_stay_out_cannot_be_told_from_the_total(home):
 def test_a_bid_takes_account_of_its_units_strikes(home, monkeypatch):
     rows = pd.DataFrame({"ts": [pd.Timestamp(f"{PUBLISHED_DAY - DAY}T17:00Z")], "is_strike": True})
     struck = [(("dfs", "_A"), None, rows.assign(strikes_in_a_row=4, earned_kwh=1e4))]
-    monkeypatch.setattr("studies.bids.standing.unit_strikes", lambda _: struck)
+    monkeypatch.setattr("studies.bids.strikes.unit_strikes", lambda _: struck)
     small = load_product(home, "dfs").model_copy(update={"bidding": BiddingRules()})
 
     def answer(day, place, **terms):
@@ -327,8 +329,8 @@ def test_homes_join_by_the_prior_until_past_events_move_it(home, monkeypatch):
         asked = bidder(home, enrolment="opt_in")
         joined = [np.full(len(HOURS_LEFT), rate) for rate in rates]
         past = pd.DataFrame({"is_opt_in": np.ones(len(rates), bool), "joined": joined})
-        vars(asked._turnout)["_past"] = past
-        return asked._turnout.joining
+        vars(asked._participants)["_past"] = past
+        return asked._participants.joining
 
     assert (joining().mean(), joining().std()) == pytest.approx((0.25, 0.125), abs=0.01)
     assert joining(0.65, 0.75, 0.75).mean() == pytest.approx(0.6, abs=0.01)
@@ -405,7 +407,7 @@ def test_a_product_has_its_own_baseline_flooring_and_rounding(home, monkeypatch)
     assert (floored["firm_kw"] % 0.5 == 0).all()
 
     day = bidder(home).days[0]
-    units, kwh = day.homes
+    units, kwh = day.unit_baselines
     bl01 = PlaceBaselines.load(day.run, "bl01", "turn_down").kwh[:3, 0, 34:38].sum()
     customers = expected_kwh() - kwh[:, 34:38].sum()
     assert net.rows["expected_kwh"].sum() == pytest.approx(customers + bl01, abs=1e-3)

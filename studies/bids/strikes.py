@@ -1,26 +1,22 @@
-"""The strikes that count against the operator's units to which a bid's homes belong."""
+"""The strikes against the operator's units that contain a bid's homes."""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from features.arrays import Bools
 from features.calendar import HALF_HOUR
-from features.membership import in_places
 from market.products.product import Product, StrikeRules
 from market.products.strikes import Standing
-from pipelines.forecast.what_if import PORTFOLIO
 from pipelines.settle.revenue.strikes import EVERYWHERE, unit_strikes
 from storage.settlements import SettlementStore
-from studies.bids.days import BidDay
+from studies.bids.days import BidDay, in_any_place
 
 
 @dataclass(frozen=True)
-class Standings:
-    """A product's units, as they stand at the `start` of a window on that day."""
+class UnitStrikes:
+    """The strikes against each of a product's units at the `start` of a bid's window."""
 
     product: Product
     day: BidDay
@@ -28,19 +24,14 @@ class Standings:
 
     def of(self, places: list[str]) -> Standing:
         """Return the highest figures of any unit that shares homes with these places."""
-        is_here = self._holds(places)
+        cells = self.day.run.load("places")
+        cells = cells[in_any_place(cells, places)]
         found = [
-            own for at, own in self._by_location.items() if (is_here & self._holds([at])).any()
+            standing
+            for location, standing in self._by_location.items()
+            if location == EVERYWHERE or in_any_place(cells, [location]).any()
         ]
         return Standing(*map(max, zip(Standing(), *found, strict=True)))
-
-    @cached_property
-    def _cells(self) -> pd.DataFrame:
-        return self.day.run.load("places")
-
-    def _holds(self, places: list[str]) -> Bools:
-        is_all = PORTFOLIO in places or EVERYWHERE in places
-        return np.asarray(in_places(self._cells, places).any(axis=0) | is_all)
 
     @cached_property
     def _by_location(self) -> dict[str, Standing]:
@@ -64,9 +55,8 @@ class Standings:
         is_own = (events["product"] == self.product.name) & (events["status"] == "dispatched")
         is_earlier = (events["end_ts"] > since) & (events["end_ts"] <= self.start)
         events = events[is_own & is_earlier].fillna({"location": EVERYWHERE})
-        for event_id, location, start, end in events[
-            ["event_id", "location", "start_ts", "end_ts"]
-        ].to_numpy():
+        spans = events[["event_id", "location", "start_ts", "end_ts"]].to_numpy()
+        for event_id, location, start, end in spans:
             if not store.count(event_id):
                 counts[location] += -((start - end) // HALF_HOUR)
         return counts

@@ -1,14 +1,16 @@
 """Schedule a file of offers against a file of prices, with no workspace."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from typer import BadParameter
 
 from features.arrays import Floats
+from flexcast.commands.devices import ScheduleOptions
+from flexcast.commands.output import write_out
 from market.offers.batch import OfferBatch
 from market.offers.flexoffer import read_flexoffers, write_flexoffers
 from market.offers.frame import InvalidOfferError
@@ -21,38 +23,19 @@ from market.scheduling.spot import costs
 from pipelines.offers.planning import similarity_from
 from pipelines.offers.prices import read_input_table, read_prices
 from storage.errors import BadInputError
-from storage.files import write_text
 from storage.settings import Settings
+from studies.value.study import UPPER_BOUND
 from training.prices.regulating import select_price_model
 
-UPPER_BOUND = "An imbalance is only known afterwards, so a saving against it is an upper bound."
 
-
-@dataclass(frozen=True)
-class ScheduleRequest:
-    """The arguments and options of `flexcast schedule`."""
-
-    offers: Path
-    prices: Path
-    objective: str = "spot"
-    is_greedy: bool = False
-    aggregate: bool = False
-    limits: Sequence[Limit] = ()
-    runs: Path | None = None
-    price_model: bool = False
-    repeat_prices: bool = False
-    allow_shortfall: bool = False
-    is_consumption_negative: bool = False
-    out: Path | None = None
-
-
-def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
+def schedule_files(request: ScheduleOptions, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
     """Return a row for each slice of each offer, and notes on what was assumed and saved."""
+    limits = [_parse_limit(text) for text in request.limit_kw or []]
     try:
         offers, notes = read_flexoffers(
             request.offers.read_bytes(),
             settings.timezone,
-            is_consumption_negative=request.is_consumption_negative,
+            is_consumption_negative=request.consumption_negative,
             allow_shortfall=request.allow_shortfall,
         )
     except OSError as error:
@@ -71,8 +54,8 @@ def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.Dat
         objective = Objective(
             imbalance=_imbalance(request, batch, prices, notes),
             comfort=_comfort(request.runs, batch, offers, settings, notes) if is_comfort else None,
-            limits=request.limits,
-            method="greedy" if request.is_greedy else "highs",
+            limits=limits,
+            method=request.method,
             solver_seconds=settings.scheduling.solver_seconds,
         )
         similarity = similarity_from(settings.scheduling) if request.aggregate else None
@@ -86,15 +69,24 @@ def schedule_files(request: ScheduleRequest, settings: Settings) -> tuple[pd.Dat
         raise BadInputError(str(error)) from None
     rows = result.schedule.to_frame()
     if request.out:
-        try:
-            write_text(request.out, write_flexoffers(offers, datetime.now(UTC), rows))
-        except OSError as error:
-            raise BadInputError(f"Cannot write {request.out}: {error.strerror}.") from None
+        write_out(request.out, write_flexoffers(offers, datetime.now(UTC), rows))
     return rows, [*notes, *result.notes, *_summary(result, prices, objective, request.objective)]
 
 
+def _parse_limit(text: str) -> Limit:
+    location, has_location, number = text.rpartition("=")
+    try:
+        kw = float(number)
+    except ValueError:
+        kw = np.nan
+    if not 0 <= kw < np.inf:
+        cause = f"{text!r} is not a limit such as 50 or LOCATION=50."
+        raise BadParameter(cause, param_hint="--limit-kw")
+    return Limit(kw, location if has_location else None)
+
+
 def _imbalance(
-    request: ScheduleRequest, batch: OfferBatch, prices: Prices, notes: list[str]
+    request: ScheduleOptions, batch: OfferBatch, prices: Prices, notes: list[str]
 ) -> Imbalance | None:
     if request.objective == "spot":
         return None

@@ -1,4 +1,4 @@
-"""Other events that have some of a bid's homes, and what settlement would leave the bid."""
+"""Other events that share homes with a bid, and how settlement would divide their delivery."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,7 +20,7 @@ from market.settlement.holds import HoldReason
 from market.settlement.stacking import Split, are_at_once, find_conflict, find_split
 from storage.errors import BadInputError
 from storage.products import load_product
-from studies.bids.days import BidDay, lie_in
+from studies.bids.days import BidDay, in_any_place
 from studies.bids.request import BidRequest
 from training.flexibility.ranges import EventRequest
 
@@ -32,13 +32,14 @@ class Claim:
     baseline: str
     is_opt_in: bool
     during: Floats  # the part of the half hour that its event covers
-    accepted_kwh: Floats  # were it to cover the whole; infinite if it takes all
+    accepted_kwh: Floats  # for a whole half hour; infinite if it takes all delivery
 
     def taken_kwh(self, share: float, own_kwh: Floats, net_kwh: Floats, use_kwh: Floats) -> Floats:
         """Return what it takes from the shared homes while it lasts, as path x half hour.
 
-        This is `allot` on sums. A place has a `share` of the operator's homes. On its baseline,
-        those that it has alone deliver `own_kwh`, and the shared ones `net_kwh` out of `use_kwh`.
+        This applies settlement's `allot` to totals. The place has a `share` of the operator's
+        homes. On that operator's baseline, the homes that are not shared deliver `own_kwh`, and
+        the shared ones deliver `net_kwh` and usually use `use_kwh`.
         """
         spare_kwh = gross_kwh(net_kwh, use_kwh)
         wanted_kwh = share * self.accepted_kwh - own_kwh - (net_kwh - spare_kwh)
@@ -46,11 +47,11 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Rival:
+class OverlappingEvent:
     """An event that settlement would stack with a bid's, or hold in conflict with it."""
 
     event: SettlementEvent
-    is_in: Bools  # for each of the day's `homes`: it takes part
+    is_in: Bools  # for each of the day's `units`: it takes part
     is_billed: Bools  # it takes part, or an operator that is served first counts it anyway
     conflict: HoldReason | None
     split: Split
@@ -58,16 +59,16 @@ class Rival:
 
     @property
     def is_lost(self) -> Bools:
-        """The homes from which the bid can earn nothing, as they are all its operator's."""
+        """Whether each unit's whole delivery goes to this event's operator."""
         return self.is_billed & (self.split == Split.ALL_THEIRS)
 
     @property
     def is_left_out(self) -> Bools:
-        """Those, and the homes that settlement would hold."""
+        """Whether each unit is lost to the bid, or would have its payment held."""
         return self.is_lost | (self.is_in & bool(self.conflict))
 
     def notes(self, homes: Floats) -> Iterator[str]:
-        """Yield what it means for a bid that invites this many homes at each of the `homes`."""
+        """Yield notes on the overlap, given the number of invited homes in each unit."""
         name, shared, billed = self.event.event_id, homes @ self.is_in, homes @ self.is_billed
         also = f"{shared:,.0f} invited homes are also in {name}"
         counted = f"{billed:,.0f} invited homes are also counted in {name}"
@@ -109,8 +110,8 @@ def find_conflicts(
         yield one, other, theirs, find_conflict(one, ours, other, theirs)
 
 
-def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
-    """Yield the bid's rivals in any place. A bid with no product and no event has none."""
+def find_overlaps(request: BidRequest, day: BidDay) -> Iterator[OverlappingEvent]:
+    """Yield the events that overlap the bid in any place, if it names a product or an event."""
     marts, events, window, ours = day.marts, day.events, request.event, request.product
     if marts is None or not (ours or request.event_id):
         return
@@ -125,13 +126,16 @@ def find_rivals(request: BidRequest, day: BidDay) -> Iterator[Rival]:
             answers = marts.table("participation", ds.field("event_id") == other.event_id)
             enrolment = with_enrolment(row, answers)["enrolment"].item()
             claim = Claim(theirs.baseline, enrolment == "opt_in", *_sold(other, theirs, one, day))
-        units = day.homes[0]
+        units = day.units
         is_in = is_billed = day.is_in_any(row)
         is_alike = other.direction == one.direction and are_at_once(one, other)
         if theirs and theirs.counts_every_home and is_alike:
             # Even if settlement would serve the bid first, what is in those files is sold already.
-            is_billed, split = lie_in(units, [other.location]), split if claim else Split.ALL_THEIRS
-        yield Rival(other, is_in, is_billed, conflict, split, claim)
+            is_billed, split = (
+                in_any_place(units, [other.location]),
+                split if claim else Split.ALL_THEIRS,
+            )
+        yield OverlappingEvent(other, is_in, is_billed, conflict, split, claim)
 
 
 def _sold(

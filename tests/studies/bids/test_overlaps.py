@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from market.settlement.stacking import allot
-from studies.bids.rivals import Claim
+from studies.bids.overlaps import Claim
 
 
 @pytest.mark.parametrize("accepted_kwh", [0.25, 0.75, 3, np.nan])

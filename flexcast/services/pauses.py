@@ -1,4 +1,4 @@
-"""A command's turn at a DAG, during which the scheduler leaves that DAG alone.
+"""Pause a DAG while a command runs it.
 
 A command runs its tasks itself, in the database that the scheduler watches. The scheduler would
 start those tasks too, unless the DAG is paused. A file records each pause, so that one left by a
@@ -22,7 +22,7 @@ INTERRUPTED = "The run was interrupted."
 
 
 @contextmanager
-def turn_at(workspace: Workspace, dag_id: str, run_id: str) -> Iterator[None]:
+def paused_for_run(workspace: Workspace, dag_id: str, run_id: str) -> Iterator[None]:
     """Wait for any other command that is running the DAG, and keep it paused during the block."""
     lock, record = workspace.file_lock(dag_id), airflow_home(workspace) / f"{dag_id}.turn"
     try:
@@ -31,26 +31,26 @@ def turn_at(workspace: Workspace, dag_id: str, run_id: str) -> Iterator[None]:
         log_progress("airflow", f"waiting for another command's run of {dag_id}")
         lock.acquire()
     try:
-        _end_turn(workspace, record)
+        _undo_pause(workspace, record)
         was_paused = dag_id in paused_dags([dag_id])
         write_text(record, json.dumps({"run_id": run_id, "was_paused": was_paused}))
         _set_paused(dag_id, True)
         yield
     finally:
-        with suppress(Exception):  # whatever stopped the run may stop this; the next turn retries
-            _end_turn(workspace, record)
+        with suppress(Exception):  # whatever stopped the run may stop this; the next run retries
+            _undo_pause(workspace, record)
         lock.release()
 
 
-def end_abandoned_turns(workspace: Workspace) -> None:
-    """End the turns of commands that were killed. A living one holds its lock."""
+def undo_abandoned_pauses(workspace: Workspace) -> None:
+    """Undo the pauses of commands that were killed. A live command still holds its lock."""
     for record in airflow_home(workspace).glob("*.turn"):
         with suppress(Timeout), workspace.file_lock(record.stem).acquire(blocking=False):
-            _end_turn(workspace, record)
+            _undo_pause(workspace, record)
 
 
-def _end_turn(workspace: Workspace, record: Path) -> None:
-    """Fail the turn's run unless it has ended, and leave the DAG as it was found."""
+def _undo_pause(workspace: Workspace, record: Path) -> None:
+    """Mark the recorded run as failed unless it has ended, and restore the DAG's earlier state."""
     if not record.exists():
         return
     from airflow.api.common.mark_tasks import set_dag_run_state_to_failed
@@ -58,15 +58,15 @@ def _end_turn(workspace: Workspace, record: Path) -> None:
     from airflow.models.serialized_dag import SerializedDagModel
     from airflow.utils.state import DagRunState
 
-    turn, dag_id = json.loads(record.read_text()), record.stem
+    pause, dag_id = json.loads(record.read_text()), record.stem
     for run in DagRun.find(dag_id=dag_id, state=DagRunState.RUNNING):
-        is_ours = (run.conf or {}).get("flexcast_run") == turn["run_id"]
+        is_ours = (run.conf or {}).get("flexcast_run") == pause["run_id"]
         if is_ours and (dag := SerializedDagModel.get_dag(dag_id)):
             set_dag_run_state_to_failed(dag=dag, run_id=run.run_id, commit=True)
-    _set_paused(dag_id, turn["was_paused"])
+    _set_paused(dag_id, pause["was_paused"])
     serving = ServingDatabase(workspace)
-    if (serving.run(turn["run_id"]) or {}).get("status") == "running":
-        serving.end_run(turn["run_id"], "failed", INTERRUPTED)
+    if (serving.run(pause["run_id"]) or {}).get("status") == "running":
+        serving.end_run(pause["run_id"], "failed", INTERRUPTED)
     record.unlink()
 
 

@@ -15,35 +15,38 @@ from features.calendar import DAY, HOUR
 from features.membership import in_places, is_among, with_enrolment
 from pipelines.forecast.outlook import HOURS_LEFT
 from pipelines.forecast.what_if import PORTFOLIO, RefusedError
-from studies.bids.days import BidDay, lie_in
+from studies.bids.days import BidDay, in_any_place
+from studies.bids.overlaps import OverlappingEvent, find_overlaps
 from studies.bids.request import BidRequest
-from studies.bids.rivals import Rival, find_rivals
 
 
-class Shares(NamedTuple):
-    """The part of a location that takes part, on each sample path."""
+class ParticipantShares(NamedTuple):
+    """The participants' share of a location, on each sample path."""
 
     homes: Floats  # path x 1
     energy: Floats  # path x half hour: of the forecast
     baseline: Floats  # path x half hour, or path x 1: of the operator's baseline
 
 
-class Answers(NamedTuple):
-    """How much each of a day's `homes` counts, from 0 to 1."""
+class HomeWeights(NamedTuple):
+    """The weight of each of a day's `units` in a bid, from 0 to 1."""
 
     now: Floats
     on_joining: Floats  # what is added if it joins later
 
-    def among(self, is_chosen: Bools) -> "Answers":
-        return Answers(self.now * is_chosen, self.on_joining * is_chosen)
+    def among(self, is_chosen: Bools) -> "HomeWeights":
+        return HomeWeights(self.now * is_chosen, self.on_joining * is_chosen)
 
-    def others(self) -> "Answers":
-        return Answers(1 - self.now, -self.on_joining)
+    def others(self) -> "HomeWeights":
+        return HomeWeights(1 - self.now, -self.on_joining)
 
 
 @dataclass(frozen=True)
-class Turnout:
-    """Who takes part in some places. No single home's use bears on a group under `min_homes`."""
+class Participants:
+    """The homes that take part in a bid in some places.
+
+    For privacy, a group of fewer than `min_homes` is taken to be of average homes.
+    """
 
     request: BidRequest
     day: BidDay
@@ -53,7 +56,7 @@ class Turnout:
 
     @cached_property
     def _listed(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The events whose lists of homes apply, and their rows of participation."""
+        """The loaded events that the bid is for, and their rows of `participation`."""
         event_id, marts = self.request.event_id, self.day.marts
         if event_id and marts is None:
             raise RefusedError("event_id", "This workspace holds totals alone, and no events.")
@@ -71,7 +74,7 @@ class Turnout:
 
     @cached_property
     def _unlisted_enrolment(self) -> str:
-        """That of the homes for which no event is loaded: the request's, or else the usual one."""
+        """How homes join where no event is loaded: as requested, or else as they usually do."""
         is_usual = 2 * self._past["is_opt_in"].sum() > len(self._past)
         return self.request.enrolment or ("opt_in" if is_usual else "opt_out")
 
@@ -79,7 +82,7 @@ class Turnout:
     def _enrolments(self) -> set[str]:
         events, cells = self._listed[0], self.day.cells
         found = set(events["enrolment"].fillna("opt_out"))
-        is_unlisted = lie_in(cells, self.places) & ~lie_in(cells, events["location"])
+        is_unlisted = in_any_place(cells, self.places) & ~in_any_place(cells, events["location"])
         if not found or (is_unlisted.any() and not self.request.event_id):
             found.add(self._unlisted_enrolment)
         return found
@@ -90,62 +93,66 @@ class Turnout:
         return "opt_in" if self._enrolments == {"opt_in"} else "opt_out"
 
     @cached_property
-    def _invited(self) -> Answers:
-        """The homes in the places that are in or may yet join, whatever else they are in."""
-        (events, answers), units = self._listed, self.day.homes[0]
+    def _invited(self) -> HomeWeights:
+        """The homes that take part or may yet join, before overlapping events are counted."""
+        (events, answers), units = self._listed, self.day.units
         is_in, may_join = self.day.is_in_any(events), np.zeros(len(units), bool)
         if len(events):
-            is_asked = lie_in(units, events["location"][events["enrolment"] == "opt_in"])
+            is_asked = in_any_place(units, events["location"][events["enrolment"] == "opt_in"])
             may_join = is_asked & ~is_among(units["unit_id"], answers["unit_id"])
         if not self.request.event_id:
-            is_unlisted = ~lie_in(units, events["location"])
+            is_unlisted = ~in_any_place(units, events["location"])
             is_in = is_in | (is_unlisted & (self._unlisted_enrolment == "opt_out"))
             may_join = may_join | is_unlisted
-        return Answers(1.0 * is_in, 1.0 * (may_join & ~is_in)).among(lie_in(units, self.places))
+        return HomeWeights(1.0 * is_in, 1.0 * (may_join & ~is_in)).among(
+            in_any_place(units, self.places)
+        )
 
     def involved(self) -> list[str]:
-        """Return those of the places in which some home is in or may yet join."""
+        """Return the places in which some home takes part or may yet join."""
         is_invited = np.any(self._invited, axis=0)
-        units = self.day.homes[0][is_invited]
+        units = self.day.units[is_invited]
         is_in = in_places(units, self.places).any(axis=1)
         is_in |= (np.array(self.places) == PORTFOLIO) & (len(units) > 0)
         return list(compress(self.places, is_in))
 
     @cached_property
-    def rivals(self) -> list[Rival]:
+    def overlaps(self) -> list[OverlappingEvent]:
         """The other events that have some of these homes."""
-        found = find_rivals(self.request, self.day)
+        found = find_overlaps(self.request, self.day)
         return [each for each in found if np.any(self._invited.among(each.is_in | each.is_billed))]
 
     @cached_property
-    def answers(self) -> Answers:
-        """The homes that the bid is for, which are none that settlement would hold."""
-        return self._invited.among(~np.any([rival.is_left_out for rival in self.rivals], axis=0))
+    def weights(self) -> HomeWeights:
+        """The invited homes, without those whose payment settlement would hold."""
+        return self._invited.among(
+            ~np.any([overlap.is_left_out for overlap in self.overlaps], axis=0)
+        )
 
     @cached_property
-    def counted(self) -> Answers | None:
+    def counted(self) -> HomeWeights | None:
         """The homes whose meters the operator adds up, if that includes some that stay out."""
         product, locations = self.request.product, self._listed[0]["location"]
         is_everyone = self.enrolment == "opt_out" and not self._is_by_home
         if is_everyone or not (product and product.counts_every_home):
             return None
-        units = self.day.homes[0]
-        is_counted = lie_in(units, locations if self.request.event_id else self.places)
-        is_counted &= ~np.any([rival.is_lost for rival in self.rivals], axis=0)
-        return Answers(1.0 * is_counted, 0.0 * is_counted)
+        units = self.day.units
+        is_counted = in_any_place(units, locations if self.request.event_id else self.places)
+        is_counted &= ~np.any([overlap.is_lost for overlap in self.overlaps], axis=0)
+        return HomeWeights(1.0 * is_counted, 0.0 * is_counted)
 
-    def is_sure_of(self, devices: pd.DataFrame, places: list[str]) -> Bools:
+    def is_available(self, devices: pd.DataFrame, places: list[str]) -> Bools:
         """Return whether each device, by `unit_id` and `home_id`, is in this event and no other.
 
         A battery's charge can be sold once, so any other turn-down on the day counts.
         """
-        units, answers, events = self.day.homes[0], self._listed[1], self.day.events
-        is_free = ~np.any([rival.is_in | rival.is_billed for rival in self.rivals], axis=0)
+        units, answers, events = self.day.units, self._listed[1], self.day.events
+        is_free = ~np.any([overlap.is_in | overlap.is_billed for overlap in self.overlaps], axis=0)
         start, end = (self.day.run.workspace.calendar.at(self.day.day + n * DAY) for n in (0, 1))
         is_other = (events["start_ts"] < end) & (events["end_ts"] > start)
         is_other &= (events["direction"] == "turn_down") & ~self.request.is_for(events)
         is_free = is_free & ~self.day.is_in_any(events[is_other])
-        ids = units["unit_id"][(self.answers.now > 0) & is_free & lie_in(units, places)]
+        ids = units["unit_id"][(self.weights.now > 0) & is_free & in_any_place(units, places)]
         is_in = is_among(devices["home_id"], ids) | is_among(devices["unit_id"], ids)
         if len(answers):
             is_in &= ~is_among(devices["unit_id"], answers["unit_id"][answers["is_withdrawn"]])
@@ -153,13 +160,15 @@ class Turnout:
 
     @property
     def is_all_held(self) -> bool:
-        return bool(self.rivals) and not np.any(self.answers)
+        return bool(self.overlaps) and not np.any(self.weights)
 
     @cached_property
     def _is_by_home(self) -> bool:
-        """Whether some homes differ from the rest. Otherwise none has to be read."""
+        """Whether only some homes take part. If all do, no home's baseline has to be read."""
         is_listed = self._enrolments != {"opt_out"} or not self._listed[1].empty
-        return bool(self.rivals or (len(self._listed[0]) and (is_listed or self.request.event_id)))
+        return bool(
+            self.overlaps or (len(self._listed[0]) and (is_listed or self.request.event_id))
+        )
 
     @cached_property
     def joining(self) -> Floats:
@@ -186,29 +195,29 @@ class Turnout:
         periods: Ints,
         paths: int,
         unit_kwh: pd.Series | None,
-        answers: Answers | None = None,
-    ) -> Shares:
-        """Return the shares of some places. `unit_kwh` is a baseline that ignores readings.
+        weights: HomeWeights | None = None,
+    ) -> ParticipantShares:
+        """Return the bid's homes' share of the places in `rows`, or that of other `weights`.
 
-        They are those of the bid's homes, unless other `answers` are given. Each path takes one
-        of the chances of `joining`, and draws who joins by it.
+        `unit_kwh` is each unit's baseline, for a method that ignores readings. Each path takes one
+        of the `joining` rates, and draws the number that join from a binomial distribution.
         """
         homes = day.published.features.totals.homes[rows].sum()
         is_opt_in = float(self.enrolment == "opt_in")
         by_homes = by_energy = by_baseline = np.array([[1 - is_opt_in], [is_opt_in]])
         undecided = round(homes * is_opt_in)
-        if self._is_by_home or answers:
-            (units, kwh), places = self.day.homes, np.array(day.published.places)[rows]
+        if self._is_by_home or weights:
+            (units, kwh), places = self.day.unit_baselines, np.array(day.published.places)[rows]
             is_here = in_places(units, list(places)).any(axis=0)
-            is_counted = np.array(answers or self.answers)[:, is_here].astype(np.float32)
-            undecided = round(units["homes"].mul(self.answers.on_joining * is_here).sum())
+            is_counted = np.array(weights or self.weights)[:, is_here].astype(np.float32)
+            undecided = round(units["homes"].mul(self.weights.on_joining * is_here).sum())
 
             def parts(values: Floats) -> Floats:
                 sizes = np.abs(values[is_here]) + 1e-9
                 return np.asarray(is_counted @ sizes / sizes.sum(axis=0))
 
             by_homes = by_energy = by_baseline = parts(units[["homes"]].to_numpy(float))
-            # Beside the published total, those who are in and the undecided give the rest away.
+            # The published total less these two groups would reveal the use of the third.
             now, later = (homes * by_homes[:, 0]).round()
             sizes = np.array(
                 [min(now, now + later), abs(later), round(homes) - max(now, now + later)]
@@ -222,19 +231,19 @@ class Turnout:
         chances = rng.choice(self.joining if len(self.joining) else [0.0], (paths, 1))
         joins = rng.binomial(undecided, chances) / max(undecided, 1)
         by_each = by_homes, by_energy, by_baseline
-        return Shares(*((each[0] + joins * each[1]).clip(0) for each in by_each))
+        return ParticipantShares(*((each[0] + joins * each[1]).clip(0) for each in by_each))
 
     @property
     def notes(self) -> list[str]:
-        """Sentences that say whose bid it is, unless it is every home's."""
+        """Notes on which homes the bid counts, unless it counts them all."""
         names, notes = ", ".join(self._listed[0]["event_id"]), []
         if self._is_by_home:
-            units = self.day.homes[0]
-            homes = units["homes"].to_numpy() * lie_in(units, self.places)
+            units = self.day.units
+            homes = units["homes"].to_numpy() * in_any_place(units, self.places)
             if names:
-                counts = f"{homes @ self.answers.now:,.0f} of {homes.sum():,.0f}"
+                counts = f"{homes @ self.weights.now:,.0f} of {homes.sum():,.0f}"
                 notes.append(f"It is for the homes that take part, going by {names}: {counts}.")
-            notes += self.rival_notes
+            notes += self.overlap_notes
             if self.min_homes:
                 notes.append("Where privacy requires it, they are taken to be average homes.")
         if self.counted:
@@ -249,9 +258,9 @@ class Turnout:
         return notes + [self._joining_note] * ("opt_in" in self._enrolments)
 
     @property
-    def rival_notes(self) -> list[str]:
-        homes = self.day.homes[0]["homes"].to_numpy() * np.any(self._invited, axis=0)
-        return [note for rival in self.rivals for note in rival.notes(homes)]
+    def overlap_notes(self) -> list[str]:
+        homes = self.day.units["homes"].to_numpy() * np.any(self._invited, axis=0)
+        return [note for overlap in self.overlaps for note in overlap.notes(homes)]
 
     @property
     def _joining_note(self) -> str:
