@@ -16,7 +16,6 @@ from flexcast.commands import (
     auctions,
     bids,
     data,
-    dbt,
     demo,
     devices,
     events,
@@ -106,7 +105,7 @@ def _add_group(panel: str, name: str, help: str) -> typer.Typer:
 
 _add("Start", demo.demo, jobs.run, jobs.show, jobs.outlook, jobs.drivers, upkeep.up)
 _add("Data", data.read, data.load, data.loads, data.unload, data.pull, data.report, demo.simulate)
-_add("Data", dbt.dbt, ignore_unknown_options=True)
+_add("Data", data.dbt, ignore_unknown_options=True)
 _add("Events", bids.bid, events.baseline, events.settle, events.audit)
 _add("Events", auctions.auctions, auctions.acceptance)
 _add("Payments", payments.statement)

@@ -37,7 +37,7 @@ LOGS = ("logs/*.log", "warehouse/logs/*", "airflow/server/logs/**/*.log")
 LAKE_LOGS = ("runs/*/*.log", "runs/*/checks.json")
 SQLITE_VACUUM = ("VACUUM", "PRAGMA wal_checkpoint(TRUNCATE)")
 POSTGRES_VACUUM = ("VACUUM FULL offers, runs, actions",)
-ANSWERS = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
+PARTICIPATION = ("raw/participation/*/*.parquet", "marts/builds/*/participation/*.parquet")
 # The erased home could be worked out from these totals. The next build sums them again.
 TOTALS = "marts/builds/*/group_totals/*.parquet"
 SEALED = ("books/*/[0-9]*", "settlements/*/*/parts/[!.]*")
@@ -160,7 +160,7 @@ def _keep_under_pseudonyms(
         "customer_id": pseudonyms(workspace, customer_ids),
     }
     rows = 0
-    for path in _matching(workspace.lake, ANSWERS):
+    for path in _matching(workspace.lake, PARTICIPATION):
         rows += 0 if path.name == "quarantine.parquet" else _rename(path, names, redact)
     for folder in _matching(workspace.lake, SEALED):
         rows += _rename_in_sealed(folder, names, redact)

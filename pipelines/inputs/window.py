@@ -74,10 +74,6 @@ class HistoryWindow:
         settings = self.workspace.settings
         return ForecastInputs(self.marts, settings, self.last + settings.reading_lag_days * DAY)
 
-    @property
-    def notes(self) -> list[str]:
-        return ["The data is simulated."] if self.marts.version.is_simulated else []
-
     def metered_kwh(self, unit_ids: pd.Index) -> Floats:
         """Return kWh as unit x day x clock slot. An estimated reading is NaN, as is a gap."""
         kwh = np.full((len(unit_ids), len(self.days), CLOCK_SLOTS), np.nan, np.float32)

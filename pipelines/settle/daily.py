@@ -121,7 +121,7 @@ def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -
     line, notes = summarise(result)
     if method and any(method_for(workspace, e) != method for e in each_event(roster.events)):
         notes.append(f"Homes are paid by the settings' method, so {method} is only a comparison.")
-    simulated = ["The data is simulated."] if roster.marts.version.is_simulated else []
+    simulated = roster.marts.version.notes
     log_progress("settle", line, [*simulated, *notes, *strike_warnings(workspace).values()])
     return result
 

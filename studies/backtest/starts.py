@@ -89,7 +89,7 @@ def backtest_to_file(
     workspace: Workspace, trial: SweepTrial, first: date, last: date, out: Path, refit_days: int
 ) -> pd.DataFrame:
     """Write the forecasts to `out`, and return their scores for each class of device."""
-    inputs, trial = common.inputs_with_cycles(workspace, first, last), trial.resolved()
+    inputs = common.inputs_with_cycles(workspace, first, last)
     with common.output_file(out) as draft:
         rows = trial.rows(inputs, first, last, refit_days)
         rows[["unit_id", "ts", "probability"]].to_parquet(draft, index=False)
@@ -115,7 +115,7 @@ def sweep(
     inputs, registry = common.inputs_with_cycles(workspace, first, last), Registry(workspace)
     tags = data_tags(inputs.marts)
     scorers = {name.rpartition(":")[2]: _user_code(name, "metric", {}) for name in metrics}
-    for trial in dict.fromkeys(trial.resolved() for trial in trials):
+    for trial in trials:
         rows, names = None, (trial.model, *trial.features, *metrics)
         code = [read_source(name) for name in names if ":" in name]
         for threshold in thresholds:
@@ -139,10 +139,10 @@ def sweep(
 def sweep_trials(
     models: list[str], features: list[str], resolutions: list[str]
 ) -> list[SweepTrial]:
-    """Return every combination. Each of `features` is a set of names, joined by commas."""
+    """Return each distinct combination. Each of `features` is a set of names, joined by commas."""
     sets = [tuple(each.split(",")) for each in features] or [()]
     combinations = product(models or DESIGNS, sets, resolutions or ["hourly"])
-    return [SweepTrial(*each) for each in combinations]
+    return list(dict.fromkeys(SweepTrial(*each).resolved() for each in combinations))
 
 
 def _user_code(name: str, kind: str, built_in: Mapping[str, Any]) -> Any:

@@ -84,7 +84,7 @@ def describe_scores(
     """Return a line of progress about one window's scores, and notes."""
     scored = scores["flexiscore"].dropna()
     line = f"{len(scored):,} of {len(scores):,} homes scored, {history}"
-    notes = history.notes
+    notes = history.marts.version.notes
     if len(history.days) < (needed := min_scored_days(method, len(history.days))):
         notes.append(f"A score needs {needed} days, and the period has {len(history.days)}.")
     elif len(scored) < len(scores):

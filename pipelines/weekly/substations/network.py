@@ -98,7 +98,7 @@ class Network:
     def describe(self) -> tuple[str, list[str]]:
         """Return a line of progress, and notes."""
         total, monitored = len(self.substations), len(self.metered_kwh)
-        notes = self.history.notes
+        notes = self.history.marts.version.notes
         if self.gappy:
             notes.append(f"Too few whole days, so taken as unmonitored: {first_few(self.gappy)}.")
         if faulty := list(self.substations["fault"].dropna().index):
