@@ -176,10 +176,16 @@ def test_prices_that_come_later_are_seen_once_and_scheduled_on(scheduled, tmp_pa
     assert times(daily) == ["14 22:00"] * 3
     reschedule(begin(tmp_path, "schedule"), START + 16 * HOUR)
     assert times(daily) == ["15 05:00"] * 3
-    in_python = flexcast.open(workspace.home).table("schedules")
-    assert set(in_python["run_id"]) == {schedule_record(serving, serving.record())["run_id"]}
     assert schedule_record(serving, serving.record(), first=True)["run_id"] == first.id
     assert times(scheduled(spot=[])) == []  # new offers outdate the old ones' schedule
+
+
+def test_python_gets_the_schedules_that_stand(scheduled, tmp_path, monkeypatch):
+    monkeypatch.setattr("flexcast.notebook.rebuild_if_outdated", lambda _: None)
+    scheduled(spot=[]).workspace.write_record()
+    reschedule(later := begin(tmp_path, "schedule"), START - 8 * HOUR)
+    for table in ("schedules", "aggregates"):
+        assert set(flexcast.open(tmp_path).table(table)["run_id"]) == {later.id}
 
 
 @pytest.mark.parametrize(("limits_kw", "last"), [({}, "15 05:00"), ({"s": 2}, "14 22:00")])
