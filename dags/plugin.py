@@ -3,6 +3,7 @@
 import os
 from functools import cache
 from typing import TYPE_CHECKING
+from urllib.parse import urlencode
 
 from airflow.listeners import hookimpl
 from airflow.plugins_manager import AirflowPlugin
@@ -40,28 +41,34 @@ class RunListener:
 class Site:
     """A folder of pages, for users who have signed in to Airflow."""
 
-    def __init__(self, folder: str) -> None:
-        self.folder = folder
+    def __init__(self, site: str) -> None:
+        self.site = site
 
     async def __call__(self, scope: "Scope", receive: "Receive", send: "Send") -> None:
-        await _site_app(self.folder)(scope, receive, send)
+        await _site_app(self.site)(scope, receive, send)
 
 
 @cache
-def _site_app(folder: str) -> "ASGIApp":
-    """Return the app that serves a folder. It is made late, since every task loads this plugin."""
+def _site_app(site: str) -> "ASGIApp":
+    """Return the app that serves a site. It is made late, since every task loads this plugin."""
     from airflow.api_fastapi.core_api.security import get_user
-    from fastapi import Depends, FastAPI, HTTPException
-    from fastapi.responses import FileResponse
+    from fastapi import Depends, FastAPI, HTTPException, Request
+    from fastapi.responses import FileResponse, RedirectResponse
 
     from storage.workspace import Workspace
 
     app = FastAPI(openapi_url=None, dependencies=[Depends(get_user)])
-    shared = Workspace(find_home(), load_settings(find_home())).shared
+    workspace = Workspace(find_home(), load_settings(find_home()))
+    airflow_url = workspace.settings.airflow_url
+
+    @app.exception_handler(401)
+    def sign_in(request: Request, _: Exception) -> RedirectResponse:
+        back = urlencode({"next": f"{airflow_url}/{site}/{request.path_params['path']}"})
+        return RedirectResponse(f"{airflow_url}/api/v2/auth/login?{back}")
 
     @app.get("/{path:path}")
     def page(path: str) -> FileResponse:
-        file = shared / f"{folder}/{path or 'index.html'}"
+        file = workspace.shared / f"{SITES[site][1]}/{path or 'index.html'}"
         if ".." in path or not file.is_file():
             raise HTTPException(404)
         return FileResponse(os.fspath(file), headers={"Cache-Control": "no-cache"})
@@ -75,8 +82,8 @@ class FlexcastPlugin(AirflowPlugin):
     name = "flexcast"
     listeners = [RunListener()]
     fastapi_apps = [
-        {"name": title, "url_prefix": f"/{path}", "app": Site(folder)}
-        for path, (title, folder) in SITES.items()
+        {"name": title, "url_prefix": f"/{path}", "app": Site(path)}
+        for path, (title, _) in SITES.items()
     ]
     external_views = [
         {"destination": "nav", "nav_top_level": True, **view}

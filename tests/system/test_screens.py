@@ -92,7 +92,7 @@ def test_an_operator_runs_it_from_the_screens(up, simulated_portfolio, tmp_path,
     headers = {"Authorization": f"Bearer {up.key}"}
     served = httpx.get(f"{up.api_url}/v1/demand", headers=headers, trust_env=False)
     assert len(served.json()["data"]) >= 3 * 48
-    assert httpx.get(f"{up.url}/data-docs/", trust_env=False).status_code == 401
+    assert "/login?next=" in httpx.get(f"{up.url}/data-docs/", trust_env=False).headers["location"]
     children = psutil.Process(up.process.pid).children(recursive=True)
     assert listening_hosts(children) == {"127.0.0.1"}
     up.process.send_signal(signal.SIGINT)
