@@ -46,7 +46,7 @@ async function respond(path, params, body) {
 }
 
 /** What `read` makes of a route's response. An error has the API's `status`, `code` and `field`. */
-export async function send(path, params, read, body) {
+async function send(path, params, read, body) {
   if (inFlight++ === 0) traffic.dispatchEvent(new Event("busy"));
   try {
     return await read(await respond(path, params, body));
@@ -71,6 +71,9 @@ export async function get(path, params) {
 
 /** A route's answer to a JSON body. */
 export const post = (path, body, params) => send(path, params, json, body);
+
+/** A route's answer as a Blob. It is posted if there is a `body`. */
+export const file = (path, params, body) => send(path, params, (response) => response.blob(), body);
 
 /** For a part that a page can do without: its answer, or no rows and `why`. */
 export async function maybe(path, params) {

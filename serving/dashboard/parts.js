@@ -80,6 +80,10 @@ export function tiles(...items) {
   return el("div", { className: "tiles" }, items.filter(Boolean).map(tile));
 }
 
+/** One of the `tiles`, or nothing if its value is not known. */
+export const figure = (label, value, format, detail) =>
+  Number.isFinite(value) && [label, format(value), detail];
+
 /** What a reader of an answer should know: that it is stale or degraded, and what it lacks. */
 export function warnings({ run, withheld, notes }) {
   return [
@@ -107,11 +111,15 @@ export function field(label, control, output) {
   return el("label", null, el("span", null, label, output), control);
 }
 
-/** A list to choose from. Each option is [value, text]. Pass `go` to redraw the page. */
+/** A list to choose from. Each option is [value, text]. */
 export function select(name, options, chosen, onchange) {
   const option = ([value, text]) => el("option", { value, selected: value === chosen }, text);
   return el("select", { name, onchange }, options.map(option));
 }
+
+/** A labelled list whose choice goes into the address, and redraws the page. */
+export const picker = (label, name, options, chosen) =>
+  field(label, select(name, options, chosen, go));
 
 /** The control for the page's `date`, or for another day that has this `name`. */
 export function dayPicker(day, name = "date", label = "Day") {

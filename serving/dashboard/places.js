@@ -1,7 +1,6 @@
 // The controls that the forecasts' pages share.
-import { go } from "./address.js";
 import { get } from "./api.js";
-import { dayPicker, field, select } from "./parts.js";
+import { dayPicker, picker } from "./parts.js";
 
 /** The `asked` parameters of a page's day and place, and the `controls` that change them. */
 export async function dayAndPlace(params) {
@@ -12,6 +11,6 @@ export async function dayAndPlace(params) {
     ["portfolio", "Whole portfolio"],
     ...[...names].map((name) => [name, `GSP Group ${name}`]),
   ];
-  const place = field("Place", select("location", places, asked.location, go));
+  const place = picker("Place", "location", places, asked.location);
   return { asked, controls: [place, dayPicker(asked.date)], byGroup };
 }

@@ -1,18 +1,7 @@
-import { go } from "../address.js";
 import { may, maybe } from "../api.js";
 import { barsBy, dayChart } from "../charts.js";
 import { groups, longDay, whole, words } from "../format.js";
-import {
-  card,
-  csvButton,
-  field,
-  heading,
-  notice,
-  provenance,
-  select,
-  tiles,
-  warnings,
-} from "../parts.js";
+import { card, csvButton, heading, notice, picker, provenance, tiles, warnings } from "../parts.js";
 import { dayAndPlace } from "../places.js";
 import { pagedTable } from "../table.js";
 import { DEVICE_OFFERS, scheduleChart } from "./offers.js";
@@ -67,10 +56,7 @@ function flexibilityCard(flexibility, wanted) {
   const options = names.map((name) => [name, words(name)]);
   const rows = { ...flexibility, data: scenarios.get(chosen) ?? [] };
   return card(
-    [
-      "Flexibility by asset class",
-      chosen && field("Event", select("scenario", options, chosen, go)),
-    ],
+    ["Flexibility by asset class", chosen && picker("Event", "scenario", options, chosen)],
     "The median of what each class would deliver.",
     classChart("Flexibility by asset class", rows, "flexibility_kwh"),
   );

@@ -3,7 +3,7 @@ import { actButton } from "../actions.js";
 import { href } from "../address.js";
 import { BLUE, ORANGE, dayChart, inKw } from "../charts.js";
 import { clock, energy, moment, money, number, power, rate, words } from "../format.js";
-import { card, el, field, notice, soft, tiles } from "../parts.js";
+import { card, el, field, figure, notice, soft, tiles } from "../parts.js";
 import { table } from "../table.js";
 
 /** The ways in which homes join an event, as options. */
@@ -53,8 +53,6 @@ function size({ min_kw, max_kw }) {
 
 /** A plan's headline figures. */
 export function bidTiles({ summary, question }) {
-  const shown = (name, label, format, detail) =>
-    summary[name] !== null && [label, format(summary[name]), detail];
   const margins = `${money(summary.event_margin_low)} to ${money(summary.event_margin_high)}`;
   const advised = question.best ? "per kWh, recommended" : "per kWh, as is usual";
   const volumes = [
@@ -64,13 +62,23 @@ export function bidTiles({ summary, question }) {
   if (question.product && !summary.bid_kwh) return tiles(...volumes); // there will be no event
   return tiles(
     ...volumes,
-    shown("event_firm_kw", "Firm power", power, `throughout, ${percent(question.confidence)} sure`),
-    shown("price_per_kwh", "Reward", rate, "price_per_kwh" in question ? "per kWh" : advised),
-    shown("expected_payment", "Cost", money, "expected payments to customers"),
-    shown("expected_revenue", "Revenue", money, `at ${perKwh(summary.revenue_per_kwh)}`),
-    shown("expected_margin", "Margin", money, `${margins}, 9 times in 10`),
-    shown("strike_chance", "Strike risk", percent, "for each half hour that is bid"),
-    shown("acceptance_chance", "Acceptance", percent, "the chance at this price"),
+    figure(
+      "Firm power",
+      summary.event_firm_kw,
+      power,
+      `throughout, ${percent(question.confidence)} sure`,
+    ),
+    figure(
+      "Reward",
+      summary.price_per_kwh,
+      rate,
+      "price_per_kwh" in question ? "per kWh" : advised,
+    ),
+    figure("Cost", summary.expected_payment, money, "to reward customers"),
+    figure("Revenue", summary.expected_revenue, money, `at ${perKwh(summary.revenue_per_kwh)}`),
+    figure("Margin", summary.expected_margin, money, `90%: ${margins}`),
+    figure("Strike risk", summary.strike_chance, percent, "in each half hour"),
+    figure("Acceptance", summary.acceptance_chance, percent, "the chance at this price"),
   );
 }
 

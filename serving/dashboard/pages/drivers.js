@@ -1,8 +1,7 @@
-import { go } from "../address.js";
 import { get, maybe } from "../api.js";
 import { BLUE, GREEN, GREY, INK, ORANGE, dayChart, inKw } from "../charts.js";
 import { longDay, words } from "../format.js";
-import { card, csvButton, field, heading, notice, provenance, select, warnings } from "../parts.js";
+import { card, csvButton, heading, notice, picker, provenance, warnings } from "../parts.js";
 import { dayAndPlace } from "../places.js";
 
 const PARTS = [
@@ -24,7 +23,7 @@ export async function drivers(params) {
   ]);
   const names = scenarios.data.filter((row) => !row.refusal).map((row) => row.scenario);
   const options = [["", "As dispatched"], ...names.map((name) => [name, words(name)])];
-  const choice = field("Events", select("scenario", options, params.scenario, go));
+  const choice = picker("Events", "scenario", options, params.scenario);
   const top = heading(`Drivers for ${longDay(asked.date)}`, choice, controls);
   const rows = split.data;
   if (!rows.length) return [top, notice(split.why ?? "This place has too few homes to show.")];

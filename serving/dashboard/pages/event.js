@@ -3,8 +3,8 @@ import { href } from "../address.js";
 import { get, may } from "../api.js";
 import { BLUE, INK, ORANGE, dayChart, inKw } from "../charts.js";
 import { energy, localDate, moment, money, power, whole, words } from "../format.js";
-import { badge, card, columns, csvButton, el, field, heading, link, notice } from "../parts.js";
-import { provenance, select, tiles, warnings } from "../parts.js";
+import { badge, card, columns, csvButton, el, field, figure, heading, link } from "../parts.js";
+import { notice, provenance, select, tiles, warnings } from "../parts.js";
 import { pagedTable, table } from "../table.js";
 import { ENROLMENTS, amountField, askToDispatch, bidCard, bidTiles, termsOf } from "./bid.js";
 import { RESULTS, statusBadge } from "./events.js";
@@ -75,8 +75,6 @@ function buttons(event, plan) {
 }
 
 function resultTiles(event, bid_kwh, plan) {
-  const shown = (value, title, format, detail) =>
-    Number.isFinite(value) && [title, format(value), detail];
   const planned = (name) =>
     Number.isFinite(plan?.summary[name]) && `${money(plan.summary[name])} was expected`;
   const held = event.held_payment > 0 && `and ${money(event.held_payment)} is held`;
@@ -87,17 +85,17 @@ function resultTiles(event, bid_kwh, plan) {
       "until it is corrected with the operator's price",
     ];
   return tiles(
-    shown(bid_kwh, "Bid", energy, "as accepted"),
-    shown(event.forecast_kwh, "Forecast", energy, "the median, as published"),
-    shown(event.net_kwh, "Delivered", energy, `net, by ${whole(event.homes)} homes`),
-    shown(
-      event.payment,
+    figure("Bid", bid_kwh, energy, "as accepted"),
+    figure("Forecast", event.forecast_kwh, energy, "the median, as published"),
+    figure("Delivered", event.net_kwh, energy, `net, by ${whole(event.homes)} homes`),
+    figure(
       "Paid to customers",
+      event.payment,
       money,
       held || planned("expected_payment") || "paid or due",
     ),
-    shown(event.revenue, "Revenue", money, planned("expected_revenue")) || unpriced,
-    shown(event.margin, "Margin", money, planned("expected_margin")),
+    figure("Revenue", event.revenue, money, planned("expected_revenue")) || unpriced,
+    figure("Margin", event.margin, money, planned("expected_margin")),
   );
 }
 

@@ -1,18 +1,8 @@
-import { go } from "../address.js";
 import { get, may } from "../api.js";
 import { BLUE, GREY, ORANGE, chart, label, titled } from "../charts.js";
 import { energy, localDate, moment, money, whole, words } from "../format.js";
-import {
-  badge,
-  card,
-  field,
-  heading,
-  link,
-  provenance,
-  select,
-  tiles,
-  warnings,
-} from "../parts.js";
+import { badge, card, figure, heading, link, picker, provenance, tiles } from "../parts.js";
+import { warnings } from "../parts.js";
 import { filled, pagedTable } from "../table.js";
 
 const DRAWN = 30;
@@ -58,7 +48,7 @@ export async function events({ status }) {
     warnings({ ...all, run: null }),
     totalTiles(all.totals),
     card(
-      ["Every event", field("Status", select("status", statuses, status, go))],
+      ["Every event", picker("Status", "status", statuses, status)],
       null,
       pagedTable(
         "events/all",
@@ -76,15 +66,13 @@ export async function events({ status }) {
 }
 
 function totalTiles(totals) {
-  const shown = (name, title, format, detail) =>
-    name in totals && [title, format(totals[name]), detail];
   const held = totals.held_payment ? `and ${money(totals.held_payment)} is held` : "paid or due";
   const billed = `from the ${whole(totals.with_revenue)} whose revenue is known`;
   return tiles(
-    shown("net_kwh", "Net delivery", energy, "what the grid saw"),
-    shown("payment", "Paid to customers", money, held),
-    totals.with_revenue > 0 && shown("revenue", "Revenue", money, billed),
-    totals.with_revenue > 0 && shown("margin", "Margin", money, "on those events"),
+    figure("Net delivery", totals.net_kwh, energy, "what the grid saw"),
+    figure("Paid to customers", totals.payment, money, held),
+    totals.with_revenue > 0 && figure("Revenue", totals.revenue, money, billed),
+    totals.with_revenue > 0 && figure("Margin", totals.margin, money, "on those events"),
   );
 }
 

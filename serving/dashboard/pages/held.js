@@ -1,9 +1,8 @@
 // Payments in doubt, which wait until someone releases or refuses them.
 import { actButton } from "../actions.js";
-import { go } from "../address.js";
 import { get, may } from "../api.js";
 import { meterKwh, moment, money, pence, whole } from "../format.js";
-import { badge, card, el, field, heading, link, select, tiles } from "../parts.js";
+import { badge, card, el, heading, link, picker, tiles } from "../parts.js";
 import { pagedTable } from "../table.js";
 import { noteField, unsettled } from "./payments.js";
 
@@ -37,10 +36,9 @@ const DECIDED_COLUMNS = [
 export async function held({ event: event_id, reason }) {
   const chosen = { event_id, reason };
   const found = await get("payments/held", { ...chosen, limit: 1 });
-  const picker = (label, name, choices, value) => {
-    const names = [...new Set([...choices, value])].filter(Boolean);
-    return field(label, select(name, [["", "All"], ...names.map((n) => [n, n])], value, go));
-  };
+  const options = (names) => [...new Set(names)].filter(Boolean).map((name) => [name, name]);
+  const filter = (label, name, choices, value) =>
+    picker(label, name, [["", "All"], ...options([...choices, value])], value);
   const all = ["every held payment", event_id && `of ${event_id}`, reason && `(${reason})`];
   const count = whole(found.total);
   const what = `${all.filter(Boolean).join(" ")}: ${count} in all, worth ${pence(found.pence)}`;
@@ -50,8 +48,8 @@ export async function held({ event: event_id, reason }) {
   return [
     heading(
       "Held payments",
-      picker("Event", "event", found.choices.event_id, event_id),
-      picker("Why it is held", "reason", found.choices.reason, reason),
+      filter("Event", "event", found.choices.event_id, event_id),
+      filter("Why it is held", "reason", found.choices.reason, reason),
     ),
     unsettled(found),
     tiles(["Held", count, "neither paid nor lost"], ["To pay if released", pence(found.pence)]),

@@ -1,21 +1,9 @@
 // A home's page is its customer's statement, in the words that the customer is sent.
 import { actButton } from "../actions.js";
-import { get, may, save, send } from "../api.js";
+import { file, get, may, save } from "../api.js";
 import { meterKwh, money, pence } from "../format.js";
-import {
-  badge,
-  button,
-  card,
-  columns,
-  el,
-  entry,
-  field,
-  heading,
-  link,
-  notice,
-  soft,
-  tiles,
-} from "../parts.js";
+import { badge, button, card, columns, el, entry, field, heading, link, notice } from "../parts.js";
+import { soft, tiles } from "../parts.js";
 import { table } from "../table.js";
 import { baseline } from "./baseline.js";
 import { HOME_COLUMNS, opener } from "./homes.js";
@@ -99,8 +87,7 @@ function bars(kwhByLabel) {
 }
 
 async function download(asked, customer) {
-  const page = await send("homes/statement", { ...asked, format: "html" }, (sent) => sent.blob());
-  save(page, `statement-${customer}.html`);
+  save(await file("homes/statement", { ...asked, format: "html" }), `statement-${customer}.html`);
 }
 
 function goodwillButton(unit_id, { customer_id, goodwill_pence }) {

@@ -1,20 +1,10 @@
 // Every home, to search or to rank by its FlexiScore.
-import { go, href } from "../address.js";
+import { href } from "../address.js";
 import { maybe } from "../api.js";
 import { BLUE, chart, titled } from "../charts.js";
 import { number, whole, words } from "../format.js";
-import {
-  badge,
-  card,
-  columns,
-  el,
-  field,
-  heading,
-  link,
-  notice,
-  provenance,
-  select,
-} from "../parts.js";
+import { badge, card, columns, el, field, heading, link, notice, picker } from "../parts.js";
+import { provenance } from "../parts.js";
 import { pagedTable, table } from "../table.js";
 
 const score = (value) => number(value, 2);
@@ -48,14 +38,14 @@ export async function homes({ window }) {
   const asked = [maybe("homes", { window, limit: 1 }), maybe("scores")];
   const [{ windows = [], spread, why }, byGroup] = await Promise.all(asked);
   const options = windows.map((name) => [name, name]);
-  const picker = windows.length > 0 && field("Score window", select("window", options, window, go));
+  const choice = windows.length > 0 && picker("Score window", "window", options, window);
   const about =
     "Search by any part of a unit's or a customer's id. The best homes to recruit come first, " +
     "but those marked as controls must stay out of events.";
   const list = () => pagedTable("homes", { window }, [...HOME_COLUMNS, ...SCORE_COLUMNS]);
   return [
     heading("Homes", !why && opener()),
-    why ? notice(why) : card(["Every home", picker], about, list()),
+    why ? notice(why) : card(["Every home", choice], about, list()),
     byGroup.notes.map((note) => notice(note, "warning")),
     columns(
       windows.length > 0 && spreadCard(spread),

@@ -1,18 +1,7 @@
-import { go } from "../address.js";
 import { get, may } from "../api.js";
 import { BLUE, dayChart, inKw } from "../charts.js";
 import { energy, longDay, moment, whole, words } from "../format.js";
-import {
-  card,
-  dayPicker,
-  field,
-  heading,
-  notice,
-  provenance,
-  select,
-  tiles,
-  warnings,
-} from "../parts.js";
+import { card, dayPicker, heading, notice, picker, provenance, tiles, warnings } from "../parts.js";
 import { pagedTable } from "../table.js";
 
 const FLEETS = {
@@ -66,7 +55,7 @@ export async function offers(params) {
       scheduleChart("Scheduled load", schedule, NO_SCHEDULE),
     ),
     card(
-      ["Flex-offers", may("homes") && field("Show", select("of", DETAIL, of, go))],
+      ["Flex-offers", may("homes") && picker("Show", "of", DETAIL, of)],
       null,
       pagedTable(
         "offers",

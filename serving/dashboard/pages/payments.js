@@ -1,21 +1,10 @@
 // From finished events to closed books: what is due, closing a run, and the runs that are closed.
 import { act, actButton } from "../actions.js";
-import { go, href } from "../address.js";
-import { get, may, save, send } from "../api.js";
+import { href } from "../address.js";
+import { file, get, may, save } from "../api.js";
 import { longDay, moment, money, pence, whole, words } from "../format.js";
-import {
-  button,
-  card,
-  dayPicker,
-  el,
-  field,
-  heading,
-  link,
-  notice,
-  select,
-  tiles,
-  warnings,
-} from "../parts.js";
+import { button, card, dayPicker, el, field, heading, link, picker, tiles } from "../parts.js";
+import { warnings } from "../parts.js";
 import { pagedTable, table } from "../table.js";
 
 const CUSTOMER = ["Customer", "customer_id", (customer) => link(customer, "home", { customer })];
@@ -76,19 +65,18 @@ export async function run({ run, by = "customer" }) {
     get("payments/runs"),
   ]);
   const { through, closed_at, closed_by } = runs.data[totals.payment_run - 1];
-  const file = async () =>
-    save(await send("payments/file", { run }, (sent) => sent.blob()), `payment-run-${run}.csv`);
+  const download = async () => save(await file("payments/file", { run }), `payment-run-${run}.csv`);
   const views = Object.entries({ customer: "Customer", entry: "Event or adjustment" });
   const columns = by === "entry" ? ENTRY_COLUMNS : LINE_COLUMNS;
   return [
-    heading(`Payment run ${run}`, button("Download the payment file", file)),
+    heading(`Payment run ${run}`, button("Download the payment file", download)),
     tiles(
       ["Paid", pence(totals.pence), `for events up to ${longDay(through)}`],
       ["Customers paid", whole(totals.customers)],
       ["Closed by", closed_by, moment(closed_at)],
     ),
     card(
-      ["Lines", field("A row for each", select("by", views, by, go))],
+      ["Lines", picker("A row for each", "by", views, by)],
       "A closed run never changes. A later correction is an adjustment in a later run.",
       pagedTable("payments/lines", { run, by }, columns, "This run had nothing to pay."),
     ),

@@ -1,10 +1,10 @@
 // The planner. The form's values are the address's parameters, and the question that is asked.
 import { href, remember } from "../address.js";
-import { get, may, post, save, send } from "../api.js";
+import { file, get, may, post, save } from "../api.js";
 import { BLUE, dayChart, fan, inKw } from "../charts.js";
 import { longDay, money, number, power, words } from "../format.js";
-import { button, card, el, field, heading, link, nodes, notice } from "../parts.js";
-import { provenance, select, soft, warnings } from "../parts.js";
+import { button, card, el, field, heading, link, nodes, notice, provenance } from "../parts.js";
+import { select, soft, warnings } from "../parts.js";
 import { ENROLMENTS, amountField, askToDispatch, askToSave } from "./bid.js";
 import { bidCard, bidTiles, cautionsOf } from "./bid.js";
 
@@ -169,7 +169,7 @@ async function outcome(asked) {
   const bid = await post("plans/preview", question);
   const { plan } = bid;
   const demand = await demandCard(plan.event); // first, as a chart must not wait to join the page
-  const csv = () => send("plans/preview", { format: "csv" }, (answer) => answer.blob(), question);
+  const csv = () => file("plans/preview", { format: "csv" }, question);
   const download = button("Download bid", async () => save(await csv(), `bid-${asked.date}.csv`));
   const [from, to] = asked.window.split("-");
   const title = `${longDay(asked.date)}, ${from} to ${to}${to <= from ? " the next day" : ""}`;

@@ -1,20 +1,8 @@
 // The data team's view: what was loaded, what was set aside, and which meters are left out.
-import { may, maybe, send } from "../api.js";
+import { file, may, maybe } from "../api.js";
 import { moment, whole } from "../format.js";
-import {
-  badge,
-  button,
-  card,
-  columns,
-  dayPicker,
-  el,
-  heading,
-  link,
-  notice,
-  provenance,
-  soft,
-  warnings,
-} from "../parts.js";
+import { badge, button, card, columns, dayPicker, el, heading, link, notice } from "../parts.js";
+import { provenance, soft, warnings } from "../parts.js";
 import { pagedTable, table } from "../table.js";
 import { homeLink } from "./homes.js";
 
@@ -107,7 +95,7 @@ function quarantinedLink(count, { id, status }) {
 function coverageCard(date) {
   const holder = el("div");
   const draw = async () => {
-    const src = URL.createObjectURL(await send("homes/coverage", { date }, (sent) => sent.blob()));
+    const src = URL.createObjectURL(await file("homes/coverage", { date }));
     const onload = () => URL.revokeObjectURL(src);
     holder.replaceChildren(el("img", { src, alt: "Each meter's readings, day by day", onload }));
   };

@@ -1,18 +1,8 @@
 import { get, maybe } from "../api.js";
 import { BLUE, ORANGE, barsBy, dayChart, fan, inKw } from "../charts.js";
 import { age, clock, energy, longDay, moment, power, whole, words } from "../format.js";
-import {
-  card,
-  columns,
-  csvButton,
-  heading,
-  link,
-  notice,
-  provenance,
-  soft,
-  tiles,
-  warnings,
-} from "../parts.js";
+import { card, columns, csvButton, heading, link, notice, provenance, soft } from "../parts.js";
+import { tiles, warnings } from "../parts.js";
 import { dayAndPlace } from "../places.js";
 import { table } from "../table.js";
 
