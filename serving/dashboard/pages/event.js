@@ -77,6 +77,7 @@ function buttons(event, plan) {
 function resultTiles(event, bid_kwh, plan) {
   const planned = (name) =>
     Number.isFinite(plan?.summary[name]) && `${money(plan.summary[name])} was expected`;
+  const toCome = event.status === "dispatched" ? plan?.summary : null;
   const held = event.held_payment > 0 && `and ${money(event.held_payment)} is held`;
   const unpriced = Number.isFinite(event.payment) &&
     !Number.isFinite(event.revenue_per_kwh) && [
@@ -96,6 +97,8 @@ function resultTiles(event, bid_kwh, plan) {
     ),
     figure("Revenue", event.revenue, money, planned("expected_revenue")) || unpriced,
     figure("Margin", event.margin, money, planned("expected_margin")),
+    figure("Expected revenue", toCome?.expected_revenue, money, "as it was planned"),
+    figure("Expected margin", toCome?.expected_margin, money, "as it was planned"),
   );
 }
 

@@ -1,5 +1,6 @@
 """One browser and one served workspace for the folder. A test that writes gets its own copy."""
 
+import re
 import shutil
 import socket
 import threading
@@ -53,7 +54,7 @@ class Dashboard:
 
     def tile(self, label):
         """The figure of the tile that has this text."""
-        return self.page.locator(".tile", has_text=label).locator("b")
+        return self.page.locator(".tile", has_text=re.compile(label)).locator("b")
 
     def check_accessibility(self):
         options = {"runOnly": WCAG_2_AA, "resultTypes": ["violations"]}

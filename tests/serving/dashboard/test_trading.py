@@ -32,7 +32,7 @@ def test_a_requirement_becomes_a_bid_and_an_event_which_is_corrected_and_cancell
     expect(page.get_by_label("Required kW")).to_have_value("2.5")
     expect(page.get_by_text("The bid is for nothing")).to_be_visible()
     page.get_by_label("Confidence").select_option("70%")
-    expect(page.locator(".tile", has_text="Reward")).to_contain_text("recommended")
+    expect(dashboard.tile("Reward.*recommended")).to_be_visible()
     page.get_by_label("Reward per kWh").fill("0.37")
     page.keyboard.press("Tab")
     expect(dashboard.tile("Reward")).to_have_text("£0.37")
@@ -52,6 +52,7 @@ def test_a_requirement_becomes_a_bid_and_an_event_which_is_corrected_and_cancell
     assert dashboard.api.get("events/one?event_id=need").json()["event"]["status"] == "planned"
     press("Dispatch event")
     expect_status("dispatched")
+    expect(dashboard.tile("Expected margin")).to_have_text(f"£{bid['expected_margin'].sum():.2f}")
     name = dashboard.api.get("key").json()["name"]
     expect(page.get_by_role("row").filter(has_text="dispatched")).to_contain_text(name)
 
