@@ -27,8 +27,8 @@ from pipelines.transform.dbt import run_dbt
 from pipelines.transform.project import write_project
 from storage.workspace import Workspace
 from training.demand.designs import REGRESSION
-from training.demand.regression import CHUNK_UNITS, TARGET_SLOTS, TARGET_STEP
-from training.demand.terms import MAX_LAG_DAYS
+from training.demand.moments import TARGET_SLOTS, TARGET_STEP
+from training.demand.terms import CHUNK_UNITS, MAX_LAG_DAYS
 
 T = TypeVar("T")
 LAG_DAYS, HALF_LIVES_DAYS = 2, (0.7, 1.5, 4, REGRESSION.half_life_days)

@@ -37,6 +37,13 @@ def carried_forward(values: Floats) -> Floats:
     return np.where(day - last < PROFILE_DAYS, np.take_along_axis(values, last, axis=1), np.nan)
 
 
+def zero_blanks(values: Floats) -> Floats:
+    """Return the same array with its blanks set to zero, far faster than `np.nan_to_num`."""
+    bits = values.view(f"i{values.itemsize}")
+    bits *= ~np.isnan(values)
+    return values
+
+
 def clean_kwh(panel: Panel) -> Floats:
     """Return kWh as unit x day x clock slot, with short gaps filled and event days NaN."""
     kwh = to_clock(fill_short_gaps(panel).kwh, panel.days, panel.calendar)
@@ -68,7 +75,7 @@ class Lags:
         # With days last, the means of all units and slots are one matrix product.
         self._values = values.mT.copy()
         is_blank = np.isnan(self._values)
-        np.copyto(self._values, 0, where=is_blank)
+        zero_blanks(self._values)
         if (is_blank == is_blank[:, :1]).all():
             is_blank = is_blank[:, :1]  # only whole days are blank, so one count serves each
         self._counts = (~is_blank).astype(np.float32)
@@ -104,7 +111,7 @@ def _weighted_sums(values: Floats, weights: Floats) -> Floats:
     # Neighbouring target days reach only a few of the source days, so the rest are skipped.
     for start in range(0, len(weights), BLOCK_DAYS):
         block = slice(start, start + BLOCK_DAYS)
-        if len(reached := np.flatnonzero(weights[block].any(axis=0))):
+        if len(reached := weights[block].any(axis=0).nonzero()[0]):
             reach = slice(reached[0], reached[-1] + 1)
             np.matmul(rows[:, reach], weights[block, reach].T, out=sums[:, block])
     return sums.reshape(units, slots, len(weights))

@@ -12,8 +12,8 @@ import numpy as np
 from features.arrays import Bools, Dates, Floats, Ints
 from features.calendar import MAX_PERIODS
 from features.gaps import MAX_FILLED_PERIODS
-from features.lags import PROFILE_DAYS, UNIT_LAGS
-from features.panel import FeatureColumn, Panel, ReadingFlag
+from features.lags import PROFILE_DAYS, UNIT_LAGS, zero_blanks
+from features.panel import FeatureColumn, Panel, ReadingFlag, count_periods
 
 REFERENCE_DAYS = 60
 MIN_REFERENCE_DAYS = 5
@@ -27,6 +27,7 @@ MAX_ZERO_SHARE = 0.02
 # Wh and kWh differ by 1,000. An empty home that is lived in again also jumps, but not so high.
 TOO_LARGE, TOO_SMALL = 100, 1 / 200
 MIN_WRONG_MEAN_KWH, MIN_WRONG_PEAK_KWH = 2.0, 7.5
+CHUNK_UNITS = 32  # whose readings fit in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class MeterDays:
         has_history = is_alive.sum(axis=1) >= MIN_REFERENCE_DAYS
         is_seldom_zero = has_history & (zero_share <= MAX_ZERO_SHARE)
 
-        mean, peak = self._mean_kwh, self._peak_kwh
+        mean, peak = self._mean_and_peak_kwh
         low = _quantile(mean[:, days], is_alive, 0.25)
         usual, usual_peak = (_quantile(kwh[:, days], is_alive, 0.5) for kwh in (mean, peak))
         is_large = mean >= np.maximum(TOO_LARGE * low, MIN_WRONG_MEAN_KWH)
@@ -78,7 +79,7 @@ class MeterDays:
         """Return whether each unit read one non-zero value all day, on each day of the window."""
         end = self.panel.index(last) + 1
         days = slice(max(end - window_days, 0), max(end, 0))
-        is_flat = self._is_whole & ~self._varies & (self._peak_kwh > 0)
+        is_flat = self._is_whole & ~self._varies & (self._mean_and_peak_kwh[1] > 0)
         return np.asarray(is_flat[:, days].sum(axis=1) == window_days)
 
     def has_varied(self, day: date) -> Bools:
@@ -92,7 +93,7 @@ class MeterDays:
 
     @cached_property
     def _counts(self) -> Ints:
-        return np.asarray(np.count_nonzero(self.panel.flags, axis=2))
+        return count_periods(self.panel.flags > 0)
 
     @cached_property
     def _is_whole(self) -> Bools:
@@ -100,26 +101,22 @@ class MeterDays:
 
     @cached_property
     def _zeros(self) -> Ints:
-        return np.asarray(np.count_nonzero(self.panel.kwh == 0, axis=2))
-
-    @cached_property
-    def _extremes_kwh(self) -> tuple[Floats, Floats]:
-        return np.fmin.reduce(self.panel.kwh, axis=2), np.fmax.reduce(self.panel.kwh, axis=2)
+        return count_periods(self.panel.kwh == 0)
 
     @cached_property
     def _varies(self) -> Bools:
-        return np.asarray(self._extremes_kwh[0] < self._extremes_kwh[1])
+        kwh = self.panel.kwh
+        return np.asarray(np.fmin.reduce(kwh, axis=2) < np.fmax.reduce(kwh, axis=2))
 
     @cached_property
-    def _peak_kwh(self) -> Floats:
-        return np.asarray(np.maximum(-self._extremes_kwh[0], self._extremes_kwh[1]))
-
-    @cached_property
-    def _mean_kwh(self) -> Floats:
-        total = np.empty(self._counts.shape, np.float32)
-        for day in range(len(self.panel.days)):  # a day at a time needs no copy of the panel
-            total[:, day] = np.fmax(np.abs(self.panel.kwh[:, day]), 0).sum(axis=1)
-        return np.asarray(total / self._counts.clip(1))
+    def _mean_and_peak_kwh(self) -> tuple[Floats, Floats]:
+        """Of each day's readings, whatever their sign."""
+        total, peak = np.empty((2, *self._counts.shape), np.float32)
+        for start in range(0, len(total), CHUNK_UNITS):
+            units = slice(start, start + CHUNK_UNITS)
+            gross = zero_blanks(np.abs(self.panel.kwh[units])).mT.copy()
+            total[units], peak[units] = gross.sum(axis=1), gross.max(axis=1)
+        return total / self._counts.clip(1), peak
 
     @cached_property
     def _zero_streaks(self) -> tuple[Ints, Bools]:
@@ -159,7 +156,7 @@ def without_faults(panel: Panel, faults: MeterFaults, day: date, tenant_from: Da
     kwh, flags = panel.kwh.copy(), panel.flags.copy()
     for cells in (whole_days, (faults.zero_units[row], dead_day, period)):
         kwh[cells], flags[cells] = np.nan, ReadingFlag.MISSING
-    removed = (flags != panel.flags).any(axis=2).cumsum(axis=1)
+    removed = count_periods(flags != panel.flags).cumsum(axis=1)
     removed_long_ago = np.pad(removed, ((0, 0), (PROFILE_DAYS, 0)))[:, :-PROFILE_DAYS]
     is_spoilt, rows = (removed > removed_long_ago)[..., None], np.arange(len(kwh))
     lags = {

@@ -23,6 +23,11 @@ class ReadingFlag(IntEnum):
     FILLED = 3
 
 
+def count_periods(is_counted: Bools) -> Ints:
+    """Return the counts along the last axis, which is a day's. Adding bytes is the quickest way."""
+    return np.asarray(np.einsum("...p->...", is_counted.view(np.uint8)), int)
+
+
 @dataclass(frozen=True)
 class FeatureColumn:
     """A column of a dbt model. Unit `u` has `values[row[u]]`."""
@@ -98,7 +103,7 @@ class Panel:
     @cached_property
     def is_metered_day(self) -> Bools:
         """Whether every period of the day was metered, as unit x day."""
-        return np.asarray((self.flags == ReadingFlag.METERED).sum(axis=2) == self.periods)
+        return np.asarray(count_periods(self.flags == ReadingFlag.METERED.value) == self.periods)
 
     def index(self, day: date) -> int:
         """Return a day's position on the day axis. It may lie outside the panel."""

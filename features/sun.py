@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 from zoneinfo import ZoneInfo
 
@@ -20,6 +20,11 @@ def clear_sky_w_m2(calendar: Calendar, days: Sequence[date]) -> Floats:
     It is Haurwitz's model at the middle of each period, at `place_of` the calendar. Periods that a
     day lacks are NaN.
     """
+    return _clear_sky(calendar, tuple(days)).copy()
+
+
+@lru_cache(maxsize=16)  # every shard asks for the same days, several times
+def _clear_sky(calendar: Calendar, days: tuple[date, ...]) -> Floats:
     import pvlib  # slow to import, and most commands never need it
 
     midnights = pd.DatetimeIndex([calendar.at(day) for day in days])

@@ -4,9 +4,13 @@ Work is stored beside the fingerprint of what it read, and is done again when th
 Readings are too many to hash each time, so dbt keeps their fingerprints in the `shard_days` mart.
 """
 
+import math
 from collections.abc import Iterable
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from storage.marts import Marts
 from storage.seals import short_digest
@@ -24,6 +28,14 @@ def row_hashes(rows: pd.DataFrame) -> pd.Series:
     starts = range(0, max(len(rows), 1), HASHED_AT_ONCE)
     parts = (rows.iloc[start : start + HASHED_AT_ONCE] for start in starts)
     return pd.concat([pd.util.hash_pandas_object(part, index=False) for part in parts])
+
+
+def array_hashes(values: NDArray[Any]) -> NDArray[np.uint64]:
+    """Return a 64-bit hash of the bytes along the last axis, at the speed of a sum."""
+    # Words of 32 bits at most leave room above them for the random multipliers to mix.
+    words = values.view(f"u{math.gcd(4, values.shape[-1] * values.itemsize)}")
+    multipliers = np.random.default_rng(0).integers(2**64, size=words.shape[-1], dtype=np.uint64)
+    return np.asarray(np.einsum("...i,i->...", words, multipliers))
 
 
 def combined_hash(hashes: pd.Series) -> int:

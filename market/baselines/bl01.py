@@ -40,7 +40,8 @@ def bl01(panel: Panel, day: date, lag_days: int = 1) -> Bl01:
     if lag_days < 1:
         raise ValueError(f"lag_days is {lag_days}, but a baseline needs earlier days")
     history = panel.between(day - WINDOW_DAYS * DAY, day - lag_days * DAY)
-    days, uses = eligible_days(history, day, WINDOW_DAYS)
+    # The whole panel keeps what it finds out about its days, for the next day that is asked for.
+    days, uses = history.days, eligible_days(panel, day, WINDOW_DAYS)[1][:, : len(history.days)]
     uses[(uses == DayUse.USED) & (history.periods != CLOCK_SLOTS)] = DayUse.CLOCK_CHANGE
     if is_working := panel.calendar.is_working(day):
         keep_latest(uses, WORKING_DAYS, MIN_WORKING_DAYS)

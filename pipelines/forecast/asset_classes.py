@@ -22,7 +22,7 @@ from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
 from storage.runs import Run, detail
 from training.demand.model import unit_chunks
-from training.demand.regression import CHUNK_UNITS
+from training.demand.terms import CHUNK_UNITS
 
 P = ParamSpec("P")
 Step = Callable[Concatenate[Run, P], None]

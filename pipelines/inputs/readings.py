@@ -1,9 +1,8 @@
 """The half-hourly mart, which has a row for each unit and day, as dense arrays."""
 
 from datetime import date
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,18 +11,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from features.arrays import Floats, Ints, Texts
+from features.arrays import Bools, Floats, Ints, Texts
 from features.calendar import MAX_PERIODS
 from features.panel import ReadingFlag
 from features.threads import thread_map
 from storage.marts import PARTITIONED, Marts
 
-
-class DayRows(NamedTuple):
-    unit_ids: pa.Array
-    day: Ints
-    kwh: Floats  # row x period
-    flags: NDArray[np.uint8]
+BATCH_ROWS = 4096  # few enough to be decoded in the processor's cache
 
 
 def dense_readings(
@@ -40,35 +34,46 @@ def dense_readings(
     are a random sample of the whole portfolio. If `only` lists some ids, the others are left out.
     """
     mart = "sample_days" if shard is None else "unit_days"
-    read = partial(_read_days, first=first, days=(through - first).days + 1, only=only)
-    files = thread_map(read, marts.day_paths(mart, first, through, shard))
-    ids = pc.unique(pa.chunked_array([file.unit_ids for file in files], pa.string())).sort()
-    kwh = np.full((len(ids), days, MAX_PERIODS), np.nan, np.float32)
+    paths = marts.day_paths(mart, first, through, shard)
+
+    def read_keys(path: Path) -> tuple[pa.Array, Ints, Bools]:
+        with pq.ParquetFile(path) as file:
+            rows = file.read(["unit_id", "local_date"], use_threads=False)
+        unit_ids = rows["unit_id"].combine_chunks().cast(pa.string())
+        day = (rows["local_date"].to_numpy() - np.datetime64(first)).astype(int)
+        is_wanted = (day >= 0) & (day <= (through - first).days)
+        if only is not None:
+            is_wanted &= np.asarray(pc.is_in(unit_ids, pa.array(only, pa.string())))
+        return unit_ids.filter(is_wanted), day[is_wanted], is_wanted
+
+    keys = dict(zip(paths, thread_map(read_keys, paths), strict=True))
+    ids = pc.unique(pa.chunked_array([key[0] for key in keys.values()], pa.string())).sort()
+    kwh = np.full((len(ids) * days, MAX_PERIODS), np.nan, np.float32)
     flags = np.zeros(kwh.shape, np.uint8)
 
-    def place(file: DayRows) -> None:
-        cells = pc.index_in(file.unit_ids, ids).to_numpy(), file.day
-        kwh[cells], flags[cells] = file.kwh, file.flags
+    def place(path: Path) -> None:
+        unit_ids, day, is_wanted = keys[path]
+        places, start = np.full(len(is_wanted), -1), 0
+        places[is_wanted] = pc.index_in(unit_ids, ids).to_numpy().astype(int) * days + day
+        with pq.ParquetFile(path) as file:
+            for rows in file.iter_batches(BATCH_ROWS, None, ["kwh", "is_estimated"], False):
+                at, start = places[start : start + len(rows)], start + len(rows)
+                row_kwh, row_flags = (each[at >= 0] for each in _dense(*rows.columns))
+                kwh[at[at >= 0]], flags[at[at >= 0]] = row_kwh, row_flags
 
-    thread_map(place, files)
-    return ids.to_numpy(zero_copy_only=False), kwh, flags
+    thread_map(place, paths)
+    shape = len(ids), days, MAX_PERIODS
+    return ids.to_numpy(zero_copy_only=False), kwh.reshape(shape), flags.reshape(shape)
 
 
-def _read_days(path: Path, first: date, days: int, only: Texts | None) -> DayRows:
-    with pq.ParquetFile(path) as file:
-        rows = file.read(["unit_id", "local_date", "kwh", "is_estimated"], use_threads=False)
-    if only is not None:
-        rows = rows.filter(pc.field("unit_id").isin(only))
-    day = (rows["local_date"].to_numpy() - np.datetime64(first)).astype(int)
-    if not (is_wanted := (day >= 0) & (day < days)).all():
-        rows, day = rows.filter(is_wanted), day[is_wanted]
-    unit_ids, _, listed_kwh, listed_estimates = (column.combine_chunks() for column in rows.columns)
-    kwh = period_array(listed_kwh.flatten().cast(pa.float32()))
+def _dense(listed_kwh: pa.Array, listed_estimates: pa.Array) -> tuple[Floats, NDArray[np.uint8]]:
+    """Return the kWh and flags of some day rows, as row x period."""
+    kwh = period_array(listed_kwh.flatten().fill_null(np.nan)).astype(np.float32)
     flags = np.isfinite(kwh).view(np.uint8)  # ReadingFlag.METERED is 1
     has_estimates = np.flatnonzero(listed_estimates.is_valid())
     row, period = np.nonzero(period_array(listed_estimates.flatten().fill_null(False)))
     flags[has_estimates[row], period] = ReadingFlag.ESTIMATED
-    return DayRows(unit_ids.cast(pa.string()), day, kwh, flags)
+    return kwh, flags
 
 
 def period_array(flat: pa.Array) -> Floats:

@@ -1,6 +1,7 @@
 """Fit the chosen demand design to one shard of homes, and bring its history up to date."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -8,6 +9,7 @@ from features.arrays import Floats
 from features.calendar import DAY
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
+from pipelines.train.carried import carried_moments
 from pipelines.train.history import update_history
 from pipelines.train.models import DesignChoice, demand_designs
 from pipelines.train.own import OWN, OwnDesign, OwnFit, OwnModelError
@@ -44,12 +46,12 @@ def fit_shard(run: Run, shard: int) -> tuple[DemandFit, Panel, Floats] | None:
     inputs = ForecastInputs.for_run(run)
     design = _fit_own(run, inputs) if choice.design.startswith(OWN) else choice.design
     lag_days = inputs.settings.reading_lag_days
-    since = inputs.history_start(run.day - REGRESSION.history_days * DAY)
+    since = inputs.history_start(inputs.last_reading_day - REGRESSION.history_days * DAY)
     firsts = since, run.day - HISTORY_DAYS * DAY
     read = inputs.panel(shard, min(firsts))
     panel, recent = (inputs.without_faulty_readings(read.between(d, run.day)) for d in firsts)
     training = panel.between(panel.first_day, inputs.last_reading_day)
-    regression = REGRESSION.fit(training, lag_days)
+    regression = REGRESSION.fit(training, lag_days, partial(carried_moments, run, shard))
     with atomic_write(shard_folder(fit_folder(run, "demand"), shard)) as draft:
         fit: DemandFit | None = None
         if (ours := candidates(inputs.user_features).get(design)) is None:

@@ -22,6 +22,7 @@ from features.groups import GroupHistory
 from features.panel import Panel
 from pipelines.inputs import ForecastInputs
 from pipelines.quality.meters import is_forecast
+from pipelines.train.carried import carried_path
 from pipelines.train.totals import ShardTotals, combine_shards, sum_shard
 from storage.files import atomic_write, link_or_copy
 from storage.fingerprints import daily_fingerprints, row_hashes
@@ -81,7 +82,7 @@ def update_history(
             places=inputs.places,
             marks=fingerprints,
         )
-    with atomic_write(_lake_path(run, run.day, shard)) as draft:
+    with atomic_write(carried_path(run, run.day, "shard", shard)) as draft:
         link_or_copy(path, draft)
 
 
@@ -107,7 +108,7 @@ def _reusable_history(
     run: Run, inputs: ForecastInputs, shard: int, fingerprints: Floats, closed_days: int
 ) -> dict[str, NDArray[Any]] | None:
     """Return yesterday's file, if it covers the same days and places and no closed day changed."""
-    if not (path := _lake_path(run, run.day - DAY, shard)).exists():
+    if not (path := carried_path(run, run.day - DAY, "shard", shard)).exists():
         return None
     with np.load(path) as file:
         saved = dict(file)
@@ -151,7 +152,3 @@ def _first_day(inputs: ForecastInputs) -> date:
 
 def _run_path(run: Run, shard: int) -> Path:
     return run.folder / "training" / "history" / f"shard-{shard:04d}.npz"
-
-
-def _lake_path(run: Run, day: date, shard: int) -> Path:
-    return run.workspace.lake / "history" / str(day) / f"shard-{shard:04d}.npz"

@@ -23,8 +23,8 @@ from features.panel import Panel
 from features.threads import THREADS, thread_map
 from features.weather import TEMPERATURE
 from training.demand.model import days_with_readings, sample_units, target_kwh, unit_chunks
-from training.demand.regression import CHUNK_UNITS, RegressionDesign, RegressionFit
-from training.demand.terms import MAX_LAG_DAYS
+from training.demand.regression import RegressionDesign, RegressionFit
+from training.demand.terms import CHUNK_UNITS, MAX_LAG_DAYS
 from training.demand.tree_features import TreeFeatures, feature_names, users_own, weather_features
 from training.trees import DETERMINISTIC, TreeEnsemble
 

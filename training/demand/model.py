@@ -51,11 +51,11 @@ def sample_units(panel: Panel, count: int, rng: np.random.Generator) -> Panel:
 
 def days_with_readings(panel: Panel) -> list[date]:
     """Return the days on which any unit has a reading."""
-    has_reading = panel.flags.max(axis=(0, 2), initial=ReadingFlag.MISSING)
+    has_reading = panel.flags.max(axis=0, initial=ReadingFlag.MISSING).any(axis=1)
     return [panel.days[index] for index in np.flatnonzero(has_reading)]
 
 
 def target_kwh(panel: Panel) -> Floats:
     """Return the readings that a baseline should match: NaN if estimated or on an event day."""
-    is_target = (panel.flags == ReadingFlag.METERED) & ~panel.is_event_day[:, :, None]
+    is_target = (panel.flags == ReadingFlag.METERED.value) & ~panel.is_event_day[:, :, None]
     return np.where(is_target, panel.kwh, np.nan)

@@ -7,6 +7,7 @@ unit's coefficients are shrunk toward the portfolio's, and those toward `TYPICAL
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -17,29 +18,23 @@ import pandas as pd
 
 from features.arrays import Floats, Texts
 from features.calendar import CLOCK_SLOTS, DAY, MAX_PERIODS, days_between
-from features.clock import to_clock, to_periods
+from features.clock import to_periods
 from features.panel import Panel
 from features.threads import thread_map
-from training.demand.model import days_with_readings, target_kwh, unit_chunks
+from training.demand.model import days_with_readings, unit_chunks
+from training.demand.moments import TARGET_STEP, Moments, TrainingWindow
 from training.demand.terms import (
     MAX_LAG_DAYS,
     TERMS,
     RegressionTerms,
     TermBuilder,
+    chunk_units,
     term_names,
     weather_steps,
 )
 from training.rolling_origin import check_lag
 
-# Few enough unit-days at a time that their terms stay in the processor's cache.
-CHUNK_UNIT_DAYS = 6000
-CHUNK_UNITS = 128
-# Neighbouring half hours are strongly correlated, so every third is enough as a target.
-TARGET_STEP = 3
-TARGET_SLOTS = slice(None, None, TARGET_STEP)
 DAY_ROWS = CLOCK_SLOTS / TARGET_STEP
-# In weighing units against each other, errors count as at least this share of the usual day.
-MIN_ERROR_SHARE = 0.2
 # Holds near zero the coefficient of a term that has hardly varied, such as a first hot day.
 RIDGE = 1.0
 # A small portfolio's coefficients would follow the few days of weather that all its homes share, so
@@ -85,7 +80,7 @@ class RegressionFit:
             by_clock[(by_clock < 0) & ~terms.has_exported[..., None]] = 0
             kwh[units] = to_periods(by_clock, days, panel.calendar)
 
-        thread_map(predict_chunk, unit_chunks(panel, _chunk_units(days)))
+        thread_map(predict_chunk, unit_chunks(panel, chunk_units(days)))
         return kwh
 
     def by_clock(self, unit_ids: Texts, terms: RegressionTerms) -> Floats:
@@ -138,7 +133,12 @@ class RegressionDesign:
     def history_days(self) -> int:
         return self.window_days + MAX_LAG_DAYS + 1
 
-    def fit(self, panel: Panel, lag_days: int) -> RegressionFit:
+    def fit(
+        self,
+        panel: Panel,
+        lag_days: int,
+        moments_of: Callable[[TrainingWindow], Moments] = TrainingWindow.moments,
+    ) -> RegressionFit:
         check_lag(lag_days)
         # The weather alone decides the terms, so that every shard has the same.
         end = panel.first_day + (panel.kwh.shape[1] - 1) * DAY
@@ -150,27 +150,11 @@ class RegressionDesign:
             return RegressionFit(lag_days, self.half_life_days, 0 * typical, no_units, own, steps)
         last = read_days[-1] if self.is_pooled else end
         panel = panel.between(last - self.history_days * DAY, last)
-        window = panel.between(last - (self.window_days - 1) * DAY, last)
-        builder = TermBuilder(
-            panel,
-            window.days,
-            TARGET_SLOTS,
-            lag_days,
-            self.half_life_days,
-            steps,
-            self.unused_terms,
+        first = last - (self.window_days - 1) * DAY
+        window = TrainingWindow(
+            panel, first, lag_days, self.half_life_days, steps, self.unused_terms
         )
-
-        def chunk_moments(units: slice) -> tuple[Floats, Floats, Floats]:
-            terms, kwh = builder.make(units), target_kwh(window.select(units))
-            usual = terms.usual_kwh.mT.reshape(len(kwh), -1)
-            target = to_clock(kwh, window.days, panel.calendar)[..., TARGET_SLOTS]
-            y = target.mT.reshape(usual.shape) - usual
-            x = terms.departures_kwh.mT.reshape(len(kwh), len(typical), -1)
-            return _moments(x, y, MIN_ERROR_SHARE * usual)
-
-        parts = thread_map(chunk_moments, unit_chunks(panel, _chunk_units(window.days)))
-        xx, xy, rows = map(np.concatenate, zip(*parts, strict=True))
+        xx, xy, rows = _weighted(moments_of(window))
         prior_rows = self.prior_days * DAY_ROWS
         if self.is_pooled:
             pull = TYPICAL_SHARE * self.window_days * DAY_ROWS * np.eye(len(typical))
@@ -193,22 +177,15 @@ class RegressionDesign:
         return RegressionFit(*settings, pooled, ids, own.to_numpy(float), steps)
 
 
-def _chunk_units(days: list[date]) -> int:
-    return min(CHUNK_UNIT_DAYS // max(len(days), 1) + 1, CHUNK_UNITS)
-
-
-def _moments(x: Floats, y: Floats, floor: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return each unit's X'X, X'y and count of rows with a y. `x` is unit x term x row.
+def _weighted(moments: Moments) -> tuple[Floats, Floats, Floats]:
+    """Return each unit's X'X, X'y and count of rows with a y.
 
     Each unit is divided by its mean of y^2 + floor^2, so that large units do not dominate the
-    pooled fit. The floor (unit x row) stops a unit that never varies from dominating it instead.
+    pooled fit. The floor stops a unit that never varies from dominating it instead.
     """
-    is_used = np.isfinite(y)
-    used_x, y = x * is_used[:, None].astype(x.dtype), np.where(is_used, y, 0)
-    squares = np.where(is_used, y**2 + floor**2, 0).sum(axis=1, dtype=np.float64)
-    rows = np.where(squares > 0, is_used.sum(axis=1), 0.0)
-    weight = np.divide(rows, squares, out=np.zeros_like(rows), where=squares > 0)
-    return used_x @ x.mT * weight[:, None, None], np.matvec(x, y) * weight[:, None], rows
+    rows = np.where(moments.squares > 0, moments.rows, 0.0)
+    weight = np.divide(rows, moments.squares, out=np.zeros_like(rows), where=rows > 0)
+    return moments.xx * weight[:, None, None], moments.xy * weight[:, None], rows
 
 
 def _solve_shrunk(xx: Floats, xy: Floats, rows: Floats, prior_rows: float, mean: Floats) -> Floats:

@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS
 from features.clock import to_clock
-from features.lags import Lags, ages_in_days
-from features.panel import Panel
+from features.lags import Lags, ages_in_days, zero_blanks
+from features.panel import Panel, count_periods
 from features.sun import clear_sky_w_m2
 from features.weather import CLOUD, IRRADIANCE
 
@@ -66,7 +66,7 @@ class Sunshine:
     ) -> None:
         """`kwh` has every slot, and `rows` the units' locations. The last two weigh past days."""
         self._sky, self._kwh, self._slots, self._weights = sky, kwh, slots, usual
-        self.has_exported: Bools = (kwh < 0).any(axis=2) @ usual.T > 0  # unit x day
+        self.has_exported: Bools = (count_periods(kwh < 0) > 0) @ usual.T > 0  # unit x day
         self._is_exporter = self.has_exported.any(axis=1)
         self._slope: Floats | None = None
         if sky.irradiance is None:
@@ -74,9 +74,10 @@ class Sunshine:
         seen = sky.irradiance[rows] + 0 * kwh  # blank where the reading is
         sun, use = (np.diff(each, axis=1, prepend=np.float32(np.nan)) for each in (seen, kwh))
         together, spread = (
-            (NEARBY[:, slots].T @ _zeroed(Lags(sun * each).mean(long)).mT).mT for each in (use, sun)
+            (NEARBY[:, slots].T @ zero_blanks(Lags(sun * each).mean(long)).mT).mT
+            for each in (use, sun)
         )
-        changes = np.isfinite(sun).any(axis=2).astype(np.float32) @ (long > 0).T
+        changes = (count_periods(np.isfinite(sun)) > 0).astype(np.float32) @ (long > 0).T
         trust = np.minimum(changes / MIN_CHANGES, 1)[..., None]
         self._slope = trust * together / (spread + FAINT_W_M2**2)
         self._past = Lags(seen[..., slots])
@@ -87,7 +88,7 @@ class Sunshine:
         """Return how far the sun moved the mean of some earlier days from the usual day."""
         if self._slope is None:
             return np.zeros((1, 1, 1), np.float32)
-        return _zeroed(self._slope * (self._past.mean(weights) - self._usual))
+        return zero_blanks(self._slope * (self._past.mean(weights) - self._usual))
 
     def today(self) -> Floats:
         """Return how far the sun will move each day from the usual day.
@@ -121,14 +122,8 @@ class Sunshine:
         """Each exporter's usual clear sky, and the kWh by which each W/m2 of it moves the day."""
         kwh = self._kwh[self._is_exporter]
         usual_kwh, usual = (
-            _zeroed(Lags(each).mean(self._weights)) for each in (kwh, self._sky.clear + 0 * kwh)
+            zero_blanks(Lags(each).mean(self._weights)) for each in (kwh, self._sky.clear + 0 * kwh)
         )
         shape = usual - usual.mean(axis=2, keepdims=True)
         slope = np.vecdot(usual_kwh, shape) / (np.vecdot(shape, shape) + FAINT_W_M2**2)
         return usual[..., self._slots], np.minimum(slope, 0) * self.has_exported[self._is_exporter]
-
-
-def _zeroed(values: Floats) -> Floats:
-    """Return the same array with its blanks set to zero, far faster than `np.nan_to_num`."""
-    np.copyto(values, 0, where=np.isnan(values))
-    return values

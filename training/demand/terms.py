@@ -14,8 +14,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from features.arrays import Bools, Floats, Ints
 from features.calendar import CLOCK_SLOTS, PERIOD_HOURS
-from features.lags import Lags, ages_in_days, clean_kwh, decay_weights
-from features.panel import Panel
+from features.lags import Lags, ages_in_days, clean_kwh, decay_weights, zero_blanks
+from features.panel import Panel, count_periods
 from features.weather import TEMPERATURE
 from training.demand.sunshine import Sky, Sunshine
 
@@ -36,6 +36,9 @@ FIRST_TERMS = (
 )
 TERMS = (*FIRST_TERMS, "sun", "past_clear_sky", "darkness", "own_temperature")
 MAX_LAG_DAYS = 60
+# Few enough unit-days at a time that their terms stay in the processor's cache.
+CHUNK_UNIT_DAYS = 6000
+CHUNK_UNITS = 128
 HEATING_BELOW_C = 15.5
 COOLING_ABOVE_C = 18.0
 # Temperature terms count in steps of this size, which puts them on the scale of the others.
@@ -64,11 +67,17 @@ class RegressionTerms:
     has_exported: Bools  # unit x day, on any day that the lags cover
     lags: Lags  # of the readings as `clean_kwh` gives them, at the slots
     sunshine: Sunshine
+    reach: list[Floats]  # variable x unit: its most steps from usual, up to `MAX_STEPS`
 
 
 def term_names(variables: Iterable[str]) -> list[str]:
     """Return the names of the terms, given the weather variables besides temperature."""
     return [*TERMS, *(f"{name}_less_usual" for name in variables)]
+
+
+def chunk_units(days: list[date]) -> int:
+    """Return how many units' terms to make at a time."""
+    return min(CHUNK_UNIT_DAYS // max(len(days), 1) + 1, CHUNK_UNITS)
 
 
 def weather_steps(panel: Panel) -> dict[str, float]:
@@ -140,7 +149,7 @@ class TermBuilder:
         smooth_kwh = kwh @ SMOOTH[:, slots]
         smooth, nearby = Lags(smooth_kwh), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
-        is_read = np.asarray(~np.isnan(kwh).all(axis=2))
+        is_read = count_periods(np.isnan(kwh)) < CLOCK_SLOTS
         sun = Sunshine(self._sky, kwh, panel.weather_row, slots, self._usual, self._long)
 
         def usual_mean(covariate: Lags, rows: Ints) -> Floats:
@@ -189,8 +198,8 @@ class TermBuilder:
         departures = np.empty((len(kwh), len(columns), *usual.mT.shape[1:]), np.float32).mT
         for index, values in enumerate(columns):
             departures[:, index] = values
-        np.copyto(departures, 0, where=np.isnan(departures))
-        return RegressionTerms(usual, departures, sun.has_exported, lags, sun)
+        reach = [np.fmax.reduce(np.abs(each), axis=(1, 2), initial=0) for each in others]
+        return RegressionTerms(usual, zero_blanks(departures), sun.has_exported, lags, sun, reach)
 
 
 def _slope(kwh: Floats, temperature: Floats, weights: Floats) -> Floats:
