@@ -93,6 +93,15 @@ class Lags:
         changed._values = function(self._values)
         return changed
 
+    def times(self, other: "Lags") -> "Lags":
+        """Return the lags of the product, which is blank where either is."""
+        product = copy(self)
+        product._values, product._counts = (
+            self._values * other._values,
+            self._counts * other._counts,
+        )
+        return product
+
     def mean_as_seen(self, weights: Floats, rows: Ints, is_seen: Bools) -> Floats:
         """Return `mean` of each unit's row, over the days that it `is_seen` (unit x source day)."""
         # Most units are seen on the same days as others, and can share their mean.

@@ -21,7 +21,7 @@ def save_baselines(run_folder: Path, shard: int, units: pd.DataFrame, kwh: Float
     slots = pa.FixedSizeListArray.from_arrays(kwh.astype(np.float32).ravel(), MAX_PERIODS)
     table = pa.Table.from_pandas(units, preserve_index=False).append_column("kwh", slots)
     with atomic_write(_path(run_folder, shard)) as draft:
-        pq.write_table(table, draft, compression="zstd")
+        pq.write_table(table, draft, compression="zstd", use_dictionary=list(units))
 
 
 def load_baselines(run_folder: Path, shard: int) -> tuple[pd.DataFrame, Floats] | None:

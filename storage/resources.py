@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from storage.errors import FlexcastError
+from storage.errors import FlexcastError, StoreError
 
 # The least with which the smallest portfolio runs, so that no run which could succeed is refused.
 MIN_DISK_BYTES, MIN_MEMORY_BYTES = 10**7, 10**9
@@ -50,15 +50,21 @@ def explain_shortage(folder: Path) -> Iterator[None]:
         codes = [getattr(each, "sqlite_errorcode", None) for each in chain]
         if sqlite3.SQLITE_FULL in codes or any(words in text for words in NO_DISK):
             raise _no_disk(folder) from error
-        if is_lack_of_memory(error):
+        if _is_lack_of_memory(error):
             raise _no_memory() from error
         if _is_full(folder):  # some libraries blame the file that they were reading
             raise _no_disk(folder) from error
         raise
 
 
-def is_lack_of_memory(error: BaseException) -> bool:
-    """Return whether memory ran out, in this error or in one that led to it."""
+def raise_if_shortage(error: Exception) -> None:
+    """Raise the error if memory, disk or the store was lacking, which no fallback should hide."""
+    is_disk = any(words in str(each) for each in _chain(error) for words in NO_DISK)
+    if is_disk or isinstance(error, StoreError) or _is_lack_of_memory(error):
+        raise error
+
+
+def _is_lack_of_memory(error: BaseException) -> bool:
     return any(
         isinstance(each, MemoryError) or any(words in str(each) for words in NO_MEMORY)
         for each in _chain(error)

@@ -7,49 +7,55 @@ bit. It also spares a process that only predicts the import of LightGBM and scik
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from features.arrays import Floats, Ints
+from features.arrays import Bools, Floats, Ints
 
 # With these parameters LightGBM grows the same trees on any number of threads.
 DETERMINISTIC = {"deterministic": True, "force_col_wise": True, "verbosity": -1}
 # Bits of a split's `decision_type`: a missing value goes left; and some were missing in training.
 DEFAULT_LEFT, SAW_MISSING = 2, 8
 LARGEST = float(np.finfo(np.float32).max)
-BLOCK_ROWS = 16_384
+FEW_ROWS, BLOCK_ROWS = 1000, 16_384
 
 
 @dataclass(frozen=True)
 class _Forest:
     """Every tree's inner nodes as node x tree, and its leaves. A child comes after its parent."""
 
-    # The distinct splits: a feature, whether a blank goes right, and the largest values to go left.
-    splits: list[tuple[int, bool, NDArray[np.float32]]]
-    split: Ints  # which of those thresholds the node has, counting through them all
+    feature: Ints
+    threshold: NDArray[np.float32]  # the largest value that goes left
+    is_missing_right: Bools
     left: Ints  # a negative number is the complement of a leaf's
     right: Ints
     leaf_values: Floats  # tree x leaf
 
+    @cached_property
+    def _splits(self) -> tuple[list[Floats], Ints]:
+        """Each feature's distinct (feature, is_missing_right, threshold), and each node's place."""
+        keys = np.stack([self.feature, self.is_missing_right, self.threshold], 2, dtype=np.float32)
+        distinct, place = np.unique(keys.reshape(-1, 3), axis=0, return_inverse=True)
+        starts = np.unique(distinct[:, :2], axis=0, return_index=True)[1]
+        return np.split(distinct, starts[1:]), place.reshape(self.left.shape)
+
     def leaves(self, columns: Floats) -> NDArray[np.uint8]:
         """Return each row's leaf, as tree x row. Blank rows pad them to a multiple of eight."""
-        goes_right = np.concatenate(
-            [
-                ~np.packbits(columns[feature] <= thresholds[:, None], axis=1)
-                if is_missing_right
-                else np.packbits(columns[feature] > thresholds[:, None], axis=1)
-                for feature, is_missing_right, thresholds in self.splits
-            ]
-        )
+        (by_feature, split), sides = self._splits, []
+        for splits in by_feature:
+            values, thresholds = columns[int(splits[0, 0])], splits[:, 2:]
+            bits = np.packbits(values <= thresholds if splits[0, 1] else values > thresholds, 1)
+            sides.append(~bits if splits[0, 1] else bits)
+        goes_right = np.concatenate(sides)
         nodes, trees = len(self.left), np.arange(len(self.leaf_values))
         # The rows that reach each node, and from the other end, those that reach each leaf.
         reached = np.zeros((2 * nodes + 1, len(trees), goes_right.shape[1]), np.uint8)
         reached[0] = 255
         for node in range(nodes):
-            right = reached[node] & goes_right[self.split[node]]
+            right = reached[node] & goes_right[split[node]]
             reached[self.right[node], trees] = right
             reached[self.left[node], trees] = reached[node] ^ right
         in_leaf, numbers = reached[: nodes - 1 : -1], np.zeros(1, np.uint8)
@@ -59,22 +65,56 @@ class _Forest:
             in_leaf[: len(has_bit)] |= has_bit
         return numbers
 
+    def all_leaves(self, columns: Floats, trees: Ints) -> NDArray[np.uint8]:
+        """Return the `leaves` of many trees at once, as tree x row. It suits few rows."""
+        nodes, each = len(self.left), np.arange(len(trees))
+        both = np.concatenate([np.fmax(columns, -np.inf), np.fmin(columns, np.inf)])
+        feature = (self.feature + len(columns) * self.is_missing_right)[:, trees]
+        lefts, rights, threshold = (by[:, trees] for by in (self.left, self.right, self.threshold))
+        # The leaf that each row reaches from each node, and after those, from each leaf.
+        reached = np.empty((2 * nodes + 1, len(trees), columns.shape[1]), np.uint8)
+        reached[nodes:] = np.arange(nodes, -1, -1)[:, None, None]
+        for node in reversed(range(nodes)):
+            left, right = reached[lefts[node], each], reached[rights[node], each]
+            goes_right = both[feature[node]] > threshold[node][:, None]
+            reached[node] = left + goes_right.view(np.uint8) * (right - left)
+        return np.asarray(reached[0])
+
 
 class TreeEnsemble:
     """A model in LightGBM's text format, with no categorical feature and up to 256 leaves."""
 
     def __init__(self, text: str) -> None:
         self.text, self._trees = text, _parse_model(text)
+        self._last: tuple[Floats, Floats] = np.zeros(0), np.zeros(0)
 
     def raw_scores(self, columns: Floats) -> Floats:
         """Return the sum of the trees for each row. `columns` is feature x row, in float32."""
-        total = np.zeros(columns.shape[1])
+        trees, total = self._trees, np.zeros(columns.shape[1])
+        if 1 < len(total) <= FEW_ROWS:  # NumPy would add up one row's trees in another order
+            return np.asarray(self._tree_scores(columns).sum(axis=0))
         for start in range(0, len(total), BLOCK_ROWS):
-            block = total[start : start + BLOCK_ROWS]
-            leaves = self._trees.leaves(columns[:, start : start + BLOCK_ROWS])[:, : len(block)]
-            for values, leaf in zip(self._trees.leaf_values, leaves, strict=True):
-                block += values.take(leaf)
+            rows = slice(start, start + BLOCK_ROWS)
+            for values, leaf in zip(trees.leaf_values, trees.leaves(columns[:, rows]), strict=True):
+                total[rows] += values.take(leaf)[: len(total) - start]
         return total
+
+    def _tree_scores(self, columns: Floats) -> Floats:
+        """Return each tree's score, as tree x row.
+
+        Events on one day differ in a single feature, so only the trees that split on a feature
+        which has changed since the last call are walked again.
+        """
+        trees, (last, scores) = self._trees, self._last
+        if last.shape == columns.shape:
+            stale = np.flatnonzero((columns != last).any(axis=1)[trees.feature].any(axis=0))
+            scores = scores.copy()  # another thread may be reading them
+        else:
+            stale = np.arange(len(trees.leaf_values))
+            scores = np.empty((len(stale), columns.shape[1]))
+        scores[stale] = trees.leaf_values[stale[:, None], trees.all_leaves(columns, stale)]
+        self._last = columns.copy(), scores
+        return scores
 
     def gains(self, features: int) -> Floats:
         """Return the sum of the gains of the splits on each of the model's features."""
@@ -98,15 +138,8 @@ def _parse_model(text: str) -> _Forest:
     is_missing_left = np.where(kind & SAW_MISSING, kind & DEFAULT_LEFT, threshold >= 0)
     # The nodes that pad a small tree lead to its first leaf, which may be its only one.
     left, right = (padded(key, int, fill="-1") for key in ("left_child", "right_child"))
-    keys = padded("split_feature", int), is_missing_left == 0, _rounded_down(threshold)
-    distinct, split = np.unique(np.stack(keys, axis=2).reshape(-1, 3), axis=0, return_inverse=True)
-    starts = np.unique(distinct[:, :2], axis=0, return_index=True)[1]
-    splits = [
-        (int(each[0, 0]), bool(each[0, 1]), each[:, 2].astype(np.float32))
-        for each in np.split(distinct, starts[1:])
-    ]
-    values = padded("leaf_value", float, leaves).T.copy()
-    return _Forest(splits, split.reshape(left.shape), left, right, values)
+    feature, values = padded("split_feature", int), padded("leaf_value", float, leaves).T.copy()
+    return _Forest(feature, _rounded_down(threshold), is_missing_left == 0, left, right, values)
 
 
 def _tables(text: str) -> list[dict[str, list[str]]]:

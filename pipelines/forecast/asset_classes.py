@@ -20,6 +20,7 @@ from features.threads import thread_map
 from market.baselines.meters import overlaps
 from pipelines.inputs import ForecastInputs
 from storage.baselines import load_baselines
+from storage.resources import raise_if_shortage
 from storage.runs import Run, detail
 from training.demand.model import unit_chunks
 from training.demand.terms import CHUNK_UNITS
@@ -39,7 +40,8 @@ def _flagging_failure(step: Step[P]) -> Step[P]:
     def guarded(run: Run, /, *args: P.args, **kwargs: P.kwargs) -> None:
         try:
             step(run, *args, **kwargs)
-        except Exception:  # whatever it is, the totals must still be published
+        except Exception as error:  # the totals can still be published
+            raise_if_shortage(error)
             detail.exception("The split by asset class failed.")
             run.flag("classes", "Demand and flexibility could not be split by asset class.")
 

@@ -20,9 +20,9 @@ from pipelines.train.fit import HISTORY_DAYS, fit_folder, fit_shard, shard_folde
 from pipelines.train.models import DEMAND, pinned
 from pipelines.train.served.demand import load_fit
 from storage.baselines import drop_baselines, load_baselines, reading_basis, save_baselines
-from storage.errors import BadInputError, StoreError
+from storage.errors import BadInputError
 from storage.registry import ModelVersion, Registry
-from storage.resources import is_lack_of_memory
+from storage.resources import raise_if_shortage
 from storage.runs import Run, detail
 from storage.seals import digest_of_folder, verify_all
 from storage.workspace import Workspace
@@ -94,7 +94,7 @@ def _describe(
     save_shard_classes(run, shard, panel, table)
     cells = table.set_index("unit_id")[CELL].assign(peak_kwh=np.abs(np.nan_to_num(kwh)).max(axis=1))
     is_summed = (table["is_counted"] & table["has_baseline"]).to_numpy()
-    save_shard_drivers(run, shard, fit, panel, cells[is_summed])
+    save_shard_drivers(run, shard, fit, panel, kwh, cells[is_summed])
     return table
 
 
@@ -153,8 +153,7 @@ def _baselines_kwh(run: Run, shard: int, panel: Panel) -> tuple[DemandFit, Float
             fit = registered_fit(run.workspace, version, shard)
             return fit, fit.predict(panel, run.day, run.day)[:, 0], version.label
         except Exception as error:  # tomorrow needs a baseline, though the model is broken
-            if isinstance(error, StoreError) or is_lack_of_memory(error):
-                raise  # the model is sound, so a retry can serve it
+            raise_if_shortage(error)
             cause = error if isinstance(error, ValueError | OSError) else type(error).__name__
             run.report(f"shard-{shard}", "takes BL01", [f"{version.label} failed: {cause}."])
     run.flag("fallback", "No demand model could be used, so BL01 stands in for it.")

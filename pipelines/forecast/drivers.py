@@ -1,12 +1,14 @@
 """What the calendar, the weather and the sun add to each cell's baseline.
 
-Splitting a home takes four more forecasts of it, so a large portfolio is split from a sample.
+Splitting a home takes three more forecasts of it, so a large portfolio is split from a sample.
 """
 
 import numpy as np
 import pandas as pd
 
+from features.arrays import Floats
 from features.panel import Panel
+from storage.resources import raise_if_shortage
 from storage.runs import Run, RunFiles, detail
 from training.demand.drivers import DRIVERS, split_forecast
 from training.demand.model import DemandFit
@@ -16,17 +18,18 @@ LEAST_PEAK_KWH = 0.1  # so that no unit stands for very many
 
 
 def save_shard_drivers(
-    run: Run, shard: int, fit: DemandFit, panel: Panel, cells: pd.DataFrame
+    run: Run, shard: int, fit: DemandFit, panel: Panel, baseline_kwh: Floats, cells: pd.DataFrame
 ) -> None:
     """Save the drivers of `cells`, which has each summed unit's cell and `peak_kwh`, by its id."""
     if cells.empty:
         return
     weights = sample_weights(cells, SAMPLE_UNITS / len(run.marts.shards))
-    panel = panel.select(pd.Index(panel.unit_ids).isin(weights.index[weights > 0]))
-    periods = panel.calendar.periods(run.day)
+    is_drawn = pd.Index(panel.unit_ids).isin(weights.index[weights > 0])
+    panel, periods = panel.select(is_drawn), panel.calendar.periods(run.day)
     try:
-        kwh = split_forecast(fit, panel, run.day)[:, 1:, :periods]
-    except Exception:  # whatever it is, the baselines must still be published
+        kwh = split_forecast(fit, panel, run.day, baseline_kwh[is_drawn])[:, 1:, :periods]
+    except Exception as error:  # the baselines can still be published
+        raise_if_shortage(error)
         detail.exception("The split into drivers failed.")
         kwh = np.full((len(panel.unit_ids), len(DRIVERS) - 1, periods), np.nan)
     drawn = pd.DataFrame(kwh.reshape(len(kwh), -1), list(panel.unit_ids)).rename(columns=str)

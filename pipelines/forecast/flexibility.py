@@ -21,6 +21,7 @@ from pipelines.train.history import metered_homes, place_history
 from pipelines.train.models import DEMAND, FLEXIBILITY, pinned
 from pipelines.train.totals import weather_places
 from storage.registry import Registry
+from storage.resources import raise_if_shortage
 from storage.runs import Run, RunFiles
 from storage.seals import verify
 from training.demand.outlook import DemandOutlook
@@ -52,6 +53,7 @@ def forecast_flexibility(run: Run) -> None:
     try:
         fit = FlexibilityFit.load(verify(Registry(run.workspace).files(version)))
     except Exception as error:  # the baseline can still be published
+        raise_if_shortage(error)
         run.flag("flexibility", "The flexibility model could not be loaded.")
         report_no_forecast(run, f"{version.label} did not load ({type(error).__name__}).")
         return

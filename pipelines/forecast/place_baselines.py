@@ -25,6 +25,7 @@ from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from storage.baselines import load_baselines
 from storage.errors import BadInputError
 from storage.products import load_product, product_names
+from storage.resources import raise_if_shortage
 from storage.runs import Run
 
 # Flooring is measured on this many of the latest days, and meters of the largest shard.
@@ -126,6 +127,7 @@ def _sum_shard(
         try:
             made.append(summed(each))
         except Exception as error:  # whatever one method does, the day must still be published
+            raise_if_shortage(error)
             made.append(error)
     return made
 

@@ -61,7 +61,8 @@ def fit_shard(run: Run, shard: int) -> tuple[DemandFit, Panel, Floats] | None:
         else:
             (fit := regression if ours is REGRESSION else ours.fit(training, lag_days)).save(draft)
     if isinstance(fit, BoostedFit):
-        kwh, regression_kwh = fit.predict_with_regression(recent, run.day, run.day)
+        shares = [fit.design.regression_share, 1]
+        kwh, regression_kwh = fit.predict_blends(recent, run.day, run.day, shares)
     else:
         kwh = regression_kwh = regression.predict(recent, run.day, run.day)
         if fit and fit is not regression:

@@ -123,7 +123,8 @@ class PublishedDrivers:
         panel, label = self._inputs.without_faulty_readings(panel), units["model_version"].iloc[0]
         faults: tuple[type[Exception], ...] = (ValueError, OSError, *registry_faults())
         try:
-            found = split_forecast(self._fit(shard, label), panel, self.day)
+            fit, day = self._fit(shard, label), self.day
+            found = split_forecast(fit, panel, day, fit.predict(panel, day, day)[:, 0])
         except faults as error:
             raise BadInputError(
                 f"The forecast for {self.day} cannot be split, since its model {label} has been "

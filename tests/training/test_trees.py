@@ -6,7 +6,7 @@ from training.trees import TreeEnsemble
 
 
 @pytest.mark.parametrize("objective", ["l2", "binary"])
-def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
+def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective, monkeypatch):
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(3000, 4)).astype(np.float32)
     rows[:, 3] = rng.integers(-2, 3, len(rows))
@@ -22,6 +22,7 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     asked = np.vstack([rows, blanks, edges, np.nextafter(edges, np.float32("inf"))])
 
     trees = TreeEnsemble(booster.model_to_string())
+    monkeypatch.setattr("training.trees.BLOCK_ROWS", 4096)
     scores = booster.predict(asked, raw_score=True, num_threads=1)
     assert trees.raw_scores(asked.T).tolist() == scores.tolist()
     assert trees.raw_scores(asked[::11].T).tolist() == scores[::11].tolist()  # few rows
@@ -32,8 +33,9 @@ def test_scores_are_lightgbms_own_with_blanks_and_on_the_thresholds(objective):
     assert trees.gains(4) == pytest.approx(booster.feature_importance("gain"), rel=1e-4)
 
 
-def test_a_model_that_found_no_split_gives_its_mean():
+@pytest.mark.parametrize("rows", [1, 3])
+def test_a_model_that_found_no_split_gives_its_mean(rows):
     data = lightgbm.Dataset(np.ones((50, 2)), np.arange(50))
     booster = lightgbm.train({"verbosity": -1, "num_threads": 1}, data, 3)
-    scores = TreeEnsemble(booster.model_to_string()).raw_scores(np.ones((2, 3), np.float32))
-    assert scores.tolist() == [24.5] * 3
+    scores = TreeEnsemble(booster.model_to_string()).raw_scores(np.ones((2, rows), np.float32))
+    assert scores.tolist() == [24.5] * rows

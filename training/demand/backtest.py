@@ -48,13 +48,15 @@ def backtest_designs(
     read_days = days_with_readings(panel)
     if len(read_days) < MIN_DAYS:
         return forecasts
+    shares = sorted({each.regression_share for each in designs if isinstance(each, BoostedDesign)})
     earliest = max(first, read_days[MIN_DAYS - 1] + lag_days * DAY)
     for fold in rolling_origin(
         earliest, last, lag_days=lag_days, refit_days=refit_days, progress=progress
     ):
         days = slice((fold.first - first).days, (fold.last - first).days + 1)
-        # Boosted designs with the same regression and features share their trees.
+        # Boosted designs with the same regression and features share their trees and their work.
         boosted: dict[tuple[RegressionDesign, bool], BoostedFit] = {}
+        blends: dict[tuple[RegressionDesign, bool], list[Floats]] = {}
         for design, kwh in zip(designs, forecasts, strict=True):
             since = fold.first - design.history_days * DAY
             training = panel.between(since, fold.train_through)
@@ -68,6 +70,10 @@ def backtest_designs(
             known = panel.between(since, fold.last)
             if is_blend_daily and isinstance(fit, BoostedFit) and fit.design.regression_share:
                 kwh[:, days] = np.hstack([_refitted_kwh(fit, known, day) for day in fold.days])
+            elif isinstance(design, BoostedDesign):
+                if key not in blends:
+                    blends[key] = boosted[key].predict_blends(known, fold.first, fold.last, shares)
+                kwh[:, days] = blends[key][shares.index(design.regression_share)]
             else:
                 kwh[:, days] = fit.predict(known, fold.first, fold.last)
     return forecasts

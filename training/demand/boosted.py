@@ -68,16 +68,15 @@ class BoostedFit:
     blanks: dict[str, float] = field(default_factory=dict)
 
     def predict(self, panel: Panel, first: date, last: date) -> Floats:
-        return self.predict_with_regression(panel, first, last)[0]
+        return self.predict_blends(panel, first, last, [self.design.regression_share])[0]
 
-    def predict_with_regression(
-        self, panel: Panel, first: date, last: date
-    ) -> tuple[Floats, Floats]:
-        """Return `predict`, and the regression's own forecast, which is made on the way."""
+    def predict_blends(
+        self, panel: Panel, first: date, last: date, shares: list[float]
+    ) -> list[Floats]:
+        """Return `predict` with each of these shares for the regression, for the work of one."""
         days = days_between(first, last)
         panel = panel.between(first - (MAX_LAG_DAYS + 1) * DAY, last)
-        kwh = np.empty((len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
-        regression_kwh = np.empty_like(kwh)
+        blends = np.empty((len(shares), len(panel.unit_ids), len(days), MAX_PERIODS), np.float32)
         features = TreeFeatures(panel, days, self.regression, self.variables, self.blanks)
 
         def prepare(units: slice) -> tuple[Floats, ...]:
@@ -95,13 +94,12 @@ class BoostedFit:
                 table = np.concatenate(columns, axis=1).reshape(len(columns[0]), -1)
                 residuals = self.trees.raw_scores(table).reshape(shared_kwh.shape)
                 shared_kwh = shared_kwh + scale_kwh * residuals
-            share = self.design.regression_share
-            by_clock = np.maximum((1 - share) * shared_kwh + share * own_kwh, min_kwh)
-            kwh[units] = to_periods(by_clock, days, panel.calendar)
-            regression_kwh[units] = to_periods(np.maximum(own_kwh, min_kwh), days, panel.calendar)
+            for share, kwh in zip(shares, blends, strict=True):
+                by_clock = np.maximum((1 - share) * shared_kwh + share * own_kwh, min_kwh)
+                kwh[units] = to_periods(by_clock, days, panel.calendar)
 
         thread_map(predict_chunk, unit_chunks(panel, CHUNK_UNIT_DAYS // len(days) + 1))
-        return kwh, regression_kwh
+        return list(blends)
 
     def importances(self) -> dict[str, float]:
         """Return each feature's share of the trees' gain, largest first. With no trees, none."""

@@ -14,17 +14,17 @@ DRIVERS = ("usual", "calendar", "weather", "sun")
 WORKING_DAY = {"weekday": 2, "is_working": 1, "holidays_near": 0}  # in the `calendar_days` mart
 
 
-def split_forecast(fit: DemandFit, panel: Panel, day: date) -> Floats:
-    """Return kWh as unit x driver x period, which add up to the fit's baselines for the day.
+def split_forecast(fit: DemandFit, panel: Panel, day: date, baseline_kwh: Floats) -> Floats:
+    """Return kWh as unit x driver x period, which add up to the fit's `baseline_kwh` of the day.
 
     The first is the forecast with every other driver as usual. Each of those is then let go in
     turn, and is given the change that it makes.
     """
     ordinary = _as_working_day(panel, day)
     panels = [replace(ordinary, as_usual=DRIVERS[1:])]
-    panels += [replace(panel, as_usual=DRIVERS[held:]) for held in (2, 3, 4)]
-    kwh = np.concatenate([fit.predict(each, day, day) for each in panels], axis=1, dtype=float)
-    return np.diff(kwh, axis=1, prepend=0)
+    panels += [replace(panel, as_usual=DRIVERS[held:]) for held in (2, 3)]
+    kwh = [*(fit.predict(each, day, day)[:, 0] for each in panels), baseline_kwh]
+    return np.diff(np.stack(kwh, axis=1, dtype=float), axis=1, prepend=0)
 
 
 @dataclass(frozen=True)

@@ -145,9 +145,9 @@ class TermBuilder:
         lags = Lags(kwh[..., slots])
         usual = lags.mean(self._usual)
         # A product is blank if any half hour is, so these four draw on whole days alone.
-        level, gross = Lags(kwh @ DAY_MEAN), Lags(np.abs(kwh) @ DAY_MEAN)
-        smooth_kwh = kwh @ SMOOTH[:, slots]
-        smooth, nearby = Lags(smooth_kwh), Lags(kwh @ _NEARBY[:, slots])
+        level_kwh = kwh @ DAY_MEAN
+        level, gross = Lags(level_kwh), Lags(np.abs(kwh) @ DAY_MEAN)
+        smooth, nearby = Lags(kwh @ SMOOTH[:, slots]), Lags(kwh @ _NEARBY[:, slots])
         usual_smooth, size = smooth.mean(self._usual), np.abs(usual)
         is_read = count_periods(np.isnan(kwh)) < CLOCK_SLOTS
         sun = Sunshine(self._sky, kwh, panel.weather_row, slots, self._usual, self._long)
@@ -165,7 +165,7 @@ class TermBuilder:
         )
         # The sun of earlier days is taken out of their lags, or a cloud would pass for a habit.
         level_by_sun = sun.past(self._last_day).mean(axis=2, keepdims=True)
-        two_days = self._two_days[panel.weather_row]
+        two_days = self._two_days[panel.weather_row] + 0 * level_kwh
         terms = {
             "latest_days": lags.mean(self._latest_days) - usual - sun.past(self._latest_days),
             "latest_level": level.mean(self._last_day) - level.mean(self._usual) - level_by_sun,
@@ -186,7 +186,7 @@ class TermBuilder:
             # The terms of recent days hold some of the season's change, which `sun` counts again.
             "past_clear_sky": lambda: sun.past_clear_sky(self._past_week),
             "darkness": lambda: self.darker * size,
-            "own_temperature": lambda: milder * _slope(smooth_kwh, two_days, self._long),
+            "own_temperature": lambda: milder * _slope(smooth, two_days, self._long),
         }
         terms |= {name: term() for name, term in later.items() if name not in self._unused}
         others = [each.clip(-MAX_STEPS, MAX_STEPS) for each in others]
@@ -202,15 +202,15 @@ class TermBuilder:
         return RegressionTerms(usual, zero_blanks(departures), sun.has_exported, lags, sun, reach)
 
 
-def _slope(kwh: Floats, temperature: Floats, weights: Floats) -> Floats:
+def _slope(kwh: Lags, temperature: Floats, weights: Floats) -> Floats:
     """Return the kWh that each step of temperature has added, as unit x target day x slot.
 
-    `kwh` is blank only for whole days, and `temperature` is unit x source day x 1.
+    `temperature` is unit x source day x 1, and blank on the days that `kwh` is.
     """
-    temperature = temperature + 0 * kwh[..., :1]
+    warmth, ones = Lags(temperature), Lags(1 + 0 * temperature)
     mean, square, mean_kwh, product = (
-        Lags(each).mean(weights)
-        for each in (temperature, temperature**2, kwh + 0 * temperature, kwh * temperature)
+        each.mean(weights)
+        for each in (warmth, warmth.times(warmth), kwh.times(ones), kwh.times(warmth))
     )
     return (product - mean * mean_kwh) / (square - mean**2 + (STEADY_C / STEP_C) ** 2)
 

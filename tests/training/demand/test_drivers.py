@@ -34,8 +34,7 @@ def split(name, days, **drivers):
     panel, true_kwh = homes(days, **drivers)
     day = panel.days[-1]
     fit = design.fit(panel.between(panel.first_day, day - 2 * DAY), 2)
-    parts = split_forecast(fit, panel, day)
-    np.testing.assert_allclose(parts.sum(axis=1), fit.predict(panel, day, day)[:, 0], atol=1e-9)
+    parts = split_forecast(fit, panel, day, fit.predict(panel, day, day)[:, 0])
     return np.nansum(parts, axis=2).mean(axis=0)[1:], true_kwh
 
 
