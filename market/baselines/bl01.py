@@ -87,10 +87,12 @@ def unread_share(
 
 def mean_of_days(panel: Panel, is_used: Bools, day: date) -> Floats:
     """Return the mean of some ordinary days on the periods of `day`, as unit x MAX_PERIODS."""
-    is_any = is_used.any(axis=0)
-    kwh = np.where(is_used[:, is_any, None], panel.kwh[:, is_any, :CLOCK_SLOTS], 0)
+    counts = is_used.sum(axis=1, keepdims=True)
+    used_first = np.argsort(~is_used, axis=1, kind="stable")[:, : counts.max(initial=0)]
+    kwh = panel.kwh[np.arange(len(counts))[:, None], used_first, :CLOCK_SLOTS]
+    kwh[np.arange(kwh.shape[1]) >= counts] = 0
     with np.errstate(invalid="ignore"):
-        mean_kwh = kwh.sum(axis=1, dtype=np.float64) / is_used.sum(axis=1, keepdims=True)
+        mean_kwh = kwh.sum(axis=1, dtype=np.float64) / counts
     sources = _source_periods(panel.calendar, day)
     baseline_kwh = np.full((len(kwh), MAX_PERIODS), np.nan, np.float32)
     baseline_kwh[:, : len(sources)] = mean_kwh[:, sources]

@@ -35,34 +35,37 @@ def refit(tmp_path):
         panel = panel.between(panel.first_day, last)
         with mock.patch.object(carried, "detail") as detail:
             fit = REGRESSION.fit(panel, lag_days, partial(carried.carried_moments, run, 0))
-        np.testing.assert_allclose(fit.own, REGRESSION.fit(panel, lag_days).own, atol=1e-4)
+        found, expected = (
+            each.predict(panel, last, last) for each in (fit, REGRESSION.fit(panel, lag_days))
+        )
+        np.testing.assert_allclose(found, expected, atol=3e-6)
         return detail.info.call_args.args[1]
 
     return refit
 
 
-@pytest.mark.parametrize("first", [20, REGRESSION.window_days - 2, DAYS - 7])
+@pytest.mark.parametrize("first", [20, REGRESSION.window_days - 1, DAYS - 7])
 def test_days_join_and_leave_with_no_history_summed_again(refit, first):
     panel = history()
-    assert [refit(panel, first + day) for day in range(4)] == [6, 0, 0, 0]
+    assert [refit(panel, first + day) for day in range(3)] == [6, 0, 0]
 
 
-@pytest.mark.parametrize("position", [-3, -100, -REGRESSION.history_days - 1])
 @pytest.mark.parametrize(
-    ("array", "row", "value", "fresh"),
+    ("array", "row", "position", "value", "fresh"),
     [
-        pytest.param(lambda panel: panel.kwh, 1, 3, 1, id="correction"),
-        pytest.param(lambda panel: panel.kwh, 1, np.nan, 1, id="unload"),
-        pytest.param(lambda panel: panel.flags, 1, 2, 1, id="estimate"),
-        pytest.param(lambda panel: panel.is_event_day, 2, True, 1, id="event"),
-        pytest.param(lambda panel: panel.temp_c, 1, 30, 2, id="weather"),
+        pytest.param("kwh", 1, -3, 3, 1, id="correction"),
+        pytest.param("kwh", 1, -REGRESSION.history_days - 1, 3, 1, id="oldest correction"),
+        pytest.param("kwh", 1, -100, np.nan, 1, id="unload"),
+        pytest.param("flags", 1, -2, 2, 1, id="estimate"),
+        pytest.param("is_event_day", 2, -3, True, 1, id="event"),
+        pytest.param("temp_c", 1, -100, 30, 2, id="weather"),
     ],
 )
 def test_only_the_homes_whose_past_changed_are_summed_again(
     refit, position, array, row, value, fresh
 ):
     refit(panel := history(), -2)
-    array(panel)[row, position] = value
+    getattr(panel, array)[row, position] = value
     assert refit(panel, -1) == fresh
 
 

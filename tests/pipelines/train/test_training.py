@@ -31,9 +31,11 @@ def fitted(workspace, name, day, design="regression"):
 
 
 def test_a_days_history_carries_on_from_the_last_unless_the_past_has_changed(
-    published_workspace, tmp_path
+    published_workspace, tmp_path, caplog
 ):
-    carried, backtested = fitted(published_workspace, "carried", PUBLISHED_DAY + DAY)
+    with caplog.at_level("INFO", "flexcast.detail"):
+        carried, backtested = fitted(published_workspace, "carried", PUBLISHED_DAY + DAY)
+    assert "Summed the history of 0 of" in caplog.text
     remove(published_workspace.lake / "history" / str(PUBLISHED_DAY))
     afresh, backtested_afresh = fitted(published_workspace, "afresh", PUBLISHED_DAY + DAY)
     assert (backtested, backtested_afresh) == (False, True)
