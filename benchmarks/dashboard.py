@@ -25,22 +25,27 @@ from storage.workspace import Workspace
 PAGES = "import('/static/pages/index.js').then(({ PAGES }) => PAGES)"
 OPEN = "(hash) => { history.pushState(null, '', hash); dispatchEvent(new Event('hashchange')); }"
 IDLE = "body:has(#loading[hidden]) main[aria-busy=false]"
+SEARCHABLE = ".dt-container:has(.dt-search):visible"
 PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
 def main(home: Path) -> None:
     """Print the seconds that each step takes, on the clock and of the server's and browser's CPU.
 
-    The server is new, so a page's first visit finds nothing cached but what earlier pages asked.
+    The server is new, so a page's first visit finds only what it prepared as it started, and what
+    earlier pages asked.
     """
     keys, name = Keys(ServingDatabase(Workspace.open(home))), f"benchmark-{time.time():.0f}"
     key, rows = keys.create(name, ["all"], 0.1), []
     with _server(home) as (url, server), sync_playwright() as playwright:
+        while server.cpu_percent(1) > 2:  # on a busy machine, it listens before it is prepared
+            pass
+        print(f"The server took {_seconds(server)['server_cpu']:.1f} seconds of CPU to start.")
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), chromium_sandbox=False, args=["--disable-gpu"]
         )
         page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.set_default_timeout(300_000)
+        page.set_default_timeout(60_000)
         page.goto(f"{url}/#nowhere")
         page.get_by_label("API key").fill(key)
         page.keyboard.press("Enter")
@@ -68,12 +73,12 @@ def _steps(page: Page) -> Iterator[tuple[str, str, Callable[[], object]]]:
             yield each["title"], step, partial(page.evaluate, OPEN, hashes[each["name"]])
         links = page.locator("main a").evaluate_all("(links) => links.map((link) => link.hash)")
         hashes = {link[1:].partition("?")[0]: link for link in links} | hashes
-        if page.locator(".dt-container:has(.dt-search) td").count():
+        if page.locator(f"{SEARCHABLE} td").count():
             yield each["title"], "search", partial(_search, page)
 
 
 def _search(page: Page) -> None:
-    table = page.locator(".dt-container:has(.dt-search)").first
+    table = page.locator(SEARCHABLE).first
     table.get_by_label("Search").fill(table.locator("tr:last-child td").first.inner_text())
     page.wait_for_function("() => location.hash.includes('.search=')")
 

@@ -20,7 +20,7 @@ def is_among(ids: pd.Series | pd.Index, others: pd.Series | pd.Index | Texts) ->
     return np.asarray(pc.is_in(ids, others, skip_nulls=True))
 
 
-def positions_in(ids: pd.Series, others: pd.Series) -> Ints:
+def positions_in(ids: pd.Series, others: pd.Series | Sequence[str | None]) -> Ints:
     """Return the position of each id among the others, or -1, with no Python object made either."""
     ids, others = (pa.array(each, pa.large_string(), from_pandas=True) for each in (ids, others))
     return np.asarray(pc.index_in(ids, others, skip_nulls=True).fill_null(-1))
@@ -52,10 +52,10 @@ def in_places(rows: pd.DataFrame, places: Sequence[str]) -> Bools:
 
     `UNASSIGNED` is a GSP Group like any other, but as a GSP or zone it is only a blank.
     """
-    names, is_in = pd.Index(places), np.zeros((len(places) + 1, len(rows)), bool)
+    is_in = np.zeros((len(places) + 1, len(rows)), bool)
     for column in PLACES:
-        own = rows[column] if column == "gsp_group" else rows[column].replace(UNASSIGNED, None)
-        is_in[names.get_indexer(pd.Index(own)), np.arange(len(rows))] = True
+        names = [None if name == UNASSIGNED and column != "gsp_group" else name for name in places]
+        is_in[positions_in(rows[column].astype("str"), names), np.arange(len(rows))] = True
     return is_in[:-1]  # the last row took the rest
 
 
