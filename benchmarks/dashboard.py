@@ -46,11 +46,7 @@ def main(home: Path) -> None:
         )
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         page.set_default_timeout(60_000)
-        page.goto(f"{url}/#nowhere")
-        page.get_by_label("API key").fill(key)
-        page.keyboard.press("Enter")
-        page.locator(IDLE).wait_for()
-        for title, step, work in _steps(page):
+        for title, step, work in _steps(page, url, key):
             before = _seconds(server)
             work()
             page.locator(IDLE).wait_for()
@@ -61,8 +57,12 @@ def main(home: Path) -> None:
     print(pd.DataFrame(rows).round(2).to_string(index=False))
 
 
-def _steps(page: Page) -> Iterator[tuple[str, str, Callable[[], object]]]:
+def _steps(page: Page, url: str, key: str) -> Iterator[tuple[str, str, Callable[[], object]]]:
     """Yield two visits to each page and a search. A page about one thing is opened by a link."""
+    yield "Sign in", "form", partial(page.goto, f"{url}/#nowhere", wait_until="commit")
+    yield "Sign in", "Plotly", partial(page.wait_for_function, "() => window.Plotly")
+    page.get_by_label("API key").fill(key)
+    yield "Sign in", "enter", partial(page.keyboard.press, "Enter")
     pages = page.evaluate(PAGES)
     hashes = {each["name"]: f"#{each['name']}" for each in pages if each["group"]}
     for each in sorted(pages, key=lambda each: not each["group"]):
@@ -75,6 +75,8 @@ def _steps(page: Page) -> Iterator[tuple[str, str, Callable[[], object]]]:
         hashes = {link[1:].partition("?")[0]: link for link in links} | hashes
         if page.locator(f"{SEARCHABLE} td").count():
             yield each["title"], "search", partial(_search, page)
+        if each["name"] in ("tomorrow", "payments"):  # one with charts, and one without
+            yield each["title"], "reload", page.reload
 
 
 def _search(page: Page) -> None:

@@ -46,10 +46,13 @@ async function respond(path, params, body) {
 }
 
 /** What `read` makes of a route's response. An error has the API's `status`, `code` and `field`. */
-async function send(path, params, read, body) {
+const send = (path, params, read, body) => awaited(respond(path, params, body).then(read));
+
+/** The result of a promise, with the page shown as loading until then. */
+export async function awaited(promise) {
   if (inFlight++ === 0) traffic.dispatchEvent(new Event("busy"));
   try {
-    return await read(await respond(path, params, body));
+    return await promise;
   } finally {
     // Wait a moment, since one answer often leads straight to the next request.
     setTimeout(() => --inFlight === 0 && traffic.dispatchEvent(new Event("idle")));

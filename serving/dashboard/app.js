@@ -115,6 +115,7 @@ function signIn(problem) {
   );
   draw("Sign in", form);
   key.focus();
+  import("./charts.js").then(({ loadPlotly }) => loadPlotly()); // while the key is fetched
 }
 
 traffic.addEventListener("busy", () => (find("#loading").hidden = false));

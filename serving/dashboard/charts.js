@@ -1,5 +1,5 @@
 // Charts, by Plotly. Each has its numbers in a table beneath it.
-import { session } from "./api.js";
+import { awaited, session } from "./api.js";
 import { clock, groups, localDate, shortDay } from "./format.js";
 import { el } from "./parts.js";
 import { table } from "./table.js";
@@ -29,11 +29,26 @@ export const titled = (text, more) => ({
   ...more,
 });
 
+let plotly;
+
+/** Load Plotly, once. It takes longer than any page, so nothing but a chart waits for it. */
+export function loadPlotly() {
+  return (plotly ??= new Promise((onload, fail) => {
+    const onerror = () => {
+      plotly = null; // so that the next chart tries again
+      fail(new Error("Plotly did not load."));
+    };
+    document.head.append(el("script", { src: "static/plotly.js", onload, onerror }));
+  }));
+}
+
 /** A chart of Plotly's `traces` and `layout`. `description` is what a screen reader calls it. */
 export function chart(description, traces, layout) {
   const node = el("div", { className: "chart", role: "img", ariaLabel: description });
+  const loaded = awaited(loadPlotly());
   // It is drawn once it is on the page, where it has a size.
-  const sizes = new ResizeObserver(() => {
+  const sizes = new ResizeObserver(async () => {
+    await loaded;
     if (node.isConnected) {
       return Plotly.react(node, traces, styled(layout, node), { displayModeBar: false });
     }
