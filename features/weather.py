@@ -10,17 +10,47 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class WeatherVariable:
-    name: str  # the column's name, which ends in its unit
-    low: float  # a value outside `low` to `high` is quarantined
+    """A column of the `weather` table. A value outside `low` to `high` is quarantined."""
+
+    name: str  # it ends in the unit
+    low: float
     high: float
+    headers: str  # what files call it, the best first, with commas between and no unit
     open_meteo: str | None = None  # its hourly variable there, if that has the same unit
 
 
-TEMPERATURE = WeatherVariable("temp_c", low=-70, high=60, open_meteo="temperature_2m")
-# Global horizontal irradiance. Instruments read a little below zero at night.
-IRRADIANCE = WeatherVariable("ghi_w_m2", -50, 2000, open_meteo="shortwave_radiation_instant")
-CLOUD = WeatherVariable("cloud_pct", low=0, high=100, open_meteo="cloud_cover")
-WIND = WeatherVariable("wind_m_s", low=0, high=150, open_meteo="wind_speed_10m")
+TEMPERATURE = WeatherVariable(
+    "temp_c",
+    low=-70,
+    high=60,
+    headers="""temp, temperature, temperature 2m, air temperature, external air temperature,
+        outdoor temperature, outside temperature""",
+    open_meteo="temperature_2m",
+)
+IRRADIANCE = WeatherVariable(
+    "ghi_w_m2",
+    low=-50,  # instruments read a little below zero at night
+    high=2000,
+    headers="""ghi, global horizontal irradiance, global horizontal radiation,
+        shortwave radiation instant, shortwave radiation, global radiation, global irradiance,
+        solar irradiance, solar radiation, irradiance, radiation, allsky sfc sw dwn""",
+    open_meteo="shortwave_radiation_instant",
+)
+CLOUD = WeatherVariable(
+    "cloud_pct",
+    low=0,
+    high=100,
+    headers="""cloud, cloud cover, total cloud cover, cloud cover total, clouds, clouds all,
+        cloudiness, cloud amount, cloud amt""",
+    open_meteo="cloud_cover",
+)
+WIND = WeatherVariable(
+    "wind_m_s",
+    low=0,
+    high=150,
+    headers="wind, wind speed, wind speed 10m, mean wind speed, wind spd, wspd, ws 10m",
+    open_meteo="wind_speed_10m",
+)
 
 WEATHER_VARIABLES = [TEMPERATURE, IRRADIANCE, CLOUD, WIND]
 

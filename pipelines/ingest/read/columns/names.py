@@ -8,10 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from unicodedata import normalize
 
+from features.weather import WEATHER_VARIABLES
 from storage.tables import TABLES
 
 WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
-ALIASES = {role: re.split(r",\s+", names) for role, names in WORDS["aliases"].items()}
+WEATHER = {variable.name: variable.headers for variable in WEATHER_VARIABLES}
+ALIASES = {role: re.split(r",\s*", names) for role, names in (WORDS["aliases"] | WEATHER).items()}
 KINDS = {kind: set(words.split()) for kind, words in WORDS["kinds"].items()}
 ROLES = {column.name for table in TABLES.values() for column in table.columns} | set(ALIASES)
 ENERGY_ROLES = ("kwh", "export_kwh")
@@ -40,6 +42,7 @@ NOT_DEMAND = KINDS["not_demand"] | PENCE
 FLOWS = ("other", "net", "export", "import", "solar", "generation", "consumption")
 PRICE_UNIT = re.compile(r"(/|per) ?[km]wh", re.IGNORECASE)
 BARE = re.compile(r"^is_|(_per)?_(kwh?|hours|pct|c)$")
+INCHES_OR_INDOORS = re.compile(r"(?i)(?<![a-z])in[)\]]?$")  # elsewhere, `in` is passed over
 TARIFF = re.compile(r"[tlf]\d|day|controlled")
 # kW h, k Wh and kilowatt-hours. Taken word by word, they would be kW, Wh and nothing.
 SPELLED_OUT = re.compile(
@@ -122,7 +125,11 @@ def match_rank(header: str, role: str) -> tuple[int, ...] | None:
     keys = [name.replace(" ", "") for name in names]
     if role in ENERGY_ROLES:
         return None if re.search(r"[£€$%]", header) else _energy_rank(header, keys)
-    extra = PRICE_WORDS if "_per_" in role else QUALIFIERS.get(role.rpartition("_")[2], set())
+    if role in WEATHER and INCHES_OR_INDOORS.search(header):
+        return None
+    end = role.rpartition("_")[2]
+    own_unit = {end} if role in WEATHER else set()
+    extra = PRICE_WORDS if "_per_" in role else QUALIFIERS.get(end, own_unit)
     extra = {*CLOCK_WORDS, "iso8601"} if role in TIME_ROLES else extra
     stem = "".join(word for word in parts if word not in extra)
     if stem == "imbalance" and ("per" in parts) != ("per" in role):

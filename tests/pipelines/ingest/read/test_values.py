@@ -2,6 +2,7 @@
 
 import pytest
 
+from pipelines.ingest.read.columns import names
 from tests.pipelines.ingest.read.files import csv, times
 
 DAY = "2024-01-15"
@@ -196,6 +197,14 @@ def test_an_id_that_a_spreadsheet_has_rounded_is_refused(refusal):
 )
 def test_other_tables_are_brought_to_our_units(read, header, column, value):
     assert read(f"time,{header}\n{DAY} 09:00,50\n")[column] == [value]
+
+
+def test_a_new_weather_variable_may_have_its_unit_in_a_header(monkeypatch):
+    monkeypatch.setitem(names.WEATHER, "snow_cm", "snowfall")
+    monkeypatch.setitem(names.ALIASES, "snow_cm", ["snowfall"])
+    assert names.match_rank("Snowfall (cm)", "snow_cm")
+    assert names.match_rank("Snowfall in cm", "snow_cm")
+    assert not names.match_rank("Snowfall (in)", "snow_cm")
 
 
 def test_a_row_of_weather_needs_any_one_variable(read):
