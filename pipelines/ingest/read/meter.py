@@ -42,7 +42,7 @@ def infer_meter_options(plan: ReadPlan) -> None:
     if is_bare and (is_metered or "below" in plan.grid.place) and not has_step:
         shown, _ = raw_times(plan, plan.grid.sample.head(200), "ts")
         if shown.is_known.any() and not (shown.values % DAY_US).any():
-            raise NoTableError("its dates have no time of day. Set columns.ts or columns.period.")
+            raise NoTableError("its dates have no time of day", "Set columns.ts or columns.period.")
     if is_metered:
         sample = _sample(plan)
         if sample.duplicated(["ts", "unit_id", "channel", "role"]).mean() < 0.1:
@@ -76,7 +76,7 @@ def _infer_channels(plan: ReadPlan) -> None:
         if labels or plan.form.channel:
             raise RefusalError(f"{plan.table.name} have no channels. Give import less export.")
     elif titled == IGNORE:
-        raise NoTableError(f"{quoted(title)} is not what the grid meters.")
+        raise NoTableError(f"{quoted(title)} is not what the grid meters")
     elif len(flows) > 1 and plan.form.channel not in (None, "net"):
         raise RefusalError("it has columns for both import and export. Leave channel out.")
     elif len(flows) > 1 or flow == "net" or "kwh" not in flows:

@@ -164,9 +164,9 @@ def plan_reading(grid: CellGrid, name: str, form: Form, timezone: str) -> ReadPl
     if missing := matching.missing_roles(table, roles):
         lack = f"{table.name} needs a column for {' and '.join(missing)}"
         remedy = f"Add it, or name it with --set columns.{missing[0].split()[0]}=HEADER"
-        raise NoTableError(f"{lack}, and it has only {listed(grid.headers)}. {remedy}.")
+        raise NoTableError(f"{lack}, and it has only {listed(grid.headers)}", f"{remedy}.")
     if not len(grid.sample):
-        raise NoTableError("it has a header but no rows. Export it again, or remove it.")
+        raise NoTableError("it has a header but no rows", "Export it again, or remove it.")
     notes |= {"table": grid.place} if grid.place else {}
     stated = stated_options(grid.facts)
     plan = ReadPlan(headers, grid, table, roles, form, timezone, wide, notes, stated)

@@ -98,7 +98,7 @@ def read_file(
                         parts[part] = plan = _plan(grid, name, own, timezone, [*parts.values()])
                     except NoTableError as error:
                         refusals.append((place, error))
-                        omitted += [f"{place or 'the first table'} ({str(error).split('. ')[0]})"]
+                        omitted += [f"{place or 'the first table'} ({error.cause})"]
                         continue
                     left_out += _write_rows(plan, part)
                     plan.grid.uses_file_name &= not member
@@ -146,8 +146,9 @@ def _plan(grid: CellGrid, name: str, form: Form, zone: str, earlier: list[ReadPl
     first = earlier[0] if earlier else plan
     is_alike = plan.table.name == "readings" or plan.columns == first.columns
     if plan.table.name != first.table.name or not is_alike:
-        unlike = f"it is unlike the {first.table.name} before it. Keep each in its own file."
-        raise NoTableError(unlike) if "below" in grid.place else RefusalError(unlike)
+        cause = f"it is unlike the {first.table.name} before it"
+        unlike = NoTableError(cause, "Keep each in its own file.")
+        raise unlike if "below" in grid.place else RefusalError(str(unlike))
     plan.clock = find_clock(plan)
     return plan
 

@@ -16,6 +16,10 @@ class RefusalError(Exception):
 class NoTableError(RefusalError):
     """Some cells are no input table. Beside a table that is one, they are left out and named."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}. {remedy}".strip())
+        self.cause = cause
+
 
 def check_width(columns: int) -> None:
     """Refuse a table with too many columns."""

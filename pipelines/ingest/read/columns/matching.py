@@ -130,9 +130,10 @@ def infer_table(grid: CellGrid, name: str, form: Form) -> Table:
     has_times = "ts" not in missing_roles(TABLES["readings"], matched.get("readings", {}))
     lack = "columns.kwh, and any columns.export_kwh," if has_times else "columns.ts"
     raise NoTableError(
-        f"its columns ({listed(grid.headers)}) make up none of the tables. For readings, set "
-        f"{lack} to a header. Or name another table with --table to see what is missing. "
-        "Set header_row=0 if it has no header, or meters_in_columns=true if each has its own."
+        f"its columns ({listed(grid.headers)}) make up none of the tables",
+        f"For readings, set {lack} to a header. Or name another table with --table to see what is "
+        "missing. Set header_row=0 if it has no header, or meters_in_columns=true if each has its "
+        "own.",
     )
 
 
@@ -151,7 +152,7 @@ def _matched_by_form(grid: CellGrid, table: Table, form: Form) -> Roles:
         if places := places or [index for index, key in keys if key == header_key(header)]:
             return _one_of(grid, role, places, form)
         choices = f"Choose one of {listed(grid.headers)}."
-        raise NoTableError(f"columns.{role} is {quoted(header)}, which it lacks. {choices}")
+        raise NoTableError(f"columns.{role} is {quoted(header)}, which it lacks", choices)
 
     roles: Roles = {}
     for role, header in form.columns.items():

@@ -118,6 +118,12 @@ def test_a_table_of_daily_figures_below_is_left_out_and_named(read):
     assert "the table below row 3" in found.report.assumptions["left out"]
 
 
+def test_the_cause_for_which_a_table_is_left_out_is_given_whole(read):
+    below = f"time,status,No. of days\n{DAY},ok,1\n"
+    found = read(f"{csv('time,kwh', times(DAY, 2), 4)}\n{below}")
+    assert "'No. of days'" in found.report.assumptions["left out"]
+
+
 def test_a_file_with_no_header_is_described_by_position(read):
     found = read(f"{FIRST}\n{SECOND}", header_row=0, columns={"unit_id": 1, "ts": 2, "kwh": 3})
     assert found.rows.equals(read(CLEAN).rows)
