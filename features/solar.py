@@ -54,7 +54,7 @@ class SolarHomes:
 
 
 @dataclass(frozen=True)
-class _Sky:
+class _SunSource:
     """The sun in one place, from one source."""
 
     source: str
@@ -186,7 +186,7 @@ def _slopes(past_kwh: Floats, clearness: Floats) -> Floats:
     return np.asarray(np.divide(fall, squares, out=np.zeros_like(fall), where=squares > 0).clip(0))
 
 
-def _irradiance_skies(source: str, panel: Panel, w_m2: Floats | None) -> Iterator[_Sky]:
+def _irradiance_skies(source: str, panel: Panel, w_m2: Floats | None) -> Iterator[_SunSource]:
     if w_m2 is None or len(panel.days) <= MIN_DAYS:
         return
     by_clock = to_clock(w_m2, panel.days, panel.calendar).clip(0)
@@ -194,12 +194,12 @@ def _irradiance_skies(source: str, panel: Panel, w_m2: Floats | None) -> Iterato
         clear = np.nan_to_num(_quantile(_training_days(by_clock[row]), CLEAR_LEVEL, axis=0))
         clear[clear < 0.02 * clear.max()] = 0
         clearness = by_clock[row] / np.where(clear > 0, clear, np.nan)
-        yield _Sky(source, panel.weather_row == row, clearness, clear)
+        yield _SunSource(source, panel.weather_row == row, clearness, clear)
 
 
 def _metered_skies(
     panel: Panel, groups: pd.Series, references: dict[str, Bools], is_hidden: Bools | None
-) -> Iterator[_Sky]:
+) -> Iterator[_SunSource]:
     """Yield each GSP Group's clearness from its solar meters, and then from its exporting homes."""
     last, codes = panel.days[-1], pd.factorize(groups)[0]
     for source, is_reference in references.items():
@@ -215,10 +215,10 @@ def _metered_skies(
             shares = shown_kwh / np.where(clear_kwh > MIN_REFERENCE_KWH, clear_kwh, np.nan)[:, None]
             clearness = _quantile(shares, REFERENCE_LEVELS[source], axis=0).clip(0, MAX_CLEARNESS)
             clearness[np.isfinite(shares).sum(axis=0) < MIN_REFERENCES] = np.nan
-            yield _Sky(source, codes == group, clearness, clear_kwh.mean(axis=0))
+            yield _SunSource(source, codes == group, clearness, clear_kwh.mean(axis=0))
 
 
-def _filled(sky: _Sky) -> Floats:
+def _filled(sky: _SunSource) -> Floats:
     """Return the clearness with no gaps.
 
     A half hour takes that of the day's nearest ones, and a whole day that of the days before.

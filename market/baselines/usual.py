@@ -10,7 +10,7 @@ from features.calendar import DAY, HALF_HOUR, Calendar
 from market.baselines.meters import EventWindow
 
 
-class Timing(NamedTuple):
+class EventTiming(NamedTuple):
     """An event's local start, length and direction, whatever its date."""
 
     start: time
@@ -22,11 +22,11 @@ class Timing(NamedTuple):
         return EventWindow(start, start + self.duration, self.direction)
 
 
-def event_timings(events: pd.DataFrame, calendar: Calendar) -> list[Timing]:
+def event_timings(events: pd.DataFrame, calendar: Calendar) -> list[EventTiming]:
     """Return each event's timing, widened to whole half hours."""
     starts, ends = events["start"].dt.floor(HALF_HOUR), events["end"].dt.ceil(HALF_HOUR)
     clocks = starts.dt.tz_convert(calendar.timezone).dt.time
-    return list(map(Timing, clocks, ends - starts, events["direction"]))
+    return list(map(EventTiming, clocks, ends - starts, events["direction"]))
 
 
 def usual_window(events: pd.DataFrame, day: date, calendar: Calendar) -> EventWindow:

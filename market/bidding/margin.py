@@ -7,7 +7,7 @@ import numpy as np
 from features.arrays import Floats
 from market.bidding.volume import Paths, best_volumes, earned_kwh
 from market.products.product import Product
-from market.products.strikes import Standing
+from market.products.strikes import StrikeRecord
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Bid:
         return float(self.cost.mean() / self.earned_kwh.sum(axis=1).mean())
 
 
-def best_bid(choices: list[Bid], risk: float, standing: Standing) -> tuple[Bid, float | None]:
+def best_bid(choices: list[Bid], risk: float, record: StrikeRecord) -> tuple[Bid, float | None]:
     """Return the bid with the most expected margin, among those at some rewards and at any volumes.
 
     The volumes of the `choices` are ignored. If every bid for something would lose money, the best
@@ -50,8 +50,7 @@ def best_bid(choices: list[Bid], risk: float, standing: Standing) -> tuple[Bid, 
     price or the reward is NaN there must be one choice, which takes the volumes with most revenue.
     """
     bids = [
-        replace(bid, kwh=best_volumes(bid.product, bid.delivered, risk, standing))
-        for bid in choices
+        replace(bid, kwh=best_volumes(bid.product, bid.delivered, risk, record)) for bid in choices
     ]
     if not (offered := [bid for bid in bids if bid.kwh.any()]):
         return bids[0], None

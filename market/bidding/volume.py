@@ -8,7 +8,7 @@ from features.arrays import Floats, Ints
 from features.calendar import PERIODS_PER_HOUR
 from market.products.curve import TOLERANCE, PaymentCurve
 from market.products.product import BiddingRules, Product
-from market.products.strikes import Standing
+from market.products.strikes import StrikeRecord
 
 # Where a product has no strikes, the risk is that of earning less than this share of the fee.
 SHORTFALL_FACTOR = 0.5
@@ -56,16 +56,16 @@ def strike_chances(product: Product, paths: Paths, bid_kwh: Floats) -> Floats:
     return np.where(bid_kwh > 0, paths.chance(is_struck.mean(axis=0)), 0)
 
 
-def limit_chance(product: Product, paths: Paths, bid_kwh: Floats, standing: Standing) -> float:
+def limit_chance(product: Product, paths: Paths, bid_kwh: Floats, record: StrikeRecord) -> float:
     """Return the chance that this window takes a unit to a limit, at which it may be deregistered.
 
     It is 0 only if the half hours that are bid are too few to do so.
     """
     is_bid, rules = bid_kwh > 0, product.strikes
-    if rules is None or is_bid.sum() < max(standing.strikes_left(rules), 1):
+    if rules is None or is_bid.sum() < max(record.strikes_left(rules), 1):
         return 0.0
     is_struck = paths.kwh[:, is_bid] < strike_share(product) * bid_kwh[is_bid]
-    return float(paths.chance(standing.reaches_limit(is_struck, rules).mean()))
+    return float(paths.chance(record.reaches_limit(is_struck, rules).mean()))
 
 
 def allowed_kwh(rules: BiddingRules, kwh: Floats) -> Floats:
@@ -77,13 +77,13 @@ def allowed_kwh(rules: BiddingRules, kwh: Floats) -> Floats:
 
 
 def best_volumes(
-    product: Product, paths: Paths, risk: float, standing: Standing | None = None
+    product: Product, paths: Paths, risk: float, record: StrikeRecord | None = None
 ) -> Floats:
     """Return the kWh to bid in each half hour of one window, which may be 0.
 
     They maximise the expected revenue, while the mean chance of a strike over the half hours that
     are bid is at most `risk`. Of volumes that earn the same, the smallest wins. Given the unit's
-    `standing`, the revenue is net of what strikes cost: reaching a limit loses the stake, which is
+    `record`, the revenue is net of what strikes cost: reaching a limit loses the stake, which is
     its coming revenue, and each strike uses up a share of it. The `limit_chance` is also at most
     what the product's rules tolerate.
     """
@@ -104,24 +104,24 @@ def best_volumes(
         return _improved(gain_kwh, excess, _lagrangian_choice(gain_kwh, excess))
 
     best = within_risk(gain_kwh)
-    if standing is None or (rules := product.strikes) is None:
+    if record is None or (rules := product.strikes) is None:
         return np.asarray(kwh[rows, best])
-    period_kwh = max(standing.earned_kwh, MIN_WINDOWS_AT_STAKE * gain_kwh[rows, best].sum())
+    period_kwh = max(record.earned_kwh, MIN_WINDOWS_AT_STAKE * gain_kwh[rows, best].sum())
     stake_kwh = rules.periods_at_stake * period_kwh
     cost_kwh = stake_kwh / rules.in_period * chance
     net_kwh = gain_kwh - cost_kwh
-    is_warned = rules.in_period - standing.in_period <= rules.warn_within
+    is_warned = rules.in_period - record.in_period <= rules.warn_within
     tolerated = min(rules.tolerated_chance, SAFE_CHANCE if is_warned else 1)
 
     def worth_kwh(columns: Ints) -> float:
-        lost = limit_chance(product, paths, kwh[rows, columns], standing)
+        lost = limit_chance(product, paths, kwh[rows, columns], record)
         if lost > tolerated:
             return -np.inf
         return float(net_kwh[rows, columns].sum() - stake_kwh * lost)
 
     # Near a limit, either bid as if strikes were dearer, or for too few half hours to reach it.
     tried = [within_risk(gain_kwh - multiple * cost_kwh) for multiple in STRIKE_PRICES]
-    is_kept = np.argsort(-net_kwh[rows, tried[0]]).argsort() < standing.strikes_left(rules) - 1
+    is_kept = np.argsort(-net_kwh[rows, tried[0]]).argsort() < record.strikes_left(rules) - 1
     tried.append(within_risk(net_kwh * is_kept[:, None]))
     return np.asarray(kwh[rows, max(tried, key=worth_kwh)])
 

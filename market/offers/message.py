@@ -113,7 +113,7 @@ class ProfileSlice(_Part):
     home_energy: Number = 0
 
 
-class Store(_Part):
+class StorageTerms(_Part):
     """How an offer's energy changes its state. The specification has no way to state losses."""
 
     initial_state: Number = 0
@@ -134,7 +134,7 @@ class FlexOffer(_Part):
     multiplier: Text = ""
     flex_offer_profile_type: Text = ""
     probability: Number = 1
-    storage: Annotated[Store, _OBJECT] | None = None
+    storage: Annotated[StorageTerms, _OBJECT] | None = None
 
 
 def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> dict[str, Any]:
@@ -177,28 +177,28 @@ def to_row(fields: dict[str, Any], zone: str, sign: int, notes: list[str]) -> di
     }
 
 
-def _state(store: Store | None, parts: list[ProfileSlice], scale: float) -> dict[str, Any]:
+def _state(terms: StorageTerms | None, parts: list[ProfileSlice], scale: float) -> dict[str, Any]:
     """Return an offer's columns of state, if it has one. `parts` has a slice for each interval."""
     states = [part.state_constraint for part in parts if part.state_constraint]
     if any(part.dependency_energy_constraint_list for part in parts):
-        if store or states:
+        if terms or states:
             raise ValueError("has both a dependencyEnergyConstraintList and a state. Keep one")
         lower, upper = _bounds_kwh([_running_total(part) for part in parts], scale)
-    elif not (store or states):
+    elif not (terms or states):
         return {}
     elif len(states) < len(parts):
         raise ValueError("has a slice with no stateConstraint. Bound the state in every slice")
     else:
         # What a store holds is positive, whatever the sign of consumption.
         lower, upper = _bounds_kwh(states, abs(scale))
-    store = store or Store()
+    terms = terms or StorageTerms()
     return {
         "slice_state_min_kwh": lower,
         "slice_state_max_kwh": upper,
         "slice_usual_kwh": [part.usual_energy * scale for part in parts],
         "slice_home_kwh": [part.home_energy * scale for part in parts],
-        "initial_state_kwh": store.initial_state * abs(scale),
-        **store.model_dump(include={"retention", "efficiency", "wear_per_kwh"}),
+        "initial_state_kwh": terms.initial_state * abs(scale),
+        **terms.model_dump(include={"retention", "efficiency", "wear_per_kwh"}),
     }
 
 

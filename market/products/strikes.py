@@ -10,7 +10,7 @@ from market.products.curve import TOLERANCE
 from market.products.product import StrikeRules
 
 
-class Standing(NamedTuple):
+class StrikeRecord(NamedTuple):
     """The strikes that count against a unit at one time, and what it has to lose."""
 
     in_a_row: int = 0
@@ -66,17 +66,17 @@ def count_strikes(ts: pd.Series, factor: Floats, rules: StrikeRules) -> pd.DataF
 def deregistration_warning(rows: pd.DataFrame, rules: StrikeRules, now: pd.Timestamp) -> str | None:
     """Return how near a unit is to a limit, or None if it is not near one.
 
-    `rows` are its accepted half hours up to `now`, as `Standing.at` takes them.
+    `rows` are its accepted half hours up to `now`, as `StrikeRecord.at` takes them.
     """
     recent = rows[rows["ts"] > now - pd.DateOffset(months=rules.period_months)]
-    run, count, *_ = standing = Standing.at(now, rows, rules)
+    run, count, *_ = record = StrikeRecord.at(now, rows, rules)
     months = f"in {rules.period_months} months"
     limits = f"The limits are {rules.in_a_row} in a row and {rules.in_period} {months}"
     most_run, most = recent["strikes_in_a_row"].max(), recent["strikes_in_period"].max()
     if most_run >= rules.in_a_row or most >= rules.in_period:
         reached = f"it has reached {most_run:.0f} in a row and {most:.0f} {months}"
         return f"may be deregistered for its strikes: {reached}. {limits}"
-    if (run or count) and standing.strikes_left(rules) <= rules.warn_within:
+    if (run or count) and record.strikes_left(rules) <= rules.warn_within:
         return (
             f"nears deregistration for its strikes: {run:.0f} in a row, {count} {months}. {limits}"
         )

@@ -16,7 +16,7 @@ from features.solar import LEARNING_DAYS, USUAL_DAYS, find_solar
 from market.baselines.event import EventBaseline, event_baseline
 from market.baselines.meters import EventWindow, Meters, overlaps
 from market.baselines.method import BaselineMethod
-from market.baselines.usual import Timing, event_timings
+from market.baselines.usual import EventTiming, event_timings
 from market.settlement.delivery import measure
 from market.settlement.money import round_to_pence
 from pipelines.settle.baselines.portfolio import SettlementPortfolio, date_blocks
@@ -26,8 +26,8 @@ from storage.errors import BadInputError
 EVERYONE = "all"
 # The placebos of a portfolio that has had no events.
 STOCK_TIMINGS = [
-    Timing(time(17), timedelta(hours=2), "turn_down"),
-    Timing(time(11), timedelta(hours=3), "turn_up"),
+    EventTiming(time(17), timedelta(hours=2), "turn_down"),
+    EventTiming(time(11), timedelta(hours=3), "turn_up"),
 ]
 RESPONSE = 0.2  # of its use: what a responding home is taken to deliver
 SEASON_EVENTS = 12

@@ -22,7 +22,7 @@ from market.bidding.volume import (
     strike_share,
 )
 from market.products.product import Product, StrikeRules
-from market.products.strikes import Standing, count_strikes
+from market.products.strikes import StrikeRecord, count_strikes
 from pipelines.inputs import ForecastInputs
 from pipelines.settle.baselines.day import day_baseline
 from pipelines.settle.baselines.methods import find_method
@@ -139,9 +139,9 @@ def _guarded_bids(
     for window in windows:
         rows = count_strikes(pd.Series(ts), factor, rules).assign(ts=ts, earned_kwh=earned)
         is_read = ts < pd.Timestamp(window.read_until)
-        standing = Standing.at(window.starts[0], rows[is_read], rules)
-        standing = standing._replace(unsettled=int((~is_read).sum()))
-        yield (kwh := best_volumes(product, window.paths, risk, standing))
+        record = StrikeRecord.at(window.starts[0], rows[is_read], rules)
+        record = record._replace(unsettled=int((~is_read).sum()))
+        yield (kwh := best_volumes(product, window.paths, risk, record))
         is_bid = kwh > 0
         ts = pd.DatetimeIndex(ts.append(window.starts[is_bid]))
         own = product.curve.factor(window.delivered_kwh[is_bid] / kwh[is_bid])

@@ -35,7 +35,7 @@ from training.flexibility.ranges import EventRequest
 
 
 @dataclass(frozen=True)
-class Delivery:
+class DeliveryPaths:
     """One location's equally likely sample paths, in kWh as path x half hour.
 
     Delivery is positive the way that was asked. Path k is the same outcome at every reward.
@@ -61,7 +61,7 @@ class Bidder:
     min_homes: float = 0
     now: datetime = field(default_factory=partial(datetime.now, UTC))
 
-    def delivery_paths(self, price_per_kwh: float | None = None) -> list[Delivery]:
+    def delivery_paths(self, price_per_kwh: float | None = None) -> list[DeliveryPaths]:
         """Return each location's delivery at this reward to customers, or else the request's."""
         event, product, is_floored = self.event, self.request.product, self._is_floored
         self._check_rules()
@@ -91,7 +91,7 @@ class Bidder:
                     shared_kwh = joined_kwh(shared.parts, forecasts, self._customers)
                     customer_kwh = customer_kwh - paid_there * shared_kwh
                     use_kwh -= paid_there.mean() * total_use_kwh(shared.parts, self._customers)
-            deliveries.append(Delivery(location, starts, kwh, customer_kwh, use_kwh))
+            deliveries.append(DeliveryPaths(location, starts, kwh, customer_kwh, use_kwh))
         return deliveries
 
     @property

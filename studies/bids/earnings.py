@@ -11,10 +11,10 @@ from market.bidding.cost import paid_kwh
 from market.bidding.margin import Bid, best_bid
 from market.bidding.volume import SAFE_CHANCE, Paths, best_volumes, limit_chance, strike_chances
 from market.products.product import BiddingRules, Product
-from market.products.strikes import Standing
+from market.products.strikes import StrikeRecord
 from studies.acceptance import acceptance_chance
 from studies.bids import prices
-from studies.bids.delivery import Bidder, Delivery
+from studies.bids.delivery import Bidder, DeliveryPaths
 from studies.bids.rules import size_notes
 from studies.bids.strikes import UnitStrikes
 from training.flexibility.distribution import confidence_violation, firm_volume
@@ -50,13 +50,13 @@ class Earnings:
         if self.violation:
             self.notes.append(f"The 99.7% levels are not borne out. {self.violation.reason}")
 
-    def bid(self, delivery: Delivery, reward: float, kwh: Floats) -> Bid:
+    def bid(self, delivery: DeliveryPaths, reward: float, kwh: Floats) -> Bid:
         """Return the bid of these volumes, for the delivery that follows from a reward per kWh."""
         paths = Paths(delivery.kwh, self.bidder.what_if.fit.calibration.days)
         paid = paid_kwh(delivery.customer_kwh.sum(axis=1), delivery.use_kwh, self.noise)
         return Bid(self.product, self.price, reward, paths, paid, kwh)
 
-    def best_bids(self) -> Iterator[tuple[Delivery, Bid]]:
+    def best_bids(self) -> Iterator[tuple[DeliveryPaths, Bid]]:
         """Yield each location's best bid, with its delivery at the reward that was chosen."""
         rewards, risk = self.rewards, 1 - self.bidder.request.confidence
         any_size = self.product.model_copy(update={"bidding": BiddingRules()})
@@ -65,14 +65,14 @@ class Earnings:
                 self.bid(*each, np.zeros(0)) for each in zip(deliveries, rewards, strict=True)
             ]
             where = deliveries[0].location
-            standing = self.strikes.of(self.bidder.locations[where])
-            bid, break_even = best_bid(choices, risk, standing)
+            record = self.strikes.of(self.bidder.locations[where])
+            bid, break_even = best_bid(choices, risk, record)
             unguarded_kwh = best_volumes(self.product, bid.delivered, risk)
             wanted_kw = PERIODS_PER_HOUR * best_volumes(any_size, bid.delivered, risk)
             if (bid.kwh < unguarded_kwh).any() and break_even is None:
                 self.notes.append(
                     f"{where} bids less than the risk allows, to spare its strikes. "
-                    + _in_words(standing)
+                    + _in_words(record)
                 )
             if break_even is not None:
                 self.notes.append(
@@ -92,13 +92,13 @@ class Earnings:
     def columns(self, location: str, bid: Bid) -> dict[str, Floats | float]:
         """Return each half hour's expected money and its risk, and the range of the window's."""
         paths, margin = bid.delivered, bid.margin
-        standing, rules = self.strikes.of(self.bidder.locations[location]), self.product.strikes
-        chance = limit_chance(self.product, paths, bid.kwh, standing)
+        record, rules = self.strikes.of(self.bidder.locations[location]), self.product.strikes
+        chance = limit_chance(self.product, paths, bid.kwh, record)
         if rules and chance > SAFE_CHANCE:
             self.notes.append(
                 f"{location} has a {chance:.1%} chance of reaching {rules.in_a_row} strikes in a "
                 f"row or {rules.in_period} in {rules.period_months} months, and so of being "
-                f"deregistered. {_in_words(standing)}"
+                f"deregistered. {_in_words(record)}"
             )
         if bid.kwh.any() and margin.mean() < 0:
             self.notes.append(
@@ -121,8 +121,8 @@ class Earnings:
         }
 
 
-def _in_words(standing: Standing) -> str:
+def _in_words(record: StrikeRecord) -> str:
     return (
-        f"It has {standing.in_a_row} in a row and {standing.in_period} in the period, "
-        f"with {standing.unsettled} half hours not settled."
+        f"It has {record.in_a_row} in a row and {record.in_period} in the period, "
+        f"with {record.unsettled} half hours not settled."
     )

@@ -26,7 +26,7 @@ from training.flexibility.ranges import EventRequest
 
 
 @dataclass(frozen=True)
-class Claim:
+class PriorClaim:
     """What an operator that is served first has bought, in each half hour of a bid's window."""
 
     baseline: str
@@ -55,7 +55,7 @@ class OverlappingEvent:
     is_billed: Bools  # it takes part, or an operator that is served first counts it anyway
     conflict: HoldReason | None
     split: Split
-    claim: Claim | None  # if its operator is served first, and leaves the rest
+    claim: PriorClaim | None  # if its operator is served first, and leaves the rest
 
     @property
     def is_lost(self) -> Bools:
@@ -125,7 +125,9 @@ def find_overlaps(request: BidRequest, day: BidDay) -> Iterator[OverlappingEvent
         if theirs and split == Split.THEIRS_FIRST:
             answers = marts.table("participation", ds.field("event_id") == other.event_id)
             enrolment = with_enrolment(row, answers)["enrolment"].item()
-            claim = Claim(theirs.baseline, enrolment == "opt_in", *_sold(other, theirs, one, day))
+            claim = PriorClaim(
+                theirs.baseline, enrolment == "opt_in", *_sold(other, theirs, one, day)
+            )
         units = day.units
         is_in = is_billed = day.is_in_any(row)
         is_alike = other.direction == one.direction and are_at_once(one, other)
@@ -141,7 +143,7 @@ def find_overlaps(request: BidRequest, day: BidDay) -> Iterator[OverlappingEvent
 def _sold(
     event: SettlementEvent, product: Product, bid: SettlementEvent, day: BidDay
 ) -> tuple[Floats, Floats]:
-    """Return a `Claim`'s `during` and `accepted_kwh`, from the event's requirements."""
+    """Return a `PriorClaim`'s `during` and `accepted_kwh`, from the event's requirements."""
     rows = day.raw.latest("requirements")
     rows = rows[rows["event_id"] == event.event_id]
     kwh = event_contract(event, rows, day.run.workspace.calendar, 1).accepted()[0]

@@ -9,7 +9,7 @@ from market.bidding.cost import paid_kwh
 from market.bidding.volume import allowed_kwh
 from pipelines.forecast.what_if import RefusedError
 from studies.bids import prices
-from studies.bids.delivery import Bidder, Delivery
+from studies.bids.delivery import Bidder, DeliveryPaths
 from studies.bids.earnings import Earnings
 from studies.bids.rules import size_notes
 from training.flexibility.distribution import confidence_violation
@@ -92,7 +92,7 @@ def _with_cost(rows: pd.DataFrame, cost: Floats) -> pd.DataFrame:
 
 
 def _rows(
-    bidder: Bidder, delivery: Delivery, confidence: Floats | float, kwh: Floats
+    bidder: Bidder, delivery: DeliveryPaths, confidence: Floats | float, kwh: Floats
 ) -> pd.DataFrame:
     columns = {
         "location": delivery.location,

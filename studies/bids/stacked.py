@@ -12,7 +12,7 @@ from features.arrays import Floats
 from features.calendar import HALF_HOUR
 from market.settlement.contract import SettlementEvent
 from studies.bids.days import BidBaseline, in_any_place
-from studies.bids.overlaps import Claim, OverlappingEvent, gross_kwh
+from studies.bids.overlaps import OverlappingEvent, PriorClaim, gross_kwh
 from studies.bids.paths import PartPaths, joined_kwh, total_use_kwh
 from training.flexibility.distribution import GroupForecast
 
@@ -21,7 +21,7 @@ from training.flexibility.distribution import GroupForecast
 class StackedClaim:
     """A claim on some of a location's homes. Each list has an item for each day of the window."""
 
-    claim: Claim
+    claim: PriorClaim
     overlap: OverlappingEvent
     places: list[str]
     parts: list[PartPaths]

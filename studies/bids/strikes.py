@@ -8,7 +8,7 @@ import pandas as pd
 
 from features.calendar import HALF_HOUR
 from market.products.product import Product, StrikeRules
-from market.products.strikes import Standing
+from market.products.strikes import StrikeRecord
 from pipelines.settle.revenue.strikes import EVERYWHERE, unit_strikes
 from storage.settlements import SettlementStore
 from studies.bids.days import BidDay, in_any_place
@@ -22,29 +22,29 @@ class UnitStrikes:
     day: BidDay
     start: pd.Timestamp
 
-    def of(self, places: list[str]) -> Standing:
+    def of(self, places: list[str]) -> StrikeRecord:
         """Return the highest figures of any unit that shares homes with these places."""
         cells = self.day.run.load("places")
         cells = cells[in_any_place(cells, places)]
         found = [
-            standing
-            for location, standing in self._by_location.items()
+            record
+            for location, record in self._by_location.items()
             if location == EVERYWHERE or in_any_place(cells, [location]).any()
         ]
-        return Standing(*map(max, zip(Standing(), *found, strict=True)))
+        return StrikeRecord(*map(max, zip(StrikeRecord(), *found, strict=True)))
 
     @cached_property
-    def _by_location(self) -> dict[str, Standing]:
+    def _by_location(self) -> dict[str, StrikeRecord]:
         if (rules := self.product.strikes) is None:
             return {}
         settled = {
-            location: Standing.at(self.start, rows, rules)
+            location: StrikeRecord.at(self.start, rows, rules)
             for (name, location), _, rows in unit_strikes(self.day.run.workspace)
             if name == self.product.name
         }
         unsettled = self._unsettled(rules)
         return {
-            at: settled.get(at, Standing())._replace(unsettled=unsettled[at])
+            at: settled.get(at, StrikeRecord())._replace(unsettled=unsettled[at])
             for at in {*settled, *unsettled}
         }
 

@@ -15,7 +15,7 @@ from market.bidding.volume import (
     strike_share,
 )
 from market.products.product import BiddingRules
-from market.products.strikes import Standing
+from market.products.strikes import StrikeRecord
 from storage.products import load_product
 
 DFS, SCHEDULED, OPERATIONAL = (
@@ -87,7 +87,7 @@ def test_nothing_is_bid(paths, risk):
 
 
 @pytest.mark.parametrize(
-    ("kwh", "standing", "paths_that_reach"),
+    ("kwh", "record", "paths_that_reach"),
     [
         ([1, 1, 0, 1, 1, 1], (0, 0), 1),  # a run carries over a half hour that is not bid
         ([1, 1, 1, 1, 1, 1], (0, 0), 0),
@@ -97,47 +97,47 @@ def test_nothing_is_bid(paths, risk):
         ([0, 0, 1, 0, 0, 0], (0, 30), 1),  # beyond a limit, only a further strike counts
     ],
 )
-def test_a_limit_is_reached_from_the_strikes_that_a_unit_has(kwh, standing, paths_that_reach):
+def test_a_limit_is_reached_from_the_strikes_that_a_unit_has(kwh, record, paths_that_reach):
     paths = Paths(np.array([[0, 0, 9, 0, 0, 0], [0, 0, 0, 0, 9, 0]]), days=2)
-    chance = limit_chance(DFS, paths, np.array(kwh), Standing(*standing))
+    chance = limit_chance(DFS, paths, np.array(kwh), StrikeRecord(*record))
     assert chance == paths.chance(paths_that_reach / 2)
-    assert limit_chance(SCHEDULED, paths, np.array(kwh), Standing(*standing)) == 0
+    assert limit_chance(SCHEDULED, paths, np.array(kwh), StrikeRecord(*record)) == 0
 
 
 def test_the_best_bid_falls_as_strikes_mount_and_as_there_is_more_to_lose():
     product = any_size(DFS)
     paths = Paths(normal([0], 8, seed=1).kwh + normal([20] * 8, 5).kwh, days=365)
 
-    def strikes(standing):
-        return strike_chances(product, paths, best_volumes(product, paths, 0.1, standing)).sum()
+    def strikes(record):
+        return strike_chances(product, paths, best_volumes(product, paths, 0.1, record)).sum()
 
     fresh, some, unsure, last = (
-        strikes(Standing(0, count, unsettled, earned_kwh=1000))
+        strikes(StrikeRecord(0, count, unsettled, earned_kwh=1000))
         for count, unsettled in ((0, 0), (7, 0), (7, 2), (9, 0))
     )
     assert strikes(None) > fresh > some > unsure >= last == 0
-    assert fresh > strikes(Standing(earned_kwh=5000))
+    assert fresh > strikes(StrikeRecord(earned_kwh=5000))
 
 
 def test_a_unit_with_little_to_lose_keeps_the_tolerated_chance():
     product, paths = any_size(DFS), Paths(normal([20], 10).kwh.repeat(12, axis=1), days=365)
-    guarded, free = (best_volumes(product, paths, 0.2, each) for each in (Standing(), None))
-    chances = [limit_chance(product, paths, kwh, Standing()) for kwh in (guarded, free)]
+    guarded, free = (best_volumes(product, paths, 0.2, each) for each in (StrikeRecord(), None))
+    chances = [limit_chance(product, paths, kwh, StrikeRecord()) for kwh in (guarded, free)]
     assert guarded.any()
     assert chances[0] <= 0.05 < chances[1]
 
 
 def test_strikes_are_spent_on_the_windows_that_earn_most():
-    product, standing = any_size(DFS), Standing(earned_kwh=2000)
+    product, record = any_size(DFS), StrikeRecord(earned_kwh=2000)
     small, large = (normal([2 * size] * 2, size) for size in (2, 100))
-    assert not best_volumes(product, small, 0.1, standing).any()
-    assert best_volumes(product, large, 0.1, standing).all()
+    assert not best_volumes(product, small, 0.1, record).any()
+    assert best_volumes(product, large, 0.1, record).all()
 
 
 def test_few_days_of_history_bid_too_few_half_hours_to_reach_a_limit():
     paths = Paths(normal([300, 900, 800, 400, 700, 600], 10).kwh, days=20)
-    assert list(best_volumes(DFS, paths, 0.1, Standing(2, 2, 0, 2e5)) > 0) == [0, 1, 1, 0, 0, 0]
-    assert not best_volumes(DFS, paths, 0.1, Standing(0, 9, 0, 4e5)).any()
+    assert list(best_volumes(DFS, paths, 0.1, StrikeRecord(2, 2, 0, 2e5)) > 0) == [0, 1, 1, 0, 0, 0]
+    assert not best_volumes(DFS, paths, 0.1, StrikeRecord(0, 9, 0, 4e5)).any()
 
 
 def test_one_event_s_noise_gives_what_homes_are_paid_for_at_other_responses():
@@ -160,15 +160,15 @@ def choices(price, noise=0.0):
 
 
 def test_the_reward_follows_the_price_and_falls_where_noise_is_paid_for():
-    bid, break_even = best_bid(list(choices(0.9)), 0.1, Standing())
+    bid, break_even = best_bid(list(choices(0.9)), 0.1, StrikeRecord())
     assert (bid.reward_per_kwh, break_even) == (0.3, None)
     assert bid.margin.mean() == pytest.approx(0.6 * 1000 * 0.3**0.5, rel=0.01)
-    assert best_bid(list(choices(1.5)), 0.1, Standing())[0].reward_per_kwh == 0.5
-    assert best_bid(list(choices(0.9, noise=1)), 0.1, Standing())[0].reward_per_kwh == 0.2
+    assert best_bid(list(choices(1.5)), 0.1, StrikeRecord())[0].reward_per_kwh == 0.5
+    assert best_bid(list(choices(0.9, noise=1)), 0.1, StrikeRecord())[0].reward_per_kwh == 0.2
 
 
 def test_a_price_that_covers_no_reward_gets_no_bid_and_the_price_that_would():
-    bid, break_even = best_bid(list(choices(0.05)), 0.1, Standing())
+    bid, break_even = best_bid(list(choices(0.05)), 0.1, StrikeRecord())
     assert not bid.kwh.any()
     assert not bid.margin.any()
     assert break_even == pytest.approx(0.1, rel=0.01)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from market.products.strikes import Standing, count_strikes, deregistration_warning
+from market.products.strikes import StrikeRecord, count_strikes, deregistration_warning
 from storage.products import load_product
 
 FIRST = pd.Timestamp("2025-01-01T17:00Z")
@@ -25,7 +25,7 @@ def test_a_good_half_hour_ends_a_run_and_old_strikes_lapse(rules):
     assert rows["strikes_in_a_row"].tolist() == [1, 2, 0, 1, 2]
     assert rows["strikes_in_period"].tolist() == [1, 2, 2, 2, 2]
     now = FIRST + pd.Timedelta(days=125)
-    assert Standing.at(now, rows, rules) == (2, 2, 0, pytest.approx(14.98))
+    assert StrikeRecord.at(now, rows, rules) == (2, 2, 0, pytest.approx(14.98))
 
 
 @pytest.mark.parametrize(
