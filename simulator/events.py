@@ -32,6 +32,8 @@ REBOUND_SHAPE = np.array([0.4, 0.3, 0.2, 0.1])
 
 @dataclass(frozen=True)
 class SimulatedEvent:
+    """An event, placed on the simulator's `Timeline`."""
+
     event_id: str
     first: int  # the position of its first half hour
     stop: int  # the position after its last

@@ -62,6 +62,7 @@ class Shares:
 
 
 def are_at_once(one: SettlementEvent, other: SettlementEvent) -> bool:
+    """Return whether two events overlap in time."""
     return bool(one.start < other.end and other.start < one.end)
 
 

@@ -2,8 +2,8 @@
 
     link(response) = intercept + a spline of each predictor
 
-The splines are those of Wood, "Thin plate regression splines" (2003). statsmodels fits and tests
-the model. The result is kept as plain arrays, so it is stored without a pickle.
+statsmodels fits and tests the model. The splines are those of Wood, "Thin plate regression splines"
+(2003), which it lacks. The result is kept as plain arrays, so it is stored without a pickle.
 """
 
 from dataclasses import dataclass
