@@ -8,7 +8,7 @@ import pytest
 from pipelines.ingest.pull import faults
 from pipelines.ingest.pull.services.neso import portal
 from storage.workspace import Workspace
-from tests.pipelines.ingest.pull.services import Server
+from tests.pipelines.ingest.pull.servers import Server
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import pytest
 from pipelines.ingest.pull import sources
 from storage.errors import BadInputError
 from storage.marts import Marts
-from tests.pipelines.ingest.pull.services import (
+from tests.pipelines.ingest.pull.servers import (
     KEY,
     Elexon,
     Neso,

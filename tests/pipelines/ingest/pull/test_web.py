@@ -11,7 +11,7 @@ from pipelines.ingest.pull import web
 from pipelines.ingest.pull.faults import PullError
 from pipelines.ingest.pull.secrets import Secrets
 from storage.settings.pulls import PullSettings
-from tests.pipelines.ingest.pull.services import KEY, Reply
+from tests.pipelines.ingest.pull.servers import KEY, Reply
 
 
 class Answer(BaseModel):

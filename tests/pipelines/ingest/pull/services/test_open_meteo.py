@@ -5,7 +5,7 @@ import pytest
 
 from features.calendar import Calendar
 from pipelines.ingest.pull import pull
-from tests.pipelines.ingest.pull.services import (
+from tests.pipelines.ingest.pull.servers import (
     KEY,
     Reply,
     at,

@@ -4,7 +4,7 @@ import pytest
 
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull import catch_up, pull
-from tests.pipelines.ingest.pull.services import Elexon, Octopus, Reply, at, day, half_hours, held
+from tests.pipelines.ingest.pull.servers import Elexon, Octopus, Reply, at, day, half_hours, held
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 
 from pipelines.ingest.pull import pull
 from storage.raw import RawLake
-from tests.pipelines.ingest.pull.services import (
+from tests.pipelines.ingest.pull.servers import (
     KEY,
     Octopus,
     Reply,

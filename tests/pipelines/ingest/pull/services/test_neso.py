@@ -6,7 +6,7 @@ import pytest
 
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull import pull
-from tests.pipelines.ingest.pull.services import Neso, day, held, notes_of_pull
+from tests.pipelines.ingest.pull.servers import Neso, day, held, notes_of_pull
 from tests.support import write_portfolio
 
 

@@ -8,7 +8,7 @@ import pytest
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull import pull
 from pipelines.ingest.pull.services import sql
-from tests.pipelines.ingest.pull.services import at, day, held, notes_of_pull
+from tests.pipelines.ingest.pull.servers import at, day, held, notes_of_pull
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow
