@@ -32,6 +32,7 @@ from storage.errors import FlexcastError
 from storage.resources import explain_shortage
 
 Command = Callable[..., None]
+METAVARS = {bool: "", int: "N", float: "NUMBER", str: "TEXT", Path: "PATH"}
 
 
 def expand_options(command: Command) -> Command:
@@ -67,22 +68,23 @@ def expand_options(command: Command) -> Command:
     return call
 
 
-def _hide_flag_types(parameters: list[Any]) -> list[Any]:
-    # Typer's help shows the type of any option that has no metavar, so `<bool>` beside each flag.
+def _hide_types(parameters: list[Any]) -> list[Any]:
+    # Typer's help shows the Python type of any option that has no metavar, such as `<list[str]>`.
     for parameter in parameters:
-        if getattr(parameter, "is_flag", False):
-            parameter.metavar = ""
+        if parameter.param_type_name == "option" and parameter.metavar is None:
+            kind = parameter.type_descriptor.annotation
+            parameter.metavar = METAVARS.get(get_args(kind)[0] if parameter.multiple else kind)
     return parameters
 
 
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _hide_flag_types(super().get_params(ctx))
+        return _hide_types(super().get_params(ctx))
 
 
 class _Group(TyperGroup):
     def get_params(self, ctx: Any) -> list[Any]:
-        return _hide_flag_types(super().get_params(ctx))
+        return _hide_types(super().get_params(ctx))
 
 
 app = typer.Typer(

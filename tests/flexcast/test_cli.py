@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 from unittest import mock
@@ -49,11 +50,11 @@ def test_every_command_and_parameter_has_help():
             assert (described.help or "").endswith("."), (each.name, described.name)
 
 
-@pytest.mark.parametrize("arguments", [[], ["payments", "release"]])
-def test_help_shows_no_type_beside_a_flag(arguments):
+@pytest.mark.parametrize("arguments", [[], ["payments", "release"], ["bid"]])
+def test_help_shows_no_python_type_beside_an_option(arguments):
     shown = command(*arguments, "--help").out
     assert "Show this message" in shown
-    assert "<bool>" not in shown
+    assert not re.search("<(bool|int|float|str|list)", shown)
 
 
 def test_a_command_takes_only_its_own_part_of_the_shared_options():
