@@ -18,7 +18,7 @@ from tests.pipelines.ingest.pull.servers import (
     half_hours,
     open_meteo,
 )
-from tests.pipelines.ingest.pull.test_neso import requirement
+from tests.pipelines.ingest.pull.services.test_neso import requirement
 from tests.support import command
 
 METER = '[[pull.octopus.meters]]\nunit_id = "{}"\nmpan = 1200000000001\nserial = "21L1"\n'

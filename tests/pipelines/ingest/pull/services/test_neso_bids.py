@@ -6,7 +6,7 @@ import pytest
 from pipelines.ingest.loading import ingest
 from pipelines.ingest.pull import pull
 from tests.pipelines.ingest.pull.servers import Neso, Reply, day, held
-from tests.pipelines.ingest.pull.test_neso import requirement
+from tests.pipelines.ingest.pull.services.test_neso import requirement
 from tests.support import command, write_portfolio
 
 pytestmark = pytest.mark.slow
