@@ -11,7 +11,7 @@ from simulator.folder import write
 PRODUCT, REVENUE_PER_KWH, ACCEPTED_SHARE = "simulated-market", 3.0, 0.7
 RULES = """title = "Simulated market"
 baseline = "bl01"
-floor = "always"  # the net delivery of so few homes is often too unsure to bid
+floor = "opt_in"
 curve = [[0.25, 0], [0.5, 0.5], [1.2, 1.2]]
 bidding.step_kw = 1
 """
