@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from features.arrays import Ints
+from features.arrays import Bools, Ints
 from features.calendar import DAY
 from features.panel import Panel
 from storage.files import atomic_write
@@ -37,6 +37,7 @@ def carried_moments(run: Run, shard: int, window: TrainingWindow) -> Moments:
     with atomic_write(carried_path(run, run.day, "moments", shard)) as draft:
         np.savez(
             draft,
+            allow_pickle=False,
             recipe=_recipe(window, window.first),
             unit_ids=ids,
             hashes=array_hashes(hashes[:, 1:]),
@@ -60,7 +61,7 @@ def _recipe(window: TrainingWindow, first: date) -> str:
 
 def _day_hashes(panel: Panel) -> Ints:
     """Return a hash of each unit's days, after zeros for those that a short history lacks."""
-    parts = [array_hashes(panel.kwh), array_hashes(panel.flags)]
+    parts: list[Ints | Bools] = [array_hashes(panel.kwh), array_hashes(panel.flags)]
     parts += [array_hashes(each)[panel.weather_row] for _, each in sorted(panel.weather.items())]
     parts += np.broadcast_arrays(panel.is_event_day, panel.is_working)
     lacking = REGRESSION.history_days + 1 - len(panel.days)
