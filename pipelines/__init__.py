@@ -10,7 +10,7 @@
 8. `offers`: devices' flex-offers and their schedules.
 9. `publish`: all results into the serving database, in one transaction.
 
-`inputs` cuts the marts at a forecast's origin, for every step after the second. `weekly` and
-`federate` are the other scheduled jobs, `job` has the steps that they all start with, and
-`outcome` keeps the record of a run.
+`inputs` cuts the marts at a forecast's origin, for every step after the second. `reschedule`,
+`weekly` and `federate` are the other scheduled jobs. `job` has the steps that they all start with,
+`outcome` keeps the record of a run, and `preload` and `process` set up a worker.
 """
