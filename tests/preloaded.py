@@ -1,6 +1,6 @@
 """What the tests' fork server imports, once, for every command and dbt build that it starts.
 
-The wheel's demo, the full disk and the servers start Airflow in the usual way.
+The wheel's demo and the servers start Airflow in the usual way.
 """
 
 import inspect
@@ -11,8 +11,11 @@ from tempfile import TemporaryDirectory
 import dbt.task.build  # noqa: F401
 from mlflow.utils.requirements_utils import warn_dependency_requirement_mismatches
 
+import flexcast.cli  # noqa: F401
+import pipelines.transform.dbt
 from flexcast.services import airflow as service
 from storage.workspace import Workspace
+from tests import warm_dbt
 
 DBT_PROJECT = {
     "dbt_project.yml": "{name: warm, profile: warm}",
@@ -59,6 +62,7 @@ def warm_up_airflow():
 
 
 warn_dependency_requirement_mismatches(["numpy"])  # lists every package's files, once
+pipelines.transform.dbt.subprocess = warm_dbt
 warm_up_dbt()
 warm_up_airflow()
 inspect.stack()  # dbt calls this, and the first call after an import finds every module's file

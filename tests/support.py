@@ -35,8 +35,7 @@ NEVER = {
     for job in ("DAILY", "RETRAIN", "DEADLINE", "SCORE_", "PRICES")
 }
 FLEXCAST = [sys.executable, "-P", "-m", "flexcast"]
-FORK_SERVER = multiprocessing.get_context("forkserver")
-FORK_SERVER.set_forkserver_preload(["pipelines.preload", "tests.preloaded"])
+multiprocessing.set_forkserver_preload(["pipelines.preload", "tests.preloaded"])
 get_command = cache(get_command)  # Typer would build every command's options again at each call
 
 
@@ -71,6 +70,11 @@ def command(*arguments):
     return Result(code, out.getvalue(), err.getvalue())
 
 
+def forks():
+    """What starts a process with the libraries imported: the fork server, or a fork of that."""
+    return multiprocessing.get_context("fork" if "tests.preloaded" in sys.modules else "forkserver")
+
+
 class Command:
     """A command in a process and session of its own, forked with its libraries imported."""
 
@@ -80,7 +84,7 @@ class Command:
         self.out.touch()
         self.err.touch()
         given = list(map(str, arguments)), os.environ | variables, Path.cwd(), self.out, self.err
-        self.process = FORK_SERVER.Process(target=_main, args=(module, *given))
+        self.process = forks().Process(target=_main, args=(module, *given))
         self.process.start()
 
     def signal(self, number):

@@ -1,15 +1,16 @@
 """The real dbt, started sooner. The tests build the marts some fifty times.
 
-Importing dbt and parsing the project take most of a small build. So a build that a test starts in
-its own process is forked from a server that has imported dbt, and begins with the last parse.
-Commands that run as processes start dbt in the usual way.
+Importing dbt and parsing the project take most of a small build. So a build is forked from a
+process that has imported dbt, and begins with the last parse. The wheel's demo and the servers
+start dbt in the usual way.
 """
 
 import os
 import subprocess
+import sys
 from pathlib import Path
 
-from tests.support import FORK_SERVER
+from tests.support import forks
 
 last_parse = {}  # with a package of the user's models, and without
 
@@ -24,7 +25,7 @@ def run(command, *, cwd, env, **options):
         parse.parent.mkdir(parents=True, exist_ok=True)
         parse.write_bytes(last_parse[kind])
     output = Path(cwd, "dbt.out")
-    dbt = FORK_SERVER.Process(target=_dbt, args=(arguments, cwd, env, output))
+    dbt = forks().Process(target=_dbt, args=(arguments, cwd, env, output))
     dbt.start()
     dbt.join()
     if parse.exists():
@@ -39,6 +40,7 @@ def _dbt(arguments, cwd, env, output):
     os.environ.clear()
     # dbt searches every variable for secrets at each line that it logs.
     os.environ.update({k: v for k, v in env.items() if k.startswith(("DBT_", "DO_NOT", "HOME"))})
+    sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__  # an Airflow task has its own
     with output.open("w") as file:
         os.dup2(file.fileno(), 1)
         os.dup2(file.fileno(), 2)

@@ -1,38 +1,43 @@
-import os
 import re
 import shlex
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from docs.generate import pages
 from flexcast.cli import app
-from tests.support import get_command
+from tests.support import get_command, process
 
 ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
 
 
+def run_block(text):
+    """Return what a block of shell commands prints. flexcast's are forked, to start sooner."""
+    printed = ""
+    for part in re.split(r"^(flexcast .*)", text, flags=re.M):
+        if part.startswith("flexcast "):
+            line, _, file = part.partition(" > ")
+            done = process(*shlex.split(line)[1:])
+            assert done.code == 0, done.err
+            if file:
+                Path(file).write_text(done.out)
+            printed += done.err if file else done.out + done.err
+        else:
+            printed += subprocess.check_output(["bash", "-ec", part], text=True)
+    return printed
+
+
 @pytest.mark.system
-def test_the_tutorial_prints_what_it_says(tmp_path):
+def test_the_tutorial_prints_what_it_says(tmp_path, monkeypatch):
     shutil.copy(ROOT / "docs/tutorial/export.csv", tmp_path)
-    path = {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
+    monkeypatch.chdir(tmp_path)
     printed = ""
     for language, text in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):
         if language == "sh":
-            done = subprocess.run(
-                ["bash", "-ec", text],
-                cwd=tmp_path,
-                env=os.environ | path,
-                capture_output=True,
-                text=True,
-                check=False,
-            )
-            assert done.returncode == 0, done.stderr
-            printed = " ".join((done.stdout + done.stderr).split())
+            printed = " ".join(run_block(text).split())
         elif language == "text":
             for line in text.splitlines():
                 assert " ".join(line.split()) in printed

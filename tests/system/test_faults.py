@@ -1,9 +1,10 @@
 """The night's faults. In each, readers keep a whole publication and the next run recovers."""
 
 import os
-import shlex
+import shutil
 import socket
 import subprocess
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -12,7 +13,6 @@ import sqlalchemy as sa
 from storage.serving.publications import ServingDatabase
 from storage.workspace import Workspace
 from tests.support import (
-    FLEXCAST,
     PUBLISHED_DAY,
     Command,
     command,
@@ -80,29 +80,37 @@ def test_mlflow_is_away_and_then_postgresql_crashes_during_a_publication(
     assert command("erase", "home-000001", "--yes", "--home", home).code == 0
 
 
-def test_the_disk_fills_during_a_run(published_workspace, tmp_path):
+@pytest.fixture
+def small_disk(tmp_path):
+    """Yields the id of a process for which `tmp_path / "disk"` is a disk of 100 MB."""
     if subprocess.run([*AS_ROOT_OF_MOUNTS, "true"], check=False).returncode:
         pytest.skip("this machine lets no user mount a small disk")
-    write_portfolio(tmp_path / "late", readings=readings("home-000001", "2025-01-20", [0.4]))
-    flexcast = f"{shlex.join(FLEXCAST)} $@ --home disk/home --date {PUBLISHED_DAY}"
-    script = f"""
-        flexcast() {{ {flexcast}; }}
-        mkdir disk && mount -t tmpfs -o size=100m small disk && cp -r published disk/home
-        flexcast show demand > before.txt
-        flexcast run --data late 2> full.txt & run=$!
-        until grep -q quality full.txt || ! kill -0 $run; do sleep 0.1; done
-        cat /dev/zero > disk/filler
-        wait $run; echo $? > code.txt
-        rm disk/filler
-        flexcast show demand > after.txt
-        flexcast run --data late 2> next.txt
-    """
-    done = subprocess.run([*AS_ROOT_OF_MOUNTS, "sh", "-c", script], cwd=tmp_path, check=False)
-    said = {path.stem: path.read_text() for path in tmp_path.glob("*.txt")}
-    assert (said["code"], "is full" in said["full"], "Traceback" in said["full"]) == (
-        "1\n",
-        True,
-        False,
-    ), said["full"]
-    assert said["after"] == said["before"] != ""
-    assert (done.returncode, "1 already loaded" in said["next"]) == (0, True), said["next"]
+    script = "mkdir disk && mount -t tmpfs -o size=100m small disk && echo mounted && cat"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*AS_ROOT_OF_MOUNTS, "sh", "-c", script], cwd=tmp_path, **pipes) as shell:
+        assert shell.stdout.readline()
+        yield shell.pid
+
+
+def test_the_disk_fills_during_a_run(published_workspace, small_disk, tmp_path):
+    def start(*arguments):
+        options = "--home", tmp_path / "disk" / "home", "--date", PUBLISHED_DAY
+        return Command(small_disk, *arguments, *options, module="tests.system.with_mounts")
+
+    disk = Path(f"/proc/{small_disk}/cwd/disk")
+    shutil.copytree(published_workspace.home, disk / "home")
+    late = write_portfolio(tmp_path / "late", readings=readings("home-000001", "2025-01-20", [0.4]))
+    before = start("show", "demand").wait().out
+    running = start("run", "--data", late)
+    wait_for(
+        lambda: "quality" in running.err.read_text() or not running.process.is_alive(), pause=0.1
+    )
+    with (disk / "filler").open("wb") as filler:
+        subprocess.run(["cat", "/dev/zero"], stdout=filler, check=False)
+    full = running.wait()
+    assert (full.code, "is full" in full.err, "Traceback" in full.err) == (1, True, False), full.err
+
+    (disk / "filler").unlink()
+    assert start("show", "demand").wait().out == before != ""
+    again = start("run", "--data", late).wait()
+    assert (again.code, "1 already loaded" in again.err) == (0, True), again.err
