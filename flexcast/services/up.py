@@ -34,6 +34,8 @@ DOCS_SECONDS = 20
 STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 SESSION_KEY = "flexcast-up"
 PYTHON_MODULE = sys.executable, "-P", "-m"
+# Each task is a fork of the scheduler, and would spend seconds on imports of its own.
+PRELOADED_AIRFLOW = "import pipelines.preload; from airflow.__main__ import main; main()"
 
 
 class Servers:
@@ -186,7 +188,7 @@ def _start_airflow(workspace: Workspace, servers: Servers) -> list[str]:
     port = workspace.settings.airflow_port
     servers.wait_until_serving(f"http://127.0.0.1:{port}/execution/health")
     # The log server would listen on every interface.
-    scheduler = [*PYTHON_MODULE, "airflow", "scheduler", "--skip-serve-logs"]
+    scheduler = [sys.executable, "-P", "-c", PRELOADED_AIRFLOW, "scheduler", "--skip-serve-logs"]
     servers.start("airflow-scheduler", scheduler)
     return dag_ids
 
