@@ -108,3 +108,10 @@ def copy_sqlite(source: Path, copy: Path) -> None:
     """Copy a SQLite database, including what is still in its write-ahead log."""
     with closing(sqlite3.connect(source)) as database, closing(sqlite3.connect(copy)) as backup:
         database.backup(backup)
+
+
+def bundled_folder(name: str) -> Path:
+    """Return the `dags` or `dbt` folder, from the package or from beside it in a checkout."""
+    root = Path(__file__).resolve().parent.parent
+    installed = root / "flexcast" / name
+    return installed if installed.is_dir() else root / name

@@ -195,10 +195,3 @@ class Workspace:
             text = f'timezone = "{self.settings.timezone}"\ncountry = "{self.settings.country}"\n'
             write_text(self.home / SETTINGS_FILE, text)
         self.write_record()
-
-
-def bundled_folder(name: str) -> Path:
-    """Return the `dags` or `dbt` folder, from the package or from beside it in a checkout."""
-    root = Path(__file__).resolve().parent.parent
-    installed = root / "flexcast" / name
-    return installed if installed.is_dir() else root / name

@@ -1,11 +1,14 @@
 """Airflow's assets: the marts, the models and the publications."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from airflow.sdk import Asset, get_current_context
 
 from dags.common.steps import run_id
-from storage.workspace import Workspace, bundled_folder
+from storage.files import bundled_folder
+
+if TYPE_CHECKING:  # it imports pandas, which would slow every reading of a DAG's file
+    from storage.workspace import Workspace
 
 MARTS = {
     path.stem: Asset(f"mart.{path.stem}", group="marts")
@@ -28,7 +31,7 @@ def describe(asset: Asset, **facts: Any) -> None:
     get_current_context()["outlet_events"][asset].extra = facts
 
 
-def describe_marts(workspace: Workspace, version: int) -> None:
+def describe_marts(workspace: "Workspace", version: int) -> None:
     """Put the results of each mart's latest dbt build and tests on its event."""
     from pipelines.transform.dbt import last_results
 
@@ -44,6 +47,7 @@ def describe_model(asset: Asset) -> None:
     """Put the version that the run uses, or None, on a model's event."""
     from pipelines.train.models import pinned
     from storage.runs import RunFiles
+    from storage.workspace import Workspace
 
     version = pinned(RunFiles(Workspace.open(), run_id()), asset.name.removeprefix("model."))
     describe(asset, run=run_id(), version=version and version.label)

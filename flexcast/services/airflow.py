@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 from unittest.mock import patch
 
 from storage.errors import FlexcastError
-from storage.workspace import Workspace, bundled_folder
+from storage.files import bundled_folder
+from storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from airflow.sdk import DAG

@@ -15,7 +15,7 @@ from pipelines.transform.plan import BuildPlan
 from pipelines.transform.project import CONSTANTS, PACKAGE, attach_marts, user_files, write_project
 from storage.erasures import count_erasures
 from storage.errors import BadInputError
-from storage.files import atomic_write, remove
+from storage.files import atomic_write, bundled_folder, remove
 from storage.fingerprints import fingerprint
 from storage.marts import (
     PARTITIONED,
@@ -28,7 +28,7 @@ from storage.marts import (
 )
 from storage.raw import RawLake, range_days
 from storage.runs import log_progress
-from storage.workspace import Workspace, bundled_folder
+from storage.workspace import Workspace
 
 READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
 # Inputs that are kept as marts. The next build compares the first two with its own.

@@ -11,11 +11,11 @@ import pyarrow.parquet as pq
 from features.calendar import CLOCK_SLOTS, MAX_PERIODS, PERIOD_MINUTES
 from features.gaps import MAX_FILLED_PERIODS
 from features.lags import PROFILE_DAYS
-from storage.files import link_or_copy, remove
+from storage.files import bundled_folder, link_or_copy, remove
 from storage.marts import PARTITIONED, Marts
 from storage.raw import RawLake
 from storage.tables import WEATHER
-from storage.workspace import Workspace, bundled_folder
+from storage.workspace import Workspace
 
 USER_FOLDER = "dbt"  # in the workspace
 PACKAGE = "workspace"
