@@ -5,7 +5,6 @@ be it a correction, an event, the weather or a setting, that unit's history is s
 """
 
 from datetime import date
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +15,15 @@ from features.calendar import DAY
 from features.panel import Panel
 from storage.files import atomic_write
 from storage.fingerprints import array_hashes, fingerprint
+from storage.model_files import ROOT
 from storage.runs import Run, detail
+from storage.seals import digest_of
 from training.demand.designs import REGRESSION
 from training.demand.moments import Moments, TrainingWindow
-from training.demand.terms import term_names
+
+# A version number would miss an edit or a pull, and sums by other code would never wear off.
+SOURCES = sorted([*ROOT.glob("features/*.py"), *ROOT.glob("training/demand/*.py")])
+CODE = fingerprint(map(digest_of, SOURCES))
 
 
 def carried_moments(run: Run, shard: int, window: TrainingWindow) -> Moments:
@@ -55,8 +59,8 @@ def carried_path(run: Run, day: date, name: str, shard: int) -> Path:
 
 def _recipe(window: TrainingWindow, first: date) -> str:
     """Return a fingerprint of what all units' moments share, in a window that starts on `first`."""
-    settings = REGRESSION, window.lag_days, window.panel.calendar, term_names(window.steps)
-    return fingerprint([version("flexcast"), *settings, window.variables, first])
+    settings = window.lag_days, window.panel.calendar, list(window.steps), window.variables
+    return fingerprint([CODE, *settings, first])
 
 
 def _day_hashes(panel: Panel) -> Ints:

@@ -80,6 +80,13 @@ def test_a_missed_day_or_another_setting_starts_from_nothing(refit):
     assert [refit(panel, -2), refit(panel, -1, lag_days=3)] == [6, 6]
 
 
+def test_sums_that_other_code_made_are_not_used(refit):
+    refit(panel := history(), -2)
+    assert {"terms.py", "lags.py", "designs.py"} <= {path.name for path in carried.SOURCES}
+    with mock.patch.object(carried, "CODE", "edited"):
+        assert refit(panel, -1) == 6
+
+
 def test_a_run_that_was_killed_or_is_repeated_counts_no_day_twice(refit):
     refit(panel := history(), -3)
     with mock.patch("numpy.savez", side_effect=KeyboardInterrupt), pytest.raises(KeyboardInterrupt):
