@@ -12,7 +12,6 @@ from threading import Event, Thread
 
 import pandas as pd
 
-from pipelines.quality.report.quarantine import Replacements, quarantine_by_cause
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.payments.due import AmountsDue
 from pipelines.settle.payments.payment_runs import RunTotals, line_rows, payment_warnings
@@ -22,6 +21,7 @@ from storage.errors import BadInputError
 from storage.raw import QUARANTINE, RawLake
 from storage.serving.actions import count_actions
 from storage.workspace import Workspace
+from studies.quality_report.quarantine import Replacements, quarantine_by_cause
 
 POLL_SECONDS, MAX_START_SECONDS = 2, 20
 

@@ -213,8 +213,8 @@ def report(
     ] = None,
 ) -> None:
     """Write a page on the data's quality: what is missing, filled, quarantined and suspended."""
-    from pipelines.quality.report.findings import quality_report
-    from pipelines.quality.report.page import as_page
+    from studies.quality_report.findings import quality_report
+    from studies.quality_report.page import as_page
 
     workspace = options.open()
     out = out or workspace.home / "quality.html"

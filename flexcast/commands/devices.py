@@ -162,7 +162,7 @@ def plug_in(
     """Print when to pause or discharge a car that has plugged in. At other times it charges."""
     import pandas as pd
 
-    from pipelines.offers.plug_in import plan_plug_in
+    from studies.plug_in import plan_plug_in
 
     plan = plan_plug_in(options.open(), unit, at or datetime.now(UTC), leaves_at, kwh)
     line = (

@@ -33,7 +33,7 @@ FLOORING_DAYS, FLOORING_METERS = 28, 500
 
 
 @dataclass(frozen=True)
-class Wanted:
+class BidMethod:
     """A method, the direction that it is for, and whether any product floors delivery on it."""
 
     method: BaselineMethod
@@ -52,14 +52,14 @@ def save_place_baselines(run: Run, places: list[str]) -> None:
             product = load_product(workspace.home, name)
             before = is_floored.get(product.baseline, False)
             is_floored[product.baseline] = before or product.floor != "never"
-    wanted: list[Wanted] = []
+    wanted: list[BidMethod] = []
     for name in (name for name in is_floored if not is_forecast_method(name)):
         with suppress(BadInputError):
             method = find_method(workspace, name)
             # Nominations come in until the deadline, so any that were kept would be stale.
             if MethodInput.NOMINATIONS not in method.needs:
                 directions = DIRECTIONS if MethodInput.ASSETS in method.needs else DIRECTIONS[:1]
-                wanted += [Wanted(method, each, is_floored[name]) for each in directions]
+                wanted += [BidMethod(method, each, is_floored[name]) for each in directions]
     for each, made in zip(wanted, place_baselines(run, places, wanted), strict=True):
         if isinstance(made, PlaceBaselines):
             is_one_way = MethodInput.ASSETS in each.method.needs
@@ -68,7 +68,7 @@ def save_place_baselines(run: Run, places: list[str]) -> None:
 
 
 def place_baselines(
-    run: Run, places: list[str], wanted: list[Wanted]
+    run: Run, places: list[str], wanted: list[BidMethod]
 ) -> list[PlaceBaselines | Exception]:
     """Return each method's baselines for the homes that the run forecast, or why it has none."""
     last_known = run.day - run.workspace.settings.reading_lag_days * DAY
@@ -83,7 +83,7 @@ def _sum_shard(
     run: Run,
     portfolio: SettlementPortfolio,
     places: list[str],
-    wanted: list[Wanted],
+    wanted: list[BidMethod],
     largest: int,
     shard: int,
 ) -> list[PlaceBaselines | Exception]:
@@ -101,7 +101,7 @@ def _sum_shard(
     rows = pd.Index(meters.panel.unit_ids).get_indexer(ids)
     is_in = in_places(units, places).astype(float)
 
-    def summed(each: Wanted) -> PlaceBaselines:
+    def summed(each: BidMethod) -> PlaceBaselines:
         portfolio.check_inputs(each.method)
         kwh = np.zeros((len(places), len(days), MAX_PERIODS))
         lacking_homes, unit_kwh = np.zeros(kwh.shape[:2]), np.zeros(len(units))
@@ -133,7 +133,7 @@ def _sum_shard(
 
 
 def _baseline(
-    portfolio: SettlementPortfolio, wanted: Wanted, meters: Meters, day: date
+    portfolio: SettlementPortfolio, wanted: BidMethod, meters: Meters, day: date
 ) -> EventBaseline:
     method, calendar = wanted.method, portfolio.calendar
     window = EventWindow(calendar.at(day), calendar.at(day + DAY), is_event=False)
@@ -143,7 +143,7 @@ def _baseline(
 
 
 def _gains(
-    portfolio: SettlementPortfolio, wanted: Wanted, meters: Meters, rows: Ints, days: list[date]
+    portfolio: SettlementPortfolio, wanted: BidMethod, meters: Meters, rows: Ints, days: list[date]
 ) -> dict[date, Floats]:
     """Return the `flooring_gains` of each day on which most meters were read, and in no event."""
     rows, gains = rows[:: len(rows) // FLOORING_METERS + 1], {}

@@ -27,7 +27,7 @@ from storage.settlements import RECORD, SettlementStore, SettlementVersion
 
 
 @dataclass(frozen=True)
-class Block:
+class EventBlock:
     """Events that can be measured together: by one method, in one series, and close in time."""
 
     calculator: DeliveryCalculator
@@ -78,7 +78,7 @@ class Backlog:
         """Return a sentence for each event that has ended and cannot be settled yet."""
         return [note for event in each_event(self._wanted) if (note := self._obstacle(event))]
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[EventBlock]:
         """Yield the events in the order in which they must be settled."""
         portfolio, workspace = self.portfolio, self.portfolio.workspace
         turns: dict[tuple[int, str], list[int]] = defaultdict(list)
@@ -95,10 +95,10 @@ class Backlog:
             )
             fingerprints = SettlementFingerprints(portfolio, method, self.hold_checks)
             for events in date_blocks(self._wanted.loc[positions]):
-                yield Block(calculator, fingerprints, events)
+                yield EventBlock(calculator, fingerprints, events)
 
     def pending(
-        self, block: Block, event: SettlementEvent, stored: dict[str, Any]
+        self, block: EventBlock, event: SettlementEvent, stored: dict[str, Any]
     ) -> PendingEvent | None:
         """Return the event with its stale shards, or None if it is closed.
 

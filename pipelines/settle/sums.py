@@ -13,7 +13,7 @@ from storage.settlements import SettlementStore, SettlementVersion
 PARTS_AT_ONCE = 5
 
 
-class Sums(NamedTuple):
+class EventSums(NamedTuple):
     """What an event's totals and its bill are made from."""
 
     regions: pd.DataFrame  # `region_sums`
@@ -21,7 +21,7 @@ class Sums(NamedTuple):
     billed: pd.DataFrame  # the same, as the event's operator counts them
 
 
-def add_up(reader: SettlementReader, version: SettlementVersion, roster: pd.DataFrame) -> Sums:
+def add_up(reader: SettlementReader, version: SettlementVersion, roster: pd.DataFrame) -> EventSums:
     """Return a version's sums, with homes counted by the units of `roster`."""
     is_stacked, parts, sums = bool(version.rivals or version.splits), [*version.parts.items()], []
     ids = pd.Series([], dtype="str")
@@ -39,6 +39,8 @@ def add_up(reader: SettlementReader, version: SettlementVersion, roster: pd.Data
         if version.counts_every_home:  # its files also have what it leaves to other operators
             filed = reader.measured_steps(some)
             billed = pooled_steps(filed, reader.is_unbilled(some, filed))
-        sums.append(Sums(region_sums(units, steps, is_stacked=is_stacked), claimed, billed))
+        sums.append(EventSums(region_sums(units, steps, is_stacked=is_stacked), claimed, billed))
     regions, claims, bills = zip(*sums, strict=True)
-    return Sums(pd.concat(regions), *(pd.concat(x, ignore_index=True) for x in (claims, bills)))
+    return EventSums(
+        pd.concat(regions), *(pd.concat(x, ignore_index=True) for x in (claims, bills))
+    )

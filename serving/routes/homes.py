@@ -8,8 +8,6 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 
 from pipelines.publish.results import NotPublishedError, lake_rows
-from pipelines.quality.report.findings import quality_report
-from pipelines.quality.report.page import coverage_picture
 from pipelines.settle.payments.unsettled import unsettled_notes
 from serving.access import Aggregates, Homes, Payments
 from serving.errors import ERROR_RESPONSES, ApiError
@@ -18,6 +16,8 @@ from serving.routes.payments import Current
 from serving.view import Daily, PageRouter, Scores, Substations, open_view
 from studies.explain.explanation import explain_baseline
 from studies.homes import home_rows, nearest_homes, score_spread
+from studies.quality_report.findings import quality_report
+from studies.quality_report.page import coverage_picture
 from studies.statement.statement import build_statement
 from studies.statement.wording import as_html, as_json, day_in_words
 

@@ -12,7 +12,6 @@ from pydantic import BaseModel, ConfigDict, Field
 from features.calendar import HALF_HOUR
 from features.devices.cycles import HEAT_PUMP
 from features.membership import is_among
-from pipelines.offers.plug_in import PlugInPlan, plan_plug_in
 from pipelines.offers.standing import schedule_record
 from pipelines.publish.results import lake_rows
 from serving.access import Aggregates, Homes, require_scope
@@ -24,6 +23,7 @@ from serving.view import Daily, PageRouter, PublicationView
 from storage.runs import RunFiles
 from storage.serving.keys import Key
 from storage.serving.schema import PUBLISHED
+from studies.plug_in import PlugInPlan, plan_plug_in
 
 router = PageRouter(prefix="/v1", tags=["Offers"])
 TS = "2025-01-14T22:00:00Z"

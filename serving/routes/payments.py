@@ -28,21 +28,21 @@ Through = Annotated[date, Field(ge=FIRST_DAY, le=LAST_DAY, description="The even
 LINE = {"payment_run": 1, "customer_id": "c-1", "unit_id": "h-1", "amount": 1.2, "pence": 120}
 
 
-class Settling(BaseModel):
+class EventsToSettle(BaseModel):
     """The events to settle."""
 
     model_config = ConfigDict(extra="forbid")
     through: Through = LAST_DAY
 
 
-class Marking(Settling):
+class EventsToMarkPaid(EventsToSettle):
     """The events to mark as paid, and the sum that the caller was shown."""
 
     through: Through
     pence: int
 
 
-class Closing(Marking):
+class RunToClose(EventsToMarkPaid):
     """The payment run to close, with the `totals` that the caller was shown."""
 
     payment_run: int = Field(ge=1)
@@ -104,7 +104,7 @@ def due(key: Payments, listing: Listing, amounts: Due) -> Response:
 
 
 @router.post("/settle")
-def settle(key: Bookkeeper, workspace: Current, body: Settling) -> dict[str, int]:
+def settle(key: Bookkeeper, workspace: Current, body: EventsToSettle) -> dict[str, int]:
     """Settle the events that have ended, on all that is loaded, and return how many there are."""
     events = len(payment_runs.settle_due(_built(workspace), body.through).versions)
     record_action(workspace, "settled", "ended events", f"{events:,} in all")
@@ -112,7 +112,7 @@ def settle(key: Bookkeeper, workspace: Current, body: Settling) -> dict[str, int
 
 
 @router.post("/close")
-def close(key: Bookkeeper, workspace: Current, body: Closing) -> RunTotals:
+def close(key: Bookkeeper, workspace: Current, body: RunToClose) -> RunTotals:
     """Close the next payment run for good, or answer 409 if its totals are not those sent."""
     shown = RunTotals(body.payment_run, body.pence, body.customers)
     payment_runs.close(_built(workspace), body.through, shown)
@@ -210,7 +210,7 @@ def unmarked(key: Payments, amounts: Due) -> dict[str, int]:
 
 
 @router.post("/mark-paid")
-def mark_paid(key: Bookkeeper, workspace: Current, body: Marking) -> dict[str, int]:
+def mark_paid(key: Bookkeeper, workspace: Current, body: EventsToMarkPaid) -> dict[str, int]:
     """Record events as paid outside the books, or answer 409 if their sum is not the one sent."""
     return {"payments": len(decisions.mark_paid(_built(workspace), body.through, None, body.pence))}
 

@@ -38,20 +38,20 @@ LEVELS: list[Level] = ["gsp_group", "zone", "gsp"]
 BID_ROW = {"location": "_C", "ts": TS, "firm_kw": 120, "expected_margin": 4.2}
 
 
-class Seen(BaseModel):
+class ShownPlan(BaseModel):
     """The `seen` that came with a plan. Nothing is done if the plan has changed since."""
 
     seen: str = Field(max_length=64)
 
 
-class Saving(Seen):
+class PlanToSave(ShownPlan):
     """A plan to save, and perhaps to dispatch at once."""
 
     question: PlanQuery
     dispatch: bool = False
 
 
-class Saved(Seen):
+class SavedPlanId(ShownPlan):
     """A plan that was saved."""
 
     event_id: Name
@@ -97,7 +97,7 @@ def preview(key: Flexibility, listing: Listing, body: PlanQuery) -> Response:
 
 
 @router.post("", responses=ERROR_RESPONSES)
-def save(key: Dispatch, listing: Listing, body: Saving) -> dict[str, str]:
+def save(key: Dispatch, listing: Listing, body: PlanToSave) -> dict[str, str]:
     """Keep the plan that `preview` gave. It needs `flexibility`, `metered` and `payments` too."""
     for scope in ["flexibility", "payments"] + ["metered"] * (not key.sees_metered):
         require_scope(key, scope)
@@ -113,7 +113,7 @@ def save(key: Dispatch, listing: Listing, body: Saving) -> dict[str, str]:
 
 
 @router.post("/dispatch", responses=ERROR_RESPONSES)
-def dispatch(key: Dispatch, request: Request, body: Saved) -> dict[str, str]:
+def dispatch(key: Dispatch, request: Request, body: SavedPlanId) -> dict[str, str]:
     """Dispatch a saved plan, with its product, its prices and each half hour's bid."""
     serving = request.app.state.serving
     with serving.workspace.lock("plans"):
@@ -124,7 +124,7 @@ def dispatch(key: Dispatch, request: Request, body: Saved) -> dict[str, str]:
 
 
 @router.post("/discard", responses=ERROR_RESPONSES)
-def discard(key: Dispatch, request: Request, body: Saved) -> dict[str, str]:
+def discard(key: Dispatch, request: Request, body: SavedPlanId) -> dict[str, str]:
     """Forget a saved plan that has not been dispatched."""
     serving = request.app.state.serving
     with serving.workspace.lock("plans"):

@@ -245,7 +245,7 @@ class BidDay:
 
     def _make_baselines(self, method: str, direction: str, is_floored: bool) -> PlaceBaselines:
         """Return baselines that the run did not store. This is slow, as it reads every home."""
-        from pipelines.forecast.place_baselines import Wanted, place_baselines
+        from pipelines.forecast.place_baselines import BidMethod, place_baselines
         from pipelines.settle.baselines.methods import find_method
         from pipelines.transform.build import rebuild_if_outdated
 
@@ -253,7 +253,7 @@ class BidDay:
             raise RefusedError("product", f"A {method} baseline needs the homes' own readings.")
         rebuild_if_outdated(workspace := self.run.workspace)
         run = Run(workspace, self.run.id, self.published.day, Marts.open(workspace))
-        wanted = Wanted(find_method(workspace, method), direction, is_floored)
+        wanted = BidMethod(find_method(workspace, method), direction, is_floored)
         [made] = place_baselines(run, self.published.places, [wanted])
         if isinstance(made, Exception):
             raise made

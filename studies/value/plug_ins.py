@@ -10,7 +10,7 @@ from market.offers.batch import PERIOD_S, to_seconds
 from market.scheduling.prices import Prices
 from market.value.charging import PERIODS, session_metrics
 from pipelines.inputs import ForecastInputs
-from pipelines.offers.plug_in import plan_car, plan_periods_s
+from studies.plug_in import plan_car, plan_periods_s
 
 # The local hour by which the next day's prices have come. Agile's are the last, at about this time.
 PRICES_HOUR = 16

@@ -16,7 +16,6 @@ from pipelines.ingest.loading import ingest
 from pipelines.inputs import ForecastInputs
 from pipelines.offers import daily
 from pipelines.offers.flex_offers import day_offers, past_offers
-from pipelines.offers.plug_in import plan_plug_in
 from storage.errors import BadInputError
 from storage.files import remove
 from storage.marts import Marts
@@ -24,6 +23,7 @@ from storage.runs import Run
 from storage.settings.devices import DeviceSettings
 from storage.workspace import Workspace
 from studies.bids.batteries import CarPlans, added_kwh, offered_batteries
+from studies.plug_in import plan_plug_in
 from tests.market.offers.making import frame, price_rows, store
 from tests.support import heat_pump_readings, load_workspace, readings, write_portfolio
 

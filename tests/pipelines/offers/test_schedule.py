@@ -10,7 +10,6 @@ import pytest
 
 import flexcast
 from features.calendar import DAY, HOUR
-from pipelines.offers import plug_in
 from pipelines.offers.schedule import schedule_offers
 from pipelines.offers.standing import schedule_record, standing_schedules
 from pipelines.outcome import start_run
@@ -20,6 +19,7 @@ from storage.runs import Run
 from storage.serving.publications import ServingDatabase
 from storage.settings import Settings
 from storage.workspace import Workspace
+from studies import plug_in
 from tests.market.offers.making import START, frame, offer, price_rows, store
 from tests.support import write_portfolio
 

@@ -13,12 +13,12 @@ from pipelines.inputs import ForecastInputs
 from pipelines.inputs.latest import latest_delivery_day
 from pipelines.quality.gate import run_gate
 from pipelines.quality.meters import meter_health, suspensions
-from pipelines.quality.report.coverage import Coverage, find_coverage
-from pipelines.quality.report.quarantine import quarantine_by_cause
 from storage.errors import BadInputError
 from storage.marts import Marts
 from storage.raw import RawLake
 from storage.workspace import Workspace
+from studies.quality_report.coverage import Coverage, find_coverage
+from studies.quality_report.quarantine import quarantine_by_cause
 
 DEFAULT_DAYS = 90
 MAX_DAYS = 5 * 366

@@ -5,7 +5,7 @@ import pytest
 
 from serving.dispatch.openadr import SETPOINT
 from serving.dispatch.updates import as_update
-from tests.serving.test_openadr import interval, read
+from tests.serving.dispatch.test_openadr import interval, read
 
 
 def at(time):

@@ -20,8 +20,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pipelines.charts import BLUE, INK, ORANGE, name_pane
-from pipelines.quality.report.coverage import Coverage, DayStatus
-from pipelines.quality.report.findings import QualityReport
+from studies.quality_report.coverage import Coverage, DayStatus
+from studies.quality_report.findings import QualityReport
 
 ROWS_SHOWN = 20
 NAMED_UNITS = 30

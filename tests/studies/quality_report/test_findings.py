@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from pipelines.ingest.pull.state import PullState
-from pipelines.quality.report import coverage
-from pipelines.quality.report.coverage import DayStatus
-from pipelines.quality.report.findings import quality_report
-from pipelines.quality.report.page import as_page
+from studies.quality_report import coverage
+from studies.quality_report.coverage import DayStatus
+from studies.quality_report.findings import quality_report
+from studies.quality_report.page import as_page
 from tests.support import command, load_workspace, readings, write_portfolio
 
 pytestmark = pytest.mark.slow

@@ -3,9 +3,9 @@ import pytest
 
 from pipelines.ingest.causes import QuarantineCause
 from pipelines.ingest.loading import ingest
-from pipelines.quality.report.quarantine import quarantine_by_cause
 from storage.raw import QUARANTINE, RawLake
 from storage.workspace import Workspace
+from studies.quality_report.quarantine import quarantine_by_cause
 from tests.support import write_portfolio
 
 pytestmark = pytest.mark.slow

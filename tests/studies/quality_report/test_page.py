@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from features.calendar import days_between
-from pipelines.quality.report.coverage import Coverage, DayStatus
-from pipelines.quality.report.page import coverage_picture
+from studies.quality_report.coverage import Coverage, DayStatus
+from studies.quality_report.page import coverage_picture
 
 DAYS = days_between(date(2024, 1, 1), date(2024, 1, 10))
 

@@ -10,7 +10,7 @@ from storage.raw import RawLake
 from storage.serving.actions import record_action
 from storage.workspace import Workspace
 from tests.serving.conftest import allow_small_bids
-from tests.serving.test_dispatch import openadr
+from tests.serving.dispatch.test_dispatch import openadr
 from tests.support import command
 
 pytestmark = pytest.mark.slow
