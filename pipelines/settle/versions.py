@@ -13,7 +13,7 @@ from market.settlement.changes import REMOVED, is_same, with_changes
 from market.settlement.contract import Contract, SettlementEvent, each_event
 from market.settlement.revenue import Acceptance, bill, with_revenue
 from market.settlement.totals import TOTALS, event_totals, zero_totals
-from pipelines.settle.backlog import Backlog, Block
+from pipelines.settle.backlog import Backlog, EventBlock
 from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.delivery import PendingEvent
 from pipelines.settle.results import SettlementReader
@@ -85,7 +85,7 @@ class Settler:
         totals = zero_totals("reversed" if status == "dispatched" else "cancelled")
         self._commit(last, self._next(last, parts={}, bill=[]), totals)
 
-    def settle(self, block: Block) -> None:
+    def settle(self, block: EventBlock) -> None:
         """Bring a block's events up to date."""
         calculator, store = block.calculator, block.calculator.store
         stored, pending, current = store.read_fingerprints(), [], {}
