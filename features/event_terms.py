@@ -81,13 +81,14 @@ def step_columns(history: GroupHistory, events: Columns, hour_starts_at: int | N
     )
     width, phase = (1, 0) if hour_starts_at is None else (PERIODS_PER_HOUR, hour_starts_at)
 
-    def reading_start(step: Floats) -> Ints:
+    def reading_start(step: Floats | Ints) -> Ints:
         """Return the first half hour of the reading that holds this step."""
         return np.asarray((step - phase) // width * width + phase, int)
 
     first, stop = reading_start(start), reading_start(np.ceil(end) - 1) + width
     is_joined = (group >= 0) & (events["share"] > 0)
-    event, position = ragged_index(is_joined * (STEPS_BEFORE + stop - first + STEPS_AFTER))
+    counts = np.where(is_joined, STEPS_BEFORE + stop - first + STEPS_AFTER, 0)
+    event, position = ragged_index(counts)
     step = first[event] - STEPS_BEFORE + position
 
     slots = clock_slots(history)

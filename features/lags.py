@@ -120,7 +120,7 @@ def _weighted_sums(values: Floats, weights: Floats) -> Floats:
     # Neighbouring target days reach only a few of the source days, so the rest are skipped.
     for start in range(0, len(weights), BLOCK_DAYS):
         block = slice(start, start + BLOCK_DAYS)
-        if len(reached := weights[block].any(axis=0).nonzero()[0]):
+        if len(reached := np.flatnonzero(weights[block].any(axis=0))):
             reach = slice(reached[0], reached[-1] + 1)
             np.matmul(rows[:, reach], weights[block, reach].T, out=sums[:, block])
     return sums.reshape(units, slots, len(weights))

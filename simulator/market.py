@@ -22,7 +22,8 @@ def sell_events(portfolio: Path, products: Path) -> None:
     events = pd.read_csv(portfolio / "events.csv", parse_dates=["start", "end"])
     truth = pd.read_parquet(portfolio / "truth" / "response.parquet")
     kwh = events["event_id"].map(truth.groupby("event_id")["response_kwh"].sum())
-    kw = np.ceil(ACCEPTED_SHARE * kwh / ((events["end"] - events["start"]) / HOUR))
+    hours = pd.to_timedelta(events["end"] - events["start"]) / HOUR
+    kw = np.ceil(ACCEPTED_SHARE * kwh / hours)
     sold = events.assign(product=PRODUCT, revenue_per_kwh=REVENUE_PER_KWH, required_kw=kw)
     write(sold, portfolio / "events.csv")
     products.mkdir(exist_ok=True)

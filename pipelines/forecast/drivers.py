@@ -45,10 +45,12 @@ def sample_weights(cells: pd.DataFrame, size: float) -> pd.Series:
     A unit's chance follows its peak, since large users have the large drivers. Even steps through
     the sorted units give each cell, and each size of user, its share.
     """
-    peak_kwh = cells.sort_values(list(cells))["peak_kwh"].astype(float).clip(lower=LEAST_PEAK_KWH)
+    peak_kwh = (
+        cells.sort_values([*cells.columns])["peak_kwh"].astype(float).clip(lower=LEAST_PEAK_KWH)
+    )
     chance = (size * peak_kwh / peak_kwh.sum()).clip(lower=float(len(cells) <= size), upper=1)
     is_drawn = np.diff(np.floor(chance.cumsum() + 0.5), prepend=0) > 0
-    return (is_drawn / chance).reindex(cells.index)
+    return pd.Series(is_drawn / chance).reindex(cells.index)
 
 
 def load_drivers(run: RunFiles) -> list[pd.DataFrame]:

@@ -173,7 +173,7 @@ def usual_question(
     free = {*days_between(published, published + DAYS_AHEAD * DAY)} - days_with_events(events)
     sold = events.fillna({"location": PORTFOLIO}).query("direction == 'turn_down'")
     sold = sold[sold["product"].isin(product_names(workspace.home)) & sold["location"].isin(places)]
-    latest = sold[["product", "location"]].iloc[-1] if with_product and len(sold) else {}
+    latest = dict(sold[["product", "location"]].iloc[-1]) if with_product and len(sold) else {}
     return {"date": str(min(free, default=published)), "window": "17:00-19:00", **latest}
 
 

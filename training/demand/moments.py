@@ -82,7 +82,7 @@ class TrainingWindow:
         ends = {sign: end for sign, end in ends.items() if end.panel.days}
         if not is_same.any() or any(end.variables != self.variables for end in ends.values()):
             return self.moments(), np.ones_like(is_same)
-        ratios = steps / list(self.steps.values())
+        ratios: Floats = steps / np.array([*self.steps.values()])
         scale = np.append(np.ones(len(TERMS)), ratios)
         sums = [before.xx * np.outer(scale, scale), before.xy * scale, before.squares, before.rows]
         reach = before.reach * ratios

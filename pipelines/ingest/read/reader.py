@@ -134,7 +134,8 @@ def kept_rows(typed: Path, table: str) -> Iterator[pd.DataFrame]:
         if "channel" in names and rows.count_rows(ds.field("channel") == "export"):
             engine = stack.enter_context(open_engine(typed.parent))
             numbered = read_parquet(engine, [typed]).select("*, file_row_number as position")
-            batches = numbered.query("typed", NETTED).to_arrow_reader(1 << 16)
+            numbered.create_view("typed")
+            batches = engine.sql(NETTED).to_arrow_reader(1 << 16)
         for batch in filter(len, batches):
             yield batch.select(names).to_pandas(types_mapper={pa.int32(): pd.Int32Dtype()}.get)
 
