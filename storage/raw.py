@@ -88,16 +88,22 @@ def raw_schema(table: str) -> pa.Schema:
     return pa.schema([*TABLES[table].schema, *traced, *sharded])
 
 
-def write_part(rows: pa.Table, path: Path) -> None:
-    """Write raw rows as Parquet, with delta encoding for the columns that count upwards."""
-    counters = {"ts", "source_row"} & set(rows.column_names)
-    pq.write_table(
-        rows,
+def row_writer(path: Path, schema: pa.Schema, compression: str = "zstd") -> pq.ParquetWriter:
+    """Return a writer of raw rows, with delta encoding for the columns that count upwards."""
+    counters = {"ts", "source_row"} & set(schema.names)
+    return pq.ParquetWriter(
         path,
-        compression="zstd",
-        use_dictionary=sorted(set(rows.column_names) - counters),
+        schema,
+        compression=compression,
+        use_dictionary=sorted(set(schema.names) - counters),
         column_encoding=dict.fromkeys(counters, "DELTA_BINARY_PACKED"),
     )
+
+
+def write_part(rows: pa.Table, path: Path) -> None:
+    """Write raw rows as Parquet."""
+    with row_writer(path, rows.schema) as writer:
+        writer.write_table(rows)
 
 
 def parts_of(loads: Iterable[Load]) -> Parts:

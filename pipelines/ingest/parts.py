@@ -110,8 +110,8 @@ def screened_readings(
         engine,
         f"select {', '.join(columns)} from {readings} join meters using (unit_id) order by 1, 2",
     ):
-        for field in map(raw_schema("readings").field, blank):
-            batch = batch.append_column(field, pa.nulls(len(batch), field.type))
+        for name in blank:  # with no type, a column takes no memory and no time to copy
+            batch = batch.append_column(name, pa.nulls(len(batch)))
         rows = pa.Table.from_batches([*pending, batch])
         meter = rows["meter"].to_numpy()
         last_unit_starts = int(meter.searchsorted(meter[-1]))

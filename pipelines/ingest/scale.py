@@ -46,14 +46,14 @@ LIKELY_UNITS = {
 WRONG_DAYS = f"""
 with sums as (
     select file, unit_id, channel is not distinct from 'export' as is_export,
-        epoch_us(ts) // 86400000000 as day, count(*) filter (kwh <> 0) as readings,
+        epoch_us(ts) // 86400000000 as day, count(nullif(abs(kwh), 0)) as readings,
         60 / least(coalesce(
             max(step_minutes), nullif(epoch(max(ts) - min(ts)), 0) / 60 / (count(*) - 1),
             {PERIOD_MINUTES}
         ), {MAX_STEP_MINUTES}) as per_hour,
         per_hour * exp(avg(ln(nullif(abs(kwh), 0)))) as level_kw,
         per_hour * max(abs(kwh)) as peak_kw,
-        max(abs(kwh - round(kwh))) < 1e-6 and min(kwh) < max(kwh) as is_whole_numbers
+        max(abs(kwh - floor(kwh + 0.5))) < 1e-6 and min(kwh) < max(kwh) as is_whole_numbers
     from typed where reason is null group by all having readings > 0
 ), limited as (
     select *, max_kw is null and usual_kw is null and is_domestic is not true as is_unknown,

@@ -63,12 +63,14 @@ def _screen_channel(readings: pa.Table, meters: FileMeters, prefix: str) -> Scre
     """Screen one channel. `prefix` begins the names of the catalogue's columns for its grid."""
     meter = readings["meter"].to_numpy()
     micros = readings["ts"].cast(pa.int64()).to_numpy()
-    minute, remainder = np.divmod(micros, MINUTE_US)
-    verdict = np.where(remainder != 0, ReadingFault.OFF_GRID, ReadingFault.KEPT)
+    minute = micros // MINUTE_US
+    is_on_minute = minute * MINUTE_US == micros
+    verdict = np.full(len(meter), ReadingFault.OFF_GRID, np.int8)
 
-    step = readings["step_minutes"].fill_null(0).to_numpy().copy()
+    step = readings["step_minutes"].cast(pa.int32()).fill_null(0).to_numpy().copy()
     ceiling_kw = np.zeros(len(meter))
-    if len(rows := np.flatnonzero(verdict == ReadingFault.KEPT)):
+    if is_on_minute.any():
+        rows = slice(None) if is_on_minute.all() else is_on_minute  # a slice copies nothing
         kwh = readings["kwh"].to_numpy()[rows]
         verdict[rows], step[rows], ceiling_kw[rows] = _judge(
             meter[rows], minute[rows], kwh, step[rows], meters, prefix

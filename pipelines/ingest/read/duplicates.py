@@ -9,13 +9,14 @@ from pipelines.ingest.causes import FAULT_FIELDS, QuarantineCause, fault_array
 from pipelines.ingest.engine import FEW_THREADS, open_engine, read_parquet
 from pipelines.ingest.read.columns.matching import METERED
 from pipelines.ingest.read.plan import ReadPlan
+from storage.raw import row_writer
 
-MAX_ROWS_TO_SORT = 1_000_000
+MAX_ROWS_TO_SORT, ROWS_PER_WRITE = 1_000_000, 100_000
 # Few readings share a time, so only those are sorted. Each sets a bit for its time, in a stretch
 # of 64 steps, and a stretch with fewer bits than rows is searched.
 SHARED_TIMES = """
 set variable step = (select 1000000 * greatest(60, min(nullif(gap, 0)))::bigint from (
-    select abs(epoch(ts - lag(ts) over ())) as gap from (from typed limit 100000)));
+    select abs(epoch(ts - lag(ts) over ())) as gap from (from typed limit 10000)));
 create view slots as select unit_id, ts, epoch_us(ts) // getvariable('step') as slot,
     slot >> 6 as stretch from typed where ts is not null;
 create table stretches as select unit_id, stretch from slots
@@ -86,13 +87,16 @@ def resolve_duplicates(parts: dict[Path, ReadPlan], out: Path) -> Counter[str]:
         faults = ", ".join(f"coalesce(fault.{name}, {name}) as {name}" for name in FAULT_FIELDS)
         columns = ", ".join(f'"{name}"' for name in plans[0].table.schema.names)
         order = "order by position" * (len(engine.table("typed")) <= MAX_ROWS_TO_SORT)
-        engine.execute(
-            f"""copy (select {columns}, source_row, cause, summary,
+        rows = engine.sql(
+            f"""select {columns}, source_row, cause, summary,
                 $places[(position >> 40) + 1] || reason as reason, raw
             from ({sure} union all by name select * replace ({faults}) from judged
-                where verdict is not distinct from id) {order}) to $out (format parquet)""",
-            {"places": places, "out": str(out)},
-        )
+                where verdict is not distinct from id) {order}""",
+            params={"places": places},
+        ).to_arrow_reader(ROWS_PER_WRITE)
+        with row_writer(out, rows.schema, "snappy") as writer:  # twice as fast as DuckDB's own
+            for batch in rows:
+                writer.write_batch(batch)
         counts = "select verdict, count(*) from judged where id is null and verdict > '' group by 1"
         return Counter(dict(sorted(engine.sql(counts).fetchall())))
 

@@ -25,6 +25,7 @@ from pipelines.ingest.read.neighbours import finish_intervals
 from pipelines.ingest.read.plan import ReadPlan, plan_reading
 from pipelines.ingest.read.refusal import EMPTY, NoTableError, RefusalError, quoted
 from storage.errors import BadInputError
+from storage.raw import row_writer
 from storage.tables import TABLES, Table
 
 NO_OPTIONS = Form()
@@ -156,12 +157,9 @@ def _plan(grid: CellGrid, name: str, form: Form, zone: str, earlier: list[ReadPl
 
 def _write_rows(plan: ReadPlan, out: Path) -> Counter[str]:
     """Write every row that is data, and return a count by kind of the others."""
-    left_out, schema = Counter[str](), staged_schema(plan)
-    rising = {"ts", "source_row"} & {*schema.names}  # stored as their differences, which are small
-    options: dict[str, object] = {"column_encoding": dict.fromkeys(rising, "DELTA_BINARY_PACKED")}
-    options |= {"use_dictionary": [*{*schema.names} - rising], "write_statistics": ["reason"]}
+    left_out = Counter[str]()
     with (
-        pq.ParquetWriter(out, schema, **options) as writer,
+        row_writer(out, staged_schema(plan), "snappy") as writer,
         ThreadPoolExecutor(BATCHES_IN_FLIGHT - 1) as converters,
         ThreadPoolExecutor(1) as in_order,
     ):
