@@ -4,7 +4,7 @@ flexcast:
   outputs:
     duckdb:
       type: duckdb
-      path: warehouse.duckdb
+      path: "{{ var('database', 'warehouse.duckdb') }}"
       threads: 1
       keep_open: true
       config_options:

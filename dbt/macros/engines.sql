@@ -1,140 +1,94 @@
 {#- All the SQL that differs between engines. -#}
 
+{% macro by_engine(duckdb, spark) -%}
+    {{ return(spark if target.type == 'spark' else duckdb) }}
+{%- endmacro %}
+
+{#- How many whole times one number goes into another. Neither is negative. -#}
+{% macro quotient(number, divisor) -%}
+    (({{ number }}) {{ by_engine('//', 'div') }} {{ divisor }})
+{%- endmacro %}
+
 {#- Whole minutes since 1970. -#}
 {% macro to_minutes(instant) -%}
-    {{ return(adapter.dispatch('to_minutes')(instant)) }}
-{%- endmacro %}
-
-{% macro duckdb__to_minutes(instant) -%}
-    (epoch_us({{ instant }}) // 60000000)
-{%- endmacro %}
-
-{% macro spark__to_minutes(instant) -%}
-    (unix_seconds({{ instant }}) div 60)
+    {{ quotient(by_engine('epoch_us', 'unix_micros') ~ '(' ~ instant ~ ')', 60000000) }}
 {%- endmacro %}
 
 {#- A 64-bit number with only the bit at `place` set. -#}
 {% macro bit(place) -%}
-    {{ return(adapter.dispatch('bit')(place)) }}
+    {{ by_engine('(cast(1 as bigint) << ({}))', 'shiftleft(1L, cast({} as int))').format(place) }}
 {%- endmacro %}
 
-{% macro duckdb__bit(place) -%}
-    (cast(1 as bigint) << ({{ place }}))
-{%- endmacro %}
-
-{% macro spark__bit(place) -%}
-    shiftleft(cast(1 as bigint), cast({{ place }} as int))
-{%- endmacro %}
-
-{#- A 64-bit hash of some columns. -#}
+{#- A 64-bit hash of some columns. DuckDB's is hashed twice, or like changes to two rows could
+    cancel in an exclusive or. -#}
 {% macro row_hash(columns) -%}
-    {{ return(adapter.dispatch('row_hash')(columns)) }}
-{%- endmacro %}
-
-{#- Hashed twice, or like changes to two rows could cancel in an exclusive or. -#}
-{% macro duckdb__row_hash(columns) -%}
-    cast(hash(hash({{ columns }})) >> 1 as bigint)
-{%- endmacro %}
-
-{% macro spark__row_hash(columns) -%}
-    xxhash64({{ columns }})
+    {{ by_engine('cast(hash(hash({})) >> 1 as bigint)', 'xxhash64({})').format(columns) }}
 {%- endmacro %}
 
 {#- One row for each whole number from `first` to `last`, both included. -#}
 {% macro each_between(first, last) -%}
-    {{ return(adapter.dispatch('each_between')(first, last)) }}
+    {{ by_engine('unnest(generate_series', 'explode(sequence') }}({{ first }}, {{ last }}))
 {%- endmacro %}
 
-{% macro duckdb__each_between(first, last) -%}
-    unnest(generate_series({{ first }}, {{ last }}))
-{%- endmacro %}
-
-{% macro spark__each_between(first, last) -%}
-    explode(sequence({{ first }}, {{ last }}))
-{%- endmacro %}
-
-{#- Where each of the 50 periods stands in a list of periods, or null. -#}
-{% macro period_positions(periods) -%}
-    {{ return(adapter.dispatch('period_positions')(periods)) }}
-{%- endmacro %}
-
-{% macro duckdb__period_positions(periods) -%}
-    [{% for period in range(1, var('max_periods') + 1) -%}
-        list_position({{ periods }}, {{ period }}),
-    {% endfor %}]
-{%- endmacro %}
-
-{% macro spark__period_positions(periods) -%}
-    transform(
-        sequence(1, {{ var('max_periods') }}),
-        slot -> nullif(cast(array_position({{ periods }}, slot) as int), 0)
+{#- A list of 50, with each period's number in place of the word `nth` in `expression`. -#}
+{% macro by_period(expression) -%}
+    {{ by_engine('list_value', 'array') }}(
+        {%- for period in range(1, var('max_periods') + 1) %}
+            {{ expression.replace('nth', period | string) }}{{ ',' if not loop.last }}
+        {%- endfor %}
     )
 {%- endmacro %}
 
-{#- A list's values at the given positions. -#}
-{% macro picked(values, positions) -%}
-    {{ return(adapter.dispatch('picked')(values, positions)) }}
-{%- endmacro %}
-
-{% macro duckdb__picked(values, positions) -%}
-    list_select({{ values }}, list_transform({{ positions }}, lambda place: coalesce(place, 0)))
-{%- endmacro %}
-
-{% macro spark__picked(values, positions) -%}
-    transform({{ positions }}, place -> element_at({{ values }}, place))
+{#- A list of 50 that has each of `values` at its place in `periods`, and nulls elsewhere. -#}
+{% macro in_period_order(values, periods) -%}
+    {% if target.type == 'spark' -%}
+        transform(
+            sequence(1, {{ var('max_periods') }}),
+            slot -> {{ item(values, 'nullif(array_position(' ~ periods ~ ', slot), 0)') }}
+        )
+    {%- else -%}
+        case
+            -- Most days are whole, and in order already.
+            when {{ periods }} = cast(generate_series(1, {{ var('clock_slots') }}) as tinyint[])
+                then list_resize({{ values }}, {{ var('max_periods') }})
+            else list_select(
+                {{ values }}, {{ by_period('coalesce(list_position(' ~ periods ~ ', nth), 0)') }}
+            )
+        end
+    {%- endif %}
 {%- endmacro %}
 
 {#- A list's value at one position, counted from 1. -#}
 {% macro item(values, position) -%}
-    {{ return(adapter.dispatch('item')(values, position)) }}
-{%- endmacro %}
-
-{% macro duckdb__item(values, position) -%}
-    {{ values }}[{{ position }}]
-{%- endmacro %}
-
-{% macro spark__item(values, position) -%}
-    element_at({{ values }}, cast({{ position }} as int))
+    {{ by_engine('{}[{}]', 'element_at({}, cast({} as int))').format(values, position) }}
 {%- endmacro %}
 
 {#- The day of the week, from 0 for Monday. -#}
 {% macro day_of_week(day) -%}
-    {{ return(adapter.dispatch('day_of_week')(day)) }}
+    {{ by_engine('(isodow({}) - 1)', 'weekday({})').format(day) }}
 {%- endmacro %}
 
-{% macro duckdb__day_of_week(day) -%}
-    (isodow({{ day }}) - 1)
-{%- endmacro %}
-
-{% macro spark__day_of_week(day) -%}
-    weekday({{ day }})
-{%- endmacro %}
-
-{#- Make views of the Parquet folders in `inputs` that the engine cannot find by itself. -#}
+{#- Make views of the Parquet folders in `inputs` that the engine cannot find by itself. On DuckDB
+    those are the marts of an earlier build, since sources have an `external_location`. -#}
 {% macro attach_inputs() -%}
-    {% if execute %}{% do adapter.dispatch('attach_inputs')() %}{% endif %}
-{%- endmacro %}
-
-{#- Sources have an `external_location`. Marts are there if an earlier build is to stand for them. -#}
-{% macro duckdb__attach_inputs() -%}
-    {% set found = run_query(
-        "select distinct split_part(file, '/', 3) from glob('inputs/marts/**/*.parquet')"
-    ) %}
-    {% for mart in found.columns[0].values() %}
-        {% do run_query(
-            'create view if not exists ' ~ adapter.quote(mart) ~ " as from read_parquet('inputs/marts/"
-            ~ mart ~ "/**/*.parquet', union_by_name = true)"
+    {% if execute and target.type == 'spark' %}
+        {% do run_query('create schema if not exists raw') %}
+        {% for table in graph.sources.values() %}
+            {% do run_query(
+                'create view raw.{0} as select * from parquet.`inputs/{0}`'.format(table.name)
+            ) %}
+        {% endfor %}
+    {% elif execute %}
+        {% set found = run_query(
+            "select distinct split_part(file, '/', 3) from glob('inputs/marts/**/*.parquet')"
         ) %}
-    {% endfor %}
-{%- endmacro %}
-
-{% macro spark__attach_inputs() -%}
-    {% do run_query('create schema if not exists raw') %}
-    {% for table in graph.sources.values() %}
-        {% do run_query(
-            'create view raw.' ~ table.name ~ ' as select * from parquet.`inputs/' ~ table.name ~ '`'
-        ) %}
-    {% endfor %}
+        {% for mart in found.columns[0].values() %}
+            {% do run_query(
+                'create view if not exists ' ~ adapter.quote(mart)
+                ~ " as from read_parquet('inputs/marts/" ~ mart ~ "/**/*.parquet', union_by_name = true)"
+            ) %}
+        {% endfor %}
+    {% endif %}
 {%- endmacro %}
 
 {#- A name that is also a keyword. -#}

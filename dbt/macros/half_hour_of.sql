@@ -1,4 +1,4 @@
 {#- The number of the half hour, counted from 1970, that holds a minute. -#}
 {% macro half_hour_of(minute) -%}
-    cast(floor(({{ minute }}) / {{ var('period_minutes') }}) as bigint)
+    {{ quotient(minute, var('period_minutes')) }}
 {%- endmacro %}

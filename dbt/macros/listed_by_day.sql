@@ -1,4 +1,5 @@
-{#- A row for each unit and local day in `relation`, with lists of its half hours in no set order.
+{#- A row for each unit and local day in `relation`, with lists of its half hours in no set order,
+    and a bit for each one that is known and each that is estimated.
     A day `is_plain` if each of its rows meets `condition`, and has a half hour to itself. -#}
 {% macro listed_by_day(relation, condition='true') -%}
     select
@@ -7,9 +8,9 @@
         periods.periods,
         array_agg(cast(periods.period as tinyint)) as period_list,
         array_agg(own.kwh) as kwh_list,
-        array_agg(own.is_estimated) as is_estimated_list,
+        bit_or({{ bit('periods.period') }}) as known_bits,
+        bit_or(case when own.is_estimated then {{ bit('periods.period') }} end) as estimated_bits,
         count(*) as known_periods,
-        count(case when own.is_estimated then 1 end) as estimated_periods,
         sum(own.kwh) as total_kwh,
         sum(abs(own.kwh)) as gross_kwh,
         max(own.kwh) - min(own.kwh) as swing_kwh,

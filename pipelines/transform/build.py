@@ -31,6 +31,8 @@ from storage.runs import log_progress
 from storage.workspace import Workspace
 
 READINGS_ONLY = ("--select", "+sample_days", "+shard_days", "+fine_readings")
+# Only the exported marts outlast a build. On Spark a shared table would be taken for one of them.
+DUCKDB_VARS = "{shared_as: table, database: ':memory:'}"
 # Inputs that are kept as marts. The next build compares the first two with its own.
 FROM_INPUTS = ("export_meters", "groupings", "sample")
 # The marts that have a `known_at_origin`, which the workspace's own models may read.
@@ -139,8 +141,7 @@ def _build_batch(
         write_project(workspace, build)
         lay_out_inputs(build / "inputs", plan, batch, others, settings.origin_hour)
         arguments: tuple[str, ...] = "build", "--exclude-resource-type", "unit_test", *selection
-        # On Spark a table would be taken for a mart.
-        arguments += ("--vars", "shared_as: table") * (settings.engine == "duckdb")
+        arguments += ("--vars", DUCKDB_VARS) * (settings.engine == "duckdb")
         run_dbt(workspace, build, *arguments, engine=settings.engine)
         for table in FROM_INPUTS:
             (build / "inputs" / table).rename(build / "marts" / table)

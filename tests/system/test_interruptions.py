@@ -16,7 +16,7 @@ pytestmark = pytest.mark.system
 # A file that shows each stage to be under way.
 SIGNS = {
     "ingest": "scratch/ingest",
-    "transform": "scratch/transform/*/warehouse.duckdb",
+    "transform": "scratch/transform/*/marts/*",
     "publish": "lake/runs/*/assets.parquet",
 }
 STOPS = signal.SIGINT, signal.SIGTERM, signal.SIGKILL

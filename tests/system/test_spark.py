@@ -38,6 +38,7 @@ def test_spark_builds_the_same_marts(simulated_workspace, simulated_portfolio, t
             [
                 readings("spring", "2024-03-31", [0.25] * 46),
                 readings("autumn", "2024-10-26 23:00", [n / 8 for n in range(50)]),
+                readings("guessed", "2024-10-27 22:00", [0.5] * 6).assign(is_estimated=True),
                 readings("hourly", "2024-10-26", [1.0] * 72, minutes=60),
                 readings("fine", "2024-10-27", [0.125] * 288, minutes=5).drop(index=8),
                 readings("home-000001", "2025-02-08", [0.4]),

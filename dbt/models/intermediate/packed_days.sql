@@ -1,3 +1,7 @@
+{% set is_estimated -%}
+    case when (known_bits & {{ bit('nth') }}) != 0 then (estimated_bits & {{ bit('nth') }}) != 0 end
+{%- endset %}
+
 with listed as (
     {{ listed_by_day(ref('half_hours')) }}
     union all
@@ -5,29 +9,20 @@ with listed as (
     from {{ ref('sent_days') }} as sent
     left join {{ ref('irregular_units') }} as irregular on sent.unit_id = irregular.unit_id
     where irregular.unit_id is null
-),
-
-located as (
-    select
-        *,
-        {{ period_positions('period_list') }} as positions
-    from listed
 )
 
 select
     unit_id,
     local_date,
     periods,
-    {{ picked('kwh_list', 'positions') }} as kwh,
-    case
-        when estimated_periods > 0 then {{ picked('is_estimated_list', 'positions') }}
-    end as is_estimated,
+    {{ in_period_order('kwh_list', 'period_list') }} as kwh,
+    case when estimated_bits is not null then {{ by_period(is_estimated) }} end as is_estimated,
     known_periods,
-    estimated_periods,
+    cast(coalesce(bit_count(estimated_bits), 0) as bigint) as estimated_periods,
     total_kwh,
     gross_kwh,
     swing_kwh,
     spread_kwh,
     evening_kwh,
     load_id
-from located
+from listed

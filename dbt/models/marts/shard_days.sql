@@ -2,7 +2,7 @@
 
 select
     local_date,
-    sum(gross_kwh) as gross_kwh,
+    round(sum(gross_kwh), 6) as gross_kwh,
     bit_xor(
         {{ row_hash('unit_id, known_periods, estimated_periods, round(total_kwh, 6), load_id') }}
     ) as hash,

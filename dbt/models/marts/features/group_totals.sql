@@ -31,23 +31,32 @@ stale_days as (
     {% endfor %}
 ),
 
-totals as (
+day_totals as (
     select
         homes.gsp_group,
         days.local_date,
-        periods.period,
         cast(sum(homes.homes) as bigint) as homes,
-        -- Sums in another order differ in their last digits.
-        round(sum({{ item('days.kwh', 'periods.period') }}), 6) as kwh
+        {{ by_period('sum(' ~ item('days.kwh', 'nth') ~ ')') }} as kwh
     from stale_days as days
     inner join homes
         on
             days.unit_id = homes.unit_id
             and days.local_date >= homes.valid_from
             and days.local_date < homes.valid_to
-    inner join periods on days.local_date = periods.local_date
     where days.gross_kwh <= {{ max_day_kwh }} * homes.homes
-    group by homes.gsp_group, days.local_date, periods.period
+    group by homes.gsp_group, days.local_date
+),
+
+totals as (
+    select
+        days.gsp_group,
+        days.local_date,
+        periods.period,
+        days.homes,
+        -- Sums in another order differ in their last digits.
+        round({{ item('days.kwh', 'periods.period') }}, 6) as kwh
+    from day_totals as days
+    inner join periods on days.local_date = periods.local_date
     union all
     select
         gsp_group,
