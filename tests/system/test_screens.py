@@ -62,6 +62,7 @@ def up(published_workspace, heard):
                 page.locator("input[name=password]").fill(password)
                 page.keyboard.press("Enter")
                 page.get_by_role("link", name="Dags").first.wait_for()
+                page.goto("about:blank")  # Airflow's pages keep a core busy as they refresh
                 yield SimpleNamespace(
                     process=process,
                     page=page,
@@ -104,6 +105,7 @@ def test_an_operator_runs_it_from_the_screens(up, simulated_portfolio, tmp_path,
 def a_commands_run_is_there_with_its_logs_and_assets(up):
     assert not up.get("dags/flexcast_daily")["is_paused"]
     (run,) = up.get("dags/flexcast_daily/dagRuns")["dag_runs"]
+    wait_for((up.workspace.home / "warehouse" / "docs" / "index.html").exists, seconds=300)
     up.page.goto(f"{up.url}/dags/flexcast_daily/runs/{run['dag_run_id']}/tasks/train.register")
     expect(up.page.get_by_text(up.serving.record()["demand_model"]).first).to_be_visible()
     events = {
@@ -112,16 +114,15 @@ def a_commands_run_is_there_with_its_logs_and_assets(up):
     assert events["model.flexcast-demand"]["version"] == up.serving.record()["demand_model"]
     assert events["publication.day-ahead"]["run"] == up.serving.record()["run_id"]
     assert set(events["mart.units"]["tests"].values()) == {"pass"}
-    wait_for((up.workspace.home / "warehouse" / "docs" / "index.html").exists, seconds=300)
     up.page.get_by_role("link", name="dbt docs").click()
     expect(up.page.frame_locator("iframe").get_by_text("Graph Exploration").first).to_be_visible()
+    up.page.goto("about:blank")
 
 
 def new_prices_start_a_schedule(up, folder):
     start = pd.Timestamp(PUBLISHED_DAY + timedelta(1), tz="UTC")
     prices = price_rows([500] * 2 + [-500] * 8 + [500] * 38, start=start)
     ingest(up.workspace, [write_portfolio(folder, prices=prices)]).raise_refusals()
-    up.page.goto("about:blank")
     up.page.request.post(
         f"{up.url}/api/v2/dags/flexcast_prices/dagRuns", data={"logical_date": None}
     )
@@ -145,7 +146,7 @@ def a_bad_batch_is_red_and_clear_recovers(up, portfolio, folder):
     run = page.url.removeprefix(f"{up.url}/")
 
     def wait_until(task, state):
-        page.goto("about:blank")  # a run's page keeps a core busy as it refreshes
+        page.goto("about:blank")
         path = f"{run.replace('/runs/', '/dagRuns/')}/taskInstances/{task}"
         wait_for(lambda: up.get(path).get("state") == state)
 
@@ -176,6 +177,7 @@ def a_bad_batch_is_red_and_clear_recovers(up, portfolio, folder):
     page.get_by_role("menuitem", name="Failed").click()
     page.get_by_role("button", name="Confirm").click()
     wait_for(lambda: up.serving.runs()["status"].iloc[-1] == "failed", seconds=120)
+    page.goto("about:blank")
 
 
 def a_killed_command_leaves_its_dag_as_it_was(up):
@@ -208,3 +210,4 @@ def a_candidate_is_promoted_in_mlflow(up):
     page.get_by_role("dialog").get_by_role("heading").first.click()
     page.get_by_role("button", name="Save aliases").click()
     assert wait_for(lambda: registry.promoted(DEMAND), seconds=120).label == "bl01/v2"
+    page.goto("about:blank")
