@@ -73,6 +73,13 @@ def built_once(tmp_path_factory):
     return built
 
 
+@pytest.fixture
+def london_workspace(real_data, built_once, tmp_path):
+    """A test's own copy of a workspace that has the real `london-homes` loaded."""
+    loaded = built_once("london", lambda home: load_workspace(home, real_data / "london-homes"))
+    return Workspace.open(shutil.copytree(loaded, tmp_path / "london"))
+
+
 @pytest.fixture(scope="session")
 def simulated_portfolio(built_once):
     """A folder of 60 simulated homes, for the 100 days to LAST_DAY. Do not change it."""

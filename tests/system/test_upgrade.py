@@ -21,6 +21,7 @@ from fastapi.testclient import TestClient
 
 import flexcast
 from serving.server import create_app
+from simulator import simulate
 from storage.registry import Registry
 from storage.serving.database import VERSION_TABLE, connect_to_file
 from storage.serving.schema import metadata
@@ -52,8 +53,9 @@ for line in sys.stdin:
 
 
 @pytest.fixture(scope="module")
-def released(built_once, simulated_portfolio):
+def released(built_once):
     def build(folder):
+        simulate(folder / "portfolio", homes=30, days=60, seed=3, last_day=LAST_DAY)
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
             tar.extractall(folder / "code", filter="data")
@@ -68,13 +70,13 @@ def released(built_once, simulated_portfolio):
             fill(folder, old)
 
     def fill(folder, old):
-        old("run", "--data", simulated_portfolio, "--date", PUBLISHED_DAY)
+        old("run", "--data", folder / "portfolio", "--date", PUBLISHED_DAY)
         said = {question: old(*question.split(), "--format=json") for question in QUESTIONS[:-1]}
         said["key"] = old("keys", "create", "finance", "--scope", "all").strip()
         said["keys list"] = old("keys", "list", "--format=json")
         first = pd.DataFrame(json.loads(old("settle", "--format=json")))
         # A correction for one home, and an export meter for another, which that release ignored.
-        events = pd.read_csv(simulated_portfolio / "events.csv", parse_dates=["start"])
+        events = pd.read_csv(folder / "portfolio" / "events.csv", parse_dates=["start"])
         event = events.query("direction == 'turn_down' and start < '2025-02-01T00Z'").iloc[-1]
         one, other = first.query("event_id == @event.event_id and payment > 0")["unit_id"][:2]
         day = readings("out", str(event["start"].date()), [0.0] * 48)
@@ -143,9 +145,7 @@ def test_it_opens_whole(released, tmp_path, is_restored):
     assert "broken" not in set(provider.rows("doctor")["state"])
 
 
-def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(
-    released, simulated_portfolio, tmp_path
-):
+def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(released, tmp_path):
     (folder, said), provider = released, Provider(tmp_path / "home")
     shutil.copytree(folder / "home", provider.home)
     event_id, exporter, export_pay = said["export"]
@@ -157,7 +157,7 @@ def test_new_rules_arrive_as_versions_and_what_was_paid_is_not_paid_again(
     assert marked["amount"].sum() == pytest.approx(before["payment"].sum())
     # That release kept no `enrolment`, so events without a list of homes wait for it.
     assert provider.rows("payments", "held")["reason"].str.contains("enrolment").any()
-    events = pd.read_csv(simulated_portfolio / "events.csv").drop(columns="price_per_kwh")
+    events = pd.read_csv(folder / "portfolio" / "events.csv").drop(columns="price_per_kwh")
     provider.load("enrolment", events=events.to_csv(index=False))
     lines, now = provider.close(LAST_DAY), provider.rows("settle")
     held = provider.rows("payments", "held").get("paid", pd.Series()).sum()

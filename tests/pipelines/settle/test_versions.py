@@ -12,7 +12,7 @@ from storage.runs import Run
 from storage.serving.publications import ServingDatabase
 from storage.settlements import SettlementStore
 from storage.workspace import Workspace
-from tests.support import command, load_workspace
+from tests.support import command
 
 pytestmark = pytest.mark.slow
 
@@ -170,9 +170,8 @@ def test_bad_options_are_refused_with_the_remedy(small, options, message):
     assert message in result.err
 
 
-def test_all_of_londons_events_are_settled_and_only_stopped_meters_are_held(real_data, built_once):
-    home = built_once("london-to-settle", lambda h: load_workspace(h, real_data / "london-homes"))
-    rows = command("settle", "--home", home, "--format", "json").rows
+def test_all_of_londons_events_are_settled_and_only_stopped_meters_are_held(london_workspace):
+    rows = command("settle", "--home", london_workspace.home, "--format", "json").rows
     # Two of the twenty meters stop for good.
     assert (rows["event_id"].nunique(), len(rows)) == (161, 3084)
     held = rows[rows["status"] == "held"]

@@ -15,7 +15,7 @@ from pipelines.weekly.flexiscore.portfolio import score_portfolio
 from storage.registry import Registry
 from storage.workspace import Workspace
 from studies.home_score import home_detail
-from tests.support import command, load_workspace
+from tests.support import command
 
 pytestmark = pytest.mark.slow
 
@@ -111,9 +111,8 @@ def test_a_small_group_publishes_no_scores():
     assert groups.filter(like="flexiscore").loc[1].isna().all()
 
 
-def test_london_scores_spread_out(real_data, tmp_path):
-    workspace = load_workspace(tmp_path, real_data / "london-homes")
-    history = HistoryWindow.choose(workspace, weeks=8, last=date(2012, 12, 31))
+def test_london_scores_spread_out(london_workspace):
+    history = HistoryWindow.choose(london_workspace, weeks=8, last=date(2012, 12, 31))
     scores = score_portfolio(history, FlexiScoreParameters(), ClockWindow()).flexiscore
     assert 0.12 <= scores.median() <= 0.17
     assert scores.max() > 0.9
