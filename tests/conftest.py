@@ -10,6 +10,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
+from storage.tracking import point_mlflow_at
 from storage.workspace import Workspace
 from tests import warm_dbt
 from tests.support import LAST_DAY, PUBLISHED_DAY, load_workspace, process
@@ -36,6 +37,25 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True, scope="session")
 def _dbt_started_sooner():
     with mock.patch("pipelines.transform.dbt.subprocess", warm_dbt):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _mlflow_started_sooner(built_once):
+    """MLflow takes seconds to make its tables, so only a command in its own process waits."""
+
+    def make_tables(folder):
+        import mlflow
+
+        folder.mkdir()
+        mlflow.MlflowClient(f"sqlite:///{folder}/mlflow.db").search_experiments()
+
+    def point_at_a_copy(workspace):
+        point_mlflow_at(workspace)
+        if not (workspace.settings.mlflow_uri or (workspace.home / "mlflow/mlflow.db").exists()):
+            shutil.copy(built_once("mlflow", make_tables) / "mlflow.db", workspace.home / "mlflow")
+
+    with mock.patch("storage.tracking.point_mlflow_at", point_at_a_copy):
         yield
 
 
