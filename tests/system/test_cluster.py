@@ -88,6 +88,13 @@ def test_two_workers_with_no_disk_in_common_publish_what_one_machine_does_though
             "task_instances"
         ]
 
+    # Asking Airflow costs it far more than reading the logs does.
+    cluster.wait_for(
+        lambda: (
+            asked.poll() is not None or "train.fit" in shards_begun("one") + shards_begun("two")
+        ),
+        pause=0.2,
+    )
     cluster.wait_for(
         lambda: (
             sum(each["state"] == "running" for each in fits()) == 2
@@ -97,18 +104,18 @@ def test_two_workers_with_no_disk_in_common_publish_what_one_machine_does_though
     )
     cluster.kill("one")
     cluster.start("worker", "three")
-    cluster.wait_for(lambda: airflow.get(run).json()["end_date"])
+    alone = tmp_path / "alone"  # its run fills the wait for the lost task
+    result = process(
+        "run", "--home", alone, "--data", simulated_portfolio, "--date", PUBLISHED_DAY, **SETTINGS
+    )
+    assert result.code == 0, result.err
+    cluster.wait_for(lambda: asked.poll() is not None)
     assert airflow.get(run).json()["state"] == "success"
     assert asked.wait() == 0
     assert max(each["try_number"] for each in fits()) == 2
     assert shards_begun("one")
     assert shards_begun("two")
 
-    alone = tmp_path / "alone"
-    result = process(
-        "run", "--home", alone, "--data", simulated_portfolio, "--date", PUBLISHED_DAY, **SETTINGS
-    )
-    assert result.code == 0, result.err
     tables = "demand", "flexibility", "offers", "aggregates", "settlements"
 
     def shown(home):
