@@ -57,7 +57,8 @@ class ListRequest:
 
     def choose(self, rows: ResponseRows) -> ResponseRows:
         """Return the rows that match the search, in the order that is asked for."""
-        frame = _matching(rows.frame, self.search) if self.search else rows.frame
+        zone = self.serving.workspace.calendar.timezone
+        frame = _matching(rows.frame, self.search, zone) if self.search else rows.frame
         return replace(rows, frame=_sorted(frame, self.sort) if self.sort else frame)
 
     def is_whole_json(self, rows: ResponseRows) -> bool:
@@ -109,13 +110,16 @@ class ListRequest:
         return Response(body, media_type="application/json")
 
 
-def _matching(frame: pd.DataFrame, search: str) -> pd.DataFrame:
-    """Return the rows that have each word of the search in some column of text, in any case."""
+def _matching(frame: pd.DataFrame, search: str, zone: str) -> pd.DataFrame:
+    """Return the rows that have each word of the search in some text or local time, in any case."""
     kinds = {name: pd.api.types.infer_dtype(column) for name, column in frame.items()}
     names = [name for name in kinds if kinds[name] in ("string", "categorical", "date")]
     texts, is_match = frame[names].astype("str"), np.ones(len(frame), bool)
+    for name, column in frame.select_dtypes("datetimetz").items():
+        local = column.dt.tz_convert(zone).astype("category")  # so that each is written only once
+        texts[name] = local.map("{:%-d %B %Y, %H:%M %F}".format, na_action="ignore").astype("str")
     for word in search.lower().split():
-        has_word = [texts[name].str.lower().str.contains(word, regex=False) for name in names]
+        has_word = [texts[name].str.lower().str.contains(word, regex=False) for name in texts]
         is_match &= np.any(has_word, axis=0)
     return frame[is_match]
 

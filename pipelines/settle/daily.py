@@ -5,7 +5,7 @@ shard itself that they have left out, or whose inputs have changed since.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import UTC, date, datetime
 from functools import partial
 from math import ceil
@@ -21,6 +21,7 @@ from pipelines.settle.baselines.portfolio import SettlementPortfolio
 from pipelines.settle.baselines.roster import Roster
 from pipelines.settle.delivery import DeliveryCalculator, PendingEvent
 from pipelines.settle.notes import id_notes
+from pipelines.settle.payments.unsettled import record_settling
 from pipelines.settle.results import method_for, total_rows
 from pipelines.settle.revenue.events import revenue_notes
 from pipelines.settle.revenue.strikes import strike_warnings, warnings_about
@@ -117,7 +118,8 @@ def settle_now(workspace: Workspace, method: str | None, event_id: str | None) -
         raise BadInputError("There are no events to settle. Load an `events` table first.")
     if event_id is not None:
         _check_event(roster, method, event_id)
-    result = settle_events(workspace, event_id=event_id, method=method, recompute=True)
+    with nullcontext() if method or event_id else record_settling(workspace):
+        result = settle_events(workspace, event_id=event_id, method=method, recompute=True)
     line, notes = summarise(result)
     if method and any(method_for(workspace, e) != method for e in each_event(roster.events)):
         notes.append(f"Homes are paid by the settings' method, so {method} is only a comparison.")

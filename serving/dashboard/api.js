@@ -3,8 +3,9 @@
 /** What `/v1/key` says of the signed-in key: its name and scopes, the time zone, and links. */
 export const session = { timezone: "UTC", currency_symbol: "", scopes: [] };
 
-/** Whether the key has a scope. */
-export const may = (scope) => session.scopes.includes(scope);
+/** Whether the key has a scope, or several, as in "homes and payments" or "homes or metered". */
+export const may = (scopes) =>
+  scopes.split(" or ").some((all) => all.split(" and ").every((s) => session.scopes.includes(s)));
 
 /** Says "busy" and "idle" as requests come and go, and "refused" when the key is. */
 export const traffic = new EventTarget();

@@ -39,7 +39,10 @@ async function load() {
 async function contentOf(page, params) {
   if (!page) return deadEnd("Not found", "No page has this address.");
   if (!may(page.scope)) {
-    return deadEnd(page.title, `This page needs a key with the scope \`${page.scope}\`.`);
+    return deadEnd(
+      page.title,
+      `This page needs a key with ${page.scope.replace(/\w{4,}/g, "the scope `$&`")}.`,
+    );
   }
   return (await import(`./pages/${page.module}`))[page.name](params);
 }

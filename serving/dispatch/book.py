@@ -121,6 +121,20 @@ def half_hours(
     return rows
 
 
+def is_corrected(workspace: Workspace, row: pd.DataFrame, version: SettlementVersion) -> bool:
+    """Return whether a row of an `event_book` has other times, prices or volumes than `version`."""
+    [event] = each_event(row.assign(first_date=None, last_date=None))
+    if (event.start, event.end, event.direction) != (version.start, version.end, version.direction):
+        return True
+    now, then = [row["price_per_kwh"].item()], [version.price_per_kwh]
+    if (bought := version.acceptance) and not bought.has_monthly_fee and not event.timing_error:
+        steps = own_steps(workspace, event.event_id)
+        contract = event_contract(event, steps, workspace.calendar, bought.step_minutes)
+        now += [*np.concatenate(contract.accepted())]
+        then += bought.accepted_kwh + bought.rates_per_kwh
+    return not pd.Series(now, dtype=float).equals(pd.Series(then, dtype=float))
+
+
 def no_such_event(event_id: str) -> ApiError:
     """Return the error for an id that nothing has."""
     return ApiError(404, "not_found", f"There is no event {event_id!r}.", "event_id")

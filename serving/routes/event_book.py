@@ -14,6 +14,7 @@ from serving.dispatch.book import (
     book_totals,
     event_book,
     half_hours,
+    is_corrected,
     loaded_event,
     no_such_event,
     own_steps,
@@ -85,6 +86,8 @@ def one_event(key: Aggregates, listing: Listing, event_id: Annotated[Name, Query
         version = SettlementStore(serving.workspace).latest(event_id)
         version = version if version and not version.reversal and is_whole.any() else None
         notes += revenue_notes([version] if version else [])
+        if version and is_corrected(serving.workspace, row, version):
+            notes.append("These figures are on its earlier terms, until it is settled again.")
         # A half hour's delivery is finer than the totals that are checked for small groups.
         by_ts = half_hours(serving.workspace, row, version if "homes" in key.scopes else None)
         plan = visible_plans(serving, key).get(event_id)

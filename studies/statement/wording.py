@@ -109,6 +109,8 @@ class StatementText:
         unit, version = event.unit, event.version
         start, end = self._local(version.start), self._local(version.end)
         title = f"{start:%A} {self.day(start)}, {start:%H:%M} to {end:%H:%M}"
+        if version.last_day(self.statement.workspace.calendar) > start.date():
+            title += f" on {end:%A}"
         title += f", meter {unit.unit_id}" * (self.statement.unit_ids != [unit.unit_id])
         changes = [
             f"{self.day(change.at)}: from {self._amount(change.before)} to "
@@ -155,8 +157,8 @@ class StatementText:
                 )
             if unit.status in STATUS_SENTENCES:
                 yield STATUS_SENTENCES[unit.status]
-            if pd.notna(unit.note):
-                yield f"It was checked and released: {unit.note}"
+        if pd.notna(unit.note) and unit.status not in (HELD, REFUSED):
+            yield f"It was checked and released: {unit.note}"
 
     def _reward(self, unit: pd.Series, way: str, rate: str, you: str) -> str:
         if unit.payment < 0:

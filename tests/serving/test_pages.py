@@ -1,5 +1,9 @@
 """Every list is searched, sorted and paged alike."""
 
+import pandas as pd
+
+from serving.pages import _matching
+
 
 def test_a_list_is_searched_and_sorted_before_it_is_paged(client):
     api = client("all")
@@ -12,6 +16,12 @@ def test_a_list_is_searched_and_sorted_before_it_is_paged(client):
     assert first["data"] + api.get(first["next"]).json()["data"] == wanted[5:]
     assert api.get("/v1/demand").json()["data"] == rows
     assert api.get("/v1/demand?search=.*").json()["total"] == 0
+
+
+def test_a_time_is_found_as_a_table_shows_it():
+    rows = pd.DataFrame({"start": pd.to_datetime(["2025-06-30T23:30Z", "2025-06-01T12:00Z", None])})
+    for search in ("1 Jul 2025, 00:30", "2025-07"):
+        assert _matching(rows, search, "Europe/London").index.tolist() == [0]
 
 
 def test_a_search_finds_nothing_that_is_withheld(client):

@@ -26,7 +26,11 @@ export async function baseline({ unit, date, method }) {
     may("payments") && el("p", null, link("The customer's statement", "home", { unit })),
     card("Usual use and readings", `${ABOUT} ${found.in_words}`, readingsChart(found.data)),
     columns(
-      card("During the event", null, eventTable(found.data)),
+      card(
+        "During events",
+        "One that passes midnight goes on in the next day.",
+        eventTable(found.data),
+      ),
       card("Earlier days that were looked at", null, daysByReason(found.days)),
     ),
     card(
@@ -67,7 +71,7 @@ function eventTable(rows) {
   const during = rows.filter((row) => row.event_id).map(withGap);
   return table(
     during,
-    [...HALF_HOURS, ["Difference", "gap", inWords]],
+    [...HALF_HOURS, ["Difference", "gap", inWords], ["Event", "event_id"]],
     "The home is in no event on this day.",
   );
 }

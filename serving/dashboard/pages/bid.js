@@ -77,7 +77,7 @@ export function bidTiles({ summary, question }) {
     figure("Cost", summary.expected_payment, money, "to reward customers"),
     figure("Revenue", summary.expected_revenue, money, `at ${perKwh(summary.revenue_per_kwh)}`),
     figure("Margin", summary.expected_margin, money, `90%: ${margins}`),
-    figure("Strike risk", summary.strike_chance, percent, "in each half hour"),
+    figure("Strike risk", summary.strike_chance, percent, "on average, in a half hour"),
     figure("Acceptance", summary.acceptance_chance, percent, "the chance at this price"),
   );
 }

@@ -39,9 +39,9 @@ export async function held({ event: event_id, reason }) {
   const options = (names) => [...new Set(names)].filter(Boolean).map((name) => [name, name]);
   const filter = (label, name, choices, value) =>
     picker(label, name, [["", "All"], ...options([...choices, value])], value);
-  const all = ["every held payment", event_id && `of ${event_id}`, reason && `(${reason})`];
+  const which = [event_id && ` in ${event_id}`, reason && ` (${reason})`].filter(Boolean).join("");
   const count = whole(found.total);
-  const what = `${all.filter(Boolean).join(" ")}: ${count} in all, worth ${pence(found.pence)}`;
+  const what = `every held payment${which}: ${count} in all, worth ${pence(found.pence)}`;
   const forAll =
     found.total > 0 && buttons(what, { ...chosen, held: found.total }, ` all ${count}`);
   const allowed = (columns) => (may("books") ? columns : columns.slice(0, -1));
@@ -56,7 +56,7 @@ export async function held({ event: event_id, reason }) {
     card(
       ["Waiting for a decision", forAll],
       "A hold also ends by itself, once the data that was missing or wrong is loaded.",
-      pagedTable("payments/held", chosen, allowed(HELD_COLUMNS), "No payment is held."),
+      pagedTable("payments/held", chosen, allowed(HELD_COLUMNS), `No payment is held${which}.`),
     ),
     card(
       "Decided",

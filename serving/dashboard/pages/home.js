@@ -9,6 +9,8 @@ import { baseline } from "./baseline.js";
 import { HOME_COLUMNS, opener } from "./homes.js";
 import { noteField, unsettled } from "./payments.js";
 
+const NO_EVENTS = "None yet. A home that is marked as a control under Homes is called to none.";
+
 /** The statement of a `customer` or of a `unit`'s latest. Without `payments`, its baseline. */
 export async function home(params) {
   try {
@@ -48,7 +50,7 @@ async function statement({ unit, customer }) {
     unsettled(found),
     tiles(...Object.entries(found.figures)),
     columns(
-      card("Events", null, events.length ? events : notice("There has been no event yet.")),
+      card("Events", null, events.length ? events : notice(NO_EVENTS)),
       card("Payments", null, payments.length ? payments : notice("There is nothing to pay yet.")),
     ),
   ];

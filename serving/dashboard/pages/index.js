@@ -1,3 +1,5 @@
+const BOOKS = "homes and payments";
+
 /**
  * Every page, in the order of the menu. A page is the function `name`, which its `module` exports.
  * It is given the address's parameters, and returns what to show. The menu has it under its
@@ -15,12 +17,12 @@ export const PAGES = [
   page("events", "Events", "Trading", "aggregates"),
   page("event", "Event", null, "aggregates", { parent: "events" }),
 
-  page("homes", "Homes", "Customers", "aggregates"),
+  page("homes", "Homes", "Customers", "homes or aggregates"),
   page("home", "Home", null, "homes", { parent: "homes" }),
   page("baseline", "Readings", null, "homes", { parent: "homes" }),
-  page("payments", "Payments", "Customers", "payments"),
-  page("run", "Payment run", null, "payments", { parent: "payments", module: "payments.js" }),
-  page("held", "Held payments", "Customers", "payments"),
+  page("payments", "Payments", "Customers", BOOKS),
+  page("run", "Payment run", null, BOOKS, { parent: "payments", module: "payments.js" }),
+  page("held", "Held payments", "Customers", BOOKS),
 
   page("models", "Models", "Pipeline", "aggregates"),
   page("quality", "Data quality", "Pipeline", "aggregates"),

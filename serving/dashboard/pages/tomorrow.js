@@ -11,7 +11,7 @@ const EVERYWHERE = "An event that names no place is shaded in every one, whoever
 const EVENTS = [
   ["Event", "event_id", (id) => link(id, "event", { id })],
   ["Start", "start", moment],
-  ["End", "end", clock],
+  ["End", "end", moment],
   ["Direction", "direction", words],
   ["Place", "location", (place) => place ?? "Everywhere"],
   ["Status", "status"],

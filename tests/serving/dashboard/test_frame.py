@@ -56,6 +56,14 @@ def test_a_narrow_key_sees_no_home_and_nothing_shows_after_signing_out(dashboard
     assert dashboard.wait().get_by_role("heading").all_inner_texts() == ["Sign in"]
 
 
+def test_the_menu_has_the_pages_that_the_key_can_read(dashboard):
+    links = dashboard.page.get_by_role("list", name="Customers").get_by_role("link")
+    dashboard.sign_in("homes", "payments")
+    expect(links).to_have_text(["Homes", "Payments", "Held payments"])
+    dashboard.sign_in("aggregates", "payments")
+    expect(links).to_have_text(["Homes"])
+
+
 def test_a_table_keeps_and_downloads_what_is_chosen_and_an_action_asks_first(dashboard):
     page = dashboard.sign_in("homes")
     page.evaluate(SHOW_SCORES)

@@ -164,3 +164,10 @@ def test_a_key_sees_only_the_plans_and_prices_that_its_scopes_allow(api, client,
     actions = one(client("aggregates", "payments"), event_id)["actions"]
     assert [each["action"] for each in actions] == ["dispatched", "planned"]
     assert save(client("flexibility", "homes", "payments")).status_code == 403
+
+
+def test_a_corrected_event_says_that_its_figures_are_on_the_earlier_terms(api):
+    event_id = api.get("/v1/events/all?status=settled").json()["data"][0]["event_id"]
+    assert "earlier terms" not in str(one(api, event_id)["notes"])
+    api.post("/v1/events/change", json={"event_id": event_id, "price_per_kwh": 0.123})
+    assert "earlier terms" in str(one(api, event_id)["notes"])

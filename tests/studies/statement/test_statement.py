@@ -46,6 +46,8 @@ def test_a_held_payment_is_explained_in_the_customers_words(later):
     assert "loaded since the last settlement" in result.err
     text = result.out
     assert "because we must match your meter to your account. It is not lost." in text
+    later("settle")
+    assert "loaded since" not in later("statement", "--unit", "cased", "--as-settled").err
 
 
 def test_a_running_account_nets_events_and_never_charges(small):
