@@ -116,16 +116,19 @@ def apply_holds(units: pd.DataFrame, decisions: pd.DataFrame, is_final: bool) ->
     answers one `reason`, so a payment whose reasons change is held again. Once the event
     `is_final`, no unit is provisional.
     """
+    if is_final:
+        units = units.assign(status=units["status"].replace("provisional", MISSING_DATA))
+    if units["reason"].isna().all():  # a statement asks for each event, and seldom finds a hold
+        return units.assign(note=units["reason"].astype("str"), earned=units["payment"])
     key = ["unit_id", "reason"]
     last = decisions.drop_duplicates(key, keep="last")[[*key, "decision", "note"]]
     rows = units.merge(last, "left", key) if len(last) else units.assign(decision=None, note=None)
     is_withheld = rows["reason"].notna() & (rows["decision"] != RELEASED)
-    status = rows["status"].replace("provisional", MISSING_DATA) if is_final else rows["status"]
     is_refused = rows["decision"] == REFUSED
     return rows.drop(columns="decision").assign(
         earned=rows["payment"],
         payment=rows["payment"].mask(is_withheld).mask(is_refused, 0),
-        status=status.mask(is_withheld, HELD).mask(is_refused, REFUSED),
+        status=rows["status"].mask(is_withheld, HELD).mask(is_refused, REFUSED),
         note=rows["note"].astype("str"),
         **{name: rows[name].mask(is_withheld) for name in ("net_kwh", "floored_kwh", "delivery")},
     )
