@@ -24,7 +24,7 @@ from storage.workspace import Workspace
 
 PAGES = "import('/static/pages/index.js').then(({ PAGES }) => PAGES)"
 OPEN = "(hash) => { history.pushState(null, '', hash); dispatchEvent(new Event('hashchange')); }"
-IDLE = "body:has(#loading[hidden]) main[aria-busy=false]"
+IDLE = "() => document.querySelector('body:has(#loading[hidden]) main[aria-busy=false]')"
 SEARCHABLE = ".dt-container:has(.dt-search):visible"
 PAINTED = "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
@@ -49,7 +49,7 @@ def main(home: Path) -> None:
         for title, step, work in _steps(page, url, key):
             before = _seconds(server)
             work()
-            page.locator(IDLE).wait_for()
+            page.wait_for_function(IDLE)  # a locator would look only twice a second
             page.evaluate(PAINTED)
             spent, errors = _seconds(server) - before, page.get_by_role("alert").count()
             rows.append({"page": title, "step": step, **spent, "errors": errors})
