@@ -7,7 +7,7 @@ import os
 import platform
 
 # Options of glibc's mallopt.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 MEGABYTE = 2**20
 # At Python's own 700, looking for garbage takes a quarter of the time to import our libraries.
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -26,3 +26,4 @@ def tune_process() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(M_MMAP_THRESHOLD, 32 * MEGABYTE)
         mallopt(M_TRIM_THRESHOLD, 128 * MEGABYTE)
+        mallopt(M_ARENA_MAX, 1)  # or no thread could use what another has freed
