@@ -36,7 +36,7 @@ def daily(workspace, marts=None, day=date(2024, 2, 11)):
         .query("level == 'portfolio'")
         .set_index("event_id")
     )
-    return rows, [call.args[1] for call in read.call_args_list]
+    return rows, sorted(call.args[1] for call in read.call_args_list)  # threads read in any order
 
 
 def test_every_unit_and_event_comes_to_the_figures_worked_by_hand(small):
