@@ -41,7 +41,9 @@ class Prepared:
             totals = RunTotals.of(len(due.reader.books.runs) + 1, due.lines)
             return line_rows(due.lines), totals, payment_warnings(due)
 
-        return self._runs.get(due.fingerprint(), compute)
+        # An erasure is counted as it begins, and rewrites these after it has the settlements.
+        written = [path.stat().st_mtime for path in due.accounts.roster.marts.paths("units")]
+        return self._runs.get((due.fingerprint(), *written), compute)
 
     def quarantine_causes(self) -> pd.DataFrame:
         """Return `quarantine_by_cause`, having read only the files that are new to it."""

@@ -65,7 +65,7 @@ def quarantine_by_cause(raw: RawLake, known: Replacements | None = None) -> pd.D
     earlier call is not read again: it never gains a row, and replaces only those of earlier loads.
     """
     known = {} if known is None else known
-    tables = dict.fromkeys(load.table for load in raw.loads if load.rows_quarantined)
+    tables = dict.fromkeys(load.table for load in raw.active if load.rows_quarantined)
     if not tables:
         return pd.DataFrame(columns=COLUMNS)
     causes = pd.concat([_of_table(raw, table, known).assign(table=table) for table in tables])

@@ -3,6 +3,7 @@ import pytest
 
 from pipelines.ingest.causes import QuarantineCause
 from pipelines.ingest.loading import ingest
+from pipelines.ingest.unloading import unload
 from storage.raw import QUARANTINE, RawLake
 from storage.workspace import Workspace
 from studies.quality_report.quarantine import quarantine_by_cause
@@ -34,6 +35,13 @@ def test_rows_with_different_values_share_a_cause(causes_after):
     (cause,) = causes_after(SOUND + FAULTY).itertuples()
     assert (cause.cause, cause.rows, cause.units) == ("kwh is not a number", 2, 2)
     assert (cause.source_row, cause.raw) == (7, "a,2024-01-01T05:00Z,lots,30")
+
+
+def test_an_unloaded_file_leaves_nothing(causes_after, tmp_path):
+    causes_after(SOUND + FAULTY)
+    workspace = Workspace.open(tmp_path / "home")
+    unload(workspace, RawLake(workspace).loads[-1].id)
+    assert quarantine_by_cause(RawLake(workspace)).empty
 
 
 def test_a_row_sent_twice_counts_once(causes_after):
